@@ -1,0 +1,58 @@
+"""Verify tiered warnings and ordered categorical forecasts with the FIRM score.
+
+The public interface is the names in `__all__`, here and in the subpackages listed there.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from wrapt import register_post_import_hook as _when_imported
+
+from firm_xr._errors import InputError, InputWarning, MissingLabelsWarning, UnitsWarning
+
+if _TYPE_CHECKING:
+    from firm_xr import kernels, synthetic
+    from firm_xr.forecasts import Categories, Values
+    from firm_xr.scoring import categorize, contingency, decompose, score, skill
+    from firm_xr.service import Service
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Categories",
+    "InputError",
+    "InputWarning",
+    "MissingLabelsWarning",
+    "Service",
+    "UnitsWarning",
+    "Values",
+    "categorize",
+    "contingency",
+    "decompose",
+    "kernels",
+    "score",
+    "skill",
+    "synthetic",
+]
+
+# Names load on first use, so that `firm-xr --help` need not wait for xarray.
+_SUBPACKAGES = ("kernels", "synthetic")
+_HOMES = ("service", "forecasts", "scoring")
+
+
+def __getattr__(name: str) -> object:
+    if name in _SUBPACKAGES:
+        return _import_module(f"firm_xr.{name}")
+    if name in __all__:
+        for home in _HOMES:
+            module = _import_module(f"firm_xr.{home}")
+            if name in module.__all__:
+                return getattr(module, name)
+    raise AttributeError(f"module 'firm_xr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_when_imported(lambda _: _import_module("firm_xr.accessor"), "xarray")

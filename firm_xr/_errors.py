@@ -1,0 +1,63 @@
+"""The errors and warnings that every layer raises."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """Input that cannot be scored. The message names the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input was scored, but on an assumption or with cases left out."""
+
+
+class MissingLabelsWarning(InputWarning):
+    """Some forecast labels have no partner, so their cases are missing."""
+
+
+class UnitsWarning(InputWarning):
+    """A unit string could not be read, so the numbers were taken as they are."""
+
+
+class BadValuesError(InputError):
+    """Values that break a rule, counted in whatever piece of the array was checked."""
+
+
+def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
+    """Warn, pointing at the caller's line and not at ours."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def refuse_values(bad: Any, values: Any, name: str, problem: str, remedy: str) -> None:
+    """Raise if the NumPy mask `bad` is set anywhere, with a count and an example."""
+    if bad.any():
+        offenders = values[bad]
+        example = offenders[:1].tolist()[0]
+        raise BadValuesError(
+            f"{name}: {len(offenders):,} of {bad.size:,} {problem}, "
+            f"for example {_brief(example)}. {remedy}"
+        )
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_brief, value)) + "]"
+    return f"{value:.7g}" if isinstance(value, float) else repr(value)
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest choice, or nothing."""
+    close = get_close_matches(str(word), [str(choice) for choice in choices], n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""

@@ -1,0 +1,166 @@
+"""Forecasts and observations that are already categories."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from firm_xr._errors import InputError, refuse_values, warn
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, graded_categories
+from firm_xr.kernels._numbers import Array, is_present
+from firm_xr.kernels._tally import Graded
+from firm_xr.matching._decoding import decoded, without_integer_fill
+from firm_xr.matching._terms import Terms
+from firm_xr.service._parameters import label_key
+from firm_xr.service._wording import category_names
+
+
+class Categories(Forecast):
+    """Categories: integers 0..N, the service's labels in any letter case, or CF flag codes.
+
+    Flag codes are mapped by their meanings, whatever their order. NaN, None and blank strings
+    are missing; anything else that is not a category is an error.
+
+    >>> rain = fx.Service([50, 100], [1, 4], 0.75, labels=["none", "heavy", "very heavy"])
+    >>> fcst = xr.DataArray(["None", "HEAVY"], dims="time")
+    >>> float(fx.score(Categories(fcst), xr.DataArray([60.0, 70.0], dims="time"), rain))
+    0.375
+    """
+
+    def __init__(self, da: xr.DataArray) -> None:
+        self._array = decoded(da, "Categories")
+        if self._array.dtype.kind not in "iufbUSOT":
+            raise InputError(f"Categories must be numbers or text, but got dtype {da.dtype}.")
+
+    @property
+    def _units(self) -> None:
+        return None
+
+    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+        service = setting.service
+        return self._bind_to(category_names(service), bool(service.labels), setting.name)
+
+    def _bind_to(self, labels: Sequence[str], named: bool, name: str) -> tuple[list[Piece], Reader]:
+        top = len(labels) - 1
+        known = {label_key(label): k for k, label in enumerate(labels)}
+        flags = flags_of(self._array)
+        codes = None if flags is None else _flag_categories(flags, known, named, name)
+        if self._array.dtype.kind in "USOT":
+            remedy = (
+                f"The service's labels are {list(labels)}."
+                if named
+                else "Name the categories with Service(..., labels=[...])."
+            )
+            known = {str(k): k for k in range(top + 1)} | known
+            clean = partial(_from_text, known=known, name=name, remedy=remedy)
+            return [Piece(self._array, clean=clean)], CategoryReader(top, 200)
+        if codes is None or codes == {k: k for k in range(top + 1)}:
+            clean = partial(_from_numbers, top=top, name=name)
+            cost = 8 if self._array.dtype.kind == "f" else 0
+            return [Piece(self._array, clean=clean)], CategoryReader(top, cost)
+        clean = partial(_from_codes, codes=codes, name=name)
+        return [Piece(self._array, clean=clean)], CategoryReader(top, 8)
+
+
+@dataclass(frozen=True)
+class CategoryReader(Reader):
+    top: int
+    cost: int
+
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        return graded_categories(blocks[0], self.top)
+
+    def scratch(self, thresholds: int) -> int:
+        return self.cost
+
+
+def flags_of(array: xr.DataArray) -> dict[float, str | None] | None:
+    """Each flag code's meaning, by CF's attributes or IMPROVER's; None if there are no flags."""
+    attrs = array.attrs
+    if "flag_masks" in attrs:
+        raise InputError(
+            f"{array.name or 'The array'} has flag_masks, which are bit fields and not ordered "
+            "categories. Convert them to categories first."
+        )
+    for codes, words in (("flag_values", "flag_meanings"), (array.name, f"{array.name}_meaning")):
+        if codes in attrs and (codes == "flag_values" or words in attrs):
+            values = [float(code) for code in _listed(attrs[codes], ",[]")]
+            meanings = _listed(attrs[words]) if words in attrs else [None] * len(values)
+            if len(meanings) != len(values) or len(set(values)) != len(values):
+                raise InputError(
+                    f"{codes} is {values} and {words} is {meanings}. Give one meaning, without "
+                    "spaces, to each distinct code."
+                )
+            return dict(zip(values, meanings, strict=True))
+    return None
+
+
+def _listed(attribute: Any, separators: str = "") -> list[Any]:
+    if isinstance(attribute, str):
+        return attribute.translate(dict.fromkeys(map(ord, separators), " ")).split()
+    return np.ravel(attribute).tolist()
+
+
+def _flag_categories(
+    flags: Mapping[float, str | None], known: Mapping[str, int], named: bool, name: str
+) -> dict[float, int]:
+    keys = {code: label_key(meaning) for code, meaning in flags.items() if meaning}
+    if by_meaning := {code: known[key] for code, key in keys.items() if key in known}:
+        return by_meaning
+    described = ", ".join(f"{code:g} = {flags[code] or '?'}" for code in sorted(flags))
+    remedy = "Give the service labels=[...] that are the flag meanings, mildest first."
+    numbered = sorted(flags) == list(range(len(known)))
+    if len(flags) != len(known) or (named and keys and not numbered):
+        raise InputError(
+            f"{name} has the flags {described}, which cannot be matched to the service's "
+            f"{len(known)} categories. {remedy}"
+        )
+    if not numbered or (named and keys):
+        warn(f"{name}'s flags ({described}) are taken to run from mildest to most severe. {remedy}")
+    return {code: k for k, code in enumerate(sorted(flags))}
+
+
+def _from_numbers(values: Array, top: int, name: str) -> Array:
+    values = without_integer_fill(values)
+    if values.dtype.kind != "f" and values.min(initial=0) >= 0 and values.max(initial=0) <= top:
+        return values
+    other = (values < 0) | (values > top) | (np.rint(values) != values)
+    refuse_values(
+        other & is_present(values),
+        values,
+        name,
+        f"values are not among the categories 0 to {top}",
+        "Number the categories from 0 for no warning, and make missing ones NaN.",
+    )
+    return values
+
+
+def _from_codes(values: Array, codes: Mapping[float, int], name: str) -> Array:
+    values = without_integer_fill(values)
+    categories = np.full(values.shape, np.nan, np.float32)
+    for code, category in codes.items():
+        categories[values == code] = category
+    refuse_values(
+        np.isnan(categories) & is_present(values),
+        values,
+        name,
+        "values are not flag codes of the service's categories",
+        f"The codes whose meanings are the service's labels are {[int(c) for c in codes]}.",
+    )
+    return categories
+
+
+def _from_text(values: Array, known: Mapping[str, int], name: str, remedy: str) -> Array:
+    index, distinct = pd.factorize(values.ravel().astype(object))
+    keys = [label_key(f"{word:g}" if isinstance(word, float) else word) for word in distinct]
+    # NaN turns into "nan" when an array of strings is reindexed or saved.
+    table = [known.get(key, np.nan if key in ("", "nan") else -1) for key in keys]
+    categories = np.array([*table, np.nan], np.float32)[index].reshape(values.shape)
+    refuse_values(categories < 0, values, name, "values are not categories", remedy)
+    return categories

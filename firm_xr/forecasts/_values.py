@@ -1,0 +1,72 @@
+"""Single-valued forecasts, and observed values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import xarray as xr
+
+from firm_xr._errors import refuse_values
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
+from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, is_present
+from firm_xr.kernels._tally import Graded
+from firm_xr.matching._decoding import numeric, without_integer_fill
+from firm_xr.matching._terms import Terms
+from firm_xr.matching._ties import Scale
+
+# How far outside [0, 1], or out of order, rounding can put a probability.
+PROBABILITY_ROUNDING = 1e-5
+
+
+class Values(Forecast):
+    """One value for each case, warned wherever it is itself an event.
+
+    For a likelihood service the value is the probability of the event, as a fraction or with
+    `units` of `"%"`. A missing value drops its case.
+
+    >>> fcst = xr.DataArray([0, 1, 2], dims="time")  # millimetres, not categories
+    >>> fx.categorize(Values(fcst), fx.Service([0.2, 5], [1, 1], 0.5)).values
+    array([0., 1., 1.], dtype=float32)
+    """
+
+    def __init__(self, da: xr.DataArray) -> None:
+        self._array = numeric(da, "Values")
+
+    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+        scale = setting.scale(self._array)
+        if not setting.service._likelihood:
+            return [Piece(self._array, clean=without_integer_fill)], ValueReader(scale)
+        certain = scale.from_service.factor
+        storage = replace(
+            scale.storage, absolute=scale.storage.absolute + SINGLE_TOLERANCE * certain
+        )
+        clean = partial(
+            checked_probabilities, certain=certain, slack=storage.absolute, name=setting.name
+        )
+        return [Piece(self._array, clean=clean)], ValueReader(replace(scale, storage=storage))
+
+
+@dataclass(frozen=True)
+class ValueReader(Reader):
+    scale: Scale
+
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        return self.scale.grade(blocks[0], terms.thresholds, terms.comparison)
+
+
+def checked_probabilities(values: Array, certain: float, slack: float, name: str) -> Array:
+    """`certain` is 1 for fractions and 100 for percentages."""
+    values = without_integer_fill(values)
+    slack += PROBABILITY_ROUNDING * certain
+    outside = (values < -slack) | (values > certain + slack)
+    if outside.any():
+        refuse_values(
+            outside & is_present(values),
+            values,
+            name,
+            f"probabilities are outside [0, {certain:g}]",
+            "If they are percentages, set attrs['units'] = '%'. Make missing ones NaN.",
+        )
+    return values

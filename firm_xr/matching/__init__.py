@@ -1,0 +1,1 @@
+"""Pair forecasts with everything else: coordinates, valid time, units and ties. Internal."""

@@ -1,0 +1,93 @@
+"""What a coordinate means: the producers' conventions, as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import xarray as xr
+
+
+class Axis(NamedTuple):
+    standard_name: str
+    names: tuple[str, ...]
+    units: tuple[str, ...] = ()
+
+
+LATITUDE = Axis("latitude", ("lat", "latitude"), ("degrees_north", "degree_north", "degrees_N"))
+LONGITUDE = Axis("longitude", ("lon", "longitude"), ("degrees_east", "degree_east", "degrees_E"))
+VALID_TIME = Axis("time", ("valid_time", "verifying_time", "time"))
+RUN = Axis(
+    "forecast_reference_time",
+    (
+        "forecast_reference_time",
+        "init_time",
+        "init",
+        "blend_time",
+        "reference_time",
+        "reftime",
+        "run_time",
+        "run",
+        "issue_time",
+        "base_time",
+    ),
+)
+LEAD = Axis(
+    "forecast_period",
+    (
+        "forecast_period",
+        "lead_time",
+        "lead",
+        "step",
+        "prediction_timedelta",
+        "leadtime",
+        "lead_day",
+        "lead_days",
+        "lead_hour",
+        "lead_hours",
+    ),
+)
+_AXES = (
+    LATITUDE,
+    LONGITUDE,
+    VALID_TIME,
+    RUN,
+    LEAD,
+    Axis("projection_x_coordinate", ("projection_x_coordinate",)),
+    Axis("projection_y_coordinate", ("projection_y_coordinate",)),
+)
+
+# Beside a lead of one of these names (cfgrib, WeatherBench2, verif), a bare `time` is the run.
+LEADS_AFTER_A_RUN_CALLED_TIME = ("step", "prediction_timedelta", "leadtime")
+
+# Coordinates that say which station each position is, best first.
+STATION_IDS = ("met_office_site_id", "wmo_id", "station_id", "station_name")
+# Dims whose own index is only a position.
+POSITION_DIMS = ("spot_index",)
+
+
+def axis_of(array: xr.DataArray, name: Hashable) -> Axis | None:
+    """The meaning of a coordinate or bare dim: by standard name, else by units or name."""
+    attrs = array.coords.variables[name].attrs if name in array.coords else {}
+    for axis in _AXES:
+        if attrs.get("standard_name") == axis.standard_name:
+            return axis
+    for axis in _AXES:
+        if str(attrs.get("units")) in axis.units or str(name).lower() in axis.names:
+            return axis
+    return None
+
+
+def coordinates_on(array: xr.DataArray, axis: Axis) -> list[Hashable]:
+    """The coordinates with this meaning, dims first and then by the table's order."""
+
+    def rank(name: Hashable) -> tuple[bool, int]:
+        return name not in array.dims, (*axis.names, name).index(name)
+
+    return sorted((name for name in array.coords if axis_of(array, name) is axis), key=rank)
+
+
+def station_ids(array: xr.DataArray, dim: Hashable) -> list[Hashable]:
+    along = {name: c for name, c in array.coords.variables.items() if c.dims == (dim,)}
+    marked = [name for name, c in along.items() if c.attrs.get("cf_role") == "timeseries_id"]
+    return marked + [name for name in STATION_IDS if name in along]

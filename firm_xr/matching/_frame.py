@@ -1,0 +1,199 @@
+"""The cases that a forecast defines, and the pairing of other arrays with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, MissingLabelsWarning, warn
+from firm_xr.kernels._numbers import Array
+from firm_xr.matching import _axes, _labels
+from firm_xr.matching._operand import Operand, as_slice
+from firm_xr.matching._pairing import Link, Pairing
+from firm_xr.matching._times import Timing
+
+
+class Gap(NamedTuple):
+    """Which cases have a partner in the argument `name`."""
+
+    name: str
+    found: xr.Variable
+
+
+class Frame:
+    """The dims and labels of the cases. It starts as the forecast's, and may gain dims."""
+
+    def __init__(self, forecast: xr.DataArray, core: Hashable | None = None) -> None:
+        self.cases = outline(forecast, core)
+        self.gaps: list[Gap] = []
+        self.added: dict[Hashable, str] = {}
+        self.by_valid_time = False
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        return dict(self.cases.sizes)
+
+    def place(
+        self,
+        array: xr.DataArray,
+        name: str,
+        *,
+        core: Hashable | None = None,
+        clean: Callable[[Array], Array] | None = None,
+        observed: bool = False,
+    ) -> Operand:
+        """Pair an array with the cases. Labels that it lacks are recorded in `gaps`."""
+        other = outline(array, core)
+        pairing = Pairing(self.cases, other, name, observed, self.by_valid_time)
+        self.by_valid_time |= observed and pairing.by_valid_time
+        links = pairing.links
+        if extra := [dim for dim in other.dims if dim not in links]:
+            self._extend(other, extra, links.values(), name, observed)
+        for link in (*links.values(), *pairing.restrictions):
+            self._note_gap(link, name)
+
+        data = _bare(array.transpose(*other.dims, ...))
+        cuts: list[int | slice] = []
+        axes: list[Hashable | xr.Variable] = []
+        for dim in other.dims:
+            cut, axis = _as_axis(links[dim].positions) if dim in links else (slice(None), dim)
+            cuts.append(cut)
+            axes += [] if axis is None else [axis]
+        if any(cut != slice(None) for cut in cuts):
+            data = data[(*cuts, ...)]
+        return Operand(*_untangled(data, axes, self.sizes), core is not None, clean)
+
+    def own(
+        self,
+        array: xr.DataArray,
+        *,
+        core: Hashable | None = None,
+        clean: Callable[[Array], Array] | None = None,
+    ) -> Operand:
+        """An array whose labels are the frame's own."""
+        dims = tuple(dim for dim in array.dims if dim != core)
+        return Operand(_bare(array.transpose(*dims, ...)), dims, core is not None, clean)
+
+    def foreign_dims(self, array: xr.DataArray) -> list[Hashable]:
+        """The dims of an array that stand for nothing in the cases."""
+        pairing = Pairing(self.cases, outline(array), "by", False, self.by_valid_time)
+        return [dim for dim in array.dims if dim not in pairing.links]
+
+    def result_coords(self, preserved: Iterable[Hashable]) -> xr.Dataset:
+        reduced = set(self.cases.dims) - set(preserved)
+        coords = self.cases.coords.to_dataset()
+        return coords.drop_dims(reduced & set(coords.dims))
+
+    def dim_named(self, name: Hashable) -> Hashable | None:
+        """The dim of this name, or of another name for the same axis."""
+        if name in self.cases.dims:
+            return name
+        axis = _axes.axis_of(xr.DataArray(), name)
+        if axis not in (_axes.LATITUDE, _axes.LONGITUDE):
+            return None
+        return next((d for d in self.cases.dims if _axes.axis_of(self.cases, d) is axis), None)
+
+    def valid_time(self) -> xr.DataArray | None:
+        timing = Timing.of(self.cases)
+        if not timing.is_known:
+            return None
+        valid = timing.valid_time("fcst")
+        return xr.DataArray(_labels.read_labels(valid), dims=valid.dims, name="valid_time")
+
+    def _extend(
+        self,
+        other: xr.DataArray,
+        extra: list[Hashable],
+        links: Iterable[Link],
+        name: str,
+        observed: bool,
+    ) -> None:
+        used = {dim for link in links for dim in link.positions.dims}
+        unused = [dim for dim in self.cases.dims if dim not in used]
+        if (observed and unused) or set(extra) & set(self.cases.dims):
+            raise InputError(
+                f"fcst has the dims {unused}, which {name} lacks, and {name} has {extra}, which "
+                "fcst lacks, so every forecast would meet every observation. If they are the same "
+                "axis, rename one; otherwise select from one of them first."
+            )
+        if not observed:
+            self.added |= dict.fromkeys(extra, name)
+        gained = other.isel({d: 0 for d in other.dims if d not in extra}).coords.to_dataset()
+        gained = gained.drop_vars([key for key, c in gained.coords.items() if c.ndim == 0])
+        own = self.cases.coords.to_dataset()
+        merged = own.drop_vars(gained.coords, errors="ignore").merge(gained)
+        sizes = self.sizes | {dim: other.sizes[dim] for dim in extra}
+        self.cases = xr.DataArray(_nothing(tuple(sizes.values())), merged.coords, tuple(sizes))
+
+    def _note_gap(self, link: Link, name: str) -> None:
+        lacking = link.positions.values < 0
+        if not lacking.any():
+            return
+        assert link.labels is not None
+        labels = _labels.read_labels(link.labels)
+        if lacking.all():
+            raise InputError(
+                f"fcst and {name} have no labels in common along {link.along!r}: fcst has "
+                f"{_labels.show(labels)} and {name} has {link.offered}. "
+                "Check that they cover the same places and times, with labels of the same type."
+            )
+        warn(
+            f"{name} lacks {int(lacking.sum()):,} of the forecast's {lacking.size:,} labels along "
+            f"{link.along!r} ({_labels.show(labels[lacking])}). Those cases are left out.",
+            MissingLabelsWarning,
+        )
+        self.gaps.append(Gap(name, xr.Variable(link.positions.dims, ~lacking)))
+
+
+def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
+    """The dims and coordinates of an array, without its data or its core dim."""
+    sizes = {dim: size for dim, size in array.sizes.items() if dim != core}
+    coords: xr.Coordinates = array.coords
+    if core in coords.dims:
+        along = [name for name, c in coords.variables.items() if core in c.dims]
+        coords = coords.to_dataset().drop_vars(along).coords
+    return xr.DataArray(_nothing(tuple(sizes.values())), coords, tuple(sizes))
+
+
+def _nothing(shape: tuple[int, ...]) -> Array:
+    return np.broadcast_to(np.False_, shape)
+
+
+def _bare(array: xr.DataArray) -> Array:
+    return array.data if array.chunks is not None else array.to_numpy()
+
+
+def _as_axis(index: xr.Variable) -> tuple[int | slice, Hashable | xr.Variable | None]:
+    """What can be cut from an axis without copying, and how the rest follows the cases."""
+    if index.ndim == 0:
+        return int(index), None
+    positions = index.values
+    if (run := as_slice(positions)) is not None and positions.min(initial=0) >= 0:
+        return run, index.dims[0]
+    if (positions < 0).any():
+        # A case without a partner borrows its neighbour's, which keeps reads local.
+        flat = positions.ravel()
+        source = np.where(flat >= 0, np.arange(flat.size), np.argmax(flat >= 0))
+        positions = flat[np.maximum.accumulate(source)].reshape(positions.shape)
+    return slice(None), xr.Variable(index.dims, positions)
+
+
+def _untangled(
+    data: Array, axes: list[Hashable | xr.Variable], sizes: dict[Hashable, int]
+) -> tuple[Array, tuple[Hashable | xr.Variable, ...]]:
+    """Merge axes that follow the same dim of the cases, as month and hour both follow time."""
+    spans = [set(axis.dims) if isinstance(axis, xr.Variable) else {axis} for axis in axes]
+    tangled = [i for i, span in enumerate(spans) if sum(bool(span & s) for s in spans) > 1]
+    if not tangled:
+        return data, tuple(axes)
+    index = xr.Variable((), 0)
+    for i in tangled:
+        axis = axes[i]
+        own = axis if isinstance(axis, xr.Variable) else xr.Variable([axis], np.arange(sizes[axis]))
+        index = index * data.shape[i] + own
+    data = data.transpose(*tangled, *(i for i in range(data.ndim) if i not in tangled))
+    rest = (axis for i, axis in enumerate(axes) if i not in tangled)
+    return data.reshape(-1, *data.shape[len(tangled) :]), (index, *rest)

@@ -1,0 +1,207 @@
+"""Decide, for each dim of an array, which of its positions belongs to each case."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, warn
+from firm_xr.matching import _axes, _labels
+from firm_xr.matching._times import Timing
+
+# A parameter along one of these dims follows that part of the valid time.
+_CALENDAR_PARTS = ("season", "month", "dayofyear", "hour", "year")
+
+
+class Link(NamedTuple):
+    """Each case's position on one axis, or -1; and the labels behind it, for messages."""
+
+    positions: xr.Variable
+    along: Hashable = None
+    labels: xr.Variable | None = None
+    offered: str = ""
+
+
+class Pairing:
+    """`links` ties dims of `other` to the cases; `restrictions` come from its scalar labels."""
+
+    def __init__(
+        self,
+        cases: xr.DataArray,
+        other: xr.DataArray,
+        name: str,
+        observed: bool,
+        cases_by_valid_time: bool,
+    ) -> None:
+        self._cases, self._other, self._name = cases, other, name
+        self._observed = observed
+        self._ours, self._theirs = Timing.of(cases), Timing.of(other)
+        self.links: dict[Hashable, Link] = {}
+        self.restrictions: list[Link] = []
+        self.by_valid_time = self._needs_valid_time(cases_by_valid_time)
+        if self.by_valid_time:
+            self._link_valid_time()
+        for dim in other.dims:
+            if dim not in self.links and (link := self._link(dim)) is not None:
+                self.links[dim] = link
+        self._restrict_to_scalar_labels()
+        self._check_positions()
+
+    def _needs_valid_time(self, cases_by_valid_time: bool) -> bool:
+        ours, theirs = self._ours, self._theirs
+        if not ours.is_known or not theirs.is_known:
+            return False
+        if ours.run is not None and theirs.run is not None and self._shares_run_and_lead():
+            return False
+        # Where the observations' `time` is a run time, so is that of a weight made from them.
+        made_from_runs = ours.run == theirs.valid and not cases_by_valid_time
+        if not self._observed and made_from_runs:
+            return False
+        if self._observed:
+            return True
+        return theirs.valid is not None and self._other[theirs.valid].ndim > 0
+
+    def _shares_run_and_lead(self) -> bool:
+        """Whether both have one layout of runs and leads, so that labels can pair them."""
+        ours, theirs, cases, other = self._ours, self._theirs, self._cases, self._other
+        if ours.lead is None or theirs.lead is None:
+            return False
+        if ours.lead in cases.dims and theirs.lead in other.dims:
+            return (ours.run in cases.dims) == (theirs.run in other.dims)
+        leads = cases[ours.lead].variable, other[theirs.lead].variable
+        scalars = leads[0].ndim == leads[1].ndim == 0
+        by_run = ours.run in cases.dims and theirs.run in other.dims
+        return scalars and by_run and _labels.agree(*leads, self._name, cyclic=False)
+
+    def _link_valid_time(self) -> None:
+        ours, theirs, name = self._ours, self._theirs, self._name
+        wanted, offered = ours.valid_time("fcst"), theirs.valid_time(name)
+        if self._observed and ours.is_a_guess and theirs.lead is None:
+            warn(
+                f"fcst has 'time' and {ours.lead!r}, and 'time' is taken to be the valid time. To "
+                "confirm that, set fcst['time'].attrs['standard_name'] = 'time'; if it is the "
+                "run time, set it to 'forecast_reference_time'."
+            )
+        along = ours.valid or "valid_time"
+        if offered.ndim == 1:
+            self.links[offered.dims[0]] = self._by_label(along, wanted, offered)
+        elif offered.ndim == 0:
+            self.restrictions.append(self._by_label(along, wanted, offered.set_dims("label")))
+        elif set(offered.dims) != set(wanted.dims):
+            raise InputError(
+                f"The valid time of {name} runs over {offered.dims} and that of fcst over "
+                f"{wanted.dims}. Lay {name} out along one dim of valid time."
+            )
+
+    def _link(self, dim: Hashable) -> Link | None:
+        cases, other = self._cases, self._other
+        ours = self._counterpart(dim)
+        if ours is None:
+            if dim in _CALENDAR_PARTS and dim in other.coords and self._ours.is_known:
+                valid = self._ours.valid_time("fcst")
+                dates = xr.DataArray(_labels.read_labels(valid), dims=valid.dims)
+                if _labels.is_time(dates.variable):
+                    part = getattr(dates.dt, str(dim)).variable
+                    return self._by_label(dim, part, other[dim].variable)
+            return None
+        if ours not in cases.dims:
+            if dim not in other.coords:
+                return None
+            return self._by_label(ours, cases[ours].variable, other[dim].variable)
+        labelled = ours in cases.coords and dim in other.coords
+        if not labelled or dim in _axes.POSITION_DIMS:
+            ids = self._shared_ids(ours, dim)
+            if ids is not None:
+                return self._by_label(ids[0], cases[ids[0]].variable, other[ids[1]].variable)
+        if labelled:
+            return self._by_label(ours, cases[ours].variable, other[dim].variable)
+        if cases.sizes[ours] != other.sizes[dim]:
+            raise InputError(
+                f"{dim!r} has length {cases.sizes[ours]} in fcst and {other.sizes[dim]} in "
+                f"{self._name}, and no labels to pair them by. Give both a {dim!r} coordinate."
+            )
+        return Link(xr.Variable(ours, np.arange(cases.sizes[ours])))
+
+    def _counterpart(self, dim: Hashable) -> Hashable | None:
+        """The dim or coordinate of the cases that means the same as a dim of `other`."""
+        cases, ours, theirs = self._cases, self._ours, self._theirs
+        if dim == theirs.run and ours.run is not None:
+            return ours.run
+        if dim == theirs.run == ours.valid and dim in cases.coords:
+            raise InputError(
+                f"{dim!r} is the valid time in fcst but a run time in {self._name}, which has no "
+                "lead to add to it. Correct its standard_name attribute, or give it a lead."
+            )
+        if dim == ours.run == theirs.valid and self._observed:
+            raise InputError(
+                f"{dim!r} is the run time in fcst, which has no lead to add to it, so it cannot be "
+                f"paired with {self._name}. Give fcst a 'lead_time' or 'valid_time' coordinate."
+            )
+        if dim in cases.dims or dim in cases.coords:
+            return dim
+        axis = _axes.axis_of(self._other, dim)
+        if axis is None or axis is _axes.VALID_TIME:
+            return None
+        same = [d for d in cases.dims if _axes.axis_of(cases, d) is axis]
+        return next(iter(same or _axes.coordinates_on(cases, axis)), None)
+
+    def _shared_ids(self, ours: Hashable, dim: Hashable) -> tuple[Hashable, Hashable] | None:
+        mine, theirs = _axes.station_ids(self._cases, ours), _axes.station_ids(self._other, dim)
+        for name in mine:
+            if name in theirs:
+                return name, name
+        # One side may have made its ids the dim's own labels.
+        if mine and dim in self._other.coords and dim not in _axes.POSITION_DIMS:
+            return mine[0], dim
+        if theirs and ours in self._cases.coords and dim not in _axes.POSITION_DIMS:
+            return ours, theirs[0]
+        return None
+
+    def _by_label(self, along: Hashable, wanted: xr.Variable, offered: xr.Variable) -> Link:
+        cyclic = _axes.axis_of(self._cases, along) is _axes.LONGITUDE
+        index = _labels.positions(wanted, offered, self._name, cyclic=cyclic)
+        shown = _labels.show(_labels.read_labels(offered)) if (index < 0).any() else ""
+        return Link(xr.Variable(wanted.dims, index), along, wanted, shown)
+
+    def _restrict_to_scalar_labels(self) -> None:
+        """One station's observations say nothing of the forecast's other stations."""
+        if not self._observed:
+            return
+        timed = {self._theirs.run, self._theirs.lead, self._theirs.valid}
+        for name, label in self._other.coords.variables.items():
+            if label.ndim == 0 and not (self.by_valid_time and name in timed):
+                ours = self._counterpart(name)
+                if ours in self._cases.dims and ours in self._cases.coords:
+                    wanted = self._cases[ours].variable
+                    self.restrictions.append(self._by_label(ours, wanted, label.set_dims("label")))
+
+    def _check_positions(self) -> None:
+        """Dims paired by position must not have other coordinates that disagree."""
+        unlabelled = {
+            dim: link.positions.dims[0]
+            for dim, link in self.links.items()
+            if link.labels is None or link.along in _axes.POSITION_DIMS
+        }
+        for name, offered in self._other.coords.variables.items():
+            if not offered.dims or not set(offered.dims) <= unlabelled.keys():
+                continue
+            ours = self._counterpart(name)
+            if ours not in self._cases.coords:
+                continue
+            wanted, dims = self._cases[ours].variable, [unlabelled[d] for d in offered.dims]
+            axis = _axes.axis_of(self._cases, ours)
+            if set(wanted.dims) != set(dims) or (axis is None and wanted.dtype.kind == "f"):
+                continue
+            wanted = wanted.transpose(*dims)
+            same = wanted.shape == offered.shape
+            if not same or not _labels.agree(
+                wanted, offered, self._name, cyclic=axis is _axes.LONGITUDE
+            ):
+                raise InputError(
+                    f"fcst and {self._name} have no labels along {dims}, and their {name!r} "
+                    "coordinates differ, so they cannot be paired by position. Index both by a "
+                    f"station id or put them on one grid; if they do line up, drop {name!r}."
+                )

@@ -1,0 +1,123 @@
+"""A service's parameters for one block of cases."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+
+from firm_xr.kernels._numbers import Array, as_float64
+from firm_xr.matching._decoding import numeric
+from firm_xr.matching._frame import Frame
+from firm_xr.matching._operand import Operand
+from firm_xr.matching._ties import Edges, Storage
+from firm_xr.matching._units import Conversion, conversion, units_of
+from firm_xr.service import Service, _parameters
+from firm_xr.service._matrix import unit_costs
+from firm_xr.service._parameters import COMPARISONS, Comparison
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Each array has thresholds on its leading axis, then the block's axes."""
+
+    thresholds: Edges
+    weights: Array
+    alpha: Array
+    comparison: Comparison
+    distance: float
+    likelihood: bool
+
+    @property
+    def present(self) -> Array:
+        """Where every parameter has a value."""
+        return ~np.isnan(self.weights + self.alpha + np.sign(self.thresholds.values)).any(axis=0)
+
+    @property
+    def costs(self) -> tuple[Array, Array]:
+        """Of a miss and of a false alarm."""
+        return unit_costs(self.thresholds.values, self.weights, self.alpha, self.likelihood)
+
+
+@dataclass(frozen=True)
+class _Slot:
+    """A parameter: a number, or the position of its array among the operands."""
+
+    number: float | None
+    operand: int = -1
+    storage: Storage = Storage()  # noqa: RUF009
+    to_service: Conversion = Conversion()  # noqa: RUF009
+
+    def read(self, blocks: Sequence[Array], ndim: int) -> Array:
+        if self.number is not None:
+            return np.full((1,) * ndim, self.number)
+        return as_float64(blocks[self.operand])
+
+
+class TermsReader:
+    """Makes each block's `Terms`. It holds no arrays, so it is cheap to send to a worker."""
+
+    def __init__(self, service: Service, units: str | None, frame: Frame, operands: list[Operand]):
+        """Pair the array parameters with `frame`, and append them to `operands`."""
+        slots: dict[int, _Slot] = {}
+
+        def slot(value: float | xr.DataArray, name: str) -> _Slot:
+            if isinstance(value, float):
+                return _Slot(value)
+            if id(value) not in slots:
+                array = numeric(value, name)
+                operands.append(frame.place(array, name))
+                convert = Conversion()
+                if name == "thresholds":
+                    convert = conversion(units_of(array), units, "the service", name)
+                slots[id(value)] = _Slot(None, len(operands) - 1, Storage.of(array), convert)
+            return slots[id(value)]
+
+        self._thresholds = [slot(value, "thresholds") for value in service.thresholds]
+        self._weights = [slot(value, "threshold_weights") for value in service.threshold_weights]
+        self._alphas = [slot(value, "alpha") for value in service._alphas]
+        self._comparison = service.comparison
+        self._distance = service.discount_distance
+        self._likelihood = service._likelihood
+        self._varies = service._varies
+
+    def __call__(self, blocks: Sequence[Array], ndim: int) -> Terms:
+        values, ties = [], []
+        for slot in self._thresholds:
+            own = slot.read(blocks, ndim)
+            values.append(slot.to_service(own))
+            ties.append(slot.storage.error(own) * slot.to_service.factor)
+        terms = Terms(
+            Edges(_stack(values), _stack(ties)),
+            _stack([slot.read(blocks, ndim) for slot in self._weights]),
+            _stack([slot.read(blocks, ndim) for slot in self._alphas]),
+            COMPARISONS[self._comparison],
+            self._distance,
+            self._likelihood,
+        )
+        if self._varies:
+            self._check(terms)
+        return terms
+
+    def _check(self, terms: Terms) -> None:
+        for milder, severer in combinations(terms.thresholds.values, 2):
+            _parameters.check_uncrossed(milder, severer, self._comparison)
+        _parameters.check_threshold_weights(terms.weights)
+        _parameters.check_alpha(terms.alpha)
+        if self._likelihood:
+            _parameters.check_likelihoods(terms.thresholds.values)
+
+
+def service_units(service: Service, *fallbacks: str | None) -> str | None:
+    """The units that plain-number thresholds and the discounting distance are in."""
+    if service._likelihood:
+        return "1"
+    own = (units_of(value) for value in service.thresholds if isinstance(value, xr.DataArray))
+    return next(filter(None, (service.units, *fallbacks, *own)), None)
+
+
+def _stack(arrays: Sequence[Array]) -> Array:
+    return np.stack(np.broadcast_arrays(*arrays))

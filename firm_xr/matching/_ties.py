@@ -1,0 +1,115 @@
+"""Turn thresholds into cuts that respect what the data's storage can tell apart."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from firm_xr.kernels._layout import working_type
+from firm_xr.kernels._numbers import (
+    DOUBLE_TOLERANCE,
+    Array,
+    finite_size,
+    relative_tolerance,
+)
+from firm_xr.kernels._tally import Graded
+from firm_xr.matching._units import Conversion
+from firm_xr.service._parameters import Comparison
+
+
+class Edges(NamedTuple):
+    """Thresholds on the leading axis, and how far from each a value still ties with it."""
+
+    values: Array
+    ties: Array
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The error that an array's values may carry from the way they were stored."""
+
+    relative: float = DOUBLE_TOLERANCE
+    absolute: float = 0.0
+
+    @classmethod
+    def of(cls, array: xr.DataArray | xr.Variable) -> Storage:
+        encoding = array.encoding
+        scale, offset = encoding.get("scale_factor"), encoding.get("add_offset")
+        dtypes = [array.dtype, encoding.get("dtype", array.dtype)]
+        dtypes += [np.asarray(term).dtype for term in (scale, offset) if term is not None]
+        relative = max(map(relative_tolerance, dtypes))
+        # Unpacking subtracts numbers of the offset's size, and keeps their rounding error.
+        absolute = 0.0 if offset is None else relative * abs(np.asarray(offset).item())
+        if scale is not None and np.dtype(dtypes[1]).kind in "iu":
+            step = abs(np.asarray(scale).item())
+            # A round step such as 0.1 stores readings. Any other step has rounded them.
+            if not has_few_digits(np.asarray(step), 3, 1e-6):
+                absolute += step / 2
+        digits = encoding.get("least_significant_digit")
+        if digits is not None and int(digits) > 0:
+            absolute += 0.5 / 2 ** math.ceil(int(digits) * math.log2(10))
+        return cls(relative, absolute)
+
+    def error(self, values: Array) -> Array:
+        return self.relative * finite_size(values) + self.absolute
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How one array's numbers relate to the service's: their units and their storage."""
+
+    from_service: Conversion
+    storage: Storage
+
+    def edges(self, thresholds: Edges) -> Edges:
+        """The thresholds in this array's units."""
+        factor, offset = self.from_service
+        values = self.from_service(thresholds.values)
+        inherited = thresholds.ties * factor + DOUBLE_TOLERANCE * abs(offset)
+        return Edges(values, np.maximum(self.storage.error(values), inherited))
+
+    def grade(self, values: Array, thresholds: Edges, comparison: Comparison) -> Graded:
+        edges = self.edges(thresholds)
+        cuts = cuts_for(edges, comparison, values.dtype)
+        return Graded(_snap_widened(values, edges), cuts, comparison.sign)
+
+
+def cuts_for(edges: Edges, comparison: Comparison, dtype: np.dtype) -> Array:
+    """Cuts in the data's own precision, such that an event is sign * value > cut."""
+    signed = comparison.sign * edges.values
+    exact = (
+        np.nextafter(signed - edges.ties, -np.inf) if comparison.inclusive else signed + edges.ties
+    )
+    precision = working_type(dtype)
+    with np.errstate(over="ignore", under="ignore"):
+        cuts = exact.astype(precision)
+        return np.where(cuts > exact, np.nextafter(cuts, precision(-np.inf)), cuts)
+
+
+def has_few_digits(values: Array, digits: int, tolerance: float = DOUBLE_TOLERANCE) -> Array:
+    with np.errstate(all="ignore"):
+        scaled = values / 10 ** (np.floor(np.log10(np.abs(values))) + 1 - digits)
+        return np.abs(scaled - np.round(scaled)) <= tolerance * np.abs(scaled)
+
+
+def widened_twins(edges: Edges) -> Array:
+    """What each short decimal threshold becomes after a trip through float32, else NaN."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        twins = edges.values.astype(np.float32).astype(np.float64)
+        moved = np.abs(twins - edges.values) > edges.ties
+    if moved.any():
+        moved &= has_few_digits(edges.values, 6)
+    return np.where(moved, twins, np.nan)
+
+
+def _snap_widened(values: Array, edges: Edges) -> Array:
+    """Put float32 0.2 back on the threshold 0.2 after someone has cast it to float64."""
+    if values.dtype.kind == "f" and values.dtype.itemsize == 8:
+        for twin, edge in zip(widened_twins(edges), edges.values, strict=True):
+            if not np.isnan(twin).all() and (widened := values == twin).any():
+                values = np.where(widened, edge, values)
+    return values

@@ -1,0 +1,142 @@
+"""Run a job over arrays in memory, in blocks small enough to keep temporaries negligible."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import groupby, product
+from math import prod
+
+import numpy as np
+
+from firm_xr._errors import BadValuesError
+from firm_xr.kernels._layout import is_walkable
+from firm_xr.kernels._numbers import Array
+from firm_xr.matching._operand import Operand, Region
+
+_MOST_CASES = 2**21
+_MOST_THREADS = 8
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do with each block of cases.
+
+    `task` takes one block for each operand, with an axis for each of `dims`. It returns an array
+    with the `head` axes and then one for each of `preserved`. Results are added over the other
+    dims. `finish` then turns the first head axis into `rows` rows.
+    """
+
+    task: Callable[[Sequence[Array]], Array]
+    dims: tuple[Hashable, ...]
+    preserved: tuple[Hashable, ...]
+    head: tuple[int, ...]
+    dtype: type = np.float64
+    finish: Callable[[Array], Array] | None = None
+    rows: int = 0
+    # The dims along which the task keeps a cell for each position, and the bytes that it needs.
+    kept: frozenset[Hashable] = frozenset()
+    bytes_per_cell: int = 0
+    bytes_per_case: int = 0
+
+
+def run_blocks(job: Job, operands: Sequence[Operand], threads: int = 1) -> Array:
+    """The job's result. The blocks do not depend on `threads`, so neither does any digit."""
+    sizes = sizes_of(operands)
+    extents = _extents(job, operands, sizes)
+    order = (*job.preserved, *(dim for dim in job.dims if dim not in job.preserved))
+    cuts = [
+        [slice(at, at + extents[dim]) for at in range(0, max(sizes[dim], 1), extents[dim])]
+        for dim in order
+    ]
+    regions: list[Region] = [dict(zip(order, slices, strict=True)) for slices in product(*cuts)]
+
+    def run(region: Region) -> Array:
+        return job.task([operand.read(region, job.dims) for operand in operands])
+
+    head = job.head if job.finish is None else (job.rows, *job.head[1:])
+    result: Array = np.empty((*head, *(sizes[dim] for dim in job.preserved)), job.dtype)
+    done = zip(regions, _in_order(run, regions, min(threads, len(regions))), strict=True)
+    try:
+        for place, parts in groupby(done, lambda pair: [pair[0][dim] for dim in job.preserved]):
+            total = next(parts)[1]
+            for _, part in parts:  # noqa: B031
+                total += part
+            result[(..., *place)] = total if job.finish is None else job.finish(total)
+    except BadValuesError:
+        _recount(operands)
+        raise
+    return result
+
+
+def sizes_of(operands: Iterable[Operand]) -> dict[Hashable, int]:
+    return {dim: size for operand in operands for dim, size in operand.sizes.items()}
+
+
+def available_threads() -> int:
+    """One inside someone else's pool, such as a dask worker; otherwise the usable cores."""
+    if threading.current_thread() is not threading.main_thread():
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")]
+    return max(1, min(cores or 1, _MOST_THREADS, *(int(n) for n in limits if n.isdigit())))
+
+
+def _extents(
+    job: Job, operands: Sequence[Operand], sizes: dict[Hashable, int]
+) -> dict[Hashable, int]:
+    """A block's length along each dim: whole where memory is contiguous, cut further out."""
+    largest = max(operands, key=lambda operand: operand.data.size)
+    steps = zip(largest.spans, largest.data.strides, strict=False)
+    step_of = {dim: abs(step) for span, step in steps for dim in span}
+    inner_first = sorted(job.dims, key=lambda dim: step_of.get(dim) or np.inf)
+
+    at_stake = sum(operand.data.nbytes for operand in operands)
+    at_stake += 8 * prod(sizes[dim] for dim in job.preserved)
+    budget = min(max(at_stake // 100, 2**20), 2**24)
+    per_case = job.bytes_per_case + sum(
+        operand.data.itemsize * (operand.data.shape[-1] if operand.core else 1)
+        for operand in operands
+        if operand.is_gathered or not is_walkable(operand.data)
+    )
+    cells = budget // max(job.bytes_per_cell, 1)
+    cases = min(_MOST_CASES, budget // per_case) if per_case else _MOST_CASES
+    extents = {}
+    for dim in inner_first:
+        room = max(1, min(cases, cells) if dim in job.kept else cases)
+        pieces = -(-sizes[dim] // room)
+        extents[dim] = -(-sizes[dim] // pieces) if pieces else 1
+        cases //= extents[dim]
+        cells //= extents[dim] if dim in job.kept else 1
+    return extents
+
+
+def _in_order(
+    run: Callable[[Region], Array], regions: list[Region], threads: int
+) -> Iterator[Array]:
+    """Results in order, with only a few of them waiting at any time."""
+    if threads <= 1:
+        yield from map(run, regions)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[Array]] = deque()
+        for region in regions:
+            waiting.append(pool.submit(run, region))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _recount(operands: Iterable[Operand]) -> None:
+    """Raise again with a count for the whole array, and not for the block that failed."""
+    for operand in operands:
+        try:
+            if operand.clean is not None:
+                operand.clean(operand.data)
+        except BadValuesError as error:
+            raise error from None

@@ -1,0 +1,99 @@
+"""Bind forecasts, observations and a service to one set of cases, without touching the data."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from firm_xr._errors import InputError
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
+from firm_xr.forecasts._observations import as_observations, bind_observations
+from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._tally import Graded
+from firm_xr.matching._frame import Frame
+from firm_xr.matching._operand import Operand
+from firm_xr.matching._terms import Terms, TermsReader, service_units
+from firm_xr.service import Service
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A reader, and the positions of its arrays among the operands."""
+
+    reader: Reader
+    positions: tuple[int, ...]
+
+    def blocks(self, blocks: Sequence[Array]) -> list[Array]:
+        return [blocks[position] for position in self.positions]
+
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        return self.reader.grade(self.blocks(blocks), terms)
+
+
+class Cases:
+    """Everything that a job reads, as operands on one frame. The first forecast defines it."""
+
+    def __init__(self, forecasts: Mapping[str, Forecast], obs: Any, service: Service) -> None:
+        """`forecasts` is keyed by the name to use in messages. `obs` may be None."""
+        check_service(service)
+        first = next(iter(forecasts.values()))
+        self.service = service
+        self.frame = Frame(first._array, first._core)
+        self.operands: list[Operand] = []
+        self.obs = None if obs is None else as_observations(obs, service)
+        observed_units = None if self.obs is None else self.obs._units
+        self.units = service_units(service, observed_units) or first._units
+
+        self.forecasts: list[Bound] = []
+        for name, forecast in forecasts.items():
+            pieces, reader = forecast._bind(Setting(service, self.units, name))
+            is_own = not self.forecasts
+            self.forecasts.append(Bound(reader, tuple(self._add(p, name, is_own) for p in pieces)))
+            # Observations come next, because they settle what a bare `time` means.
+            if is_own and self.obs is not None:
+                piece, reader = bind_observations(self.obs, Setting(service, self.units, "obs"))
+                operand = self.frame.place(piece.array, "obs", clean=piece.clean, observed=True)
+                self.observed = Bound(reader, (self.append(operand),))
+
+        before = len(self.operands)
+        self.terms = TermsReader(service, self.units, self.frame, self.operands)
+        self.parameter_dims: set[Hashable] = {d for o in self.operands[before:] for d in o.dims}
+
+    def append(self, operand: Operand) -> int:
+        self.operands.append(operand)
+        return len(self.operands) - 1
+
+    def append_gaps(self) -> tuple[int, ...]:
+        """Add the masks of the cases that found a partner. Call it after everything is placed."""
+        return tuple(
+            self.append(Operand(gap.found.values, gap.found.dims)) for gap in self.frame.gaps
+        )
+
+    @property
+    def scratch(self) -> int:
+        bound = [*self.forecasts, *([] if self.obs is None else [self.observed])]
+        return sum(item.reader.scratch(len(self.service.thresholds)) for item in bound)
+
+    def _add(self, piece: Piece, name: str, is_own: bool) -> int:
+        if is_own:
+            return self.append(self.frame.own(piece.array, core=piece.core, clean=piece.clean))
+        return self.append(self.frame.place(piece.array, name, core=piece.core, clean=piece.clean))
+
+
+def check_service(service: object) -> None:
+    if not isinstance(service, Service):
+        raise InputError(
+            f"service must be a firm_xr.Service, but got {type(service).__name__}. "
+            "Make one as in fx.Service([50, 100], [1, 4], 0.75)."
+        )
+
+
+def masked(values: Array, masks: Sequence[Array]) -> Array:
+    """NaN wherever a mask is False; `values` itself if none is."""
+    for mask in masks:
+        if not mask.all():
+            values = np.where(mask, values, np.float32("nan"))
+    return values

@@ -1,0 +1,45 @@
+"""Which dims a result keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.matching._frame import Frame
+
+Dims = Hashable | Iterable[Hashable] | None
+
+
+def preserved_dims(frame: Frame, reduce_dims: Dims, preserve_dims: Dims) -> tuple[Hashable, ...]:
+    if reduce_dims is not None and preserve_dims is not None:
+        raise InputError("Give reduce_dims or preserve_dims, not both.")
+    if reduce_dims is not None:
+        reduced = _resolve(frame, reduce_dims, "reduce_dims")
+        preserved = tuple(dim for dim in frame.sizes if dim not in reduced)
+    else:
+        chosen = _resolve(frame, () if preserve_dims is None else preserve_dims, "preserve_dims")
+        preserved = tuple(dim for dim in frame.sizes if dim in chosen)
+    for dim, name in frame.added.items():
+        if dim not in preserved:
+            raise InputError(
+                f"{name} has the dim {dim!r}, which neither fcst nor obs has (they have "
+                f"{[d for d in frame.sizes if d not in frame.added]}). Rename it if it is one of "
+                f"those, or add it to preserve_dims to get a result for each {dim!r}."
+            )
+    return preserved
+
+
+def _resolve(frame: Frame, dims: Dims, argument: str) -> set[Hashable]:
+    if isinstance(dims, str) and dims == "all":
+        return set(frame.sizes)
+    names = list(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else [dims]
+    for name in names:
+        if frame.dim_named(name) is None:
+            hint = suggestion(name, frame.sizes)
+            if name in frame.cases.coords or name == "valid_time":
+                hint = f" To group by a coordinate, use by={name!r}."
+            raise InputError(
+                f"{argument} names {name!r}, which is not a dim of the cases: "
+                f"{list(frame.sizes)}.{hint}"
+            )
+    return {frame.dim_named(name) for name in names}

@@ -1,0 +1,238 @@
+"""score, decompose, contingency and skill."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.forecasts._base import Forecast
+from firm_xr.forecasts._observations import Observations
+from firm_xr.forecasts._recognise import as_forecast
+from firm_xr.kernels._numbers import Array
+from firm_xr.scoring._cases import Cases, check_service
+from firm_xr.scoring._datasets import for_each_variable
+from firm_xr.scoring._dims import Dims
+from firm_xr.scoring._groups import By
+from firm_xr.scoring._results import decomposition, labelled, score_units, table_of
+from firm_xr.scoring._statistics import Penalties, Table, Totals
+from firm_xr.scoring._sums import FIRST, WEIGHT, Reduction, ratio
+from firm_xr.service import Service
+
+AnyForecast = xr.DataArray | xr.Dataset | Forecast
+_REFERENCES = ("never_warn", "climatology")
+
+
+def score(
+    fcst: AnyForecast,
+    obs: Observations | xr.Dataset,
+    service: Service,
+    *,
+    reduce_dims: Dims = None,
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    by: By = None,
+    kind: str | None = None,
+) -> xr.DataArray:
+    """The mean FIRM score. Lower is better.
+
+    At each threshold a miss costs w α d and a false alarm w (1 − α) d, where d is 1, or
+    min(|obs − threshold|, a) with discounting. A case's score is the sum over thresholds.
+
+    A case is left out if any of its inputs is missing; with no cases the score is NaN.
+    If any input is a dask array, so is the result, and nothing is computed.
+
+    Parameters
+    ----------
+    fcst
+        A forecast of any kind. A Dataset is scored variable by variable, and the result gains
+        a `variable` dim.
+    obs
+        Observed values, or `Categories` when there is no discounting. They are paired with the
+        forecast by label and by valid time, and may cover more than it does.
+    service
+        The thresholds, their weights, α and the discounting distance.
+    reduce_dims, preserve_dims
+        The dims to average over, or those to keep; a name, a list or `"all"`. By default every
+        dim is reduced. `preserve_dims="all"` gives each case's score.
+    weights
+        A weight of 0 or more for each case, such as cell area. The result is a weighted mean.
+    by
+        Groups to keep apart: a coordinate's name such as `"time.season"`, a named DataArray of
+        labels, boolean masks with one dim of their own, or a list of these.
+    kind
+        The kind of forecast, where its metadata does not say.
+
+    Examples
+    --------
+    A miss at both thresholds (0.75 + 3), a false alarm at one (0.25), and two correct forecasts:
+
+    >>> rain = fx.Service([50, 100], [1, 4], 0.75)
+    >>> fcst = xr.DataArray([10.0, 60.0, 70.0, 0.0], dims="time")
+    >>> obs = xr.DataArray([120.0, 20.0, 55.0, 0.0], dims="time")
+    >>> float(score(fcst, obs, rain))
+    1.0
+    >>> score(fcst, obs, rain, preserve_dims="all").values
+    array([3.75, 0.25, 0.  , 0.  ])
+    """
+    reduce = _Reducer(
+        service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
+    )
+
+    def one(fcst: Any, obs: Any) -> xr.DataArray:
+        reduction = reduce(fcst, obs)
+        means = reduction.sums(Totals(), _mean, rows=1)
+        return labelled(means[0], "score", service, "mean FIRM score", score_units(reduction.cases))
+
+    return for_each_variable(one, fcst, obs=obs)
+
+
+def decompose(
+    fcst: AnyForecast,
+    obs: Observations | xr.Dataset,
+    service: Service,
+    *,
+    reduce_dims: Dims = None,
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    by: By = None,
+    kind: str | None = None,
+) -> xr.Dataset:
+    """The mean score and its parts. The arguments are those of `score`.
+
+    The Dataset holds `score`; `miss_penalty` and `false_alarm_penalty` at each `threshold`,
+    which together sum to it; and the `count` of cases used. With no cases the count is 0 and
+    the rest are NaN.
+
+    >>> rain = fx.Service([50, 100], [1, 4], 0.75)
+    >>> fcst = xr.DataArray([10.0, 60.0, 70.0], dims="time")
+    >>> obs = xr.DataArray([120.0, 20.0, np.nan], dims="time")
+    >>> parts = decompose(fcst, obs, rain)
+    >>> parts.miss_penalty.values, parts.false_alarm_penalty.values, int(parts["count"])
+    (array([0.375, 1.5  ]), array([0.125, 0.   ]), 2)
+    """
+    reduce = _Reducer(
+        service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
+    )
+
+    def one(fcst: Any, obs: Any) -> xr.Dataset:
+        reduction = reduce(fcst, obs)
+        statistic = Penalties(len(service.thresholds))
+        means = reduction.sums(statistic, _count_and_means, rows=1 + statistic.rows)
+        return decomposition(means, reduction.cases)
+
+    return for_each_variable(one, fcst, obs=obs)
+
+
+def contingency(
+    fcst: AnyForecast,
+    obs: Observations | xr.Dataset,
+    service: Service,
+    *,
+    reduce_dims: Dims = None,
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    by: By = None,
+    kind: str | None = None,
+) -> xr.DataArray:
+    """The cases in each `forecast_category` and `observed_category`.
+
+    The arguments are those of `score`. Entries are int64 counts, or float64 sums of `weights`.
+    Missing cases are in no entry.
+
+    >>> fcst = xr.DataArray([10.0, 60.0, 70.0, 0.0], dims="time")
+    >>> obs = xr.DataArray([120.0, 20.0, 55.0, 0.0], dims="time")
+    >>> contingency(fcst, obs, fx.Service([50, 100], [1, 4], 0.75)).values
+    array([[1, 0, 1],
+           [1, 1, 0],
+           [0, 0, 0]])
+    """
+    reduce = _Reducer(
+        service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
+    )
+
+    def one(fcst: Any, obs: Any) -> xr.DataArray:
+        rows = len(service.thresholds) + 1
+        shape = (rows, 2 if service._likelihood else rows)
+        sums = reduce(fcst, obs).sums(Table(shape))
+        return table_of(sums[FIRST:], shape, service, weighted=weights is not None)
+
+    return for_each_variable(one, fcst, obs=obs)
+
+
+def skill(
+    fcst: AnyForecast,
+    obs: Observations | xr.Dataset,
+    service: Service,
+    *,
+    reference: str | AnyForecast = "never_warn",
+    reduce_dims: Dims = None,
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    by: By = None,
+    kind: str | None = None,
+) -> xr.DataArray:
+    """1 − score / reference score, on the cases that both have. 1 is perfect; 0 is no better.
+
+    `reference` is `"never_warn"`, `"climatology"` (the best constant category in each cell of
+    the result) or another forecast. `kind` describes `fcst` alone; state the kind of a
+    reference by wrapping it, as in `fx.Categories(reference)`. The other arguments are those
+    of `score`.
+
+    Where the reference is perfect, skill is −inf, or NaN if the forecast is perfect too.
+
+    >>> fcst = xr.DataArray([60.0, 60.0, 0.0], dims="time")
+    >>> obs = xr.DataArray([70.0, 20.0, 0.0], dims="time")
+    >>> round(float(skill(fcst, obs, fx.Service([50], [1], 0.75))), 4)  # 1 − 0.25 / 0.75
+    0.6667
+    """
+    reduce = _Reducer(
+        service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
+    )
+    if isinstance(reference, str) and reference not in _REFERENCES:
+        raise InputError(
+            f"reference must be 'never_warn', 'climatology' or a forecast, but got {reference!r}."
+            + suggestion(reference, _REFERENCES)
+        )
+
+    def one(fcst: Any, obs: Any, reference: Any) -> xr.DataArray:
+        if isinstance(reference, str):
+            constants = 1 if reference == "never_warn" else len(service.thresholds) + 1
+            skills = reduce(fcst, obs).sums(Totals(1, constants), _skill, rows=1)
+        else:
+            skills = reduce(fcst, obs, reference=reference).sums(Totals(2), _skill, rows=1)
+        result = labelled(skills[0], "skill", service, "FIRM skill score", "1")
+        return result.assign_attrs(
+            reference=reference if isinstance(reference, str) else "forecast"
+        )
+
+    return for_each_variable(one, fcst, obs=obs, reference=reference)
+
+
+class _Reducer:
+    """The arguments that every variable of a Dataset shares."""
+
+    def __init__(self, service: Service, kind: str | None, **options: Any) -> None:
+        check_service(service)
+        self._service, self._kind, self._options = service, kind, options
+
+    def __call__(self, fcst: Any, obs: Any, **others: Any) -> Reduction:
+        if obs is None:
+            raise InputError("obs is None. Pass the observations as a DataArray.")
+        forecasts = {"fcst": as_forecast(fcst, self._kind, self._service)}
+        forecasts |= {name: as_forecast(f, None, self._service, name) for name, f in others.items()}
+        return Reduction(Cases(forecasts, obs, self._service), **self._options)
+
+
+def _mean(sums: Array) -> Array:
+    return ratio(sums[FIRST:], sums[WEIGHT])
+
+
+def _count_and_means(sums: Array) -> Array:
+    return np.concatenate([sums[:WEIGHT], _mean(sums)])
+
+
+def _skill(sums: Array) -> Array:
+    return 1 - ratio(sums[FIRST : FIRST + 1], sums[FIRST + 1 :].min(axis=0))

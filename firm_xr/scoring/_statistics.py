@@ -1,0 +1,111 @@
+"""What is added up over the cases: penalties or table entries, for each cell of a block."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._tally import Discount, Graded, tally_errors, tally_table
+from firm_xr.matching._terms import Terms
+
+
+@dataclass(frozen=True)
+class Block:
+    """A block of cases. An observation is missing wherever its case is, for any reason."""
+
+    forecasts: Sequence[Graded]
+    observed: Graded
+    terms: Terms
+    kept: Collection[int]
+    # How to measure distances, and the factor from the service's units to the observations'.
+    discount: Discount | None
+    factor: float
+
+    def penalties(self, forecast: Graded) -> tuple[Array, Array, Array]:
+        """The count of cases, then the miss and false-alarm penalties at each threshold."""
+        count, misses, false_alarms = tally_errors(
+            forecast, self.observed, self.kept, self.discount
+        )
+        miss_cost, false_alarm_cost = self.terms.costs
+        return (
+            count,
+            misses * (miss_cost / self.factor),
+            false_alarms * (false_alarm_cost / self.factor),
+        )
+
+    def constant(self, warned: bool) -> Graded:
+        """A forecast that warns always or never, on the same cases as the first."""
+        first = self.forecasts[0]
+        return first._replace(cuts=np.full_like(first.cuts, np.nan if warned else np.inf))
+
+
+class Statistic(ABC):
+    """Rows of numbers that add across cases."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> int: ...
+
+    @abstractmethod
+    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+        """The count of cases (1, ...), and arrays whose leading axes together make the rows."""
+
+
+@dataclass(frozen=True)
+class Totals(Statistic):
+    """The penalty of each forecast, then that of each constant category asked for."""
+
+    forecasts: int = 1
+    constants: int = 0
+
+    @property
+    def rows(self) -> int:
+        return self.forecasts + self.constants
+
+    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+        rows = []
+        for forecast in block.forecasts:
+            count, misses, false_alarms = block.penalties(forecast)
+            rows.append((misses + false_alarms).sum(axis=0, keepdims=True))
+        if self.constants:
+            misses = block.penalties(block.constant(warned=False))[1]
+            alarms = (
+                block.penalties(block.constant(warned=True))[2] if self.constants > 1 else 0 * count
+            )
+            for category in range(self.constants):
+                rows.append((alarms[:category].sum(axis=0) + misses[category:].sum(axis=0))[None])
+        return count, rows
+
+
+@dataclass(frozen=True)
+class Penalties(Statistic):
+    """The miss penalty at each threshold, then the false-alarm penalty at each."""
+
+    thresholds: int
+
+    @property
+    def rows(self) -> int:
+        return 2 * self.thresholds
+
+    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+        count, *parts = block.penalties(block.forecasts[0])
+        return count, parts
+
+
+@dataclass(frozen=True)
+class Table(Statistic):
+    """The contingency table, row by row."""
+
+    shape: tuple[int, int]
+
+    @property
+    def rows(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+        table = tally_table(block.forecasts[0], block.observed, block.kept)
+        return table.sum(axis=0, keepdims=True), [table]

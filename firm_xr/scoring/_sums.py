@@ -1,0 +1,204 @@
+"""Add a statistic up over the cases, with their weights and groups.
+
+The compiled pass knows nothing of weights, costs or groups. It keeps a cell for each position
+on the dims along which they vary, and they are applied to those cells afterwards.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, refuse_values
+from firm_xr.forecasts._values import ValueReader
+from firm_xr.kernels._numbers import Array, as_float64, is_present
+from firm_xr.kernels._tally import Discount
+from firm_xr.matching._decoding import numeric
+from firm_xr.matching._terms import Terms, TermsReader
+from firm_xr.scoring._blocks import Job
+from firm_xr.scoring._cases import Bound, Cases, masked
+from firm_xr.scoring._dims import Dims, preserved_dims
+from firm_xr.scoring._graph import evaluate
+from firm_xr.scoring._groups import By, add_into_groups, read_groupings
+from firm_xr.scoring._statistics import Block, Statistic
+
+# The sums' first rows, ahead of the statistic's own.
+COUNT, WEIGHT, FIRST = 0, 1, 2
+ROW = "_row"
+# cos 90° is -4e-8 in float32, and several times that after a little arithmetic.
+_WEIGHT_NOISE = 1e-6
+
+
+class Reduction:
+    """Cases, and what their results are kept apart by."""
+
+    def __init__(
+        self,
+        cases: Cases,
+        *,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+    ) -> None:
+        assert cases.obs is not None
+        self.cases, frame = cases, cases.frame
+        kept = set(cases.parameter_dims)
+        self._weights = None
+        if weights is not None:
+            operand = frame.place(numeric(weights, "weights"), "weights", clean=_checked_weights)
+            self._weights = cases.append(operand)
+            kept |= set(operand.dims)
+        self._groupings = read_groupings(by, frame, cases.obs._array)
+        self._groups = tuple(cases.append(grouping.operand) for grouping in self._groupings)
+        self._gaps = cases.append_gaps()
+        self.preserved = preserved_dims(frame, reduce_dims, preserve_dims)
+        self._kept = frozenset(
+            kept.union(self.preserved, *(g.operand.dims for g in self._groupings))
+        )
+        self.dims = (*(grouping.dim for grouping in self._groupings), *self.preserved)
+        if len(set(self.dims)) < len(self.dims):
+            raise InputError(
+                f"by and preserve_dims would give the result the dims {self.dims}. Rename one."
+            )
+
+    def sums(
+        self, statistic: Statistic, finish: Callable[[Array], Array] | None = None, rows: int = 0
+    ) -> xr.DataArray:
+        """The sums along the dim ROW, or the `rows` rows that `finish` makes of them."""
+        cases, dims = self.cases, tuple(self.cases.frame.sizes)
+        sizes = tuple(grouping.size for grouping in self._groupings)
+        task = _BlockSums(
+            statistic,
+            tuple(cases.forecasts),
+            cases.observed,
+            cases.terms,
+            cases.service._discounts,
+            self._weights,
+            self._gaps,
+            self._groups,
+            sizes,
+            len(dims),
+            tuple(n for n, dim in enumerate(dims) if dim in self._kept),
+            tuple(dims.index(dim) for dim in self.preserved),
+        )
+        thresholds = len(cases.service.thresholds)
+        masks_cases = bool(self._gaps) or len(cases.forecasts) > 1
+        job = Job(
+            task,
+            dims,
+            self.preserved,
+            (FIRST + statistic.rows, *sizes),
+            finish=finish,
+            rows=rows,
+            kept=self._kept,
+            bytes_per_cell=8 * (4 + 4 * thresholds + 2 * statistic.rows),
+            bytes_per_case=cases.scratch + 8 * masks_cases,
+        )
+        coords = cases.frame.result_coords(self.preserved)
+        for grouping in self._groupings:
+            clashing = [grouping.dim, *grouping.coords.coords]
+            coords = coords.drop_vars(clashing, errors="ignore").merge(grouping.coords)
+        return xr.DataArray(evaluate(job, cases.operands), coords.coords, (ROW, *self.dims))
+
+
+@dataclass(frozen=True)
+class _BlockSums:
+    """The task. Its integers are positions among the operands, or axes of a block."""
+
+    statistic: Statistic
+    forecasts: tuple[Bound, ...]
+    observed: Bound
+    terms: TermsReader
+    discounts: bool
+    weights: int | None
+    gaps: tuple[int, ...]
+    groups: tuple[int, ...]
+    group_sizes: tuple[int, ...]
+    ndim: int
+    kept: tuple[int, ...]
+    preserved: tuple[int, ...]
+
+    def __call__(self, blocks: Sequence[Array]) -> Array:
+        terms = self.terms(blocks, self.ndim)
+        count, rows = self.statistic(self._block(blocks, terms))
+        present, weights = terms.present, None
+        if self.weights is not None:
+            weights = blocks[self.weights]
+            present = present & ~np.isnan(weights)
+        cells = _weighted(count, rows, present, weights)
+        if self.groups:
+            groups = [blocks[position] for position in self.groups]
+            return add_into_groups(cells, groups, self.group_sizes, self.preserved)
+        summed = tuple(1 + axis for axis in range(self.ndim) if axis not in self.preserved)
+        if all(cells.shape[axis] == 1 for axis in summed):
+            return cells.squeeze(summed)
+        return cells.sum(axis=summed)
+
+    def _block(self, blocks: Sequence[Array], terms: Terms) -> Block:
+        forecasts = [forecast.grade(blocks, terms) for forecast in self.forecasts]
+        observed = self.observed.grade(blocks, terms)
+        masks = [blocks[position] for position in self.gaps]
+        values = masked(observed.values, masks)
+        if len(forecasts) > 1:
+            values = masked(values, [is_present(forecast.values) for forecast in forecasts])
+            # A forecast with fewer dims must still meet every case.
+            shape = np.broadcast_shapes(values.shape, *(f.values.shape for f in forecasts))
+            values = np.broadcast_to(values, shape)
+        discount, factor = None, 1.0
+        if self.discounts:
+            assert isinstance(self.observed.reader, ValueReader)
+            scale = self.observed.reader.scale
+            edges, factor = scale.edges(terms.thresholds), scale.from_service.factor
+            discount = Discount(observed.sign * edges.values, edges.ties, terms.distance * factor)
+        return Block(
+            forecasts, observed._replace(values=values), terms, self.kept, discount, factor
+        )
+
+
+def _weighted(count: Array, rows: Sequence[Array], present: Array, weights: Array | None) -> Array:
+    """The count, the weight and the weighted rows, as one array."""
+    shape = np.broadcast_shapes(present.shape, *(row.shape[1:] for row in (count, *rows)))
+    cells = np.concatenate(
+        [np.broadcast_to(row, (len(row), *shape)) for row in (count, count, *rows)],
+        dtype=np.float64,
+    )
+    if not present.all():
+        np.copyto(cells, 0.0, where=~present)
+    if weights is not None:
+        positive = weights > 0
+        if not positive.all():  # so that no weight times an infinite penalty is 0, and not NaN
+            np.copyto(cells[WEIGHT:], 0.0, where=~positive)
+        cells[WEIGHT:] *= np.where(positive, weights, 0.0)
+    return cells
+
+
+def _checked_weights(weights: Array) -> Array:
+    weights = as_float64(weights)
+    refuse_values(
+        (weights < -_WEIGHT_NOISE) | np.isinf(weights),
+        weights,
+        "weights",
+        "values are negative or infinite",
+        "Give weights of 0 or more, or NaN to leave a case out.",
+    )
+    return weights
+
+
+def ratio(numerator: Any, denominator: Any) -> Any:
+    """NaN for 0 / 0, without a warning."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return numerator / denominator
+
+
+def without_clashes(result: xr.DataArray, *names: Hashable) -> xr.DataArray:
+    """Make room for dims or variables that a result is about to gain."""
+    if taken := [name for name in names if name in result.dims]:
+        raise InputError(
+            f"The result needs the name {taken[0]!r}, which a preserved dim has. Rename it."
+        )
+    return result.drop_vars(names, errors="ignore")

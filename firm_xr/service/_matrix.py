@@ -1,0 +1,123 @@
+"""The scoring matrix, and the contingency tables that it scores."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, refuse_values
+from firm_xr.kernels._numbers import Array, is_present
+from firm_xr.service._parameters import label_key
+from firm_xr.service._wording import result_attributes
+
+if TYPE_CHECKING:
+    from firm_xr.service._definition import Service
+
+TABLE_DIMS = ("forecast_category", "observed_category")
+
+
+def unit_costs(threshold: Any, weight: Any, alpha: Any, likelihood: bool) -> tuple[Any, Any]:
+    """What one miss and one false alarm cost at a threshold."""
+    risk = 1 - threshold if likelihood else alpha
+    return weight * risk, weight * (1 - risk)
+
+
+def table_coords(service: Service) -> dict[str, Any]:
+    """Category numbers for both sides of a table, with their labels if the service has any."""
+    count = len(service.thresholds) + 1
+    coords: dict[str, Any] = {
+        "forecast_category": np.arange(count),
+        "observed_category": np.arange(2 if service._likelihood else count),
+    }
+    if service.labels:
+        observed = ("no event", "event") if service._likelihood else service.labels
+        coords["forecast_label"] = ("forecast_category", list(service.labels))
+        coords["observed_label"] = ("observed_category", list(observed))
+    return coords
+
+
+def scoring_matrix(service: Service) -> xr.DataArray:
+    if service._discounts:
+        raise InputError(
+            f"With discount_distance={service.discount_distance:g} a penalty depends on the "
+            "observed value, so there is no scoring matrix. Score the cases with firm_xr.score, "
+            "or use service.replace(discount_distance=0)."
+        )
+    coords = table_coords(service)
+    forecast, observed = (xr.DataArray(coords[dim], dims=dim) for dim in TABLE_DIMS)
+    matrix = xr.DataArray(0.0)
+    parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
+    with xr.set_options(arithmetic_join="outer"):
+        for k, own in enumerate(parameters):
+            threshold, weight, alpha = (_masked(xr.DataArray(value)) for value in own)
+            miss, false_alarm = unit_costs(threshold, weight, alpha, service._likelihood)
+            warned, event = forecast > k, observed > (0 if service._likelihood else k)
+            matrix = matrix + miss * (~warned & event) + false_alarm * (warned & ~event)
+    matrix = matrix.assign_coords(coords).transpose(..., *TABLE_DIMS).rename("matrix")
+    matrix.attrs = result_attributes(service, "FIRM scoring matrix", "1")
+    return matrix
+
+
+def score_table(service: Service, table: Any) -> xr.DataArray:
+    matrix, counts = scoring_matrix(service), read_table(table, service.labels)
+    found, needed = ([array.sizes[dim] for dim in TABLE_DIMS] for array in (counts, matrix))
+    if found != needed:
+        raise InputError(
+            f"table is {found[0]} × {found[1]}, but this service needs {needed[0]} × {needed[1]}, "
+            "with forecast categories as rows and no totals."
+        )
+    if lacking := [dim for dim in matrix.dims if dim not in counts.dims]:
+        raise InputError(
+            f"The service varies along {lacking}, which table lacks. Preserve those dims when "
+            "making the table."
+        )
+    try:
+        matrix = matrix.sel({d: counts[d].values for d in matrix.indexes if d in counts.indexes})
+    except KeyError as error:
+        raise InputError(f"table has labels that the service lacks: {error}") from None
+    cases = counts.sum(TABLE_DIMS, skipna=False)
+    total = (counts * matrix).sum(TABLE_DIMS, skipna=False)
+    mean = (total / cases.where(cases > 0)).rename("score")
+    mean.attrs = result_attributes(service, "mean FIRM score", "1")
+    return mean
+
+
+def read_table(table: Any, labels: tuple[str, ...] | None = None) -> xr.DataArray:
+    """Any accepted form of table as float64, with its categories numbered and in order."""
+    if not isinstance(table, xr.DataArray):
+        try:
+            table = xr.DataArray(np.asarray(table, dtype=float), dims=TABLE_DIMS)
+        except (TypeError, ValueError):
+            raise InputError(
+                "table must be rows of numbers of equal length, one row for each forecast "
+                f"category, but got {table!r:.80}."
+            ) from None
+    if not set(TABLE_DIMS) <= set(table.dims):
+        raise InputError(f"table needs the dims {TABLE_DIMS}, but has {table.dims}. Rename them.")
+    for dim in TABLE_DIMS:
+        table = _numbered(table, dim, labels)
+    return xr.apply_ufunc(_checked_counts, table, dask="parallelized", output_dtypes=[float])
+
+
+def _numbered(table: xr.DataArray, dim: str, labels: tuple[str, ...] | None) -> xr.DataArray:
+    own = table[dim].values
+    if own.dtype.kind not in "iuf":
+        keys, known = [label_key(name) for name in own], [label_key(n) for n in labels or ()]
+        if set(keys) & set(known) and not set(keys) <= set(known):
+            raise InputError(f"table's {dim} has {list(own)}, but the service has {labels}.")
+        own = np.array([known.index(key) if key in known else i for i, key in enumerate(keys)])
+    if (order := np.argsort(own)).tolist() != list(range(len(own))):
+        table = table.isel({dim: order})
+    return table.assign_coords({dim: np.arange(len(own))})
+
+
+def _checked_counts(counts: Array) -> Array:
+    bad = (counts < 0) | np.isinf(counts)
+    refuse_values(bad, counts, "table", "entries are negative or infinite", "Give counts.")
+    return counts.astype(np.float64)
+
+
+def _masked(parameter: xr.DataArray) -> xr.DataArray:
+    return parameter.astype(np.float64).where(is_present(parameter))

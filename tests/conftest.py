@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import dask
+import pytest
+import xarray as xr
+
+from tests.support import open_heatwave
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data, which is not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("FIRM_XR_TEST_DATA", default)).resolve()
+    if not folder.is_dir():
+        pytest.skip(f"no real data at {folder}: see docs/testing.md and set FIRM_XR_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def heatwave(data):
+    return open_heatwave(data, "fcst_20*.nc"), open_heatwave(data, "obs_*.nc")
+
+
+@pytest.fixture(scope="session")
+def frankfurt(data):
+    return xr.load_dataset(data / "frankfurt" / "frankfurt.nc")
+
+
+@pytest.fixture(scope="session")
+def radar(data):
+    grids = [xr.load_dataset(path) for path in sorted(data.glob("radar/*.nc"))]
+    return xr.concat([g.set_coords("valid_time").precipitation for g in grids], "valid_time")
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which computing any dask array fails."""
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("a dask array was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)
