@@ -19,9 +19,8 @@ def main(names: list[str]) -> int:
     packages = ", ".join(
         f"{p} {version(p)}" for p in ("numpy", "numba", "xarray", "dask", "scores")
     )
-    print(
-        f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, {packages}"
-    )
+    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {packages}")
     print(f"\n{HEADER}")
     missed = 0
     for name in names or SUITES:

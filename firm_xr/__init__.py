@@ -8,28 +8,60 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from wrapt import register_post_import_hook as _when_imported
 
-from firm_xr._errors import InputError, InputWarning, MissingLabelsWarning, UnitsWarning
+from firm_xr._errors import (
+    InputError,
+    InputWarning,
+    InterpolationWarning,
+    MissingLabelsWarning,
+    UnitsWarning,
+)
 
 if _TYPE_CHECKING:
     from firm_xr import kernels, synthetic
-    from firm_xr.forecasts import Categories, Values
-    from firm_xr.scoring import categorize, contingency, decompose, score, skill
+    from firm_xr.forecasts import (
+        CDF,
+        Categories,
+        CategoryProbabilities,
+        Distribution,
+        Ensemble,
+        Exceedance,
+        Quantiles,
+        Values,
+    )
+    from firm_xr.scoring import (
+        categorize,
+        contingency,
+        decompose,
+        expected_score,
+        risk_measure,
+        score,
+        skill,
+    )
     from firm_xr.service import Service
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CDF",
     "Categories",
+    "CategoryProbabilities",
+    "Distribution",
+    "Ensemble",
+    "Exceedance",
     "InputError",
     "InputWarning",
+    "InterpolationWarning",
     "MissingLabelsWarning",
+    "Quantiles",
     "Service",
     "UnitsWarning",
     "Values",
     "categorize",
     "contingency",
     "decompose",
+    "expected_score",
     "kernels",
+    "risk_measure",
     "score",
     "skill",
     "synthetic",

@@ -28,6 +28,10 @@ class UnitsWarning(InputWarning):
     """A unit string could not be read, so the numbers were taken as they are."""
 
 
+class InterpolationWarning(InputWarning):
+    """Probabilities were interpolated between the thresholds that a forecast stores."""
+
+
 class BadValuesError(InputError):
     """Values that break a rule, counted in whatever piece of the array was checked."""
 

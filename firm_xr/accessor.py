@@ -133,3 +133,17 @@ class FirmAccessor:
     ) -> xr.DataArray:
         """The category that the directive issues. See `firm_xr.categorize`."""
         return fx.categorize(self._fcst, service, level=level, kind=kind)
+
+    def expected_score(self, service: fx.Service, *, kind: str | None = None) -> xr.DataArray:
+        """The expected score of each category. See `firm_xr.expected_score`."""
+        return fx.expected_score(self._fcst, service, kind=kind)
+
+    def risk_measure(
+        self,
+        alpha: float | xr.DataArray,
+        discount_distance: float = 0.0,
+        *,
+        kind: str | None = None,
+    ) -> xr.DataArray:
+        """The quantile, Huber quantile or expectile. See `firm_xr.risk_measure`."""
+        return fx.risk_measure(self._fcst, alpha, discount_distance, kind=kind)

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from firm_xr._errors import InputError, suggestion
 from firm_xr.kernels._layout import working_type
 from firm_xr.kernels._numbers import Array
 from firm_xr.kernels._tally import Graded
+from firm_xr.matching._operand import as_slice
 from firm_xr.matching._terms import Terms
 from firm_xr.matching._ties import Scale, Storage
 from firm_xr.matching._units import conversion, units_of
@@ -34,12 +36,27 @@ class Setting:
     service: Service
     units: str | None
     name: str
+    # A risk measure has no thresholds, so its service holds a placeholder.
+    has_thresholds: bool = True
 
     def scale(self, array: xr.DataArray) -> Scale:
+        """For an array of values of the quantity that is forecast."""
         whose = (
             "the service" if self.service.units or self.service._likelihood else "the thresholds"
         )
         return Scale(conversion(self.units, units_of(array), self.name, whose), Storage.of(array))
+
+
+class Exposure(NamedTuple):
+    """The expected size of a miss if not warned, and of a false alarm if warned.
+
+    Without discounting these are the probabilities of an event and of none. `slack` is how far
+    rounding may have moved them.
+    """
+
+    miss: Array
+    false_alarm: Array
+    slack: Array | float = 0.0
 
 
 class Reader(ABC):
@@ -48,6 +65,14 @@ class Reader(ABC):
     @abstractmethod
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         """Values and cuts that say at which thresholds each case is warned."""
+
+    @abstractmethod
+    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+        """What the forecast expects to lose at each threshold, before costs."""
+
+    def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
+        """The least threshold at which a case is not warned, in the forecast's own units."""
+        raise InputError("Categories have no risk measure.")
 
     def scratch(self, thresholds: int) -> int:
         """Roughly how many bytes of temporaries a case needs."""
@@ -59,6 +84,7 @@ class Forecast(ABC):
 
     _array: xr.DataArray
     _core: Hashable | None = None
+    _probabilistic = True
 
     @abstractmethod
     def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
@@ -79,3 +105,48 @@ def graded_categories(categories: Array, count: int) -> Graded:
     """Category numbers, which are beyond threshold k when they exceed k + ½."""
     cuts = np.arange(count, dtype=working_type(categories.dtype)) + 0.5
     return Graded(categories, cuts.reshape(count, *(1,) * categories.ndim), 1)
+
+
+def find_dim(
+    array: xr.DataArray, dim: Hashable | None, found: Sequence[Hashable], kind: str
+) -> Hashable:
+    """The dim that the user named, or else the only one that was recognised."""
+    if dim is not None and dim not in (*array.dims, *array.coords):
+        raise InputError(
+            f"{kind}: there is no dim {dim!r} among {array.dims}.{suggestion(dim, array.dims)}"
+        )
+    if dim is None and len(found) != 1:
+        raise InputError(
+            f"{kind}: cannot tell which of the dims {array.dims} it lies along. "
+            f"Name it, as in fx.{kind}(fcst, dim=...)."
+        )
+    return found[0] if dim is None else dim
+
+
+def along_coordinate(array: xr.DataArray, name: Hashable, kind: str) -> xr.DataArray:
+    """The array with the numeric coordinate `name` as a dim, in ascending order."""
+    if name not in array.coords or array[name].dtype.kind not in "iuf" or array[name].ndim > 1:
+        raise InputError(
+            f"{kind}: {name!r} needs a numeric coordinate that says what each entry is for."
+        )
+    encoding = array.encoding
+    if array[name].ndim == 0:
+        array = array.expand_dims([name])
+    elif name not in array.dims:
+        array = array.swap_dims({array[name].dims[0]: name})
+    labels = array[name].values
+    if not labels.size or not np.isfinite(labels).all() or len(set(labels)) < len(labels):
+        raise InputError(
+            f"{kind}: {name!r} must hold distinct finite numbers, but has {labels.tolist()}."
+        )
+    order = np.argsort(labels)
+    array = array.isel({name: as_slice(order) or order})
+    array.encoding = encoding
+    return array
+
+
+def expected_by_certainty(graded: Graded) -> Exposure:
+    """The exposure of a forecast that claims to know the category."""
+    rungs = np.arange(len(graded.cuts)).reshape(-1, *(1,) * graded.values.ndim)
+    event = np.clip(graded.categories().astype(np.float64) - rungs, 0, 1)
+    return Exposure(event, 1 - event)

@@ -12,7 +12,15 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, graded_categories
+from firm_xr.forecasts._base import (
+    Exposure,
+    Forecast,
+    Piece,
+    Reader,
+    Setting,
+    expected_by_certainty,
+    graded_categories,
+)
 from firm_xr.kernels._numbers import Array, is_present
 from firm_xr.kernels._tally import Graded
 from firm_xr.matching._decoding import decoded, without_integer_fill
@@ -33,6 +41,8 @@ class Categories(Forecast):
     0.375
     """
 
+    _probabilistic = False
+
     def __init__(self, da: xr.DataArray) -> None:
         self._array = decoded(da, "Categories")
         if self._array.dtype.kind not in "iufbUSOT":
@@ -43,10 +53,8 @@ class Categories(Forecast):
         return None
 
     def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
-        service = setting.service
-        return self._bind_to(category_names(service), bool(service.labels), setting.name)
-
-    def _bind_to(self, labels: Sequence[str], named: bool, name: str) -> tuple[list[Piece], Reader]:
+        labels, named = category_names(setting.service), bool(setting.service.labels)
+        name = setting.name
         top = len(labels) - 1
         known = {label_key(label): k for k, label in enumerate(labels)}
         flags = flags_of(self._array)
@@ -75,6 +83,9 @@ class CategoryReader(Reader):
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         return graded_categories(blocks[0], self.top)
+
+    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+        return expected_by_certainty(self.grade(blocks, terms))
 
     def scratch(self, thresholds: int) -> int:
         return self.cost

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
-from firm_xr.forecasts._base import Piece, Reader, Setting
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
 from firm_xr.forecasts._categories import Categories, CategoryReader
 from firm_xr.forecasts._recognise import could_be_categories, is_categorical
 from firm_xr.forecasts._values import Values
@@ -21,6 +21,8 @@ Observations = xr.DataArray | Values | Categories
 
 def as_observations(obs: Any, service: Service) -> Values | Categories:
     if not isinstance(obs, Values | Categories):
+        if isinstance(obs, Forecast):
+            raise InputError(f"obs must be values or categories, but got {obs!r}.")
         array = decoded(obs, "obs")
         obs = Categories(array) if is_categorical(array) else Values(numeric(array, "obs"))
         if isinstance(obs, Values) and array.chunks is None and _reads_two_ways(array, service):

@@ -11,15 +11,31 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts._base import Forecast
 from firm_xr.forecasts._categories import Categories, flags_of
+from firm_xr.forecasts._category_probabilities import CategoryProbabilities
+from firm_xr.forecasts._ensemble import Ensemble, member_dims
+from firm_xr.forecasts._probabilities import (
+    CDF,
+    RELATION,
+    Exceedance,
+    is_verif_cdf,
+    marked_coordinates,
+    relation_of,
+)
+from firm_xr.forecasts._quantiles import Quantiles, level_dims
 from firm_xr.forecasts._values import Values
 from firm_xr.kernels._numbers import is_present
 from firm_xr.matching._decoding import decoded, numeric, without_integer_fill
 from firm_xr.matching._units import units_of
 from firm_xr.service import Service
 
-KINDS: dict[str, Callable[[xr.DataArray], Forecast]] = {
+KINDS: dict[str, Callable[..., Forecast]] = {
     "value": Values,
     "category": Categories,
+    "ensemble": Ensemble,
+    "quantile": Quantiles,
+    "exceedance": Exceedance,
+    "cdf": CDF,
+    "category_probability": CategoryProbabilities,
 }
 
 
@@ -39,11 +55,35 @@ def as_forecast(
 
 def recognise(array: xr.DataArray, service: Service | None, name: str) -> tuple[str, str]:
     """The kind, and the evidence for it."""
+    found = []
+    for coordinate in marked_coordinates(array):
+        side, _ = relation_of(array, coordinate) or (0, None)
+        stated = array[coordinate].attrs[RELATION]
+        found.append(("exceedance" if side > 0 else "cdf", f"{coordinate!r} is marked {stated}"))
+    if not found and is_verif_cdf(array):
+        found.append(("cdf", "it is verif's cdf variable"))
+    if not found and (
+        "threshold" in array.dims or (array.name == "cdf" and "threshold" in array.coords)
+    ):
+        raise InputError(
+            f"{name} has a 'threshold' coordinate, but no metadata says what lies along it. "
+            "Use kind='exceedance' for probabilities of exceeding it, or kind='cdf'."
+        )
+    found += [("ensemble", f"it has the dim {dim!r}") for dim in member_dims(array)]
+    found += [("quantile", f"it has the dim {dim!r}") for dim in level_dims(array)]
+    if len(found) > 1:
+        raise InputError(
+            f"{name} could be of several kinds: {'; '.join(f'{k}, as {why}' for k, why in found)}. "
+            "Choose with kind=, and the other dim becomes a dim of the cases."
+        )
+    if found:
+        return found[0]
     if is_categorical(array):
         return "category", "it holds text or has flag values"
-    if "threshold" in array.dims:
+    if str(array.name).startswith("probability_of_") and not (service and service._likelihood):
         raise InputError(
-            f"{name} has a 'threshold' dim without metadata. Say what it is with kind=."
+            f"{name} is named {array.name!r}, but has no threshold coordinate with {RELATION}. "
+            "Restore it, or state the kind with kind=."
         )
     if service is not None and could_be_categories(array, len(service.thresholds)):
         raise InputError(

@@ -6,11 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from firm_xr._errors import refuse_values
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
-from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, is_present
+from firm_xr.forecasts._base import (
+    Exposure,
+    Forecast,
+    Piece,
+    Reader,
+    Setting,
+    expected_by_certainty,
+)
+from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, as_float64, is_present
 from firm_xr.kernels._tally import Graded
 from firm_xr.matching._decoding import numeric, without_integer_fill
 from firm_xr.matching._terms import Terms
@@ -30,6 +38,8 @@ class Values(Forecast):
     >>> fx.categorize(Values(fcst), fx.Service([0.2, 5], [1, 1], 0.5)).values
     array([0., 1., 1.], dtype=float32)
     """
+
+    _probabilistic = False
 
     def __init__(self, da: xr.DataArray) -> None:
         self._array = numeric(da, "Values")
@@ -54,6 +64,19 @@ class ValueReader(Reader):
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         return self.scale.grade(blocks[0], terms.thresholds, terms.comparison)
+
+    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+        if terms.distance == 0:
+            return expected_by_certainty(self.grade(blocks, terms))
+        factor, offset = self.scale.from_service
+        values = (as_float64(blocks[0]) - offset) / factor
+        if terms.likelihood:
+            return Exposure(values[None], 1 - values[None])
+        excess = terms.comparison.sign * (values - terms.thresholds.values)
+        return Exposure(np.clip(excess, 0, terms.distance), np.clip(-excess, 0, terms.distance))
+
+    def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
+        return as_float64(blocks[0])
 
 
 def checked_probabilities(values: Array, certain: float, slack: float, name: str) -> Array:

@@ -43,12 +43,20 @@ class Layout:
     """The order in which to walk some arrays of one shape, and where the cells end up."""
 
     def __init__(
-        self, arrays: Sequence[Array], shape: tuple[int, ...], kept: Collection[int]
+        self,
+        arrays: Sequence[Array],
+        shape: tuple[int, ...],
+        kept: Collection[int],
+        *,
+        across: bool = False,
     ) -> None:
+        """With `across`, the innermost axis is always a kept one."""
         views = [np.broadcast_to(_walkable(array), shape) for array in arrays]
-        runs = _runs(views, kept) or [_Run([], 1, [1] * len(views), kept=False)]
-        long_runs = [run for run in runs if run.length >= _WORTHWHILE_RUN]
-        inner = long_runs[-1] if long_runs else max(runs, key=lambda run: run.length)
+        runs = _runs(views, kept)
+        options = [run for run in runs if run.kept or not across]
+        options = options or [_Run([], 1, [1] * len(views), kept=across)]
+        long_runs = [run for run in options if run.length >= _WORTHWHILE_RUN]
+        inner = long_runs[-1] if long_runs else max(options, key=lambda run: run.length)
         rows = [run for run in runs if run is not inner and not run.kept]
         cells = [run for run in runs if run is not inner and run.kept]
 

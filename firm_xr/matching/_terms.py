@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from firm_xr.kernels._numbers import Array, as_float64
+from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array, as_float64
 from firm_xr.matching._decoding import numeric
 from firm_xr.matching._frame import Frame
 from firm_xr.matching._operand import Operand
@@ -90,10 +90,14 @@ class TermsReader:
             own = slot.read(blocks, ndim)
             values.append(slot.to_service(own))
             ties.append(slot.storage.error(own) * slot.to_service.factor)
+        alphas = [slot.read(blocks, ndim) for slot in self._alphas]
+        for k, slot in enumerate(self._alphas):
+            if slot.storage.relative > DOUBLE_TOLERANCE:  # float32 0.9 means 0.9
+                alphas[k] = np.round(alphas[k], 7)
         terms = Terms(
             Edges(_stack(values), _stack(ties)),
             _stack([slot.read(blocks, ndim) for slot in self._weights]),
-            _stack([slot.read(blocks, ndim) for slot in self._alphas]),
+            _stack(alphas),
             COMPARISONS[self._comparison],
             self._distance,
             self._likelihood,

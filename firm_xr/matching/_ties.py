@@ -75,7 +75,7 @@ class Scale:
     def grade(self, values: Array, thresholds: Edges, comparison: Comparison) -> Graded:
         edges = self.edges(thresholds)
         cuts = cuts_for(edges, comparison, values.dtype)
-        return Graded(_snap_widened(values, edges), cuts, comparison.sign)
+        return Graded(snap_widened(values, edges), cuts, comparison.sign)
 
 
 def cuts_for(edges: Edges, comparison: Comparison, dtype: np.dtype) -> Array:
@@ -96,7 +96,7 @@ def has_few_digits(values: Array, digits: int, tolerance: float = DOUBLE_TOLERAN
         return np.abs(scaled - np.round(scaled)) <= tolerance * np.abs(scaled)
 
 
-def widened_twins(edges: Edges) -> Array:
+def _widened_twins(edges: Edges) -> Array:
     """What each short decimal threshold becomes after a trip through float32, else NaN."""
     with np.errstate(over="ignore", invalid="ignore"):
         twins = edges.values.astype(np.float32).astype(np.float64)
@@ -106,10 +106,10 @@ def widened_twins(edges: Edges) -> Array:
     return np.where(moved, twins, np.nan)
 
 
-def _snap_widened(values: Array, edges: Edges) -> Array:
+def snap_widened(values: Array, edges: Edges) -> Array:
     """Put float32 0.2 back on the threshold 0.2 after someone has cast it to float64."""
     if values.dtype.kind == "f" and values.dtype.itemsize == 8:
-        for twin, edge in zip(widened_twins(edges), edges.values, strict=True):
+        for twin, edge in zip(_widened_twins(edges), edges.values, strict=True):
             if not np.isnan(twin).all() and (widened := values == twin).any():
                 values = np.where(widened, edge, values)
     return values

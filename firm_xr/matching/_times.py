@@ -92,7 +92,8 @@ class Timing:
             return (starts.astype(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[s]")
         raise InputError(
             f"{name}'s run time {self.run!r} holds {starts.dtype} and not dates, so its valid "
-            "time is unknown. Convert it to dates, or give it units such as 'hours since 2020-01-01'."
+            "time is unknown. Convert it to dates, or give it units such as "
+            "'hours since 2020-01-01'."
         )
 
 

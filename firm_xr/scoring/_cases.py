@@ -36,7 +36,14 @@ class Bound:
 class Cases:
     """Everything that a job reads, as operands on one frame. The first forecast defines it."""
 
-    def __init__(self, forecasts: Mapping[str, Forecast], obs: Any, service: Service) -> None:
+    def __init__(
+        self,
+        forecasts: Mapping[str, Forecast],
+        obs: Any,
+        service: Service,
+        *,
+        has_thresholds: bool = True,
+    ) -> None:
         """`forecasts` is keyed by the name to use in messages. `obs` may be None."""
         check_service(service)
         first = next(iter(forecasts.values()))
@@ -49,7 +56,7 @@ class Cases:
 
         self.forecasts: list[Bound] = []
         for name, forecast in forecasts.items():
-            pieces, reader = forecast._bind(Setting(service, self.units, name))
+            pieces, reader = forecast._bind(Setting(service, self.units, name, has_thresholds))
             is_own = not self.forecasts
             self.forecasts.append(Bound(reader, tuple(self._add(p, name, is_own) for p in pieces)))
             # Observations come next, because they settle what a bare `time` means.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +11,20 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.forecasts import Categories, CategoryProbabilities
+from firm_xr.forecasts._base import Forecast, Reader
 from firm_xr.forecasts._recognise import as_forecast
 from firm_xr.kernels._numbers import Array
-from firm_xr.matching._terms import TermsReader
+from firm_xr.matching._terms import Terms, TermsReader
 from firm_xr.scoring._blocks import Job
 from firm_xr.scoring._cases import Bound, Cases, check_service, masked
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._graph import evaluate
-from firm_xr.scoring._results import labelled
+from firm_xr.scoring._results import labelled, score_units
 from firm_xr.scoring._scores import AnyForecast
 from firm_xr.service import Service
+from firm_xr.service._matrix import table_coords
+from firm_xr.service._parameters import check_alpha, is_per_threshold, known_values, read_parameter
 from firm_xr.service._wording import category_names
 
 
@@ -33,31 +37,130 @@ def categorize(
 ) -> xr.DataArray:
     """The category that the service's directive issues: 0 for no warning, up to N.
 
+    It is the category with the least expected score, the mildest on a tie. `level` is the
+    paper's β: it replaces α in the directive, to show what another rule would have issued.
+
     The result has CF flag attributes, so it can be scored or saved as it is. It is float32 so
     that missing cases can be NaN, and is written to NetCDF as integers.
 
-    >>> fcst = xr.DataArray([10.0, 50.0, 60.0, 150.0, np.nan], dims="time")
-    >>> categorize(fcst, fx.Service([50, 100], [1, 4], 0.75)).values
-    array([ 0.,  0.,  1.,  2., nan], dtype=float32)
+    >>> members = xr.DataArray([10.0, 20.0, 60.0, 150.0], dims="member")
+    >>> rain = fx.Service([50, 100], [1, 4], 0.75)
+    >>> int(categorize(members, rain)), int(categorize(members, rain, level=0.9))
+    (1, 2)
     """
     check_service(service)
-    if level is not None:
-        raise InputError("level needs a probabilistic forecast.")
 
     def one(fcst: Any) -> xr.DataArray:
-        cases = Cases({"fcst": as_forecast(fcst, kind, service)}, None, service)
-        dims = tuple(cases.frame.sizes)
-        task = _Issue(cases.forecasts[0], cases.terms, cases.append_gaps(), len(dims))
-        scratch = cases.scratch + 16 + len(service.thresholds)
-        job = Job(task, dims, dims, (), np.float32, bytes_per_case=scratch)
-        issued = xr.DataArray(evaluate(job, cases.operands), cases.frame.cases.coords, dims)
+        forecast = as_forecast(fcst, kind, service)
+        cases = Cases({"fcst": forecast}, None, at_level(service, level, forecast))
+        issued = per_case(cases, _issue, dtype=np.float32)
         return labelled(issued, "category", service, "forecast category", None)
 
     return _flagged(for_each_variable(one, fcst), service)
 
 
+def expected_score(fcst: AnyForecast, service: Service, *, kind: str | None = None) -> xr.DataArray:
+    """The score that the forecast itself expects from issuing each `forecast_category`.
+
+    A single value or category counts as certain. The result is NaN where the forecast is
+    missing. The paper's Appendix A.5, where the middle category is the worst:
+
+    >>> from scipy import stats
+    >>> service = fx.Service([0, 2], [1, 1], [0.1, 0.9])
+    >>> expected_score(fx.Distribution(stats.norm, loc=1), service).values.round(4)
+    array([0.2269, 0.2856, 0.2269])
+    """
+    check_service(service)
+
+    def one(fcst: Any) -> xr.DataArray:
+        forecast = as_forecast(fcst, kind, service)
+        if isinstance(forecast, Categories) and service.discount_distance > 0:
+            raise InputError(
+                "fcst holds categories, which give no expected score under this service."
+            )
+        cases = Cases({"fcst": forecast}, None, service)
+        coords = {k: c for k, c in table_coords(service).items() if k.startswith("forecast")}
+        scores = per_case(cases, _expect, ("forecast_category", len(service.thresholds) + 1))
+        scores = scores.transpose(..., "forecast_category").assign_coords(coords)
+        return labelled(
+            scores, "expected_score", service, "expected FIRM score", score_units(cases)
+        )
+
+    return for_each_variable(one, fcst)
+
+
+def risk_measure(
+    fcst: AnyForecast,
+    alpha: float | xr.DataArray,
+    discount_distance: float = 0.0,
+    *,
+    kind: str | None = None,
+) -> xr.DataArray:
+    """The α-quantile (`discount_distance` 0), Huber quantile (finite) or expectile (infinite).
+
+    It is the least x with α E[min((Y − x)⁺, a)] ≤ (1 − α) E[min((x − Y)⁺, a)]: the least
+    threshold at which a high-value hazard is not warned. For a low-value hazard pass 1 − α.
+    The distance and the result are in the forecast's units. Missing cases are NaN.
+
+    >>> members = xr.DataArray([0.0, 0.0, 4.0, 20.0], dims="member")
+    >>> [float(risk_measure(members, 0.5, a)) for a in (0, 10, np.inf)]
+    [0.0, 4.66..., 6.0]
+    """
+    if is_per_threshold(alpha):
+        raise InputError("alpha must be a number or a DataArray; for several, give them a dim.")
+    service = Service([0.0], [1.0], alpha, discount_distance)
+
+    def one(fcst: Any) -> xr.DataArray:
+        forecast = as_forecast(fcst, kind, None)
+        if isinstance(forecast, Categories | CategoryProbabilities):
+            raise InputError("fcst is about categories and not values, so it has no risk measure.")
+        cases = Cases({"fcst": forecast}, None, service, has_thresholds=False)
+        measure = per_case(
+            cases, _measure, bytes_per_case=24 * forecast._array.sizes.get(forecast._core, 1)
+        )
+        name = {0.0: "quantile", np.inf: "expectile"}.get(
+            service.discount_distance, "Huber quantile"
+        )
+        measure.attrs = {"long_name": name, "discount_distance": service.discount_distance}
+        measure.attrs |= {"alpha": service.alpha} if isinstance(service.alpha, float) else {}
+        measure.attrs |= {"units": cases.units} if cases.units else {}
+        return measure.rename("risk_measure")
+
+    return for_each_variable(one, fcst)
+
+
+def at_level(service: Service, level: float | xr.DataArray | None, forecast: Forecast) -> Service:
+    if level is None:
+        return service
+    if service._likelihood or not forecast._probabilistic:
+        raise InputError(
+            "level replaces α in the directive, so it needs a probabilistic forecast and a "
+            "service that has an α. Leave it out."
+        )
+    check_alpha(known_values([read_parameter(level, "level")]), "level")
+    return service.replace(alpha=level)
+
+
+def per_case(
+    cases: Cases,
+    function: Callable[[Reader, Sequence[Array], Terms], Array],
+    *head: tuple[str, int],
+    dtype: type = np.float64,
+    bytes_per_case: int = 0,
+) -> xr.DataArray:
+    """Apply a function to each block of the forecast. `head` names any dims that it puts first."""
+    dims = tuple(cases.frame.sizes)
+    task = _PerCase(function, cases.forecasts[0], cases.terms, cases.append_gaps(), len(dims))
+    scratch = cases.scratch + bytes_per_case + 32 * len(cases.service.thresholds)
+    job = Job(task, dims, dims, tuple(size for _, size in head), dtype, bytes_per_case=scratch)
+    names = (*(name for name, _ in head), *dims)
+    coords = cases.frame.result_coords(dims).drop_vars([name for name, _ in head], errors="ignore")
+    return xr.DataArray(evaluate(job, cases.operands), coords.coords, names)
+
+
 @dataclass(frozen=True)
-class _Issue:
+class _PerCase:
+    function: Callable[[Reader, Sequence[Array], Terms], Array]
     forecast: Bound
     terms: TermsReader
     gaps: tuple[int, ...]
@@ -65,10 +168,22 @@ class _Issue:
 
     def __call__(self, blocks: Sequence[Array]) -> Array:
         terms = self.terms(blocks, self.ndim)
-        categories = self.forecast.grade(blocks, terms).categories()
-        shape = np.broadcast_shapes(categories.shape, terms.present.shape)
-        masks = [terms.present, *(blocks[position] for position in self.gaps)]
-        return masked(np.broadcast_to(categories, shape), masks)
+        result = self.function(self.forecast.reader, self.forecast.blocks(blocks), terms)
+        return masked(result, [terms.present, *(blocks[position] for position in self.gaps)])
+
+
+def _issue(reader: Reader, blocks: Sequence[Array], terms: Terms) -> Array:
+    return reader.grade(blocks, terms).categories()
+
+
+def _expect(reader: Reader, blocks: Sequence[Array], terms: Terms) -> Array:
+    exposure, costs = reader.exposure(blocks, terms), terms.costs
+    miss, alarm = np.broadcast_arrays(exposure.miss * costs[0], exposure.false_alarm * costs[1])
+    return np.stack([alarm[:k].sum(axis=0) + miss[k:].sum(axis=0) for k in range(len(miss) + 1)])
+
+
+def _measure(reader: Reader, blocks: Sequence[Array], terms: Terms) -> Array:
+    return reader.risk_measure(blocks, terms.alpha[0], terms.distance)
 
 
 def _flagged(categories: xr.DataArray, service: Service) -> xr.DataArray:

@@ -50,8 +50,8 @@ def decomposition(rows: xr.DataArray, cases: Cases) -> xr.Dataset:
     )
     return xr.Dataset(
         {
-            name: labelled(array, name, service, *words).variable
-            for array, name, *words in variables
+            name: labelled(array, name, service, long_name, own_units).variable
+            for array, name, long_name, own_units in variables
         },
         {**rows.coords, "threshold": threshold_coordinate(service, cases.units)},
         result_attributes(service, "FIRM score and its parts", None),

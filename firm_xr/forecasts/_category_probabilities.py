@@ -1,0 +1,125 @@
+"""The probability of each of a service's categories."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, refuse_values
+from firm_xr.forecasts._base import (
+    Exposure,
+    Forecast,
+    Piece,
+    Reader,
+    Setting,
+    find_dim,
+    graded_categories,
+)
+from firm_xr.forecasts._predictive import best_category
+from firm_xr.forecasts._probabilities import probability_scale
+from firm_xr.forecasts._values import Values, checked_probabilities
+from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, as_float64
+from firm_xr.kernels._tally import Graded
+from firm_xr.matching._decoding import numeric
+from firm_xr.matching._terms import Terms
+from firm_xr.service._parameters import label_key
+
+# Each probability may have been rounded to a whole percent.
+_ROUNDING = 0.005
+
+
+class CategoryProbabilities(Forecast):
+    """The probability of each of the N + 1 categories along `dim`, mildest first.
+
+    Probabilities are fractions, or percent with `units` of `"%"`, and sum to 1 within rounding.
+    A coordinate of the service's labels or of the numbers 0..N may give another order. A case
+    with any probability missing is missing. There can be no discounting.
+
+    >>> chances = xr.DataArray([[0.9, 0.1, 0.0], [0.8, 0.1, 0.1]], dims=("time", "category"))
+    >>> fx.categorize(CategoryProbabilities(chances), fx.Service([0.2, 4.4], [1, 4], 0.9)).values
+    array([0., 1.], dtype=float32)
+    """
+
+    def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
+        self._array = numeric(da, "CategoryProbabilities")
+        found = [
+            d for d in da.dims if str(d).lower() in ("cat", "tier") or "categor" in str(d).lower()
+        ]
+        self._core = find_dim(da, dim, found, "CategoryProbabilities")
+        if self._core not in da.dims:
+            raise InputError(
+                f"CategoryProbabilities: {dim!r} is a coordinate, not one of {da.dims}."
+            )
+
+    @property
+    def _units(self) -> None:
+        return None
+
+    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+        service, name = setting.service, setting.name
+        if service._discounts:
+            raise InputError(
+                f"{name} holds category probabilities, which do not say how far a value may lie "
+                "from a threshold, so they cannot be discounted. Use discount_distance=0, or "
+                "accumulate them into fx.Exceedance(...).fit()."
+            )
+        count = 2 if service._likelihood else len(service.thresholds) + 1
+        if self._array.sizes[self._core] != count:
+            raise InputError(
+                f"{name} has {self._array.sizes[self._core]} probabilities along {self._core!r}, "
+                f"but the service has {count} observed categories."
+            )
+        order = self._order(None if service._likelihood else service.labels, name)
+        if service._likelihood:
+            return Values(self._array.isel({self._core: order[1]}, drop=True))._bind(setting)
+        certain, rounding = probability_scale(self._array, name)
+        clean = partial(_checked, order=order, certain=certain, rounding=rounding, name=name)
+        reader = CategoryProbabilityReader(SINGLE_TOLERANCE + rounding * (count - 1))
+        return [Piece(self._array, self._core, clean)], reader
+
+    def _order(self, labels: Sequence[str] | None, name: str) -> list[int]:
+        own = self._array[self._core].values
+        if own.dtype.kind in "iuf" and sorted(own) == list(range(len(own))):
+            return np.argsort(own).tolist()
+        keys, known = [label_key(label) for label in own], [label_key(n) for n in labels or ()]
+        if not set(keys) & set(known):
+            return list(range(len(own)))
+        if set(keys) != set(known):
+            raise InputError(
+                f"{name}'s categories are {own.tolist()}, but the service's are {labels}."
+            )
+        return [keys.index(key) for key in known]
+
+
+def _checked(values: Array, order: list[int], certain: float, rounding: float, name: str) -> Array:
+    chances = as_float64(checked_probabilities(values, certain, rounding * certain, name)) / certain
+    refuse_values(
+        np.abs(chances.sum(axis=-1) - 1) > len(order) * (_ROUNDING + rounding) + SINGLE_TOLERANCE,
+        chances,
+        name,
+        "cases have probabilities that do not sum to 1",
+        "If they are cumulative, use kind='exceedance' or kind='cdf'.",
+    )
+    return chances[..., order]
+
+
+@dataclass(frozen=True)
+class CategoryProbabilityReader(Reader):
+    rounding: float
+
+    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+        at_least = np.cumsum(np.moveaxis(blocks[0], -1, 0)[::-1], axis=0)[::-1]
+        event = np.where(np.isnan(at_least[0]), np.nan, np.minimum(at_least[1:], 1))
+        return Exposure(event, 1 - event, self.rounding)
+
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        return graded_categories(
+            best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
+        )
+
+    def scratch(self, thresholds: int) -> int:
+        return 80 * (thresholds + 1)

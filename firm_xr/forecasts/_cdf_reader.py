@@ -1,0 +1,103 @@
+"""Read blocks of CDF values at stored thresholds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firm_xr._errors import InputError, InterpolationWarning, warn
+from firm_xr.forecasts import _piecewise
+from firm_xr.forecasts._predictive import Predictive
+from firm_xr.kernels._numbers import Array
+from firm_xr.matching._ties import Edges
+from firm_xr.service._parameters import Comparison
+
+_FIT = (
+    "Reconstruct the distribution with .fit(), as in fx.Exceedance(fcst).fit() or "
+    "fx.CDF(fcst).fit()."
+)
+
+
+@dataclass(frozen=True)
+class CdfReader(Predictive):
+    stored: Array
+    storage_error: float
+    name: str
+    warns: bool
+
+    @property
+    def rounding(self) -> float:
+        return self.storage_error
+
+    def locate(self, edges: Edges, refuse: bool = True) -> tuple[Array, Array, Array]:
+        lower, upper, share, outside = _piecewise.locate(self.stored, edges.values, edges.ties)
+        if refuse and outside.any():
+            threshold = np.asarray(edges.values)[outside].flat[0]
+            raise InputError(f"The threshold {threshold:.7g} is outside {self._range}. {_FIT}")
+        return lower, upper, share
+
+    def warn_of_interpolation(self) -> None:
+        warn(
+            f"Probabilities are interpolated linearly between {self._range}, which can misjudge "
+            f"a skewed distribution. {_FIT}",
+            InterpolationWarning,
+        )
+
+    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+        places = self.locate(edges)
+        if self.warns and places[2].any():
+            self.warn_of_interpolation()
+        below = np.stack(
+            [_piecewise.interpolate(blocks[0], *own) for own in zip(*places, strict=True)]
+        )
+        return 1 - below if comparison.sign > 0 else below
+
+    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+        reach = edges.values - limit + edges.ties, edges.values + limit - edges.ties
+        self._require_tails(blocks[0], *reach, "discounting")
+        return _piecewise.band_distances(self.stored, blocks[0], edges.values, limit)
+
+    def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
+        cdf = blocks[0]
+        reached = (cdf < level[..., None] - self.rounding).sum(axis=-1)
+        beyond = (cdf[..., 0] > level + self.rounding) | (cdf[..., -1] < level - self.rounding)
+        self._refuse(beyond, cdf, "the quantile")
+        return _piecewise.crossing(cdf, self.stored, level, reached)
+
+    def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
+        if distance == 0:
+            return self.quantile(blocks, alpha)
+        # Search as if the tails were closed, then refuse any answer that leant on that.
+        measure = Predictive.risk_measure(_ClosedTails(**vars(self)), blocks, alpha, distance)
+        self._require_tails(
+            blocks[0], measure[None] - distance, measure[None] + distance, "discounting"
+        )
+        return measure
+
+    def scratch(self, thresholds: int) -> int:
+        return 2 * super().scratch(thresholds) + 24 * len(self.stored)
+
+    @property
+    def _range(self) -> str:
+        first, last = self.stored[[0, -1]]
+        return f"the thresholds that {self.name} stores ({first:.7g} to {last:.7g})"
+
+    def _require_tails(self, cdf: Array, start: Array, end: Array, purpose: str) -> None:
+        low = (start < self.stored[0]) & (cdf[..., 0] > self.rounding)
+        high = (end > self.stored[-1]) & (cdf[..., -1] < 1 - self.rounding)
+        self._refuse((low | high).any(axis=0), cdf, purpose)
+
+    def _refuse(self, bad: Array, cdf: Array, purpose: str) -> None:
+        if bad.any():
+            example = np.broadcast_to(cdf, (*bad.shape, cdf.shape[-1]))[bad][0]
+            raise InputError(
+                f"In some cases {purpose} needs a tail beyond {self._range}; one has the CDF "
+                f"{np.round(example, 4).tolist()}. {_FIT}"
+            )
+
+
+class _ClosedTails(CdfReader):
+    def _refuse(self, bad: Array, cdf: Array, purpose: str) -> None:
+        """Nothing is refused: probability beyond the stored thresholds lies on them."""

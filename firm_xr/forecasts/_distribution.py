@@ -1,0 +1,213 @@
+"""Parametric distributions from scipy.stats, with an optional point mass at zero."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, refuse_values
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
+from firm_xr.forecasts._predictive import Predictive
+from firm_xr.forecasts._values import checked_probabilities
+from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array, as_float64
+from firm_xr.matching._decoding import numeric
+from firm_xr.matching._frame import outline
+from firm_xr.matching._ties import Edges, Scale, Storage
+from firm_xr.matching._units import conversion, spelling, units_of
+from firm_xr.service._parameters import Comparison, read_number
+
+
+class Distribution(Forecast):
+    """A scipy.stats family whose parameters are numbers or DataArrays with equal labels.
+
+    With `zero_probability` p, the value is exactly 0 with probability p and follows the family
+    otherwise. The units are those of `loc` or `scale`. A case with a missing parameter is
+    missing, and an invalid parameter is an error.
+
+    The paper's Figure 2: a 30% chance of rain, exponential with a mean of 20 mm.
+
+    >>> from scipy import stats
+    >>> showers = Distribution(stats.expon, scale=20, zero_probability=0.7)
+    >>> [round(float(fx.risk_measure(showers, 0.75, a)), 4) for a in (0, 10, np.inf)]
+    [3.6464, 6.7716, 12.4418]
+    """
+
+    def __init__(
+        self,
+        scipy_distribution: Any,
+        *,
+        zero_probability: float | xr.DataArray = 0,
+        **parameters: float | xr.DataArray,
+    ) -> None:
+        self._family, given = _family_and_parameters(scipy_distribution, parameters)
+        arrays = {
+            name: numeric(value, name)
+            if isinstance(value, xr.DataArray)
+            else xr.DataArray(read_number(value, f"{name} (a number or a DataArray)"))
+            for name, value in (given | {"zero_probability": zero_probability}).items()
+        }
+        try:
+            outlines = xr.align(*map(outline, arrays.values()), join="exact", copy=False)
+        except ValueError as error:
+            raise InputError(
+                f"Distribution: the parameters' labels differ ({error}). Align them first."
+            ) from None
+        widest_first = sorted(outlines, key=lambda array: -array.ndim)
+        coords = xr.merge(
+            [a.coords.to_dataset() for a in widest_first], compat="override", join="exact"
+        ).coords
+        self._array = xr.broadcast(*widest_first)[0].assign_coords(coords)
+        self._parameters = arrays
+        self._own_units = _shared_units(arrays["loc"], arrays["scale"])
+        self._fit_error: xr.DataArray | None = None
+
+    @property
+    def parameters(self) -> xr.Dataset:
+        """The family's parameters, and `zero_probability`."""
+        return xr.Dataset(self._parameters)
+
+    @property
+    def fit_error(self) -> xr.DataArray | None:
+        """After `.fit()`, each case's largest difference from a stored probability; else None."""
+        return self._fit_error
+
+    @property
+    def _units(self) -> str | None:
+        return self._own_units
+
+    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+        *own, zero = self._parameters.values()
+        certain = conversion("1", units_of(zero), "zero_probability", "a probability").factor
+        pieces = [Piece(array, clean=as_float64) for array in own]
+        pieces.append(Piece(zero, clean=partial(_zero_mass, certain=certain)))
+        convert = setting.scale(xr.DataArray(attrs={"units": self._units or ""})).from_service
+        scale = Scale(convert, Storage(Storage.of(self._parameters["loc"]).relative))
+        return pieces, DistributionReader(
+            scale, self._family, Storage.of(zero).relative, setting.name
+        )
+
+
+def _family_and_parameters(family: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The family, and all its parameters in the order shapes, loc, scale."""
+    from scipy import stats
+
+    frozen, family = (family, family.dist) if hasattr(family, "dist") else (None, family)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise InputError(
+            f"Distribution needs a scipy.stats family such as stats.gamma, but got {family!r:.60}."
+        )
+    shapes = (family.shapes or "").replace(",", " ").split()
+    names = [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
+    if frozen is not None:
+        given = dict(zip(names, frozen.args, strict=False)) | frozen.kwds | given
+    if set(given) - set(names) or set(shapes) - set(given):
+        raise InputError(
+            f"{family.name} has the parameters {names}, of which loc and scale are optional, "
+            f"but got {list(given)}."
+        )
+    defaults = {"loc": 0.0, "scale": 1.0}
+    return family, {name: (defaults | given)[name] for name in (*shapes, *defaults)}
+
+
+def _shared_units(loc: xr.DataArray, scale: xr.DataArray) -> str | None:
+    ours, theirs = units_of(loc), units_of(scale)
+    both = ours and theirs and spelling(ours) != spelling(theirs)
+    if both and not np.isclose(conversion(ours, theirs, "scale", "loc").factor, 1):
+        raise InputError(f"Distribution: loc is in {ours!r} and scale in {theirs!r}. Convert one.")
+    return ours or theirs
+
+
+def _zero_mass(values: Array, certain: float) -> Array:
+    return np.clip(
+        as_float64(checked_probabilities(values, certain, 0.0, "zero_probability")) / certain, 0, 1
+    )
+
+
+@dataclass(frozen=True)
+class DistributionReader(Predictive):
+    family: Any
+    zero_rounding: float
+    name: str
+
+    @property
+    def rounding(self) -> float:
+        return self.zero_rounding
+
+    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+        shapes, loc, scale, zero = self._unpack(blocks)
+        counts_ties = (comparison.sign > 0) != comparison.inclusive
+        beside = np.maximum(edges.ties, DOUBLE_TOLERANCE) * (1 if counts_ties else -1)
+        # Only a discrete family, and the mass at zero, can lie on a threshold.
+        at = edges.values + (beside if hasattr(self.family, "pmf") else 0)
+        zero_is_below = edges.values >= -edges.ties if counts_ties else edges.values > edges.ties
+        side = self.family.sf if comparison.sign > 0 else self.family.cdf
+        with np.errstate(all="ignore"):
+            spread = side((at - loc) / scale, *shapes)
+        return zero * (zero_is_below != (comparison.sign > 0)) + (1 - zero) * spread
+
+    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+        from firm_xr.forecasts._families import survival_integral
+
+        shapes, loc, scale, zero = self._unpack(blocks)
+        finite = np.where(np.isinf(edges.values), 0.0, edges.values)
+        at, reach = (finite - loc) / scale, limit / scale
+        mean = self._mean(shapes) if np.isinf(limit) else None
+        above = survival_integral(self.family, shapes, at, at + reach)
+        if mean is None:
+            below = reach - survival_integral(self.family, shapes, at - reach, at)
+        else:
+            below = at - mean + above
+        sides = []
+        for side, toward in ((above, -edges.values), (below, edges.values)):
+            from_zero = np.clip(toward, 0, limit)
+            with np.errstate(invalid="ignore"):
+                mixed = zero * from_zero + (1 - zero) * scale * np.maximum(side, 0)
+            sides.append(np.where(np.isinf(toward), from_zero + 0 * side, mixed))
+        return sides[0], sides[1]
+
+    def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
+        shapes, loc, scale, zero = self._unpack(blocks)
+        with np.errstate(all="ignore"):
+            negative = (1 - zero) * self.family.cdf(-loc / scale, *shapes)
+            own = np.where(level <= negative, level, level - zero) / (1 - zero)
+            if hasattr(self.family, "pmf"):
+                own = own - DOUBLE_TOLERANCE
+            spread = loc + scale * self.family.ppf(own, *shapes)
+        on_zero = (zero > 0) & (level > negative) & (level <= negative + zero + self.rounding)
+        return np.where(on_zero, 0.0, spread)
+
+    def scratch(self, thresholds: int) -> int:
+        # Quadrature holds a few hundred nodes for each case.
+        return 2000 * thresholds
+
+    def _unpack(self, blocks: Sequence[Array]) -> tuple[list[Array], Array, Array, Array]:
+        *shapes, loc, scale, zero = blocks
+        stacked = np.stack(np.broadcast_arrays(*shapes, loc, scale), axis=-1)
+        with np.errstate(all="ignore"):
+            invalid = (
+                np.isnan(self.family.support(*shapes)[0]) | (scale <= 0) | np.isinf(loc + scale)
+            )
+        refuse_values(
+            invalid & ~np.isnan(stacked).any(axis=-1),
+            stacked,
+            self.name,
+            f"cases have parameters ({self.family.shapes or 'no shapes'}, loc, scale) that "
+            f"{self.family.name} does not allow",
+            "The scale must be positive; make a case NaN to leave it out.",
+        )
+        return shapes, loc, scale, zero
+
+    def _mean(self, shapes: Sequence[Array]) -> Array:
+        with np.errstate(all="ignore"):
+            mean = np.asarray(self.family.mean(*shapes))
+        if (~np.isfinite(mean) & ~np.isnan(sum(shapes, np.zeros(())))).any():
+            raise InputError(
+                f"{self.name}: {self.family.name} has no finite mean here, so an infinite "
+                "discount_distance is undefined. Use a finite one."
+            )
+        return mean

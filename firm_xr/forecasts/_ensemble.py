@@ -1,0 +1,129 @@
+"""Ensembles: the directive by counting."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim
+from firm_xr.forecasts._categories import flags_of
+from firm_xr.forecasts._predictive import Predictive
+from firm_xr.forecasts._values import checked_probabilities
+from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array, as_float64
+from firm_xr.matching._decoding import numeric, without_integer_fill
+from firm_xr.matching._ties import Edges, cuts_for, snap_widened
+from firm_xr.service._parameters import Comparison
+
+_NAMES = (
+    "realization",
+    "member",
+    "number",
+    "ensemble",
+    "ensemble_member",
+    "realisation",
+    "members",
+)
+
+
+class Ensemble(Forecast):
+    """Equally likely members along `dim`.
+
+    A case is warned when more than 1 − α of its members are events, which agrees with NumPy's
+    `inverted_cdf` quantile. Missing members are left out; a case with none is missing.
+    For a likelihood service, the probability is the mean of members that lie in [0, 1].
+
+    >>> members = xr.DataArray([[0.0, 0.0, 0.0, 60.0], [0.0, 0.0, 55.0, 60.0]], dims=("time", "m"))
+    >>> fx.categorize(Ensemble(members, "m"), fx.Service([50], [1], 0.75)).values
+    array([0., 1.], dtype=float32)
+    """
+
+    def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
+        array = numeric(da, "Ensemble")
+        if flags_of(array) is not None:
+            raise InputError(
+                "Ensemble: the members are categories. Give each category's share of the members "
+                "as fx.CategoryProbabilities, or select one member."
+            )
+        scalars = [
+            name for name in array.coords if array[name].ndim == 0 and _is_member(array, name)
+        ]
+        self._core = find_dim(array, dim, member_dims(array) or scalars, "Ensemble")
+        if self._core not in array.dims:
+            own = array[self._core].dims
+            self._core = own[0] if own else self._core
+            array = array if own else array.expand_dims([self._core])
+            array.encoding = da.encoding
+        self._array = array
+
+    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+        scale = setting.scale(self._array)
+        reader = EnsembleReader(scale, self._array.sizes[self._core])
+        if setting.service._likelihood:
+            certain = scale.from_service.factor
+            clean = partial(checked_probabilities, certain=certain, slack=0.0, name=setting.name)
+            return [Piece(self._array, self._core, clean)], reader
+        return [Piece(self._array, self._core, without_integer_fill)], reader
+
+
+def member_dims(array: xr.DataArray) -> list[Hashable]:
+    along = {c.dims[0] for n, c in array.coords.items() if c.ndim == 1 and _is_realization(c)}
+    return [dim for dim in array.dims if dim in along or _is_member(array, dim)]
+
+
+def _is_member(array: xr.DataArray, name: Hashable) -> bool:
+    return str(name).lower() in _NAMES or _is_realization(array[name])
+
+
+def _is_realization(coordinate: xr.DataArray) -> bool:
+    return coordinate.attrs.get("standard_name") == "realization"
+
+
+@dataclass(frozen=True)
+class EnsembleReader(Predictive):
+    members: int
+
+    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+        from firm_xr.kernels._members import count_members  # numba takes a while to import
+
+        members = snap_widened(blocks[0], Edges(edges.values[..., None], edges.ties[..., None]))
+        cuts = cuts_for(edges, comparison, members.dtype)
+        count, events = count_members(members, cuts, comparison.sign)
+        return events / np.where(count > 0, count, np.nan)
+
+    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+        from firm_xr.kernels._members import member_distances
+
+        count, above, below = member_distances(blocks[0], edges.values, limit)
+        count = np.where(count > 0, count, np.nan)
+        return above / count, below / count
+
+    def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
+        ranked, count, level = _ranked(blocks[0], level)
+        rank = np.ceil((np.nan_to_num(level) - DOUBLE_TOLERANCE) * count).astype(np.intp) - 1
+        return np.take_along_axis(ranked, np.maximum(rank, 0)[..., None], axis=-1)[..., 0]
+
+    def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
+        from firm_xr.kernels._members import huber_quantiles
+
+        if distance == 0:
+            return self.quantile(blocks, alpha)
+        ranked, count, alpha = _ranked(blocks[0], alpha)
+        rows = np.array(ranked.reshape(count.size, ranked.shape[-1]), order="C")
+        measures = np.empty(count.size)
+        huber_quantiles(rows, count.flatten(), alpha.flatten(), distance, measures)
+        return measures.reshape(count.shape)
+
+    def scratch(self, thresholds: int) -> int:
+        return super().scratch(thresholds) + self.members
+
+
+def _ranked(members: Array, level: Array) -> tuple[Array, Array, Array]:
+    """Members in ascending order with the missing last, their count, and the level."""
+    ranked = np.sort(as_float64(members), axis=-1)
+    count, level = np.broadcast_arrays((~np.isnan(ranked)).sum(axis=-1), level)
+    return np.broadcast_to(ranked, (*count.shape, ranked.shape[-1])), count, level

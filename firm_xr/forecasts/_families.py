@@ -1,0 +1,99 @@
+"""Integrals of the survival function of scipy.stats families, at location 0 and scale 1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+from scipy.integrate import tanhsinh
+
+from firm_xr._errors import InputError
+from firm_xr.kernels._numbers import Array
+
+_NEGLIGIBLE = 1e-15
+_MOST_OUTCOMES = 100_000
+
+
+def _generalised_gamma(x: Array, a: Any, c: Any) -> Array:
+    power = np.maximum(x, 0) ** c
+    mean = np.exp(special.gammaln(a + 1 / c) - special.gammaln(a))
+    return mean * special.gammaincc(a + 1 / c, power) - x * special.gammaincc(a, power)
+
+
+def _lognormal(x: Array, s: Array) -> Array:
+    z = np.log(np.maximum(x, 0)) / s
+    return np.exp(s**2 / 2) * special.ndtr(s - z) - x * special.ndtr(-z)
+
+
+# E[(Y − x)⁺] in closed form, for the families that forecasts mostly use.
+_MEAN_EXCESS: dict[Any, Callable[..., Array]] = {
+    type(stats.norm): lambda x: stats.norm.pdf(x) - x * special.ndtr(-x),
+    type(stats.logistic): lambda x: np.logaddexp(0, -x),
+    type(stats.lognorm): _lognormal,
+    type(stats.expon): lambda x: _generalised_gamma(x, 1.0, 1.0),
+    type(stats.gamma): lambda x, a: _generalised_gamma(x, a, 1.0),
+    type(stats.weibull_min): lambda x, c: _generalised_gamma(x, 1.0, c),
+    type(stats.gengamma): _generalised_gamma,
+}
+
+
+def survival_integral(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
+    """∫ P(Y > t) dt from a finite `start` to `end`, which may be infinite."""
+    closed = _MEAN_EXCESS.get(type(family))
+    if closed is not None and not any((shape < 0).any() for shape in shapes):
+        with np.errstate(all="ignore"):
+            beyond = 0.0 if np.isinf(end).all() else closed(end, *shapes)
+            return np.maximum(closed(start, *shapes) - beyond, 0)
+    if isinstance(family, stats.rv_discrete):
+        return _by_summing(family, shapes, start, end)
+    return _by_quadrature(family, shapes, start, end)
+
+
+def _by_summing(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
+    if hasattr(family, "xk"):
+        outcomes = family.xk
+    else:
+        first = np.fmin.reduce(family.ppf(_NEGLIGIBLE, *shapes), axis=None, initial=np.inf)
+        last = np.fmax.reduce(family.isf(_NEGLIGIBLE, *shapes), axis=None, initial=-np.inf)
+        if last - first > _MOST_OUTCOMES:
+            raise InputError(
+                f"{family.name} has over {_MOST_OUTCOMES:,} likely outcomes here, too many to "
+                "discount. Use a continuous family."
+            )
+        outcomes = np.arange(first, last + 1) if first <= last else [0]
+    total = np.zeros(())
+    for outcome in outcomes:
+        total = total + family.pmf(outcome, *shapes) * (np.clip(outcome, start, end) - start)
+    return total
+
+
+def _by_quadrature(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
+    """Split at the median, so that the CDF's steep part is at an end, where the nodes crowd."""
+    lowest, highest = family.support(*shapes)
+    median = family.median(*shapes)
+    below = _integral(
+        family, family.cdf, shapes, *(np.clip(x, lowest, median) for x in (start, end))
+    )
+    above = _integral(
+        family, family.sf, shapes, *(np.clip(x, median, highest) for x in (start, end))
+    )
+    return np.clip(median, start, end) - start - below + above
+
+
+def _integral(
+    family: Any, function: Any, shapes: Sequence[Array], start: Array, end: Array
+) -> Array:
+    unknown = np.isnan(start + end)
+    start, end = np.where(unknown, 0.0, start), np.where(unknown, 0.0, end)
+    with np.errstate(all="ignore"):
+        result = tanhsinh(
+            function, start, end, args=tuple(shapes), atol=1e-12, rtol=1e-11, minlevel=4
+        )
+    if not (unknown | (start == end) | (result.error <= 1e-7 * (1 + result.integral))).all():
+        raise InputError(
+            f"The tail of {family.name} cannot be integrated accurately with these parameters. "
+            "Use a finite, smaller discount_distance."
+        )
+    return np.where(unknown, np.nan, np.where(start == end, 0.0, result.integral))

@@ -1,0 +1,156 @@
+"""Sets of quantiles or percentiles."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, refuse_values
+from firm_xr.forecasts import _piecewise
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
+from firm_xr.forecasts._predictive import Predictive, has_one_alpha
+from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, as_float64, finite_size
+from firm_xr.kernels._tally import Graded
+from firm_xr.matching._decoding import numeric, without_integer_fill
+from firm_xr.matching._terms import Terms
+from firm_xr.matching._ties import Edges, Storage, snap_widened
+from firm_xr.matching._units import spelling, units_of
+from firm_xr.service._parameters import COMPARISONS, Comparison
+
+
+class Quantiles(Forecast):
+    """Quantiles along `dim`, whose coordinate holds their levels as fractions or percent.
+
+    The directive needs the α-quantile, or the 1 − α one for a low-value hazard. A level between
+    two stored ones is interpolated linearly; one outside them is an error.
+
+    Discounting and `expected_score` need the whole distribution. It is taken as linear between
+    the quantiles, with the probability beyond the outermost ones placed on them. That shortens
+    the tails, so store levels close to 0 and 1.
+
+    >>> fcst = xr.DataArray([20.0, 80.0], {"percentile": [50, 90]})
+    >>> float(fx.risk_measure(Quantiles(fcst), 0.75))
+    57.5
+    """
+
+    def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
+        array = numeric(da, "Quantiles")
+        scalars = [name for name in array.coords if array[name].ndim == 0 and _is_level(name)]
+        self._core = find_dim(array, dim, level_dims(array) or scalars, "Quantiles")
+        self._array = along_coordinate(array, self._core, "Quantiles")
+        self._levels = _fractions(self._array[self._core])
+
+    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+        service = setting.service
+        if service._likelihood:
+            raise InputError(
+                f"{setting.name} holds quantiles, but a likelihood service needs the probability "
+                "of the event."
+            )
+        if service._discounts and len(self._levels) < 2:
+            raise InputError(
+                f"{setting.name} holds one quantile, and discounting needs a distribution. "
+                "To score it as it stands, use kind='value' on that level."
+            )
+        reader = QuantileReader(setting.scale(self._array), self._levels, setting.name)
+        known = np.array([alpha for alpha in service._alphas if isinstance(alpha, float)])
+        reader.locate(_needed(known, COMPARISONS[service.comparison]))
+        clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
+        return [Piece(self._array, self._core, clean)], reader
+
+
+def level_dims(array: xr.DataArray) -> list[Hashable]:
+    return [dim for dim in array.dims if _is_level(dim)]
+
+
+def _is_level(name: Hashable) -> bool:
+    return str(name).lower() in ("quantile", "quantiles") or "percentile" in str(name).lower()
+
+
+def _fractions(coordinate: xr.DataArray) -> Array:
+    levels, units = coordinate.values.astype(np.float64), spelling(units_of(coordinate) or "")
+    if "percentile" in str(coordinate.name).lower() and not units and levels.max() <= 1:
+        raise InputError(
+            f"Quantiles: {coordinate.name!r} holds {levels.tolist()}, which could be fractions or "
+            "percent. Set that coordinate's units to '1' or '%'."
+        )
+    percent = units == "percent" or (units != "1" and levels.max() > 1)
+    levels = levels / 100 if percent else levels
+    if levels.min() < 0 or levels.max() > 1 + SINGLE_TOLERANCE:
+        raise InputError(
+            f"Quantiles: the levels {coordinate.values.tolist()} are not all within 0 to 1, "
+            "or 0 to 100 for percent."
+        )
+    return np.round(levels, 7) if coordinate.dtype.itemsize < 8 else levels
+
+
+def _needed(alpha: Array, comparison: Comparison) -> Array:
+    return alpha if comparison.sign > 0 else 1 - alpha
+
+
+def _checked(values: Array, storage: Storage, name: str) -> Array:
+    numbers = as_float64(without_integer_fill(values))
+    size = np.maximum(finite_size(numbers[..., 0]), finite_size(numbers[..., -1]))
+    disordered = _piecewise.is_disordered(numbers, 1e-6 * size + 2 * storage.absolute)
+    refuse_values(
+        disordered,
+        numbers,
+        name,
+        "cases have quantiles that fall as the level rises",
+        "Check the levels, or sort each case's quantiles.",
+    )
+    return numbers
+
+
+@dataclass(frozen=True)
+class QuantileReader(Predictive):
+    levels: Array
+    name: str
+
+    def locate(self, level: Array) -> tuple[Array, Array, Array]:
+        *place, outside = _piecewise.locate(self.levels, level, SINGLE_TOLERANCE)
+        if outside.any():
+            raise InputError(
+                f"The {level[outside].flat[0]:.6g}-quantile is needed, but {self.name} has levels "
+                f"from {self.levels[0]:.6g} to {self.levels[-1]:.6g} only, and quantiles are not "
+                "extrapolated. Supply that level, or choose an alpha within the range."
+            )
+        return place[0], place[1], place[2]
+
+    def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
+        return _piecewise.interpolate(blocks[0], *self.locate(level))
+
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        levels = _needed(terms.alpha, terms.comparison)
+        if terms.distance == 0 and has_one_alpha(terms):
+            return self.scale.grade(
+                self.quantile(blocks, levels[0]), terms.thresholds, terms.comparison
+            )
+        self.locate(levels)
+        return super().grade(blocks, terms)
+
+    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+        at, ties = edges.values[..., None], edges.ties[..., None]
+        quantiles = snap_widened(blocks[0], Edges(at, ties))
+        counts_ties = (comparison.sign > 0) != comparison.inclusive
+        reached = (quantiles <= at + ties if counts_ties else quantiles < at - ties).sum(axis=-1)
+        below = _piecewise.crossing(quantiles, self.levels, edges.values, reached)
+        below = below * (reached > 0) + (1 - below) * (reached == len(self.levels))
+        return 1 - below if comparison.sign > 0 else below
+
+    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+        refuse_values(
+            np.isinf(blocks[0]),
+            blocks[0],
+            self.name,
+            "quantiles are infinite",
+            "Discounting needs finite ones; drop the levels 0 and 1.",
+        )
+        return _piecewise.band_distances(blocks[0], self.levels, edges.values, limit)
+
+    def scratch(self, thresholds: int) -> int:
+        return 2 * super().scratch(thresholds) + 12 * len(self.levels)

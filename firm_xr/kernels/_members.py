@@ -1,0 +1,126 @@
+"""Compiled loops over an ensemble's members."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from firm_xr.kernels._compile import compiled
+from firm_xr.kernels._layout import Layout, Source, working_type
+from firm_xr.kernels._loops import present, tile_of
+from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array
+
+# When members are the last axis, this many cases with all their members stay in cache.
+_TILE = 256
+_NAN = np.float32("nan")
+
+
+def count_members(members: Array, cuts: Array, sign: int) -> tuple[Array, Array]:
+    """The members present (1, ...), and those with sign * value > cut (thresholds, ...)."""
+    layout, walk = _walk(members, cuts, sign)
+    count, beyond = (np.zeros((rows, layout.cell_count), np.int32) for rows in (1, len(cuts)))
+    _visit(walk, layout.per_cell(cuts[..., None]), None, count[0], beyond)
+    return layout.unflatten(count)[..., 0], layout.unflatten(beyond)[..., 0]
+
+
+def member_distances(members: Array, edges: Array, limit: float) -> tuple[Array, Array, Array]:
+    """The members present, then their summed distances above and below each edge, capped."""
+    layout, walk = _walk(members, edges, 1)
+    count = np.zeros((1, layout.cell_count), np.int32)
+    above, below = np.zeros((2, len(edges), layout.cell_count))
+    _visit(walk, layout.per_cell(edges[..., None]), (below, limit), count[0], above)
+    present_, up, down = (layout.unflatten(sums)[..., 0] for sums in (count, above, below))
+    return present_, up, down
+
+
+def _walk(members: Array, cuts: Array, sign: int) -> tuple[Layout, Any]:
+    shape = np.broadcast_shapes(members.shape, (*cuts.shape[1:], 1))
+    layout = Layout([members], shape, range(len(shape) - 1), across=True)
+    stored = layout.sources[0].values.dtype
+    buffers = np.empty(_TILE, stored), np.empty(_TILE, working_type(stored))
+    return layout, (layout.sources[0], layout.length, np.float32(sign), *buffers)
+
+
+@compiled
+def _visit(
+    walk: tuple[Source, int, float, Array, Array],
+    cuts: Array,
+    discount: Any,
+    count: Array,
+    above: Array,
+) -> None:
+    members, length, sign, spare, tile = walk
+    for cell in range(members.cells.size):
+        for start in range(0, length, _TILE):
+            size, at = min(_TILE, length - start), cell * length + start
+            values, counted = tile[:size], count[at:]
+            for member in range(members.rows.size):
+                raw = tile_of(members, member, cell, start, size, spare)
+                for i in range(size):
+                    values[i] = sign * raw[i] if present(raw[i]) else _NAN
+                    counted[i] += present(raw[i])
+                for k in range(len(cuts)):
+                    if discount is None:
+                        _add_events(values, cuts[k, at:], above[k, at:])
+                    else:
+                        below, limit = discount
+                        _add_distances(values, cuts[k, at:], limit, above[k, at:], below[k, at:])
+
+
+@compiled
+def _add_events(values: Array, cuts: Array, events: Array) -> None:
+    for i in range(values.size):
+        events[i] += values[i] > cuts[i]
+
+
+@compiled
+def _add_distances(values: Array, edges: Array, limit: float, above: Array, below: Array) -> None:
+    for i in range(values.size):
+        excess = np.float64(values[i]) - edges[i]
+        size = abs(excess) if abs(excess) < limit else limit
+        above[i] += size if excess > 0 else 0.0
+        below[i] += size if excess < 0 else 0.0
+
+
+@compiled
+def _lean(members: Array, x: float, alpha: float, limit: float) -> tuple[float, bool]:
+    """How far the members lean towards warning at x, and whether that is more than rounding."""
+    above = below = 0.0
+    for member in members:
+        above += min(max(member - x, 0.0), limit)
+        below += min(max(x - member, 0.0), limit)
+    lean = alpha * above - (1 - alpha) * below
+    return lean, lean > DOUBLE_TOLERANCE * (above + below)
+
+
+@compiled
+def _huber_quantile(members: Array, alpha: float, limit: float) -> float:
+    """The lean falls linearly between the knots at each member and `limit` either side of it."""
+    if np.isinf(limit) and np.isinf(max(-members[0], members[-1])):
+        return members[0] + members[-1]
+    low, high = -np.inf, np.inf
+    for shift in (0.0, -limit, limit):
+        first, last = 0, members.size if np.isfinite(shift) else 0
+        while first < last:
+            middle = (first + last) // 2
+            knot = members[middle] + shift
+            if knot == -np.inf or (knot < np.inf and _lean(members, knot, alpha, limit)[1]):
+                low, first = max(low, knot), middle + 1
+            else:
+                high, last = min(high, knot), middle
+    if low == -np.inf:
+        return -np.inf if members[0] == -np.inf else high
+    if high == np.inf:
+        return high
+    rise, fall = _lean(members, low, alpha, limit)[0], _lean(members, high, alpha, limit)[0]
+    return min(high, low + (high - low) * rise / (rise - fall))
+
+
+@compiled
+def huber_quantiles(ranked: Array, counts: Array, alphas: Array, limit: float, out: Array) -> None:
+    """The exact Huber quantile of each row, whose first `count` members are in ascending order."""
+    for case in range(len(ranked)):
+        members = ranked[case, : counts[case]]
+        usable = members.size > 0 and not np.isnan(alphas[case])
+        out[case] = _huber_quantile(members, alphas[case], limit) if usable else np.nan
