@@ -12,12 +12,15 @@ from firm_xr._errors import (
     InputError,
     InputWarning,
     InterpolationWarning,
+    IntervalWarning,
     MissingLabelsWarning,
     UnitsWarning,
 )
 
 if _TYPE_CHECKING:
-    from firm_xr import kernels, synthetic
+    from firm_xr import archive, design, kernels, spatial, synthetic
+    from firm_xr.archive import open_archive, open_results, pair_in_time, run, to_stations
+    from firm_xr.inference import compare, mean_interval
     from firm_xr.forecasts import (
         CDF,
         Categories,
@@ -64,12 +67,12 @@ __all__ = [
     "risk_measure",
     "score",
     "skill",
-    "synthetic",
+    "synthetic", "IntervalWarning", "archive", "design", "spatial", "open_archive", "open_results", "pair_in_time", "run", "to_stations", "compare", "mean_interval",
 ]
 
 # Names load on first use, so that `firm-xr --help` need not wait for xarray.
-_SUBPACKAGES = ("kernels", "synthetic")
-_HOMES = ("service", "forecasts", "scoring")
+_SUBPACKAGES = ("archive", "design", "kernels", "spatial", "synthetic")
+_HOMES = ("service", "forecasts", "scoring", "inference", "archive")
 
 
 def __getattr__(name: str) -> object:

@@ -6,6 +6,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,27 @@ class InterpolationWarning(InputWarning):
     """Probabilities were interpolated between the thresholds that a forecast stores."""
 
 
+class IntervalWarning(InputWarning):
+    """A series is degenerate, so its interval is undefined or should not be trusted."""
+
+
 class BadValuesError(InputError):
     """Values that break a rule, counted in whatever piece of the array was checked."""
+
+
+class MissingExtraError(InputError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str, subject: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise MissingExtraError(
+            f"{subject} needs {module}. Install it with `pip install {module}`, or install "
+            f"firm-xr with its [{extra}] extra."
+        ) from None
 
 
 def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
@@ -59,6 +79,11 @@ def _brief(value: Any) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(_brief, value)) + "]"
     return f"{value:.7g}" if isinstance(value, float) else repr(value)
+
+
+def printable(text: object) -> str:
+    """Users' text with its control characters spelt out, so that a terminal only shows it."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:

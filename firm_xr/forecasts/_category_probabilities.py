@@ -46,10 +46,7 @@ class CategoryProbabilities(Forecast):
 
     def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
         self._array = numeric(da, "CategoryProbabilities")
-        found = [
-            d for d in da.dims if str(d).lower() in ("cat", "tier") or "categor" in str(d).lower()
-        ]
-        self._core = find_dim(da, dim, found, "CategoryProbabilities")
+        self._core = find_dim(da, dim, category_dims(da), "CategoryProbabilities")
         if self._core not in da.dims:
             raise InputError(
                 f"CategoryProbabilities: {dim!r} is a coordinate, not one of {da.dims}."
@@ -93,6 +90,11 @@ class CategoryProbabilities(Forecast):
                 f"{name}'s categories are {own.tolist()}, but the service's are {labels}."
             )
         return [keys.index(key) for key in known]
+
+
+def category_dims(array: xr.DataArray) -> list[Hashable]:
+    names = {dim: str(dim).lower() for dim in array.dims}
+    return [dim for dim, name in names.items() if name in ("cat", "tier") or "categor" in name]
 
 
 def _checked(values: Array, order: list[int], certain: float, rounding: float, name: str) -> Array:

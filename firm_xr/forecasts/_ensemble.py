@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -50,7 +51,7 @@ class Ensemble(Forecast):
                 "as fx.CategoryProbabilities, or select one member."
             )
         scalars = [
-            name for name in array.coords if array[name].ndim == 0 and _is_member(array, name)
+            name for name, c in array.coords.items() if c.ndim == 0 and is_member(name, c.attrs)
         ]
         self._core = find_dim(array, dim, member_dims(array) or scalars, "Ensemble")
         if self._core not in array.dims:
@@ -71,16 +72,12 @@ class Ensemble(Forecast):
 
 
 def member_dims(array: xr.DataArray) -> list[Hashable]:
-    along = {c.dims[0] for n, c in array.coords.items() if c.ndim == 1 and _is_realization(c)}
-    return [dim for dim in array.dims if dim in along or _is_member(array, dim)]
+    along = {c.dims[0] for c in array.coords.values() if c.ndim == 1 and is_member("", c.attrs)}
+    return [dim for dim in array.dims if dim in along or is_member(dim, {})]
 
 
-def _is_member(array: xr.DataArray, name: Hashable) -> bool:
-    return str(name).lower() in _NAMES or _is_realization(array[name])
-
-
-def _is_realization(coordinate: xr.DataArray) -> bool:
-    return coordinate.attrs.get("standard_name") == "realization"
+def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    return str(name).lower() in _NAMES or attrs.get("standard_name") == "realization"
 
 
 @dataclass(frozen=True)

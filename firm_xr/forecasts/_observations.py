@@ -50,6 +50,11 @@ def _reads_two_ways(array: xr.DataArray, service: Service) -> bool:
     """Whether these could be categories, and would then score differently."""
     if service._likelihood or not could_be_categories(array, len(service.thresholds)):
         return False
+    return would_score_differently(service)
+
+
+def would_score_differently(service: Service) -> bool:
+    """Whether the value k could lie outside category k."""
     return not all(
         isinstance(edge, float)
         and {">": k <= edge < k + 1, ">=": k < edge <= k + 1}.get(service.comparison)

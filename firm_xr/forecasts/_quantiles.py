@@ -39,7 +39,7 @@ class Quantiles(Forecast):
 
     def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
         array = numeric(da, "Quantiles")
-        scalars = [name for name in array.coords if array[name].ndim == 0 and _is_level(name)]
+        scalars = [name for name in array.coords if array[name].ndim == 0 and is_level(name)]
         self._core = find_dim(array, dim, level_dims(array) or scalars, "Quantiles")
         self._array = along_coordinate(array, self._core, "Quantiles")
         self._levels = _fractions(self._array[self._core])
@@ -64,10 +64,10 @@ class Quantiles(Forecast):
 
 
 def level_dims(array: xr.DataArray) -> list[Hashable]:
-    return [dim for dim in array.dims if _is_level(dim)]
+    return [dim for dim in array.dims if is_level(dim)]
 
 
-def _is_level(name: Hashable) -> bool:
+def is_level(name: Hashable) -> bool:
     return str(name).lower() in ("quantile", "quantiles") or "percentile" in str(name).lower()
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -47,15 +47,16 @@ LEAD = Axis(
         "lead_hours",
     ),
 )
-_AXES = (
-    LATITUDE,
-    LONGITUDE,
-    VALID_TIME,
-    RUN,
-    LEAD,
-    Axis("projection_x_coordinate", ("projection_x_coordinate",)),
-    Axis("projection_y_coordinate", ("projection_y_coordinate",)),
+# The pairs of axes that can lay out a map, north first.
+PLANES = (
+    (LATITUDE, LONGITUDE),
+    (
+        Axis("projection_y_coordinate", ("projection_y_coordinate",)),
+        Axis("projection_x_coordinate", ("projection_x_coordinate",)),
+    ),
+    (Axis("grid_latitude", ("grid_latitude",)), Axis("grid_longitude", ("grid_longitude",))),
 )
+_AXES = (*PLANES[0], VALID_TIME, RUN, LEAD, *PLANES[1], *PLANES[2])
 
 # Beside a lead of one of these names (cfgrib, WeatherBench2, verif), a bare `time` is the run.
 LEADS_AFTER_A_RUN_CALLED_TIME = ("step", "prediction_timedelta", "leadtime")
@@ -67,8 +68,12 @@ POSITION_DIMS = ("spot_index",)
 
 
 def axis_of(array: xr.DataArray, name: Hashable) -> Axis | None:
-    """The meaning of a coordinate or bare dim: by standard name, else by units or name."""
-    attrs = array.coords.variables[name].attrs if name in array.coords else {}
+    """The meaning of a coordinate or bare dim."""
+    return axis_for(name, array.coords.variables[name].attrs if name in array.coords else {})
+
+
+def axis_for(name: Hashable, attrs: Mapping[Any, Any]) -> Axis | None:
+    """By standard name, else by units or name."""
     for axis in _AXES:
         if attrs.get("standard_name") == axis.standard_name:
             return axis

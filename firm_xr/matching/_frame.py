@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -156,6 +156,12 @@ def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
         along = [name for name, c in coords.variables.items() if core in c.dims]
         coords = coords.to_dataset().drop_vars(along).coords
     return xr.DataArray(_nothing(tuple(sizes.values())), coords, tuple(sizes))
+
+
+def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
+    """An array without data, with those of the coordinates that lie along its dims."""
+    beyond = [name for name, c in coords.variables.items() if not set(c.dims) <= sizes.keys()]
+    return xr.DataArray(_nothing(tuple(sizes.values())), coords.drop_vars(beyond).coords, tuple(sizes))
 
 
 def _nothing(shape: tuple[int, ...]) -> Array:

@@ -92,17 +92,29 @@ def as_duration(coordinate: xr.Variable) -> Array | None:
     values = read_labels(coordinate)
     if values.dtype.kind == "m":
         return values
-    seconds = _SECONDS.get((units_of(coordinate) or "").lower().removesuffix("s") or "?")
-    if units_of(coordinate) == "s":
-        seconds = 1
+    seconds = seconds_in(units_of(coordinate) or "")
     if seconds is None or values.dtype.kind not in "iuf":
         return None
     # Whole seconds, since a float32 third of a day is 28800.0009 s.
     return np.round(values.astype(np.float64) * seconds).astype("timedelta64[s]")
 
 
+def seconds_in(units: str) -> float | None:
+    """The length of a unit of time, if it has a fixed one."""
+    name = units.strip().lower()
+    return _SECONDS.get(name, _SECONDS.get(name.removesuffix("s")))
+
+
+def standard_calendar(name: str | None) -> str | None:
+    """One name for the calendars that agree on modern dates."""
+    return "standard" if name in _STANDARD_CALENDARS else name
+
+
 _SECONDS = {
-    **dict.fromkeys(("sec", "second"), 1),
+    "nanosecond": 1e-9,
+    "microsecond": 1e-6,
+    "millisecond": 1e-3,
+    **dict.fromkeys(("s", "sec", "second"), 1),
     **dict.fromkeys(("min", "minute"), 60),
     **dict.fromkeys(("h", "hr", "hour"), 3600),
     **dict.fromkeys(("d", "day"), 86_400),
@@ -118,11 +130,10 @@ def _comparable(
     ours, theirs = read_labels(wanted), read_labels(offered)
     durations = as_duration(wanted), as_duration(offered)
     if durations[0] is not None and durations[1] is not None:
-        return _microseconds(durations[0]), _microseconds(durations[1]), _TIME_ROUNDING
+        return as_microseconds(durations[0]), as_microseconds(durations[1]), _TIME_ROUNDING
     calendars = [
-        "standard" if labels.dtype.kind == "M" or own in _STANDARD_CALENDARS else own
+        "standard" if labels.dtype.kind == "M" else standard_calendar(calendar_of(labels))
         for labels in (ours, theirs)
-        for own in [calendar_of(labels)]
     ]
     if all(calendars):
         if calendars[0] != calendars[1]:
@@ -130,7 +141,7 @@ def _comparable(
                 f"The forecast's calendar is {calendars[0]!r} and that of {name} is "
                 f"{calendars[1]!r}. Put them on one with .convert_calendar()."
             )
-        return _microseconds(ours), _microseconds(theirs), _TIME_ROUNDING
+        return as_microseconds(ours), as_microseconds(theirs), _TIME_ROUNDING
     if ours.dtype.kind not in "iuf" or theirs.dtype.kind not in "iuf":
         return _objects(ours), _objects(theirs), 0
     source, target = units_of(offered), units_of(wanted)
@@ -159,7 +170,7 @@ def _tolerance(ours: Array, ranked: Array, rounding: Any) -> Any:
     return rounding
 
 
-def _microseconds(labels: Array) -> Array:
+def as_microseconds(labels: Array) -> Array:
     if labels.dtype.kind == "O":
         import cftime
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,8 @@ from firm_xr.kernels._numbers import (
 from firm_xr.kernels._tally import Graded
 from firm_xr.matching._units import Conversion
 from firm_xr.service._parameters import Comparison
+
+STORAGE = "firm_xr_storage"
 
 
 class Edges(NamedTuple):
@@ -37,9 +40,14 @@ class Storage:
 
     @classmethod
     def of(cls, array: xr.DataArray | xr.Variable) -> Storage:
-        encoding = array.encoding
+        return cls.of_encoding(array.dtype, array.encoding)
+
+    @classmethod
+    def of_encoding(cls, dtype: np.dtype, encoding: Mapping[Any, Any]) -> Storage:
+        if STORAGE in encoding:
+            return cls(*encoding[STORAGE])
         scale, offset = encoding.get("scale_factor"), encoding.get("add_offset")
-        dtypes = [array.dtype, encoding.get("dtype", array.dtype)]
+        dtypes = [dtype, encoding.get("dtype", dtype)]
         dtypes += [np.asarray(term).dtype for term in (scale, offset) if term is not None]
         relative = max(map(relative_tolerance, dtypes))
         # Unpacking subtracts numbers of the offset's size, and keeps their rounding error.
@@ -53,6 +61,15 @@ class Storage:
         if digits is not None and int(digits) > 0:
             absolute += 0.5 / 2 ** math.ceil(int(digits) * math.log2(10))
         return cls(relative, absolute)
+
+    @classmethod
+    def coarsest(cls, storages: Iterable[Storage]) -> Storage:
+        return cls(*map(max, zip(*((s.relative, s.absolute) for s in storages), strict=True)))
+
+    @property
+    def encoding(self) -> dict[str, Any]:
+        """For an array made from several others, whose own encodings no longer describe it."""
+        return {STORAGE: (self.relative, self.absolute)}
 
     def error(self, values: Array) -> Array:
         return self.relative * finite_size(values) + self.absolute

@@ -63,21 +63,21 @@ class Timing:
         if self._is_verif:
             run = run if "units" in run.attrs else _with_units(run, "seconds since 1970-01-01")
             lead = lead if units_of(lead) else _with_units(lead, "hours")
-        elif not units_of(lead) and (units := _UNITS_IN_NAMES.get(str(self.lead).split("_")[-1])):
+        elif not units_of(lead) and (units := units_in_name(self.lead)):
             lead = _with_units(lead, units)
         starts = xr.Variable(run.dims, self._starts(run, name))
         if (spans := as_duration(lead)) is not None:
             if starts.dtype.kind == "O":
                 spans = spans.astype("timedelta64[us]").astype(object)
             return _combine(np.add, starts, lead.dims, spans)
-        months = _MONTHS.get((units_of(lead) or "").lower().removesuffix("s"))
+        months = months_in(units_of(lead) or "")
         if months is None or (read_labels(lead) * months % 1).any():
             raise InputError(
                 f"{name} is laid out by run ({self.run!r}) and lead ({self.lead!r}), but the lead "
                 f"has units {units_of(lead)!r}, so its valid time is unknown. Make the lead a "
                 f"timedelta or give it units, as in {name}[{self.lead!r}].attrs['units'] = 'hours'."
             )
-        return _combine(_add_months, starts, lead.dims, (read_labels(lead) * months).astype(int))
+        return _combine(add_months, starts, lead.dims, (read_labels(lead) * months).astype(int))
 
     @property
     def _is_verif(self) -> bool:
@@ -95,6 +95,14 @@ class Timing:
             "time is unknown. Convert it to dates, or give it units such as "
             "'hours since 2020-01-01'."
         )
+
+
+def units_in_name(lead: Hashable) -> str | None:
+    return _UNITS_IN_NAMES.get(str(lead).lower().split("_")[-1])
+
+
+def months_in(units: str) -> int | None:
+    return _MONTHS.get(units.strip().lower().removesuffix("s"))
 
 
 def _with_units(coordinate: xr.Variable, units: str) -> xr.Variable:
@@ -115,7 +123,7 @@ def _combine(
     return xr.Variable(ours.dims, valid, {"standard_name": "time"})
 
 
-def _add_months(starts: Array, months: Array) -> Array:
+def add_months(starts: Array, months: Array) -> Array:
     starts, months = np.asarray(starts), np.asarray(months)
     valid = starts.copy()
     for count in np.unique(months):

@@ -77,6 +77,11 @@ def sizes_of(operands: Iterable[Operand]) -> dict[Hashable, int]:
     return {dim: size for operand in operands for dim, size in operand.sizes.items()}
 
 
+def use_one_thread() -> None:
+    """For a worker process, whose siblings have the other cores."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+
+
 def available_threads() -> int:
     """One inside someone else's pool, such as a dask worker; otherwise the usable cores."""
     if threading.current_thread() is not threading.main_thread():

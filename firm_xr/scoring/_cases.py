@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,6 +69,13 @@ class Cases:
         before = len(self.operands)
         self.terms = TermsReader(service, self.units, self.frame, self.operands)
         self.parameter_dims: set[Hashable] = {d for o in self.operands[before:] for d in o.dims}
+
+    def copy(self) -> Cases:
+        """For a second reduction, since each adds its weights and groups to the operands."""
+        twin = copy(self)
+        twin.operands, twin.frame = list(self.operands), copy(self.frame)
+        twin.frame.gaps, twin.frame.added = list(self.frame.gaps), dict(self.frame.added)
+        return twin
 
     def append(self, operand: Operand) -> int:
         self.operands.append(operand)

@@ -6,6 +6,8 @@ from collections.abc import Hashable, Iterable
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.matching._frame import Frame
+from firm_xr.matching._labels import is_time
+from firm_xr.matching._times import Timing
 
 Dims = Hashable | Iterable[Hashable] | None
 
@@ -43,3 +45,17 @@ def _resolve(frame: Frame, dims: Dims, argument: str) -> set[Hashable]:
                 f"{list(frame.sizes)}.{hint}"
             )
     return {frame.dim_named(name) for name in names}
+
+
+def time_dim_of(frame: Frame, stated: Hashable | None) -> Hashable:
+    """The dim along which dates follow one another: that of valid time, or else of the runs."""
+    if stated is not None:
+        return _resolve(frame, [stated], "time_dim").pop()
+    cases, timing = frame.cases, Timing.of(frame.cases)
+    for name in (timing.valid, timing.run):
+        if name is not None and cases[name].ndim == 1 and cases[name].dims != (timing.lead,):
+            return cases[name].dims[0]
+    dated = [dim for dim in cases.dims if dim == "time" or is_time(cases[dim].variable)]
+    if len(dated) != 1:
+        raise InputError(f"Cannot tell which of {cases.dims} is time. Name it with time_dim=.")
+    return dated[0]

@@ -53,8 +53,7 @@ def categorize(
     def one(fcst: Any) -> xr.DataArray:
         forecast = as_forecast(fcst, kind, service)
         cases = Cases({"fcst": forecast}, None, at_level(service, level, forecast))
-        issued = per_case(cases, _issue, dtype=np.float32)
-        return labelled(issued, "category", service, "forecast category", None)
+        return labelled(issued(cases), "category", service, "forecast category", None)
 
     return _flagged(for_each_variable(one, fcst), service)
 
@@ -139,6 +138,10 @@ def at_level(service: Service, level: float | xr.DataArray | None, forecast: For
         )
     check_alpha(known_values([read_parameter(level, "level")]), "level")
     return service.replace(alpha=level)
+
+
+def issued(cases: Cases) -> xr.DataArray:
+    return per_case(cases, _issue, dtype=np.float32)
 
 
 def per_case(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -18,6 +21,18 @@ def labelled(
     array = without_clashes(array, name).rename(name)
     array.attrs = result_attributes(service, long_name, units)
     return array
+
+
+def described(
+    variables: Mapping[str, tuple[xr.DataArray, str, str | None]], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """A Dataset of arrays, each given with its long name and units."""
+    arrays = {}
+    for name, (array, long_name, units) in variables.items():
+        arrays[name] = without_clashes(array, *variables).copy(deep=False)
+        arrays[name].attrs = {"long_name": long_name} | ({"units": units} if units else {})
+        arrays[name].encoding = {}
+    return xr.Dataset(arrays, attrs=attrs)
 
 
 def score_units(cases: Cases) -> str | None:

@@ -68,11 +68,11 @@ class Totals(Statistic):
 
     def __call__(self, block: Block) -> tuple[Array, list[Array]]:
         rows = []
-        for forecast in block.forecasts:
+        for forecast in block.forecasts[: self.forecasts]:
             count, misses, false_alarms = block.penalties(forecast)
             rows.append((misses + false_alarms).sum(axis=0, keepdims=True))
         if self.constants:
-            misses = block.penalties(block.constant(warned=False))[1]
+            count, misses, _ = block.penalties(block.constant(warned=False))
             alarms = (
                 block.penalties(block.constant(warned=True))[2] if self.constants > 1 else 0 * count
             )
@@ -94,6 +94,21 @@ class Penalties(Statistic):
     def __call__(self, block: Block) -> tuple[Array, list[Array]]:
         count, *parts = block.penalties(block.forecasts[0])
         return count, parts
+
+
+@dataclass(frozen=True)
+class Joined(Statistic):
+    """The rows of several statistics, from one reading of the block."""
+
+    parts: tuple[Statistic, ...]
+
+    @property
+    def rows(self) -> int:
+        return sum(part.rows for part in self.parts)
+
+    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+        results = [part(block) for part in self.parts]
+        return results[0][0], [row for _, rows in results for row in rows]
 
 
 @dataclass(frozen=True)

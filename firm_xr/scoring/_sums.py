@@ -50,7 +50,7 @@ class Reduction:
         kept = set(cases.parameter_dims)
         self._weights = None
         if weights is not None:
-            operand = frame.place(numeric(weights, "weights"), "weights", clean=_checked_weights)
+            operand = frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
             self._weights = cases.append(operand)
             kept |= set(operand.dims)
         self._groupings = read_groupings(by, frame, cases.obs._array)
@@ -177,7 +177,7 @@ def _weighted(count: Array, rows: Sequence[Array], present: Array, weights: Arra
     return cells
 
 
-def _checked_weights(weights: Array) -> Array:
+def checked_weights(weights: Array) -> Array:
     weights = as_float64(weights)
     refuse_values(
         (weights < -_WEIGHT_NOISE) | np.isinf(weights),

@@ -1,1 +1,5 @@
-"""Synthetic data."""
+"""Synthetic data, and the paper's experiments on it."""
+
+from firm_xr.synthetic._rainfall import rainfall
+
+__all__ = ["rainfall"]

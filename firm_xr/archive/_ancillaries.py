@@ -1,0 +1,143 @@
+"""A job's thresholds, weights and regions, from their files onto the places that are scored."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr import spatial
+from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.archive._job import Job, under
+from firm_xr.archive._places import Places, match_stations
+from firm_xr.archive._source import unreadable
+from firm_xr.archive._stations import to_stations
+from firm_xr.matching import _axes
+from firm_xr.scoring._datasets import data_variables
+from firm_xr.service import Service
+
+_POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
+_STATION_DIMS = ("station", "location", "site", *_axes.POSITION_DIMS, *_axes.STATION_IDS)
+_FLAGS = {"threshold_weights": "--threshold-weights", "alpha": "--alpha"}
+
+
+def is_time_group(name: str) -> bool:
+    part = name.rpartition(".")[2]
+    return "." in name and part in ("season", "month", "year", "hour", "dayofyear", "dayofweek", "quarter")
+
+
+def service_of(job: Job, target: Places | None) -> Service:
+    """With no target yet, this only checks the service before any data is read."""
+
+    def parameter(value: Any, key: str) -> Any:
+        if isinstance(value, list | tuple):
+            items = [parameter(item, key) for item in value]
+            alone = len(items) == 1 and (key == "alpha" or isinstance(items[0], xr.DataArray))
+            return items[0] if alone else items
+        if isinstance(value, str | Path):
+            try:
+                return float(value)  # type: ignore[arg-type]
+            except (TypeError, ValueError):
+                value = _from_file(str(value), job.folder, key)
+        return _on_places(value, target, key) if isinstance(value, xr.DataArray) and target else value
+
+    definition = dict(job.service)
+    for key in ("thresholds", "threshold_weights", "alpha", "discount_distance"):
+        if key in definition:
+            definition[key] = parameter(definition[key], key)
+        elif key != "discount_distance" and not (key == "alpha" and definition.get("likelihood")):
+            raise InputError(
+                f"The service has no {key}. Give {_FLAGS.get(key, '--thresholds')}, or {key} "
+                "under [service] in a job file."
+            )
+    return Service.from_dict(definition)
+
+
+def weights_of(job: Job, target: Places) -> xr.DataArray | None:
+    if job.weights == "area":
+        return spatial.area_weights(target.coords)
+    if job.weights is None:
+        return None
+    return _on_places(_from_file(job.weights, job.folder, "weights"), target, "weights")
+
+
+def regions_of(job: Job, target: Places) -> list[xr.DataArray]:
+    """The labels or masks of each spatial grouping."""
+    regions = []
+    for item in job.by:
+        if is_time_group(item):
+            continue
+        path, name = _split(item, job.folder)
+        if item in target.outline.coords:
+            labels = target.outline[item].reset_coords(drop=True)
+            if item in target.dims:
+                raise InputError(f"by names the dim {item!r}. To keep it apart, preserve it.")
+        elif not path.exists():
+            raise InputError(
+                f"by names {item!r}, which is not a file, a coordinate of the places or a time "
+                f"group such as 'time.season'.{suggestion(item, target.outline.coords)}"
+            )
+        elif path.suffix.lower() in _POLYGONS:
+            labels = spatial.region_masks(target.outline, path, names=name)
+        else:
+            labels = _on_places(_from_file(item, job.folder, "by"), target, "by")
+            if {"flag_values", "flag_meanings"} <= labels.attrs.keys():
+                codes, words = np.ravel(labels.flag_values), labels.flag_meanings.split()
+                labels = labels == xr.DataArray(codes, {str(labels.name): words})
+        regions.append(labels)
+    return regions
+
+
+def _split(reference: str, folder: Path) -> tuple[Path, str | None]:
+    """FILE or FILE:NAME."""
+    whole = Path(under(folder, reference)).expanduser()
+    if not whole.exists() and (match := re.fullmatch(r"(..+):([^:/\\]+)", reference)):
+        return Path(under(folder, match[1])).expanduser(), match[2]
+    return whole, None
+
+
+def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
+    path, name = _split(reference, folder)
+    if not path.exists():
+        raise InputError(f"{key} has {reference!r}, which is neither a number nor a file.")
+    try:
+        dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+    positions = [n for n in dataset.data_vars if _axes.axis_for(n, dataset[n].attrs) or n in _axes.STATION_IDS]
+    dataset = dataset.set_coords(positions)
+    names = data_variables(dataset)
+    name = name or (key if key in names else str(names[0]) if len(names) == 1 else None)
+    if name not in names:
+        raise InputError(f"{path} has the variables {names}. Name one for {key}, as in {path}:NAME.")
+    array = dataset[name]
+    return array.rename("region") if name == "__xarray_dataarray_variable__" else array
+
+
+def _on_places(array: xr.DataArray, target: Places, key: str) -> xr.DataArray:
+    """Stations are matched as an archive's are, whatever their dim's name or their ids' type."""
+    if not target.is_stations:
+        return array
+    (dim,) = target.dims
+    own = [d for d in array.dims if d == dim or d in _STATION_DIMS or _axes.station_ids(array, d)]
+    if own:
+        along = [name for name, c in array.coords.items() if own[0] in c.dims]
+        coords = xr.Dataset(coords={n: array[n].variable for n in along if array[n].ndim == 1})
+        index = match_stations(target, Places.of({str(own[0]): array.sizes[own[0]]}, coords, None), key)
+        found = xr.DataArray(index >= 0, dims=dim)
+        placed = array.drop_vars(along).isel({own[0]: xr.Variable(dim, index)})
+    elif Places.of({str(d): n for d, n in array.sizes.items()}, array.coords.to_dataset(), None).is_grid:
+        placed = to_stations(array, target.outline)
+        return placed.reindex_like(target.outline) if dim in placed.indexes else placed
+    else:
+        return array
+    if not found.any():
+        raise InputError(f"{key} has none of the stations that are scored. Check their ids.")
+    if not found.all():
+        warn(f"{key} lacks {int((~found).sum()):,} of the {found.size:,} stations.")
+        placed = placed & found if placed.dtype.kind == "b" else placed.where(found)
+    placed.attrs, placed.encoding = array.attrs, array.encoding
+    return placed.rename(array.name)

@@ -1,0 +1,200 @@
+"""One block of an archive: its fields as labelled arrays, on the cases common to all systems."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import BadValuesError, InputError, warn
+from firm_xr.archive._catalogue import Catalogue
+from firm_xr.archive._clock import NO_CALENDAR, LeadAxis, to_dates
+from firm_xr.archive._places import Places
+from firm_xr.archive._reading import Fields
+from firm_xr.archive._source import Source
+from firm_xr.archive._supply import Order
+from firm_xr.forecasts import Categories, Values
+from firm_xr.forecasts._base import Forecast
+from firm_xr.forecasts._observations import would_score_differently
+from firm_xr.forecasts._recognise import KINDS
+from firm_xr.kernels._numbers import Array, is_present
+from firm_xr.matching._ties import Storage
+from firm_xr.scoring._cases import Cases
+from firm_xr.scoring._directive import at_level, issued
+from firm_xr.service import Service
+
+TIME, FIELD = "_time", "_field"
+
+
+@dataclass(frozen=True)
+class System:
+    """What a source's numbers mean. The observations are one too."""
+
+    source: Source
+    template: xr.DataArray
+    kind: str
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, service: Service) -> System:
+        source = catalogue.source
+        kind, top = catalogue.kind(service)[0], len(service.thresholds)
+        if source.role == "obs" and kind not in ("value", "category"):
+            raise InputError(
+                f"The observations in {catalogue.form.example} are of kind {kind!r}, and must be "
+                f"values or categories. Name another variable with {source.option('variable')}."
+            )
+        is_open = source.kind is None and kind == "value" and not service._likelihood
+        if is_open and catalogue.could_be_categories(top) and would_score_differently(service):
+            doubt = (
+                f"{catalogue.form.example} holds unitless integers that could be values or the "
+                f"categories 0 to {top}. Say value or category with {source.option('kind')}."
+            )
+            if source.role == "forecast":
+                raise InputError(doubt)
+            warn(f"{doubt} They are taken as values.")
+        if source.fit and kind not in ("exceedance", "cdf"):
+            raise InputError(
+                f"{source.option('fit')} needs probabilities at thresholds, but {source.title} "
+                f"is of kind {kind!r}."
+            )
+        if (source.deaccumulate or source.accumulate) and kind not in ("value", "ensemble"):
+            raise InputError(
+                f"{source.title.capitalize()} is of kind {kind!r}, and only values and members "
+                "can be added or subtracted over time."
+            )
+        return cls(source, catalogue.template, kind)
+
+    @property
+    def units(self) -> str | None:
+        return self.wrap(self.template, may_fit=False)._units
+
+    def wrap(self, array: xr.DataArray, may_fit: bool = True) -> Forecast:
+        forecast: Any = KINDS[self.kind](array, *self.template.dims)
+        return forecast.fit() if self.source.fit and may_fit else forecast
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What every block of a job is scored with."""
+
+    service: Service
+    systems: tuple[System, ...]
+    observed: System
+    target: Places
+    covered: Array
+    calendar: str
+    lead_axis: LeadAxis | None
+    weights: xr.DataArray | None
+    regions: tuple[xr.DataArray, ...]
+    maps: bool
+    skip_bad: bool
+
+    @property
+    def lead(self) -> str:
+        return self.lead_axis.name if self.lead_axis else "_lead"
+
+
+@dataclass(frozen=True)
+class Block:
+    """Fields are in order of (time, lead). `observed_at` is each one's place in `obs`."""
+
+    shared: Shared
+    leads: Array
+    valids: Array
+    wanted: Array
+    forecasts: tuple[Order, ...]
+    obs: Order
+    observed_at: Array
+
+    def on_cases(self, values: Array) -> xr.DataArray:
+        """(fields, places) on the dims of time, lead and place."""
+        shared, dims = self.shared, (TIME, self.shared.lead)
+        coords = shared.target.outline.coords.assign(self._times(dims, self.leads, self.valids))
+        shape = (*self.valids.shape, *shared.target.sizes.values())
+        return xr.DataArray(values.reshape(shape), coords, (*dims, *shared.target.dims))
+
+    def forecasts_in(self, system: System, fields: Fields) -> Iterator[tuple[Any, Forecast]]:
+        """The fields that were stored alike, since each file's packing decides its own ties."""
+        target, template = self.shared.target, system.template
+        leads = np.broadcast_to(self.leads, self.valids.shape).ravel()
+        for chosen, storage in _by_storage(fields.errors):
+            times = self._times((FIELD,), leads[chosen], self.valids.ravel()[chosen])
+            coords = target.outline.coords.assign({**times, **template.coords.variables})
+            values = fields.values[chosen].reshape(-1, *template.shape, *target.sizes.values())
+            dims = (FIELD, *template.dims, *target.dims)
+            array = xr.DataArray(values, coords, dims, template.name, template.attrs)
+            array.encoding = storage.encoding
+            yield chosen, system.wrap(array)
+
+    def categories(self, system: System, fields: Fields, level: float | None = None) -> Array:
+        """(fields, places), with NaN where the forecast or a parameter is missing."""
+        service, name = self.shared.service, system.source.title
+        categories = np.empty((len(fields.values), self.shared.target.size), np.float32)
+        for chosen, forecast in self.forecasts_in(system, fields):
+            try:
+                own = issued(Cases({name: forecast}, None, at_level(service, level, forecast)))
+            except BadValuesError as error:
+                raise InputError(f"{error} ({self._whereabouts(system)})") from None
+            if own.ndim > 1 + len(self.shared.target.dims):
+                raise InputError(
+                    f"The service varies along {own.dims[-1]!r}, which the cases lack. They have "
+                    f"{[self.shared.lead, 'valid_time', *self.shared.target.dims]}."
+                )
+            own = own.transpose(FIELD, *self.shared.target.dims)
+            if isinstance(chosen, slice):
+                return own.values.reshape(categories.shape)
+            categories[chosen] = own.values.reshape(len(chosen), -1)
+        return categories
+
+    def observations(self, fields: Fields) -> tuple[Array, Any]:
+        """(fields, places), and the function that makes observations of such an array."""
+        system, service = self.shared.observed, self.shared.service
+        fields = Fields(fields.values[self.observed_at], fields.errors[self.observed_at])
+        storages = [storage for _, storage in _by_storage(fields.errors)]
+        if system.kind == "category" and service._discounts:
+            raise InputError("The observations are categories, but discounting needs values.")
+        needs_values = service._discounts or service._likelihood
+        if not needs_values and (system.kind == "category" or len(storages) > 1):
+            return self.categories(system, fields), lambda v: Categories(self.on_cases(v))
+
+        def as_values(values: Array) -> Values:
+            array = self.on_cases(values)
+            array.attrs = {"units": system.units} if system.units else {}
+            array.encoding = Storage.coarsest(storages).encoding
+            return Values(array)
+
+        return fields.values[:, 0], as_values
+
+    def has_parameters(self) -> Array | None:
+        """Where an array service has all of its parameters."""
+        service = self.shared.service
+        if not service._varies:
+            return None
+        zeros = np.zeros((self.wanted.size, 1, self.shared.target.size), np.float32)
+        probe = System(self.shared.observed.source, xr.DataArray(), "value")
+        return is_present(self.categories(probe, Fields(zeros, np.zeros((len(zeros), 2)))))
+
+    def _times(self, dims: tuple[str, ...], leads: Array, valids: Array) -> dict[str, xr.Variable]:
+        shared, coords = self.shared, {}
+        if shared.lead_axis is not None:
+            coords[shared.lead] = shared.lead_axis.coordinate(leads, dims[-1])
+        dates = to_dates(valids, shared.calendar)
+        name = "time" if shared.calendar == NO_CALENDAR else "valid_time"
+        return {**coords, name: xr.Variable(dims, dates, {"standard_name": "time"})}
+
+    def _whereabouts(self, system: System) -> str:
+        orders = dict(zip((s.source for s in self.shared.systems), self.forecasts, strict=True))
+        paths = sorted({read.path for read in orders.get(system.source, self.obs).added[0].reads})
+        files = paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
+        return f"The count is for one block, read from {files}."
+
+
+def _by_storage(errors: Array) -> Iterator[tuple[Any, Storage]]:
+    was_read = errors[:, 0] > 0
+    usual = errors[was_read.argmax()] if was_read.any() else (Storage().relative, 0.0)
+    kinds, index = np.unique(np.where(was_read[:, None], errors, usual), axis=0, return_inverse=True)
+    for n, kind in enumerate(kinds.tolist()):
+        yield slice(None) if len(kinds) == 1 else np.flatnonzero(index == n), Storage(*kind)

@@ -1,0 +1,248 @@
+"""Every field of a source: which file holds it, and what all of them have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, MutableMapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from firm_xr._errors import InputError, warn
+from firm_xr.archive._clock import NO_TIME, LeadAxis, show_time
+from firm_xr.archive._discover import discover, stamp_of
+from firm_xr.archive._formats._csv import read_stations
+from firm_xr.archive._places import Places, located, union
+from firm_xr.archive._scan import Form, Part, form_of, scan
+from firm_xr.archive._source import Source, UnreadableFileError
+from firm_xr.archive._workers import Note, Workers, noting
+from firm_xr.forecasts._categories import flags_of
+from firm_xr.forecasts._probabilities import RELATION
+from firm_xr.forecasts._recognise import is_categorical, recognise
+from firm_xr.matching._units import units_of
+from firm_xr.service import Service
+
+MOST_FIELDS = 50_000_000
+_FILES_PER_TASK = 25
+_MANY_FILES = 200
+
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass
+class Scanner:
+    """`known` remembers each file's Part and warnings; `skipped` gathers the unreadable."""
+
+    workers: Workers = field(default_factory=Workers)
+    skip_bad: bool = False
+    known: MutableMapping[str, tuple[Part, list[Note]]] = field(default_factory=dict)
+    progress: Progress = lambda stage, done, total: None
+    skipped: dict[str, str] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+    def catalogue(self, source: Source) -> Catalogue:
+        stamps = {path: stamp_of(path) for path in discover(source)}
+        settings = repr(replace(source, paths=(), name=""))
+        keys = {path: f"{settings} {path} {stamp}" for path, stamp in stamps.items()}
+        new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.known]
+        batches = [new[n : n + _FILES_PER_TASK] for n in range(0, len(new), _FILES_PER_TASK)]
+        task = partial(_scan_batch, source=source)
+        for n, batch in enumerate(self.workers.map(task, batches, len(new) > _MANY_FILES)):
+            self.progress(f"Indexing {source.name}", n + 1, len(batches))
+            for path, outcome, notes in batch:
+                if isinstance(outcome, Part):
+                    self.known[keys[path]] = outcome, notes
+                elif outcome is not None:
+                    self.skip(path, outcome)
+        found = [self.known[key] for key in keys.values() if key in self.known]
+        self.notes += [note for _, notes in found for note in notes]
+        if not any(part.valid for part, _ in found):
+            why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
+            raise InputError(f"No file of {source.title} holds data that can be read. {why}".strip())
+        catalogue, notes = noting(lambda: Catalogue(source, [p for p, _ in found if p.valid]))
+        self.notes += notes
+        return catalogue
+
+    def skip(self, path: str, problem: str) -> None:
+        if not self.skip_bad:
+            raise UnreadableFileError(problem)
+        self.skipped[path] = problem
+
+
+def _scan_batch(files: Sequence[tuple[str, str]], source: Source) -> list[tuple[str, Any, Any]]:
+    outcomes = []
+    for path, stamp in files:
+        try:
+            outcomes.append((path, *noting(partial(scan, path, stamp, source))))
+        except UnreadableFileError as error:
+            outcomes.append((path, str(error), []))
+    return outcomes
+
+
+class Catalogue:
+    """`fields` has a row for each record of each part, in order of valid time."""
+
+    def __init__(self, source: Source, parts: Sequence[Part]) -> None:
+        self.source, self.parts = source, parts
+        self.forms = self._forms()
+        self.form = next(iter(self.forms.values()))
+        self.calendar = self.form.calendar
+        self._check_alike()
+        self.fields = self._fields()
+        if self.form.layout.is_a_guess and source.role == "forecast":
+            layout = self.form.layout
+            warn(
+                f"{self.form.example} has {layout.valid!r} and {layout.lead!r}, and "
+                f"{layout.valid!r} is taken to be the valid time. Confirm that with "
+                f"{source.option('valid')}, or say that it is the run with {source.option('run')}."
+            )
+
+    @cached_property
+    def places(self) -> Places:
+        distinct = {form.places.digest: form.places for form in self.forms.values()}
+        return union(list(distinct.values()), self.source.title)
+
+    @cached_property
+    def lead_axis(self) -> LeadAxis | None:
+        axes = [form.lead_axis for form in self.forms.values()]
+        first = axes[0]
+        if first is None or all(axis and axis.units == first.units for axis in axes):
+            return first
+        return replace(first, units="hours" if first.counts == "seconds" else "months")
+
+    @cached_property
+    def core(self) -> xr.Variable | None:
+        """Every member, level or threshold that any file has."""
+        cores = [form.core for form in self.forms.values() if form.core is not None]
+        if not cores:
+            return None
+        labels = pd.unique(np.concatenate([core.values for core in cores]))
+        if self.source.kind != "category_probability":
+            labels = np.sort(labels)
+        return xr.Variable(cores[0].dims, labels, cores[0].attrs)
+
+    @cached_property
+    def has_core(self) -> bool:
+        """Whether the core is a dim. A lone member or percentile is only a value."""
+        if self.core is None:
+            return False
+        is_stated = self.source.kind not in (None, "value", "category")
+        return self.core.size > 1 or is_stated or RELATION in self.core.attrs
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*(form.dtype for form in self.forms.values()))
+
+    @property
+    def units(self) -> str | None:
+        """Those of the stored numbers."""
+        return next(filter(None, (units_of(form) for form in self.forms.values())), None)
+
+    @property
+    def template(self) -> xr.DataArray:
+        """One case, with the name, attributes and core that say what kind it is."""
+        attrs = self.form.attrs | ({"units": self.units} if self.units else {})
+        core = self.core if self.has_core else None
+        coords = {} if core is None else {core.dims[0]: core}
+        values = np.zeros(() if core is None else core.shape, self.dtype)
+        return xr.DataArray(values, coords, tuple(coords), self.form.layout.variable, attrs)
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.source.kind == "category" or is_categorical(self.template)
+
+    def kind(self, service: Service | None) -> tuple[str, str]:
+        """The kind of forecast, and the evidence for it."""
+        source, template = self.source, self.template
+        kind, why = source.kind, "it was asked for"
+        if kind is None and self.form.layout.convention == "verif" and template.name == "ensemble":
+            kind, why = "ensemble", "it is verif's ensemble variable"
+        try:
+            kind, why = (kind, why) if kind else recognise(template, service, self.form.example)
+        except InputError as error:
+            raise InputError(f"{error} Here that is {source.option('kind')}.") from None
+        if self.has_core and kind in ("value", "category"):
+            raise InputError(
+                f"{source.title.capitalize()} has {template.size} entries along "
+                f"{template.dims[0]!r}, where one value is needed. Select one, or use "
+                f"{source.option('kind')} and {source.option('dim')}."
+            )
+        return kind, why
+
+    def could_be_categories(self, top: int) -> bool:
+        spans = [form.whole_range for form in self.forms.values()]
+        return self.units in (None, "1") and all(
+            span is not None and (span[0] == -np.inf or 0 <= span[0] <= span[1] <= top)
+            for span in spans
+        )
+
+    def describe_times(self) -> str:
+        first, last = (show_time(t, self.calendar) for t in self.fields.valid.iloc[[0, -1]])
+        return first if first == last else f"{first} to {last}"
+
+    def _forms(self) -> dict[str, Form]:
+        source, stations = self.source, None
+        if source.stations is not None:
+            table = read_stations(Path(source.stations), source)
+            stations = Places.of({"station": table.sizes["station"]}, table, None)
+        forms: dict[str, Form] = {}
+        shared: dict[str, Places] = {}
+        for part in self.parts:
+            if part.form not in forms:
+                form = form_of(part, source)
+                places = form.places
+                if stations is not None and places.is_stations and places.digest not in shared:
+                    shared[places.digest] = located(places, stations)
+                forms[part.form] = replace(form, places=shared.setdefault(places.digest, places))
+        return forms
+
+    def _check_alike(self) -> None:
+        def traits(form: Form) -> dict[str, Any]:
+            layout, core = form.layout, form.core
+            names_matter = form.format != "CSV" and self.source.variable is None
+            return {
+                "variable": layout.variable if names_matter else None,
+                "calendar": form.calendar,
+                "lead in": form.lead_axis and form.lead_axis.counts,
+                "extra dim": layout.core,
+                "units and tie rule along it": core is not None
+                and (units_of(core), core.attrs.get(RELATION)),
+                "flags": flags_of(xr.DataArray(name=layout.variable, attrs=form.attrs)),
+            }
+
+        usual = traits(self.form)
+        for form in self.forms.values():
+            for trait, own in traits(form).items():
+                is_unnamed = trait == "variable" and None in (own, usual[trait])
+                if own != usual[trait] and not is_unnamed:
+                    raise InputError(
+                        f"The files of {self.source.title} differ: {self.form.example} has the "
+                        f"{trait} {usual[trait]!r}, and {form.example} has {own!r}. Narrow the "
+                        "paths, or score them as separate systems."
+                    )
+
+    def _fields(self) -> pd.DataFrame:
+        counts = [len(part.valid) for part in self.parts]
+        if sum(counts) > MOST_FIELDS:
+            raise InputError(
+                f"The files of {self.source.title} hold {sum(counts):,} fields, over the limit of "
+                f"{MOST_FIELDS:,}. Score them a few years at a time."
+            )
+        columns = {
+            key: np.concatenate([np.asarray(getattr(part, key), np.int64) for part in self.parts])
+            for key in ("valid", "lead", "period")
+        }
+        columns["part"] = np.repeat(np.arange(len(counts)), counts)
+        columns["record"] = np.concatenate([np.arange(count) for count in counts])
+        fields = pd.DataFrame(columns)
+        if (timeless := (fields.valid == NO_TIME) | (fields.lead == NO_TIME)).any():
+            path = self.parts[fields.part[timeless].iloc[0]].path
+            problem = f"{timeless.sum():,} fields have a missing time or lead, as in {path}"
+            if timeless.all():
+                raise InputError(f"All {problem}.")
+            warn(f"{problem}. They are left out.")
+        return fields[~timeless].sort_values("valid", kind="stable", ignore_index=True)

@@ -1,0 +1,72 @@
+"""Turn files, folders and globs into a list of files."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from firm_xr._errors import InputError
+from firm_xr.archive._formats import SUFFIXES, binary_format, is_zarr
+from firm_xr.archive._source import Source
+
+MOST_FILES = 2_000_000
+
+
+def discover(source: Source) -> list[str]:
+    """Absolute paths in order, each once however many patterns or links lead to it."""
+    found: dict[str, str] = {}
+    for pattern in source.paths:
+        if "://" in pattern:
+            raise InputError(f"{pattern} is a URL. Download or mount the data, and give its path.")
+        path = Path(pattern).expanduser()
+        matches = [path] if path.exists() else map(Path, glob.iglob(str(path), recursive=True))  # noqa: PTH207
+        count = 0
+        for match in matches:
+            for file in _files(match, by_name=match is path):
+                count += 1
+                found.setdefault(os.path.realpath(file), os.path.abspath(file))  # noqa: PTH100
+                if len(found) > MOST_FILES:
+                    raise InputError(
+                        f"{pattern} holds over {MOST_FILES:,} files, the limit. Narrow the pattern."
+                    )
+        if not count:
+            problem = "holds no NetCDF, Zarr, GRIB or CSV file" if path.exists() else "is not found"
+            raise InputError(f"{pattern} {problem}, for {source.title}.")
+    return sorted(found.values())
+
+
+def stamp_of(path: str) -> str:
+    """Changes whenever the file does. Unlike the modification time, ctime cannot be set back."""
+    file = Path(path)
+    try:
+        states = [entry.stat() for entry in (file.rglob("*") if file.is_dir() else [file])]
+    except OSError:
+        return "unreadable"
+    sums = (sum(getattr(s, k) for s in states) for k in ("st_size", "st_mtime_ns", "st_ctime_ns"))
+    return "-".join(map(str, sums))
+
+
+def _files(path: Path, by_name: bool) -> Iterator[Path]:
+    if not path.is_dir():
+        if by_name or _is_data(path) or path.suffix.lower() in (".txt", ".dat"):
+            yield path
+        return
+    seen = set()
+    for folder, inner, names in os.walk(path, followlinks=True):
+        real = os.path.realpath(folder)
+        if real in seen or is_zarr(Path(folder)):
+            inner.clear()
+            yield from [] if real in seen else [Path(folder)]
+            continue
+        seen.add(real)
+        inner[:] = [name for name in inner if not name.startswith((".", "__MACOSX"))]
+        yield from filter(_is_data, (Path(folder, name) for name in names))
+
+
+def _is_data(path: Path) -> bool:
+    # Hidden files, a spreadsheet's lock file and unfinished downloads are not data.
+    if path.name.startswith((".", "~$")) or path.suffix in (".tmp", ".part", ".idx"):
+        return False
+    return path.suffix.lower() in SUFFIXES or (path.is_file() and binary_format(path) is not None)

@@ -1,0 +1,276 @@
+"""Recognise which of a file's variables is the data, and what its coordinates mean."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.archive._conventions import Convention, convention_of
+from firm_xr.archive._formats._file import File, Stored
+from firm_xr.archive._source import Source
+from firm_xr.forecasts._category_probabilities import category_dims
+from firm_xr.forecasts._ensemble import is_member, member_dims
+from firm_xr.forecasts._probabilities import RELATION
+from firm_xr.forecasts._quantiles import is_level
+from firm_xr.matching import _axes
+from firm_xr.matching._times import Timing
+
+_POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
+_DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *_axes.STATION_IDS)
+_USUAL = {"obs": ("obs", "observed", "observation"), "forecast": ("fcst", "forecast")}
+_TIMES = ("run", "lead", "valid")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Names in one file. `core` is the coordinate or dim that a kind of forecast uses up."""
+
+    convention: str
+    variable: str
+    candidates: tuple[str, ...]
+    run: str | None
+    lead: str | None
+    valid: str | None
+    core: str | None
+    record_dims: tuple[str, ...]
+    core_dim: str | None
+    place_dims: tuple[str, ...]
+    place_coords: tuple[str, ...]
+    is_a_guess: bool
+    reasons: tuple[tuple[str, str], ...]
+
+
+def recognise_layout(file: File, source: Source) -> Layout:
+    convention = convention_of(file)
+    variable, why = _choose_variable(file, source, convention)
+    data = file.variables[variable]
+    coords = _coordinates(file, variable, source)
+    names, reasons, is_a_guess = _timing(data, coords, source)
+    dims_of = {name: stored.dims for name, stored in coords.items()}
+
+    timed = {dim for name in filter(None, names.values()) for dim in dims_of.get(name, (name,))}
+    core = _core(_skeleton(data, coords, variable), timed, source, convention)
+    core_dim = None if core is None else next(iter(dims_of.get(core, (core,))), None)
+    place_dims = tuple(dim for dim in data.dims if dim not in (*timed, core_dim))
+    place_coords = tuple(
+        name
+        for name, stored in coords.items()
+        if set(stored.dims) <= set(place_dims)
+        and (stored.dims or (not place_dims and _describes_station(name, stored, source)))
+    )
+    return Layout(
+        convention.name,
+        variable,
+        tuple(candidates(file)),
+        names["run"],
+        names["lead"],
+        names["valid"],
+        core,
+        tuple(dim for dim in data.dims if dim in timed),
+        core_dim,
+        place_dims,
+        place_coords,
+        is_a_guess,
+        (("layout", convention.evidence), ("variable", why), *reasons.items()),
+    )
+
+
+def candidates(file: File) -> list[str]:
+    """The variables that hold data, and do not describe other variables."""
+    described = {
+        word.rstrip(":")
+        for stored in file.variables.values()
+        for word in (*stored.dims, *(w for key in _POINTERS for w in _words(stored, key)))
+    }
+    return [
+        name
+        for name, stored in file.variables.items()
+        if name not in described
+        and not _is_coordinate(name, stored)
+        and "grid_mapping_name" not in stored.attrs
+        and not name.endswith(("_bnds", "_bounds"))
+    ]
+
+
+def _words(stored: Stored, key: str) -> list[str]:
+    return str(stored.attrs.get(key, "")).split()
+
+
+def _is_coordinate(name: str, stored: Stored) -> bool:
+    return (
+        _axes.axis_for(name, stored.attrs) is not None
+        or is_dated(stored)
+        or name in _DESCRIPTIVE
+        or bool({"cf_role", RELATION} & stored.attrs.keys())
+        or (not stored.dims and (is_member(name, stored.attrs) or is_level(name)))
+    )
+
+
+def is_dated(stored: Stored) -> bool:
+    return " since " in str(stored.attrs.get("units"))
+
+
+def _choose_variable(file: File, source: Source, convention: Convention) -> tuple[str, str]:
+    options = candidates(file)
+    if source.variable is not None:
+        if source.variable not in file.variables:
+            raise InputError(
+                f"it has no variable {source.variable!r}, only {options}."
+                + suggestion(source.variable, options)
+            )
+        return source.variable, "it was asked for"
+    for key in (source.kind, source.role):
+        if (usual := convention.variables.get(key or "")) in file.variables:
+            return usual, f"it is {convention.name}'s variable for {key}"
+    if named := [name for name in options if name.lower() in _USUAL[source.role]]:
+        return named[0], "of its name"
+    if source.role == "forecast" and len(options) > 1:
+        options = [name for name in options if name.lower() not in _USUAL["obs"]]
+    # A scalar, or a mask or a height for each place, has fewer dims than the data beside it.
+    timed = {
+        dim
+        for name, stored in file.variables.items()
+        for dim in stored.dims
+        if is_dated(stored) or _axes.axis_for(name, stored.attrs) is _axes.LEAD
+    }
+    options = (
+        [name for name in options if timed & set(file.variables[name].dims)]
+        or [name for name in options if file.variables[name].dims]
+        or options
+    )
+    if len(options) != 1:
+        raise InputError(
+            f"it has the variables {options}. Name the one to use with {source.option('variable')}."
+            if options
+            else "it has no data variable."
+        )
+    return options[0], "it is the only data variable"
+
+
+def _coordinates(file: File, variable: str, source: Source) -> dict[str, Stored]:
+    data = file.variables[variable]
+    stated = {key: getattr(source, key) for key in (*_TIMES, "station", "dim")}
+    if file.format == "CSV":  # its reader has already put the stated columns under usual names
+        stated = {}
+    for key, name in stated.items():
+        if name is not None and name not in (*file.variables, *data.dims):
+            raise InputError(
+                f"{source.option(key)} names {name!r}, which is not a coordinate of {variable!r}."
+                + suggestion(name, file.variables)
+            )
+    listed = {*data.dims, *_words(data, "coordinates"), *stated.values()}
+    listed |= set(str(file.attrs.get("coordinates", "")).split())
+    return {
+        name: stored
+        for name, stored in file.variables.items()
+        if name != variable
+        and set(stored.dims) <= set(data.dims)
+        and (name in listed or _is_coordinate(name, stored) or file.format == "CSV")
+    }
+
+
+def _skeleton(data: Stored, coords: Mapping[str, Stored], name: str = "") -> xr.DataArray:
+    """The names, dims and attributes, which is all that the rules look at."""
+
+    def hollow(stored: Stored) -> xr.Variable:
+        return xr.Variable(stored.dims, np.zeros((1,) * len(stored.dims)), dict(stored.attrs))
+
+    return xr.DataArray(hollow(data), {n: hollow(c) for n, c in coords.items()}, name=name)
+
+
+def _timing(
+    data: Stored, coords: Mapping[str, Stored], source: Source
+) -> tuple[dict[str, Any], dict[str, str], bool]:
+    """The names of the run, lead and valid time, and the evidence for each."""
+    stated = {key: name for key in _TIMES if (name := getattr(source, key)) in coords}
+    skeleton = _skeleton(data, {n: c for n, c in coords.items() if n not in stated.values()})
+    timing = Timing.of(skeleton)
+    names: dict[str, Any] = {key: getattr(timing, key) for key in _TIMES}
+    if names["lead"] is not None and coords[names["lead"]].is_text:
+        names["lead"] = None
+    if "lead" in stated and names["valid"] == "time" and names["run"] is None:
+        is_bare = "standard_name" not in coords["time"].attrs
+        if is_bare and stated["lead"] in _axes.LEADS_AFTER_A_RUN_CALLED_TIME:
+            names["run"], names["valid"] = "time", None
+    reasons = {
+        key: "of its standard_name" if "standard_name" in coords[name].attrs else "of its name"
+        for key, name in names.items()
+        if name is not None
+    }
+    if names["run"] == "time" and "standard_name" not in coords["time"].attrs:
+        reasons["run"] = f"a bare time beside {names['lead'] or names['valid']!r} is the run"
+    names |= stated
+    reasons |= dict.fromkeys(stated, "it was asked for")
+    if names["valid"] is None and (names["run"] is None or names["lead"] is None):
+        others = [n for n, c in coords.items() if is_dated(c) and n not in names.values()]
+        others = [name for name in others if name in data.dims] or others
+        if len(others) > 1:
+            raise InputError(
+                f"any of {others} could be the valid time. Name it with {source.option('valid')}."
+            )
+        if others or (names["run"] is None and "time" in data.dims):
+            names["valid"], reasons["valid"] = (*others, "time")[0], "it is the only other time"
+    if "run" in stated and "valid" not in stated and names["valid"] == "time" and names["lead"]:
+        names["valid"] = None if coords["time"].dims == coords[stated["run"]].dims else "time"
+    declared = names["valid"] in coords and "standard_name" in coords[names["valid"]].attrs
+    is_a_guess = (
+        names["run"] is None
+        and names["lead"] not in (None, "forecast_period")
+        and "valid" not in stated
+        and not declared
+        and "valid" not in str(names["valid"]).lower()
+        and names["valid"] in coords
+        and is_dated(coords[names["valid"]])
+    )
+    return names, reasons, is_a_guess
+
+
+def _core(
+    skeleton: xr.DataArray, timed: set[str], source: Source, convention: Convention
+) -> str | None:
+    if source.dim is not None:
+        return source.dim
+    attrs = {str(name): c.attrs for name, c in skeleton.coords.items() if c.ndim <= 1}
+    names = [n for n in dict.fromkeys([*map(str, skeleton.dims), *attrs]) if n not in timed]
+    at_thresholds = [n for n in names if RELATION in attrs.get(n, {})] or [
+        n for n in names if n.lower() in ("threshold", "thresholds")
+    ]
+    members = [*map(str, member_dims(skeleton))] or [
+        n for n in names if is_member(n, attrs.get(n, {})) and not skeleton[n].dims
+    ]
+    if convention.name == "verif" and skeleton.name == "ensemble":
+        members = [str(skeleton.dims[-1])]
+    by_kind = {
+        "exceedance": at_thresholds,
+        "cdf": at_thresholds,
+        "ensemble": members,
+        "quantile": [n for n in names if is_level(n)],
+        "category_probability": [*map(str, category_dims(skeleton))],
+    }
+    if source.kind is not None:
+        found = by_kind.get(source.kind, [])
+        if source.kind in by_kind and not found:
+            raise InputError(
+                f"none of the dims {skeleton.dims} is known to hold the entries of kind "
+                f"{source.kind!r}. Name it with {source.option('dim')}."
+            )
+        # Files of one member each are still told apart by it.
+        return next(iter(found or [n for n in members if n not in skeleton.dims]), None)
+    found = [*at_thresholds, *members, *by_kind["quantile"]]
+    if len(dims := [name for name in found if name in skeleton.dims]) > 1:
+        raise InputError(
+            f"{skeleton.name!r} has the dims {dims}, so it could be of several kinds. "
+            f"Choose with {source.option('kind')}."
+        )
+    return next(iter(dims or found), None)
+
+
+def _describes_station(name: str, stored: Stored, source: Source) -> bool:
+    located = _axes.axis_for(name, stored.attrs) in (_axes.LATITUDE, _axes.LONGITUDE)
+    named = name in (*_axes.STATION_IDS, "station", "location", "site", source.station)
+    return located or named or "cf_role" in stored.attrs

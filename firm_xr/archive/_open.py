@@ -1,0 +1,121 @@
+"""An archive as one lazy array."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.base import tokenize
+
+from firm_xr._errors import InputError
+from firm_xr.archive._catalogue import Catalogue, Scanner
+from firm_xr.archive._clock import to_dates
+from firm_xr.archive._job import read_source
+from firm_xr.archive._plan import BLOCK_BYTES, is_by_run
+from firm_xr.archive._reading import without_default_fill
+from firm_xr.archive._run import relay
+from firm_xr.archive._source import Source
+from firm_xr.archive._supply import KEY, Order, Supply
+from firm_xr.kernels._numbers import Array
+from firm_xr.matching._ties import Storage
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> xr.DataArray:
+    """Files, folders or globs of forecasts or observations, as one dask array.
+
+    Its dims are the run or valid time, the lead if there is one, any members, levels or
+    thresholds, and the places. Fields that no file holds are NaN. `options` are the keys of a
+    forecast's table in a job file, such as `lead_units="hours"` or `date_order="dmy"`.
+
+    >>> for day in (1, 2):
+    ...     coords = {"init": np.datetime64(f"2024-01-0{day}"), "lead_hour": [6, 12]}
+    ...     xr.DataArray([1.0, 2.0], coords, "lead_hour", "rain").to_netcdf(f"run{day}.nc")
+    >>> open_archive("run*.nc").dims
+    ('init', 'lead_hour')
+    """
+    if options.get("fit"):
+        raise InputError("fit is for jobs. Here, call fx.Exceedance(array).fit() or fx.CDF(...).")
+    scanner = Scanner()
+    catalogue = scanner.catalogue(source_of(paths, variable, options))
+    relay(scanner)
+    supply = Supply(catalogue, catalogue.places, "nearest")
+    if not supply.covers_all_files:
+        raise InputError(
+            "The files cover different parts of a grid. Open each part on its own, and join them."
+        )
+    fields, template, places = supply.offered, catalogue.template, catalogue.places
+    by_run = is_by_run(fields, catalogue)
+    times, leads = np.unique(fields.valid - fields.lead * by_run), np.unique(fields.lead)
+    valids = times[:, None] + leads * by_run
+    data = _lazy(supply, leads, valids, (*template.shape, *places.sizes.values()))
+
+    axis, layout = catalogue.lead_axis, catalogue.form.layout
+    time = (layout.run or "run") if by_run else layout.valid or "valid_time"
+    meaning = "forecast_reference_time" if by_run else "time"
+    coords = {time: xr.Variable(time, to_dates(times, catalogue.calendar), {"standard_name": meaning})}
+    lead = "_lead" if axis is None else axis.name
+    if axis is not None:
+        coords[lead] = axis.coordinate(leads)
+    if by_run:
+        dates = to_dates(valids, catalogue.calendar)
+        coords["valid_time"] = xr.Variable((time, lead), dates, {"standard_name": "time"})
+    array = xr.DataArray(
+        data,
+        places.outline.coords.assign({**coords, **template.coords.variables}),
+        (time, lead, *template.dims, *places.dims),
+        template.name,
+        {k: v for k, v in template.attrs.items() if k not in ("coordinates", "ancillary_variables")},
+    )
+    if axis is None or (len(leads) == 1 and lead not in layout.record_dims):
+        array = array.isel({lead: 0})
+    if layout.valid is None and layout.run is None:
+        array = array.isel({time: 0}, drop=True)
+    array.encoding = _storage(catalogue).encoding
+    if template.dtype.kind == "f" and catalogue.could_be_categories(2**31):
+        array.encoding["dtype"] = np.dtype(np.int32) if catalogue.form.format != "CSV" else template.dtype
+    return array
+
+
+def source_of(paths: Paths, variable: str | None, options: dict[str, Any]) -> Source:
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    table = {**options, "paths": listed, "variable": variable}
+    return replace(read_source(table, "forecast", "archive", Path.cwd()), may_overlap=True)
+
+
+def _lazy(supply: Supply, leads: Array, valids: Array, field: tuple[int, ...]) -> Any:
+    import dask.array as da
+
+    dtype = np.dtype(np.float64) if supply.source.deaccumulate else supply.catalogue.dtype
+    room = max(1, BLOCK_BYTES // (int(np.prod(field)) * dtype.itemsize))
+    extent = (max(1, room // len(leads)), min(room, len(leads)))
+    chunks = da.core.normalize_chunks((*extent, *field), (*valids.shape, *field))
+    offered = pd.MultiIndex.from_frame(supply.offered[KEY])
+    orders = {}
+    for i, j in np.ndindex(len(chunks[0]), len(chunks[1])):
+        cut = slice(i * extent[0], (i + 1) * extent[0]), slice(j * extent[1], (j + 1) * extent[1])
+        own = np.broadcast_to(leads, valids.shape)[cut].ravel(), valids[cut].ravel()
+        order = supply.order(*own, pd.MultiIndex.from_arrays(own).isin(offered))
+        orders[i, j] = order, (*valids[cut].shape, *field)
+    name = "open_archive-" + tokenize(repr(supply.source), [o.fingerprint for o, _ in orders.values()])
+    graph = {(name, *at, *(0,) * len(field)): (partial(_read, *task),) for at, task in orders.items()}
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _read(order: Order, shape: tuple[int, ...]) -> Array:
+    return without_default_fill(order.fetch().values).reshape(shape)
+
+
+def _storage(catalogue: Catalogue) -> Storage:
+    """One array has one tolerance for ties, so it is that of the most coarsely packed file."""
+    storage = Storage.coarsest(Storage(*part.storage) for part in catalogue.parts)
+    # A difference keeps the rounding of totals that may be a hundred times larger.
+    return Storage(100 * storage.relative, 2 * storage.absolute) if catalogue.source.deaccumulate else storage

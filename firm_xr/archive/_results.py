@@ -1,0 +1,79 @@
+"""The results file."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.archive._formats import binary_format, opened
+from firm_xr.archive._scan import RESULTS_MARK
+from firm_xr.archive._source import Source, UnreadableFileError, unreadable
+from firm_xr.archive._store import atomically
+from firm_xr.service import Service
+
+FORMAT_VERSION = 1
+Results = xr.Dataset | str | os.PathLike[str]
+
+
+def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A results file, loaded into memory.
+
+    `score` is the mean by `system` and `lead`. The rest are sums that add up: see
+    `firm_xr.archive.summarize` for other means, and the manual for the format.
+    """
+    if not Path(path).is_file():
+        raise InputError(f"{path} is not found.")
+    if not _is_results(Path(path)):
+        raise InputError(f"{path} is not a firm-xr results file. Make one with `firm-xr score -o`.")
+    try:
+        return as_results(xr.load_dataset(path, engine="netcdf4", decode_timedelta=False))
+    except (OSError, RuntimeError) as error:
+        raise unreadable(path, error) from None
+
+
+def as_results(results: Results) -> xr.Dataset:
+    if isinstance(results, str | os.PathLike):
+        return open_results(results)
+    version = getattr(results, "attrs", {}).get(RESULTS_MARK)
+    if version is None:
+        raise InputError("results must be a results file, or come from fx.run or fx.open_results.")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"The results have format version {version}, and this release reads "
+            f"{FORMAT_VERSION}. Upgrade firm-xr."
+        )
+    return results
+
+
+def service_of(results: Results) -> Service:
+    """The service that the results were scored with."""
+    return Service.from_dict(json.loads(as_results(results).service_definition.item()))
+
+
+def check_replaceable(path: Path) -> None:
+    if path.exists() and not _is_results(path):
+        raise InputError(
+            f"{path} exists and is not a results file, so it is not replaced. Choose another output."
+        )
+
+
+def write_results(results: xr.Dataset, path: Path) -> None:
+    check_replaceable(path)
+    sums = [name for name, v in results.data_vars.items() if v.dtype.kind in "if" and v.size > 1000]
+    encoding = {name: {"zlib": True, "complevel": 1} for name in sums}
+    with atomically(path) as temporary:
+        results.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+
+
+def _is_results(path: Path) -> bool:
+    if not path.is_file() or binary_format(path) != "NetCDF":
+        return False
+    try:
+        with opened(str(path), "", Source(())) as file:
+            return RESULTS_MARK in file.attrs
+    except UnreadableFileError:
+        return False

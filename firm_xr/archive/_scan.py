@@ -1,0 +1,286 @@
+"""Index one file: when each of its fields is valid, and the form that they take."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from dataclasses import astuple, dataclass
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.archive import _clock
+from firm_xr.archive._clock import NO_CALENDAR, NO_TIME, LeadAxis
+from firm_xr.archive._conventions import BY_NAME
+from firm_xr.archive._formats import opened
+from firm_xr.archive._formats._file import File, Stored
+from firm_xr.archive._layout import Layout, is_dated, recognise_layout
+from firm_xr.archive._places import Places
+from firm_xr.archive._source import Source
+from firm_xr.kernels._numbers import Array
+from firm_xr.matching._labels import seconds_in
+from firm_xr.matching._times import units_in_name
+from firm_xr.matching._units import units_of
+
+RESULTS_MARK = "firm_xr_results_version"
+MOST_FIELD_VALUES = 500_000_000
+# The attributes that can change what a variable means.
+_MEANINGFUL = re.compile(
+    r"units|standard_name|calendar|cf_role|flag_.*|spp__.*|.*_meaning|dtype|bounds|coordinates|"
+    r"grid_mapping.*|ancillary_variables|featureType|GRIB_stepType"
+)
+_layouts: dict[tuple[Source, str], Layout] = {}
+
+
+class Part(NamedTuple):
+    """A file's records, as plain data. A period of 0 is unknown; `form` is a digest."""
+
+    path: str
+    stamp: str
+    form: str
+    storage: tuple[float, float]
+    valid: list[int]
+    lead: list[int]
+    period: list[int]
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the fields of many files have in common."""
+
+    example: str
+    format: str
+    layout: Layout
+    places: Places
+    core: xr.Variable | None
+    attrs: dict[str, Any]
+    dtype: np.dtype
+    calendar: str
+    lead_axis: LeadAxis | None
+    # The least and greatest value if all are whole; infinite if only the dtype says that.
+    whole_range: tuple[float, float] | None
+
+    @property
+    def core_size(self) -> int:
+        return 1 if self.core is None else self.core.size
+
+
+def scan(path: str, stamp: str, source: Source) -> Part | None:
+    """None for a results file, which may well lie among the inputs."""
+    with opened(path, stamp, source) as file:
+        if RESULTS_MARK in file.attrs:
+            return None
+        structure, layout = _layout_of(file, source)
+        times = _Times(file, layout, source)
+        digest = hashlib.sha1(f"{structure}{times.calendar}{times.axis}".encode())
+        for name in (*layout.place_coords, layout.core):
+            if name in file.variables:
+                labels = np.asarray(file.variables[name].read(...))
+                digest.update(repr(labels.tolist()).encode() if labels.dtype.kind in "OT" else labels.tobytes())
+        data = file.variables[layout.variable]
+        sizes = [n for dim, n in zip(data.dims, data.shape, strict=True) if dim not in layout.record_dims]
+        if prod(sizes) > MOST_FIELD_VALUES:
+            raise InputError(
+                f"one of its fields has {prod(sizes):,} values, over the limit of "
+                f"{MOST_FIELD_VALUES:,}. Split it by region."
+            )
+        mapping = [file.variables[name].attrs for name in _mappings(file, data)]
+        digest.update(repr((sizes, mapping)).encode())
+        return Part(path, stamp, digest.hexdigest(), astuple(data.storage), *times.records())
+
+
+def form_of(part: Part, source: Source) -> Form:
+    with opened(part.path, part.stamp, source) as file:
+        layout = _layout_of(file, source)[1]
+        times, data = _Times(file, layout, source), file.variables[layout.variable]
+        attrs, core = data.plain_attrs, _core(file, layout)
+        if BY_NAME[layout.convention].has_global_units and "units" in file.attrs:
+            owner = core.attrs if core is not None and layout.core == "threshold" else attrs
+            owner.setdefault("units", file.attrs["units"])
+        if source.units is not None:
+            is_probability = core is not None and "threshold" in str(layout.core).lower()
+            in_percent = is_probability and source.units in ("%", "1")
+            (core.attrs if core is not None and is_probability and not in_percent else attrs)["units"] = source.units
+        return Form(
+            part.path,
+            file.format,
+            layout,
+            _places(file, layout, source),
+            core,
+            attrs,
+            data.decoded_type,
+            times.calendar,
+            times.axis,
+            _whole_range(file, data),
+        )
+
+
+def _layout_of(file: File, source: Source) -> tuple[str, Layout]:
+    """Files of one structure have one layout, so the rules run once for all of them."""
+
+    def described(attrs: Any) -> list[tuple[str, str]]:
+        kept = ((key, str(value)) for key, value in attrs.items() if _MEANINGFUL.fullmatch(key))
+        return [(key, "a date" if " since " in value else value) for key, value in kept]
+
+    variables = [(n, v.dims, v.dtype.str, described(v.attrs)) for n, v in file.variables.items()]
+    structure = repr((file.format, described(file.attrs), variables))
+    if (source, structure) not in _layouts:
+        if len(_layouts) > 1000:
+            _layouts.clear()
+        _layouts[source, structure] = recognise_layout(file, source)
+    return structure, _layouts[source, structure]
+
+
+def _mappings(file: File, data: Stored) -> list[str]:
+    words = str(data.attrs.get("grid_mapping", "")).split()[:1]
+    return [name for word in words if (name := word.rstrip(":")) in file.variables]
+
+
+def _core(file: File, layout: Layout) -> xr.Variable | None:
+    if layout.core is None:
+        return None
+    if layout.core not in file.variables:
+        data = file.variables[layout.variable]
+        return xr.Variable(layout.core, np.arange(data.shape[data.dims.index(layout.core)]))
+    stored = file.variables[layout.core]
+    labels = np.atleast_1d(stored.labels())
+    if labels.dtype.kind == "f":  # so that one file's float32 0.2 is another's 0.2
+        labels = np.array([float(f"{label:.7g}") for label in labels])
+    return xr.Variable(layout.core, labels, stored.plain_attrs)
+
+
+def _places(file: File, layout: Layout, source: Source) -> Places:
+    data = file.variables[layout.variable]
+    bounds = [file.variables[name].attrs.get("bounds") for name in layout.place_coords]
+    coords = {
+        name: xr.Variable(stored.dims, stored.labels(), stored.plain_attrs)
+        for name in (*layout.place_coords, *bounds)
+        if (stored := file.variables.get(name)) is not None
+    }
+    for name in _mappings(file, data):
+        coords[name] = xr.Variable((), 0, dict(file.variables[name].attrs))
+    sizes = {dim: data.shape[data.dims.index(dim)] for dim in layout.place_dims}
+    return Places.of(sizes, xr.Dataset(coords=coords), source.station)
+
+
+def _whole_range(file: File, data: Stored) -> tuple[float, float] | None:
+    if file.format == "CSV" and not data.is_text:
+        values = data.read(...)
+        values = values[~np.isnan(values)]
+        return (values.min(), values.max()) if values.size and not (values % 1).any() else None
+    is_packed = bool({"scale_factor", "add_offset"} & data.attrs.keys())
+    return (-np.inf, np.inf) if data.dtype.kind in "iub" and not is_packed else None
+
+
+class _Times:
+    """A file's times, as arrays that broadcast over its record dims."""
+
+    def __init__(self, file: File, layout: Layout, source: Source) -> None:
+        self._file, self._layout, self._source = file, layout, source
+        self._convention = BY_NAME[layout.convention]
+        data = file.variables[layout.variable]
+        self._shape = tuple(data.shape[data.dims.index(dim)] for dim in layout.record_dims)
+        self.calendar = NO_CALENDAR
+        self.axis: LeadAxis | None = None
+        run, valid = self._instants(layout.run), self._instants(layout.valid)
+        self._lead = np.zeros((), np.int64)
+        if layout.lead is not None:
+            self._lead = self._leads(layout.lead)
+        if run is not None and valid is not None and (self.axis is None or self.axis.counts == "labels"):
+            self.axis = LeadAxis.of(layout.lead or "lead", "hours")
+            self._lead = np.where((run == NO_TIME) | (valid == NO_TIME), NO_TIME, valid - run)
+        if valid is None and run is not None:
+            valid = self._after(run)
+        self._valid = np.zeros((), np.int64) if valid is None else valid
+
+    def records(self) -> tuple[list[int], list[int], list[int]]:
+        valid, lead, period = (
+            np.broadcast_to(values, self._shape).ravel().tolist()
+            for values in (self._valid, self._lead, self._periods())
+        )
+        return valid, lead, period
+
+    def _after(self, run: Array) -> Array:
+        layout, source = self._layout, self._source
+        if self.axis is None:
+            if source.role == "obs":
+                return run
+            raise InputError(
+                f"it has the run time {layout.run!r} but no lead or valid time. Name one with "
+                f"{source.option('lead')} or {source.option('valid')}."
+            )
+        if self.axis.counts == "labels":
+            raise InputError(
+                f"its lead {layout.lead!r} has no known units, so its valid times are unknown. "
+                f"Give them with {source.option('lead_units')}, as in hours."
+            )
+        if self.calendar == NO_CALENDAR:
+            raise InputError(
+                f"its run time {layout.run!r} holds numbers and not dates. Give it units such as "
+                f"'hours since 2020-01-01', or if it is the valid time use {source.option('valid')}."
+            )
+        return self.axis.after(run, self._lead, self.calendar)
+
+    def _spread(self, values: Array, dims: tuple[str, ...]) -> Array:
+        order = self._layout.record_dims
+        if not set(dims) <= set(order):
+            raise InputError(f"its times vary along {dims}, and not only along {order}.")
+        values = values.transpose([dims.index(dim) for dim in order if dim in dims])
+        return values[tuple(slice(None) if dim in dims else None for dim in order)]
+
+    def _instants(self, name: str | None) -> Array | None:
+        if name is None:
+            return None
+        stored = self._file.variables.get(name)
+        if stored is None:
+            return self._spread(np.arange(self._shape[self._layout.record_dims.index(name)]), (name,))
+        labels = stored.labels()
+        units = stored.attrs["units"] if is_dated(stored) else self._convention.time_units
+        if stored.is_text:
+            self.calendar, seconds = "standard", _clock.from_text(labels)
+        elif units is not None:
+            stated = str(stored.attrs.get("calendar", "standard"))
+            self.calendar = _clock.calendar_name(stated)
+            seconds = _clock.to_seconds(labels, units, stated, self._source.utc_offset)
+        elif (labels % 1 != 0).any():
+            raise InputError(f"{name!r} is not in units such as 'days since 2020-01-01'. Set them.")
+        elif name == "init":  # climpred names a run by its year
+            years = (labels.astype(np.int64) - 1970).astype("datetime64[Y]")
+            self.calendar, seconds = "standard", _clock.from_dates(years, "standard")
+        else:
+            seconds = labels.astype(np.int64)
+        return self._spread(np.asarray(seconds), stored.dims)
+
+    def _lead_units(self, name: str) -> str | None:
+        stored = self._file.variables[name]
+        own = units_of(stored)
+        if own and LeadAxis.of(name, own).counts != "labels":
+            return own
+        return self._source.lead_units or self._convention.lead_units or units_in_name(name)
+
+    def _leads(self, name: str) -> Array:
+        stored, units = self._file.variables[name], self._lead_units(name)
+        self.axis = LeadAxis.of(name, units, "timedelta" in str(stored.attrs.get("dtype")))
+        return self._spread(self.axis.keys(stored.labels(), units), stored.dims)
+
+    def _periods(self) -> Array:
+        """From the bounds of a time or lead, a start time, or the variable's name."""
+        variables, layout = self._file.variables, self._layout
+        for name in filter(variables.__contains__, (layout.valid, layout.lead)):
+            stored = variables[name]
+            bounds = variables.get(stored.attrs.get("bounds", f"{name}_bnds"))
+            if bounds is not None and bounds.shape[-1:] == (2,):
+                units = bounds.attrs.get("units", stored.attrs.get("units", ""))
+                if step := seconds_in(str(units).partition(" since ")[0]):
+                    edges = np.nan_to_num(bounds.labels().astype(np.float64))
+                    spans = np.round(np.abs(edges[..., 1] - edges[..., 0]) * step)
+                    return self._spread(np.asarray(spans, np.int64), bounds.dims[:-1])
+        start = variables.get("start_time")
+        if start is not None and is_dated(start) and "start_time" not in (layout.run, layout.valid):
+            if layout.valid is not None and start.dims == variables[layout.valid].dims:
+                return self._valid - self._instants("start_time")
+        hours = re.search(r"_(\d+)hr$", layout.variable)
+        return np.asarray(3600 * int(hours[1]) if hours else 0)

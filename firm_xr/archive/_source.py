@@ -1,0 +1,68 @@
+"""One system's forecasts, or the observations: where the files are and how to read them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from firm_xr._errors import InputError
+
+Role = Literal["forecast", "obs"]
+_SHARED_FLAGS = ("lead_units", "date_order", "decimal", "encoding", "missing", "stations")
+_FORECAST_FLAGS = ("kind", "deaccumulate", "fit")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The options are the keys of a job file's tables. Durations are in seconds."""
+
+    paths: tuple[str, ...]
+    role: Role = "forecast"
+    name: str = "forecast"
+    variable: str | None = None
+    kind: str | None = None
+    dim: str | None = None
+    units: str | None = None
+    run: str | None = None
+    lead: str | None = None
+    valid: str | None = None
+    station: str | None = None
+    lead_units: str | None = None
+    period: int | None = None
+    utc_offset: int = 0
+    missing: tuple[str, ...] = ()
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    stations: str | None = None
+    deaccumulate: bool = False
+    accumulate: bool = False
+    fit: bool = False
+    # Whether files without leads may repeat a field, so long as they agree.
+    may_overlap: bool = False
+
+    def option(self, key: str) -> str:
+        """How a message names an option."""
+        is_bare = key in _SHARED_FLAGS or (key in _FORECAST_FLAGS and self.role == "forecast")
+        word = "var" if key == "variable" else key.replace("_", "-")
+        return f"--{'' if is_bare else f'{self.role}-'}{word} (job key {key!r})"
+
+    @property
+    def title(self) -> str:
+        return "the observations" if self.role == "obs" else f"the forecast {self.name!r}"
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        spelt = (code.replace(",", ".") for code in self.missing)
+        return [float(code) for code in spelt if re.fullmatch(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", code)]
+
+
+class UnreadableFileError(InputError):
+    """A file that is damaged, or is not what its neighbours are. `skip_bad` passes over it."""
+
+
+def unreadable(path: str | Path, error: BaseException) -> UnreadableFileError:
+    cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return UnreadableFileError(f"{path} cannot be read: {cause}")

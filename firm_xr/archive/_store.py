@@ -1,0 +1,107 @@
+"""The finished work of a run, kept beside its results so that a rerun can use it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from firm_xr.archive._scan import Part
+from firm_xr.archive._tallying import Outcome
+
+_BLOCK = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it has been written in full."""
+    temporary = path.with_name(f".{path.name[:100]}.{uuid4().hex[:8]}.tmp")
+    try:
+        yield temporary
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@cache
+def code_digest() -> str:
+    """Sums from other code are never reused, even when its version number is the same."""
+    digest = hashlib.sha1()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class Store:
+    """A block's file is named by its key, its observations' files and their values.
+
+    With no `output` nothing is kept.
+    """
+
+    def __init__(self, output: Path | None) -> None:
+        self._folder = output and output.with_name(f".{output.name}.work")
+        self._blocks: dict[str, re.Match[str]] = {}
+        self._used: set[str] = set()
+        self.index: dict[str, Any] = {}
+        if self._folder is None:
+            return
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._blocks = {m[1]: m for m in map(_BLOCK.fullmatch, os.listdir(self._folder)) if m}  # noqa: PTH208
+        try:
+            saved = json.loads((self._folder / "index.json").read_text())[code_digest()]
+            self.index = {k: (Part(*p), [tuple(n) for n in notes]) for k, (p, notes) in saved.items()}
+        except (OSError, ValueError, KeyError, TypeError):
+            self.index = {}
+        self._indexed = set(self.index)
+
+    def save_index(self, paths: set[tuple[str, str]] | None = None) -> None:
+        """With `paths` and their stamps, forget every other file."""
+        kept = {k: v for k, v in self.index.items() if paths is None or v[0][:2] in paths}
+        if self._folder is not None and kept.keys() != self._indexed:
+            with atomically(self._folder / "index.json") as path:
+                path.write_text(json.dumps({code_digest(): kept}))
+
+    def has(self, key: str, obs_fingerprint: str) -> bool:
+        return key in self._blocks and self._blocks[key][2] == obs_fingerprint
+
+    def obs_digest(self, key: str) -> str | None:
+        return self._blocks[key][3] if key in self._blocks else None
+
+    def load(self, key: str, obs_fingerprint: str) -> Outcome | None:
+        """None if the file is damaged or gone."""
+        assert self._folder is not None
+        name = f"{key}-{obs_fingerprint}-{self._blocks[key][3]}.npz"
+        try:
+            path = (self._folder / self._blocks[key][0]).replace(self._folder / name)
+            with path.open("rb") as stream, np.load(stream) as saved:
+                sums = dict(saved)
+            dropped, notes = json.loads(str(sums.pop("account")))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+        self._used.add(name)
+        return Outcome(self._blocks[key][3], sums, dropped, {}, [tuple(note) for note in notes])
+
+    def save(self, key: str, obs_fingerprint: str, outcome: Outcome) -> None:
+        if self._folder is None or outcome.skipped:  # a file may be readable next time
+            return
+        name = f"{key}-{obs_fingerprint}-{outcome.obs_digest}.npz"
+        arrays: Any = {"account": json.dumps([outcome.dropped, outcome.notes]), **outcome.sums}
+        with atomically(self._folder / name) as path, path.open("wb") as stream:
+            np.savez(stream, **arrays)
+        self._used.add(name)
+
+    def prune(self) -> None:
+        """Remove the blocks that this run did not use, and those that a killed one left."""
+        for path in self._folder.iterdir() if self._folder else ():
+            if _BLOCK.search(path.name) and path.name not in self._used:
+                path.unlink(missing_ok=True)

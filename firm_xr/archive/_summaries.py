@@ -1,0 +1,228 @@
+"""Means, tables and comparisons from the sums in a results file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.archive._ancillaries import is_time_group
+from firm_xr.archive._results import Results, as_results, service_of
+from firm_xr.inference._compare import compare_sums
+from firm_xr.inference._intervals import Method
+from firm_xr.matching import _axes, _labels
+from firm_xr.scoring._results import described
+from firm_xr.service._wording import result_attributes
+
+Names = str | Iterable[str] | None
+_TIME = "valid_time"
+
+
+@dataclass
+class Kept:
+    """What a summary keeps apart, and the name under which each was asked for."""
+
+    dims: dict[str, str] = field(default_factory=dict)
+    time_parts: list[str] = field(default_factory=list)
+    scope: str = "time"
+    by_run: bool = False
+
+
+def summarize(results: Results, *, preserve_dims: Names = None, by: Names = None) -> xr.Dataset:
+    """Each system's mean score and its parts, as `decompose` gives them, with `skill`.
+
+    `preserve_dims` may name the lead, `"valid_time"` or `"run"`, the dims of the places, or a
+    grouping of the job, but not places together with times. By default it is the lead and the
+    job's groupings. `by` adds time groups such as `"time.season"`. `skill` is against never
+    warning.
+    """
+    results = as_results(results)
+    sums = _totals(results, preserve_dims, by)
+    weight = sums.weight.where(sums.weight > 0)
+    misses, false_alarms = sums.miss_penalty / weight, sums.false_alarm_penalty / weight
+    score = (misses + false_alarms).sum("threshold", skipna=False)
+    units, service = results.score.attrs.get("units"), service_of(results)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        skill = 1 - score / (sums.never_warn_penalty / weight)
+    variables = {
+        "score": (score, "mean FIRM score", units),
+        "miss_penalty": (misses, "mean penalty from misses", units),
+        "false_alarm_penalty": (false_alarms, "mean penalty from false alarms", units),
+        "count": (sums["count"].broadcast_like(score), "number of cases", "1"),
+        "skill": (skill, "FIRM skill against never warning", "1"),
+    }
+    summary = described(variables, result_attributes(service, "FIRM score and its parts", None))
+    return summary.transpose(*score.dims, "threshold")
+
+
+def contingency(results: Results, *, preserve_dims: Names = None, by: Names = None) -> xr.DataArray:
+    """Each system's contingency table. The arguments are those of `summarize`."""
+    results = as_results(results)
+    table = _totals(results, preserve_dims, by).table.rename("contingency")
+    table.attrs = result_attributes(service_of(results), "contingency table", "1")
+    return table.transpose(..., "forecast_category", "observed_category")
+
+
+def compare(
+    results: Results,
+    *,
+    baseline: str | None = None,
+    method: str = "dm",
+    horizon: int | xr.DataArray | None = None,
+    confidence: float = 0.95,
+    alternative: str = "two-sided",
+    preserve_dims: Names = None,
+    by: Names = None,
+    block_length: int | None = None,
+    n_resamples: int = 27_000,
+    seed: int | None = None,
+    fdr: bool = False,
+) -> xr.Dataset:
+    """What `firm_xr.compare` gives, from results alone.
+
+    A lone system is compared with never warning. By default the horizon is 1 more than the
+    number of whole steps of valid time in the lead: 2 for lead day 1 of daily forecasts.
+    """
+    results = as_results(results)
+    how = Method(method, confidence, alternative, block_length, n_resamples, seed)
+    kept = resolve_names(results, _asked(results, preserve_dims, by))
+    if kept.scope == "place" or _TIME in kept.dims:
+        raise InputError(
+            "A comparison needs each date's sums, so it can keep apart only leads, regions and "
+            "time groups. For a test at each place, use fx.compare on the archive itself."
+        )
+    sums = _sums(results, kept, ["count", "weight", "never_warn_penalty", "miss_penalty", "false_alarm_penalty"], keep_time=True)
+    if "lead" in kept.dims and _labels.as_duration(sums.lead.variable) is not None:
+        # Where leads are closer than runs, each lead has only some of the valid times.
+        sums = min(sums, _by_run(sums), key=lambda own: own.sizes[_TIME])
+    if horizon is None:
+        horizon = _horizon(results.lead if "lead" in kept.dims else results.lead[-1], sums[_TIME])
+    if baseline is None and results.sizes["system"] == 1:
+        baseline = "never_warn"
+    penalty = (sums.miss_penalty + sums.false_alarm_penalty).sum("threshold", skipna=False)
+    if isinstance(horizon, xr.DataArray):
+        horizon = horizon.rename({k: "lead" for k in horizon.dims if k == kept.dims.get("lead")})
+    compared = compare_sums(
+        xr.Dataset({"penalty": penalty, "never_warn": sums.never_warn_penalty, "weight": sums.weight, "count": sums["count"]}),
+        _TIME, baseline, how, horizon, fdr, service_of(results), results.score.attrs.get("units"),
+    )
+    return compared.rename({own: asked for own, asked in kept.dims.items() if own != asked})
+
+
+def names_in(results: xr.Dataset) -> dict[str, Any]:
+    """What the inputs called their lead, run and valid time, and which dims are which."""
+    return json.loads(results.attrs["names"])
+
+
+def resolve_names(results: xr.Dataset, asked: Iterable[str]) -> Kept:
+    names = names_in(results)
+    known: dict[Hashable, str] = {dim: dim for dim in (*names["places"], *names["regions"])}
+    for axis in _axes.PLANES[0]:
+        own = [d for d in names["places"] if _axes.axis_for(d, getattr(results.get(d), "attrs", {})) is axis]
+        known = dict.fromkeys(axis.names if own else (), (*own, "")[0]) | known
+    known = {"time": _TIME, names["valid_time"]: _TIME, _TIME: _TIME} | known
+    if names["lead"] is not None:
+        known = dict.fromkeys((*_axes.LEAD.names, names["lead"]), "lead") | known
+        if _labels.as_duration(results.lead.variable) is not None:
+            known |= {"run": "run", names["run"]: "run"}
+    known.pop(None, None)
+    kept, clocks = Kept(), set()
+    for name in asked:
+        base, _, part = name.rpartition(".") if is_time_group(name) else (name, "", "")
+        if base not in known or (part and known[base] not in (_TIME, "run")):
+            usual = [names["lead"], _TIME, *names["places"], *names["regions"]]
+            raise InputError(
+                f"{name!r} is not a dim of the results, which have {list(filter(None, usual))}."
+                + suggestion(base, known)
+            )
+        clocks |= {known[base]} & {_TIME, "run"}
+        if not part:
+            kept.dims.setdefault(_TIME if known[base] == "run" else known[base], name)
+        elif not _labels.is_time(results[_TIME].variable):
+            raise InputError(f"{name!r} needs dates, but the times are numbers.")
+        elif part not in kept.time_parts:
+            kept.time_parts.append(part)
+    has_places, has_regions = (kept.dims.keys() & set(names[key]) for key in ("places", "regions"))
+    if len(clocks) > 1:
+        raise InputError("Keep apart the run or the valid time, not both; the lead gives the other.")
+    if has_places and (clocks or has_regions or not names["has_maps"]):
+        raise InputError(
+            f"The results hold sums by place only if maps are on, and never by place and time or "
+            f"region together, so they cannot keep {list(asked)} apart. For that, use "
+            "fx.score(fx.open_archive(...), ...)."
+        )
+    kept.scope = "place" if has_places else "region" if has_regions else "time"
+    kept.by_run = "run" in clocks
+    return kept
+
+
+def _asked(results: xr.Dataset, preserve_dims: Names, by: Names) -> list[str]:
+    def listed(names: Names) -> list[str]:
+        return [names] if isinstance(names, str) else list(names or ())
+
+    if preserve_dims is None:
+        names = names_in(results)
+        preserve_dims = [*filter(None, [names["lead"]]), *names["by"]]
+    return [*listed(preserve_dims), *listed(by)]
+
+
+def _totals(results: xr.Dataset, preserve_dims: Names, by: Names) -> xr.Dataset:
+    kept = resolve_names(results, _asked(results, preserve_dims, by))
+    prefix = f"{kept.scope}_"
+    wanted = [str(name).removeprefix(prefix) for name in results if str(name).startswith(prefix)]
+    sums = _sums(results, kept, wanted, keep_time=_TIME in kept.dims)
+    sums = sums.transpose("system", *kept.dims, ...)
+    return sums.rename({own: asked for own, asked in kept.dims.items() if own != asked and asked not in sums.coords})
+
+
+def _sums(results: xr.Dataset, kept: Kept, wanted: list[str], keep_time: bool) -> xr.Dataset:
+    names = names_in(results)
+    if kept.scope == "region" and not set(names["regions"]) <= kept.dims.keys():
+        raise InputError(
+            f"Groups may overlap or leave places out, so {names['regions']} can only be kept "
+            "apart all together."
+        )
+    sums = xr.Dataset({name: results[f"{kept.scope}_{name}"] for name in wanted})
+    if kept.by_run:
+        sums = _by_run(sums)
+    reduced = [dim for dim in sums["count"].dims if dim not in kept.dims and dim != _TIME]
+    sums = sums.sum(reduced, skipna=False) if reduced else sums
+    if kept.time_parts:
+        member: Any = True
+        for part in kept.time_parts:
+            labels = getattr(sums[_TIME].dt, part).drop_vars(part, errors="ignore")
+            groups = np.unique(labels)
+            member = member & (labels == xr.DataArray(groups, {part: groups}))
+        sums = sums.where(member, 0)
+    return sums if keep_time or _TIME not in sums.dims else sums.sum(_TIME, skipna=False)
+
+
+def _by_run(sums: xr.Dataset) -> xr.Dataset:
+    """The same sums with each lead's valid times moved back to its runs."""
+    leads = _labels.as_duration(sums.lead.variable)
+    assert leads is not None
+    if not _labels.is_time(sums[_TIME].variable):
+        return sums
+    if sums[_TIME].dtype.kind == "O":
+        leads = leads.astype(object)
+    shifted = [
+        sums.isel(lead=[n]).assign_coords({_TIME: sums[_TIME].values - lead})
+        for n, lead in enumerate(leads)
+    ]
+    moved = xr.concat(shifted, "lead", join="outer", fill_value=0)
+    moved[_TIME].attrs = {"standard_name": "forecast_reference_time"}
+    return moved.isel({_TIME: moved["count"].any([d for d in moved["count"].dims if d != _TIME]).values})
+
+
+def _horizon(lead: xr.DataArray, times: xr.DataArray) -> int | xr.DataArray:
+    lengths = _labels.as_duration(lead.variable)
+    if lengths is None or times.size < 2 or not _labels.is_time(times.variable):
+        return 1
+    step = np.quantile(np.diff(_labels.as_microseconds(times.values)), 0.25, method="lower")
+    steps = np.maximum(_labels.as_microseconds(np.asarray(lengths)), 0) // step
+    return lead.copy(data=1 + steps.astype(int))

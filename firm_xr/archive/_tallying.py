@@ -1,0 +1,159 @@
+"""Reduce a block to the sums that a results file holds."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr.archive._block import TIME, Block, Shared
+from firm_xr.archive._reading import Fields
+from firm_xr.archive._workers import Note, noting
+from firm_xr.forecasts import Categories
+from firm_xr.kernels._numbers import Array, is_present
+from firm_xr.scoring._cases import Cases
+from firm_xr.scoring._statistics import Joined, Penalties, Statistic, Table, Totals
+from firm_xr.scoring._sums import COUNT, FIRST, WEIGHT, Reduction
+from firm_xr.service import Service
+from firm_xr.service._matrix import unit_costs
+
+
+@dataclass
+class Outcome:
+    """Each of `sums` is (system, rows, *groups, *its scope's dims); none if nothing changed."""
+
+    obs_digest: str
+    sums: dict[str, Array] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+def table_shape(service: Service) -> tuple[int, int]:
+    rows = len(service.thresholds) + 1
+    return rows, 2 if service._likelihood else rows
+
+
+def has_one_matrix(service: Service) -> bool:
+    """Whether penalties follow from the table, so that a block need add up nothing else."""
+    costs = (*service.threshold_weights, *service._alphas)
+    costs += service.thresholds if service._likelihood else ()
+    return not service._discounts and all(isinstance(cost, float) for cost in costs)
+
+
+def statistic_for(service: Service) -> Statistic:
+    """The table, then if need be the miss, false-alarm and never-warn penalties."""
+    table = Table(table_shape(service))
+    if has_one_matrix(service):
+        return table
+    return Joined((table, Penalties(len(service.thresholds)), Totals(0, 1)))
+
+
+def score_block(task: tuple[Block, str | None]) -> Outcome:
+    """The task holds the digest of the observations that earlier sums used, if there are any."""
+    outcome, notes = noting(lambda: _score(*task))
+    outcome.notes = notes
+    return outcome
+
+
+def _score(block: Block, earlier_digest: str | None) -> Outcome:
+    shared, outcome = block.shared, Outcome("")
+    skipped = outcome.skipped if shared.skip_bad else None
+    obs_fields = block.obs.fetch(skipped)
+    outcome.obs_digest = _digest(obs_fields)
+    if outcome.obs_digest == earlier_digest:
+        return outcome
+    observed, as_obs = block.observations(obs_fields)
+    categories = [
+        block.categories(system, order.fetch(skipped))
+        for system, order in zip(shared.systems, block.forecasts, strict=True)
+    ]
+    usable, outcome.dropped = _account(block, categories, observed)
+    if len(categories) > 1:
+        observed = np.where(usable, observed, np.float32("nan"))
+
+    obs, statistic = as_obs(observed), statistic_for(shared.service)
+    for scope, options in scopes(shared).items():
+        rows = np.stack(
+            [_sums(block, own, obs, statistic, options).values for own in categories]
+        )
+        is_whole = shared.weights is None and has_one_matrix(shared.service)
+        outcome.sums[scope] = rows.astype(np.min_scalar_type(int(rows.max(initial=0)))) if is_whole else rows
+    counted = int(outcome.sums["time"][0, COUNT].sum(dtype=np.float64))
+    outcome.dropped["threshold or weight missing"] += int(np.count_nonzero(usable)) - counted
+    return outcome
+
+
+def scopes(shared: Shared) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {"time": {"preserve_dims": [TIME, shared.lead]}}
+    if shared.regions:
+        found["region"] = {**found["time"], "by": list(shared.regions)}
+    if shared.maps:
+        found["place"] = {"preserve_dims": [shared.lead, *shared.target.dims]}
+    return found
+
+
+def _sums(block: Block, categories: Array, obs: Any, statistic: Statistic, options: Any) -> xr.DataArray:
+    cases = Cases({"fcst": Categories(block.on_cases(categories))}, obs, block.shared.service)
+    return Reduction(cases, weights=block.shared.weights, **options).sums(statistic)
+
+
+def _account(block: Block, categories: list[Array], observed: Array) -> tuple[Array, dict[str, int]]:
+    """The cases that can be scored, and the number lost at each test, in turn."""
+    usable = block.wanted.reshape(-1, 1) & block.shared.covered
+    issued = [own == own for own in categories]
+    tests = {
+        "threshold or weight missing": block.has_parameters(),
+        "forecast missing": np.logical_or.reduce(issued) if len(issued) > 1 else issued[0],
+        "missing from another system": np.logical_and.reduce(issued) if len(issued) > 1 else None,
+        "observation missing": is_present(observed),
+    }
+    dropped, left = {}, np.count_nonzero(usable)
+    for reason, passed in tests.items():
+        if passed is not None:
+            usable &= passed
+        now = left if passed is None else np.count_nonzero(usable)
+        dropped[reason], left = int(left - now), now
+    return usable, dropped
+
+
+def _digest(fields: Fields) -> str:
+    values = fields.values
+    digest = hashlib.sha1(repr(values.tolist()).encode() if values.dtype.kind == "O" else values.data)
+    digest.update(fields.errors.data)
+    return digest.hexdigest()[:20]
+
+
+def named_sums(rows: Array, service: Service, is_weighted: bool) -> dict[str, Array]:
+    """From (system, rows, ...). Sums that are the same for every system lose that axis."""
+    shape, n = table_shape(service), len(service.thresholds)
+    end = FIRST + shape[0] * shape[1]
+    table = rows[:, FIRST:end].reshape(len(rows), *shape, *rows.shape[2:])
+    if has_one_matrix(service):
+        misses, false_alarms, never = _penalties_of(table, service)
+    else:
+        misses, false_alarms, never = rows[:, end : end + n], rows[:, end + n : -1], rows[0, -1]
+    return {
+        "count": rows[0, COUNT].astype(np.int64),
+        "weight": rows[0, WEIGHT].astype(np.float64),
+        "never_warn_penalty": never,
+        "miss_penalty": misses,
+        "false_alarm_penalty": false_alarms,
+        "table": table if is_weighted else table.astype(np.int64, copy=False),
+    }
+
+
+def _penalties_of(table: Array, service: Service) -> tuple[Array, Array, Array]:
+    misses, false_alarms = np.empty((2, len(table), len(service.thresholds), *table.shape[3:]))
+    never = np.zeros(table.shape[3:])
+    parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
+    for k, own in enumerate(parameters):
+        miss_cost, false_alarm_cost = unit_costs(*own, service._likelihood)
+        event = 1 if service._likelihood else k + 1
+        misses[:, k] = miss_cost * table[:, : k + 1, event:].sum(axis=(1, 2))
+        false_alarms[:, k] = false_alarm_cost * table[:, k + 1 :, :event].sum(axis=(1, 2))
+        never += miss_cost * table[0, :, event:].sum(axis=(0, 1))
+    return misses, false_alarms, never

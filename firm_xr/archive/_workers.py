@@ -1,0 +1,139 @@
+"""Run tasks here, in local processes, or on a dask.distributed cluster."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+from typing import Any
+
+from firm_xr._errors import InputError, InputWarning
+from firm_xr.scoring._blocks import available_threads, use_one_thread
+
+# The class and text of a warning that a task raised.
+Note = tuple[str, str]
+
+
+class Workers:
+    """`count` None means every core for large work, and this process alone for small."""
+
+    def __init__(self, count: int | None = 1, scheduler: str | None = None) -> None:
+        self._count, self._scheduler = count, scheduler
+        self._executor: Any = None
+        self._width = 1
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    def map(self, task: Callable[[Any], Any], items: Iterable[Any], is_large: bool) -> Iterator[Any]:
+        """Results in order, so that sums do not depend on timing. Only a few ever wait."""
+        count = self._count or (available_threads() if is_large else 1)
+        if self._executor is None and self._scheduler is None and count == 1:
+            yield from map(task, items)
+            return
+        waiting: deque[tuple[Any, Any]] = deque()
+        for item in items:
+            if self._executor is None:
+                self._start(count)
+            waiting.append((item, self._submit(task, item)))
+            if len(waiting) >= 2 * self._width:
+                yield self._next(task, waiting, count)
+        while waiting:
+            yield self._next(task, waiting, count)
+
+    def _start(self, count: int) -> None:
+        if self._scheduler is not None:
+            self._connect(self._scheduler)
+            return
+        # A fork inherits the imports, which take longer than most blocks. Threads make it unsafe.
+        can_fork = sys.platform == "linux" and threading.active_count() == 1
+        context = multiprocessing.get_context("fork" if can_fork else "spawn")
+        self._executor, self._width = ProcessPoolExecutor(count, context, _become_worker), count
+        self._stack.callback(self._executor.shutdown, cancel_futures=True)
+
+    def _connect(self, address: str) -> None:
+        import dask
+        from distributed import Client
+
+        # A task carries the coordinates and masks that it needs, so that any worker can redo it.
+        quiet = {"distributed.admin.large-graph-warning-threshold": "1GB"}
+        self._stack.enter_context(dask.config.set(quiet))
+        try:
+            client = Client(address, set_as_default=False, timeout=15)
+        except (OSError, ValueError) as error:
+            raise InputError(f"The scheduler at {address} cannot be reached: {error}") from None
+        self._executor = self._stack.enter_context(client)
+        self._width = max(2, sum(client.nthreads().values()))
+
+    def _submit(self, task: Callable[[Any], Any], item: Any) -> Any:
+        if self._scheduler is not None:
+            # Wrapped, so that dask does not search the item for tasks of its own.
+            return self._executor.submit(_Call(task, item), pure=False, key=None)
+        try:
+            return self._executor.submit(task, item)
+        except BrokenProcessPool:
+            return None
+
+    def _next(self, task: Callable[[Any], Any], waiting: deque[Any], count: int) -> Any:
+        for is_last_try in (False, True):
+            try:
+                if waiting[0][1] is not None:
+                    result = waiting[0][1].result()
+                    waiting.popleft()
+                    return result
+            except BrokenProcessPool:
+                pass
+            if not is_last_try:
+                self._executor.shutdown()
+                self._start(count)
+                for n in range(len(waiting)):
+                    waiting[n] = (waiting[n][0], self._submit(task, waiting[n][0]))
+        raise InputError(
+            "A worker process died twice on one task. If memory ran out, use fewer workers. A "
+            "script that starts workers must do so under `if __name__ == '__main__':`."
+        )
+
+
+class _Call:
+    def __init__(self, task: Callable[[Any], Any], item: Any) -> None:
+        self._task, self._item, self.__name__ = task, item, "firm-xr"
+
+    def __call__(self) -> Any:
+        return self._task(self._item)
+
+
+def _become_worker() -> None:
+    use_one_thread()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+_recording = threading.RLock()
+
+
+def noting(work: Callable[[], Any]) -> tuple[Any, list[Note]]:
+    """A result with its warnings, which would otherwise stay in the worker's log."""
+    # Recording warnings changes global state, so threads take turns, as they do for netCDF.
+    with _recording, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        result = work()
+    ours = (w for w in caught if issubclass(w.category, InputWarning))
+    return result, list(dict.fromkeys((w.category.__name__, str(w.message)) for w in ours))

@@ -1,0 +1,46 @@
+"""The `firm-xr` command. Its flags are public, and its modules are not."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from firm_xr._errors import InputError, InputWarning, printable
+from firm_xr.cli._parser import parser
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            getattr(import_module("firm_xr.cli._commands"), arguments.command)(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        is_skippable = type(error).__name__ == "UnreadableFileError" and "skip_bad" in arguments
+        hint = "\nTo go on without such files, add --skip-bad." * is_skippable
+        print(f"firm-xr: error: {printable(error)}{hint}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("firm-xr: interrupted. With --output, the same command resumes.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    print(f"firm-xr: warning: {printable(message)}", file=sys.stderr)

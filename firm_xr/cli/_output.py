@@ -1,0 +1,104 @@
+"""Print rows as a table, CSV or JSON."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import printable
+
+Columns = Mapping[str, Sequence[Any]]
+# Beyond this, drawing a table takes longer than scoring, and nobody reads it.
+_LONGEST_TABLE = 2000
+
+
+def columns_of(result: xr.Dataset, dims: Sequence[Hashable], names: Sequence[str]) -> dict[str, list[Any]]:
+    """A row for each cell, with `dims` as the first columns."""
+    sizes = {dim: result.sizes[dim] for dim in dims}
+    return {
+        str(name): _plain(result[name].variable.to_base_variable().set_dims(sizes).values.ravel())
+        for name in (*dims, *names)
+    }
+
+
+def _plain(values: np.ndarray) -> list[Any]:
+    if values.dtype.kind == "M":
+        is_daily = (values == values.astype("datetime64[D]")).all()
+        return np.datetime_as_string(values, "D" if is_daily else "s").tolist()
+    if values.dtype == np.float32:
+        return [float(str(value)) for value in values]
+    return [value.isoformat() if hasattr(value, "isoformat") else value for value in values.tolist()]
+
+
+def print_rows(columns: Columns, form: str, title: str = "", units: Mapping[str, Any] | None = None) -> None:
+    rows = list(zip(*columns.values(), strict=True))
+    if form == "json":
+        records = [dict(zip(columns, map(_for_json, row), strict=True)) for row in rows]
+        print(json.dumps(records, indent=2, allow_nan=False))
+    elif form == "csv":
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerows([_for_csv(cell) for cell in row] for row in (tuple(columns), *rows))
+    else:
+        headings = [name + (f" ({unit})" if (unit := (units or {}).get(name)) not in (None, "1") else "") for name in columns]
+        _print_table(headings, rows, title)
+
+
+def _for_json(cell: Any) -> Any:
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def _for_csv(cell: Any) -> Any:
+    if isinstance(cell, str):
+        # A spreadsheet would run these as formulas.
+        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
+    return "" if isinstance(cell, float) and math.isnan(cell) else cell
+
+
+def _for_reading(cell: Any) -> str:
+    if isinstance(cell, float):
+        is_plain = cell == 0 or 1e-5 <= abs(cell) < 1e6
+        return "-" if math.isnan(cell) else f"{cell:.8f}" if is_plain else f"{cell:.3g}"
+    return printable("" if cell is None else cell)
+
+
+def _print_table(headings: list[str], rows: list[tuple[Any, ...]], title: str) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    if title:
+        print(printable(title))
+    columns = list(zip(*rows, strict=True))
+    cells = list(zip(*map(_formatted, columns), strict=True))
+    if len(rows) > _LONGEST_TABLE:
+        print("\n".join("\t".join(map(printable, row)) for row in (headings, *cells)))
+        return
+    is_text = [all(isinstance(cell, str) for cell in column) for column in columns]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading, text in zip(headings, is_text, strict=True):
+        table.add_column(Text(printable(heading)), justify="left" if text else "right", overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    # Only prose may wrap: a number that is cut or folded would be misread.
+    Console(width=None if all(is_text) and sys.stdout.isatty() else 10_000).print(table)
+
+
+def _formatted(column: Sequence[Any]) -> list[str]:
+    """Labels such as 0.75 keep their few digits; scores all get eight."""
+    if all(isinstance(cell, float) and (math.isnan(cell) or round(cell, 4) == cell) for cell in column):
+        return ["-" if math.isnan(cell) else f"{cell:.10g}" for cell in column]
+    return [_for_reading(cell) for cell in column]
+
+
+def tell(message: str) -> None:
+    """For people, and not for the program that reads the results."""
+    sys.stdout.flush()
+    print(printable(message), file=sys.stderr)

@@ -1,0 +1,119 @@
+"""Turn flags into the settings of a job."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.archive._ancillaries import is_time_group
+from firm_xr.archive._job import Job, job_from, load_settings
+from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS, flag
+
+_SERVICE = ("thresholds", "threshold_weights", "alpha", "discount_distance", "comparison", "units", "labels", "likelihood")
+_TOP = ("start", "end", "interpolation", "weights", "preserve", "by", "maps", "output", "workers", "scheduler", "skip_bad")
+
+
+def given(arguments: Namespace, keys: Any, prefix: str = "") -> dict[str, Any]:
+    values = {key: getattr(arguments, prefix + key, None) for key in keys}
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def service_flags(arguments: Namespace) -> dict[str, Any]:
+    return given(arguments, _SERVICE)
+
+
+def job_of(arguments: Namespace) -> Job:
+    settings, folder = {}, Path.cwd()
+    if arguments.job is not None:
+        settings, folder = load_settings(arguments.job), Path(arguments.job).absolute().parent
+
+    def here(path: str) -> str:
+        """A flag's path starts from the working folder, and a job file's from its own."""
+        is_file = Path(path).exists() or Path(path.rpartition(":")[0] or path).exists()
+        return str(Path(path).absolute()) if is_file and not is_time_group(path) else path
+
+    def patterns(paths: list[str]) -> list[str]:
+        if folder == Path.cwd():
+            return paths
+        return [here(p) if Path(p).exists() else os.path.join(glob.escape(str(Path.cwd())), os.path.expanduser(p)) for p in paths]  # noqa: PTH111, PTH118
+
+    top, service, shared = given(arguments, _TOP), service_flags(arguments), given(arguments, SHARED_OPTIONS)
+    for table, keys in ((top, ("weights", "by")), (service, _SERVICE[:3]), (shared, ("stations",))):
+        for key in table.keys() & keys:
+            table[key] = [*map(here, table[key])] if isinstance(table[key], list) else here(table[key])
+    if "output" in top:
+        top["output"] = str(Path(top["output"]).expanduser().absolute())
+    systems = _tables(settings.get("forecasts", {}))
+    if arguments.forecast:
+        systems = {name: {"paths": patterns(paths)} for name, paths in _named(arguments.forecast).items()}
+    systems = {name: _table(table) | shared for name, table in systems.items()}
+    _add_forecast_options(systems, arguments)
+    observations = _table(settings.get("observations", {})) | shared
+    observations |= given(arguments, [*SOURCE_OPTIONS, "accumulate"], "obs_")
+    observations |= {"paths": patterns(arguments.obs)} if arguments.obs else {}
+    stated = settings.get("service", {})
+    merged = {"service": {**stated, **service} if isinstance(stated, Mapping) else stated, "forecasts": systems, "observations": observations}
+    return job_from({"workers": "auto", **settings, **top, **merged}, folder)
+
+
+def _table(value: Any) -> dict[str, Any]:
+    return dict(value) if isinstance(value, Mapping) else {"paths": value}
+
+
+def _tables(forecasts: Any) -> dict[str, Any]:
+    if not isinstance(forecasts, Mapping):
+        raise InputError("forecasts must have a table for each system, as in [forecasts.NAME].")
+    return {"forecast": forecasts} if "paths" in forecasts else dict(forecasts)
+
+
+def _named(groups: list[list[str]]) -> dict[str, list[str]]:
+    systems: list[tuple[str | None, list[str]]] = []
+    for group in groups:
+        for n, item in enumerate(group):
+            name, equals, path = item.partition("=")
+            # A folder may itself be called model=a.
+            if equals and name and not next(glob.iglob(item), None) and not Path(item).exists():  # noqa: PTH207
+                systems.append((name, [path] * bool(path)))
+            elif n == 0:
+                systems.append((None, [item]))
+            else:
+                systems[-1][1].append(item)
+    named: dict[str, list[str]] = {}
+    stems = [_stem(paths) for _, paths in systems]
+    for n, (stated, paths) in enumerate(systems):
+        default = stems[n] if stems[n] and stems.count(stems[n]) == 1 else f"forecast {n + 1}"
+        name = stated or ("forecast" if len(systems) == 1 else default)
+        if name in named:
+            raise InputError(f"Two systems are named {name!r}. Give all of a system's paths after one --forecast.")
+        named[name] = paths
+    return named
+
+
+def _stem(paths: list[str]) -> str:
+    """What a system's paths have in common, as a name."""
+    shared = re.split(r"[*?[]", os.path.commonprefix(paths))[0]  # noqa: RUF071
+    path = Path(shared)
+    return (path.stem if path.is_file() else path.name).strip("_-. ") or path.parent.name
+
+
+def _add_forecast_options(systems: dict[str, Any], arguments: Namespace) -> None:
+    for key, items in given(arguments, SOURCE_OPTIONS, "forecast_").items():
+        for item in sorted(items, key=lambda item: "=" in item):  # the general one first
+            name, _, value = item.rpartition("=")
+            for table in _chosen(systems, name, flag(key, "forecast")):
+                table[key] = value
+    for key, names in given(arguments, ("deaccumulate", "fit")).items():
+        for table in (table for name in names for table in _chosen(systems, name, flag(key))):
+            table[key] = True
+
+
+def _chosen(systems: dict[str, Any], name: str, option: str) -> list[Any]:
+    if name and name not in systems:
+        raise InputError(f"{option} names the system {name!r}, not one of {list(systems)}.{suggestion(name, systems)}")
+    return [systems[name]] if name else list(systems.values())

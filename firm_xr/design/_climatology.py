@@ -1,0 +1,145 @@
+"""Thresholds and weights from climatology (the paper's section 4.3)."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, warn
+from firm_xr.forecasts import Values
+from firm_xr.kernels._numbers import Array, as_float64
+from firm_xr.matching._decoding import numeric, without_integer_fill
+from firm_xr.matching._frame import Frame
+from firm_xr.matching._ties import Storage
+from firm_xr.scoring import contingency
+from firm_xr.scoring._dims import Dims, preserved_dims
+from firm_xr.scoring._groups import By, read_groupings
+from firm_xr.scoring._results import threshold_coordinate
+from firm_xr.service import Service
+from firm_xr.service._parameters import COMPARISONS, PerThreshold, read_per_threshold
+
+
+def climatological_thresholds(
+    obs: xr.DataArray,
+    base_rates: float | Sequence[float],
+    dim: Hashable | Iterable[Hashable],
+    *,
+    by: str | None = None,
+    comparison: str = ">",
+) -> xr.DataArray:
+    """Thresholds that give every place the same base rates, mildest first.
+
+    Each is the mildest observed value along `dim` whose events are no more frequent than the
+    base rate. `by`, such as `"time.season"`, gives each season its own. The result has a
+    `threshold` dim, and is passed to `Service` as it is.
+
+    A place with no observations gets NaN. Where the record is too short or too dry for any
+    event, the threshold is one that was never passed, and there is a warning.
+
+    >>> obs = xr.DataArray(np.arange(1.0, 101.0), dims="time")
+    >>> climatological_thresholds(obs, [0.1, 0.02], "time").values
+    array([90., 98.])
+    """
+    array, rates = numeric(obs, "obs"), np.atleast_1d(np.asarray(base_rates, float))
+    if not rates.size or not ((rates > 0) & (rates < 1)).all() or (np.diff(rates) >= 0).any():
+        raise InputError(
+            f"base_rates must be fractions between 0 and 1 that fall from the mildest threshold "
+            f"on, as in [0.1, 0.01], but got {rates.tolist()}."
+        )
+    Service([0.0], [1], 0.5, comparison=comparison)
+    frame = Frame(array)
+    kept = preserved_dims(frame, dim, None)
+    dims = [d for d in array.dims if d not in kept]
+
+    def thresholds_of(sample: xr.DataArray) -> xr.Variable:
+        return xr.apply_ufunc(
+            partial(_thresholds, rates=rates, comparison=comparison, ndim=len(dims)),
+            sample.variable if sample.chunks is None else sample.variable.chunk(dict.fromkeys(dims, -1)),
+            input_core_dims=[dims],
+            output_core_dims=[["threshold"]],
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"output_sizes": {"threshold": len(rates)}},
+        )
+
+    coords: dict[Any, Any] = dict(frame.result_coords(kept).coords.variables)
+    if by is None:
+        values = thresholds_of(array)
+    else:
+        (groups,) = read_groupings(by if "." in by or by in array.coords else f"{dims[0]}.{by}", frame, array)
+        if len(groups.operand.dims) != 1 or groups.operand.dims[0] not in dims:
+            raise InputError(f"by={by!r} must lie along one of the dims {dims}.")
+        samples = (array.isel({groups.operand.dims[0]: groups.operand.data == n}) for n in range(groups.size))
+        values = xr.Variable.concat([thresholds_of(sample) for sample in samples], str(groups.dim))
+        coords |= groups.coords.coords.variables
+    coords |= {"threshold": np.arange(1, len(rates) + 1), "base_rate": ("threshold", rates)}
+    attrs = {"long_name": "climatological threshold"} | {k: array.attrs[k] for k in ["units"] if k in array.attrs}
+    result = xr.DataArray(values.data, coords, values.dims, "thresholds", attrs).transpose("threshold", ...)
+    result.encoding = Storage.of(array).encoding
+    return result
+
+
+def _thresholds(values: Array, rates: Array, comparison: str, ndim: int) -> Array:
+    sign, inclusive, _ = COMPARISONS[comparison]
+    flat = as_float64(without_integer_fill(values)).reshape(*values.shape[: values.ndim - ndim], -1)
+    severest_first = -np.sort(-sign * flat, axis=-1)
+    count = (~np.isnan(flat)).sum(axis=-1, keepdims=True)
+    allowed = np.floor(rates * count + 1e-9).astype(int)
+    edges = np.take_along_axis(severest_first, np.minimum(allowed, flat.shape[-1] - 1), -1)
+    events = np.stack([(severest_first > edge[..., None]).sum(-1) for edge in np.moveaxis(edges, -1, 0)], -1)
+    if (never := (events == 0) & (count > 0)).any():
+        warn(
+            f"{never.sum():,} of {never.size:,} thresholds are never exceeded in obs, because the "
+            "record is too short or its extreme value too common."
+        )
+    if inclusive:
+        least = np.take_along_axis(severest_first, np.maximum(events - 1, 0), -1)
+        edges = np.where(never, np.inf, least)
+    return sign * edges + 0.0
+
+
+def base_rate_weights(
+    obs: xr.DataArray,
+    thresholds: PerThreshold | Service,
+    dim: Dims = None,
+    *,
+    normalize: bool = False,
+    comparison: str = ">",
+    weights: xr.DataArray | None = None,
+    by: By = None,
+) -> xr.DataArray:
+    """Threshold weights of 1 / r, or r₁ / r with `normalize`, where r is the base rate.
+
+    Rates are taken over `dim`, by default over every dim. `thresholds` may be a `Service`,
+    whose comparison and units then apply. A threshold that is never exceeded has no finite
+    weight: it gets NaN, with a warning, and scoring then leaves that place out.
+
+    >>> obs = xr.DataArray(np.arange(1.0, 101.0), dims="time")
+    >>> base_rate_weights(obs, [80, 95], normalize=True).values
+    array([1., 4.])
+    """
+    if isinstance(thresholds, Service):
+        service = thresholds
+    else:
+        edges = read_per_threshold(thresholds, "thresholds")
+        service = Service(edges, [1] * len(edges), 0.5, comparison=comparison)
+    observed = Values(obs)
+    table = contingency(observed, observed, service, reduce_dims=dim, weights=weights, by=by)
+    counts = table.sum("forecast_category").drop_vars("observed_label", errors="ignore")
+    events = xr.concat([counts[..., k + 1 :].sum("observed_category") for k in range(len(service.thresholds))], "threshold")
+    above = events.isel(threshold=0) if normalize else counts.sum("observed_category")
+    result = xr.apply_ufunc(_inverse, above, events, dask="parallelized", output_dtypes=[float], keep_attrs=False)
+    result = result.assign_coords({name: table[name] for name in result.coords})
+    result = result.assign_coords(threshold=threshold_coordinate(service, service.units))
+    result.attrs = {"long_name": "threshold weight from the base rate", "units": "1"}
+    return result.rename("threshold_weights").transpose("threshold", ...)
+
+
+def _inverse(above: Array, events: Array) -> Array:
+    if (never := events == 0).any():
+        warn(f"{never.sum():,} of {never.size:,} thresholds are never exceeded, so their weight is NaN.")
+    return above / np.where(never, np.nan, events)

@@ -1,0 +1,136 @@
+"""Which system is better, and whether the difference is more than noise."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.forecasts._observations import Observations
+from firm_xr.inference._intervals import Method, weighted_interval
+from firm_xr.kernels._numbers import Array
+from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
+from firm_xr.scoring._groups import By
+from firm_xr.scoring._results import described, score_units
+from firm_xr.scoring._sums import Reduction
+from firm_xr.scoring._systems import NEVER_WARN, check_baseline, system_cases, system_sums
+from firm_xr.service import Service
+from firm_xr.service._wording import result_attributes
+
+
+def compare(
+    forecasts: Mapping[Any, Any],
+    obs: Observations,
+    service: Service,
+    *,
+    time_dim: Hashable | None = None,
+    baseline: str | None = None,
+    method: str = "dm",
+    horizon: int | xr.DataArray = 1,
+    confidence: float = 0.95,
+    alternative: str = "two-sided",
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    by: By = None,
+    seed: int | None = None,
+    block_length: int | None = None,
+    n_resamples: int = 27_000,
+    fdr: bool = False,
+) -> xr.Dataset:
+    """Score named systems of any kinds on their common cases, and test their differences.
+
+    The Dataset holds, along `system`: `score`; `difference` from the baseline, negative where
+    the system is better; its `lower` and `upper` bounds and `p_value`; and the `count` of cases.
+    The baseline's own difference and bounds are 0, and its p-value is NaN.
+
+    Places are not independent, so the cases of each date along `time_dim` become one value
+    before the test. Each date weighs by its share of the cases.
+
+    Parameters
+    ----------
+    time_dim
+        By default the dim of valid time, or of the runs.
+    baseline
+        A system's name (the first by default), or `"never_warn"`.
+    fdr
+        Add `p_adjusted`: Benjamini–Hochberg p-values over every test in the result. Those under
+        0.05 have a false discovery rate of 5%. Use it for maps and many leads.
+
+    The other arguments are those of `score` and `mean_interval`.
+
+    >>> obs = xr.DataArray(np.arange(300.0) % 7, dims="time")
+    >>> systems = {"sharp": obs + 1, "blunt": obs + 2}
+    >>> result = compare(systems, obs, fx.Service([3], [1], 0.5))
+    >>> result.difference.values.round(3), bool(result.lower[1] > 0)
+    (array([0.   , 0.072]), True)
+    """
+    how = Method(method, confidence, alternative, block_length, n_resamples, seed)
+    cases, names = system_cases(forecasts, obs, service)
+    time = time_dim_of(cases.frame, time_dim)
+    kept = preserved_dims(cases.frame, None, preserve_dims)
+    if time in kept:
+        raise InputError(f"The test runs along {time!r}, so it cannot be preserved. Use by= for groups.")
+    reduction = Reduction(cases, preserve_dims=[*kept, time], weights=weights, by=by)
+    sums = system_sums(reduction, names, never_warn=baseline == NEVER_WARN)
+    return compare_sums(sums, time, baseline, how, horizon, fdr, service, score_units(cases))
+
+
+def compare_sums(
+    sums: xr.Dataset,
+    time: Hashable,
+    baseline: str | None,
+    how: Method,
+    horizon: Any,
+    fdr: bool,
+    service: Service,
+    units: str | None,
+) -> xr.Dataset:
+    """From each date's `penalty` by system, `never_warn` penalty, `weight` and `count`."""
+    names = sums.system.values.tolist()
+    baseline = check_baseline(baseline, names)
+    reference = sums.penalty.sel(system=baseline, drop=True) if baseline in names else sums.never_warn
+    others = [name for name in names if name != baseline]
+    gap = sums.penalty.sel(system=others) - reference
+    # Equal penalties that were added in another order are still equal.
+    gap = gap.where(~(abs(gap) < 1e-12 * reference), 0)
+    tested = weighted_interval(gap / sums.weight.where(sums.weight > 0), sums.weight, time, how, horizon)
+    if fdr:
+        tested["p_adjusted"] = _adjusted(tested.p_value)
+    tested = tested.rename(mean="difference").reindex(system=names)
+
+    total = sums.weight.sum(time)
+    score = sums.penalty.sum(time, skipna=False) / total.where(total > 0)
+    is_other = xr.DataArray(np.isin(names, others), dims="system")
+    variables = {
+        "score": (score, "mean FIRM score", units),
+        **{
+            name: (tested[name].where(is_other, 0 * score), words, units)
+            for name, words in (
+                ("difference", f"score minus that of {baseline}"),
+                ("lower", "lower bound of the difference"),
+                ("upper", "upper bound of the difference"),
+            )
+        },
+        "p_value": (tested.p_value, "p-value of no difference", "1"),
+        **({"p_adjusted": (tested.p_adjusted, "p-value adjusted for false discoveries", "1")} if fdr else {}),
+        "count": (sums["count"].sum(time).astype(np.int64).broadcast_like(score), "number of cases", "1"),
+    }
+    attrs = result_attributes(service, "comparison of FIRM scores", None)
+    return described(variables, attrs | how.attrs | {"baseline": str(baseline)}).transpose("system", ...)
+
+
+def _adjusted(p_values: xr.DataArray) -> xr.DataArray:
+    def adjust(values: Array) -> Array:
+        from scipy.stats import false_discovery_control
+
+        adjusted, tested = values.copy(), ~np.isnan(values)
+        if tested.any():
+            adjusted[tested] = false_discovery_control(values[tested])
+        return adjusted
+
+    if p_values.chunks is None:
+        return p_values.copy(data=adjust(p_values.values))
+    return p_values.copy(data=p_values.chunk(-1).data.map_blocks(adjust, dtype=float))

@@ -1,0 +1,54 @@
+"""Several named systems on their common cases."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.forecasts._recognise import as_forecast
+from firm_xr.scoring._cases import Cases, check_service
+from firm_xr.scoring._statistics import Totals
+from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes
+from firm_xr.service import Service
+
+NEVER_WARN = "never_warn"
+
+
+def system_cases(forecasts: Any, obs: Any, service: Service) -> tuple[Cases, list[str]]:
+    check_service(service)
+    if not isinstance(forecasts, Mapping) or not forecasts:
+        raise InputError(
+            "forecasts must name each system, as in {'old': a, 'new': b}, but got "
+            f"{type(forecasts).__name__}."
+        )
+    if obs is None:
+        raise InputError("obs is None. Pass the observations as a DataArray.")
+    wrapped = {
+        f"forecast {name!r}": as_forecast(fcst, None, service, f"forecast {name!r}")
+        for name, fcst in forecasts.items()
+    }
+    return Cases(wrapped, obs, service), [str(name) for name in forecasts]
+
+
+def system_sums(reduction: Reduction, names: list[str], never_warn: bool = False) -> xr.Dataset:
+    """The `penalty` by system, the `weight` and `count`, and if asked the `never_warn` penalty."""
+    rows = reduction.sums(Totals(len(names), int(never_warn)))
+    rows = without_clashes(rows, "system", "penalty", "weight", "count", NEVER_WARN)
+    penalty = rows[FIRST : FIRST + len(names)].rename({ROW: "system"}).assign_coords(system=names)
+    sums = xr.Dataset({"penalty": penalty, "weight": rows[WEIGHT], "count": rows[COUNT]})
+    return sums.assign(never_warn=rows[-1]) if never_warn else sums
+
+
+def check_baseline(baseline: Any, names: list[str]) -> str:
+    baseline = names[0] if baseline is None else str(baseline)
+    if baseline not in (*names, NEVER_WARN):
+        raise InputError(
+            f"baseline must be one of {[*names, NEVER_WARN]}, but got {baseline!r}."
+            + suggestion(baseline, [*names, NEVER_WARN])
+        )
+    if names == [baseline]:
+        raise InputError("There is only one system. Add another, or use baseline='never_warn'.")
+    return baseline

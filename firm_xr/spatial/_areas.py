@@ -1,0 +1,109 @@
+"""The area of a grid's cells."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, refuse_values
+from firm_xr.kernels._numbers import Array
+from firm_xr.matching import _axes
+from firm_xr.spatial._positions import Located, Projection, coordinate_on, on_sphere, planes
+
+
+def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """Each cell's area relative to the mean, to pass as `weights`.
+
+    Areas come from cell bounds if there are any (pass the Dataset, since a DataArray cannot
+    hold them), and otherwise from edges midway between the points. Regular, rotated, projected
+    and curvilinear grids work. A list of points without bounds has no areas, and is an error.
+
+    >>> grid = xr.DataArray(np.zeros((3, 2)), {"lat": [0, 30, 60], "lon": [0, 1]})
+    >>> weights = area_weights(grid)
+    >>> (weights / weights[0]).values.round(3)
+    array([1.   , 0.866, 0.5  ])
+    """
+    geographic, projected, rotated = planes(da)
+    north, east = rotated or geographic or (coordinate_on(da, _axes.LATITUDE), None)
+    if north is not None and _are_axes(north, east):
+        areas = _on_axes(da, north, east)
+    elif north is None and projected:
+        areas = _from_centres(*Projection(da).on_globe())
+    elif north is not None and east is not None and (corners := _corners(da, north, east)) is not None:
+        areas = north.copy(data=_polygon_areas(corners))
+    elif north is not None and east is not None and north.ndim == 2:
+        areas = _from_centres(north, east.transpose(*north.dims))
+    else:
+        problem = "has no latitude" if north is None else "is a list of points"
+        raise InputError(
+            f"The array over {tuple(da.dims)} {problem}, so its areas are unknown. Give cell "
+            "bounds, or pass weights of your own."
+        )
+    weights = (areas / areas.mean()).rename("area_weights")
+    weights = weights.drop_vars([name for name, c in weights.coords.items() if c.ndim == 0])
+    weights.attrs, weights.encoding = {"long_name": "cell area relative to the mean", "units": "1"}, {}
+    return weights
+
+
+def _are_axes(north: xr.DataArray, east: xr.DataArray | None) -> bool:
+    if east is None:
+        return north.dims == (north.name,)
+    return north.ndim == east.ndim == 1 and north.dims != east.dims
+
+
+def _bounds(located: Located, coordinate: xr.DataArray) -> Array | None:
+    stated = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
+    for name in (stated, f"{coordinate.name}_bnds", f"{coordinate.name}_bounds"):
+        if isinstance(located, xr.Dataset) and name in located.variables:
+            return located[name].transpose(*coordinate.dims, ...).values.astype(np.float64)
+    return None
+
+
+def _edges(located: Located, coordinate: xr.DataArray, is_longitude: bool) -> Array:
+    """(cells, 2)."""
+    if (bounds := _bounds(located, coordinate)) is not None:
+        return bounds
+    centres = coordinate.values.astype(np.float64)
+    centres = np.unwrap(centres, period=360) if is_longitude else centres
+    if len(centres) == 1:
+        return centres[:, None] + [-1e-3, 1e-3]
+    order = np.argsort(centres)
+    ranked = centres[order]
+    edges = np.concatenate([[2 * ranked[0] - ranked[1]], ranked, [2 * ranked[-1] - ranked[-2]]])
+    edges = (edges[1:] + edges[:-1]) / 2
+    return np.stack([edges[:-1], edges[1:]], axis=1)[np.argsort(order)]
+
+
+def _on_axes(located: Located, north: xr.DataArray, east: xr.DataArray | None) -> xr.DataArray:
+    refuse_values(np.abs(north.values) > 90.001, north.values, "latitude", "values are beyond ±90", "Give degrees.")
+    sines = np.sin(np.radians(np.clip(_edges(located, north, False), -90, 90)))
+    heights = xr.DataArray(np.abs(sines[:, 1] - sines[:, 0]), north.coords, north.dims)
+    if east is None:
+        return heights
+    widths = np.abs(np.diff(_edges(located, east, True))[:, 0])
+    widths = np.where((widths > 180) & (east.size > 2), 360 - widths, widths)
+    if _bounds(located, east) is None:
+        # A region that straddles the seam jumps there, and those two cells are no wider for it.
+        widths = np.where(widths > 10 * np.median(widths), np.median(widths), widths)
+    if np.allclose(widths, widths[0], rtol=1e-3):
+        return heights
+    return heights * xr.DataArray(widths, east.coords, east.dims)
+
+
+def _corners(located: Located, north: xr.DataArray, east: xr.DataArray) -> Array | None:
+    bounds = _bounds(located, north), _bounds(located, east.transpose(*north.dims))
+    return None if bounds[0] is None or bounds[1] is None else on_sphere(*bounds)
+
+
+def _polygon_areas(corners: Array) -> Array:
+    """A fan of spherical triangles, by Van Oosterom and Strackee's formula."""
+    a, b, c = corners[..., :1, :], corners[..., 1:-1, :], corners[..., 2:, :]
+    volume = (a * np.cross(b, c)).sum(axis=-1)
+    return np.abs(np.nansum(2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(axis=-1)), axis=-1))
+
+
+def _from_centres(north: xr.DataArray, east: xr.DataArray) -> xr.DataArray:
+    if min(north.shape) < 2:
+        raise InputError("The grid is one point wide, so its cells' areas are unknown.")
+    along = np.gradient(on_sphere(north, east), axis=(0, 1), edge_order=1 + (min(north.shape) > 2))
+    return north.copy(data=np.linalg.norm(np.cross(*along), axis=-1))

@@ -1,0 +1,103 @@
+"""The score against the size of the area that a warning is for."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.forecasts import Categories, Ensemble, Values
+from firm_xr.forecasts._observations import as_observations
+from firm_xr.forecasts._recognise import as_forecast
+from firm_xr.matching._frame import Frame, outline
+from firm_xr.matching._pairing import Pairing
+from firm_xr.scoring._cases import Cases, check_service
+from firm_xr.scoring._dims import Dims
+from firm_xr.scoring._results import described, score_units, threshold_coordinate
+from firm_xr.scoring._statistics import Joined, Table, Totals
+from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction
+from firm_xr.service import Service
+from firm_xr.service._parameters import COMPARISONS
+from firm_xr.service._wording import result_attributes
+from firm_xr.spatial._upscale import box_sizes, upscale
+
+
+def scale_sweep(
+    fcst: Any,
+    obs: xr.DataArray,
+    service: Service,
+    sizes: Iterable[int],
+    *,
+    how: str = "mean",
+    fraction: float | None = None,
+    dims: Iterable[Hashable] | None = None,
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    kind: str | None = None,
+) -> xr.Dataset:
+    """Score boxes of each `size`, with forecasts and observations upscaled alike.
+
+    The Dataset holds `score`, `skill` against never warning, `base_rate` at each `threshold`,
+    and `count`. Upscaling changes how often an event occurs, so read the score beside the base
+    rate. A box with any point missing, or partly beyond the grid, is left out. `dims` names the
+    grid's dims if their metadata does not; see `upscale` for `how` and `fraction`.
+
+    >>> obs = xr.DataArray([[9.0, 0.0], [0.0, 0.0]], dims=("y", "x"))
+    >>> fcst = obs.roll(x=1)  # the right shower, one point too far east
+    >>> scale_sweep(fcst, obs, fx.Service([1], [1], 0.5), [1, 2]).score.values
+    array([0.25, 0.  ])
+    """
+    check_service(service)
+    forecast, observed = as_forecast(fcst, kind, service), as_observations(obs, service)
+    if service._likelihood or not isinstance(forecast, Values | Ensemble) or isinstance(observed, Categories):
+        raise InputError("scale_sweep needs values or members, and observed values.")
+    sizes = list(sizes)
+    if not sizes:
+        raise InputError("sizes is empty. Give the boxes' sides in points, as in [1, 2, 4].")
+    grid = list(box_sizes(forecast._array, 1 if dims is None else dict.fromkeys(dims, 1)))
+    if Cases({"fcst": forecast}, observed, service).parameter_dims & set(grid):
+        raise InputError("The service varies over the grid, so it has no value for a box.")
+    aligned = _on_grid_of(forecast._array, observed._array, grid, "obs")
+    areas = None if weights is None else _on_grid_of(forecast._array, weights, grid, "weights")
+    options: dict[str, Any] = {"how": how, "fraction": fraction, "weights": areas}
+    options["low"] = COMPARISONS[service.comparison].sign < 0
+    tiers, rows = len(service.thresholds) + 1, []
+    for size in sizes:
+        box = dict.fromkeys(grid, size)
+        boxes = upscale(forecast._array, box, **options)
+        own = Ensemble(boxes, forecast._core) if isinstance(forecast, Ensemble) else Values(boxes)
+        cases = Cases({"fcst": own}, Values(upscale(aligned, box, **options)), service)
+        box_areas = None if areas is None else upscale(areas, {d: size for d in grid if d in areas.dims})
+        reduction = Reduction(cases, preserve_dims=preserve_dims, weights=box_areas)
+        rows.append(reduction.sums(Joined((Totals(1, 1), Table((tiers, tiers))))))
+    label = xr.DataArray(sizes, dims="size", name="size", attrs={"long_name": "box size in grid points"})
+    sums = xr.concat(rows, label, join="exact").transpose(ROW, "size", ...)
+    weight = sums[WEIGHT].where(sums[WEIGHT] > 0)
+    observed_in = np.arange(tiers * tiers) % tiers
+    events = [sums[FIRST + 2 :][observed_in > k].sum(ROW) for k in range(tiers - 1)]
+    base_rate = xr.concat(events, "threshold").transpose(..., "threshold") / weight
+    variables = {
+        "score": (sums[FIRST] / weight, "mean FIRM score", score_units(cases)),
+        "skill": (1 - sums[FIRST] / sums[FIRST + 1].where(sums[FIRST + 1] > 0), "FIRM skill against never warning", "1"),
+        "base_rate": (base_rate, "observed base rate", "1"),
+        "count": (sums[COUNT].astype(np.int64), "number of cases", "1"),
+    }
+    result = described(variables, result_attributes(service, "FIRM score by box size", None))
+    return result.assign_coords(threshold=threshold_coordinate(service, cases.units), size=label)
+
+
+def _on_grid_of(fcst: xr.DataArray, other: xr.DataArray, grid: list[Hashable], name: str) -> xr.DataArray:
+    """With the forecast's order and extent, so that both sides get the same boxes."""
+    encoding, links = other.encoding, Pairing(Frame(fcst).cases, outline(other), name, False, False).links
+    for dim, link in links.items():
+        if link.positions.ndim == 1 and (ours := link.positions.dims[0]) in grid:
+            along = [key for key, c in other.coords.items() if dim in c.dims]
+            other = other.drop_vars(along).isel({dim: link.positions.values}).rename({dim: ours})
+            other = other if (link.positions >= 0).all() else other.where(link.positions >= 0)
+    shared = {key: c.variable for key, c in fcst.coords.items() if c.dims and set(c.dims) <= set(grid) & set(other.dims)}
+    other = other.assign_coords(shared)
+    other.encoding = encoding
+    return other

@@ -1,0 +1,208 @@
+"""Values for boxes or districts, from those of their points."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.forecasts._recognise import recognise
+from firm_xr.kernels._numbers import Array, as_float64
+from firm_xr.matching import _axes
+from firm_xr.matching._decoding import numeric
+from firm_xr.matching._frame import Frame
+from firm_xr.matching._ties import Storage
+from firm_xr.scoring._groups import read_groupings
+from firm_xr.scoring._sums import checked_weights
+from firm_xr.spatial._positions import planes
+
+_WAYS = ("mean", "max", "min", "fraction")
+Size = int | Mapping[Any, int]
+
+
+def upscale(
+    da: xr.DataArray,
+    size: Size | None = None,
+    *,
+    by: xr.DataArray | str | None = None,
+    how: str = "mean",
+    fraction: float | None = None,
+    low: bool = False,
+    weights: xr.DataArray | None = None,
+    min_coverage: float = 1.0,
+) -> xr.DataArray:
+    """One value for each box of `size` points a side, or for each district of `by`.
+
+    Ensembles are upscaled member by member. Quantiles and probabilities of points say nothing
+    definite about an area, so they are an error. Lazy input stays lazy.
+
+    Parameters
+    ----------
+    size
+        A number for both dims of the grid, or a dict by dim. Boxes start at the first point.
+    by
+        Labels or masks, as in `score`.
+    how
+        `"mean"`, `"max"`, `"min"`, or `"fraction"`: the highest value that is reached over at
+        least `fraction` of the area, or with `low` the lowest.
+    weights
+        Each point's area; by default all are equal.
+    min_coverage
+        A box or district is missing unless this share of its area has values. By default any
+        missing point makes it missing, and so does lying partly beyond the grid's edge.
+
+    >>> rain = xr.DataArray([[0.0, 2.0], [4.0, 30.0]], dims=("y", "x"))
+    >>> upscale(rain, 2).item(), upscale(rain, 2, how="fraction", fraction=0.5).item()
+    (9.0, 4.0)
+    """
+    summary = _Summary(how, fraction, low, min_coverage)
+    array = numeric(da, "da")
+    kind = recognise(array, None, "da")[0]
+    if kind not in ("value", "ensemble") and (kind != "category" or how == "mean"):
+        raise InputError(f"da is of kind {kind!r}, which cannot be upscaled by {how!r}. Use values or members.")
+    if (size is None) == (by is None):
+        raise InputError("Give size for boxes or by for districts, and not both.")
+    frame = Frame(array)
+    area = xr.Variable((), 1.0)
+    if weights is not None:
+        area = _placed(frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights))
+    result = _boxes(array, size, area, summary) if size is not None else _districts(array, by, frame, area, summary)
+    result.name, result.attrs, result.encoding = da.name, dict(array.attrs), Storage.of(array).encoding
+    return result
+
+
+def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
+    if not isinstance(size, Mapping):
+        grids = [{*north.dims, *east.dims} for north, east in filter(None, planes(array))]
+        dims = next((dims for dims in (*grids, {"y", "x"} & set(array.dims)) if len(dims) == 2), None)
+        if dims is None:
+            raise InputError(f"No two of {array.dims} are known to be a grid. Give size as a dict by dim.")
+        size = {dim: size for dim in array.dims if dim in dims}
+    for dim, length in size.items():
+        if dim not in array.dims:
+            raise InputError(f"size names {dim!r}, not one of {array.dims}.{suggestion(dim, array.dims)}")
+        if not isinstance(length, Integral) or not 1 <= length <= array.sizes[dim]:
+            raise InputError(f"size must be a whole number from 1 to {array.sizes[dim]} along {dim!r}, not {length!r}.")
+    return dict(size)
+
+
+@dataclass(frozen=True)
+class _Summary:
+    how: str
+    fraction: float | None
+    low: bool
+    min_coverage: float
+
+    def __post_init__(self) -> None:
+        if self.how not in _WAYS:
+            raise InputError(f"how must be one of {list(_WAYS)}, not {self.how!r}.{suggestion(self.how, _WAYS)}")
+        if (self.how == "fraction") != (self.fraction is not None):
+            raise InputError("how='fraction' and fraction= go together, as in fraction=0.25.")
+        for name, share in (("fraction", self.fraction), ("min_coverage", self.min_coverage)):
+            if share is not None and not 0 <= share <= 1:
+                raise InputError(f"{name} must lie from 0 to 1, but got {share}.")
+
+    def __call__(self, values: Array, areas: Array) -> Array:
+        """Along the last axis."""
+        values, areas = np.broadcast_arrays(as_float64(values), areas)
+        used = np.where(np.isnan(values), 0.0, areas)
+        covered = used.sum(axis=-1)
+        enough = (covered > 0) & (covered >= (self.min_coverage - 1e-12) * areas.sum(axis=-1))
+        sign = -1 if self.how == "min" or (self.low and self.how == "fraction") else 1
+        if self.how == "mean":
+            result = (np.where(used > 0, values, 0) * used).sum(axis=-1) / np.where(enough, covered, 1)
+        elif not self.fraction or not values.shape[-1]:
+            result = sign * np.where(used > 0, sign * values, -np.inf).max(axis=-1, initial=-np.inf)
+        else:
+            order = np.argsort(-sign * values, axis=-1)
+            reached = np.take_along_axis(used, order, -1).cumsum(axis=-1)
+            rank = (reached >= (self.fraction - 1e-12) * covered[..., None]).argmax(axis=-1)
+            place = np.take_along_axis(order, rank[..., None], -1)
+            result = np.take_along_axis(values, place, -1)[..., 0]
+        return np.where(enough, result, np.nan)
+
+
+def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Variable:
+    """An array's values on the frame's own labels, and 0 where it lacks them."""
+    if frame.added:
+        raise InputError(f"{set(frame.added.values()).pop()} has the dims {list(frame.added)}, which da lacks.")
+    in_memory = replace(operand, data=np.asarray(operand.data))
+    values = in_memory.read(dict.fromkeys(operand.dims, slice(None)), operand.dims)
+    variable = xr.Variable((*operand.dims, *([core] if core else [])), values)
+    while frame.gaps:
+        variable = variable.where(frame.gaps.pop().found, -1 if values.dtype.kind == "i" else values.dtype.type(0))
+    return variable.fillna(0) if values.dtype.kind == "f" else variable
+
+
+def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: _Summary) -> xr.DataArray:
+    sizes = box_sizes(array, size)
+    inner = {dim: f"_within_{dim}" for dim in sizes}
+
+    def boxed(variable: xr.Variable, mode: Any) -> xr.Variable:
+        own = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
+        padded = variable.pad({dim: (0, -array.sizes[dim] % n) for dim, n in own.items()}, mode)
+        split = xr.DataArray(padded).coarsen(own).construct({dim: (dim, inner[dim]) for dim in own})
+        return split.variable
+
+    spread = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in sizes}})
+    values, areas = boxed(array.variable.astype(np.result_type(np.float32, array.dtype)), "constant"), boxed(spread, "edge")
+    result = _apply(summary, values, areas, list(inner.values())).transpose(*array.dims)
+    coords = {}
+    for name, coordinate in array.coords.items():
+        if not (own := [inner[dim] for dim in coordinate.dims if dim in sizes]):
+            coords[name] = coordinate.variable
+        elif coordinate.dtype.kind in "iuf":
+            points = boxed(coordinate.variable.to_base_variable().astype(float), "constant")
+            if _axes.axis_of(array, name) is _axes.LONGITUDE:
+                first = points.isel(dict.fromkeys(own, 0))
+                points = (points - first + 180) % 360 - 180 + first
+            centres = points.mean(own).transpose(*coordinate.dims)
+            attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
+            coords[name] = xr.Variable(centres.dims, centres.data, attrs)
+    return xr.DataArray(result, coords)
+
+
+def _apply(function: Any, values: xr.Variable, areas: xr.Variable, dims: list[Any], *new: tuple[Hashable, int]) -> xr.Variable:
+    def flattened(*blocks: Array) -> Array:
+        return function(*(b.reshape(*b.shape[: b.ndim - len(dims)], -1) for b in blocks))
+
+    return xr.apply_ufunc(
+        flattened,
+        values if values.chunks is None else values.chunk(dict.fromkeys(dims, -1)),
+        areas,
+        input_core_dims=[dims, dims],
+        output_core_dims=[[dim for dim, _ in new]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": dict(new)},
+        keep_attrs=False,
+    )
+
+
+def _districts(array: xr.DataArray, by: Any, frame: Frame, area: xr.Variable, summary: _Summary) -> xr.DataArray:
+    if isinstance(by, list | tuple):
+        raise InputError("by must be one array of labels or masks.")
+    (grouping,) = read_groupings(by, frame, array)
+    dims = list(grouping.operand.dims)
+    groups = _placed(frame, grouping.operand, "_group" if grouping.operand.core else None).values
+    if grouping.operand.core:
+        members = [np.flatnonzero(mask) for mask in groups.reshape(-1, grouping.size).T]
+    else:
+        found = pd.Series(groups.ravel()).groupby(groups.ravel()).indices
+        members = [found.get(n, np.zeros(0, int)) for n in range(grouping.size)]
+    areas = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in dims}})
+    each = partial(_each_district, members=members, summary=summary)
+    result = _apply(each, array.variable, areas, dims, ("_group", grouping.size))
+    coords = {name: c.variable for name, c in array.coords.items() if not set(c.dims) & set(dims)}
+    return xr.DataArray(result.data, {**coords, **grouping.coords.coords.variables}, (*result.dims[:-1], grouping.dim))
+
+
+def _each_district(values: Array, areas: Array, members: list[Array], summary: _Summary) -> Array:
+    return np.stack([summary(values[..., own], areas[..., own]) for own in members], axis=-1)
