@@ -18,7 +18,7 @@ from firm_xr._errors import (
 )
 
 if _TYPE_CHECKING:
-    from firm_xr import archive, design, kernels, spatial, synthetic
+    from firm_xr import archive, design, kernels, spatial, synthetic, tables, plot, report
     from firm_xr.archive import open_archive, open_results, pair_in_time, run, to_stations
     from firm_xr.inference import compare, mean_interval
     from firm_xr.forecasts import (
@@ -36,6 +36,8 @@ if _TYPE_CHECKING:
         contingency,
         decompose,
         expected_score,
+        murphy,
+        risk_matrix_score,
         risk_measure,
         score,
         skill,
@@ -67,11 +69,27 @@ __all__ = [
     "risk_measure",
     "score",
     "skill",
-    "synthetic", "IntervalWarning", "archive", "design", "spatial", "open_archive", "open_results", "pair_in_time", "run", "to_stations", "compare", "mean_interval",
+    "synthetic",
+    "tables",
+    "murphy",
+    "risk_matrix_score",
+    "plot",
+    "report",
+    "IntervalWarning",
+    "archive",
+    "design",
+    "spatial",
+    "open_archive",
+    "open_results",
+    "pair_in_time",
+    "run",
+    "to_stations",
+    "compare",
+    "mean_interval",
 ]
 
 # Names load on first use, so that `firm-xr --help` need not wait for xarray.
-_SUBPACKAGES = ("archive", "design", "kernels", "spatial", "synthetic")
+_SUBPACKAGES = ("archive", "design", "kernels", "plot", "report", "spatial", "synthetic", "tables")
 _HOMES = ("service", "forecasts", "scoring", "inference", "archive")
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from firm_xr.scoring._dims import Dims
     from firm_xr.scoring._groups import By
     from firm_xr.scoring._scores import AnyForecast
+    from firm_xr.scoring._risk_matrix import DecisionWeights
+    from firm_xr.service._parameters import PerThreshold
 
 __all__ = ["FirmAccessor"]
 
@@ -42,16 +45,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The mean FIRM score; lower is better. See `firm_xr.score`."""
-        return fx.score(
-            self._fcst,
-            obs,
-            service,
-            reduce_dims=reduce_dims,
-            preserve_dims=preserve_dims,
-            weights=weights,
-            by=by,
-            kind=kind,
-        )
+        return fx.score(**self._with(locals()))
 
     def decompose(
         self,
@@ -65,16 +59,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """The score, its parts and the count of cases. See `firm_xr.decompose`."""
-        return fx.decompose(
-            self._fcst,
-            obs,
-            service,
-            reduce_dims=reduce_dims,
-            preserve_dims=preserve_dims,
-            weights=weights,
-            by=by,
-            kind=kind,
-        )
+        return fx.decompose(**self._with(locals()))
 
     def contingency(
         self,
@@ -88,16 +73,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The cases in each forecast and observed category. See `firm_xr.contingency`."""
-        return fx.contingency(
-            self._fcst,
-            obs,
-            service,
-            reduce_dims=reduce_dims,
-            preserve_dims=preserve_dims,
-            weights=weights,
-            by=by,
-            kind=kind,
-        )
+        return fx.contingency(**self._with(locals()))
 
     def skill(
         self,
@@ -112,17 +88,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """1 − score / reference score, on their common cases. See `firm_xr.skill`."""
-        return fx.skill(
-            self._fcst,
-            obs,
-            service,
-            reference=reference,
-            reduce_dims=reduce_dims,
-            preserve_dims=preserve_dims,
-            weights=weights,
-            by=by,
-            kind=kind,
-        )
+        return fx.skill(**self._with(locals()))
 
     def categorize(
         self,
@@ -132,11 +98,11 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The category that the directive issues. See `firm_xr.categorize`."""
-        return fx.categorize(self._fcst, service, level=level, kind=kind)
+        return fx.categorize(**self._with(locals()))
 
     def expected_score(self, service: fx.Service, *, kind: str | None = None) -> xr.DataArray:
         """The expected score of each category. See `firm_xr.expected_score`."""
-        return fx.expected_score(self._fcst, service, kind=kind)
+        return fx.expected_score(**self._with(locals()))
 
     def risk_measure(
         self,
@@ -146,4 +112,110 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The quantile, Huber quantile or expectile. See `firm_xr.risk_measure`."""
-        return fx.risk_measure(self._fcst, alpha, discount_distance, kind=kind)
+        return fx.risk_measure(**self._with(locals()))
+
+    def murphy(
+        self,
+        obs: xr.DataArray | xr.Dataset,
+        thresholds: Iterable[float],
+        alpha: float | xr.DataArray,
+        discount_distance: float = 0.0,
+        *,
+        comparison: str = ">",
+        units: str | None = None,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+        kind: str | None = None,
+    ) -> xr.Dataset:
+        """The mean elementary score at each threshold. See `firm_xr.murphy`."""
+        return fx.murphy(**self._with(locals()))
+
+    def risk_matrix_score(
+        self,
+        obs: Observations | xr.Dataset,
+        thresholds: PerThreshold,
+        decision_weights: DecisionWeights,
+        *,
+        comparison: str = ">",
+        units: str | None = None,
+        labels: Sequence[str] | None = None,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+        kind: str | None = None,
+    ) -> xr.DataArray:
+        """The mean risk matrix score. See `firm_xr.risk_matrix_score`."""
+        return fx.risk_matrix_score(**self._with(locals()))
+
+    def level_sweep(
+        self,
+        obs: Observations | xr.Dataset,
+        service: fx.Service,
+        levels: Iterable[float],
+        *,
+        folds: int | None = None,
+        time_dim: Hashable | None = None,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+        kind: str | None = None,
+    ) -> xr.Dataset:
+        """The score when each quantile level is issued. See `firm_xr.design.level_sweep`."""
+        return fx.design.level_sweep(**self._with(locals()))
+
+    def alpha_sweep(
+        self,
+        obs: Observations | xr.Dataset,
+        service: fx.Service,
+        alphas: Iterable[float],
+        *,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+        kind: str | None = None,
+    ) -> xr.Dataset:
+        """The score under each α. See `firm_xr.design.alpha_sweep`."""
+        return fx.design.alpha_sweep(**self._with(locals()))
+
+    def contributions(
+        self,
+        obs: Observations,
+        service: fx.Service,
+        *,
+        by: By,
+        baseline: str | None = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        kind: str | None = None,
+    ) -> xr.Dataset:
+        """Each region's part in the score. See `firm_xr.spatial.contributions`."""
+        return fx.spatial.contributions(**self._with(locals()))
+
+    def scale_sweep(
+        self,
+        obs: xr.DataArray,
+        service: fx.Service,
+        sizes: Iterable[int],
+        *,
+        how: str = "mean",
+        fraction: float | None = None,
+        dims: Iterable[Hashable] | None = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        kind: str | None = None,
+    ) -> xr.Dataset:
+        """The score for boxes of each size. See `firm_xr.spatial.scale_sweep`."""
+        return fx.spatial.scale_sweep(**self._with(locals()))
+
+    def pair_in_time(self, obs: xr.DataArray) -> xr.DataArray:
+        """The observations at this forecast's valid times. See `firm_xr.pair_in_time`."""
+        return fx.pair_in_time(**self._with(locals()))
+
+    def _with(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """A method's own arguments, with the forecast in place of `self`."""
+        return {"fcst": self._fcst} | {k: v for k, v in arguments.items() if k != "self"}

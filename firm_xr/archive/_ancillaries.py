@@ -26,11 +26,19 @@ _FLAGS = {"threshold_weights": "--threshold-weights", "alpha": "--alpha"}
 
 def is_time_group(name: str) -> bool:
     part = name.rpartition(".")[2]
-    return "." in name and part in ("season", "month", "year", "hour", "dayofyear", "dayofweek", "quarter")
+    return "." in name and part in (
+        "season",
+        "month",
+        "year",
+        "hour",
+        "dayofyear",
+        "dayofweek",
+        "quarter",
+    )
 
 
-def service_of(job: Job, target: Places | None) -> Service:
-    """With no target yet, this only checks the service before any data is read."""
+def read_service(settings: dict[str, Any], folder: Path, target: Places | None = None) -> Service:
+    """With no target, array parameters stay on their own places."""
 
     def parameter(value: Any, key: str) -> Any:
         if isinstance(value, list | tuple):
@@ -41,10 +49,12 @@ def service_of(job: Job, target: Places | None) -> Service:
             try:
                 return float(value)  # type: ignore[arg-type]
             except (TypeError, ValueError):
-                value = _from_file(str(value), job.folder, key)
-        return _on_places(value, target, key) if isinstance(value, xr.DataArray) and target else value
+                value = _from_file(str(value), folder, key)
+        return (
+            _on_places(value, target, key) if isinstance(value, xr.DataArray) and target else value
+        )
 
-    definition = dict(job.service)
+    definition = dict(settings)
     for key in ("thresholds", "threshold_weights", "alpha", "discount_distance"):
         if key in definition:
             definition[key] = parameter(definition[key], key)
@@ -107,12 +117,18 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
         dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
-    positions = [n for n in dataset.data_vars if _axes.axis_for(n, dataset[n].attrs) or n in _axes.STATION_IDS]
+    positions = [
+        n
+        for n in dataset.data_vars
+        if _axes.axis_for(n, dataset[n].attrs) or n in _axes.STATION_IDS
+    ]
     dataset = dataset.set_coords(positions)
     names = data_variables(dataset)
     name = name or (key if key in names else str(names[0]) if len(names) == 1 else None)
     if name not in names:
-        raise InputError(f"{path} has the variables {names}. Name one for {key}, as in {path}:NAME.")
+        raise InputError(
+            f"{path} has the variables {names}. Name one for {key}, as in {path}:NAME."
+        )
     array = dataset[name]
     return array.rename("region") if name == "__xarray_dataarray_variable__" else array
 
@@ -126,10 +142,14 @@ def _on_places(array: xr.DataArray, target: Places, key: str) -> xr.DataArray:
     if own:
         along = [name for name, c in array.coords.items() if own[0] in c.dims]
         coords = xr.Dataset(coords={n: array[n].variable for n in along if array[n].ndim == 1})
-        index = match_stations(target, Places.of({str(own[0]): array.sizes[own[0]]}, coords, None), key)
+        index = match_stations(
+            target, Places.of({str(own[0]): array.sizes[own[0]]}, coords, None), key
+        )
         found = xr.DataArray(index >= 0, dims=dim)
         placed = array.drop_vars(along).isel({own[0]: xr.Variable(dim, index)})
-    elif Places.of({str(d): n for d, n in array.sizes.items()}, array.coords.to_dataset(), None).is_grid:
+    elif Places.of(
+        {str(d): n for d, n in array.sizes.items()}, array.coords.to_dataset(), None
+    ).is_grid:
         placed = to_stations(array, target.outline)
         return placed.reindex_like(target.outline) if dim in placed.indexes else placed
     else:

@@ -109,8 +109,10 @@ class Block:
     obs: Order
     observed_at: Array
 
-    def on_cases(self, values: Array) -> xr.DataArray:
-        """(fields, places) on the dims of time, lead and place."""
+    def on_cases(self, values: Array, chosen: Any = None) -> xr.DataArray:
+        """(fields, places) on the dims of time, lead and place; or `chosen` fields, on one dim."""
+        if chosen is not None:
+            return self._listed(values[chosen], chosen, xr.DataArray())
         shared, dims = self.shared, (TIME, self.shared.lead)
         coords = shared.target.outline.coords.assign(self._times(dims, self.leads, self.valids))
         shape = (*self.valids.shape, *shared.target.sizes.values())
@@ -118,24 +120,29 @@ class Block:
 
     def forecasts_in(self, system: System, fields: Fields) -> Iterator[tuple[Any, Forecast]]:
         """The fields that were stored alike, since each file's packing decides its own ties."""
-        target, template = self.shared.target, system.template
-        leads = np.broadcast_to(self.leads, self.valids.shape).ravel()
         for chosen, storage in _by_storage(fields.errors):
-            times = self._times((FIELD,), leads[chosen], self.valids.ravel()[chosen])
-            coords = target.outline.coords.assign({**times, **template.coords.variables})
-            values = fields.values[chosen].reshape(-1, *template.shape, *target.sizes.values())
-            dims = (FIELD, *template.dims, *target.dims)
-            array = xr.DataArray(values, coords, dims, template.name, template.attrs)
+            array = self._listed(fields.values[chosen], chosen, system.template)
             array.encoding = storage.encoding
             yield chosen, system.wrap(array)
 
-    def categories(self, system: System, fields: Fields, level: float | None = None) -> Array:
+    def _listed(self, values: Array, chosen: Any, template: xr.DataArray) -> xr.DataArray:
+        target, leads = self.shared.target, np.broadcast_to(self.leads, self.valids.shape).ravel()
+        times = self._times((FIELD,), leads[chosen], self.valids.ravel()[chosen])
+        return xr.DataArray(
+            values.reshape(-1, *template.shape, *target.sizes.values()),
+            target.outline.coords.assign({**times, **template.coords.variables}),
+            (FIELD, *template.dims, *target.dims),
+            template.name,
+            template.attrs,
+        )
+
+    def categories(self, system: System, fields: Fields) -> Array:
         """(fields, places), with NaN where the forecast or a parameter is missing."""
         service, name = self.shared.service, system.source.title
         categories = np.empty((len(fields.values), self.shared.target.size), np.float32)
         for chosen, forecast in self.forecasts_in(system, fields):
             try:
-                own = issued(Cases({name: forecast}, None, at_level(service, level, forecast)))
+                own = issued(Cases({name: forecast}, None, service))
             except BadValuesError as error:
                 raise InputError(f"{error} ({self._whereabouts(system)})") from None
             if own.ndim > 1 + len(self.shared.target.dims):
@@ -150,7 +157,7 @@ class Block:
         return categories
 
     def observations(self, fields: Fields) -> tuple[Array, Any]:
-        """(fields, places), and the function that makes observations of such an array."""
+        """(fields, places), and a function like `on_cases` that makes observations of them."""
         system, service = self.shared.observed, self.shared.service
         fields = Fields(fields.values[self.observed_at], fields.errors[self.observed_at])
         storages = [storage for _, storage in _by_storage(fields.errors)]
@@ -158,10 +165,10 @@ class Block:
             raise InputError("The observations are categories, but discounting needs values.")
         needs_values = service._discounts or service._likelihood
         if not needs_values and (system.kind == "category" or len(storages) > 1):
-            return self.categories(system, fields), lambda v: Categories(self.on_cases(v))
+            return self.categories(system, fields), lambda *own: Categories(self.on_cases(*own))
 
-        def as_values(values: Array) -> Values:
-            array = self.on_cases(values)
+        def as_values(values: Array, chosen: Any = None) -> Values:
+            array = self.on_cases(values, chosen)
             array.attrs = {"units": system.units} if system.units else {}
             array.encoding = Storage.coarsest(storages).encoding
             return Values(array)
@@ -195,6 +202,8 @@ class Block:
 def _by_storage(errors: Array) -> Iterator[tuple[Any, Storage]]:
     was_read = errors[:, 0] > 0
     usual = errors[was_read.argmax()] if was_read.any() else (Storage().relative, 0.0)
-    kinds, index = np.unique(np.where(was_read[:, None], errors, usual), axis=0, return_inverse=True)
+    kinds, index = np.unique(
+        np.where(was_read[:, None], errors, usual), axis=0, return_inverse=True
+    )
     for n, kind in enumerate(kinds.tolist()):
         yield slice(None) if len(kinds) == 1 else np.flatnonzero(index == n), Storage(*kind)

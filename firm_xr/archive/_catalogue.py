@@ -62,7 +62,9 @@ class Scanner:
         self.notes += [note for _, notes in found for note in notes]
         if not any(part.valid for part, _ in found):
             why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
-            raise InputError(f"No file of {source.title} holds data that can be read. {why}".strip())
+            raise InputError(
+                f"No file of {source.title} holds data that can be read. {why}".strip()
+            )
         catalogue, notes = noting(lambda: Catalogue(source, [p for p, _ in found if p.valid]))
         self.notes += notes
         return catalogue
@@ -132,6 +134,13 @@ class Catalogue:
             return False
         is_stated = self.source.kind not in (None, "value", "category")
         return self.core.size > 1 or is_stated or RELATION in self.core.attrs
+
+    @cached_property
+    def is_by_run(self) -> bool:
+        """Whether the fields fill a table of runs and leads better than one of valid times."""
+        if self.lead_axis is None or self.lead_axis.counts != "seconds":
+            return False
+        return (self.fields.valid - self.fields.lead).nunique() < self.fields.valid.nunique()
 
     @property
     def dtype(self) -> np.dtype:

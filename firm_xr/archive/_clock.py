@@ -28,9 +28,11 @@ _ZONE = re.compile(r"(.*:\d\d(?:\.\d*)?) ?(?:UTC|GMT)? ?(?:([-+]) ?(\d\d?):?(\d\
 def to_seconds(values: Array, units: str, calendar: str, utc_offset: int = 0) -> Array:
     """Seconds since 1970 in their own calendar. `utc_offset` is for units that state none."""
     origin, step, is_zoned = _epoch(units.strip(), calendar.lower())
+    if is_zoned and utc_offset:
+        raise InputError(f"its times state their own zone ({units!r}). Leave the UTC offset out.")
     missing = np.isnan(values) | (values == NO_TIME)
     seconds = np.round(np.where(missing, 0, values).astype(np.float64) * step).astype(np.int64)
-    return np.where(missing, NO_TIME, seconds + origin - utc_offset * (not is_zoned))
+    return np.where(missing, NO_TIME, seconds + origin - utc_offset)
 
 
 @lru_cache(maxsize=256)
@@ -44,7 +46,9 @@ def _epoch(units: str, calendar: str) -> tuple[int, float, bool]:
     if calendar == "360_day" and months_in(unit):
         step = 30 * 86_400 * (months_in(unit) or 0)
     if step is None:
-        raise InputError(f"its times are in {units!r}, which has no fixed length. Store them in days.")
+        raise InputError(
+            f"its times are in {units!r}, which has no fixed length. Store them in days."
+        )
     try:
         first = cftime.num2date(0, f"seconds since {start}", calendar)
     except ValueError as error:
@@ -119,7 +123,9 @@ class LeadAxis:
         if units and months_in(units):
             return cls(name, "months", units)
         if units and (seconds := seconds_in(units)):
-            return cls(name, "seconds", units if seconds >= 86_400 and not is_timedelta else "hours")
+            return cls(
+                name, "seconds", units if seconds >= 86_400 and not is_timedelta else "hours"
+            )
         return cls(name, "labels")
 
     def keys(self, values: Array, units: str | None) -> Array:
@@ -150,6 +156,10 @@ class LeadAxis:
         ) or _LABEL_STEPS
 
 
-def from_text(labels: Array) -> Array:
-    moments = pd.to_datetime(np.char.replace(labels.ravel(), "_", " "), format="ISO8601", utc=True)
-    return from_dates(moments.tz_localize(None).to_numpy(), "standard").reshape(labels.shape)
+def from_text(labels: Array, utc_offset: int) -> Array:
+    """ISO dates, or WRF's with an underscore."""
+    spelt = (label.replace("_", " ").replace("T", " ") for label in labels.ravel())
+    seconds = [
+        to_seconds(np.zeros(()), f"seconds since {s}", "standard", utc_offset) for s in spelt
+    ]
+    return np.reshape(seconds, labels.shape)

@@ -46,7 +46,7 @@ _CONVENTIONS = (
         "verif",
         "it has the dims time, leadtime and location",
         _is_verif,
-        time_units="seconds since 1970-01-01 00:00Z",
+        time_units="seconds since 1970-01-01",
         lead_units="hours",
         has_global_units=True,
         missing=(-999.0,),

@@ -57,5 +57,7 @@ def write_demo(folder: Path) -> Path:
             path.parent.mkdir(parents=True, exist_ok=True)
             dataset = array.to_dataset(name="rainfall").assign_attrs(data.attrs)
             with atomically(path) as temporary:
-                dataset.to_netcdf(temporary, engine="netcdf4", encoding={"rainfall": {"zlib": True}})
+                dataset.to_netcdf(
+                    temporary, engine="netcdf4", encoding={"rainfall": {"zlib": True}}
+                )
     return job

@@ -62,7 +62,9 @@ def _rectangular(
 ) -> Stencil:
     rows, row_share = _bracket(north.values, y, method, False)
     columns, column_share = _bracket(east.values, x, method, is_longitude)
-    return _corners((*north.dims, *east.dims), rows, columns, row_share, column_share, east.size, method)
+    return _corners(
+        (*north.dims, *east.dims), rows, columns, row_share, column_share, east.size, method
+    )
 
 
 def _bracket(labels: Array, at: Array, method: str, is_longitude: bool) -> tuple[Array, Array]:
@@ -94,7 +96,13 @@ def _within(share: Array, method: str) -> Array:
 
 
 def _corners(
-    dims: tuple[Hashable, ...], rows: Array, columns: Array, v: Array, u: Array, width: int, method: str
+    dims: tuple[Hashable, ...],
+    rows: Array,
+    columns: Array,
+    v: Array,
+    u: Array,
+    width: int,
+    method: str,
 ) -> Stencil:
     points = (rows[:, :, None] * width + columns[:, None, :]).reshape(-1, 4)
     # A station on a grid line takes nothing from beyond it, not even a missing value.
@@ -139,7 +147,9 @@ def _curvilinear(
     for down, across in np.ndindex(4, 4):  # in a skewed grid the nearest point may not be a corner
         row = np.clip(nearest // width + down - 2, 0, height - 2)[:, None] + np.arange(2)
         first = nearest % width + across - 2
-        column = ((first if is_global else np.clip(first, 0, width - 2))[:, None] + np.arange(2)) % width
+        column = (
+            (first if is_global else np.clip(first, 0, width - 2))[:, None] + np.arange(2)
+        ) % width
         own = _unmap(points[row[:, :, None], column[:, None, :]], stations)
         outside = np.abs(own - 0.5).max(axis=0)
         closer = outside < best
@@ -154,7 +164,9 @@ def _unmap(corners: Array, stations: Array) -> Array:
     """Invert the bilinear map of each cell, in the plane that touches the globe at the station."""
     pole = np.where(np.abs(stations[:, 2:]) < 0.9, [0.0, 0.0, 1.0], [1.0, 0.0, 0.0])
     east = np.cross(pole, stations)
-    x, y, z = (np.einsum("nijk,nk->ijn", corners, b) for b in (east, np.cross(stations, east), stations))
+    x, y, z = (
+        np.einsum("nijk,nk->ijn", corners, b) for b in (east, np.cross(stations, east), stations)
+    )
     with np.errstate(all="ignore"):
         (a, b), (c, d) = np.where(z > 0, (x + 1j * y) / z, np.nan)
         v, u = np.full((2, len(stations)), 0.5)

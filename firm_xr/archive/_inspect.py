@@ -10,7 +10,6 @@ from firm_xr._errors import InputError
 from firm_xr.archive._catalogue import Catalogue, Scanner
 from firm_xr.archive._clock import NO_CALENDAR, show_duration, show_time
 from firm_xr.archive._conventions import BY_NAME
-from firm_xr.archive._plan import is_by_run
 from firm_xr.archive._run import relay
 from firm_xr.archive._source import Source
 from firm_xr.archive._supply import KEY
@@ -36,7 +35,11 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     yield "files", f"{len(catalogue.parts):,} ({formats}){unread}", ""
     yield "layout", layout.convention, why["layout"]
     others = [name for name in layout.candidates if name != layout.variable]
-    yield "variable", layout.variable + f" (also: {', '.join(others)})" * bool(others), why["variable"]
+    yield (
+        "variable",
+        layout.variable + f" (also: {', '.join(others)})" * bool(others),
+        why["variable"],
+    )
     try:
         kind, evidence = catalogue.kind(None)
     except InputError as error:
@@ -44,10 +47,16 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     core = catalogue.core if catalogue.has_core else None
     entries = "" if core is None else f": {core.size} along {core.dims[0]!r} ({show(core.values)})"
     yield "kind", kind + entries, evidence
-    units = (units_of(core) if core is not None and kind in ("cdf", "exceedance") else catalogue.units)
+    units = (
+        units_of(core) if core is not None and kind in ("cdf", "exceedance") else catalogue.units
+    )
     origin = "global attribute" if BY_NAME[layout.convention].has_global_units else "metadata"
     stated = "it was asked for" if catalogue.source.units else f"the {origin} says so"
-    yield "units", units or "none", stated if units else "none are stated, so they are taken on trust"
+    yield (
+        "units",
+        units or "none",
+        stated if units else "none are stated, so they are taken on trust",
+    )
     yield "run", layout.run or "none", why.get("run", "")
     if axis is None:
         yield "lead", "none", ""
@@ -67,7 +76,7 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
 
 def _gaps(catalogue: Catalogue) -> Iterator[str]:
     fields, axis = catalogue.fields.drop_duplicates(KEY), catalogue.lead_axis
-    by_run = is_by_run(fields, catalogue)
+    by_run = catalogue.is_by_run
     times, noun = np.unique(fields.valid - fields.lead * by_run), "runs" if by_run else "times"
     steps = np.diff(times)
     if len(steps):

@@ -180,7 +180,9 @@ def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
     options.pop("format_version", None)
     for key, flag in (("forecasts", "--forecast"), ("service", "--thresholds")):
         if not options.get(key):
-            raise InputError(f"The job has no {key}. Give {flag}, or a [{key}] table in a job file.")
+            raise InputError(
+                f"The job has no {key}. Give {flag}, or a [{key}] table in a job file."
+            )
     tables = options.pop("forecasts")
     if "paths" in tables:
         tables = {"forecast": tables}
@@ -224,7 +226,9 @@ def under(folder: Path, path: str) -> str:
         path = path.replace("\\", "/")
     joined = folder / Path(path).expanduser()
     # The folder's own name is not a pattern, whatever it holds.
-    return str(joined if joined.exists() else Path(glob.escape(str(folder))) / Path(path).expanduser())
+    return str(
+        joined if joined.exists() else Path(glob.escape(str(folder))) / Path(path).expanduser()
+    )
 
 
 def _checked(table: Mapping[str, Any], checks: Mapping[str, Check], prefix: str) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from firm_xr._errors import InputError
 from firm_xr.archive._catalogue import Catalogue, Scanner
 from firm_xr.archive._clock import to_dates
 from firm_xr.archive._job import read_source
-from firm_xr.archive._plan import BLOCK_BYTES, is_by_run
+from firm_xr.archive._plan import BLOCK_BYTES
 from firm_xr.archive._reading import without_default_fill
 from firm_xr.archive._run import relay
 from firm_xr.archive._source import Source
@@ -53,7 +53,7 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
             "The files cover different parts of a grid. Open each part on its own, and join them."
         )
     fields, template, places = supply.offered, catalogue.template, catalogue.places
-    by_run = is_by_run(fields, catalogue)
+    by_run = catalogue.is_by_run
     times, leads = np.unique(fields.valid - fields.lead * by_run), np.unique(fields.lead)
     valids = times[:, None] + leads * by_run
     data = _lazy(supply, leads, valids, (*template.shape, *places.sizes.values()))
@@ -61,7 +61,9 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     axis, layout = catalogue.lead_axis, catalogue.form.layout
     time = (layout.run or "run") if by_run else layout.valid or "valid_time"
     meaning = "forecast_reference_time" if by_run else "time"
-    coords = {time: xr.Variable(time, to_dates(times, catalogue.calendar), {"standard_name": meaning})}
+    coords = {
+        time: xr.Variable(time, to_dates(times, catalogue.calendar), {"standard_name": meaning})
+    }
     lead = "_lead" if axis is None else axis.name
     if axis is not None:
         coords[lead] = axis.coordinate(leads)
@@ -73,7 +75,11 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
         places.outline.coords.assign({**coords, **template.coords.variables}),
         (time, lead, *template.dims, *places.dims),
         template.name,
-        {k: v for k, v in template.attrs.items() if k not in ("coordinates", "ancillary_variables")},
+        {
+            k: v
+            for k, v in template.attrs.items()
+            if k not in ("coordinates", "ancillary_variables")
+        },
     )
     if axis is None or (len(leads) == 1 and lead not in layout.record_dims):
         array = array.isel({lead: 0})
@@ -81,7 +87,9 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
         array = array.isel({time: 0}, drop=True)
     array.encoding = _storage(catalogue).encoding
     if template.dtype.kind == "f" and catalogue.could_be_categories(2**31):
-        array.encoding["dtype"] = np.dtype(np.int32) if catalogue.form.format != "CSV" else template.dtype
+        array.encoding["dtype"] = (
+            np.dtype(np.int32) if catalogue.form.format != "CSV" else template.dtype
+        )
     return array
 
 
@@ -105,8 +113,12 @@ def _lazy(supply: Supply, leads: Array, valids: Array, field: tuple[int, ...]) -
         own = np.broadcast_to(leads, valids.shape)[cut].ravel(), valids[cut].ravel()
         order = supply.order(*own, pd.MultiIndex.from_arrays(own).isin(offered))
         orders[i, j] = order, (*valids[cut].shape, *field)
-    name = "open_archive-" + tokenize(repr(supply.source), [o.fingerprint for o, _ in orders.values()])
-    graph = {(name, *at, *(0,) * len(field)): (partial(_read, *task),) for at, task in orders.items()}
+    name = "open_archive-" + tokenize(
+        repr(supply.source), [o.fingerprint for o, _ in orders.values()]
+    )
+    graph = {
+        (name, *at, *(0,) * len(field)): (partial(_read, *task),) for at, task in orders.items()
+    }
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
@@ -118,4 +130,8 @@ def _storage(catalogue: Catalogue) -> Storage:
     """One array has one tolerance for ties, so it is that of the most coarsely packed file."""
     storage = Storage.coarsest(Storage(*part.storage) for part in catalogue.parts)
     # A difference keeps the rounding of totals that may be a hundred times larger.
-    return Storage(100 * storage.relative, 2 * storage.absolute) if catalogue.source.deaccumulate else storage
+    return (
+        Storage(100 * storage.relative, 2 * storage.absolute)
+        if catalogue.source.deaccumulate
+        else storage
+    )

@@ -63,7 +63,10 @@ class Places:
 
     @cached_property
     def digest(self) -> str:
-        described = [(n, c.dims, c.values.tolist() if c.dtype.kind == "O" else c.values, repr(c.attrs)) for n, c in self.coords.variables.items()]
+        described = [
+            (n, c.dims, c.values.tolist() if c.dtype.kind == "O" else c.values, repr(c.attrs))
+            for n, c in self.coords.variables.items()
+        ]
         return str(tokenize(list(self.sizes.items()), described))
 
     @property
@@ -131,7 +134,9 @@ def union(all_places: Sequence[Places], title: str) -> Places:
         if column == name or column not in (*(p.dims[0] for p in all_places), *_axes.POSITION_DIMS):
             labels = values.to_numpy()
             labels = values.fillna("").to_numpy(str) if labels.dtype.kind == "O" else labels
-            coords[column] = xr.Variable(dim, labels, first.coords.get(column, xr.DataArray()).attrs)
+            coords[column] = xr.Variable(
+                dim, labels, first.coords.get(column, xr.DataArray()).attrs
+            )
     return Places.of({dim: len(table)}, xr.Dataset(coords=coords), name)
 
 

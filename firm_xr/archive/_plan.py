@@ -46,7 +46,11 @@ class Plan:
         self.dropped: dict[str, int] = {}
         self.fields = self._common_fields()
         first = self._systems[0]
-        if self.target is first.catalogue.places and self.target.is_grid and not first.covers_all_files:
+        if (
+            self.target is first.catalogue.places
+            and self.target.is_grid
+            and not first.covers_all_files
+        ):
             raise InputError(
                 f"The files of {first.source.title} cover different parts of a grid. Cut them to "
                 "one domain, or score each domain on its own."
@@ -54,7 +58,7 @@ class Plan:
         covered = _common_places(supplies, self.target)
         self.dropped["place not matched"] = len(self.fields) * int((~covered).sum())
 
-        service = _ancillaries.service_of(job, self.target)
+        service = _ancillaries.read_service(job.service, job.folder, self.target)
         systems = [System.of(catalogue, service) for catalogue in self.catalogues]
         stated = (service.units, systems[-1].units, *(system.units for system in systems))
         if not service._likelihood and (units := next(filter(None, stated), None)):
@@ -174,7 +178,7 @@ class Plan:
 
 def rectangles(fields: pd.DataFrame, field_bytes: int, first: Catalogue) -> Iterator[Rectangle]:
     """Bins of time are fixed on the calendar, so that new files leave old blocks as they are."""
-    times = fields.valid - fields.lead if is_by_run(fields, first) else fields.valid
+    times = fields.valid - fields.lead if first.is_by_run else fields.valid
     all_leads = np.unique(fields.lead)
     room = max(1, BLOCK_BYTES // field_bytes)
     per_file = np.median([len(part.valid) for part in first.parts]) / len(all_leads)
@@ -191,13 +195,6 @@ def rectangles(fields: pd.DataFrame, field_bytes: int, first: Catalogue) -> Iter
         valids = np.full(wanted.shape, columns[2][rows[0]])
         wanted[row, column], valids[row, column] = True, columns[2][rows]
         yield Rectangle(leads, valids, wanted)
-
-
-def is_by_run(fields: pd.DataFrame, catalogue: Catalogue) -> bool:
-    """Whether the fields fill a table of runs and leads better than one of valid times."""
-    if catalogue.lead_axis is None or catalogue.lead_axis.counts != "seconds":
-        return False
-    return (fields.valid - fields.lead).nunique() < fields.valid.nunique()
 
 
 def _shared_calendar(catalogues: list[Catalogue]) -> str:
@@ -248,11 +245,11 @@ def _common_places(supplies: list[Supply], target: Places) -> Array:
             where = f"off the grid of {title}" if own.is_grid else f"not among those of {title}"
             examples = "" if names is None else f" ({show(names[lacking])})"
             noun = "stations" if target.is_stations else "places"
-            problem = f"{lacking.sum():,} of {target.size:,} {noun} are {where}{examples}"
+            problem = f"{target.size:,} {noun} are {where}{examples}"
             if lacking.all():
                 theirs = f", which has {show(own.coords[own.ids[0]].values)}" if own.ids else ""
                 raise InputError(f"All {problem}{theirs}. Check their ids and positions.")
-            warn(f"{problem}, and are left out.", MissingLabelsWarning)
+            warn(f"{lacking.sum():,} of {problem}, and are left out.", MissingLabelsWarning)
         covered &= supply.covered
     if not covered.any():
         raise InputError("No place is common to the observations and all of the systems.")

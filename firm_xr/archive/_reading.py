@@ -137,7 +137,9 @@ def _boxes(stored: Stored, layout: Layout, records: Array) -> Iterator[tuple[Arr
     """Which of the records each read covers, and their raw values (records, core, places)."""
     dims = layout.record_dims
     shape = tuple(stored.shape[stored.dims.index(dim)] for dim in dims)
-    where = np.stack(np.unravel_index(records, shape), 1) if dims else np.zeros((len(records), 0), int)
+    where = (
+        np.stack(np.unravel_index(records, shape), 1) if dims else np.zeros((len(records), 0), int)
+    )
     field = prod(stored.shape) // prod(shape)
     order = [*dims, *filter(None, [layout.core_dim]), *layout.place_dims]
     entries = stored.shape[stored.dims.index(layout.core_dim)] if layout.core_dim else 1

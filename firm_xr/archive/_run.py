@@ -50,7 +50,7 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = Fal
 
 
 def run_job(job: Job, progress: bool) -> xr.Dataset:
-    _ancillaries.service_of(job, None)
+    _ancillaries.read_service(job.service, job.folder)  # refuse a bad one before any data is read
     output = None if job.output is None else Path(os.path.realpath(job.output))
     if output is not None:
         check_replaceable(output)
@@ -103,13 +103,17 @@ def relay(scanner: Scanner) -> list[Note]:
     return notes
 
 
-def _outcomes(plan: Plan, store: Store, workers: Workers) -> Iterable[tuple[Rectangle, Outcome, bool]]:
+def _outcomes(
+    plan: Plan, store: Store, workers: Workers
+) -> Iterable[tuple[Rectangle, Outcome, bool]]:
     """Every block's sums in one fixed order, whether they are stored or computed."""
     settings = _settings_digest(plan.shared)
     names, waiting = [], []
     for rectangle in plan.rectangles:
         block = plan.block(rectangle)
-        key = tokenize(settings, *vars(rectangle).values(), [o.fingerprint for o in block.forecasts])[:20]
+        key = tokenize(
+            settings, *vars(rectangle).values(), [o.fingerprint for o in block.forecasts]
+        )[:20]
         names.append((key, block.obs.fingerprint))
         if not store.has(*names[-1]):
             waiting.append((block, store.obs_digest(key)))
@@ -153,9 +157,15 @@ def progress_bar(is_wanted: bool) -> Iterator[Progress]:
     from rich import console, markup, progress
 
     # Without a thread to refresh it, workers can still be forked.
-    bar = progress.Progress(console=console.Console(stderr=True), auto_refresh=False, transient=True)
+    bar = progress.Progress(
+        console=console.Console(stderr=True), auto_refresh=False, transient=True
+    )
     task = bar.add_task("Finding files", total=None)
     with bar:
         yield lambda stage, done, total: bar.update(
-            task, description=markup.escape(_errors.printable(stage)), completed=done, total=total, refresh=True
+            task,
+            description=markup.escape(_errors.printable(stage)),
+            completed=done,
+            total=total,
+            refresh=True,
         )

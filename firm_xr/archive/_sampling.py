@@ -35,7 +35,9 @@ class Sampler:
     def __call__(self, values: Array) -> Array:
         if self.points is None:
             return values
-        return interpolate(values, self.points, np.ones(()) if self.weights is None else self.weights)
+        return interpolate(
+            values, self.points, np.ones(()) if self.weights is None else self.weights
+        )
 
     @property
     def is_interpolating(self) -> bool:
@@ -60,7 +62,9 @@ def sampler(target: Places, own: Places, method: str, title: str) -> Sampler:
     elif target.size == own.size == 1:
         return Sampler()
     elif target.size > 1 and not own.sizes and (target.is_stations or target.is_grid):
-        raise InputError(f"{title} is one series with no station id, but {target.describe()} are scored.")
+        raise InputError(
+            f"{title} is one series with no station id, but {target.describe()} are scored."
+        )
     else:
         index = _by_labels(target, own, title)
     if np.array_equal(index, np.arange(own.size)):
@@ -90,7 +94,9 @@ def _numbered(places: Places) -> xr.DataArray:
 def _by_labels(target: Places, own: Places, title: str) -> Array:
     frame, numbers = Frame(target.outline), _numbered(own)
     try:
-        numbers = numbers.squeeze([d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True)
+        numbers = numbers.squeeze(
+            [d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True
+        )
         _check_grids(target, own)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MissingLabelsWarning)  # the account reports them
@@ -100,7 +106,9 @@ def _by_labels(target: Places, own: Places, title: str) -> Array:
             raise InputError(f"{title} is on a different grid. {error} {_REGRID}") from None
         raise
     if extra := [dim for dim in frame.sizes if dim not in target.sizes]:
-        raise InputError(f"{title} has the dims {extra}, which the forecast lacks. Select one entry.")
+        raise InputError(
+            f"{title} has the dims {extra}, which the forecast lacks. Select one entry."
+        )
     index = operand.read(dict.fromkeys(target.dims, slice(None)), target.dims)
     for gap in frame.gaps:
         index = np.where(gap.found.set_dims(target.sizes).values, index, -1)
@@ -116,12 +124,22 @@ def _check_grids(target: Places, own: Places) -> None:
     for ours, theirs in zip(*mappings, strict=False):
         for key in ours.keys() & theirs.keys():
             pair = np.ravel(ours[key]), np.ravel(theirs[key])
-            numeric = all(side.dtype.kind in "iuf" for side in pair) and pair[0].shape == pair[1].shape
-            if not np.allclose(*pair) if numeric else key == "grid_mapping_name" and ours[key] != theirs[key]:
+            numeric = (
+                all(side.dtype.kind in "iuf" for side in pair) and pair[0].shape == pair[1].shape
+            )
+            if (
+                not np.allclose(*pair)
+                if numeric
+                else key == "grid_mapping_name" and ours[key] != theirs[key]
+            ):
                 raise InputError(f"Its projection has {key} {theirs[key]}, and not {ours[key]}.")
     for axis in (axis for plane in _axes.PLANES for axis in plane):
         names = [
-            [dim for dim in places.dims if dim in places.coords and _axes.axis_of(places.outline, dim) is axis]
+            [
+                dim
+                for dim in places.dims
+                if dim in places.coords and _axes.axis_of(places.outline, dim) is axis
+            ]
             for places in (target, own)
         ]
         if all(names):

@@ -79,9 +79,15 @@ def scan(path: str, stamp: str, source: Source) -> Part | None:
         for name in (*layout.place_coords, layout.core):
             if name in file.variables:
                 labels = np.asarray(file.variables[name].read(...))
-                digest.update(repr(labels.tolist()).encode() if labels.dtype.kind in "OT" else labels.tobytes())
+                digest.update(
+                    repr(labels.tolist()).encode()
+                    if labels.dtype.kind in "OT"
+                    else labels.tobytes()
+                )
         data = file.variables[layout.variable]
-        sizes = [n for dim, n in zip(data.dims, data.shape, strict=True) if dim not in layout.record_dims]
+        sizes = [
+            n for dim, n in zip(data.dims, data.shape, strict=True) if dim not in layout.record_dims
+        ]
         if prod(sizes) > MOST_FIELD_VALUES:
             raise InputError(
                 f"one of its fields has {prod(sizes):,} values, over the limit of "
@@ -103,7 +109,9 @@ def form_of(part: Part, source: Source) -> Form:
         if source.units is not None:
             is_probability = core is not None and "threshold" in str(layout.core).lower()
             in_percent = is_probability and source.units in ("%", "1")
-            (core.attrs if core is not None and is_probability and not in_percent else attrs)["units"] = source.units
+            (core.attrs if core is not None and is_probability and not in_percent else attrs)[
+                "units"
+            ] = source.units
         return Form(
             part.path,
             file.format,
@@ -189,7 +197,11 @@ class _Times:
         self._lead = np.zeros((), np.int64)
         if layout.lead is not None:
             self._lead = self._leads(layout.lead)
-        if run is not None and valid is not None and (self.axis is None or self.axis.counts == "labels"):
+        if (
+            run is not None
+            and valid is not None
+            and (self.axis is None or self.axis.counts == "labels")
+        ):
             self.axis = LeadAxis.of(layout.lead or "lead", "hours")
             self._lead = np.where((run == NO_TIME) | (valid == NO_TIME), NO_TIME, valid - run)
         if valid is None and run is not None:
@@ -236,15 +248,18 @@ class _Times:
             return None
         stored = self._file.variables.get(name)
         if stored is None:
-            return self._spread(np.arange(self._shape[self._layout.record_dims.index(name)]), (name,))
+            return self._spread(
+                np.arange(self._shape[self._layout.record_dims.index(name)]), (name,)
+            )
         labels = stored.labels()
         units = stored.attrs["units"] if is_dated(stored) else self._convention.time_units
         if stored.is_text:
-            self.calendar, seconds = "standard", _clock.from_text(labels)
+            self.calendar, seconds = "standard", _clock.from_text(labels, self._source.utc_offset)
         elif units is not None:
             stated = str(stored.attrs.get("calendar", "standard"))
             self.calendar = _clock.calendar_name(stated)
-            seconds = _clock.to_seconds(labels, units, stated, self._source.utc_offset)
+            offset = 0 if self._file.format == "CSV" else self._source.utc_offset  # already applied
+            seconds = _clock.to_seconds(labels, units, stated, offset)
         elif (labels % 1 != 0).any():
             raise InputError(f"{name!r} is not in units such as 'days since 2020-01-01'. Set them.")
         elif name == "init":  # climpred names a run by its year

@@ -45,12 +45,14 @@ def to_stations(
     found = stencil(grid, latitude, longitude, method)
     if not found.found.all():
         off = places[dim].values[~found.found]
-        problem = f"{len(off):,} of {places.size:,} stations are off the grid ({_labels.show(off)})"
+        problem = f"{places.size:,} stations are off the grid ({_labels.show(off)})"
         if not found.found.any():
             raise InputError(f"All {problem}. Check their latitude and longitude.")
-        warn(f"{problem}, and are left out.", MissingLabelsWarning)
+        warn(f"{len(off):,} of {problem}, and are left out.", MissingLabelsWarning)
     on = np.flatnonzero(found.found)
-    values = grid.variable if grid.chunks is None else grid.variable.chunk(dict.fromkeys(found.dims, -1))
+    values = (
+        grid.variable if grid.chunks is None else grid.variable.chunk(dict.fromkeys(found.dims, -1))
+    )
     sampled = xr.apply_ufunc(
         partial(_sample, points=found.points[on], weights=found.weights[on], ndim=len(found.dims)),
         values,
@@ -74,7 +76,9 @@ def to_stations(
 
 def _sample(values: Array, points: Array, weights: Array, ndim: int) -> Array:
     flat = values.reshape(*values.shape[: values.ndim - ndim], -1)
-    return interpolate(flat if points.shape[1] == 1 else without_default_fill(flat), points, weights)
+    return interpolate(
+        flat if points.shape[1] == 1 else without_default_fill(flat), points, weights
+    )
 
 
 def _positions(stations: Any) -> xr.DataArray:
@@ -115,7 +119,9 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
     timed = [name for name, c in obs.coords.items() if offered.dims[0] in c.dims]
     paired = obs.drop_vars(timed).rename({offered.dims[0]: "_time"}).isel(_time=index)
     paired = paired if (index >= 0).all() else paired.where(index >= 0)
-    own = {n: c.variable for n, c in fcst.coords.items() if c.dims and set(c.dims) <= set(index.dims)}
+    own = {
+        n: c.variable for n, c in fcst.coords.items() if c.dims and set(c.dims) <= set(index.dims)
+    }
     valid = xr.Variable(wanted.dims, _labels.read_labels(wanted), {"standard_name": "time"})
     paired = paired.assign_coords(own if ours.valid else {**own, "valid_time": valid})
     paired.attrs, paired.encoding = dict(obs.attrs), Storage.of(obs).encoding

@@ -59,7 +59,9 @@ class Store:
         self._blocks = {m[1]: m for m in map(_BLOCK.fullmatch, os.listdir(self._folder)) if m}  # noqa: PTH208
         try:
             saved = json.loads((self._folder / "index.json").read_text())[code_digest()]
-            self.index = {k: (Part(*p), [tuple(n) for n in notes]) for k, (p, notes) in saved.items()}
+            self.index = {
+                k: (Part(*p), [tuple(n) for n in notes]) for k, (p, notes) in saved.items()
+            }
         except (OSError, ValueError, KeyError, TypeError):
             self.index = {}
         self._indexed = set(self.index)

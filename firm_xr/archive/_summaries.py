@@ -96,7 +96,12 @@ def compare(
             "A comparison needs each date's sums, so it can keep apart only leads, regions and "
             "time groups. For a test at each place, use fx.compare on the archive itself."
         )
-    sums = _sums(results, kept, ["count", "weight", "never_warn_penalty", "miss_penalty", "false_alarm_penalty"], keep_time=True)
+    sums = _sums(
+        results,
+        kept,
+        ["count", "weight", "never_warn_penalty", "miss_penalty", "false_alarm_penalty"],
+        keep_time=True,
+    )
     if "lead" in kept.dims and _labels.as_duration(sums.lead.variable) is not None:
         # Where leads are closer than runs, each lead has only some of the valid times.
         sums = min(sums, _by_run(sums), key=lambda own: own.sizes[_TIME])
@@ -108,8 +113,21 @@ def compare(
     if isinstance(horizon, xr.DataArray):
         horizon = horizon.rename({k: "lead" for k in horizon.dims if k == kept.dims.get("lead")})
     compared = compare_sums(
-        xr.Dataset({"penalty": penalty, "never_warn": sums.never_warn_penalty, "weight": sums.weight, "count": sums["count"]}),
-        _TIME, baseline, how, horizon, fdr, service_of(results), results.score.attrs.get("units"),
+        xr.Dataset(
+            {
+                "penalty": penalty,
+                "never_warn": sums.never_warn_penalty,
+                "weight": sums.weight,
+                "count": sums["count"],
+            }
+        ),
+        _TIME,
+        baseline,
+        how,
+        horizon,
+        fdr,
+        service_of(results),
+        results.score.attrs.get("units"),
     )
     return compared.rename({own: asked for own, asked in kept.dims.items() if own != asked})
 
@@ -123,7 +141,11 @@ def resolve_names(results: xr.Dataset, asked: Iterable[str]) -> Kept:
     names = names_in(results)
     known: dict[Hashable, str] = {dim: dim for dim in (*names["places"], *names["regions"])}
     for axis in _axes.PLANES[0]:
-        own = [d for d in names["places"] if _axes.axis_for(d, getattr(results.get(d), "attrs", {})) is axis]
+        own = [
+            d
+            for d in names["places"]
+            if _axes.axis_for(d, getattr(results.get(d), "attrs", {})) is axis
+        ]
         known = dict.fromkeys(axis.names if own else (), (*own, "")[0]) | known
     known = {"time": _TIME, names["valid_time"]: _TIME, _TIME: _TIME} | known
     if names["lead"] is not None:
@@ -149,7 +171,9 @@ def resolve_names(results: xr.Dataset, asked: Iterable[str]) -> Kept:
             kept.time_parts.append(part)
     has_places, has_regions = (kept.dims.keys() & set(names[key]) for key in ("places", "regions"))
     if len(clocks) > 1:
-        raise InputError("Keep apart the run or the valid time, not both; the lead gives the other.")
+        raise InputError(
+            "Keep apart the run or the valid time, not both; the lead gives the other."
+        )
     if has_places and (clocks or has_regions or not names["has_maps"]):
         raise InputError(
             f"The results hold sums by place only if maps are on, and never by place and time or "
@@ -177,7 +201,13 @@ def _totals(results: xr.Dataset, preserve_dims: Names, by: Names) -> xr.Dataset:
     wanted = [str(name).removeprefix(prefix) for name in results if str(name).startswith(prefix)]
     sums = _sums(results, kept, wanted, keep_time=_TIME in kept.dims)
     sums = sums.transpose("system", *kept.dims, ...)
-    return sums.rename({own: asked for own, asked in kept.dims.items() if own != asked and asked not in sums.coords})
+    return sums.rename(
+        {
+            own: asked
+            for own, asked in kept.dims.items()
+            if own != asked and asked not in sums.coords
+        }
+    )
 
 
 def _sums(results: xr.Dataset, kept: Kept, wanted: list[str], keep_time: bool) -> xr.Dataset:
@@ -188,6 +218,7 @@ def _sums(results: xr.Dataset, kept: Kept, wanted: list[str], keep_time: bool) -
             "apart all together."
         )
     sums = xr.Dataset({name: results[f"{kept.scope}_{name}"] for name in wanted})
+    sums = sums.drop_vars("kind", errors="ignore")
     if kept.by_run:
         sums = _by_run(sums)
     reduced = [dim for dim in sums["count"].dims if dim not in kept.dims and dim != _TIME]
@@ -216,7 +247,9 @@ def _by_run(sums: xr.Dataset) -> xr.Dataset:
     ]
     moved = xr.concat(shifted, "lead", join="outer", fill_value=0)
     moved[_TIME].attrs = {"standard_name": "forecast_reference_time"}
-    return moved.isel({_TIME: moved["count"].any([d for d in moved["count"].dims if d != _TIME]).values})
+    return moved.isel(
+        {_TIME: moved["count"].any([d for d in moved["count"].dims if d != _TIME]).values}
+    )
 
 
 def _horizon(lead: xr.DataArray, times: xr.DataArray) -> int | xr.DataArray:

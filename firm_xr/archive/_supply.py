@@ -43,7 +43,9 @@ class Order:
         for request in self.requests:
             for path, stamp, placement, records, slots in request.reads:
                 placed = placement.entries, placement.convert, placement.sampler.digest
-                digest.update(repr((path, stamp, placed, records.tolist(), slots.tolist())).encode())
+                digest.update(
+                    repr((path, stamp, placed, records.tolist(), slots.tolist())).encode()
+                )
             digest.update(repr((request.shape, request.dtype)).encode())
         return digest.hexdigest()[:20]
 
@@ -95,7 +97,9 @@ class Supply:
                 entries = pd.Index(core.values).get_indexer(form.core.values).tolist()
                 if len(set(entries)) < len(entries):
                     raise InputError(f"{form.example} repeats labels along {core.dims[0]!r}.")
-            convert = conversion(units_of(form), catalogue.units, catalogue.form.example, form.example)
+            convert = conversion(
+                units_of(form), catalogue.units, catalogue.form.example, form.example
+            )
             self._placements[key] = Placement(
                 form.layout, samplers[form.places.digest], tuple(entries), convert
             )
@@ -113,8 +117,12 @@ class Supply:
     @property
     def covers_all_files(self) -> bool:
         """Whether every place of every file is among the target's."""
-        placed = ((self._placements[key].sampler, form) for key, form in self.catalogue.forms.items())
-        return all(own.points is None or len(own.points) >= form.places.size for own, form in placed)
+        placed = (
+            (self._placements[key].sampler, form) for key, form in self.catalogue.forms.items()
+        )
+        return all(
+            own.points is None or len(own.points) >= form.places.size for own, form in placed
+        )
 
     @cached_property
     def offered(self) -> pd.DataFrame:
@@ -196,9 +204,17 @@ class Supply:
         reads = []
         for rows in np.split(ranked, breaks) if len(ranked) else ():
             own = catalogue.parts[part[rows[0]]]
-            reads.append(Read(own.path, own.stamp, self._placements[own.form], record[rows], slot[rows]))
+            reads.append(
+                Read(own.path, own.stamp, self._placements[own.form], record[rows], slot[rows])
+            )
         entries = 1 if catalogue.core is None else catalogue.core.size
-        return Request(self.source, (size, entries, self._target.size), catalogue.dtype, tuple(reads), self._may_overlap)
+        return Request(
+            self.source,
+            (size, entries, self._target.size),
+            catalogue.dtype,
+            tuple(reads),
+            self._may_overlap,
+        )
 
     def _refuse_repeats(self) -> None:
         """Files may share a lead and valid time only if they hold other members or stations."""

@@ -71,17 +71,17 @@ def _score(block: Block, earlier_digest: str | None) -> Outcome:
         block.categories(system, order.fetch(skipped))
         for system, order in zip(shared.systems, block.forecasts, strict=True)
     ]
-    usable, outcome.dropped = _account(block, categories, observed)
+    usable, outcome.dropped = account(block, categories, observed)
     if len(categories) > 1:
         observed = np.where(usable, observed, np.float32("nan"))
 
     obs, statistic = as_obs(observed), statistic_for(shared.service)
     for scope, options in scopes(shared).items():
-        rows = np.stack(
-            [_sums(block, own, obs, statistic, options).values for own in categories]
-        )
+        rows = np.stack([_sums(block, own, obs, statistic, options).values for own in categories])
         is_whole = shared.weights is None and has_one_matrix(shared.service)
-        outcome.sums[scope] = rows.astype(np.min_scalar_type(int(rows.max(initial=0)))) if is_whole else rows
+        outcome.sums[scope] = (
+            rows.astype(np.min_scalar_type(int(rows.max(initial=0)))) if is_whole else rows
+        )
     counted = int(outcome.sums["time"][0, COUNT].sum(dtype=np.float64))
     outcome.dropped["threshold or weight missing"] += int(np.count_nonzero(usable)) - counted
     return outcome
@@ -96,12 +96,14 @@ def scopes(shared: Shared) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _sums(block: Block, categories: Array, obs: Any, statistic: Statistic, options: Any) -> xr.DataArray:
+def _sums(
+    block: Block, categories: Array, obs: Any, statistic: Statistic, options: Any
+) -> xr.DataArray:
     cases = Cases({"fcst": Categories(block.on_cases(categories))}, obs, block.shared.service)
     return Reduction(cases, weights=block.shared.weights, **options).sums(statistic)
 
 
-def _account(block: Block, categories: list[Array], observed: Array) -> tuple[Array, dict[str, int]]:
+def account(block: Block, categories: list[Array], observed: Array) -> tuple[Array, dict[str, int]]:
     """The cases that can be scored, and the number lost at each test, in turn."""
     usable = block.wanted.reshape(-1, 1) & block.shared.covered
     issued = [own == own for own in categories]
@@ -122,7 +124,9 @@ def _account(block: Block, categories: list[Array], observed: Array) -> tuple[Ar
 
 def _digest(fields: Fields) -> str:
     values = fields.values
-    digest = hashlib.sha1(repr(values.tolist()).encode() if values.dtype.kind == "O" else values.data)
+    digest = hashlib.sha1(
+        repr(values.tolist()).encode() if values.dtype.kind == "O" else values.data
+    )
     digest.update(fields.errors.data)
     return digest.hexdigest()[:20]
 

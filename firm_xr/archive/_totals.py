@@ -54,16 +54,24 @@ class Totals:
         self.outline = self._outline(group_dims, [grouping.coords for grouping in groupings])
         sizes = {**self.outline.sizes, **shared.target.sizes, **{g.dim: g.size for g in groupings}}
         rows = (len(shared.systems), FIRST + statistic_for(shared.service).rows)
-        shapes = {scope: (*rows, *(sizes[d] for d in self._dims[scope])) for scope in scopes(shared)}
+        shapes = {
+            scope: (*rows, *(sizes[d] for d in self._dims[scope])) for scope in scopes(shared)
+        }
         for scope, shape in shapes.items():
             if prod(shape) > MOST_SUMS:
-                remedy = "Use --no-maps (job key maps = false)" if scope == "place" else "Narrow the dates"
+                remedy = (
+                    "Use --no-maps (job key maps = false)"
+                    if scope == "place"
+                    else "Narrow the dates"
+                )
                 raise InputError(
                     f"The results would hold {prod(shape):,} sums by {scope}, over the limit of "
                     f"{MOST_SUMS:,}. {remedy}, or score fewer systems at once."
                 )
         is_whole = shared.weights is None and has_one_matrix(shared.service)
-        self._sums = {s: np.zeros(shape, np.int64 if is_whole else float) for s, shape in shapes.items()}
+        self._sums = {
+            s: np.zeros(shape, np.int64 if is_whole else float) for s, shape in shapes.items()
+        }
         self._dropped = Counter(plan.dropped)
         self._reused = 0
 
@@ -88,10 +96,16 @@ class Totals:
             for name, values in named_sums(rows, service, plan.shared.weights is not None).items():
                 head, long_name = _SUMS[name]
                 own_units = units if name.endswith("penalty") else "1"
-                attrs = {"long_name": f"{long_name}, by {scope}"} | ({"units": own_units} if own_units else {})
-                variables[f"{scope}_{name}"] = xr.Variable((*head, *self._dims[scope]), values, attrs)
+                attrs = {"long_name": f"{long_name}, by {scope}"} | (
+                    {"units": own_units} if own_units else {}
+                )
+                variables[f"{scope}_{name}"] = xr.Variable(
+                    (*head, *self._dims[scope]), values, attrs
+                )
         penalty = variables["time_miss_penalty"] + variables["time_false_alarm_penalty"]
-        score = ratio(penalty.sum(("threshold", "valid_time")), variables["time_weight"].sum("valid_time"))
+        score = ratio(
+            penalty.sum(("threshold", "valid_time")), variables["time_weight"].sum("valid_time")
+        )
         score.attrs = {"long_name": "mean FIRM score"} | ({"units": units} if units else {})
         dropped = ("reason", list(self._dropped.values()), {"long_name": "cases left out"})
         results = self.outline.assign(
@@ -120,7 +134,11 @@ class Totals:
             "system": [system.source.name for system in shared.systems],
             "kind": ("system", [system.kind for system in shared.systems]),
             "lead": lead,
-            "valid_time": ("valid_time", to_dates(self._valids, plan.calendar), {"standard_name": "time"}),
+            "valid_time": (
+                "valid_time",
+                to_dates(self._valids, plan.calendar),
+                {"standard_name": "time"},
+            ),
             "threshold": threshold_coordinate(shared.service, shared.service.units),
             **table_coords(shared.service),
         }
@@ -151,13 +169,20 @@ class Totals:
 
     def _provenance(self, skipped: dict[str, str]) -> dict[str, Any]:
         rows = [
-            (part.path, catalogue.source.name, catalogue.forms[part.form].layout.variable, part.stamp)
+            (
+                part.path,
+                catalogue.source.name,
+                catalogue.forms[part.form].layout.variable,
+                part.stamp,
+            )
             for catalogue in self._plan.catalogues
             for part in catalogue.parts
         ]
         read = {row[0] for row in rows}
         rows += [(path, "", "", "") for path in skipped if path not in read]
-        paths, sources, variables, stamps = (np.array(column, object) for column in zip(*rows, strict=True))
+        paths, sources, variables, stamps = (
+            np.array(column, object) for column in zip(*rows, strict=True)
+        )
         return {
             "input_path": ("input", paths),
             "input_source": ("input", sources),

@@ -37,7 +37,9 @@ class Workers:
     def __exit__(self, *error: object) -> None:
         self._stack.close()
 
-    def map(self, task: Callable[[Any], Any], items: Iterable[Any], is_large: bool) -> Iterator[Any]:
+    def map(
+        self, task: Callable[[Any], Any], items: Iterable[Any], is_large: bool
+    ) -> Iterator[Any]:
         """Results in order, so that sums do not depend on timing. Only a few ever wait."""
         count = self._count or (available_threads() if is_large else 1)
         if self._executor is None and self._scheduler is None and count == 1:

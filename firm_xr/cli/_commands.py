@@ -6,10 +6,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from firm_xr import archive
-from firm_xr.archive._ancillaries import is_time_group
+from firm_xr._errors import InputError
+from firm_xr.archive._ancillaries import read_service
 from firm_xr.archive._inspect import inspect_source
 from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._open import source_of
@@ -17,25 +19,34 @@ from firm_xr.archive._run import run_job
 from firm_xr.archive._summaries import names_in
 from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
-from firm_xr.cli._settings import given, job_of
+from firm_xr.cli._settings import given, job_of, service_flags
+from firm_xr.matching._axes import LEAD
+from firm_xr.service._matrix import table_scores
 
 _PARTS = ["score", "miss_penalty", "false_alarm_penalty"]
 
 
 def score(arguments: Namespace) -> None:
-    _score(job_of(arguments), arguments.format)
-
-
-def _score(job: Job, form: str) -> xr.Dataset:
+    job = job_of(arguments)
     results = run_job(job, progress=True)
-    summary = archive.summarize(results, preserve_dims=_kept(results, job.preserve))
+    _print_scores(job, results, _kept(results, job.preserve), arguments.format)
+
+
+def _print_scores(job: Job, results: xr.Dataset, kept: list[str] | None, form: str) -> None:
+    summary = archive.summarize(results, preserve_dims=kept)
     summary = summary.sum("threshold", skipna=False, keep_attrs=True)
-    _print(summary, summary.score.dims, [*_PARTS, "count"], form, f"{results.service}: lower is better")
-    tell_account(int(results.time_count.sum()), dict(zip(results.reason.values, results.dropped.values, strict=True)))
+    _print(
+        summary, summary.score.dims, [*_PARTS, "count"], form, f"{results.service}: lower is better"
+    )
+    tell_account(
+        int(results.time_count.sum()),
+        dict(zip(results.reason.values, results.dropped.values, strict=True)),
+    )
     if job.output is not None:
-        reused = f", reusing {results.blocks_reused:,} of {results.blocks:,} blocks" * bool(results.blocks_reused)
+        reused = f", reusing {results.blocks_reused:,} of {results.blocks:,} blocks" * bool(
+            results.blocks_reused
+        )
         tell(f"Wrote {_shown(job.output)}{reused}.")
-    return results
 
 
 def _kept(results: xr.Dataset, preserve: Any) -> list[str] | None:
@@ -44,7 +55,9 @@ def _kept(results: xr.Dataset, preserve: Any) -> list[str] | None:
 
 
 def tell_account(scored: int, dropped: dict[str, int]) -> None:
-    tell(f"Scored {scored:,} cases, and dropped {sum(dropped.values()):,}{':' if any(dropped.values()) else '.'}")
+    tell(
+        f"Scored {scored:,} cases, and dropped {sum(dropped.values()):,}{':' if any(dropped.values()) else '.'}"
+    )
     for reason, count in dropped.items():
         if count:
             tell(f"  {count:,} {reason}")
@@ -53,7 +66,10 @@ def tell_account(scored: int, dropped: dict[str, int]) -> None:
 def inspect(arguments: Namespace) -> None:
     options = given(arguments, SOURCE_OPTIONS | SHARED_OPTIONS)
     findings = inspect_source(source_of(arguments.paths, options.pop("variable", None), options))
-    print_rows(dict(zip(("item", "found", "because"), zip(*findings, strict=True), strict=True)), arguments.format)
+    print_rows(
+        _by_column(("item", "found", "because"), findings),
+        arguments.format,
+    )
 
 
 def _test_options(arguments: Namespace) -> dict[str, Any]:
@@ -76,15 +92,82 @@ def compare(arguments: Namespace) -> None:
     _print(result, result.score.dims, list(map(str, result)), arguments.format, title)
 
 
+def report(arguments: Namespace) -> None:
+    from firm_xr.report import write_report
+
+    output = arguments.output or Path(arguments.results).with_suffix(".html")
+    write_report(arguments.results, output, title=arguments.title, **_test_options(arguments))
+    tell(f"Wrote {output}.")
+
+
+def table(arguments: Namespace) -> None:
+    from firm_xr import design, tables
+    from firm_xr.archive._formats._counts import read_counts
+
+    source = source_of(arguments.path, None, given(arguments, ("decimal", "encoding")))
+    counts = read_counts(Path(arguments.path), source)
+    counts = counts.T if arguments.transpose else counts
+    found = tables.measures(counts).assign(
+        implied_alpha=design.implied_alpha(counts),
+        naive_alpha=design.implied_alpha(counts, method="naive"),
+    )
+    title = f"{counts.sum():,.10g} cases. For the score, add --threshold-weights and --alpha."
+    if flags := service_flags(arguments):
+        numbers = np.arange(1, len(counts)) * (-1 if "<" in flags.get("comparison", "") else 1)
+        service = read_service({"thresholds": numbers.tolist(), **flags}, Path.cwd())
+        found = xr.Dataset({**table_scores(service, counts), **found})
+        title = f"{counts.sum():,.10g} cases. For the FIRM score, lower is better."
+        if "thresholds" in flags:
+            found = found.assign_coords(threshold=list(service.thresholds))
+    rows = [
+        (name, threshold, float(value))
+        for name, values in found.items()
+        for threshold, value in zip(
+            values.threshold.values.tolist() if values.ndim else [None],
+            values.values.flat,
+            strict=True,
+        )
+    ]
+    print_rows(_by_column(("measure", "threshold", "value"), rows), arguments.format, title)
+
+
+def calibrate(arguments: Namespace) -> None:
+    from firm_xr.archive._calibrate import calibrate as sweep_archive
+
+    if other := [name for name in arguments.preserve or () if name not in LEAD.names]:
+        raise InputError(f"calibrate can preserve the lead or nothing, and not {other[0]!r}.")
+    by_lead = arguments.preserve != []
+    sweep, dropped = sweep_archive(job_of(arguments), arguments.levels, arguments.folds, by_lead)
+    sweep = sweep.drop_vars("frequency_bias").sum("threshold", skipna=False, keep_attrs=True)
+    names = (
+        _PARTS
+        if arguments.curve
+        else ["best_level", "bias", "best_score", "gain", "cross_validated_gain"]
+    )
+    title = f"{sweep.service}: lower scores are better, and a positive bias warns too readily"
+    _print(sweep, sweep[names[0]].dims, [*names, "count"], arguments.format, title)
+    tell_account(int(sweep["count"][0].sum()), dropped)
+
+
+def _by_column(headings: Any, rows: Any) -> dict[str, Any]:
+    return dict(zip(headings, zip(*rows, strict=True), strict=True))
+
+
 def demo(arguments: Namespace) -> None:
     from firm_xr.archive._demo import write_demo
+    from firm_xr.report import write_report
 
     folder = Path(arguments.folder)
-    tell(f"Scoring a synthetic rainfall archive in {folder}. The first run also compiles the kernels.")
-    job = write_demo(folder)
+    tell(
+        f"Scoring a synthetic rainfall archive in {folder}. The first run also compiles the kernels."
+    )
+    path = write_demo(folder)
+    results = run_job(job := read_job(path), progress=True)
     print("Synthetic data: two imaginary systems at 110 invented stations, over 731 days.")
-    _score(read_job(job), "table")
-    tell(f"To score your own files, edit a copy of {job} and run `firm-xr score` on it.")
+    _print_scores(job, results, ["lead_day"], "table")
+    write_report(results, folder / "report.html", title="Synthetic heavy-rain warnings")
+    tell(f"Wrote {folder / 'report.html'}: open it in a browser.")
+    tell(f"To score your own files, edit a copy of {path} and run `firm-xr score` on it.")
 
 
 def _print(result: xr.Dataset, dims: Any, names: list[str], form: str, title: str) -> None:
@@ -93,4 +176,6 @@ def _print(result: xr.Dataset, dims: Any, names: list[str], form: str, title: st
 
 
 def _shown(path: str | Path) -> Path:
-    return Path(path).relative_to(Path.cwd()) if Path(path).is_relative_to(Path.cwd()) else Path(path)
+    return (
+        Path(path).relative_to(Path.cwd()) if Path(path).is_relative_to(Path.cwd()) else Path(path)
+    )

@@ -19,7 +19,9 @@ Columns = Mapping[str, Sequence[Any]]
 _LONGEST_TABLE = 2000
 
 
-def columns_of(result: xr.Dataset, dims: Sequence[Hashable], names: Sequence[str]) -> dict[str, list[Any]]:
+def columns_of(
+    result: xr.Dataset, dims: Sequence[Hashable], names: Sequence[str]
+) -> dict[str, list[Any]]:
     """A row for each cell, with `dims` as the first columns."""
     sizes = {dim: result.sizes[dim] for dim in dims}
     return {
@@ -34,10 +36,14 @@ def _plain(values: np.ndarray) -> list[Any]:
         return np.datetime_as_string(values, "D" if is_daily else "s").tolist()
     if values.dtype == np.float32:
         return [float(str(value)) for value in values]
-    return [value.isoformat() if hasattr(value, "isoformat") else value for value in values.tolist()]
+    return [
+        value.isoformat() if hasattr(value, "isoformat") else value for value in values.tolist()
+    ]
 
 
-def print_rows(columns: Columns, form: str, title: str = "", units: Mapping[str, Any] | None = None) -> None:
+def print_rows(
+    columns: Columns, form: str, title: str = "", units: Mapping[str, Any] | None = None
+) -> None:
     rows = list(zip(*columns.values(), strict=True))
     if form == "json":
         records = [dict(zip(columns, map(_for_json, row), strict=True)) for row in rows]
@@ -46,7 +52,10 @@ def print_rows(columns: Columns, form: str, title: str = "", units: Mapping[str,
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerows([_for_csv(cell) for cell in row] for row in (tuple(columns), *rows))
     else:
-        headings = [name + (f" ({unit})" if (unit := (units or {}).get(name)) not in (None, "1") else "") for name in columns]
+        headings = [
+            name + (f" ({unit})" if (unit := (units or {}).get(name)) not in (None, "1") else "")
+            for name in columns
+        ]
         _print_table(headings, rows, title)
 
 
@@ -84,7 +93,9 @@ def _print_table(headings: list[str], rows: list[tuple[Any, ...]], title: str) -
     is_text = [all(isinstance(cell, str) for cell in column) for column in columns]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading, text in zip(headings, is_text, strict=True):
-        table.add_column(Text(printable(heading)), justify="left" if text else "right", overflow="fold")
+        table.add_column(
+            Text(printable(heading)), justify="left" if text else "right", overflow="fold"
+        )
     for row in cells:
         table.add_row(*map(Text, row))
     # Only prose may wrap: a number that is cut or folded would be misread.
@@ -93,7 +104,9 @@ def _print_table(headings: list[str], rows: list[tuple[Any, ...]], title: str) -
 
 def _formatted(column: Sequence[Any]) -> list[str]:
     """Labels such as 0.75 keep their few digits; scores all get eight."""
-    if all(isinstance(cell, float) and (math.isnan(cell) or round(cell, 4) == cell) for cell in column):
+    if all(
+        isinstance(cell, float) and (math.isnan(cell) or round(cell, 4) == cell) for cell in column
+    ):
         return ["-" if math.isnan(cell) else f"{cell:.10g}" for cell in column]
     return [_for_reading(cell) for cell in column]
 

@@ -46,7 +46,9 @@ def parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, words: str, usage: str | None = None) -> Any:
-        return commands.add_parser(name, help=words, description=words, usage=usage, allow_abbrev=False)
+        return commands.add_parser(
+            name, help=words, description=words, usage=usage, allow_abbrev=False
+        )
 
     job_usage = (
         "%(prog)s JOB.toml [options]\n       %(prog)s --forecast [NAME=]PATH... --obs PATH... "
@@ -57,101 +59,202 @@ def parser() -> argparse.ArgumentParser:
     output = score.add_argument_group("results")
     _add_kept(output, "; or FILE[:NAME] of labels, masks or polygons; or a coordinate")
     _add_format(output)
-    output.add_argument("-o", "--output", metavar="FILE", help="write a results file, and resume from it")
-    output.add_argument("--no-maps", dest="maps", action="store_false", default=None, help="keep no sums by place")
+    output.add_argument(
+        "-o", "--output", metavar="FILE", help="write a results file, and resume from it"
+    )
+    output.add_argument(
+        "--no-maps", dest="maps", action="store_false", default=None, help="keep no sums by place"
+    )
 
     inspect = command("inspect", "say what is recognised in files, and why")
     inspect.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder or glob")
     for key, (metavar, words) in (SOURCE_OPTIONS | SHARED_OPTIONS).items():
         aliases = [flag(key, role) for role in ("forecast", "obs") if key in SOURCE_OPTIONS]
         action = "append" if key == "missing" else "store"
-        inspect.add_argument(flag(key), *aliases, dest=key, metavar=metavar, help=words, action=action)
+        inspect.add_argument(
+            flag(key), *aliases, dest=key, metavar=metavar, help=words, action=action
+        )
     _add_format(inspect)
 
     compare = command("compare", "test the differences between the systems in a results file")
     _add_test(compare)
-    compare.add_argument("--alternative", choices=("two-sided", "less", "greater"), default="two-sided")
-    compare.add_argument("--fdr", action="store_true", help="add p-values adjusted for false discoveries")
+    compare.add_argument(
+        "--alternative", choices=("two-sided", "less", "greater"), default="two-sided"
+    )
+    compare.add_argument(
+        "--fdr", action="store_true", help="add p-values adjusted for false discoveries"
+    )
     _add_kept(compare, "")
     _add_format(compare)
 
     report = command("report", "make a self-contained HTML page from a results file")
     _add_test(report)
-    report.add_argument("-o", "--output", metavar="FILE", help="default: the results' name with .html")
+    report.add_argument(
+        "-o", "--output", metavar="FILE", help="default: the results' name with .html"
+    )
     report.add_argument("--title", help="the page's heading")
 
-    table = command("table", "score a contingency table in CSV, with its measures and implied alpha")
-    table.add_argument("path", metavar="TABLE.csv", help="forecast categories as rows, mildest first")
-    table.add_argument("--transpose", action="store_true", help="the rows are the observed categories")
+    table = command(
+        "table", "score a contingency table in CSV, with its measures and implied alpha"
+    )
+    table.add_argument(
+        "path", metavar="TABLE.csv", help="forecast categories as rows, mildest first"
+    )
+    table.add_argument(
+        "--transpose", action="store_true", help="the rows are the observed categories"
+    )
     for key in ("decimal", "encoding"):
         table.add_argument(flag(key), metavar=SHARED_OPTIONS[key][0], help=SHARED_OPTIONS[key][1])
     _add_service(table)
     _add_format(table)
 
-    calibrate = command("calibrate", "find the quantile level that would have scored best", job_usage)
+    calibrate = command(
+        "calibrate", "find the quantile level that would have scored best", job_usage
+    )
     _add_job(calibrate)
     output = calibrate.add_argument_group("results")
-    output.add_argument("--levels", nargs="+", type=float, metavar="B", help="default: 0.01 to 0.99, within those stored")
-    output.add_argument("--folds", type=int, default=5, metavar="N", help="blocks of time to cross-validate over (default: 5)")
-    output.add_argument("--preserve", nargs="*", metavar="DIM", help="the lead (default), or nothing")
+    output.add_argument(
+        "--levels",
+        nargs="+",
+        type=float,
+        metavar="B",
+        help="default: 0.01 to 0.99, within those stored",
+    )
+    output.add_argument(
+        "--folds",
+        type=int,
+        default=5,
+        metavar="N",
+        help="blocks of time to cross-validate over (default: 5)",
+    )
+    output.add_argument(
+        "--preserve", nargs="*", metavar="DIM", help="the lead (default), or nothing"
+    )
     output.add_argument("--curve", action="store_true", help="print the score at every level")
     _add_format(output)
 
     demo = command("demo", "generate a synthetic archive, score it and make its report")
-    demo.add_argument("folder", nargs="?", default="firm-xr-demo", metavar="DIR", help="default: firm-xr-demo")
+    demo.add_argument(
+        "folder", nargs="?", default="firm-xr-demo", metavar="DIR", help="default: firm-xr-demo"
+    )
     return root
 
 
 def _add_job(command: Any) -> None:
-    command.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file, which flags override")
+    command.add_argument(
+        "job", nargs="?", metavar="JOB.toml", help="a job file, which flags override"
+    )
     inputs = command.add_argument_group("inputs", "A PATH is a file, a folder or a glob.")
-    inputs.add_argument("--forecast", action="append", nargs="+", metavar="PATH", help="[NAME=]PATH...; repeat it for each system")
-    inputs.add_argument("--obs", action="extend", nargs="+", metavar="PATH", help="the observations")
+    inputs.add_argument(
+        "--forecast",
+        action="append",
+        nargs="+",
+        metavar="PATH",
+        help="[NAME=]PATH...; repeat it for each system",
+    )
+    inputs.add_argument(
+        "--obs", action="extend", nargs="+", metavar="PATH", help="the observations"
+    )
     inputs.add_argument("--start", metavar="DATE", help="the first valid time to score")
     inputs.add_argument("--end", metavar="DATE", help="the last; a date includes its whole day")
-    inputs.add_argument("--interpolation", choices=("nearest", "bilinear"), help="from a grid to stations (default: nearest)")
+    inputs.add_argument(
+        "--interpolation",
+        choices=("nearest", "bilinear"),
+        help="from a grid to stations (default: nearest)",
+    )
     inputs.add_argument("--weights", metavar="FILE[:VAR]", help="case weights, or 'area'")
     _add_service(command)
 
     reading = command.add_argument_group(
-        "reading", "For files that do not say. A forecast's option may be NAME=VALUE, for one system."
+        "reading",
+        "For files that do not say. A forecast's option may be NAME=VALUE, for one system.",
     )
     for key, (metavar, words) in SOURCE_OPTIONS.items():
         flags = ["--kind"] * (key == "kind") + [flag(key, "forecast")]
-        reading.add_argument(*flags, dest=f"forecast_{key}", action="append", metavar=metavar, help=words)
+        reading.add_argument(
+            *flags, dest=f"forecast_{key}", action="append", metavar=metavar, help=words
+        )
         if key != "dim":
             same = "value or category" if key == "kind" else "the same, for the observations"
             reading.add_argument(flag(key, "obs"), dest=f"obs_{key}", metavar=metavar, help=same)
     for key, (metavar, words) in SHARED_OPTIONS.items():
-        reading.add_argument(flag(key), metavar=metavar, help=words, action="append" if key == "missing" else "store")
+        reading.add_argument(
+            flag(key), metavar=metavar, help=words, action="append" if key == "missing" else "store"
+        )
     for name, words in (
         ("deaccumulate", "turn running totals into totals over --forecast-period"),
         ("fit", "fit a distribution to probabilities at thresholds"),
     ):
-        reading.add_argument(f"--{name}", action="append", nargs="?", const="", metavar="NAME", help=words)
-    reading.add_argument("--obs-accumulate", action="store_true", default=None, help="sum the observations up to the forecast's period")
+        reading.add_argument(
+            f"--{name}", action="append", nargs="?", const="", metavar="NAME", help=words
+        )
+    reading.add_argument(
+        "--obs-accumulate",
+        action="store_true",
+        default=None,
+        help="sum the observations up to the forecast's period",
+    )
 
     running = command.add_argument_group("running")
-    running.add_argument("--workers", type=int, metavar="N", help="local processes (default: every core, for large jobs)")
+    running.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="local processes (default: every core, for large jobs)",
+    )
     running.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
-    running.add_argument("--skip-bad", action="store_true", default=None, help="go on past unreadable files, and record them")
+    running.add_argument(
+        "--skip-bad",
+        action="store_true",
+        default=None,
+        help="go on past unreadable files, and record them",
+    )
 
 
 def _add_service(command: Any) -> None:
     service = command.add_argument_group("service")
-    service.add_argument("--thresholds", nargs="+", metavar="T", help="mildest first: numbers, or FILE[:VAR]")
-    service.add_argument("--threshold-weights", nargs="+", metavar="W", help="one for each threshold")
-    service.add_argument("--alpha", nargs="+", metavar="A", help="the risk parameter: a miss costs A and a false alarm 1 - A")
+    service.add_argument(
+        "--thresholds", nargs="+", metavar="T", help="mildest first: numbers, or FILE[:VAR]"
+    )
+    service.add_argument(
+        "--threshold-weights", nargs="+", metavar="W", help="one for each threshold"
+    )
+    service.add_argument(
+        "--alpha",
+        nargs="+",
+        metavar="A",
+        help="the risk parameter: a miss costs A and a false alarm 1 - A",
+    )
     service.add_argument("--discount-distance", metavar="D", help="0 (default), a distance, or inf")
-    service.add_argument("--comparison", choices=(">", ">=", "<", "<="), metavar="OP", help="the event is: value OP threshold (default: '>')")
+    service.add_argument(
+        "--comparison",
+        choices=(">", ">=", "<", "<="),
+        metavar="OP",
+        help="the event is: value OP threshold (default: '>')",
+    )
     service.add_argument("--units", help="of the thresholds (default: the observations')")
-    service.add_argument("--labels", nargs="+", metavar="L", help="the categories' names, starting with no warning")
-    service.add_argument("--likelihood", action="store_true", default=None, help="the thresholds are probabilities of one event")
+    service.add_argument(
+        "--labels", nargs="+", metavar="L", help="the categories' names, starting with no warning"
+    )
+    service.add_argument(
+        "--likelihood",
+        action="store_true",
+        default=None,
+        help="the thresholds are probabilities of one event",
+    )
 
 
 def _add_kept(command: Any, more: str) -> None:
-    command.add_argument("--preserve", nargs="*", metavar="DIM", help="the dims to keep apart (default: the lead)")
-    command.add_argument("--by", action="extend", nargs="+", metavar="GROUP", help=f"a time group such as time.season{more}")
+    command.add_argument(
+        "--preserve", nargs="*", metavar="DIM", help="the dims to keep apart (default: the lead)"
+    )
+    command.add_argument(
+        "--by",
+        action="extend",
+        nargs="+",
+        metavar="GROUP",
+        help=f"a time group such as time.season{more}",
+    )
 
 
 def _add_format(command: Any) -> None:
@@ -160,9 +263,23 @@ def _add_format(command: Any) -> None:
 
 def _add_test(command: Any) -> None:
     command.add_argument("results", metavar="RESULTS.nc", help="from `firm-xr score -o`")
-    command.add_argument("--baseline", metavar="NAME", help="a system (default: the first), or never_warn")
+    command.add_argument(
+        "--baseline", metavar="NAME", help="a system (default: the first), or never_warn"
+    )
     command.add_argument("--method", choices=("dm", "t", "elr", "bootstrap"), default="dm")
-    command.add_argument("--horizon", type=int, metavar="H", help="dates fewer than H apart may be correlated (default: from the lead)")
-    command.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
+    command.add_argument(
+        "--horizon",
+        type=int,
+        metavar="H",
+        help="dates fewer than H apart may be correlated (default: from the lead)",
+    )
+    command.add_argument(
+        "--confidence", type=float, default=0.95, metavar="C", help="default: 0.95"
+    )
     command.add_argument("--seed", type=int, default=0, help="for the bootstrap (default: 0)")
-    command.add_argument("--block-length", type=int, metavar="N", help="for the bootstrap (default: the root of the number of dates)")
+    command.add_argument(
+        "--block-length",
+        type=int,
+        metavar="N",
+        help="for the bootstrap (default: the root of the number of dates)",
+    )

@@ -15,8 +15,29 @@ from firm_xr.archive._ancillaries import is_time_group
 from firm_xr.archive._job import Job, job_from, load_settings
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS, flag
 
-_SERVICE = ("thresholds", "threshold_weights", "alpha", "discount_distance", "comparison", "units", "labels", "likelihood")
-_TOP = ("start", "end", "interpolation", "weights", "preserve", "by", "maps", "output", "workers", "scheduler", "skip_bad")
+_SERVICE = (
+    "thresholds",
+    "threshold_weights",
+    "alpha",
+    "discount_distance",
+    "comparison",
+    "units",
+    "labels",
+    "likelihood",
+)
+_TOP = (
+    "start",
+    "end",
+    "interpolation",
+    "weights",
+    "preserve",
+    "by",
+    "maps",
+    "output",
+    "workers",
+    "scheduler",
+    "skip_bad",
+)
 
 
 def given(arguments: Namespace, keys: Any, prefix: str = "") -> dict[str, Any]:
@@ -41,24 +62,41 @@ def job_of(arguments: Namespace) -> Job:
     def patterns(paths: list[str]) -> list[str]:
         if folder == Path.cwd():
             return paths
-        return [here(p) if Path(p).exists() else os.path.join(glob.escape(str(Path.cwd())), os.path.expanduser(p)) for p in paths]  # noqa: PTH111, PTH118
+        return [
+            here(p)
+            if Path(p).exists()
+            else os.path.join(glob.escape(str(Path.cwd())), os.path.expanduser(p))
+            for p in paths
+        ]  # noqa: PTH111, PTH118
 
-    top, service, shared = given(arguments, _TOP), service_flags(arguments), given(arguments, SHARED_OPTIONS)
+    top, service, shared = (
+        given(arguments, _TOP),
+        service_flags(arguments),
+        given(arguments, SHARED_OPTIONS),
+    )
     for table, keys in ((top, ("weights", "by")), (service, _SERVICE[:3]), (shared, ("stations",))):
         for key in table.keys() & keys:
-            table[key] = [*map(here, table[key])] if isinstance(table[key], list) else here(table[key])
+            table[key] = (
+                [*map(here, table[key])] if isinstance(table[key], list) else here(table[key])
+            )
     if "output" in top:
         top["output"] = str(Path(top["output"]).expanduser().absolute())
     systems = _tables(settings.get("forecasts", {}))
     if arguments.forecast:
-        systems = {name: {"paths": patterns(paths)} for name, paths in _named(arguments.forecast).items()}
+        systems = {
+            name: {"paths": patterns(paths)} for name, paths in _named(arguments.forecast).items()
+        }
     systems = {name: _table(table) | shared for name, table in systems.items()}
     _add_forecast_options(systems, arguments)
     observations = _table(settings.get("observations", {})) | shared
     observations |= given(arguments, [*SOURCE_OPTIONS, "accumulate"], "obs_")
     observations |= {"paths": patterns(arguments.obs)} if arguments.obs else {}
     stated = settings.get("service", {})
-    merged = {"service": {**stated, **service} if isinstance(stated, Mapping) else stated, "forecasts": systems, "observations": observations}
+    merged = {
+        "service": {**stated, **service} if isinstance(stated, Mapping) else stated,
+        "forecasts": systems,
+        "observations": observations,
+    }
     return job_from({"workers": "auto", **settings, **top, **merged}, folder)
 
 
@@ -90,7 +128,9 @@ def _named(groups: list[list[str]]) -> dict[str, list[str]]:
         default = stems[n] if stems[n] and stems.count(stems[n]) == 1 else f"forecast {n + 1}"
         name = stated or ("forecast" if len(systems) == 1 else default)
         if name in named:
-            raise InputError(f"Two systems are named {name!r}. Give all of a system's paths after one --forecast.")
+            raise InputError(
+                f"Two systems are named {name!r}. Give all of a system's paths after one --forecast."
+            )
         named[name] = paths
     return named
 
@@ -115,5 +155,7 @@ def _add_forecast_options(systems: dict[str, Any], arguments: Namespace) -> None
 
 def _chosen(systems: dict[str, Any], name: str, option: str) -> list[Any]:
     if name and name not in systems:
-        raise InputError(f"{option} names the system {name!r}, not one of {list(systems)}.{suggestion(name, systems)}")
+        raise InputError(
+            f"{option} names the system {name!r}, not one of {list(systems)}.{suggestion(name, systems)}"
+        )
     return [systems[name]] if name else list(systems.values())

@@ -1,5 +1,23 @@
 """Choose a service's parameters, and see what other measures reward."""
 
 from firm_xr.design._climatology import base_rate_weights, climatological_thresholds
+from firm_xr.design._early import early_warning
+from firm_xr.design._implied import (
+    gerrity_category,
+    implied_alpha,
+    implied_probability,
+    warning_weights,
+)
+from firm_xr.design._sweeps import alpha_sweep, level_sweep
 
-__all__ = ["base_rate_weights", "climatological_thresholds"]
+__all__ = [
+    "alpha_sweep",
+    "base_rate_weights",
+    "climatological_thresholds",
+    "early_warning",
+    "gerrity_category",
+    "implied_alpha",
+    "implied_probability",
+    "level_sweep",
+    "warning_weights",
+]

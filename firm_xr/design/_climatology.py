@@ -58,7 +58,9 @@ def climatological_thresholds(
     def thresholds_of(sample: xr.DataArray) -> xr.Variable:
         return xr.apply_ufunc(
             partial(_thresholds, rates=rates, comparison=comparison, ndim=len(dims)),
-            sample.variable if sample.chunks is None else sample.variable.chunk(dict.fromkeys(dims, -1)),
+            sample.variable
+            if sample.chunks is None
+            else sample.variable.chunk(dict.fromkeys(dims, -1)),
             input_core_dims=[dims],
             output_core_dims=[["threshold"]],
             dask="parallelized",
@@ -70,15 +72,24 @@ def climatological_thresholds(
     if by is None:
         values = thresholds_of(array)
     else:
-        (groups,) = read_groupings(by if "." in by or by in array.coords else f"{dims[0]}.{by}", frame, array)
+        (groups,) = read_groupings(
+            by if "." in by or by in array.coords else f"{dims[0]}.{by}", frame, array
+        )
         if len(groups.operand.dims) != 1 or groups.operand.dims[0] not in dims:
             raise InputError(f"by={by!r} must lie along one of the dims {dims}.")
-        samples = (array.isel({groups.operand.dims[0]: groups.operand.data == n}) for n in range(groups.size))
+        samples = (
+            array.isel({groups.operand.dims[0]: groups.operand.data == n})
+            for n in range(groups.size)
+        )
         values = xr.Variable.concat([thresholds_of(sample) for sample in samples], str(groups.dim))
         coords |= groups.coords.coords.variables
     coords |= {"threshold": np.arange(1, len(rates) + 1), "base_rate": ("threshold", rates)}
-    attrs = {"long_name": "climatological threshold"} | {k: array.attrs[k] for k in ["units"] if k in array.attrs}
-    result = xr.DataArray(values.data, coords, values.dims, "thresholds", attrs).transpose("threshold", ...)
+    attrs = {"long_name": "climatological threshold"} | {
+        k: array.attrs[k] for k in ["units"] if k in array.attrs
+    }
+    result = xr.DataArray(values.data, coords, values.dims, "thresholds", attrs).transpose(
+        "threshold", ...
+    )
     result.encoding = Storage.of(array).encoding
     return result
 
@@ -90,7 +101,9 @@ def _thresholds(values: Array, rates: Array, comparison: str, ndim: int) -> Arra
     count = (~np.isnan(flat)).sum(axis=-1, keepdims=True)
     allowed = np.floor(rates * count + 1e-9).astype(int)
     edges = np.take_along_axis(severest_first, np.minimum(allowed, flat.shape[-1] - 1), -1)
-    events = np.stack([(severest_first > edge[..., None]).sum(-1) for edge in np.moveaxis(edges, -1, 0)], -1)
+    events = np.stack(
+        [(severest_first > edge[..., None]).sum(-1) for edge in np.moveaxis(edges, -1, 0)], -1
+    )
     if (never := (events == 0) & (count > 0)).any():
         warn(
             f"{never.sum():,} of {never.size:,} thresholds are never exceeded in obs, because the "
@@ -130,9 +143,14 @@ def base_rate_weights(
     observed = Values(obs)
     table = contingency(observed, observed, service, reduce_dims=dim, weights=weights, by=by)
     counts = table.sum("forecast_category").drop_vars("observed_label", errors="ignore")
-    events = xr.concat([counts[..., k + 1 :].sum("observed_category") for k in range(len(service.thresholds))], "threshold")
+    events = xr.concat(
+        [counts[..., k + 1 :].sum("observed_category") for k in range(len(service.thresholds))],
+        "threshold",
+    )
     above = events.isel(threshold=0) if normalize else counts.sum("observed_category")
-    result = xr.apply_ufunc(_inverse, above, events, dask="parallelized", output_dtypes=[float], keep_attrs=False)
+    result = xr.apply_ufunc(
+        _inverse, above, events, dask="parallelized", output_dtypes=[float], keep_attrs=False
+    )
     result = result.assign_coords({name: table[name] for name in result.coords})
     result = result.assign_coords(threshold=threshold_coordinate(service, service.units))
     result.attrs = {"long_name": "threshold weight from the base rate", "units": "1"}
@@ -141,5 +159,7 @@ def base_rate_weights(
 
 def _inverse(above: Array, events: Array) -> Array:
     if (never := events == 0).any():
-        warn(f"{never.sum():,} of {never.size:,} thresholds are never exceeded, so their weight is NaN.")
+        warn(
+            f"{never.sum():,} of {never.size:,} thresholds are never exceeded, so their weight is NaN."
+        )
     return above / np.where(never, np.nan, events)

@@ -74,6 +74,17 @@ class Reader(ABC):
         """The least threshold at which a case is not warned, in the forecast's own units."""
         raise InputError("Categories have no risk measure.")
 
+    def first_warned(
+        self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
+    ) -> Array:
+        """At each threshold, how many of the ascending `levels` would not warn; NaN if missing."""
+        miss, false_alarm, slack = self.exposure(blocks, terms)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            critical = (false_alarm + (-slack if ties_warn else slack)) / (miss + false_alarm)
+        # An infinite false alarm, or nothing at stake, gives NaN here, which never warns.
+        first = np.searchsorted(levels, critical, "left" if ties_warn else "right")
+        return np.where(np.isnan(miss + false_alarm), np.float32("nan"), first.astype(np.float32))
+
     def scratch(self, thresholds: int) -> int:
         """Roughly how many bytes of temporaries a case needs."""
         return 0

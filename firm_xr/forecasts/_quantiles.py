@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -132,6 +133,22 @@ class QuantileReader(Predictive):
             )
         self.locate(levels)
         return super().grade(blocks, terms)
+
+    def first_warned(
+        self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
+    ) -> Array:
+        needed = _needed(levels, terms.comparison)
+        self.locate(needed)
+        if terms.distance > 0 or ties_warn:
+            return super().first_warned(
+                blocks, terms, levels + SINGLE_TOLERANCE * ties_warn, ties_warn
+            )
+        first: Any = np.float32(0)
+        for level in needed:
+            quantile = self.quantile(blocks, np.asarray(level))
+            values, cuts, sign = self.scale.grade(quantile, terms.thresholds, terms.comparison)
+            first = first + np.where(np.isnan(values), np.float32("nan"), sign * values <= cuts)
+        return first
 
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         at, ties = edges.values[..., None], edges.ties[..., None]

@@ -75,6 +75,11 @@ class ValueReader(Reader):
         excess = terms.comparison.sign * (values - terms.thresholds.values)
         return Exposure(np.clip(excess, 0, terms.distance), np.clip(-excess, 0, terms.distance))
 
+    def first_warned(
+        self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
+    ) -> Array:
+        return len(levels) * expected_by_certainty(self.grade(blocks, terms)).false_alarm
+
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
         return as_float64(blocks[0])
 

@@ -72,7 +72,9 @@ def compare(
     time = time_dim_of(cases.frame, time_dim)
     kept = preserved_dims(cases.frame, None, preserve_dims)
     if time in kept:
-        raise InputError(f"The test runs along {time!r}, so it cannot be preserved. Use by= for groups.")
+        raise InputError(
+            f"The test runs along {time!r}, so it cannot be preserved. Use by= for groups."
+        )
     reduction = Reduction(cases, preserve_dims=[*kept, time], weights=weights, by=by)
     sums = system_sums(reduction, names, never_warn=baseline == NEVER_WARN)
     return compare_sums(sums, time, baseline, how, horizon, fdr, service, score_units(cases))
@@ -91,12 +93,16 @@ def compare_sums(
     """From each date's `penalty` by system, `never_warn` penalty, `weight` and `count`."""
     names = sums.system.values.tolist()
     baseline = check_baseline(baseline, names)
-    reference = sums.penalty.sel(system=baseline, drop=True) if baseline in names else sums.never_warn
+    reference = (
+        sums.penalty.sel(system=baseline, drop=True) if baseline in names else sums.never_warn
+    )
     others = [name for name in names if name != baseline]
     gap = sums.penalty.sel(system=others) - reference
     # Equal penalties that were added in another order are still equal.
     gap = gap.where(~(abs(gap) < 1e-12 * reference), 0)
-    tested = weighted_interval(gap / sums.weight.where(sums.weight > 0), sums.weight, time, how, horizon)
+    tested = weighted_interval(
+        gap / sums.weight.where(sums.weight > 0), sums.weight, time, how, horizon
+    )
     if fdr:
         tested["p_adjusted"] = _adjusted(tested.p_value)
     tested = tested.rename(mean="difference").reindex(system=names)
@@ -115,11 +121,21 @@ def compare_sums(
             )
         },
         "p_value": (tested.p_value, "p-value of no difference", "1"),
-        **({"p_adjusted": (tested.p_adjusted, "p-value adjusted for false discoveries", "1")} if fdr else {}),
-        "count": (sums["count"].sum(time).astype(np.int64).broadcast_like(score), "number of cases", "1"),
+        **(
+            {"p_adjusted": (tested.p_adjusted, "p-value adjusted for false discoveries", "1")}
+            if fdr
+            else {}
+        ),
+        "count": (
+            sums["count"].sum(time).astype(np.int64).broadcast_like(score),
+            "number of cases",
+            "1",
+        ),
     }
     attrs = result_attributes(service, "comparison of FIRM scores", None)
-    return described(variables, attrs | how.attrs | {"baseline": str(baseline)}).transpose("system", ...)
+    return described(variables, attrs | how.attrs | {"baseline": str(baseline)}).transpose(
+        "system", ...
+    )
 
 
 def _adjusted(p_values: xr.DataArray) -> xr.DataArray:

@@ -51,8 +51,13 @@ class Method:
             raise InputError(
                 f"confidence must lie between {least} and 1, as in 0.95, but got {self.confidence}."
             )
-        for argument, number in (("block_length", self.block_length), ("n_resamples", self.n_resamples)):
-            if number is not None and not (isinstance(number, Integral) and 1 <= number <= MOST_RESAMPLES):
+        for argument, number in (
+            ("block_length", self.block_length),
+            ("n_resamples", self.n_resamples),
+        ):
+            if number is not None and not (
+                isinstance(number, Integral) and 1 <= number <= MOST_RESAMPLES
+            ):
                 raise InputError(
                     f"{argument} must be a whole number from 1 to {MOST_RESAMPLES:,}, not {number!r}."
                 )
@@ -109,7 +114,9 @@ def mean_interval(
     how = Method(method, confidence, alternative, block_length, n_resamples, seed)
     series = numeric(series, "series")
     if dim not in series.dims:
-        raise InputError(f"series has the dims {series.dims}, not {dim!r}.{suggestion(dim, series.dims)}")
+        raise InputError(
+            f"series has the dims {series.dims}, not {dim!r}.{suggestion(dim, series.dims)}"
+        )
     result = weighted_interval(series, xr.DataArray(1.0), dim, how, horizon)
     for name in ("mean", "lower", "upper") if "units" in series.attrs else ():
         result[name].attrs["units"] = series.attrs["units"]
@@ -151,7 +158,9 @@ def _horizons(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Variable:
         raise InputError(f"horizon lacks some of the labels along {horizon.dims}.") from None
     values = np.asarray(variable.values)
     bad = ~((values >= 1) & (values == np.round(values)) & np.isfinite(values))
-    refuse_values(bad, values, "horizon", "values are not whole numbers from 1", "Lead day 0 has 1.")
+    refuse_values(
+        bad, values, "horizon", "values are not whole numbers from 1", "Lead day 0 has 1."
+    )
     return variable
 
 
@@ -181,10 +190,15 @@ def _interval(
     values, shares = np.zeros((2, int(np.prod(shape)), steps.max(initial=0) + 1))
     series = as_float64(series)
     for spaced, own in ((values, series), (shares, np.where(np.isnan(series), 0, weights))):
-        spaced[:, steps] = np.broadcast_to(own, (*shape, len(steps))).reshape(len(spaced), len(steps))
+        spaced[:, steps] = np.broadcast_to(own, (*shape, len(steps))).reshape(
+            len(spaced), len(steps)
+        )
     values[shares == 0] = 0
     horizon = np.broadcast_to(horizon if how.name == "dm" else 1, shape).ravel()
-    mean, bounds = _methods.weighted_mean(values, shares), _bounds(values, shares, horizon, how, seed)
+    mean, bounds = (
+        _methods.weighted_mean(values, shares),
+        _bounds(values, shares, horizon, how, seed),
+    )
     lower, upper, p_less, p_greater = bounds
     if how.alternative == "two-sided":
         p_value = np.minimum(1, 2 * np.minimum(p_less, p_greater))
@@ -233,6 +247,10 @@ def _bounds(values: Array, weights: Array, horizon: Array, how: Method, seed: in
     }
     for caution, affected in cautions.items():
         if affected.any():
-            subject = "The series is" if len(values) == 1 else f"{affected.sum():,} of {len(values):,} series are"
+            subject = (
+                "The series is"
+                if len(values) == 1
+                else f"{affected.sum():,} of {len(values):,} series are"
+            )
             warn(f"{subject} {caution}.", IntervalWarning)
     return bounds

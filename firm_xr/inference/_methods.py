@@ -29,7 +29,9 @@ def weighted_mean(values: Array, weights: Array) -> Array:
         return (values * weights).sum(axis=1) / weights.sum(axis=1)
 
 
-def diebold_mariano(values: Array, weights: Array, tail: float, horizon: Array) -> tuple[Bounds, Array]:
+def diebold_mariano(
+    values: Array, weights: Array, tail: float, horizon: Array
+) -> tuple[Bounds, Array]:
     """With the Harvey–Leybourne–Newbold correction, which at horizon 1 is Student's t.
 
     Also returns where the variance was not positive, so that Bartlett's weights were used.
@@ -76,7 +78,9 @@ def empirical_likelihood(values: Array, weights: Array, tail: float) -> Bounds:
     bounds = []
     for extreme in (lowest, highest):
         edge = extreme + (mean - extreme) * 1e-9
-        found = find_root(excess, (np.minimum(edge, mean), np.maximum(edge, mean)), args=(rows,), tolerances=close)
+        found = find_root(
+            excess, (np.minimum(edge, mean), np.maximum(edge, mean)), args=(rows,), tolerances=close
+        )
         bounds.append(np.where(found.success, found.x, extreme))
     inside = np.flatnonzero((lowest < 0) & (highest > 0))
     statistic = np.full(len(values), np.inf)

@@ -161,7 +161,9 @@ def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
 def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
     """An array without data, with those of the coordinates that lie along its dims."""
     beyond = [name for name, c in coords.variables.items() if not set(c.dims) <= sizes.keys()]
-    return xr.DataArray(_nothing(tuple(sizes.values())), coords.drop_vars(beyond).coords, tuple(sizes))
+    return xr.DataArray(
+        _nothing(tuple(sizes.values())), coords.drop_vars(beyond).coords, tuple(sizes)
+    )
 
 
 def _nothing(shape: tuple[int, ...]) -> Array:

@@ -22,6 +22,8 @@ from firm_xr.matching._units import Conversion
 from firm_xr.service._parameters import Comparison
 
 STORAGE = "firm_xr_storage"
+# Above this many, a search among the thresholds beats a comparison with each.
+_FEW_THRESHOLDS = 30
 
 
 class Edges(NamedTuple):
@@ -125,8 +127,16 @@ def _widened_twins(edges: Edges) -> Array:
 
 def snap_widened(values: Array, edges: Edges) -> Array:
     """Put float32 0.2 back on the threshold 0.2 after someone has cast it to float64."""
-    if values.dtype.kind == "f" and values.dtype.itemsize == 8:
-        for twin, edge in zip(_widened_twins(edges), edges.values, strict=True):
-            if not np.isnan(twin).all() and (widened := values == twin).any():
-                values = np.where(widened, edge, values)
+    if values.dtype.kind != "f" or values.dtype.itemsize != 8:
+        return values
+    twins = _widened_twins(edges)
+    moved = ~np.isnan(twins)
+    if twins.size == len(twins) and moved.sum() > _FEW_THRESHOLDS:
+        order = np.argsort(twins[moved])
+        ranked, exact = twins[moved][order], edges.values[moved][order]
+        nearest = np.minimum(np.searchsorted(ranked, values), len(ranked) - 1)
+        return np.where(ranked[nearest] == values, exact[nearest], values)
+    for twin, edge in zip(twins, edges.values, strict=True):
+        if not np.isnan(twin).all() and (widened := values == twin).any():
+            values = np.where(widened, edge, values)
     return values

@@ -44,6 +44,7 @@ class Cases:
         service: Service,
         *,
         has_thresholds: bool = True,
+        checks_obs: bool = True,
     ) -> None:
         """`forecasts` is keyed by the name to use in messages. `obs` may be None."""
         check_service(service)
@@ -51,7 +52,7 @@ class Cases:
         self.service = service
         self.frame = Frame(first._array, first._core)
         self.operands: list[Operand] = []
-        self.obs = None if obs is None else as_observations(obs, service)
+        self.obs = as_observations(obs, service) if checks_obs and obs is not None else obs
         observed_units = None if self.obs is None else self.obs._units
         self.units = service_units(service, observed_units) or first._units
 

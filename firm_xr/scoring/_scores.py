@@ -77,13 +77,13 @@ def score(
     >>> score(fcst, obs, rain, preserve_dims="all").values
     array([3.75, 0.25, 0.  , 0.  ])
     """
-    reduce = _Reducer(
+    reduce = Reducer(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
 
     def one(fcst: Any, obs: Any) -> xr.DataArray:
         reduction = reduce(fcst, obs)
-        means = reduction.sums(Totals(), _mean, rows=1)
+        means = reduction.sums(Totals(), mean_of, rows=1)
         return labelled(means[0], "score", service, "mean FIRM score", score_units(reduction.cases))
 
     return for_each_variable(one, fcst, obs=obs)
@@ -113,7 +113,7 @@ def decompose(
     >>> parts.miss_penalty.values, parts.false_alarm_penalty.values, int(parts["count"])
     (array([0.375, 1.5  ]), array([0.125, 0.   ]), 2)
     """
-    reduce = _Reducer(
+    reduce = Reducer(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
 
@@ -149,7 +149,7 @@ def contingency(
            [1, 1, 0],
            [0, 0, 0]])
     """
-    reduce = _Reducer(
+    reduce = Reducer(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
 
@@ -188,7 +188,7 @@ def skill(
     >>> round(float(skill(fcst, obs, fx.Service([50], [1], 0.75))), 4)  # 1 − 0.25 / 0.75
     0.6667
     """
-    reduce = _Reducer(
+    reduce = Reducer(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
     if isinstance(reference, str) and reference not in _REFERENCES:
@@ -211,7 +211,7 @@ def skill(
     return for_each_variable(one, fcst, obs=obs, reference=reference)
 
 
-class _Reducer:
+class Reducer:
     """The arguments that every variable of a Dataset shares."""
 
     def __init__(self, service: Service, kind: str | None, **options: Any) -> None:
@@ -226,12 +226,12 @@ class _Reducer:
         return Reduction(Cases(forecasts, obs, self._service), **self._options)
 
 
-def _mean(sums: Array) -> Array:
+def mean_of(sums: Array) -> Array:
     return ratio(sums[FIRST:], sums[WEIGHT])
 
 
 def _count_and_means(sums: Array) -> Array:
-    return np.concatenate([sums[:WEIGHT], _mean(sums)])
+    return np.concatenate([sums[:WEIGHT], mean_of(sums)])
 
 
 def _skill(sums: Array) -> Array:

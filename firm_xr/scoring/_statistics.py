@@ -5,19 +5,22 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from math import prod
+from typing import Any
 
 import numpy as np
 
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._numbers import Array, as_float64
 from firm_xr.kernels._tally import Discount, Graded, tally_errors, tally_table
 from firm_xr.matching._terms import Terms
+from firm_xr.scoring._cases import Bound
 
 
 @dataclass(frozen=True)
 class Block:
     """A block of cases. An observation is missing wherever its case is, for any reason."""
 
-    forecasts: Sequence[Graded]
+    forecasts: Sequence[Any]
     observed: Graded
     terms: Terms
     kept: Collection[int]
@@ -37,6 +40,24 @@ class Block:
             false_alarms * (false_alarm_cost / self.factor),
         )
 
+    def outcomes(self) -> tuple[Array, Array]:
+        """At each threshold, whether a case is an event, and the size of an error there."""
+        values, cuts, sign = self.observed
+        signed = sign * as_float64(values)
+        if self.discount is None:
+            return signed > cuts, np.where(np.isnan(signed), np.nan, 1.0)[None]
+        edges, ties, limit = self.discount
+        distance = np.abs(signed - edges)
+        return signed > edges, np.where(
+            distance <= ties, 0, np.minimum(distance, limit)
+        ) / self.factor
+
+    def cells(self, *arrays: Array) -> tuple[tuple[int, ...], Array]:
+        """The shape of the kept cells, and the number of each case's cell."""
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+        kept = tuple(size if axis in self.kept else 1 for axis, size in enumerate(shape))
+        return kept, np.broadcast_to(np.arange(prod(kept)).reshape(kept), shape)
+
     def constant(self, warned: bool) -> Graded:
         """A forecast that warns always or never, on the same cases as the first."""
         first = self.forecasts[0]
@@ -45,6 +66,14 @@ class Block:
 
 class Statistic(ABC):
     """Rows of numbers that add across cases."""
+
+    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Any:
+        """What this needs to know of a forecast: usually, where it warns."""
+        return forecast.grade(blocks, terms)
+
+    def scratch(self, thresholds: int) -> int:
+        """Roughly how many bytes of temporaries a case needs."""
+        return 0
 
     @property
     @abstractmethod

@@ -77,7 +77,6 @@ class Reduction:
             tuple(cases.forecasts),
             cases.observed,
             cases.terms,
-            cases.service._discounts,
             self._weights,
             self._gaps,
             self._groups,
@@ -97,7 +96,7 @@ class Reduction:
             rows=rows,
             kept=self._kept,
             bytes_per_cell=8 * (4 + 4 * thresholds + 2 * statistic.rows),
-            bytes_per_case=cases.scratch + 8 * masks_cases,
+            bytes_per_case=cases.scratch + statistic.scratch(thresholds) + 8 * masks_cases,
         )
         coords = cases.frame.result_coords(self.preserved)
         for grouping in self._groupings:
@@ -114,7 +113,6 @@ class _BlockSums:
     forecasts: tuple[Bound, ...]
     observed: Bound
     terms: TermsReader
-    discounts: bool
     weights: int | None
     gaps: tuple[int, ...]
     groups: tuple[int, ...]
@@ -140,7 +138,7 @@ class _BlockSums:
         return cells.sum(axis=summed)
 
     def _block(self, blocks: Sequence[Array], terms: Terms) -> Block:
-        forecasts = [forecast.grade(blocks, terms) for forecast in self.forecasts]
+        forecasts = [self.statistic.view(forecast, blocks, terms) for forecast in self.forecasts]
         observed = self.observed.grade(blocks, terms)
         masks = [blocks[position] for position in self.gaps]
         values = masked(observed.values, masks)
@@ -150,8 +148,7 @@ class _BlockSums:
             shape = np.broadcast_shapes(values.shape, *(f.values.shape for f in forecasts))
             values = np.broadcast_to(values, shape)
         discount, factor = None, 1.0
-        if self.discounts:
-            assert isinstance(self.observed.reader, ValueReader)
+        if terms.distance > 0 and isinstance(self.observed.reader, ValueReader):
             scale = self.observed.reader.scale
             edges, factor = scale.edges(terms.thresholds), scale.from_service.factor
             discount = Discount(observed.sign * edges.values, edges.ties, terms.distance * factor)

@@ -84,6 +84,18 @@ def score_table(service: Service, table: Any) -> xr.DataArray:
     return mean
 
 
+def table_scores(service: Service, table: Any) -> dict[str, xr.DataArray]:
+    """The mean score, and its parts from misses and from false alarms."""
+    score, counts, matrix = score_table(service, table), read_table(table), scoring_matrix(service)
+    forecast, observed = (matrix[dim] for dim in TABLE_DIMS)
+    is_miss = observed > (0 if service._likelihood else forecast)
+    misses, false_alarms = (
+        (counts * matrix.where(side, 0)).sum(TABLE_DIMS) / counts.sum(TABLE_DIMS)
+        for side in (is_miss, ~is_miss)
+    )
+    return {"score": score, "miss_penalty": misses, "false_alarm_penalty": false_alarms}
+
+
 def read_table(table: Any, labels: tuple[str, ...] | None = None) -> xr.DataArray:
     """Any accepted form of table as float64, with its categories numbered and in order."""
     if not isinstance(table, xr.DataArray):

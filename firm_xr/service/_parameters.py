@@ -164,6 +164,8 @@ def check_thresholds(thresholds: Sequence[Parameter], comparison: str) -> None:
         raise InputError(
             f"thresholds {scalars} are not strictly ordered. {_order_remedy(comparison)}"
         )
+    if len(scalars) == len(thresholds):
+        return
     arrays = [xr.DataArray(value) for value in thresholds if in_memory(value)]
     for milder, severer in combinations(arrays, 2):
         if milder.attrs.get("units") == severer.attrs.get("units"):
@@ -188,3 +190,11 @@ def _order_remedy(comparison: str) -> str:
         f"{comparison!r}. For {'low' if rising else 'high'}-value hazards, "
         f"use comparison={'<' if rising else '>'!r}."
     )
+
+
+def read_numbers(values: Any, name: str) -> Array:
+    listed = np.ravel(values) if hasattr(values, "shape") else values
+    listed = listed if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+    if not (numbers := [read_number(value, name) for value in listed]):
+        raise InputError(f"{name} is empty. Give at least one.")
+    return np.array(numbers)

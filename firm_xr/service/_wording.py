@@ -38,7 +38,7 @@ def directive(service: Service) -> str:
             "Forecast the category with the least expected score, the mildest on a tie, "
             f"given α = {_show(service.alpha)} at the successive thresholds."
         )
-    edges = ", ".join(_amount(value, service.units) for value in service.thresholds)
+    edges = ", ".join(amount(value, service.units) for value in service.thresholds)
     if service.discount_distance == 0:
         chance = _percent(1 - alpha if isinstance(alpha, float) else alpha, "the local 1 − α")
         if single:
@@ -67,7 +67,7 @@ def html(service: Service) -> str:
         return f"<tr><th>{escape(head)}</th>{inner}</tr>"
 
     names = [name.replace("category_", "category ") for name in category_names(service)]
-    starts = [f"{service.comparison} {_amount(t, service.units)}" for t in service.thresholds]
+    starts = [f"{service.comparison} {amount(t, service.units)}" for t in service.thresholds]
     rows = [
         row("", names[1:], "th"),
         row("threshold", starts),
@@ -109,11 +109,11 @@ def _risk_measure(service: Service, alpha: Parameter) -> str:
         level = "local α" if high else "local (1 − α)"
     if math.isinf(service.discount_distance):
         return "mean" if level == "0.5" else f"{level}-expectile"
-    distance = _amount(service.discount_distance, service.units)
+    distance = amount(service.discount_distance, service.units)
     return f"Huber {level}-quantile (discounting distance {distance})"
 
 
-def _amount(value: Parameter, units: str | None) -> str:
+def amount(value: Parameter, units: str | None) -> str:
     if not isinstance(value, float):
         return "the local threshold"
     return _show(value) + (f" {units}" if units not in (None, "1") else "")

@@ -29,7 +29,11 @@ def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
         areas = _on_axes(da, north, east)
     elif north is None and projected:
         areas = _from_centres(*Projection(da).on_globe())
-    elif north is not None and east is not None and (corners := _corners(da, north, east)) is not None:
+    elif (
+        north is not None
+        and east is not None
+        and (corners := _corners(da, north, east)) is not None
+    ):
         areas = north.copy(data=_polygon_areas(corners))
     elif north is not None and east is not None and north.ndim == 2:
         areas = _from_centres(north, east.transpose(*north.dims))
@@ -41,7 +45,10 @@ def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
         )
     weights = (areas / areas.mean()).rename("area_weights")
     weights = weights.drop_vars([name for name, c in weights.coords.items() if c.ndim == 0])
-    weights.attrs, weights.encoding = {"long_name": "cell area relative to the mean", "units": "1"}, {}
+    weights.attrs, weights.encoding = (
+        {"long_name": "cell area relative to the mean", "units": "1"},
+        {},
+    )
     return weights
 
 
@@ -75,7 +82,13 @@ def _edges(located: Located, coordinate: xr.DataArray, is_longitude: bool) -> Ar
 
 
 def _on_axes(located: Located, north: xr.DataArray, east: xr.DataArray | None) -> xr.DataArray:
-    refuse_values(np.abs(north.values) > 90.001, north.values, "latitude", "values are beyond ±90", "Give degrees.")
+    refuse_values(
+        np.abs(north.values) > 90.001,
+        north.values,
+        "latitude",
+        "values are beyond ±90",
+        "Give degrees.",
+    )
     sines = np.sin(np.radians(np.clip(_edges(located, north, False), -90, 90)))
     heights = xr.DataArray(np.abs(sines[:, 1] - sines[:, 0]), north.coords, north.dims)
     if east is None:
@@ -99,7 +112,9 @@ def _polygon_areas(corners: Array) -> Array:
     """A fan of spherical triangles, by Van Oosterom and Strackee's formula."""
     a, b, c = corners[..., :1, :], corners[..., 1:-1, :], corners[..., 2:, :]
     volume = (a * np.cross(b, c)).sum(axis=-1)
-    return np.abs(np.nansum(2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(axis=-1)), axis=-1))
+    return np.abs(
+        np.nansum(2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(axis=-1)), axis=-1)
+    )
 
 
 def _from_centres(north: xr.DataArray, east: xr.DataArray) -> xr.DataArray:

@@ -77,13 +77,22 @@ def contributions(
     if len(names) > 1 or baseline is not None:
         attrs["baseline"] = baseline = check_baseline(baseline, names)
         gaps = (
-            sums.penalty - (sums.penalty.sel(system=baseline, drop=True) if baseline in names else sums.never_warn)
+            sums.penalty
+            - (
+                sums.penalty.sel(system=baseline, drop=True)
+                if baseline in names
+                else sums.never_warn
+            )
             for sums in (parts, total)
         )
         difference, contribution, share = measures(*gaps)
         variables |= {
             "difference": (difference, f"score minus that of {baseline}", units),
-            "difference_contribution": (contribution, "contribution to the overall difference", units),
+            "difference_contribution": (
+                contribution,
+                "contribution to the overall difference",
+                units,
+            ),
             "difference_share": (share, "share of the overall difference", "1"),
         }
     result = described(variables, attrs)

@@ -31,7 +31,11 @@ def coordinate_on(located: Located, axis: _axes.Axis) -> xr.DataArray | None:
     if not names:
         return None
     name = min(names, key=lambda name: name not in located.dims)
-    return located[name].copy(data=read_labels(variables[name])) if variables[name].chunks else located[name]
+    return (
+        located[name].copy(data=read_labels(variables[name]))
+        if variables[name].chunks
+        else located[name]
+    )
 
 
 def planes(located: Located) -> list[Plane | None]:
@@ -45,7 +49,9 @@ class Projection:
 
     def __init__(self, located: Located) -> None:
         variables = located.variables if isinstance(located, xr.Dataset) else located.coords
-        mapping = next((v.attrs for v in variables.values() if "grid_mapping_name" in v.attrs), None)
+        mapping = next(
+            (v.attrs for v in variables.values() if "grid_mapping_name" in v.attrs), None
+        )
         plane = next(filter(None, planes(located)[1:]), None)
         if mapping is None or plane is None:
             raise InputError(
@@ -63,7 +69,9 @@ class Projection:
         globe = crs.source_crs if self.is_rotated and crs.source_crs else crs.geodetic_crs
         self._transformer = pyproj.Transformer.from_crs(globe, crs, always_xy=True)
         units = None if self.is_rotated else crs.axis_info[0].unit_name
-        self._factors = [conversion(units, units_of(c), str(c.name), "its projection").factor for c in plane]
+        self._factors = [
+            conversion(units, units_of(c), str(c.name), "its projection").factor for c in plane
+        ]
 
     def forward(self, latitude: Array, longitude: Array) -> tuple[Array, Array]:
         x, y = self._transformer.transform(longitude, latitude)

@@ -43,19 +43,25 @@ def region_masks(
     for turn in (longitude - 360, longitude, longitude + 360):
         near = (turn >= bounds[:, 0].min()) & (turn <= bounds[:, 2].max())
         if near.any():
-            points = (xr.DataArray(values[near], dims="point") for values in (turn, latitude))
+            # As 2-D arrays, since evenly spaced 1-D ones would be taken for the axes of a grid.
+            points = (values[None, near] for values in (turn, latitude))
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "No gridpoint belongs")
                 inside = regions.mask_3D(*points, drop=False, wrap_lon=False)
-            masks[:, located[near]] |= inside.values
+            masks[:, located[near]] |= inside.values[:, 0]
     empty = [label for label, mask in zip(labels, masks, strict=True) if not mask.any()]
     if len(empty) == len(labels):
-        raise InputError("No point lies in any polygon. Check that they are in longitude, latitude order.")
+        raise InputError(
+            "No point lies in any polygon. Check that they are in longitude, latitude order."
+        )
     if empty:
         warn(f"{len(empty)} of {len(labels)} regions hold no point, such as {empty[0]!r}.")
     coords = {name: c.variable for name, c in north.coords.items() if c.ndim}
     return xr.DataArray(
-        masks.reshape(-1, *north.shape), {**coords, "region": labels}, ("region", *north.dims), "mask"
+        masks.reshape(-1, *north.shape),
+        {**coords, "region": labels},
+        ("region", *north.dims),
+        "mask",
     )
 
 
@@ -71,7 +77,9 @@ def _named_shapes(polygons: Any, names: str | None) -> tuple[list[Any], list[Any
     elif isinstance(polygons, Mapping):
         polygons = geopandas.GeoDataFrame.from_features(polygons.get("features", [polygons]))
     if not isinstance(polygons, geopandas.GeoDataFrame) or polygons.empty:
-        raise InputError("polygons must be a file, GeoJSON, GeoDataFrame or Regions, and not empty.")
+        raise InputError(
+            "polygons must be a file, GeoJSON, GeoDataFrame or Regions, and not empty."
+        )
     if other := set(polygons.geom_type) - {"Polygon", "MultiPolygon"}:
         raise InputError(f"polygons holds a {other.pop()}, which encloses nothing. Remove it.")
     if polygons.crs is not None:
@@ -82,5 +90,7 @@ def _named_shapes(polygons: Any, names: str | None) -> tuple[list[Any], list[Any
     names = names or next((column for column in columns if str(column).lower() == "name"), None)
     if names is None:
         return list(range(len(polygons))), list(polygons.geometry)
-    merged = polygons.assign(**{names: polygons[names].fillna("unnamed")}).dissolve(names, sort=False)
+    merged = polygons.assign(**{names: polygons[names].fillna("unnamed")}).dissolve(
+        names, sort=False
+    )
     return list(merged.index), list(merged.geometry)

@@ -52,7 +52,11 @@ def scale_sweep(
     """
     check_service(service)
     forecast, observed = as_forecast(fcst, kind, service), as_observations(obs, service)
-    if service._likelihood or not isinstance(forecast, Values | Ensemble) or isinstance(observed, Categories):
+    if (
+        service._likelihood
+        or not isinstance(forecast, Values | Ensemble)
+        or isinstance(observed, Categories)
+    ):
         raise InputError("scale_sweep needs values or members, and observed values.")
     sizes = list(sizes)
     if not sizes:
@@ -70,10 +74,14 @@ def scale_sweep(
         boxes = upscale(forecast._array, box, **options)
         own = Ensemble(boxes, forecast._core) if isinstance(forecast, Ensemble) else Values(boxes)
         cases = Cases({"fcst": own}, Values(upscale(aligned, box, **options)), service)
-        box_areas = None if areas is None else upscale(areas, {d: size for d in grid if d in areas.dims})
+        box_areas = (
+            None if areas is None else upscale(areas, {d: size for d in grid if d in areas.dims})
+        )
         reduction = Reduction(cases, preserve_dims=preserve_dims, weights=box_areas)
         rows.append(reduction.sums(Joined((Totals(1, 1), Table((tiers, tiers))))))
-    label = xr.DataArray(sizes, dims="size", name="size", attrs={"long_name": "box size in grid points"})
+    label = xr.DataArray(
+        sizes, dims="size", name="size", attrs={"long_name": "box size in grid points"}
+    )
     sums = xr.concat(rows, label, join="exact").transpose(ROW, "size", ...)
     weight = sums[WEIGHT].where(sums[WEIGHT] > 0)
     observed_in = np.arange(tiers * tiers) % tiers
@@ -81,7 +89,11 @@ def scale_sweep(
     base_rate = xr.concat(events, "threshold").transpose(..., "threshold") / weight
     variables = {
         "score": (sums[FIRST] / weight, "mean FIRM score", score_units(cases)),
-        "skill": (1 - sums[FIRST] / sums[FIRST + 1].where(sums[FIRST + 1] > 0), "FIRM skill against never warning", "1"),
+        "skill": (
+            1 - sums[FIRST] / sums[FIRST + 1].where(sums[FIRST + 1] > 0),
+            "FIRM skill against never warning",
+            "1",
+        ),
         "base_rate": (base_rate, "observed base rate", "1"),
         "count": (sums[COUNT].astype(np.int64), "number of cases", "1"),
     }
@@ -89,15 +101,24 @@ def scale_sweep(
     return result.assign_coords(threshold=threshold_coordinate(service, cases.units), size=label)
 
 
-def _on_grid_of(fcst: xr.DataArray, other: xr.DataArray, grid: list[Hashable], name: str) -> xr.DataArray:
+def _on_grid_of(
+    fcst: xr.DataArray, other: xr.DataArray, grid: list[Hashable], name: str
+) -> xr.DataArray:
     """With the forecast's order and extent, so that both sides get the same boxes."""
-    encoding, links = other.encoding, Pairing(Frame(fcst).cases, outline(other), name, False, False).links
+    encoding, links = (
+        other.encoding,
+        Pairing(Frame(fcst).cases, outline(other), name, False, False).links,
+    )
     for dim, link in links.items():
         if link.positions.ndim == 1 and (ours := link.positions.dims[0]) in grid:
             along = [key for key, c in other.coords.items() if dim in c.dims]
             other = other.drop_vars(along).isel({dim: link.positions.values}).rename({dim: ours})
             other = other if (link.positions >= 0).all() else other.where(link.positions >= 0)
-    shared = {key: c.variable for key, c in fcst.coords.items() if c.dims and set(c.dims) <= set(grid) & set(other.dims)}
+    shared = {
+        key: c.variable
+        for key, c in fcst.coords.items()
+        if c.dims and set(c.dims) <= set(grid) & set(other.dims)
+    }
     other = other.assign_coords(shared)
     other.encoding = encoding
     return other

@@ -66,30 +66,50 @@ def upscale(
     array = numeric(da, "da")
     kind = recognise(array, None, "da")[0]
     if kind not in ("value", "ensemble") and (kind != "category" or how == "mean"):
-        raise InputError(f"da is of kind {kind!r}, which cannot be upscaled by {how!r}. Use values or members.")
+        raise InputError(
+            f"da is of kind {kind!r}, which cannot be upscaled by {how!r}. Use values or members."
+        )
     if (size is None) == (by is None):
         raise InputError("Give size for boxes or by for districts, and not both.")
     frame = Frame(array)
     area = xr.Variable((), 1.0)
     if weights is not None:
-        area = _placed(frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights))
-    result = _boxes(array, size, area, summary) if size is not None else _districts(array, by, frame, area, summary)
-    result.name, result.attrs, result.encoding = da.name, dict(array.attrs), Storage.of(array).encoding
+        area = _placed(
+            frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
+        )
+    result = (
+        _boxes(array, size, area, summary)
+        if size is not None
+        else _districts(array, by, frame, area, summary)
+    )
+    result.name, result.attrs, result.encoding = (
+        da.name,
+        dict(array.attrs),
+        Storage.of(array).encoding,
+    )
     return result
 
 
 def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
     if not isinstance(size, Mapping):
         grids = [{*north.dims, *east.dims} for north, east in filter(None, planes(array))]
-        dims = next((dims for dims in (*grids, {"y", "x"} & set(array.dims)) if len(dims) == 2), None)
+        dims = next(
+            (dims for dims in (*grids, {"y", "x"} & set(array.dims)) if len(dims) == 2), None
+        )
         if dims is None:
-            raise InputError(f"No two of {array.dims} are known to be a grid. Give size as a dict by dim.")
+            raise InputError(
+                f"No two of {array.dims} are known to be a grid. Give size as a dict by dim."
+            )
         size = {dim: size for dim in array.dims if dim in dims}
     for dim, length in size.items():
         if dim not in array.dims:
-            raise InputError(f"size names {dim!r}, not one of {array.dims}.{suggestion(dim, array.dims)}")
+            raise InputError(
+                f"size names {dim!r}, not one of {array.dims}.{suggestion(dim, array.dims)}"
+            )
         if not isinstance(length, Integral) or not 1 <= length <= array.sizes[dim]:
-            raise InputError(f"size must be a whole number from 1 to {array.sizes[dim]} along {dim!r}, not {length!r}.")
+            raise InputError(
+                f"size must be a whole number from 1 to {array.sizes[dim]} along {dim!r}, not {length!r}."
+            )
     return dict(size)
 
 
@@ -102,7 +122,9 @@ class _Summary:
 
     def __post_init__(self) -> None:
         if self.how not in _WAYS:
-            raise InputError(f"how must be one of {list(_WAYS)}, not {self.how!r}.{suggestion(self.how, _WAYS)}")
+            raise InputError(
+                f"how must be one of {list(_WAYS)}, not {self.how!r}.{suggestion(self.how, _WAYS)}"
+            )
         if (self.how == "fraction") != (self.fraction is not None):
             raise InputError("how='fraction' and fraction= go together, as in fraction=0.25.")
         for name, share in (("fraction", self.fraction), ("min_coverage", self.min_coverage)):
@@ -117,7 +139,9 @@ class _Summary:
         enough = (covered > 0) & (covered >= (self.min_coverage - 1e-12) * areas.sum(axis=-1))
         sign = -1 if self.how == "min" or (self.low and self.how == "fraction") else 1
         if self.how == "mean":
-            result = (np.where(used > 0, values, 0) * used).sum(axis=-1) / np.where(enough, covered, 1)
+            result = (np.where(used > 0, values, 0) * used).sum(axis=-1) / np.where(
+                enough, covered, 1
+            )
         elif not self.fraction or not values.shape[-1]:
             result = sign * np.where(used > 0, sign * values, -np.inf).max(axis=-1, initial=-np.inf)
         else:
@@ -132,12 +156,16 @@ class _Summary:
 def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Variable:
     """An array's values on the frame's own labels, and 0 where it lacks them."""
     if frame.added:
-        raise InputError(f"{set(frame.added.values()).pop()} has the dims {list(frame.added)}, which da lacks.")
+        raise InputError(
+            f"{set(frame.added.values()).pop()} has the dims {list(frame.added)}, which da lacks."
+        )
     in_memory = replace(operand, data=np.asarray(operand.data))
     values = in_memory.read(dict.fromkeys(operand.dims, slice(None)), operand.dims)
     variable = xr.Variable((*operand.dims, *([core] if core else [])), values)
     while frame.gaps:
-        variable = variable.where(frame.gaps.pop().found, -1 if values.dtype.kind == "i" else values.dtype.type(0))
+        variable = variable.where(
+            frame.gaps.pop().found, -1 if values.dtype.kind == "i" else values.dtype.type(0)
+        )
     return variable.fillna(0) if values.dtype.kind == "f" else variable
 
 
@@ -152,7 +180,10 @@ def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: _Summary
         return split.variable
 
     spread = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in sizes}})
-    values, areas = boxed(array.variable.astype(np.result_type(np.float32, array.dtype)), "constant"), boxed(spread, "edge")
+    values, areas = (
+        boxed(array.variable.astype(np.result_type(np.float32, array.dtype)), "constant"),
+        boxed(spread, "edge"),
+    )
     result = _apply(summary, values, areas, list(inner.values())).transpose(*array.dims)
     coords = {}
     for name, coordinate in array.coords.items():
@@ -169,7 +200,13 @@ def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: _Summary
     return xr.DataArray(result, coords)
 
 
-def _apply(function: Any, values: xr.Variable, areas: xr.Variable, dims: list[Any], *new: tuple[Hashable, int]) -> xr.Variable:
+def _apply(
+    function: Any,
+    values: xr.Variable,
+    areas: xr.Variable,
+    dims: list[Any],
+    *new: tuple[Hashable, int],
+) -> xr.Variable:
     def flattened(*blocks: Array) -> Array:
         return function(*(b.reshape(*b.shape[: b.ndim - len(dims)], -1) for b in blocks))
 
@@ -186,7 +223,9 @@ def _apply(function: Any, values: xr.Variable, areas: xr.Variable, dims: list[An
     )
 
 
-def _districts(array: xr.DataArray, by: Any, frame: Frame, area: xr.Variable, summary: _Summary) -> xr.DataArray:
+def _districts(
+    array: xr.DataArray, by: Any, frame: Frame, area: xr.Variable, summary: _Summary
+) -> xr.DataArray:
     if isinstance(by, list | tuple):
         raise InputError("by must be one array of labels or masks.")
     (grouping,) = read_groupings(by, frame, array)
@@ -201,7 +240,11 @@ def _districts(array: xr.DataArray, by: Any, frame: Frame, area: xr.Variable, su
     each = partial(_each_district, members=members, summary=summary)
     result = _apply(each, array.variable, areas, dims, ("_group", grouping.size))
     coords = {name: c.variable for name, c in array.coords.items() if not set(c.dims) & set(dims)}
-    return xr.DataArray(result.data, {**coords, **grouping.coords.coords.variables}, (*result.dims[:-1], grouping.dim))
+    return xr.DataArray(
+        result.data,
+        {**coords, **grouping.coords.coords.variables},
+        (*result.dims[:-1], grouping.dim),
+    )
 
 
 def _each_district(values: Array, areas: Array, members: list[Array], summary: _Summary) -> Array:

@@ -1,5 +1,11 @@
 """Synthetic data, and the paper's experiments on it."""
 
+from firm_xr.synthetic._gaussian import (
+    estimator_experiment,
+    gaussian,
+    gaussian_table,
+    pod_far_experiment,
+)
 from firm_xr.synthetic._rainfall import rainfall
 
-__all__ = ["rainfall"]
+__all__ = ["estimator_experiment", "gaussian", "gaussian_table", "pod_far_experiment", "rainfall"]

@@ -44,7 +44,11 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
     truth, shared = weather(), weather()
     attrs = {"units": "mm", "standard_name": "lwe_thickness_of_precipitation_amount"}
     dims = ("valid_time", "lead_day", "station", "percentile")
-    variables = {"obs": xr.Variable(dims[::2], rain(truth, wetness), {"long_name": "synthetic daily rainfall", **attrs})}
+    variables = {
+        "obs": xr.Variable(
+            dims[::2], rain(truth, wetness), {"long_name": "synthetic daily rainfall", **attrs}
+        )
+    }
     normal = special.ndtri(np.array(_PERCENTILES) / 100)
     for name, (first, bias) in _SYSTEMS.items():
         error, forecasts = (shared + weather()) / np.sqrt(2), []
@@ -54,8 +58,12 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
             centre = skill * (skill * truth + doubt * error) + bias
             forecasts.append(rain(centre[..., None] + doubt * normal, wetness[:, None]))
             error = 0.9 * error + np.sqrt(1 - 0.9**2) * weather()
-        variables[name] = xr.Variable(dims, np.stack(forecasts, axis=1), {"long_name": "synthetic rainfall forecast", **attrs})
-    region = np.char.add(np.where(north > 0.5, "north-", "south-"), np.where(east > 0.5, "east", "west"))
+        variables[name] = xr.Variable(
+            dims, np.stack(forecasts, axis=1), {"long_name": "synthetic rainfall forecast", **attrs}
+        )
+    region = np.char.add(
+        np.where(north > 0.5, "north-", "south-"), np.where(east > 0.5, "east", "west")
+    )
     coords = {
         "valid_time": xr.date_range("2019-04-01", periods=days),
         "lead_day": ("lead_day", np.arange(1, leads + 1), {"units": "days"}),

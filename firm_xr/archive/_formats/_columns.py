@@ -64,10 +64,12 @@ def meanings(header: list[str], source: Source) -> dict[str, list[int]]:
     ranked = [stated.get(key, _MEANINGS.get(key, ("value", 0))) for key in map(key_of, header)]
     for column in sorted(range(len(header)), key=lambda n: ranked[n][1]):
         found.setdefault(ranked[column][0].replace("variable", "value"), []).append(column)
-    if not {"year", "month", "day"} <= found.keys():  # alone, "mm" is rain and "day" a date
-        found.setdefault("value", []).extend(n for n in found.pop("month", []) if key_of(header[n]) == "mm")
-        if "day" in found and "valid" not in found:
-            found["valid"] = found.pop("day")
+    # "mm" is the month only beside a year and a day, and "day" alone is a date.
+    has_parts = {"year", "month", "day"} <= found.keys()
+    rain = [n for n in found.get("month", [])[has_parts:] if key_of(header[n]) == "mm"]
+    found["value"] = [*found.get("value", []), *rain]
+    if not has_parts and "day" in found and "valid" not in found:
+        found["valid"] = found.pop("day")
     return found
 
 

@@ -168,7 +168,9 @@ class _Table:
             is_note = len(filled) == 1 or re.match(_SUMMARY, filled[0])
             if not is_note or any(map(_cells.looks_like_date, filled)):
                 return body
-            warn(f"{self._path}: line {body.index[-1]} ({filled[0]!r:.40}) is left out as a footer.")
+            warn(
+                f"{self._path}: line {body.index[-1]} ({filled[0]!r:.40}) is left out as a footer."
+            )
             body = body[:-1]
         raise InputError("it has a header but no rows.")
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.archive._clock import NO_TIME
 from firm_xr.archive._formats._file import File, Stored
 from firm_xr.kernels._numbers import Array
 from firm_xr.matching._axes import STATION_IDS, VALID_TIME, axis_for
@@ -65,7 +66,7 @@ def unragged(file: File) -> File:
         raise InputError(f"it is a ragged series, but no variable along {sample_dims} is a time.")
     stations = next(v.shape[0] for v in variables.values() if v.dims == (station_dim,))
     instants = sampled[time].labels().ravel()[: len(station)]
-    used = np.flatnonzero((station >= 0) & ~np.isnan(instants))
+    used = np.flatnonzero((station >= 0) & ~np.isnan(instants) & (instants != NO_TIME))
     times, first, moment = np.unique(instants[used], return_index=True, return_inverse=True)
     positions = {time: (moment, len(times)), station_dim: (station[used], stations)}
 

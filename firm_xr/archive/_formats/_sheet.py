@@ -17,7 +17,7 @@ import pandas as pd
 from firm_xr._errors import InputError
 
 MOST_BYTES = 500_000_000
-_SEPARATORS = (",", ";", "\t", "|", " ")
+SEPARATORS = (";", "\t", "|", ",", " ")
 _LINES_TO_SEARCH = 200
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -101,8 +101,10 @@ def _find_header(
     lines: list[str], tests: list[HeaderTest], wanted: str
 ) -> tuple[int, str, list[str], int]:
     tables = {
-        separator: [(n, row) for n, line in enumerate(lines) if any(row := _cells(line, separator))]
-        for separator in _SEPARATORS
+        separator: [
+            (n, row) for n, line in enumerate(lines) if any(row := split_line(line, separator))
+        ]
+        for separator in SEPARATORS
     }
     for test in tests:
         found = []
@@ -122,7 +124,7 @@ def _find_header(
     raise InputError(f"no header with {wanted}, and rows under it, is in its first lines.")
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == " " else line
     try:
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])

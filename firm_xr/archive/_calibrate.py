@@ -1,0 +1,118 @@
+"""The level sweep over an archive."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.archive._block import FIELD, Block
+from firm_xr.archive._catalogue import Scanner
+from firm_xr.archive._job import Job
+from firm_xr.archive._plan import Plan
+from firm_xr.archive._run import is_large, make_plan, progress_bar, relay
+from firm_xr.archive._store import Store
+from firm_xr.archive._tallying import Outcome, account
+from firm_xr.archive._workers import Workers, noting
+from firm_xr.design._levels import LevelPenalties, read_levels
+from firm_xr.design._sweeps import FOLD, finished, fold_numbers, statistic_for
+from firm_xr.forecasts import Quantiles
+from firm_xr.kernels._numbers import Array
+from firm_xr.scoring._cases import Cases
+from firm_xr.scoring._sums import FIRST, ROW, Reduction
+from firm_xr.service._parameters import COMPARISONS
+
+
+def calibrate(
+    job: Job, levels: Sequence[float] | None, folds: int, by_lead: bool
+) -> tuple[xr.Dataset, dict[str, int]]:
+    """The sweep of each system on their common cases, and the cases dropped by reason."""
+    with progress_bar(True) as report, Workers(job.workers, job.scheduler) as workers:
+        scanner = Scanner(workers, job.skip_bad, progress=report)
+        plan = make_plan(job, scanner, Store(None))
+        shared, asked = plan.shared, _levels(plan, levels)
+        statistic = statistic_for(asked, shared.service)
+        leads, valids = np.unique(plan.fields.lead), np.unique(plan.fields.valid)
+        fold_of = fold_numbers(valids, folds)
+        sums = np.zeros((len(leads), folds, len(shared.systems), FIRST + statistic.rows))
+        dropped, blocks = Counter(plan.dropped), map(plan.block, plan.rectangles)
+        outcomes = workers.map(
+            partial(_sweep_block, statistic=statistic), blocks, is_large(plan, len(plan.rectangles))
+        )
+        for n, (rectangle, outcome) in enumerate(zip(plan.rectangles, outcomes, strict=True)):
+            where = (
+                np.searchsorted(leads, rectangle.leads),
+                fold_of[np.searchsorted(valids, rectangle.valids)],
+            )
+            np.add.at(sums, where, outcome.sums["time"])
+            dropped.update(outcome.dropped)
+            scanner.skipped |= outcome.skipped
+            scanner.notes += outcome.notes
+            report("Sweeping", n + 1, len(plan.rectangles))
+    relay(scanner)
+    names = [system.source.name for system in shared.systems]
+    labelled = xr.DataArray(sums, {"system": names}, (shared.lead, FOLD, "system", ROW)).transpose(
+        "system", ...
+    )
+    if by_lead and plan.lead_axis is not None:
+        labelled = labelled.assign_coords({shared.lead: plan.lead_axis.coordinate(leads)})
+    else:
+        labelled = labelled.sum(shared.lead, skipna=False)
+    return finished(
+        statistic.labelled(labelled), asked, shared.service, shared.service.units
+    ), dropped
+
+
+def _levels(plan: Plan, levels: Sequence[float] | None) -> Array:
+    """By default every hundredth that all of the systems can give."""
+    service, usable = plan.shared.service, np.arange(1, 100) / 100
+    if service._likelihood or not isinstance(service.alpha, float):
+        raise InputError("calibrate needs a service with a single alpha.")
+    for system in plan.shared.systems:
+        forecast = system.wrap(system.template, may_fit=False)
+        if not forecast._probabilistic:
+            raise InputError(
+                f"{system.source.title.capitalize()} is of kind {system.kind!r}, so it has no "
+                "other quantile to issue. Calibrate an ensemble, quantiles or probabilities."
+            )
+        if isinstance(forecast, Quantiles):
+            needed = usable if COMPARISONS[service.comparison].sign > 0 else 1 - usable
+            usable = usable[
+                (needed > forecast._levels[0] - 1e-7) & (needed < forecast._levels[-1] + 1e-7)
+            ]
+    return read_levels(levels or [*usable, service.alpha])
+
+
+def _sweep_block(block: Block, statistic: LevelPenalties) -> Outcome:
+    outcome, notes = noting(lambda: _sweep(block, statistic))
+    outcome.notes = notes
+    return outcome
+
+
+def _sweep(block: Block, statistic: LevelPenalties) -> Outcome:
+    shared, outcome = block.shared, Outcome("")
+    skipped = outcome.skipped if shared.skip_bad else None
+    observed, as_obs = block.observations(block.obs.fetch(skipped))
+    read = [
+        (system, order.fetch(skipped))
+        for system, order in zip(shared.systems, block.forecasts, strict=True)
+    ]
+    usable, outcome.dropped = account(block, [block.categories(*pair) for pair in read], observed)
+    observed = np.where(usable, observed, np.float32("nan"))
+    sums = np.zeros((block.wanted.size, len(read), FIRST + statistic.rows))
+    for n, pair in enumerate(read):
+        for chosen, forecast in block.forecasts_in(*pair):
+            cases = Cases(
+                {pair[0].source.title: forecast}, as_obs(observed, chosen), shared.service
+            )
+            sums[chosen, n] = (
+                Reduction(cases, preserve_dims=FIELD, weights=shared.weights)
+                .sums(statistic)
+                .values.T
+            )
+    outcome.sums["time"] = sums.reshape(*block.wanted.shape, *sums.shape[1:])
+    return outcome

@@ -1,0 +1,105 @@
+"""A contingency table in a CSV file, with or without labels and totals."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from firm_xr._errors import InputError, warn
+from firm_xr.archive._formats import _cells
+from firm_xr.archive._formats._sheet import SEPARATORS, read_text, split_line
+from firm_xr.archive._source import Source
+from firm_xr.kernels._numbers import Array
+
+MOST_LINES = 1000
+_TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum|all)\W*")
+
+Rows = dict[int, list[str]]
+
+
+def read_counts(path: Path, source: Source) -> Array:
+    try:
+        return _read(path, source)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path, source: Source) -> Array:
+    lines = read_text(path, source.encoding)[0].strip("\n").split("\n")
+    if len(lines) > MOST_LINES:
+        raise InputError(f"it has over {MOST_LINES:,} lines, so it is not a contingency table.")
+    # A semicolon or tab that splits the numbers is the separator, whatever commas they hold.
+    for separator in SEPARATORS:
+        rows = {
+            n + 1: row
+            for n, line in enumerate(lines)
+            if any(row := split_line(line, separator)) and not row[0].startswith("#")
+        }
+        numeric = [n for n, row in rows.items() if sum(map(_cells.looks_like_number, row)) > 1]
+        if len(numeric) > 1:
+            break
+    else:
+        raise InputError("it does not hold two or more rows of counts.")
+    above = [row for n, row in rows.items() if n < numeric[0] and sum(map(bool, row)) > 1]
+    body = pd.DataFrame.from_dict(
+        {n: row for n, row in rows.items() if numeric[0] <= n <= numeric[-1]}, orient="index"
+    ).fillna("")
+    body = body.loc[:, (body != "").any()]
+    header = pd.Series(above[-1] if above else [], dtype=object)
+    if _has_numbered_header(body):
+        header, body = body.iloc[0], body[1:]
+    labels = [n for n in body if not body[n].map(_cells.looks_like_number).any()]
+    if not labels and len(header) and (body.shape[1] == len(body) + 1 or not header.get(0)):
+        labels = [body.columns[0]]
+    if not labels and body.shape[1] > 2 and _TOTAL.fullmatch(body.iloc[-1, 0]):
+        labels = [body.columns[0]]
+    names = body[labels[-1]] if labels else pd.Series("", body.index)
+    body = body.drop(columns=[*labels, *(n for n in body if _TOTAL.fullmatch(header.get(n, "")))])
+    body = body[~names.map(_TOTAL.fullmatch).astype(bool)]
+    headings, names = [header.get(n, "").casefold() for n in body], names[body.index].str.casefold()
+    if len(set(headings)) == len(headings) and sorted(headings) == sorted(names):
+        body = body.iloc[:, [headings.index(name) for name in names]]
+    return _without_totals(_numbers(body, source), path)
+
+
+def _has_numbered_header(body: pd.DataFrame) -> bool:
+    """A first row of 0, 1, 2 after a corner cell that is not a number."""
+    corner, *first = (cell for cell in body.iloc[0] if not _TOTAL.fullmatch(cell))
+    counts_up = first in ([str(n + start) for n in range(len(first))] for start in (0, 1))
+    below = body.iloc[1:, 0].map(_cells.looks_like_number).any()
+    return not _cells.looks_like_number(corner) and (
+        below or (counts_up and len(body) > len(first))
+    )
+
+
+def _numbers(body: pd.DataFrame, source: Source) -> Array:
+    cells = [cell for n in body for cell in body[n]]
+    mark = _cells.decimal_mark([body[n] for n in body], source)
+    dotted = [cell for cell in cells if "." in cell]
+    if (
+        mark == "."
+        and not source.decimal
+        and 0 < len(dotted) < len(cells)
+        and all(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", c) for c in dotted)
+    ):
+        raise InputError(
+            f"the point of {dotted[0]!r} could mark decimals or thousands. Give the decimal mark with --decimal."
+        )
+    counts = np.stack([_cells.numbers(body[n], f"column {n + 1}", mark, source) for n in body], 1)
+    if np.isnan(counts).any():
+        raise InputError(
+            f"line {body.index[np.isnan(counts).any(axis=1)][0]} lacks a count. Write 0 for none."
+        )
+    return counts
+
+
+def _without_totals(counts: Array, path: Path) -> Array:
+    is_summed = all(
+        len(c) > 2 and np.allclose(c[:-1].sum(axis=0), c[-1]) for c in (counts, counts.T)
+    )
+    if is_summed:
+        warn(f"{path}: the last row and column are the sums of the others, and are left out.")
+    return counts[:-1, :-1] if is_summed else counts

@@ -1,0 +1,100 @@
+"""At what level to warn early (the paper's Appendix A.6)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.design._levels import Transitions, best_of, level_coordinate, read_levels
+from firm_xr.forecasts import Categories
+from firm_xr.forecasts._recognise import as_forecast
+from firm_xr.scoring._cases import Cases, check_service
+from firm_xr.scoring._dims import Dims
+from firm_xr.scoring._directive import at_level, issued
+from firm_xr.scoring._groups import By
+from firm_xr.scoring._results import described
+from firm_xr.scoring._sums import COUNT, FIRST, ROW, Reduction, without_clashes
+from firm_xr.service import Service
+from firm_xr.service._wording import result_attributes
+
+_DIMS = ("early_category", "standard_category")
+
+
+def early_warning(
+    early: Any,
+    standard: Any,
+    service: Service,
+    levels: Iterable[float],
+    penalties: Any,
+    *,
+    reduce_dims: Dims = None,
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    by: By = None,
+    kind: str | None = None,
+) -> xr.Dataset:
+    """The cost of changing a warning between two leads, for each `level` used at the early one.
+
+    `early` and `standard` are the forecasts at those leads, and are paired by valid time. The
+    standard one follows the service's directive. `penalties[i][j]` is the cost of issuing
+    category i early and j at the standard lead, so retractions lie below the diagonal.
+
+    The Dataset holds the `transitions` counts, their summed `penalty`, the `best_level` (of
+    equals, the nearest to α) and the `count`. No observations are needed.
+
+    >>> early = xr.DataArray([[0.0, 0, 60, 60], [0, 60, 60, 60]], dims=("time", "member"))
+    >>> standard = xr.DataArray([0.0, 70.0], dims="time")
+    >>> rain, costs = fx.Service([50], [1], 0.75), [[0, 1], [15, 0]]
+    >>> early_warning(early, standard, rain, [0.2, 0.4, 0.75], costs).penalty.values
+    array([ 1.,  0., 15.])
+    """
+    check_service(service)
+    own_levels, tiers = read_levels(levels), len(service.thresholds) + 1
+    try:
+        costs = np.asarray(penalties, float)
+    except (TypeError, ValueError):
+        costs = np.empty(0)
+    if costs.shape != (tiers, tiers) or not (np.isfinite(costs) & (costs >= 0)).all():
+        raise InputError(
+            f"penalties must be {tiers} rows of {tiers} costs of 0 or more, with the early "
+            f"categories as rows, but got {penalties!r:.80}."
+        )
+    first = as_forecast(early, kind, service, "early")
+    second = as_forecast(standard, kind, service, "standard")
+    service = (
+        service.replace(units=service.units or first._units) if not service._likelihood else service
+    )
+    later = Categories(issued(Cases({"standard": second}, None, service)))
+    cases = Cases(
+        {"early": first}, later, at_level(service, own_levels[0], first), checks_obs=False
+    )
+    reduction = Reduction(
+        cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
+    )
+    sums = without_clashes(reduction.sums(Transitions(own_levels, tiers - 1)), "level").transpose(
+        ..., ROW
+    )
+    counts = sums.data[..., FIRST:].reshape(*sums.shape[:-1], len(own_levels), tiers, tiers)
+    coords = {
+        **sums.coords,
+        "level": level_coordinate(own_levels),
+        **dict.fromkeys(_DIMS, np.arange(tiers)),
+    }
+    table = xr.DataArray(
+        counts.astype(np.int64) if weights is None else counts,
+        coords,
+        (*sums.dims[:-1], "level", *_DIMS),
+    )
+    penalty = (table * xr.DataArray(costs, dims=_DIMS)).sum(_DIMS).where(sums[..., COUNT] > 0)
+    best = best_of(penalty, service.alpha if isinstance(service.alpha, float) else 0.5)
+    variables = {
+        "transitions": (table, "cases by early and standard category", "1"),
+        "penalty": (penalty, "summed penalty for changed warnings", "1"),
+        "best_level": (penalty.level.where(best).min("level"), "level with the least penalty", "1"),
+        "count": (sums[..., COUNT].astype(np.int64), "number of cases", "1"),
+    }
+    return described(variables, result_attributes(service, "early warnings by level", None))

@@ -1,0 +1,145 @@
+"""What a table says of the rule behind it, and what other measures would make that rule."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.forecasts import CategoryProbabilities
+from firm_xr.scoring import categorize
+from firm_xr.scoring._results import described
+from firm_xr.service import Service
+from firm_xr.service._parameters import check_alpha, read_numbers
+from firm_xr.tables._binary import binary, inside, service_behind, share
+
+_METHODS = ("signal_detection", "naive")
+
+
+def implied_alpha(table: Any, *, method: str = "signal_detection") -> xr.DataArray:
+    """An estimate, at each `threshold`, of the α that an existing service acts on (Appendix A.4).
+
+    `"signal_detection"` assumes Gaussian signal and noise of equal variance, and runs 0.05 to
+    0.1 high for rare events. It is NaN where POD or POFD is 0, 1 or undefined. `"naive"` is
+    false alarms over all errors, is badly biased, and is NaN where there are no errors.
+
+    >>> ocf = [[77984, 259, 37], [199, 136, 50], [6, 15, 27]]
+    >>> round(float(implied_alpha(ocf)[0]), 4)
+    0.7544
+    """
+    if method not in _METHODS:
+        raise InputError(
+            f"method must be one of {list(_METHODS)}, not {method!r}.{suggestion(method, _METHODS)}"
+        )
+    own = binary(table)
+    if method == "naive":
+        alpha = share(own.false_alarms, own.false_alarms + own.misses)
+    else:
+        signal, noise = (special.ndtri(inside(rate)) for rate in (own.pod, own.pofd))
+        odds = share(own.hits + own.misses, own.false_alarms + own.correct_negatives)
+        alpha = 1 / (1 + odds * np.exp((noise**2 - signal**2) / 2))
+    alpha.attrs = {"long_name": "implied risk parameter α", "units": "1", "method": method}
+    return alpha.rename("implied_alpha")
+
+
+def implied_probability(table: Any, service: Service | None = None) -> xr.Dataset:
+    """The probability above which to warn next, for a forecaster who optimises each measure.
+
+    At each `threshold`: `csi` is hits / (2 hits + misses + false alarms), which falls with
+    skill. `peirce`, also the two-category Gerrity rule, is the base rate. `eds` is 0: always
+    warn. `fixed_risk` is FIRM's fixed 1 − α, given if the table or `service` states α.
+
+    >>> found = implied_probability([[90, 2], [4, 4]], fx.Service([50], [1], 0.75))
+    >>> {name: round(values.item(), 3) for name, values in found.items()}
+    {'csi': 0.286, 'peirce': 0.06, 'eds': 0.0, 'fixed_risk': 0.25}
+    """
+    own, service = binary(table), service or service_behind(table)
+    variables = {
+        "csi": share(own.hits, 2 * own.hits + own.misses + own.false_alarms),
+        "peirce": own.base_rate,
+        "eds": 0 * own.base_rate,
+    }
+    if service is not None:
+        if len(service.thresholds) != own.hits.sizes["threshold"]:
+            raise InputError(
+                f"table has {own.hits.sizes['threshold']} thresholds and service has {len(service.thresholds)}."
+            )
+        fixed = service.thresholds if service._likelihood else [1 - a for a in service._alphas]
+        stacked = xr.concat(xr.broadcast(*map(xr.DataArray, fixed)), "threshold")
+        variables["fixed_risk"] = stacked.transpose(..., "threshold")
+    words = "probability above which to warn, to optimise {}"
+    return described({name: (v, words.format(name), "1") for name, v in variables.items()}, {})
+
+
+def gerrity_category(
+    probabilities: xr.DataArray, base_rates: Sequence[float], dim: Hashable | None = None
+) -> xr.DataArray:
+    """The category with the best expected Gerrity score, the mildest on a tie (section 3.3).
+
+    `probabilities` holds each category's along `dim`, as for `CategoryProbabilities`, and
+    `base_rates` each category's frequency. A missing case is NaN.
+
+    >>> int(gerrity_category(xr.DataArray([0.9, 0.08, 0.02], dims="category"), [0.95, 0.04, 0.01]))
+    2
+    """
+    rates = read_numbers(base_rates, "base_rates")
+    if len(rates) < 2 or (rates < 0).any() or min(rates[0], rates[-1]) == 0:
+        raise InputError(
+            "base_rates needs a value for each category, with the first and last above 0."
+        )
+    # Up to a constant, the Gerrity score is FIRM with these weights and an α for each threshold.
+    events = 1 - np.cumsum(rates / rates.sum())[:-1]
+    service = Service(np.arange(len(events)), 1 / (events * (1 - events)), list(1 - events))
+    category = categorize(CategoryProbabilities(probabilities, dim), service)
+    category.attrs = {k: v for k, v in category.attrs.items() if k.startswith("flag_")}
+    return category.assign_attrs(long_name="category that optimises the Gerrity score")
+
+
+def warning_weights(
+    warning_levels: Any, evaluation_weights: Sequence[float], probabilities: Sequence[float]
+) -> xr.DataArray:
+    """The `decision_weights` that make `risk_matrix_score` the warning score.
+
+    `warning_levels` is the service's risk matrix as it is drawn: certainty falls from the top
+    row down, severity rises from left to right, and the bottom row and first column are 0.
+    `probabilities` are the thresholds between its rows. Level k's evaluation weight goes to each
+    corner of the staircase that bounds the cells at level k or above.
+
+    >>> levels = [[0, 1, 2], [0, 0, 1], [0, 0, 0]]
+    >>> warning_weights(levels, [1, 3], [0.2, 0.6]).values
+    array([[0., 1.],
+           [1., 3.]])
+    """
+    chances, worth = (
+        np.unique(read_numbers(probabilities, "probabilities")),
+        read_numbers(evaluation_weights, "evaluation_weights"),
+    )
+    check_alpha(chances, "probabilities")
+    rows = [read_numbers(row, "warning_levels") for row in warning_levels][::-1]
+    if len(rows) != len(chances) + 1 or len({len(row) for row in rows}) != 1 or len(rows[0]) < 2:
+        raise InputError(
+            f"warning_levels needs {len(chances) + 1} rows of equal length, one more than there are probabilities."
+        )
+    levels = np.array(rows)
+    is_rising = all((np.diff(levels, axis=axis) >= 0).all() for axis in (0, 1))
+    if not is_rising or levels[0].any() or levels[:, 0].any() or (levels % 1).any():
+        raise InputError(
+            "warning_levels must be whole numbers that never fall upwards or to the right, with 0 "
+            "in the bottom row and the first column."
+        )
+    if len(worth) < levels.max() or (worth < 0).any():
+        raise InputError(
+            f"evaluation_weights needs a weight of 0 or more for each of the {levels.max():g} levels."
+        )
+    reached = levels >= np.arange(1, len(worth) + 1)[:, None, None]
+    corners = reached[:, 1:, 1:] & ~reached[:, :-1, 1:] & ~reached[:, 1:, :-1]
+    return xr.DataArray(
+        np.tensordot(worth, corners, 1),
+        {"probability": chances},
+        ("probability", "threshold"),
+        "decision_weights",
+    )

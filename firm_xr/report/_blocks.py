@@ -1,0 +1,85 @@
+"""The pieces that the page is made of: paragraphs, tables and figures."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from firm_xr._errors import printable
+
+_STYLE: Any = {
+    "svg.fonttype": "none",  # the browser's fonts cover every script that a name may be in
+    "svg.hashsalt": "firm-xr",
+    "font.size": 9.5,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+}
+
+
+@dataclass(frozen=True)
+class Text:
+    words: str
+    form: str = "text"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns are words, and the rest numbers."""
+
+    caption: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    labels: int = 1
+    form: str = "table"
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Each is its caption and its data URI."""
+
+    items: Sequence[tuple[str, str]]
+    form: str = "figures"
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    blocks: Sequence[Text | Table | Figures]
+
+
+def figure(caption: str, draw: Callable[[Axes], Any], height: float = 3.3) -> tuple[str, str]:
+    """Narrow, so that its text can still be read on a phone."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas, stream = Figure((4.7, height), layout="compressed"), io.BytesIO()
+        draw(canvas.subplots())
+        canvas.savefig(stream, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    return caption, "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def decimals_for(values: Iterable[float]) -> int:
+    """Enough for three digits of the largest, so that a column lines up."""
+    top = max((abs(value) for value in values if math.isfinite(value)), default=0)
+    return max(0, 2 - math.floor(math.log10(top))) if top else 0
+
+
+def number(value: Any, decimals: int = 0) -> str:
+    value = float(value)
+    return "–" if math.isnan(value) else f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def percent(value: Any) -> str:
+    value = 100 * float(value)
+    return number(value, int(0 < abs(value) < 10)) + "%" if math.isfinite(value) else "–"
+
+
+def quoted(name: Any) -> str:
+    return "never warning" if name == "never_warn" else f"“{printable(name)}”"

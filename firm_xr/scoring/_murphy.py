@@ -1,0 +1,205 @@
+"""The Murphy diagram: the mean elementary score at many thresholds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.forecasts import Ensemble, Values
+from firm_xr.forecasts._base import Forecast
+from firm_xr.forecasts._observations import as_observations
+from firm_xr.forecasts._recognise import as_forecast
+from firm_xr.kernels._numbers import Array, as_float64, is_present
+from firm_xr.matching._ties import Storage
+from firm_xr.matching._units import conversion
+from firm_xr.scoring._cases import Cases
+from firm_xr.scoring._datasets import for_each_variable
+from firm_xr.scoring._dims import Dims
+from firm_xr.scoring._directive import risk_measure
+from firm_xr.scoring._groups import By
+from firm_xr.scoring._results import described, score_units, threshold_coordinate
+from firm_xr.scoring._scores import AnyForecast
+from firm_xr.scoring._statistics import Block, Statistic
+from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes
+from firm_xr.service import Service
+from firm_xr.service._parameters import COMPARISONS, is_per_threshold, read_numbers
+
+
+def murphy(
+    fcst: AnyForecast,
+    obs: xr.DataArray | xr.Dataset,
+    thresholds: Iterable[float],
+    alpha: float | xr.DataArray,
+    discount_distance: float = 0.0,
+    *,
+    comparison: str = ">",
+    units: str | None = None,
+    reduce_dims: Dims = None,
+    preserve_dims: Dims = None,
+    weights: xr.DataArray | None = None,
+    by: By = None,
+    kind: str | None = None,
+) -> xr.Dataset:
+    """The mean elementary `score` at each `threshold`, with its two parts and the `count`.
+
+    Every FIRM score is a weighted sum of points on this curve, so a system whose curve is
+    lower everywhere wins under any thresholds and weights. `discount_distance` 0 gives the
+    quantile score, a finite one the Huber score, and infinity the expectile score. A
+    probabilistic forecast is first reduced to its risk measure. The cost grows with the cases
+    and only with the logarithm of the thresholds. The other arguments are those of `Service`
+    and `score`.
+
+    >>> fcst, obs = xr.DataArray([1.0, 8.0]), xr.DataArray([4.0, 6.0])
+    >>> murphy(fcst, obs, [0, 2, 5, 7], 0.75).score.values
+    array([0.   , 0.375, 0.   , 0.125])
+    """
+    if is_per_threshold(alpha):
+        raise InputError("alpha must be a number or a DataArray, the same at every threshold.")
+    sign = COMPARISONS[comparison].sign if comparison in COMPARISONS else 1
+    edges = np.unique(read_numbers(thresholds, "thresholds"))[::sign]
+    service = Service(
+        edges, np.ones(len(edges)), alpha, discount_distance, comparison=comparison, units=units
+    )
+
+    def one(fcst: Any, obs: Any) -> xr.Dataset:
+        forecast, observed = as_forecast(fcst, kind, None), as_observations(obs, service)
+        if not isinstance(forecast, Values) and not forecast._probabilistic:
+            raise InputError("fcst holds categories, which say nothing of other thresholds.")
+        if not isinstance(observed, Values):
+            raise InputError("obs holds categories, which say nothing of other thresholds.")
+        own = service
+        if forecast._probabilistic:
+            forecast = _point_forecast(forecast, service, units or observed._units)
+            # The directive does not warn at equality, and a discounted tie costs nothing.
+            own = service.replace(comparison=comparison[0]) if discount_distance else service
+        cases = Cases({"fcst": forecast}, observed, own)
+        reduction = Reduction(
+            cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
+        )
+        sums = without_clashes(reduction.sums(_Curve(len(edges))), "threshold")
+        means = (sums[FIRST:] / sums[WEIGHT].where(sums[WEIGHT] > 0)).rename({ROW: "threshold"})
+        misses, false_alarms = (
+            means[part].transpose(..., "threshold")
+            for part in (slice(len(edges)), slice(len(edges), None))
+        )
+        result = described(
+            {
+                "score": (misses + false_alarms, "mean elementary score", score_units(cases)),
+                "miss_penalty": (misses, "mean penalty from misses", score_units(cases)),
+                "false_alarm_penalty": (
+                    false_alarms,
+                    "mean penalty from false alarms",
+                    score_units(cases),
+                ),
+                "count": (sums[COUNT].astype(np.int64), "number of cases", "1"),
+            },
+            {"discount_distance": service.discount_distance, "comparison": comparison}
+            | ({"alpha": service.alpha} if isinstance(service.alpha, float) else {}),
+        )
+        result = result.assign_coords(threshold=threshold_coordinate(service, cases.units))
+        return result.isel(threshold=slice(None, None, sign))
+
+    return for_each_variable(one, fcst, obs=obs)
+
+
+def _point_forecast(forecast: Forecast, service: Service, units: str | None) -> Values:
+    alpha: Any = service.alpha
+    factor = conversion(units, forecast._units, "fcst", "the thresholds").factor
+    distance = service.discount_distance * factor
+    if COMPARISONS[service.comparison].sign > 0:
+        measure = risk_measure(forecast, alpha, distance)
+    elif isinstance(
+        forecast, Ensemble
+    ):  # mirrored, so that a tie between members falls as it should
+        members = forecast._array
+        mirrored = members.copy(data=-members.where(is_present(members)).data)
+        measure = risk_measure(Ensemble(mirrored, forecast._core), alpha, distance)
+        measure = measure.copy(data=-measure.data)
+    else:
+        measure = risk_measure(forecast, 1 - alpha, distance)
+    measure.encoding = Storage.of(forecast._array).encoding
+    return Values(measure)
+
+
+@dataclass(frozen=True)
+class _Curve(Statistic):
+    """An error spans a run of thresholds, so each case marks only the run's two ends."""
+
+    thresholds: int
+
+    @property
+    def rows(self) -> int:
+        return 2 * self.thresholds
+
+    def scratch(self, thresholds: int) -> int:
+        return 32
+
+    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+        forecast, observed = block.forecasts[0], block.observed
+        shape, cells = block.cells(forecast.values, observed.values, block.terms.present)
+        usable = np.broadcast_to(
+            is_present(forecast.values) & is_present(observed.values), cells.shape
+        )
+        warned, events = (
+            np.broadcast_to(
+                np.searchsorted(side.cuts.ravel(), np.float32(side.sign) * side.values), cells.shape
+            )
+            for side in (forecast, observed)
+        )
+        summed = tuple(axis for axis in range(cells.ndim) if axis not in block.kept)
+        rows = []
+        for side, first, last, cost in zip(
+            (1, -1), (warned, events), (events, warned), block.terms.costs, strict=True
+        ):
+            wrong = usable & (first < last)
+            runs = _Runs(cells[wrong], prod(shape), self.thresholds)
+            if block.discount is None:
+                sizes = runs.add(first[wrong], last[wrong])
+            else:
+                values = observed.sign * as_float64(
+                    np.broadcast_to(observed.values, cells.shape)[wrong]
+                )
+                sizes = (
+                    _discounted(runs, first[wrong], last[wrong], values, side, block) / block.factor
+                )
+            rows.append(sizes.reshape(-1, *shape) * cost)
+        return usable.sum(axis=summed, keepdims=True)[None], rows
+
+
+@dataclass(frozen=True)
+class _Runs:
+    cell: Array
+    cells: int
+    thresholds: int
+
+    def add(self, first: Array, last: Array, values: Array | None = None) -> Array:
+        """(thresholds, cells): the sum of the values whose run covers each threshold."""
+        size = (self.thresholds + 1) * self.cells
+        starts, ends = (
+            np.bincount(k * self.cells + self.cell, values, size) for k in (first, last)
+        )
+        return (starts - ends).reshape(-1, self.cells).cumsum(axis=0)[:-1]
+
+
+def _discounted(
+    runs: _Runs, first: Array, last: Array, values: Array, side: int, block: Block
+) -> Array:
+    """Far from the observation an error costs the limit, and nearer it costs the distance."""
+    assert block.discount is not None
+    edges, limit = block.discount.edges.ravel(), block.discount.limit
+    finite = np.isfinite(values)
+    values = np.where(finite, values, edges[0])
+    turn = np.clip(np.searchsorted(edges, values - side * limit), first, last)
+    turn = np.where(finite, turn, last if side > 0 else first)
+    far, near = ((first, turn), (turn, last))[::side]
+    centre = np.median(edges)  # sums of offsets from it lose less to cancellation
+    count, capped = runs.add(*near), runs.add(*far)
+    distances = side * (runs.add(*near, values - centre) - count * (edges - centre)[:, None])
+    is_real = distances > count * block.discount.ties.reshape(-1, 1)
+    return np.where((count > 0) & is_real, distances, 0) + capped * np.where(capped > 0, limit, 0)

@@ -1,0 +1,163 @@
+import numpy as np
+import pytest
+
+import firm_xr as fx
+from tests.archive.support import DAYS, FCST, HOURS, IDS, OBS, RUNS, by_lead, scores
+from tests.support import close, to_digits
+
+
+def number(value, mark=".", missing=""):
+    return missing if np.isnan(value) else f"{value:.1f}".replace(".", mark)
+
+
+def long_form(date="%Y-%m-%d", sep=",", header=("date", "station", "rain"), shift=0, **spelling):
+    rows = [
+        (f"{day + np.timedelta64(shift, 'h'):{date}}", name, number(OBS[d, s], **spelling))
+        for s, name in enumerate(IDS)
+        for d, day in enumerate(DAYS)
+    ]
+    return "".join(sep.join(row) + "\n" for row in (header, *rows))
+
+
+def wide_form():
+    rows = [[f"{day:%Y-%m-%d}", *map(number, OBS[d])] for d, day in enumerate(DAYS)]
+    return "".join(",".join(row) + "\n" for row in (["Date", *IDS], *rows))
+
+
+def dates_across():
+    rows = [[name, *map(number, OBS[:, s])] for s, name in enumerate(IDS)]
+    return "".join(",".join(row) + "\n" for row in (["Station", *DAYS.strftime("%d/%m/%Y")], *rows))
+
+
+SAVED = {
+    "long": long_form(),
+    "wide": wide_form(),
+    "a column for each date": dates_across(),
+    "byte-order mark": long_form().encode("utf-8-sig"),
+    "UTF-16 with tabs": long_form(sep="\t").encode("utf-16"),
+    "UTF-16 without a mark": long_form().encode("utf-16-be"),
+    "decomposed accents": long_form().replace("ü", "u\u0308"),
+    "Windows line ends": long_form().replace("\n", "\r\n"),
+    "old Mac line ends": long_form().replace("\n", "\r"),
+    "semicolons and decimal commas": long_form(
+        "%d.%m.%Y", ";", ("Datum", "Station", "Regen"), mark=","
+    ),
+    "a sep line": "sep=|\n" + long_form(sep="|"),
+    "month first": long_form("%m/%d/%y"),
+    "month names": long_form("%d-%b-%y"),
+    "twelve-hour clock": long_form("%m/%d/%Y %I:%M:%S %p"),
+    "compact": long_form("%Y%m%d%H"),
+    "an offset": long_form("%Y-%m-%dT%H:%M+10:00", shift=10),
+    "UTC+10": long_form("%Y-%m-%d %H:%M UTC+10", shift=10),
+    "midnight as 24:00": long_form("%Y-%m-%d 24:00", shift=-24),
+    "date and time apart": long_form("%Y-%m-%d,%H:%M", header=("Date", "Time", "ID", "Rain (mm)")),
+    "year, month and day": long_form("%Y,%m,%d", header=("Year", "Month", "Day", "Site", "mm")),
+    "a title and blank rows": "Rain to 2024-03-01,,\n,,\n" + long_form().replace("\n", "\n,,\n\n"),
+    "capitals and padding": long_form(sep=" , ", header=("DATE", "Station ID", "RAIN")),
+    "trailing separators": long_form().replace("\n", ",,\n"),
+    "a row of units": long_form().replace("rain\n", "rain\n,,mm\n"),
+    "two files joined": long_form() + long_form(),
+    "guarded zeros": long_form().replace("00123", '"=""00123"""'),
+    "lost zeros": long_form().replace("00123", "123"),
+    "NA": long_form(missing="NA"),
+    "a code declared in the file": "# missing value: -999\n" + long_form(missing="-999.0"),
+    "an unknown heading": long_form(header=("päivä", "station", "sade")),
+}
+
+
+def score_text(text, tmp_path, fcst_file, **options):
+    path = tmp_path / "gauges.csv"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return scores(fcst_file, {"paths": path, **options})
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_however_it_was_saved(form, tmp_path, fcst_file):
+    close(score_text(SAVED[form], tmp_path, fcst_file), by_lead())
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (long_form(missing="-99,9", mark=",", sep=";"), {"missing": -99.9}),
+        (long_form(missing="M"), {"missing": "m"}),
+        (long_form().encode("cp850"), {"encoding": "cp850"}),
+        (long_form("%Y-%m-%d %H:%M", shift=-5), {"utc_offset": "-5h"}),
+        (long_form(header=("a", "b", "c")), {"valid": "a", "station": "b", "variable": "C"}),
+    ],
+    ids=["number", "word", "code page", "offset", "names"],
+)
+def test_options(text, options, tmp_path, fcst_file):
+    close(score_text(text, tmp_path, fcst_file, **options), by_lead())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (long_form().encode("cp1252"), "Windows-1252.*Zürich"),
+        (long_form() + "Total,,99\n", "line 26.*footer"),
+    ],
+    ids=["code page", "footer"],
+)
+def test_guesses_are_announced(text, message, tmp_path, fcst_file):
+    with pytest.warns(fx.InputWarning, match=message):
+        close(score_text(text, tmp_path, fcst_file), by_lead())
+
+
+def test_an_undeclared_code_is_announced(tmp_path, fcst_file):
+    with pytest.warns(fx.InputWarning, match="-999, which is scored as a value.*--missing"):
+        score_text(long_form(missing="-999"), tmp_path, fcst_file)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,station,rain\n01/02/2024,a,1\n", "ambiguous.*--date-order"),
+        ("date,station,rain\n13/02/2024,a,1\n02/14/2024,a,1\n", "both orders"),
+        ("date;station;rain\n2024-02-21;a;1,234\n", "decimals or thousands.*--decimal"),
+        ("date;station;rain\n2024-02-21;a;1,2\n2024-02-22;a;1.2\n", "both decimal marks"),
+        ("date,station,rain\n2024-02-21,a,1\n2024-02-22,a,1,5\n", "line 3 has more cells"),
+        (
+            "title\n\ndate,station,rain\n2024-02-21,a,1\n2024-02-22,a,trace\n",
+            "line 5 has 'trace'.*--missing",
+        ),
+        ("date,station,rain\n2024-02-21,a,1\n2024-02-30,a,1\n", "line 3 has '2024-02-30'"),
+        ("date,station,rain\n2024-02-21,a,1\n2024-02-21,a,2\n", "line 2 and line 3.*different"),
+        ("date,station,rain\n2024-02-21,a,1\n2024-02-22,,2\n", "line 3 has no station"),
+        ("date,station,rain,wind\n2024-02-21,a,1,2\n", "--obs-var"),
+        ("date,station,rain\n", "no header"),
+        ("", "empty"),
+        ("PK\x03\x04", "workbook"),
+    ],
+)
+def test_what_cannot_be_read_says_why(text, message, tmp_path, fcst_file):
+    with pytest.raises(fx.InputError, match=f"gauges.csv.*{message}"):
+        score_text(text, tmp_path, fcst_file)
+
+
+@pytest.mark.parametrize(("order", "date"), [("dmy", "2024-02-01"), ("mdy", "2024-01-02")])
+def test_the_order_of_day_and_month(order, date, tmp_path):
+    (tmp_path / "a.csv").write_text("date,station,rain\n01/02/2024,007,1.5\n")
+    array = fx.open_archive(tmp_path / "a.csv", date_order=order)
+    assert array.sel(valid_time=date, station="007").values == 1.5
+
+
+@pytest.mark.parametrize("form", ["lead", "valid", "wide"])
+def test_station_forecasts(form, tmp_path, obs_file):
+    lines = {"lead": ["Run,Lead (h),Station,Rain"], "valid": ["issue_time,valid_time,station,rain"]}
+    lines["wide"] = ["run,lead_hours," + ",".join(IDS)]
+    for r, lead in np.ndindex(6, 3):
+        run, values = f"{RUNS[r]:%Y-%m-%d}", list(map(number, FCST[r, lead]))
+        lines["wide"].append(f"{run},{HOURS[lead]},{','.join(values)}")
+        for name, value in zip(IDS, values, strict=True):
+            lines["lead"].append(f"{run},{HOURS[lead]},{name},{value}")
+            lines["valid"].append(f"{run},{DAYS[r + lead]},{name},{value}")
+    (tmp_path / "f.csv").write_text("\n".join(lines[form]), encoding="utf-8")
+    close(scores(tmp_path / "f.csv", obs_file), by_lead())
+
+
+def test_tampere_from_its_csv(data):
+    path = data / "tampere" / "pop.csv"
+    fcst = {"paths": path, "variable": "p24_cat*", "kind": "category_probability"}
+    service = {"thresholds": [0.2, 4.4], "threshold_weights": [1, 4], "alpha": 0.9}
+    to_digits(scores(fcst, path, service=service), [0.13988439])

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import firm_xr as fx
+from tests.support import OPERATORS, case_scores, close, rain, series
+
+FCST, OBS = rain(0, time=30, lead=2, site=3), rain(1, time=30, site=3)
+EDGES = [0, 0.5, 1, 2, 3, 5.5, 9, 20, 99]
+
+
+@pytest.mark.parametrize(
+    ("functional", "a"), [("quantile", 0), ("huber", 2.5), ("expectile", np.inf)]
+)
+def test_agreement_with_scores(functional, a, no_compute):
+    from scores.continuous import murphy_score
+
+    options = {"huber_a": a} if functional == "huber" else {}
+    peer = murphy_score(
+        FCST,
+        OBS,
+        EDGES,
+        functional=functional,
+        alpha=0.7,
+        decomposition=True,
+        preserve_dims=["lead"],
+        **options,
+    )
+    with no_compute():
+        ours = FCST.chunk(time=7).firm.murphy(OBS, EDGES[::-1], 0.7, a, preserve_dims="lead")
+    for name, theirs in {
+        "score": "total",
+        "miss_penalty": "underforecast",
+        "false_alarm_penalty": "overforecast",
+    }.items():
+        close(ours[name], peer[theirs].rename(theta="threshold"))
+
+
+@pytest.mark.parametrize("comparison", OPERATORS)
+@pytest.mark.parametrize("a", [0, 2, np.inf])
+def test_every_comparison_with_infinite_observations(comparison, a):
+    obs = OBS.where(OBS != 7, np.inf).where(OBS != 4, -np.inf)
+    weights = 1.0 + OBS.site
+    expected = [case_scores(FCST, obs, [e], [1], 0.7, a, comparison) for e in EDGES]
+    expected = [(cases * weights).sum() / (cases.notnull() * weights).sum() for cases in expected]
+    close(
+        fx.murphy(FCST, obs, EDGES, 0.7, a, comparison=comparison, weights=weights).score.values,
+        expected,
+    )
+
+
+@pytest.mark.parametrize("comparison", OPERATORS)
+@pytest.mark.parametrize("a", [0, 2])
+def test_an_ensemble_follows_the_directive(comparison, a):
+    members = rain(2, 0, time=30, site=3, member=10)
+    expected = [
+        fx.score(members, OBS, fx.Service([e], [1], 0.7, a, comparison=comparison)) for e in EDGES
+    ]
+    close(fx.murphy(members, OBS, EDGES, 0.7, a, comparison=comparison).score.values, expected)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_ties_at_many_thresholds(dtype):
+    tenths = np.arange(100) / 10
+    obs = series(tenths.astype("f4"), dtype)
+    close(fx.murphy(0 * obs - 1, obs, tenths, 0.5).score.values, 0.5 * np.arange(99, -1, -1) / 100)
