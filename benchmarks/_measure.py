@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -22,6 +25,7 @@ class Row:
     at_least: float
     extra_memory: float | None = None
     memory_limit: float | None = None
+    units: str = "s"
 
     @property
     def ratio(self) -> float:
@@ -41,6 +45,27 @@ def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def run_process(*words: object, **environment: str) -> tuple[float, int, str]:
+    """The seconds and the output of a whole Python process, and its largest member's bytes."""
+    start = time.perf_counter()
+    command = [sys.executable, *map(str, words)]
+    process = subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+        env=os.environ | environment,
+    )
+    assert process.stdout is not None
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return time.perf_counter() - start, usage.ru_maxrss * unit, output
 
 
 def peak_bytes(work: Callable[[], Any]) -> int:
@@ -77,15 +102,23 @@ def race(
 
 
 HEADER = (
-    "| work | peer | firm-xr (s) | peer (s) | ratio | target | extra memory |\n"
+    "| work | against | firm-xr | peer | ratio | target | extra memory |\n"
     "|---|---|---:|---:|---:|---:|---:|"
 )
 
 
+def _amount(value: float, units: str) -> str:
+    if units == "s" and value < 1:
+        value, units = 1000 * value, "ms"
+    return f"{value:.3g} {units}" if value < 1000 else f"{value:,.0f} {units}"
+
+
 def line(row: Row) -> str:
     memory = "" if row.extra_memory is None else f"{row.extra_memory:.1%}"
+    target = f"{row.at_least:.3g}×" if row.at_least else ""
     ratio = f"{row.ratio:.0f}" if row.ratio >= 10 else f"{row.ratio:.2f}"
     return (
-        f"| {row.work} | {row.peer} | {row.ours:.3g} | {row.theirs:.3g} | {ratio}× "
-        f"| {row.at_least:.3g}×{'' if row.met else ' **missed**'} | {memory} |"
+        f"| {row.work} | {row.peer} | {_amount(row.ours, row.units)} "
+        f"| {_amount(row.theirs, row.units)} | {ratio}× "
+        f"| {target}{'' if row.met else ' **missed**'} | {memory} |"
     )

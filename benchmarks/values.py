@@ -10,7 +10,7 @@ import xarray as xr
 from scores.categorical import firm
 
 import firm_xr as fx
-from benchmarks._measure import Row, race
+from benchmarks._measure import Row, best_time, race
 
 THRESHOLDS, WEIGHTS, ALPHA = [5.0, 20.0], [1.0, 4.0], 0.75
 
@@ -43,12 +43,14 @@ def against_scores(
     distance: float = 0.0,
     preserve: tuple[str, ...] = ("lead",),
     weights: xr.DataArray | None = None,
+    as_categories: bool = False,
 ) -> Row:
     service = fx.Service(thresholds, threshold_weights, ALPHA, distance)
     shared: dict[str, Any] = {"preserve_dims": list(preserve), "weights": weights}
+    ours = (fx.Categories(fcst), fx.Categories(obs)) if as_categories else (fcst, obs)
     return race(
         work,
-        lambda: fx.score(fcst, obs, service, kind="value", **shared).compute(),
+        lambda: fx.score(*ours, service, **shared).compute(),
         lambda: firm(
             fcst, obs, ALPHA, thresholds, threshold_weights, discount_distance=distance, **shared
         ).compute(),
@@ -59,7 +61,37 @@ def against_scores(
 
 def run() -> Iterator[Row]:
     fcst, obs = synthetic_rain()
-    yield against_scores("by lead", fcst, obs, 50)
-    yield against_scores("with discounting", fcst, obs, 25, distance=5.0)
-    yield against_scores("a map", fcst, obs, 25, preserve=("lat", "lon"))
-    yield against_scores("both sides chunked", fcst.chunk(time=10), obs.chunk(time=10), 10)
+    by_lead = against_scores("by lead", fcst, obs, 120)
+    yield by_lead
+    reading = best_time(lambda: (fcst.values.max(), obs.values.max()), 9)[0]
+    yield Row("by lead", "one thread reading the arrays", by_lead.ours, reading, 0.5)
+    yield against_scores("with discounting", fcst, obs, 60, distance=5.0)
+    yield against_scores("a map", fcst, obs, 60, preserve=("lat", "lon"))
+    areas = fx.spatial.area_weights(fcst)
+    yield against_scores("area-weighted", fcst, obs, 60, weights=areas)
+    local = xr.ones_like(obs[0].drop_vars("time"), float) + (obs.lat + obs.lon) % 1
+    edges = [threshold * local for threshold in THRESHOLDS]
+    yield against_scores("thresholds by grid cell", fcst, obs, 50, thresholds=edges)
+    yield against_scores("both sides chunked", fcst.chunk(time=10), obs.chunk(time=10), 25)
+    yield _contingency(fcst, obs)
+
+
+def _contingency(fcst: xr.DataArray, obs: xr.DataArray) -> Row:
+    from xskillscore import Contingency
+
+    # Its bins include their lower edge.
+    service = fx.Service(THRESHOLDS, WEIGHTS, ALPHA, comparison=">=")
+    edges = np.array([-np.inf, *THRESHOLDS, np.inf])
+
+    def theirs() -> np.ndarray:
+        table = Contingency(obs, fcst, edges, edges, ["time", "lat", "lon"]).table
+        return table.transpose("lead", "forecasts_category", "observations_category").values
+
+    return race(
+        "contingency table",
+        lambda: fx.contingency(fcst, obs, service, preserve_dims="lead"),
+        theirs,
+        40,
+        peer="xskillscore",
+        input_bytes=fcst.nbytes + obs.nbytes,
+    )

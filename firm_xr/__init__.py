@@ -16,11 +16,11 @@ from firm_xr._errors import (
     MissingLabelsWarning,
     UnitsWarning,
 )
+from firm_xr._version import __version__ as __version__
 
 if _TYPE_CHECKING:
-    from firm_xr import archive, design, kernels, spatial, synthetic, tables, plot, report
+    from firm_xr import archive, design, kernels, plot, report, spatial, synthetic, tables
     from firm_xr.archive import open_archive, open_results, pair_in_time, run, to_stations
-    from firm_xr.inference import compare, mean_interval
     from firm_xr.forecasts import (
         CDF,
         Categories,
@@ -31,6 +31,7 @@ if _TYPE_CHECKING:
         Quantiles,
         Values,
     )
+    from firm_xr.inference import compare, mean_interval
     from firm_xr.scoring import (
         categorize,
         contingency,
@@ -44,7 +45,6 @@ if _TYPE_CHECKING:
     )
     from firm_xr.service import Service
 
-__version__ = "0.1.0"
 
 __all__ = [
     "CDF",
@@ -56,36 +56,36 @@ __all__ = [
     "InputError",
     "InputWarning",
     "InterpolationWarning",
+    "IntervalWarning",
     "MissingLabelsWarning",
     "Quantiles",
     "Service",
     "UnitsWarning",
     "Values",
+    "archive",
     "categorize",
+    "compare",
     "contingency",
     "decompose",
+    "design",
     "expected_score",
     "kernels",
-    "risk_measure",
-    "score",
-    "skill",
-    "synthetic",
-    "tables",
+    "mean_interval",
     "murphy",
-    "risk_matrix_score",
-    "plot",
-    "report",
-    "IntervalWarning",
-    "archive",
-    "design",
-    "spatial",
     "open_archive",
     "open_results",
     "pair_in_time",
+    "plot",
+    "report",
+    "risk_matrix_score",
+    "risk_measure",
     "run",
+    "score",
+    "skill",
+    "spatial",
+    "synthetic",
+    "tables",
     "to_stations",
-    "compare",
-    "mean_interval",
 ]
 
 # Names load on first use, so that `firm-xr --help` need not wait for xarray.

@@ -23,7 +23,7 @@ from firm_xr.forecasts._recognise import KINDS
 from firm_xr.kernels._numbers import Array, is_present
 from firm_xr.matching._ties import Storage
 from firm_xr.scoring._cases import Cases
-from firm_xr.scoring._directive import at_level, issued
+from firm_xr.scoring._directive import issued
 from firm_xr.service import Service
 
 TIME, FIELD = "_time", "_field"

@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import cftime
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError

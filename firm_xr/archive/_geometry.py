@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, require, suggestion
+from firm_xr._errors import InputError, suggestion
 from firm_xr.kernels._numbers import Array
 from firm_xr.spatial._positions import Projection, on_sphere, planes
-from firm_xr.matching._units import conversion, units_of
 
 METHODS = ("nearest", "bilinear")
 # In cells. Coordinates in float32 may put a station on the grid's edge just outside it.

@@ -125,7 +125,7 @@ def _choose_variable(file: File, source: Source, convention: Convention) -> tupl
             )
         return source.variable, "it was asked for"
     for key in (source.kind, source.role):
-        if (usual := convention.variables.get(key or "")) in file.variables:
+        if (usual := convention.variables.get(key or "", "")) in file.variables:
             return usual, f"it is {convention.name}'s variable for {key}"
     if named := [name for name in options if name.lower() in _USUAL[source.role]]:
         return named[0], "of its name"

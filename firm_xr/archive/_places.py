@@ -105,7 +105,8 @@ def id_keys(labels: Array) -> Array:
     loose = [(x.lstrip("0") or "0") if x.isdigit() else x.casefold() for x in spelt]
     spellings = pd.Series(spelt, dtype=object).groupby(loose).transform("nunique").to_numpy()
     keys = np.where(spellings > 1, np.array(spelt, object), np.array(loose, object))
-    return np.where(np.isin(keys, ("", "nan", "none")), None, keys)
+    keys[np.isin(keys, ("", "nan", "none"))] = None
+    return keys
 
 
 def union(all_places: Sequence[Places], title: str) -> Places:

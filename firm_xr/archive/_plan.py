@@ -217,7 +217,8 @@ def _shared_leads(forecasts: list[Catalogue]) -> LeadAxis | None:
         if axis.counts != first.counts:
             raise InputError(
                 f"The leads of {source.title} ({first.units or 'no units'}) and {other.title} "
-                f"({axis.units or 'no units'}) cannot be compared. See {source.option('lead_units')}."
+                f"({axis.units or 'no units'}) cannot be compared. See "
+                f"{source.option('lead_units')}."
             )
     is_mixed = first.counts == "seconds" and any(axis.units != first.units for axis, _ in axes)
     return replace(first, units="hours") if is_mixed else first

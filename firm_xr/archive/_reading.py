@@ -66,7 +66,7 @@ class Request:
         for n, read in enumerate(self.reads):
             try:
                 for slots, values, error in self._slabs(read):
-                    may_overlap = self.may_overlap and filled[slots].any()
+                    may_overlap = self.may_overlap and bool(filled[slots].any())
                     self._put(fields.values, slots, values, n, may_overlap)
                     filled[slots] = True
                     fields.errors[slots] = np.maximum(fields.errors[slots], error)
@@ -97,11 +97,11 @@ class Request:
 
     def _put(self, block: Array, slots: Array, values: Array, n: int, may_overlap: bool) -> None:
         placement = self.reads[n].placement
-        to, entries = placement.sampler.to, placement.entries
+        to, entries = placement.sampler.to, np.array(placement.entries)
         where: tuple[Array, ...] = (slots,)
         if to is not None:
             where = np.ix_(slots, entries, to)
-        elif entries != tuple(range(self.shape[1])):
+        elif not np.array_equal(entries, np.arange(self.shape[1])):
             where = np.ix_(slots, entries)
         if may_overlap:
             values = self._merged(block[where], values, slots, n)

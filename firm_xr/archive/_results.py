@@ -57,7 +57,8 @@ def service_of(results: Results) -> Service:
 def check_replaceable(path: Path) -> None:
     if path.exists() and not _is_results(path):
         raise InputError(
-            f"{path} exists and is not a results file, so it is not replaced. Choose another output."
+            f"{path} exists and is not a results file, so it is not replaced. Choose another "
+            "output."
         )
 
 

@@ -150,5 +150,6 @@ def _check_grids(target: Places, own: Places) -> None:
                 steps = [np.median(np.diff(np.sort(c.values))) for c in (ours, theirs)]
                 if not np.isclose(steps[0], steps[1] * factor, rtol=0.02):
                     raise InputError(
-                        f"Its step along {theirs.name!r} is {steps[1] * factor:.6g}, and not {steps[0]:.6g}."
+                        f"Its step along {theirs.name!r} is {steps[1] * factor:.6g}, and not "
+                        f"{steps[0]:.6g}."
                     )

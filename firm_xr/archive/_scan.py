@@ -76,7 +76,7 @@ def scan(path: str, stamp: str, source: Source) -> Part | None:
         structure, layout = _layout_of(file, source)
         times = _Times(file, layout, source)
         digest = hashlib.sha1(f"{structure}{times.calendar}{times.axis}".encode())
-        for name in (*layout.place_coords, layout.core):
+        for name in (*layout.place_coords, layout.core or ""):
             if name in file.variables:
                 labels = np.asarray(file.variables[name].read(...))
                 digest.update(
@@ -162,7 +162,7 @@ def _core(file: File, layout: Layout) -> xr.Variable | None:
 
 def _places(file: File, layout: Layout, source: Source) -> Places:
     data = file.variables[layout.variable]
-    bounds = [file.variables[name].attrs.get("bounds") for name in layout.place_coords]
+    bounds = [file.variables[name].attrs.get("bounds", "") for name in layout.place_coords]
     coords = {
         name: xr.Variable(stored.dims, stored.labels(), stored.plain_attrs)
         for name in (*layout.place_coords, *bounds)
@@ -232,7 +232,8 @@ class _Times:
         if self.calendar == NO_CALENDAR:
             raise InputError(
                 f"its run time {layout.run!r} holds numbers and not dates. Give it units such as "
-                f"'hours since 2020-01-01', or if it is the valid time use {source.option('valid')}."
+                "'hours since 2020-01-01', or if it is the valid time use "
+                f"{source.option('valid')}."
             )
         return self.axis.after(run, self._lead, self.calendar)
 
@@ -284,7 +285,7 @@ class _Times:
     def _periods(self) -> Array:
         """From the bounds of a time or lead, a start time, or the variable's name."""
         variables, layout = self._file.variables, self._layout
-        for name in filter(variables.__contains__, (layout.valid, layout.lead)):
+        for name in filter(variables.__contains__, (layout.valid or "", layout.lead or "")):
             stored = variables[name]
             bounds = variables.get(stored.attrs.get("bounds", f"{name}_bnds"))
             if bounds is not None and bounds.shape[-1:] == (2,):
@@ -293,9 +294,9 @@ class _Times:
                     edges = np.nan_to_num(bounds.labels().astype(np.float64))
                     spans = np.round(np.abs(edges[..., 1] - edges[..., 0]) * step)
                     return self._spread(np.asarray(spans, np.int64), bounds.dims[:-1])
-        start = variables.get("start_time")
-        if start is not None and is_dated(start) and "start_time" not in (layout.run, layout.valid):
-            if layout.valid is not None and start.dims == variables[layout.valid].dims:
-                return self._valid - self._instants("start_time")
+        if "start_time" not in (layout.run, layout.valid):
+            start, end = variables.get("start_time"), variables.get(layout.valid or "")
+            if start and end and is_dated(start) and start.dims == end.dims:
+                return self._valid - np.asarray(self._instants("start_time"))
         hours = re.search(r"_(\d+)hr$", layout.variable)
         return np.asarray(3600 * int(hours[1]) if hours else 0)

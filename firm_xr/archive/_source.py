@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 from firm_xr._errors import InputError
@@ -63,6 +62,6 @@ class UnreadableFileError(InputError):
     """A file that is damaged, or is not what its neighbours are. `skip_bad` passes over it."""
 
 
-def unreadable(path: str | Path, error: BaseException) -> UnreadableFileError:
+def unreadable(path: object, error: BaseException) -> UnreadableFileError:
     cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return UnreadableFileError(f"{path} cannot be read: {cause}")

@@ -13,7 +13,7 @@ from firm_xr.archive._geometry import check_method, interpolate, stencil
 from firm_xr.archive._reading import without_default_fill
 from firm_xr.forecasts._recognise import is_categorical
 from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes, _labels
+from firm_xr.matching import _labels
 from firm_xr.matching._decoding import decoded
 from firm_xr.matching._ties import Storage
 from firm_xr.matching._times import Timing

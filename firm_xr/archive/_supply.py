@@ -75,8 +75,8 @@ class Order:
             request = self.added[0]
             path = next(read.path for read in request.reads if bad.argmax() in read.slots)
             raise InputError(
-                f"{path}: values fall by {-falls[bad][0]:.4g} from one lead to a later one, so they "
-                f"are not running totals. Leave out {request.source.option('deaccumulate')}."
+                f"{path}: values fall by {-falls[bad][0]:.4g} from one lead to a later one, so "
+                f"they are not running totals. Leave out {request.source.option('deaccumulate')}."
             )
 
 
@@ -167,7 +167,8 @@ class Supply:
         if len(own) != 1 or period % own[0]:
             raise InputError(
                 f"The observations' periods ({', '.join(map(show_duration, own)) or 'unknown'}) do "
-                f"not add up to the forecast's {show_duration(period)}. Check {source.option('period')}."
+                f"not add up to the forecast's {show_duration(period)}. Check "
+                f"{source.option('period')}."
             )
         self._step, self._steps = int(own[0]), period // int(own[0])
         complete = np.ones(len(fields), bool)

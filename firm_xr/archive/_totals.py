@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import firm_xr
 from firm_xr._errors import InputError
+from firm_xr._version import __version__
 from firm_xr.archive._ancillaries import is_time_group
 from firm_xr.archive._clock import to_dates
 from firm_xr.archive._plan import Plan, Rectangle
@@ -52,7 +52,11 @@ class Totals:
             "place": ("lead", *shared.target.dims),
         }
         self.outline = self._outline(group_dims, [grouping.coords for grouping in groupings])
-        sizes = {**self.outline.sizes, **shared.target.sizes, **{g.dim: g.size for g in groupings}}
+        sizes: dict[Any, int] = {
+            **self.outline.sizes,
+            **shared.target.sizes,
+            **{g.dim: g.size for g in groupings},
+        }
         rows = (len(shared.systems), FIRST + statistic_for(shared.service).rows)
         shapes = {
             scope: (*rows, *(sizes[d] for d in self._dims[scope])) for scope in scopes(shared)
@@ -161,7 +165,7 @@ class Totals:
         attrs = {
             "Conventions": "CF-1.11",
             "title": "FIRM verification results",
-            "source": f"firm-xr {firm_xr.__version__}",
+            "source": f"firm-xr {__version__}",
             RESULTS_MARK: FORMAT_VERSION,
             "names": json.dumps(names),
         }

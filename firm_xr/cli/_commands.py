@@ -56,7 +56,8 @@ def _kept(results: xr.Dataset, preserve: Any) -> list[str] | None:
 
 def tell_account(scored: int, dropped: dict[str, int]) -> None:
     tell(
-        f"Scored {scored:,} cases, and dropped {sum(dropped.values()):,}{':' if any(dropped.values()) else '.'}"
+        f"Scored {scored:,} cases, and dropped "
+        f"{sum(dropped.values()):,}{':' if any(dropped.values()) else '.'}"
     )
     for reason, count in dropped.items():
         if count:
@@ -159,7 +160,8 @@ def demo(arguments: Namespace) -> None:
 
     folder = Path(arguments.folder)
     tell(
-        f"Scoring a synthetic rainfall archive in {folder}. The first run also compiles the kernels."
+        f"Scoring a synthetic rainfall archive in {folder}. The first run also compiles the "
+        "kernels."
     )
     path = write_demo(folder)
     results = run_job(job := read_job(path), progress=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from firm_xr import __version__
+from firm_xr._version import __version__
 
 # The options of a source, by job key: their metavar and help.
 SOURCE_OPTIONS = {

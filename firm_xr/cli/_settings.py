@@ -62,12 +62,8 @@ def job_of(arguments: Namespace) -> Job:
     def patterns(paths: list[str]) -> list[str]:
         if folder == Path.cwd():
             return paths
-        return [
-            here(p)
-            if Path(p).exists()
-            else os.path.join(glob.escape(str(Path.cwd())), os.path.expanduser(p))
-            for p in paths
-        ]  # noqa: PTH111, PTH118
+        start = Path(glob.escape(str(Path.cwd())))
+        return [here(p) if Path(p).exists() else str(start / Path(p).expanduser()) for p in paths]
 
     top, service, shared = (
         given(arguments, _TOP),
@@ -129,7 +125,8 @@ def _named(groups: list[list[str]]) -> dict[str, list[str]]:
         name = stated or ("forecast" if len(systems) == 1 else default)
         if name in named:
             raise InputError(
-                f"Two systems are named {name!r}. Give all of a system's paths after one --forecast."
+                f"Two systems are named {name!r}. Give all of a system's paths after one "
+                "--forecast."
             )
         named[name] = paths
     return named
@@ -156,6 +153,7 @@ def _add_forecast_options(systems: dict[str, Any], arguments: Namespace) -> None
 def _chosen(systems: dict[str, Any], name: str, option: str) -> list[Any]:
     if name and name not in systems:
         raise InputError(
-            f"{option} names the system {name!r}, not one of {list(systems)}.{suggestion(name, systems)}"
+            f"{option} names the system {name!r}, not one of "
+            f"{list(systems)}.{suggestion(name, systems)}"
         )
     return [systems[name]] if name else list(systems.values())

@@ -160,6 +160,7 @@ def base_rate_weights(
 def _inverse(above: Array, events: Array) -> Array:
     if (never := events == 0).any():
         warn(
-            f"{never.sum():,} of {never.size:,} thresholds are never exceeded, so their weight is NaN."
+            f"{never.sum():,} of {never.size:,} thresholds are never exceeded, so their weight is "
+            "NaN."
         )
     return above / np.where(never, np.nan, events)

@@ -79,7 +79,7 @@ def early_warning(
         ..., ROW
     )
     counts = sums.data[..., FIRST:].reshape(*sums.shape[:-1], len(own_levels), tiers, tiers)
-    coords = {
+    coords: dict[Any, Any] = {
         **sums.coords,
         "level": level_coordinate(own_levels),
         **dict.fromkeys(_DIMS, np.arange(tiers)),

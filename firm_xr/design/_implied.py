@@ -66,7 +66,8 @@ def implied_probability(table: Any, service: Service | None = None) -> xr.Datase
     if service is not None:
         if len(service.thresholds) != own.hits.sizes["threshold"]:
             raise InputError(
-                f"table has {own.hits.sizes['threshold']} thresholds and service has {len(service.thresholds)}."
+                f"table has {own.hits.sizes['threshold']} thresholds and service has "
+                f"{len(service.thresholds)}."
             )
         fixed = service.thresholds if service._likelihood else [1 - a for a in service._alphas]
         stacked = xr.concat(xr.broadcast(*map(xr.DataArray, fixed)), "threshold")
@@ -122,7 +123,8 @@ def warning_weights(
     rows = [read_numbers(row, "warning_levels") for row in warning_levels][::-1]
     if len(rows) != len(chances) + 1 or len({len(row) for row in rows}) != 1 or len(rows[0]) < 2:
         raise InputError(
-            f"warning_levels needs {len(chances) + 1} rows of equal length, one more than there are probabilities."
+            f"warning_levels needs {len(chances) + 1} rows of equal length, one more than there "
+            "are probabilities."
         )
     levels = np.array(rows)
     is_rising = all((np.diff(levels, axis=axis) >= 0).all() for axis in (0, 1))
@@ -133,7 +135,8 @@ def warning_weights(
         )
     if len(worth) < levels.max() or (worth < 0).any():
         raise InputError(
-            f"evaluation_weights needs a weight of 0 or more for each of the {levels.max():g} levels."
+            f"evaluation_weights needs a weight of 0 or more for each of the {levels.max():g} "
+            "levels."
         )
     reached = levels >= np.arange(1, len(worth) + 1)[:, None, None]
     corners = reached[:, 1:, 1:] & ~reached[:, :-1, 1:] & ~reached[:, 1:, :-1]

@@ -19,7 +19,7 @@ from firm_xr.scoring._cases import Cases, check_service
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
 from firm_xr.scoring._directive import at_level
-from firm_xr.scoring._groups import By
+from firm_xr.scoring._groups import By, listed
 from firm_xr.scoring._results import described, score_units, threshold_coordinate
 from firm_xr.scoring._scores import AnyForecast, Reducer
 from firm_xr.scoring._sums import Reduction
@@ -68,7 +68,7 @@ def level_sweep(
         forecast = as_forecast(fcst, kind, service)
         at_level(service, asked[0], forecast)
         cases = Cases({"fcst": forecast}, obs, service)
-        groups = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+        groups = listed(by)
         if folds is not None:
             time = time_dim_of(cases.frame, time_dim)
             if time in preserved_dims(cases.frame, reduce_dims, preserve_dims):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, suggestion
+from firm_xr._errors import InputError
 from firm_xr.forecasts._observations import Observations
 from firm_xr.inference._intervals import Method, weighted_interval
 from firm_xr.kernels._numbers import Array
@@ -107,8 +107,8 @@ def compare_sums(
         tested["p_adjusted"] = _adjusted(tested.p_value)
     tested = tested.rename(mean="difference").reindex(system=names)
 
-    total = sums.weight.sum(time)
-    score = sums.penalty.sum(time, skipna=False) / total.where(total > 0)
+    total = sums.weight.sum([time])
+    score = sums.penalty.sum([time], skipna=False) / total.where(total > 0)
     is_other = xr.DataArray(np.isin(names, others), dims="system")
     variables = {
         "score": (score, "mean FIRM score", units),
@@ -127,7 +127,7 @@ def compare_sums(
             else {}
         ),
         "count": (
-            sums["count"].sum(time).astype(np.int64).broadcast_like(score),
+            sums["count"].sum([time]).astype(np.int64).broadcast_like(score),
             "number of cases",
             "1",
         ),

@@ -59,7 +59,8 @@ class Method:
                 isinstance(number, Integral) and 1 <= number <= MOST_RESAMPLES
             ):
                 raise InputError(
-                    f"{argument} must be a whole number from 1 to {MOST_RESAMPLES:,}, not {number!r}."
+                    f"{argument} must be a whole number from 1 to {MOST_RESAMPLES:,}, not "
+                    f"{number!r}."
                 )
         if isinstance(self.seed, Integral) and self.seed < 0:
             raise InputError(f"seed must be 0 or more, but got {self.seed}.")

@@ -26,7 +26,7 @@ def score_map(
     """
     score = _style.needing(result, ["score"], "score with the places preserved").score
     label = _style.score_label(score)
-    return _draw(score, ax, label, "cividis_r", is_signed=False, top=top)
+    return _draw(score, ax, label, "YlGnBu", is_signed=False, top=top)
 
 
 def difference_map(result: xr.DataArray | xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -44,7 +44,8 @@ def difference_map(result: xr.DataArray | xr.Dataset, ax: Axes | None = None) ->
                 if "system" in data.dims
                 else data
             )
-        result = data.difference
+        result = data["difference"]
+    assert isinstance(result, xr.DataArray)
     return _draw(
         result.compute(),
         ax,

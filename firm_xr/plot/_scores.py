@@ -139,7 +139,7 @@ def score_through_time(
         x = data[dim].dt.decimal_year.values
     # A line must not bridge the break between seasons.
     steps = np.diff(x).astype(float)
-    breaks = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else []
+    breaks: Any = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else []
     entries = []
     for label, own, colour, _ in _style.series(data, data.score.dims, [dim]):
         weight = own["count"].values if "count" in own else own.score.notnull().values

@@ -61,7 +61,13 @@ def figure(caption: str, draw: Callable[[Axes], Any], height: float = 3.3) -> tu
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas, stream = Figure((4.7, height), layout="compressed"), io.BytesIO()
         draw(canvas.subplots())
-        canvas.savefig(stream, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        canvas.savefig(
+            stream,
+            format="svg",
+            dpi=200,
+            bbox_inches="tight",
+            metadata={"Date": None, "Creator": None},
+        )
     return caption, "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
@@ -78,7 +84,7 @@ def number(value: Any, decimals: int = 0) -> str:
 
 def percent(value: Any) -> str:
     value = 100 * float(value)
-    return number(value, int(0 < abs(value) < 10)) + "%" if math.isfinite(value) else "–"
+    return number(value, max(0, decimals_for([value]) - 1)) + "%" if math.isfinite(value) else "–"
 
 
 def quoted(name: Any) -> str:

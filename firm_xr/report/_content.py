@@ -94,12 +94,13 @@ class Content:
         tested, notes = noting(
             lambda: archive.compare(own, baseline=baseline, preserve_dims=kept, **self._test)
         )
-        return tested, [
-            text.replace("The series", "The daily difference").replace(
-                "series", "daily differences"
+        reworded = (
+            text.replace("The series is", "The daily difference is").replace(
+                "series are", "comparisons have a daily difference that is"
             )
             for _, text in notes
-        ]
+        )
+        return tested, list(reworded)
 
     def _overall_scores(self) -> Blocks:
         summary = self._overall.sum("threshold", skipna=False)
@@ -120,7 +121,8 @@ class Content:
             "Best first", ["System", "Score", "From misses", "From false alarms", "Skill"], rows
         )
         yield Text(
-            "Skill is the share of the penalty for never warning that a system avoids: 100% is perfect, and below 0 is worse than never warning."
+            "Skill is the share of the penalty for never warning that a system avoids: 100% is "
+            "perfect, and below 0 is worse than never warning."
         )
 
     def _comparison(
@@ -283,7 +285,10 @@ class Content:
                     gap = (
                         score.sel(system=name) - score.sel(system=self._baseline, drop=True)
                     ).assign_attrs(score.attrs)
-                    caption = f"{quoted(name)} minus {quoted(self._baseline)}: blue where it is better. One place's difference is often noise."
+                    caption = (
+                        f"{quoted(name)} minus {quoted(self._baseline)}: blue where it is "
+                        "better. One place's difference is often noise."
+                    )
                     pictures.append(figure(caption, partial(plot.difference_map, gap), 3.8))
             yield Figures(pictures)
         if len(dims) == 1:
@@ -362,11 +367,13 @@ class Content:
             "Inputs", ["Source", "Kind", "Variable", "First and last file", "Files"], rows, 4
         )
         horizon = self._test["horizon"]
-        lags = f"over a horizon of {horizon} dates" if horizon else "over the length of the lead"
+        lags = f"a horizon of {horizon} dates" if horizon else "the length of the lead"
+        method = _METHODS[self._test["method"]]
+        method += f", allowing for correlation over {lags}" * (self._test["method"] == "dm")
         yield Text(
-            f"Scored by {self.source} at {results.date_created} under {results.service}. Intervals come from "
-            f"{_METHODS[self._test['method']]}{f', allowing for correlation {lags}' * (self._test['method'] == 'dm')}. Each "
-            "date's cases make one value, and no allowance is made for testing many leads or groups."
+            f"Scored by {self.source} at {results.date_created} under {results.service}. "
+            f"Intervals come from {method}. Each date's cases make one value, and no allowance "
+            "is made for testing many leads or groups."
         )
 
 

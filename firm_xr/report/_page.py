@@ -35,7 +35,8 @@ def write_report(
     target = Path(os.path.realpath(path))
     if target.exists() and not _is_report(target):
         raise InputError(
-            f"{path} exists and is not a firm-xr report, so it is not replaced. Choose another output."
+            f"{path} exists and is not a firm-xr report, so it is not replaced. Choose another "
+            "output."
         )
     test = {
         "method": method,

@@ -43,14 +43,16 @@ def service_in_words(service: Service) -> list[str]:
             sentences.append(f"{worse} costs {times}as much as {milder}.")
     if count > 1 and all(isinstance(weight, float) for weight in service.threshold_weights):
         sentences.append(
-            f"Errors at the successive thresholds weigh {_listed([f'{w:g}' for w in service.threshold_weights])}."
+            "Errors at the successive thresholds weigh "
+            f"{_listed([f'{w:g}' for w in service.threshold_weights])}."
         )
     if service._discounts:
         limit = f", up to {amount(service.discount_distance, service.units)}" * math.isfinite(
             service.discount_distance
         )
         sentences.append(
-            f"Each error costs in proportion to the observation's distance from the threshold{limit}."
+            "Each error costs in proportion to the observation's distance from the "
+            f"threshold{limit}."
         )
     return sentences
 
@@ -91,8 +93,9 @@ def verdict(row: xr.Dataset, rival: str, has_events: bool, cautions: list[str]) 
         )
         ending += " on thin evidence" * bool(is_clear and cautions)
         sentences.append(
-            f"The {100 * row.attrs['confidence']:g}% interval of the difference is {number(lower, digits)} to "
-            f"{number(upper, digits)}, which {'excludes' if is_clear else 'includes'} 0."
+            f"The {100 * row.attrs['confidence']:g}% interval of the difference is "
+            f"{number(lower, digits)} to {number(upper, digits)}, which "
+            f"{'excludes' if is_clear else 'includes'} 0."
         )
     return Verdict(
         f"{name[0].upper()}{name[1:]} is ahead of {other}, {ending}.", sentences, cautions

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,11 @@ class Grouping(NamedTuple):
 
 
 def read_groupings(by: By, frame: Frame, obs: xr.DataArray) -> list[Grouping]:
-    items = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    return [_read(item, frame, obs) for item in items]
+    return [_read(item, frame, obs) for item in listed(by)]
+
+
+def listed(by: By) -> list[Any]:
+    return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
 
 
 def _read(item: object, frame: Frame, obs: xr.DataArray) -> Grouping:

@@ -200,6 +200,8 @@ def _discounted(
     far, near = ((first, turn), (turn, last))[::side]
     centre = np.median(edges)  # sums of offsets from it lose less to cancellation
     count, capped = runs.add(*near), runs.add(*far)
-    distances = side * (runs.add(*near, values - centre) - count * (edges - centre)[:, None])
+    distances = side * (
+        runs.add(near[0], near[1], values - centre) - count * (edges - centre)[:, None]
+    )
     is_real = distances > count * block.discount.ties.reshape(-1, 1)
     return np.where((count > 0) & is_real, distances, 0) + capped * np.where(capped > 0, limit, 0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -120,5 +122,6 @@ def _polygon_areas(corners: Array) -> Array:
 def _from_centres(north: xr.DataArray, east: xr.DataArray) -> xr.DataArray:
     if min(north.shape) < 2:
         raise InputError("The grid is one point wide, so its cells' areas are unknown.")
-    along = np.gradient(on_sphere(north, east), axis=(0, 1), edge_order=1 + (min(north.shape) > 2))
+    order: Any = 2 if min(north.shape) > 2 else 1
+    along = np.gradient(on_sphere(north, east), axis=(0, 1), edge_order=order)
     return north.copy(data=np.linalg.norm(np.cross(*along), axis=-1))

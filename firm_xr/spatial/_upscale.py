@@ -92,10 +92,11 @@ def upscale(
 
 def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
     if not isinstance(size, Mapping):
-        grids = [{*north.dims, *east.dims} for north, east in filter(None, planes(array))]
-        dims = next(
-            (dims for dims in (*grids, {"y", "x"} & set(array.dims)) if len(dims) == 2), None
-        )
+        grids: list[set[Any]] = [
+            {*north.dims, *east.dims} for north, east in filter(None, planes(array))
+        ]
+        grids.append({"y", "x"} & set(array.dims))
+        dims = next((own for own in grids if len(own) == 2), None)
         if dims is None:
             raise InputError(
                 f"No two of {array.dims} are known to be a grid. Give size as a dict by dim."
@@ -108,7 +109,8 @@ def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
             )
         if not isinstance(length, Integral) or not 1 <= length <= array.sizes[dim]:
             raise InputError(
-                f"size must be a whole number from 1 to {array.sizes[dim]} along {dim!r}, not {length!r}."
+                f"size must be a whole number from 1 to {array.sizes[dim]} along {dim!r}, not "
+                f"{length!r}."
             )
     return dict(size)
 

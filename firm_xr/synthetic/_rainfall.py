@@ -36,7 +36,7 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
             field[day] = _PERSISTENCE * field[day - 1] + np.sqrt(1 - _PERSISTENCE**2) * field[day]
         return field
 
-    wetness = 2.2 + 10 * east**2 * (0.4 + 0.6 * north)
+    wetness = 3 + 14 * east**2 * (0.4 + 0.6 * north)
 
     def rain(latent: Array, scale: Array) -> Array:
         return np.round(scale * np.maximum(latent - 0.4, 0) ** 2.6, 1).astype(np.float32)

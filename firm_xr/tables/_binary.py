@@ -55,7 +55,7 @@ def service_behind(table: Any) -> Service | None:
 def counts_of(table: Any) -> xr.DataArray:
     """Square, or with two columns as a likelihood service's is."""
     service = service_behind(table)
-    counts = read_table(table, service and service.labels)
+    counts = read_table(table, service.labels if service else None)
     rows, columns = (counts.sizes[dim] for dim in TABLE_DIMS)
     if rows < 2 or columns not in (rows, 2):
         raise InputError(f"table is {rows} × {columns}, but must be square, with no totals.")

@@ -8,7 +8,6 @@ import sys
 import netCDF4
 import numpy as np
 import pytest
-import xarray as xr
 
 import firm_xr as fx
 from firm_xr.cli import main
@@ -221,10 +220,14 @@ def test_help_imports_nothing_heavy():
 
 TABLES = {
     "bare": "77984,259,37\n199,136,50\n6,15,27\n",
-    "labelled": "OCF, lead 1\n\n,none,heavy,very\nnone,77984,259,37\nheavy,199,136,50\nvery,6,15,27\n",
+    "labelled": "OCF, lead "
+    "1\n\n,none,heavy,very\nnone,77984,259,37\nheavy,199,136,50\nvery,6,15,27\n",
     "numbered": "forecast,0,1,2\n0,77984,259,37\n1,199,136,50\n2,6,15,27\n",
     "columns reordered": ";c;a;b\na;37;77 984;259\nb;50;199;136\nc;27;6;15\n",
-    "totals": ",0,1,2,Total\n0,77984,259,37,78280\n1,199,136,50,385\n2,6,15,27,48\nTotal,78189,410,114,78713",
+    "totals": (
+        ",0,1,2,Total\n0,77984,259,37,78280\n1,199,136,50,385\n2,6,15,27,48\n"
+        "Total,78189,410,114,78713"
+    ),
     "bare totals": "77984 259 37 78280\n199 136 50 385\n6 15 27 48\n78189 410 114 78713",
 }
 

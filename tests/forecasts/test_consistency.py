@@ -1,7 +1,6 @@
 """The paper's central claim, and the agreement of the kinds with one another."""
 
 from fractions import Fraction
-
 from itertools import pairwise
 
 import numpy as np

@@ -120,7 +120,8 @@ def test_it_fits_a_phone_in_chromium(crowded, tmp_path):
     measure = """const page = this.contentDocument; document.title = JSON.stringify(
         [page.documentElement.scrollWidth, [...page.images].map(image => image.naturalWidth)])"""
     (tmp_path / "phone.html").write_text(
-        f'<meta charset="utf-8"><iframe width="360" onload="{measure}" srcdoc="{html.escape(crowded)}"></iframe>',
+        f'<meta charset="utf-8"><iframe width="360" onload="{measure}" '
+        f'srcdoc="{html.escape(crowded)}"></iframe>',
         encoding="utf-8",
     )
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]

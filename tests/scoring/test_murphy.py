@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import xarray as xr
 
 import firm_xr as fx
 from tests.support import OPERATORS, case_scores, close, rain, series

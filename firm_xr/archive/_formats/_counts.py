@@ -86,7 +86,8 @@ def _numbers(body: pd.DataFrame, source: Source) -> Array:
         and all(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", c) for c in dotted)
     ):
         raise InputError(
-            f"the point of {dotted[0]!r} could mark decimals or thousands. Give the decimal mark with --decimal."
+            f"the point of {dotted[0]!r} could mark decimals or thousands. Give the decimal mark "
+            "with --decimal."
         )
     counts = np.stack([_cells.numbers(body[n], f"column {n + 1}", mark, source) for n in body], 1)
     if np.isnan(counts).any():

@@ -295,7 +295,9 @@ class _Table:
         if "units" in self._columns:
             stated = set(self._body[self._columns["units"][0]].unique()) - {""}
             if len(stated) > 1:
-                raise InputError(f"its rows have several units, {sorted(stated)}. Split it.")
+                raise InputError(
+                    f"its rows have several units, {sorted(map(str, stated))}. Split it."
+                )
         if any(cell.endswith("%") for cell in self._body[chosen[0]].unique()):
             return "%"
         return stated.pop() if len(stated) == 1 else None

@@ -1,0 +1,106 @@
+"""Whole processes on 500 compressed synthetic run files, each 7 leads × 200 × 200."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from benchmarks._measure import Row, run_process
+
+RUNS, LEADS = 500, 7
+_DAYS = xr.date_range("2023-01-01", periods=RUNS + LEADS + 1)
+_GRID = {"lat": np.linspace(-40, -10, 200), "lon": np.linspace(120, 150, 200)}
+
+_PEER = """
+import sys, xarray as xr
+from scores.categorical import firm
+fcst = xr.open_mfdataset(sys.argv[1] + "/fcst/*.nc", decode_timedelta=True).rain
+obs = xr.open_mfdataset(sys.argv[1] + "/obs/*.nc").rain
+leads = [obs.sel(time=(fcst.init + lead).values).rename(time="init") for lead in fcst.lead.values]
+paired = xr.concat([own.assign_coords(init=fcst.init) for own in leads], fcst.lead)
+print(firm(fcst, paired, 0.75, [5, 20], [1, 4], preserve_dims=["lead"]).values.tolist())
+"""
+_READ = """
+import glob, sys, netCDF4
+for path in glob.glob(sys.argv[1] + "/*/*.nc"):
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_maskandscale(False)
+        file["rain"][...]
+"""
+
+
+def _truth(day: int) -> np.ndarray:
+    return np.random.default_rng(day).gamma(0.5, 8.0, (200, 200)).astype(np.float32)
+
+
+def _save(values: np.ndarray, coords: dict[str, object], path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Sixty-fourths are exact in float32, so `scores` sees the same ties as we do.
+    array = xr.DataArray(
+        np.round(values * 64) / 64, {**coords, **_GRID}, name="rain", attrs={"units": "mm"}
+    )
+    array.to_netcdf(path, encoding={"rain": {"zlib": True, "complevel": 1}})
+
+
+def write_day(folder: Path, run: int) -> None:
+    """A run, and any observations that it is the first to need."""
+    days = range(run + 1, run + LEADS + 1)
+    truth = np.stack([_truth(day) for day in days])
+    noise = np.random.default_rng([1, run]).standard_normal(truth.shape, dtype=np.float32)
+    coords = {"init": _DAYS[[run]], "lead": np.arange(1, LEADS + 1).astype("timedelta64[D]")}
+    _save((truth * np.exp(noise / 2))[None], coords, folder / "fcst" / f"{run:04}.nc")
+    for day, values in zip(days, truth, strict=True):
+        if not (path := folder / "obs" / f"{day:04}.nc").exists():
+            _save(values[None], {"time": _DAYS[[day]]}, path)
+
+
+def _score(folder: Path, *more: object) -> tuple[float, int, list[float]]:
+    service = ("--thresholds", 5, 20, "--threshold-weights", 1, 4, "--alpha", 0.75)
+    inputs = ("--forecast", folder / "fcst", "--obs", folder / "obs")
+    time, memory, output = run_process(
+        "-m", "firm_xr", "score", *inputs, *service, "--format", "json", *more
+    )
+    return time, memory, [row["score"] for row in json.loads(output)]
+
+
+def _fresh(folder: Path, name: str, *more: object) -> tuple[float, int, list[float]]:
+    """The quicker of two runs from nothing, each writing its results and resumable work."""
+    return min(_score(folder, "-o", folder / f"{name}{n}.nc", *more) for n in range(2))
+
+
+def run() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for day in range(RUNS):
+            write_day(folder, day)
+            if day + 1 == RUNS // 10:
+                tenth = _fresh(folder, "tenth")
+        ours = _fresh(folder, "all")
+        theirs = min(run_process("-c", _PEER, folder) for _ in range(2))
+        np.testing.assert_allclose(ours[2], json.loads(theirs[2]), rtol=1e-6)
+        yield Row("500 run files", "`open_mfdataset` with scores", ours[0], theirs[0], 3)
+        yield Row(
+            "500 run files",
+            "netCDF4 only reading them, on one core",
+            ours[0],
+            run_process("-c", _READ, folder)[0],
+            0,
+        )
+        yield Row("500 run files", "50 of them", ours[0], tenth[0], 1 / 11)
+        yield Row(
+            "500 run files: largest process",
+            "50 of them",
+            ours[1] / 2**20,
+            tenth[1] / 2**20,
+            1 / 1.5,
+            units="MiB",
+        )
+        write_day(folder, RUNS)
+        added = _score(folder, "-o", folder / "all0.nc")
+        np.testing.assert_allclose(added[2], _score(folder)[2], rtol=1e-12)
+        yield Row("adding one day to them", "the full run", added[0], ours[0], 4)
