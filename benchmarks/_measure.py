@@ -56,7 +56,7 @@ def run_process(*words: object, **environment: str) -> tuple[float, int, str]:
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         text=True,
-        env=os.environ | environment,
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment,
     )
     assert process.stdout is not None
     output = process.stdout.read()

@@ -16,13 +16,17 @@ RUNS, LEADS = 500, 7
 _DAYS = xr.date_range("2023-01-01", periods=RUNS + LEADS + 1)
 _GRID = {"lat": np.linspace(-40, -10, 200), "lon": np.linspace(120, 150, 200)}
 
+# The quickest form that we found: no checks between files, and chunks of 20 runs.
 _PEER = """
 import sys, xarray as xr
 from scores.categorical import firm
-fcst = xr.open_mfdataset(sys.argv[1] + "/fcst/*.nc", decode_timedelta=True).rain
-obs = xr.open_mfdataset(sys.argv[1] + "/obs/*.nc").rain
-leads = [obs.sel(time=(fcst.init + lead).values).rename(time="init") for lead in fcst.lead.values]
-paired = xr.concat([own.assign_coords(init=fcst.init) for own in leads], fcst.lead)
+options = dict(combine="nested", coords="minimal", data_vars="minimal", compat="override",
+               join="override", decode_timedelta=True)
+fcst, obs = (
+    xr.open_mfdataset(f"{sys.argv[1]}/{name}/*.nc", concat_dim=dim, **options).rain.chunk({dim: 20})
+    for name, dim in (("fcst", "init"), ("obs", "time"))
+)
+paired = obs.sel(time=fcst.init + fcst.lead).drop_vars("time").chunk(fcst.chunksizes)
 print(firm(fcst, paired, 0.75, [5, 20], [1, 4], preserve_dims=["lead"]).values.tolist())
 """
 _READ = """

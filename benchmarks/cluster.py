@@ -20,7 +20,8 @@ _STEPS = 8  # distinct fields, so that the answer can be found by brute force
 
 @cache
 def _pattern(seed: int) -> np.ndarray:
-    return np.random.default_rng(seed).gamma(0.5, 8.0, (_SIDE, _SIDE)).astype(np.float32)
+    values = np.random.default_rng(seed).gamma(0.5, 8.0, (_SIDE, _SIDE))
+    return (np.round(values * 64) / 64).astype(np.float32)  # so that every tie is exact
 
 
 def _forecast(time: np.ndarray) -> np.ndarray:
@@ -77,7 +78,7 @@ def run() -> Iterator[Row]:
             _lazy_score(16).compute()  # import and load the kernels
             for days in sizes:
                 times[workers, days], result = best_time(_lazy_score(days).compute, 2)
-                np.testing.assert_allclose(result, expected, rtol=1e-5)
+                np.testing.assert_allclose(result, expected, rtol=1e-9)
     yield Row("10 billion cases on two workers", "one worker", times[2, 1000], times[1, 1000], 0)
     yield Row(
         "10 billion cases on two workers",

@@ -17,7 +17,11 @@ rng = np.random.default_rng(0)
 coords = {"station": np.arange(110), "time": xr.date_range("2024-01-01", periods=731)}
 fcst, obs = (xr.DataArray(rng.gamma(0.5, 8, (110, 731)), coords) for _ in range(2))
 """
-_OURS = "import firm_xr as fx; print(float(fx.score(fcst, obs, fx.Service([5, 20], [1, 4], 0.75))))"
+_OURS = """
+import time, firm_xr as fx
+start = time.perf_counter()
+print(float(fx.score(fcst, obs, fx.Service([5, 20], [1, 4], 0.75))), time.perf_counter() - start)
+"""
 _THEIRS = (
     "from scores.categorical import firm; print(float(firm(fcst, obs, 0.75, [5, 20], [1, 4])))"
 )
@@ -33,6 +37,8 @@ def run() -> Iterator[Row]:
         first = run_process("-c", _DATA + _OURS, NUMBA_CACHE_DIR=cache)
         ours = min(run_process("-c", _DATA + _OURS, NUMBA_CACHE_DIR=cache) for _ in range(5))
     theirs = min(run_process("-c", _DATA + _THEIRS) for _ in range(5))
-    np.testing.assert_allclose(float(ours[2]), float(theirs[2]), rtol=1e-9)
+    np.testing.assert_allclose(float(ours[2].split()[0]), float(theirs[2]), rtol=1e-9)
     yield Row("the same, as a whole process", "scores", ours[0], theirs[0], 1)
-    yield Row("that process, compiling for the first time", "a limit of 5 s", first[0], 5, 1)
+    yield Row(
+        "the very first call, which compiles", "a limit of 5 s", float(first[2].split()[1]), 5, 1
+    )

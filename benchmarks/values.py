@@ -69,7 +69,9 @@ def run() -> Iterator[Row]:
     yield against_scores("a map", fcst, obs, 60, preserve=("lat", "lon"))
     areas = fx.spatial.area_weights(fcst)
     yield against_scores("area-weighted", fcst, obs, 60, weights=areas)
-    local = xr.ones_like(obs[0].drop_vars("time"), float) + (obs.lat + obs.lon) % 1
+    local = (
+        xr.ones_like(obs[0].drop_vars("time"), float) + np.round((obs.lat + obs.lon) % 1 * 64) / 64
+    )
     edges = [threshold * local for threshold in THRESHOLDS]
     yield against_scores("thresholds by grid cell", fcst, obs, 50, thresholds=edges)
     yield against_scores("both sides chunked", fcst.chunk(time=10), obs.chunk(time=10), 25)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -156,30 +156,25 @@ class Block:
             categories[chosen] = own.values.reshape(len(chosen), -1)
         return categories
 
-    def observations(self, fields: Fields) -> tuple[Array, Any]:
-        """(fields, places), and a function like `on_cases` that makes observations of them."""
+    def observations(self, fields: Fields) -> Side:
         system, service = self.shared.observed, self.shared.service
-        fields = Fields(fields.values[self.observed_at], fields.errors[self.observed_at])
-        storages = [storage for _, storage in _by_storage(fields.errors)]
         if system.kind == "category" and service._discounts:
             raise InputError("The observations are categories, but discounting needs values.")
-        needs_values = service._discounts or service._likelihood
-        if not needs_values and (system.kind == "category" or len(storages) > 1):
-            return self.categories(system, fields), lambda *own: Categories(self.on_cases(*own))
+        fields = Fields(fields.values[self.observed_at], fields.errors[self.observed_at])
+        return self.side(system, fields, service._discounts or service._likelihood)
 
-        def as_values(values: Array, chosen: Any = None) -> Values:
-            array = self.on_cases(values, chosen)
-            array.attrs = {"units": system.units} if system.units else {}
-            array.encoding = Storage.coarsest(storages).encoding
-            return Values(array)
+    def side(self, system: System, fields: Fields, needs_values: bool = False) -> Side:
+        """Values that were stored alike are scored as they are, and all else as categories."""
+        storages = [storage for _, storage in _by_storage(fields.errors)]
+        if not needs_values and (system.kind != "value" or len(storages) > 1):
+            return Side(self, self.categories(system, fields))
+        return Side(self, fields.values[:, 0], Storage.coarsest(storages), system.units)
 
-        return fields.values[:, 0], as_values
-
-    def has_parameters(self) -> Array | None:
+    def has_parameters(self) -> Array:
         """Where an array service has all of its parameters."""
         service = self.shared.service
         if not service._varies:
-            return None
+            return np.ones((1, 1), bool)
         zeros = np.zeros((self.wanted.size, 1, self.shared.target.size), np.float32)
         probe = System(self.shared.observed.source, xr.DataArray(), "value")
         return is_present(self.categories(probe, Fields(zeros, np.zeros((len(zeros), 2)))))
@@ -197,6 +192,27 @@ class Block:
         paths = sorted({read.path for read in orders.get(system.source, self.obs).added[0].reads})
         files = paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
         return f"The count is for one block, read from {files}."
+
+
+@dataclass(frozen=True)
+class Side:
+    """One number for each field and place: categories, or values if there is a `storage`."""
+
+    block: Block
+    numbers: Array
+    storage: Storage | None = None
+    units: str | None = None
+
+    def only(self, usable: Array) -> Side:
+        return replace(self, numbers=np.where(usable, self.numbers, np.float32("nan")))
+
+    def labelled(self, chosen: Any = None) -> Values | Categories:
+        array = self.block.on_cases(self.numbers, chosen)
+        if self.storage is None:
+            return Categories(array)
+        array.attrs = {"units": self.units} if self.units else {}
+        array.encoding = self.storage.encoding
+        return Values(array)
 
 
 def _by_storage(errors: Array) -> Iterator[tuple[Any, Storage]]:

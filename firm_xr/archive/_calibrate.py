@@ -96,18 +96,18 @@ def _sweep_block(block: Block, statistic: LevelPenalties) -> Outcome:
 def _sweep(block: Block, statistic: LevelPenalties) -> Outcome:
     shared, outcome = block.shared, Outcome("")
     skipped = outcome.skipped if shared.skip_bad else None
-    observed, as_obs = block.observations(block.obs.fetch(skipped))
+    observed = block.observations(block.obs.fetch(skipped))
     read = [
         (system, order.fetch(skipped))
         for system, order in zip(shared.systems, block.forecasts, strict=True)
     ]
-    usable, outcome.dropped = account(block, [block.categories(*pair) for pair in read], observed)
-    observed = np.where(usable, observed, np.float32("nan"))
+    usable, outcome.dropped = account(block, [block.side(*pair) for pair in read], observed)
+    observed = observed.only(usable)
     sums = np.zeros((block.wanted.size, len(read), FIRST + statistic.rows))
     for n, pair in enumerate(read):
         for chosen, forecast in block.forecasts_in(*pair):
             cases = Cases(
-                {pair[0].source.title: forecast}, as_obs(observed, chosen), shared.service
+                {pair[0].source.title: forecast}, observed.labelled(chosen), shared.service
             )
             sums[chosen, n] = (
                 Reduction(cases, preserve_dims=FIELD, weights=shared.weights)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,10 +50,12 @@ class Scanner:
         settings = repr(replace(source, paths=(), name=""))
         keys = {path: f"{settings} {path} {stamp}" for path, stamp in stamps.items()}
         new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.known]
-        batches = [new[n : n + _FILES_PER_TASK] for n in range(0, len(new), _FILES_PER_TASK)]
+        batches = [new[n : n + _FILES_PER_TASK] for n in range(1, len(new), _FILES_PER_TASK)]
         task = partial(_scan_batch, source=source)
-        for n, batch in enumerate(self.workers.map(task, batches, len(new) > _MANY_FILES)):
-            self.progress(f"Indexing {source.name}", n + 1, len(batches))
+        # The first file is read here, so that forked workers inherit what it makes xarray import.
+        done = chain([task(new[:1])], self.workers.map(task, batches, len(new) > _MANY_FILES))
+        for n, batch in enumerate(done):
+            self.progress(f"Indexing {source.name}", n, len(batches))
             for path, outcome, notes in batch:
                 if isinstance(outcome, Part):
                     self.known[keys[path]] = outcome, notes

@@ -52,7 +52,10 @@ def _epoch(units: str, calendar: str) -> tuple[int, float, bool]:
         first = cftime.num2date(0, f"seconds since {start}", calendar)
     except ValueError as error:
         raise InputError(f"its time units {units!r} cannot be read ({error}).") from None
-    return round(float(cftime.date2num(first, EPOCH, calendar))) - offset, step, bool(zoned)
+    origin = first - cftime.datetime(
+        1970, 1, 1, calendar=calendar, has_year_zero=first.has_year_zero
+    )
+    return round(origin.total_seconds()) - offset, step, bool(zoned)
 
 
 def calendar_name(stated: Any) -> str:

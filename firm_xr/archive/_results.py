@@ -5,7 +5,10 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
+from typing import Any
 
+import netCDF4
+import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
@@ -30,9 +33,11 @@ def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     if not _is_results(Path(path)):
         raise InputError(f"{path} is not a firm-xr results file. Make one with `firm-xr score -o`.")
     try:
-        return as_results(xr.load_dataset(path, engine="netcdf4", decode_timedelta=False))
+        results = as_results(xr.load_dataset(path, engine="netcdf4", decode_timedelta=False))
     except (OSError, RuntimeError) as error:
         raise unreadable(path, error) from None
+    narrowed = {name: v for name, v in results.data_vars.items() if v.dtype == np.int32}
+    return results.assign({name: counts.astype(np.int64) for name, counts in narrowed.items()})
 
 
 def as_results(results: Results) -> xr.Dataset:
@@ -65,9 +70,13 @@ def check_replaceable(path: Path) -> None:
 def write_results(results: xr.Dataset, path: Path) -> None:
     check_replaceable(path)
     sums = [name for name, v in results.data_vars.items() if v.dtype.kind in "if" and v.size > 1000]
-    encoding = {name: {"zlib": True, "complevel": 1} for name in sums}
-    with atomically(path) as temporary:
-        results.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+    encoding: dict[Any, Any] = {name: {"zlib": True, "complevel": 1} for name in sums}
+    for name in sums:  # half the bytes to compress
+        if results[name].dtype == np.int64 and results[name].max() < 2**31:
+            encoding[name]["dtype"] = "int32"
+    # to_netcdf would first import distributed, which takes as long as the writing.
+    with atomically(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
+        results.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w"), encoding=encoding)
 
 
 def _is_results(path: Path) -> bool:

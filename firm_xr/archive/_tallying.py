@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from firm_xr.archive._block import TIME, Block, Shared
+from firm_xr.archive._block import TIME, Block, Shared, Side
 from firm_xr.archive._reading import Fields
 from firm_xr.archive._workers import Note, noting
-from firm_xr.forecasts import Categories
-from firm_xr.kernels._numbers import Array, is_present
+from firm_xr.kernels._numbers import FILL_LOW, Array, is_present
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._statistics import Joined, Penalties, Statistic, Table, Totals
 from firm_xr.scoring._sums import COUNT, FIRST, WEIGHT, Reduction
@@ -66,22 +65,24 @@ def _score(block: Block, earlier_digest: str | None) -> Outcome:
     outcome.obs_digest = _digest(obs_fields)
     if outcome.obs_digest == earlier_digest:
         return outcome
-    observed, as_obs = block.observations(obs_fields)
-    categories = [
-        block.categories(system, order.fetch(skipped))
+    observed = block.observations(obs_fields)
+    forecasts = [
+        block.side(system, order.fetch(skipped))
         for system, order in zip(shared.systems, block.forecasts, strict=True)
     ]
-    usable, outcome.dropped = account(block, categories, observed)
-    if len(categories) > 1:
-        observed = np.where(usable, observed, np.float32("nan"))
-
-    obs, statistic = as_obs(observed), statistic_for(shared.service)
+    usable, outcome.dropped = account(block, forecasts, observed)
+    obs = (observed.only(usable) if len(forecasts) > 1 else observed).labelled()
+    statistic = statistic_for(shared.service)
+    each = [
+        Cases({system.source.title: forecast.labelled()}, obs, shared.service)
+        for system, forecast in zip(shared.systems, forecasts, strict=True)
+    ]
     for scope, options in scopes(shared).items():
-        rows = np.stack([_sums(block, own, obs, statistic, options).values for own in categories])
+        reductions = (Reduction(cases.copy(), weights=shared.weights, **options) for cases in each)
+        rows = [reduction.sums(statistic).values for reduction in reductions]
         is_whole = shared.weights is None and has_one_matrix(shared.service)
-        outcome.sums[scope] = (
-            rows.astype(np.min_scalar_type(int(rows.max(initial=0)))) if is_whole else rows
-        )
+        dtype = np.min_scalar_type(int(rows[0][COUNT].max(initial=0))) if is_whole else float
+        outcome.sums[scope] = np.stack(rows, dtype=dtype, casting="unsafe")
     counted = int(outcome.sums["time"][0, COUNT].sum(dtype=np.float64))
     outcome.dropped["threshold or weight missing"] += int(np.count_nonzero(usable)) - counted
     return outcome
@@ -96,30 +97,29 @@ def scopes(shared: Shared) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _sums(
-    block: Block, categories: Array, obs: Any, statistic: Statistic, options: Any
-) -> xr.DataArray:
-    cases = Cases({"fcst": Categories(block.on_cases(categories))}, obs, block.shared.service)
-    return Reduction(cases, weights=block.shared.weights, **options).sums(statistic)
-
-
-def account(block: Block, categories: list[Array], observed: Array) -> tuple[Array, dict[str, int]]:
+def account(block: Block, forecasts: list[Side], observed: Side) -> tuple[Array, dict[str, int]]:
     """The cases that can be scored, and the number lost at each test, in turn."""
     usable = block.wanted.reshape(-1, 1) & block.shared.covered
-    issued = [own == own for own in categories]
+    issued = [_present(own.numbers) for own in forecasts]
     tests = {
         "threshold or weight missing": block.has_parameters(),
-        "forecast missing": np.logical_or.reduce(issued) if len(issued) > 1 else issued[0],
-        "missing from another system": np.logical_and.reduce(issued) if len(issued) > 1 else None,
-        "observation missing": is_present(observed),
+        "forecast missing": reduce(np.logical_or, issued),
+        "missing from another system": reduce(np.logical_and, issued) if issued[1:] else np.True_,
+        "observation missing": _present(observed.numbers),
     }
     dropped, left = {}, np.count_nonzero(usable)
     for reason, passed in tests.items():
-        if passed is not None:
+        dropped[reason] = 0
+        if not passed.all():
             usable &= passed
-        now = left if passed is None else np.count_nonzero(usable)
-        dropped[reason], left = int(left - now), now
+            dropped[reason] = int(left - np.count_nonzero(usable))
+            left -= dropped[reason]
     return usable, dropped
+
+
+def _present(numbers: Array) -> Array:
+    """Most blocks have no gap, which their maximum shows more cheaply than a mask."""
+    return np.ones((1, 1), bool) if numbers.max() < FILL_LOW else is_present(numbers)
 
 
 def _digest(fields: Fields) -> str:

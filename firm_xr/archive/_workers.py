@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -16,7 +17,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from firm_xr._errors import InputError, InputWarning
-from firm_xr.scoring._blocks import available_threads, use_one_thread
+from firm_xr.scoring._threads import available_threads, release_threads, use_one_thread
 
 # The class and text of a warning that a task raised.
 Note = tuple[str, str]
@@ -60,6 +61,7 @@ class Workers:
             self._connect(self._scheduler)
             return
         # A fork inherits the imports, which take longer than most blocks. Threads make it unsafe.
+        release_threads()
         can_fork = sys.platform == "linux" and threading.active_count() == 1
         context = multiprocessing.get_context("fork" if can_fork else "spawn")
         self._executor, self._width = ProcessPoolExecutor(count, context, _become_worker), count
@@ -118,6 +120,7 @@ class _Call:
 
 def _become_worker() -> None:
     use_one_thread()
+    gc.freeze()  # or each collection walks, and so copies, all that the parent imported
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -26,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
-            getattr(import_module("firm_xr.cli._commands"), arguments.command)(arguments)
+            getattr(_commands(is_whole_process=argv is None), arguments.command)(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -40,6 +42,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("firm-xr: interrupted. With --output, the same command resumes.", file=sys.stderr)
         return 130
     return 0
+
+
+def _commands(is_whole_process: bool) -> Any:
+    if not is_whole_process:
+        return import_module("firm_xr.cli._commands")
+    # Imports make many objects that never die, and collecting among them only costs time.
+    gc.disable()
+    commands = import_module("firm_xr.cli._commands")
+    import_module("dask.array")  # which xarray is about to import
+    gc.freeze()
+    gc.enable()
+    atexit.register(gc.freeze)
+    return commands
 
 
 def _show_warning(message: Any, *where: Any, **more: Any) -> None:

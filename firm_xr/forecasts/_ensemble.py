@@ -63,7 +63,8 @@ class Ensemble(Forecast):
 
     def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
         scale = setting.scale(self._array)
-        reader = EnsembleReader(scale, self._array.sizes[self._core])
+        is_double = self._array.dtype.itemsize == 8
+        reader = EnsembleReader(scale, self._array.sizes[self._core] * is_double)
         if setting.service._likelihood:
             certain = scale.from_service.factor
             clean = partial(checked_probabilities, certain=certain, slack=0.0, name=setting.name)
@@ -72,7 +73,8 @@ class Ensemble(Forecast):
 
 
 def member_dims(array: xr.DataArray) -> list[Hashable]:
-    along = {c.dims[0] for c in array.coords.values() if c.ndim == 1 and is_member("", c.attrs)}
+    coords = array.coords.variables.values()
+    along = {c.dims[0] for c in coords if c.ndim == 1 and is_member("", c.attrs)}
     return [dim for dim in array.dims if dim in along or is_member(dim, {})]
 
 
@@ -82,7 +84,8 @@ def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
 
 @dataclass(frozen=True)
 class EnsembleReader(Predictive):
-    members: int
+    # Bytes for each case, to look for members that were widened from float32.
+    searched: int
 
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         from firm_xr.kernels._members import count_members  # numba takes a while to import
@@ -116,7 +119,7 @@ class EnsembleReader(Predictive):
         return measures.reshape(count.shape)
 
     def scratch(self, thresholds: int) -> int:
-        return super().scratch(thresholds) + self.members
+        return super().scratch(thresholds) + self.searched
 
 
 def _ranked(members: Array, level: Array) -> tuple[Array, Array, Array]:

@@ -47,7 +47,8 @@ class Values(Forecast):
     def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
         scale = setting.scale(self._array)
         if not setting.service._likelihood:
-            return [Piece(self._array, clean=without_integer_fill)], ValueReader(scale)
+            reader = ValueReader(scale, self._array.dtype.itemsize == 8)
+            return [Piece(self._array, clean=without_integer_fill)], reader
         certain = scale.from_service.factor
         storage = replace(
             scale.storage, absolute=scale.storage.absolute + SINGLE_TOLERANCE * certain
@@ -61,6 +62,10 @@ class Values(Forecast):
 @dataclass(frozen=True)
 class ValueReader(Reader):
     scale: Scale
+    is_double: bool = False
+
+    def scratch(self, thresholds: int) -> int:
+        return int(self.is_double)  # to look for values that were widened from float32
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         return self.scale.grade(blocks[0], terms.thresholds, terms.comparison)

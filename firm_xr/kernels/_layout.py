@@ -78,9 +78,9 @@ class Layout:
                 )
             )
 
-    def per_cell(self, values: Array, rows: int | None = None) -> Array:
+    def per_cell(self, values: Array) -> Array:
         """(n, ...) broadcastable to the cells, as a contiguous (n, cells) in walking order."""
-        flat = np.empty((rows or len(values), self.cell_count), values.dtype)
+        flat = np.empty((len(values), self.cell_count), values.dtype)
         self.unflatten(flat)[...] = values
         return flat
 

@@ -1,10 +1,8 @@
 """The compiled pass over forecasts and observations.
 
-A tile of cases is loaded once, then visited by one branch-free loop per threshold while it is
-in cache. Values are multiplied by a sign on loading, so an event is always "above the cut".
-`along` loops add a whole tile to one cell; `across` loops add each case to a cell of its own.
-
-numba drops the branches on `is None` while compiling, so a call compiles only what it uses.
+Cases are visited in tiles that stay in cache, by branch-free loops that vectorise. Values are
+multiplied by a sign on loading, so an event is always "above the cut". `along` loops add a whole
+tile to one cell; `across` loops add each case to a cell of its own.
 """
 
 from __future__ import annotations
@@ -18,6 +16,13 @@ from firm_xr.kernels._layout import Source
 from firm_xr.kernels._numbers import FILL_HIGH, FILL_LOW, Array
 
 TILE = 2048
+# Loops that keep no copy of the values can run for longer, which suits the prefetcher.
+LONG_TILE = 8 * TILE
+# Copies of a table, so that one count need not wait for the last.
+LANES = 4
+# A packed counter's width, and the most that it can hold.
+_BITS = 6
+_FULL = 2**_BITS - 1
 _NAN = np.float32("nan")
 
 
@@ -38,15 +43,10 @@ def present(value: float) -> bool:
 
 
 @compiled
-def _load(forecast: Array, observed: Array, signs: Any, x: Array, y: Array) -> np.int32:
-    """Fill `x` and `y`, mark each missing case as NaN in `y`, and count the rest."""
-    count = np.int32(0)
-    for i in range(forecast.size):
-        usable = present(forecast[i]) & present(observed[i])
-        x[i] = signs[0] * forecast[i]
-        y[i] = signs[1] * observed[i] if usable else _NAN
-        count = np.int32(count + usable)
-    return count
+def _signed(forecast: float, observed: float, signs: Any) -> tuple[bool, float, float]:
+    """Whether a case counts, and its values, with the observation NaN if it does not."""
+    usable = present(forecast) & present(observed)
+    return usable, signs[0] * forecast, signs[1] * observed if usable else _NAN  # type: ignore[return-value]
 
 
 @compiled
@@ -54,6 +54,103 @@ def _errors(x: float, y: float, x_cut: float, y_cut: float) -> tuple[bool, bool]
     """Whether a case is a miss, and whether a false alarm. A NaN `x_cut` always warns."""
     quiet = x <= x_cut
     return quiet & (y > y_cut), (not quiet) & (y <= y_cut)
+
+
+@compiled
+def _errors_along(forecast: Array, observed: Array, signs: Any, x_cuts: Any, y_cuts: Any) -> Any:
+    """Two thresholds at once, so that the arithmetic overlaps the wait for memory."""
+    count = misses = alarms = more_misses = more_alarms = np.int32(0)
+    for i in range(forecast.size):
+        usable, x, y = _signed(forecast[i], observed[i], signs)
+        count = np.int32(count + usable)
+        miss, alarm = _errors(x, y, x_cuts[0], y_cuts[0])
+        misses, alarms = np.int32(misses + miss), np.int32(alarms + alarm)
+        miss, alarm = _errors(x, y, x_cuts[1], y_cuts[1])
+        more_misses, more_alarms = np.int32(more_misses + miss), np.int32(more_alarms + alarm)
+    return count, (misses, more_misses), (alarms, more_alarms)
+
+
+@compiled
+def count_along(
+    walk: Any, x_cuts: Array, y_cuts: Array, count: Array, miss: Array, alarm: Array
+) -> None:
+    """Count errors when the innermost axis is summed. There is an even number of cuts."""
+    forecast, observed, length, signs, (x_spare, y_spare, _, _) = walk
+    for row in range(forecast.rows.size):
+        for start in range(0, length, LONG_TILE):
+            size = min(LONG_TILE, length - start)
+            for cell in range(forecast.cells.size):
+                x = tile_of(forecast, row, cell, start, size, x_spare)
+                y = tile_of(observed, row, cell, start, size, y_spare)
+                for k in range(0, len(x_cuts), 2):
+                    x_pair = x_cuts[k, cell], x_cuts[k + 1, cell]
+                    y_pair = y_cuts[k, cell], y_cuts[k + 1, cell]
+                    cases, misses, alarms = _errors_along(x, y, signs, x_pair, y_pair)
+                    count[cell] += cases if k == 0 else 0
+                    for j in range(2):
+                        miss[k + j, cell] += misses[j]
+                        alarm[k + j, cell] += alarms[j]
+
+
+@compiled
+def _errors_across(
+    forecast: Array, observed: Array, signs: Any, x_cuts: Any, y_cuts: Any, packed: Array
+) -> None:
+    """Each case's five counters share one integer, so that it is loaded and stored once."""
+    for i in range(forecast.size):
+        usable, x, y = _signed(forecast[i], observed[i], signs)
+        miss, alarm = _errors(x, y, x_cuts[0][i], y_cuts[0][i])
+        more_miss, more_alarm = _errors(x, y, x_cuts[1][i], y_cuts[1][i])
+        packed[i] += (
+            usable
+            | miss << _BITS
+            | alarm << 2 * _BITS
+            | more_miss << 3 * _BITS
+            | more_alarm << 4 * _BITS
+        )
+
+
+@compiled
+def count_across(
+    walk: Any, x_cuts: Array, y_cuts: Array, packed: Array, count: Array, miss: Array, alarm: Array
+) -> None:
+    """Count errors when the innermost axis is kept. There is an even number of cuts."""
+    forecast, observed, length, signs, (x_spare, y_spare, _, _) = walk
+    for cell in range(forecast.cells.size):
+        for start in range(0, length, LONG_TILE):
+            size, at = min(LONG_TILE, length - start), cell * length + start
+            for row in range(forecast.rows.size):
+                x = tile_of(forecast, row, cell, start, size, x_spare)
+                y = tile_of(observed, row, cell, start, size, y_spare)
+                for k in range(0, len(x_cuts), 2):
+                    x_pair, y_pair = (
+                        (x_cuts[k, at:], x_cuts[k + 1, at:]),
+                        (y_cuts[k, at:], y_cuts[k + 1, at:]),
+                    )
+                    _errors_across(x, y, signs, x_pair, y_pair, packed[k // 2])
+                if (row + 1) % _FULL == 0 or row + 1 == forecast.rows.size:
+                    _unpack(packed, size, count[at:], miss[:, at:], alarm[:, at:])
+
+
+@compiled
+def _unpack(packed: Array, size: int, count: Array, miss: Array, alarm: Array) -> None:
+    for i in range(size):
+        count[i] += packed[0, i] & _FULL
+        for k in range(len(miss)):
+            counters = packed[k // 2, i] >> (1 + 2 * (k % 2)) * _BITS
+            miss[k, i] += counters & _FULL
+            alarm[k, i] += counters >> _BITS & _FULL
+        for pair in range(len(packed)):
+            packed[pair, i] = 0
+
+
+@compiled
+def _load(forecast: Array, observed: Array, signs: Any, x: Array, y: Array) -> np.int32:
+    count = np.int32(0)
+    for i in range(forecast.size):
+        usable, x[i], y[i] = _signed(forecast[i], observed[i], signs)
+        count = np.int32(count + usable)
+    return count
 
 
 @compiled
@@ -69,16 +166,6 @@ def _distances(
 
 
 @compiled
-def _errors_along(x: Array, y: Array, x_cut: float, y_cut: float) -> tuple[Any, Any]:
-    misses = false_alarms = np.int32(0)
-    for i in range(x.size):
-        miss, false_alarm = _errors(x[i], y[i], x_cut, y_cut)
-        misses = np.int32(misses + miss)
-        false_alarms = np.int32(false_alarms + false_alarm)
-    return misses, false_alarms
-
-
-@compiled
 def _distances_along(
     x: Array, y: Array, x_cut: float, edge: float, tie: float, limit: float
 ) -> tuple[float, float]:
@@ -91,38 +178,12 @@ def _distances_along(
 
 
 @compiled
-def _errors_across(
-    x: Array, y: Array, x_cut: Array, y_cut: Array, misses: Array, false_alarms: Array
+def measure_along(
+    walk: Any, x_cuts: Array, discount: Any, count: Array, miss: Array, alarm: Array
 ) -> None:
-    for i in range(x.size):
-        miss, false_alarm = _errors(x[i], y[i], x_cut[i], y_cut[i])
-        misses[i] += miss
-        false_alarms[i] += false_alarm
-
-
-@compiled
-def _distances_across(
-    x: Array,
-    y: Array,
-    x_cut: Array,
-    edge: Array,
-    tie: Array,
-    limit: float,
-    misses: Array,
-    false_alarms: Array,
-) -> None:
-    for i in range(x.size):
-        miss, false_alarm = _distances(x[i], y[i], x_cut[i], edge[i], tie[i], limit)
-        misses[i] += miss
-        false_alarms[i] += false_alarm
-
-
-@compiled
-def sum_along(
-    walk: Any, x_cuts: Array, y_cuts: Array, discount: Any, count: Array, miss: Array, alarm: Array
-) -> None:
-    """Add up errors when the innermost axis is summed. `discount` is None or (ties, limit)."""
+    """Add up discounted errors when the innermost axis is summed."""
     forecast, observed, length, signs, (x_spare, y_spare, x_tile, y_tile) = walk
+    edges, ties, limit = discount
     for row in range(forecast.rows.size):
         for start in range(0, length, TILE):
             size = min(TILE, length - start)
@@ -132,22 +193,31 @@ def sum_along(
                 y_raw = tile_of(observed, row, cell, start, size, y_spare)
                 count[cell] += _load(x_raw, y_raw, signs, x, y)
                 for k in range(len(x_cuts)):
-                    x_cut, y_cut = x_cuts[k, cell], y_cuts[k, cell]
-                    if discount is None:
-                        sums = _errors_along(x, y, x_cut, y_cut)
-                    else:
-                        ties, limit = discount
-                        sums = _distances_along(x, y, x_cut, y_cut, ties[k, cell], limit)
+                    sums = _distances_along(
+                        x, y, x_cuts[k, cell], edges[k, cell], ties[k, cell], limit
+                    )
                     miss[k, cell] += sums[0]
                     alarm[k, cell] += sums[1]
 
 
 @compiled
-def sum_across(
-    walk: Any, x_cuts: Array, y_cuts: Array, discount: Any, count: Array, miss: Array, alarm: Array
+def _distances_across(
+    x: Array, y: Array, cuts: Any, limit: float, misses: Array, false_alarms: Array
 ) -> None:
-    """Add up errors when the innermost axis is kept."""
+    x_cut, edge, tie = cuts
+    for i in range(x.size):
+        miss, false_alarm = _distances(x[i], y[i], x_cut[i], edge[i], tie[i], limit)
+        misses[i] += miss
+        false_alarms[i] += false_alarm
+
+
+@compiled
+def measure_across(
+    walk: Any, x_cuts: Array, discount: Any, count: Array, miss: Array, alarm: Array
+) -> None:
+    """Add up discounted errors when the innermost axis is kept."""
     forecast, observed, length, signs, (x_spare, y_spare, x_tile, y_tile) = walk
+    edges, ties, limit = discount
     for cell in range(forecast.cells.size):
         for start in range(0, length, TILE):
             size = min(TILE, length - start)
@@ -160,14 +230,8 @@ def sum_across(
                 for i in range(size):
                     counted[i] += y[i] == y[i]
                 for k in range(len(x_cuts)):
-                    x_cut, y_cut = x_cuts[k, at:], y_cuts[k, at:]
-                    if discount is None:
-                        _errors_across(x, y, x_cut, y_cut, miss[k, at:], alarm[k, at:])
-                    else:
-                        ties, limit = discount
-                        _distances_across(
-                            x, y, x_cut, y_cut, ties[k, at:], limit, miss[k, at:], alarm[k, at:]
-                        )
+                    cuts = x_cuts[k, at:], edges[k, at:], ties[k, at:]
+                    _distances_across(x, y, cuts, limit, miss[k, at:], alarm[k, at:])
 
 
 @compiled
@@ -205,5 +269,6 @@ def tabulate(
                 _climb(entry, y, y_cuts, at, across, np.int64(1))
                 for i in range(size):
                     entry[i] = entry[i] if y[i] == y[i] else len(table) - 1
+                first, spread = (at, -1) if across else (at * LANES, LANES - 1)
                 for i in range(size):
-                    table[entry[i], np.uint64(at + i * across)] += 1
+                    table[entry[i], np.uint64(first + (i & spread))] += 1

@@ -8,11 +8,11 @@ import numpy as np
 
 from firm_xr.kernels._compile import compiled
 from firm_xr.kernels._layout import Layout, Source, working_type
-from firm_xr.kernels._loops import present, tile_of
+from firm_xr.kernels._loops import TILE, present, tile_of
 from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array
 
 # When members are the last axis, this many cases with all their members stay in cache.
-_TILE = 256
+_GATHERED_TILE = 512
 _NAN = np.float32("nan")
 
 
@@ -38,7 +38,8 @@ def _walk(members: Array, cuts: Array, sign: int) -> tuple[Layout, Any]:
     shape = np.broadcast_shapes(members.shape, (*cuts.shape[1:], 1))
     layout = Layout([members], shape, range(len(shape) - 1), across=True)
     stored = layout.sources[0].values.dtype
-    buffers = np.empty(_TILE, stored), np.empty(_TILE, working_type(stored))
+    tile = TILE if layout.sources[0].step == 1 else _GATHERED_TILE
+    buffers = np.empty(tile, stored), np.empty(tile, working_type(stored))
     return layout, (layout.sources[0], layout.length, np.float32(sign), *buffers)
 
 
@@ -52,8 +53,8 @@ def _visit(
 ) -> None:
     members, length, sign, spare, tile = walk
     for cell in range(members.cells.size):
-        for start in range(0, length, _TILE):
-            size, at = min(_TILE, length - start), cell * length + start
+        for start in range(0, length, tile.size):
+            size, at = min(tile.size, length - start), cell * length + start
             values, counted = tile[:size], count[at:]
             for member in range(members.rows.size):
                 raw = tile_of(members, member, cell, start, size, spare)

@@ -47,20 +47,28 @@ def tally_errors(
     from firm_xr.kernels import _loops  # numba takes a while to import
 
     layout, walk = _walk(forecast, observed, kept)
-    count = np.zeros((1, layout.cell_count), np.int32)
-    shape = (2, len(forecast.cuts), layout.cell_count)
-    miss, false_alarm = np.zeros(shape, np.int32 if discount is None else np.float64)
-    loop = _loops.sum_across if layout.inner_is_kept else _loops.sum_along
-    loop(
-        walk,
-        layout.per_cell(forecast.cuts),
-        layout.per_cell(observed.cuts if discount is None else discount.edges, len(miss)),
-        None if discount is None else (layout.per_cell(discount.ties), discount.limit),
-        count[0],
-        miss,
-        false_alarm,
-    )
-    return layout.unflatten(count), layout.unflatten(miss), layout.unflatten(false_alarm)
+    count, thresholds = np.zeros((1, layout.cell_count), np.int32), len(forecast.cuts)
+    if discount is not None:
+        sums = np.zeros((2, thresholds, layout.cell_count))
+        measure = _loops.measure_across if layout.inner_is_kept else _loops.measure_along
+        edges, ties = layout.per_cell(discount.edges), layout.per_cell(discount.ties)
+        measure(
+            walk, layout.per_cell(forecast.cuts), (edges, ties, discount.limit), count[0], *sums
+        )
+    else:
+        # The loops take thresholds in pairs, so an odd one out is counted twice.
+        even = np.arange(thresholds + thresholds % 2)
+        cuts = [
+            layout.per_cell(side.cuts.take(even, 0, mode="clip")) for side in (forecast, observed)
+        ]
+        sums = np.zeros((2, len(even), layout.cell_count), np.int32)
+        if layout.inner_is_kept:
+            packed = np.zeros((len(even) // 2, min(layout.length, _loops.LONG_TILE)), np.int32)
+            _loops.count_across(walk, *cuts, packed, count[0], *sums)
+        else:
+            _loops.count_along(walk, *cuts, count[0], *sums)
+    misses, false_alarms = (layout.unflatten(part[:thresholds]) for part in sums)
+    return layout.unflatten(count), misses, false_alarms
 
 
 def tally_table(forecast: Graded, observed: Graded, kept: Collection[int]) -> Array:
@@ -69,7 +77,8 @@ def tally_table(forecast: Graded, observed: Graded, kept: Collection[int]) -> Ar
 
     layout, walk = _walk(forecast, observed, kept)
     entries = (len(forecast.cuts) + 1) * (len(observed.cuts) + 1)
-    table = np.zeros((entries + 1, layout.cell_count), np.int32)
+    lanes = 1 if layout.inner_is_kept else _loops.LANES
+    table = np.zeros((entries + 1, layout.cell_count * lanes), np.int32)
     _loops.tabulate(
         walk,
         layout.per_cell(forecast.cuts),
@@ -78,11 +87,12 @@ def tally_table(forecast: Graded, observed: Graded, kept: Collection[int]) -> Ar
         np.empty(_loops.TILE, np.uint32),
         table,
     )
-    return layout.unflatten(table[:entries])
+    by_lane = table[:entries].reshape(entries, layout.cell_count, lanes)
+    return layout.unflatten(by_lane[..., 0] if lanes == 1 else by_lane.sum(axis=-1))
 
 
 def _walk(forecast: Graded, observed: Graded, kept: Collection[int]) -> tuple[Layout, Any]:
-    from firm_xr.kernels._loops import TILE
+    from firm_xr.kernels._loops import LONG_TILE
 
     sides = (forecast, observed)
     shape = np.broadcast_shapes(
@@ -90,6 +100,9 @@ def _walk(forecast: Graded, observed: Graded, kept: Collection[int]) -> tuple[La
     )
     layout = Layout([side.values for side in sides], shape, kept)
     stored = [source.values.dtype for source in layout.sources]
-    buffers = tuple(np.empty(TILE, dtype) for dtype in (*stored, *map(working_type, stored)))
+    buffers = tuple(
+        np.empty(min(layout.length, LONG_TILE), dtype)
+        for dtype in (*stored, *map(working_type, stored))
+    )
     signs = (np.float32(forecast.sign), np.float32(observed.sign))
     return layout, (*layout.sources, layout.length, signs, buffers)

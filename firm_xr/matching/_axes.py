@@ -57,6 +57,9 @@ PLANES = (
     (Axis("grid_latitude", ("grid_latitude",)), Axis("grid_longitude", ("grid_longitude",))),
 )
 _AXES = (*PLANES[0], VALID_TIME, RUN, LEAD, *PLANES[1], *PLANES[2])
+_BY_STANDARD_NAME = {axis.standard_name: axis for axis in _AXES}
+_BY_UNITS = {units: axis for axis in _AXES for units in axis.units}
+_BY_NAME = {name: axis for axis in _AXES for name in axis.names}
 
 # Beside a lead of one of these names (cfgrib, WeatherBench2, verif), a bare `time` is the run.
 LEADS_AFTER_A_RUN_CALLED_TIME = ("step", "prediction_timedelta", "leadtime")
@@ -74,13 +77,11 @@ def axis_of(array: xr.DataArray, name: Hashable) -> Axis | None:
 
 def axis_for(name: Hashable, attrs: Mapping[Any, Any]) -> Axis | None:
     """By standard name, else by units or name."""
-    for axis in _AXES:
-        if attrs.get("standard_name") == axis.standard_name:
-            return axis
-    for axis in _AXES:
-        if str(attrs.get("units")) in axis.units or str(name).lower() in axis.names:
-            return axis
-    return None
+    return (
+        _BY_STANDARD_NAME.get(str(attrs.get("standard_name")))
+        or _BY_UNITS.get(str(attrs.get("units")))
+        or _BY_NAME.get(str(name).lower())
+    )
 
 
 def coordinates_on(array: xr.DataArray, axis: Axis) -> list[Hashable]:
@@ -89,7 +90,8 @@ def coordinates_on(array: xr.DataArray, axis: Axis) -> list[Hashable]:
     def rank(name: Hashable) -> tuple[bool, int]:
         return name not in array.dims, (*axis.names, name).index(name)
 
-    return sorted((name for name in array.coords if axis_of(array, name) is axis), key=rank)
+    variables = array.coords.variables.items()
+    return sorted((name for name, c in variables if axis_for(name, c.attrs) is axis), key=rank)
 
 
 def station_ids(array: xr.DataArray, dim: Hashable) -> list[Hashable]:

@@ -27,7 +27,7 @@ class Frame:
     """The dims and labels of the cases. It starts as the forecast's, and may gain dims."""
 
     def __init__(self, forecast: xr.DataArray, core: Hashable | None = None) -> None:
-        self.cases = outline(forecast, core)
+        self.cases = _labelled_like(forecast, core)
         self.gaps: list[Gap] = []
         self.added: dict[Hashable, str] = {}
         self.by_valid_time = False
@@ -46,7 +46,7 @@ class Frame:
         observed: bool = False,
     ) -> Operand:
         """Pair an array with the cases. Labels that it lacks are recorded in `gaps`."""
-        other = outline(array, core)
+        other = _labelled_like(array, core)
         pairing = Pairing(self.cases, other, name, observed, self.by_valid_time)
         self.by_valid_time |= observed and pairing.by_valid_time
         links = pairing.links
@@ -55,7 +55,7 @@ class Frame:
         for link in (*links.values(), *pairing.restrictions):
             self._note_gap(link, name)
 
-        data = _bare(array.transpose(*other.dims, ...))
+        data = _bare(array, core)
         cuts: list[int | slice] = []
         axes: list[Hashable | xr.Variable] = []
         for dim in other.dims:
@@ -75,17 +75,17 @@ class Frame:
     ) -> Operand:
         """An array whose labels are the frame's own."""
         dims = tuple(dim for dim in array.dims if dim != core)
-        return Operand(_bare(array.transpose(*dims, ...)), dims, core is not None, clean)
+        return Operand(_bare(array, core), dims, core is not None, clean)
 
     def foreign_dims(self, array: xr.DataArray) -> list[Hashable]:
         """The dims of an array that stand for nothing in the cases."""
-        pairing = Pairing(self.cases, outline(array), "by", False, self.by_valid_time)
+        pairing = Pairing(self.cases, array, "by", False, self.by_valid_time)
         return [dim for dim in array.dims if dim not in pairing.links]
 
     def result_coords(self, preserved: Iterable[Hashable]) -> xr.Dataset:
         reduced = set(self.cases.dims) - set(preserved)
-        coords = self.cases.coords.to_dataset()
-        return coords.drop_dims(reduced & set(coords.dims))
+        gone = [n for n, c in self.cases.coords.variables.items() if reduced & set(c.dims)]
+        return self.cases.drop_vars(gone).coords.to_dataset()
 
     def dim_named(self, name: Hashable) -> Hashable | None:
         """The dim of this name, or of another name for the same axis."""
@@ -150,12 +150,12 @@ class Frame:
 
 def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
     """The dims and coordinates of an array, without its data or its core dim."""
-    sizes = {dim: size for dim, size in array.sizes.items() if dim != core}
-    coords: xr.Coordinates = array.coords
-    if core in coords.dims:
-        along = [name for name, c in coords.variables.items() if core in c.dims]
-        coords = coords.to_dataset().drop_vars(along).coords
-    return xr.DataArray(_nothing(tuple(sizes.values())), coords, tuple(sizes))
+    return blank({d: n for d, n in array.sizes.items() if d != core}, array.coords.to_dataset())
+
+
+def _labelled_like(array: xr.DataArray, core: Hashable | None) -> xr.DataArray:
+    """Only its labels are read, so an array without a core saves the cost of an outline."""
+    return outline(array, core) if core in array.dims else array
 
 
 def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
@@ -170,8 +170,11 @@ def _nothing(shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(np.False_, shape)
 
 
-def _bare(array: xr.DataArray) -> Array:
-    return array.data if array.chunks is not None else array.to_numpy()
+def _bare(array: xr.DataArray, core: Hashable | None) -> Array:
+    """The data, with any core axis last."""
+    variable = array.variable if core is None else array.variable.transpose(..., core)
+    data = variable.data
+    return data if type(data) is np.ndarray or hasattr(data, "dask") else variable.to_numpy()
 
 
 def _as_axis(index: xr.Variable) -> tuple[int | slice, Hashable | xr.Variable | None]:

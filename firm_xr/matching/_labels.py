@@ -47,6 +47,8 @@ def is_time(coordinate: xr.Variable) -> bool:
 
 def positions(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> Array:
     """Where each wanted label is in the 1-D `offered`, or -1. `cyclic` is for longitude."""
+    if _are_one_index(wanted, offered):
+        return np.arange(offered.size)
     ours, theirs, rounding = _comparable(wanted, offered, name, cyclic)
     if ours.shape == theirs.shape and np.array_equal(ours, theirs):
         return np.arange(theirs.size)
@@ -67,6 +69,15 @@ def positions(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: b
             f"Keep one of each, as in .drop_duplicates({offered.dims[0]!r})."
         )
     return np.where(matches == 1, np.append(order, -1)[first], -1)
+
+
+def _are_one_index(wanted: xr.Variable, offered: xr.Variable) -> bool:
+    """The usual case, which needs no decoding."""
+    pair = wanted, offered
+    if not all(isinstance(own, xr.IndexVariable) and own.dtype.kind in "iufM" for own in pair):
+        return False
+    meanings = {(own.dtype, units_of(own), own.attrs.get("calendar")) for own in pair}
+    return len(meanings) == 1 and bool(np.array_equal(wanted.values, offered.values))
 
 
 def agree(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> bool:

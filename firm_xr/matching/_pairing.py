@@ -71,7 +71,7 @@ class Pairing:
             return False
         if ours.lead in cases.dims and theirs.lead in other.dims:
             return (ours.run in cases.dims) == (theirs.run in other.dims)
-        leads = cases[ours.lead].variable, other[theirs.lead].variable
+        leads = cases.coords.variables[ours.lead], other.coords.variables[theirs.lead]
         scalars = leads[0].ndim == leads[1].ndim == 0
         by_run = ours.run in cases.dims and theirs.run in other.dims
         return scalars and by_run and _labels.agree(*leads, self._name, cyclic=False)
@@ -105,19 +105,21 @@ class Pairing:
                 dates = xr.DataArray(_labels.read_labels(valid), dims=valid.dims)
                 if _labels.is_time(dates.variable):
                     part = getattr(dates.dt, str(dim)).variable
-                    return self._by_label(dim, part, other[dim].variable)
+                    return self._by_label(dim, part, other.coords.variables[dim])
             return None
         if ours not in cases.dims:
             if dim not in other.coords:
                 return None
-            return self._by_label(ours, cases[ours].variable, other[dim].variable)
+            return self._by_label(ours, cases.coords.variables[ours], other.coords.variables[dim])
         labelled = ours in cases.coords and dim in other.coords
         if not labelled or dim in _axes.POSITION_DIMS:
             ids = self._shared_ids(ours, dim)
             if ids is not None:
-                return self._by_label(ids[0], cases[ids[0]].variable, other[ids[1]].variable)
+                return self._by_label(
+                    ids[0], cases.coords.variables[ids[0]], other.coords.variables[ids[1]]
+                )
         if labelled:
-            return self._by_label(ours, cases[ours].variable, other[dim].variable)
+            return self._by_label(ours, cases.coords.variables[ours], other.coords.variables[dim])
         if cases.sizes[ours] != other.sizes[dim]:
             raise InputError(
                 f"{dim!r} has length {cases.sizes[ours]} in fcst and {other.sizes[dim]} in "
@@ -175,7 +177,7 @@ class Pairing:
             if label.ndim == 0 and not (self.by_valid_time and name in timed):
                 ours = self._counterpart(name)
                 if ours in self._cases.dims and ours in self._cases.coords:
-                    wanted = self._cases[ours].variable
+                    wanted = self._cases.coords.variables[ours]
                     self.restrictions.append(self._by_label(ours, wanted, label.set_dims("label")))
 
     def _check_positions(self) -> None:
@@ -191,7 +193,7 @@ class Pairing:
             ours = self._counterpart(name)
             if ours not in self._cases.coords:
                 continue
-            wanted, dims = self._cases[ours].variable, [unlabelled[d] for d in offered.dims]
+            wanted, dims = self._cases.coords.variables[ours], [unlabelled[d] for d in offered.dims]
             axis = _axes.axis_of(self._cases, ours)
             if set(wanted.dims) != set(dims) or (axis is None and wanted.dtype.kind == "f"):
                 continue

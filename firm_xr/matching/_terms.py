@@ -83,8 +83,16 @@ class TermsReader:
         self._distance = service.discount_distance
         self._likelihood = service._likelihood
         self._varies = service._varies
+        self._constant: dict[int, Terms] = {}
 
     def __call__(self, blocks: Sequence[Array], ndim: int) -> Terms:
+        if self._varies:
+            return self._read(blocks, ndim)
+        if ndim not in self._constant:
+            self._constant[ndim] = self._read(blocks, ndim)
+        return self._constant[ndim]
+
+    def _read(self, blocks: Sequence[Array], ndim: int) -> Terms:
         values, ties = [], []
         for slot in self._thresholds:
             own = slot.read(blocks, ndim)

@@ -106,7 +106,7 @@ def cuts_for(edges: Edges, comparison: Comparison, dtype: np.dtype) -> Array:
     precision = working_type(dtype)
     with np.errstate(over="ignore", under="ignore"):
         cuts = exact.astype(precision)
-        return np.where(cuts > exact, np.nextafter(cuts, precision(-np.inf)), cuts)
+        return np.nextafter(cuts, precision(-np.inf), out=cuts, where=cuts > exact)
 
 
 def has_few_digits(values: Array, digits: int, tolerance: float = DOUBLE_TOLERANCE) -> Array:

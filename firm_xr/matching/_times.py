@@ -35,7 +35,7 @@ class Timing:
             _axes.coordinates_on(array, axis) for axis in (_axes.RUN, _axes.LEAD, _axes.VALID_TIME)
         )
         lead = leads[0] if leads else None
-        if "time" in valids and "standard_name" not in array["time"].attrs:
+        if "time" in valids and "standard_name" not in array.coords.variables["time"].attrs:
             follows_run = lead in _axes.LEADS_AFTER_A_RUN_CALLED_TIME
             if len(valids) > 1 or (follows_run and not runs):
                 valids.remove("time")
@@ -51,9 +51,9 @@ class Timing:
         """Whether a bare `time` beside a lead of known length might be the run after all."""
         if self.valid != "time" or self.run is not None or self.lead not in self.array.dims:
             return False
-        time, lead = self.array["time"], self.array[self.lead]
+        time, lead = (self.array.coords.variables[name] for name in ("time", self.lead))
         undeclared = "standard_name" not in time.attrs and self.lead != "forecast_period"
-        return undeclared and self.lead not in time.dims and as_duration(lead.variable) is not None
+        return undeclared and self.lead not in time.dims and as_duration(lead) is not None
 
     def valid_time(self, name: str) -> xr.Variable:
         """The valid time, from its own coordinate or as run + lead."""

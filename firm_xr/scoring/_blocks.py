@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import os
-import threading
-from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, product
 from math import prod
@@ -17,9 +13,10 @@ from firm_xr._errors import BadValuesError
 from firm_xr.kernels._layout import is_walkable
 from firm_xr.kernels._numbers import Array
 from firm_xr.matching._operand import Operand, Region
+from firm_xr.scoring._threads import in_order
 
-_MOST_CASES = 2**21
-_MOST_THREADS = 8
+_MOST_CASES = 2**23
+_SHORT = 16
 
 
 @dataclass(frozen=True)
@@ -58,9 +55,8 @@ def run_blocks(job: Job, operands: Sequence[Operand], threads: int = 1) -> Array
     def run(region: Region) -> Array:
         return job.task([operand.read(region, job.dims) for operand in operands])
 
-    head = job.head if job.finish is None else (job.rows, *job.head[1:])
-    result: Array = np.empty((*head, *(sizes[dim] for dim in job.preserved)), job.dtype)
-    done = zip(regions, _in_order(run, regions, min(threads, len(regions))), strict=True)
+    result: Array = np.empty((*head_of(job), *(sizes[dim] for dim in job.preserved)), job.dtype)
+    done = zip(regions, in_order(run, regions, threads * (len(regions) > 1)), strict=True)
     try:
         for place, parts in groupby(done, lambda pair: [pair[0][dim] for dim in job.preserved]):
             total = next(parts)[1]
@@ -73,22 +69,13 @@ def run_blocks(job: Job, operands: Sequence[Operand], threads: int = 1) -> Array
     return result
 
 
+def head_of(job: Job) -> tuple[int, ...]:
+    """The result's axes ahead of the preserved ones."""
+    return job.head if job.finish is None else (job.rows, *job.head[1:])
+
+
 def sizes_of(operands: Iterable[Operand]) -> dict[Hashable, int]:
     return {dim: size for operand in operands for dim, size in operand.sizes.items()}
-
-
-def use_one_thread() -> None:
-    """For a worker process, whose siblings have the other cores."""
-    os.environ["OMP_NUM_THREADS"] = "1"
-
-
-def available_threads() -> int:
-    """One inside someone else's pool, such as a dask worker; otherwise the usable cores."""
-    if threading.current_thread() is not threading.main_thread():
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")]
-    return max(1, min(cores or 1, _MOST_THREADS, *(int(n) for n in limits if n.isdigit())))
 
 
 def _extents(
@@ -99,10 +86,15 @@ def _extents(
     steps = zip(largest.spans, largest.data.strides, strict=False)
     step_of = {dim: abs(step) for span, step in steps for dim in span}
     inner_first = sorted(job.dims, key=lambda dim: step_of.get(dim) or np.inf)
+    # Along a short dim that only the forecast has, such as lead, all else is worked out once.
+    shared = {dim for operand in operands if operand is not largest for dim in operand.dims}
+    private = [dim for dim in inner_first[1:] if dim not in shared and sizes[dim] <= _SHORT]
+    if len(operands) > 2:
+        inner_first = list(dict.fromkeys([*inner_first[:1], *private, *inner_first]))
 
     at_stake = sum(operand.data.nbytes for operand in operands)
-    at_stake += 8 * prod(sizes[dim] for dim in job.preserved)
-    budget = min(max(at_stake // 100, 2**20), 2**24)
+    at_stake += 8 * prod(head_of(job)) * prod(sizes[dim] for dim in job.preserved)
+    budget = min(max(at_stake // 50, 2**20), 2**24)
     per_case = job.bytes_per_case + sum(
         operand.data.itemsize * (operand.data.shape[-1] if operand.core else 1)
         for operand in operands
@@ -114,27 +106,11 @@ def _extents(
     for dim in inner_first:
         room = max(1, min(cases, cells) if dim in job.kept else cases)
         pieces = -(-sizes[dim] // room)
+        pieces += pieces % 2 * (pieces > 1)  # an even number shares better among threads
         extents[dim] = -(-sizes[dim] // pieces) if pieces else 1
         cases //= extents[dim]
         cells //= extents[dim] if dim in job.kept else 1
     return extents
-
-
-def _in_order(
-    run: Callable[[Region], Array], regions: list[Region], threads: int
-) -> Iterator[Array]:
-    """Results in order, with only a few of them waiting at any time."""
-    if threads <= 1:
-        yield from map(run, regions)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        waiting: deque[Future[Array]] = deque()
-        for region in regions:
-            waiting.append(pool.submit(run, region))
-            if len(waiting) > 2 * threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
 
 
 def _recount(operands: Iterable[Operand]) -> None:

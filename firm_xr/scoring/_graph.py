@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,8 @@ import xarray as xr
 from firm_xr._errors import BadValuesError
 from firm_xr.kernels._numbers import Array
 from firm_xr.matching._operand import Operand
-from firm_xr.scoring._blocks import Job, available_threads, run_blocks, sizes_of
+from firm_xr.scoring._blocks import Job, run_blocks, sizes_of
+from firm_xr.scoring._threads import available_threads
 
 Chunks = dict[Hashable, tuple[int, ...]]
 
@@ -43,7 +45,7 @@ def evaluate(job: Job, operands: Sequence[Operand]) -> Any:
         concatenate=True,
         align_arrays=False,
         meta=np.empty((0,) * len(axes), job.dtype),
-        token="firm",
+        name=f"firm-{uuid4().hex}",  # hashing the job would take as long as a chunk
     )
     if reduced:
         result = result.sum(axis=tuple(range(len(axes) - len(reduced), len(axes))), split_every=16)

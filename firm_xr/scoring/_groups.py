@@ -121,8 +121,9 @@ def add_into_groups(
     target = np.zeros_like(cell)
     for block, size in zip(blocks, sizes, strict=True):
         if block.ndim > ndim:
-            masks = np.broadcast_to(block, (*shape, size)).reshape(-1, size)
-            group, entry = np.nonzero(masks.T if block is blocks[0] else masks[cell].T)
+            masks = np.moveaxis(np.broadcast_to(block, (*shape, size)), -1, 0).reshape(size, -1)
+            inside = np.flatnonzero(masks if block is blocks[0] else masks[:, cell])
+            group, entry = np.divmod(inside, max(len(cell), 1))
         else:
             numbers = np.broadcast_to(block, shape).ravel()[cell]
             entry = np.flatnonzero(numbers >= 0)

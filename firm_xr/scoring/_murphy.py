@@ -141,16 +141,15 @@ class _Curve(Statistic):
         return 32
 
     def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+        from firm_xr.kernels._search import cuts_below  # numba takes a while to import
+
         forecast, observed = block.forecasts[0], block.observed
         shape, cells = block.cells(forecast.values, observed.values, block.terms.present)
         usable = np.broadcast_to(
             is_present(forecast.values) & is_present(observed.values), cells.shape
         )
         warned, events = (
-            np.broadcast_to(
-                np.searchsorted(side.cuts.ravel(), np.float32(side.sign) * side.values), cells.shape
-            )
-            for side in (forecast, observed)
+            np.broadcast_to(cuts_below(*side), cells.shape) for side in (forecast, observed)
         )
         summed = tuple(axis for axis in range(cells.ndim) if axis not in block.kept)
         rows = []
@@ -182,7 +181,7 @@ class _Runs:
         """(thresholds, cells): the sum of the values whose run covers each threshold."""
         size = (self.thresholds + 1) * self.cells
         starts, ends = (
-            np.bincount(k * self.cells + self.cell, values, size) for k in (first, last)
+            np.bincount(k * np.intp(self.cells) + self.cell, values, size) for k in (first, last)
         )
         return (starts - ends).reshape(-1, self.cells).cumsum(axis=0)[:-1]
 

@@ -198,4 +198,5 @@ def without_clashes(result: xr.DataArray, *names: Hashable) -> xr.DataArray:
         raise InputError(
             f"The result needs the name {taken[0]!r}, which a preserved dim has. Rename it."
         )
-    return result.drop_vars(names, errors="ignore")
+    clashing = [name for name in names if name in result.coords]
+    return result.drop_vars(clashing) if clashing else result
