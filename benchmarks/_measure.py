@@ -37,35 +37,39 @@ class Row:
         return self.ratio >= self.at_least and fits
 
 
-def best_time(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
-    """The shortest of several runs, and the result."""
-    times = []
-    for _ in range(repeats):
+def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The shortest of at least `repeats` runs that fill two seconds, and the result."""
+    times: list[float] = []
+    while len(times) < repeats or sum(times) < 2:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
 
 
+# A child starts with its parent's peak memory, so a small process must be the parent.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def run_process(*words: object, **environment: str) -> tuple[float, int, str]:
-    """The seconds and the output of a whole Python process, and its largest member's bytes."""
-    start = time.perf_counter()
-    command = [sys.executable, *map(str, words)]
-    process = subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-        env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment,
+    """A whole Python process's seconds, the peak bytes of its largest member, and its output."""
+    command = [sys.executable, "-c", _LAUNCHER, *map(str, words)]
+    settings = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    done = subprocess.run(command, capture_output=True, text=True, env=settings)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    *output, figures = done.stdout.splitlines()
+    seconds, memory = figures.split()
+    return (
+        float(seconds),
+        int(memory) * (1 if sys.platform == "darwin" else 1024),
+        "\n".join(output),
     )
-    assert process.stdout is not None
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit, output
 
 
 def peak_bytes(work: Callable[[], Any]) -> int:
@@ -87,12 +91,11 @@ def race(
     peer: str = "scores",
     input_bytes: int | None = None,
     rtol: float = 1e-9,
-    repeats: tuple[int, int] = (9, 2),
 ) -> Row:
     """Time both sides, after checking that they give the same answer."""
     ours()  # compile
-    our_time, our_answer = best_time(ours, repeats[0])
-    their_time, their_answer = best_time(theirs, repeats[1])
+    our_time, our_answer = best_time(ours)
+    their_time, their_answer = best_time(theirs)
     if hasattr(their_answer, "dims"):
         their_answer = their_answer.transpose(*our_answer.dims)
     np.testing.assert_allclose(our_answer, their_answer, rtol=rtol, err_msg=work)

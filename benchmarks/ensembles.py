@@ -44,7 +44,7 @@ def run() -> Iterator[Row]:
     )
 
     levels = np.arange(1, 100) / 100
-    once, score = best_time(lambda: fx.score(members, obs, SERVICE), 5)
-    swept, sweep = best_time(lambda: fx.design.level_sweep(members, obs, SERVICE, levels), 5)
+    once, score = best_time(lambda: fx.score(members, obs, SERVICE))
+    swept, sweep = best_time(lambda: fx.design.level_sweep(members, obs, SERVICE, levels))
     np.testing.assert_allclose(sweep.score.sel(level=ALPHA), score, rtol=1e-9)
     yield Row("99-level sweep of that ensemble", "one score of it", swept, once, 1 / 5)

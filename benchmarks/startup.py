@@ -34,7 +34,8 @@ def run() -> Iterator[Row]:
     warm = against_scores("110 stations × 731 days, warm", fcst, obs, 1, preserve=())
     yield Row(warm.work, warm.peer, warm.ours, warm.theirs, 1)
     with tempfile.TemporaryDirectory() as cache:
-        first = run_process("-c", _DATA + _OURS, NUMBA_CACHE_DIR=cache)
+        large = (_DATA + _OURS).replace("110", "11000")  # enough to need the kernels
+        first = run_process("-c", large, NUMBA_CACHE_DIR=cache)
         ours = min(run_process("-c", _DATA + _OURS, NUMBA_CACHE_DIR=cache) for _ in range(5))
     theirs = min(run_process("-c", _DATA + _THEIRS) for _ in range(5))
     np.testing.assert_allclose(float(ours[2].split()[0]), float(theirs[2]), rtol=1e-9)

@@ -33,11 +33,11 @@ def _regions(fcst: xr.DataArray, obs: xr.DataArray) -> Iterator[Row]:
     row, column = (obs[dim].copy(data=np.arange(200) // 20) for dim in ("lat", "lon"))
     labels = (10 * row + column).rename("region")
     masks = xr.DataArray(np.arange(100), dims="region") == labels
-    plain = best_time(lambda: fx.score(fcst, obs, service, preserve_dims="lead"), 9)[0]
+    plain = best_time(lambda: fx.score(fcst, obs, service, preserve_dims="lead"))[0]
     corner = fx.score(fcst[..., :20, :20], obs, service, preserve_dims="lead")
     for form, by in (("labels", labels), ("masks", masks)):
         time, result = best_time(
-            lambda by=by: fx.score(fcst, obs, service, preserve_dims="lead", by=by), 9
+            lambda by=by: fx.score(fcst, obs, service, preserve_dims="lead", by=by)
         )
         np.testing.assert_allclose(result[0], corner, rtol=1e-9)
         yield Row(f"100 regions as {form}", "the ungrouped score", time, plain, 1 / 3)

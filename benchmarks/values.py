@@ -63,7 +63,7 @@ def run() -> Iterator[Row]:
     fcst, obs = synthetic_rain()
     by_lead = against_scores("by lead", fcst, obs, 120)
     yield by_lead
-    reading = best_time(lambda: (fcst.values.max(), obs.values.max()), 9)[0]
+    reading = best_time(lambda: (fcst.values.max(), obs.values.max()))[0]
     yield Row("by lead", "one thread reading the arrays", by_lead.ours, reading, 0.5)
     yield against_scores("with discounting", fcst, obs, 60, distance=5.0)
     yield against_scores("a map", fcst, obs, 60, preserve=("lat", "lon"))

@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
-            getattr(_commands(is_whole_process=argv is None), arguments.command)(arguments)
+            getattr(_load(is_whole_process=argv is None), arguments.command)(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _commands(is_whole_process: bool) -> Any:
+def _load(is_whole_process: bool) -> Any:
     if not is_whole_process:
         return import_module("firm_xr.cli._commands")
     # Imports make many objects that never die, and collecting among them only costs time.

@@ -99,15 +99,14 @@ def _errors_across(
     """Each case's five counters share one integer, so that it is loaded and stored once."""
     for i in range(forecast.size):
         usable, x, y = _signed(forecast[i], observed[i], signs)
-        miss, alarm = _errors(x, y, x_cuts[0][i], y_cuts[0][i])
-        more_miss, more_alarm = _errors(x, y, x_cuts[1][i], y_cuts[1][i])
-        packed[i] += (
-            usable
-            | miss << _BITS
-            | alarm << 2 * _BITS
-            | more_miss << 3 * _BITS
-            | more_alarm << 4 * _BITS
-        )
+        first = _packed(*_errors(x, y, x_cuts[0][i], y_cuts[0][i]), _BITS)
+        second = _packed(*_errors(x, y, x_cuts[1][i], y_cuts[1][i]), 3 * _BITS)
+        packed[i] += np.int32(np.int32(first + second) + usable)
+
+
+@compiled
+def _packed(miss: bool, alarm: bool, shift: int) -> np.int32:
+    return np.int32(1 << shift) if miss else np.int32(1 << shift + _BITS) if alarm else np.int32(0)
 
 
 @compiled
@@ -254,6 +253,7 @@ def tabulate(
 ) -> None:
     """Count cases into table[entry, cell]. The last entry collects the missing ones."""
     forecast, observed, length, signs, (x_spare, y_spare, x_tile, y_tile) = walk
+    missing = np.uint32(len(table) - 1)
     for row in range(forecast.rows.size):
         for start in range(0, length, TILE):
             size = min(TILE, length - start)
@@ -264,11 +264,9 @@ def tabulate(
                 _load(x_raw, y_raw, signs, x, y)
                 at = cell * length + start if across else cell
                 for i in range(size):
-                    entry[i] = 0
+                    entry[i] = 0 if y[i] == y[i] else missing
                 _climb(entry, x, x_cuts, at, across, len(y_cuts) + 1)
                 _climb(entry, y, y_cuts, at, across, np.int64(1))
-                for i in range(size):
-                    entry[i] = entry[i] if y[i] == y[i] else len(table) - 1
                 first, spread = (at, -1) if across else (at * LANES, LANES - 1)
                 for i in range(size):
-                    table[entry[i], np.uint64(first + (i & spread))] += 1
+                    table[min(entry[i], missing), np.uint64(first + (i & spread))] += 1

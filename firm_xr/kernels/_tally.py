@@ -6,13 +6,18 @@ thresholds, and may vary only along the axes that are kept. A block holds under 
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from firm_xr.kernels._layout import Layout, working_type
 from firm_xr.kernels._numbers import Array, is_present
+
+_WORTH_COMPILING = 1_000_000
+_counted_in_numpy = 0
 
 
 class Graded(NamedTuple):
@@ -22,10 +27,12 @@ class Graded(NamedTuple):
     cuts: Array
     sign: int
 
+    def signed(self) -> Array:
+        return np.multiply(self.values, self.sign, dtype=working_type(self.values.dtype))
+
     def categories(self) -> Array:
         """How many thresholds each value is beyond, as float32 with NaN where missing."""
-        signed = self.values.astype(working_type(self.values.dtype)) * self.sign
-        beyond = (signed > self.cuts).sum(axis=0, dtype=np.float32)
+        beyond = (self.signed() > self.cuts).sum(axis=0, dtype=np.float32)
         return np.where(is_present(self.values), beyond, np.float32("nan"))
 
 
@@ -44,6 +51,8 @@ def tally_errors(
 
     A single observed cut serves every threshold.
     """
+    if discount is None and _is_too_little_to_compile(forecast, observed):
+        return count_in_numpy(forecast, observed, kept)
     from firm_xr.kernels import _loops  # numba takes a while to import
 
     layout, walk = _walk(forecast, observed, kept)
@@ -71,6 +80,34 @@ def tally_errors(
     return layout.unflatten(count), misses, false_alarms
 
 
+def count_in_numpy(
+    forecast: Graded, observed: Graded, kept: Collection[int]
+) -> tuple[Array, Array, Array]:
+    """What the compiled loops count, as it is defined."""
+    usable = is_present(forecast.values) & is_present(observed.values)
+    quiet, no_event = (side.signed() <= side.cuts for side in (forecast, observed))
+    usable, quiet, no_event = np.broadcast_arrays(usable, quiet, no_event)
+    summed = tuple(1 + axis for axis in range(usable.ndim - 1) if axis not in kept)
+    count, misses, false_alarms = (
+        cases.sum(axis=summed, keepdims=True)
+        for cases in (usable[:1], usable & quiet & ~no_event, usable & ~quiet & no_event)
+    )
+    return count, misses, false_alarms
+
+
+def _is_too_little_to_compile(forecast: Graded, observed: Graded) -> bool:
+    """Loading numba takes half a second, so a process waits until it has the work to repay it."""
+    global _counted_in_numpy
+    if "firm_xr.kernels._loops" in sys.modules:
+        return False
+    _counted_in_numpy += prod(_shape(forecast, observed)) * len(forecast.cuts)
+    return _counted_in_numpy < _WORTH_COMPILING
+
+
+def _shape(*sides: Graded) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(s.values.shape for s in sides), *(s.cuts.shape[1:] for s in sides))
+
+
 def tally_table(forecast: Graded, observed: Graded, kept: Collection[int]) -> Array:
     """Each cell's contingency table, flattened row by row onto the leading axis."""
     from firm_xr.kernels import _loops
@@ -95,10 +132,7 @@ def _walk(forecast: Graded, observed: Graded, kept: Collection[int]) -> tuple[La
     from firm_xr.kernels._loops import LONG_TILE
 
     sides = (forecast, observed)
-    shape = np.broadcast_shapes(
-        *(side.values.shape for side in sides), *(side.cuts.shape[1:] for side in sides)
-    )
-    layout = Layout([side.values for side in sides], shape, kept)
+    layout = Layout([side.values for side in sides], _shape(*sides), kept)
     stored = [source.values.dtype for source in layout.sources]
     buffers = tuple(
         np.empty(min(layout.length, LONG_TILE), dtype)

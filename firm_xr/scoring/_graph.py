@@ -52,7 +52,8 @@ def evaluate(job: Job, operands: Sequence[Operand]) -> Any:
     if job.finish is None:
         return result
     meta = np.empty((0,) * result.ndim, job.dtype)
-    return result.map_blocks(job.finish, chunks=((job.rows,), *result.chunks[1:]), meta=meta)
+    finished = ((job.rows,), *result.chunks[1:])
+    return result.map_blocks(job.finish, chunks=finished, meta=meta, name=f"firm-{uuid4().hex}")
 
 
 def _run_chunk(job: Job, hollow: Sequence[Operand], *chunks: Array) -> Array:
@@ -113,7 +114,8 @@ def _chunked(operand: Operand, chunks: Chunks) -> Any:
     for position, axis in reversed(list(enumerate(operand.axes))):
         if isinstance(axis, xr.Variable):
             data = _gather(data, position, axis, chunks)
-    return data.rechunk((*(chunks[dim] for dim in operand.dims), *(-1,) * operand.core))
+    wanted = (*(chunks[dim] for dim in operand.dims), *(data.shape[-1:],) * operand.core)
+    return data if data.chunks == wanted else data.rechunk(wanted)
 
 
 def _gather(data: Any, position: int, index: xr.Variable, chunks: Chunks) -> Any:

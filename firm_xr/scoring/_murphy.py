@@ -15,7 +15,7 @@ from firm_xr.forecasts import Ensemble, Values
 from firm_xr.forecasts._base import Forecast
 from firm_xr.forecasts._observations import as_observations
 from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.kernels._numbers import Array, as_float64, is_present
+from firm_xr.kernels._numbers import Array, is_present
 from firm_xr.matching._ties import Storage
 from firm_xr.matching._units import conversion
 from firm_xr.scoring._cases import Cases
@@ -148,25 +148,24 @@ class _Curve(Statistic):
         usable = np.broadcast_to(
             is_present(forecast.values) & is_present(observed.values), cells.shape
         )
-        warned, events = (
-            np.broadcast_to(cuts_below(*side), cells.shape) for side in (forecast, observed)
+        cell, is_usable, warned, events = (
+            np.broadcast_to(own, cells.shape).ravel()
+            for own in (cells, usable, cuts_below(*forecast), cuts_below(*observed))
         )
         summed = tuple(axis for axis in range(cells.ndim) if axis not in block.kept)
         rows = []
-        for side, first, last, cost in zip(
-            (1, -1), (warned, events), (events, warned), block.terms.costs, strict=True
-        ):
-            wrong = usable & (first < last)
-            runs = _Runs(cells[wrong], prod(shape), self.thresholds)
+        for side, cost in zip((1, -1), block.terms.costs, strict=True):
+            first, last = (warned, events)[::side]
+            wrong = np.flatnonzero(is_usable & (first < last))
+            runs, ends = (
+                _Runs(cell[wrong], prod(shape), self.thresholds),
+                (first[wrong], last[wrong]),
+            )
             if block.discount is None:
-                sizes = runs.add(first[wrong], last[wrong])
+                sizes = runs.add(*ends)
             else:
-                values = observed.sign * as_float64(
-                    np.broadcast_to(observed.values, cells.shape)[wrong]
-                )
-                sizes = (
-                    _discounted(runs, first[wrong], last[wrong], values, side, block) / block.factor
-                )
+                values = np.broadcast_to(observed.signed(), cells.shape).ravel()[wrong]
+                sizes = _discounted(runs, *ends, values.astype(float), side, block) / block.factor
             rows.append(sizes.reshape(-1, *shape) * cost)
         return usable.sum(axis=summed, keepdims=True)[None], rows
 

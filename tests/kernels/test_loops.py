@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firm_xr.kernels import huber_score
-from firm_xr.kernels._tally import Discount, Graded, tally_errors, tally_table
+from firm_xr.kernels import _loops, huber_score
+from firm_xr.kernels._tally import Discount, Graded, count_in_numpy, tally_errors, tally_table
 
 
 def scrambled(draw, rng, shape, dtype):
@@ -50,3 +50,17 @@ def test_compiled_equals_numpy(a, data):
         tally_table(Graded(x, cuts, 1), Graded(y, cuts, 1), kept),
         [(entry == n).sum(summed, keepdims=True) for n in range(9)],
     )
+
+
+@pytest.mark.parametrize("kept", [(), (0,), (1,)])
+@pytest.mark.parametrize("count", [tally_errors, count_in_numpy])
+def test_counters_do_not_overflow_on_long_runs_of_errors(count, kept):
+    shape = (130, _loops.LONG_TILE + 5)
+    cuts = np.float32([1, 2, 3]).reshape(3, 1, 1)
+    low, high = (Graded(np.full(shape, value, "f4"), cuts, 1) for value in (0, 2.5))
+    cases = np.prod([n for axis, n in enumerate(shape) if axis not in kept])
+    for pair, wrong in (((low, high), 1), ((high, low), 2)):
+        sums = count(*pair, kept, None) if count is tally_errors else count(*pair, kept)
+        assert (sums[0] == cases).all()
+        assert (sums[wrong] == cases * (cuts < 2.5)).all()
+        assert not sums[3 - wrong].any()
