@@ -35,7 +35,9 @@ def differences(base_rate: float, dates: int, correlation: float) -> tuple[xr.Da
     parts *= np.sqrt([1 - worse**2, worse**2 - better**2, better**2])[:, None, None]
     threshold = -special.ndtri(base_rate)
     scores = [
-        fx.kernels.quantile_score(known + spread * special.ndtri(ALPHA), parts.sum(axis=0), threshold, ALPHA)
+        fx.kernels.quantile_score(
+            known + spread * special.ndtri(ALPHA), parts.sum(axis=0), threshold, ALPHA
+        )
         for known, spread in ((parts[0] + parts[1], better), (parts[0], worse))
     ]
     tables = fx.synthetic.gaussian_table([ALPHA], [base_rate], UNCERTAINTIES)

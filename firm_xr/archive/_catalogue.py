@@ -209,6 +209,8 @@ class Catalogue:
                 places = form.places
                 if stations is not None and places.is_stations and places.digest not in shared:
                     shared[places.digest] = located(places, stations)
+                    if lacking := int(shared[places.digest].coords.latitude.isnull().sum()):
+                        warn(f"{source.stations} has no position for {lacking:,} of the stations.")
                 forms[part.form] = replace(form, places=shared.setdefault(places.digest, places))
         return forms
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from firm_xr._errors import InputError, suggestion
+from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.archive._clock import LeadAxis, read_duration
 from firm_xr.archive._formats._sheet import read_text
 from firm_xr.archive._geometry import METHODS
@@ -150,7 +150,10 @@ def load_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         if Path(path).stat().st_size > _LARGEST_FILE:
             raise InputError("it is too large to be a job file.")
-        return tomllib.loads(read_text(Path(path))[0].replace("\xa0", " "))
+        text, is_guessed = read_text(Path(path))
+        if is_guessed:
+            warn(f"{path} is not UTF-8, and is read as Windows-1252. Save it as UTF-8 to be sure.")
+        return tomllib.loads(text.replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, and a path with "

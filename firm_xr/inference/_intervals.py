@@ -21,7 +21,7 @@ from firm_xr.service._parameters import read_number
 METHODS = ("dm", "t", "elr", "bootstrap")
 ALTERNATIVES = ("two-sided", "less", "greater")
 # From the coverage table in docs/comparing.md.
-FEW_DATES = 30
+FEW_DATES = 20
 MOST_RESAMPLES = 10_000_000
 _SEASON_BREAK = 90
 _MOST_STEPS = 10_000_000
