@@ -6,7 +6,7 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,9 @@ class Figures:
 class Section:
     heading: str
     blocks: Sequence[Text | Table | Figures]
+
+
+Blocks = Iterator[Text | Table | Figures]
 
 
 def figure(caption: str, draw: Callable[[Axes], Any], height: float = 3.3) -> tuple[str, str]:

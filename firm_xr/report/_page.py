@@ -10,7 +10,9 @@ import jinja2
 from firm_xr._errors import InputError
 from firm_xr.archive._results import Results, as_results
 from firm_xr.archive._store import atomically
-from firm_xr.report._content import Content
+from firm_xr.report import _failures, _inputs, _rankings
+from firm_xr.report._blocks import Section
+from firm_xr.report._study import Study
 
 _MARK = b'<meta name="generator" content="firm-xr'
 
@@ -52,13 +54,27 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    content = Content(as_results(results), baseline, test)
+    study = Study(as_results(results), baseline, test)
     page = templates.get_template("page.html").render(
-        title=title or "Forecast verification report", report=content, sections=content.sections()
+        title=title or "Forecast verification report", report=study, sections=_sections(study)
     )
     target.parent.mkdir(parents=True, exist_ok=True)
     with atomically(target) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _sections(study: Study) -> list[Section]:
+    scored = {
+        "Overall": _rankings.overall,
+        "By lead time": _rankings.leads,
+        "Forecast against observed": _failures.categories,
+        "By region and season": _rankings.groups,
+        "By place": _failures.places,
+        "Through time": _failures.dates,
+    }
+    parts = scored if study.results.time_count.any() else {}
+    parts |= {"Data coverage": _inputs.coverage, "Provenance": _inputs.provenance}
+    return [Section(head, blocks) for head, part in parts.items() if (blocks := list(part(study)))]
 
 
 def _is_report(path: Path) -> bool:

@@ -17,8 +17,6 @@ from firm_xr.kernels._numbers import Array
 MOST_LINES = 1000
 _TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum|all)\W*")
 
-Rows = dict[int, list[str]]
-
 
 def read_counts(path: Path, source: Source) -> Array:
     try:

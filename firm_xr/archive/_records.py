@@ -1,0 +1,138 @@
+"""When each of a file's records is valid, at what lead, and over what period."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from firm_xr._errors import InputError
+from firm_xr.archive import _clock
+from firm_xr.archive._clock import NO_CALENDAR, NO_TIME, LeadAxis
+from firm_xr.archive._conventions import BY_NAME
+from firm_xr.archive._formats._file import File
+from firm_xr.archive._layout import Layout, is_dated
+from firm_xr.archive._source import Source
+from firm_xr.kernels._numbers import Array
+from firm_xr.matching._labels import seconds_in
+from firm_xr.matching._times import units_in_name
+from firm_xr.matching._units import units_of
+
+
+class Times:
+    """A file's times, as arrays that broadcast over its record dims."""
+
+    def __init__(self, file: File, layout: Layout, source: Source) -> None:
+        self._file, self._layout, self._source = file, layout, source
+        self._convention = BY_NAME[layout.convention]
+        data = file.variables[layout.variable]
+        self._shape = tuple(data.shape[data.dims.index(dim)] for dim in layout.record_dims)
+        self.calendar = NO_CALENDAR
+        self.axis: LeadAxis | None = None
+        run, valid = self._instants(layout.run), self._instants(layout.valid)
+        self._lead = np.zeros((), np.int64)
+        if layout.lead is not None:
+            self._lead = self._leads(layout.lead)
+        if (
+            run is not None
+            and valid is not None
+            and (self.axis is None or self.axis.counts == "labels")
+        ):
+            self.axis = LeadAxis.of(layout.lead or "lead", "hours")
+            self._lead = np.where((run == NO_TIME) | (valid == NO_TIME), NO_TIME, valid - run)
+        if valid is None and run is not None:
+            valid = self._after(run)
+        self._valid = np.zeros((), np.int64) if valid is None else valid
+
+    def records(self) -> tuple[list[int], list[int], list[int]]:
+        valid, lead, period = (
+            np.broadcast_to(values, self._shape).ravel().tolist()
+            for values in (self._valid, self._lead, self._periods())
+        )
+        return valid, lead, period
+
+    def _after(self, run: Array) -> Array:
+        layout, source = self._layout, self._source
+        if self.axis is None:
+            if source.role == "obs":
+                return run
+            raise InputError(
+                f"it has the run time {layout.run!r} but no lead or valid time. Name one with "
+                f"{source.option('lead')} or {source.option('valid')}."
+            )
+        if self.axis.counts == "labels":
+            raise InputError(
+                f"its lead {layout.lead!r} has no known units, so its valid times are unknown. "
+                f"Give them with {source.option('lead_units')}, as in hours."
+            )
+        if self.calendar == NO_CALENDAR:
+            raise InputError(
+                f"its run time {layout.run!r} holds numbers and not dates. Give it units such as "
+                "'hours since 2020-01-01', or if it is the valid time use "
+                f"{source.option('valid')}."
+            )
+        return self.axis.after(run, self._lead, self.calendar)
+
+    def _spread(self, values: Array, dims: tuple[str, ...]) -> Array:
+        order = self._layout.record_dims
+        if not set(dims) <= set(order):
+            raise InputError(f"its times vary along {dims}, and not only along {order}.")
+        values = values.transpose([dims.index(dim) for dim in order if dim in dims])
+        return values[tuple(slice(None) if dim in dims else None for dim in order)]
+
+    def _instants(self, name: str | None) -> Array | None:
+        if name is None:
+            return None
+        stored = self._file.variables.get(name)
+        if stored is None:
+            return self._spread(
+                np.arange(self._shape[self._layout.record_dims.index(name)]), (name,)
+            )
+        labels = stored.labels()
+        units = stored.attrs["units"] if is_dated(stored) else self._convention.time_units
+        if stored.is_text:
+            self.calendar, seconds = "standard", _clock.from_text(labels, self._source.utc_offset)
+        elif units is not None:
+            stated = str(stored.attrs.get("calendar", "standard"))
+            self.calendar = _clock.calendar_name(stated)
+            offset = 0 if self._file.format == "CSV" else self._source.utc_offset  # already applied
+            seconds = _clock.to_seconds(labels, units, stated, offset)
+        elif (labels % 1 != 0).any():
+            raise InputError(f"{name!r} is not in units such as 'days since 2020-01-01'. Set them.")
+        elif name == "init":  # climpred names a run by its year
+            years = (labels.astype(np.int64) - 1970).astype("datetime64[Y]")
+            self.calendar, seconds = "standard", _clock.from_dates(years, "standard")
+        else:
+            seconds = labels.astype(np.int64)
+        return self._spread(np.asarray(seconds), stored.dims)
+
+    def _lead_units(self, name: str) -> str | None:
+        stored = self._file.variables[name]
+        own = units_of(stored)
+        if own and LeadAxis.of(name, own).counts != "labels":
+            return own
+        return self._source.lead_units or self._convention.lead_units or units_in_name(name)
+
+    def _leads(self, name: str) -> Array:
+        stored, units = self._file.variables[name], self._lead_units(name)
+        self.axis = LeadAxis.of(name, units, "timedelta" in str(stored.attrs.get("dtype")))
+        return self._spread(self.axis.keys(stored.labels(), units), stored.dims)
+
+    def _periods(self) -> Array:
+        """From the bounds of a time or lead, a start time, or the variable's name."""
+        variables, layout = self._file.variables, self._layout
+        for name in filter(variables.__contains__, (layout.valid or "", layout.lead or "")):
+            stored = variables[name]
+            bounds = variables.get(stored.attrs.get("bounds", f"{name}_bnds"))
+            if bounds is not None and bounds.shape[-1:] == (2,):
+                units = bounds.attrs.get("units", stored.attrs.get("units", ""))
+                if step := seconds_in(str(units).partition(" since ")[0]):
+                    edges = np.nan_to_num(bounds.labels().astype(np.float64))
+                    spans = np.round(np.abs(edges[..., 1] - edges[..., 0]) * step)
+                    return self._spread(np.asarray(spans, np.int64), bounds.dims[:-1])
+        if "start_time" not in (layout.run, layout.valid):
+            start, end = variables.get("start_time"), variables.get(layout.valid or "")
+            if start and end and is_dated(start) and start.dims == end.dims:
+                return self._valid - np.asarray(self._instants("start_time"))
+        hours = re.search(r"_(\d+)hr$", layout.variable)
+        return np.asarray(3600 * int(hours[1]) if hours else 0)

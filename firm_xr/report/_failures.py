@@ -1,0 +1,141 @@
+"""The sections on where the errors fall: by category, place and date."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr import archive, plot, tables
+from firm_xr.matching._labels import is_time
+from firm_xr.plot._maps import can_map
+from firm_xr.plot._style import positions
+from firm_xr.report._blocks import (
+    Blocks,
+    Figures,
+    Table,
+    Text,
+    decimals_for,
+    figure,
+    number,
+    percent,
+    quoted,
+)
+from firm_xr.report._study import Study, date_labels
+
+_WORST = 10
+_MOST_PICTURES = 6
+
+
+def categories(study: Study) -> Blocks:
+    def draw(name: str, ax: Any) -> None:
+        plot.contingency(study.tables.sel(system=name), ax).set_title("")
+
+    noun = "Cases" if study.tables.dtype.kind == "i" else "Weighted cases"
+    yield Text("All leads together. Orange cells are misses, and blue cells are false alarms.")
+    pictures = [
+        figure(f"{noun} for {quoted(name)}.", partial(draw, name), 2.5)
+        for name in study.systems[:_MOST_PICTURES]
+    ]
+    if not study.service._discounts and not study.service._varies:
+        pictures.append(
+            figure("What each case costs.", partial(plot.scoring_matrix, study.service), 2.5)
+        )
+    yield Figures(pictures)
+    found = tables.measures(study.tables)
+    rows = [
+        [
+            f"{edge:g}" if name == study.systems[0] else "",
+            name,
+            *(percent(own[key]) for key in ("base_rate", "pod", "far")),
+            number(own.frequency_bias, 2),
+        ]
+        for edge in found.threshold.values
+        for name in study.systems
+        for own in [found.sel(threshold=edge, system=name)]
+    ]
+    headings = [
+        positions(found.threshold)[1],
+        "System",
+        "Base rate",
+        "Events warned (POD)",
+        "Warnings false (FAR)",
+        "Warnings per event",
+    ]
+    yield Table("Familiar measures. They describe a system, and do not rank it.", headings, rows, 2)
+
+
+def places(study: Study) -> Blocks:
+    dims = study.names["places"]
+    if not study.names["has_maps"] or np.prod([study.results.sizes[dim] for dim in dims]) < 2:
+        return
+    summary = archive.summarize(study.results, preserve_dims=dims)
+    score = summary.score
+    if not can_map(score):
+        yield Text("The places have no coordinates, so there is no map.")
+    else:
+        shown = study.systems[:_MOST_PICTURES]
+
+        def draw(name: str, ax: Any) -> None:
+            plot.score_map(score.sel(system=name), ax, top=top)
+
+        top = float(np.nan_to_num(score.quantile(0.99))) or None
+        pictures = [
+            figure(f"{quoted(name)}, all leads.", partial(draw, name), 3.8) for name in shown
+        ]
+        for name in shown if study.baseline in study.systems else ():
+            if name != study.baseline:
+                gap = (
+                    score.sel(system=name) - score.sel(system=study.baseline, drop=True)
+                ).assign_attrs(score.attrs)
+                caption = (
+                    f"{quoted(name)} minus {quoted(study.baseline)}: blue where it is "
+                    "better. One place's difference is often noise."
+                )
+                pictures.append(figure(caption, partial(plot.difference_map, gap), 3.8))
+        yield Figures(pictures)
+    if len(dims) == 1:
+        yield _worst(study, summary, dims[0], summary[dims[0]].values.tolist(), "places")
+
+
+def dates(study: Study) -> Blocks:
+    summary = archive.summarize(study.results, preserve_dims="valid_time")
+    if summary.sizes["valid_time"] > 1:
+        window = max(1, summary.sizes["valid_time"] // 50)
+        series = (
+            summary if is_time(summary.valid_time.variable) else summary.rename(valid_time="time")
+        )
+        yield Figures(
+            [
+                figure(
+                    "All leads together.",
+                    partial(plot.score_through_time, series, window=window),
+                )
+            ]
+        )
+    yield _worst(study, summary, "valid_time", date_labels(summary.valid_time), "dates")
+
+
+def _worst(
+    study: Study, summary: xr.Dataset, dim: str, labels: list[Any], noun: str
+) -> Table | Text:
+    mean = summary.score.mean("system").fillna(0).values
+    worst = [n for n in np.argsort(-mean, kind="stable")[:_WORST] if mean[n] > 0]
+    if not worst:
+        return Text(f"No system made an error on any of the {noun}.")
+    score, digits = summary.score.transpose(dim, "system").values, decimals_for(mean)
+    rows = [
+        [
+            labels[n],
+            *(number(value, digits) for value in score[n]),
+            number(summary["count"][0, n]),
+        ]
+        for n in worst
+    ]
+    return Table(
+        f"The worst {noun}, by mean score",
+        [noun[:-1].capitalize(), *study.systems, "Cases"],
+        rows,
+    )

@@ -1,0 +1,146 @@
+"""The sections on which system is ahead: overall, by lead and by group."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from firm_xr import archive, plot
+from firm_xr.plot._style import positions
+from firm_xr.report import _words
+from firm_xr.report._blocks import (
+    Blocks,
+    Figures,
+    Table,
+    Text,
+    decimals_for,
+    figure,
+    number,
+    percent,
+    quoted,
+)
+from firm_xr.report._study import Study
+
+_MOST_ROWS = 120
+
+
+def overall(study: Study) -> Blocks:
+    summary = study.overall.sum("threshold", skipna=False)
+    digits = decimals_for(summary.score.values) + 1
+    rows = [
+        [
+            name,
+            *(number(own[key], digits) for key in ("score", "miss_penalty", "false_alarm_penalty")),
+            percent(own.skill),
+        ]
+        for name in study.ranking
+        for own in [summary.sel(system=name)]
+    ]
+    yield Table(
+        "Best first", ["System", "Score", "From misses", "From false alarms", "Skill"], rows
+    )
+    yield Text(
+        "Skill is the share of the penalty for never warning that a system avoids: 100% is "
+        "perfect, and below 0 is worse than never warning."
+    )
+
+
+def leads(study: Study) -> Blocks:
+    if study.results.sizes["lead"] < 2:
+        return
+    summary = archive.summarize(study.results, preserve_dims="lead")
+    tested, blocks = _comparison(study, ["lead"], [positions(summary.lead)[1].replace(" time", "")])
+    yield Figures(
+        [
+            figure(
+                "The score, and the part of it that comes from misses.",
+                partial(plot.score_by_lead, summary),
+            ),
+            figure(
+                "Where a line crosses 0, the difference could be noise.",
+                partial(plot.differences, tested),
+            ),
+        ]
+    )
+    yield from blocks
+
+
+def groups(study: Study) -> Blocks:
+    regions = study.names["regions"]
+    for dims in filter(
+        None, [regions, *([name] for name in study.names["by"] if name not in regions)]
+    ):
+        summary = archive.summarize(study.results, preserve_dims=dims)
+        tested, blocks = _comparison(
+            study, dims, [str(dim).capitalize() for dim in summary.score.dims[1:]]
+        )
+        if len(dims) == 1:
+            weight = archive.contingency(study.results, preserve_dims=dims)[0].sum(
+                study.tables.dims[1:]
+            )
+            case_share = weight.drop_vars("system") / study.tables[0].sum().item()
+            total = study.overall.score.where(study.overall.score > 0)
+            shares = xr.Dataset(
+                {"share": summary.score * case_share / total, "case_share": case_share}
+            )
+            pictures = [
+                figure(
+                    "Groups with more events weigh more in the overall score.",
+                    partial(plot.contributions, shares),
+                    3.3 + 0.1 * min(weight.size, 24),
+                )
+            ]
+            if weight.size <= 24:
+                pictures.append(
+                    figure(
+                        "All leads together.",
+                        partial(plot.differences, tested),
+                        3.3 + 0.1 * weight.size,
+                    )
+                )
+            yield Figures(pictures)
+        yield from blocks
+
+
+def _comparison(
+    study: Study, dims: list[str], headings: list[str]
+) -> tuple[xr.Dataset, list[Table | Text]]:
+    """Scores and tested differences for each entry of some dims."""
+    tested, cautions = study.compared(study.baseline, dims)
+    dims = [str(dim) for dim in tested.score.dims[1:]]
+    digits, rows = decimals_for(tested.score.values.ravel()) + 1, []
+    labels = [
+        [f"{x:g}" if isinstance(x, float) else x for x in positions(tested[dim])[0].tolist()]
+        for dim in dims
+    ]
+    values = {name: tested[name].values for name in ("score", "difference", "lower", "upper")}
+    for at in np.ndindex(*tested.score.shape[1:]):
+        for n, name in enumerate(study.systems):
+            score, gap, lower, upper = (own[n, *at] for own in values.values())
+            test = [
+                number(gap, digits),
+                f"{number(lower, digits)} to {number(upper, digits)}",
+                _words.finding(lower, upper),
+            ]
+            where = [own[i] if n == 0 else "" for own, i in zip(labels, at, strict=True)]
+            rows.append(
+                [
+                    *where,
+                    name,
+                    number(score, digits),
+                    *([""] * 3 if name == study.baseline else test),
+                ]
+            )
+            if len(rows) > _MOST_ROWS:
+                break
+    interval = f"{100 * study.test['confidence']:g}% interval"
+    table = Table(
+        f"Difference from {quoted(study.baseline)}"
+        + f" (the first {_MOST_ROWS} rows)" * (len(rows) > _MOST_ROWS),
+        [*headings, "System", "Score", "Difference", interval, "Finding"],
+        rows[:_MOST_ROWS],
+        len(dims) + 1,
+    )
+    return tested, [table, *(Text(f"Caution: {caution}") for caution in cautions)]
