@@ -11,9 +11,11 @@ import xarray as xr
 
 from firm_xr import spatial
 from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.archive._formats import binary_format
+from firm_xr.archive._formats._csv import read_stations
 from firm_xr.archive._job import Job, under
 from firm_xr.archive._places import Places, match_stations
-from firm_xr.archive._source import unreadable
+from firm_xr.archive._source import Source
 from firm_xr.archive._stations import to_stations
 from firm_xr.matching import _axes
 from firm_xr.scoring._datasets import data_variables
@@ -114,9 +116,12 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
     if not path.exists():
         raise InputError(f"{key} has {reference!r}, which is neither a number nor a file.")
     try:
-        dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
+        if path.is_file() and binary_format(path) is None:
+            dataset = read_stations(path, Source(()), needs_positions=False)
+        else:
+            dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
     except (OSError, ValueError) as error:
-        raise unreadable(path, error) from None
+        raise InputError(f"The file for {key} cannot be read: {error}") from None
     positions = [
         n
         for n in dataset.data_vars

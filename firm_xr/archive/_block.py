@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from firm_xr.forecasts._observations import would_score_differently
 from firm_xr.forecasts._recognise import KINDS
 from firm_xr.kernels._numbers import Array, is_present
 from firm_xr.matching._ties import Storage
+from firm_xr.matching._units import spelling
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._directive import issued
 from firm_xr.service import Service
@@ -64,6 +66,15 @@ class System:
             raise InputError(
                 f"{source.title.capitalize()} is of kind {kind!r}, and only values and members "
                 "can be added or subtracted over time."
+            )
+        methods = str(catalogue.form.attrs.get("cell_methods"))
+        is_total = not re.search(r"time: (m(ean|ax|in)|point)", methods) and spelling(
+            catalogue.units or ""
+        ) not in ("K", "degC", "degF", "m/s", "knot")
+        if (source.deaccumulate or source.accumulate) and not is_total:
+            raise InputError(
+                f"By their units or cell_methods, the values of {source.title} are not totals over "
+                "time, so they cannot be added or subtracted."
             )
         return cls(source, catalogue.template, kind)
 

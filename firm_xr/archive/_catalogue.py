@@ -139,6 +139,22 @@ class Catalogue:
         return self.core.size > 1 or is_stated or RELATION in self.core.attrs
 
     @cached_property
+    def short_fields(self) -> str:
+        """Words for any fields that lack some of the members, levels or thresholds of others."""
+        if not self.has_core or len(self.forms) == 1:
+            return ""
+        forms = [self.forms[part.form] for part in self.parts]
+        entries = np.array([form.core_size for form in forms])[self.fields.part]
+        places = pd.factorize(np.array([form.places.digest for form in forms]))[0][self.fields.part]
+        held = pd.Series(entries).groupby([self.fields.lead, self.fields.valid, places]).sum()
+        if not (short := held < held.max()).any():
+            return ""
+        return (
+            f"{short.sum():,} of {len(held):,} fields have fewer than {held.max()} entries along "
+            f"{self.form.layout.core!r}, and some only {held.min()}"
+        )
+
+    @cached_property
     def is_by_run(self) -> bool:
         """Whether the fields fill a table of runs and leads better than one of valid times."""
         if self.lead_axis is None or self.lead_axis.counts != "seconds":
@@ -200,7 +216,9 @@ class Catalogue:
         source, stations = self.source, None
         if source.stations is not None:
             table = read_stations(Path(source.stations), source)
-            stations = Places.of({"station": table.sizes["station"]}, table, None)
+            stations = Places.of(
+                {"station": table.sizes["station"]}, table.set_coords(list(table)), None
+            )
         forms: dict[str, Form] = {}
         shared: dict[str, Places] = {}
         for part in self.parts:

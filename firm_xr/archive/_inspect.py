@@ -86,3 +86,5 @@ def _gaps(catalogue: Catalogue) -> Iterator[str]:
             yield f"{absent[absent > 0].sum():,} {noun} are absent, the first after {first}"
     if axis is not None and (lacking := len(times) * fields.lead.nunique() - len(fields)):
         yield f"{lacking:,} leads are absent from the {noun} that are there"
+    if catalogue.short_fields:
+        yield catalogue.short_fields

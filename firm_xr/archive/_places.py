@@ -95,7 +95,7 @@ class Places:
         shape = " × ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
         if self.is_stations:
             by = repr(self.ids[0]) if self.ids else "position" if self.positions else "their order"
-            return f"{self.size:,} along {self.dims[0]!r}, identified by {by}"
+            return f"{self.size:,} entries along {self.dims[0]!r}, identified by {by}"
         return f"a grid of {shape}" if self.is_grid else shape or "one place"
 
 
@@ -138,7 +138,8 @@ def union(all_places: Sequence[Places], title: str) -> Places:
             coords[column] = xr.Variable(
                 dim, labels, first.coords.get(column, xr.DataArray()).attrs
             )
-    return Places.of({dim: len(table)}, xr.Dataset(coords=coords), name)
+    ids = tuple(own for own in dict.fromkeys([name, *first.ids]) if own in coords)
+    return Places({dim: len(table)}, xr.Dataset(coords=coords), True, ids)
 
 
 def located(places: Places, stations: Places) -> Places:
@@ -152,6 +153,9 @@ def located(places: Places, stations: Places) -> Places:
             for name, values in zip(("latitude", "longitude"), stations.positions, strict=True)
         }
     )
+    for name, own in stations.outline.coords.items():  # such as a region to group by
+        if own.dtype.kind == "O" and name not in (*coords.coords, *stations.ids):
+            coords = coords.assign_coords({name: (places.dims[0], np.append(own, "")[where])})
     return Places(places.sizes, coords, True, places.ids)
 
 
@@ -176,6 +180,8 @@ def match_stations(wanted: Places, offered: Places, title: str) -> Array:
             repeated = repeated or f"{title} has the station {twice.iloc[0]!r} twice. Keep one."
             continue
         found = np.append(keys.index, -1)[pd.Index(keys).get_indexer(needed)]
+        if ours == theirs and ours in _axes.STATION_IDS[:2] and (found >= 0).any():
+            return found  # one register on both sides, whatever other ids happen to coincide
         best = found if (found >= 0).sum() > (best >= 0).sum() else best
     if repeated and (best < 0).all():
         raise InputError(repeated)

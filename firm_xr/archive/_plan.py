@@ -19,8 +19,13 @@ from firm_xr.archive._places import Places, located
 from firm_xr.archive._supply import KEY, Supply
 from firm_xr.kernels._numbers import Array
 from firm_xr.matching._labels import show
+from firm_xr.matching._terms import service_units
 from firm_xr.matching._units import spelling
+from firm_xr.scoring._cases import forecast_units
+from firm_xr.service import Service
 
+# Models use these, and gauges seldom do.
+_MODEL_UNITS = ("m", "K", "Pa", "kg m-2 s-1")
 BLOCK_BYTES = 2**26
 # A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
 _FEW_TIMES, _MANY_TIMES = 32, 512
@@ -55,14 +60,21 @@ class Plan:
                 f"The files of {first.source.title} cover different parts of a grid. Cut them to "
                 "one domain, or score each domain on its own."
             )
+        if pooled := sorted(self._obs.lacks - set(job.preserve or ())):
+            source = first.source
+            warn(
+                f"The observations lack the forecast's dim {pooled[0]!r}, so its entries are "
+                f"pooled as separate cases. For members, give ensemble to {source.option('kind')} "
+                f"and name it with {source.option('dim')}; for leads, {source.option('lead')}; or "
+                "preserve it."
+            )
         covered = _common_places(supplies, self.target)
         self.dropped["place not matched"] = len(self.fields) * int((~covered).sum())
 
         service = _ancillaries.read_service(job.service, job.folder, self.target)
         systems = [System.of(catalogue, service) for catalogue in self.catalogues]
-        stated = (service.units, systems[-1].units, *(system.units for system in systems))
-        if not service._likelihood and (units := next(filter(None, stated), None)):
-            service = service.replace(units=service.units or spelling(units))
+        if not service._likelihood and service.units is None:
+            service = service.replace(units=_threshold_units(service, systems))
         self.shared = Shared(
             service,
             tuple(systems[:-1]),
@@ -195,6 +207,19 @@ def rectangles(fields: pd.DataFrame, field_bytes: int, first: Catalogue) -> Iter
         valids = np.full(wanted.shape, columns[2][rows[0]])
         wanted[row, column], valids[row, column] = True, columns[2][rows]
         yield Rectangle(leads, valids, wanted)
+
+
+def _threshold_units(service: Service, systems: list[System]) -> str | None:
+    *forecasts, obs = systems
+    units = service_units(service, obs.units)
+    if units is None:
+        units = forecast_units({system.source.title: system.units for system in forecasts})
+        if units and spelling(units) in _MODEL_UNITS and obs.kind == "value":
+            warn(
+                f"The observations state no units, so they and the thresholds are taken to be in "
+                f"the forecast's {units!r}. If they are not, give --units (job key 'units')."
+            )
+    return units and spelling(units)
 
 
 def _shared_calendar(catalogues: list[Catalogue]) -> str:

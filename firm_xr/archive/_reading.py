@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.archive._conventions import BY_NAME
 from firm_xr.archive._formats import opened
 from firm_xr.archive._formats._file import Stored
@@ -22,6 +22,7 @@ from firm_xr.matching._units import Conversion
 # Reading a few unwanted values costs less than another call into the library.
 _SMALL_READ = 100_000
 _LARGEST_READ = 8_000_000
+_USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ class Request:
             error = storage.relative, storage.absolute * factor + storage.relative * abs(offset)
             for chosen, raw in _boxes(stored, layout, read.records):
                 values = stored.decode(raw, missing)
+                if values.dtype.kind == "f":
+                    self._suspect_codes(values)
                 if convention.missing_above is not None:
                     values = np.where(values > convention.missing_above, np.nan, values)
                 elif (factor, offset) != (1, 0) or placement.sampler.is_interpolating:
@@ -94,6 +97,15 @@ class Request:
                 if (factor, offset) != (1, 0):
                     values = placement.convert(values.astype(np.float64))
                 yield read.slots[chosen], values, error
+
+    def _suspect_codes(self, values: Array) -> None:
+        for extreme in (np.fmin, np.fmax):
+            found = float(extreme.reduce(values, axis=None, initial=0))
+            if round(found, 3) in _USUAL_CODES:
+                warn(
+                    f"Some values of {self.source.title} are {found:g}, which is scored as a "
+                    f"value. If it means missing, give it to {self.source.option('missing')}."
+                )
 
     def _put(self, block: Array, slots: Array, values: Array, n: int, may_overlap: bool) -> None:
         placement = self.reads[n].placement

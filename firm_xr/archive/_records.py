@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.archive import _clock
 from firm_xr.archive._clock import NO_CALENDAR, NO_TIME, LeadAxis
 from firm_xr.archive._conventions import BY_NAME
@@ -43,11 +43,20 @@ class Times:
         if valid is None and run is not None:
             valid = self._after(run)
         self._valid = np.zeros((), np.int64) if valid is None else valid
+        self._period, early = self._periods()
+        if early.any():
+            warn(
+                f"Some times of {source.title} are not at the end of their bounds. The ends are "
+                "used, and any time without bounds is taken to be an end."
+            )
+            self._valid = np.where(self._valid == NO_TIME, NO_TIME, self._valid + early)
+            if run is not None and self.axis is not None and self.axis.counts == "seconds":
+                self._lead = np.where(self._lead == NO_TIME, NO_TIME, self._lead + early)
 
     def records(self) -> tuple[list[int], list[int], list[int]]:
         valid, lead, period = (
             np.broadcast_to(values, self._shape).ravel().tolist()
-            for values in (self._valid, self._lead, self._periods())
+            for values in (self._valid, self._lead, self._period)
         )
         return valid, lead, period
 
@@ -118,8 +127,8 @@ class Times:
         self.axis = LeadAxis.of(name, units, "timedelta" in str(stored.attrs.get("dtype")))
         return self._spread(self.axis.keys(stored.labels(), units), stored.dims)
 
-    def _periods(self) -> Array:
-        """From the bounds of a time or lead, a start time, or the variable's name."""
+    def _periods(self) -> tuple[Array, Array]:
+        """Their lengths, from bounds, a start time or a name; and how far each end lies ahead."""
         variables, layout = self._file.variables, self._layout
         for name in filter(variables.__contains__, (layout.valid or "", layout.lead or "")):
             stored = variables[name]
@@ -127,12 +136,24 @@ class Times:
             if bounds is not None and bounds.shape[-1:] == (2,):
                 units = bounds.attrs.get("units", stored.attrs.get("units", ""))
                 if step := seconds_in(str(units).partition(" since ")[0]):
-                    edges = np.nan_to_num(bounds.labels().astype(np.float64))
-                    spans = np.round(np.abs(edges[..., 1] - edges[..., 0]) * step)
-                    return self._spread(np.asarray(spans, np.int64), bounds.dims[:-1])
+                    edges = bounds.labels().astype(np.float64)
+                    spans = np.ptp(edges, axis=-1)
+                    ahead = edges.max(axis=-1) - stored.labels()
+                    is_comparable = (
+                        units == stored.attrs.get("units") and bounds.dims[:-1] == stored.dims
+                    )
+                    ahead = np.where(is_comparable & (ahead > 0) & (ahead <= spans), ahead, 0)
+                    length, early = (
+                        self._spread(
+                            np.asarray(np.nan_to_num(own * step).round(), np.int64),
+                            bounds.dims[:-1],
+                        )
+                        for own in (spans, ahead)
+                    )
+                    return length, early
         if "start_time" not in (layout.run, layout.valid):
             start, end = variables.get("start_time"), variables.get(layout.valid or "")
             if start and end and is_dated(start) and start.dims == end.dims:
-                return self._valid - np.asarray(self._instants("start_time"))
-        hours = re.search(r"_(\d+)hr$", layout.variable)
-        return np.asarray(3600 * int(hours[1]) if hours else 0)
+                return self._valid - np.asarray(self._instants("start_time")), np.zeros((), int)
+        hours = re.search(r"(?i)_(\d+)hr$|(?:rain|precip).*_(\d+)h$", layout.variable)
+        return np.asarray(3600 * int(hours[1] or hours[2]) if hours else 0), np.zeros((), int)

@@ -31,6 +31,8 @@ class Sampler:
     to: Array | None = None
     points: Array | None = None
     weights: Array | None = None
+    # The scored dims along which the same points are repeated.
+    lacks: frozenset[str] = frozenset()
 
     def __call__(self, values: Array) -> Array:
         if self.points is None:
@@ -57,20 +59,23 @@ def sampler(target: Places, own: Places, method: str, title: str) -> Sampler:
         return Sampler()
     if target.is_stations and own.is_grid:
         return _from_grid(target, own, method, title)
+    lacks: frozenset[str] = frozenset()
     if target.is_stations and own.is_stations:
         index = match_stations(target, own, title)
     elif target.size == own.size == 1:
         return Sampler()
     elif target.size > 1 and not own.sizes and (target.is_stations or target.is_grid):
         raise InputError(
-            f"{title} is one series with no station id, but {target.describe()} are scored."
+            f"{title} is one series with no station id, but the places are {target.describe()}. "
+            "Add a station column, or if each CSV file is named after its station, give "
+            "--obs-station filename. If the forecast's dim holds members, give --kind ensemble."
         )
     else:
-        index = _by_labels(target, own, title)
+        index, lacks = _by_labels(target, own, title)
     if np.array_equal(index, np.arange(own.size)):
         return Sampler()
     found = np.flatnonzero(index >= 0)
-    return Sampler(None if len(found) == target.size else found, index[found, None])
+    return Sampler(None if len(found) == target.size else found, index[found, None], None, lacks)
 
 
 def _from_grid(target: Places, grid: Places, method: str, title: str) -> Sampler:
@@ -91,7 +96,7 @@ def _numbered(places: Places) -> xr.DataArray:
     return places.outline.copy(data=np.arange(places.size).reshape(places.outline.shape))
 
 
-def _by_labels(target: Places, own: Places, title: str) -> Array:
+def _by_labels(target: Places, own: Places, title: str) -> tuple[Array, frozenset[str]]:
     frame, numbers = Frame(target.outline), _numbered(own)
     try:
         numbers = numbers.squeeze(
@@ -112,7 +117,8 @@ def _by_labels(target: Places, own: Places, title: str) -> Array:
     index = operand.read(dict.fromkeys(target.dims, slice(None)), target.dims)
     for gap in frame.gaps:
         index = np.where(gap.found.set_dims(target.sizes).values, index, -1)
-    return np.broadcast_to(index, target.outline.shape).ravel()
+    lacks = frozenset(d for d, n in target.sizes.items() if n > 1 and d not in operand.dims)
+    return np.broadcast_to(index, target.outline.shape).ravel(), lacks
 
 
 def _check_grids(target: Places, own: Places) -> None:

@@ -103,6 +103,9 @@ class Supply:
             self._placements[key] = Placement(
                 form.layout, samplers[form.places.digest], tuple(entries), convert
             )
+        self.lacks = {dim for own in samplers.values() for dim in own.lacks}
+        if catalogue.short_fields:
+            warn(f"In {self.source.title}, {catalogue.short_fields}.")
         # For observations that are summed: the step between them, and how many make one period.
         self._step, self._steps = 0, 1
         is_series = self.source.may_overlap and not self.has_leads and core is None
@@ -174,6 +177,11 @@ class Supply:
         complete = np.ones(len(fields), bool)
         for n in range(1, self._steps):
             complete &= (fields.valid - n * self._step).isin(fields.valid)
+        if not complete.any():
+            raise InputError(
+                f"No {show_duration(period)} has all {self._steps} of its observations, "
+                f"{show_duration(self._step)} apart. Check {source.option('period')}."
+            )
         self.offered = fields[complete].assign(period=period)
 
     def order(self, leads: Array, valids: Array, wanted: Array | None = None) -> Order:

@@ -103,9 +103,9 @@ def account(block: Block, forecasts: list[Side], observed: Side) -> tuple[Array,
     issued = [_present(own.numbers) for own in forecasts]
     tests = {
         "threshold or weight missing": block.has_parameters(),
+        "observation missing": _present(observed.numbers),
         "forecast missing": reduce(np.logical_or, issued),
         "missing from another system": reduce(np.logical_and, issued) if issued[1:] else np.True_,
-        "observation missing": _present(observed.numbers),
     }
     dropped, left = {}, np.count_nonzero(usable)
     for reason, passed in tests.items():

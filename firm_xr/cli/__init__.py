@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             encoding = "utf-8" if stream.encoding == "ascii" else None
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
-    arguments = parser().parse_args(argv)
+    arguments = parser().parse_args(_with_signed_values(sys.argv[1:] if argv is None else argv))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
@@ -43,6 +43,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("firm-xr: interrupted. With --output, the same command resumes.", file=sys.stderr)
         return 130
     return 0
+
+
+def _with_signed_values(words: Sequence[str]) -> list[str]:
+    """argparse takes a value such as -5h for a flag, unless it is joined to its own."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1].endswith(("utc-offset", "--missing")) and word[1:2].isdigit():
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
 
 
 def _load(is_whole_process: bool) -> Any:

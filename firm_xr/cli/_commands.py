@@ -106,8 +106,7 @@ def table(arguments: Namespace) -> None:
     from firm_xr.archive._formats._counts import read_counts
 
     source = source_of(arguments.path, None, given(arguments, ("decimal", "encoding")))
-    counts = read_counts(Path(arguments.path), source)
-    counts = counts.T if arguments.transpose else counts
+    counts = read_counts(Path(arguments.path), source, arguments.rows)
     found = tables.measures(counts).assign(
         implied_alpha=design.implied_alpha(counts),
         naive_alpha=design.implied_alpha(counts, method="naive"),

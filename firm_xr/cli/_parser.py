@@ -101,7 +101,9 @@ def parser() -> argparse.ArgumentParser:
         "path", metavar="TABLE.csv", help="forecast categories as rows, mildest first"
     )
     table.add_argument(
-        "--transpose", action="store_true", help="the rows are the observed categories"
+        "--rows",
+        choices=("forecast", "observed"),
+        help="which categories they hold (default: forecast)",
     )
     for key in ("decimal", "encoding"):
         table.add_argument(flag(key), metavar=SHARED_OPTIONS[key][0], help=SHARED_OPTIONS[key][1])

@@ -17,7 +17,7 @@ from firm_xr.matching._frame import Frame
 from firm_xr.matching._ties import Storage
 from firm_xr.scoring import contingency
 from firm_xr.scoring._dims import Dims, preserved_dims
-from firm_xr.scoring._groups import By, read_groupings
+from firm_xr.scoring._groups import By, listed, read_groupings
 from firm_xr.scoring._results import threshold_coordinate
 from firm_xr.service import Service
 from firm_xr.service._parameters import COMPARISONS, PerThreshold, read_per_threshold
@@ -28,7 +28,7 @@ def climatological_thresholds(
     base_rates: float | Sequence[float],
     dim: Hashable | Iterable[Hashable],
     *,
-    by: str | None = None,
+    by: By = None,
     comparison: str = ">",
 ) -> xr.DataArray:
     """Thresholds that give every place the same base rates, mildest first.
@@ -69,18 +69,18 @@ def climatological_thresholds(
         )
 
     coords: dict[Any, Any] = dict(frame.result_coords(kept).coords.variables)
-    if by is None:
+    if array.size == 0 or len(named := listed(by)) > 1:
+        raise InputError("obs must not be empty, and by takes one grouping, such as 'time.season'.")
+    if not named:
         values = thresholds_of(array)
     else:
-        (groups,) = read_groupings(
-            by if "." in by or by in array.coords else f"{dims[0]}.{by}", frame, array
-        )
-        if len(groups.operand.dims) != 1 or groups.operand.dims[0] not in dims:
-            raise InputError(f"by={by!r} must lie along one of the dims {dims}.")
-        samples = (
-            array.isel({groups.operand.dims[0]: groups.operand.data == n})
-            for n in range(groups.size)
-        )
+        is_part = isinstance(named[0], str) and "." not in named[0] and named[0] not in array.coords
+        (groups,) = read_groupings(f"{dims[0]}.{named[0]}" if is_part else named, frame, array)
+        along = groups.operand.dims
+        if len(along) != 1 or along[0] not in dims or groups.operand.core or frame.gaps:
+            raise InputError(f"by must give a label to every entry along one of the dims {dims}.")
+        numbers = groups.operand.read({along[0]: slice(None)}, along)
+        samples = (array.isel({along[0]: numbers == n}) for n in range(groups.size))
         values = xr.Variable.concat([thresholds_of(sample) for sample in samples], str(groups.dim))
         coords |= groups.coords.coords.variables
     coords |= {"threshold": np.arange(1, len(rates) + 1), "base_rate": ("threshold", rates)}

@@ -12,7 +12,8 @@ from firm_xr._errors import InputError
 from firm_xr.design._levels import Transitions, best_of, level_coordinate, read_levels
 from firm_xr.forecasts import Categories
 from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.scoring._cases import Cases, check_service
+from firm_xr.matching._times import Timing
+from firm_xr.scoring._cases import Cases, check_service, forecast_units
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._directive import at_level, issued
 from firm_xr.scoring._groups import By
@@ -54,6 +55,8 @@ def early_warning(
     """
     check_service(service)
     own_levels, tiers = read_levels(levels), len(service.thresholds) + 1
+    if isinstance(penalties, xr.DataArray) and set(penalties.dims) == set(_DIMS):
+        penalties = penalties.sortby([d for d in _DIMS if d in penalties.coords]).transpose(*_DIMS)
     try:
         costs = np.asarray(penalties, float)
     except (TypeError, ValueError):
@@ -63,14 +66,15 @@ def early_warning(
             f"penalties must be {tiers} rows of {tiers} costs of 0 or more, with the early "
             f"categories as rows, but got {penalties!r:.80}."
         )
-    first = as_forecast(early, kind, service, "early")
-    second = as_forecast(standard, kind, service, "standard")
-    service = (
-        service.replace(units=service.units or first._units) if not service._likelihood else service
-    )
+    first = as_forecast(_at_one_lead(early), kind, service, "early")
+    second = as_forecast(_at_one_lead(standard), kind, service, "standard")
+    if not service._likelihood and service.units is None:
+        service = service.replace(
+            units=forecast_units({"early": first._units, "standard": second._units})
+        )
     later = Categories(issued(Cases({"standard": second}, None, service)))
     cases = Cases(
-        {"early": first}, later, at_level(service, own_levels[0], first), checks_obs=False
+        {"early": first}, later, at_level(service, own_levels[0], first), stand_in="standard"
     )
     reduction = Reduction(
         cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
@@ -98,3 +102,8 @@ def early_warning(
         "count": (sums[..., COUNT].astype(np.int64), "number of cases", "1"),
     }
     return described(variables, result_attributes(service, "early warnings by level", None))
+
+
+def _at_one_lead(fcst: Any) -> Any:
+    lead = Timing.of(fcst).lead if isinstance(fcst, xr.DataArray) else None
+    return fcst.isel({lead: 0}) if lead is not None and fcst.sizes.get(lead) == 1 else fcst

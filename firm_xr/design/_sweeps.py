@@ -73,10 +73,10 @@ def level_sweep(
             time = time_dim_of(cases.frame, time_dim)
             if time in preserved_dims(cases.frame, reduce_dims, preserve_dims):
                 raise InputError(f"folds cuts up {time!r}, so it cannot be preserved.")
-            times = cases.frame.cases[time].reset_coords(drop=True)
-            groups.append(
-                times.copy(data=fold_numbers(read_labels(times.variable), folds)).rename(FOLD)
-            )
+            frame = cases.frame
+            numbers = fold_numbers(read_labels(frame.cases[time].variable), folds)
+            frame.cases = frame.cases.assign_coords({FOLD: ((time,), numbers)})
+            groups.append(FOLD)
         reduction = Reduction(
             cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=groups
         )

@@ -36,7 +36,7 @@ class CategoryProbabilities(Forecast):
     """The probability of each of the N + 1 categories along `dim`, mildest first.
 
     Probabilities are fractions, or percent with `units` of `"%"`, and sum to 1 within rounding.
-    A coordinate of the service's labels or of the numbers 0..N may give another order. A case
+    A coordinate of the service's labels, or numbers from 0 or 1, may give another order. A case
     with any probability missing is missing. There can be no discounting.
 
     >>> chances = xr.DataArray([[0.9, 0.1, 0.0], [0.8, 0.1, 0.1]], dims=("time", "category"))
@@ -80,7 +80,10 @@ class CategoryProbabilities(Forecast):
 
     def _order(self, labels: Sequence[str] | None, name: str) -> list[int]:
         own = self._array[self._core].values
-        if own.dtype.kind in "iuf" and sorted(own) == list(range(len(own))):
+        if own.dtype.kind in "iuf" and sorted(own) in (
+            [*range(len(own))],
+            [*range(1, len(own) + 1)],
+        ):
             return np.argsort(own).tolist()
         keys, known = [label_key(label) for label in own], [label_key(n) for n in labels or ()]
         if not set(keys) & set(known):

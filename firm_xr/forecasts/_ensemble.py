@@ -124,6 +124,7 @@ class EnsembleReader(Predictive):
 
 def _ranked(members: Array, level: Array) -> tuple[Array, Array, Array]:
     """Members in ascending order with the missing last, their count, and the level."""
+    members = members if members.shape[-1] else np.full((*members.shape[:-1], 1), np.nan)
     ranked = np.sort(as_float64(members), axis=-1)
     count, level = np.broadcast_arrays((~np.isnan(ranked)).sum(axis=-1), level)
     return np.broadcast_to(ranked, (*count.shape, ranked.shape[-1])), count, level

@@ -44,7 +44,9 @@ def survival_integral(family: Any, shapes: Sequence[Array], start: Array, end: A
     closed = _MEAN_EXCESS.get(type(family))
     if closed is not None and not any((shape < 0).any() for shape in shapes):
         with np.errstate(all="ignore"):
-            beyond = 0.0 if np.isinf(end).all() else closed(end, *shapes)
+            beyond = np.where(
+                np.isinf(end), 0.0, closed(end, *shapes) if np.isfinite(end).any() else 0.0
+            )
             return np.maximum(closed(start, *shapes) - beyond, 0)
     if isinstance(family, stats.rv_discrete):
         return _by_summing(family, shapes, start, end)

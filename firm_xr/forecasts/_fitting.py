@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 from scipy import special, stats
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.forecasts._base import Piece
 from firm_xr.forecasts._distribution import Distribution
 from firm_xr.kernels._numbers import Array
@@ -23,6 +23,7 @@ CENTRE, SHAPE, SPREAD, WET = range(4)
 # Outside these limits the scale leaves the range of a float.
 _LOWEST = np.array([-30.0, np.log(0.04), np.log(0.02), 0.0])
 _HIGHEST = np.array([30.0, np.log(100.0), np.log(5.0), 1.0])
+_FAR = 20
 _BATCH = 20_000
 _MOST_STEPS = 100
 _STEP = 1e-6
@@ -71,6 +72,16 @@ def _fit_chunk(
         rows = usable[start : start + _BATCH]
         results[:, rows] = _fit(
             np.log(thresholds[positive]), survival[rows][:, positive], wet[rows]
+        )
+    a, c, scale, zero, _ = results
+    far = _FAR * thresholds[-1]
+    with np.errstate(over="ignore"):
+        unbounded = (1 - zero) * special.gammaincc(a, (far / scale) ** c) > 0.01
+    if unbounded.any():
+        warn(
+            f"In {unbounded.sum():,} cases the probabilities hardly fall by the last threshold, so "
+            f"the fit gives over 1% to values beyond {far:g}. Do not trust it far past "
+            f"{thresholds[-1]:g}, nor with an infinite discount_distance."
         )
     return tuple(results.reshape(5, *values.shape[:-1]))
 

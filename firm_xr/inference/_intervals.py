@@ -213,9 +213,9 @@ def _interval(
 def _bounds(values: Array, weights: Array, horizon: Array, how: Method, seed: int) -> Array:
     """The degenerate series get their defined results, and the rest go to the method."""
     n, mean = (weights > 0).sum(axis=1), _methods.weighted_mean(values, weights)
-    length = how.block_length or round(values.shape[1] ** 0.5)
+    lengths = np.maximum(1, how.block_length or np.round(np.sqrt(n))) + 0 * n
     scale = np.abs(values).max(axis=1)
-    short = n <= (max(length, 1) if how.name == "bootstrap" else horizon)
+    short = n <= (lengths if how.name == "bootstrap" else horizon)
     infinite = np.isinf(scale) & ~short
     with np.errstate(invalid="ignore"):
         spread = np.where(weights > 0, np.abs(values - mean[:, None]), 0).max(axis=1)
@@ -229,7 +229,7 @@ def _bounds(values: Array, weights: Array, horizon: Array, how: Method, seed: in
         unit = values[usable] / scale[usable, None]
         shares = weights[usable] / weights[usable].max(axis=1, keepdims=True)
         if how.name == "bootstrap":
-            found = _methods.block_bootstrap(unit, shares, how.tail, length, how.n_resamples, seed)
+            found = _bootstrap(unit, shares, lengths[usable].astype(int), how, seed)
         elif how.name == "elr":
             found = _methods.empirical_likelihood(unit, shares, how.tail)
         else:
@@ -254,4 +254,18 @@ def _bounds(values: Array, weights: Array, horizon: Array, how: Method, seed: in
                 else f"{affected.sum():,} of {len(values):,} series are"
             )
             warn(f"{subject} {caution}.", IntervalWarning)
+    return bounds
+
+
+def _bootstrap(values: Array, weights: Array, lengths: Array, how: Method, seed: int) -> Any:
+    """Each series from its own first date to its last, so that a group is as it would be alone."""
+    first, last = ((weights[:, ::way] > 0).argmax(axis=1) for way in (1, -1))
+    plans, plan_of = np.unique(
+        np.stack([first, values.shape[1] - last, lengths], 1), axis=0, return_inverse=True
+    )
+    bounds = np.empty((4, len(values)))
+    for n, (start, stop, length) in enumerate(plans.tolist()):
+        rows = plan_of.ravel() == n
+        own = values[rows, start:stop], weights[rows, start:stop]
+        bounds[:, rows] = _methods.block_bootstrap(*own, how.tail, length, how.n_resamples, seed)
     return bounds

@@ -234,39 +234,48 @@ def measure_across(
 
 
 @compiled
-def _climb(entry: Array, values: Array, cuts: Array, at: int, across: bool, rung: int) -> None:
-    """Move each case's table entry on by `rung` for every cut that its value is above."""
-    for k in range(len(cuts)):
-        if across:
-            own = cuts[k, at:]
-            for i in range(values.size):
-                entry[i] += rung * (values[i] > own[i])
-        else:
-            shared = cuts[k, at]
-            for i in range(values.size):
-                entry[i] += rung * (values[i] > shared)
+def _rungs(
+    forecast: float, observed: float, signs: Any, cuts: Any, width: int, missing: int
+) -> Any:
+    """How far along the flattened table two thresholds move a case."""
+    usable, x, y = _signed(forecast, observed, signs)
+    rows, columns = np.int32((x > cuts[0]) + (x > cuts[1])), np.int32((y > cuts[2]) + (y > cuts[3]))
+    return np.int32(np.int32(rows * width) + columns) if usable else np.int32(missing)
+
+
+@compiled
+def _climb(
+    x: Array, y: Array, signs: Any, cuts: Any, across: bool, sizes: Any, entry: Array
+) -> None:
+    a, b, c, d = cuts
+    if across:
+        for i in range(x.size):
+            entry[i] += _rungs(x[i], y[i], signs, (a[i], b[i], c[i], d[i]), *sizes)
+    else:
+        shared = a[0], b[0], c[0], d[0]
+        for i in range(x.size):
+            entry[i] += _rungs(x[i], y[i], signs, shared, *sizes)
 
 
 @compiled
 def tabulate(
-    walk: Any, x_cuts: Array, y_cuts: Array, across: bool, entry: Array, table: Array
+    walk: Any, x_cuts: Array, y_cuts: Array, across: bool, width: int, entry: Array, table: Array
 ) -> None:
     """Count cases into table[entry, cell]. The last entry collects the missing ones."""
-    forecast, observed, length, signs, (x_spare, y_spare, x_tile, y_tile) = walk
-    missing = np.uint32(len(table) - 1)
+    forecast, observed, length, signs, (x_spare, y_spare, _, _) = walk
+    missing = np.int32(len(table) - 1)
     for row in range(forecast.rows.size):
         for start in range(0, length, TILE):
             size = min(TILE, length - start)
-            x, y = x_tile[:size], y_tile[:size]
             for cell in range(forecast.cells.size):
-                x_raw = tile_of(forecast, row, cell, start, size, x_spare)
-                y_raw = tile_of(observed, row, cell, start, size, y_spare)
-                _load(x_raw, y_raw, signs, x, y)
+                x = tile_of(forecast, row, cell, start, size, x_spare)
+                y = tile_of(observed, row, cell, start, size, y_spare)
                 at = cell * length + start if across else cell
                 for i in range(size):
-                    entry[i] = 0 if y[i] == y[i] else missing
-                _climb(entry, x, x_cuts, at, across, len(y_cuts) + 1)
-                _climb(entry, y, y_cuts, at, across, np.int64(1))
+                    entry[i] = 0
+                for k in range(0, len(x_cuts), 2):
+                    cuts = x_cuts[k, at:], x_cuts[k + 1, at:], y_cuts[k, at:], y_cuts[k + 1, at:]
+                    _climb(x, y, signs, cuts, across, (np.int32(width), missing), entry)
                 first, spread = (at, -1) if across else (at * LANES, LANES - 1)
                 for i in range(size):
-                    table[min(entry[i], missing), np.uint64(first + (i & spread))] += 1
+                    table[np.uint32(min(entry[i], missing)), np.uint64(first + (i & spread))] += 1

@@ -12,7 +12,7 @@ from firm_xr.kernels._loops import TILE, present, tile_of
 from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array
 
 # When members are the last axis, this many cases with all their members stay in cache.
-_GATHERED_TILE = 512
+_GATHERED_TILE = 256
 _NAN = np.float32("nan")
 
 

@@ -65,14 +65,11 @@ def tally_errors(
             walk, layout.per_cell(forecast.cuts), (edges, ties, discount.limit), count[0], *sums
         )
     else:
-        # The loops take thresholds in pairs, so an odd one out is counted twice.
-        even = np.arange(thresholds + thresholds % 2)
-        cuts = [
-            layout.per_cell(side.cuts.take(even, 0, mode="clip")) for side in (forecast, observed)
-        ]
-        sums = np.zeros((2, len(even), layout.cell_count), np.int32)
+        shared = observed.cuts.take(range(thresholds), 0, mode="clip")
+        cuts = _paired_cuts(layout, forecast.cuts, shared)
+        sums = np.zeros((2, len(cuts[0]), layout.cell_count), np.int32)
         if layout.inner_is_kept:
-            packed = np.zeros((len(even) // 2, min(layout.length, _loops.LONG_TILE)), np.int32)
+            packed = np.zeros((len(cuts[0]) // 2, min(layout.length, _loops.LONG_TILE)), np.int32)
             _loops.count_across(walk, *cuts, packed, count[0], *sums)
         else:
             _loops.count_along(walk, *cuts, count[0], *sums)
@@ -116,16 +113,22 @@ def tally_table(forecast: Graded, observed: Graded, kept: Collection[int]) -> Ar
     entries = (len(forecast.cuts) + 1) * (len(observed.cuts) + 1)
     lanes = 1 if layout.inner_is_kept else _loops.LANES
     table = np.zeros((entries + 1, layout.cell_count * lanes), np.int32)
-    _loops.tabulate(
-        walk,
-        layout.per_cell(forecast.cuts),
-        layout.per_cell(observed.cuts),
-        layout.inner_is_kept,
-        np.empty(_loops.TILE, np.uint32),
-        table,
+    cuts, entry = (
+        _paired_cuts(layout, forecast.cuts, observed.cuts),
+        np.empty(_loops.TILE, np.int32),
     )
+    _loops.tabulate(walk, *cuts, layout.inner_is_kept, len(observed.cuts) + 1, entry, table)
     by_lane = table[:entries].reshape(entries, layout.cell_count, lanes)
     return layout.unflatten(by_lane[..., 0] if lanes == 1 else by_lane.sum(axis=-1))
+
+
+def _paired_cuts(layout: Layout, *sides: Array) -> list[Array]:
+    """The loops take thresholds in pairs, so the rest are filled with cuts that nothing passes."""
+    rows, paired = len(sides[0]) + len(sides[0]) % 2, []
+    for cuts in sides:
+        paired.append(np.empty((rows, layout.cell_count), cuts.dtype))
+        layout.unflatten(paired[-1])[: len(cuts)], paired[-1][len(cuts) :] = cuts, np.inf
+    return paired
 
 
 def _walk(forecast: Graded, observed: Graded, kept: Collection[int]) -> tuple[Layout, Any]:

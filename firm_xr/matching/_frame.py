@@ -31,6 +31,7 @@ class Frame:
         self.gaps: list[Gap] = []
         self.added: dict[Hashable, str] = {}
         self.by_valid_time = False
+        self._observed_times: xr.Variable | None = None
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -47,8 +48,10 @@ class Frame:
     ) -> Operand:
         """Pair an array with the cases. Labels that it lacks are recorded in `gaps`."""
         other = _labelled_like(array, core)
-        pairing = Pairing(self.cases, other, name, observed, self.by_valid_time)
-        self.by_valid_time |= observed and pairing.by_valid_time
+        follows_obs = self.by_valid_time and (observed or self._time_follows_obs(other, name))
+        pairing = Pairing(self.cases, other, name, observed, follows_obs)
+        if observed and pairing.by_valid_time:
+            self.by_valid_time, self._observed_times = True, other.coords.variables.get("time")
         links = pairing.links
         if extra := [dim for dim in other.dims if dim not in links]:
             self._extend(other, extra, links.values(), name, observed)
@@ -102,6 +105,26 @@ class Frame:
             return None
         valid = timing.valid_time("fcst")
         return xr.DataArray(_labels.read_labels(valid), dims=valid.dims, name="valid_time")
+
+    def _time_follows_obs(self, other: xr.DataArray, name: str) -> bool:
+        """Where the forecast's `time` is the run and the observations' is not, which is this?"""
+        theirs = Timing.of(other)
+        if Timing.of(self.cases).run != "time" or theirs.valid != "time" or theirs.lead is not None:
+            return True
+        own = other.coords.variables["time"]
+        if own.ndim == 0 or "standard_name" in own.attrs:
+            return True
+        is_runs, is_observed = (
+            times is not None and np.array_equal(own.values, times.values)
+            for times in (self.cases.coords.variables["time"], self._observed_times)
+        )
+        if is_runs == is_observed:
+            warn(
+                f"'time' is the run time in fcst, and is taken to be the valid time in {name}. To "
+                f"confirm that, set {name}['time'].attrs['standard_name'] = 'time'; if it is the "
+                "run time, set it to 'forecast_reference_time'."
+            )
+        return is_observed or not is_runs
 
     def _extend(
         self,

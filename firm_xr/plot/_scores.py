@@ -155,6 +155,7 @@ def score_through_time(
                 sums / total.where(total > 0),
                 color=colour,
                 linewidth=1.2,
+                alpha=0.8,
                 marker="." * (len(x) < 50),
             )
         entries.append((line, label))
@@ -162,7 +163,7 @@ def score_through_time(
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     _style.legend(ax, entries, above=True)
-    words = "Mean FIRM score" if window == 1 else f"FIRM score, mean of {window} dates"
+    words = "Mean FIRM score" if window == 1 else f"FIRM score, running mean of {window}"
     ax.set(
         xlabel=_style.positions(data[dim])[1],
         ylabel=_style.score_label(data.score, words),
@@ -188,7 +189,7 @@ def contributions(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     marks = ax.vlines(groups[0].data.case_share, y - 0.45, y + 0.45, color="black", linewidth=2)
     _style.legend(ax, [*entries, (marks, "share of the cases")], above=True)
     ax.set_yticks(y, _style.tick_labels(data[dim]))
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     shown = f", the {_MOST_BARS} largest of {size.size}" * (size.size > _MOST_BARS)
     ax.set(xlabel=f"Share of the total score{shown}", ylim=(len(y) - 0.4, -0.6))
     return ax

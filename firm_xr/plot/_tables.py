@@ -17,7 +17,7 @@ from firm_xr.service._matrix import TABLE_DIMS, read_table
 
 
 def contingency(table: Any, ax: Axes | None = None) -> Axes:
-    """A contingency table, shaded on a logarithmic scale: misses orange, false alarms blue."""
+    """A contingency table, shaded on a logarithmic scale: misses pink, false alarms green."""
     return _draw(read_table(table), ax, "Cases", is_logarithmic=True)
 
 
@@ -35,7 +35,7 @@ def _draw(table: xr.DataArray, ax: Axes | None, title: str, is_logarithmic: bool
     row, column = np.indices(values.shape)
     is_square = values.shape[0] == values.shape[1]
     side = np.sign(column - row) if is_square else 2 * column - 1
-    colours = to_rgba_array([_style.GREY, _style.COLOURS[1], _style.COLOURS[0]])[side]
+    colours = to_rgba_array([_style.GREY, _style.COLOURS[3], _style.COLOURS[2]])[side]
     size = np.nan_to_num(np.log1p(values) if is_logarithmic else values)
     colours[..., 3] = 0.04 + 0.56 * size / (size.max() or 1)
     ax.imshow(colours, aspect="auto")

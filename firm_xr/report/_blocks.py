@@ -27,6 +27,7 @@ _STYLE: Any = {
 @dataclass(frozen=True)
 class Text:
     words: str
+    is_caution: bool = False
     form: str = "text"
 
 
@@ -46,6 +47,7 @@ class Figures:
     """Each is its caption and its data URI."""
 
     items: Sequence[tuple[str, str]]
+    is_wide: bool = False
     form: str = "figures"
 
 
@@ -58,11 +60,13 @@ class Section:
 Blocks = Iterator[Text | Table | Figures]
 
 
-def figure(caption: str, draw: Callable[[Axes], Any], height: float = 3.3) -> tuple[str, str]:
+def figure(
+    caption: str, draw: Callable[[Axes], Any], height: float = 3.3, width: float = 4.7
+) -> tuple[str, str]:
     """Narrow, so that its text can still be read on a phone."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas, stream = Figure((4.7, height), layout="compressed"), io.BytesIO()
+        canvas, stream = Figure((width, height), layout="compressed"), io.BytesIO()
         draw(canvas.subplots())
         canvas.savefig(
             stream,

@@ -12,6 +12,7 @@ from firm_xr import archive, plot, tables
 from firm_xr.matching._labels import is_time
 from firm_xr.plot._maps import can_map
 from firm_xr.plot._style import positions
+from firm_xr.report import _words
 from firm_xr.report._blocks import (
     Blocks,
     Figures,
@@ -24,24 +25,32 @@ from firm_xr.report._blocks import (
     quoted,
 )
 from firm_xr.report._study import Study, date_labels
+from firm_xr.service._matrix import table_coords
 
 _WORST = 10
 _MOST_PICTURES = 6
 
 
 def categories(study: Study) -> Blocks:
+    def named(table: xr.DataArray) -> xr.DataArray:
+        return table.assign_coords(table_coords(_words.with_labels(study.service)))
+
     def draw(name: str, ax: Any) -> None:
-        plot.contingency(study.tables.sel(system=name), ax).set_title("")
+        plot.contingency(named(study.tables.sel(system=name)), ax).set_title("")
 
     noun = "Cases" if study.tables.dtype.kind == "i" else "Weighted cases"
-    yield Text("All leads together. Orange cells are misses, and blue cells are false alarms.")
+    yield Text("All leads together. Pink cells are misses, and green cells are false alarms.")
     pictures = [
         figure(f"{noun} for {quoted(name)}.", partial(draw, name), 2.5)
         for name in study.systems[:_MOST_PICTURES]
     ]
     if not study.service._discounts and not study.service._varies:
         pictures.append(
-            figure("What each case costs.", partial(plot.scoring_matrix, study.service), 2.5)
+            figure(
+                "What each case costs.",
+                partial(plot.scoring_matrix, named(study.service.matrix)),
+                2.5,
+            )
         )
     yield Figures(pictures)
     found = tables.measures(study.tables)
@@ -107,15 +116,10 @@ def dates(study: Study) -> Blocks:
         series = (
             summary if is_time(summary.valid_time.variable) else summary.rename(valid_time="time")
         )
-        yield Figures(
-            [
-                figure(
-                    "All leads together.",
-                    partial(plot.score_through_time, series, window=window),
-                )
-            ]
-        )
-    yield _worst(study, summary, "valid_time", date_labels(summary.valid_time), "dates")
+        draw = partial(plot.score_through_time, series, window=window)
+        yield Figures([figure("All leads together.", draw, width=6.5)], is_wide=True)
+    labels = date_labels(summary.valid_time)
+    yield _worst(study, summary, "valid_time", labels, "times" if ":" in labels[0] else "dates")
 
 
 def _worst(

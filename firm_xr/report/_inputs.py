@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import PurePath
 
 import numpy as np
@@ -35,9 +34,10 @@ def coverage(study: Study) -> Blocks:
     }
     total = sum(counts.values()) or np.nan
     rows = [[reason, number(count), percent(count / total)] for reason, count in counts.items()]
-    yield Table("Every system is scored on the same cases.", ["", "Cases", "Share"], rows)
-    for warning in json.loads(results.attrs["warnings"]):
-        yield Text(f"Warning: {printable(warning)}")
+    yield Text("Every system is scored on the same cases. One that is left out counts once.")
+    yield Table("Cases", ["", "Cases", "Share"], rows)
+    for warning in study.warnings:
+        yield Text(f"Warning: {printable(warning)}", is_caution=True)
 
 
 def provenance(study: Study) -> Blocks:

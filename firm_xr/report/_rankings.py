@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -110,37 +111,30 @@ def _comparison(
     """Scores and tested differences for each entry of some dims."""
     tested, cautions = study.compared(study.baseline, dims)
     dims = [str(dim) for dim in tested.score.dims[1:]]
-    digits, rows = decimals_for(tested.score.values.ravel()) + 1, []
+    digits = decimals_for(tested.score.values.ravel()) + 1
+    rows: list[list[Any]] = []
     labels = [
         [f"{x:g}" if isinstance(x, float) else x for x in positions(tested[dim])[0].tolist()]
         for dim in dims
     ]
     values = {name: tested[name].values for name in ("score", "difference", "lower", "upper")}
+    is_many = len(study.systems) - (study.baseline in study.systems) > 1
     for at in np.ndindex(*tested.score.shape[1:]):
         for n, name in enumerate(study.systems):
             score, gap, lower, upper = (own[n, *at] for own in values.values())
-            test = [
-                number(gap, digits),
-                f"{number(lower, digits)} to {number(upper, digits)}",
-                _words.finding(lower, upper),
-            ]
-            where = [own[i] if n == 0 else "" for own, i in zip(labels, at, strict=True)]
-            rows.append(
-                [
-                    *where,
-                    name,
-                    number(score, digits),
-                    *([""] * 3 if name == study.baseline else test),
-                ]
-            )
-            if len(rows) > _MOST_ROWS:
-                break
-    interval = f"{100 * study.test['confidence']:g}% interval"
-    table = Table(
-        f"Difference from {quoted(study.baseline)}"
-        + f" (the first {_MOST_ROWS} rows)" * (len(rows) > _MOST_ROWS),
-        [*headings, "System", "Score", "Difference", interval, "Finding"],
-        rows[:_MOST_ROWS],
-        len(dims) + 1,
+            if name != study.baseline and len(rows) <= _MOST_ROWS:
+                where = [own[i] for own, i in zip(labels, at, strict=True)]
+                words = [*where, *[name] * is_many, _words.finding(lower, upper)]
+                figures = [number(value, digits) for value in (score, score - gap, gap)]
+                rows.append(
+                    [*words, *figures, f"{number(lower, digits)} to {number(upper, digits)}"]
+                )
+    subject = (
+        "Each system" if is_many else quoted(next(n for n in study.systems if n != study.baseline))
     )
-    return tested, [table, *(Text(f"Caution: {caution}") for caution in cautions)]
+    caption = f"{subject} against the baseline, {quoted(study.baseline)}"
+    caption += f" (the first {_MOST_ROWS} rows)" * (len(rows) > _MOST_ROWS)
+    headings = [*headings, *["System"] * is_many, "Finding"]
+    numbers = ["Score", "Baseline", "Difference", f"{100 * study.test['confidence']:g}% interval"]
+    table = Table(caption, [*headings, *numbers], rows[:_MOST_ROWS], len(headings))
+    return tested, [table, *(Text(f"Caution: {caution}", is_caution=True) for caution in cautions)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ class Study:
         self.overall = archive.summarize(results, preserve_dims=[])
         self.tables = archive.contingency(results, preserve_dims=[])
         self.service = archive.service_of(results)
+        self.warnings = json.loads(results.attrs["warnings"])
         self.source = results.attrs["source"]
         self.service_words = _words.service_in_words(self.service)
         ranking = np.array(self.systems)[

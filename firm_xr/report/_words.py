@@ -9,7 +9,7 @@ import xarray as xr
 
 from firm_xr.report._blocks import decimals_for, number, percent, quoted
 from firm_xr.service import Service
-from firm_xr.service._parameters import COMPARISONS
+from firm_xr.service._parameters import COMPARISONS, label_key
 from firm_xr.service._wording import amount
 
 
@@ -55,6 +55,18 @@ def service_in_words(service: Service) -> list[str]:
             f"threshold{limit}."
         )
     return sentences
+
+
+def with_labels(service: Service) -> Service:
+    """Unnamed categories take the names of their ranges."""
+    if service.labels or service._varies:
+        return service
+    starts = [f"{service.comparison} {amount(edge, service.units)}" for edge in service.thresholds]
+    return (
+        service.replace(labels=["lowest" if service._likelihood else "no warning", *starts])
+        if len(set(map(label_key, starts))) == len(starts)
+        else service
+    )
 
 
 def _listed(items: list[str]) -> str:

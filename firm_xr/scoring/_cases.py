@@ -17,6 +17,8 @@ from firm_xr.kernels._tally import Graded
 from firm_xr.matching._frame import Frame
 from firm_xr.matching._operand import Operand
 from firm_xr.matching._terms import Terms, TermsReader, service_units
+from firm_xr.matching._times import Timing
+from firm_xr.matching._units import spelling
 from firm_xr.service import Service
 
 
@@ -35,7 +37,7 @@ class Bound:
 
 
 class Cases:
-    """Everything that a job reads, as operands on one frame. The first forecast defines it."""
+    """Everything that a job reads, as operands on one frame. A forecast defines it."""
 
     def __init__(
         self,
@@ -44,28 +46,37 @@ class Cases:
         service: Service,
         *,
         has_thresholds: bool = True,
-        checks_obs: bool = True,
+        stand_in: str | None = None,
     ) -> None:
-        """`forecasts` is keyed by the name to use in messages. `obs` may be None."""
+        """`forecasts` is keyed by the name to use in messages. `obs` may be None.
+
+        `stand_in` names the forecast whose categories take the place of the observations.
+        """
         check_service(service)
-        first = next(iter(forecasts.values()))
+        leading = _leading(forecasts)
+        first = forecasts[leading]
         self.service = service
         self.frame = Frame(first._array, first._core)
         self.operands: list[Operand] = []
-        self.obs = as_observations(obs, service) if checks_obs and obs is not None else obs
+        self.obs = as_observations(obs, service) if obs is not None and not stand_in else obs
         observed_units = None if self.obs is None else self.obs._units
-        self.units = service_units(service, observed_units) or first._units
+        self.units = service_units(service, observed_units) or forecast_units(
+            {name: forecast._units for name, forecast in forecasts.items()}
+        )
 
-        self.forecasts: list[Bound] = []
-        for name, forecast in forecasts.items():
+        bound: dict[str, Bound] = {}
+        for name, forecast in {leading: first, **forecasts}.items():
             pieces, reader = forecast._bind(Setting(service, self.units, name, has_thresholds))
-            is_own = not self.forecasts
-            self.forecasts.append(Bound(reader, tuple(self._add(p, name, is_own) for p in pieces)))
+            is_own = name == leading
+            bound[name] = Bound(reader, tuple(self._add(p, name, is_own) for p in pieces))
             # Observations come next, because they settle what a bare `time` means.
             if is_own and self.obs is not None:
                 piece, reader = bind_observations(self.obs, Setting(service, self.units, "obs"))
-                operand = self.frame.place(piece.array, "obs", clean=piece.clean, observed=True)
+                operand = self.frame.place(
+                    piece.array, stand_in or "obs", clean=piece.clean, observed=True
+                )
                 self.observed = Bound(reader, (self.append(operand),))
+        self.forecasts = [bound[name] for name in forecasts]
 
         before = len(self.operands)
         self.terms = TermsReader(service, self.units, self.frame, self.operands)
@@ -97,6 +108,25 @@ class Cases:
         if is_own:
             return self.append(self.frame.own(piece.array, core=piece.core, clean=piece.clean))
         return self.append(self.frame.place(piece.array, name, core=piece.core, clean=piece.clean))
+
+
+def _leading(forecasts: Mapping[str, Forecast]) -> str:
+    """The first, unless another is laid out by run: valid times pair with runs, not the reverse."""
+    by_run = (n for n, f in forecasts.items() if Timing.of(f._array).run in f._array.dims)
+    first = next(iter(forecasts))
+    return first if len(forecasts) == 1 else next(by_run, first)
+
+
+def forecast_units(units: Mapping[str, str | None]) -> str | None:
+    """The thresholds' units, when neither the service nor the observations state any."""
+    stated = {spelling(own): (name, own) for name, own in units.items() if own}
+    if len(stated) > 1:
+        listed = " and ".join(f"{name} is in {own!r}" for name, own in stated.values())
+        raise InputError(
+            f"The thresholds' units are unknown: the observations have none, and {listed}. "
+            "Give the service its units (--units)."
+        )
+    return next((own for _, own in stated.values()), None)
 
 
 def check_service(service: object) -> None:

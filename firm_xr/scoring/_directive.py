@@ -123,7 +123,10 @@ def risk_measure(
         measure.attrs = {"long_name": name, "discount_distance": service.discount_distance}
         measure.attrs |= {"alpha": service.alpha} if isinstance(service.alpha, float) else {}
         measure.attrs |= {"units": cases.units} if cases.units else {}
-        return measure.rename("risk_measure")
+        measure.name = "risk_measure"
+        # It ties with a threshold wherever the forecast's own values do.
+        measure.encoding = cases.forecasts[0].reader.scale.storage.encoding  # type: ignore[attr-defined]
+        return measure
 
     return for_each_variable(one, fcst)
 

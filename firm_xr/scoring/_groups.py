@@ -97,7 +97,11 @@ def _from_labels(labels: xr.DataArray, frame: Frame, is_own: bool) -> Grouping:
     values = np.asarray(read_labels(labels.variable))
     if values.dtype.kind == "f":
         values = np.where(is_present(values), values, np.nan)
+    elif values.dtype.kind in "UO":  # a blank label is no group
+        values = np.where(values == "", np.array(None), values)
     numbers, names = pd.factorize(values.ravel(), sort=True)
+    if len(names) and isinstance(names[0], pd.Interval):  # which NetCDF cannot hold
+        names = np.array([str(name) for name in names])
     numbered = xr.DataArray(numbers.reshape(values.shape), labels.coords, labels.dims)
     operand = frame.own(numbered) if is_own else frame.place(numbered, "by")
     coords = xr.Dataset(coords={labels.name: (labels.name, np.asarray(names), labels.attrs)})

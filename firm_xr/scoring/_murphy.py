@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts import Ensemble, Values
+from firm_xr.forecasts import CDF, Distribution, Ensemble, Exceedance, Values
 from firm_xr.forecasts._base import Forecast
 from firm_xr.forecasts._observations import as_observations
 from firm_xr.forecasts._recognise import as_forecast
 from firm_xr.kernels._numbers import Array, is_present
 from firm_xr.matching._ties import Storage
-from firm_xr.matching._units import conversion
+from firm_xr.matching._units import conversion, units_of
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
@@ -25,7 +25,7 @@ from firm_xr.scoring._directive import risk_measure
 from firm_xr.scoring._groups import By
 from firm_xr.scoring._results import described, score_units, threshold_coordinate
 from firm_xr.scoring._scores import AnyForecast
-from firm_xr.scoring._statistics import Block, Statistic
+from firm_xr.scoring._statistics import Block, Penalties, Statistic
 from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes
 from firm_xr.service import Service
 from firm_xr.service._parameters import COMPARISONS, is_per_threshold, read_numbers
@@ -50,10 +50,10 @@ def murphy(
 
     Every FIRM score is a weighted sum of points on this curve, so a system whose curve is
     lower everywhere wins under any thresholds and weights. `discount_distance` 0 gives the
-    quantile score, a finite one the Huber score, and infinity the expectile score. A
-    probabilistic forecast is first reduced to its risk measure. The cost grows with the cases
-    and only with the logarithm of the thresholds. The other arguments are those of `Service`
-    and `score`.
+    quantile score, a finite one the Huber score, and infinity the expectile score. The cost
+    grows only with the logarithm of the number of thresholds, except for probabilities at
+    thresholds, and distributions of a low-value hazard. The other arguments are those of
+    `Service` and `score`.
 
     >>> fcst, obs = xr.DataArray([1.0, 8.0]), xr.DataArray([4.0, 6.0])
     >>> murphy(fcst, obs, [0, 2, 5, 7], 0.75).score.values
@@ -63,6 +63,9 @@ def murphy(
         raise InputError("alpha must be a number or a DataArray, the same at every threshold.")
     sign = COMPARISONS[comparison].sign if comparison in COMPARISONS else 1
     edges = np.unique(read_numbers(thresholds, "thresholds"))[::sign]
+    if isinstance(thresholds, xr.DataArray):
+        edges = conversion(units_of(thresholds), units, "units", "thresholds")(edges)
+        units = units or units_of(thresholds)
     service = Service(
         edges, np.ones(len(edges)), alpha, discount_distance, comparison=comparison, units=units
     )
@@ -74,7 +77,13 @@ def murphy(
         if not isinstance(observed, Values):
             raise InputError("obs holds categories, which say nothing of other thresholds.")
         own = service
-        if forecast._probabilistic:
+        statistic: Statistic = _Curve(len(edges))
+        if isinstance(forecast, CDF | Exceedance) or (
+            isinstance(forecast, Distribution) and sign < 0
+        ):
+            # These have a probability at each threshold, but may have no one value that agrees.
+            statistic = Penalties(len(edges))
+        elif forecast._probabilistic:
             forecast = _point_forecast(forecast, service, units or observed._units)
             # The directive does not warn at equality, and a discounted tie costs nothing.
             own = service.replace(comparison=comparison[0]) if discount_distance else service
@@ -82,7 +91,7 @@ def murphy(
         reduction = Reduction(
             cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
         )
-        sums = without_clashes(reduction.sums(_Curve(len(edges))), "threshold")
+        sums = without_clashes(reduction.sums(statistic), "threshold")
         means = (sums[FIRST:] / sums[WEIGHT].where(sums[WEIGHT] > 0)).rename({ROW: "threshold"})
         misses, false_alarms = (
             means[part].transpose(..., "threshold")
@@ -121,9 +130,9 @@ def _point_forecast(forecast: Forecast, service: Service, units: str | None) -> 
         mirrored = members.copy(data=-members.where(is_present(members)).data)
         measure = risk_measure(Ensemble(mirrored, forecast._core), alpha, distance)
         measure = measure.copy(data=-measure.data)
+        measure.encoding = Storage.of(members).encoding
     else:
         measure = risk_measure(forecast, 1 - alpha, distance)
-    measure.encoding = Storage.of(forecast._array).encoding
     return Values(measure)
 
 

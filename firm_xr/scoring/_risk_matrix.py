@@ -55,6 +55,12 @@ def risk_matrix_score(
     0.5
     """
     edges = read_per_threshold(thresholds, "thresholds")
+    if isinstance(decision_weights, xr.DataArray) and "threshold" in decision_weights.indexes:
+        own = decision_weights.indexes["threshold"]
+        is_same = all(isinstance(edge, float) for edge in edges) and set(own) == set(edges)
+        decision_weights = (
+            decision_weights.sel(threshold=list(edges)) if is_same else decision_weights
+        )
     probabilities, matrix = _read(decision_weights, len(edges))
     service = Service(
         edges,

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from numbers import Integral
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from firm_xr.matching import _axes
 from firm_xr.matching._decoding import numeric
 from firm_xr.matching._frame import Frame
 from firm_xr.matching._ties import Storage
+from firm_xr.scoring._blocks import Job
+from firm_xr.scoring._graph import evaluate
 from firm_xr.scoring._groups import read_groupings
 from firm_xr.scoring._sums import checked_weights
 from firm_xr.spatial._positions import planes
@@ -71,6 +75,7 @@ def upscale(
         )
     if (size is None) == (by is None):
         raise InputError("Give size for boxes or by for districts, and not both.")
+    array = _in_one_piece(array)
     frame = Frame(array)
     area = xr.Variable((), 1.0)
     if weights is not None:
@@ -88,6 +93,18 @@ def upscale(
         Storage.of(array).encoding,
     )
     return result
+
+
+def _in_one_piece(array: xr.DataArray) -> xr.DataArray:
+    """A region that straddles the seam may be stored with its east side first."""
+    for dim in array.indexes:
+        if _axes.axis_of(array, dim) is _axes.LONGITUDE and array.sizes[dim] > 2:
+            east = array[dim].values.astype(float)
+            way = np.sign(np.median(np.diff(east)))
+            steps = way * np.diff(east, append=east[0]) % 360
+            if steps.max() > 1.5 * np.median(steps) and steps[-1] < 1.5 * np.median(steps):
+                array = array.isel({dim: np.roll(np.arange(len(east)), -1 - steps.argmax())})
+    return array
 
 
 def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
@@ -161,8 +178,11 @@ def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Vari
         raise InputError(
             f"{set(frame.added.values()).pop()} has the dims {list(frame.added)}, which da lacks."
         )
-    in_memory = replace(operand, data=np.asarray(operand.data))
-    values = in_memory.read(dict.fromkeys(operand.dims, slice(None)), operand.dims)
+    if operand.is_lazy and core is None:
+        values = evaluate(Job(itemgetter(0), operand.dims, operand.dims, ()), [operand])
+    else:
+        in_memory = replace(operand, data=np.asarray(operand.data))
+        values = in_memory.read(dict.fromkeys(operand.dims, slice(None)), operand.dims)
     variable = xr.Variable((*operand.dims, *([core] if core else [])), values)
     while frame.gaps:
         variable = variable.where(
@@ -210,12 +230,13 @@ def _apply(
     *new: tuple[Hashable, int],
 ) -> xr.Variable:
     def flattened(*blocks: Array) -> Array:
-        return function(*(b.reshape(*b.shape[: b.ndim - len(dims)], -1) for b in blocks))
+        return function(
+            *(b.reshape(*b.shape[: -len(dims)], prod(b.shape[-len(dims) :])) for b in blocks)
+        )
 
     return xr.apply_ufunc(
         flattened,
-        values if values.chunks is None else values.chunk(dict.fromkeys(dims, -1)),
-        areas,
+        *(v if v.chunks is None else v.chunk(dict.fromkeys(dims, -1)) for v in (values, areas)),
         input_core_dims=[dims, dims],
         output_core_dims=[[dim for dim, _ in new]],
         dask="parallelized",

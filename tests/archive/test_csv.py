@@ -49,6 +49,12 @@ SAVED = {
     "compact": long_form("%Y%m%d%H"),
     "an offset": long_form("%Y-%m-%dT%H:%M+10:00", shift=10),
     "UTC+10": long_form("%Y-%m-%d %H:%M UTC+10", shift=10),
+    "a zone in the heading": long_form(
+        "%Y-%m-%d %H:%M", header=("time (UTC-3)", "id", "x"), shift=-3
+    ),
+    "a column of zones": long_form(
+        "%Y-%m-%d %H:%M,+10:00", header=("time", "tz", "id", "x"), shift=10
+    ),
     "midnight as 24:00": long_form("%Y-%m-%d 24:00", shift=-24),
     "date and time apart": long_form("%Y-%m-%d,%H:%M", header=("Date", "Time", "ID", "Rain (mm)")),
     "year, month and day": long_form("%Y,%m,%d", header=("Year", "Month", "Day", "Site", "mm")),
@@ -94,10 +100,11 @@ def test_options(text, options, tmp_path, fcst_file):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (long_form(header=("time (AEST)", "id", "x")), "taken as UTC.*--obs-utc-offset"),
         (long_form().encode("cp1252"), "Windows-1252.*Zürich"),
         (long_form() + "Total,,99\n", "line 26.*footer"),
     ],
-    ids=["code page", "footer"],
+    ids=["named zone", "code page", "footer"],
 )
 def test_guesses_are_announced(text, message, tmp_path, fcst_file):
     with pytest.warns(fx.InputWarning, match=message):
@@ -105,7 +112,7 @@ def test_guesses_are_announced(text, message, tmp_path, fcst_file):
 
 
 def test_an_undeclared_code_is_announced(tmp_path, fcst_file):
-    with pytest.warns(fx.InputWarning, match="-999, which is scored as a value.*--missing"):
+    with pytest.warns(fx.InputWarning, match="are -999, which is scored as a value.*--missing"):
         score_text(long_form(missing="-999"), tmp_path, fcst_file)
 
 
@@ -150,7 +157,7 @@ def test_station_forecasts(form, tmp_path, obs_file):
         run, values = f"{RUNS[r]:%Y-%m-%d}", list(map(number, FCST[r, lead]))
         lines["wide"].append(f"{run},{HOURS[lead]},{','.join(values)}")
         for name, value in zip(IDS, values, strict=True):
-            lines["lead"].append(f"{run},{HOURS[lead]},{name},{value}")
+            lines["lead"].append(f"{run},T+{HOURS[lead]},{name},{value}")
             lines["valid"].append(f"{run},{DAYS[r + lead]},{name},{value}")
     (tmp_path / "f.csv").write_text("\n".join(lines[form]), encoding="utf-8")
     close(scores(tmp_path / "f.csv", obs_file), by_lead())
@@ -161,3 +168,32 @@ def test_tampere_from_its_csv(data):
     fcst = {"paths": path, "variable": "p24_cat*", "kind": "category_probability"}
     service = {"thresholds": [0.2, 4.4], "threshold_weights": [1, 4], "alpha": 0.9}
     to_digits(scores(fcst, path, service=service), [0.13988439])
+
+
+def test_a_file_for_each_gauge(tmp_path, fcst_file):
+    for s, name in enumerate(IDS):
+        rows = [
+            f"{day - np.timedelta64(1, 'D')},{day},{number(OBS[d, s])}"
+            for d, day in enumerate(DAYS)
+        ]
+        (tmp_path / f"{name}.csv").write_text("\n".join(["start_time,end_time,rain", *rows]))
+    with pytest.raises(fx.InputError, match="--obs-station filename"):
+        scores(fcst_file, tmp_path / "*.csv")
+    obs = {"paths": tmp_path / "*.csv", "station": "filename"}
+    close(scores(fcst_file, obs), by_lead())
+    with pytest.raises(fx.InputError, match="periods differ.*6 h.*24 h"):
+        scores({"paths": fcst_file, "period": "6h"}, obs)
+
+
+def test_a_column_for_each_quantile(tmp_path, obs_file):
+    rows = [
+        f"{RUNS[r]},{k + 1} days,{IDS[s]},{FCST[r, k, s] - 1},{FCST[r, k, s] + 1}"
+        for r, k, s in np.ndindex(FCST.shape)
+    ]
+    (tmp_path / "f.csv").write_text(
+        "\n".join(["run,lead,station,p60,p80", *rows]), encoding="utf-8"
+    )
+    close(
+        scores({"paths": tmp_path / "f.csv", "variable": "p*", "kind": "quantile"}, obs_file),
+        by_lead(),
+    )

@@ -74,7 +74,9 @@ def test_systems_share_their_cases_and_the_account_adds_up(tmp_path, fcst_file):
     assert results.time_count.sum() == np.isfinite(case_by_case(FCST[:5] + other, obs)).sum()
     assert results.time_count.sum() + results.dropped.sum() == FCST.size
     assert results.dropped.sel(reason="no observations at that time") == 3
-    one_only = (np.isnan(FCST[:5]) != np.isnan(other)).reshape(15, 3)[1:].sum()
+    one_only = (
+        (np.isnan(FCST[:5]) != np.isnan(other)) & np.isfinite(case_by_case(FULL[:5], obs))
+    ).sum()
     assert results.dropped.sel(reason="missing from another system") == 9 + one_only
 
 
@@ -177,3 +179,75 @@ def test_a_likelihood_service(tmp_path):
         chances.values, events.values, thresholds=[0.3, 0.7], alpha=0.5, a=np.inf
     )
     close(scores(*paths, service=fx.Service.for_likelihood([0.3, 0.7], [1, 4])), expected)
+
+
+@pytest.mark.parametrize("hours", [12, 24])
+def test_times_are_moved_to_the_end_of_their_bounds(hours, tmp_path, fcst_file):
+    obs = bounded(observed(), 24)
+    obs = obs.assign_coords(time=obs.time.copy(data=DAYS - np.timedelta64(hours, "h")))
+    with pytest.warns(fx.InputWarning, match="not at the end of their bounds"):
+        close(scores(fcst_file, save(tmp_path / "o", obs)), by_lead())
+
+
+def test_observations_without_units(tmp_path, fcst_file):
+    metres = save(tmp_path / "m", (forecast() / 1000).assign_attrs(units="m"))
+    settings = job(metres, save(tmp_path / "o", observed().drop_attrs()))
+    with pytest.warns(fx.InputWarning, match="taken to be in the forecast's 'm'"):
+        fx.run(settings)
+    settings["forecasts"]["b"] = fcst_file
+    with pytest.raises(fx.InputError, match="units are unknown.*--units"):
+        fx.run(settings)
+    close(fx.run(settings | {"service": SERVICE | {"units": "mm"}}).score.values, [by_lead()] * 2)
+
+
+@pytest.mark.parametrize(
+    ("fcst", "obs", "message"),
+    [
+        (forecast().expand_dims(ens=2), observed(), "lack the forecast's dim 'ens'"),
+        (forecast(), observed().fillna(-9999), "are -9999.*--missing"),
+        (
+            each(forecast().expand_dims(member=[0, 1]), "member", "init_time")[2:],
+            observed(),
+            "6 of 18 fields have fewer than 2",
+        ),
+    ],
+)
+def test_what_may_be_wrong_is_announced(fcst, obs, message, tmp_path):
+    with pytest.warns(fx.InputWarning, match=message):
+        scores(save(tmp_path / "f", fcst), save(tmp_path / "o", obs))
+
+
+def test_temperatures_are_not_summed(tmp_path):
+    fcst, obs = (
+        save(tmp_path / n, a.assign_attrs(units="K"))
+        for n, a in (("f", forecast()), ("o", observed()))
+    )
+    with pytest.raises(fx.InputError, match="not totals"):
+        scores({"paths": fcst, "period": "2d"}, {"paths": obs, "period": "1d", "accumulate": True})
+
+
+def test_wmo_ids_meet_wmo_ids(tmp_path):
+    ids = {
+        "met_office_site_id": ("station", ["1", "2", "3"]),
+        "wmo_id": ("station", ["03", "02", "01"]),
+    }
+    fcst = each(forecast().drop_vars("station").assign_coords(ids), "init_time")
+    rows = [f"{DAYS[d]},{3 - s},{OBS[d, s]}" for d, s in np.ndindex(OBS.shape)]
+    (tmp_path / "o.csv").write_text("\n".join(["date,WMO id,rain", *rows]))
+    close(
+        scores(save(tmp_path / "f", [fcst[0][:, ::-1], *fcst[1:]]), tmp_path / "o.csv"), by_lead()
+    )
+
+
+def test_regions_and_thresholds_from_csv(tmp_path, fcst_file, obs_file):
+    rows = ["Station;Lat;Lon;side;edge (mm)", "123;1;1;w;2,5", "Zürich;1;2;e;4", "St. Jean;2;1;;4"]
+    (path := tmp_path / "s.csv").write_text("\n".join(rows), encoding="utf-8")
+    service = SERVICE | {"thresholds": [f"{path}:edge", 12]}
+    expected = np.nanmean(case_by_case(thresholds=[np.array([2.5, 4, 4]), 12]), axis=0)[:, [1, 0]]
+    for fcst, by in ((fcst_file, f"{path}:side"), ({"paths": fcst_file, "stations": path}, "side")):
+        close(
+            fx.archive.summarize(fx.run(job(fcst, obs_file, service=service, by=by)))
+            .score[0]
+            .values,
+            expected,
+        )

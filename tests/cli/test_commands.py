@@ -276,3 +276,24 @@ def test_calibrate_agrees_with_the_level_sweep(data, frankfurt, column):
     )
     close(column("cross_validated_gain", *words), sweep.cross_validated_gain.values, 1e-9)
     to_digits(column("score", *words, "--curve", "--levels", 0.75)[0], 0.09724910)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        (",yes,no\nyes,28,72\nno,23,2680", []),
+        (",Tornado,No tornado\nNot warned,23,2680\nWarned,28,72", []),
+        ("observed,no,yes\nno,2680,72\nyes,23,28", ["--rows", "observed"]),
+    ],
+)
+def test_labels_say_how_finleys_table_is_laid_out(text, flags, tmp_path, command, column):
+    (path := tmp_path / "t.csv").write_text(text)
+    close(column("value", "table", path, *flags)[:2], [28 / 51, 72 / 100])
+    if flags:
+        assert "--rows observed" in command("table", path, status=2).err
+
+
+def test_a_negative_offset(files, column):
+    west = observed().assign_coords(time=observed().time - np.timedelta64(5, "h"))
+    west.to_netcdf(files[3] / "999.nc")
+    close(column("score", "score", *files, *RAIN, "--obs-utc-offset", "-5h"), by_lead())

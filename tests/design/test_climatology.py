@@ -25,7 +25,7 @@ def test_every_place_gets_the_same_base_rates(comparison, no_compute):
 
 def test_by_season():
     wet = OBS * (1 + 5 * (OBS.time.dt.season == "DJF"))
-    edges = fx.design.climatological_thresholds(wet, 0.1, "time", by="time.season")
+    edges = fx.design.climatological_thresholds(wet, 0.1, "time", by=wet.time.dt.season)
     table = fx.contingency(
         wet, wet, fx.Service(edges, [1], 0.5), by="time.season", preserve_dims="site"
     )

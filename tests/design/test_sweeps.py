@@ -147,3 +147,18 @@ def test_frankfurt(frankfurt):
         study.penalty.sel(level=0.6) == 15 * (early & ~standard).sum() + (standard & ~early).sum()
     )
     assert study.best_level < 0.75
+
+
+def test_early_warnings_read_labels_and_units():
+    early, standard = (
+        xr.DataArray([0.06], dims="member", attrs={"units": "m"}),
+        xr.DataArray(0.0, attrs={"units": "mm"}),
+    )
+    costs = xr.DataArray([[0, 15], [1, 0]], dims=("standard_category", "early_category"))
+    heavy = fx.Service([50], [1], 0.75)
+    assert (
+        fx.design.early_warning(early, standard, heavy.replace(units="mm"), [0.5], costs).penalty
+        == 15
+    )
+    with pytest.raises(fx.InputError, match="units are unknown"):
+        fx.design.early_warning(early, standard, heavy, [0.5], costs)

@@ -50,9 +50,9 @@ def test_dry_certain_and_missing_cases():
         [0.8, np.nan, 0.3, 0.1],
         [np.nan] * 4,
     ]
-    fitted = fx.Exceedance(
-        xr.DataArray(rows, {"threshold": [0, 1, 5, 10]}, ("case", "threshold"))
-    ).fit()
+    stored = xr.DataArray(rows, {"threshold": [0, 1, 5, 10]}, ("case", "threshold"))
+    with pytest.warns(fx.InputWarning, match="In 1 cases the probabilities hardly fall"):
+        fitted = fx.Exceedance(stored).fit()
     assert fitted.fit_error[:5].max() < 1e-3
     close(fx.categorize(fitted, fx.Service([1, 5, 10], [1, 1, 1], 0.75)), [0, 0, 3, 1, 2, np.nan])
 

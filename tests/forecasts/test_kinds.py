@@ -239,3 +239,28 @@ QUANTILES = xr.DataArray([1.0, 5.0], {"quantile": [0.1, 0.7]})
 def test_refusals(call, message):
     with pytest.raises(fx.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("a", [0, 3, np.inf])
+@pytest.mark.parametrize("name", ["norm", "logistic", "expon", "gumbel_r"])
+def test_a_missing_case_leaves_the_others_alone(name, a):
+    from scipy import stats
+
+    family, service = getattr(stats, name), fx.Service([1], [1], 0.7, a)
+    alone, both = (fx.Distribution(family, loc=xr.DataArray(loc)) for loc in ([2.0], [2.0, np.nan]))
+    close(
+        fx.risk_measure(both, 0.7, a).values, [fx.risk_measure(alone, 0.7, a).item(), np.nan], 1e-9
+    )
+    close(fx.expected_score(both, service)[0], fx.expected_score(alone, service)[0], 1e-9)
+
+
+def test_a_risk_measure_keeps_the_ties_of_packed_members():
+    members = xr.DataArray(
+        np.int16([21, 21]), dims="member", attrs={"scale_factor": np.float32(0.1)}
+    )
+    assert fx.categorize(fx.risk_measure(members, 0.7), fx.Service([2.1], [1], 0.7)) == 0
+
+
+def test_categories_numbered_from_one_give_their_order():
+    chances = xr.DataArray([0.9, 0.1, 0.0], {"category": [3, 2, 1]})
+    assert fx.categorize(fx.CategoryProbabilities(chances), fx.Service([1, 2], [1, 1], 0.5)) == 2

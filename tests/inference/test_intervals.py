@@ -128,3 +128,10 @@ def test_a_negative_variance_falls_back_to_bartlett_weights():
 def test_bad_options_are_named(options):
     with pytest.raises(fx.InputError, match=next(iter(options))):
         interval(**options)
+
+
+def test_the_bootstrap_ignores_dates_beyond_a_series():
+    close(
+        interval(DAILY.where(DAILY.time < DAILY.time[90]), method="bootstrap"),
+        interval(DAILY[:90], method="bootstrap"),
+    )

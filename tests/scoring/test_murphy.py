@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import firm_xr as fx
 from tests.support import OPERATORS, case_scores, close, rain, series
@@ -63,3 +64,20 @@ def test_ties_at_many_thresholds(dtype):
     tenths = np.arange(100) / 10
     obs = series(tenths.astype("f4"), dtype)
     close(fx.murphy(0 * obs - 1, obs, tenths, 0.5).score.values, 0.5 * np.arange(99, -1, -1) / 100)
+
+
+@pytest.mark.parametrize("comparison", OPERATORS)
+def test_probabilities_need_no_tail_and_equality_does_not_warn(comparison):
+    chances = fx.Exceedance(xr.DataArray([0.9, 0.5, 0.4], {"threshold": [1.0, 5, 10]}))
+    calm = xr.DataArray(99.0 if "<" in comparison else 0.0)
+    expected = [0, 0, 0.5] if "<" in comparison else [0.5, 0, 0]
+    close(fx.murphy(chances, calm, [1, 5, 10], 0.5, comparison=comparison).score.values, expected)
+    close(fx.murphy(chances, xr.DataArray(0.0), [10], 0.9).score.values, [0.1])
+
+
+def test_thresholds_have_their_own_units():
+    edges = xr.DataArray([0.005, 0.02], dims="threshold", attrs={"units": "m"})
+    close(
+        fx.murphy(series([10], units="mm"), series([0], units="mm"), edges, 0.7).score.values,
+        [0.3, 0],
+    )

@@ -68,3 +68,11 @@ def test_one_probability_is_firm_away_from_ties():
 def test_bad_weights(weights):
     with pytest.raises(fx.InputError, match="decision_weights"):
         fx.risk_matrix_score(MEMBERS, OBS, [2, 9], weights)
+
+
+def test_weights_are_matched_to_thresholds_by_label():
+    weights = xr.DataArray([[4.0, 1]], {"probability": [0.25], "threshold": [9, 2]})
+    close(
+        fx.risk_matrix_score(MEMBERS, OBS, [2, 9], weights),
+        fx.score(MEMBERS, OBS, fx.Service([2, 9], [1, 4], 0.75)),
+    )

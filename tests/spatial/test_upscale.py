@@ -73,3 +73,17 @@ def test_a_sweep_on_radar(radar):
     close(
         result.score[1].item(), np.nanmean(case_scores(tips[:-1], tips[1:], [6, 48], [1, 4], 0.75))
     )
+
+
+def test_a_region_stored_east_side_first():
+    grid = xr.DataArray([[3.0, 4, 5, 0, 1, 2]], {"lat": [0], "lon": [0, 1, 2, 357, 358, 359]})
+    assert fx.spatial.upscale(grid, {"lon": 2}).values.tolist() == [[0.5, 2.5, 4.5]]
+
+
+def test_lazy_weights_and_no_cases(no_compute):
+    weights = 1.0 + GRID.lat.reset_coords(drop=True) * GRID.lon
+    with no_compute():
+        lazy = fx.spatial.upscale(GRID, 3, weights=weights.chunk(lat=2))
+    sums = [a.coarsen(lat=3, lon=3).reduce(np.sum) for a in (GRID * weights, weights)]
+    close(lazy, sums[0] / sums[1])
+    assert fx.spatial.upscale(GRID[:0], 3).shape == (0, 2, 3)

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.archive._source import Source
 from firm_xr.kernels._numbers import Array
 
@@ -75,7 +75,9 @@ def numbers(column: pd.Series, name: str, mark: str, source: Source) -> Array:
         except ValueError:
             raise InputError(
                 f"line {(column == cell).idxmax()} has {cell!r:.40} under {name!r}, which is not a "
-                f"number. If it marks a missing value, declare it with {source.option('missing')}."
+                f"number. If it marks a missing value, declare it with "
+                f"{source.option('missing')}; a trace needs a number. If that column is not the "
+                f"data, name the one that is with {source.option('variable')}."
             ) from None
     values[np.isin(values, source.missing_numbers)] = np.nan
     return values[codes]
@@ -101,6 +103,30 @@ def dates(column: pd.Series, name: str, source: Source) -> Array:
     zoned = [bool(re.search(r"(?i):.*([-+]\d[\d:]*|z|utc|gmt)$|\dz$", cell)) for cell in spelt]
     shift = 86_400 * late - source.utc_offset * ~np.array(zoned, bool)
     return ((seconds.astype(np.int64) + 500) // 1000 + shift)[codes]
+
+
+def zone_offset(words: str, is_a_zone: bool, source: Source) -> int:
+    """From a heading such as `time (UTC+10)`, or a cell of a column of zones."""
+    start = r"(?:UTC|GMT|^|\() ?" if is_a_zone else r"(?:UTC|GMT|\() ?"
+    if match := re.search(start + r"([-+])(\d\d?)(?::?(\d\d)|(\.\d+))?", words, re.IGNORECASE):
+        hours = float(match[2] + (match[4] or "")) + int(match[3] or 0) / 60
+        return round(3600 * hours) * (-1 if match[1] == "-" else 1)
+    is_utc = re.search(r"(?i)utc|gmt|^z?$|^0$", words)
+    if not is_utc and (is_a_zone or re.search(r"(?i:local)|\b[A-Z]{1,3}[SDE]T\b", words)):
+        warn(
+            f"Times marked {words!r} are taken as UTC, unless they state an offset. Give theirs "
+            f"with {source.option('utc_offset')}."
+        )
+    return 0
+
+
+def lead_cells(column: pd.Series) -> tuple[pd.Series, str | None]:
+    """Leads such as `T+24`, `24h` or `1 days` as bare numbers, and their units if they agree."""
+    parts = column.str.extract(r"^(?:[Tt] ?)?\+?([-\d.,]+) ?([A-Za-z]*)$")
+    units = {unit.lower().removesuffix("s") or unit for unit in parts[1].dropna()}
+    if parts[0].isna().any() or len(units) > 1:
+        return column, None
+    return parts[0], units.pop() or None
 
 
 def _day_is_first(cells: list[str], name: str, source: Source) -> bool:

@@ -8,13 +8,17 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.archive._source import Source
 from firm_xr.matching import _axes
 
+BY_FILE_NAME = "filename"
 _HEADINGS = {
     "valid": (
         *_axes.VALID_TIME.names,
         *("valid", "valid_date", "datetime", "date_time", "timestamp", "time_utc", "date_utc"),
+        *("local_time", "time_local", "end", "end_date", "period_end"),
         *("obs_time", "observation_time", "end_time", "date", "datum", "fecha", "zeit", "uhrzeit"),
     ),
     "run": (*_axes.RUN.names, "init_date", "run_date", "issue_date", "issued"),
+    "start": ("start_time", "start", "start_date", "period_start"),
+    "zone": ("timezone", "time_zone", "tz", "utc_offset"),
     "lead": _axes.LEAD.names,
     "station": (
         *("station_id", "site_id", "id", "station", "site", "location", "gauge", "gauge_id"),
@@ -76,7 +80,7 @@ def meanings(header: list[str], source: Source) -> dict[str, list[int]]:
 def check_stated(header: list[str], source: Source) -> None:
     for meaning in ("valid", "run", "lead", "station"):
         name = getattr(source, meaning)
-        if name and key_of(name) not in map(key_of, header):
+        if name and name != BY_FILE_NAME and key_of(name) not in map(key_of, header):
             raise InputError(
                 f"{source.option(meaning)} names {name!r}, which is not among its columns "
                 f"{header[:12]}.{suggestion(name, header)}"

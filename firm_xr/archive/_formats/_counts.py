@@ -15,17 +15,19 @@ from firm_xr.archive._source import Source
 from firm_xr.kernels._numbers import Array
 
 MOST_LINES = 1000
+_NO_EVENT = re.compile(r"\b(no|non|none|not|nil|false|nonevent)\b")
 _TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum|all)\W*")
 
 
-def read_counts(path: Path, source: Source) -> Array:
+def read_counts(path: Path, source: Source, rows_are: str | None) -> Array:
+    """With the forecast categories as rows, mildest first."""
     try:
-        return _read(path, source)
+        return _read(path, source, rows_are)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read(path: Path, source: Source) -> Array:
+def _read(path: Path, source: Source, rows_are: str | None) -> Array:
     lines = read_text(path, source.encoding)[0].strip("\n").split("\n")
     if len(lines) > MOST_LINES:
         raise InputError(f"it has over {MOST_LINES:,} lines, so it is not a contingency table.")
@@ -60,7 +62,24 @@ def _read(path: Path, source: Source) -> Array:
     headings, names = [header.get(n, "").casefold() for n in body], names[body.index].str.casefold()
     if len(set(headings)) == len(headings) and sorted(headings) == sorted(names):
         body = body.iloc[:, [headings.index(name) for name in names]]
-    return _without_totals(_numbers(body, source), path)
+    counts = _without_totals(_numbers(body, source), path)
+    described = [*(header.get(n, "") for n in labels), *names]
+    if rows_are is None and any(word.lower().startswith("obs") for word in described):
+        raise InputError(
+            "its labels suggest that the rows are the observed categories. Say which they are "
+            "with --rows observed or --rows forecast."
+        )
+    if _NO_EVENT.search(names.iloc[len(counts) - 1]) and not _NO_EVENT.search(names.iloc[0]):
+        counts = counts[::-1]
+        counts = counts if _NO_EVENT.search(headings[0]) else counts[:, ::-1]
+    elif counts[-1, -1] > counts[0, 0] and not _NO_EVENT.search(names.iloc[0]):
+        warn(
+            f"{path}: the first row and column are taken as the mildest category, though the last "
+            "are more common. If the event comes first, label the rows yes and no."
+        )
+    elif _NO_EVENT.search(headings[counts.shape[1] - 1]) and not _NO_EVENT.search(headings[0]):
+        counts = counts[:, ::-1]
+    return counts.T if rows_are == "observed" else counts
 
 
 def _has_numbered_header(body: pd.DataFrame) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.archive._formats import _cells
-from firm_xr.archive._formats._columns import check_stated, meanings
+from firm_xr.archive._formats._columns import BY_FILE_NAME, check_stated, key_of, meanings
 from firm_xr.archive._formats._file import File
 from firm_xr.archive._formats._rows import Rows
 from firm_xr.archive._formats._sheet import Sheet, read_sheet
@@ -37,20 +37,25 @@ def open_csv(path: Path, source: Source) -> File:
     declared = re.findall(_DECLARED, sheet.preamble)
     source = replace(source, missing=(*source.missing, *declared))
     check_stated(sheet.header, source)
+    if source.station == BY_FILE_NAME and BY_FILE_NAME not in map(key_of, sheet.header):
+        body = sheet.body.copy()
+        body[len(sheet.header)] = path.stem
+        sheet = replace(sheet, header=[*sheet.header, BY_FILE_NAME], body=body)
     return File.of("CSV", Rows(path, _with_dates_in_rows(sheet, source), source).dataset())
 
 
-def read_stations(path: Path, source: Source) -> xr.Dataset:
-    """A list of stations with their positions."""
-    plain = Source((), source.role, encoding=source.encoding)
+def read_stations(path: Path, source: Source, needs_positions: bool = True) -> xr.Dataset:
+    """A list of stations, with their positions as coordinates and any other columns as data."""
+    plain = Source((), source.role, encoding=source.encoding, decimal=source.decimal)
+    needed = ["station", *(["latitude", "longitude"] if needs_positions else [])]
 
     def named(row: list[str], below: list[str]) -> bool:
-        return {"station", "latitude", "longitude"} <= meanings(row, plain).keys()
+        return set(needed) <= meanings(row, plain).keys()
 
     try:
-        sheet = read_sheet(path, source.encoding, [named], "station, latitude and longitude")
-        table = Rows(path, sheet, plain)
-        return xr.Dataset(coords=table.station_coords(*table.factorized("station")))
+        rows = Rows(path, read_sheet(path, source.encoding, [named], ", ".join(needed)), plain)
+        index, ids = rows.factorized("station")
+        return xr.Dataset(rows.station_values(index), rows.station_coords(index, ids))
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +20,9 @@ from firm_xr.archive._formats._samples import pivot
 from firm_xr.archive._formats._sheet import Sheet
 from firm_xr.archive._source import Source
 from firm_xr.kernels._numbers import Array
+from firm_xr.matching._axes import STATION_IDS
 
 _EPOCH = {"units": "seconds since 1970-01-01 00:00:00Z"}
-_USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
 _SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average|source|notes?|end)\b"
 _POSITION = ("latitude", "longitude", "altitude")
 _CORES = ("member", "quantile", "percentile", "threshold")
@@ -38,7 +40,7 @@ class Rows:
             self._columns |= {"valid": dated} if dated else {}
         self._values = [n for n in self._columns.get("value", []) if self._header[n]]
         numeric = [n for key in (*_POSITION, *_CORES, "lead") for n in self._columns.get(key, [])]
-        measured = [*numeric, *self._chosen()]
+        measured = [*numeric, *self._chosen]
         self._mark = _cells.decimal_mark([self._body[n] for n in measured], source)
 
     def dataset(self) -> xr.Dataset:
@@ -59,11 +61,8 @@ class Rows:
             positions["station"] = (index, len(ids))
             coords |= {"latitude": ("station", ids.real), "longitude": ("station", ids.imag)}
 
-        def line(row: int) -> str:
-            return f"line {self._body.index[row]}"
-
-        chosen = self._chosen()
-        arrays = {n: pivot(self._measurements(n), positions, line) for n in chosen}
+        chosen = self._chosen
+        arrays = {n: pivot(self._measurements(n), positions, self._line) for n in chosen}
         headings = [self._header[n] for n in chosen]
         name, units = self._source.variable or split_units(headings[0])[0].casefold(), self._units()
         if len(chosen) == 1:
@@ -71,9 +70,17 @@ class Rows:
         else:
             dim = "station" if self._is_wide else self._stacked_dim
             labels = [split_units(heading)[0] if units else heading for heading in headings]
+            if dim == "percentile":
+                labels = _levels(labels)
             variable = xr.Variable.concat(list(arrays.values()), dim)
             coords[dim], name = (dim, labels), self._source.variable or "value"
         variable.attrs = {"units": units} if units else {}
+        if "start" in self._columns and "valid_time" in positions:
+            (column, *_), time = self._columns["start"], {"valid_time": positions["valid_time"]}
+            starts = pivot(
+                self._instants(self._body[column], self._header[column]), time, self._line
+            )
+            coords["start_time"] = xr.Variable(starts.dims, starts.values, _EPOCH)
         return xr.Dataset({name: variable}, coords)
 
     def factorized(self, meaning: str) -> tuple[Array, Array]:
@@ -90,10 +97,11 @@ class Rows:
 
     def station_coords(self, index: Array, ids: Array) -> dict[str, Any]:
         coords: dict[str, Any] = {"station": ("station", ids)}
-        for column in self._columns["station"][1:]:
-            first = self._body[column].groupby(index).first().to_numpy().astype(str)
+        for column in self._columns["station"]:
             name = re.sub(r"\W+", "_", self._header[column].lower())
-            coords["station_name" if name in coords else name] = ("station", first)
+            if column != self._columns["station"][0] or name in STATION_IDS[:2]:
+                first = self._body[column].groupby(index).first().to_numpy().astype(str)
+                coords["station_name" if name in coords else name] = ("station", first)
         for meaning in filter(self._columns.__contains__, _POSITION):
             values = pd.Series(self._numbers(self._columns[meaning][0])).groupby(index)
             moved = (values.max() - values.min() > 0.01).to_numpy()
@@ -105,9 +113,36 @@ class Rows:
             coords[meaning] = ("station", values.first().to_numpy())
         return coords
 
+    def station_values(self, index: Array) -> dict[str, Any]:
+        """Each station's entry in the other columns, such as its region or threshold."""
+        found = {}
+        for n in self._values:
+            name, units = split_units(self._header[n])
+            cells = self._body[n].drop_duplicates()
+            is_text = not all(
+                _cells.looks_like_number(c) or _cells.is_blank(c, self._source) for c in cells
+            )
+            mark = self._mark if is_text else _cells.decimal_mark([cells], self._source)
+            values = (
+                self._body[n].to_numpy(object)
+                if is_text
+                else _cells.numbers(self._body[n], name, mark, self._source)
+            )
+            own = pivot(values, {"station": (index, index.max() + 1)}, self._line)
+            found[name] = xr.Variable(own.dims, own.values, {"units": units} if units else {})
+        return found
+
+    def _line(self, row: int) -> str:
+        return f"line {self._body.index[row]}"
+
     def _without_margins(self, body: pd.DataFrame) -> pd.DataFrame:
         """Without a row of units above the data, and totals or notes below it."""
-        if len(body) > 1 and not any(re.match(r"[-+]?[\d.]", cell) for cell in body.iloc[0]):
+        is_dated = self._columns.keys() & {"valid", "run", "year"}
+        if (
+            is_dated
+            and len(body) > 1
+            and not any(re.match(r"[-+]?[\d.]", cell) for cell in body.iloc[0])
+        ):
             for n in self._columns.get("value", []):
                 self._header[n] += f" ({u})" if (u := body[n].iloc[0].strip("()[]")) else ""
             body = body[1:]
@@ -136,7 +171,9 @@ class Rows:
                 name, units = split_units(heading)
                 name = re.sub(r"\W+", "_", name.casefold())
                 lead = {"standard_name": "forecast_period"} | ({"units": units} if units else {})
-                keys.append((name, self._numbers(columns["lead"][0]), lead))
+                cells, spelt = _cells.lead_cells(self._body[columns["lead"][0]])
+                lengths = _cells.numbers(cells, heading, self._mark, self._source)
+                keys.append((name, lengths, lead | ({"units": spelt} if spelt else {})))
             bare = key_of(self._header[columns["valid"][0]]) if "valid" in columns else "time"
             is_open = bare in ("time", "date") and "lead" in columns and not self._source.valid
             name = "run" if valid is None else "time" if is_open else "valid_time"
@@ -170,7 +207,20 @@ class Rows:
             clock = self._whole(clocks[0]).str.replace(r"^(\d\d?)(\d\d)$", r"\1:\2", regex=True)
             minute = self._whole(columns["minute"][0]) if "minute" in columns else "00"
             text = text + " " + clock.where(clock.str.contains(":"), clock + ":" + minute)
-        return _cells.dates(text, name, self._source)
+        headings = " ".join(self._header[n] for n in clocks)
+        return self._instants(text, f"{name} {headings}".strip())
+
+    def _instants(self, text: pd.Series, heading: str) -> Array:
+        """In the zone that the option, a column or the heading gives."""
+        source, zones = self._source, self._columns.get("zone")
+        stated = self._body[zones[0]] if zones else pd.Series(heading, text.index)
+        seconds = np.empty(len(text))
+        for words, rows in stated.groupby(stated).indices.items():
+            offset = source.utc_offset or _cells.zone_offset(words, bool(zones), source)
+            seconds[rows] = _cells.dates(
+                text.iloc[rows], heading, replace(source, utc_offset=offset)
+            )
+        return seconds
 
     def _whole(self, column: int) -> pd.Series:
         return self._body[column].str.replace(r"[.,]0+$", "", regex=True).str.zfill(2)
@@ -182,7 +232,7 @@ class Rows:
 
     @property
     def _stacked_dim(self) -> str:
-        dims = {"ensemble": "member", "category_probability": "category"}
+        dims = {"ensemble": "member", "quantile": "percentile", "category_probability": "category"}
         if self._source.kind not in dims:
             raise InputError(
                 f"{self._source.variable!r} matches several columns. Name one, or give "
@@ -190,6 +240,7 @@ class Rows:
             )
         return dims[self._source.kind]
 
+    @cached_property
     def _chosen(self) -> list[int]:
         """The columns of values: those named, every station of a wide table, or the only one."""
         source, values, header = self._source, self._values, self._header
@@ -224,21 +275,15 @@ class Rows:
     def _measurements(self, column: int) -> Array:
         cells, source = self._body[column], self._source
         blank = {cell for cell in cells.unique() if _cells.is_blank(cell, source)}
-        if not any(map(self._is_numeric, self._chosen())) and not cells.isin(blank).all():
+        if not any(map(self._is_numeric, self._chosen)) and not cells.isin(blank).all():
             return cells.where(~cells.isin(blank), None).to_numpy(object)
-        values = self._numbers(column)
-        if (suspect := np.isin(values, _USUAL_CODES)).any():
-            warn(
-                f"{self._path}: line {cells.index[suspect][0]} has {values[suspect][0]:g}, which "
-                f"is scored as a value. If it means missing, give it to {source.option('missing')}."
-            )
-        return values
+        return self._numbers(column)
 
     def _numbers(self, column: int) -> Array:
         return _cells.numbers(self._body[column], self._header[column], self._mark, self._source)
 
     def _units(self) -> str | None:
-        chosen = self._chosen()
+        chosen = self._chosen
         stated = {split_units(self._header[n])[1] for n in chosen}
         if "units" in self._columns:
             stated = set(self._body[self._columns["units"][0]].unique()) - {""}
@@ -249,3 +294,12 @@ class Rows:
         if any(cell.endswith("%") for cell in self._body[chosen[0]].unique()):
             return "%"
         return stated.pop() if len(stated) == 1 else None
+
+
+def _levels(headings: list[str]) -> Array:
+    """Percent, from headings such as p10 or q0.1."""
+    found = [re.search(r"\d*\.?\d+(?=\D*$)", heading) for heading in headings]
+    if not all(found):
+        raise InputError(f"the headings {headings} need each quantile's level, as in p10.")
+    levels = np.array([float(match[0]) for match in found if match])
+    return levels * 100 if levels.max() <= 1 else levels
