@@ -22,7 +22,7 @@ from firm_xr.archive._plan import Plan, Rectangle
 from firm_xr.archive._results import check_replaceable, write_results
 from firm_xr.archive._store import Store, code_digest
 from firm_xr.archive._summaries import resolve_names
-from firm_xr.archive._tallying import Outcome, score_block
+from firm_xr.archive._tallying import Outcome, load_kernels, score_block
 from firm_xr.archive._totals import Totals
 from firm_xr.archive._workers import Note, Workers, noting
 from firm_xr.matching._ties import Storage
@@ -82,6 +82,7 @@ def make_plan(job: Job, scanner: Scanner, store: Store) -> Plan:
         paths = {part[:2] for catalogue in catalogues for part in catalogue.parts}
     finally:
         store.save_index(paths)
+    scanner.workers.prepare(load_kernels)
     plan, notes = noting(lambda: Plan(job, forecasts, obs))
     scanner.notes += notes
     return plan

@@ -13,6 +13,7 @@ from firm_xr.archive._block import TIME, Block, Shared, Side
 from firm_xr.archive._reading import Fields
 from firm_xr.archive._workers import Note, noting
 from firm_xr.kernels._numbers import FILL_LOW, Array, is_present
+from firm_xr.kernels._tally import Graded, tally_table
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._statistics import Joined, Penalties, Statistic, Table, Totals
 from firm_xr.scoring._sums import COUNT, FIRST, WEIGHT, Reduction
@@ -49,6 +50,12 @@ def statistic_for(service: Service) -> Statistic:
     if has_one_matrix(service):
         return table
     return Joined((table, Penalties(len(service.thresholds)), Totals(0, 1)))
+
+
+def load_kernels(_: object) -> None:
+    """It takes a worker half a second, which it has while the run is being planned."""
+    side = Graded(np.zeros(1, np.float32), np.zeros((1, 1), np.float32), 1)
+    tally_table(side, side, ())
 
 
 def score_block(task: tuple[Block, str | None]) -> Outcome:

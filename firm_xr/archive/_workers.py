@@ -56,6 +56,12 @@ class Workers:
         while waiting:
             yield self._next(task, waiting, count)
 
+    def prepare(self, task: Callable[[Any], Any]) -> None:
+        """Give any local workers that are already running something to do in advance."""
+        if self._executor is not None and self._scheduler is None:
+            for _ in range(self._width):
+                self._submit(task, None)
+
     def _start(self, count: int) -> None:
         if self._scheduler is not None:
             self._connect(self._scheduler)

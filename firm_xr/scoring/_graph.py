@@ -17,6 +17,7 @@ from firm_xr.matching._operand import Operand
 from firm_xr.scoring._blocks import Job, run_blocks, sizes_of
 from firm_xr.scoring._threads import available_threads
 
+_FAN_IN = 16
 Chunks = dict[Hashable, tuple[int, ...]]
 
 
@@ -48,7 +49,11 @@ def evaluate(job: Job, operands: Sequence[Operand]) -> Any:
         name=f"firm-{uuid4().hex}",  # hashing the job would take as long as a chunk
     )
     if reduced:
-        result = result.sum(axis=tuple(range(len(axes) - len(reduced), len(axes))), split_every=16)
+        summed = tuple(range(len(axes) - len(reduced), len(axes)))
+        # dask would share the fan-in among all of these axes, though most have one chunk.
+        split = max(1, sum(result.numblocks[axis] > 1 for axis in summed))
+        fan_in = max(2, round(_FAN_IN ** (1 / split)))
+        result = result.sum(axis=summed, split_every=dict.fromkeys(summed, fan_in))
     if job.finish is None:
         return result
     meta = np.empty((0,) * result.ndim, job.dtype)
