@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -72,20 +73,21 @@ def _score(folder: Path, *more: object) -> tuple[float, int, list[float]]:
     return time, memory, [row["score"] for row in json.loads(output)]
 
 
-def _fresh(folder: Path, name: str, *more: object) -> tuple[float, int, list[float]]:
-    """The quicker of two runs from nothing, each writing its results and resumable work."""
-    return min(_score(folder, "-o", folder / f"{name}{n}.nc", *more) for n in range(2))
-
-
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for day in range(RUNS):
             write_day(folder, day)
             if day + 1 == RUNS // 10:
-                tenth = _fresh(folder, "tenth")
-        ours = _fresh(folder, "all")
-        theirs = min(run_process("-c", _PEER, folder) for _ in range(2))
+                os.sync()
+                tenth = min(_score(folder, "-o", folder / f"tenth{n}.nc") for n in range(3))
+        os.sync()  # or the kernel writes the files out during the first runs
+        # In turn, so that a busy spell on the machine slows both. Each of ours starts afresh.
+        turns = [
+            (_score(folder, "-o", folder / f"all{n}.nc"), run_process("-c", _PEER, folder))
+            for n in range(3)
+        ]
+        ours, theirs = map(min, zip(*turns, strict=True))
         np.testing.assert_allclose(ours[2], json.loads(theirs[2]), rtol=1e-6)
         yield Row("500 run files", "`open_mfdataset` with scores", ours[0], theirs[0], 3)
         yield Row(

@@ -65,7 +65,7 @@ class ValueReader(Reader):
     is_double: bool = False
 
     def scratch(self, thresholds: int) -> int:
-        return int(self.is_double)  # to look for values that were widened from float32
+        return 2 * self.is_double  # to look for values that were widened from float32
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         return self.scale.grade(blocks[0], terms.thresholds, terms.comparison)

@@ -94,7 +94,7 @@ def _extents(
 
     at_stake = sum(operand.data.nbytes for operand in operands)
     at_stake += 8 * prod(head_of(job)) * prod(sizes[dim] for dim in job.preserved)
-    budget = min(max(at_stake // 50, 2**21), 2**24)
+    budget = min(max(at_stake // 33, 2**21), 2**24)
     per_case = job.bytes_per_case + sum(
         operand.data.itemsize * (operand.data.shape[-1] if operand.core else 1)
         for operand in operands
