@@ -39,7 +39,10 @@ def categories(study: Study) -> Blocks:
         plot.contingency(named(study.tables.sel(system=name)), ax).set_title("")
 
     noun = "Cases" if study.tables.dtype.kind == "i" else "Weighted cases"
-    yield Text("All leads together. Pink cells are misses, and green cells are false alarms.")
+    yield Text(
+        "All leads together. Misses are pink and towards the upper right; false alarms are green "
+        "and towards the lower left."
+    )
     pictures = [
         figure(f"{noun} for {quoted(name)}.", partial(draw, name), 2.5)
         for name in study.systems[:_MOST_PICTURES]
