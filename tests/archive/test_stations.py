@@ -134,7 +134,9 @@ def test_positions_from_a_list_of_stations(tmp_path):
         f"{name};{lat};{lon}".replace(".5", ",5").replace(".0", "")
         for name, lat, lon in zip(IDS, LATS, LONS, strict=True)
     ]
-    (tmp_path / "s.csv").write_text("\n".join(["Station;Lat;Lon", *rows[::-1]]), encoding="utf-8")
+    (tmp_path / "s.csv").write_text(
+        "\n".join(["Station;Lat;Lon", ";deg;deg", *rows[::-1]]), encoding="utf-8"
+    )
     close(scores(fcst, {"paths": obs, "stations": tmp_path / "s.csv"}), by_lead())
 
 

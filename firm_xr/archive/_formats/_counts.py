@@ -62,6 +62,7 @@ def _read(path: Path, source: Source, rows_are: str | None) -> Array:
     headings, names = [header.get(n, "").casefold() for n in body], names[body.index].str.casefold()
     if len(set(headings)) == len(headings) and sorted(headings) == sorted(names):
         body = body.iloc[:, [headings.index(name) for name in names]]
+        headings = list(names)
     counts = _without_totals(_numbers(body, source), path)
     described = [*(header.get(n, "") for n in labels), *names]
     if rows_are is None and any(word.lower().startswith("obs") for word in described):
@@ -69,17 +70,19 @@ def _read(path: Path, source: Source, rows_are: str | None) -> Array:
             "its labels suggest that the rows are the observed categories. Say which they are "
             "with --rows observed or --rows forecast."
         )
-    if _NO_EVENT.search(names.iloc[len(counts) - 1]) and not _NO_EVENT.search(names.iloc[0]):
-        counts = counts[::-1]
-        counts = counts if _NO_EVENT.search(headings[0]) else counts[:, ::-1]
-    elif counts[-1, -1] > counts[0, 0] and not _NO_EVENT.search(names.iloc[0]):
+    down, across = _direction(list(names)[: len(counts)]), _direction(headings[: counts.shape[1]])
+    if not down and not across and counts[-1, -1] > counts[0, 0]:
         warn(
             f"{path}: the first row and column are taken as the mildest category, though the last "
             "are more common. If the event comes first, label the rows yes and no."
         )
-    elif _NO_EVENT.search(headings[counts.shape[1] - 1]) and not _NO_EVENT.search(headings[0]):
-        counts = counts[:, ::-1]
+    counts = counts[:: down or across or 1, :: across or down or 1]
     return counts.T if rows_are == "observed" else counts
+
+
+def _direction(labels: list[str]) -> int:
+    """1 if the first label means no event, -1 if the last does, and 0 if they do not say."""
+    return bool(_NO_EVENT.search(labels[0])) - bool(_NO_EVENT.search(labels[-1]))
 
 
 def _has_numbered_header(body: pd.DataFrame) -> bool:

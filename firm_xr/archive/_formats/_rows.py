@@ -138,8 +138,12 @@ class Rows:
     def _without_margins(self, body: pd.DataFrame) -> pd.DataFrame:
         """Without a row of units above the data, and totals or notes below it."""
         is_dated = self._columns.keys() & {"valid", "run", "year"}
+        # A list of stations may hold only text, so there the row must also name no station.
+        is_unnamed = len(body) and not any(
+            body[n].iloc[0] for n in self._columns.get("station", [])
+        )
         if (
-            is_dated
+            (is_dated or is_unnamed)
             and len(body) > 1
             and not any(re.match(r"[-+]?[\d.]", cell) for cell in body.iloc[0])
         ):
