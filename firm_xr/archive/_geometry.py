@@ -30,10 +30,10 @@ class Stencil(NamedTuple):
         return ~np.isnan(self.weights[:, 0])
 
 
-def check_method(method: str, name: str = "method") -> None:
+def check_method(method: str) -> None:
     if method not in METHODS:
         raise InputError(
-            f"{name} must be 'nearest' or 'bilinear', not {method!r}.{suggestion(method, METHODS)}"
+            f"method must be 'nearest' or 'bilinear', not {method!r}.{suggestion(method, METHODS)}"
         )
 
 

@@ -239,7 +239,9 @@ class Supply:
             for n, part in enumerate(parts):
                 placement = self._placements[part.form]
                 for entry in placement.entries:
-                    owner = owners.setdefault(entry, np.full(self._target.size, -1, np.int32))
+                    if entry not in owners:
+                        owners[entry] = np.full(self._target.size, -1, np.int32)
+                    owner = owners[entry]
                     if (other := owner[placement.sampler.target].max(initial=-1)) >= 0:
                         axis = catalogue.lead_axis
                         raise InputError(

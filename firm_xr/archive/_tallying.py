@@ -18,7 +18,7 @@ from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._statistics import Joined, Penalties, Statistic, Table, Totals
 from firm_xr.scoring._sums import COUNT, FIRST, WEIGHT, Reduction
 from firm_xr.service import Service
-from firm_xr.service._matrix import unit_costs
+from firm_xr.service._matrix import table_shape, unit_costs
 
 
 @dataclass
@@ -30,11 +30,6 @@ class Outcome:
     dropped: dict[str, int] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
-
-
-def table_shape(service: Service) -> tuple[int, int]:
-    rows = len(service.thresholds) + 1
-    return rows, 2 if service._likelihood else rows
 
 
 def has_one_matrix(service: Service) -> bool:

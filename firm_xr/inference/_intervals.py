@@ -92,7 +92,8 @@ def mean_interval(
     ----------
     series
         Usually a daily score, or a difference of two. Other dims are kept. A missing date,
-        whether NaN or absent from the coordinate, keeps its neighbours apart.
+        whether NaN or absent from the coordinate, keeps its neighbours apart. A break in the
+        coordinate of over 90 days and 90 steps is closed, so seasons are joined end to end.
     method
         `"dm"`: Diebold–Mariano with the Harvey–Leybourne–Newbold correction. `"bootstrap"`:
         circular blocks, percentile bounds. `"t"` and `"elr"` (empirical likelihood ratio)

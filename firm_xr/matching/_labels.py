@@ -190,15 +190,21 @@ def as_microseconds(labels: Array) -> Array:
     return np.where(np.isnat(labels), np.nan, ticks)
 
 
+def decoded_text(label: Any) -> Any:
+    """Bytes as UTF-8, or failing that as Latin-1. Anything else is left as it is."""
+    if not isinstance(label, bytes):
+        return label
+    try:
+        return label.decode()
+    except UnicodeDecodeError:
+        return label.decode("latin-1")
+
+
 def _objects(labels: Array) -> Array:
     """Text without its padding, whether it was stored as bytes or as strings."""
 
     def plain(label: Any) -> Any:
-        if isinstance(label, bytes):
-            try:
-                label = label.decode()
-            except UnicodeDecodeError:
-                label = label.decode("latin-1")
+        label = decoded_text(label)
         return label.strip(" \0") if isinstance(label, str) else label
 
     if labels.dtype.kind in "mM":

@@ -17,9 +17,7 @@ from firm_xr.scoring import expected_score, risk_measure
 from firm_xr.service import Service
 
 
-def _curves(
-    data: xr.Dataset, name: str, dim: str, ax: Axes, has_parts: bool = True
-) -> list[tuple[Any, str]]:
+def _curves(data: xr.Dataset, name: str, dim: str, ax: Axes) -> list[tuple[Any, str]]:
     """A line for each series. A lone one also shows its parts, and any its best level."""
     groups, entries = _style.series(data, data[name].dims, [dim]), []
     for label, own, colour, marker in groups:
@@ -29,7 +27,7 @@ def _curves(
         )
         if "best_level" in own:
             ax.plot(own.best_level, own[name].min(), "*", color=colour, markersize=12)
-    if len(groups) == 1 and has_parts and "miss_penalty" in data:
+    if len(groups) == 1 and "miss_penalty" in data:
         entries[0] = (entries[0][0], entries[0][1] or "total")
         for part, words, line in (("miss", "misses", "--"), ("false_alarm", "false alarms", ":")):
             values = groups[0].data[f"{part}_penalty"]

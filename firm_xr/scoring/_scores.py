@@ -20,6 +20,7 @@ from firm_xr.scoring._results import decomposition, labelled, score_units, table
 from firm_xr.scoring._statistics import Penalties, Table, Totals
 from firm_xr.scoring._sums import FIRST, WEIGHT, Reduction, ratio
 from firm_xr.service import Service
+from firm_xr.service._matrix import table_shape
 
 AnyForecast = xr.DataArray | xr.Dataset | Forecast
 _REFERENCES = ("never_warn", "climatology")
@@ -154,8 +155,7 @@ def contingency(
     )
 
     def one(fcst: Any, obs: Any) -> xr.DataArray:
-        rows = len(service.thresholds) + 1
-        shape = (rows, 2 if service._likelihood else rows)
+        shape = table_shape(service)
         sums = reduce(fcst, obs).sums(Table(shape))
         return table_of(sums[FIRST:], shape, service, weighted=weights is not None)
 

@@ -24,12 +24,17 @@ def unit_costs(threshold: Any, weight: Any, alpha: Any, likelihood: bool) -> tup
     return weight * risk, weight * (1 - risk)
 
 
+def table_shape(service: Service) -> tuple[int, int]:
+    rows = len(service.thresholds) + 1
+    return rows, 2 if service._likelihood else rows
+
+
 def table_coords(service: Service) -> dict[str, Any]:
     """Category numbers for both sides of a table, with their labels if the service has any."""
-    count = len(service.thresholds) + 1
+    rows, columns = table_shape(service)
     coords: dict[str, Any] = {
-        "forecast_category": np.arange(count),
-        "observed_category": np.arange(2 if service._likelihood else count),
+        "forecast_category": np.arange(rows),
+        "observed_category": np.arange(columns),
     }
     if service.labels:
         observed = ("no event", "event") if service._likelihood else service.labels

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr.kernels._numbers import Array
+from firm_xr.matching._labels import decoded_text
 from firm_xr.matching._ties import Storage
 
 PACKING = ("scale_factor", "add_offset", "least_significant_digit")
@@ -112,12 +113,7 @@ def as_text(values: Array) -> Array:
     """Strings without padding, whether they were stored as text, UTF-8 or Latin-1."""
 
     def plain(label: Any) -> str:
-        if isinstance(label, bytes):
-            try:
-                label = label.decode()
-            except UnicodeDecodeError:
-                label = label.decode("latin-1")
-        return str(label).split("\0")[0].strip()
+        return str(decoded_text(label)).split("\0")[0].strip()
 
     return np.array([plain(x) for x in values.ravel().tolist()], str).reshape(values.shape)
 
