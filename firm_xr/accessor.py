@@ -10,12 +10,9 @@ import xarray as xr
 import firm_xr as fx
 
 if TYPE_CHECKING:
-    from firm_xr.forecasts._observations import Observations
-    from firm_xr.scoring._dims import Dims
-    from firm_xr.scoring._groups import By
-    from firm_xr.scoring._risk_matrix import DecisionWeights
-    from firm_xr.scoring._scores import AnyForecast
-    from firm_xr.service._parameters import PerThreshold
+    from firm_xr.forecasts import Observations
+    from firm_xr.scoring import AnyForecast, By, DecisionWeights, Dims
+    from firm_xr.service import PerThreshold
 
 __all__ = ["FirmAccessor"]
 

@@ -17,12 +17,12 @@ from firm_xr.archive._job import Job, under
 from firm_xr.archive._places import Places, match_stations
 from firm_xr.archive._source import Source
 from firm_xr.archive._stations import to_stations
-from firm_xr.matching import _axes
-from firm_xr.scoring._datasets import data_variables
+from firm_xr.conventions import POSITION_DIMS, STATION_IDS, axis_for, station_ids
+from firm_xr.scoring import data_variables
 from firm_xr.service import Service
 
 _POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
-_STATION_DIMS = ("station", "location", "site", *_axes.POSITION_DIMS, *_axes.STATION_IDS)
+_STATION_DIMS = ("station", "location", "site", *POSITION_DIMS, *STATION_IDS)
 _FLAGS = {"threshold_weights": "--threshold-weights", "alpha": "--alpha"}
 
 
@@ -122,11 +122,7 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
             dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise InputError(f"The file for {key} cannot be read: {error}") from None
-    positions = [
-        n
-        for n in dataset.data_vars
-        if _axes.axis_for(n, dataset[n].attrs) or n in _axes.STATION_IDS
-    ]
+    positions = [n for n in dataset.data_vars if axis_for(n, dataset[n].attrs) or n in STATION_IDS]
     dataset = dataset.set_coords(positions)
     names = data_variables(dataset)
     name = name or (key if key in names else str(names[0]) if len(names) == 1 else None)
@@ -143,7 +139,7 @@ def _on_places(array: xr.DataArray, target: Places, key: str) -> xr.DataArray:
     if not target.is_stations:
         return array
     (dim,) = target.dims
-    own = [d for d in array.dims if d == dim or d in _STATION_DIMS or _axes.station_ids(array, d)]
+    own = [d for d in array.dims if d == dim or d in _STATION_DIMS or station_ids(array, d)]
     if own:
         along = [name for name, c in array.coords.items() if own[0] in c.dims]
         coords = xr.Dataset(coords={n: array[n].variable for n in along if array[n].ndim == 1})

@@ -12,20 +12,14 @@ import xarray as xr
 
 from firm_xr._errors import BadValuesError, InputError, warn
 from firm_xr.archive._catalogue import Catalogue
-from firm_xr.archive._clock import NO_CALENDAR, LeadAxis, to_dates
 from firm_xr.archive._places import Places
 from firm_xr.archive._reading import Fields
 from firm_xr.archive._source import Source
 from firm_xr.archive._supply import Order
-from firm_xr.forecasts import Categories, Values
-from firm_xr.forecasts._base import Forecast
-from firm_xr.forecasts._observations import would_score_differently
-from firm_xr.forecasts._recognise import KINDS
-from firm_xr.kernels._numbers import Array, is_present
-from firm_xr.matching._ties import Storage
-from firm_xr.matching._units import spelling
-from firm_xr.scoring._cases import Cases
-from firm_xr.scoring._directive import issued
+from firm_xr.conventions import NO_CALENDAR, LeadAxis, Storage, spelling, to_dates
+from firm_xr.forecasts import KINDS, Categories, Forecast, Values, would_score_differently
+from firm_xr.kernels import Array, is_present
+from firm_xr.scoring import Cases, issued
 from firm_xr.service import Service
 
 TIME, FIELD = "_time", "_field"

@@ -18,13 +18,11 @@ from firm_xr.archive._run import is_large, make_plan, progress_bar, relay
 from firm_xr.archive._store import Store
 from firm_xr.archive._tallying import Outcome, account
 from firm_xr.archive._workers import Workers, noting
-from firm_xr.design._levels import LevelPenalties, read_levels
-from firm_xr.design._sweeps import FOLD, finished, fold_numbers, statistic_for
+from firm_xr.design import FOLD, LevelPenalties, finished, fold_numbers, read_levels, statistic_for
 from firm_xr.forecasts import Quantiles
-from firm_xr.kernels._numbers import Array
-from firm_xr.scoring._cases import Cases
-from firm_xr.scoring._sums import FIRST, ROW, Reduction
-from firm_xr.service._parameters import COMPARISONS
+from firm_xr.kernels import Array
+from firm_xr.scoring import FIRST, ROW, Cases, Reduction
+from firm_xr.service import COMPARISONS
 
 
 def calibrate(

@@ -14,17 +14,14 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._clock import NO_TIME, LeadAxis, show_time
 from firm_xr.archive._discover import discover, stamp_of
 from firm_xr.archive._formats._csv import read_stations
 from firm_xr.archive._places import Places, located, union
 from firm_xr.archive._scan import Form, Part, form_of, scan
 from firm_xr.archive._source import Source, UnreadableFileError
 from firm_xr.archive._workers import Note, Workers, noting
-from firm_xr.forecasts._categories import flags_of
-from firm_xr.forecasts._probabilities import RELATION
-from firm_xr.forecasts._recognise import is_categorical, recognise
-from firm_xr.matching._units import units_of
+from firm_xr.conventions import NO_TIME, LeadAxis, show_time, units_of
+from firm_xr.forecasts import RELATION, flags_of, is_categorical, recognise
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000

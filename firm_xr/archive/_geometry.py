@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.kernels._numbers import Array
-from firm_xr.spatial._positions import Projection, on_sphere, planes
+from firm_xr.conventions import Projection, on_sphere, planes
+from firm_xr.kernels import Array
 
 METHODS = ("nearest", "bilinear")
 # In cells. Coordinates in float32 may put a station on the grid's edge just outside it.

@@ -8,13 +8,11 @@ import numpy as np
 
 from firm_xr._errors import InputError
 from firm_xr.archive._catalogue import Catalogue, Scanner
-from firm_xr.archive._clock import NO_CALENDAR, show_duration, show_time
 from firm_xr.archive._conventions import BY_NAME
 from firm_xr.archive._run import relay
 from firm_xr.archive._source import Source
 from firm_xr.archive._supply import KEY
-from firm_xr.matching._labels import show
-from firm_xr.matching._units import units_of
+from firm_xr.conventions import NO_CALENDAR, show_duration, show_labels, show_time, units_of
 
 # What it is about, what was found, and why.
 Finding = tuple[str, str, str]
@@ -45,7 +43,9 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     except InputError as error:
         kind, evidence = "unknown", str(error)
     core = catalogue.core if catalogue.has_core else None
-    entries = "" if core is None else f": {core.size} along {core.dims[0]!r} ({show(core.values)})"
+    entries = (
+        "" if core is None else f": {core.size} along {core.dims[0]!r} ({show_labels(core.values)})"
+    )
     yield "kind", kind + entries, evidence
     units = (
         units_of(core) if core is not None and kind in ("cdf", "exceedance") else catalogue.units

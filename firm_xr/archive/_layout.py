@@ -13,15 +13,19 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.archive._conventions import Convention, convention_of
 from firm_xr.archive._formats._file import File, Stored
 from firm_xr.archive._source import Source
-from firm_xr.forecasts._category_probabilities import category_dims
-from firm_xr.forecasts._ensemble import is_member, member_dims
-from firm_xr.forecasts._probabilities import RELATION
-from firm_xr.forecasts._quantiles import is_level
-from firm_xr.matching import _axes
-from firm_xr.matching._times import Timing
+from firm_xr.conventions import (
+    LATITUDE,
+    LEAD,
+    LEADS_AFTER_A_RUN_CALLED_TIME,
+    LONGITUDE,
+    STATION_IDS,
+    Timing,
+    axis_for,
+)
+from firm_xr.forecasts import RELATION, category_dims, is_level, is_member, member_dims
 
 _POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
-_DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *_axes.STATION_IDS)
+_DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *STATION_IDS)
 _USUAL = {"obs": ("obs", "observed", "observation"), "forecast": ("fcst", "forecast")}
 _TIMES = ("run", "lead", "valid")
 
@@ -103,7 +107,7 @@ def _words(stored: Stored, key: str) -> list[str]:
 
 def _is_coordinate(name: str, stored: Stored) -> bool:
     return (
-        _axes.axis_for(name, stored.attrs) is not None
+        axis_for(name, stored.attrs) is not None
         or is_dated(stored)
         or name in _DESCRIPTIVE
         or bool({"cf_role", RELATION} & stored.attrs.keys())
@@ -136,7 +140,7 @@ def _choose_variable(file: File, source: Source, convention: Convention) -> tupl
         dim
         for name, stored in file.variables.items()
         for dim in stored.dims
-        if is_dated(stored) or _axes.axis_for(name, stored.attrs) is _axes.LEAD
+        if is_dated(stored) or axis_for(name, stored.attrs) is LEAD
     }
     options = (
         [name for name in options if timed & set(file.variables[name].dims)]
@@ -195,7 +199,7 @@ def _timing(
         names["lead"] = None
     if "lead" in stated and names["valid"] == "time" and names["run"] is None:
         is_bare = "standard_name" not in coords["time"].attrs
-        if is_bare and stated["lead"] in _axes.LEADS_AFTER_A_RUN_CALLED_TIME:
+        if is_bare and stated["lead"] in LEADS_AFTER_A_RUN_CALLED_TIME:
             names["run"], names["valid"] = "time", None
     reasons = {
         key: "of its standard_name" if "standard_name" in coords[name].attrs else "of its name"
@@ -271,6 +275,6 @@ def _core(
 
 
 def _describes_station(name: str, stored: Stored, source: Source) -> bool:
-    located = _axes.axis_for(name, stored.attrs) in (_axes.LATITUDE, _axes.LONGITUDE)
-    named = name in (*_axes.STATION_IDS, "station", "location", "site", source.station)
+    located = axis_for(name, stored.attrs) in (LATITUDE, LONGITUDE)
+    named = name in (*STATION_IDS, "station", "location", "site", source.station)
     return located or named or "cf_role" in stored.attrs

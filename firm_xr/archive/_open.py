@@ -16,15 +16,14 @@ from dask.base import tokenize
 
 from firm_xr._errors import InputError
 from firm_xr.archive._catalogue import Catalogue, Scanner
-from firm_xr.archive._clock import to_dates
 from firm_xr.archive._job import read_source
 from firm_xr.archive._plan import BLOCK_BYTES
 from firm_xr.archive._reading import without_default_fill
 from firm_xr.archive._run import relay
 from firm_xr.archive._source import Source
 from firm_xr.archive._supply import KEY, Order, Supply
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._ties import Storage
+from firm_xr.conventions import Storage, to_dates
+from firm_xr.kernels import Array
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

@@ -13,9 +13,16 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes
-from firm_xr.matching._frame import blank
+from firm_xr.conventions import (
+    PLANES,
+    POSITION_DIMS,
+    STATION_IDS,
+    axis_of,
+    blank,
+    coordinates_on,
+    station_ids,
+)
+from firm_xr.kernels import Array
 
 # Dims along which an unstructured grid lists its points.
 POINT_DIMS = ("values", "cell", "cells", "ncells", "nCells", "ncol")
@@ -38,11 +45,11 @@ class Places:
             coords = xr.Dataset(coords={n: coords.variables[n].set_dims(sizes) for n in scalars})
         outline = blank(sizes, coords)
         dim = next(iter(sizes), "")
-        is_stations = len(sizes) == 1 and dim not in POINT_DIMS and not _axes.axis_of(outline, dim)
+        is_stations = len(sizes) == 1 and dim not in POINT_DIMS and not axis_of(outline, dim)
         if not is_stations:
             return cls(sizes, coords, False, ())
-        own = [dim] if dim in coords and dim not in _axes.POSITION_DIMS else []
-        marked = _axes.station_ids(outline, dim)
+        own = [dim] if dim in coords and dim not in POSITION_DIMS else []
+        marked = station_ids(outline, dim)
         if marked and own and np.array_equal(coords[dim], np.arange(sizes[dim])):
             own = []
         others = [n for n in ("station", "location", "site") if n in outline.coords]
@@ -71,13 +78,13 @@ class Places:
 
     @property
     def is_grid(self) -> bool:
-        axes = {_axes.axis_of(self.outline, name) for name in self.outline.coords}
-        return not self.is_stations and any(set(pair) <= axes for pair in _axes.PLANES)
+        axes = {axis_of(self.outline, name) for name in self.outline.coords}
+        return not self.is_stations and any(set(pair) <= axes for pair in PLANES)
 
     @cached_property
     def positions(self) -> tuple[Array, Array] | None:
         """Each station's latitude and longitude."""
-        found = [_axes.coordinates_on(self.outline, axis) for axis in _axes.PLANES[0]]
+        found = [coordinates_on(self.outline, axis) for axis in PLANES[0]]
         if not all(found):
             return None
         latitude, longitude = (self.coords[names[0]].values.astype(float) for names in found)
@@ -132,7 +139,7 @@ def union(all_places: Sequence[Places], title: str) -> Places:
     table = table.groupby(id_keys(table[name].to_numpy())).first()
     coords: dict[Hashable, xr.Variable] = {}
     for column, values in table.items():
-        if column == name or column not in (*(p.dims[0] for p in all_places), *_axes.POSITION_DIMS):
+        if column == name or column not in (*(p.dims[0] for p in all_places), *POSITION_DIMS):
             labels = values.to_numpy()
             labels = values.fillna("").to_numpy(str) if labels.dtype.kind == "O" else labels
             coords[column] = xr.Variable(
@@ -146,7 +153,7 @@ def located(places: Places, stations: Places) -> Places:
     """The stations with positions from a list, and NaN for any that it lacks."""
     where = match_stations(places, stations, "the list of stations")
     assert stations.positions is not None
-    stale = [n for axis in _axes.PLANES[0] for n in _axes.coordinates_on(places.outline, axis)]
+    stale = [n for axis in PLANES[0] for n in coordinates_on(places.outline, axis)]
     coords = places.coords.drop_vars(stale).assign_coords(
         {
             name: (places.dims[0], np.where(where >= 0, values[where], np.nan))
@@ -180,7 +187,7 @@ def match_stations(wanted: Places, offered: Places, title: str) -> Array:
             repeated = repeated or f"{title} has the station {twice.iloc[0]!r} twice. Keep one."
             continue
         found = np.append(keys.index, -1)[pd.Index(keys).get_indexer(needed)]
-        if ours == theirs and ours in _axes.STATION_IDS[:2] and (found >= 0).any():
+        if ours == theirs and ours in STATION_IDS[:2] and (found >= 0).any():
             return found  # one register on both sides, whatever other ids happen to coincide
         best = found if (found >= 0).sum() > (best >= 0).sum() else best
     if repeated and (best < 0).all():

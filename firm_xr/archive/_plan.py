@@ -13,15 +13,13 @@ from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.archive import _ancillaries
 from firm_xr.archive._block import Block, Shared, System
 from firm_xr.archive._catalogue import Catalogue
-from firm_xr.archive._clock import LeadAxis, read_limit, show_duration
 from firm_xr.archive._job import Job
 from firm_xr.archive._places import Places, located
 from firm_xr.archive._supply import KEY, Supply
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._labels import show
-from firm_xr.matching._terms import service_units
-from firm_xr.matching._units import spelling
-from firm_xr.scoring._cases import forecast_units
+from firm_xr.conventions import LeadAxis, read_limit, show_duration, show_labels, spelling
+from firm_xr.kernels import Array
+from firm_xr.matching import service_units
+from firm_xr.scoring import forecast_units
 from firm_xr.service import Service
 
 # Models use these, and gauges seldom do.
@@ -269,11 +267,13 @@ def _common_places(supplies: list[Supply], target: Places) -> Array:
         lacking, own, title = ~supply.covered, supply.catalogue.places, supply.source.title
         if lacking.any():
             where = f"off the grid of {title}" if own.is_grid else f"not among those of {title}"
-            examples = "" if names is None else f" ({show(names[lacking])})"
+            examples = "" if names is None else f" ({show_labels(names[lacking])})"
             noun = "stations" if target.is_stations else "places"
             problem = f"{target.size:,} {noun} are {where}{examples}"
             if lacking.all():
-                theirs = f", which has {show(own.coords[own.ids[0]].values)}" if own.ids else ""
+                theirs = (
+                    f", which has {show_labels(own.coords[own.ids[0]].values)}" if own.ids else ""
+                )
                 raise InputError(f"All {problem}{theirs}. Check their ids and positions.")
             warn(f"{lacking.sum():,} of {problem}, and are left out.", MissingLabelsWarning)
         covered &= supply.covered

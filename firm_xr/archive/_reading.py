@@ -16,8 +16,8 @@ from firm_xr.archive._formats._file import Stored
 from firm_xr.archive._layout import Layout
 from firm_xr.archive._sampling import Sampler
 from firm_xr.archive._source import Source, UnreadableFileError
-from firm_xr.kernels._numbers import FILL_LOW, Array, is_present
-from firm_xr.matching._units import Conversion
+from firm_xr.conventions import Conversion
+from firm_xr.kernels import FILL_LOW, Array, is_present
 
 # Reading a few unwanted values costs less than another call into the library.
 _SMALL_READ = 100_000

@@ -7,16 +7,23 @@ import re
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive import _clock
-from firm_xr.archive._clock import NO_CALENDAR, NO_TIME, LeadAxis
 from firm_xr.archive._conventions import BY_NAME
 from firm_xr.archive._formats._file import File
 from firm_xr.archive._layout import Layout, is_dated
 from firm_xr.archive._source import Source
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._labels import seconds_in
-from firm_xr.matching._times import units_in_name
-from firm_xr.matching._units import units_of
+from firm_xr.conventions import (
+    NO_CALENDAR,
+    NO_TIME,
+    LeadAxis,
+    calendar_name,
+    from_dates,
+    from_text,
+    seconds_in,
+    to_seconds,
+    units_in_name,
+    units_of,
+)
+from firm_xr.kernels import Array
 
 
 class Times:
@@ -100,17 +107,17 @@ class Times:
         labels = stored.labels()
         units = stored.attrs["units"] if is_dated(stored) else self._convention.time_units
         if stored.is_text:
-            self.calendar, seconds = "standard", _clock.from_text(labels, self._source.utc_offset)
+            self.calendar, seconds = "standard", from_text(labels, self._source.utc_offset)
         elif units is not None:
             stated = str(stored.attrs.get("calendar", "standard"))
-            self.calendar = _clock.calendar_name(stated)
+            self.calendar = calendar_name(stated)
             offset = 0 if self._file.format == "CSV" else self._source.utc_offset  # already applied
-            seconds = _clock.to_seconds(labels, units, stated, offset)
+            seconds = to_seconds(labels, units, stated, offset)
         elif (labels % 1 != 0).any():
             raise InputError(f"{name!r} is not in units such as 'days since 2020-01-01'. Set them.")
         elif name == "init":  # climpred names a run by its year
             years = (labels.astype(np.int64) - 1970).astype("datetime64[Y]")
-            self.calendar, seconds = "standard", _clock.from_dates(years, "standard")
+            self.calendar, seconds = "standard", from_dates(years, "standard")
         else:
             seconds = labels.astype(np.int64)
         return self._spread(np.asarray(seconds), stored.dims)

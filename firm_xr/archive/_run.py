@@ -25,7 +25,7 @@ from firm_xr.archive._summaries import resolve_names
 from firm_xr.archive._tallying import Outcome, load_kernels, score_block
 from firm_xr.archive._totals import Totals
 from firm_xr.archive._workers import Note, Workers, noting
-from firm_xr.matching._ties import Storage
+from firm_xr.conventions import Storage
 
 _LARGE_JOB_BYTES = 2**28
 _MOST_NOTES = 30

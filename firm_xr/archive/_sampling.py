@@ -13,10 +13,9 @@ from dask.base import tokenize
 from firm_xr._errors import InputError, MissingLabelsWarning
 from firm_xr.archive._geometry import interpolate, stencil
 from firm_xr.archive._places import Places, match_stations
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes
-from firm_xr.matching._frame import Frame
-from firm_xr.matching._units import try_conversion, units_of
+from firm_xr.conventions import PLANES, axis_of, try_conversion, units_of
+from firm_xr.kernels import Array
+from firm_xr.matching import Frame
 
 _REGRID = (
     "Put both on one grid first, for example with xESMF (conservative for rain) or `cdo remapcon`, "
@@ -139,12 +138,12 @@ def _check_grids(target: Places, own: Places) -> None:
                 else key == "grid_mapping_name" and ours[key] != theirs[key]
             ):
                 raise InputError(f"Its projection has {key} {theirs[key]}, and not {ours[key]}.")
-    for axis in (axis for plane in _axes.PLANES for axis in plane):
+    for axis in (axis for plane in PLANES for axis in plane):
         names = [
             [
                 dim
                 for dim in places.dims
-                if dim in places.coords and _axes.axis_of(places.outline, dim) is axis
+                if dim in places.coords and axis_of(places.outline, dim) is axis
             ]
             for places in (target, own)
         ]
@@ -152,7 +151,7 @@ def _check_grids(target: Places, own: Places) -> None:
             ours, theirs = target.coords[names[0][0]], own.coords[names[1][0]]
             if min(ours.size, theirs.size) > 1:
                 convert = try_conversion(units_of(theirs) or "1", units_of(ours) or "1")
-                factor = convert.factor if convert and axis not in _axes.PLANES[0] else 1
+                factor = convert.factor if convert and axis not in PLANES[0] else 1
                 steps = [np.median(np.diff(np.sort(c.values))) for c in (ours, theirs)]
                 if not np.isclose(steps[0], steps[1] * factor, rtol=0.02):
                     raise InputError(

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.archive._clock import LeadAxis
 from firm_xr.archive._conventions import BY_NAME
 from firm_xr.archive._formats import opened
 from firm_xr.archive._formats._file import File, Stored
@@ -20,6 +19,7 @@ from firm_xr.archive._layout import Layout, recognise_layout
 from firm_xr.archive._places import Places
 from firm_xr.archive._records import Times
 from firm_xr.archive._source import Source
+from firm_xr.conventions import LeadAxis
 
 RESULTS_MARK = "firm_xr_results_version"
 MOST_FIELD_VALUES = 500_000_000

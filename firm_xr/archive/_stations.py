@@ -11,13 +11,10 @@ import xarray as xr
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.archive._geometry import check_method, interpolate, stencil
 from firm_xr.archive._reading import without_default_fill
-from firm_xr.forecasts._recognise import is_categorical
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _labels
-from firm_xr.matching._decoding import decoded
-from firm_xr.matching._ties import Storage
-from firm_xr.matching._times import Timing
-from firm_xr.spatial._positions import on_globe, planes
+from firm_xr.conventions import Storage, Timing, decoded, on_globe, planes, read_labels, show_labels
+from firm_xr.forecasts import is_categorical
+from firm_xr.kernels import Array
+from firm_xr.matching import find_labels
 
 
 def to_stations(
@@ -45,7 +42,7 @@ def to_stations(
     found = stencil(grid, latitude, longitude, method)
     if not found.found.all():
         off = places[dim].values[~found.found]
-        problem = f"{places.size:,} stations are off the grid ({_labels.show(off)})"
+        problem = f"{places.size:,} stations are off the grid ({show_labels(off)})"
         if not found.found.any():
             raise InputError(f"All {problem}. Check their latitude and longitude.")
         warn(f"{len(off):,} of {problem}, and are left out.", MissingLabelsWarning)
@@ -113,7 +110,7 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
     wanted, offered = ours.valid_time("fcst"), theirs.valid_time("obs")
     if offered.ndim != 1:
         raise InputError(f"obs needs one dim of valid time, but its times run over {offered.dims}.")
-    index = xr.Variable(wanted.dims, _labels.positions(wanted, offered, "obs", cyclic=False))
+    index = xr.Variable(wanted.dims, find_labels(wanted, offered, "obs", cyclic=False))
     if (index < 0).all():
         raise InputError("fcst and obs have no valid time in common.")
     timed = [name for name, c in obs.coords.items() if offered.dims[0] in c.dims]
@@ -122,7 +119,7 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
     own = {
         n: c.variable for n, c in fcst.coords.items() if c.dims and set(c.dims) <= set(index.dims)
     }
-    valid = xr.Variable(wanted.dims, _labels.read_labels(wanted), {"standard_name": "time"})
+    valid = xr.Variable(wanted.dims, read_labels(wanted), {"standard_name": "time"})
     paired = paired.assign_coords(own if ours.valid else {**own, "valid_time": valid})
     paired.attrs, paired.encoding = dict(obs.attrs), Storage.of(obs).encoding
     return paired

@@ -13,11 +13,10 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.archive._ancillaries import is_time_group
 from firm_xr.archive._results import Results, as_results, service_of
-from firm_xr.inference._compare import compare_sums
-from firm_xr.inference._intervals import Method
-from firm_xr.matching import _axes, _labels
-from firm_xr.scoring._results import described
-from firm_xr.service._wording import result_attributes
+from firm_xr.conventions import LEAD, PLANES, as_duration, as_microseconds, axis_for, is_time
+from firm_xr.inference import Method, compare_sums
+from firm_xr.scoring import described
+from firm_xr.service import result_attributes
 
 Names = str | Iterable[str] | None
 _TIME = "valid_time"
@@ -102,7 +101,7 @@ def compare(
         ["count", "weight", "never_warn_penalty", "miss_penalty", "false_alarm_penalty"],
         keep_time=True,
     )
-    if "lead" in kept.dims and _labels.as_duration(sums.lead.variable) is not None:
+    if "lead" in kept.dims and as_duration(sums.lead.variable) is not None:
         # Where leads are closer than runs, each lead has only some of the valid times.
         sums = min(sums, _by_run(sums), key=lambda own: own.sizes[_TIME])
     if horizon is None:
@@ -140,17 +139,15 @@ def names_in(results: xr.Dataset) -> dict[str, Any]:
 def resolve_names(results: xr.Dataset, asked: Iterable[str]) -> Kept:
     names = names_in(results)
     known: dict[Hashable, str] = {dim: dim for dim in (*names["places"], *names["regions"])}
-    for axis in _axes.PLANES[0]:
+    for axis in PLANES[0]:
         own = [
-            d
-            for d in names["places"]
-            if _axes.axis_for(d, getattr(results.get(d), "attrs", {})) is axis
+            d for d in names["places"] if axis_for(d, getattr(results.get(d), "attrs", {})) is axis
         ]
         known = dict.fromkeys(axis.names if own else (), (*own, "")[0]) | known
     known = {"time": _TIME, names["valid_time"]: _TIME, _TIME: _TIME} | known
     if names["lead"] is not None:
-        known = dict.fromkeys((*_axes.LEAD.names, names["lead"]), "lead") | known
-        if _labels.as_duration(results.lead.variable) is not None:
+        known = dict.fromkeys((*LEAD.names, names["lead"]), "lead") | known
+        if as_duration(results.lead.variable) is not None:
             known |= {"run": "run", names["run"]: "run"}
     known.pop(None, None)
     kept, clocks = Kept(), set()
@@ -165,7 +162,7 @@ def resolve_names(results: xr.Dataset, asked: Iterable[str]) -> Kept:
         clocks |= {known[base]} & {_TIME, "run"}
         if not part:
             kept.dims.setdefault(_TIME if known[base] == "run" else known[base], name)
-        elif not _labels.is_time(results[_TIME].variable):
+        elif not is_time(results[_TIME].variable):
             raise InputError(f"{name!r} needs dates, but the times are numbers.")
         elif part not in kept.time_parts:
             kept.time_parts.append(part)
@@ -235,9 +232,9 @@ def _sums(results: xr.Dataset, kept: Kept, wanted: list[str], keep_time: bool) -
 
 def _by_run(sums: xr.Dataset) -> xr.Dataset:
     """The same sums with each lead's valid times moved back to its runs."""
-    leads = _labels.as_duration(sums.lead.variable)
+    leads = as_duration(sums.lead.variable)
     assert leads is not None
-    if not _labels.is_time(sums[_TIME].variable):
+    if not is_time(sums[_TIME].variable):
         return sums
     if sums[_TIME].dtype.kind == "O":
         leads = leads.astype(object)
@@ -253,9 +250,9 @@ def _by_run(sums: xr.Dataset) -> xr.Dataset:
 
 
 def _horizon(lead: xr.DataArray, times: xr.DataArray) -> int | xr.DataArray:
-    lengths = _labels.as_duration(lead.variable)
-    if lengths is None or times.size < 2 or not _labels.is_time(times.variable):
+    lengths = as_duration(lead.variable)
+    if lengths is None or times.size < 2 or not is_time(times.variable):
         return 1
-    step = np.quantile(np.diff(_labels.as_microseconds(times.values)), 0.25, method="lower")
-    steps = np.maximum(_labels.as_microseconds(np.asarray(lengths)), 0) // step
+    step = np.quantile(np.diff(as_microseconds(times.values)), 0.25, method="lower")
+    steps = np.maximum(as_microseconds(np.asarray(lengths)), 0) // step
     return lead.copy(data=1 + steps.astype(int))

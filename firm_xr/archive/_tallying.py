@@ -12,13 +12,20 @@ import numpy as np
 from firm_xr.archive._block import TIME, Block, Shared, Side
 from firm_xr.archive._reading import Fields
 from firm_xr.archive._workers import Note, noting
-from firm_xr.kernels._numbers import FILL_LOW, Array, is_present
-from firm_xr.kernels._tally import Graded, tally_table
-from firm_xr.scoring._cases import Cases
-from firm_xr.scoring._statistics import Joined, Penalties, Statistic, Table, Totals
-from firm_xr.scoring._sums import COUNT, FIRST, WEIGHT, Reduction
-from firm_xr.service import Service
-from firm_xr.service._matrix import table_shape, unit_costs
+from firm_xr.kernels import FILL_LOW, Array, Graded, is_present, tally_table
+from firm_xr.scoring import (
+    COUNT,
+    FIRST,
+    WEIGHT,
+    Cases,
+    Joined,
+    Penalties,
+    Reduction,
+    Statistic,
+    Table,
+    Totals,
+)
+from firm_xr.service import Service, table_shape, unit_costs
 
 
 @dataclass

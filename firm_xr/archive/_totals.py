@@ -15,17 +15,14 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr._version import __version__
 from firm_xr.archive._ancillaries import is_time_group
-from firm_xr.archive._clock import to_dates
 from firm_xr.archive._plan import Plan, Rectangle
 from firm_xr.archive._results import FORMAT_VERSION
 from firm_xr.archive._scan import RESULTS_MARK
 from firm_xr.archive._tallying import Outcome, has_one_matrix, named_sums, scopes, statistic_for
-from firm_xr.matching._frame import Frame
-from firm_xr.scoring._groups import read_groupings
-from firm_xr.scoring._results import threshold_coordinate
-from firm_xr.scoring._sums import FIRST, ratio
-from firm_xr.service._matrix import TABLE_DIMS, table_coords
-from firm_xr.service._wording import notation
+from firm_xr.conventions import to_dates
+from firm_xr.matching import Frame
+from firm_xr.scoring import FIRST, ratio, read_groupings, threshold_coordinate
+from firm_xr.service import TABLE_DIMS, notation, table_coords
 
 MOST_SUMS = 1_000_000_000
 _SUMS = {

@@ -17,7 +17,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from firm_xr._errors import InputError, InputWarning
-from firm_xr.scoring._threads import available_threads, release_threads, use_one_thread
+from firm_xr.scoring import available_threads, release_threads, use_one_thread
 
 # The class and text of a warning that a task raised.
 Note = tuple[str, str]

@@ -11,17 +11,20 @@ import xarray as xr
 
 from firm_xr import archive
 from firm_xr._errors import InputError
-from firm_xr.archive._ancillaries import read_service
-from firm_xr.archive._inspect import inspect_source
-from firm_xr.archive._job import Job, read_job
-from firm_xr.archive._open import source_of
-from firm_xr.archive._run import run_job
-from firm_xr.archive._summaries import names_in
+from firm_xr.archive import (
+    Job,
+    inspect_source,
+    names_in,
+    read_job,
+    read_service,
+    run_job,
+    source_of,
+)
 from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._settings import given, job_of, service_flags
-from firm_xr.matching._axes import LEAD
-from firm_xr.service._matrix import table_scores
+from firm_xr.conventions import LEAD
+from firm_xr.service import table_scores
 
 _PARTS = ["score", "miss_penalty", "false_alarm_penalty"]
 
@@ -103,7 +106,7 @@ def report(arguments: Namespace) -> None:
 
 def table(arguments: Namespace) -> None:
     from firm_xr import design, tables
-    from firm_xr.archive._formats._counts import read_counts
+    from firm_xr.archive import read_counts
 
     source = source_of(arguments.path, None, given(arguments, ("decimal", "encoding")))
     counts = read_counts(Path(arguments.path), source, arguments.rows)
@@ -132,7 +135,7 @@ def table(arguments: Namespace) -> None:
 
 
 def calibrate(arguments: Namespace) -> None:
-    from firm_xr.archive._calibrate import calibrate as sweep_archive
+    from firm_xr.archive import calibrate as sweep_archive
 
     if other := [name for name in arguments.preserve or () if name not in LEAD.names]:
         raise InputError(f"calibrate can preserve the lead or nothing, and not {other[0]!r}.")
@@ -154,7 +157,7 @@ def _by_column(headings: Any, rows: Any) -> dict[str, Any]:
 
 
 def demo(arguments: Namespace) -> None:
-    from firm_xr.archive._demo import write_demo
+    from firm_xr.archive import write_demo
     from firm_xr.report import write_report
 
     folder = Path(arguments.folder)

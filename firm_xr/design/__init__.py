@@ -8,7 +8,15 @@ from firm_xr.design._implied import (
     implied_probability,
     warning_weights,
 )
-from firm_xr.design._sweeps import alpha_sweep, level_sweep
+from firm_xr.design._levels import LevelPenalties, level_coordinate, read_levels
+from firm_xr.design._sweeps import (
+    FOLD,
+    alpha_sweep,
+    finished,
+    fold_numbers,
+    level_sweep,
+    statistic_for,
+)
 
 __all__ = [
     "alpha_sweep",

@@ -10,17 +10,20 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
+from firm_xr.conventions import Storage, numeric, without_integer_fill
 from firm_xr.forecasts import Values
-from firm_xr.kernels._numbers import Array, as_float64
-from firm_xr.matching._decoding import numeric, without_integer_fill
-from firm_xr.matching._frame import Frame
-from firm_xr.matching._ties import Storage
-from firm_xr.scoring import contingency
-from firm_xr.scoring._dims import Dims, preserved_dims
-from firm_xr.scoring._groups import By, listed, read_groupings
-from firm_xr.scoring._results import threshold_coordinate
-from firm_xr.service import Service
-from firm_xr.service._parameters import COMPARISONS, PerThreshold, read_per_threshold
+from firm_xr.kernels import Array, as_float64
+from firm_xr.matching import Frame
+from firm_xr.scoring import (
+    By,
+    Dims,
+    contingency,
+    listed,
+    preserved_dims,
+    read_groupings,
+    threshold_coordinate,
+)
+from firm_xr.service import COMPARISONS, PerThreshold, Service, read_per_threshold
 
 
 def climatological_thresholds(

@@ -9,18 +9,25 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.conventions import Timing
 from firm_xr.design._levels import Transitions, best_of, level_coordinate, read_levels
-from firm_xr.forecasts import Categories
-from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.matching._times import Timing
-from firm_xr.scoring._cases import Cases, check_service, forecast_units
-from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._directive import at_level, issued
-from firm_xr.scoring._groups import By
-from firm_xr.scoring._results import described
-from firm_xr.scoring._sums import COUNT, FIRST, ROW, Reduction, without_clashes
-from firm_xr.service import Service
-from firm_xr.service._wording import result_attributes
+from firm_xr.forecasts import Categories, as_forecast
+from firm_xr.scoring import (
+    COUNT,
+    FIRST,
+    ROW,
+    By,
+    Cases,
+    Dims,
+    Reduction,
+    at_level,
+    check_service,
+    described,
+    forecast_units,
+    issued,
+    without_clashes,
+)
+from firm_xr.service import Service, result_attributes
 
 _DIMS = ("early_category", "standard_category")
 

@@ -11,11 +11,9 @@ from scipy import special
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import CategoryProbabilities
-from firm_xr.scoring import categorize
-from firm_xr.scoring._results import described
-from firm_xr.service import Service
-from firm_xr.service._parameters import check_alpha, read_numbers
-from firm_xr.tables._binary import binary, inside, service_behind, share
+from firm_xr.scoring import categorize, described
+from firm_xr.service import Service, check_alpha, read_numbers
+from firm_xr.tables import binary, inside, service_behind, share
 
 _METHODS = ("signal_detection", "naive")
 

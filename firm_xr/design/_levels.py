@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr.kernels._numbers import Array, is_present
-from firm_xr.matching._terms import Terms
-from firm_xr.scoring._cases import Bound
-from firm_xr.scoring._statistics import Block, Statistic
-from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, without_clashes
-from firm_xr.service._parameters import check_alpha, read_numbers
+from firm_xr.kernels import Array, is_present
+from firm_xr.matching import Terms
+from firm_xr.scoring import COUNT, FIRST, ROW, WEIGHT, Block, Bound, Statistic, without_clashes
+from firm_xr.service import check_alpha, read_numbers
 
 
 def read_levels(levels: Any, name: str = "levels") -> Array:

@@ -10,21 +10,28 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.conventions import read_labels
 from firm_xr.design._levels import LevelPenalties, best_of, level_coordinate, read_levels
-from firm_xr.forecasts._observations import Observations
-from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._labels import read_labels
-from firm_xr.scoring._cases import Cases, check_service
-from firm_xr.scoring._datasets import for_each_variable
-from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
-from firm_xr.scoring._directive import at_level
-from firm_xr.scoring._groups import By, listed
-from firm_xr.scoring._results import described, score_units, threshold_coordinate
-from firm_xr.scoring._scores import AnyForecast, Reducer
-from firm_xr.scoring._sums import Reduction
-from firm_xr.service import Service
-from firm_xr.service._wording import result_attributes
+from firm_xr.forecasts import Observations, as_forecast
+from firm_xr.kernels import Array
+from firm_xr.scoring import (
+    AnyForecast,
+    By,
+    Cases,
+    Dims,
+    Reducer,
+    Reduction,
+    at_level,
+    check_service,
+    described,
+    for_each_variable,
+    listed,
+    preserved_dims,
+    score_units,
+    threshold_coordinate,
+    time_dim_of,
+)
+from firm_xr.service import Service, result_attributes
 
 FOLD = "_fold"
 

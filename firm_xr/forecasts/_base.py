@@ -11,13 +11,9 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.kernels._layout import working_type
-from firm_xr.kernels._numbers import Array
-from firm_xr.kernels._tally import Graded
-from firm_xr.matching._operand import as_slice
-from firm_xr.matching._terms import Terms
-from firm_xr.matching._ties import Scale, Storage
-from firm_xr.matching._units import conversion, units_of
+from firm_xr.conventions import Scale, Storage, conversion, units_of
+from firm_xr.kernels import Array, Graded, working_type
+from firm_xr.matching import Terms, as_slice
 from firm_xr.service import Service
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
+from firm_xr.conventions import decoded, without_integer_fill
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
@@ -21,12 +22,9 @@ from firm_xr.forecasts._base import (
     expected_by_certainty,
     graded_categories,
 )
-from firm_xr.kernels._numbers import Array, is_present
-from firm_xr.kernels._tally import Graded
-from firm_xr.matching._decoding import decoded, without_integer_fill
-from firm_xr.matching._terms import Terms
-from firm_xr.service._parameters import label_key
-from firm_xr.service._wording import category_names
+from firm_xr.kernels import Array, Graded, is_present
+from firm_xr.matching import Terms
+from firm_xr.service import category_names, label_key
 
 
 class Categories(Forecast):

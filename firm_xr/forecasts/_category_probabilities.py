@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
+from firm_xr.conventions import numeric
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
@@ -22,11 +23,9 @@ from firm_xr.forecasts._base import (
 from firm_xr.forecasts._predictive import best_category
 from firm_xr.forecasts._probabilities import probability_scale
 from firm_xr.forecasts._values import Values, checked_probabilities
-from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, as_float64
-from firm_xr.kernels._tally import Graded
-from firm_xr.matching._decoding import numeric
-from firm_xr.matching._terms import Terms
-from firm_xr.service._parameters import label_key
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, as_float64
+from firm_xr.matching import Terms
+from firm_xr.service import label_key
 
 # Each probability may have been rounded to a whole percent.
 _ROUNDING = 0.005

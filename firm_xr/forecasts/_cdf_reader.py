@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from firm_xr._errors import InputError, InterpolationWarning, warn
+from firm_xr.conventions import Edges
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._predictive import Predictive
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._ties import Edges
-from firm_xr.service._parameters import Comparison
+from firm_xr.kernels import Array
+from firm_xr.service import Comparison
 
 _FIT = (
     "Reconstruct the distribution with .fit(), as in fx.Exceedance(fcst).fit() or "

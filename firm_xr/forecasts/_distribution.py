@@ -11,15 +11,13 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
+from firm_xr.conventions import Edges, Scale, Storage, conversion, numeric, spelling, units_of
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
 from firm_xr.forecasts._predictive import Predictive
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array, as_float64
-from firm_xr.matching._decoding import numeric
-from firm_xr.matching._frame import outline
-from firm_xr.matching._ties import Edges, Scale, Storage
-from firm_xr.matching._units import conversion, spelling, units_of
-from firm_xr.service._parameters import Comparison, read_number
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
+from firm_xr.matching import outline
+from firm_xr.service import Comparison, read_number
 
 
 class Distribution(Forecast):

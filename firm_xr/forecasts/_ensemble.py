@@ -11,14 +11,13 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.conventions import Edges, cuts_for, numeric, snap_widened, without_integer_fill
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim
 from firm_xr.forecasts._categories import flags_of
 from firm_xr.forecasts._predictive import Predictive
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array, as_float64
-from firm_xr.matching._decoding import numeric, without_integer_fill
-from firm_xr.matching._ties import Edges, cuts_for, snap_widened
-from firm_xr.service._parameters import Comparison
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
+from firm_xr.service import Comparison
 
 _NAMES = (
     "realization",
@@ -88,7 +87,7 @@ class EnsembleReader(Predictive):
     searched: int
 
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
-        from firm_xr.kernels._members import count_members  # numba takes a while to import
+        from firm_xr.kernels import count_members  # numba takes a while to import
 
         members = snap_widened(blocks[0], Edges(edges.values[..., None], edges.ties[..., None]))
         cuts = cuts_for(edges, comparison, members.dtype)
@@ -96,7 +95,7 @@ class EnsembleReader(Predictive):
         return events / np.where(count > 0, count, np.nan)
 
     def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
-        from firm_xr.kernels._members import member_distances
+        from firm_xr.kernels import member_distances
 
         count, above, below = member_distances(blocks[0], edges.values, limit)
         count = np.where(count > 0, count, np.nan)
@@ -108,7 +107,7 @@ class EnsembleReader(Predictive):
         return np.take_along_axis(ranked, np.maximum(rank, 0)[..., None], axis=-1)[..., 0]
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
-        from firm_xr.kernels._members import huber_quantiles
+        from firm_xr.kernels import huber_quantiles
 
         if distance == 0:
             return self.quantile(blocks, alpha)

@@ -10,7 +10,7 @@ from scipy import special, stats
 from scipy.integrate import tanhsinh
 
 from firm_xr._errors import InputError
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 _NEGLIGIBLE = 1e-15
 _MOST_OUTCOMES = 100_000

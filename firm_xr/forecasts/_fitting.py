@@ -17,7 +17,7 @@ from scipy import special, stats
 from firm_xr._errors import InputError, warn
 from firm_xr.forecasts._base import Piece
 from firm_xr.forecasts._distribution import Distribution
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 CENTRE, SHAPE, SPREAD, WET = range(4)
 # Outside these limits the scale leaves the range of a float.

@@ -8,12 +8,12 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
+from firm_xr.conventions import decoded, numeric, without_integer_fill
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
 from firm_xr.forecasts._categories import Categories, CategoryReader
 from firm_xr.forecasts._recognise import could_be_categories, is_categorical
 from firm_xr.forecasts._values import Values
-from firm_xr.kernels._numbers import Array, is_present
-from firm_xr.matching._decoding import decoded, numeric, without_integer_fill
+from firm_xr.kernels import Array, is_present
 from firm_xr.service import Service
 
 Observations = xr.DataArray | Values | Categories

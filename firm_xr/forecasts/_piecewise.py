@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 
 def pick(values: Array, index: Array) -> Array:

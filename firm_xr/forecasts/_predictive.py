@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firm_xr.conventions import Conversion, Edges, Scale, Storage
 from firm_xr.forecasts._base import Exposure, Reader, graded_categories
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, Array
-from firm_xr.kernels._tally import Graded
-from firm_xr.matching._terms import Terms
-from firm_xr.matching._ties import Edges, Scale, Storage
-from firm_xr.matching._units import Conversion
-from firm_xr.service._parameters import Comparison
+from firm_xr.kernels import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, Array, Graded
+from firm_xr.matching import Terms
+from firm_xr.service import Comparison
 
 _HALVINGS = 52
 _DOUBLINGS = 200

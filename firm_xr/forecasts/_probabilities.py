@@ -11,15 +11,13 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
+from firm_xr.conventions import Edges, Storage, conversion, numeric, spelling, units_of
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
 from firm_xr.forecasts._cdf_reader import CdfReader
 from firm_xr.forecasts._values import PROBABILITY_ROUNDING, Values, checked_probabilities
-from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, as_float64
-from firm_xr.matching._decoding import numeric
-from firm_xr.matching._ties import Edges, Storage
-from firm_xr.matching._units import conversion, spelling, units_of
-from firm_xr.service._parameters import in_memory
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, as_float64
+from firm_xr.service import in_memory
 
 if TYPE_CHECKING:
     from firm_xr.forecasts._distribution import Distribution

@@ -11,16 +11,21 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
+from firm_xr.conventions import (
+    Edges,
+    Storage,
+    numeric,
+    snap_widened,
+    spelling,
+    units_of,
+    without_integer_fill,
+)
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
 from firm_xr.forecasts._predictive import Predictive, has_one_alpha
-from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, as_float64, finite_size
-from firm_xr.kernels._tally import Graded
-from firm_xr.matching._decoding import numeric, without_integer_fill
-from firm_xr.matching._terms import Terms
-from firm_xr.matching._ties import Edges, Storage, snap_widened
-from firm_xr.matching._units import spelling, units_of
-from firm_xr.service._parameters import COMPARISONS, Comparison
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, as_float64, finite_size
+from firm_xr.matching import Terms
+from firm_xr.service import COMPARISONS, Comparison
 
 
 class Quantiles(Forecast):

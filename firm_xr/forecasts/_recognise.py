@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
+from firm_xr.conventions import decoded, numeric, units_of, without_integer_fill
 from firm_xr.forecasts._base import Forecast
 from firm_xr.forecasts._categories import Categories, flags_of
 from firm_xr.forecasts._category_probabilities import CategoryProbabilities
@@ -23,9 +24,7 @@ from firm_xr.forecasts._probabilities import (
 )
 from firm_xr.forecasts._quantiles import Quantiles, level_dims
 from firm_xr.forecasts._values import Values
-from firm_xr.kernels._numbers import is_present
-from firm_xr.matching._decoding import decoded, numeric, without_integer_fill
-from firm_xr.matching._units import units_of
+from firm_xr.kernels import is_present
 from firm_xr.service import Service
 
 KINDS: dict[str, Callable[..., Forecast]] = {

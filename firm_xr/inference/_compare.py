@@ -9,16 +9,23 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts._observations import Observations
+from firm_xr.forecasts import Observations
 from firm_xr.inference._intervals import Method, weighted_interval
-from firm_xr.kernels._numbers import Array
-from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
-from firm_xr.scoring._groups import By
-from firm_xr.scoring._results import described, score_units
-from firm_xr.scoring._sums import Reduction
-from firm_xr.scoring._systems import NEVER_WARN, check_baseline, system_cases, system_sums
-from firm_xr.service import Service
-from firm_xr.service._wording import result_attributes
+from firm_xr.kernels import Array
+from firm_xr.scoring import (
+    NEVER_WARN,
+    By,
+    Dims,
+    Reduction,
+    check_baseline,
+    described,
+    preserved_dims,
+    score_units,
+    system_cases,
+    system_sums,
+    time_dim_of,
+)
+from firm_xr.service import Service, result_attributes
 
 
 def compare(

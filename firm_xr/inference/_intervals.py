@@ -12,11 +12,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, IntervalWarning, refuse_values, suggestion, warn
+from firm_xr.conventions import as_microseconds, is_time, numeric, read_labels
 from firm_xr.inference import _methods
-from firm_xr.kernels._numbers import Array, as_float64
-from firm_xr.matching import _labels
-from firm_xr.matching._decoding import numeric
-from firm_xr.service._parameters import read_number
+from firm_xr.kernels import Array, as_float64
+from firm_xr.service import read_number
 
 METHODS = ("dm", "t", "elr", "bootstrap")
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -168,11 +167,11 @@ def _horizons(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Variable:
 
 def _steps(series: xr.DataArray, dim: Hashable) -> Array:
     """Each date's place on an evenly spaced axis."""
-    labels = _labels.read_labels(series[dim].variable)
-    is_dated = _labels.is_time(series[dim].variable)
+    labels = read_labels(series[dim].variable)
+    is_dated = is_time(series[dim].variable)
     if len(labels) < 2 or not (is_dated or labels.dtype.kind in "iufm"):
         return np.arange(len(labels))
-    places = _labels.as_microseconds(labels) if labels.dtype.kind in "mMO" else labels.astype(float)
+    places = as_microseconds(labels) if labels.dtype.kind in "mMO" else labels.astype(float)
     order = np.argsort(places)
     gaps = np.diff(places[order])
     if not (gaps > 0).all():

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 _RESAMPLED_AT_ONCE = 2**23
 

@@ -1,5 +1,33 @@
 """The paper's elementary scores, for scalars and NumPy, dask and xarray arrays."""
 
+from importlib import import_module
+from typing import Any
+
 from firm_xr.kernels._elementary import binary_score, huber_score, quantile_score
+from firm_xr.kernels._layout import is_walkable, working_type
+from firm_xr.kernels._numbers import (
+    DOUBLE_TOLERANCE,
+    FILL_LOW,
+    SINGLE_TOLERANCE,
+    Array,
+    as_float64,
+    finite_size,
+    is_present,
+    relative_tolerance,
+)
+from firm_xr.kernels._tally import Discount, Graded, tally_errors, tally_table
 
 __all__ = ["binary_score", "huber_score", "quantile_score"]
+
+
+# Offered on first use, since their modules import numba, which takes a while.
+_COMPILED = {
+    **dict.fromkeys(("count_members", "huber_quantiles", "member_distances"), "_members"),
+    "cuts_below": "_search",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _COMPILED:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_COMPILED[name]}"), name)

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes, _labels
+from firm_xr.conventions import (
+    LATITUDE,
+    LONGITUDE,
+    Timing,
+    axis_of,
+    blank,
+    read_labels,
+    show_labels,
+)
+from firm_xr.kernels import Array
 from firm_xr.matching._operand import Operand, as_slice
 from firm_xr.matching._pairing import Link, Pairing
-from firm_xr.matching._times import Timing
 
 
 class Gap(NamedTuple):
@@ -94,17 +101,17 @@ class Frame:
         """The dim of this name, or of another name for the same axis."""
         if name in self.cases.dims:
             return name
-        axis = _axes.axis_of(xr.DataArray(), name)
-        if axis not in (_axes.LATITUDE, _axes.LONGITUDE):
+        axis = axis_of(xr.DataArray(), name)
+        if axis not in (LATITUDE, LONGITUDE):
             return None
-        return next((d for d in self.cases.dims if _axes.axis_of(self.cases, d) is axis), None)
+        return next((d for d in self.cases.dims if axis_of(self.cases, d) is axis), None)
 
     def valid_time(self) -> xr.DataArray | None:
         timing = Timing.of(self.cases)
         if not timing.is_known:
             return None
         valid = timing.valid_time("fcst")
-        return xr.DataArray(_labels.read_labels(valid), dims=valid.dims, name="valid_time")
+        return xr.DataArray(read_labels(valid), dims=valid.dims, name="valid_time")
 
     def _time_follows_obs(self, other: xr.DataArray, name: str) -> bool:
         """Where the forecast's `time` is the run and the observations' is not, which is this?"""
@@ -149,23 +156,23 @@ class Frame:
         own = self.cases.coords.to_dataset()
         merged = own.drop_vars(gained.coords, errors="ignore").merge(gained)
         sizes = self.sizes | {dim: other.sizes[dim] for dim in extra}
-        self.cases = xr.DataArray(_nothing(tuple(sizes.values())), merged.coords, tuple(sizes))
+        self.cases = blank(sizes, merged)
 
     def _note_gap(self, link: Link, name: str) -> None:
         lacking = link.positions.values < 0
         if not lacking.any():
             return
         assert link.labels is not None
-        labels = _labels.read_labels(link.labels)
+        labels = read_labels(link.labels)
         if lacking.all():
             raise InputError(
                 f"fcst and {name} have no labels in common along {link.along!r}: fcst has "
-                f"{_labels.show(labels)} and {name} has {link.offered}. "
+                f"{show_labels(labels)} and {name} has {link.offered}. "
                 "Check that they cover the same places and times, with labels of the same type."
             )
         warn(
             f"{name} lacks {int(lacking.sum()):,} of the forecast's {lacking.size:,} labels along "
-            f"{link.along!r} ({_labels.show(labels[lacking])}). Those cases are left out.",
+            f"{link.along!r} ({show_labels(labels[lacking])}). Those cases are left out.",
             MissingLabelsWarning,
         )
         self.gaps.append(Gap(name, xr.Variable(link.positions.dims, ~lacking)))
@@ -179,18 +186,6 @@ def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
 def _labelled_like(array: xr.DataArray, core: Hashable | None) -> xr.DataArray:
     """Only its labels are read, so an array without a core saves the cost of an outline."""
     return outline(array, core) if core in array.dims else array
-
-
-def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
-    """An array without data, with those of the coordinates that lie along its dims."""
-    beyond = [name for name, c in coords.variables.items() if not set(c.dims) <= sizes.keys()]
-    return xr.DataArray(
-        _nothing(tuple(sizes.values())), coords.drop_vars(beyond).coords, tuple(sizes)
-    )
-
-
-def _nothing(shape: tuple[int, ...]) -> Array:
-    return np.broadcast_to(np.False_, shape)
 
 
 def _bare(array: xr.DataArray, core: Hashable | None) -> Array:

@@ -9,43 +9,25 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._units import try_conversion, units_of
+from firm_xr.conventions import (
+    as_duration,
+    as_microseconds,
+    calendar_of,
+    decoded_text,
+    read_labels,
+    show_labels,
+    standard_calendar,
+    try_conversion,
+    units_of,
+)
+from firm_xr.kernels import Array
 
 # Labels often pass through float32, and through a few operations in it.
 _ROUNDING = 1e-6
 _TIME_ROUNDING = 500_000  # microseconds
-_STANDARD_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
-def read_labels(coordinate: xr.Variable) -> Array:
-    """The labels as NumPy values. Pairing needs them now, even when they are lazy."""
-    if coordinate.chunks is not None:
-        coordinate = coordinate.compute(scheduler="synchronous")
-    if coordinate.dtype.kind in "iuf" and " since " in str(coordinate.attrs.get("units")):
-        coordinate = xr.coders.CFDatetimeCoder().decode(coordinate.to_base_variable())
-    if isinstance(coordinate.dtype, pd.DatetimeTZDtype):
-        return coordinate.to_index().tz_convert(None).to_numpy()
-    values = np.asarray(coordinate.values)
-    first = values.flat[0] if values.dtype.kind == "O" and values.size else None
-    if hasattr(first, "isoformat") and calendar_of(values) is None:
-        instants = pd.to_datetime(values.ravel(), utc=True).tz_localize(None)
-        return instants.to_numpy().reshape(values.shape)
-    return values
-
-
-def calendar_of(values: Array) -> str | None:
-    """The calendar of cftime dates; None for anything else."""
-    return getattr(values.flat[0], "calendar", None) if values.size else None
-
-
-def is_time(coordinate: xr.Variable) -> bool:
-    if coordinate.dtype.kind == "O" and coordinate.size and coordinate.chunks is None:
-        return hasattr(coordinate.values.flat[0], "isoformat")
-    return coordinate.dtype.kind == "M" or " since " in str(coordinate.attrs.get("units"))
-
-
-def positions(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> Array:
+def find_labels(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> Array:
     """Where each wanted label is in the 1-D `offered`, or -1. `cyclic` is for longitude."""
     if _are_one_index(wanted, offered):
         return np.arange(offered.size)
@@ -65,7 +47,7 @@ def positions(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: b
     if (matches > 1).any():
         raise InputError(
             f"{name} has duplicate labels along {offered.dims[0]!r}, such as "
-            f"{show(read_labels(wanted)[matches > 1][:1])}, so the pairing is ambiguous. "
+            f"{show_labels(read_labels(wanted)[matches > 1][:1])}, so the pairing is ambiguous. "
             f"Keep one of each, as in .drop_duplicates({offered.dims[0]!r})."
         )
     return np.where(matches == 1, np.append(order, -1)[first], -1)
@@ -80,58 +62,13 @@ def _are_one_index(wanted: xr.Variable, offered: xr.Variable) -> bool:
     return len(meanings) == 1 and bool(np.array_equal(wanted.values, offered.values))
 
 
-def agree(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> bool:
+def labels_agree(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> bool:
     """Whether two coordinates of one shape hold the same labels, position by position."""
     ours, theirs, rounding = _comparable(wanted, offered, name, cyclic)
     same = (ours == theirs) | (pd.isna(ours) & pd.isna(theirs))
     if ours.dtype.kind != "O":
         same |= np.abs(ours - theirs) <= rounding
     return bool(np.all(same))
-
-
-def show(labels: Array) -> str:
-    flat = np.ravel(labels)
-    if flat.dtype.kind in "mM":
-        words = [str(label) for label in pd.Index(flat[:3])]
-    else:
-        words = [repr(str(x)) if isinstance(x, str) else str(x) for x in flat[:3]]
-    return ", ".join(words) + (", ..." if flat.size > 3 else "") if words else "nothing"
-
-
-def as_duration(coordinate: xr.Variable) -> Array | None:
-    """Timedeltas, or numbers with units of fixed length, as timedelta64; else None."""
-    values = read_labels(coordinate)
-    if values.dtype.kind == "m":
-        return values
-    seconds = seconds_in(units_of(coordinate) or "")
-    if seconds is None or values.dtype.kind not in "iuf":
-        return None
-    # Whole seconds, since a float32 third of a day is 28800.0009 s.
-    return np.round(values.astype(np.float64) * seconds).astype("timedelta64[s]")
-
-
-def seconds_in(units: str) -> float | None:
-    """The length of a unit of time, if it has a fixed one."""
-    name = units.strip().lower()
-    return _SECONDS.get(name, _SECONDS.get(name.removesuffix("s")))
-
-
-def standard_calendar(name: str | None) -> str | None:
-    """One name for the calendars that agree on modern dates."""
-    return "standard" if name in _STANDARD_CALENDARS else name
-
-
-_SECONDS = {
-    "nanosecond": 1e-9,
-    "microsecond": 1e-6,
-    "millisecond": 1e-3,
-    **dict.fromkeys(("s", "sec", "second"), 1),
-    **dict.fromkeys(("min", "minute"), 60),
-    **dict.fromkeys(("h", "hr", "hour"), 3600),
-    **dict.fromkeys(("d", "day"), 86_400),
-    "pentad": 5 * 86_400,
-    "week": 7 * 86_400,
-}
 
 
 def _comparable(
@@ -179,25 +116,6 @@ def _tolerance(ours: Array, ranked: Array, rounding: Any) -> Any:
         if steps.size:
             rounding = min(rounding, np.median(steps) / 5)
     return rounding
-
-
-def as_microseconds(labels: Array) -> Array:
-    if labels.dtype.kind == "O":
-        import cftime
-
-        return np.asarray(cftime.date2num(labels, "microseconds since 1970-01-01"), np.float64)
-    ticks = labels.astype(f"{labels.dtype.kind}8[us]").astype(np.int64)
-    return np.where(np.isnat(labels), np.nan, ticks)
-
-
-def decoded_text(label: Any) -> Any:
-    """Bytes as UTF-8, or failing that as Latin-1. Anything else is left as it is."""
-    if not isinstance(label, bytes):
-        return label
-    try:
-        return label.decode()
-    except UnicodeDecodeError:
-        return label.decode("latin-1")
 
 
 def _objects(labels: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 Region = Mapping[Hashable, slice]
 

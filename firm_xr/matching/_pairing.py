@@ -9,8 +9,19 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.matching import _axes, _labels
-from firm_xr.matching._times import Timing
+from firm_xr.conventions import (
+    LONGITUDE,
+    POSITION_DIMS,
+    VALID_TIME,
+    Timing,
+    axis_of,
+    coordinates_on,
+    is_time,
+    read_labels,
+    show_labels,
+    station_ids,
+)
+from firm_xr.matching._labels import find_labels, labels_agree
 
 # A parameter along one of these dims follows that part of the valid time.
 _CALENDAR_PARTS = ("season", "month", "dayofyear", "hour", "year")
@@ -74,7 +85,7 @@ class Pairing:
         leads = cases.coords.variables[ours.lead], other.coords.variables[theirs.lead]
         scalars = leads[0].ndim == leads[1].ndim == 0
         by_run = ours.run in cases.dims and theirs.run in other.dims
-        return scalars and by_run and _labels.agree(*leads, self._name, cyclic=False)
+        return scalars and by_run and labels_agree(*leads, self._name, cyclic=False)
 
     def _link_valid_time(self) -> None:
         ours, theirs, name = self._ours, self._theirs, self._name
@@ -102,8 +113,8 @@ class Pairing:
         if ours is None:
             if dim in _CALENDAR_PARTS and dim in other.coords and self._ours.is_known:
                 valid = self._ours.valid_time("fcst")
-                dates = xr.DataArray(_labels.read_labels(valid), dims=valid.dims)
-                if _labels.is_time(dates.variable):
+                dates = xr.DataArray(read_labels(valid), dims=valid.dims)
+                if is_time(dates.variable):
                     part = getattr(dates.dt, str(dim)).variable
                     return self._by_label(dim, part, other.coords.variables[dim])
             return None
@@ -112,7 +123,7 @@ class Pairing:
                 return None
             return self._by_label(ours, cases.coords.variables[ours], other.coords.variables[dim])
         labelled = ours in cases.coords and dim in other.coords
-        if not labelled or dim in _axes.POSITION_DIMS:
+        if not labelled or dim in POSITION_DIMS:
             ids = self._shared_ids(ours, dim)
             if ids is not None:
                 return self._by_label(
@@ -144,28 +155,28 @@ class Pairing:
             )
         if dim in cases.dims or dim in cases.coords:
             return dim
-        axis = _axes.axis_of(self._other, dim)
-        if axis is None or axis is _axes.VALID_TIME:
+        axis = axis_of(self._other, dim)
+        if axis is None or axis is VALID_TIME:
             return None
-        same = [d for d in cases.dims if _axes.axis_of(cases, d) is axis]
-        return next(iter(same or _axes.coordinates_on(cases, axis)), None)
+        same = [d for d in cases.dims if axis_of(cases, d) is axis]
+        return next(iter(same or coordinates_on(cases, axis)), None)
 
     def _shared_ids(self, ours: Hashable, dim: Hashable) -> tuple[Hashable, Hashable] | None:
-        mine, theirs = _axes.station_ids(self._cases, ours), _axes.station_ids(self._other, dim)
+        mine, theirs = station_ids(self._cases, ours), station_ids(self._other, dim)
         for name in mine:
             if name in theirs:
                 return name, name
         # One side may have made its ids the dim's own labels.
-        if mine and dim in self._other.coords and dim not in _axes.POSITION_DIMS:
+        if mine and dim in self._other.coords and dim not in POSITION_DIMS:
             return mine[0], dim
-        if theirs and ours in self._cases.coords and dim not in _axes.POSITION_DIMS:
+        if theirs and ours in self._cases.coords and dim not in POSITION_DIMS:
             return ours, theirs[0]
         return None
 
     def _by_label(self, along: Hashable, wanted: xr.Variable, offered: xr.Variable) -> Link:
-        cyclic = _axes.axis_of(self._cases, along) is _axes.LONGITUDE
-        index = _labels.positions(wanted, offered, self._name, cyclic=cyclic)
-        shown = _labels.show(_labels.read_labels(offered)) if (index < 0).any() else ""
+        cyclic = axis_of(self._cases, along) is LONGITUDE
+        index = find_labels(wanted, offered, self._name, cyclic=cyclic)
+        shown = show_labels(read_labels(offered)) if (index < 0).any() else ""
         return Link(xr.Variable(wanted.dims, index), along, wanted, shown)
 
     def _restrict_to_scalar_labels(self) -> None:
@@ -185,7 +196,7 @@ class Pairing:
         unlabelled = {
             dim: link.positions.dims[0]
             for dim, link in self.links.items()
-            if link.labels is None or link.along in _axes.POSITION_DIMS
+            if link.labels is None or link.along in POSITION_DIMS
         }
         for name, offered in self._other.coords.variables.items():
             if not offered.dims or not set(offered.dims) <= unlabelled.keys():
@@ -194,14 +205,12 @@ class Pairing:
             if ours not in self._cases.coords:
                 continue
             wanted, dims = self._cases.coords.variables[ours], [unlabelled[d] for d in offered.dims]
-            axis = _axes.axis_of(self._cases, ours)
+            axis = axis_of(self._cases, ours)
             if set(wanted.dims) != set(dims) or (axis is None and wanted.dtype.kind == "f"):
                 continue
             wanted = wanted.transpose(*dims)
             same = wanted.shape == offered.shape
-            if not same or not _labels.agree(
-                wanted, offered, self._name, cyclic=axis is _axes.LONGITUDE
-            ):
+            if not same or not labels_agree(wanted, offered, self._name, cyclic=axis is LONGITUDE):
                 raise InputError(
                     f"fcst and {self._name} have no labels along {dims}, and their {name!r} "
                     "coordinates differ, so they cannot be paired by position. Index both by a "

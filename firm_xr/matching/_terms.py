@@ -9,15 +9,20 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array, as_float64
-from firm_xr.matching._decoding import numeric
+from firm_xr.conventions import Conversion, Edges, Storage, conversion, numeric, units_of
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
 from firm_xr.matching._frame import Frame
 from firm_xr.matching._operand import Operand
-from firm_xr.matching._ties import Edges, Storage
-from firm_xr.matching._units import Conversion, conversion, units_of
-from firm_xr.service import Service, _parameters
-from firm_xr.service._matrix import unit_costs
-from firm_xr.service._parameters import COMPARISONS, Comparison
+from firm_xr.service import (
+    COMPARISONS,
+    Comparison,
+    Service,
+    check_alpha,
+    check_likelihoods,
+    check_threshold_weights,
+    check_uncrossed,
+    unit_costs,
+)
 
 
 @dataclass(frozen=True)
@@ -116,11 +121,11 @@ class TermsReader:
 
     def _check(self, terms: Terms) -> None:
         for milder, severer in combinations(terms.thresholds.values, 2):
-            _parameters.check_uncrossed(milder, severer, self._comparison)
-        _parameters.check_threshold_weights(terms.weights)
-        _parameters.check_alpha(terms.alpha)
+            check_uncrossed(milder, severer, self._comparison)
+        check_threshold_weights(terms.weights)
+        check_alpha(terms.alpha)
         if self._likelihood:
-            _parameters.check_likelihoods(terms.thresholds.values)
+            check_likelihoods(terms.thresholds.values)
 
 
 def service_units(service: Service, *fallbacks: str | None) -> str | None:

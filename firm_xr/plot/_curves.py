@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts._recognise import as_forecast
+from firm_xr.forecasts import as_forecast
 from firm_xr.plot import _style
 from firm_xr.plot._style import COLOURS, GREY
 from firm_xr.scoring import expected_score, risk_measure

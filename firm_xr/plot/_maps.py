@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from firm_xr._errors import InputError
-from firm_xr.kernels._numbers import Array
+from firm_xr.conventions import planes
+from firm_xr.kernels import Array
 from firm_xr.plot import _style
-from firm_xr.spatial._positions import planes
 
 _OUTLIERS = 0.01
 

@@ -14,9 +14,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from firm_xr._errors import InputError
-from firm_xr.archive import summarize
-from firm_xr.archive._scan import RESULTS_MARK
-from firm_xr.matching._labels import is_time
+from firm_xr.archive import RESULTS_MARK, summarize
+from firm_xr.conventions import is_time
 from firm_xr.plot import _style
 from firm_xr.plot._style import GREY
 

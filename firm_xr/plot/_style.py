@@ -10,10 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from firm_xr._errors import InputError, printable
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes, _labels
-from firm_xr.matching._times import units_in_name
-from firm_xr.matching._units import units_of
+from firm_xr.conventions import LEAD, as_duration, axis_for, units_in_name, units_of
+from firm_xr.kernels import Array
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -98,10 +96,7 @@ def score_label(array: xr.DataArray, words: str = "Mean FIRM score") -> str:
 
 
 def is_lead(coordinate: xr.DataArray) -> bool:
-    return (
-        coordinate.dtype.kind == "m"
-        or _axes.axis_for(coordinate.name, coordinate.attrs) is _axes.LEAD
-    )
+    return coordinate.dtype.kind == "m" or axis_for(coordinate.name, coordinate.attrs) is LEAD
 
 
 def positions(coordinate: xr.DataArray) -> tuple[Array, str]:
@@ -123,7 +118,7 @@ def _shown(coordinate: xr.DataArray) -> tuple[Array, str, str | None]:
     if not is_lead(coordinate):
         words = plain(coordinate.name).replace("_", " ")
         return coordinate.values, words[:1].upper() + words[1:], units_of(coordinate)
-    lengths = _labels.as_duration(coordinate.variable)
+    lengths = as_duration(coordinate.variable)
     if lengths is None:
         return (
             coordinate.values,

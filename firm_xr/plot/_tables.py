@@ -12,8 +12,7 @@ from matplotlib.colors import to_rgba_array
 
 from firm_xr._errors import InputError
 from firm_xr.plot import _style
-from firm_xr.service import Service
-from firm_xr.service._matrix import TABLE_DIMS, read_table
+from firm_xr.service import TABLE_DIMS, Service, read_table
 
 
 def contingency(table: Any, ax: Axes | None = None) -> Axes:

@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive, plot, tables
-from firm_xr.matching._labels import is_time
-from firm_xr.plot._maps import can_map
-from firm_xr.plot._style import positions
+from firm_xr.conventions import is_time
+from firm_xr.plot import can_map, positions
 from firm_xr.report import _words
 from firm_xr.report._blocks import (
     Blocks,
@@ -25,7 +24,7 @@ from firm_xr.report._blocks import (
     quoted,
 )
 from firm_xr.report._study import Study, date_labels
-from firm_xr.service._matrix import table_coords
+from firm_xr.service import table_coords
 
 _WORST = 10
 _MOST_PICTURES = 6

@@ -7,13 +7,7 @@ from pathlib import PurePath
 import numpy as np
 
 from firm_xr._errors import printable
-from firm_xr.report._blocks import (
-    Blocks,
-    Table,
-    Text,
-    number,
-    percent,
-)
+from firm_xr.report._blocks import Blocks, Table, Text, number, percent
 from firm_xr.report._study import Study
 
 _METHODS = {

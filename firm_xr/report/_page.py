@@ -8,8 +8,7 @@ from pathlib import Path
 import jinja2
 
 from firm_xr._errors import InputError
-from firm_xr.archive._results import Results, as_results
-from firm_xr.archive._store import atomically
+from firm_xr.archive import Results, as_results, atomically
 from firm_xr.report import _failures, _inputs, _rankings
 from firm_xr.report._blocks import Section
 from firm_xr.report._study import Study

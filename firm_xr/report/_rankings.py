@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive, plot
-from firm_xr.plot._style import positions
+from firm_xr.plot import positions
 from firm_xr.report import _words
 from firm_xr.report._blocks import (
     Blocks,

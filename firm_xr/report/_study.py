@@ -9,11 +9,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive
-from firm_xr.archive._summaries import names_in
-from firm_xr.archive._workers import noting
-from firm_xr.matching._labels import is_time
+from firm_xr.archive import names_in, noting
+from firm_xr.conventions import is_time
 from firm_xr.report import _words
-from firm_xr.scoring._systems import NEVER_WARN, check_baseline
+from firm_xr.scoring import NEVER_WARN, check_baseline
 
 
 class Study:

@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from firm_xr.report._blocks import decimals_for, number, percent, quoted
-from firm_xr.service import Service
-from firm_xr.service._parameters import COMPARISONS, label_key
-from firm_xr.service._wording import amount
+from firm_xr.service import COMPARISONS, Service, amount, label_key
 
 
 class Verdict(NamedTuple):

@@ -10,9 +10,8 @@ from math import prod
 import numpy as np
 
 from firm_xr._errors import BadValuesError
-from firm_xr.kernels._layout import is_walkable
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._operand import Operand, Region
+from firm_xr.kernels import Array, is_walkable
+from firm_xr.matching import Operand, Region
 from firm_xr.scoring._threads import in_order
 
 _MOST_CASES = 2**23

@@ -10,15 +10,10 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
-from firm_xr.forecasts._observations import as_observations, bind_observations
-from firm_xr.kernels._numbers import Array
-from firm_xr.kernels._tally import Graded
-from firm_xr.matching._frame import Frame
-from firm_xr.matching._operand import Operand
-from firm_xr.matching._terms import Terms, TermsReader, service_units
-from firm_xr.matching._times import Timing
-from firm_xr.matching._units import spelling
+from firm_xr.conventions import Timing, spelling
+from firm_xr.forecasts import Forecast, Piece, Reader, Setting, as_observations, bind_observations
+from firm_xr.kernels import Array, Graded
+from firm_xr.matching import Frame, Operand, Terms, TermsReader, service_units
 from firm_xr.service import Service
 
 

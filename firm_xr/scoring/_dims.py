@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.matching._frame import Frame
-from firm_xr.matching._labels import is_time
-from firm_xr.matching._times import Timing
+from firm_xr.conventions import Timing, is_time
+from firm_xr.matching import Frame
 
 Dims = Hashable | Iterable[Hashable] | None
 

@@ -11,21 +11,24 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts import Categories, CategoryProbabilities
-from firm_xr.forecasts._base import Forecast, Reader
-from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._terms import Terms, TermsReader
+from firm_xr.forecasts import Categories, CategoryProbabilities, Forecast, Reader, as_forecast
+from firm_xr.kernels import Array
+from firm_xr.matching import Terms, TermsReader
 from firm_xr.scoring._blocks import Job
 from firm_xr.scoring._cases import Bound, Cases, check_service, masked
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._graph import evaluate
 from firm_xr.scoring._results import labelled, score_units
 from firm_xr.scoring._scores import AnyForecast
-from firm_xr.service import Service
-from firm_xr.service._matrix import table_coords
-from firm_xr.service._parameters import check_alpha, is_per_threshold, known_values, read_parameter
-from firm_xr.service._wording import category_names
+from firm_xr.service import (
+    Service,
+    category_names,
+    check_alpha,
+    is_per_threshold,
+    known_values,
+    read_parameter,
+    table_coords,
+)
 
 
 def categorize(

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import BadValuesError
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._operand import Operand
+from firm_xr.kernels import Array
+from firm_xr.matching import Operand
 from firm_xr.scoring._blocks import Job, run_blocks, sizes_of
 from firm_xr.scoring._threads import available_threads
 

@@ -11,10 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.kernels._numbers import Array, is_present
-from firm_xr.matching._frame import Frame
-from firm_xr.matching._labels import read_labels
-from firm_xr.matching._operand import Operand
+from firm_xr.conventions import read_labels
+from firm_xr.kernels import Array, is_present
+from firm_xr.matching import Frame, Operand
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 

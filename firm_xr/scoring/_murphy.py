@@ -11,13 +11,18 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts import CDF, Distribution, Ensemble, Exceedance, Values
-from firm_xr.forecasts._base import Forecast
-from firm_xr.forecasts._observations import as_observations
-from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.kernels._numbers import Array, is_present
-from firm_xr.matching._ties import Storage
-from firm_xr.matching._units import conversion, units_of
+from firm_xr.conventions import Storage, conversion, units_of
+from firm_xr.forecasts import (
+    CDF,
+    Distribution,
+    Ensemble,
+    Exceedance,
+    Forecast,
+    Values,
+    as_forecast,
+    as_observations,
+)
+from firm_xr.kernels import Array, is_present
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
@@ -27,8 +32,7 @@ from firm_xr.scoring._results import described, score_units, threshold_coordinat
 from firm_xr.scoring._scores import AnyForecast
 from firm_xr.scoring._statistics import Block, Penalties, Statistic
 from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes
-from firm_xr.service import Service
-from firm_xr.service._parameters import COMPARISONS, is_per_threshold, read_numbers
+from firm_xr.service import COMPARISONS, Service, is_per_threshold, read_numbers
 
 
 def murphy(
@@ -150,7 +154,7 @@ class _Curve(Statistic):
         return 32
 
     def __call__(self, block: Block) -> tuple[Array, list[Array]]:
-        from firm_xr.kernels._search import cuts_below  # numba takes a while to import
+        from firm_xr.kernels import cuts_below  # numba takes a while to import
 
         forecast, observed = block.forecasts[0], block.observed
         shape, cells = block.cells(forecast.values, observed.values, block.terms.present)

@@ -10,9 +10,7 @@ import xarray as xr
 
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._sums import ROW, without_clashes
-from firm_xr.service import Service
-from firm_xr.service._matrix import TABLE_DIMS, table_coords
-from firm_xr.service._wording import result_attributes
+from firm_xr.service import TABLE_DIMS, Service, result_attributes, table_coords
 
 
 def labelled(

@@ -8,10 +8,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.forecasts._base import Forecast
-from firm_xr.forecasts._observations import Observations
-from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.kernels._numbers import Array
+from firm_xr.forecasts import Forecast, Observations, as_forecast
+from firm_xr.kernels import Array
 from firm_xr.scoring._cases import Cases, check_service
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
@@ -19,8 +17,7 @@ from firm_xr.scoring._groups import By
 from firm_xr.scoring._results import decomposition, labelled, score_units, table_of
 from firm_xr.scoring._statistics import Penalties, Table, Totals
 from firm_xr.scoring._sums import FIRST, WEIGHT, Reduction, ratio
-from firm_xr.service import Service
-from firm_xr.service._matrix import table_shape
+from firm_xr.service import Service, table_shape
 
 AnyForecast = xr.DataArray | xr.Dataset | Forecast
 _REFERENCES = ("never_warn", "climatology")

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.kernels._numbers import Array, as_float64
-from firm_xr.kernels._tally import Discount, Graded, tally_errors, tally_table
-from firm_xr.matching._terms import Terms
+from firm_xr.kernels import Array, Discount, Graded, as_float64, tally_errors, tally_table
+from firm_xr.matching import Terms
 from firm_xr.scoring._cases import Bound
 
 

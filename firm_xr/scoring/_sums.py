@@ -14,11 +14,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.forecasts._values import ValueReader
-from firm_xr.kernels._numbers import Array, as_float64, is_present
-from firm_xr.kernels._tally import Discount
-from firm_xr.matching._decoding import numeric
-from firm_xr.matching._terms import Terms, TermsReader
+from firm_xr.conventions import numeric
+from firm_xr.forecasts import ValueReader
+from firm_xr.kernels import Array, Discount, as_float64, is_present
+from firm_xr.matching import Terms, TermsReader
 from firm_xr.scoring._blocks import Job
 from firm_xr.scoring._cases import Bound, Cases, masked
 from firm_xr.scoring._dims import Dims, preserved_dims

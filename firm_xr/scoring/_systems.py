@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.forecasts._recognise import as_forecast
+from firm_xr.forecasts import as_forecast
 from firm_xr.scoring._cases import Cases, check_service
 from firm_xr.scoring._statistics import Totals
 from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes

@@ -1,5 +1,31 @@
 """The validated, immutable definition of a warning service."""
 
 from firm_xr.service._definition import Service
+from firm_xr.service._matrix import (
+    TABLE_DIMS,
+    read_table,
+    table_coords,
+    table_scores,
+    table_shape,
+    unit_costs,
+)
+from firm_xr.service._parameters import (
+    COMPARISONS,
+    Comparison,
+    PerThreshold,
+    check_alpha,
+    check_likelihoods,
+    check_threshold_weights,
+    check_uncrossed,
+    in_memory,
+    is_per_threshold,
+    known_values,
+    label_key,
+    read_number,
+    read_numbers,
+    read_parameter,
+    read_per_threshold,
+)
+from firm_xr.service._wording import amount, category_names, notation, result_attributes
 
 __all__ = ["Service"]

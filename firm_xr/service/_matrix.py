@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.kernels._numbers import Array, is_present
+from firm_xr.kernels import Array, is_present
 from firm_xr.service._parameters import label_key
 from firm_xr.service._wording import result_attributes
 

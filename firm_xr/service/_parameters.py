@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.kernels._numbers import SINGLE_TOLERANCE, Array, as_float64, finite_size
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, as_float64, finite_size
 
 Parameter = float | xr.DataArray
 PerThreshold = Parameter | Sequence[Parameter] | Array

@@ -8,9 +8,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes
-from firm_xr.spatial._positions import Located, Projection, coordinate_on, on_sphere, planes
+from firm_xr.conventions import LATITUDE, Located, Projection, coordinate_on, on_sphere, planes
+from firm_xr.kernels import Array
 
 
 def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
@@ -26,7 +25,7 @@ def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
     array([1.   , 0.866, 0.5  ])
     """
     geographic, projected, rotated = planes(da)
-    north, east = rotated or geographic or (coordinate_on(da, _axes.LATITUDE), None)
+    north, east = rotated or geographic or (coordinate_on(da, LATITUDE), None)
     if north is not None and _are_axes(north, east):
         areas = _on_axes(da, north, east)
     elif north is None and projected:

@@ -8,15 +8,19 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts._observations import Observations
-from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._groups import By
-from firm_xr.scoring._results import described, score_units
-from firm_xr.scoring._sums import Reduction
-from firm_xr.scoring._systems import NEVER_WARN, check_baseline, system_cases, system_sums
-from firm_xr.service import Service
-from firm_xr.service._wording import result_attributes
+from firm_xr.forecasts import Observations, as_forecast
+from firm_xr.scoring import (
+    NEVER_WARN,
+    By,
+    Dims,
+    Reduction,
+    check_baseline,
+    described,
+    score_units,
+    system_cases,
+    system_sums,
+)
+from firm_xr.service import Service, result_attributes
 
 
 def contributions(

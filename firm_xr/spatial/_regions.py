@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, require, suggestion, warn
-from firm_xr.spatial._positions import on_globe
+from firm_xr.conventions import on_globe
 
 
 def region_masks(

@@ -9,19 +9,25 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts import Categories, Ensemble, Values
-from firm_xr.forecasts._observations import as_observations
-from firm_xr.forecasts._recognise import as_forecast
-from firm_xr.matching._frame import Frame, outline
-from firm_xr.matching._pairing import Pairing
-from firm_xr.scoring._cases import Cases, check_service
-from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._results import described, score_units, threshold_coordinate
-from firm_xr.scoring._statistics import Joined, Table, Totals
-from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction
-from firm_xr.service import Service
-from firm_xr.service._parameters import COMPARISONS
-from firm_xr.service._wording import result_attributes
+from firm_xr.forecasts import Categories, Ensemble, Values, as_forecast, as_observations
+from firm_xr.matching import Frame, Pairing, outline
+from firm_xr.scoring import (
+    COUNT,
+    FIRST,
+    ROW,
+    WEIGHT,
+    Cases,
+    Dims,
+    Joined,
+    Reduction,
+    Table,
+    Totals,
+    check_service,
+    described,
+    score_units,
+    threshold_coordinate,
+)
+from firm_xr.service import COMPARISONS, Service, result_attributes
 from firm_xr.spatial._upscale import box_sizes, upscale
 
 

@@ -15,17 +15,11 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.forecasts._recognise import recognise
-from firm_xr.kernels._numbers import Array, as_float64
-from firm_xr.matching import _axes
-from firm_xr.matching._decoding import numeric
-from firm_xr.matching._frame import Frame
-from firm_xr.matching._ties import Storage
-from firm_xr.scoring._blocks import Job
-from firm_xr.scoring._graph import evaluate
-from firm_xr.scoring._groups import read_groupings
-from firm_xr.scoring._sums import checked_weights
-from firm_xr.spatial._positions import planes
+from firm_xr.conventions import LONGITUDE, Storage, axis_of, numeric, planes
+from firm_xr.forecasts import recognise
+from firm_xr.kernels import Array, as_float64
+from firm_xr.matching import Frame
+from firm_xr.scoring import Job, checked_weights, evaluate, read_groupings
 
 _WAYS = ("mean", "max", "min", "fraction")
 Size = int | Mapping[Any, int]
@@ -98,7 +92,7 @@ def upscale(
 def _in_one_piece(array: xr.DataArray) -> xr.DataArray:
     """A region that straddles the seam may be stored with its east side first."""
     for dim in array.indexes:
-        if _axes.axis_of(array, dim) is _axes.LONGITUDE and array.sizes[dim] > 2:
+        if axis_of(array, dim) is LONGITUDE and array.sizes[dim] > 2:
             east = array[dim].values.astype(float)
             way = np.sign(np.median(np.diff(east)))
             steps = way * np.diff(east, append=east[0]) % 360
@@ -213,7 +207,7 @@ def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: _Summary
             coords[name] = coordinate.variable
         elif coordinate.dtype.kind in "iuf":
             points = boxed(coordinate.variable.to_base_variable().astype(float), "constant")
-            if _axes.axis_of(array, name) is _axes.LONGITUDE:
+            if axis_of(array, name) is LONGITUDE:
                 first = points.isel(dict.fromkeys(own, 0))
                 points = (points - first + 180) % 360 - 180 + first
             centres = points.mean(own).transpose(*coordinate.dims)

@@ -11,11 +11,10 @@ import xarray as xr
 from scipy import special
 
 from firm_xr._errors import InputError
-from firm_xr.design import implied_alpha
-from firm_xr.design._levels import level_coordinate, read_levels
-from firm_xr.kernels._numbers import Array
-from firm_xr.scoring._results import described
-from firm_xr.service._matrix import TABLE_DIMS
+from firm_xr.design import implied_alpha, level_coordinate, read_levels
+from firm_xr.kernels import Array
+from firm_xr.scoring import described
+from firm_xr.service import TABLE_DIMS
 
 _BASE_RATES = (0.01, 0.05, 0.1, 0.25)
 _UNCERTAINTIES = (0.01, 0.1, 0.25, 0.5)

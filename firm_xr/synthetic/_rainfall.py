@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 _PERCENTILES = [5, 25, 40, 50, 60, 65, 70, 75, 80, 85, 90, 95, 99]
 # Each system's correlation with the truth at lead day 1, and its bias, in standard deviations.

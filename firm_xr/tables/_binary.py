@@ -9,10 +9,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.scoring._results import threshold_coordinate
-from firm_xr.scoring._sums import without_clashes
-from firm_xr.service import Service
-from firm_xr.service._matrix import TABLE_DIMS, read_table
+from firm_xr.scoring import threshold_coordinate, without_clashes
+from firm_xr.service import TABLE_DIMS, Service, read_table
 
 
 class Binary(NamedTuple):

@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.scoring._results import described
-from firm_xr.service._matrix import TABLE_DIMS
-from firm_xr.service._parameters import read_numbers
+from firm_xr.scoring import described
+from firm_xr.service import TABLE_DIMS, read_numbers
 from firm_xr.tables._binary import binary, counts_of, inside, share
 
 

@@ -6,20 +6,20 @@ import re
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.archive._source import Source
-from firm_xr.matching import _axes
+from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME
 
 BY_FILE_NAME = "filename"
 _HEADINGS = {
     "valid": (
-        *_axes.VALID_TIME.names,
+        *VALID_TIME.names,
         *("valid", "valid_date", "datetime", "date_time", "timestamp", "time_utc", "date_utc"),
         *("local_time", "time_local", "end", "end_date", "period_end"),
         *("obs_time", "observation_time", "end_time", "date", "datum", "fecha", "zeit", "uhrzeit"),
     ),
-    "run": (*_axes.RUN.names, "init_date", "run_date", "issue_date", "issued"),
+    "run": (*RUN.names, "init_date", "run_date", "issue_date", "issued"),
     "start": ("start_time", "start", "start_date", "period_start"),
     "zone": ("timezone", "time_zone", "tz", "utc_offset"),
-    "lead": _axes.LEAD.names,
+    "lead": LEAD.names,
     "station": (
         *("station_id", "site_id", "id", "station", "site", "location", "gauge", "gauge_id"),
         *("station_number", "station_no", "station_code", "stn", "wmo_id", "met_office_site_id"),
@@ -29,8 +29,8 @@ _HEADINGS = {
     "quantile": ("quantile",),
     "percentile": ("percentile",),
     "threshold": ("threshold",),
-    "latitude": _axes.LATITUDE.names,
-    "longitude": (*_axes.LONGITUDE.names, "long", "lng"),
+    "latitude": LATITUDE.names,
+    "longitude": (*LONGITUDE.names, "long", "lng"),
     "altitude": ("altitude", "alt", "elevation", "elev"),
     "year": ("year", "yyyy"),
     "month": ("month", "mm"),

@@ -12,7 +12,7 @@ from firm_xr._errors import InputError, warn
 from firm_xr.archive._formats import _cells
 from firm_xr.archive._formats._sheet import SEPARATORS, read_text, split_line
 from firm_xr.archive._source import Source
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 MOST_LINES = 1000
 _NO_EVENT = re.compile(r"\b(no|non|none|not|nil|false|nonevent)\b")

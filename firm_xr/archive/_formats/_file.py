@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._labels import decoded_text
-from firm_xr.matching._ties import Storage
+from firm_xr.conventions import Storage, decoded_text
+from firm_xr.kernels import Array
 
 PACKING = ("scale_factor", "add_offset", "least_significant_digit")
 _MASKING = ("_FillValue", "missing_value", "_Unsigned", "valid_range", "valid_min", "valid_max")

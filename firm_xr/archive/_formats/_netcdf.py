@@ -14,7 +14,7 @@ import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from firm_xr.archive._formats._file import File, Stored
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 
 @contextmanager

@@ -19,8 +19,8 @@ from firm_xr.archive._formats._columns import key_of, meanings, split_units
 from firm_xr.archive._formats._samples import pivot
 from firm_xr.archive._formats._sheet import Sheet
 from firm_xr.archive._source import Source
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._axes import STATION_IDS
+from firm_xr.conventions import STATION_IDS
+from firm_xr.kernels import Array
 
 _EPOCH = {"units": "seconds since 1970-01-01 00:00:00Z"}
 _SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average|source|notes?|end)\b"

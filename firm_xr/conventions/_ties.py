@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from firm_xr.kernels._layout import working_type
-from firm_xr.kernels._numbers import (
+from firm_xr.conventions._units import Conversion
+from firm_xr.kernels import (
     DOUBLE_TOLERANCE,
     Array,
+    Graded,
     finite_size,
     relative_tolerance,
+    working_type,
 )
-from firm_xr.kernels._tally import Graded
-from firm_xr.matching._units import Conversion
-from firm_xr.service._parameters import Comparison
+from firm_xr.service import Comparison
 
 STORAGE = "firm_xr_storage"
 # Above this many, a search among the thresholds beats a comparison with each.

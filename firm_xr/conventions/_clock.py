@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching._labels import seconds_in, standard_calendar
-from firm_xr.matching._times import add_months, months_in
+from firm_xr.conventions._labels import seconds_in, standard_calendar
+from firm_xr.conventions._times import add_months, months_in
+from firm_xr.kernels import Array
 
 # The calendar of times that are only numbers or positions.
 NO_CALENDAR = "none"

@@ -11,10 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes
-from firm_xr.matching._labels import as_duration, calendar_of, is_time, read_labels
-from firm_xr.matching._units import units_of
+from firm_xr.conventions._axes import (
+    LEAD,
+    LEADS_AFTER_A_RUN_CALLED_TIME,
+    RUN,
+    VALID_TIME,
+    coordinates_on,
+)
+from firm_xr.conventions._labels import as_duration, calendar_of, is_time, read_labels
+from firm_xr.conventions._units import units_of
+from firm_xr.kernels import Array
 
 _MONTHS = {"month": 1, "season": 3, "year": 12}
 _UNITS_IN_NAMES = {"day": "days", "days": "days", "hour": "hours", "hours": "hours"}
@@ -31,12 +37,10 @@ class Timing:
 
     @classmethod
     def of(cls, array: xr.DataArray) -> Timing:
-        runs, leads, valids = (
-            _axes.coordinates_on(array, axis) for axis in (_axes.RUN, _axes.LEAD, _axes.VALID_TIME)
-        )
+        runs, leads, valids = (coordinates_on(array, axis) for axis in (RUN, LEAD, VALID_TIME))
         lead = leads[0] if leads else None
         if "time" in valids and "standard_name" not in array.coords.variables["time"].attrs:
-            follows_run = lead in _axes.LEADS_AFTER_A_RUN_CALLED_TIME
+            follows_run = lead in LEADS_AFTER_A_RUN_CALLED_TIME
             if len(valids) > 1 or (follows_run and not runs):
                 valids.remove("time")
                 runs.append("time")

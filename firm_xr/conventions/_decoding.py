@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.kernels._numbers import Array
+from firm_xr.kernels import Array
 
 _UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 

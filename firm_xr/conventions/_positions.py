@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, require
-from firm_xr.kernels._numbers import Array
-from firm_xr.matching import _axes
-from firm_xr.matching._labels import read_labels
-from firm_xr.matching._units import conversion, units_of
+from firm_xr.conventions._axes import PLANES, Axis, axis_for
+from firm_xr.conventions._labels import read_labels
+from firm_xr.conventions._units import conversion, units_of
+from firm_xr.kernels import Array
 
 Located = xr.DataArray | xr.Dataset
 Plane = tuple[xr.DataArray, xr.DataArray]
 
 
-def coordinate_on(located: Located, axis: _axes.Axis) -> xr.DataArray | None:
+def coordinate_on(located: Located, axis: Axis) -> xr.DataArray | None:
     """A Dataset may keep its positions among its data variables."""
     if not isinstance(located, xr.DataArray | xr.Dataset):
         raise InputError(f"An xarray DataArray or Dataset is needed, not {type(located).__name__}.")
@@ -26,7 +26,7 @@ def coordinate_on(located: Located, axis: _axes.Axis) -> xr.DataArray | None:
     names = [
         name
         for name, v in variables.items()
-        if v.ndim and name not in bounds and _axes.axis_for(name, v.attrs) is axis
+        if v.ndim and name not in bounds and axis_for(name, v.attrs) is axis
     ]
     if not names:
         return None
@@ -40,7 +40,7 @@ def coordinate_on(located: Located, axis: _axes.Axis) -> xr.DataArray | None:
 
 def planes(located: Located) -> list[Plane | None]:
     """The geographic, projected and rotated pairs of coordinates, north first."""
-    pairs = [[coordinate_on(located, axis) for axis in plane] for plane in _axes.PLANES]
+    pairs = [[coordinate_on(located, axis) for axis in plane] for plane in PLANES]
     return [None if north is None or east is None else (north, east) for north, east in pairs]
 
 

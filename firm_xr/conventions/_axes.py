@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 
@@ -98,3 +99,10 @@ def station_ids(array: xr.DataArray, dim: Hashable) -> list[Hashable]:
     along = {name: c for name, c in array.coords.variables.items() if c.dims == (dim,)}
     marked = [name for name, c in along.items() if c.attrs.get("cf_role") == "timeseries_id"]
     return marked + [name for name in STATION_IDS if name in along]
+
+
+def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
+    """An array without data, with those of the coordinates that lie along its dims."""
+    beyond = [name for name, c in coords.variables.items() if not set(c.dims) <= sizes.keys()]
+    nothing = np.broadcast_to(np.False_, tuple(sizes.values()))
+    return xr.DataArray(nothing, coords.drop_vars(beyond).coords, tuple(sizes))
