@@ -11,13 +11,17 @@ import xarray as xr
 
 from firm_xr import spatial
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.archive._formats import binary_format
-from firm_xr.archive._formats._csv import read_stations
 from firm_xr.archive._job import Job, under
-from firm_xr.archive._places import Places, match_stations
-from firm_xr.archive._source import Source
 from firm_xr.archive._stations import to_stations
-from firm_xr.conventions import POSITION_DIMS, STATION_IDS, axis_for, station_ids
+from firm_xr.conventions import (
+    POSITION_DIMS,
+    STATION_IDS,
+    Places,
+    axis_for,
+    match_stations,
+    station_ids,
+)
+from firm_xr.readers import Source, binary_format, read_stations
 from firm_xr.scoring import data_variables
 from firm_xr.service import Service
 

@@ -15,13 +15,18 @@ import xarray as xr
 
 from firm_xr._errors import InputError, warn
 from firm_xr.archive._discover import discover, stamp_of
-from firm_xr.archive._formats._csv import read_stations
-from firm_xr.archive._places import Places, located, union
-from firm_xr.archive._scan import Form, Part, form_of, scan
-from firm_xr.archive._source import Source, UnreadableFileError
 from firm_xr.archive._workers import Note, Workers, noting
-from firm_xr.conventions import NO_TIME, LeadAxis, show_time, units_of
+from firm_xr.conventions import NO_TIME, LeadAxis, Places, located, show_time, union, units_of
 from firm_xr.forecasts import RELATION, flags_of, is_categorical, recognise
+from firm_xr.readers import (
+    FileIndex,
+    Form,
+    Source,
+    UnreadableFileError,
+    form_of,
+    read_stations,
+    scan,
+)
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
@@ -33,11 +38,11 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass
 class Scanner:
-    """`known` remembers each file's Part and warnings; `skipped` gathers the unreadable."""
+    """`known` remembers each file's FileIndex and warnings; `skipped` gathers the unreadable."""
 
     workers: Workers = field(default_factory=Workers)
     skip_bad: bool = False
-    known: MutableMapping[str, tuple[Part, list[Note]]] = field(default_factory=dict)
+    known: MutableMapping[str, tuple[FileIndex, list[Note]]] = field(default_factory=dict)
     progress: Progress = lambda stage, done, total: None
     skipped: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
@@ -54,7 +59,7 @@ class Scanner:
         for n, batch in enumerate(done):
             self.progress(f"Indexing {source.name}", n, len(batches))
             for path, outcome, notes in batch:
-                if isinstance(outcome, Part):
+                if isinstance(outcome, FileIndex):
                     self.known[keys[path]] = outcome, notes
                 elif outcome is not None:
                     self.skip(path, outcome)
@@ -88,7 +93,7 @@ def _scan_batch(files: Sequence[tuple[str, str]], source: Source) -> list[tuple[
 class Catalogue:
     """`fields` has a row for each record of each part, in order of valid time."""
 
-    def __init__(self, source: Source, parts: Sequence[Part]) -> None:
+    def __init__(self, source: Source, parts: Sequence[FileIndex]) -> None:
         self.source, self.parts = source, parts
         self.forms = self._forms()
         self.form = next(iter(self.forms.values()))

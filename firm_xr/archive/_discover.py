@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from firm_xr._errors import InputError
-from firm_xr.archive._formats import SUFFIXES, binary_format, is_zarr
-from firm_xr.archive._source import Source
+from firm_xr.readers import SUFFIXES, Source, binary_format, is_zarr
 
 MOST_FILES = 2_000_000
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from firm_xr._errors import InputError
 from firm_xr.archive._catalogue import Catalogue, Scanner
-from firm_xr.archive._conventions import BY_NAME
 from firm_xr.archive._run import relay
-from firm_xr.archive._source import Source
 from firm_xr.archive._supply import KEY
 from firm_xr.conventions import NO_CALENDAR, show_duration, show_labels, show_time, units_of
+from firm_xr.readers import BY_NAME, Source
 
 # What it is about, what was found, and why.
 Finding = tuple[str, str, str]

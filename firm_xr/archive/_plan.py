@@ -14,9 +14,16 @@ from firm_xr.archive import _ancillaries
 from firm_xr.archive._block import Block, Shared, System
 from firm_xr.archive._catalogue import Catalogue
 from firm_xr.archive._job import Job
-from firm_xr.archive._places import Places, located
 from firm_xr.archive._supply import KEY, Supply
-from firm_xr.conventions import LeadAxis, read_limit, show_duration, show_labels, spelling
+from firm_xr.conventions import (
+    LeadAxis,
+    Places,
+    located,
+    read_limit,
+    show_duration,
+    show_labels,
+    spelling,
+)
 from firm_xr.kernels import Array
 from firm_xr.matching import service_units
 from firm_xr.scoring import forecast_units

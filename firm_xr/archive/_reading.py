@@ -10,14 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._conventions import BY_NAME
-from firm_xr.archive._formats import opened
-from firm_xr.archive._formats._file import Stored
-from firm_xr.archive._layout import Layout
 from firm_xr.archive._sampling import Sampler
-from firm_xr.archive._source import Source, UnreadableFileError
 from firm_xr.conventions import Conversion
 from firm_xr.kernels import FILL_LOW, Array, is_present
+from firm_xr.readers import BY_NAME, Layout, Source, Stored, UnreadableFileError, opened
 
 # Reading a few unwanted values costs less than another call into the library.
 _SMALL_READ = 100_000

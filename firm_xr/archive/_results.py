@@ -12,10 +12,15 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.archive._formats import binary_format, opened
-from firm_xr.archive._scan import RESULTS_MARK
-from firm_xr.archive._source import Source, UnreadableFileError, unreadable
 from firm_xr.archive._store import atomically
+from firm_xr.readers import (
+    RESULTS_MARK,
+    Source,
+    UnreadableFileError,
+    binary_format,
+    opened,
+    unreadable,
+)
 from firm_xr.service import Service
 
 FORMAT_VERSION = 1

@@ -12,8 +12,7 @@ from dask.base import tokenize
 
 from firm_xr._errors import InputError, MissingLabelsWarning
 from firm_xr.archive._geometry import interpolate, stencil
-from firm_xr.archive._places import Places, match_stations
-from firm_xr.conventions import PLANES, axis_of, try_conversion, units_of
+from firm_xr.conventions import PLANES, Places, axis_of, match_stations, try_conversion, units_of
 from firm_xr.kernels import Array
 from firm_xr.matching import Frame
 

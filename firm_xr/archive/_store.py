@@ -16,8 +16,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from firm_xr.archive._scan import Part
 from firm_xr.archive._tallying import Outcome
+from firm_xr.readers import FileIndex
 
 _BLOCK = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
 
@@ -60,7 +60,7 @@ class Store:
         try:
             saved = json.loads((self._folder / "index.json").read_text())[code_digest()]
             self.index = {
-                k: (Part(*p), [tuple(n) for n in notes]) for k, (p, notes) in saved.items()
+                k: (FileIndex(*p), [tuple(n) for n in notes]) for k, (p, notes) in saved.items()
             }
         except (OSError, ValueError, KeyError, TypeError):
             self.index = {}

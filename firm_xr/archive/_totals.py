@@ -17,10 +17,10 @@ from firm_xr._version import __version__
 from firm_xr.archive._ancillaries import is_time_group
 from firm_xr.archive._plan import Plan, Rectangle
 from firm_xr.archive._results import FORMAT_VERSION
-from firm_xr.archive._scan import RESULTS_MARK
 from firm_xr.archive._tallying import Outcome, has_one_matrix, named_sums, scopes, statistic_for
 from firm_xr.conventions import to_dates
 from firm_xr.matching import Frame
+from firm_xr.readers import RESULTS_MARK
 from firm_xr.scoring import FIRST, ratio, read_groupings, threshold_coordinate
 from firm_xr.service import TABLE_DIMS, notation, table_coords
 

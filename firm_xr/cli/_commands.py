@@ -106,7 +106,7 @@ def report(arguments: Namespace) -> None:
 
 def table(arguments: Namespace) -> None:
     from firm_xr import design, tables
-    from firm_xr.archive import read_counts
+    from firm_xr.readers import read_counts
 
     source = source_of(arguments.path, None, given(arguments, ("decimal", "encoding")))
     counts = read_counts(Path(arguments.path), source, arguments.rows)

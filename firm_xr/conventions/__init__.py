@@ -42,6 +42,7 @@ from firm_xr.conventions._labels import (
     show_labels,
     standard_calendar,
 )
+from firm_xr.conventions._places import Places, located, match_stations, union
 from firm_xr.conventions._positions import (
     Located,
     Projection,

@@ -14,10 +14,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from firm_xr._errors import InputError
-from firm_xr.archive import RESULTS_MARK, summarize
+from firm_xr.archive import summarize
 from firm_xr.conventions import is_time
 from firm_xr.plot import _style
 from firm_xr.plot._style import GREY
+from firm_xr.readers import RESULTS_MARK
 
 _MOST_BARS = 24
 _PALE = 0.4

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._formats import _cells
-from firm_xr.archive._formats._sheet import SEPARATORS, read_text, split_line
-from firm_xr.archive._source import Source
 from firm_xr.kernels import Array
+from firm_xr.readers._source import Source
+from firm_xr.readers.tabular import _cells
+from firm_xr.readers.tabular._sheet import SEPARATORS, read_text, split_line
 
 MOST_LINES = 1000
 _NO_EVENT = re.compile(r"\b(no|non|none|not|nil|false|nonevent)\b")

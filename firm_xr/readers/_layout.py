@@ -10,9 +10,6 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.archive._conventions import Convention, convention_of
-from firm_xr.archive._formats._file import File, Stored
-from firm_xr.archive._source import Source
 from firm_xr.conventions import (
     LATITUDE,
     LEAD,
@@ -23,6 +20,9 @@ from firm_xr.conventions import (
     axis_for,
 )
 from firm_xr.forecasts import RELATION, category_dims, is_level, is_member, member_dims
+from firm_xr.readers._conventions import Convention, convention_of
+from firm_xr.readers._file import File, Stored
+from firm_xr.readers._source import Source
 
 _POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
 _DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *STATION_IDS)

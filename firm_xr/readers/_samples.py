@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.archive._formats._file import File, Stored
 from firm_xr.conventions import NO_TIME, STATION_IDS, VALID_TIME, axis_for
 from firm_xr.kernels import Array
+from firm_xr.readers._file import File, Stored
 
 MOST_CELLS = 500_000_000
 

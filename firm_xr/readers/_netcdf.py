@@ -13,8 +13,8 @@ import netCDF4
 import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from firm_xr.archive._formats._file import File, Stored
 from firm_xr.kernels import Array
+from firm_xr.readers._file import File, Stored
 
 
 @contextmanager

@@ -8,10 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from firm_xr._errors import InputError, MissingExtraError
-from firm_xr.archive._formats._file import File
-from firm_xr.archive._formats._netcdf import open_netcdf
-from firm_xr.archive._formats._samples import is_ragged, unragged
-from firm_xr.archive._source import Source, UnreadableFileError, unreadable
+from firm_xr.readers._file import File
+from firm_xr.readers._netcdf import open_netcdf
+from firm_xr.readers._samples import is_ragged, unragged
+from firm_xr.readers._source import Source, UnreadableFileError, unreadable
 
 _BINARY_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".grib", ".grib2", ".grb", ".grb2")
 SUFFIXES = (*_BINARY_SUFFIXES, ".csv", ".tsv")
@@ -60,7 +60,8 @@ def opened(path: str, stamp: str, source: Source) -> Iterator[File]:
 @lru_cache(maxsize=8)
 def _parsed(path: Path, stamp: str, source: Source) -> File:
     """Formats that are slow to open are kept for the next block, until their stamp changes."""
-    from firm_xr.archive._formats import _csv, _extras
+    from firm_xr.readers import _extras
+    from firm_xr.readers.tabular import _csv
 
     if path.is_dir():
         return _extras.open_zarr(path)

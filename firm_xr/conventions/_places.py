@@ -13,7 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import (
+from firm_xr.conventions._axes import (
     PLANES,
     POSITION_DIMS,
     STATION_IDS,

@@ -7,10 +7,6 @@ import re
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._conventions import BY_NAME
-from firm_xr.archive._formats._file import File
-from firm_xr.archive._layout import Layout, is_dated
-from firm_xr.archive._source import Source
 from firm_xr.conventions import (
     NO_CALENDAR,
     NO_TIME,
@@ -24,6 +20,10 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.kernels import Array
+from firm_xr.readers._conventions import BY_NAME
+from firm_xr.readers._file import File
+from firm_xr.readers._layout import Layout, is_dated
+from firm_xr.readers._source import Source
 
 
 class Times:

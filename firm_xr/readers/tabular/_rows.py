@@ -14,13 +14,13 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.archive._formats import _cells
-from firm_xr.archive._formats._columns import key_of, meanings, split_units
-from firm_xr.archive._formats._samples import pivot
-from firm_xr.archive._formats._sheet import Sheet
-from firm_xr.archive._source import Source
 from firm_xr.conventions import STATION_IDS
 from firm_xr.kernels import Array
+from firm_xr.readers._samples import pivot
+from firm_xr.readers._source import Source
+from firm_xr.readers.tabular import _cells
+from firm_xr.readers.tabular._columns import key_of, meanings, split_units
+from firm_xr.readers.tabular._sheet import Sheet
 
 _EPOCH = {"units": "seconds since 1970-01-01 00:00:00Z"}
 _SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average|source|notes?|end)\b"

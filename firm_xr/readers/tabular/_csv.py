@@ -9,12 +9,12 @@ from pathlib import Path
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.archive._formats import _cells
-from firm_xr.archive._formats._columns import BY_FILE_NAME, check_stated, key_of, meanings
-from firm_xr.archive._formats._file import File
-from firm_xr.archive._formats._rows import Rows
-from firm_xr.archive._formats._sheet import Sheet, read_sheet
-from firm_xr.archive._source import Source
+from firm_xr.readers._file import File
+from firm_xr.readers._source import Source
+from firm_xr.readers.tabular import _cells
+from firm_xr.readers.tabular._columns import BY_FILE_NAME, check_stated, key_of, meanings
+from firm_xr.readers.tabular._rows import Rows
+from firm_xr.readers.tabular._sheet import Sheet, read_sheet
 
 _DECLARED = r"(?i)(?:missing|no ?data|fill)[ _]?(?:values?|code|data)?\s*[:=][\s,;\"]*([^\s;,\"]+)"
 

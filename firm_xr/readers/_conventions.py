@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from firm_xr.archive._formats._file import File
+from firm_xr.readers._file import File
 
 
 @dataclass(frozen=True)

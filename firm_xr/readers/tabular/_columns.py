@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.archive._source import Source
 from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME
+from firm_xr.readers._source import Source
 
 BY_FILE_NAME = "filename"
 _HEADINGS = {

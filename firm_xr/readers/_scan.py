@@ -12,14 +12,13 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.archive._conventions import BY_NAME
-from firm_xr.archive._formats import opened
-from firm_xr.archive._formats._file import File, Stored
-from firm_xr.archive._layout import Layout, recognise_layout
-from firm_xr.archive._places import Places
-from firm_xr.archive._records import Times
-from firm_xr.archive._source import Source
-from firm_xr.conventions import LeadAxis
+from firm_xr.conventions import LeadAxis, Places
+from firm_xr.readers._conventions import BY_NAME
+from firm_xr.readers._file import File, Stored
+from firm_xr.readers._formats import opened
+from firm_xr.readers._layout import Layout, recognise_layout
+from firm_xr.readers._records import Times
+from firm_xr.readers._source import Source
 
 RESULTS_MARK = "firm_xr_results_version"
 MOST_FIELD_VALUES = 500_000_000
@@ -31,8 +30,8 @@ _MEANINGFUL = re.compile(
 _layouts: dict[tuple[Source, str], Layout] = {}
 
 
-class Part(NamedTuple):
-    """A file's records, as plain data. A period of 0 is unknown; `form` is a digest."""
+class FileIndex(NamedTuple):
+    """The valid time, lead and period (0 if unknown) of every field in one file."""
 
     path: str
     stamp: str
@@ -64,7 +63,7 @@ class Form:
         return 1 if self.core is None else self.core.size
 
 
-def scan(path: str, stamp: str, source: Source) -> Part | None:
+def scan(path: str, stamp: str, source: Source) -> FileIndex | None:
     """None for a results file, which may well lie among the inputs."""
     with opened(path, stamp, source) as file:
         if RESULTS_MARK in file.attrs:
@@ -91,10 +90,10 @@ def scan(path: str, stamp: str, source: Source) -> Part | None:
             )
         mapping = [file.variables[name].attrs for name in _mappings(file, data)]
         digest.update(repr((sizes, mapping)).encode())
-        return Part(path, stamp, digest.hexdigest(), astuple(data.storage), *times.records())
+        return FileIndex(path, stamp, digest.hexdigest(), astuple(data.storage), *times.records())
 
 
-def form_of(part: Part, source: Source) -> Form:
+def form_of(part: FileIndex, source: Source) -> Form:
     with opened(part.path, part.stamp, source) as file:
         layout = _layout_of(file, source)[1]
         times, data = Times(file, layout, source), file.variables[layout.variable]

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from firm_xr._errors import require
-from firm_xr.archive._formats._file import File
+from firm_xr.readers._file import File
 
 
 def open_zarr(path: Path) -> File:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._source import Source
 from firm_xr.kernels import Array
+from firm_xr.readers._source import Source
 
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "-", "--", "–", "—", ".")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"

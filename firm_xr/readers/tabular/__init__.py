@@ -1,0 +1,1 @@
+"""Tables of stations, however an agency or a spreadsheet wrote them."""
