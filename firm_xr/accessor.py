@@ -11,7 +11,8 @@ import firm_xr as fx
 
 if TYPE_CHECKING:
     from firm_xr.forecasts import Observations
-    from firm_xr.scoring import AnyForecast, By, DecisionWeights, Dims
+    from firm_xr.matching import By
+    from firm_xr.scoring import AnyForecast, DecisionWeights, Dims
     from firm_xr.service import PerThreshold
 
 __all__ = ["FirmAccessor"]

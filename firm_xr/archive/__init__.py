@@ -8,10 +8,11 @@ from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._open import open_archive, source_of
 from firm_xr.archive._results import Results, as_results, open_results, service_of
 from firm_xr.archive._run import run, run_job
-from firm_xr.archive._stations import pair_in_time, to_stations
 from firm_xr.archive._store import atomically
 from firm_xr.archive._summaries import compare, contingency, names_in, summarize
 from firm_xr.archive._workers import noting
+from firm_xr.matching import pair_in_time
+from firm_xr.transforms import to_stations
 
 __all__ = [
     "compare",

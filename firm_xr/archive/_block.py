@@ -14,8 +14,16 @@ from firm_xr._errors import BadValuesError, InputError, warn
 from firm_xr.archive._catalogue import Catalogue
 from firm_xr.archive._reading import Fields
 from firm_xr.archive._supply import Order
-from firm_xr.conventions import NO_CALENDAR, LeadAxis, Places, Storage, spelling, to_dates
-from firm_xr.forecasts import KINDS, Categories, Forecast, Values, would_score_differently
+from firm_xr.conventions import (
+    NO_CALENDAR,
+    LeadAxis,
+    Places,
+    Storage,
+    spelling,
+    to_dates,
+    would_score_differently,
+)
+from firm_xr.forecasts import KINDS, Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.readers import Source
 from firm_xr.scoring import Cases, issued

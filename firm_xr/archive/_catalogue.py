@@ -16,8 +16,19 @@ import xarray as xr
 from firm_xr._errors import InputError, warn
 from firm_xr.archive._discover import discover, stamp_of
 from firm_xr.archive._workers import Note, Workers, noting
-from firm_xr.conventions import NO_TIME, LeadAxis, Places, located, show_time, union, units_of
-from firm_xr.forecasts import RELATION, flags_of, is_categorical, recognise
+from firm_xr.conventions import (
+    NO_TIME,
+    RELATION,
+    LeadAxis,
+    Places,
+    flags_of,
+    is_categorical,
+    located,
+    recognise,
+    show_time,
+    union,
+    units_of,
+)
 from firm_xr.readers import (
     FileIndex,
     Form,

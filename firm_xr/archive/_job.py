@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.archive._geometry import METHODS
 from firm_xr.conventions import LeadAxis, read_duration
 from firm_xr.forecasts import KINDS
 from firm_xr.readers import Role, Source, read_text
 from firm_xr.service import Service
+from firm_xr.transforms import METHODS
 
 FORMAT_VERSION = 1
 MOST_SYSTEMS = 200

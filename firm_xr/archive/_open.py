@@ -18,10 +18,9 @@ from firm_xr._errors import InputError
 from firm_xr.archive._catalogue import Catalogue, Scanner
 from firm_xr.archive._job import read_source
 from firm_xr.archive._plan import BLOCK_BYTES
-from firm_xr.archive._reading import without_default_fill
 from firm_xr.archive._run import relay
 from firm_xr.archive._supply import KEY, Order, Supply
-from firm_xr.conventions import Storage, to_dates
+from firm_xr.conventions import Storage, to_dates, without_default_fill
 from firm_xr.kernels import Array
 from firm_xr.readers import Source
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._sampling import Sampler
-from firm_xr.conventions import Conversion
-from firm_xr.kernels import FILL_LOW, Array, is_present
+from firm_xr.conventions import Conversion, without_default_fill
+from firm_xr.kernels import Array
 from firm_xr.readers import BY_NAME, Layout, Source, Stored, UnreadableFileError, opened
+from firm_xr.transforms import Sampler
 
 # Reading a few unwanted values costs less than another call into the library.
 _SMALL_READ = 100_000
@@ -132,13 +132,6 @@ class Request:
                 f"({old[clash][0]} and {new[clash][0]}). Keep one of them."
             )
         return np.where(has_old, old, new)
-
-
-def without_default_fill(values: Array) -> Array:
-    """Scoring knows NetCDF's default fill, but not after arithmetic has changed it."""
-    if values.dtype.kind != "f" or not (values > FILL_LOW).any():
-        return values
-    return np.where(is_present(values), values, np.nan)
 
 
 def _boxes(stored: Stored, layout: Layout, records: Array) -> Iterator[tuple[Array, Array]]:

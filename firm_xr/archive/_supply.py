@@ -11,10 +11,17 @@ import pandas as pd
 
 from firm_xr._errors import InputError, warn
 from firm_xr.archive._catalogue import Catalogue
-from firm_xr.archive._reading import Fields, Placement, Read, Request, without_default_fill
-from firm_xr.archive._sampling import Sampler, sampler
-from firm_xr.conventions import Places, conversion, show_duration, show_time, units_of
+from firm_xr.archive._reading import Fields, Placement, Read, Request
+from firm_xr.conventions import (
+    Places,
+    conversion,
+    show_duration,
+    show_time,
+    units_of,
+    without_default_fill,
+)
 from firm_xr.kernels import Array
+from firm_xr.transforms import Sampler, sampler
 
 KEY = ["lead", "valid"]
 

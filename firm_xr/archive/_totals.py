@@ -19,9 +19,9 @@ from firm_xr.archive._plan import Plan, Rectangle
 from firm_xr.archive._results import FORMAT_VERSION
 from firm_xr.archive._tallying import Outcome, has_one_matrix, named_sums, scopes, statistic_for
 from firm_xr.conventions import to_dates
-from firm_xr.matching import Frame
+from firm_xr.matching import Frame, read_groupings
 from firm_xr.readers import RESULTS_MARK
-from firm_xr.scoring import FIRST, ratio, read_groupings, threshold_coordinate
+from firm_xr.scoring import FIRST, ratio, threshold_coordinate
 from firm_xr.service import TABLE_DIMS, notation, table_coords
 
 MOST_SUMS = 1_000_000_000

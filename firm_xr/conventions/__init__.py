@@ -30,7 +30,27 @@ from firm_xr.conventions._clock import (
     to_dates,
     to_seconds,
 )
-from firm_xr.conventions._decoding import decoded, numeric, without_integer_fill
+from firm_xr.conventions._decoding import (
+    decoded,
+    numeric,
+    without_default_fill,
+    without_integer_fill,
+)
+from firm_xr.conventions._kinds import (
+    RELATION,
+    category_dims,
+    could_be_categories,
+    flags_of,
+    is_categorical,
+    is_level,
+    is_member,
+    level_dims,
+    marked_coordinates,
+    member_dims,
+    recognise,
+    relation_of,
+    would_score_differently,
+)
 from firm_xr.conventions._labels import (
     as_duration,
     as_microseconds,

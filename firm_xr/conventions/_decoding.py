@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.kernels import Array
+from firm_xr.kernels import FILL_LOW, Array, is_present
 
 _UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 
@@ -53,3 +53,10 @@ def without_integer_fill(values: Array) -> Array:
         if values.min() <= fill:
             return np.where(values == fill, np.nan, values)
     return values
+
+
+def without_default_fill(values: Array) -> Array:
+    """Scoring knows NetCDF's default fill, but not after arithmetic has changed it."""
+    if values.dtype.kind != "f" or not (values > FILL_LOW).any():
+        return values
+    return np.where(is_present(values), values, np.nan)

@@ -13,16 +13,8 @@ from firm_xr._errors import InputError, warn
 from firm_xr.conventions import Storage, numeric, without_integer_fill
 from firm_xr.forecasts import Values
 from firm_xr.kernels import Array, as_float64
-from firm_xr.matching import Frame
-from firm_xr.scoring import (
-    By,
-    Dims,
-    contingency,
-    listed,
-    preserved_dims,
-    read_groupings,
-    threshold_coordinate,
-)
+from firm_xr.matching import By, Frame, listed, read_groupings
+from firm_xr.scoring import Dims, contingency, preserved_dims, threshold_coordinate
 from firm_xr.service import COMPARISONS, PerThreshold, Service, read_per_threshold
 
 

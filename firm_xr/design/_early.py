@@ -12,11 +12,11 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import Timing
 from firm_xr.design._levels import Transitions, best_of, level_coordinate, read_levels
 from firm_xr.forecasts import Categories, as_forecast
+from firm_xr.matching import By
 from firm_xr.scoring import (
     COUNT,
     FIRST,
     ROW,
-    By,
     Cases,
     Dims,
     Reduction,

@@ -14,9 +14,9 @@ from firm_xr.conventions import read_labels
 from firm_xr.design._levels import LevelPenalties, best_of, level_coordinate, read_levels
 from firm_xr.forecasts import Observations, as_forecast
 from firm_xr.kernels import Array
+from firm_xr.matching import By, listed
 from firm_xr.scoring import (
     AnyForecast,
-    By,
     Cases,
     Dims,
     Reducer,
@@ -25,7 +25,6 @@ from firm_xr.scoring import (
     check_service,
     described,
     for_each_variable,
-    listed,
     preserved_dims,
     score_units,
     threshold_coordinate,

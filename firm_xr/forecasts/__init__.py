@@ -1,19 +1,14 @@
 """The kinds of forecast. Each answers one question: is this case warned at that threshold?"""
 
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
-from firm_xr.forecasts._categories import Categories, flags_of
-from firm_xr.forecasts._category_probabilities import CategoryProbabilities, category_dims
+from firm_xr.forecasts._categories import Categories
+from firm_xr.forecasts._category_probabilities import CategoryProbabilities
 from firm_xr.forecasts._distribution import Distribution
-from firm_xr.forecasts._ensemble import Ensemble, is_member, member_dims
-from firm_xr.forecasts._observations import (
-    Observations,
-    as_observations,
-    bind_observations,
-    would_score_differently,
-)
-from firm_xr.forecasts._probabilities import CDF, RELATION, Exceedance
-from firm_xr.forecasts._quantiles import Quantiles, is_level
-from firm_xr.forecasts._recognise import KINDS, as_forecast, is_categorical, recognise
+from firm_xr.forecasts._ensemble import Ensemble
+from firm_xr.forecasts._observations import Observations, as_observations, bind_observations
+from firm_xr.forecasts._probabilities import CDF, Exceedance
+from firm_xr.forecasts._quantiles import Quantiles
+from firm_xr.forecasts._recognise import KINDS, as_forecast
 from firm_xr.forecasts._values import ValueReader, Values
 
 __all__ = [

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
-from firm_xr.conventions import decoded, without_integer_fill
+from firm_xr.conventions import decoded, flags_of, without_integer_fill
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
@@ -87,33 +86,6 @@ class CategoryReader(Reader):
 
     def scratch(self, thresholds: int) -> int:
         return self.cost
-
-
-def flags_of(array: xr.DataArray) -> dict[float, str | None] | None:
-    """Each flag code's meaning, by CF's attributes or IMPROVER's; None if there are no flags."""
-    attrs = array.attrs
-    if "flag_masks" in attrs:
-        raise InputError(
-            f"{array.name or 'The array'} has flag_masks, which are bit fields and not ordered "
-            "categories. Convert them to categories first."
-        )
-    for codes, words in (("flag_values", "flag_meanings"), (array.name, f"{array.name}_meaning")):
-        if codes in attrs and (codes == "flag_values" or words in attrs):
-            values = [float(code) for code in _listed(attrs[codes], ",[]")]
-            meanings = _listed(attrs[words]) if words in attrs else [None] * len(values)
-            if len(meanings) != len(values) or len(set(values)) != len(values):
-                raise InputError(
-                    f"{codes} is {values} and {words} is {meanings}. Give one meaning, without "
-                    "spaces, to each distinct code."
-                )
-            return dict(zip(values, meanings, strict=True))
-    return None
-
-
-def _listed(attribute: Any, separators: str = "") -> list[Any]:
-    if isinstance(attribute, str):
-        return attribute.translate(dict.fromkeys(map(ord, separators), " ")).split()
-    return np.ravel(attribute).tolist()
 
 
 def _flag_categories(

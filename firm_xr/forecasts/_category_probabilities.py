@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.conventions import numeric
+from firm_xr.conventions import category_dims, numeric
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
@@ -92,11 +92,6 @@ class CategoryProbabilities(Forecast):
                 f"{name}'s categories are {own.tolist()}, but the service's are {labels}."
             )
         return [keys.index(key) for key in known]
-
-
-def category_dims(array: xr.DataArray) -> list[Hashable]:
-    names = {dim: str(dim).lower() for dim in array.dims}
-    return [dim for dim, name in names.items() if name in ("cat", "tier") or "categor" in name]
 
 
 def _checked(values: Array, order: list[int], certain: float, rounding: float, name: str) -> Array:

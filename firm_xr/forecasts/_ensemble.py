@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Edges, cuts_for, numeric, snap_widened, without_integer_fill
+from firm_xr.conventions import (
+    Edges,
+    cuts_for,
+    flags_of,
+    is_member,
+    member_dims,
+    numeric,
+    snap_widened,
+    without_integer_fill,
+)
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim
-from firm_xr.forecasts._categories import flags_of
 from firm_xr.forecasts._predictive import Predictive
 from firm_xr.forecasts._values import checked_probabilities
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
 from firm_xr.service import Comparison
-
-_NAMES = (
-    "realization",
-    "member",
-    "number",
-    "ensemble",
-    "ensemble_member",
-    "realisation",
-    "members",
-)
 
 
 class Ensemble(Forecast):
@@ -69,16 +66,6 @@ class Ensemble(Forecast):
             clean = partial(checked_probabilities, certain=certain, slack=0.0, name=setting.name)
             return [Piece(self._array, self._core, clean)], reader
         return [Piece(self._array, self._core, without_integer_fill)], reader
-
-
-def member_dims(array: xr.DataArray) -> list[Hashable]:
-    coords = array.coords.variables.values()
-    along = {c.dims[0] for c in coords if c.ndim == 1 and is_member("", c.attrs)}
-    return [dim for dim in array.dims if dim in along or is_member(dim, {})]
-
-
-def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
-    return str(name).lower() in _NAMES or attrs.get("standard_name") == "realization"
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,16 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
-from firm_xr.conventions import decoded, numeric, without_integer_fill
+from firm_xr.conventions import (
+    could_be_categories,
+    decoded,
+    is_categorical,
+    numeric,
+    without_integer_fill,
+    would_score_differently,
+)
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
 from firm_xr.forecasts._categories import Categories, CategoryReader
-from firm_xr.forecasts._recognise import could_be_categories, is_categorical
 from firm_xr.forecasts._values import Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.service import Service
@@ -51,15 +57,6 @@ def _reads_two_ways(array: xr.DataArray, service: Service) -> bool:
     if service._likelihood or not could_be_categories(array, len(service.thresholds)):
         return False
     return would_score_differently(service)
-
-
-def would_score_differently(service: Service) -> bool:
-    """Whether the value k could lie outside category k."""
-    return not all(
-        isinstance(edge, float)
-        and {">": k <= edge < k + 1, ">=": k < edge <= k + 1}.get(service.comparison)
-        for k, edge in enumerate(service.thresholds)
-    )
 
 
 def _outcomes(values: Array, name: str) -> Array:

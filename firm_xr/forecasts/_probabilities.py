@@ -11,7 +11,16 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
-from firm_xr.conventions import Edges, Storage, conversion, numeric, spelling, units_of
+from firm_xr.conventions import (
+    Edges,
+    Storage,
+    conversion,
+    marked_coordinates,
+    numeric,
+    relation_of,
+    spelling,
+    units_of,
+)
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
 from firm_xr.forecasts._cdf_reader import CdfReader
@@ -21,17 +30,6 @@ from firm_xr.service import in_memory
 
 if TYPE_CHECKING:
     from firm_xr.forecasts._distribution import Distribution
-
-RELATION = "spp__relative_to_threshold"
-# The side of the threshold that a probability is for, and its tie rule if it states one.
-_RELATIONS = {
-    "greater_than": (1, ">"),
-    "greater_than_or_equal_to": (1, ">="),
-    "above": (1, None),
-    "less_than": (-1, "<"),
-    "less_than_or_equal_to": (-1, "<="),
-    "below": (-1, None),
-}
 
 
 class _AtThresholds(Forecast):
@@ -141,27 +139,6 @@ class CDF(_AtThresholds):
     """
 
     _side = -1
-
-
-def marked_coordinates(array: xr.DataArray) -> list[Hashable]:
-    return [name for name, c in array.coords.variables.items() if RELATION in c.attrs]
-
-
-def relation_of(array: xr.DataArray, name: Hashable) -> tuple[int, str | None] | None:
-    """The side and tie rule that the metadata gives the probabilities along a coordinate."""
-    stated = array[name].attrs.get(RELATION)
-    if stated is not None:
-        if stated not in _RELATIONS:
-            raise InputError(
-                f"{name!r} has {RELATION} = {stated!r}. Only probabilities above or below a "
-                "threshold can be scored; for bins, use fx.CategoryProbabilities."
-            )
-        return _RELATIONS[stated]
-    return (-1, "<=") if is_verif_cdf(array) else None
-
-
-def is_verif_cdf(array: xr.DataArray) -> bool:
-    return array.name == "cdf" and array.sizes.get("threshold", 0) > 1
 
 
 def is_probability_unit(units: str | None) -> bool:

@@ -14,6 +14,8 @@ from firm_xr._errors import InputError, refuse_values
 from firm_xr.conventions import (
     Edges,
     Storage,
+    is_level,
+    level_dims,
     numeric,
     snap_widened,
     spelling,
@@ -67,14 +69,6 @@ class Quantiles(Forecast):
         reader.locate(_needed(known, COMPARISONS[service.comparison]))
         clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
         return [Piece(self._array, self._core, clean)], reader
-
-
-def level_dims(array: xr.DataArray) -> list[Hashable]:
-    return [dim for dim in array.dims if is_level(dim)]
-
-
-def is_level(name: Hashable) -> bool:
-    return str(name).lower() in ("quantile", "quantiles") or "percentile" in str(name).lower()
 
 
 def _fractions(coordinate: xr.DataArray) -> Array:

@@ -12,9 +12,9 @@ from firm_xr._errors import InputError
 from firm_xr.forecasts import Observations
 from firm_xr.inference._intervals import Method, weighted_interval
 from firm_xr.kernels import Array
+from firm_xr.matching import By
 from firm_xr.scoring import (
     NEVER_WARN,
-    By,
     Dims,
     Reduction,
     check_baseline,

@@ -1,7 +1,9 @@
 """Pair labels, stations and times with the cases of a forecast. Internal."""
 
+from firm_xr.matching._chunks import common_chunks, in_chunks
 from firm_xr.matching._frame import Frame, outline
-from firm_xr.matching._labels import find_labels
-from firm_xr.matching._operand import Operand, Region, as_slice
+from firm_xr.matching._groupings import By, listed, read_groupings
+from firm_xr.matching._in_time import pair_in_time
+from firm_xr.matching._operand import Operand, Region, as_slice, sizes_of
 from firm_xr.matching._pairing import Pairing
-from firm_xr.matching._terms import Terms, TermsReader, service_units
+from firm_xr.matching._terms import Terms, TermsReader, checked_weights, service_units

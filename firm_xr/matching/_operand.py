@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -87,3 +87,7 @@ def as_slice(index: Array) -> slice | None:
         return None
     stop = int(index[-1]) + step
     return slice(int(index[0]), stop if stop >= 0 else None, step)
+
+
+def sizes_of(operands: Iterable[Operand]) -> dict[Hashable, int]:
+    return {dim: size for operand in operands for dim, size in operand.sizes.items()}

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from firm_xr._errors import refuse_values
 from firm_xr.conventions import Conversion, Edges, Storage, conversion, numeric, units_of
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
 from firm_xr.matching._frame import Frame
@@ -23,6 +24,9 @@ from firm_xr.service import (
     check_uncrossed,
     unit_costs,
 )
+
+# cos 90° is -4e-8 in float32, and several times that after a little arithmetic.
+_WEIGHT_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -138,3 +142,15 @@ def service_units(service: Service, *fallbacks: str | None) -> str | None:
 
 def _stack(arrays: Sequence[Array]) -> Array:
     return np.stack(np.broadcast_arrays(*arrays))
+
+
+def checked_weights(weights: Array) -> Array:
+    weights = as_float64(weights)
+    refuse_values(
+        (weights < -_WEIGHT_NOISE) | np.isinf(weights),
+        weights,
+        "weights",
+        "values are negative or infinite",
+        "Give weights of 0 or more, or NaN to leave a case out.",
+    )
+    return weights

@@ -15,11 +15,15 @@ from firm_xr.conventions import (
     LEAD,
     LEADS_AFTER_A_RUN_CALLED_TIME,
     LONGITUDE,
+    RELATION,
     STATION_IDS,
     Timing,
     axis_for,
+    category_dims,
+    is_level,
+    is_member,
+    member_dims,
 )
-from firm_xr.forecasts import RELATION, category_dims, is_level, is_member, member_dims
 from firm_xr.readers._conventions import Convention, convention_of
 from firm_xr.readers._file import File, Stored
 from firm_xr.readers._source import Source

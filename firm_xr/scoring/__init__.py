@@ -1,27 +1,15 @@
 """Reduce forecasts and observations to sums, and finish them as scores and tables."""
 
-from firm_xr.scoring._blocks import Job
 from firm_xr.scoring._cases import Bound, Cases, check_service, forecast_units
 from firm_xr.scoring._datasets import data_variables, for_each_variable
 from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
 from firm_xr.scoring._directive import at_level, categorize, expected_score, issued, risk_measure
-from firm_xr.scoring._graph import evaluate
-from firm_xr.scoring._groups import By, listed, read_groupings
 from firm_xr.scoring._murphy import murphy
 from firm_xr.scoring._results import described, score_units, threshold_coordinate
 from firm_xr.scoring._risk_matrix import DecisionWeights, risk_matrix_score
 from firm_xr.scoring._scores import AnyForecast, Reducer, contingency, decompose, score, skill
 from firm_xr.scoring._statistics import Block, Joined, Penalties, Statistic, Table, Totals
-from firm_xr.scoring._sums import (
-    COUNT,
-    FIRST,
-    ROW,
-    WEIGHT,
-    Reduction,
-    checked_weights,
-    ratio,
-    without_clashes,
-)
+from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, ratio, without_clashes
 from firm_xr.scoring._systems import NEVER_WARN, check_baseline, system_cases, system_sums
 from firm_xr.scoring._threads import available_threads, release_threads, use_one_thread
 

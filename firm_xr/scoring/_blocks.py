@@ -1,4 +1,4 @@
-"""Run a job over arrays in memory, in blocks small enough to keep temporaries negligible."""
+"""Do some work over arrays in memory, in blocks small enough to keep temporaries negligible."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from firm_xr._errors import BadValuesError
 from firm_xr.kernels import Array, is_walkable
-from firm_xr.matching import Operand, Region
+from firm_xr.matching import Operand, Region, sizes_of
 from firm_xr.scoring._threads import in_order
 
 _MOST_CASES = 2**23
@@ -19,7 +19,7 @@ _SHORT = 16
 
 
 @dataclass(frozen=True)
-class Job:
+class BlockWork:
     """What to do with each block of cases.
 
     `task` takes one block for each operand, with an axis for each of `dims`. It returns an array
@@ -40,11 +40,11 @@ class Job:
     bytes_per_case: int = 0
 
 
-def run_blocks(job: Job, operands: Sequence[Operand], threads: int = 1) -> Array:
-    """The job's result. The blocks do not depend on `threads`, so neither does any digit."""
+def run_blocks(work: BlockWork, operands: Sequence[Operand], threads: int = 1) -> Array:
+    """The result. The blocks do not depend on `threads`, so neither does any digit."""
     sizes = sizes_of(operands)
-    extents = _extents(job, operands, sizes)
-    order = (*job.preserved, *(dim for dim in job.dims if dim not in job.preserved))
+    extents = _extents(work, operands, sizes)
+    order = (*work.preserved, *(dim for dim in work.dims if dim not in work.preserved))
     cuts = [
         [slice(at, at + extents[dim]) for at in range(0, max(sizes[dim], 1), extents[dim])]
         for dim in order
@@ -52,39 +52,35 @@ def run_blocks(job: Job, operands: Sequence[Operand], threads: int = 1) -> Array
     regions: list[Region] = [dict(zip(order, slices, strict=True)) for slices in product(*cuts)]
 
     def run(region: Region) -> Array:
-        return job.task([operand.read(region, job.dims) for operand in operands])
+        return work.task([operand.read(region, work.dims) for operand in operands])
 
-    result: Array = np.empty((*head_of(job), *(sizes[dim] for dim in job.preserved)), job.dtype)
+    result: Array = np.empty((*head_of(work), *(sizes[dim] for dim in work.preserved)), work.dtype)
     done = zip(regions, in_order(run, regions, threads * (len(regions) > 1)), strict=True)
     try:
-        for place, parts in groupby(done, lambda pair: [pair[0][dim] for dim in job.preserved]):
+        for place, parts in groupby(done, lambda pair: [pair[0][dim] for dim in work.preserved]):
             total = next(parts)[1]
             for _, part in parts:  # noqa: B031
                 total += part
-            result[(..., *place)] = total if job.finish is None else job.finish(total)
+            result[(..., *place)] = total if work.finish is None else work.finish(total)
     except BadValuesError:
         _recount(operands)
         raise
     return result
 
 
-def head_of(job: Job) -> tuple[int, ...]:
+def head_of(work: BlockWork) -> tuple[int, ...]:
     """The result's axes ahead of the preserved ones."""
-    return job.head if job.finish is None else (job.rows, *job.head[1:])
-
-
-def sizes_of(operands: Iterable[Operand]) -> dict[Hashable, int]:
-    return {dim: size for operand in operands for dim, size in operand.sizes.items()}
+    return work.head if work.finish is None else (work.rows, *work.head[1:])
 
 
 def _extents(
-    job: Job, operands: Sequence[Operand], sizes: dict[Hashable, int]
+    work: BlockWork, operands: Sequence[Operand], sizes: dict[Hashable, int]
 ) -> dict[Hashable, int]:
     """A block's length along each dim: whole where memory is contiguous, cut further out."""
     largest = max(operands, key=lambda operand: operand.data.size)
     steps = zip(largest.spans, largest.data.strides, strict=False)
     step_of = {dim: abs(step) for span, step in steps for dim in span}
-    inner_first = sorted(job.dims, key=lambda dim: step_of.get(dim) or np.inf)
+    inner_first = sorted(work.dims, key=lambda dim: step_of.get(dim) or np.inf)
     # Along a short dim that only the forecast has, such as lead, all else is worked out once.
     shared = {dim for operand in operands if operand is not largest for dim in operand.dims}
     private = [dim for dim in inner_first[1:] if dim not in shared and sizes[dim] <= _SHORT]
@@ -92,23 +88,23 @@ def _extents(
         inner_first = list(dict.fromkeys([*inner_first[:1], *private, *inner_first]))
 
     at_stake = sum(operand.data.nbytes for operand in operands)
-    at_stake += 8 * prod(head_of(job)) * prod(sizes[dim] for dim in job.preserved)
+    at_stake += 8 * prod(head_of(work)) * prod(sizes[dim] for dim in work.preserved)
     budget = min(max(at_stake // 33, 2**21), 2**24)
-    per_case = job.bytes_per_case + sum(
+    per_case = work.bytes_per_case + sum(
         operand.data.itemsize * (operand.data.shape[-1] if operand.core else 1)
         for operand in operands
         if operand.is_gathered or not is_walkable(operand.data)
     )
-    cells = budget // max(job.bytes_per_cell, 1)
+    cells = budget // max(work.bytes_per_cell, 1)
     cases = min(_MOST_CASES, budget // per_case) if per_case else _MOST_CASES
     extents = {}
     for dim in inner_first:
-        room = max(1, min(cases, cells) if dim in job.kept else cases)
+        room = max(1, min(cases, cells) if dim in work.kept else cases)
         pieces = -(-sizes[dim] // room)
         pieces += pieces % 2 * (pieces > 1)  # an even number shares better among threads
         extents[dim] = -(-sizes[dim] // pieces) if pieces else 1
         cases //= extents[dim]
-        cells //= extents[dim] if dim in job.kept else 1
+        cells //= extents[dim] if dim in work.kept else 1
     return extents
 
 

@@ -32,7 +32,7 @@ class Bound:
 
 
 class Cases:
-    """Everything that a job reads, as operands on one frame. A forecast defines it."""
+    """Everything that scoring reads, as operands on one frame. A forecast defines it."""
 
     def __init__(
         self,

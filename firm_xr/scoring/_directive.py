@@ -14,7 +14,7 @@ from firm_xr._errors import InputError
 from firm_xr.forecasts import Categories, CategoryProbabilities, Forecast, Reader, as_forecast
 from firm_xr.kernels import Array
 from firm_xr.matching import Terms, TermsReader
-from firm_xr.scoring._blocks import Job
+from firm_xr.scoring._blocks import BlockWork
 from firm_xr.scoring._cases import Bound, Cases, check_service, masked
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._graph import evaluate
@@ -161,10 +161,12 @@ def per_case(
     dims = tuple(cases.frame.sizes)
     task = _PerCase(function, cases.forecasts[0], cases.terms, cases.append_gaps(), len(dims))
     scratch = cases.scratch + bytes_per_case + 32 * len(cases.service.thresholds)
-    job = Job(task, dims, dims, tuple(size for _, size in head), dtype, bytes_per_case=scratch)
+    work = BlockWork(
+        task, dims, dims, tuple(size for _, size in head), dtype, bytes_per_case=scratch
+    )
     names = (*(name for name, _ in head), *dims)
     coords = cases.frame.result_coords(dims).drop_vars([name for name, _ in head], errors="ignore")
-    return xr.DataArray(evaluate(job, cases.operands), coords.coords, names)
+    return xr.DataArray(evaluate(work, cases.operands), coords.coords, names)
 
 
 @dataclass(frozen=True)

@@ -23,11 +23,11 @@ from firm_xr.forecasts import (
     as_observations,
 )
 from firm_xr.kernels import Array, is_present
+from firm_xr.matching import By
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._directive import risk_measure
-from firm_xr.scoring._groups import By
 from firm_xr.scoring._results import described, score_units, threshold_coordinate
 from firm_xr.scoring._scores import AnyForecast
 from firm_xr.scoring._statistics import Block, Penalties, Statistic

@@ -12,11 +12,10 @@ import xarray as xr
 from firm_xr._errors import InputError, refuse_values
 from firm_xr.forecasts import Observations
 from firm_xr.kernels import Array
-from firm_xr.matching import Terms
+from firm_xr.matching import By, Terms
 from firm_xr.scoring._cases import Bound
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._groups import By
 from firm_xr.scoring._scores import AnyForecast, Reducer, mean_of
 from firm_xr.scoring._statistics import Block, Statistic
 from firm_xr.service import PerThreshold, Service, check_alpha, read_numbers, read_per_threshold

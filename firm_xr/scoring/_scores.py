@@ -10,10 +10,10 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import Forecast, Observations, as_forecast
 from firm_xr.kernels import Array
+from firm_xr.matching import By
 from firm_xr.scoring._cases import Cases, check_service
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._groups import By
 from firm_xr.scoring._results import decomposition, labelled, score_units, table_of
 from firm_xr.scoring._statistics import Penalties, Table, Totals
 from firm_xr.scoring._sums import FIRST, WEIGHT, Reduction, ratio

@@ -13,23 +13,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, refuse_values
+from firm_xr._errors import InputError
 from firm_xr.conventions import numeric
 from firm_xr.forecasts import ValueReader
-from firm_xr.kernels import Array, Discount, as_float64, is_present
-from firm_xr.matching import Terms, TermsReader
-from firm_xr.scoring._blocks import Job
+from firm_xr.kernels import Array, Discount, is_present
+from firm_xr.matching import By, Terms, TermsReader, checked_weights, read_groupings
+from firm_xr.scoring._blocks import BlockWork
 from firm_xr.scoring._cases import Bound, Cases, masked
 from firm_xr.scoring._dims import Dims, preserved_dims
 from firm_xr.scoring._graph import evaluate
-from firm_xr.scoring._groups import By, add_into_groups, read_groupings
+from firm_xr.scoring._groups import add_into_groups
 from firm_xr.scoring._statistics import Block, Statistic
 
 # The sums' first rows, ahead of the statistic's own.
 COUNT, WEIGHT, FIRST = 0, 1, 2
 ROW = "_row"
-# cos 90° is -4e-8 in float32, and several times that after a little arithmetic.
-_WEIGHT_NOISE = 1e-6
 
 
 class Reduction:
@@ -86,7 +84,7 @@ class Reduction:
         )
         thresholds = len(cases.service.thresholds)
         masks_cases = bool(self._gaps) or len(cases.forecasts) > 1
-        job = Job(
+        work = BlockWork(
             task,
             dims,
             self.preserved,
@@ -101,7 +99,7 @@ class Reduction:
         for grouping in self._groupings:
             clashing = [grouping.dim, *grouping.coords.coords]
             coords = coords.drop_vars(clashing, errors="ignore").merge(grouping.coords)
-        return xr.DataArray(evaluate(job, cases.operands), coords.coords, (ROW, *self.dims))
+        return xr.DataArray(evaluate(work, cases.operands), coords.coords, (ROW, *self.dims))
 
 
 @dataclass(frozen=True)
@@ -171,18 +169,6 @@ def _weighted(count: Array, rows: Sequence[Array], present: Array, weights: Arra
             np.copyto(cells[WEIGHT:], 0.0, where=~positive)
         cells[WEIGHT:] *= np.where(positive, weights, 0.0)
     return cells
-
-
-def checked_weights(weights: Array) -> Array:
-    weights = as_float64(weights)
-    refuse_values(
-        (weights < -_WEIGHT_NOISE) | np.isinf(weights),
-        weights,
-        "weights",
-        "values are negative or infinite",
-        "Give weights of 0 or more, or NaN to leave a case out.",
-    )
-    return weights
 
 
 def ratio(numerator: Any, denominator: Any) -> Any:

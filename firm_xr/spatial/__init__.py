@@ -4,6 +4,6 @@ from firm_xr.spatial._areas import area_weights
 from firm_xr.spatial._contributions import contributions
 from firm_xr.spatial._regions import region_masks
 from firm_xr.spatial._sweep import scale_sweep
-from firm_xr.spatial._upscale import upscale
+from firm_xr.transforms import upscale
 
 __all__ = ["area_weights", "contributions", "region_masks", "scale_sweep", "upscale"]

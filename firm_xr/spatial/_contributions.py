@@ -9,9 +9,9 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.forecasts import Observations, as_forecast
+from firm_xr.matching import By
 from firm_xr.scoring import (
     NEVER_WARN,
-    By,
     Dims,
     Reduction,
     check_baseline,

@@ -28,7 +28,7 @@ from firm_xr.scoring import (
     threshold_coordinate,
 )
 from firm_xr.service import COMPARISONS, Service, result_attributes
-from firm_xr.spatial._upscale import box_sizes, upscale
+from firm_xr.transforms import box_sizes, upscale
 
 
 def scale_sweep(

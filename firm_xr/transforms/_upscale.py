@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from numbers import Integral
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import LONGITUDE, Storage, axis_of, numeric, planes
-from firm_xr.forecasts import recognise
+from firm_xr.conventions import LONGITUDE, Storage, axis_of, numeric, planes, recognise
 from firm_xr.kernels import Array, as_float64
-from firm_xr.matching import Frame
-from firm_xr.scoring import Job, checked_weights, evaluate, read_groupings
+from firm_xr.matching import Frame, checked_weights, common_chunks, in_chunks, read_groupings
 
 _WAYS = ("mean", "max", "min", "fraction")
 Size = int | Mapping[Any, int]
@@ -173,7 +170,7 @@ def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Vari
             f"{set(frame.added.values()).pop()} has the dims {list(frame.added)}, which da lacks."
         )
     if operand.is_lazy and core is None:
-        values = evaluate(Job(itemgetter(0), operand.dims, operand.dims, ()), [operand])
+        values = in_chunks(operand, common_chunks([operand])).map_blocks(operand.clean, dtype=float)
     else:
         in_memory = replace(operand, data=np.asarray(operand.data))
         values = in_memory.read(dict.fromkeys(operand.dims, slice(None)), operand.dims)

@@ -1,0 +1,176 @@
+"""Which kind of forecast some metadata describes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.conventions._decoding import without_integer_fill
+from firm_xr.conventions._units import units_of
+from firm_xr.kernels import is_present
+from firm_xr.service import Service
+
+RELATION = "spp__relative_to_threshold"
+# The side of the threshold that a probability is for, and its tie rule if it states one.
+_RELATIONS = {
+    "greater_than": (1, ">"),
+    "greater_than_or_equal_to": (1, ">="),
+    "above": (1, None),
+    "less_than": (-1, "<"),
+    "less_than_or_equal_to": (-1, "<="),
+    "below": (-1, None),
+}
+_MEMBER_NAMES = (
+    "realization",
+    "member",
+    "number",
+    "ensemble",
+    "ensemble_member",
+    "realisation",
+    "members",
+)
+
+
+def recognise(array: xr.DataArray, service: Service | None, name: str) -> tuple[str, str]:
+    """The kind, and the evidence for it."""
+    found = []
+    for coordinate in marked_coordinates(array):
+        side, _ = relation_of(array, coordinate) or (0, None)
+        stated = array[coordinate].attrs[RELATION]
+        found.append(("exceedance" if side > 0 else "cdf", f"{coordinate!r} is marked {stated}"))
+    if not found and is_verif_cdf(array):
+        found.append(("cdf", "it is verif's cdf variable"))
+    if not found and (
+        "threshold" in array.dims or (array.name == "cdf" and "threshold" in array.coords)
+    ):
+        raise InputError(
+            f"{name} has a 'threshold' coordinate, but no metadata says what lies along it. "
+            "Use kind='exceedance' for probabilities of exceeding it, or kind='cdf'."
+        )
+    found += [("ensemble", f"it has the dim {dim!r}") for dim in member_dims(array)]
+    found += [("quantile", f"it has the dim {dim!r}") for dim in level_dims(array)]
+    if len(found) > 1:
+        raise InputError(
+            f"{name} could be of several kinds: {'; '.join(f'{k}, as {why}' for k, why in found)}. "
+            "Choose with kind=, and the other dim becomes a dim of the cases."
+        )
+    if found:
+        return found[0]
+    if is_categorical(array):
+        return "category", "it holds text or has flag values"
+    if str(array.name).startswith("probability_of_") and not (service and service._likelihood):
+        raise InputError(
+            f"{name} is named {array.name!r}, but has no threshold coordinate with {RELATION}. "
+            "Restore it, or state the kind with kind=."
+        )
+    if service is not None and could_be_categories(array, len(service.thresholds)):
+        raise InputError(
+            f"{name} holds unitless integers that could be values or the categories 0 to "
+            f"{len(service.thresholds)}. Say which with kind='value' or kind='category'."
+        )
+    return "value", "nothing marks it as another kind"
+
+
+def is_categorical(array: xr.DataArray) -> bool:
+    return array.dtype.kind in "USOT" or flags_of(array) is not None
+
+
+def could_be_categories(array: xr.DataArray, top: int) -> bool:
+    # A fill value turns a file's integers into floats.
+    stored = np.dtype(array.encoding.get("dtype", array.dtype))
+    packed = {"scale_factor", "add_offset"} & array.encoding.keys()
+    integers = array.dtype.kind in "iub" or (stored.kind in "iu" and not packed)
+    if not integers or units_of(array) not in (None, "1") or array.size == 0:
+        return False
+    if array.chunks is not None:
+        return True
+    values = without_integer_fill(array.to_numpy())
+    if values.dtype.kind == "f":
+        values = values[is_present(values)]
+        if (values != np.rint(values)).any():
+            return False
+    return bool(values.min(initial=0) >= 0 and values.max(initial=0) <= top)
+
+
+def would_score_differently(service: Service) -> bool:
+    """Whether the value k could lie outside category k."""
+    return not all(
+        isinstance(edge, float)
+        and {">": k <= edge < k + 1, ">=": k < edge <= k + 1}.get(service.comparison)
+        for k, edge in enumerate(service.thresholds)
+    )
+
+
+def marked_coordinates(array: xr.DataArray) -> list[Hashable]:
+    return [name for name, c in array.coords.variables.items() if RELATION in c.attrs]
+
+
+def relation_of(array: xr.DataArray, name: Hashable) -> tuple[int, str | None] | None:
+    """The side and tie rule that the metadata gives the probabilities along a coordinate."""
+    stated = array[name].attrs.get(RELATION)
+    if stated is not None:
+        if stated not in _RELATIONS:
+            raise InputError(
+                f"{name!r} has {RELATION} = {stated!r}. Only probabilities above or below a "
+                "threshold can be scored; for bins, use fx.CategoryProbabilities."
+            )
+        return _RELATIONS[stated]
+    return (-1, "<=") if is_verif_cdf(array) else None
+
+
+def is_verif_cdf(array: xr.DataArray) -> bool:
+    return array.name == "cdf" and array.sizes.get("threshold", 0) > 1
+
+
+def member_dims(array: xr.DataArray) -> list[Hashable]:
+    coords = array.coords.variables.values()
+    along = {c.dims[0] for c in coords if c.ndim == 1 and is_member("", c.attrs)}
+    return [dim for dim in array.dims if dim in along or is_member(dim, {})]
+
+
+def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    return str(name).lower() in _MEMBER_NAMES or attrs.get("standard_name") == "realization"
+
+
+def level_dims(array: xr.DataArray) -> list[Hashable]:
+    return [dim for dim in array.dims if is_level(dim)]
+
+
+def is_level(name: Hashable) -> bool:
+    return str(name).lower() in ("quantile", "quantiles") or "percentile" in str(name).lower()
+
+
+def category_dims(array: xr.DataArray) -> list[Hashable]:
+    names = {dim: str(dim).lower() for dim in array.dims}
+    return [dim for dim, name in names.items() if name in ("cat", "tier") or "categor" in name]
+
+
+def flags_of(array: xr.DataArray) -> dict[float, str | None] | None:
+    """Each flag code's meaning, by CF's attributes or IMPROVER's; None if there are no flags."""
+    attrs = array.attrs
+    if "flag_masks" in attrs:
+        raise InputError(
+            f"{array.name or 'The array'} has flag_masks, which are bit fields and not ordered "
+            "categories. Convert them to categories first."
+        )
+    for codes, words in (("flag_values", "flag_meanings"), (array.name, f"{array.name}_meaning")):
+        if codes in attrs and (codes == "flag_values" or words in attrs):
+            values = [float(code) for code in _listed(attrs[codes], ",[]")]
+            meanings = _listed(attrs[words]) if words in attrs else [None] * len(values)
+            if len(meanings) != len(values) or len(set(values)) != len(values):
+                raise InputError(
+                    f"{codes} is {values} and {words} is {meanings}. Give one meaning, without "
+                    "spaces, to each distinct code."
+                )
+            return dict(zip(values, meanings, strict=True))
+    return None
+
+
+def _listed(attribute: Any, separators: str = "") -> list[Any]:
+    if isinstance(attribute, str):
+        return attribute.translate(dict.fromkeys(map(ord, separators), " ")).split()
+    return np.ravel(attribute).tolist()

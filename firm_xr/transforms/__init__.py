@@ -1,0 +1,6 @@
+"""Fields to fields: periods, stations, boxes and districts. Internal."""
+
+from firm_xr.transforms._geometry import METHODS
+from firm_xr.transforms._sampling import Sampler, sampler
+from firm_xr.transforms._stations import to_stations
+from firm_xr.transforms._upscale import box_sizes, upscale
