@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 _PACKAGE = str(Path(__file__).parent)
+_MOST_NOTES = 30
 
 
 class InputError(ValueError):
@@ -56,8 +59,43 @@ def require(module: str, extra: str, subject: str) -> Any:
         ) from None
 
 
+class Note(NamedTuple):
+    """A warning as plain data, which can leave a worker or wait in a checkpoint."""
+
+    category: str
+    text: str
+
+
+_captured: ContextVar[list[Note] | None] = ContextVar("captured", default=None)
+
+
+@contextmanager
+def capture_warnings() -> Iterator[list[Note]]:
+    """Collect what `warn` is given. Unlike `catch_warnings`, this is safe among threads."""
+    notes: list[Note] = []
+    token = _captured.set(notes)
+    try:
+        yield notes
+    finally:
+        _captured.reset(token)
+
+
+def reissue_warnings(notes: Iterable[Note]) -> list[str]:
+    """Warn of each once, and return what was said."""
+    distinct = list(dict.fromkeys(map(tuple, notes)))
+    if (more := len(distinct) - _MOST_NOTES) > 0:
+        distinct[_MOST_NOTES:] = [Note("InputWarning", f"{more:,} more warnings.")]
+    for category, text in distinct:
+        warn(text, globals()[category])
+    return [text for _, text in distinct]
+
+
 def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
     """Warn, pointing at the caller's line and not at ours."""
+    if (notes := _captured.get()) is not None:
+        if (note := Note(category.__name__, message)) not in notes:
+            notes.append(note)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -13,8 +13,9 @@ import pytest
 from nbclient import NotebookClient
 
 import firm_xr as fx
-from firm_xr.archive import _job
+from firm_xr.archive._job import JOB_KEYS, SERVICE_KEYS
 from firm_xr.cli import main
+from firm_xr.sources._options import SOURCE_KEYS
 from tests.api_reference import render
 
 ROOT = Path(__file__).parents[1]
@@ -55,7 +56,7 @@ def test_the_example_job_runs(demo, tmp_path):
 
 
 def test_every_job_key_is_described():
-    keys = {*_job._JOB, *_job._SERVICE, *_job._BY_ROLE["forecast"], *_job._BY_ROLE["obs"]}
+    keys = {*JOB_KEYS, *SERVICE_KEYS, *SOURCE_KEYS["forecast"], *SOURCE_KEYS["obs"]}
     assert {key for key in keys if f"`{key}`" not in text("formats.md")} == {
         "service",
         "forecasts",

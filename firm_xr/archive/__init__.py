@@ -3,15 +3,13 @@
 from firm_xr.archive._ancillaries import is_time_group, read_service
 from firm_xr.archive._calibrate import calibrate
 from firm_xr.archive._demo import write_demo
-from firm_xr.archive._inspect import inspect_source
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
-from firm_xr.archive._open import open_archive, source_of
 from firm_xr.archive._results import Results, as_results, open_results, service_of
 from firm_xr.archive._run import run, run_job
 from firm_xr.archive._store import atomically
 from firm_xr.archive._summaries import compare, contingency, names_in, summarize
-from firm_xr.archive._workers import noting
 from firm_xr.matching import pair_in_time
+from firm_xr.sources import open_archive
 from firm_xr.transforms import to_stations
 
 __all__ = [

@@ -11,7 +11,7 @@ import xarray as xr
 
 from firm_xr import spatial
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.archive._job import Job, under
+from firm_xr.archive._job import Job
 from firm_xr.conventions import (
     POSITION_DIMS,
     STATION_IDS,
@@ -23,6 +23,7 @@ from firm_xr.conventions import (
 from firm_xr.readers import Source, binary_format, read_stations
 from firm_xr.scoring import data_variables
 from firm_xr.service import Service
+from firm_xr.sources import under
 from firm_xr.transforms import to_stations
 
 _POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")

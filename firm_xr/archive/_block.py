@@ -11,9 +11,6 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import BadValuesError, InputError, warn
-from firm_xr.archive._catalogue import Catalogue
-from firm_xr.archive._reading import Fields
-from firm_xr.archive._supply import Order
 from firm_xr.conventions import (
     NO_CALENDAR,
     LeadAxis,
@@ -28,6 +25,7 @@ from firm_xr.kernels import Array, is_present
 from firm_xr.readers import Source
 from firm_xr.scoring import Cases, issued
 from firm_xr.service import Service
+from firm_xr.sources import Catalogue, Fields, Order
 
 TIME, FIELD = "_time", "_field"
 

@@ -9,29 +9,33 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.archive._block import FIELD, Block
-from firm_xr.archive._catalogue import Scanner
 from firm_xr.archive._job import Job
 from firm_xr.archive._plan import Plan
-from firm_xr.archive._run import is_large, make_plan, progress_bar, relay
+from firm_xr.archive._run import is_large, make_plan, progress_bar
 from firm_xr.archive._store import Store
 from firm_xr.archive._tallying import Outcome, account
-from firm_xr.archive._workers import Workers, noting
+from firm_xr.archive._workers import Workers
 from firm_xr.design import FOLD, LevelPenalties, finished, fold_numbers, read_levels, statistic_for
 from firm_xr.forecasts import Quantiles
 from firm_xr.kernels import Array
 from firm_xr.scoring import FIRST, ROW, Cases, Reduction
 from firm_xr.service import COMPARISONS
+from firm_xr.sources import Indexer
 
 
 def calibrate(
     job: Job, levels: Sequence[float] | None, folds: int, by_lead: bool
 ) -> tuple[xr.Dataset, dict[str, int]]:
     """The sweep of each system on their common cases, and the cases dropped by reason."""
-    with progress_bar(True) as report, Workers(job.workers, job.scheduler) as workers:
-        scanner = Scanner(workers, job.skip_bad, progress=report)
-        plan = make_plan(job, scanner, Store(None))
+    with (
+        progress_bar(True) as report,
+        Workers(job.workers, job.scheduler) as workers,
+        capture_warnings() as notes,
+    ):
+        indexer = Indexer(job.skip_bad, workers.map, progress=report)
+        plan = make_plan(job, indexer, Store(None), workers)
         shared, asked = plan.shared, _levels(plan, levels)
         statistic = statistic_for(asked, shared.service)
         leads, valids = np.unique(plan.fields.lead), np.unique(plan.fields.valid)
@@ -48,10 +52,10 @@ def calibrate(
             )
             np.add.at(sums, where, outcome.sums["time"])
             dropped.update(outcome.dropped)
-            scanner.skipped |= outcome.skipped
-            scanner.notes += outcome.notes
+            indexer.skip(outcome.skipped)
+            notes += outcome.notes
             report("Sweeping", n + 1, len(plan.rectangles))
-    relay(scanner)
+    reissue_warnings(notes)
     names = [system.source.name for system in shared.systems]
     labelled = xr.DataArray(sums, {"system": names}, (shared.lead, FOLD, "system", ROW)).transpose(
         "system", ...
@@ -86,7 +90,8 @@ def _levels(plan: Plan, levels: Sequence[float] | None) -> Array:
 
 
 def _sweep_block(block: Block, statistic: LevelPenalties) -> Outcome:
-    outcome, notes = noting(lambda: _sweep(block, statistic))
+    with capture_warnings() as notes:
+        outcome = _sweep(block, statistic)
     outcome.notes = notes
     return outcome
 

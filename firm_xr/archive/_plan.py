@@ -12,9 +12,7 @@ import pandas as pd
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.archive import _ancillaries
 from firm_xr.archive._block import Block, Shared, System
-from firm_xr.archive._catalogue import Catalogue
 from firm_xr.archive._job import Job
-from firm_xr.archive._supply import KEY, Supply
 from firm_xr.conventions import (
     LeadAxis,
     Places,
@@ -28,10 +26,10 @@ from firm_xr.kernels import Array
 from firm_xr.matching import service_units
 from firm_xr.scoring import forecast_units
 from firm_xr.service import Service
+from firm_xr.sources import BLOCK_BYTES, KEY, Catalogue, Supply
 
 # Models use these, and gauges seldom do.
 _MODEL_UNITS = ("m", "K", "Pa", "kg m-2 s-1")
-BLOCK_BYTES = 2**26
 # A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
 _FEW_TIMES, _MANY_TIMES = 32, 512
 

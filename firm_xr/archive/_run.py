@@ -14,9 +14,9 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr import _errors
+from firm_xr._errors import capture_warnings, reissue_warnings
 from firm_xr.archive import _ancillaries
 from firm_xr.archive._block import Shared
-from firm_xr.archive._catalogue import Progress, Scanner
 from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._plan import Plan, Rectangle
 from firm_xr.archive._results import check_replaceable, write_results
@@ -24,11 +24,11 @@ from firm_xr.archive._store import Store, code_digest
 from firm_xr.archive._summaries import resolve_names
 from firm_xr.archive._tallying import Outcome, load_kernels, score_block
 from firm_xr.archive._totals import Totals
-from firm_xr.archive._workers import Note, Workers, noting
+from firm_xr.archive._workers import Workers
 from firm_xr.conventions import Storage
+from firm_xr.sources import Indexer, Progress
 
 _LARGE_JOB_BYTES = 2**28
-_MOST_NOTES = 30
 
 
 def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = False) -> xr.Dataset:
@@ -55,53 +55,43 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
     if output is not None:
         check_replaceable(output)
     store = Store(output)
-    with progress_bar(progress) as report, Workers(job.workers, job.scheduler) as workers:
-        scanner = Scanner(workers, job.skip_bad, store.index, report)
-        plan = make_plan(job, scanner, store)
+    with (
+        progress_bar(progress) as report,
+        Workers(job.workers, job.scheduler) as workers,
+        capture_warnings() as notes,
+    ):
+        indexer = Indexer(job.skip_bad, workers.map, store.index, report)
+        plan = make_plan(job, indexer, store, workers)
         totals = Totals(plan)
         resolve_names(totals.outline, [*(job.preserve or ()), *totals.grouped_by])
         for n, (rectangle, outcome, is_reused) in enumerate(_outcomes(plan, store, workers)):
             totals.add(rectangle, outcome, is_reused)
-            scanner.skipped |= outcome.skipped
-            scanner.notes += outcome.notes
+            indexer.skip(outcome.skipped)
+            notes += outcome.notes
             report("Scoring", n + 1, len(plan.rectangles))
-    notes = relay(scanner)
-    results = totals.results(scanner.skipped, [text for _, text in notes])
+    results = totals.results(indexer.skipped, reissue_warnings(notes))
     if output is not None:
         write_results(results, output)
         store.prune()
     return results
 
 
-def make_plan(job: Job, scanner: Scanner, store: Store) -> Plan:
+def make_plan(job: Job, indexer: Indexer, store: Store, workers: Workers) -> Plan:
     paths = None
     try:
         *forecasts, obs = catalogues = [
-            scanner.catalogue(source) for source in (*job.forecasts, job.observations)
+            indexer.catalogue(source) for source in (*job.forecasts, job.observations)
         ]
         paths = {part[:2] for catalogue in catalogues for part in catalogue.parts}
     finally:
         store.save_index(paths)
-    scanner.workers.prepare(load_kernels)
-    plan, notes = noting(lambda: Plan(job, forecasts, obs))
-    scanner.notes += notes
-    return plan
+    workers.prepare(load_kernels)
+    return Plan(job, forecasts, obs)
 
 
 def is_large(plan: Plan, blocks: int) -> bool:
     fields = len(plan.fields) * blocks // len(plan.rectangles)
     return blocks > 2 and fields * plan.field_bytes > _LARGE_JOB_BYTES
-
-
-def relay(scanner: Scanner) -> list[Note]:
-    """Warn here, once each, of what the tasks noted."""
-    skipped = [("InputWarning", f"Skipped: {problem}") for problem in scanner.skipped.values()]
-    notes = list(dict.fromkeys([*scanner.notes, *skipped]))
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [("InputWarning", f"{len(notes) - _MOST_NOTES:,} more warnings.")]
-    for category, text in notes:
-        _errors.warn(text, getattr(_errors, category))
-    return notes
 
 
 def _outcomes(

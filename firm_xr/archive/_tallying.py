@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr._errors import Note, capture_warnings
 from firm_xr.archive._block import TIME, Block, Shared, Side
-from firm_xr.archive._reading import Fields
-from firm_xr.archive._workers import Note, noting
 from firm_xr.kernels import FILL_LOW, Array, Graded, is_present, tally_table
 from firm_xr.scoring import (
     COUNT,
@@ -26,6 +25,7 @@ from firm_xr.scoring import (
     Totals,
 )
 from firm_xr.service import Service, table_shape, unit_costs
+from firm_xr.sources import Fields
 
 
 @dataclass
@@ -62,7 +62,8 @@ def load_kernels(_: object) -> None:
 
 def score_block(task: tuple[Block, str | None]) -> Outcome:
     """The task holds the digest of the observations that earlier sums used, if there are any."""
-    outcome, notes = noting(lambda: _score(*task))
+    with capture_warnings() as notes:
+        outcome = _score(*task)
     outcome.notes = notes
     return outcome
 

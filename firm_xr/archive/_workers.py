@@ -8,7 +8,6 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -16,11 +15,8 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
 from typing import Any
 
-from firm_xr._errors import InputError, InputWarning
+from firm_xr._errors import InputError
 from firm_xr.scoring import available_threads, release_threads, use_one_thread
-
-# The class and text of a warning that a task raised.
-Note = tuple[str, str]
 
 
 class Workers:
@@ -135,16 +131,3 @@ def _become_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-
-
-_recording = threading.RLock()
-
-
-def noting(work: Callable[[], Any]) -> tuple[Any, list[Note]]:
-    """A result with its warnings, which would otherwise stay in the worker's log."""
-    # Recording warnings changes global state, so threads take turns, as they do for netCDF.
-    with _recording, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        result = work()
-    ours = (w for w in caught if issubclass(w.category, InputWarning))
-    return result, list(dict.fromkeys((w.category.__name__, str(w.message)) for w in ours))

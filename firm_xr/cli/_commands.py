@@ -11,20 +11,13 @@ import xarray as xr
 
 from firm_xr import archive
 from firm_xr._errors import InputError
-from firm_xr.archive import (
-    Job,
-    inspect_source,
-    names_in,
-    read_job,
-    read_service,
-    run_job,
-    source_of,
-)
+from firm_xr.archive import Job, names_in, read_job, read_service, run_job
 from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._settings import given, job_of, service_flags
 from firm_xr.conventions import LEAD
 from firm_xr.service import table_scores
+from firm_xr.sources import inspect_source, source_of
 
 _PARTS = ["score", "miss_penalty", "false_alarm_penalty"]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from firm_xr._errors import printable
 from firm_xr.report._blocks import Blocks, Table, Text, number, percent
-from firm_xr.report._study import Study
+from firm_xr.report._findings import Findings
 
 _METHODS = {
     "dm": "the Diebold–Mariano test with the Harvey–Leybourne–Newbold correction",
@@ -18,8 +18,8 @@ _METHODS = {
 }
 
 
-def coverage(study: Study) -> Blocks:
-    results = study.results
+def coverage(findings: Findings) -> Blocks:
+    results = findings.results
     counts = {"Scored": int(results.time_count.sum())}
     counts |= {
         f"Left out: {r}": int(n)
@@ -30,14 +30,14 @@ def coverage(study: Study) -> Blocks:
     rows = [[reason, number(count), percent(count / total)] for reason, count in counts.items()]
     yield Text("Every system is scored on the same cases. One that is left out counts once.")
     yield Table("Cases", ["", "Cases", "Share"], rows)
-    for warning in study.warnings:
+    for warning in findings.warnings:
         yield Text(f"Warning: {printable(warning)}", is_caution=True)
 
 
-def provenance(study: Study) -> Blocks:
-    results, rows = study.results, []
-    kinds = dict(zip(study.systems, results.kind.values, strict=True))
-    for name in (*study.systems, "observations"):
+def provenance(findings: Findings) -> Blocks:
+    results, rows = findings.results, []
+    kinds = dict(zip(findings.systems, results.kind.values, strict=True))
+    for name in (*findings.systems, "observations"):
         own = results.input_source.values == name
         files = [PurePath(path).name for path in results.input_path.values[own]]
         span = " … ".join(dict.fromkeys(files[:1] + files[-1:]))
@@ -51,12 +51,12 @@ def provenance(study: Study) -> Blocks:
             ]
         )
     yield Table("Inputs", ["Source", "Kind", "Variable", "First and last file", "Files"], rows, 4)
-    horizon = study.test["horizon"]
+    horizon = findings.test["horizon"]
     lags = f"a horizon of {horizon} dates" if horizon else "the length of the lead"
-    method = _METHODS[study.test["method"]]
-    method += f", allowing for correlation over {lags}" * (study.test["method"] == "dm")
+    method = _METHODS[findings.test["method"]]
+    method += f", allowing for correlation over {lags}" * (findings.test["method"] == "dm")
     yield Text(
-        f"Scored by {study.source} at {results.date_created} under {results.service}. "
+        f"Scored by {findings.source} at {results.date_created} under {results.service}. "
         f"Intervals come from {method}. Each date's cases make one value, and no allowance "
         "is made for testing many leads or groups."
     )

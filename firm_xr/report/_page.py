@@ -11,7 +11,7 @@ from firm_xr._errors import InputError
 from firm_xr.archive import Results, as_results, atomically
 from firm_xr.report import _failures, _inputs, _rankings
 from firm_xr.report._blocks import Section
-from firm_xr.report._study import Study
+from firm_xr.report._findings import Findings
 
 _MARK = b'<meta name="generator" content="firm-xr'
 
@@ -53,16 +53,16 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    study = Study(as_results(results), baseline, test)
+    findings = Findings(as_results(results), baseline, test)
     page = templates.get_template("page.html").render(
-        title=title or "Forecast verification report", report=study, sections=_sections(study)
+        title=title or "Forecast verification report", report=findings, sections=_sections(findings)
     )
     target.parent.mkdir(parents=True, exist_ok=True)
     with atomically(target) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _sections(study: Study) -> list[Section]:
+def _sections(findings: Findings) -> list[Section]:
     scored = {
         "Overall": _rankings.overall,
         "By lead time": _rankings.leads,
@@ -71,9 +71,11 @@ def _sections(study: Study) -> list[Section]:
         "By place": _failures.places,
         "Through time": _failures.dates,
     }
-    parts = scored if study.results.time_count.any() else {}
+    parts = scored if findings.results.time_count.any() else {}
     parts |= {"Data coverage": _inputs.coverage, "Provenance": _inputs.provenance}
-    return [Section(head, blocks) for head, part in parts.items() if (blocks := list(part(study)))]
+    return [
+        Section(head, blocks) for head, part in parts.items() if (blocks := list(part(findings)))
+    ]
 
 
 def _is_report(path: Path) -> bool:

@@ -22,13 +22,13 @@ from firm_xr.report._blocks import (
     percent,
     quoted,
 )
-from firm_xr.report._study import Study
+from firm_xr.report._findings import Findings
 
 _MOST_ROWS = 120
 
 
-def overall(study: Study) -> Blocks:
-    summary = study.overall.sum("threshold", skipna=False)
+def overall(findings: Findings) -> Blocks:
+    summary = findings.overall.sum("threshold", skipna=False)
     digits = decimals_for(summary.score.values) + 1
     rows = [
         [
@@ -36,7 +36,7 @@ def overall(study: Study) -> Blocks:
             *(number(own[key], digits) for key in ("score", "miss_penalty", "false_alarm_penalty")),
             percent(own.skill),
         ]
-        for name in study.ranking
+        for name in findings.ranking
         for own in [summary.sel(system=name)]
     ]
     yield Table(
@@ -48,11 +48,13 @@ def overall(study: Study) -> Blocks:
     )
 
 
-def leads(study: Study) -> Blocks:
-    if study.results.sizes["lead"] < 2:
+def leads(findings: Findings) -> Blocks:
+    if findings.results.sizes["lead"] < 2:
         return
-    summary = archive.summarize(study.results, preserve_dims="lead")
-    tested, blocks = _comparison(study, ["lead"], [positions(summary.lead)[1].replace(" time", "")])
+    summary = archive.summarize(findings.results, preserve_dims="lead")
+    tested, blocks = _comparison(
+        findings, ["lead"], [positions(summary.lead)[1].replace(" time", "")]
+    )
     yield Figures(
         [
             figure(
@@ -68,21 +70,21 @@ def leads(study: Study) -> Blocks:
     yield from blocks
 
 
-def groups(study: Study) -> Blocks:
-    regions = study.names["regions"]
+def groups(findings: Findings) -> Blocks:
+    regions = findings.names["regions"]
     for dims in filter(
-        None, [regions, *([name] for name in study.names["by"] if name not in regions)]
+        None, [regions, *([name] for name in findings.names["by"] if name not in regions)]
     ):
-        summary = archive.summarize(study.results, preserve_dims=dims)
+        summary = archive.summarize(findings.results, preserve_dims=dims)
         tested, blocks = _comparison(
-            study, dims, [str(dim).capitalize() for dim in summary.score.dims[1:]]
+            findings, dims, [str(dim).capitalize() for dim in summary.score.dims[1:]]
         )
         if len(dims) == 1:
-            weight = archive.contingency(study.results, preserve_dims=dims)[0].sum(
-                study.tables.dims[1:]
+            weight = archive.contingency(findings.results, preserve_dims=dims)[0].sum(
+                findings.tables.dims[1:]
             )
-            case_share = weight.drop_vars("system") / study.tables[0].sum().item()
-            total = study.overall.score.where(study.overall.score > 0)
+            case_share = weight.drop_vars("system") / findings.tables[0].sum().item()
+            total = findings.overall.score.where(findings.overall.score > 0)
             shares = xr.Dataset(
                 {"share": summary.score * case_share / total, "case_share": case_share}
             )
@@ -106,10 +108,10 @@ def groups(study: Study) -> Blocks:
 
 
 def _comparison(
-    study: Study, dims: list[str], headings: list[str]
+    findings: Findings, dims: list[str], headings: list[str]
 ) -> tuple[xr.Dataset, list[Table | Text]]:
     """Scores and tested differences for each entry of some dims."""
-    tested, cautions = study.compared(study.baseline, dims)
+    tested, cautions = findings.compared(findings.baseline, dims)
     dims = [str(dim) for dim in tested.score.dims[1:]]
     digits = decimals_for(tested.score.values.ravel()) + 1
     rows: list[list[Any]] = []
@@ -118,11 +120,11 @@ def _comparison(
         for dim in dims
     ]
     values = {name: tested[name].values for name in ("score", "difference", "lower", "upper")}
-    is_many = len(study.systems) - (study.baseline in study.systems) > 1
+    is_many = len(findings.systems) - (findings.baseline in findings.systems) > 1
     for at in np.ndindex(*tested.score.shape[1:]):
-        for n, name in enumerate(study.systems):
+        for n, name in enumerate(findings.systems):
             score, gap, lower, upper = (own[n, *at] for own in values.values())
-            if name != study.baseline and len(rows) <= _MOST_ROWS:
+            if name != findings.baseline and len(rows) <= _MOST_ROWS:
                 where = [own[i] for own, i in zip(labels, at, strict=True)]
                 words = [*where, *[name] * is_many, _words.finding(lower, upper)]
                 figures = [number(value, digits) for value in (score, score - gap, gap)]
@@ -130,11 +132,18 @@ def _comparison(
                     [*words, *figures, f"{number(lower, digits)} to {number(upper, digits)}"]
                 )
     subject = (
-        "Each system" if is_many else quoted(next(n for n in study.systems if n != study.baseline))
+        "Each system"
+        if is_many
+        else quoted(next(n for n in findings.systems if n != findings.baseline))
     )
-    caption = f"{subject} against the baseline, {quoted(study.baseline)}"
+    caption = f"{subject} against the baseline, {quoted(findings.baseline)}"
     caption += f" (the first {_MOST_ROWS} rows)" * (len(rows) > _MOST_ROWS)
     headings = [*headings, *["System"] * is_many, "Finding"]
-    numbers = ["Score", "Baseline", "Difference", f"{100 * study.test['confidence']:g}% interval"]
+    numbers = [
+        "Score",
+        "Baseline",
+        "Difference",
+        f"{100 * findings.test['confidence']:g}% interval",
+    ]
     table = Table(caption, [*headings, *numbers], rows[:_MOST_ROWS], len(headings))
     return tested, [table, *(Text(f"Caution: {caution}", is_caution=True) for caution in cautions)]

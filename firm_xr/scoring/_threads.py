@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from itertools import count
 from typing import Any
 
@@ -54,7 +55,7 @@ def in_order(run: Callable[[Any], Any], items: Iterable[Any], threads: int) -> I
     waiting: deque[Future[Any]] = deque()
     try:
         for item in items:
-            waiting.append(_pools[threads].submit(run, item))
+            waiting.append(_pools[threads].submit(copy_context().run, run, item))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         while waiting:

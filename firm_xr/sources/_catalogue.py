@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, MutableMapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,6 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._discover import discover, stamp_of
-from firm_xr.archive._workers import Note, Workers, noting
 from firm_xr.conventions import (
     NO_TIME,
     RELATION,
@@ -29,76 +26,10 @@ from firm_xr.conventions import (
     union,
     units_of,
 )
-from firm_xr.readers import (
-    FileIndex,
-    Form,
-    Source,
-    UnreadableFileError,
-    form_of,
-    read_stations,
-    scan,
-)
+from firm_xr.readers import FileIndex, Form, Source, form_of, read_stations
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
-_FILES_PER_TASK = 25
-_MANY_FILES = 200
-
-Progress = Callable[[str, int, int], None]
-
-
-@dataclass
-class Scanner:
-    """`known` remembers each file's FileIndex and warnings; `skipped` gathers the unreadable."""
-
-    workers: Workers = field(default_factory=Workers)
-    skip_bad: bool = False
-    known: MutableMapping[str, tuple[FileIndex, list[Note]]] = field(default_factory=dict)
-    progress: Progress = lambda stage, done, total: None
-    skipped: dict[str, str] = field(default_factory=dict)
-    notes: list[Note] = field(default_factory=list)
-
-    def catalogue(self, source: Source) -> Catalogue:
-        stamps = {path: stamp_of(path) for path in discover(source)}
-        settings = repr(replace(source, paths=(), name=""))
-        keys = {path: f"{settings} {path} {stamp}" for path, stamp in stamps.items()}
-        new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.known]
-        batches = [new[n : n + _FILES_PER_TASK] for n in range(1, len(new), _FILES_PER_TASK)]
-        task = partial(_scan_batch, source=source)
-        # The first file is read here, so that forked workers inherit what it makes xarray import.
-        done = chain([task(new[:1])], self.workers.map(task, batches, len(new) > _MANY_FILES))
-        for n, batch in enumerate(done):
-            self.progress(f"Indexing {source.name}", n, len(batches))
-            for path, outcome, notes in batch:
-                if isinstance(outcome, FileIndex):
-                    self.known[keys[path]] = outcome, notes
-                elif outcome is not None:
-                    self.skip(path, outcome)
-        found = [self.known[key] for key in keys.values() if key in self.known]
-        self.notes += [note for _, notes in found for note in notes]
-        if not any(part.valid for part, _ in found):
-            why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
-            raise InputError(
-                f"No file of {source.title} holds data that can be read. {why}".strip()
-            )
-        catalogue, notes = noting(lambda: Catalogue(source, [p for p, _ in found if p.valid]))
-        self.notes += notes
-        return catalogue
-
-    def skip(self, path: str, problem: str) -> None:
-        if not self.skip_bad:
-            raise UnreadableFileError(problem)
-        self.skipped[path] = problem
-
-
-def _scan_batch(files: Sequence[tuple[str, str]], source: Source) -> list[tuple[str, Any, Any]]:
-    outcomes = []
-    for path, stamp in files:
-        try:
-            outcomes.append((path, *noting(partial(scan, path, stamp, source))))
-        except UnreadableFileError as error:
-            outcomes.append((path, str(error), []))
-    return outcomes
 
 
 class Catalogue:

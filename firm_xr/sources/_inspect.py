@@ -7,21 +7,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from firm_xr._errors import InputError
-from firm_xr.archive._catalogue import Catalogue, Scanner
-from firm_xr.archive._run import relay
-from firm_xr.archive._supply import KEY
 from firm_xr.conventions import NO_CALENDAR, show_duration, show_labels, show_time, units_of
 from firm_xr.readers import BY_NAME, Source
+from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._indexer import Indexer
+from firm_xr.sources._supply import KEY
 
 # What it is about, what was found, and why.
 Finding = tuple[str, str, str]
 
 
 def inspect_source(source: Source) -> list[Finding]:
-    scanner = Scanner(skip_bad=True)
-    catalogue = scanner.catalogue(source)
-    relay(scanner)
-    return list(_findings(catalogue, len(scanner.skipped)))
+    indexer = Indexer(skip_bad=True)
+    catalogue = indexer.catalogue(source)
+    return list(_findings(catalogue, len(indexer.skipped)))
 
 
 def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:

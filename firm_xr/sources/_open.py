@@ -15,14 +15,13 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.archive._catalogue import Catalogue, Scanner
-from firm_xr.archive._job import read_source
-from firm_xr.archive._plan import BLOCK_BYTES
-from firm_xr.archive._run import relay
-from firm_xr.archive._supply import KEY, Order, Supply
 from firm_xr.conventions import Storage, to_dates, without_default_fill
 from firm_xr.kernels import Array
 from firm_xr.readers import Source
+from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._indexer import Indexer
+from firm_xr.sources._options import read_source
+from firm_xr.sources._supply import BLOCK_BYTES, KEY, Order, Supply
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -42,9 +41,7 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     """
     if options.get("fit"):
         raise InputError("fit is for jobs. Here, call fx.Exceedance(array).fit() or fx.CDF(...).")
-    scanner = Scanner()
-    catalogue = scanner.catalogue(source_of(paths, variable, options))
-    relay(scanner)
+    catalogue = Indexer().catalogue(source_of(paths, variable, options))
     supply = Supply(catalogue, catalogue.places, "nearest")
     if not supply.covers_all_files:
         raise InputError(

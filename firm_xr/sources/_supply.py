@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._catalogue import Catalogue
-from firm_xr.archive._reading import Fields, Placement, Read, Request
 from firm_xr.conventions import (
     Places,
     conversion,
@@ -21,9 +19,12 @@ from firm_xr.conventions import (
     without_default_fill,
 )
 from firm_xr.kernels import Array
+from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._reading import Fields, Placement, Read, Request
 from firm_xr.transforms import Sampler, sampler
 
 KEY = ["lead", "valid"]
+BLOCK_BYTES = 2**26
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive
-from firm_xr.archive import names_in, noting
+from firm_xr._errors import capture_warnings
+from firm_xr.archive import names_in
 from firm_xr.conventions import is_time
 from firm_xr.report import _words
 from firm_xr.scoring import NEVER_WARN, check_baseline
 
 
-class Study:
+class Findings:
     def __init__(self, results: xr.Dataset, baseline: str | None, test: dict[str, Any]) -> None:
         self.results, self.test, self.names = results, test, names_in(results)
         self.systems: list[str] = results.system.values.tolist()
@@ -46,9 +47,8 @@ class Study:
     ) -> tuple[xr.Dataset, list[str]]:
         chosen = [name for name in self.systems if systems is None or name in (*systems, baseline)]
         own = self.results.sel(system=chosen)
-        tested, notes = noting(
-            lambda: archive.compare(own, baseline=baseline, preserve_dims=kept, **self.test)
-        )
+        with capture_warnings() as notes:
+            tested = archive.compare(own, baseline=baseline, preserve_dims=kept, **self.test)
         reworded = (
             text.replace("The series is", "The daily difference is").replace(
                 "series are", "comparisons have a daily difference that is"

@@ -1,0 +1,19 @@
+"""Find files, index their fields, and load those that a block needs. Internal."""
+
+from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._indexer import Indexer, Progress
+from firm_xr.sources._inspect import inspect_source
+from firm_xr.sources._open import open_archive, source_of
+from firm_xr.sources._options import (
+    Check,
+    check_switch,
+    check_text,
+    checked_table,
+    list_of,
+    of_type,
+    one_of,
+    read_source,
+    under,
+)
+from firm_xr.sources._reading import Fields
+from firm_xr.sources._supply import BLOCK_BYTES, KEY, Order, Supply

@@ -1,0 +1,76 @@
+"""Index the files of a source, apart from those that an earlier run has indexed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+from firm_xr._errors import InputError, Note, capture_warnings, reissue_warnings, warn
+from firm_xr.readers import FileIndex, Source, UnreadableFileError, scan
+from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._discover import discover, stamp_of
+
+_FILES_PER_TASK = 25
+_MANY_FILES = 200
+
+# Takes a stage's name, the steps done and the steps in all.
+Progress = Callable[[str, int, int], None]
+# Takes a function, its items and whether they are many, and gives the results in order.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any], bool], Iterator[Any]]
+
+
+@dataclass
+class Indexer:
+    """`known` remembers each file's index and warnings; `skipped` gathers the unreadable."""
+
+    skip_bad: bool = False
+    spread: Mapper = lambda task, items, is_large: map(task, items)
+    known: MutableMapping[str, tuple[FileIndex, list[Note]]] = field(default_factory=dict)
+    progress: Progress = lambda stage, done, total: None
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    def catalogue(self, source: Source) -> Catalogue:
+        stamps = {path: stamp_of(path) for path in discover(source)}
+        settings = repr(replace(source, paths=(), name=""))
+        keys = {path: f"{settings} {path} {stamp}" for path, stamp in stamps.items()}
+        new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.known]
+        batches = [new[n : n + _FILES_PER_TASK] for n in range(1, len(new), _FILES_PER_TASK)]
+        task = partial(_index_batch, source=source)
+        # The first file is read here, so that forked workers inherit what it makes xarray import.
+        done = chain([task(new[:1])], self.spread(task, batches, len(new) > _MANY_FILES))
+        for n, batch in enumerate(done):
+            self.progress(f"Indexing {source.name}", n, len(batches))
+            for path, outcome, notes in batch:
+                if isinstance(outcome, FileIndex):
+                    self.known[keys[path]] = outcome, notes
+                elif outcome is not None and not self.skip_bad:
+                    raise outcome
+                elif outcome is not None:
+                    self.skip({path: str(outcome)})
+        found = [self.known[key] for key in keys.values() if key in self.known]
+        reissue_warnings(note for _, notes in found for note in notes)
+        if not (files := [file for file, _ in found if file.valid]):
+            why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
+            raise InputError(
+                f"No file of {source.title} holds data that can be read. {why}".strip()
+            )
+        return Catalogue(source, files)
+
+    def skip(self, problems: Mapping[str, str]) -> None:
+        self.skipped |= problems
+        for problem in problems.values():
+            warn(f"Skipped: {problem}")
+
+
+def _index_batch(files: Sequence[tuple[str, str]], source: Source) -> list[tuple[str, Any, Any]]:
+    outcomes: list[tuple[str, Any, Any]] = []
+    for path, stamp in files:
+        with capture_warnings() as notes:
+            try:
+                outcomes.append((path, scan(path, stamp, source), notes))
+            except UnreadableFileError as error:
+                outcomes.append((path, error, []))
+    return outcomes

@@ -1,0 +1,130 @@
+"""Check the options of a source, as a job file, the flags or `open_archive` give them."""
+
+from __future__ import annotations
+
+import codecs
+import glob
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.conventions import LeadAxis, read_duration
+from firm_xr.forecasts import KINDS
+from firm_xr.readers import Role, Source
+
+# Takes a value and its key's full name, and returns the value in the form that is used.
+Check = Callable[[Any, str], Any]
+# Where else in a job a stray key may belong, and the keys that do belong there.
+Homes = Sequence[tuple[str, Collection[str]]]
+
+
+def of_type(kinds: Any, words: str) -> Check:
+    def check(value: Any, key: str) -> Any:
+        if not isinstance(value, kinds) or (isinstance(value, bool) and kinds is not bool):
+            raise InputError(f"{key} must be {words}, but got {value!r:.60}.")
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    return check
+
+
+def list_of(item: Check) -> Check:
+    def check(value: Any, key: str) -> tuple[Any, ...]:
+        return tuple(item(x, key) for x in (value if isinstance(value, list | tuple) else [value]))
+
+    return check
+
+
+def one_of(*choices: str) -> Check:
+    def check(value: Any, key: str) -> str:
+        if value not in choices:
+            raise InputError(
+                f"{key} must be one of {list(choices)}, but got {value!r:.60}."
+                + suggestion(value, choices)
+            )
+        return str(value)
+
+    return check
+
+
+check_text = of_type(str | os.PathLike, "text in quotes")
+check_switch = of_type(bool, "true or false")
+
+
+def _period(value: Any, key: str) -> int:
+    if (seconds := read_duration(value, key)) <= 0:
+        raise InputError(f"{key} must be longer than 0, but got {value!r}.")
+    return seconds
+
+
+def _lead_units(value: Any, key: str) -> str:
+    if LeadAxis.of("", check_text(value, key)).counts == "labels":
+        raise InputError(f"{key} must be a unit of time such as hours or days, not {value!r}.")
+    return str(value)
+
+
+def _encoding(value: Any, key: str) -> str:
+    try:
+        b"a".decode(check_text(value, key), errors="ignore")
+    except LookupError:
+        raise InputError(f"{key} must be a code page such as cp1250, not {value!r}.") from None
+    return codecs.lookup(value).name
+
+
+_SOURCE: dict[str, Check] = {
+    "paths": list_of(check_text),
+    **dict.fromkeys(("variable", "dim", "units", "run", "lead", "valid", "station"), check_text),
+    "stations": check_text,
+    "lead_units": _lead_units,
+    "period": _period,
+    "utc_offset": read_duration,
+    "missing": list_of(lambda value, key: str(of_type(str | int | float, "a code")(value, key))),
+    "date_order": one_of("dmy", "mdy"),
+    "decimal": one_of(".", ","),
+    "encoding": _encoding,
+}
+SOURCE_KEYS: dict[Role, dict[str, Check]] = {
+    "forecast": {
+        **_SOURCE,
+        "kind": one_of(*KINDS),
+        "deaccumulate": check_switch,
+        "fit": check_switch,
+    },
+    "obs": {**_SOURCE, "kind": one_of("value", "category"), "accumulate": check_switch},
+}
+
+
+def read_source(table: Any, role: Role, name: str, folder: Path, homes: Homes = ()) -> Source:
+    prefix = f"forecasts.{name}." if role == "forecast" else "observations."
+    table = table if isinstance(table, Mapping) else {"paths": table}
+    options = checked_table(table, SOURCE_KEYS[role], prefix, homes)
+    if not options.get("paths") or not all(options["paths"]) or not name.strip():
+        raise InputError(f"{prefix}paths is missing or blank, or its system has no name.")
+    options["paths"] = tuple(under(folder, path) for path in options["paths"])
+    if "stations" in options:
+        options["stations"] = under(folder, options["stations"])
+    return Source(role=role, name=name, **options)
+
+
+def under(folder: Path, path: str) -> str:
+    if "://" in path or folder == Path.cwd():
+        return path
+    if not (folder / path).exists():  # a job file may have been written on Windows
+        path = path.replace("\\", "/")
+    joined = folder / Path(path).expanduser()
+    # The folder's own name is not a pattern, whatever it holds.
+    return str(
+        joined if joined.exists() else Path(glob.escape(str(folder))) / Path(path).expanduser()
+    )
+
+
+def checked_table(
+    table: Mapping[str, Any], checks: Mapping[str, Check], prefix: str, homes: Homes
+) -> dict[str, Any]:
+    for key in table:
+        if key not in checks:
+            home = next((f" It belongs {where}." for where, keys in homes if key in keys), "")
+            hint = home or suggestion(key, checks) or f" The keys are {', '.join(checks)}."
+            raise InputError(f"The job has an unknown key {prefix + str(key)!r}.{hint}")
+    return {k: checks[k](value, prefix + k) for k, value in table.items() if value is not None}
