@@ -30,12 +30,8 @@ from firm_xr.conventions._clock import (
     to_dates,
     to_seconds,
 )
-from firm_xr.conventions._decoding import (
-    decoded,
-    numeric,
-    without_default_fill,
-    without_integer_fill,
-)
+from firm_xr.conventions._coding import CODING, PACKING, Coding
+from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
 from firm_xr.conventions._kinds import (
     RELATION,
     category_dims,
@@ -71,6 +67,7 @@ from firm_xr.conventions._positions import (
     on_sphere,
     planes,
 )
+from firm_xr.conventions._producers import TABLE_MARK, Producer, producer_of
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
 from firm_xr.conventions._times import Timing, units_in_name
 from firm_xr.conventions._units import Conversion, conversion, spelling, try_conversion, units_of

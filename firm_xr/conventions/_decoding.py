@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError
-from firm_xr.kernels import FILL_LOW, Array, is_present
+from firm_xr._errors import InputError, warn
+from firm_xr.conventions._coding import CODING, FILLS, PACKING, RANGES, Coding
+from firm_xr.conventions._producers import producer_of
+from firm_xr.kernels import Array, is_present
 
-_UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
+# Marks an encoding whose array has nothing left to decode.
+_DECODED = "firm_xr_decoded"
 
 
 def decoded(array: Any, name: str) -> xr.DataArray:
-    """Apply any packing and fill values that are still in the attributes."""
+    """The values as a job would read them from a file, however much xarray has decoded."""
     if not isinstance(array, xr.DataArray):
         raise InputError(
             f"{name} must be an xarray.DataArray, but got {type(array).__name__}. "
@@ -25,15 +30,59 @@ def decoded(array: Any, name: str) -> xr.DataArray:
         quantity = array.data
         array = array.copy(deep=False, data=quantity.magnitude)
         array.attrs["units"] = str(quantity.units)
-    if array.dtype.kind in "iuf" and _UNDECODED & array.attrs.keys():
-        bare = array.variable.copy(deep=False)
-        bare.encoding = {k: v for k, v in bare.encoding.items() if k not in _UNDECODED}
-        variable = xr.decode_cf(
-            xr.Dataset({"values": bare}), decode_times=False, decode_timedelta=False
-        )["values"].variable
-        array = xr.DataArray(variable, coords=array.coords, name=array.name)
-        array.encoding = variable.encoding
-    return array
+    if (
+        array.dtype.kind not in "iuf"
+        or _DECODED in array.encoding
+        or not (coding := _coding(array))
+    ):
+        return array
+    decode = partial(_decode, coding=coding, name=name if array.attrs.keys() & RANGES else None)
+    data = (
+        decode(array.values)
+        if array.chunks is None
+        else array.data.map_blocks(decode, dtype=coding.dtype)
+    )
+    result = array.copy(deep=False, data=data)
+    result.attrs = {key: value for key, value in array.attrs.items() if key not in CODING}
+    undone = {
+        key: value for key, value in array.attrs.items() if key in CODING and key not in RANGES
+    }
+    result.encoding = {"dtype": array.dtype, **array.encoding, **undone, _DECODED: True}
+    return result
+
+
+def _coding(array: xr.DataArray) -> Coding | None:
+    """What is left to do, if anything."""
+    attrs, encoding = array.attrs, array.encoding
+    producer = producer_of((*array.dims, *array.coords))
+    stored = np.dtype(encoding.get("dtype", array.dtype))
+    # Unpacking disguises NetCDF's default fill. Zarr has none, and its arrays name no source.
+    has_default_fill = "source" in encoding or not encoding
+    hides_fill = has_default_fill and encoding.keys() & PACKING and "_FillValue" not in encoding
+    if attrs.keys() & {*PACKING, *FILLS, "_Unsigned"}:
+        coding = Coding.of(array.dtype, attrs, has_default_fill)
+    elif attrs.keys() & RANGES or hides_fill or producer.missing:
+        coding = Coding.of(stored, {**encoding, **attrs}, has_default_fill).after_unpacking(
+            array.dtype
+        )
+    else:
+        return None
+    return coding.also_missing(producer.missing, producer.missing_above)
+
+
+def _decode(raw: Array, coding: Coding, name: str | None) -> Array:
+    """`name` is that of an argument with a valid range, which arithmetic may have left stale."""
+    values = coding(raw)
+    if name is not None and values is not raw:
+        unlimited = replace(
+            coding, stored_range=Coding.stored_range, value_range=Coding.value_range
+        )
+        if dropped := np.count_nonzero(is_present(unlimited(raw)) & np.isnan(values)):
+            warn(
+                f"{name}: {dropped:,} of {raw.size:,} values lie outside its valid_range or "
+                "limits, and are left out. If arithmetic has made that attribute stale, delete it."
+            )
+    return values
 
 
 def numeric(array: Any, name: str) -> xr.DataArray:
@@ -46,17 +95,13 @@ def numeric(array: Any, name: str) -> xr.DataArray:
     return array
 
 
-def without_integer_fill(values: Array) -> Array:
-    """Make NetCDF's default fill for 16-bit and wider integers NaN, as netCDF4 does."""
-    if values.dtype.kind == "i" and values.dtype.itemsize > 1 and values.size:
-        fill = np.iinfo(values.dtype).min + (2 if values.dtype.itemsize == 8 else 1)
-        if values.min() <= fill:
-            return np.where(values == fill, np.nan, values)
-    return values
-
-
-def without_default_fill(values: Array) -> Array:
-    """Scoring knows NetCDF's default fill, but not after arithmetic has changed it."""
-    if values.dtype.kind != "f" or not (values > FILL_LOW).any():
-        return values
-    return np.where(is_present(values), values, np.nan)
+def with_nan_for_missing(array: xr.DataArray) -> xr.DataArray:
+    """Integers as floats, ahead of arithmetic or padding that would disguise their fill."""
+    if array.dtype.kind not in "iub":
+        return array
+    coding = Coding.of(array.dtype, {})
+    lazy = array.chunks is not None
+    return array.copy(
+        deep=False,
+        data=array.data.map_blocks(coding, dtype=coding.dtype) if lazy else coding(array.values),
+    )

@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions._decoding import without_integer_fill
 from firm_xr.conventions._units import units_of
-from firm_xr.kernels import is_present
+from firm_xr.kernels import is_present, without_integer_fill
 from firm_xr.service import Service
 
 RELATION = "spp__relative_to_threshold"

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Storage, numeric, without_integer_fill
+from firm_xr.conventions import Storage, numeric
 from firm_xr.forecasts import Values
 from firm_xr.kernels import Array, as_float64
 from firm_xr.matching import By, Frame, listed, read_groupings
@@ -91,7 +91,7 @@ def climatological_thresholds(
 
 def _thresholds(values: Array, rates: Array, comparison: str, ndim: int) -> Array:
     sign, inclusive, _ = COMPARISONS[comparison]
-    flat = as_float64(without_integer_fill(values)).reshape(*values.shape[: values.ndim - ndim], -1)
+    flat = as_float64(values).reshape(*values.shape[: values.ndim - ndim], -1)
     severest_first = -np.sort(-sign * flat, axis=-1)
     count = (~np.isnan(flat)).sum(axis=-1, keepdims=True)
     allowed = np.floor(rates * count + 1e-9).astype(int)

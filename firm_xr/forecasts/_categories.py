@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
-from firm_xr.conventions import decoded, flags_of, without_integer_fill
+from firm_xr.conventions import decoded, flags_of
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
@@ -21,7 +21,7 @@ from firm_xr.forecasts._base import (
     expected_by_certainty,
     graded_categories,
 )
-from firm_xr.kernels import Array, Graded, is_present
+from firm_xr.kernels import Array, Graded, is_present, without_integer_fill
 from firm_xr.matching import Terms
 from firm_xr.service import category_names, label_key
 

@@ -18,12 +18,11 @@ from firm_xr.conventions import (
     member_dims,
     numeric,
     snap_widened,
-    without_integer_fill,
 )
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim
 from firm_xr.forecasts._predictive import Predictive
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64, without_integer_fill
 from firm_xr.service import Comparison
 
 

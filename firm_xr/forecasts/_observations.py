@@ -13,13 +13,12 @@ from firm_xr.conventions import (
     decoded,
     is_categorical,
     numeric,
-    without_integer_fill,
     would_score_differently,
 )
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
 from firm_xr.forecasts._categories import Categories, CategoryReader
 from firm_xr.forecasts._values import Values
-from firm_xr.kernels import Array, is_present
+from firm_xr.kernels import Array, is_present, without_integer_fill
 from firm_xr.service import Service
 
 Observations = xr.DataArray | Values | Categories

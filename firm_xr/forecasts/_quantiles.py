@@ -20,12 +20,18 @@ from firm_xr.conventions import (
     snap_widened,
     spelling,
     units_of,
-    without_integer_fill,
 )
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
 from firm_xr.forecasts._predictive import Predictive, has_one_alpha
-from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, as_float64, finite_size
+from firm_xr.kernels import (
+    SINGLE_TOLERANCE,
+    Array,
+    Graded,
+    as_float64,
+    finite_size,
+    without_integer_fill,
+)
 from firm_xr.matching import Terms
 from firm_xr.service import COMPARISONS, Comparison
 

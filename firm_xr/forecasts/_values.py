@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import refuse_values
-from firm_xr.conventions import Scale, numeric, without_integer_fill
+from firm_xr.conventions import Scale, numeric
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
@@ -19,7 +19,14 @@ from firm_xr.forecasts._base import (
     Setting,
     expected_by_certainty,
 )
-from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, as_float64, is_present
+from firm_xr.kernels import (
+    SINGLE_TOLERANCE,
+    Array,
+    Graded,
+    as_float64,
+    is_present,
+    without_integer_fill,
+)
 from firm_xr.matching import Terms
 
 # How far outside [0, 1], or out of order, rounding can put a probability.

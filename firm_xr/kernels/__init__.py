@@ -11,9 +11,12 @@ from firm_xr.kernels._numbers import (
     SINGLE_TOLERANCE,
     Array,
     as_float64,
+    default_fill,
     finite_size,
     is_present,
     relative_tolerance,
+    without_default_fill,
+    without_integer_fill,
 )
 from firm_xr.kernels._tally import Discount, Graded, tally_errors, tally_table
 

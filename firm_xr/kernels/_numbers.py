@@ -22,8 +22,32 @@ def is_present(values: Any) -> Any:
     return (values < FILL_LOW) | (values > FILL_HIGH)
 
 
+def default_fill(dtype: np.dtype) -> list[int]:
+    """NetCDF's, for integers of 16 bits or more. Scoring itself knows that of floats."""
+    if dtype.kind not in "iu" or dtype.itemsize == 1:
+        return []
+    limits, is_long = np.iinfo(dtype), dtype.itemsize == 8
+    return [limits.min + 1 + is_long if limits.min else limits.max - is_long]
+
+
+def without_integer_fill(values: Array) -> Array:
+    """NaN for the default fill of integers. The values are copied only if they hold it."""
+    for fill in default_fill(values.dtype) if values.size else ():
+        if values.min() <= fill if fill < 0 else values.max() >= fill:
+            return np.where(values == fill, np.nan, values)
+    return values
+
+
+def without_default_fill(values: Array) -> Array:
+    """NaN for any default fill, ahead of arithmetic that would disguise it."""
+    if values.dtype.kind != "f" or not (values > FILL_LOW).any():
+        return without_integer_fill(values)
+    return np.where(is_present(values), values, np.nan)
+
+
 def as_float64(values: Array) -> Array:
     """A float64 copy in which every missing value is NaN."""
+    values = without_integer_fill(np.asarray(values))
     return np.where(is_present(values), values, np.float64("nan"))
 
 

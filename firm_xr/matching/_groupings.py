@@ -11,7 +11,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import read_labels
-from firm_xr.kernels import is_present
+from firm_xr.kernels import without_default_fill
 from firm_xr.matching._frame import Frame
 from firm_xr.matching._operand import Operand
 
@@ -93,10 +93,8 @@ def _from_labels(labels: xr.DataArray, frame: Frame, is_own: bool) -> Grouping:
             f"by={labels.name!r} is lazy, so its groups are unknown. Call .compute() on it, or "
             "pass boolean masks, which may be lazy."
         )
-    values = np.asarray(read_labels(labels.variable))
-    if values.dtype.kind == "f":
-        values = np.where(is_present(values), values, np.nan)
-    elif values.dtype.kind in "UO":  # a blank label is no group
+    values = without_default_fill(np.asarray(read_labels(labels.variable)))
+    if values.dtype.kind in "UO":  # a blank label is no group
         values = np.where(values == "", np.array(None), values)
     numbers, names = pd.factorize(values.ravel(), sort=True)
     if len(names) and isinstance(names[0], pd.Interval):  # which NetCDF cannot hold

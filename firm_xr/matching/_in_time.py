@@ -5,7 +5,7 @@ from __future__ import annotations
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Storage, Timing, decoded, read_labels
+from firm_xr.conventions import Storage, Timing, decoded, read_labels, with_nan_for_missing
 from firm_xr.matching._labels import find_labels
 
 
@@ -35,7 +35,7 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
         raise InputError("fcst and obs have no valid time in common.")
     timed = [name for name, c in obs.coords.items() if offered.dims[0] in c.dims]
     paired = obs.drop_vars(timed).rename({offered.dims[0]: "_time"}).isel(_time=index)
-    paired = paired if (index >= 0).all() else paired.where(index >= 0)
+    paired = paired if (index >= 0).all() else with_nan_for_missing(paired).where(index >= 0)
     own = {
         n: c.variable for n, c in fcst.coords.items() if c.dims and set(c.dims) <= set(index.dims)
     }

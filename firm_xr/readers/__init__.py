@@ -1,7 +1,6 @@
 """One reader for each format: list a file's fields, and read some. Internal."""
 
-from firm_xr.readers._conventions import BY_NAME
-from firm_xr.readers._file import Stored
+from firm_xr.readers._file import Stored, as_text
 from firm_xr.readers._formats import SUFFIXES, binary_format, is_zarr, opened
 from firm_xr.readers._layout import Layout
 from firm_xr.readers._scan import RESULTS_MARK, FileIndex, Form, form_of, scan

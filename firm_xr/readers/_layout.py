@@ -17,14 +17,15 @@ from firm_xr.conventions import (
     LONGITUDE,
     RELATION,
     STATION_IDS,
+    Producer,
     Timing,
     axis_for,
     category_dims,
     is_level,
     is_member,
     member_dims,
+    producer_of,
 )
-from firm_xr.readers._conventions import Convention, convention_of
 from firm_xr.readers._file import File, Stored
 from firm_xr.readers._source import Source
 
@@ -38,7 +39,7 @@ _TIMES = ("run", "lead", "valid")
 class Layout:
     """Names in one file. `core` is the coordinate or dim that a kind of forecast uses up."""
 
-    convention: str
+    producer: Producer
     variable: str
     candidates: tuple[str, ...]
     run: str | None
@@ -54,15 +55,18 @@ class Layout:
 
 
 def recognise_layout(file: File, source: Source) -> Layout:
-    convention = convention_of(file)
-    variable, why = _choose_variable(file, source, convention)
+    producer = producer_of(
+        {name for key, v in file.variables.items() for name in (key, *v.dims)},
+        [file.attrs, *(v.attrs for v in file.variables.values())],
+    )
+    variable, why = _choose_variable(file, source, producer)
     data = file.variables[variable]
     coords = _coordinates(file, variable, source)
     names, reasons, is_a_guess = _timing(data, coords, source)
     dims_of = {name: stored.dims for name, stored in coords.items()}
 
     timed = {dim for name in filter(None, names.values()) for dim in dims_of.get(name, (name,))}
-    core = _core(_skeleton(data, coords, variable), timed, source, convention)
+    core = _core(_skeleton(data, coords, variable), timed, source, producer)
     core_dim = None if core is None else next(iter(dims_of.get(core, (core,))), None)
     place_dims = tuple(dim for dim in data.dims if dim not in (*timed, core_dim))
     place_coords = tuple(
@@ -72,7 +76,7 @@ def recognise_layout(file: File, source: Source) -> Layout:
         and (stored.dims or (not place_dims and _describes_station(name, stored, source)))
     )
     return Layout(
-        convention.name,
+        producer,
         variable,
         tuple(candidates(file)),
         names["run"],
@@ -84,7 +88,7 @@ def recognise_layout(file: File, source: Source) -> Layout:
         place_dims,
         place_coords,
         is_a_guess,
-        (("layout", convention.evidence), ("variable", why), *reasons.items()),
+        (("layout", producer.evidence), ("variable", why), *reasons.items()),
     )
 
 
@@ -123,7 +127,7 @@ def is_dated(stored: Stored) -> bool:
     return " since " in str(stored.attrs.get("units"))
 
 
-def _choose_variable(file: File, source: Source, convention: Convention) -> tuple[str, str]:
+def _choose_variable(file: File, source: Source, producer: Producer) -> tuple[str, str]:
     options = candidates(file)
     if source.variable is not None:
         if source.variable not in file.variables:
@@ -133,8 +137,8 @@ def _choose_variable(file: File, source: Source, convention: Convention) -> tupl
             )
         return source.variable, "it was asked for"
     for key in (source.kind, source.role):
-        if (usual := convention.variables.get(key or "", "")) in file.variables:
-            return usual, f"it is {convention.name}'s variable for {key}"
+        if (usual := producer.variables.get(key or "", "")) in file.variables:
+            return usual, f"it is {producer.name}'s variable for {key}"
     if named := [name for name in options if name.lower() in _USUAL[source.role]]:
         return named[0], "of its name"
     if source.role == "forecast" and len(options) > 1:
@@ -178,7 +182,7 @@ def _coordinates(file: File, variable: str, source: Source) -> dict[str, Stored]
         for name, stored in file.variables.items()
         if name != variable
         and set(stored.dims) <= set(data.dims)
-        and (name in listed or _is_coordinate(name, stored) or file.format == "CSV")
+        and (name in listed or _is_coordinate(name, stored))
     }
 
 
@@ -239,7 +243,7 @@ def _timing(
 
 
 def _core(
-    skeleton: xr.DataArray, timed: set[str], source: Source, convention: Convention
+    skeleton: xr.DataArray, timed: set[str], source: Source, producer: Producer
 ) -> str | None:
     if source.dim is not None:
         return source.dim
@@ -251,7 +255,7 @@ def _core(
     members = [*map(str, member_dims(skeleton))] or [
         n for n in names if is_member(n, attrs.get(n, {})) and not skeleton[n].dims
     ]
-    if convention.name == "verif" and skeleton.name == "ensemble":
+    if producer.name == "verif" and skeleton.name == "ensemble":
         members = [str(skeleton.dims[-1])]
     by_kind = {
         "exceedance": at_thresholds,

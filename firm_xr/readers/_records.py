@@ -20,7 +20,6 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.kernels import Array
-from firm_xr.readers._conventions import BY_NAME
 from firm_xr.readers._file import File
 from firm_xr.readers._layout import Layout, is_dated
 from firm_xr.readers._source import Source
@@ -31,7 +30,7 @@ class Times:
 
     def __init__(self, file: File, layout: Layout, source: Source) -> None:
         self._file, self._layout, self._source = file, layout, source
-        self._convention = BY_NAME[layout.convention]
+        self._producer = layout.producer
         data = file.variables[layout.variable]
         self._shape = tuple(data.shape[data.dims.index(dim)] for dim in layout.record_dims)
         self.calendar = NO_CALENDAR
@@ -105,7 +104,7 @@ class Times:
                 np.arange(self._shape[self._layout.record_dims.index(name)]), (name,)
             )
         labels = stored.labels()
-        units = stored.attrs["units"] if is_dated(stored) else self._convention.time_units
+        units = stored.attrs["units"] if is_dated(stored) else self._producer.time_units
         if stored.is_text:
             self.calendar, seconds = "standard", from_text(labels, self._source.utc_offset)
         elif units is not None:
@@ -127,7 +126,7 @@ class Times:
         own = units_of(stored)
         if own and LeadAxis.of(name, own).counts != "labels":
             return own
-        return self._source.lead_units or self._convention.lead_units or units_in_name(name)
+        return self._source.lead_units or self._producer.lead_units or units_in_name(name)
 
     def _leads(self, name: str) -> Array:
         stored, units = self._file.variables[name], self._lead_units(name)

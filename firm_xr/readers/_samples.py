@@ -76,7 +76,7 @@ def unragged(file: File) -> File:
     for name, stored in variables.items():
         if name in sampled and name != time and not stored.is_text:
             raw = stored.read(...).ravel()[used]
-            missing = np.isnan(stored.decode(raw))
+            missing = np.isnan(stored.coding(raw))
             values = np.where(missing, np.nan, raw).astype(np.result_type(np.float32, raw))
             dense = pivot(values, positions, lambda row: f"sample {used[row]}")
             # The packing stays in the attributes, and the dtype says what ties can be told.

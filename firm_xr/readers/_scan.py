@@ -13,7 +13,6 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import LeadAxis, Places
-from firm_xr.readers._conventions import BY_NAME
 from firm_xr.readers._file import File, Stored
 from firm_xr.readers._formats import opened
 from firm_xr.readers._layout import Layout, recognise_layout
@@ -98,7 +97,7 @@ def form_of(part: FileIndex, source: Source) -> Form:
         layout = _layout_of(file, source)[1]
         times, data = Times(file, layout, source), file.variables[layout.variable]
         attrs, core = data.plain_attrs, _core(file, layout)
-        if BY_NAME[layout.convention].has_global_units and "units" in file.attrs:
+        if layout.producer.has_global_units and "units" in file.attrs:
             owner = core.attrs if core is not None and layout.core == "threshold" else attrs
             owner.setdefault("units", file.attrs["units"])
         if source.units is not None:
@@ -114,7 +113,7 @@ def form_of(part: FileIndex, source: Source) -> Form:
             _places(file, layout, source),
             core,
             attrs,
-            data.decoded_type,
+            np.dtype(object) if data.is_text else data.coding.dtype,
             times.calendar,
             times.axis,
             _whole_range(file, data),

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Storage, conversion, units_of
+from firm_xr.conventions import Storage, conversion, units_of, with_nan_for_missing
 from firm_xr.forecasts import (
     CDF,
     Distribution,
@@ -130,7 +130,7 @@ def _point_forecast(forecast: Forecast, service: Service, units: str | None) -> 
     elif isinstance(
         forecast, Ensemble
     ):  # mirrored, so that a tie between members falls as it should
-        members = forecast._array
+        members = with_nan_for_missing(forecast._array)
         mirrored = members.copy(data=-members.where(is_present(members)).data)
         measure = risk_measure(Ensemble(mirrored, forecast._core), alpha, distance)
         measure = measure.copy(data=-measure.data)

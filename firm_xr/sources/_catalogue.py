@@ -131,7 +131,11 @@ class Catalogue:
         """The kind of forecast, and the evidence for it."""
         source, template = self.source, self.template
         kind, why = source.kind, "it was asked for"
-        if kind is None and self.form.layout.convention == "verif" and template.name == "ensemble":
+        if (
+            kind is None
+            and self.form.layout.producer.name == "verif"
+            and template.name == "ensemble"
+        ):
             kind, why = "ensemble", "it is verif's ensemble variable"
         try:
             kind, why = (kind, why) if kind else recognise(template, service, self.form.example)

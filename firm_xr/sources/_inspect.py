@@ -8,7 +8,7 @@ import numpy as np
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import NO_CALENDAR, show_duration, show_labels, show_time, units_of
-from firm_xr.readers import BY_NAME, Source
+from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._supply import KEY
@@ -29,7 +29,7 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     formats = ", ".join(sorted({own.format for own in catalogue.forms.values()}))
     unread = f"; {skipped:,} unreadable" * bool(skipped)
     yield "files", f"{len(catalogue.parts):,} ({formats}){unread}", ""
-    yield "layout", layout.convention, why["layout"]
+    yield "layout", layout.producer.name, why["layout"]
     others = [name for name in layout.candidates if name != layout.variable]
     yield (
         "variable",
@@ -48,7 +48,7 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     units = (
         units_of(core) if core is not None and kind in ("cdf", "exceedance") else catalogue.units
     )
-    origin = "global attribute" if BY_NAME[layout.convention].has_global_units else "metadata"
+    origin = "global attribute" if layout.producer.has_global_units else "metadata"
     stated = "it was asked for" if catalogue.source.units else f"the {origin} says so"
     yield (
         "units",

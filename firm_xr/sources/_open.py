@@ -15,8 +15,8 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Storage, to_dates, without_default_fill
-from firm_xr.kernels import Array
+from firm_xr.conventions import Storage, to_dates
+from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._indexer import Indexer

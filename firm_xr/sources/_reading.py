@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Conversion, without_default_fill
-from firm_xr.kernels import Array
-from firm_xr.readers import BY_NAME, Layout, Source, Stored, UnreadableFileError, opened
+from firm_xr.conventions import Conversion
+from firm_xr.kernels import Array, without_default_fill
+from firm_xr.readers import Layout, Source, Stored, UnreadableFileError, as_text, opened
 from firm_xr.transforms import Sampler
 
 # Reading a few unwanted values costs less than another call into the library.
@@ -75,19 +75,21 @@ class Request:
 
     def _slabs(self, read: Read) -> Iterator[tuple[Array, Array, tuple[float, float]]]:
         placement, layout = read.placement, read.placement.layout
-        convention = BY_NAME[layout.convention]
-        missing = (*convention.missing, *self.source.missing_numbers)
+        producer = layout.producer
+        missing = (*producer.missing, *self.source.missing_numbers)
         with opened(read.path, read.stamp, self.source) as file:
             stored = file.variables[layout.variable]
             storage, (factor, offset) = stored.storage, placement.convert
             error = storage.relative, storage.absolute * factor + storage.relative * abs(offset)
             for chosen, raw in _boxes(stored, layout, read.records):
-                values = stored.decode(raw, missing)
+                values = (
+                    as_text(raw).astype(object)
+                    if stored.is_text
+                    else stored.coding.also_missing(missing, producer.missing_above)(raw)
+                )
                 if values.dtype.kind == "f":
                     self._suspect_codes(values)
-                if convention.missing_above is not None:
-                    values = np.where(values > convention.missing_above, np.nan, values)
-                elif (factor, offset) != (1, 0) or placement.sampler.is_interpolating:
+                if (factor, offset) != (1, 0) or placement.sampler.is_interpolating:
                     values = without_default_fill(values)
                 values = placement.sampler(values)
                 if (factor, offset) != (1, 0):

@@ -10,15 +10,8 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import (
-    Places,
-    conversion,
-    show_duration,
-    show_time,
-    units_of,
-    without_default_fill,
-)
-from firm_xr.kernels import Array
+from firm_xr.conventions import Places, conversion, show_duration, show_time, units_of
+from firm_xr.kernels import Array, without_default_fill
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._reading import Fields, Placement, Read, Request
 from firm_xr.transforms import Sampler, sampler

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.conventions import with_nan_for_missing
 from firm_xr.forecasts import Categories, Ensemble, Values, as_forecast, as_observations
 from firm_xr.matching import Frame, Pairing, outline
 from firm_xr.scoring import (
@@ -70,7 +71,7 @@ def scale_sweep(
     grid = list(box_sizes(forecast._array, 1 if dims is None else dict.fromkeys(dims, 1)))
     if Cases({"fcst": forecast}, observed, service).parameter_dims & set(grid):
         raise InputError("The service varies over the grid, so it has no value for a box.")
-    aligned = _on_grid_of(forecast._array, observed._array, grid, "obs")
+    aligned = _on_grid_of(forecast._array, with_nan_for_missing(observed._array), grid, "obs")
     areas = None if weights is None else _on_grid_of(forecast._array, weights, grid, "weights")
     options: dict[str, Any] = {"how": how, "fraction": fraction, "weights": areas}
     options["low"] = COMPARISONS[service.comparison].sign < 0

@@ -9,16 +9,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
-from firm_xr.conventions import (
-    Storage,
-    decoded,
-    is_categorical,
-    on_globe,
-    planes,
-    show_labels,
-    without_default_fill,
-)
-from firm_xr.kernels import Array
+from firm_xr.conventions import Storage, decoded, is_categorical, on_globe, planes, show_labels
+from firm_xr.kernels import Array, without_default_fill
 from firm_xr.transforms._geometry import check_method, interpolate, stencil
 
 

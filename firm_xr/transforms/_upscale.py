@@ -14,7 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import LONGITUDE, Storage, axis_of, numeric, planes, recognise
+from firm_xr.conventions import (
+    LONGITUDE,
+    Storage,
+    axis_of,
+    numeric,
+    planes,
+    recognise,
+    with_nan_for_missing,
+)
 from firm_xr.kernels import Array, as_float64
 from firm_xr.matching import Frame, checked_weights, common_chunks, in_chunks, read_groupings
 
@@ -66,7 +74,7 @@ def upscale(
         )
     if (size is None) == (by is None):
         raise InputError("Give size for boxes or by for districts, and not both.")
-    array = _in_one_piece(array)
+    array = _in_one_piece(with_nan_for_missing(array))
     frame = Frame(array)
     area = xr.Variable((), 1.0)
     if weights is not None:
@@ -194,7 +202,7 @@ def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: _Summary
 
     spread = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in sizes}})
     values, areas = (
-        boxed(array.variable.astype(np.result_type(np.float32, array.dtype)), "constant"),
+        boxed(array.variable, "constant"),
         boxed(spread, "edge"),
     )
     result = _apply(summary, values, areas, list(inner.values())).transpose(*array.dims)

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.conventions import STATION_IDS
+from firm_xr.conventions import STATION_IDS, TABLE_MARK
 from firm_xr.kernels import Array
 from firm_xr.readers._samples import pivot
 from firm_xr.readers._source import Source
@@ -81,7 +81,9 @@ class Rows:
                 self._instants(self._body[column], self._header[column]), time, self._line
             )
             coords["start_time"] = xr.Variable(starts.dims, starts.values, _EPOCH)
-        return xr.Dataset({name: variable}, coords)
+        return xr.Dataset(
+            {name: variable}, coords, {TABLE_MARK: 1, "coordinates": " ".join(coords)}
+        )
 
     def factorized(self, meaning: str) -> tuple[Array, Array]:
         column = self._body[self._columns[meaning][0]]

@@ -1,0 +1,72 @@
+"""What each producer's data leaves unsaid, as a table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+# The global attribute that a reader of tables gives to what it lays out.
+TABLE_MARK = "firm_xr_table"
+
+
+@dataclass(frozen=True)
+class Producer:
+    """Known by having all of `names`, and an attribute that matches `mark` as key=value."""
+
+    name: str
+    evidence: str
+    names: tuple[str, ...] = ()
+    mark: str = ""
+    time_units: str | None = None
+    lead_units: str | None = None
+    has_global_units: bool = False
+    missing: tuple[float, ...] = ()
+    missing_above: float = np.inf
+    # The variable for each role or kind.
+    variables: Mapping[str, str] = field(default_factory=dict)
+
+
+_PRODUCERS = (
+    Producer("table", "it is text", mark=TABLE_MARK),
+    Producer(
+        "verif",
+        "it has the dims time, leadtime and location",
+        ("time", "leadtime", "location"),
+        time_units="seconds since 1970-01-01",
+        lead_units="hours",
+        has_global_units=True,
+        missing=(-999.0,),
+        missing_above=1e30,
+        variables={
+            "forecast": "fcst",
+            "quantile": "x",
+            **{n: n for n in ("obs", "cdf", "ensemble")},
+        },
+    ),
+    Producer("cfgrib", "it has GRIB attributes", mark="GRIB_"),
+    Producer("IMPROVER", "it has a spp__ or mosg__ attribute", mark="spp__|mosg__"),
+    Producer("WeatherBench2", "it has prediction_timedelta", ("prediction_timedelta",)),
+    Producer("WeatherBench-X", "it has init_time and lead_time", ("init_time", "lead_time")),
+    Producer("climpred", "it has init and lead", ("init", "lead")),
+    Producer(
+        "CF station series", "its featureType is timeSeries", mark="(?i)featureType=timeSeries$"
+    ),
+    Producer("CF", "no other rule applies"),
+)
+
+
+def producer_of(
+    names: Iterable[Hashable], attributes: Iterable[Mapping[Any, Any]] = ()
+) -> Producer:
+    """From the names of dims and variables, and the attributes of all of them and of the file."""
+    known, marks = set(names), [f"{k}={v}" for attrs in attributes for k, v in attrs.items()]
+    return next(
+        producer
+        for producer in _PRODUCERS
+        if known.issuperset(producer.names)
+        and (not producer.mark or any(re.match(producer.mark, mark) for mark in marks))
+    )
