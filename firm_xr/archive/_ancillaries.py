@@ -122,7 +122,7 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
         raise InputError(f"{key} has {reference!r}, which is neither a number nor a file.")
     try:
         if path.is_file() and binary_format(path) is None:
-            dataset = read_stations(path, Source(()), needs_positions=False)
+            dataset = read_stations(path, Source(), needs_positions=False)
         else:
             dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
     except (OSError, ValueError) as error:

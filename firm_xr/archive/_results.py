@@ -88,7 +88,7 @@ def _is_results(path: Path) -> bool:
     if not path.is_file() or binary_format(path) != "NetCDF":
         return False
     try:
-        with opened(str(path), "", Source(())) as file:
+        with opened(str(path), "", Source()) as file:
             return RESULTS_MARK in file.attrs
     except UnreadableFileError:
         return False

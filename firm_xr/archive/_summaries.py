@@ -13,7 +13,7 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.archive._ancillaries import is_time_group
 from firm_xr.archive._results import Results, as_results, service_of
-from firm_xr.conventions import LEAD, PLANES, as_duration, as_microseconds, axis_for, is_time
+from firm_xr.conventions import LEAD, PLANES, as_duration, as_seconds, axis_for, is_time
 from firm_xr.inference import Method, compare_sums
 from firm_xr.scoring import described
 from firm_xr.service import result_attributes
@@ -253,6 +253,6 @@ def _horizon(lead: xr.DataArray, times: xr.DataArray) -> int | xr.DataArray:
     lengths = as_duration(lead.variable)
     if lengths is None or times.size < 2 or not is_time(times.variable):
         return 1
-    step = np.quantile(np.diff(as_microseconds(times.values)), 0.25, method="lower")
-    steps = np.maximum(as_microseconds(np.asarray(lengths)), 0) // step
+    step = np.quantile(np.diff(as_seconds(times.values)), 0.25, method="lower")
+    steps = np.maximum(as_seconds(np.asarray(lengths)), 0) // step
     return lead.copy(data=1 + steps.astype(int))

@@ -152,8 +152,8 @@ class Totals:
                     coords[str(name)] = coordinate
         names = {
             "lead": axis.name if axis else None,
-            "run": layout.run,
-            "valid_time": layout.valid,
+            "run": layout.timing.run,
+            "valid_time": layout.timing.valid,
             "places": shared.target.dims,
             "regions": group_dims,
             "by": self.grouped_by,

@@ -3,7 +3,6 @@
 from firm_xr.conventions._axes import (
     LATITUDE,
     LEAD,
-    LEADS_AFTER_A_RUN_CALLED_TIME,
     LONGITUDE,
     PLANES,
     POSITION_DIMS,
@@ -19,19 +18,19 @@ from firm_xr.conventions._axes import (
 from firm_xr.conventions._clock import (
     NO_CALENDAR,
     NO_TIME,
-    LeadAxis,
-    calendar_name,
-    from_dates,
-    from_text,
+    OFFSET,
+    as_seconds,
+    calendar_of,
     read_duration,
     read_limit,
+    read_offset,
     show_duration,
     show_time,
     to_dates,
-    to_seconds,
 )
 from firm_xr.conventions._coding import CODING, PACKING, Coding
 from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
+from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._kinds import (
     RELATION,
     category_dims,
@@ -49,15 +48,13 @@ from firm_xr.conventions._kinds import (
 )
 from firm_xr.conventions._labels import (
     as_duration,
-    as_microseconds,
-    calendar_of,
+    as_text,
     decoded_text,
     is_time,
     read_labels,
-    seconds_in,
     show_labels,
-    standard_calendar,
 )
+from firm_xr.conventions._leads import LeadAxis, units_in_name
 from firm_xr.conventions._places import Places, located, match_stations, union
 from firm_xr.conventions._positions import (
     Located,
@@ -68,6 +65,8 @@ from firm_xr.conventions._positions import (
     planes,
 )
 from firm_xr.conventions._producers import TABLE_MARK, Producer, producer_of
+from firm_xr.conventions._records import Records, valid_time
+from firm_xr.conventions._statements import Role, Statements
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
-from firm_xr.conventions._times import Timing, units_in_name
+from firm_xr.conventions._times import TIME_ROLES, Timing
 from firm_xr.conventions._units import Conversion, conversion, spelling, try_conversion, units_of

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+# By name, anything with dims, shape, dtype, attrs and values: xarray's variables, or a file's.
+Variables = Mapping[Any, Any]
+
 
 class Axis(NamedTuple):
     standard_name: str
@@ -85,14 +88,13 @@ def axis_for(name: Hashable, attrs: Mapping[Any, Any]) -> Axis | None:
     )
 
 
-def coordinates_on(array: xr.DataArray, axis: Axis) -> list[Hashable]:
+def coordinates_on(coords: Variables, axis: Axis) -> list[Hashable]:
     """The coordinates with this meaning, dims first and then by the table's order."""
 
     def rank(name: Hashable) -> tuple[bool, int]:
-        return name not in array.dims, (*axis.names, name).index(name)
+        return coords[name].dims != (name,), (*axis.names, name).index(name)
 
-    variables = array.coords.variables.items()
-    return sorted((name for name, c in variables if axis_for(name, c.attrs) is axis), key=rank)
+    return sorted((name for name, c in coords.items() if axis_for(name, c.attrs) is axis), key=rank)
 
 
 def station_ids(array: xr.DataArray, dim: Hashable) -> list[Hashable]:
@@ -106,3 +108,9 @@ def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
     beyond = [name for name, c in coords.variables.items() if not set(c.dims) <= sizes.keys()]
     nothing = np.broadcast_to(np.False_, tuple(sizes.values()))
     return xr.DataArray(nothing, coords.drop_vars(beyond).coords, tuple(sizes))
+
+
+def bounds_name(name: Hashable, coordinate: Any) -> str:
+    """xarray moves the attribute to the encoding when it takes bounds for coordinates."""
+    stated = coordinate.attrs.get("bounds") or getattr(coordinate, "encoding", {}).get("bounds")
+    return stated or f"{name}_bnds"

@@ -84,7 +84,7 @@ class Places:
     @cached_property
     def positions(self) -> tuple[Array, Array] | None:
         """Each station's latitude and longitude."""
-        found = [coordinates_on(self.outline, axis) for axis in PLANES[0]]
+        found = [coordinates_on(self.outline.coords.variables, axis) for axis in PLANES[0]]
         if not all(found):
             return None
         latitude, longitude = (self.coords[names[0]].values.astype(float) for names in found)
@@ -153,7 +153,7 @@ def located(places: Places, stations: Places) -> Places:
     """The stations with positions from a list, and NaN for any that it lacks."""
     where = match_stations(places, stations, "the list of stations")
     assert stations.positions is not None
-    stale = [n for axis in PLANES[0] for n in coordinates_on(places.outline, axis)]
+    stale = [n for axis in PLANES[0] for n in coordinates_on(places.outline.coords.variables, axis)]
     coords = places.coords.drop_vars(stale).assign_coords(
         {
             name: (places.dims[0], np.where(where >= 0, values[where], np.nan))

@@ -1,145 +1,110 @@
-"""Work out when each case is valid."""
+"""Which coordinates hold the run, the lead and the valid time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.conventions._axes import (
     LEAD,
     LEADS_AFTER_A_RUN_CALLED_TIME,
     RUN,
     VALID_TIME,
+    Variables,
+    axis_for,
     coordinates_on,
 )
-from firm_xr.conventions._labels import as_duration, calendar_of, is_time, read_labels
-from firm_xr.conventions._units import units_of
-from firm_xr.kernels import Array
+from firm_xr.conventions._labels import is_time
+from firm_xr.conventions._statements import Statements
 
-_MONTHS = {"month": 1, "season": 3, "year": 12}
-_UNITS_IN_NAMES = {"day": "days", "days": "days", "hour": "hours", "hours": "hours"}
+TIME_ROLES = {"run": RUN, "lead": LEAD, "valid": VALID_TIME}
 
 
 @dataclass(frozen=True)
 class Timing:
-    """The coordinates that hold an array's run, lead and valid time, where it has them."""
+    """The name of each, where the data has it."""
 
-    array: xr.DataArray
-    run: Hashable | None
-    lead: Hashable | None
-    valid: Hashable | None
+    coords: Variables
+    said: Statements
+    run: Any
+    lead: Any
+    valid: Any
 
     @classmethod
-    def of(cls, array: xr.DataArray) -> Timing:
-        runs, leads, valids = (coordinates_on(array, axis) for axis in (RUN, LEAD, VALID_TIME))
-        lead = leads[0] if leads else None
-        if "time" in valids and "standard_name" not in array.coords.variables["time"].attrs:
-            follows_run = lead in LEADS_AFTER_A_RUN_CALLED_TIME
-            if len(valids) > 1 or (follows_run and not runs):
-                valids.remove("time")
-                runs.append("time")
-        return cls(array, runs[0] if runs else None, lead, valids[0] if valids else None)
+    def of(cls, array: xr.DataArray, name: str = "fcst") -> Timing:
+        return cls.among(array.coords.variables, Statements(name))
+
+    @classmethod
+    def among(cls, coords: Variables, said: Statements) -> Timing:
+        stated = {key: name for key in TIME_ROLES if (name := getattr(said, key)) in coords}
+        rest = {
+            n: c
+            for n, c in coords.items()
+            if n not in stated.values() and axis_for(n, c.attrs) in TIME_ROLES.values()
+        }
+        runs, leads, valids = (
+            [stated[key]] if key in stated else coordinates_on(rest, axis)
+            for key, axis in TIME_ROLES.items()
+        )
+        lead = next((name for name in leads if coords[name].dtype.kind not in "USOT"), None)
+        if "time" in rest and "standard_name" not in coords["time"].attrs:
+            is_run = valids != ["time"] or (lead in LEADS_AFTER_A_RUN_CALLED_TIME and not runs)
+            # A time that only repeats the run that the user named says nothing more.
+            if is_run or ("run" in stated and lead and coords["time"].dims == coords[runs[0]].dims):
+                valids, runs = [name for name in valids if name != "time"], [*runs, "time"]
+        return cls(coords, said, next(iter(runs), None), lead, next(iter(valids), None))
+
+    def completed(self, dims: Collection[Hashable]) -> Timing:
+        """Where no name marks the valid time, the only other dates are taken for it."""
+        if self.is_known:
+            return self
+        others = [
+            n for n, c in self.coords.items() if is_time(c) and n not in (self.run, self.lead)
+        ]
+        if len(others := [name for name in others if name in dims] or others) > 1:
+            raise InputError(
+                f"any of {others} could be the valid time. Name it with "
+                f"{self.said.option('valid')}."
+            )
+        others += ["time"] * (self.run is None and "time" in dims)
+        return replace(self, valid=next(iter(others), None))
 
     @property
     def is_known(self) -> bool:
         return self.valid is not None or (self.run is not None and self.lead is not None)
 
-    @property
-    def is_a_guess(self) -> bool:
-        """Whether a bare `time` beside a lead of known length might be the run after all."""
-        if self.valid != "time" or self.run is not None or self.lead not in self.array.dims:
-            return False
-        time, lead = (self.array.coords.variables[name] for name in ("time", self.lead))
-        undeclared = "standard_name" not in time.attrs and self.lead != "forecast_period"
-        return undeclared and self.lead not in time.dims and as_duration(lead) is not None
-
-    def valid_time(self, name: str) -> xr.Variable:
-        """The valid time, from its own coordinate or as run + lead."""
-        if self.valid is not None:
-            return self.array.coords.variables[self.valid]
-        run, lead = (self.array.coords.variables[key] for key in (self.run, self.lead))
-        if self._is_verif:
-            run = run if "units" in run.attrs else _with_units(run, "seconds since 1970-01-01")
-            lead = lead if units_of(lead) else _with_units(lead, "hours")
-        elif not units_of(lead) and (units := units_in_name(self.lead)):
-            lead = _with_units(lead, units)
-        starts = xr.Variable(run.dims, self._starts(run, name))
-        if (spans := as_duration(lead)) is not None:
-            if starts.dtype.kind == "O":
-                spans = spans.astype("timedelta64[us]").astype(object)
-            return _combine(np.add, starts, lead.dims, spans)
-        months = months_in(units_of(lead) or "")
-        if months is None or (read_labels(lead) * months % 1).any():
-            raise InputError(
-                f"{name} is laid out by run ({self.run!r}) and lead ({self.lead!r}), but the lead "
-                f"has units {units_of(lead)!r}, so its valid time is unknown. Make the lead a "
-                f"timedelta or give it units, as in {name}[{self.lead!r}].attrs['units'] = 'hours'."
-            )
-        return _combine(add_months, starts, lead.dims, (read_labels(lead) * months).astype(int))
-
-    @property
-    def _is_verif(self) -> bool:
-        return (self.run, self.lead) == ("time", "leadtime") and "location" in self.array.coords
-
-    def _starts(self, run: xr.Variable, name: str) -> Array:
-        starts = read_labels(run)
-        if is_time(run):
-            return starts
-        # climpred names a run by its year.
-        if self.run == "init" and starts.dtype.kind in "iuf" and (starts % 1 == 0).all():
-            return (starts.astype(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[s]")
-        raise InputError(
-            f"{name}'s run time {self.run!r} holds {starts.dtype} and not dates, so its valid "
-            "time is unknown. Convert it to dates, or give it units such as "
-            "'hours since 2020-01-01'."
+    def reason(self, role: str) -> str:
+        """Why a coordinate was given this role."""
+        if (name := getattr(self, role)) is None:
+            return ""
+        if name == getattr(self.said, role):
+            return "it was asked for"
+        attrs = getattr(self.coords.get(name), "attrs", None)
+        if attrs is None or axis_for(name, attrs) is None:
+            return "it is the only other time"
+        if "standard_name" in attrs:
+            return "of its standard_name"
+        is_bare_run = (role, name) == ("run", "time")
+        return (
+            f"a bare time beside {self.lead or self.valid!r} is the run"
+            if is_bare_run
+            else "of its name"
         )
 
-
-def units_in_name(lead: Hashable) -> str | None:
-    return _UNITS_IN_NAMES.get(str(lead).lower().split("_")[-1])
-
-
-def months_in(units: str) -> int | None:
-    return _MONTHS.get(units.strip().lower().removesuffix("s"))
-
-
-def _with_units(coordinate: xr.Variable, units: str) -> xr.Variable:
-    return xr.Variable(coordinate.dims, coordinate.data, {"units": units})
-
-
-def _combine(
-    add: Callable[[Array, Array], Array],
-    starts: xr.Variable,
-    dims: tuple[Hashable, ...],
-    spans: Array,
-) -> xr.Variable:
-    # Broadcasting positions keeps xarray from recasting the dates and spans themselves.
-    ours = xr.Variable(starts.dims, np.arange(starts.size).reshape(starts.shape))
-    theirs = xr.Variable(dims, np.arange(spans.size).reshape(spans.shape))
-    ours, theirs = ours + 0 * theirs, 0 * ours + theirs
-    valid = add(starts.values.ravel()[ours.values], spans.ravel()[theirs.values])
-    return xr.Variable(ours.dims, valid, {"standard_name": "time"})
-
-
-def add_months(starts: Array, months: Array) -> Array:
-    starts, months = np.asarray(starts), np.asarray(months)
-    valid = starts.copy()
-    for count in np.unique(months):
-        chosen = months == count
-        if calendar_of(starts) is None:
-            valid[chosen] = pd.DatetimeIndex(starts[chosen]) + pd.DateOffset(months=int(count))
-        else:
-            valid[chosen] = [_months_later(date, int(count)) for date in starts[chosen]]
-    return valid
-
-
-def _months_later(date: Any, count: int) -> Any:
-    years, month = divmod(date.month - 1 + count, 12)
-    first = date.replace(year=date.year + years, month=month + 1, day=1)
-    return first.replace(day=min(date.day, first.daysinmonth))
+    def warn_if_guessed(self, subject: str) -> None:
+        """An unmarked time beside a lead might be the run after all."""
+        if self.run is not None or self.lead in (None, "forecast_period") or self.said.valid:
+            return
+        time = self.coords.get(self.valid)
+        if time is None or "standard_name" in time.attrs or "valid" in str(self.valid).lower():
+            return
+        if is_time(time) and self.lead not in time.dims:
+            warn(
+                f"{subject} has {self.valid!r} and {self.lead!r}, and {self.valid!r} is taken to "
+                f"be the valid time. Confirm that with {self.said.option('valid')}, or say that it "
+                f"is the run with {self.said.option('run')}."
+            )

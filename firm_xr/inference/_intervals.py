@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, IntervalWarning, refuse_values, suggestion, warn
-from firm_xr.conventions import as_microseconds, is_time, numeric, read_labels
+from firm_xr.conventions import as_seconds, is_time, numeric, read_labels
 from firm_xr.inference import _methods
 from firm_xr.kernels import Array, as_float64
 from firm_xr.service import read_number
@@ -171,14 +171,14 @@ def _steps(series: xr.DataArray, dim: Hashable) -> Array:
     is_dated = is_time(series[dim].variable)
     if len(labels) < 2 or not (is_dated or labels.dtype.kind in "iufm"):
         return np.arange(len(labels))
-    places = as_microseconds(labels) if labels.dtype.kind in "mMO" else labels.astype(float)
+    places = as_seconds(labels) if labels.dtype.kind in "mMO" else labels.astype(float)
     order = np.argsort(places)
     gaps = np.diff(places[order])
     if not (gaps > 0).all():
         raise InputError(f"{dim!r} has repeated or missing labels, so its order is unknown.")
     steps = np.maximum(1, np.round(gaps / np.quantile(gaps, 0.25, method="lower")))
     # Seasons are joined end to end, as published analyses do. See docs/comparing.md.
-    steps[is_dated & (steps > _SEASON_BREAK) & (gaps > _SEASON_BREAK * 86_400e6)] = 1
+    steps[is_dated & (steps > _SEASON_BREAK) & (gaps > _SEASON_BREAK * 86_400)] = 1
     if steps.sum() > _MOST_STEPS:
         raise InputError(f"{dim!r} is too unevenly spaced to count lags on. Drop its labels.")
     return np.concatenate([[0], np.cumsum(steps)]).astype(int)[np.argsort(order)]

@@ -17,6 +17,7 @@ from firm_xr.conventions import (
     blank,
     read_labels,
     show_labels,
+    valid_time,
 )
 from firm_xr.kernels import Array
 from firm_xr.matching._operand import Operand, as_slice
@@ -106,11 +107,11 @@ class Frame:
             return None
         return next((d for d in self.cases.dims if axis_of(self.cases, d) is axis), None)
 
-    def valid_time(self) -> xr.DataArray | None:
+    def valid_dates(self) -> xr.DataArray | None:
         timing = Timing.of(self.cases)
         if not timing.is_known:
             return None
-        valid = timing.valid_time("fcst")
+        valid = valid_time(self.cases)
         return xr.DataArray(read_labels(valid), dims=valid.dims, name="valid_time")
 
     def _time_follows_obs(self, other: xr.DataArray, name: str) -> bool:

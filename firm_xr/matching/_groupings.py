@@ -64,7 +64,7 @@ def _named(name: str, frame: Frame, obs: xr.DataArray) -> tuple[xr.DataArray, bo
     is_own = True
     if base in frame.cases.coords:
         labels = frame.cases[base]
-    elif valid and (time := frame.valid_time()) is not None:
+    elif valid and (time := frame.valid_dates()) is not None:
         labels = time.rename(base)
     elif base in obs.coords:
         labels, is_own = obs[base], False

@@ -5,7 +5,14 @@ from __future__ import annotations
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Storage, Timing, decoded, read_labels, with_nan_for_missing
+from firm_xr.conventions import (
+    Storage,
+    Timing,
+    decoded,
+    read_labels,
+    valid_time,
+    with_nan_for_missing,
+)
 from firm_xr.matching._labels import find_labels
 
 
@@ -27,7 +34,7 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
     for name, timing in (("fcst", ours), ("obs", theirs)):
         if not timing.is_known:
             raise InputError(f"{name} has neither a valid time, nor a run and a lead. Add them.")
-    wanted, offered = ours.valid_time("fcst"), theirs.valid_time("obs")
+    wanted, offered = valid_time(fcst), valid_time(obs, "obs")
     if offered.ndim != 1:
         raise InputError(f"obs needs one dim of valid time, but its times run over {offered.dims}.")
     index = xr.Variable(wanted.dims, find_labels(wanted, offered, "obs", cyclic=False))

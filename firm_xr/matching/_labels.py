@@ -11,12 +11,11 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
     as_duration,
-    as_microseconds,
+    as_seconds,
     calendar_of,
     decoded_text,
     read_labels,
     show_labels,
-    standard_calendar,
     try_conversion,
     units_of,
 )
@@ -24,7 +23,7 @@ from firm_xr.kernels import Array
 
 # Labels often pass through float32, and through a few operations in it.
 _ROUNDING = 1e-6
-_TIME_ROUNDING = 500_000  # microseconds
+_TIME_ROUNDING = 0.5  # seconds
 
 
 def find_labels(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> Array:
@@ -78,18 +77,15 @@ def _comparable(
     ours, theirs = read_labels(wanted), read_labels(offered)
     durations = as_duration(wanted), as_duration(offered)
     if durations[0] is not None and durations[1] is not None:
-        return as_microseconds(durations[0]), as_microseconds(durations[1]), _TIME_ROUNDING
-    calendars = [
-        "standard" if labels.dtype.kind == "M" else standard_calendar(calendar_of(labels))
-        for labels in (ours, theirs)
-    ]
+        return as_seconds(durations[0]), as_seconds(durations[1]), _TIME_ROUNDING
+    calendars = calendar_of(ours), calendar_of(theirs)
     if all(calendars):
         if calendars[0] != calendars[1]:
             raise InputError(
                 f"The forecast's calendar is {calendars[0]!r} and that of {name} is "
                 f"{calendars[1]!r}. Put them on one with .convert_calendar()."
             )
-        return as_microseconds(ours), as_microseconds(theirs), _TIME_ROUNDING
+        return as_seconds(ours), as_seconds(theirs), _TIME_ROUNDING
     if ours.dtype.kind not in "iuf" or theirs.dtype.kind not in "iuf":
         return _objects(ours), _objects(theirs), 0
     source, target = units_of(offered), units_of(wanted)

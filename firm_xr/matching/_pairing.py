@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, warn
+from firm_xr._errors import InputError
 from firm_xr.conventions import (
     LONGITUDE,
     POSITION_DIMS,
     VALID_TIME,
     Timing,
+    as_duration,
     axis_of,
     coordinates_on,
     is_time,
     read_labels,
     show_labels,
     station_ids,
+    valid_time,
 )
 from firm_xr.matching._labels import find_labels, labels_agree
 
@@ -89,13 +91,11 @@ class Pairing:
 
     def _link_valid_time(self) -> None:
         ours, theirs, name = self._ours, self._theirs, self._name
-        wanted, offered = ours.valid_time("fcst"), theirs.valid_time(name)
-        if self._observed and ours.is_a_guess and theirs.lead is None:
-            warn(
-                f"fcst has 'time' and {ours.lead!r}, and 'time' is taken to be the valid time. To "
-                "confirm that, set fcst['time'].attrs['standard_name'] = 'time'; if it is the "
-                "run time, set it to 'forecast_reference_time'."
-            )
+        wanted, offered = valid_time(self._cases), valid_time(self._other, name)
+        # A lead without a length could not be added to a run, so then there is no other reading.
+        is_timed = ours.lead in self._cases.dims and as_duration(ours.coords[ours.lead]) is not None
+        if self._observed and theirs.lead is None and is_timed:
+            ours.warn_if_guessed("fcst")
         along = ours.valid or "valid_time"
         if offered.ndim == 1:
             self.links[offered.dims[0]] = self._by_label(along, wanted, offered)
@@ -112,7 +112,7 @@ class Pairing:
         ours = self._counterpart(dim)
         if ours is None:
             if dim in _CALENDAR_PARTS and dim in other.coords and self._ours.is_known:
-                valid = self._ours.valid_time("fcst")
+                valid = valid_time(cases)
                 dates = xr.DataArray(read_labels(valid), dims=valid.dims)
                 if is_time(dates.variable):
                     part = getattr(dates.dt, str(dim)).variable
@@ -159,7 +159,7 @@ class Pairing:
         if axis is None or axis is VALID_TIME:
             return None
         same = [d for d in cases.dims if axis_of(cases, d) is axis]
-        return next(iter(same or coordinates_on(cases, axis)), None)
+        return next(iter(same or coordinates_on(cases.coords.variables, axis)), None)
 
     def _shared_ids(self, ours: Hashable, dim: Hashable) -> tuple[Hashable, Hashable] | None:
         mine, theirs = station_ids(self._cases, ours), station_ids(self._other, dim)

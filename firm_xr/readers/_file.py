@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import CODING, PACKING, Coding, Storage, decoded_text
+from firm_xr.conventions import CODING, PACKING, Coding, Storage, as_text
 from firm_xr.kernels import Array, without_default_fill
 
 
@@ -22,6 +22,7 @@ class Stored:
     dtype: np.dtype
     attrs: Mapping[str, Any]
     read: Callable[[Any], Array]
+    chunks = None
 
     @classmethod
     def of(cls, variable: xr.Variable) -> Stored:
@@ -47,14 +48,15 @@ class Stored:
     def coding(self) -> Coding:
         return Coding.of(self.dtype, self.attrs)
 
-    def labels(self) -> Array:
+    @property
+    def values(self) -> Array:
         """The whole variable as a coordinate: integers stay so unless packed or missing."""
         raw = np.asarray(self.read(...))
         if self.is_text:
             return as_text(raw)
         values = without_default_fill(self.coding(raw))
-        whole = raw.dtype.kind in "iu" and not self.attrs.keys() & PACKING
-        return raw if whole and not np.isnan(values).any() else values
+        is_whole = raw.dtype.kind in "iu" and not self.attrs.keys() & PACKING
+        return raw if is_whole and not np.isnan(values).any() else values
 
 
 @dataclass(frozen=True)
@@ -67,12 +69,3 @@ class File:
     def of(cls, format_name: str, dataset: xr.Dataset) -> File:
         variables = {str(name): Stored.of(v) for name, v in dataset.variables.items()}
         return cls(format_name, variables, dataset.attrs)
-
-
-def as_text(values: Array) -> Array:
-    """Strings without padding, whether they were stored as text, UTF-8 or Latin-1."""
-
-    def plain(label: Any) -> str:
-        return str(decoded_text(label)).split("\0")[0].strip()
-
-    return np.array([plain(x) for x in values.ravel().tolist()], str).reshape(values.shape)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -13,16 +12,17 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LATITUDE,
     LEAD,
-    LEADS_AFTER_A_RUN_CALLED_TIME,
     LONGITUDE,
     RELATION,
     STATION_IDS,
+    TIME_ROLES,
     Producer,
     Timing,
     axis_for,
     category_dims,
     is_level,
     is_member,
+    is_time,
     member_dims,
     producer_of,
 )
@@ -32,7 +32,6 @@ from firm_xr.readers._source import Source
 _POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
 _DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *STATION_IDS)
 _USUAL = {"obs": ("obs", "observed", "observation"), "forecast": ("fcst", "forecast")}
-_TIMES = ("run", "lead", "valid")
 
 
 @dataclass(frozen=True)
@@ -42,16 +41,13 @@ class Layout:
     producer: Producer
     variable: str
     candidates: tuple[str, ...]
-    run: str | None
-    lead: str | None
-    valid: str | None
+    timing: Timing
     core: str | None
     record_dims: tuple[str, ...]
     core_dim: str | None
     place_dims: tuple[str, ...]
     place_coords: tuple[str, ...]
-    is_a_guess: bool
-    reasons: tuple[tuple[str, str], ...]
+    why_variable: str
 
 
 def recognise_layout(file: File, source: Source) -> Layout:
@@ -62,10 +58,10 @@ def recognise_layout(file: File, source: Source) -> Layout:
     variable, why = _choose_variable(file, source, producer)
     data = file.variables[variable]
     coords = _coordinates(file, variable, source)
-    names, reasons, is_a_guess = _timing(data, coords, source)
+    timing = Timing.among(coords, _said(file, source)).completed(data.dims)
     dims_of = {name: stored.dims for name, stored in coords.items()}
-
-    timed = {dim for name in filter(None, names.values()) for dim in dims_of.get(name, (name,))}
+    names = filter(None, (timing.run, timing.lead, timing.valid))
+    timed = {dim for name in names for dim in dims_of.get(name, (name,))}
     core = _core(_skeleton(data, coords, variable), timed, source, producer)
     core_dim = None if core is None else next(iter(dims_of.get(core, (core,))), None)
     place_dims = tuple(dim for dim in data.dims if dim not in (*timed, core_dim))
@@ -79,16 +75,13 @@ def recognise_layout(file: File, source: Source) -> Layout:
         producer,
         variable,
         tuple(candidates(file)),
-        names["run"],
-        names["lead"],
-        names["valid"],
+        replace(timing, coords={n: _hollow(c) for n, c in coords.items()}),
         core,
         tuple(dim for dim in data.dims if dim in timed),
         core_dim,
         place_dims,
         place_coords,
-        is_a_guess,
-        (("layout", producer.evidence), ("variable", why), *reasons.items()),
+        why,
     )
 
 
@@ -116,15 +109,11 @@ def _words(stored: Stored, key: str) -> list[str]:
 def _is_coordinate(name: str, stored: Stored) -> bool:
     return (
         axis_for(name, stored.attrs) is not None
-        or is_dated(stored)
+        or is_time(stored)
         or name in _DESCRIPTIVE
         or bool({"cf_role", RELATION} & stored.attrs.keys())
         or (not stored.dims and (is_member(name, stored.attrs) or is_level(name)))
     )
-
-
-def is_dated(stored: Stored) -> bool:
-    return " since " in str(stored.attrs.get("units"))
 
 
 def _choose_variable(file: File, source: Source, producer: Producer) -> tuple[str, str]:
@@ -148,7 +137,7 @@ def _choose_variable(file: File, source: Source, producer: Producer) -> tuple[st
         dim
         for name, stored in file.variables.items()
         for dim in stored.dims
-        if is_dated(stored) or axis_for(name, stored.attrs) is LEAD
+        if is_time(stored) or axis_for(name, stored.attrs) is LEAD
     }
     options = (
         [name for name in options if timed & set(file.variables[name].dims)]
@@ -166,7 +155,7 @@ def _choose_variable(file: File, source: Source, producer: Producer) -> tuple[st
 
 def _coordinates(file: File, variable: str, source: Source) -> dict[str, Stored]:
     data = file.variables[variable]
-    stated = {key: getattr(source, key) for key in (*_TIMES, "station", "dim")}
+    stated = {key: getattr(source, key) for key in (*TIME_ROLES, "station", "dim")}
     if file.format == "CSV":  # its reader has already put the stated columns under usual names
         stated = {}
     for key, name in stated.items():
@@ -188,58 +177,19 @@ def _coordinates(file: File, variable: str, source: Source) -> dict[str, Stored]
 
 def _skeleton(data: Stored, coords: Mapping[str, Stored], name: str = "") -> xr.DataArray:
     """The names, dims and attributes, which is all that the rules look at."""
-
-    def hollow(stored: Stored) -> xr.Variable:
-        return xr.Variable(stored.dims, np.zeros((1,) * len(stored.dims)), dict(stored.attrs))
-
-    return xr.DataArray(hollow(data), {n: hollow(c) for n, c in coords.items()}, name=name)
+    return xr.DataArray(_hollow(data), {n: _hollow(c) for n, c in coords.items()}, name=name)
 
 
-def _timing(
-    data: Stored, coords: Mapping[str, Stored], source: Source
-) -> tuple[dict[str, Any], dict[str, str], bool]:
-    """The names of the run, lead and valid time, and the evidence for each."""
-    stated = {key: name for key in _TIMES if (name := getattr(source, key)) in coords}
-    skeleton = _skeleton(data, {n: c for n, c in coords.items() if n not in stated.values()})
-    timing = Timing.of(skeleton)
-    names: dict[str, Any] = {key: getattr(timing, key) for key in _TIMES}
-    if names["lead"] is not None and coords[names["lead"]].is_text:
-        names["lead"] = None
-    if "lead" in stated and names["valid"] == "time" and names["run"] is None:
-        is_bare = "standard_name" not in coords["time"].attrs
-        if is_bare and stated["lead"] in LEADS_AFTER_A_RUN_CALLED_TIME:
-            names["run"], names["valid"] = "time", None
-    reasons = {
-        key: "of its standard_name" if "standard_name" in coords[name].attrs else "of its name"
-        for key, name in names.items()
-        if name is not None
-    }
-    if names["run"] == "time" and "standard_name" not in coords["time"].attrs:
-        reasons["run"] = f"a bare time beside {names['lead'] or names['valid']!r} is the run"
-    names |= stated
-    reasons |= dict.fromkeys(stated, "it was asked for")
-    if names["valid"] is None and (names["run"] is None or names["lead"] is None):
-        others = [n for n, c in coords.items() if is_dated(c) and n not in names.values()]
-        others = [name for name in others if name in data.dims] or others
-        if len(others) > 1:
-            raise InputError(
-                f"any of {others} could be the valid time. Name it with {source.option('valid')}."
-            )
-        if others or (names["run"] is None and "time" in data.dims):
-            names["valid"], reasons["valid"] = (*others, "time")[0], "it is the only other time"
-    if "run" in stated and "valid" not in stated and names["valid"] == "time" and names["lead"]:
-        names["valid"] = None if coords["time"].dims == coords[stated["run"]].dims else "time"
-    declared = names["valid"] in coords and "standard_name" in coords[names["valid"]].attrs
-    is_a_guess = (
-        names["run"] is None
-        and names["lead"] not in (None, "forecast_period")
-        and "valid" not in stated
-        and not declared
-        and "valid" not in str(names["valid"]).lower()
-        and names["valid"] in coords
-        and is_dated(coords[names["valid"]])
+def _hollow(stored: Stored) -> xr.Variable:
+    return xr.Variable(stored.dims, np.zeros((1,) * len(stored.dims)), dict(stored.attrs))
+
+
+def _said(file: File, source: Source) -> Source:
+    return (
+        replace(source, utc_offset=0, run=None, lead=None, valid=None)
+        if file.format == "CSV"
+        else source
     )
-    return names, reasons, is_a_guess
 
 
 def _core(

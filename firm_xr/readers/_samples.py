@@ -55,16 +55,16 @@ def unragged(file: File) -> File:
         station = np.indices(shape)[sample_dims.index(station_dim)].ravel()
     elif "sample_dimension" in (stored := variables[marker]).attrs:
         sample_dims, station_dim = (stored.attrs["sample_dimension"],), stored.dims[0]
-        station = np.repeat(np.arange(stored.shape[0]), np.nan_to_num(stored.labels()).astype(int))
+        station = np.repeat(np.arange(stored.shape[0]), np.nan_to_num(stored.values).astype(int))
     else:
         sample_dims, station_dim = stored.dims, stored.attrs["instance_dimension"]
-        station = np.nan_to_num(stored.labels(), nan=-1).astype(int)
+        station = np.nan_to_num(stored.values, nan=-1).astype(int)
     sampled = {n: v for n, v in variables.items() if v.dims == sample_dims and n != marker}
     time = next((n for n, v in sampled.items() if _is_time(n, v)), None)
     if time is None:
         raise InputError(f"it is a ragged series, but no variable along {sample_dims} is a time.")
     stations = next(v.shape[0] for v in variables.values() if v.dims == (station_dim,))
-    instants = sampled[time].labels().ravel()[: len(station)]
+    instants = sampled[time].values.ravel()[: len(station)]
     used = np.flatnonzero((station >= 0) & ~np.isnan(instants) & (instants != NO_TIME))
     times, first, moment = np.unique(instants[used], return_index=True, return_inverse=True)
     positions = {time: (moment, len(times)), station_dim: (station[used], stations)}
@@ -84,10 +84,10 @@ def unragged(file: File) -> File:
                 tuple(positions), dense.shape, stored.dtype, stored.attrs, dense.values.__getitem__
             )
         elif name == sampled[time].attrs.get("bounds"):
-            bounds = stored.labels().reshape(-1, 2)[used[first]]
+            bounds = stored.values.reshape(-1, 2)[used[first]]
             laid_out[name] = in_memory((time, stored.dims[-1]), bounds, stored.plain_attrs)
         elif stored.dims in ((), (station_dim,)) and name != marker:
-            laid_out[name] = in_memory(stored.dims, stored.labels(), stored.plain_attrs)
+            laid_out[name] = in_memory(stored.dims, stored.values, stored.plain_attrs)
     return File("NetCDF, ragged", laid_out, dict(file.attrs))
 
 

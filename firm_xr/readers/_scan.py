@@ -12,11 +12,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import LeadAxis, Places
+from firm_xr.conventions import FieldIndex, LeadAxis, Places, Records
 from firm_xr.readers._file import File, Stored
 from firm_xr.readers._formats import opened
 from firm_xr.readers._layout import Layout, recognise_layout
-from firm_xr.readers._records import Times
 from firm_xr.readers._source import Source
 
 RESULTS_MARK = "firm_xr_results_version"
@@ -68,8 +67,8 @@ def scan(path: str, stamp: str, source: Source) -> FileIndex | None:
         if RESULTS_MARK in file.attrs:
             return None
         structure, layout = _layout_of(file, source)
-        times = Times(file, layout, source)
-        digest = hashlib.sha1(f"{structure}{times.calendar}{times.axis}".encode())
+        times = _index(file, layout)
+        digest = hashlib.sha1(f"{structure}{times.calendar}{times.lead_axis}".encode())
         for name in (*layout.place_coords, layout.core or ""):
             if name in file.variables:
                 labels = np.asarray(file.variables[name].read(...))
@@ -89,13 +88,21 @@ def scan(path: str, stamp: str, source: Source) -> FileIndex | None:
             )
         mapping = [file.variables[name].attrs for name in _mappings(file, data)]
         digest.update(repr((sizes, mapping)).encode())
-        return FileIndex(path, stamp, digest.hexdigest(), astuple(data.storage), *times.records())
+        return FileIndex(
+            path,
+            stamp,
+            digest.hexdigest(),
+            astuple(data.storage),
+            times.valid.tolist(),
+            times.lead.tolist(),
+            times.period.tolist(),
+        )
 
 
 def form_of(part: FileIndex, source: Source) -> Form:
     with opened(part.path, part.stamp, source) as file:
         layout = _layout_of(file, source)[1]
-        times, data = Times(file, layout, source), file.variables[layout.variable]
+        times, data = _index(file, layout), file.variables[layout.variable]
         attrs, core = data.plain_attrs, _core(file, layout)
         if layout.producer.has_global_units and "units" in file.attrs:
             owner = core.attrs if core is not None and layout.core == "threshold" else attrs
@@ -115,7 +122,7 @@ def form_of(part: FileIndex, source: Source) -> Form:
             attrs,
             np.dtype(object) if data.is_text else data.coding.dtype,
             times.calendar,
-            times.axis,
+            times.lead_axis,
             _whole_range(file, data),
         )
 
@@ -148,7 +155,7 @@ def _core(file: File, layout: Layout) -> xr.Variable | None:
         data = file.variables[layout.variable]
         return xr.Variable(layout.core, np.arange(data.shape[data.dims.index(layout.core)]))
     stored = file.variables[layout.core]
-    labels = np.atleast_1d(stored.labels())
+    labels = np.atleast_1d(stored.values)
     if labels.dtype.kind == "f":  # so that one file's float32 0.2 is another's 0.2
         labels = np.array([float(f"{label:.7g}") for label in labels])
     return xr.Variable(layout.core, labels, stored.plain_attrs)
@@ -158,7 +165,7 @@ def _places(file: File, layout: Layout, source: Source) -> Places:
     data = file.variables[layout.variable]
     bounds = [file.variables[name].attrs.get("bounds", "") for name in layout.place_coords]
     coords = {
-        name: xr.Variable(stored.dims, stored.labels(), stored.plain_attrs)
+        name: xr.Variable(stored.dims, stored.values, stored.plain_attrs)
         for name in (*layout.place_coords, *bounds)
         if (stored := file.variables.get(name)) is not None
     }
@@ -175,3 +182,9 @@ def _whole_range(file: File, data: Stored) -> tuple[float, float] | None:
         return (values.min(), values.max()) if values.size and not (values % 1).any() else None
     is_packed = bool({"scale_factor", "add_offset"} & data.attrs.keys())
     return (-np.inf, np.inf) if data.dtype.kind in "iub" and not is_packed else None
+
+
+def _index(file: File, layout: Layout) -> FieldIndex:
+    data = file.variables[layout.variable]
+    sizes = dict(zip(data.dims, data.shape, strict=True))
+    return Records(layout.timing, file.variables, sizes, layout.producer).index(layout.variable)

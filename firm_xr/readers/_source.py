@@ -4,46 +4,29 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Literal
 
 from firm_xr._errors import InputError
+from firm_xr.conventions import Statements
 
-Role = Literal["forecast", "obs"]
 _SHARED_FLAGS = ("lead_units", "date_order", "decimal", "encoding", "missing", "stations")
 _FORECAST_FLAGS = ("kind", "deaccumulate", "fit")
 
 
 @dataclass(frozen=True)
-class Source:
-    """The options are the keys of a job file's tables. Durations are in seconds."""
+class Source(Statements):
+    """The options are the keys of a job file's tables."""
 
-    paths: tuple[str, ...]
-    role: Role = "forecast"
-    name: str = "forecast"
-    variable: str | None = None
-    kind: str | None = None
-    dim: str | None = None
-    units: str | None = None
-    run: str | None = None
-    lead: str | None = None
-    valid: str | None = None
-    station: str | None = None
-    lead_units: str | None = None
-    period: int | None = None
-    utc_offset: int = 0
+    paths: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     stations: str | None = None
-    deaccumulate: bool = False
-    accumulate: bool = False
     fit: bool = False
     # Whether files without leads may repeat a field, so long as they agree.
     may_overlap: bool = False
 
     def option(self, key: str) -> str:
-        """How a message names an option."""
         is_bare = key in _SHARED_FLAGS or (key in _FORECAST_FLAGS and self.role == "forecast")
         word = "var" if key == "variable" else key.replace("_", "-")
         return f"--{'' if is_bare else f'{self.role}-'}{word} (job key {key!r})"

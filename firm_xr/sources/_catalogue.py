@@ -42,13 +42,8 @@ class Catalogue:
         self.calendar = self.form.calendar
         self._check_alike()
         self.fields = self._fields()
-        if self.form.layout.is_a_guess and source.role == "forecast":
-            layout = self.form.layout
-            warn(
-                f"{self.form.example} has {layout.valid!r} and {layout.lead!r}, and "
-                f"{layout.valid!r} is taken to be the valid time. Confirm that with "
-                f"{source.option('valid')}, or say that it is the run with {source.option('run')}."
-            )
+        if source.role == "forecast":
+            self.form.layout.timing.warn_if_guessed(self.form.example)
 
     @cached_property
     def places(self) -> Places:

@@ -25,16 +25,16 @@ def inspect_source(source: Source) -> list[Finding]:
 
 def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     form, fields, axis = catalogue.form, catalogue.fields, catalogue.lead_axis
-    layout, why = form.layout, dict(form.layout.reasons)
+    layout, why = form.layout, form.layout.timing.reason
     formats = ", ".join(sorted({own.format for own in catalogue.forms.values()}))
     unread = f"; {skipped:,} unreadable" * bool(skipped)
     yield "files", f"{len(catalogue.parts):,} ({formats}){unread}", ""
-    yield "layout", layout.producer.name, why["layout"]
+    yield "layout", layout.producer.name, layout.producer.evidence
     others = [name for name in layout.candidates if name != layout.variable]
     yield (
         "variable",
         layout.variable + f" (also: {', '.join(others)})" * bool(others),
-        why["variable"],
+        layout.why_variable,
     )
     try:
         kind, evidence = catalogue.kind(None)
@@ -55,17 +55,17 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
         units or "none",
         stated if units else "none are stated, so they are taken on trust",
     )
-    yield "run", layout.run or "none", why.get("run", "")
+    yield "run", layout.timing.run or "none", why("run")
     if axis is None:
         yield "lead", "none", ""
     else:
         leads = np.unique(fields.lead)
         span = f"{len(leads)} from {axis.show(leads[0])} to {axis.show(leads[-1])}"
         span = axis.show(leads[0]) if len(leads) == 1 else span
-        yield "lead", f"{axis.name}: {span}", why.get("lead", "it is the valid time less the run")
+        yield "lead", f"{axis.name}: {span}", why("lead") or "it is the valid time less the run"
     calendar = "" if catalogue.calendar in ("standard", NO_CALENDAR) else f", {catalogue.calendar}"
     times = f"{fields.valid.nunique():,}, {catalogue.describe_times()}{calendar}"
-    yield "valid time", f"{layout.valid or 'run + lead'}: {times}", why.get("valid", "")
+    yield "valid time", f"{layout.timing.valid or 'run + lead'}: {times}", why("valid")
     periods = [show_duration(period) for period in np.unique(fields.period) if period]
     yield "period", ", ".join(periods[:6]) + ", ..." * (len(periods) > 6) or "not stated", ""
     yield "place", catalogue.places.describe(), ""

@@ -54,7 +54,7 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     data = _lazy(supply, leads, valids, (*template.shape, *places.sizes.values()))
 
     axis, layout = catalogue.lead_axis, catalogue.form.layout
-    time = (layout.run or "run") if by_run else layout.valid or "valid_time"
+    time = (layout.timing.run or "run") if by_run else layout.timing.valid or "valid_time"
     meaning = "forecast_reference_time" if by_run else "time"
     coords = {
         time: xr.Variable(time, to_dates(times, catalogue.calendar), {"standard_name": meaning})
@@ -78,7 +78,7 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     )
     if axis is None or (len(leads) == 1 and lead not in layout.record_dims):
         array = array.isel({lead: 0})
-    if layout.valid is None and layout.run is None:
+    if layout.timing.valid is None and layout.timing.run is None:
         array = array.isel({time: 0}, drop=True)
     array.encoding = _storage(catalogue).encoding
     if template.dtype.kind == "f" and catalogue.could_be_categories(2**31):

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import LeadAxis, read_duration
+from firm_xr.conventions import LeadAxis, Role, read_duration
 from firm_xr.forecasts import KINDS
-from firm_xr.readers import Role, Source
+from firm_xr.readers import Source
 
 # Takes a value and its key's full name, and returns the value in the form that is used.
 Check = Callable[[Any, str], Any]

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Conversion
+from firm_xr.conventions import Conversion, as_text
 from firm_xr.kernels import Array, without_default_fill
-from firm_xr.readers import Layout, Source, Stored, UnreadableFileError, as_text, opened
+from firm_xr.readers import Layout, Source, Stored, UnreadableFileError, opened
 from firm_xr.transforms import Sampler
 
 # Reading a few unwanted values costs less than another call into the library.

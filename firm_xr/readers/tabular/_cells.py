@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
+from firm_xr.conventions import OFFSET, read_offset
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 
@@ -108,9 +109,8 @@ def dates(column: pd.Series, name: str, source: Source) -> Array:
 def zone_offset(words: str, is_a_zone: bool, source: Source) -> int:
     """From a heading such as `time (UTC+10)`, or a cell of a column of zones."""
     start = r"(?:UTC|GMT|^|\() ?" if is_a_zone else r"(?:UTC|GMT|\() ?"
-    if match := re.search(start + r"([-+])(\d\d?)(?::?(\d\d)|(\.\d+))?", words, re.IGNORECASE):
-        hours = float(match[2] + (match[4] or "")) + int(match[3] or 0) / 60
-        return round(3600 * hours) * (-1 if match[1] == "-" else 1)
+    if match := re.search(f"{start}({OFFSET})", words, re.IGNORECASE):
+        return read_offset(match[1])
     is_utc = re.search(r"(?i)utc|gmt|^z?$|^0$", words)
     if not is_utc and (is_a_zone or re.search(r"(?i:local)|\b[A-Z]{1,3}[SDE]T\b", words)):
         warn(

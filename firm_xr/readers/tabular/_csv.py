@@ -46,7 +46,7 @@ def open_csv(path: Path, source: Source) -> File:
 
 def read_stations(path: Path, source: Source, needs_positions: bool = True) -> xr.Dataset:
     """A list of stations, with their positions as coordinates and any other columns as data."""
-    plain = Source((), source.role, encoding=source.encoding, decimal=source.decimal)
+    plain = Source(role=source.role, encoding=source.encoding, decimal=source.decimal)
     needed = ["station", *(["latitude", "longitude"] if needs_positions else [])]
 
     def named(row: list[str], below: list[str]) -> bool:

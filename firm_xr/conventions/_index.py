@@ -1,0 +1,92 @@
+"""A list of fields: when each is valid, at what lead and over what period, and where it is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from firm_xr.conventions._clock import show_time
+from firm_xr.conventions._leads import LeadAxis
+from firm_xr.kernels import Array
+
+_COLUMNS = ("valid", "lead", "period", "group", "record")
+
+
+@dataclass(frozen=True, eq=False)
+class FieldIndex:
+    """Integer columns, with a row for each field. Times are seconds, and end their periods.
+
+    A period of 0 is unknown, and the lead is 0 without a `lead_axis`. A `group` of fields share
+    a file and their members or levels. `record` is whatever their reader finds a field by: its
+    position in an array, or the offset of its message.
+    """
+
+    valid: Array
+    lead: Array
+    period: Array
+    group: Array
+    record: Array
+    calendar: str = "standard"
+    lead_axis: LeadAxis | None = None
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def __getitem__(self, rows: Any) -> FieldIndex:
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
+
+    @classmethod
+    def joined(cls, indexes: Sequence[FieldIndex]) -> FieldIndex:
+        columns = {n: np.concatenate([getattr(own, n) for own in indexes]) for n in _COLUMNS}
+        return replace(indexes[0], **columns)
+
+    def at(self, valid: Array, lead: Array) -> FieldIndex:
+        """Other fields on the same clock, such as those that a block wants."""
+        valid, lead = (own.ravel() for own in np.broadcast_arrays(valid, lead))
+        return FieldIndex(
+            valid, lead, 0 * valid, 0 * valid, 0 * valid, self.calendar, self.lead_axis
+        )
+
+    def earlier(self, seconds: Any) -> FieldIndex:
+        """The fields of the same runs that end this much sooner."""
+        return self.at(self.valid - seconds, self.lead - seconds * (self.lead_axis is not None))
+
+    def with_period(self, period: Any) -> FieldIndex:
+        return replace(self, period=np.broadcast_to(period, self.valid.shape))
+
+    @property
+    def run(self) -> Array:
+        """The valid time, where leads have no known length."""
+        axis = self.lead_axis
+        if axis is None or axis.counts == "labels":
+            return self.valid
+        return axis.after(self.valid, -self.lead, self.calendar)
+
+    @cached_property
+    def is_by_run(self) -> bool:
+        """Whether the fields fill a table of runs and leads better than one of valid times."""
+        return len(np.unique(self.run)) < len(np.unique(self.valid))
+
+    @cached_property
+    def keys(self) -> Array:
+        """One number for each valid time and lead, which sorts by them in that order."""
+        return self.valid + 1j * self.lead
+
+    def distinct(self) -> FieldIndex:
+        """In order, and each field once, with the longest period that it is said to have."""
+        ranked = self[np.lexsort((-self.period, self.lead, self.valid))]
+        return ranked[np.unique(ranked.keys, return_index=True)[1]]
+
+    def among(self, other: FieldIndex) -> Array:
+        """Whether `other` has each field. If it has no leads, a field of it serves every lead."""
+        if other.lead_axis is None:
+            return np.isin(self.valid, other.valid)
+        return np.isin(self.keys, other.keys)
+
+    def describe_times(self) -> str:
+        first, last = (show_time(t, self.calendar) for t in (self.valid.min(), self.valid.max()))
+        return first if first == last else f"{first} to {last}"

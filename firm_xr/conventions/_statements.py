@@ -1,0 +1,45 @@
+"""What a user says of some data, and how a message asks them to say it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+Role = Literal["forecast", "obs"]
+_IN_PYTHON = {
+    "kind": "kind=",
+    "dim": "dim=",
+    "run": "the standard_name 'forecast_reference_time'",
+    "lead": "the standard_name 'forecast_period'",
+    "valid": "the standard_name 'time'",
+    "lead_units": "its attrs['units']",
+}
+
+
+@dataclass(frozen=True)
+class Statements:
+    """An argument in a notebook states nothing but its name. Durations are in seconds."""
+
+    name: str = "fcst"
+    role: Role = "forecast"
+    variable: str | None = None
+    kind: str | None = None
+    dim: str | None = None
+    units: str | None = None
+    run: str | None = None
+    lead: str | None = None
+    valid: str | None = None
+    station: str | None = None
+    lead_units: str | None = None
+    period: int | None = None
+    utc_offset: int = 0
+    deaccumulate: bool = False
+    accumulate: bool = False
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+    def option(self, key: str) -> str:
+        """The way to state `key`."""
+        return _IN_PYTHON.get(key, f"{key}=")
