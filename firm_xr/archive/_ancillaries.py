@@ -16,12 +16,12 @@ from firm_xr.conventions import (
     POSITION_DIMS,
     STATION_IDS,
     Places,
-    axis_for,
+    array_in,
     match_stations,
     station_ids,
+    variables_in,
 )
 from firm_xr.readers import Source, binary_format, read_stations
-from firm_xr.scoring import data_variables
 from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
@@ -127,15 +127,13 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
             dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise InputError(f"The file for {key} cannot be read: {error}") from None
-    positions = [n for n in dataset.data_vars if axis_for(n, dataset[n].attrs) or n in STATION_IDS]
-    dataset = dataset.set_coords(positions)
-    names = data_variables(dataset)
+    names = variables_in(dataset)
     name = name or (key if key in names else str(names[0]) if len(names) == 1 else None)
-    if name not in names:
+    if name not in dataset.data_vars:
         raise InputError(
             f"{path} has the variables {names}. Name one for {key}, as in {path}:NAME."
         )
-    array = dataset[name]
+    array = array_in(dataset, name, key)
     return array.rename("region") if name == "__xarray_dataarray_variable__" else array
 
 

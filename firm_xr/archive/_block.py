@@ -13,6 +13,7 @@ import xarray as xr
 from firm_xr._errors import BadValuesError, InputError, warn
 from firm_xr.conventions import (
     NO_CALENDAR,
+    PERIODS,
     LeadAxis,
     Places,
     Storage,
@@ -132,7 +133,7 @@ class Block:
         """The fields that were stored alike, since each file's packing decides its own ties."""
         for chosen, storage in _by_storage(fields.errors):
             array = self._listed(fields.values[chosen], chosen, system.template)
-            array.encoding = storage.encoding
+            array.encoding = {**storage.encoding, PERIODS: None}  # the plan has checked them
             yield chosen, system.wrap(array)
 
     def _listed(self, values: Array, chosen: Any, template: xr.DataArray) -> xr.DataArray:

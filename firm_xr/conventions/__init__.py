@@ -29,6 +29,7 @@ from firm_xr.conventions._clock import (
     to_dates,
 )
 from firm_xr.conventions._coding import CODING, PACKING, Coding
+from firm_xr.conventions._datasets import array_in, variables_in
 from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
 from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._kinds import (
@@ -55,6 +56,7 @@ from firm_xr.conventions._labels import (
     show_labels,
 )
 from firm_xr.conventions._leads import LeadAxis, units_in_name
+from firm_xr.conventions._periods import PERIODS, check_periods, period_in_name
 from firm_xr.conventions._places import Places, located, match_stations, union
 from firm_xr.conventions._positions import (
     Located,
@@ -70,3 +72,10 @@ from firm_xr.conventions._statements import Role, Statements
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
 from firm_xr.conventions._times import TIME_ROLES, Timing
 from firm_xr.conventions._units import Conversion, conversion, spelling, try_conversion, units_of
+from firm_xr.conventions._variables import (
+    choose_variable,
+    coordinates_of,
+    data_variables,
+    pointed_to,
+    stated_units,
+)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -27,12 +26,11 @@ from firm_xr.conventions._clock import (
 from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._labels import as_text, has_epoch, is_time, read_labels
 from firm_xr.conventions._leads import LeadAxis, units_in_name
+from firm_xr.conventions._periods import period_in_name
 from firm_xr.conventions._producers import Producer, producer_of
 from firm_xr.conventions._times import Timing
 from firm_xr.conventions._units import units_of
 from firm_xr.kernels import Array
-
-_PERIOD_IN_NAME = re.compile(r"(?i)_(\d+)hr$|(?:rain|precip).*_(\d+)h$")
 
 
 class Records:
@@ -178,11 +176,6 @@ class Records:
         ):
             return self.valid - np.asarray(self._instants("start_time")), on_time
         return np.asarray(period_in_name(name)), on_time
-
-
-def period_in_name(name: Hashable) -> int:
-    hours = _PERIOD_IN_NAME.search(str(name))
-    return 3600 * int(hours[1] or hours[2]) if hours else 0
 
 
 def valid_time(array: xr.DataArray, name: str = "fcst") -> xr.Variable:

@@ -11,7 +11,6 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LATITUDE,
-    LEAD,
     LONGITUDE,
     RELATION,
     STATION_IDS,
@@ -20,18 +19,17 @@ from firm_xr.conventions import (
     Timing,
     axis_for,
     category_dims,
+    choose_variable,
+    coordinates_of,
+    data_variables,
     is_level,
     is_member,
-    is_time,
     member_dims,
+    pointed_to,
     producer_of,
 )
 from firm_xr.readers._file import File, Stored
 from firm_xr.readers._source import Source
-
-_POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
-_DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *STATION_IDS)
-_USUAL = {"obs": ("obs", "observed", "observation"), "forecast": ("fcst", "forecast")}
 
 
 @dataclass(frozen=True)
@@ -55,10 +53,18 @@ def recognise_layout(file: File, source: Source) -> Layout:
         {name for key, v in file.variables.items() for name in (key, *v.dims)},
         [file.attrs, *(v.attrs for v in file.variables.values())],
     )
-    variable, why = _choose_variable(file, source, producer)
-    data = file.variables[variable]
-    coords = _coordinates(file, variable, source)
-    timing = Timing.among(coords, _said(file, source)).completed(data.dims)
+    variable, why = choose_variable(file.variables, source, producer)
+    data, said = file.variables[variable], _said(file, source)
+    stated = {key: name for key in (*TIME_ROLES, "station", "dim") if (name := getattr(said, key))}
+    for key, name in stated.items():
+        if name not in (*file.variables, *data.dims):
+            raise InputError(
+                f"{source.option(key)} names {name!r}, which is not a coordinate of {variable!r}."
+                + suggestion(name, file.variables)
+            )
+    listed = [*stated.values(), *pointed_to(file, "coordinates")]
+    coords = coordinates_of(variable, file.variables, listed)
+    timing = Timing.among(coords, said).completed(data.dims)
     dims_of = {name: stored.dims for name, stored in coords.items()}
     names = filter(None, (timing.run, timing.lead, timing.valid))
     timed = {dim for name in names for dim in dims_of.get(name, (name,))}
@@ -74,7 +80,7 @@ def recognise_layout(file: File, source: Source) -> Layout:
     return Layout(
         producer,
         variable,
-        tuple(candidates(file)),
+        tuple(data_variables(file.variables)),
         replace(timing, coords={n: _hollow(c) for n, c in coords.items()}),
         core,
         tuple(dim for dim in data.dims if dim in timed),
@@ -83,96 +89,6 @@ def recognise_layout(file: File, source: Source) -> Layout:
         place_coords,
         why,
     )
-
-
-def candidates(file: File) -> list[str]:
-    """The variables that hold data, and do not describe other variables."""
-    described = {
-        word.rstrip(":")
-        for stored in file.variables.values()
-        for word in (*stored.dims, *(w for key in _POINTERS for w in _words(stored, key)))
-    }
-    return [
-        name
-        for name, stored in file.variables.items()
-        if name not in described
-        and not _is_coordinate(name, stored)
-        and "grid_mapping_name" not in stored.attrs
-        and not name.endswith(("_bnds", "_bounds"))
-    ]
-
-
-def _words(stored: Stored, key: str) -> list[str]:
-    return str(stored.attrs.get(key, "")).split()
-
-
-def _is_coordinate(name: str, stored: Stored) -> bool:
-    return (
-        axis_for(name, stored.attrs) is not None
-        or is_time(stored)
-        or name in _DESCRIPTIVE
-        or bool({"cf_role", RELATION} & stored.attrs.keys())
-        or (not stored.dims and (is_member(name, stored.attrs) or is_level(name)))
-    )
-
-
-def _choose_variable(file: File, source: Source, producer: Producer) -> tuple[str, str]:
-    options = candidates(file)
-    if source.variable is not None:
-        if source.variable not in file.variables:
-            raise InputError(
-                f"it has no variable {source.variable!r}, only {options}."
-                + suggestion(source.variable, options)
-            )
-        return source.variable, "it was asked for"
-    for key in (source.kind, source.role):
-        if (usual := producer.variables.get(key or "", "")) in file.variables:
-            return usual, f"it is {producer.name}'s variable for {key}"
-    if named := [name for name in options if name.lower() in _USUAL[source.role]]:
-        return named[0], "of its name"
-    if source.role == "forecast" and len(options) > 1:
-        options = [name for name in options if name.lower() not in _USUAL["obs"]]
-    # A scalar, or a mask or a height for each place, has fewer dims than the data beside it.
-    timed = {
-        dim
-        for name, stored in file.variables.items()
-        for dim in stored.dims
-        if is_time(stored) or axis_for(name, stored.attrs) is LEAD
-    }
-    options = (
-        [name for name in options if timed & set(file.variables[name].dims)]
-        or [name for name in options if file.variables[name].dims]
-        or options
-    )
-    if len(options) != 1:
-        raise InputError(
-            f"it has the variables {options}. Name the one to use with {source.option('variable')}."
-            if options
-            else "it has no data variable."
-        )
-    return options[0], "it is the only data variable"
-
-
-def _coordinates(file: File, variable: str, source: Source) -> dict[str, Stored]:
-    data = file.variables[variable]
-    stated = {key: getattr(source, key) for key in (*TIME_ROLES, "station", "dim")}
-    if file.format == "CSV":  # its reader has already put the stated columns under usual names
-        stated = {}
-    for key, name in stated.items():
-        if name is not None and name not in (*file.variables, *data.dims):
-            raise InputError(
-                f"{source.option(key)} names {name!r}, which is not a coordinate of {variable!r}."
-                + suggestion(name, file.variables)
-            )
-    listed = {*data.dims, *_words(data, "coordinates"), *stated.values()}
-    listed |= set(str(file.attrs.get("coordinates", "")).split())
-    return {
-        name: stored
-        for name, stored in file.variables.items()
-        if name != variable
-        and set(stored.dims) <= set(data.dims)
-        and (name in listed or _is_coordinate(name, stored))
-    }
 
 
 def _skeleton(data: Stored, coords: Mapping[str, Stored], name: str = "") -> xr.DataArray:
@@ -186,7 +102,7 @@ def _hollow(stored: Stored) -> xr.Variable:
 
 def _said(file: File, source: Source) -> Source:
     return (
-        replace(source, utc_offset=0, run=None, lead=None, valid=None)
+        replace(source, utc_offset=0, run=None, lead=None, valid=None, station=None, dim=None)
         if file.format == "CSV"
         else source
     )

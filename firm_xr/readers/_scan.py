@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import FieldIndex, LeadAxis, Places, Records
+from firm_xr.conventions import FieldIndex, LeadAxis, Places, Records, pointed_to, stated_units
 from firm_xr.readers._file import File, Stored
 from firm_xr.readers._formats import opened
 from firm_xr.readers._layout import Layout, recognise_layout
@@ -103,10 +103,10 @@ def form_of(part: FileIndex, source: Source) -> Form:
     with opened(part.path, part.stamp, source) as file:
         layout = _layout_of(file, source)[1]
         times, data = _index(file, layout), file.variables[layout.variable]
-        attrs, core = data.plain_attrs, _core(file, layout)
-        if layout.producer.has_global_units and "units" in file.attrs:
-            owner = core.attrs if core is not None and layout.core == "threshold" else attrs
-            owner.setdefault("units", file.attrs["units"])
+        attrs, core = (
+            stated_units(data.plain_attrs, file.attrs, layout.producer),
+            _core(file, layout),
+        )
         if source.units is not None:
             is_probability = core is not None and "threshold" in str(layout.core).lower()
             in_percent = is_probability and source.units in ("%", "1")
@@ -144,8 +144,7 @@ def _layout_of(file: File, source: Source) -> tuple[str, Layout]:
 
 
 def _mappings(file: File, data: Stored) -> list[str]:
-    words = str(data.attrs.get("grid_mapping", "")).split()[:1]
-    return [name for word in words if (name := word.rstrip(":")) in file.variables]
+    return [name for name in pointed_to(data, "grid_mapping")[:1] if name in file.variables]
 
 
 def _core(file: File, layout: Layout) -> xr.Variable | None:

@@ -13,7 +13,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import Timing, spelling
 from firm_xr.forecasts import Forecast, Piece, Reader, Setting, as_observations, bind_observations
 from firm_xr.kernels import Array, Graded
-from firm_xr.matching import Frame, Operand, Terms, TermsReader, service_units
+from firm_xr.matching import Frame, Operand, Terms, TermsReader, match_periods, service_units
 from firm_xr.service import Service
 
 
@@ -72,6 +72,10 @@ class Cases:
                 )
                 self.observed = Bound(reader, (self.append(operand),))
         self.forecasts = [bound[name] for name in forecasts]
+        if self.obs is not None and not stand_in:
+            match_periods(
+                {name: own._array for name, own in {**forecasts, "obs": self.obs}.items()}
+            )
 
         before = len(self.operands)
         self.terms = TermsReader(service, self.units, self.frame, self.operands)

@@ -10,6 +10,7 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import as_forecast
 from firm_xr.scoring._cases import Cases, check_service
+from firm_xr.scoring._datasets import only_array
 from firm_xr.scoring._statistics import Totals
 from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes
 from firm_xr.service import Service
@@ -27,10 +28,12 @@ def system_cases(forecasts: Any, obs: Any, service: Service) -> tuple[Cases, lis
     if obs is None:
         raise InputError("obs is None. Pass the observations as a DataArray.")
     wrapped = {
-        f"forecast {name!r}": as_forecast(fcst, None, service, f"forecast {name!r}")
+        f"forecast {name!r}": as_forecast(
+            only_array(fcst, f"forecast {name!r}"), None, service, f"forecast {name!r}"
+        )
         for name, fcst in forecasts.items()
     }
-    return Cases(wrapped, obs, service), [str(name) for name in forecasts]
+    return Cases(wrapped, only_array(obs, "obs"), service), [str(name) for name in forecasts]
 
 
 def system_sums(reduction: Reduction, names: list[str], never_warn: bool = False) -> xr.Dataset:

@@ -46,8 +46,8 @@ def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     )
     yield "kind", kind + entries, evidence
     units = (
-        units_of(core) if core is not None and kind in ("cdf", "exceedance") else catalogue.units
-    )
+        core is not None and kind in ("cdf", "exceedance") and units_of(core)
+    ) or catalogue.units
     origin = "global attribute" if layout.producer.has_global_units else "metadata"
     stated = "it was asked for" if catalogue.source.units else f"the {origin} says so"
     yield (

@@ -15,7 +15,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Storage, to_dates
+from firm_xr.conventions import PERIODS, FieldIndex, Storage, to_dates
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
@@ -80,7 +80,15 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
         array = array.isel({lead: 0})
     if layout.timing.valid is None and layout.timing.run is None:
         array = array.isel({time: 0}, drop=True)
-    array.encoding = _storage(catalogue).encoding
+    stated = FieldIndex(
+        *(fields[key].to_numpy() for key in ("valid", "lead", "period", "lead", "lead")),
+        catalogue.calendar,
+        axis,
+    )
+    array.encoding = {
+        **_storage(catalogue).encoding,
+        PERIODS: stated if stated.period.any() else None,
+    }
     if template.dtype.kind == "f" and catalogue.could_be_categories(2**31):
         array.encoding["dtype"] = (
             np.dtype(np.int32) if catalogue.form.format != "CSV" else template.dtype

@@ -1,0 +1,56 @@
+"""Check that the arrays of a notebook cover the same periods, as a job checks its files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import xarray as xr
+
+from firm_xr._errors import warn
+from firm_xr.conventions import PERIODS, FieldIndex, Records, Timing, check_periods, period_in_name
+
+
+def match_periods(arrays: Mapping[str, xr.DataArray]) -> None:
+    """`arrays` is keyed by the name to use in messages."""
+    stating = {name: array for name, array in arrays.items() if _states_periods(array)}
+    if len(stating) > 1:
+        check_periods(
+            {name: _periods_of(array, name) for name, array in stating.items()},
+            "Bring them to one period. If you have, rename the array or drop its start_time, "
+            "whichever still says otherwise.",
+        )
+    lost = {n: time for n, a in arrays.items() if (time := _time_without_its_bounds(a)) is not None}
+    # Arrays that have the same times, and all had bounds, come from files that were written alike.
+    first = next(iter(lost.values()), None)
+    if lost and not (len(lost) == len(arrays) and all(t.equals(first) for t in lost.values())):
+        for name in lost:
+            warn(
+                f"The times of {name} have bounds, which a DataArray cannot hold, so each is taken "
+                "to end its period. To use the bounds, pass the Dataset or fx.open_archive(path). "
+                "To confirm the times, delete their `bounds` attribute."
+            )
+
+
+def _states_periods(array: xr.DataArray) -> bool:
+    if PERIODS in array.encoding:
+        return array.encoding[PERIODS] is not None
+    return "start_time" in array.coords or period_in_name(array.name) > 0
+
+
+def _periods_of(array: xr.DataArray, name: str) -> FieldIndex:
+    timing = Timing.of(array, name).completed(array.dims)
+    index = Records.of(array, timing if timing.is_known else replace(timing, run=None)).index(
+        array.name
+    )
+    # A selection keeps the encoding of the whole.
+    whole = array.encoding.get(PERIODS)
+    return index if whole is None else whole[whole.among(index)]
+
+
+def _time_without_its_bounds(array: xr.DataArray) -> xr.Variable | None:
+    for name, own in array.coords.variables.items():
+        has_bounds = "bounds" in own.attrs or "bounds" in own.encoding
+        if has_bounds and PERIODS not in array.encoding and name == Timing.of(array).valid:
+            return own
+    return None
