@@ -12,22 +12,14 @@ import xarray as xr
 from firm_xr import spatial
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.archive._job import Job
-from firm_xr.conventions import (
-    POSITION_DIMS,
-    STATION_IDS,
-    Places,
-    array_in,
-    match_stations,
-    station_ids,
-    variables_in,
-)
+from firm_xr.conventions import Places, array_in, holds_stations, variables_in
+from firm_xr.matching import match_stations
 from firm_xr.readers import Source, binary_format, read_stations
 from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
 
 _POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
-_STATION_DIMS = ("station", "location", "site", *POSITION_DIMS, *STATION_IDS)
 _FLAGS = {"threshold_weights": "--threshold-weights", "alpha": "--alpha"}
 
 
@@ -142,7 +134,7 @@ def _on_places(array: xr.DataArray, target: Places, key: str) -> xr.DataArray:
     if not target.is_stations:
         return array
     (dim,) = target.dims
-    own = [d for d in array.dims if d == dim or d in _STATION_DIMS or station_ids(array, d)]
+    own = [d for d in array.dims if d == dim or holds_stations(array.coords.variables, d)]
     if own:
         along = [name for name, c in array.coords.items() if own[0] in c.dims]
         coords = xr.Dataset(coords={n: array[n].variable for n in along if array[n].ndim == 1})

@@ -13,17 +13,9 @@ from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.archive import _ancillaries
 from firm_xr.archive._block import Block, Shared, System
 from firm_xr.archive._job import Job
-from firm_xr.conventions import (
-    LeadAxis,
-    Places,
-    located,
-    read_limit,
-    show_duration,
-    show_labels,
-    spelling,
-)
+from firm_xr.conventions import LeadAxis, Places, read_limit, show_duration, show_labels, spelling
 from firm_xr.kernels import Array
-from firm_xr.matching import service_units
+from firm_xr.matching import located, service_units
 from firm_xr.scoring import forecast_units
 from firm_xr.service import Service
 from firm_xr.sources import BLOCK_BYTES, KEY, Catalogue, Supply

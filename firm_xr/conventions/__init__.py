@@ -7,13 +7,14 @@ from firm_xr.conventions._axes import (
     PLANES,
     POSITION_DIMS,
     RUN,
+    STATION_DIMS,
     STATION_IDS,
     VALID_TIME,
+    Variables,
     axis_for,
     axis_of,
     blank,
     coordinates_on,
-    station_ids,
 )
 from firm_xr.conventions._clock import (
     NO_CALENDAR,
@@ -57,7 +58,7 @@ from firm_xr.conventions._labels import (
 )
 from firm_xr.conventions._leads import LeadAxis, units_in_name
 from firm_xr.conventions._periods import PERIODS, check_periods, period_in_name
-from firm_xr.conventions._places import Places, located, match_stations, union
+from firm_xr.conventions._places import Places, holds_stations, station_ids
 from firm_xr.conventions._positions import (
     Located,
     Projection,

@@ -68,10 +68,12 @@ _BY_NAME = {name: axis for axis in _AXES for name in axis.names}
 # Beside a lead of one of these names (cfgrib, WeatherBench2, verif), a bare `time` is the run.
 LEADS_AFTER_A_RUN_CALLED_TIME = ("step", "prediction_timedelta", "leadtime")
 
-# Coordinates that say which station each position is, best first.
+
+# Coordinates that say which station each position is, best first. All but the last are registers.
 STATION_IDS = ("met_office_site_id", "wmo_id", "station_id", "station_name")
 # Dims whose own index is only a position.
 POSITION_DIMS = ("spot_index",)
+STATION_DIMS = ("station", "location", "site")
 
 
 def axis_of(array: xr.DataArray, name: Hashable) -> Axis | None:
@@ -95,12 +97,6 @@ def coordinates_on(coords: Variables, axis: Axis) -> list[Hashable]:
         return coords[name].dims != (name,), (*axis.names, name).index(name)
 
     return sorted((name for name, c in coords.items() if axis_for(name, c.attrs) is axis), key=rank)
-
-
-def station_ids(array: xr.DataArray, dim: Hashable) -> list[Hashable]:
-    along = {name: c for name, c in array.coords.variables.items() if c.dims == (dim,)}
-    marked = [name for name, c in along.items() if c.attrs.get("cf_role") == "timeseries_id"]
-    return marked + [name for name in STATION_IDS if name in along]
 
 
 def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:

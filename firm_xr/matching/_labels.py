@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,8 @@ def find_labels(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic:
     if (matches > 1).any():
         raise InputError(
             f"{name} has duplicate labels along {offered.dims[0]!r}, such as "
-            f"{show_labels(read_labels(wanted)[matches > 1][:1])}, so the pairing is ambiguous. "
-            f"Keep one of each, as in .drop_duplicates({offered.dims[0]!r})."
+            f"{show_labels(read_labels(wanted)[matches > 1][:1])}, which is there twice, so the "
+            f"pairing is ambiguous. Keep one of each, as in .drop_duplicates({offered.dims[0]!r})."
         )
     return np.where(matches == 1, np.append(order, -1)[first], -1)
 
@@ -55,7 +56,7 @@ def find_labels(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic:
 def _are_one_index(wanted: xr.Variable, offered: xr.Variable) -> bool:
     """The usual case, which needs no decoding."""
     pair = wanted, offered
-    if not all(isinstance(own, xr.IndexVariable) and own.dtype.kind in "iufM" for own in pair):
+    if not all(isinstance(own, xr.IndexVariable) and own.dtype.kind in "iufMUO" for own in pair):
         return False
     meanings = {(own.dtype, units_of(own), own.attrs.get("calendar")) for own in pair}
     return len(meanings) == 1 and bool(np.array_equal(wanted.values, offered.values))
@@ -87,7 +88,8 @@ def _comparable(
             )
         return as_seconds(ours), as_seconds(theirs), _TIME_ROUNDING
     if ours.dtype.kind not in "iuf" or theirs.dtype.kind not in "iuf":
-        return _objects(ours), _objects(theirs), 0
+        ours, theirs = label_keys(ours, theirs)
+        return ours, theirs, 0
     source, target = units_of(offered), units_of(wanted)
     if source and target and not cyclic and (convert := try_conversion(source, target)):
         theirs = theirs if convert == (1, 0) else convert(theirs.astype(np.float64))
@@ -114,13 +116,28 @@ def _tolerance(ours: Array, ranked: Array, rounding: Any) -> Any:
     return rounding
 
 
-def _objects(labels: Array) -> Array:
-    """Text without its padding, whether it was stored as bytes or as strings."""
+def label_keys(*sides: Array) -> list[Array]:
+    """Text for each label. Leading zeros and case count only where they tell two labels apart."""
 
-    def plain(label: Any) -> Any:
-        label = decoded_text(label)
-        return label.strip(" \0") if isinstance(label, str) else label
+    def plain(label: Any) -> str | None:
+        if label is None or label != label:
+            return None
+        return (
+            f"{label:.15g}" if isinstance(label, float) else str(decoded_text(label)).strip(" \0")
+        )
 
-    if labels.dtype.kind in "mM":
-        labels = labels.astype(str)
-    return np.asarray(np.frompyfunc(plain, 1, 1)(labels), dtype=object)
+    def loose(text: str) -> str:
+        return (text.lstrip("0") or "0") if text.isdigit() else text.casefold()
+
+    spelt = [
+        [*map(plain, (s.astype(str) if s.dtype.kind in "mM" else s).ravel().tolist())]
+        for s in sides
+    ]
+    counts = [Counter(loose(text) for text in set(own) if text) for own in spelt]
+    strict = {key for own in counts for key, count in own.items() if count > 1}
+    return [
+        np.array(
+            [text if not text or loose(text) in strict else loose(text) for text in own], object
+        ).reshape(side.shape)
+        for own, side in zip(spelt, sides, strict=True)
+    ]

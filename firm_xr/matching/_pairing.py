@@ -17,13 +17,16 @@ from firm_xr.conventions import (
     as_duration,
     axis_of,
     coordinates_on,
+    holds_stations,
     is_time,
     read_labels,
     show_labels,
     station_ids,
     valid_time,
 )
+from firm_xr.kernels import Array
 from firm_xr.matching._labels import find_labels, labels_agree
+from firm_xr.matching._stations import pair_stations
 
 # A parameter along one of these dims follows that part of the valid time.
 _CALENDAR_PARTS = ("season", "month", "dayofyear", "hour", "year")
@@ -122,15 +125,13 @@ class Pairing:
             if dim not in other.coords:
                 return None
             return self._by_label(ours, cases.coords.variables[ours], other.coords.variables[dim])
-        labelled = ours in cases.coords and dim in other.coords
-        if not labelled or dim in POSITION_DIMS:
-            ids = self._shared_ids(ours, dim)
-            if ids is not None:
-                return self._by_label(
-                    ids[0], cases.coords.variables[ids[0]], other.coords.variables[ids[1]]
-                )
-        if labelled:
-            return self._by_label(ours, cases.coords.variables[ours], other.coords.variables[dim])
+        mine, theirs = cases.coords.variables, other.coords.variables
+        ids = station_ids(mine, ours), station_ids(theirs, dim)
+        if set(ids[0]) <= {ours} and set(ids[1]) <= {dim}:
+            if ours in mine and dim in theirs:
+                return self._by_label(ours, mine[ours], theirs[dim])
+        elif found := pair_stations(mine, ours, theirs, dim, self._name, ids):
+            return _link_of(found.positions, found.ours, mine[found.ours], theirs[found.theirs])
         if cases.sizes[ours] != other.sizes[dim]:
             raise InputError(
                 f"{dim!r} has length {cases.sizes[ours]} in fcst and {other.sizes[dim]} in "
@@ -156,28 +157,19 @@ class Pairing:
         if dim in cases.dims or dim in cases.coords:
             return dim
         axis = axis_of(self._other, dim)
+        if axis is None and holds_stations(self._other.coords.variables, dim):
+            spare = (d for d in cases.dims if d not in self._other.dims)
+            return next((d for d in spare if holds_stations(cases.coords.variables, d)), None)
         if axis is None or axis is VALID_TIME:
             return None
         same = [d for d in cases.dims if axis_of(cases, d) is axis]
         return next(iter(same or coordinates_on(cases.coords.variables, axis)), None)
 
-    def _shared_ids(self, ours: Hashable, dim: Hashable) -> tuple[Hashable, Hashable] | None:
-        mine, theirs = station_ids(self._cases, ours), station_ids(self._other, dim)
-        for name in mine:
-            if name in theirs:
-                return name, name
-        # One side may have made its ids the dim's own labels.
-        if mine and dim in self._other.coords and dim not in POSITION_DIMS:
-            return mine[0], dim
-        if theirs and ours in self._cases.coords and dim not in POSITION_DIMS:
-            return ours, theirs[0]
-        return None
-
     def _by_label(self, along: Hashable, wanted: xr.Variable, offered: xr.Variable) -> Link:
         cyclic = axis_of(self._cases, along) is LONGITUDE
-        index = find_labels(wanted, offered, self._name, cyclic=cyclic)
-        shown = show_labels(read_labels(offered)) if (index < 0).any() else ""
-        return Link(xr.Variable(wanted.dims, index), along, wanted, shown)
+        return _link_of(
+            find_labels(wanted, offered, self._name, cyclic=cyclic), along, wanted, offered
+        )
 
     def _restrict_to_scalar_labels(self) -> None:
         """One station's observations say nothing of the forecast's other stations."""
@@ -216,3 +208,8 @@ class Pairing:
                     "coordinates differ, so they cannot be paired by position. Index both by a "
                     f"station id or put them on one grid; if they do line up, drop {name!r}."
                 )
+
+
+def _link_of(index: Array, along: Hashable, wanted: xr.Variable, offered: xr.Variable) -> Link:
+    shown = show_labels(read_labels(offered)) if (index < 0).any() else ""
+    return Link(xr.Variable(wanted.dims, index), along, wanted, shown)

@@ -13,6 +13,7 @@ from firm_xr.conventions import (
     LATITUDE,
     LONGITUDE,
     RELATION,
+    STATION_DIMS,
     STATION_IDS,
     TIME_ROLES,
     Producer,
@@ -150,5 +151,5 @@ def _core(
 
 def _describes_station(name: str, stored: Stored, source: Source) -> bool:
     located = axis_for(name, stored.attrs) in (LATITUDE, LONGITUDE)
-    named = name in (*STATION_IDS, "station", "location", "site", source.station)
+    named = name in (*STATION_IDS, *STATION_DIMS, source.station)
     return located or named or "cf_role" in stored.attrs

@@ -20,12 +20,11 @@ from firm_xr.conventions import (
     Places,
     flags_of,
     is_categorical,
-    located,
     recognise,
     show_time,
-    union,
     units_of,
 )
+from firm_xr.matching import all_stations, located
 from firm_xr.readers import FileIndex, Form, Source, form_of, read_stations
 from firm_xr.service import Service
 
@@ -48,7 +47,7 @@ class Catalogue:
     @cached_property
     def places(self) -> Places:
         distinct = {form.places.digest: form.places for form in self.forms.values()}
-        return union(list(distinct.values()), self.source.title)
+        return all_stations(list(distinct.values()), self.source.title)
 
     @cached_property
     def lead_axis(self) -> LeadAxis | None:

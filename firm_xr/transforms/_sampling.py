@@ -11,9 +11,9 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError, MissingLabelsWarning
-from firm_xr.conventions import PLANES, Places, axis_of, match_stations, try_conversion, units_of
+from firm_xr.conventions import PLANES, Places, axis_of, try_conversion, units_of
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame
+from firm_xr.matching import Frame, match_stations
 from firm_xr.transforms._geometry import interpolate, stencil
 
 _REGRID = (

@@ -148,3 +148,41 @@ def test_parameters_by_season_and_hour_follow_the_time():
     fcst = xr.DataArray([8.0, 8.0, 8.0], {"time": time})
     for forecast in (fcst, fcst.chunk(time=2)):
         assert fx.categorize(forecast, fx.Service([edges], [1], 0.5)).values.tolist() == [1, 1, 0]
+
+
+def at_stations(values, dim="station", **coords):
+    return xr.DataArray(values, {name: (dim, own) for name, own in coords.items()}, dim, "rain")
+
+
+WET_AT_B = at_stations([0.0, 9.0, 0.0], station=[0, 1, 2], station_id=["A", "B", "007"])
+
+
+@pytest.mark.parametrize(
+    "obs",
+    [
+        at_stations([9.0, 0.0, 0.0], station=[0, 1, 2], station_id=["B", "A", "007"]),
+        at_stations([9.0, 0.0, 0.0], station=[2, 0, 1], station_id=["b", "7", "a"]),
+        at_stations([9.0, 0.0, 0.0], station=["B", "A", "7"]),
+        at_stations([9.0, 0.0, 0.0, 9.0], "site", site=["B", "A", "007", "C"]),
+    ],
+)
+def test_ids_pair_stations_on_both_roads(obs, tmp_path):
+    paths = {"forecasts": {"a": tmp_path / "f.nc"}, "observations": tmp_path / "o.nc"}
+    WET_AT_B.to_netcdf(tmp_path / "f.nc"), obs.to_netcdf(tmp_path / "o.nc")
+    results, parts = fx.run({"service": SERVICE, **paths}), fx.decompose(WET_AT_B, obs, SERVICE)
+    assert (
+        (results.score.item(), results.time_count.item()) == (parts.score, parts["count"]) == (0, 3)
+    )
+
+
+def test_numbers_do_not_stand_in_for_ids_in_silence():
+    with pytest.raises(fx.InputError, match="no labels in common"):
+        fx.score(WET_AT_B, WET_AT_B.assign_coords(station_id=("station", list("xyz"))), SERVICE)
+    with pytest.warns(fx.InputWarning, match="paired by their numbers"):
+        assert fx.score(WET_AT_B, WET_AT_B.drop_vars("station_id"), SERVICE) == 0
+
+
+def test_case_counts_where_it_tells_two_ids_apart():
+    fcst, obs = at_stations([0.0, 9.0], station=["a", "A"]), at_stations([9.0], station=["A"])
+    with pytest.warns(fx.MissingLabelsWarning, match="lacks 1 of"):
+        assert fx.score(fcst, obs, SERVICE) == 0
