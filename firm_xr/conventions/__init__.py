@@ -10,6 +10,7 @@ from firm_xr.conventions._axes import (
     STATION_DIMS,
     STATION_IDS,
     VALID_TIME,
+    Axis,
     Variables,
     axis_for,
     axis_of,

@@ -20,6 +20,7 @@ from firm_xr.conventions import (
     valid_time,
 )
 from firm_xr.kernels import Array
+from firm_xr.matching._grids import grid_difference
 from firm_xr.matching._operand import Operand, as_slice
 from firm_xr.matching._pairing import Link, Pairing
 
@@ -65,6 +66,13 @@ class Frame:
             self._extend(other, extra, links.values(), name, observed)
         for link in (*links.values(), *pairing.restrictions):
             self._note_gap(link, name)
+        if observed and (
+            difference := grid_difference(self.cases.coords.variables, other.coords.variables)
+        ):
+            warn(
+                f"{name} is on a different grid. {difference} Only the points that both have are "
+                "scored, as if their cells were the same. To compare like with like, regrid first."
+            )
 
         data = _bare(array, core)
         cuts: list[int | slice] = []

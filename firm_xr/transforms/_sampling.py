@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,10 +9,10 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from firm_xr._errors import InputError, MissingLabelsWarning
-from firm_xr.conventions import PLANES, Places, axis_of, try_conversion, units_of
+from firm_xr._errors import InputError, capture_warnings
+from firm_xr.conventions import Places
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame, match_stations
+from firm_xr.matching import Frame, grid_difference, match_stations
 from firm_xr.transforms._geometry import interpolate, stencil
 
 _REGRID = (
@@ -100,9 +99,9 @@ def _by_labels(target: Places, own: Places, title: str) -> tuple[Array, frozense
         numbers = numbers.squeeze(
             [d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True
         )
-        _check_grids(target, own)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MissingLabelsWarning)  # the account reports them
+        if difference := grid_difference(target.coords.variables, own.coords.variables):
+            raise InputError(difference)
+        with capture_warnings():  # the account reports the places that are lacking
             operand = frame.place(numbers, title, observed=True)
     except InputError as error:
         if target.is_grid and own.is_grid:
@@ -117,43 +116,3 @@ def _by_labels(target: Places, own: Places, title: str) -> tuple[Array, frozense
         index = np.where(gap.found.set_dims(target.sizes).values, index, -1)
     lacks = frozenset(d for d, n in target.sizes.items() if n > 1 and d not in operand.dims)
     return np.broadcast_to(index, target.outline.shape).ravel(), lacks
-
-
-def _check_grids(target: Places, own: Places) -> None:
-    """A coarser or finer grid may share labels with this one, but its cells are not the same."""
-    mappings = [
-        [c.attrs for c in places.coords.variables.values() if "grid_mapping_name" in c.attrs]
-        for places in (target, own)
-    ]
-    for ours, theirs in zip(*mappings, strict=False):
-        for key in ours.keys() & theirs.keys():
-            pair = np.ravel(ours[key]), np.ravel(theirs[key])
-            numeric = (
-                all(side.dtype.kind in "iuf" for side in pair) and pair[0].shape == pair[1].shape
-            )
-            if (
-                not np.allclose(*pair)
-                if numeric
-                else key == "grid_mapping_name" and ours[key] != theirs[key]
-            ):
-                raise InputError(f"Its projection has {key} {theirs[key]}, and not {ours[key]}.")
-    for axis in (axis for plane in PLANES for axis in plane):
-        names = [
-            [
-                dim
-                for dim in places.dims
-                if dim in places.coords and axis_of(places.outline, dim) is axis
-            ]
-            for places in (target, own)
-        ]
-        if all(names):
-            ours, theirs = target.coords[names[0][0]], own.coords[names[1][0]]
-            if min(ours.size, theirs.size) > 1:
-                convert = try_conversion(units_of(theirs) or "1", units_of(ours) or "1")
-                factor = convert.factor if convert and axis not in PLANES[0] else 1
-                steps = [np.median(np.diff(np.sort(c.values))) for c in (ours, theirs)]
-                if not np.isclose(steps[0], steps[1] * factor, rtol=0.02):
-                    raise InputError(
-                        f"Its step along {theirs.name!r} is {steps[1] * factor:.6g}, and not "
-                        f"{steps[0]:.6g}."
-                    )

@@ -186,3 +186,9 @@ def test_case_counts_where_it_tells_two_ids_apart():
     fcst, obs = at_stations([0.0, 9.0], station=["a", "A"]), at_stations([9.0], station=["A"])
     with pytest.warns(fx.MissingLabelsWarning, match="lacks 1 of"):
         assert fx.score(fcst, obs, SERVICE) == 0
+
+
+def test_a_finer_grid_is_not_thinned_in_silence():
+    fine = OBS.reindex(lat=np.arange(-6, 7) * 0.05, method="nearest")
+    with pytest.warns(fx.InputWarning, match="step along 'lat' is 0.05, and not 0.1.*regrid"):
+        close(fx.score(FCST, fine, SERVICE), EACH.mean())
