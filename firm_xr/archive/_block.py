@@ -10,17 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import BadValuesError, InputError, warn
-from firm_xr.conventions import (
-    NO_CALENDAR,
-    PERIODS,
-    LeadAxis,
-    Places,
-    Storage,
-    spelling,
-    to_dates,
-    would_score_differently,
-)
+from firm_xr._errors import BadValuesError, InputError
+from firm_xr.conventions import NO_CALENDAR, PERIODS, LeadAxis, Places, Storage, spelling, to_dates
 from firm_xr.forecasts import KINDS, Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.readers import Source
@@ -42,21 +33,12 @@ class System:
     @classmethod
     def of(cls, catalogue: Catalogue, service: Service) -> System:
         source = catalogue.source
-        kind, top = catalogue.kind(service)[0], len(service.thresholds)
+        kind = catalogue.kind(service)[0]
         if source.role == "obs" and kind not in ("value", "category"):
             raise InputError(
                 f"The observations in {catalogue.form.example} are of kind {kind!r}, and must be "
                 f"values or categories. Name another variable with {source.option('variable')}."
             )
-        is_open = source.kind is None and kind == "value" and not service._likelihood
-        if is_open and catalogue.could_be_categories(top) and would_score_differently(service):
-            doubt = (
-                f"{catalogue.form.example} holds unitless integers that could be values or the "
-                f"categories 0 to {top}. Say value or category with {source.option('kind')}."
-            )
-            if source.role == "forecast":
-                raise InputError(doubt)
-            warn(f"{doubt} They are taken as values.")
         if source.fit and kind not in ("exceedance", "cdf"):
             raise InputError(
                 f"{source.option('fit')} needs probabilities at thresholds, but {source.title} "

@@ -37,17 +37,17 @@ from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._kinds import (
     RELATION,
     category_dims,
-    could_be_categories,
+    check_not_categories,
+    entry_coordinate,
     flags_of,
     is_categorical,
     is_level,
-    is_member,
+    kind_of,
     level_dims,
+    lone_members,
     marked_coordinates,
     member_dims,
-    recognise,
     relation_of,
-    would_score_differently,
 )
 from firm_xr.conventions._labels import (
     as_duration,

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
+from firm_xr.conventions._producers import producer_of
+from firm_xr.conventions._statements import Statements
 from firm_xr.conventions._units import units_of
 from firm_xr.kernels import is_present, without_integer_fill
 from firm_xr.service import Service
@@ -34,8 +36,25 @@ _MEMBER_NAMES = (
 )
 
 
-def recognise(array: xr.DataArray, service: Service | None, name: str) -> tuple[str, str]:
-    """The kind, and the evidence for it."""
+def kind_of(
+    array: xr.DataArray,
+    service: Service | None,
+    said: Statements,
+    name: str,
+    sample: xr.DataArray | None = None,
+) -> tuple[str, str]:
+    """The kind, and the evidence for it. A `sample` has the values, if `array` only stands in."""
+    kind, why = (
+        (said.kind, "it was asked for") if said.kind else _recognise(array, service, said, name)
+    )
+    if kind == "value" and not said.kind and service is not None:
+        check_not_categories(array if sample is None else sample, service, said, name)
+    return kind, why
+
+
+def _recognise(
+    array: xr.DataArray, service: Service | None, said: Statements, name: str
+) -> tuple[str, str]:
     found = []
     for coordinate in marked_coordinates(array):
         side, _ = relation_of(array, coordinate) or (0, None)
@@ -47,15 +66,16 @@ def recognise(array: xr.DataArray, service: Service | None, name: str) -> tuple[
         "threshold" in array.dims or (array.name == "cdf" and "threshold" in array.coords)
     ):
         raise InputError(
-            f"{name} has a 'threshold' coordinate, but no metadata says what lies along it. "
-            "Use kind='exceedance' for probabilities of exceeding it, or kind='cdf'."
+            f"{name} has a 'threshold' coordinate, but no metadata says what lies along it. State "
+            "kind='exceedance' for probabilities of exceeding it, or 'cdf', with "
+            f"{said.option('kind')}."
         )
     found += [("ensemble", f"it has the dim {dim!r}") for dim in member_dims(array)]
     found += [("quantile", f"it has the dim {dim!r}") for dim in level_dims(array)]
     if len(found) > 1:
         raise InputError(
             f"{name} could be of several kinds: {'; '.join(f'{k}, as {why}' for k, why in found)}. "
-            "Choose with kind=, and the other dim becomes a dim of the cases."
+            f"Choose with {said.option('kind')}, and the other dim becomes a dim of the cases."
         )
     if found:
         return found[0]
@@ -64,14 +84,55 @@ def recognise(array: xr.DataArray, service: Service | None, name: str) -> tuple[
     if str(array.name).startswith("probability_of_") and not (service and service._likelihood):
         raise InputError(
             f"{name} is named {array.name!r}, but has no threshold coordinate with {RELATION}. "
-            "Restore it, or state the kind with kind=."
-        )
-    if service is not None and could_be_categories(array, len(service.thresholds)):
-        raise InputError(
-            f"{name} holds unitless integers that could be values or the categories 0 to "
-            f"{len(service.thresholds)}. Say which with kind='value' or kind='category'."
+            f"Restore it, or state the kind with {said.option('kind')}."
         )
     return "value", "nothing marks it as another kind"
+
+
+def entry_coordinate(array: xr.DataArray, said: Statements) -> Hashable | None:
+    """That of the members, levels or thresholds. It may be a scalar, in a file for each."""
+    if said.dim is not None:
+        return said.dim
+    names = list(dict.fromkeys([*array.dims, *(n for n, c in array.coords.items() if c.ndim < 2)]))
+    at_thresholds = marked_coordinates(array) or [
+        n for n in names if str(n).lower() in ("threshold", "thresholds")
+    ]
+    by_kind = {
+        "exceedance": at_thresholds,
+        "cdf": at_thresholds,
+        "ensemble": member_dims(array) or lone_members(array),
+        "quantile": [name for name in names if is_level(name)],
+        "category_probability": category_dims(array),
+    }
+    if said.kind is None:
+        found = [name for kind in ("cdf", "ensemble", "quantile") for name in by_kind[kind]]
+        if sum(name in array.dims for name in found) > 1:
+            _recognise(array, None, said, repr(array.name))  # which says what the doubt is
+        return min(found, key=lambda name: name not in array.dims, default=None)
+    if by_kind.get(said.kind) == []:
+        raise InputError(
+            f"none of the dims {array.dims} is known to hold the entries of kind "
+            f"{said.kind!r}. Name it with {said.option('dim')}."
+        )
+    return next(iter(by_kind.get(said.kind) or lone_members(array)), None)
+
+
+def check_not_categories(
+    array: xr.DataArray, service: Service, said: Statements, name: str
+) -> None:
+    """Unitless integers may be values or categories, which matters unless they score alike."""
+    top, is_observed = len(service.thresholds), said.role == "obs"
+    if is_observed and (service._likelihood or array.chunks is not None):
+        return
+    if could_be_categories(array, top) and _would_score_differently(service):
+        doubt = f"{name} holds unitless integers that could be values or the categories 0 to {top}"
+        if not is_observed and not service._likelihood:
+            raise InputError(
+                f"{doubt}. Say kind='value' or kind='category' with {said.option('kind')}."
+            )
+        warn(
+            f"{doubt}, and they are taken as values. Say which they are with {said.option('kind')}."
+        )
 
 
 def is_categorical(array: xr.DataArray) -> bool:
@@ -95,7 +156,7 @@ def could_be_categories(array: xr.DataArray, top: int) -> bool:
     return bool(values.min(initial=0) >= 0 and values.max(initial=0) <= top)
 
 
-def would_score_differently(service: Service) -> bool:
+def _would_score_differently(service: Service) -> bool:
     """Whether the value k could lie outside category k."""
     return not all(
         isinstance(edge, float)
@@ -128,7 +189,14 @@ def is_verif_cdf(array: xr.DataArray) -> bool:
 def member_dims(array: xr.DataArray) -> list[Hashable]:
     coords = array.coords.variables.values()
     along = {c.dims[0] for c in coords if c.ndim == 1 and is_member("", c.attrs)}
+    producer = producer_of((*array.dims, *array.coords))
+    if array.name == producer.variables.get("ensemble", ""):
+        along |= set(array.dims) - set(producer.names)
     return [dim for dim in array.dims if dim in along or is_member(dim, {})]
+
+
+def lone_members(array: xr.DataArray) -> list[Hashable]:
+    return [name for name, c in array.coords.items() if c.ndim == 0 and is_member(name, c.attrs)]
 
 
 def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:

@@ -7,8 +7,6 @@ from typing import Literal
 
 Role = Literal["forecast", "obs"]
 _IN_PYTHON = {
-    "kind": "kind=",
-    "dim": "dim=",
     "run": "the standard_name 'forecast_reference_time'",
     "lead": "the standard_name 'forecast_period'",
     "valid": "the standard_name 'time'",
@@ -42,4 +40,6 @@ class Statements:
 
     def option(self, key: str) -> str:
         """The way to state `key`."""
-        return _IN_PYTHON.get(key, f"{key}=")
+        if (key, self.role) == ("kind", "obs"):
+            return f"fx.Values({self.name}) or fx.Categories({self.name})"
+        return _IN_PYTHON.get(key, f"the argument {key}=")

@@ -14,7 +14,7 @@ from firm_xr.conventions import (
     Edges,
     cuts_for,
     flags_of,
-    is_member,
+    lone_members,
     member_dims,
     numeric,
     snap_widened,
@@ -45,10 +45,7 @@ class Ensemble(Forecast):
                 "Ensemble: the members are categories. Give each category's share of the members "
                 "as fx.CategoryProbabilities, or select one member."
             )
-        scalars = [
-            name for name, c in array.coords.items() if c.ndim == 0 and is_member(name, c.attrs)
-        ]
-        self._core = find_dim(array, dim, member_dims(array) or scalars, "Ensemble")
+        self._core = find_dim(array, dim, member_dims(array) or lone_members(array), "Ensemble")
         if self._core not in array.dims:
             own = array[self._core].dims
             self._core = own[0] if own else self._core

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,20 +13,16 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LATITUDE,
     LONGITUDE,
-    RELATION,
     STATION_DIMS,
     STATION_IDS,
     TIME_ROLES,
     Producer,
     Timing,
     axis_for,
-    category_dims,
     choose_variable,
     coordinates_of,
     data_variables,
-    is_level,
-    is_member,
-    member_dims,
+    entry_coordinate,
     pointed_to,
     producer_of,
 )
@@ -69,7 +66,7 @@ def recognise_layout(file: File, source: Source) -> Layout:
     dims_of = {name: stored.dims for name, stored in coords.items()}
     names = filter(None, (timing.run, timing.lead, timing.valid))
     timed = {dim for name in names for dim in dims_of.get(name, (name,))}
-    core = _core(_skeleton(data, coords, variable), timed, source, producer)
+    core: Any = entry_coordinate(_skeleton(data, coords, variable), said)
     core_dim = None if core is None else next(iter(dims_of.get(core, (core,))), None)
     place_dims = tuple(dim for dim in data.dims if dim not in (*timed, core_dim))
     place_coords = tuple(
@@ -103,50 +100,10 @@ def _hollow(stored: Stored) -> xr.Variable:
 
 def _said(file: File, source: Source) -> Source:
     return (
-        replace(source, utc_offset=0, run=None, lead=None, valid=None, station=None, dim=None)
+        replace(source, utc_offset=0, run=None, lead=None, valid=None, station=None)
         if file.format == "CSV"
         else source
     )
-
-
-def _core(
-    skeleton: xr.DataArray, timed: set[str], source: Source, producer: Producer
-) -> str | None:
-    if source.dim is not None:
-        return source.dim
-    attrs = {str(name): c.attrs for name, c in skeleton.coords.items() if c.ndim <= 1}
-    names = [n for n in dict.fromkeys([*map(str, skeleton.dims), *attrs]) if n not in timed]
-    at_thresholds = [n for n in names if RELATION in attrs.get(n, {})] or [
-        n for n in names if n.lower() in ("threshold", "thresholds")
-    ]
-    members = [*map(str, member_dims(skeleton))] or [
-        n for n in names if is_member(n, attrs.get(n, {})) and not skeleton[n].dims
-    ]
-    if producer.name == "verif" and skeleton.name == "ensemble":
-        members = [str(skeleton.dims[-1])]
-    by_kind = {
-        "exceedance": at_thresholds,
-        "cdf": at_thresholds,
-        "ensemble": members,
-        "quantile": [n for n in names if is_level(n)],
-        "category_probability": [*map(str, category_dims(skeleton))],
-    }
-    if source.kind is not None:
-        found = by_kind.get(source.kind, [])
-        if source.kind in by_kind and not found:
-            raise InputError(
-                f"none of the dims {skeleton.dims} is known to hold the entries of kind "
-                f"{source.kind!r}. Name it with {source.option('dim')}."
-            )
-        # Files of one member each are still told apart by it.
-        return next(iter(found or [n for n in members if n not in skeleton.dims]), None)
-    found = [*at_thresholds, *members, *by_kind["quantile"]]
-    if len(dims := [name for name in found if name in skeleton.dims]) > 1:
-        raise InputError(
-            f"{skeleton.name!r} has the dims {dims}, so it could be of several kinds. "
-            f"Choose with {source.option('kind')}."
-        )
-    return next(iter(dims or found), None)
 
 
 def _describes_station(name: str, stored: Stored, source: Source) -> bool:

@@ -12,7 +12,16 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import FieldIndex, LeadAxis, Places, Records, pointed_to, stated_units
+from firm_xr.conventions import (
+    PACKING,
+    TABLE_MARK,
+    FieldIndex,
+    LeadAxis,
+    Places,
+    Records,
+    pointed_to,
+    stated_units,
+)
 from firm_xr.readers._file import File, Stored
 from firm_xr.readers._formats import opened
 from firm_xr.readers._layout import Layout, recognise_layout
@@ -25,6 +34,7 @@ _MEANINGFUL = re.compile(
     r"units|standard_name|calendar|cf_role|flag_.*|spp__.*|.*_meaning|dtype|bounds|coordinates|"
     r"grid_mapping.*|ancillary_variables|featureType|GRIB_stepType"
 )
+_SAMPLE = 1_000_000
 _layouts: dict[tuple[Source, str], Layout] = {}
 
 
@@ -53,7 +63,7 @@ class Form:
     dtype: np.dtype
     calendar: str
     lead_axis: LeadAxis | None
-    # The least and greatest value if all are whole; infinite if only the dtype says that.
+    # The least and greatest value if all of a sample are whole.
     whole_range: tuple[float, float] | None
 
     @property
@@ -107,6 +117,8 @@ def form_of(part: FileIndex, source: Source) -> Form:
             stated_units(data.plain_attrs, file.attrs, layout.producer),
             _core(file, layout),
         )
+        if core is not None and layout.variable == layout.producer.variables.get("ensemble"):
+            core.attrs["standard_name"] = "realization"
         if source.units is not None:
             is_probability = core is not None and "threshold" in str(layout.core).lower()
             in_percent = is_probability and source.units in ("%", "1")
@@ -175,12 +187,15 @@ def _places(file: File, layout: Layout, source: Source) -> Places:
 
 
 def _whole_range(file: File, data: Stored) -> tuple[float, float] | None:
-    if file.format == "CSV" and not data.is_text:
-        values = data.read(...)
-        values = values[~np.isnan(values)]
-        return (values.min(), values.max()) if values.size and not (values % 1).any() else None
-    is_packed = bool({"scale_factor", "add_offset"} & data.attrs.keys())
-    return (-np.inf, np.inf) if data.dtype.kind in "iub" and not is_packed else None
+    is_typed = TABLE_MARK not in file.attrs
+    if data.is_text or (is_typed and (data.dtype.kind == "f" or data.attrs.keys() & PACKING)):
+        return None
+    # The first rows are enough: a doubt that the rest would settle only asks for the kind.
+    rows = slice(max(1, _SAMPLE // max(1, prod(data.shape[1:]))))
+    values = data.coding(np.asarray(data.read(rows if data.dims and is_typed else ...)))
+    values = values[~np.isnan(values)]
+    is_whole = (is_typed or values.size) and not (values % 1).any()
+    return (values.min(initial=0), values.max(initial=0)) if is_whole else None
 
 
 def _index(file: File, layout: Layout) -> FieldIndex:

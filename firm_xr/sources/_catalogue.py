@@ -20,7 +20,7 @@ from firm_xr.conventions import (
     Places,
     flags_of,
     is_categorical,
-    recognise,
+    kind_of,
     show_time,
     units_of,
 )
@@ -124,17 +124,11 @@ class Catalogue:
     def kind(self, service: Service | None) -> tuple[str, str]:
         """The kind of forecast, and the evidence for it."""
         source, template = self.source, self.template
-        kind, why = source.kind, "it was asked for"
-        if (
-            kind is None
-            and self.form.layout.producer.name == "verif"
-            and template.name == "ensemble"
-        ):
-            kind, why = "ensemble", "it is verif's ensemble variable"
-        try:
-            kind, why = (kind, why) if kind else recognise(template, service, self.form.example)
-        except InputError as error:
-            raise InputError(f"{error} Here that is {source.option('kind')}.") from None
+        spans = [form.whole_range for form in self.forms.values()]
+        sample = np.array(spans, int) if all(spans) else np.zeros(1)
+        kind, why = kind_of(
+            template, service, source, self.form.example, xr.DataArray(sample, attrs=template.attrs)
+        )
         if self.has_core and kind in ("value", "category"):
             raise InputError(
                 f"{source.title.capitalize()} has {template.size} entries along "
@@ -142,13 +136,6 @@ class Catalogue:
                 f"{source.option('kind')} and {source.option('dim')}."
             )
         return kind, why
-
-    def could_be_categories(self, top: int) -> bool:
-        spans = [form.whole_range for form in self.forms.values()]
-        return self.units in (None, "1") and all(
-            span is not None and (span[0] == -np.inf or 0 <= span[0] <= span[1] <= top)
-            for span in spans
-        )
 
     def describe_times(self) -> str:
         first, last = (show_time(t, self.calendar) for t in self.fields.valid.iloc[[0, -1]])

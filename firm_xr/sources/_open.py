@@ -89,7 +89,7 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
         **_storage(catalogue).encoding,
         PERIODS: stated if stated.period.any() else None,
     }
-    if template.dtype.kind == "f" and catalogue.could_be_categories(2**31):
+    if template.dtype.kind == "f" and all(form.whole_range for form in catalogue.forms.values()):
         array.encoding["dtype"] = (
             np.dtype(np.int32) if catalogue.form.format != "CSV" else template.dtype
         )

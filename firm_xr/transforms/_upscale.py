@@ -16,11 +16,12 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LONGITUDE,
+    Statements,
     Storage,
     axis_of,
+    kind_of,
     numeric,
     planes,
-    recognise,
     with_nan_for_missing,
 )
 from firm_xr.kernels import Array, as_float64
@@ -67,7 +68,7 @@ def upscale(
     """
     summary = _Summary(how, fraction, low, min_coverage)
     array = numeric(da, "da")
-    kind = recognise(array, None, "da")[0]
+    kind = kind_of(array, None, Statements("da"), "da")[0]
     if kind not in ("value", "ensemble") and (kind != "category" or how == "mean"):
         raise InputError(
             f"da is of kind {kind!r}, which cannot be upscaled by {how!r}. Use values or members."
