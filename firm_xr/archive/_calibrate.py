@@ -17,7 +17,7 @@ from firm_xr.archive._run import is_large, make_plan, progress_bar
 from firm_xr.archive._store import Store
 from firm_xr.archive._tallying import Outcome, account
 from firm_xr.archive._workers import Workers
-from firm_xr.design import FOLD, LevelPenalties, finished, fold_numbers, read_levels, statistic_for
+from firm_xr.design import FOLD, LevelPenalties, LevelSweep, fold_numbers, read_levels
 from firm_xr.forecasts import Quantiles
 from firm_xr.kernels import Array
 from firm_xr.scoring import FIRST, ROW, Cases, Reduction
@@ -37,7 +37,8 @@ def calibrate(
         indexer = Indexer(job.skip_bad, workers.map, progress=report)
         plan = make_plan(job, indexer, Store(None), workers)
         shared, asked = plan.shared, _levels(plan, levels)
-        statistic = statistic_for(asked, shared.service)
+        study = LevelSweep(shared.service, asked)
+        statistic = study.statistic
         leads, valids = np.unique(plan.fields.lead), np.unique(plan.fields.valid)
         fold_of = fold_numbers(valids, folds)
         sums = np.zeros((len(leads), folds, len(shared.systems), FIRST + statistic.rows))
@@ -64,9 +65,7 @@ def calibrate(
         labelled = labelled.assign_coords({shared.lead: plan.lead_axis.coordinate(leads)})
     else:
         labelled = labelled.sum(shared.lead, skipna=False)
-    return finished(
-        statistic.labelled(labelled), asked, shared.service, shared.service.units
-    ), dropped
+    return study.finish(study.named(labelled), shared.service.units), dropped
 
 
 def _levels(plan: Plan, levels: Sequence[float] | None) -> Array:

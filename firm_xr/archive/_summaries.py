@@ -15,7 +15,7 @@ from firm_xr.archive._ancillaries import is_time_group
 from firm_xr.archive._results import Results, as_results, service_of
 from firm_xr.conventions import LEAD, PLANES, as_duration, as_seconds, axis_for, is_time
 from firm_xr.inference import Method, compare_sums
-from firm_xr.scoring import described
+from firm_xr.scoring import Sums, Tabulation
 from firm_xr.service import result_attributes
 
 Names = str | Iterable[str] | None
@@ -41,22 +41,10 @@ def summarize(results: Results, *, preserve_dims: Names = None, by: Names = None
     warning.
     """
     results = as_results(results)
-    sums = _totals(results, preserve_dims, by)
-    weight = sums.weight.where(sums.weight > 0)
-    misses, false_alarms = sums.miss_penalty / weight, sums.false_alarm_penalty / weight
-    score = (misses + false_alarms).sum("threshold", skipna=False)
-    units, service = results.score.attrs.get("units"), service_of(results)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        skill = 1 - score / (sums.never_warn_penalty / weight)
-    variables = {
-        "score": (score, "mean FIRM score", units),
-        "miss_penalty": (misses, "mean penalty from misses", units),
-        "false_alarm_penalty": (false_alarms, "mean penalty from false alarms", units),
-        "count": (sums["count"].broadcast_like(score), "number of cases", "1"),
-        "skill": (skill, "FIRM skill against never warning", "1"),
-    }
-    summary = described(variables, result_attributes(service, "FIRM score and its parts", None))
-    return summary.transpose(*score.dims, "threshold")
+    sums, service = _totals(results, preserve_dims, by), service_of(results)
+    summary = Tabulation(service).finish(Sums(sums), service.units)
+    summary["count"] = summary["count"].broadcast_like(summary.score)
+    return summary.transpose(*sums.miss_penalty.isel(threshold=0).dims, "threshold")
 
 
 def contingency(results: Results, *, preserve_dims: Names = None, by: Names = None) -> xr.DataArray:
@@ -108,18 +96,10 @@ def compare(
         horizon = _horizon(results.lead if "lead" in kept.dims else results.lead[-1], sums[_TIME])
     if baseline is None and results.sizes["system"] == 1:
         baseline = "never_warn"
-    penalty = (sums.miss_penalty + sums.false_alarm_penalty).sum("threshold", skipna=False)
     if isinstance(horizon, xr.DataArray):
         horizon = horizon.rename({k: "lead" for k in horizon.dims if k == kept.dims.get("lead")})
     compared = compare_sums(
-        xr.Dataset(
-            {
-                "penalty": penalty,
-                "never_warn": sums.never_warn_penalty,
-                "weight": sums.weight,
-                "count": sums["count"],
-            }
-        ),
+        Sums(sums),
         _TIME,
         baseline,
         how,

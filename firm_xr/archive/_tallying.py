@@ -22,7 +22,7 @@ from firm_xr.scoring import (
     Reduction,
     Statistic,
     Table,
-    Totals,
+    TotalPenalties,
 )
 from firm_xr.service import Service, table_shape, unit_costs
 from firm_xr.sources import Fields
@@ -51,7 +51,7 @@ def statistic_for(service: Service) -> Statistic:
     table = Table(table_shape(service))
     if has_one_matrix(service):
         return table
-    return Joined((table, Penalties(len(service.thresholds)), Totals(0, 1)))
+    return Joined((table, Penalties(len(service.thresholds)), TotalPenalties(0, 1)))
 
 
 def load_kernels(_: object) -> None:

@@ -16,7 +16,7 @@ from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._settings import given, job_of, service_flags
 from firm_xr.conventions import LEAD
-from firm_xr.service import table_scores
+from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source, source_of
 
 _PARTS = ["score", "miss_penalty", "false_alarm_penalty"]
@@ -111,7 +111,10 @@ def table(arguments: Namespace) -> None:
     if flags := service_flags(arguments):
         numbers = np.arange(1, len(counts)) * (-1 if "<" in flags.get("comparison", "") else 1)
         service = read_service({"thresholds": numbers.tolist(), **flags}, Path.cwd())
-        found = xr.Dataset({**table_scores(service, counts), **found})
+        score, sums = service.score_table(counts), table_penalties(service, read_table(counts))
+        found = xr.Dataset(
+            {"score": score, **{n: sums[n].sum() / counts.sum() for n in _PARTS[1:]}, **found}
+        )
         title = f"{counts.sum():,.10g} cases. For the FIRM score, lower is better."
         if "thresholds" in flags:
             found = found.assign_coords(threshold=list(service.thresholds))

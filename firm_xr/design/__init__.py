@@ -9,14 +9,8 @@ from firm_xr.design._implied import (
     warning_weights,
 )
 from firm_xr.design._levels import LevelPenalties, level_coordinate, read_levels
-from firm_xr.design._sweeps import (
-    FOLD,
-    alpha_sweep,
-    finished,
-    fold_numbers,
-    level_sweep,
-    statistic_for,
-)
+from firm_xr.design._sweep_studies import FOLD, LevelSweep, fold_numbers
+from firm_xr.design._sweeps import alpha_sweep, level_sweep
 
 __all__ = [
     "alpha_sweep",

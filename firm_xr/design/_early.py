@@ -15,8 +15,6 @@ from firm_xr.forecasts import Categories, as_forecast
 from firm_xr.matching import By
 from firm_xr.scoring import (
     COUNT,
-    FIRST,
-    ROW,
     Cases,
     Dims,
     Reduction,
@@ -25,6 +23,7 @@ from firm_xr.scoring import (
     described,
     forecast_units,
     issued,
+    rows_along,
     without_clashes,
 )
 from firm_xr.service import Service, result_attributes
@@ -86,27 +85,19 @@ def early_warning(
     reduction = Reduction(
         cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
-    sums = without_clashes(reduction.sums(Transitions(own_levels, tiers - 1)), "level").transpose(
-        ..., ROW
+    sums = without_clashes(reduction.sums(Transitions(own_levels, tiers - 1)), "level")
+    table = rows_along(sums, 0, level=len(own_levels), **dict.fromkeys(_DIMS, tiers))
+    table = table.assign_coords(
+        {"level": level_coordinate(own_levels), **dict.fromkeys(_DIMS, np.arange(tiers))}
     )
-    counts = sums.data[..., FIRST:].reshape(*sums.shape[:-1], len(own_levels), tiers, tiers)
-    coords: dict[Any, Any] = {
-        **sums.coords,
-        "level": level_coordinate(own_levels),
-        **dict.fromkeys(_DIMS, np.arange(tiers)),
-    }
-    table = xr.DataArray(
-        counts.astype(np.int64) if weights is None else counts,
-        coords,
-        (*sums.dims[:-1], "level", *_DIMS),
-    )
-    penalty = (table * xr.DataArray(costs, dims=_DIMS)).sum(_DIMS).where(sums[..., COUNT] > 0)
+    table = table.astype(np.int64) if weights is None else table
+    penalty = (table * xr.DataArray(costs, dims=_DIMS)).sum(_DIMS).where(sums[COUNT] > 0)
     best = best_of(penalty, service.alpha if isinstance(service.alpha, float) else 0.5)
     variables = {
         "transitions": (table, "cases by early and standard category", "1"),
         "penalty": (penalty, "summed penalty for changed warnings", "1"),
         "best_level": (penalty.level.where(best).min("level"), "level with the least penalty", "1"),
-        "count": (sums[..., COUNT].astype(np.int64), "number of cases", "1"),
+        "count": (sums[COUNT].astype(np.int64), "number of cases", "1"),
     }
     return described(variables, result_attributes(service, "early warnings by level", None))
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from firm_xr.kernels import Array, is_present
 from firm_xr.matching import Terms
-from firm_xr.scoring import COUNT, FIRST, ROW, WEIGHT, Block, Bound, Statistic, without_clashes
+from firm_xr.scoring import Bound, GradedBlock, Statistic, Sums, rows_along, without_clashes
 from firm_xr.service import check_alpha, read_numbers
 
 
@@ -36,16 +36,19 @@ class _ByLevel(Statistic):
     def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Array:
         return forecast.reader.first_warned(forecast.blocks(blocks), terms, self.levels)
 
+    def present(self, view: Array) -> Array:
+        return ~np.isnan(view).any(axis=0)
+
     def scratch(self, thresholds: int) -> int:
         return 32 + 24 * thresholds
 
     def _histograms(
-        self, block: Block, classes: Array, count: int, sizes: Array | None
+        self, block: GradedBlock, classes: Array, count: int, sizes: Array | None
     ) -> Iterator[Array]:
         """For each threshold, (class, first level that warns, *cells), without missing cases."""
         first, bins = block.forecasts[0], len(self.levels) + 1
         shape, cells = block.cells(first[0], classes[0])
-        usable = ~np.isnan(first).any(axis=0) & is_present(block.observed.values)
+        usable = self.present(first) & is_present(block.observed.values)
         length = count * bins * prod(shape)
         for k in range(self.thresholds):
             own = np.where(usable, classes[k] * bins + first[k], count * bins).astype(np.intp)
@@ -65,7 +68,7 @@ class LevelPenalties(_ByLevel):
     def rows(self) -> int:
         return 3 * self.thresholds * (len(self.levels) + 1)
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         events, sizes = block.outcomes()
         events = events.astype(np.float32)
         counts = list(self._histograms(block, events, 2, None))
@@ -78,23 +81,16 @@ class LevelPenalties(_ByLevel):
             rows += [misses * costs[0], false_alarms * costs[1], warnings]
         return counts[0].sum(axis=(0, 1))[None], rows
 
-    def labelled(self, sums: xr.DataArray) -> xr.Dataset:
-        sums = without_clashes(sums, "level", "threshold").transpose(..., ROW)
-        shape = (*sums.shape[:-1], self.thresholds, 3, len(self.levels) + 1)
-        dims = (*sums.dims[:-1], "threshold", "_part", "level")
-        parts = xr.DataArray(sums.data[..., FIRST:].reshape(shape), sums.coords, dims)
-        misses, false_alarms, warnings = (parts[..., n, :-1] for n in range(3))
-        return xr.Dataset(
-            {
-                "misses": misses,
-                "false_alarms": false_alarms,
-                "warnings": warnings,
-                "never_warn": parts[..., 0, -1].sum("threshold", skipna=False),
-                "events": parts[..., 2, -1],
-                "weight": sums[..., WEIGHT],
-                "count": sums[..., COUNT],
-            },
-            {"level": level_coordinate(self.levels)},
+    def named(self, rows: xr.DataArray) -> Sums:
+        parts = rows_along(rows, 0, threshold=self.thresholds, _part=3, level=len(self.levels) + 1)
+        by_level = parts[..., :-1].assign_coords(level=level_coordinate(self.levels))
+        return Sums.of(
+            without_clashes(rows, "level", "threshold"),
+            miss_penalty=by_level[..., 0, :],
+            false_alarm_penalty=by_level[..., 1, :],
+            warnings=by_level[..., 2, :],
+            never_warn_penalty=parts[..., 0, -1].sum("threshold", skipna=False),
+            events=parts[..., 2, -1],
         )
 
 
@@ -106,7 +102,7 @@ class Transitions(_ByLevel):
     def rows(self) -> int:
         return len(self.levels) * (self.thresholds + 1) ** 2
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         later = np.broadcast_to(
             block.observed.values, (self.thresholds, *block.observed.values.shape)
         )

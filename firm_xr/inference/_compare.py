@@ -17,8 +17,10 @@ from firm_xr.scoring import (
     NEVER_WARN,
     Dims,
     Reduction,
+    Sums,
     check_baseline,
     described,
+    penalty_of,
     preserved_dims,
     score_units,
     system_cases,
@@ -84,11 +86,13 @@ def compare(
         )
     reduction = Reduction(cases, preserve_dims=[*kept, time], weights=weights, by=by)
     sums = system_sums(reduction, names, never_warn=baseline == NEVER_WARN)
-    return compare_sums(sums, time, baseline, how, horizon, fdr, service, score_units(cases))
+    return compare_sums(
+        sums, time, baseline, how, horizon, fdr, service, score_units(service, cases.units)
+    )
 
 
 def compare_sums(
-    sums: xr.Dataset,
+    sums: Sums,
     time: Hashable,
     baseline: str | None,
     how: Method,
@@ -97,25 +101,21 @@ def compare_sums(
     service: Service,
     units: str | None,
 ) -> xr.Dataset:
-    """From each date's `penalty` by system, `never_warn` penalty, `weight` and `count`."""
-    names = sums.system.values.tolist()
+    """From the sums of each system and date."""
+    names = sums["system"].values.tolist()
     baseline = check_baseline(baseline, names)
-    reference = (
-        sums.penalty.sel(system=baseline, drop=True) if baseline in names else sums.never_warn
-    )
-    others = [name for name in names if name != baseline]
-    gap = sums.penalty.sel(system=others) - reference
+    reference, others = penalty_of(sums, baseline), [name for name in names if name != baseline]
+    gap = sums["penalty"].sel(system=others) - reference
     # Equal penalties that were added in another order are still equal.
     gap = gap.where(~(abs(gap) < 1e-12 * reference), 0)
-    tested = weighted_interval(
-        gap / sums.weight.where(sums.weight > 0), sums.weight, time, how, horizon
-    )
+    weight = sums["weight"]
+    tested = weighted_interval(gap / weight.where(weight > 0), weight, time, how, horizon)
     if fdr:
         tested["p_adjusted"] = _adjusted(tested.p_value)
     tested = tested.rename(mean="difference").reindex(system=names)
 
-    total = sums.weight.sum([time])
-    score = sums.penalty.sum([time], skipna=False) / total.where(total > 0)
+    total = sums.over(time)
+    score = total.mean("penalty")
     is_other = xr.DataArray(np.isin(names, others), dims="system")
     variables = {
         "score": (score, "mean FIRM score", units),
@@ -134,7 +134,7 @@ def compare_sums(
             else {}
         ),
         "count": (
-            sums["count"].sum([time]).astype(np.int64).broadcast_like(score),
+            total["count"].astype(np.int64).broadcast_like(score),
             "number of cases",
             "1",
         ),

@@ -85,7 +85,11 @@ def expected_score(fcst: AnyForecast, service: Service, *, kind: str | None = No
         scores = per_case(cases, _expect, ("forecast_category", len(service.thresholds) + 1))
         scores = scores.transpose(..., "forecast_category").assign_coords(coords)
         return labelled(
-            scores, "expected_score", service, "expected FIRM score", score_units(cases)
+            scores,
+            "expected_score",
+            service,
+            "expected FIRM score",
+            score_units(service, cases.units),
         )
 
     return for_each_variable(one, fcst)

@@ -28,10 +28,10 @@ from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._directive import risk_measure
-from firm_xr.scoring._results import described, score_units, threshold_coordinate
+from firm_xr.scoring._reduction import Reduction
+from firm_xr.scoring._score_studies import Decomposition
 from firm_xr.scoring._scores import AnyForecast
-from firm_xr.scoring._statistics import Block, Penalties, Statistic
-from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes
+from firm_xr.scoring._statistics import GradedBlock, Penalties, Statistic
 from firm_xr.service import COMPARISONS, Service, is_per_threshold, read_numbers
 
 
@@ -95,27 +95,11 @@ def murphy(
         reduction = Reduction(
             cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
         )
-        sums = without_clashes(reduction.sums(statistic), "threshold")
-        means = (sums[FIRST:] / sums[WEIGHT].where(sums[WEIGHT] > 0)).rename({ROW: "threshold"})
-        misses, false_alarms = (
-            means[part].transpose(..., "threshold")
-            for part in (slice(len(edges)), slice(len(edges), None))
-        )
-        result = described(
-            {
-                "score": (misses + false_alarms, "mean elementary score", score_units(cases)),
-                "miss_penalty": (misses, "mean penalty from misses", score_units(cases)),
-                "false_alarm_penalty": (
-                    false_alarms,
-                    "mean penalty from false alarms",
-                    score_units(cases),
-                ),
-                "count": (sums[COUNT].astype(np.int64), "number of cases", "1"),
-            },
-            {"discount_distance": service.discount_distance, "comparison": comparison}
-            | ({"alpha": service.alpha} if isinstance(service.alpha, float) else {}),
-        )
-        result = result.assign_coords(threshold=threshold_coordinate(service, cases.units))
+        result = Decomposition(service, statistic).of(reduction)
+        result["score"] = result.miss_penalty + result.false_alarm_penalty
+        result.score.attrs = result.miss_penalty.attrs | {"long_name": "mean elementary score"}
+        result.attrs = {"discount_distance": service.discount_distance, "comparison": comparison}
+        result.attrs |= {"alpha": service.alpha} if isinstance(service.alpha, float) else {}
         return result.isel(threshold=slice(None, None, sign))
 
     return for_each_variable(one, fcst, obs=obs)
@@ -153,7 +137,7 @@ class _Curve(Statistic):
     def scratch(self, thresholds: int) -> int:
         return 32
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         from firm_xr.kernels import cuts_below  # numba takes a while to import
 
         forecast, observed = block.forecasts[0], block.observed
@@ -199,7 +183,7 @@ class _Runs:
 
 
 def _discounted(
-    runs: _Runs, first: Array, last: Array, values: Array, side: int, block: Block
+    runs: _Runs, first: Array, last: Array, values: Array, side: int, block: GradedBlock
 ) -> Array:
     """Far from the observation an error costs the limit, and nearer it costs the distance."""
     assert block.discount is not None

@@ -17,7 +17,7 @@ from firm_xr.scoring._cases import Bound
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._scores import AnyForecast, Reducer, mean_of
-from firm_xr.scoring._statistics import Block, Statistic
+from firm_xr.scoring._statistics import GradedBlock, Statistic
 from firm_xr.service import PerThreshold, Service, check_alpha, read_numbers, read_per_threshold
 
 DecisionWeights = xr.DataArray | Mapping[float, Sequence[float]]
@@ -138,7 +138,7 @@ class _MatrixPenalty(Statistic):
     def scratch(self, thresholds: int) -> int:
         return 40 * thresholds
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         first, (events, sizes) = block.forecasts[0], block.outcomes()
         usable = ~np.isnan(first + sizes).any(axis=0)
         penalty = sum(

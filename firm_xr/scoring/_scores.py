@@ -14,10 +14,12 @@ from firm_xr.matching import By
 from firm_xr.scoring._cases import Cases, check_service
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._results import decomposition, labelled, score_units, table_of
-from firm_xr.scoring._statistics import Penalties, Table, Totals
-from firm_xr.scoring._sums import FIRST, WEIGHT, Reduction, ratio
-from firm_xr.service import Service, table_shape
+from firm_xr.scoring._reduction import FIRST, WEIGHT, Reduction, ratio, without_clashes
+from firm_xr.scoring._results import labelled, score_units
+from firm_xr.scoring._score_studies import Decomposition
+from firm_xr.scoring._statistics import Table, TotalPenalties
+from firm_xr.scoring._study import rows_along, skill_of
+from firm_xr.service import TABLE_DIMS, Service, table_coords, table_shape
 
 AnyForecast = xr.DataArray | xr.Dataset | Forecast
 _REFERENCES = ("never_warn", "climatology")
@@ -81,8 +83,14 @@ def score(
 
     def one(fcst: Any, obs: Any) -> xr.DataArray:
         reduction = reduce(fcst, obs)
-        means = reduction.sums(Totals(), mean_of, rows=1)
-        return labelled(means[0], "score", service, "mean FIRM score", score_units(reduction.cases))
+        means = reduction.sums(TotalPenalties(), mean_of, rows=1)
+        return labelled(
+            means[0],
+            "score",
+            service,
+            "mean FIRM score",
+            score_units(service, reduction.cases.units),
+        )
 
     return for_each_variable(one, fcst, obs=obs)
 
@@ -116,10 +124,10 @@ def decompose(
     )
 
     def one(fcst: Any, obs: Any) -> xr.Dataset:
-        reduction = reduce(fcst, obs)
-        statistic = Penalties(len(service.thresholds))
-        means = reduction.sums(statistic, _count_and_means, rows=1 + statistic.rows)
-        return decomposition(means, reduction.cases)
+        parts = Decomposition(service).of(reduce(fcst, obs))
+        for own in parts.data_vars.values():
+            own.attrs = parts.attrs | own.attrs
+        return parts
 
     return for_each_variable(one, fcst, obs=obs)
 
@@ -152,9 +160,14 @@ def contingency(
     )
 
     def one(fcst: Any, obs: Any) -> xr.DataArray:
-        shape = table_shape(service)
-        sums = reduce(fcst, obs).sums(Table(shape))
-        return table_of(sums[FIRST:], shape, service, weighted=weights is not None)
+        shape, coords = table_shape(service), table_coords(service)
+        rows = without_clashes(reduce(fcst, obs).sums(Table(shape)), *coords)
+        table = rows_along(rows, 0, **dict(zip(TABLE_DIMS, shape, strict=True))).assign_coords(
+            coords
+        )
+        if weights is None:
+            return labelled(table.astype(np.int64), "contingency", service, "number of cases", "1")
+        return labelled(table, "contingency", service, "summed weight of cases", "1")
 
     return for_each_variable(one, fcst, obs=obs)
 
@@ -197,9 +210,9 @@ def skill(
     def one(fcst: Any, obs: Any, reference: Any) -> xr.DataArray:
         if isinstance(reference, str):
             constants = 1 if reference == "never_warn" else len(service.thresholds) + 1
-            skills = reduce(fcst, obs).sums(Totals(1, constants), _skill, rows=1)
+            skills = reduce(fcst, obs).sums(TotalPenalties(1, constants), _skill, rows=1)
         else:
-            skills = reduce(fcst, obs, reference=reference).sums(Totals(2), _skill, rows=1)
+            skills = reduce(fcst, obs, reference=reference).sums(TotalPenalties(2), _skill, rows=1)
         result = labelled(skills[0], "skill", service, "FIRM skill score", "1")
         return result.assign_attrs(
             reference=reference if isinstance(reference, str) else "forecast"
@@ -227,9 +240,5 @@ def mean_of(sums: Array) -> Array:
     return ratio(sums[FIRST:], sums[WEIGHT])
 
 
-def _count_and_means(sums: Array) -> Array:
-    return np.concatenate([sums[:WEIGHT], mean_of(sums)])
-
-
 def _skill(sums: Array) -> Array:
-    return 1 - ratio(sums[FIRST : FIRST + 1], sums[FIRST + 1 :].min(axis=0))
+    return skill_of(sums[FIRST : FIRST + 1], sums[FIRST + 1 :].min(axis=0))

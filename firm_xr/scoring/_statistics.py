@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from firm_xr.kernels import Array, Discount, Graded, as_float64, tally_errors, tally_table
+from firm_xr.kernels import (
+    Array,
+    Discount,
+    Graded,
+    as_float64,
+    is_present,
+    tally_errors,
+    tally_table,
+)
 from firm_xr.matching import Terms
 from firm_xr.scoring._cases import Bound
 
 
 @dataclass(frozen=True)
-class Block:
+class GradedBlock:
     """A block of cases. An observation is missing wherever its case is, for any reason."""
 
     forecasts: Sequence[Any]
@@ -70,6 +78,10 @@ class Statistic(ABC):
         """What this needs to know of a forecast: usually, where it warns."""
         return forecast.grade(blocks, terms)
 
+    def present(self, view: Any) -> Array:
+        """Where a forecast that was viewed so is not missing."""
+        return is_present(view.values)
+
     def scratch(self, thresholds: int) -> int:
         """Roughly how many bytes of temporaries a case needs."""
         return 0
@@ -79,12 +91,12 @@ class Statistic(ABC):
     def rows(self) -> int: ...
 
     @abstractmethod
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         """The count of cases (1, ...), and arrays whose leading axes together make the rows."""
 
 
 @dataclass(frozen=True)
-class Totals(Statistic):
+class TotalPenalties(Statistic):
     """The penalty of each forecast, then that of each constant category asked for."""
 
     forecasts: int = 1
@@ -94,7 +106,7 @@ class Totals(Statistic):
     def rows(self) -> int:
         return self.forecasts + self.constants
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         rows = []
         for forecast in block.forecasts[: self.forecasts]:
             count, misses, false_alarms = block.penalties(forecast)
@@ -119,7 +131,7 @@ class Penalties(Statistic):
     def rows(self) -> int:
         return 2 * self.thresholds
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         count, *parts = block.penalties(block.forecasts[0])
         return count, parts
 
@@ -134,8 +146,33 @@ class Joined(Statistic):
     def rows(self) -> int:
         return sum(part.rows for part in self.parts)
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         results = [part(block) for part in self.parts]
+        return results[0][0], [row for _, rows in results for row in rows]
+
+
+@dataclass(frozen=True)
+class EachSystem(Statistic):
+    """The rows of a statistic for each forecast in turn, on the cases that all of them have."""
+
+    part: Statistic
+    systems: int
+
+    @property
+    def rows(self) -> int:
+        return self.systems * self.part.rows
+
+    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Any:
+        return self.part.view(forecast, blocks, terms)
+
+    def present(self, view: Any) -> Array:
+        return self.part.present(view)
+
+    def scratch(self, thresholds: int) -> int:
+        return self.systems * self.part.scratch(thresholds)
+
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
+        results = [self.part(replace(block, forecasts=[own])) for own in block.forecasts]
         return results[0][0], [row for _, rows in results for row in rows]
 
 
@@ -149,6 +186,6 @@ class Table(Statistic):
     def rows(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    def __call__(self, block: Block) -> tuple[Array, list[Array]]:
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         table = tally_table(block.forecasts[0], block.observed, block.kept)
         return table.sum(axis=0, keepdims=True), [table]

@@ -11,8 +11,9 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import as_forecast
 from firm_xr.scoring._cases import Cases, check_service
 from firm_xr.scoring._datasets import only_array
-from firm_xr.scoring._statistics import Totals
-from firm_xr.scoring._sums import COUNT, FIRST, ROW, WEIGHT, Reduction, without_clashes
+from firm_xr.scoring._reduction import Reduction, without_clashes
+from firm_xr.scoring._statistics import TotalPenalties
+from firm_xr.scoring._study import Sums, rows_along
 from firm_xr.service import Service
 
 NEVER_WARN = "never_warn"
@@ -36,13 +37,23 @@ def system_cases(forecasts: Any, obs: Any, service: Service) -> tuple[Cases, lis
     return Cases(wrapped, only_array(obs, "obs"), service), [str(name) for name in forecasts]
 
 
-def system_sums(reduction: Reduction, names: list[str], never_warn: bool = False) -> xr.Dataset:
-    """The `penalty` by system, the `weight` and `count`, and if asked the `never_warn` penalty."""
-    rows = reduction.sums(Totals(len(names), int(never_warn)))
-    rows = without_clashes(rows, "system", "penalty", "weight", "count", NEVER_WARN)
-    penalty = rows[FIRST : FIRST + len(names)].rename({ROW: "system"}).assign_coords(system=names)
-    sums = xr.Dataset({"penalty": penalty, "weight": rows[WEIGHT], "count": rows[COUNT]})
-    return sums.assign(never_warn=rows[-1]) if never_warn else sums
+def system_sums(reduction: Reduction, names: list[str], never_warn: bool = False) -> Sums:
+    """The `penalty` by system, and if asked that of never warning."""
+    rows = reduction.sums(TotalPenalties(len(names), int(never_warn)))
+    rows = without_clashes(rows, "penalty", "weight", "count")
+    penalty = (
+        rows_along(rows, 0, system=len(names)).assign_coords(system=names).transpose("system", ...)
+    )
+    return Sums.of(
+        rows, penalty=penalty, **({"never_warn_penalty": rows[-1]} if never_warn else {})
+    )
+
+
+def penalty_of(sums: Sums, baseline: str) -> xr.DataArray:
+    is_system = baseline in sums["system"].values
+    return (
+        sums["penalty"].sel(system=baseline, drop=True) if is_system else sums["never_warn_penalty"]
+    )
 
 
 def check_baseline(baseline: Any, names: list[str]) -> str:

@@ -5,7 +5,7 @@ from firm_xr.service._matrix import (
     TABLE_DIMS,
     read_table,
     table_coords,
-    table_scores,
+    table_penalties,
     table_shape,
     unit_costs,
 )

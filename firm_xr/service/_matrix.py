@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,24 +44,46 @@ def table_coords(service: Service) -> dict[str, Any]:
     return coords
 
 
-def scoring_matrix(service: Service) -> xr.DataArray:
+def error_costs(service: Service) -> dict[str, xr.DataArray]:
+    """What each entry of a table costs at each threshold, as a miss and as a false alarm."""
     if service._discounts:
         raise InputError(
             f"With discount_distance={service.discount_distance:g} a penalty depends on the "
             "observed value, so there is no scoring matrix. Score the cases with firm_xr.score, "
             "or use service.replace(discount_distance=0)."
         )
-    coords = table_coords(service)
-    forecast, observed = (xr.DataArray(coords[dim], dims=dim) for dim in TABLE_DIMS)
-    matrix = xr.DataArray(0.0)
+    forecast, observed = (
+        xr.DataArray(np.arange(n), dims=dim)
+        for dim, n in zip(TABLE_DIMS, table_shape(service), strict=True)
+    )
+    misses, false_alarms = [], []
     parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
     with xr.set_options(arithmetic_join="outer"):
         for k, own in enumerate(parameters):
             threshold, weight, alpha = (_masked(xr.DataArray(value)) for value in own)
             miss, false_alarm = unit_costs(threshold, weight, alpha, service._likelihood)
             warned, event = forecast > k, observed > (0 if service._likelihood else k)
-            matrix = matrix + miss * (~warned & event) + false_alarm * (warned & ~event)
-    matrix = matrix.assign_coords(coords).transpose(..., *TABLE_DIMS).rename("matrix")
+            misses.append(miss * (~warned & event))
+            false_alarms.append(false_alarm * (warned & ~event))
+    joined = partial(xr.concat, dim="threshold", join="outer", coords="minimal", compat="override")
+    return {"miss_penalty": joined(misses), "false_alarm_penalty": joined(false_alarms)}
+
+
+def table_penalties(service: Service, table: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The summed penalties of a table by threshold, and that of never warning."""
+    costs = error_costs(service)
+    costs["never_warn_penalty"] = costs["miss_penalty"].isel(forecast_category=0).sum("threshold")
+    return {
+        name: xr.dot(table, cost, dim=TABLE_DIMS, optimize=True) for name, cost in costs.items()
+    }
+
+
+def scoring_matrix(service: Service) -> xr.DataArray:
+    misses, false_alarms = error_costs(service).values()
+    matrix = (
+        (misses + false_alarms).sum("threshold", skipna=False).assign_coords(table_coords(service))
+    )
+    matrix = matrix.transpose(..., *TABLE_DIMS).rename("matrix")
     matrix.attrs = result_attributes(service, "FIRM scoring matrix", "1")
     return matrix
 
@@ -87,18 +110,6 @@ def score_table(service: Service, table: Any) -> xr.DataArray:
     mean = (total / cases.where(cases > 0)).rename("score")
     mean.attrs = result_attributes(service, "mean FIRM score", "1")
     return mean
-
-
-def table_scores(service: Service, table: Any) -> dict[str, xr.DataArray]:
-    """The mean score, and its parts from misses and from false alarms."""
-    score, counts, matrix = score_table(service, table), read_table(table), scoring_matrix(service)
-    forecast, observed = (matrix[dim] for dim in TABLE_DIMS)
-    is_miss = observed > (0 if service._likelihood else forecast)
-    misses, false_alarms = (
-        (counts * matrix.where(side, 0)).sum(TABLE_DIMS) / counts.sum(TABLE_DIMS)
-        for side in (is_miss, ~is_miss)
-    )
-    return {"score": score, "miss_penalty": misses, "false_alarm_penalty": false_alarms}
 
 
 def read_table(table: Any, labels: tuple[str, ...] | None = None) -> xr.DataArray:

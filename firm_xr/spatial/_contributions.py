@@ -16,6 +16,7 @@ from firm_xr.scoring import (
     Reduction,
     check_baseline,
     described,
+    penalty_of,
     score_units,
     system_cases,
     system_sums,
@@ -63,32 +64,24 @@ def contributions(
         system_sums(Reduction(cases.copy(), by=own, **options), names, baseline == NEVER_WARN)
         for own in (by, None)
     )
-    units = score_units(cases)
+    units = score_units(service, cases.units)
 
     def measures(own: xr.DataArray, whole: xr.DataArray) -> tuple[xr.DataArray, ...]:
-        pairs = ((own, parts.weight), (own, total.weight), (own, whole))
+        pairs = ((own, parts["weight"]), (own, total["weight"]), (own, whole))
         return tuple(above / below.where(below != 0) for above, below in pairs)
 
-    score, contribution, share = measures(parts.penalty, total.penalty)
+    score, contribution, share = measures(parts["penalty"], total["penalty"])
     variables = {
         "score": (score, "mean FIRM score", units),
         "contribution": (contribution, "contribution to the overall score", units),
         "share": (share, "share of the overall score", "1"),
-        "case_share": (parts.weight / total.weight.where(total.weight > 0), "share of cases", "1"),
+        "case_share": (measures(parts["weight"], total["weight"])[1], "share of cases", "1"),
         "count": (parts["count"].astype("int64"), "number of cases", "1"),
     }
     attrs = result_attributes(service, "contributions to the FIRM score", None)
     if len(names) > 1 or baseline is not None:
         attrs["baseline"] = baseline = check_baseline(baseline, names)
-        gaps = (
-            sums.penalty
-            - (
-                sums.penalty.sel(system=baseline, drop=True)
-                if baseline in names
-                else sums.never_warn
-            )
-            for sums in (parts, total)
-        )
+        gaps = (sums["penalty"] - penalty_of(sums, baseline) for sums in (parts, total))
         difference, contribution, share = measures(*gaps)
         variables |= {
             "difference": (difference, f"score minus that of {baseline}", units),

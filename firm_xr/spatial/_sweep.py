@@ -5,30 +5,14 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import with_nan_for_missing
 from firm_xr.forecasts import Categories, Ensemble, Values, as_forecast, as_observations
 from firm_xr.matching import Frame, Pairing, outline
-from firm_xr.scoring import (
-    COUNT,
-    FIRST,
-    ROW,
-    WEIGHT,
-    Cases,
-    Dims,
-    Joined,
-    Reduction,
-    Table,
-    Totals,
-    check_service,
-    described,
-    score_units,
-    threshold_coordinate,
-)
-from firm_xr.service import COMPARISONS, Service, result_attributes
+from firm_xr.scoring import Cases, Dims, Reduction, Tabulation, check_service, score_units
+from firm_xr.service import COMPARISONS, Service
 from firm_xr.transforms import box_sizes, upscale
 
 
@@ -75,7 +59,7 @@ def scale_sweep(
     areas = None if weights is None else _on_grid_of(forecast._array, weights, grid, "weights")
     options: dict[str, Any] = {"how": how, "fraction": fraction, "weights": areas}
     options["low"] = COMPARISONS[service.comparison].sign < 0
-    tiers, rows = len(service.thresholds) + 1, []
+    study, rows = Tabulation(service), []
     for size in sizes:
         box = dict.fromkeys(grid, size)
         boxes = upscale(forecast._array, box, **options)
@@ -85,27 +69,27 @@ def scale_sweep(
             None if areas is None else upscale(areas, {d: size for d in grid if d in areas.dims})
         )
         reduction = Reduction(cases, preserve_dims=preserve_dims, weights=box_areas)
-        rows.append(reduction.sums(Joined((Totals(1, 1), Table((tiers, tiers))))))
+        rows.append(reduction.sums(study.statistic))
     label = xr.DataArray(
         sizes, dims="size", name="size", attrs={"long_name": "box size in grid points"}
     )
-    sums = xr.concat(rows, label, join="exact").transpose(ROW, "size", ...)
-    weight = sums[WEIGHT].where(sums[WEIGHT] > 0)
-    observed_in = np.arange(tiers * tiers) % tiers
-    events = [sums[FIRST + 2 :][observed_in > k].sum(ROW) for k in range(tiers - 1)]
-    base_rate = xr.concat(events, "threshold").transpose(..., "threshold") / weight
+    sums = study.named(xr.concat(rows, label, join="exact"))
+    observed_in = sums.mean("table").sum("forecast_category", skipna=False)
+    events = [
+        observed_in[..., k + 1 :].sum("observed_category", skipna=False)
+        for k in range(len(service.thresholds))
+    ]
+    means = sums.means(score_units(service, cases.units))
+    base_rate = xr.concat(events, "threshold"), "observed base rate", "1"
     variables = {
-        "score": (sums[FIRST] / weight, "mean FIRM score", score_units(cases)),
-        "skill": (
-            1 - sums[FIRST] / sums[FIRST + 1].where(sums[FIRST + 1] > 0),
-            "FIRM skill against never warning",
-            "1",
-        ),
-        "base_rate": (base_rate, "observed base rate", "1"),
-        "count": (sums[COUNT].astype(np.int64), "number of cases", "1"),
+        "score": means["score"],
+        **sums.skill(),
+        "base_rate": base_rate,
+        "count": means["count"],
     }
-    result = described(variables, result_attributes(service, "FIRM score by box size", None))
-    return result.assign_coords(threshold=threshold_coordinate(service, cases.units), size=label)
+    return study.described(variables, "FIRM score by box size", cases.units).assign_coords(
+        size=label
+    )
 
 
 def _on_grid_of(

@@ -16,14 +16,14 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import numeric
 from firm_xr.forecasts import ValueReader
-from firm_xr.kernels import Array, Discount, is_present
+from firm_xr.kernels import Array, Discount
 from firm_xr.matching import By, Terms, TermsReader, checked_weights, read_groupings
 from firm_xr.scoring._blocks import BlockWork
 from firm_xr.scoring._cases import Bound, Cases, masked
 from firm_xr.scoring._dims import Dims, preserved_dims
 from firm_xr.scoring._graph import evaluate
 from firm_xr.scoring._groups import add_into_groups
-from firm_xr.scoring._statistics import Block, Statistic
+from firm_xr.scoring._statistics import GradedBlock, Statistic
 
 # The sums' first rows, ahead of the statistic's own.
 COUNT, WEIGHT, FIRST = 0, 1, 2
@@ -134,22 +134,23 @@ class _BlockSums:
             return cells.squeeze(summed)
         return cells.sum(axis=summed)
 
-    def _block(self, blocks: Sequence[Array], terms: Terms) -> Block:
+    def _block(self, blocks: Sequence[Array], terms: Terms) -> GradedBlock:
         forecasts = [self.statistic.view(forecast, blocks, terms) for forecast in self.forecasts]
         observed = self.observed.grade(blocks, terms)
         masks = [blocks[position] for position in self.gaps]
         values = masked(observed.values, masks)
         if len(forecasts) > 1:
-            values = masked(values, [is_present(forecast.values) for forecast in forecasts])
+            present = [self.statistic.present(forecast) for forecast in forecasts]
+            values = masked(values, present)
             # A forecast with fewer dims must still meet every case.
-            shape = np.broadcast_shapes(values.shape, *(f.values.shape for f in forecasts))
+            shape = np.broadcast_shapes(values.shape, *(own.shape for own in present))
             values = np.broadcast_to(values, shape)
         discount, factor = None, 1.0
         if terms.distance > 0 and isinstance(self.observed.reader, ValueReader):
             scale = self.observed.reader.scale
             edges, factor = scale.edges(terms.thresholds), scale.from_service.factor
             discount = Discount(observed.sign * edges.values, edges.ties, terms.distance * factor)
-        return Block(
+        return GradedBlock(
             forecasts, observed._replace(values=values), terms, self.kept, discount, factor
         )
 

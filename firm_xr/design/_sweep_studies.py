@@ -1,0 +1,111 @@
+"""The sweeps over levels and over α, as studies that a notebook or a job can run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.design._levels import LevelPenalties, best_of, level_coordinate, read_levels
+from firm_xr.kernels import Array
+from firm_xr.scoring import Described, Study, Sums, score_units
+from firm_xr.service import Service
+
+FOLD = "_fold"
+
+
+def fold_numbers(times: Array, folds: int) -> Array:
+    distinct, rank = np.unique(times, return_inverse=True)
+    if not isinstance(folds, Integral) or not 2 <= folds <= len(distinct):
+        raise InputError(
+            f"folds must be from 2 to the number of times, {len(distinct)}, not {folds!r}."
+        )
+    return rank * folds // len(distinct)
+
+
+class LevelSweep(Study):
+    """Sums that have the dim FOLD also give the cross-validated gain."""
+
+    needs_probabilities = True
+    statistic: LevelPenalties
+
+    def __init__(self, service: Service, levels: Iterable[float]) -> None:
+        self.service, self.levels = service, read_levels(levels)
+        own = (
+            [service.alpha] if isinstance(service.alpha, float) else []
+        )  # to measure the gain from
+        self.statistic = LevelPenalties(read_levels([*self.levels, *own]), len(service.thresholds))
+
+    def named(self, rows: xr.DataArray) -> Sums:
+        return self.statistic.named(rows)
+
+    def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
+        own_units, alpha = score_units(self.service, units), self.service.alpha
+        variables = _means(Sums(sums.over(FOLD).arrays.sel(level=self.levels)), own_units)
+        score = variables["score"][0]
+        is_best = best_of(score, alpha if isinstance(alpha, float) else 0.5)
+        best_level = score.level.where(is_best).min("level")
+        variables["best_level"] = (best_level, "level with the least score", "1")
+        variables["best_score"] = (score.min("level"), "score at the best level", own_units)
+        if isinstance(alpha, float):
+            variables["bias"] = ((alpha - best_level).round(12), "α minus the best level", "1")
+            variables |= self._gains(sums, alpha)
+        elif FOLD in sums.arrays.dims:
+            raise InputError("folds measures a gain over α, so the service needs a single α.")
+        return self.described(variables, "FIRM score by level", units).transpose(
+            ..., "level", "threshold"
+        )
+
+    def _gains(self, sums: Sums, alpha: float) -> Described:
+        overall = sums.over(FOLD)["penalty"]
+        at_alpha = overall.sel(level=round(alpha, 12), method="nearest", drop=True)
+        overall = overall.sel(level=self.levels)
+        achieved = {"gain": overall.min("level")}
+        if FOLD in sums.arrays.dims:
+            penalty = sums["penalty"].sel(level=self.levels)
+            chosen = best_of((overall - penalty).clip(min=0), alpha)
+            achieved["cross_validated_gain"] = penalty.where(chosen, 0).sum(
+                [FOLD, "level"], skipna=False
+            )
+        return {
+            name: (
+                1 - own / at_alpha.where(at_alpha > 0),
+                f"{name.replace('_', ' ')} over issuing the α-quantile",
+                "1",
+            )
+            for name, own in achieved.items()
+        }
+
+
+class AlphaSweep(Study):
+    """The cases are `scored` at the first α, and the penalties rescaled to each of the others."""
+
+    needs_probabilities = True
+    statistic: LevelPenalties
+
+    def __init__(self, service: Service, alphas: Iterable[float]) -> None:
+        self.statistic = LevelPenalties(read_levels(alphas, "alphas"), len(service.thresholds))
+        self.service, self.scored = service, service.replace(alpha=self.statistic.levels[0])
+
+    def named(self, rows: xr.DataArray) -> Sums:
+        sums, first = self.statistic.named(rows).arrays, self.statistic.levels[0]
+        scaled = {
+            name: sums[name] * (sums.level / first)
+            for name in ("miss_penalty", "never_warn_penalty")
+        }
+        scaled["false_alarm_penalty"] = sums.false_alarm_penalty * ((1 - sums.level) / (1 - first))
+        return Sums(sums.assign(scaled))
+
+    def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
+        variables = _means(sums, score_units(self.service, units)) | sums.skill()
+        result = self.described(variables, "FIRM score by α", units).rename(level="alpha")
+        alphas = level_coordinate(self.statistic.levels, "alpha")
+        return result.assign_coords(alpha=alphas).transpose(..., "alpha", "threshold")
+
+
+def _means(sums: Sums, units: str | None) -> Described:
+    bias = sums["warnings"] / sums["events"].where(sums["events"] > 0)
+    return sums.means(units) | {"frequency_bias": (bias, "warnings per event", "1")}
