@@ -14,7 +14,7 @@ from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.archive._job import Job
 from firm_xr.conventions import Places, array_in, holds_stations, variables_in
 from firm_xr.matching import match_stations
-from firm_xr.readers import Source, binary_format, read_stations
+from firm_xr.readers import Source, is_binary, read_stations
 from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
@@ -113,7 +113,7 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
     if not path.exists():
         raise InputError(f"{key} has {reference!r}, which is neither a number nor a file.")
     try:
-        if path.is_file() and binary_format(path) is None:
+        if path.is_file() and not is_binary(path):
             dataset = read_stations(path, Source(), needs_positions=False)
         else:
             dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import BadValuesError, InputError
-from firm_xr.conventions import NO_CALENDAR, PERIODS, LeadAxis, Places, Storage, spelling, to_dates
+from firm_xr.conventions import NO_CALENDAR, PERIODS, LeadAxis, Places, Storage, to_dates
 from firm_xr.forecasts import KINDS, Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.readers import Source
 from firm_xr.scoring import Cases, issued
 from firm_xr.service import Service
-from firm_xr.sources import Catalogue, Fields, Order
+from firm_xr.sources import Catalogue, Request
+from firm_xr.transforms import Fields
 
 TIME, FIELD = "_time", "_field"
 
@@ -43,20 +43,6 @@ class System:
             raise InputError(
                 f"{source.option('fit')} needs probabilities at thresholds, but {source.title} "
                 f"is of kind {kind!r}."
-            )
-        if (source.deaccumulate or source.accumulate) and kind not in ("value", "ensemble"):
-            raise InputError(
-                f"{source.title.capitalize()} is of kind {kind!r}, and only values and members "
-                "can be added or subtracted over time."
-            )
-        methods = str(catalogue.form.attrs.get("cell_methods"))
-        is_total = not re.search(r"time: (m(ean|ax|in)|point)", methods) and spelling(
-            catalogue.units or ""
-        ) not in ("K", "degC", "degF", "m/s", "knot")
-        if (source.deaccumulate or source.accumulate) and not is_total:
-            raise InputError(
-                f"By their units or cell_methods, the values of {source.title} are not totals over "
-                "time, so they cannot be added or subtracted."
             )
         return cls(source, catalogue.template, kind)
 
@@ -98,8 +84,8 @@ class Block:
     leads: Array
     valids: Array
     wanted: Array
-    forecasts: tuple[Order, ...]
-    obs: Order
+    forecasts: tuple[Request, ...]
+    obs: Request
     observed_at: Array
 
     def on_cases(self, values: Array, chosen: Any = None) -> xr.DataArray:
@@ -113,7 +99,7 @@ class Block:
 
     def forecasts_in(self, system: System, fields: Fields) -> Iterator[tuple[Any, Forecast]]:
         """The fields that were stored alike, since each file's packing decides its own ties."""
-        for chosen, storage in _by_storage(fields.errors):
+        for chosen, storage in fields.by_storage():
             array = self._listed(fields.values[chosen], chosen, system.template)
             array.encoding = {**storage.encoding, PERIODS: None}  # the plan has checked them
             yield chosen, system.wrap(array)
@@ -153,12 +139,12 @@ class Block:
         system, service = self.shared.observed, self.shared.service
         if system.kind == "category" and service._discounts:
             raise InputError("The observations are categories, but discounting needs values.")
-        fields = Fields(fields.values[self.observed_at], fields.errors[self.observed_at])
+        fields = fields[self.observed_at]
         return self.side(system, fields, service._discounts or service._likelihood)
 
     def side(self, system: System, fields: Fields, needs_values: bool = False) -> Side:
         """Values that were stored alike are scored as they are, and all else as categories."""
-        storages = [storage for _, storage in _by_storage(fields.errors)]
+        storages = [storage for _, storage in fields.by_storage()]
         if not needs_values and (system.kind != "value" or len(storages) > 1):
             return Side(self, self.categories(system, fields))
         return Side(self, fields.values[:, 0], Storage.coarsest(storages), system.units)
@@ -168,9 +154,10 @@ class Block:
         service = self.shared.service
         if not service._varies:
             return np.ones((1, 1), bool)
-        zeros = np.zeros((self.wanted.size, 1, self.shared.target.size), np.float32)
-        probe = System(self.shared.observed.source, xr.DataArray(), "value")
-        return is_present(self.categories(probe, Fields(zeros, np.zeros((len(zeros), 2)))))
+        probe = System(self.shared.observed.source, xr.DataArray(np.float32(0)), "value")
+        zeros = Fields.missing(self.forecasts[0].wanted, self.shared.target, probe.template)
+        zeros.values[:] = 0
+        return is_present(self.categories(probe, zeros))
 
     def _times(self, dims: tuple[str, ...], leads: Array, valids: Array) -> dict[str, xr.Variable]:
         shared, coords = self.shared, {}
@@ -182,8 +169,7 @@ class Block:
 
     def _whereabouts(self, system: System) -> str:
         orders = dict(zip((s.source for s in self.shared.systems), self.forecasts, strict=True))
-        paths = sorted({read.path for read in orders.get(system.source, self.obs).added[0].reads})
-        files = paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
+        files = orders.get(system.source, self.obs).whereabouts
         return f"The count is for one block, read from {files}."
 
 
@@ -206,13 +192,3 @@ class Side:
         array.attrs = {"units": self.units} if self.units else {}
         array.encoding = self.storage.encoding
         return Values(array)
-
-
-def _by_storage(errors: Array) -> Iterator[tuple[Any, Storage]]:
-    was_read = errors[:, 0] > 0
-    usual = errors[was_read.argmax()] if was_read.any() else (Storage().relative, 0.0)
-    kinds, index = np.unique(
-        np.where(was_read[:, None], errors, usual), axis=0, return_inverse=True
-    )
-    for n, kind in enumerate(kinds.tolist()):
-        yield slice(None) if len(kinds) == 1 else np.flatnonzero(index == n), Storage(*kind)

@@ -13,17 +13,28 @@ from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.archive import _ancillaries
 from firm_xr.archive._block import Block, Shared, System
 from firm_xr.archive._job import Job
-from firm_xr.conventions import LeadAxis, Places, read_limit, show_duration, show_labels, spelling
+from firm_xr.conventions import (
+    NO_TIME,
+    FieldIndex,
+    LeadAxis,
+    Places,
+    read_limit,
+    show_duration,
+    show_labels,
+    spelling,
+)
 from firm_xr.kernels import Array
 from firm_xr.matching import located, service_units
 from firm_xr.scoring import forecast_units
 from firm_xr.service import Service
-from firm_xr.sources import BLOCK_BYTES, KEY, Catalogue, Supply
+from firm_xr.sources import BLOCK_BYTES, Catalogue, Supply
+from firm_xr.transforms import Goal
 
 # Models use these, and gauges seldom do.
 _MODEL_UNITS = ("m", "K", "Pa", "kg m-2 s-1")
 # A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
 _FEW_TIMES, _MANY_TIMES = 32, 512
+KEY = ["lead", "valid"]
 
 
 @dataclass(frozen=True)
@@ -40,21 +51,14 @@ class Plan:
         self.job, self.catalogues = job, [*forecasts, obs]
         self.calendar, self.lead_axis = _shared_calendar(self.catalogues), _shared_leads(forecasts)
         self.target = _target(forecasts, obs)
-        *self._systems, self._obs = supplies = [
-            Supply(catalogue, self.target, job.interpolation) for catalogue in self.catalogues
-        ]
+        goal = Goal(self.target, job.interpolation)
+        self._systems = [Supply(catalogue, goal) for catalogue in forecasts]
+        periods = np.unique(np.concatenate([system.offered.period for system in self._systems]))
+        self._obs = Supply(obs, replace(goal, periods=tuple(periods[periods > 0].tolist())))
+        supplies = [*self._systems, self._obs]
         self.dropped: dict[str, int] = {}
         self.fields = self._common_fields()
         first = self._systems[0]
-        if (
-            self.target is first.catalogue.places
-            and self.target.is_grid
-            and not first.covers_all_files
-        ):
-            raise InputError(
-                f"The files of {first.source.title} cover different parts of a grid. Cut them to "
-                "one domain, or score each domain on its own."
-            )
         if pooled := sorted(self._obs.lacks - set(job.preserve or ())):
             source = first.source
             warn(
@@ -83,24 +87,25 @@ class Plan:
             job.maps,
             job.skip_bad,
         )
-        self.field_bytes = sum(
-            self.target.size * c.template.size * c.dtype.itemsize for c in forecasts
-        )
+        self.field_bytes = sum(self.target.size * c.template.nbytes for c in forecasts)
         self.rectangles = list(rectangles(self.fields, self.field_bytes, forecasts[0]))
 
     def block(self, rectangle: Rectangle) -> Block:
         wanted, valids = rectangle.wanted.ravel(), rectangle.valids.ravel()
         leads = np.broadcast_to(rectangle.leads, rectangle.valids.shape).ravel()
         # An observation is read once, however many leads it verifies.
-        pairs = np.stack([leads * self._obs.has_leads, valids], axis=1)
+        pairs = np.stack([leads * bool(self._obs.offered.lead_axis), valids], axis=1)
         distinct, index = np.unique(pairs, axis=0, return_inverse=True)
         return Block(
             self.shared,
             rectangle.leads,
             rectangle.valids,
             rectangle.wanted,
-            tuple(system.order(leads, valids, wanted) for system in self._systems),
-            self._obs.order(distinct[:, 0], distinct[:, 1]),
+            tuple(
+                system.request(system.offered.at(np.where(wanted, valids, NO_TIME), leads))
+                for system in self._systems
+            ),
+            self._obs.request(self._obs.offered.at(distinct[:, 1], distinct[:, 0])),
             index.ravel(),
         )
 
@@ -109,23 +114,27 @@ class Plan:
         job, size = self.job, self.target.size
         start = read_limit(job.start, self.calendar, "start", False) if job.start else -np.inf
         end = read_limit(job.end, self.calendar, "end", True) if job.end else np.inf
-        leading = [s for s in self._systems if s.has_leads] or self._systems
+        leading = [s for s in self._systems if bool(s.offered.lead_axis)] or self._systems
 
         def in_range(tables: list[pd.DataFrame]) -> pd.DataFrame:
             fields = pd.concat([table[KEY] for table in tables]).drop_duplicates()
             return fields[fields.valid.between(start, end)]
 
-        stored = in_range([system.catalogue.fields for system in leading])
-        offered = in_range([system.offered for system in leading])
+        stored = in_range([_table(system.catalogue.index) for system in leading])
+        offered = in_range([_table(system.offered) for system in leading])
         common = reduce(
-            lambda fields, s: fields.merge(s.offered[KEY if s.has_leads else ["valid"]]),
+            lambda fields, s: fields.merge(
+                _table(s.offered)[KEY if bool(s.offered.lead_axis) else ["valid"]]
+            ),
             self._systems,
             offered,
         )
         self._match_periods(common)
         fields = common[common.valid.isin(self._obs.offered.valid)]
         if fields.empty:
-            spans = "; ".join(f"{c.source.title}: {c.describe_times()}" for c in self.catalogues)
+            spans = "; ".join(
+                f"{c.source.title}: {c.index.describe_times()}" for c in self.catalogues
+            )
             limits = " within the date range" * bool(job.start or job.end)
             leads = " and lead" * (len(self._systems) > 1 and common.empty)
             raise InputError(
@@ -139,24 +148,25 @@ class Plan:
 
     def _match_periods(self, common: pd.DataFrame) -> None:
         def known(supply: Supply) -> list[int]:
-            fields = supply.offered
+            fields = _table(supply.offered)
             if supply is not self._obs:
-                fields = fields.merge(common[KEY if supply.has_leads else ["valid"]])
+                fields = fields.merge(common[KEY if bool(supply.offered.lead_axis) else ["valid"]])
             return sorted(set(fields.period.tolist()) - {0})
 
         obs, periods = self._obs, {s.source.title: known(s) for s in self._systems}
         forecast = sorted({period for own in periods.values() for period in own})
         first = self._systems[0].source
-        if obs.source.accumulate and len(forecast) == 1:
-            obs.sum_up_to(forecast[0])
-        elif obs.source.accumulate and not forecast and len(common):
+        if obs.source.accumulate and not forecast and len(common):
             raise InputError(
                 f"{obs.source.option('accumulate')} needs the forecast's period. Give it with "
                 f"{first.option('period')}."
             )
         periods[obs.source.title] = known(obs)
-        tables = [s.offered.merge(common[KEY if s.has_leads else ["valid"]]) for s in self._systems]
-        stated = pd.concat([*tables, obs.offered[obs.offered.valid.isin(common.valid)]])
+        tables = [
+            _table(s.offered).merge(common[KEY if bool(s.offered.lead_axis) else ["valid"]])
+            for s in self._systems
+        ]
+        stated = pd.concat([*tables, _table(obs.offered)[np.isin(obs.offered.valid, common.valid)]])
         if (stated[stated.period > 0].groupby("valid").period.nunique() > 1).any():
             listed = "; ".join(
                 f"{title}: {', '.join(map(show_duration, own[:4]))}{', ...' * (len(own) > 4)}"
@@ -176,7 +186,7 @@ class Plan:
                     f"pass on. State it with {source.option('period')}, and if it runs from the "
                     f"start of the forecast add {source.option('deaccumulate')}."
                 )
-            if "vicinity" in system.catalogue.form.layout.variable:
+            if "vicinity" in system.catalogue.form.variable:
                 warn(
                     f"{source.title.capitalize()} is about a neighbourhood, so the observations "
                     "must be the extreme of the same neighbourhood."
@@ -185,10 +195,10 @@ class Plan:
 
 def rectangles(fields: pd.DataFrame, field_bytes: int, first: Catalogue) -> Iterator[Rectangle]:
     """Bins of time are fixed on the calendar, so that new files leave old blocks as they are."""
-    times = fields.valid - fields.lead if first.is_by_run else fields.valid
+    times = fields.valid - fields.lead if first.index.is_by_run else fields.valid
     all_leads = np.unique(fields.lead)
     room = max(1, BLOCK_BYTES // field_bytes)
-    per_file = np.median([len(part.valid) for part in first.parts]) / len(all_leads)
+    per_file = np.median([len(group.valid) for _, group in first.groups]) / len(all_leads)
     most = min(_MANY_TIMES if per_file > _FEW_TIMES else _FEW_TIMES, max(1, room // len(all_leads)))
     length = 2 ** (most.bit_length() - 1)
     steps = np.diff(np.unique(times))
@@ -218,7 +228,7 @@ def _threshold_units(service: Service, systems: list[System]) -> str | None:
 
 
 def _shared_calendar(catalogues: list[Catalogue]) -> str:
-    calendars = {catalogue.calendar: catalogue.form.example for catalogue in catalogues}
+    calendars = {catalogue.index.calendar: catalogue.form.example for catalogue in catalogues}
     if len(calendars) > 1:
         listed = " and ".join(f"{path} has {name!r}" for name, path in calendars.items())
         raise InputError(
@@ -229,7 +239,7 @@ def _shared_calendar(catalogues: list[Catalogue]) -> str:
 
 
 def _shared_leads(forecasts: list[Catalogue]) -> LeadAxis | None:
-    axes = [(c.lead_axis, c.source) for c in forecasts if c.lead_axis is not None]
+    axes = [(c.index.lead_axis, c.source) for c in forecasts if c.index.lead_axis is not None]
     if not axes:
         return None
     first, source = axes[0]
@@ -277,3 +287,7 @@ def _common_places(supplies: list[Supply], target: Places) -> Array:
     if not covered.any():
         raise InputError("No place is common to the observations and all of the systems.")
     return covered
+
+
+def _table(index: FieldIndex) -> pd.DataFrame:
+    return pd.DataFrame({key: getattr(index, key) for key in (*KEY, "period")})

@@ -13,14 +13,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.archive._store import atomically
-from firm_xr.readers import (
-    RESULTS_MARK,
-    Source,
-    UnreadableFileError,
-    binary_format,
-    opened,
-    unreadable,
-)
+from firm_xr.readers import RESULTS_MARK, open_netcdf, unreadable
 from firm_xr.service import Service
 
 FORMAT_VERSION = 1
@@ -85,10 +78,8 @@ def write_results(results: xr.Dataset, path: Path) -> None:
 
 
 def _is_results(path: Path) -> bool:
-    if not path.is_file() or binary_format(path) != "NetCDF":
-        return False
     try:
-        with opened(str(path), "", Source()) as file:
+        with open_netcdf(path) as file:
             return RESULTS_MARK in file.attrs
-    except UnreadableFileError:
+    except OSError:
         return False

@@ -82,7 +82,7 @@ def make_plan(job: Job, indexer: Indexer, store: Store, workers: Workers) -> Pla
         *forecasts, obs = catalogues = [
             indexer.catalogue(source) for source in (*job.forecasts, job.observations)
         ]
-        paths = {part[:2] for catalogue in catalogues for part in catalogue.parts}
+        paths = {file[:2] for catalogue in catalogues for file in catalogue.files}
     finally:
         store.save_index(paths)
     workers.prepare(load_kernels)

@@ -17,7 +17,8 @@ from uuid import uuid4
 import numpy as np
 
 from firm_xr.archive._tallying import Outcome
-from firm_xr.readers import FileIndex
+from firm_xr.readers import FieldGroup
+from firm_xr.sources import FileIndex
 
 _BLOCK = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
 
@@ -60,7 +61,8 @@ class Store:
         try:
             saved = json.loads((self._folder / "index.json").read_text())[code_digest()]
             self.index = {
-                k: (FileIndex(*p), [tuple(n) for n in notes]) for k, (p, notes) in saved.items()
+                key: (FileIndex(path, stamp, [FieldGroup(*own) for own in groups]), notes)
+                for key, ((path, stamp, groups), notes) in saved.items()
             }
         except (OSError, ValueError, KeyError, TypeError):
             self.index = {}

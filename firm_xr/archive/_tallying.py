@@ -25,7 +25,7 @@ from firm_xr.scoring import (
     TotalPenalties,
 )
 from firm_xr.service import Service, table_shape, unit_costs
-from firm_xr.sources import Fields
+from firm_xr.transforms import Fields
 
 
 @dataclass
@@ -133,11 +133,11 @@ def _present(numbers: Array) -> Array:
 
 
 def _digest(fields: Fields) -> str:
-    values = fields.values
+    values = np.ascontiguousarray(fields.values)
     digest = hashlib.sha1(
         repr(values.tolist()).encode() if values.dtype.kind == "O" else values.data
     )
-    digest.update(fields.errors.data)
+    digest.update(fields.relative_error.tobytes() + fields.absolute_error.tobytes())
     return digest.hexdigest()[:20]
 
 

@@ -129,7 +129,7 @@ class Totals:
     def _outline(self, group_dims: list[str], groups: list[xr.Dataset]) -> xr.Dataset:
         """The results' coordinates and the attributes that say how to read them."""
         plan, shared = self._plan, self._plan.shared
-        axis, layout = plan.lead_axis, plan.catalogues[0].form.layout
+        axis, layout = plan.lead_axis, plan.catalogues[0].form
         lead = xr.Variable("lead", [0]) if axis is None else axis.coordinate(self._leads, "lead")
         coords = {
             "system": [system.source.name for system in shared.systems],
@@ -173,11 +173,11 @@ class Totals:
             (
                 part.path,
                 catalogue.source.name,
-                catalogue.forms[part.form].layout.variable,
+                catalogue.forms[part.groups[0].form].variable,
                 part.stamp,
             )
             for catalogue in self._plan.catalogues
-            for part in catalogue.parts
+            for part in catalogue.files
         ]
         read = {row[0] for row in rows}
         rows += [(path, "", "", "") for path in skipped if path not in read]

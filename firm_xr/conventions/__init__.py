@@ -15,6 +15,7 @@ from firm_xr.conventions._axes import (
     axis_for,
     axis_of,
     blank,
+    bounds_name,
     coordinates_on,
 )
 from firm_xr.conventions._clock import (
@@ -57,8 +58,8 @@ from firm_xr.conventions._labels import (
     read_labels,
     show_labels,
 )
-from firm_xr.conventions._leads import LeadAxis, units_in_name
-from firm_xr.conventions._periods import PERIODS, check_periods, period_in_name
+from firm_xr.conventions._leads import LeadAxis, shared_axis, units_in_name
+from firm_xr.conventions._periods import PERIODS, check_periods, period_in_name, show_periods
 from firm_xr.conventions._places import Places, holds_stations, station_ids
 from firm_xr.conventions._positions import (
     Located,

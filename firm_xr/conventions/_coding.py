@@ -56,15 +56,11 @@ class Coding:
             (*_numbers(attrs.get("valid_min")), low)[0],
             (*_numbers(attrs.get("valid_max")), high)[0],
         )
-        coding = cls(
-            np.result_type(np.float32, stored, *packing),
-            *(
-                np.ravel(attrs.get(key, usual))[0].item()
-                for key, usual in zip(PACKING, (1, 0), strict=True)
-            ),
-            is_unsigned,
-            tuple(map(as_stored, fills)),
+        scale, offset = (
+            np.ravel(attrs.get(k, n))[0].item() for k, n in zip(PACKING, (1, 0), strict=True)
         )
+        dtype = np.result_type(np.float32, stored, *packing)
+        coding = cls(dtype, scale, offset, is_unsigned, tuple(map(as_stored, fills)))
         # Some producers give a packed variable's range in physical units, against CF.
         kinds = {np.asarray(attrs[key]).dtype.kind for key in RANGES if key in attrs}
         if packing and stored.kind in "iu" and "f" in kinds:

@@ -41,7 +41,7 @@ class FieldIndex:
 
     @classmethod
     def joined(cls, indexes: Sequence[FieldIndex]) -> FieldIndex:
-        columns = {n: np.concatenate([getattr(own, n) for own in indexes]) for n in _COLUMNS}
+        columns: Any = {n: np.concatenate([getattr(own, n) for own in indexes]) for n in _COLUMNS}
         return replace(indexes[0], **columns)
 
     def at(self, valid: Array, lead: Array) -> FieldIndex:
@@ -70,6 +70,11 @@ class FieldIndex:
     def is_by_run(self) -> bool:
         """Whether the fields fill a table of runs and leads better than one of valid times."""
         return len(np.unique(self.run)) < len(np.unique(self.valid))
+
+    @property
+    def sequence(self) -> Array:
+        """Each field's time in that table: its run, or else its valid time."""
+        return self.run if self.is_by_run else self.valid
 
     @cached_property
     def keys(self) -> Array:

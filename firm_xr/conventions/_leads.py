@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -72,3 +72,12 @@ class LeadAxis:
 
 def units_in_name(lead: Hashable) -> str | None:
     return _UNITS_IN_NAMES.get(str(lead).lower().split("_")[-1])
+
+
+def shared_axis(axes: Iterable[LeadAxis | None]) -> LeadAxis | None:
+    """The first, in units that suit all. They must count alike."""
+    stated = [axis for axis in axes if axis is not None]
+    first = next(iter(stated), None)
+    if first is None or all(axis.units == first.units for axis in stated):
+        return first
+    return replace(first, units="hours" if first.counts == "seconds" else "months")

@@ -45,7 +45,7 @@ class Records:
         self.sizes = {dim: size for dim, size in sizes.items() if dim in timed}
         self.calendar, self.axis = NO_CALENDAR, None
         self.run, valid = self._instants(timing.run), self._instants(timing.valid)
-        self.lead = np.zeros((), np.int64)
+        self.lead: Array = np.zeros((), np.int64)
         if timing.lead is not None:
             self.axis, self.lead = self._leads(timing.lead)
         if self.run is not None and valid is None:

@@ -37,7 +37,7 @@ class _ByLevel(Statistic):
         return forecast.reader.first_warned(forecast.blocks(blocks), terms, self.levels)
 
     def present(self, view: Array) -> Array:
-        return ~np.isnan(view).any(axis=0)
+        return np.asarray(~np.isnan(view).any(axis=0))
 
     def scratch(self, thresholds: int) -> int:
         return 32 + 24 * thresholds

@@ -113,13 +113,9 @@ def match_stations(wanted: Places, offered: Places, title: str) -> Array:
     return np.arange(wanted.size)
 
 
-def all_stations(all_places: Sequence[Places], title: str) -> Places:
-    """Every station of any file, in an order that does not depend on the files'."""
+def all_stations(all_places: Sequence[Places], title: str) -> tuple[Places, list[Array]]:
+    """Every station of any list, in a fixed order; and where each list's stations are in it."""
     first = all_places[0]
-    if len(all_places) == 1 or not all(places.is_stations for places in all_places):
-        return first
-    if not all(places.ids for places in all_places):
-        return first
     dim = first.dims[0]
     shared = [name for name in first.ids if all(name in p.ids for p in all_places)]
     usable = [
@@ -135,7 +131,8 @@ def all_stations(all_places: Sequence[Places], title: str) -> Places:
         tables.append(pd.DataFrame({**columns, (*usable, first.ids[0])[0]: own}))
     name = (*usable, first.ids[0])[0]
     table = pd.concat(tables, ignore_index=True)
-    table = table.groupby(label_keys(table[name].to_numpy())[0]).first()
+    stations = table.groupby(label_keys(table[name].to_numpy())[0])
+    table, ends = stations.first(), np.cumsum([places.size for places in all_places])
     coords: dict[Hashable, xr.Variable] = {}
     for column, values in table.items():
         if column == name or column not in (*(p.dims[0] for p in all_places), *POSITION_DIMS):
@@ -145,7 +142,8 @@ def all_stations(all_places: Sequence[Places], title: str) -> Places:
                 dim, labels, first.coords.get(column, xr.DataArray()).attrs
             )
     ids = tuple(own for own in dict.fromkeys([name, *first.ids]) if own in coords)
-    return Places({dim: len(table)}, xr.Dataset(coords=coords), True, ids)
+    joined = Places({dim: len(table)}, xr.Dataset(coords=coords), True, ids)
+    return joined, np.split(stations.ngroup().to_numpy(), ends[:-1])
 
 
 def located(places: Places, stations: Places) -> Places:

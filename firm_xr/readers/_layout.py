@@ -1,8 +1,8 @@
-"""Recognise which of a file's variables is the data, and what its coordinates mean."""
+"""Recognise which of a file's named arrays is the data, and what each of its dims is for."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,92 +21,108 @@ from firm_xr.conventions import (
     axis_for,
     choose_variable,
     coordinates_of,
-    data_variables,
     entry_coordinate,
     pointed_to,
     producer_of,
 )
-from firm_xr.readers._file import File, Stored
 from firm_xr.readers._source import Source
+from firm_xr.readers._stored import Cube, Stored
+
+# The attributes that can change what a variable means.
+_MEANINGFUL = re.compile(
+    r"units|standard_name|calendar|cf_role|flag_.*|spp__.*|.*_meaning|dtype|bounds|coordinates|"
+    r"grid_mapping.*|ancillary_variables|featureType|GRIB_stepType"
+)
+_layouts: dict[tuple[Source, str], Layout] = {}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Names in one file. `core` is the coordinate or dim that a kind of forecast uses up."""
+    """Names in a file. `entry` is the coordinate or dim of its members, levels or thresholds."""
 
+    structure: str
     producer: Producer
     variable: str
-    candidates: tuple[str, ...]
+    why_variable: str
     timing: Timing
-    core: str | None
+    entry: Any
     record_dims: tuple[str, ...]
-    core_dim: str | None
+    entry_dim: str | None
     place_dims: tuple[str, ...]
     place_coords: tuple[str, ...]
-    why_variable: str
 
 
-def recognise_layout(file: File, source: Source) -> Layout:
-    producer = producer_of(
-        {name for key, v in file.variables.items() for name in (key, *v.dims)},
-        [file.attrs, *(v.attrs for v in file.variables.values())],
-    )
+def layout_of(file: Cube, source: Source) -> Layout:
+    """Files of one structure have one layout, so the rules run once for all of them."""
+
+    def described(attrs: Any) -> list[tuple[str, str]]:
+        kept = ((key, str(value)) for key, value in attrs.items() if _MEANINGFUL.fullmatch(key))
+        return [(key, "a date" if " since " in value else value) for key, value in kept]
+
+    variables = [(n, v.dims, v.dtype.str, described(v.attrs)) for n, v in file.variables.items()]
+    structure = repr((file.format, described(file.attrs), variables))
+    if (layout := _layouts.get((source, structure))) is None:
+        if len(_layouts) > 1000:
+            _layouts.clear()
+        layout = _layouts[source, structure] = _recognise(file, source, structure)
+    return layout
+
+
+def _recognise(file: Cube, source: Source, structure: str) -> Layout:
+    names = {name for key, own in file.variables.items() for name in (key, *own.dims)}
+    producer = producer_of(names, [file.attrs, *(own.attrs for own in file.variables.values())])
     variable, why = choose_variable(file.variables, source, producer)
-    data, said = file.variables[variable], _said(file, source)
-    stated = {key: name for key in (*TIME_ROLES, "station", "dim") if (name := getattr(said, key))}
+    data = file.variables[variable]
+    stated = {
+        key: name for key in (*TIME_ROLES, "station", "dim") if (name := getattr(source, key))
+    }
     for key, name in stated.items():
         if name not in (*file.variables, *data.dims):
             raise InputError(
                 f"{source.option(key)} names {name!r}, which is not a coordinate of {variable!r}."
                 + suggestion(name, file.variables)
             )
-    listed = [*stated.values(), *pointed_to(file, "coordinates")]
-    coords = coordinates_of(variable, file.variables, listed)
-    timing = Timing.among(coords, said).completed(data.dims)
-    dims_of = {name: stored.dims for name, stored in coords.items()}
-    names = filter(None, (timing.run, timing.lead, timing.valid))
-    timed = {dim for name in names for dim in dims_of.get(name, (name,))}
-    core: Any = entry_coordinate(_skeleton(data, coords, variable), said)
-    core_dim = None if core is None else next(iter(dims_of.get(core, (core,))), None)
-    place_dims = tuple(dim for dim in data.dims if dim not in (*timed, core_dim))
+    coords = coordinates_of(
+        variable, file.variables, [*stated.values(), *pointed_to(file, "coordinates")]
+    )
+    hollow = {name: _hollow(own) for name, own in coords.items()}
+    timing = replace(Timing.among(coords, source).completed(data.dims), coords=hollow)
+    entry = entry_coordinate(xr.DataArray(_hollow(data), hollow, name=variable), source)
+
+    def dims_of(*names: Any) -> set[str]:
+        return {d for n in filter(None, names) for d in (coords[n].dims if n in coords else [n])}
+
+    timed, entry_dim = (
+        dims_of(timing.run, timing.lead, timing.valid),
+        min(dims_of(entry), default=None),
+    )
+    place_dims = tuple(dim for dim in data.dims if dim not in (*timed, entry_dim))
     place_coords = tuple(
         name
-        for name, stored in coords.items()
-        if set(stored.dims) <= set(place_dims)
-        and (stored.dims or (not place_dims and _describes_station(name, stored, source)))
+        for name, own in coords.items()
+        if set(own.dims) <= set(place_dims)
+        and (own.dims or (not place_dims and _describes_station(name, own, source)))
     )
+    record_dims = tuple(dim for dim in data.dims if dim in timed)
     return Layout(
+        structure,
         producer,
         variable,
-        tuple(data_variables(file.variables)),
-        replace(timing, coords={n: _hollow(c) for n, c in coords.items()}),
-        core,
-        tuple(dim for dim in data.dims if dim in timed),
-        core_dim,
+        why,
+        timing,
+        entry,
+        record_dims,
+        entry_dim,
         place_dims,
         place_coords,
-        why,
     )
-
-
-def _skeleton(data: Stored, coords: Mapping[str, Stored], name: str = "") -> xr.DataArray:
-    """The names, dims and attributes, which is all that the rules look at."""
-    return xr.DataArray(_hollow(data), {n: _hollow(c) for n, c in coords.items()}, name=name)
 
 
 def _hollow(stored: Stored) -> xr.Variable:
+    """The dims and attributes, which is all that the rules look at."""
     return xr.Variable(stored.dims, np.zeros((1,) * len(stored.dims)), dict(stored.attrs))
 
 
-def _said(file: File, source: Source) -> Source:
-    return (
-        replace(source, utc_offset=0, run=None, lead=None, valid=None, station=None)
-        if file.format == "CSV"
-        else source
-    )
-
-
 def _describes_station(name: str, stored: Stored, source: Source) -> bool:
-    located = axis_for(name, stored.attrs) in (LATITUDE, LONGITUDE)
-    named = name in (*STATION_IDS, *STATION_DIMS, source.station)
-    return located or named or "cf_role" in stored.attrs
+    is_named = name in (*STATION_IDS, *STATION_DIMS, source.station) or "cf_role" in stored.attrs
+    return is_named or axis_for(name, stored.attrs) in (LATITUDE, LONGITUDE)

@@ -2,25 +2,51 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+import xarray as xr
 
 from firm_xr.kernels import Array
-from firm_xr.readers._file import File, Stored
+from firm_xr.readers._cube import CubeReader
+from firm_xr.readers._ragged import is_ragged, unragged
+from firm_xr.readers._reader import FileVersion
+from firm_xr.readers._source import Source
+from firm_xr.readers._stored import Cube, Stored
+
+# netCDF-C is not thread-safe, so this must be the lock that xarray's own reads take.
+_LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
+
+
+def is_netcdf(path: Path, start: bytes) -> bool:
+    return start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
 
 
 @contextmanager
-def open_netcdf(path: Path) -> Iterator[File]:
-    # netCDF-C is not thread-safe, so this must be the lock that xarray's own reads take.
-    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as dataset:
+def read_netcdf(file: FileVersion, source: Source) -> Iterator[CubeReader]:
+    with open_netcdf(file.path) as cube:
+        if not is_ragged(cube):
+            yield CubeReader(cube, source)
+            return
+    yield CubeReader(_laid_out(file), source)
+
+
+@lru_cache(maxsize=8)
+def _laid_out(file: FileVersion) -> Cube:
+    with open_netcdf(file.path) as cube:
+        return unragged(cube)
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[Cube]:
+    with _LOCK, netCDF4.Dataset(path) as dataset:
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
         if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < _least_size(dataset):
@@ -29,7 +55,7 @@ def open_netcdf(path: Path) -> Iterator[File]:
             dim for v in dataset.variables.values() if v.dtype != "S1" for dim in v.dimensions
         }
         variables = {name: _stored(v, numeric_dims) for name, v in dataset.variables.items()}
-        yield File("NetCDF", variables, dataset.__dict__)
+        yield Cube("NetCDF", variables, dataset.__dict__)
 
 
 def _stored(variable: Any, numeric_dims: set[str]) -> Stored:

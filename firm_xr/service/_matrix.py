@@ -65,7 +65,9 @@ def error_costs(service: Service) -> dict[str, xr.DataArray]:
             warned, event = forecast > k, observed > (0 if service._likelihood else k)
             misses.append(miss * (~warned & event))
             false_alarms.append(false_alarm * (warned & ~event))
-    joined = partial(xr.concat, dim="threshold", join="outer", coords="minimal", compat="override")
+    joined: Any = partial(
+        xr.concat, dim="threshold", join="outer", coords="minimal", compat="override"
+    )
     return {"miss_penalty": joined(misses), "false_alarm_penalty": joined(false_alarms)}
 
 

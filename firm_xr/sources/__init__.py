@@ -1,6 +1,6 @@
 """Find files, index their fields, and load those that a block needs. Internal."""
 
-from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._indexer import Indexer, Progress
 from firm_xr.sources._inspect import inspect_source
 from firm_xr.sources._open import open_archive, source_of
@@ -15,5 +15,5 @@ from firm_xr.sources._options import (
     read_source,
     under,
 )
-from firm_xr.sources._reading import Fields
-from firm_xr.sources._supply import BLOCK_BYTES, KEY, Order, Supply
+from firm_xr.sources._requests import Request
+from firm_xr.sources._supply import BLOCK_BYTES, Supply

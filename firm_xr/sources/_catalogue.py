@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,130 +16,116 @@ from firm_xr._errors import InputError, warn
 from firm_xr.conventions import (
     NO_TIME,
     RELATION,
-    LeadAxis,
+    FieldIndex,
     Places,
     flags_of,
-    is_categorical,
     kind_of,
-    show_time,
+    shared_axis,
     units_of,
 )
+from firm_xr.kernels import Array
 from firm_xr.matching import all_stations, located
-from firm_xr.readers import FileIndex, Form, Source, form_of, read_stations
+from firm_xr.readers import FieldGroup, FileVersion, Form, Source, opened, read_stations
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
 
 
-class Catalogue:
-    """`fields` has a row for each record of each part, in order of valid time."""
+class FileIndex(NamedTuple):
+    """The valid time, lead and period of every field in one file, as plain data."""
 
-    def __init__(self, source: Source, parts: Sequence[FileIndex]) -> None:
-        self.source, self.parts = source, parts
+    path: str
+    stamp: str
+    groups: list[FieldGroup]
+
+    @property
+    def version(self) -> FileVersion:
+        return FileVersion(Path(self.path), self.stamp)
+
+
+class Catalogue:
+    """`index` is in order of valid time and lead. Its `group` is a position in `groups`."""
+
+    def __init__(self, source: Source, files: Sequence[FileIndex]) -> None:
+        self.source, self.files = source, files
+        self.groups = [(file, group) for file in files for group in file.groups]
         self.forms = self._forms()
         self.form = next(iter(self.forms.values()))
-        self.calendar = self.form.calendar
         self._check_alike()
-        self.fields = self._fields()
+        self.index = self._index()
         if source.role == "forecast":
-            self.form.layout.timing.warn_if_guessed(self.form.example)
+            self.form.timing.warn_if_guessed(self.form.example)
 
     @cached_property
-    def places(self) -> Places:
+    def domains(self) -> list[tuple[Places, dict[str, Array | None]]]:
+        """Each grid, or all stations as one list; and where on it each form's places lie."""
         distinct = {form.places.digest: form.places for form in self.forms.values()}
-        return all_stations(list(distinct.values()), self.source.title)
+        if len(distinct) > 1 and all(places.ids for places in distinct.values()):
+            places, positions = all_stations(list(distinct.values()), self.source.title)
+            where = dict(zip(distinct, positions, strict=True))
+            return [(places, {key: where[form.places.digest] for key, form in self.forms.items()})]
+        keys: dict[str, dict[str, Array | None]] = {digest: {} for digest in distinct}
+        for key, form in self.forms.items():
+            keys[form.places.digest][key] = None
+        return [(places, keys[digest]) for digest, places in distinct.items()]
+
+    @property
+    def places(self) -> Places:
+        return self.domains[0][0]
 
     @cached_property
-    def lead_axis(self) -> LeadAxis | None:
-        axes = [form.lead_axis for form in self.forms.values()]
-        first = axes[0]
-        if first is None or all(axis and axis.units == first.units for axis in axes):
-            return first
-        return replace(first, units="hours" if first.counts == "seconds" else "months")
-
-    @cached_property
-    def core(self) -> xr.Variable | None:
+    def entries(self) -> xr.Variable | None:
         """Every member, level or threshold that any file has."""
-        cores = [form.core for form in self.forms.values() if form.core is not None]
-        if not cores:
+        stated = [form.entries for form in self.forms.values() if form.entries is not None]
+        if not stated:
             return None
-        labels = pd.unique(np.concatenate([core.values for core in cores]))
+        labels = pd.unique(np.concatenate([own.values for own in stated]))
         if self.source.kind != "category_probability":
             labels = np.sort(labels)
-        return xr.Variable(cores[0].dims, labels, cores[0].attrs)
-
-    @cached_property
-    def has_core(self) -> bool:
-        """Whether the core is a dim. A lone member or percentile is only a value."""
-        if self.core is None:
-            return False
-        is_stated = self.source.kind not in (None, "value", "category")
-        return self.core.size > 1 or is_stated or RELATION in self.core.attrs
+        return xr.Variable(stated[0].dims, labels, stated[0].attrs)
 
     @cached_property
     def short_fields(self) -> str:
         """Words for any fields that lack some of the members, levels or thresholds of others."""
-        if not self.has_core or len(self.forms) == 1:
+        if not self.template.dims or len(self.forms) == 1:
             return ""
-        forms = [self.forms[part.form] for part in self.parts]
-        entries = np.array([form.core_size for form in forms])[self.fields.part]
-        places = pd.factorize(np.array([form.places.digest for form in forms]))[0][self.fields.part]
-        held = pd.Series(entries).groupby([self.fields.lead, self.fields.valid, places]).sum()
+        forms, index = [self.forms[group.form] for _, group in self.groups], self.index
+        sizes = np.array([getattr(form.entries, "size", 1) for form in forms])[index.group]
+        places = pd.factorize(np.array([form.places.digest for form in forms]))[0][index.group]
+        held = pd.Series(sizes).groupby([index.lead, index.valid, places]).sum()
         if not (short := held < held.max()).any():
             return ""
         return (
             f"{short.sum():,} of {len(held):,} fields have fewer than {held.max()} entries along "
-            f"{self.form.layout.core!r}, and some only {held.min()}"
+            f"{self.template.dims[0]!r}, and some only {held.min()}"
         )
 
     @cached_property
-    def is_by_run(self) -> bool:
-        """Whether the fields fill a table of runs and leads better than one of valid times."""
-        if self.lead_axis is None or self.lead_axis.counts != "seconds":
-            return False
-        return (self.fields.valid - self.fields.lead).nunique() < self.fields.valid.nunique()
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.result_type(*(form.dtype for form in self.forms.values()))
-
-    @property
-    def units(self) -> str | None:
-        """Those of the stored numbers."""
-        return next(filter(None, (units_of(form) for form in self.forms.values())), None)
-
-    @property
     def template(self) -> xr.DataArray:
-        """One case, with the name, attributes and core that say what kind it is."""
-        attrs = self.form.attrs | ({"units": self.units} if self.units else {})
-        core = self.core if self.has_core else None
-        coords = {} if core is None else {core.dims[0]: core}
-        values = np.zeros(() if core is None else core.shape, self.dtype)
-        return xr.DataArray(values, coords, tuple(coords), self.form.layout.variable, attrs)
-
-    @property
-    def is_categorical(self) -> bool:
-        return self.source.kind == "category" or is_categorical(self.template)
+        """One case, with the name, attributes and entries that say what kind it is."""
+        units = next(filter(None, map(units_of, self.forms.values())), None)
+        attrs, own = self.form.attrs | ({"units": units} if units else {}), self.entries
+        # A lone member or percentile is only a value.
+        is_stated = self.source.kind not in (None, "value", "category")
+        is_dim = own is not None and (own.size > 1 or is_stated or RELATION in own.attrs)
+        coords = {own.dims[0]: own} if own is not None and is_dim else {}
+        dtype = np.result_type(*(form.dtype for form in self.forms.values()))
+        values = np.zeros([len(labels) for labels in coords.values()], dtype)
+        return xr.DataArray(values, coords, tuple(coords), self.form.variable, attrs)
 
     def kind(self, service: Service | None) -> tuple[str, str]:
         """The kind of forecast, and the evidence for it."""
         source, template = self.source, self.template
         spans = [form.whole_range for form in self.forms.values()]
-        sample = np.array(spans, int) if all(spans) else np.zeros(1)
-        kind, why = kind_of(
-            template, service, source, self.form.example, xr.DataArray(sample, attrs=template.attrs)
-        )
-        if self.has_core and kind in ("value", "category"):
+        sample = xr.DataArray(np.array(spans, int) if all(spans) else 0.0, attrs=template.attrs)
+        kind, why = kind_of(template, service, source, self.form.example, sample)
+        if template.dims and kind in ("value", "category"):
             raise InputError(
                 f"{source.title.capitalize()} has {template.size} entries along "
                 f"{template.dims[0]!r}, where one value is needed. Select one, or use "
                 f"{source.option('kind')} and {source.option('dim')}."
             )
         return kind, why
-
-    def describe_times(self) -> str:
-        first, last = (show_time(t, self.calendar) for t in self.fields.valid.iloc[[0, -1]])
-        return first if first == last else f"{first} to {last}"
 
     def _forms(self) -> dict[str, Form]:
         source, stations = self.source, None
@@ -150,29 +136,34 @@ class Catalogue:
             )
         forms: dict[str, Form] = {}
         shared: dict[str, Places] = {}
-        for part in self.parts:
-            if part.form not in forms:
-                form = form_of(part, source)
+        for file, group in self.groups:
+            if group.form not in forms:
+                with opened(file.version, source) as reader:
+                    form = reader.form(group)
                 places = form.places
                 if stations is not None and places.is_stations and places.digest not in shared:
                     shared[places.digest] = located(places, stations)
                     if lacking := int(shared[places.digest].coords.latitude.isnull().sum()):
                         warn(f"{source.stations} has no position for {lacking:,} of the stations.")
-                forms[part.form] = replace(form, places=shared.setdefault(places.digest, places))
+                forms[group.form] = replace(
+                    form, example=file.path, places=shared.setdefault(places.digest, places)
+                )
         return forms
 
     def _check_alike(self) -> None:
         def traits(form: Form) -> dict[str, Any]:
-            layout, core = form.layout, form.core
-            names_matter = form.format != "CSV" and self.source.variable is None
+            names_matter, own = (
+                form.producer.name != "table" and self.source.variable is None,
+                form.entries,
+            )
             return {
-                "variable": layout.variable if names_matter else None,
+                "variable": form.variable if names_matter else None,
                 "calendar": form.calendar,
                 "lead in": form.lead_axis and form.lead_axis.counts,
-                "extra dim": layout.core,
-                "units and tie rule along it": core is not None
-                and (units_of(core), core.attrs.get(RELATION)),
-                "flags": flags_of(xr.DataArray(name=layout.variable, attrs=form.attrs)),
+                "extra dim": None if own is None else own.dims[0],
+                "units and tie rule along it": own is not None
+                and (units_of(own), own.attrs.get(RELATION)),
+                "flags": flags_of(xr.DataArray(name=form.variable, attrs=form.attrs)),
             }
 
         usual = traits(self.form)
@@ -186,24 +177,25 @@ class Catalogue:
                         "paths, or score them as separate systems."
                     )
 
-    def _fields(self) -> pd.DataFrame:
-        counts = [len(part.valid) for part in self.parts]
+    def _index(self) -> FieldIndex:
+        counts = [len(group.valid) for _, group in self.groups]
         if sum(counts) > MOST_FIELDS:
             raise InputError(
                 f"The files of {self.source.title} hold {sum(counts):,} fields, over the limit of "
                 f"{MOST_FIELDS:,}. Score them a few years at a time."
             )
-        columns = {
-            key: np.concatenate([np.asarray(getattr(part, key), np.int64) for part in self.parts])
-            for key in ("valid", "lead", "period")
-        }
-        columns["part"] = np.repeat(np.arange(len(counts)), counts)
-        columns["record"] = np.concatenate([np.arange(count) for count in counts])
-        fields = pd.DataFrame(columns)
-        if (timeless := (fields.valid == NO_TIME) | (fields.lead == NO_TIME)).any():
-            path = self.parts[fields.part[timeless].iloc[0]].path
+        valid, lead, period, record = (
+            np.concatenate([np.asarray(getattr(group, key), np.int64) for _, group in self.groups])
+            for key in ("valid", "lead", "period", "record")
+        )
+        axis = shared_axis([form.lead_axis for form in self.forms.values()])
+        group = np.repeat(np.arange(len(counts)), counts)
+        index = FieldIndex(valid, lead, period, group, record, self.form.calendar, axis)
+        if (timeless := (valid == NO_TIME) | (lead == NO_TIME)).any():
+            path = self.groups[group[timeless][0]][0].path
             problem = f"{timeless.sum():,} fields have a missing time or lead, as in {path}"
             if timeless.all():
                 raise InputError(f"All {problem}.")
             warn(f"{problem}. They are left out.")
-        return fields[~timeless].sort_values("valid", kind="stable", ignore_index=True)
+        index = index[~timeless]
+        return index[np.lexsort((index.lead, index.valid))]

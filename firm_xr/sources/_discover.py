@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from firm_xr._errors import InputError
-from firm_xr.readers import SUFFIXES, Source, binary_format, is_zarr
+from firm_xr.readers import SUFFIXES, Source, is_binary, is_zarr
 
 MOST_FILES = 2_000_000
 
@@ -68,4 +68,4 @@ def _is_data(path: Path) -> bool:
     # Hidden files, a spreadsheet's lock file and unfinished downloads are not data.
     if path.name.startswith((".", "~$")) or path.suffix in (".tmp", ".part", ".idx"):
         return False
-    return path.suffix.lower() in SUFFIXES or (path.is_file() and binary_format(path) is not None)
+    return path.suffix.lower() in SUFFIXES or (path.is_file() and is_binary(path))

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMappin
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, Note, capture_warnings, reissue_warnings, warn
-from firm_xr.readers import FileIndex, Source, UnreadableFileError, scan
-from firm_xr.sources._catalogue import Catalogue
+from firm_xr.readers import FileVersion, Source, UnreadableFileError, opened
+from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._discover import discover, stamp_of
 
 _FILES_PER_TASK = 25
@@ -46,13 +47,13 @@ class Indexer:
             for path, outcome, notes in batch:
                 if isinstance(outcome, FileIndex):
                     self.known[keys[path]] = outcome, notes
-                elif outcome is not None and not self.skip_bad:
+                elif not self.skip_bad:
                     raise outcome
-                elif outcome is not None:
+                else:
                     self.skip({path: str(outcome)})
         found = [self.known[key] for key in keys.values() if key in self.known]
         reissue_warnings(note for _, notes in found for note in notes)
-        if not (files := [file for file, _ in found if file.valid]):
+        if not (files := [file for file, _ in found if file.groups]):
             why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
             raise InputError(
                 f"No file of {source.title} holds data that can be read. {why}".strip()
@@ -70,7 +71,8 @@ def _index_batch(files: Sequence[tuple[str, str]], source: Source) -> list[tuple
     for path, stamp in files:
         with capture_warnings() as notes:
             try:
-                outcomes.append((path, scan(path, stamp, source), notes))
+                with opened(FileVersion(Path(path), stamp), source) as reader:
+                    outcomes.append((path, FileIndex(path, stamp, reader.groups()), notes))
             except UnreadableFileError as error:
                 outcomes.append((path, error, []))
     return outcomes

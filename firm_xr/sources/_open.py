@@ -10,18 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import PERIODS, FieldIndex, Storage, to_dates
+from firm_xr.conventions import PERIODS, Storage, to_dates
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._options import read_source
-from firm_xr.sources._supply import BLOCK_BYTES, KEY, Order, Supply
+from firm_xr.sources._requests import Request
+from firm_xr.sources._supply import BLOCK_BYTES, Supply
+from firm_xr.transforms import Goal
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -42,57 +43,45 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     if options.get("fit"):
         raise InputError("fit is for jobs. Here, call fx.Exceedance(array).fit() or fx.CDF(...).")
     catalogue = Indexer().catalogue(source_of(paths, variable, options))
-    supply = Supply(catalogue, catalogue.places, "nearest")
-    if not supply.covers_all_files:
-        raise InputError(
-            "The files cover different parts of a grid. Open each part on its own, and join them."
-        )
-    fields, template, places = supply.offered, catalogue.template, catalogue.places
-    by_run = catalogue.is_by_run
-    times, leads = np.unique(fields.valid - fields.lead * by_run), np.unique(fields.lead)
+    supply, template, places = (
+        Supply(catalogue, Goal(catalogue.places)),
+        catalogue.template,
+        catalogue.places,
+    )
+    index, timing, axis = supply.offered, catalogue.form.timing, catalogue.index.lead_axis
+    by_run = axis is not None and axis.counts == "seconds" and catalogue.index.is_by_run
+    times, leads = np.unique(index.valid - index.lead * by_run), np.unique(index.lead)
     valids = times[:, None] + leads * by_run
     data = _lazy(supply, leads, valids, (*template.shape, *places.sizes.values()))
 
-    axis, layout = catalogue.lead_axis, catalogue.form.layout
-    time = (layout.timing.run or "run") if by_run else layout.timing.valid or "valid_time"
+    time = (timing.run or "run") if by_run else timing.valid or "valid_time"
     meaning = "forecast_reference_time" if by_run else "time"
-    coords = {
-        time: xr.Variable(time, to_dates(times, catalogue.calendar), {"standard_name": meaning})
-    }
+    coords = {time: xr.Variable(time, to_dates(times, index.calendar), {"standard_name": meaning})}
     lead = "_lead" if axis is None else axis.name
     if axis is not None:
         coords[lead] = axis.coordinate(leads)
     if by_run:
-        dates = to_dates(valids, catalogue.calendar)
+        dates = to_dates(valids, index.calendar)
         coords["valid_time"] = xr.Variable((time, lead), dates, {"standard_name": "time"})
+    attrs = {
+        k: v for k, v in template.attrs.items() if k not in ("coordinates", "ancillary_variables")
+    }
+    all_coords = places.outline.coords.assign({**coords, **template.coords.variables})
     array = xr.DataArray(
-        data,
-        places.outline.coords.assign({**coords, **template.coords.variables}),
-        (time, lead, *template.dims, *places.dims),
-        template.name,
-        {
-            k: v
-            for k, v in template.attrs.items()
-            if k not in ("coordinates", "ancillary_variables")
-        },
+        data, all_coords, (time, lead, *template.dims, *places.dims), template.name, attrs
     )
-    if axis is None or (len(leads) == 1 and lead not in layout.record_dims):
+    if axis is None or (len(leads) == 1 and not catalogue.form.has_lead_dim):
         array = array.isel({lead: 0})
-    if layout.timing.valid is None and layout.timing.run is None:
+    if timing.valid is None and timing.run is None:
         array = array.isel({time: 0}, drop=True)
-    stated = FieldIndex(
-        *(fields[key].to_numpy() for key in ("valid", "lead", "period", "lead", "lead")),
-        catalogue.calendar,
-        axis,
-    )
     array.encoding = {
         **_storage(catalogue).encoding,
-        PERIODS: stated if stated.period.any() else None,
+        PERIODS: index if index.period.any() else None,
     }
-    if template.dtype.kind == "f" and all(form.whole_range for form in catalogue.forms.values()):
-        array.encoding["dtype"] = (
-            np.dtype(np.int32) if catalogue.form.format != "CSV" else template.dtype
-        )
+    if catalogue.form.producer.name != "table" and all(
+        own.whole_range for own in catalogue.forms.values()
+    ):
+        array.encoding["dtype"] = np.dtype(np.int32)
     return array
 
 
@@ -105,33 +94,31 @@ def source_of(paths: Paths, variable: str | None, options: dict[str, Any]) -> So
 def _lazy(supply: Supply, leads: Array, valids: Array, field: tuple[int, ...]) -> Any:
     import dask.array as da
 
-    dtype = np.dtype(np.float64) if supply.source.deaccumulate else supply.catalogue.dtype
+    dtype = np.dtype(np.float64) if supply.source.deaccumulate else supply.catalogue.template.dtype
     room = max(1, BLOCK_BYTES // (int(np.prod(field)) * dtype.itemsize))
     extent = (max(1, room // len(leads)), min(room, len(leads)))
     chunks = da.core.normalize_chunks((*extent, *field), (*valids.shape, *field))
-    offered = pd.MultiIndex.from_frame(supply.offered[KEY])
-    orders = {}
+    requests = {}
     for i, j in np.ndindex(len(chunks[0]), len(chunks[1])):
         cut = slice(i * extent[0], (i + 1) * extent[0]), slice(j * extent[1], (j + 1) * extent[1])
-        own = np.broadcast_to(leads, valids.shape)[cut].ravel(), valids[cut].ravel()
-        order = supply.order(*own, pd.MultiIndex.from_arrays(own).isin(offered))
-        orders[i, j] = order, (*valids[cut].shape, *field)
+        request = supply.request(supply.offered.at(valids[cut], leads[cut[1]]))
+        requests[i, j] = request, (*valids[cut].shape, *field), dtype
     name = "open_archive-" + tokenize(
-        repr(supply.source), [o.fingerprint for o, _ in orders.values()]
+        repr(supply.source), [own[0].fingerprint for own in requests.values()]
     )
     graph = {
-        (name, *at, *(0,) * len(field)): (partial(_read, *task),) for at, task in orders.items()
+        (name, *at, *(0,) * len(field)): (partial(_read, *own),) for at, own in requests.items()
     }
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _read(order: Order, shape: tuple[int, ...]) -> Array:
-    return without_default_fill(order.fetch().values).reshape(shape)
+def _read(request: Request, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    return without_default_fill(request.fetch().values).astype(dtype, copy=False).reshape(shape)
 
 
 def _storage(catalogue: Catalogue) -> Storage:
     """One array has one tolerance for ties, so it is that of the most coarsely packed file."""
-    storage = Storage.coarsest(Storage(*part.storage) for part in catalogue.parts)
+    storage = Storage.coarsest(Storage(*group.storage) for _, group in catalogue.groups)
     # A difference keeps the rounding of totals that may be a hundred times larger.
     return (
         Storage(100 * storage.relative, 2 * storage.absolute)

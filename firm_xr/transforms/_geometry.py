@@ -10,7 +10,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import Projection, on_sphere, planes
-from firm_xr.kernels import Array
+from firm_xr.kernels import Array, as_float64
 
 METHODS = ("nearest", "bilinear")
 # In cells. Coordinates in float32 may put a station on the grid's edge just outside it.
@@ -178,11 +178,12 @@ def _unmap(corners: Array, stations: Array) -> Array:
         return np.where(np.abs(miss) < 1e-6 * np.abs(b - a), [v, u], np.nan)
 
 
-def interpolate(values: Array, points: Array, weights: Array) -> Array:
+def interpolate(values: Array, points: Array, weights: Array | None) -> Array:
     """Along the last axis. Equal neighbours give exactly their value, so ties survive."""
-    first = values[..., points[:, 0]]
-    if points.shape[1] == 1:
-        return first
+    if weights is None or points.shape[1] == 1:
+        return values[..., points[:, 0]]
+    corners = as_float64(values[..., points])
     with np.errstate(invalid="ignore"):
-        rest = values[..., points[:, 1:]].astype(np.float64) - first[..., None]
-    return first + (rest * weights[:, 1:]).sum(axis=-1)
+        return corners[..., 0] + ((corners[..., 1:] - corners[..., :1]) * weights[:, 1:]).sum(
+            axis=-1
+        )

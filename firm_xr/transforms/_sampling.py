@@ -1,18 +1,18 @@
-"""Take a file's places to the places that are scored."""
+"""Take a source's places to the places that are scored."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from firm_xr._errors import InputError, capture_warnings
-from firm_xr.conventions import Places
+from firm_xr.conventions import FieldIndex, Places, is_categorical
 from firm_xr.kernels import Array
 from firm_xr.matching import Frame, grid_difference, match_stations
+from firm_xr.transforms._fields import Fields, Goal, Holding, Transform
 from firm_xr.transforms._geometry import interpolate, stencil
 
 _REGRID = (
@@ -22,45 +22,43 @@ _REGRID = (
 
 
 @dataclass(frozen=True)
-class Sampler:
+class Sampler(Transform):
     """The scored places `to` take `points` of a flattened field. None is for all, in order."""
 
+    target: Places
     to: Array | None = None
     points: Array | None = None
     weights: Array | None = None
     # The scored dims along which the same points are repeated.
     lacks: frozenset[str] = frozenset()
 
-    def __call__(self, values: Array) -> Array:
-        if self.points is None:
-            return values
-        return interpolate(
-            values, self.points, np.ones(()) if self.weights is None else self.weights
-        )
-
-    @property
-    def is_interpolating(self) -> bool:
-        return self.points is not None and self.points.shape[1] > 1
-
-    @cached_property
-    def digest(self) -> str:
-        return str(tokenize(self.to, self.points, self.weights))
-
-    @property
-    def target(self) -> Array | slice:
-        return slice(None) if self.to is None else self.to
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        (fields,) = terms
+        values = fields.values
+        if self.points is not None:
+            values = interpolate(values, self.points, self.weights)
+        if self.to is not None:
+            values, found = (
+                np.full((*values.shape[:2], self.target.size), np.nan, values.dtype),
+                values,
+            )
+            values[..., self.to] = found
+        return replace(fields, values=values, places=self.target)
 
 
-def sampler(target: Places, own: Places, method: str, title: str) -> Sampler:
+def sampler(held: Holding, goal: Goal, title: str) -> Sampler:
+    """The last transform of every source."""
+    target, own = goal.places, held.places
     if own.digest == target.digest:
-        return Sampler()
+        return Sampler(target)
     if target.is_stations and own.is_grid:
-        return _from_grid(target, own, method, title)
+        is_category = held.said.kind == "category" or is_categorical(held.template)
+        return _from_grid(target, own, "nearest" if is_category else goal.interpolation, title)
     lacks: frozenset[str] = frozenset()
     if target.is_stations and own.is_stations:
         index = match_stations(target, own, title)
     elif target.size == own.size == 1:
-        return Sampler()
+        return Sampler(target)
     elif target.size > 1 and not own.sizes and (target.is_stations or target.is_grid):
         raise InputError(
             f"{title} is one series with no station id, but the places are {target.describe()}. "
@@ -70,9 +68,11 @@ def sampler(target: Places, own: Places, method: str, title: str) -> Sampler:
     else:
         index, lacks = _by_labels(target, own, title)
     if np.array_equal(index, np.arange(own.size)):
-        return Sampler()
+        return Sampler(target)
     found = np.flatnonzero(index >= 0)
-    return Sampler(None if len(found) == target.size else found, index[found, None], None, lacks)
+    return Sampler(
+        target, None if len(found) == target.size else found, index[found, None], None, lacks
+    )
 
 
 def _from_grid(target: Places, grid: Places, method: str, title: str) -> Sampler:
@@ -86,7 +86,7 @@ def _from_grid(target: Places, grid: Places, method: str, title: str) -> Sampler
         raise InputError(f"{title} has the dims {others} beside its grid. Select one entry first.")
     flat = _numbered(grid).transpose(..., *found.dims).values.ravel()
     on = np.flatnonzero(found.found)
-    return Sampler(on, flat[found.points[on]], found.weights[on])
+    return Sampler(target, on, flat[found.points[on]], found.weights[on])
 
 
 def _numbered(places: Places) -> xr.DataArray:

@@ -1,4 +1,4 @@
-"""Take a grid to stations, and observations to a forecast's times, in a notebook."""
+"""Take a grid to stations in a notebook."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import Storage, decoded, is_categorical, on_globe, planes, show_labels
-from firm_xr.kernels import Array, without_default_fill
+from firm_xr.kernels import Array
 from firm_xr.transforms._geometry import check_method, interpolate, stencil
 
 
@@ -69,10 +69,7 @@ def to_stations(
 
 
 def _sample(values: Array, points: Array, weights: Array, ndim: int) -> Array:
-    flat = values.reshape(*values.shape[: values.ndim - ndim], -1)
-    return interpolate(
-        flat if points.shape[1] == 1 else without_default_fill(flat), points, weights
-    )
+    return interpolate(values.reshape(*values.shape[: values.ndim - ndim], -1), points, weights)
 
 
 def _positions(stations: Any) -> xr.DataArray:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.readers._file import File
+from firm_xr.readers._cube import CubeReader
+from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
+from firm_xr.readers._stored import Cube
 from firm_xr.readers.tabular import _cells
 from firm_xr.readers.tabular._columns import BY_FILE_NAME, check_stated, key_of, meanings
 from firm_xr.readers.tabular._rows import Rows
@@ -19,7 +23,10 @@ from firm_xr.readers.tabular._sheet import Sheet, read_sheet
 _DECLARED = r"(?i)(?:missing|no ?data|fill)[ _]?(?:values?|code|data)?\s*[:=][\s,;\"]*([^\s;,\"]+)"
 
 
-def open_csv(path: Path, source: Source) -> File:
+@lru_cache(maxsize=8)
+def read_csv(file: FileVersion, source: Source) -> nullcontext[CubeReader]:
+    path = file.path
+
     def named(row: list[str], below: list[str]) -> bool:
         found = meanings(row, source)
         columns = [n for key in ("valid", "run", "year") for n in found.get(key, [])]
@@ -41,7 +48,10 @@ def open_csv(path: Path, source: Source) -> File:
         body = sheet.body.copy()
         body[len(sheet.header)] = path.stem
         sheet = replace(sheet, header=[*sheet.header, BY_FILE_NAME], body=body)
-    return File.of("CSV", Rows(path, _with_dates_in_rows(sheet, source), source).dataset())
+    cube = Cube.of("CSV", Rows(path, _with_dates_in_rows(sheet, source), source).dataset())
+    # Laying the rows out has used these, and has given the columns their usual names.
+    rest = replace(source, run=None, lead=None, valid=None, station=None, dim=None, utc_offset=0)
+    return nullcontext(CubeReader(cube, rest))
 
 
 def read_stations(path: Path, source: Source, needs_positions: bool = True) -> xr.Dataset:

@@ -16,7 +16,7 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.conventions import STATION_IDS, TABLE_MARK
 from firm_xr.kernels import Array
-from firm_xr.readers._samples import pivot
+from firm_xr.readers._ragged import pivot
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular import _cells
 from firm_xr.readers.tabular._columns import key_of, meanings, split_units

@@ -12,7 +12,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import NO_TIME, STATION_IDS, VALID_TIME, axis_for
 from firm_xr.kernels import Array
-from firm_xr.readers._file import File, Stored
+from firm_xr.readers._stored import Cube, Stored
 
 MOST_CELLS = 500_000_000
 
@@ -42,11 +42,11 @@ def pivot(
     return xr.Variable(tuple(positions), dense.reshape(shape))
 
 
-def is_ragged(file: File) -> bool:
+def is_ragged(file: Cube) -> bool:
     return _marker(file) is not None or _incomplete_time(file) is not None
 
 
-def unragged(file: File) -> File:
+def unragged(file: Cube) -> Cube:
     """CF's incomplete, contiguous and indexed series in the orthogonal layout."""
     variables = file.variables
     if (marker := _marker(file)) is None:
@@ -88,15 +88,15 @@ def unragged(file: File) -> File:
             laid_out[name] = in_memory((time, stored.dims[-1]), bounds, stored.plain_attrs)
         elif stored.dims in ((), (station_dim,)) and name != marker:
             laid_out[name] = in_memory(stored.dims, stored.values, stored.plain_attrs)
-    return File("NetCDF, ragged", laid_out, dict(file.attrs))
+    return Cube("NetCDF, ragged", laid_out, dict(file.attrs))
 
 
-def _marker(file: File) -> str | None:
+def _marker(file: Cube) -> str | None:
     keys = {"sample_dimension", "instance_dimension"}
     return next((name for name, v in file.variables.items() if keys & v.attrs.keys()), None)
 
 
-def _incomplete_time(file: File) -> tuple[tuple[str, ...], str] | None:
+def _incomplete_time(file: Cube) -> tuple[tuple[str, ...], str] | None:
     """The dims of a time that differs from station to station, and the stations' dim."""
     ids = [
         v.dims[0]

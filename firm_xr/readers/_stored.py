@@ -1,4 +1,4 @@
-"""A file of any format as named, undecoded variables."""
+"""A file as named, undecoded arrays, which are read only when asked."""
 
 from __future__ import annotations
 
@@ -32,6 +32,10 @@ class Stored:
         )
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
     def is_text(self) -> bool:
         return self.dtype.kind in "USOT"
 
@@ -60,12 +64,12 @@ class Stored:
 
 
 @dataclass(frozen=True)
-class File:
+class Cube:
     format: str
     variables: Mapping[str, Stored]
     attrs: Mapping[str, Any]
 
     @classmethod
-    def of(cls, format_name: str, dataset: xr.Dataset) -> File:
+    def of(cls, format_name: str, dataset: xr.Dataset) -> Cube:
         variables = {str(name): Stored.of(v) for name, v in dataset.variables.items()}
         return cls(format_name, variables, dataset.attrs)

@@ -1,0 +1,188 @@
+"""Read fields from named arrays, which is what NetCDF, Zarr and laid-out tables hold."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.conventions import (
+    PACKING,
+    TABLE_MARK,
+    FieldIndex,
+    Places,
+    Records,
+    as_text,
+    bounds_name,
+    data_variables,
+    pointed_to,
+    stated_units,
+)
+from firm_xr.kernels import Array
+from firm_xr.readers._layout import Layout, layout_of
+from firm_xr.readers._reader import FieldGroup, FieldReader, Form, Slab
+from firm_xr.readers._source import Source
+from firm_xr.readers._stored import Cube, Stored
+
+RESULTS_MARK = "firm_xr_results_version"
+MOST_FIELD_VALUES = 500_000_000
+# Reading a few unwanted values costs less than another call into the library.
+_SMALL_READ = 100_000
+_LARGEST_READ = 8_000_000
+_SAMPLE = 1_000_000
+
+
+@dataclass(frozen=True)
+class CubeReader(FieldReader):
+    """A record is a flat position on the dims of time."""
+
+    file: Cube
+    source: Source
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return layout_of(self.file, self.source)
+
+    @property
+    def _data(self) -> Stored:
+        return self.file.variables[self._layout.variable]
+
+    def groups(self) -> list[FieldGroup]:
+        if RESULTS_MARK in self.file.attrs:  # results may well lie among the inputs
+            return []
+        layout, variables, index = self._layout, self.file.variables, self._index()
+        sizes = [n for dim, n in self._data.sizes.items() if dim not in layout.record_dims]
+        if prod(sizes) > MOST_FIELD_VALUES:
+            raise InputError(
+                f"one of its fields has {prod(sizes):,} values, over the limit of "
+                f"{MOST_FIELD_VALUES:,}. Split it by region."
+            )
+        mapping = [variables[name].attrs for name in self._mappings()]
+        digest = hashlib.sha1(
+            repr((layout.structure, index.calendar, index.lead_axis, sizes, mapping)).encode()
+        )
+        for name in filter(variables.__contains__, (*layout.place_coords, layout.entry)):
+            labels = np.asarray(variables[name].read(...))
+            digest.update(
+                repr(labels.tolist()).encode() if labels.dtype.kind in "OT" else labels.tobytes()
+            )
+        columns = (own.tolist() for own in (index.valid, index.lead, index.period, index.record))
+        return [FieldGroup(digest.hexdigest(), astuple(self._data.storage), *columns)] * bool(
+            len(index)
+        )
+
+    def form(self, group: FieldGroup) -> Form:
+        layout, data, index, units = self._layout, self._data, self._index(), self.source.units
+        attrs, entries = (
+            stated_units(data.plain_attrs, self.file.attrs, layout.producer),
+            self._entries(),
+        )
+        if units is not None:
+            is_of_thresholds = "threshold" in str(layout.entry).lower() and units not in ("%", "1")
+            (entries.attrs if entries is not None and is_of_thresholds else attrs)["units"] = units
+        return Form(
+            self.file.format,
+            layout.variable,
+            attrs,
+            np.dtype(object) if data.is_text else data.coding.dtype,
+            self._places(),
+            entries,
+            layout.timing,
+            index.calendar,
+            index.lead_axis,
+            layout.producer,
+            layout.why_variable,
+            tuple(name for name in data_variables(self.file.variables) if name != layout.variable),
+            layout.timing.lead in layout.record_dims,
+            self._whole_range(),
+        )
+
+    def read(self, records: Array) -> Iterator[Slab]:
+        data, producer = self._data, self._layout.producer
+        missing = (*producer.missing, *self.source.missing_numbers)
+        decode = (
+            data.coding.also_missing(missing, producer.missing_above)
+            if not data.is_text
+            else as_text
+        )
+        for rows, raw in _boxes(data, self._layout, records):
+            yield Slab(rows, decode(raw), data.storage)
+
+    def _index(self) -> FieldIndex:
+        layout = self._layout
+        records = Records(layout.timing, self.file.variables, self._data.sizes, layout.producer)
+        return records.index(layout.variable)
+
+    def _mappings(self) -> list[str]:
+        return [n for n in pointed_to(self._data, "grid_mapping")[:1] if n in self.file.variables]
+
+    def _entries(self) -> xr.Variable | None:
+        layout = self._layout
+        if (name := layout.entry) is None:
+            return None
+        if (stored := self.file.variables.get(name)) is None:
+            labels, attrs = np.arange(self._data.sizes[name]), {}
+        else:
+            labels, attrs = np.atleast_1d(stored.values), stored.plain_attrs
+        if labels.dtype.kind == "f":  # so that one file's float32 0.2 is another's 0.2
+            labels = np.array([float(f"{label:.7g}") for label in labels])
+        if layout.variable == layout.producer.variables.get("ensemble"):
+            attrs["standard_name"] = "realization"
+        return xr.Variable(name, labels, attrs)
+
+    def _places(self) -> Places:
+        variables, names = self.file.variables, self._layout.place_coords
+        coords = {
+            name: xr.Variable(stored.dims, stored.values, stored.plain_attrs)
+            for name in (*names, *(bounds_name(name, variables[name]) for name in names))
+            if (stored := variables.get(name)) is not None
+        }
+        coords |= {n: xr.Variable((), 0, dict(variables[n].attrs)) for n in self._mappings()}
+        sizes = {dim: self._data.sizes[dim] for dim in self._layout.place_dims}
+        return Places.of(sizes, xr.Dataset(coords=coords), self.source.station)
+
+    def _whole_range(self) -> tuple[float, float] | None:
+        data, is_typed = self._data, TABLE_MARK not in self.file.attrs
+        if data.is_text or (is_typed and (data.dtype.kind == "f" or data.attrs.keys() & PACKING)):
+            return None
+        # The first rows are enough: a doubt that the rest would settle only asks for the kind.
+        rows = slice(max(1, _SAMPLE // max(1, prod(data.shape[1:]))))
+        values = data.coding(np.asarray(data.read(rows if data.dims and is_typed else ...)))
+        values = values[~np.isnan(values)]
+        is_whole = (is_typed or values.size) and not (values % 1).any()
+        return (values.min(initial=0), values.max(initial=0)) if is_whole else None
+
+
+def _boxes(stored: Stored, layout: Layout, records: Array) -> Iterator[tuple[Array, Array]]:
+    """Which of the records each read covers, and their raw values (records, entries, places)."""
+    dims = layout.record_dims
+    shape = tuple(stored.sizes[dim] for dim in dims)
+    where = (
+        np.stack(np.unravel_index(records, shape), 1) if dims else np.zeros((len(records), 0), int)
+    )
+    field = prod(stored.shape) // prod(shape)
+    order = [*dims, *filter(None, [layout.entry_dim]), *layout.place_dims]
+    entries = stored.sizes[layout.entry_dim] if layout.entry_dim else 1
+    waiting = [np.arange(len(records))]
+    while waiting:
+        chosen = waiting.pop()
+        low = where[chosen].min(axis=0)
+        extent = where[chosen].max(axis=0) + 1 - low
+        size = prod(extent.tolist())
+        is_sparse = size > 2 * len(chosen) and size * field > _SMALL_READ
+        if size > 1 and (is_sparse or size * field > _LARGEST_READ):
+            axis = int(extent.argmax())
+            first = where[chosen, axis] < low[axis] + extent[axis] // 2
+            waiting += [chosen[~first], chosen[first]]
+            continue
+        cuts = {dim: slice(int(a), int(a + n)) for dim, a, n in zip(dims, low, extent, strict=True)}
+        raw = stored.read(tuple(cuts.get(dim, slice(None)) for dim in stored.dims) or ...)
+        raw = raw.transpose([stored.dims.index(dim) for dim in order]).reshape(size, entries, -1)
+        rows = np.ravel_multi_index((where[chosen] - low).T, extent) if dims else 0 * chosen
+        yield chosen, raw if np.array_equal(rows, np.arange(size)) else raw[rows]

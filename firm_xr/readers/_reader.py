@@ -1,0 +1,85 @@
+"""What every reader provides: it lists a file's fields, and reads some."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from firm_xr.conventions import LeadAxis, Places, Producer, Storage, Timing
+from firm_xr.kernels import Array
+
+
+class FileVersion(NamedTuple):
+    """The stamp changes whenever the file does, so what was read from it can be kept till then."""
+
+    path: Path
+    stamp: str
+
+
+class FieldGroup(NamedTuple):
+    """Fields of one file that share a form, as plain data. The lists are `FieldIndex`'s columns.
+
+    `form` is a digest, equal for groups whose `Form` would be. `storage` is that of the most
+    coarsely packed field, as its relative and absolute error.
+    """
+
+    form: str
+    storage: tuple[float, float]
+    valid: list[int]
+    lead: list[int]
+    period: list[int]
+    record: list[int]
+
+
+@dataclass(frozen=True)
+class Form:
+    """What the fields of many files have in common."""
+
+    format: str
+    variable: str
+    attrs: dict[str, Any]
+    dtype: np.dtype
+    places: Places
+    # The members, levels or thresholds that each field holds.
+    entries: xr.Variable | None
+    timing: Timing
+    calendar: str
+    lead_axis: LeadAxis | None
+    producer: Producer
+    why_variable: str
+    other_variables: tuple[str, ...] = ()
+    has_lead_dim: bool = False
+    # The least and greatest value, if all of a sample are whole.
+    whole_range: tuple[float, float] | None = None
+    # A file that has this form, for messages.
+    example: str = ""
+
+
+class Slab(NamedTuple):
+    """Decoded values (fields, entries, places) for some `rows` of the records asked for."""
+
+    rows: Array
+    values: Array
+    storage: Storage
+
+
+class FieldReader(ABC):
+    """An open file, as one source sees it."""
+
+    @abstractmethod
+    def groups(self) -> list[FieldGroup]:
+        """Every field that the source selects, without reading its values."""
+
+    @abstractmethod
+    def form(self, group: FieldGroup) -> Form:
+        """It is asked of one file for each digest, so it may take longer."""
+
+    @abstractmethod
+    def read(self, records: Array) -> Iterator[Slab]:
+        """Fields of one group, in pieces of bounded size, with NaN where missing."""

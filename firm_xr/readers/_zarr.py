@@ -1,0 +1,27 @@
+"""Zarr stores, through xarray."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from functools import lru_cache
+from pathlib import Path
+
+import xarray as xr
+
+from firm_xr._errors import require
+from firm_xr.readers._cube import CubeReader
+from firm_xr.readers._reader import FileVersion
+from firm_xr.readers._source import Source
+from firm_xr.readers._stored import Cube
+
+
+def is_zarr(path: Path, start: bytes = b"") -> bool:
+    return not start and any((path / marker).exists() for marker in ("zarr.json", ".zgroup"))
+
+
+@lru_cache(maxsize=8)
+def read_zarr(file: FileVersion, source: Source) -> nullcontext[CubeReader]:
+    require("zarr", "zarr", f"{file.path} is a Zarr store, which")
+    consolidated = None if (file.path / ".zmetadata").exists() else False
+    dataset = xr.open_zarr(file.path, chunks=None, decode_cf=False, consolidated=consolidated)
+    return nullcontext(CubeReader(Cube.of("Zarr", dataset), source))
