@@ -5,6 +5,7 @@ import dask
 import pytest
 import xarray as xr
 
+from tests.archive.support import forecast, observed, save
 from tests.support import open_heatwave
 
 
@@ -42,3 +43,13 @@ def no_compute():
         raise AssertionError("a dask array was computed")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def obs_file(tmp_path):
+    return save(tmp_path / "obs", observed())
+
+
+@pytest.fixture
+def fcst_file(tmp_path):
+    return save(tmp_path / "fcst", forecast())

@@ -12,7 +12,7 @@ import xarray as xr
 from firm_xr import spatial
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.archive._job import Job
-from firm_xr.conventions import Places, array_in, holds_stations, variables_in
+from firm_xr.conventions import Places, array_in, holds_stations, is_time_group, variables_in
 from firm_xr.matching import match_stations
 from firm_xr.readers import Source, is_binary, read_stations
 from firm_xr.service import Service
@@ -21,19 +21,6 @@ from firm_xr.transforms import to_stations
 
 _POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
 _FLAGS = {"threshold_weights": "--threshold-weights", "alpha": "--alpha"}
-
-
-def is_time_group(name: str) -> bool:
-    part = name.rpartition(".")[2]
-    return "." in name and part in (
-        "season",
-        "month",
-        "year",
-        "hour",
-        "dayofyear",
-        "dayofweek",
-        "quarter",
-    )
 
 
 def read_service(settings: dict[str, Any], folder: Path, target: Places | None = None) -> Service:

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.archive._store import atomically
 from firm_xr.readers import RESULTS_MARK, open_netcdf, unreadable
+from firm_xr.runner import atomically
 from firm_xr.service import Service
 
-FORMAT_VERSION = 1
+RESULTS_VERSION = 1
 Results = xr.Dataset | str | os.PathLike[str]
 
 
@@ -44,10 +44,10 @@ def as_results(results: Results) -> xr.Dataset:
     version = getattr(results, "attrs", {}).get(RESULTS_MARK)
     if version is None:
         raise InputError("results must be a results file, or come from fx.run or fx.open_results.")
-    if version != FORMAT_VERSION:
+    if version != RESULTS_VERSION:
         raise InputError(
             f"The results have format version {version}, and this release reads "
-            f"{FORMAT_VERSION}. Upgrade firm-xr."
+            f"{RESULTS_VERSION}. Upgrade firm-xr."
         )
     return results
 

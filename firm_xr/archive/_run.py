@@ -1,34 +1,26 @@
-"""Run a job: index the files, score what has not been scored, and add it all up."""
+"""Run a job's study: its score, or its sweep over levels."""
 
 from __future__ import annotations
 
 import os
-import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
-from firm_xr import _errors
-from firm_xr._errors import capture_warnings, reissue_warnings
-from firm_xr.archive import _ancillaries
-from firm_xr.archive._block import Shared
+from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
+from firm_xr.archive._ancillaries import read_service, regions_of, weights_of
 from firm_xr.archive._job import Job, read_job
-from firm_xr.archive._plan import Plan, Rectangle
+from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
-from firm_xr.archive._store import Store, code_digest
-from firm_xr.archive._summaries import resolve_names
-from firm_xr.archive._tallying import Outcome, load_kernels, score_block
-from firm_xr.archive._totals import Totals
-from firm_xr.archive._workers import Workers
-from firm_xr.conventions import Storage
-from firm_xr.sources import Indexer, Progress
-
-_LARGE_JOB_BYTES = 2**28
+from firm_xr.archive._summaries import names_in, resolve_names
+from firm_xr.conventions import time_part, to_dates
+from firm_xr.design import FOLD, LevelSweep, fold_numbers
+from firm_xr.runner import Checkpoints, Plan, Runner, Setup, Totals, Workers, progress_bar
+from firm_xr.scoring import Tabulation
 
 
 def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = False) -> xr.Dataset:
@@ -50,113 +42,88 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = Fal
 
 
 def run_job(job: Job, progress: bool) -> xr.Dataset:
-    _ancillaries.read_service(job.service, job.folder)  # refuse a bad one before any data is read
     output = None if job.output is None else Path(os.path.realpath(job.output))
     if output is not None:
         check_replaceable(output)
-    store = Store(output)
-    with (
-        progress_bar(progress) as report,
-        Workers(job.workers, job.scheduler) as workers,
-        capture_warnings() as notes,
-    ):
-        indexer = Indexer(job.skip_bad, workers.map, store.index, report)
-        plan = make_plan(job, indexer, store, workers)
-        totals = Totals(plan)
-        resolve_names(totals.outline, [*(job.preserve or ()), *totals.grouped_by])
-        for n, (rectangle, outcome, is_reused) in enumerate(_outcomes(plan, store, workers)):
-            totals.add(rectangle, outcome, is_reused)
-            indexer.skip(outcome.skipped)
-            notes += outcome.notes
-            report("Scoring", n + 1, len(plan.rectangles))
-    results = totals.results(indexer.skipped, reissue_warnings(notes))
+    with capture_warnings() as notes, _started(job, progress) as (runner, plan, setup):
+        study = Tabulation(setup.service)
+        scopes = ["time", *["region"] * bool(setup.regions), *["place"] * job.maps]
+        totals = Totals(
+            plan,
+            setup,
+            study,
+            scopes,
+            {"valid_time": to_dates(plan.fields.valid, plan.fields.calendar)},
+        )
+        outline = outline_of(job, plan, setup, totals.coords["valid_time"])
+        resolve_names(outline, [*(job.preserve or ()), *names_in(outline)["by"]])
+        runner.run(plan, setup, study, totals)
+    results = results_of(
+        job, plan, setup, outline, totals, runner.indexer.skipped, reissue_warnings(notes)
+    )
     if output is not None:
         write_results(results, output)
-        store.prune()
     return results
 
 
-def make_plan(job: Job, indexer: Indexer, store: Store, workers: Workers) -> Plan:
-    paths = None
-    try:
-        *forecasts, obs = catalogues = [
-            indexer.catalogue(source) for source in (*job.forecasts, job.observations)
-        ]
-        paths = {file[:2] for catalogue in catalogues for file in catalogue.files}
-    finally:
-        store.save_index(paths)
-    workers.prepare(load_kernels)
-    return Plan(job, forecasts, obs)
-
-
-def is_large(plan: Plan, blocks: int) -> bool:
-    fields = len(plan.fields) * blocks // len(plan.rectangles)
-    return blocks > 2 and fields * plan.field_bytes > _LARGE_JOB_BYTES
-
-
-def _outcomes(
-    plan: Plan, store: Store, workers: Workers
-) -> Iterable[tuple[Rectangle, Outcome, bool]]:
-    """Every block's sums in one fixed order, whether they are stored or computed."""
-    settings = _settings_digest(plan.shared)
-    names, waiting = [], []
-    for rectangle in plan.rectangles:
-        block = plan.block(rectangle)
-        key = tokenize(
-            settings, *vars(rectangle).values(), [o.fingerprint for o in block.forecasts]
-        )[:20]
-        names.append((key, block.obs.fingerprint))
-        if not store.has(*names[-1]):
-            waiting.append((block, store.obs_digest(key)))
-    computed = workers.map(score_block, waiting, is_large(plan, len(waiting)))
-    for rectangle, name in zip(plan.rectangles, names, strict=True):
-        outcome = None if store.has(*name) else next(computed)
-        if outcome is None or not outcome.sums:
-            if (stored := store.load(*name)) is not None:
-                stored.skipped = outcome.skipped if outcome else {}
-                yield rectangle, stored, True
-                continue
-            outcome = score_block((plan.block(rectangle), None))
-        store.save(*name, outcome)
-        yield rectangle, outcome, False
-
-
-def _settings_digest(shared: Shared) -> str:
-    systems = [
-        (repr(replace(system.source, paths=())), system.template, system.kind)
-        for system in (*shared.systems, shared.observed)
-    ]
-    storage = [Storage.of(t) for t in shared.service.thresholds if isinstance(t, xr.DataArray)]
-    return tokenize(
-        code_digest(),
-        systems,
-        shared.service,
-        repr(storage),
-        shared.target.digest,
-        shared.covered,
-        (shared.calendar, repr(shared.lead_axis), shared.maps),
-        shared.weights,
-        shared.regions,
+def sweep_job(
+    job: Job, levels: Sequence[float] | None, folds: int
+) -> tuple[xr.Dataset, int, dict[str, int]]:
+    """The level sweep of each system; the number of common cases; and those dropped, by reason."""
+    with capture_warnings() as notes, _started(job, True, "sweep") as (runner, plan, setup):
+        forecasts = {system.source.title: system.example for system in setup.systems}
+        study = LevelSweep.common_to(forecasts, setup.service, levels)
+        fields, calendar = plan.fields, plan.fields.calendar
+        outline = outline_of(job, plan, setup, to_dates(np.unique(fields.valid), calendar))
+        names = names_in(outline)
+        kept = resolve_names(
+            outline,
+            [
+                *(filter(None, [names["lead"]]) if job.preserve is None else job.preserve),
+                *names["by"],
+            ],
+        )
+        if other := [
+            asked for dim, asked in kept.dims.items() if dim not in ("lead", *names["regions"])
+        ]:
+            raise InputError(f"calibrate can preserve the lead or nothing, and not {other[0]!r}.")
+        # Folds are cut from all that was forecast, as a notebook cuts the forecast's own dim.
+        sequence = plan.forecast_fields.sequence
+        times = {FOLD: fold_numbers(sequence, folds)[plan.forecast_fields.among(fields)]}
+        dates = xr.DataArray(to_dates(fields.run if kept.by_run else fields.valid, calendar))
+        times |= {part: time_part(dates, part).values for part in kept.time_parts}
+        totals = Totals(plan, setup, study, list(dict.fromkeys(["time", kept.scope])), times)
+        runner.run(plan, setup, study, totals)
+    reissue_warnings(notes)
+    sums = totals.sums(kept.scope).over(*{"lead"} - kept.dims.keys())
+    sweep = study.finish(sums, setup.service.units)
+    return (
+        sweep.rename({k: v for k, v in kept.dims.items() if k != v}),
+        totals.scored,
+        totals.dropped,
     )
 
 
 @contextmanager
-def progress_bar(is_wanted: bool) -> Iterator[Progress]:
-    if not is_wanted or not sys.stderr.isatty():
-        yield lambda stage, done, total: None
-        return
-    from rich import console, markup, progress
-
-    # Without a thread to refresh it, workers can still be forked.
-    bar = progress.Progress(
-        console=console.Console(stderr=True), auto_refresh=False, transient=True
-    )
-    task = bar.add_task("Finding files", total=None)
-    with bar:
-        yield lambda stage, done, total: bar.update(
-            task,
-            description=markup.escape(_errors.printable(stage)),
-            completed=done,
-            total=total,
-            refresh=True,
+def _started(job: Job, progress: bool, work: str = "work") -> Iterator[tuple[Runner, Plan, Setup]]:
+    """Each study keeps its checkpoints in a folder of its own, beside the job's output."""
+    read_service(job.service, job.folder)  # refuse a bad one before any data is read
+    output = job.output and Path(os.path.realpath(job.output))
+    checkpoints = Checkpoints(output.with_name(f".{output.name}.{work}") if output else None)
+    with progress_bar(progress) as report, Workers(job.workers, job.scheduler) as workers:
+        runner = Runner(workers, checkpoints, job.skip_bad, report)
+        *forecasts, obs = runner.catalogues([*job.forecasts, job.observations])
+        plan = Plan(forecasts, obs, job.interpolation, job.start, job.end)
+        if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
+            option = job.forecasts[0].option
+            warn(
+                f"The observations lack the forecast's dim {pooled[0]!r}, so its entries are "
+                f"pooled as separate cases. For members, give ensemble to {option('kind')} and "
+                f"name it with {option('dim')}; for leads, {option('lead')}; or preserve it."
+            )
+        service = read_service(job.service, job.folder, plan.target)
+        yield (
+            runner,
+            plan,
+            Setup.of(plan, service, weights_of(job, plan.target), regions_of(job, plan.target)),
         )

@@ -11,9 +11,17 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.archive._ancillaries import is_time_group
 from firm_xr.archive._results import Results, as_results, service_of
-from firm_xr.conventions import LEAD, PLANES, as_duration, as_seconds, axis_for, is_time
+from firm_xr.conventions import (
+    LEAD,
+    PLANES,
+    as_duration,
+    as_seconds,
+    axis_for,
+    is_time,
+    is_time_group,
+    time_part,
+)
 from firm_xr.inference import Method, compare_sums
 from firm_xr.scoring import Sums, Tabulation
 from firm_xr.service import result_attributes
@@ -203,7 +211,7 @@ def _sums(results: xr.Dataset, kept: Kept, wanted: list[str], keep_time: bool) -
     if kept.time_parts:
         member: Any = True
         for part in kept.time_parts:
-            labels = getattr(sums[_TIME].dt, part).drop_vars(part, errors="ignore")
+            labels = time_part(sums[_TIME], part)
             groups = np.unique(labels)
             member = member & (labels == xr.DataArray(groups, {part: groups}))
         sums = sums.where(member, 0)

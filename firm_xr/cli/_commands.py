@@ -10,12 +10,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive
-from firm_xr._errors import InputError
-from firm_xr.archive import Job, names_in, read_job, read_service, run_job
+from firm_xr.archive import Job, names_in, read_job, read_service, run_job, sweep_job
 from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._settings import given, job_of, service_flags
-from firm_xr.conventions import LEAD
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source, source_of
 
@@ -131,12 +129,7 @@ def table(arguments: Namespace) -> None:
 
 
 def calibrate(arguments: Namespace) -> None:
-    from firm_xr.archive import calibrate as sweep_archive
-
-    if other := [name for name in arguments.preserve or () if name not in LEAD.names]:
-        raise InputError(f"calibrate can preserve the lead or nothing, and not {other[0]!r}.")
-    by_lead = arguments.preserve != []
-    sweep, dropped = sweep_archive(job_of(arguments), arguments.levels, arguments.folds, by_lead)
+    sweep, scored, dropped = sweep_job(job_of(arguments), arguments.levels, arguments.folds)
     sweep = sweep.drop_vars("frequency_bias").sum("threshold", skipna=False, keep_attrs=True)
     names = (
         _PARTS
@@ -145,7 +138,7 @@ def calibrate(arguments: Namespace) -> None:
     )
     title = f"{sweep.service}: lower scores are better, and a positive bias warns too readily"
     _print(sweep, sweep[names[0]].dims, [*names, "count"], arguments.format, title)
-    tell_account(int(sweep["count"][0].sum()), dropped)
+    tell_account(scored, dropped)
 
 
 def _by_column(headings: Any, rows: Any) -> dict[str, Any]:

@@ -30,6 +30,8 @@ SHARED_OPTIONS = {
     "stations": ("FILE", "a CSV file of station, latitude and longitude"),
 }
 
+_SPATIAL_GROUPS = "; or FILE[:NAME] of labels, masks or polygons; or a coordinate"
+
 
 def flag(key: str, role: str = "") -> str:
     return f"--{role}{'-' * bool(role)}{'var' if key == 'variable' else key.replace('_', '-')}"
@@ -57,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
     score = command("score", "score forecast files against observations", job_usage)
     _add_job(score)
     output = score.add_argument_group("results")
-    _add_kept(output, "; or FILE[:NAME] of labels, masks or polygons; or a coordinate")
+    _add_kept(output, _SPATIAL_GROUPS)
     _add_format(output)
     output.add_argument(
         "-o", "--output", metavar="FILE", help="write a results file, and resume from it"
@@ -129,8 +131,12 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="blocks of time to cross-validate over (default: 5)",
     )
+    _add_kept(output, _SPATIAL_GROUPS)
     output.add_argument(
-        "--preserve", nargs="*", metavar="DIM", help="the lead (default), or nothing"
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="resume from work kept beside this results file, which is left as it is",
     )
     output.add_argument("--curve", action="store_true", help="print the score at every level")
     _add_format(output)

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.archive import Job, is_time_group, job_from, load_settings
+from firm_xr.archive import Job, job_from, load_settings
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS, flag
+from firm_xr.conventions import is_time_group
 
 _SERVICE = (
     "thresholds",

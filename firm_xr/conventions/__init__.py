@@ -73,7 +73,7 @@ from firm_xr.conventions._producers import TABLE_MARK, Producer, producer_of
 from firm_xr.conventions._records import Records, valid_time
 from firm_xr.conventions._statements import Role, Statements
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
-from firm_xr.conventions._times import TIME_ROLES, Timing
+from firm_xr.conventions._times import TIME_ROLES, Timing, is_time_group, time_part
 from firm_xr.conventions._units import Conversion, conversion, spelling, try_conversion, units_of
 from firm_xr.conventions._variables import (
     choose_variable,

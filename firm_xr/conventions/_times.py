@@ -18,10 +18,11 @@ from firm_xr.conventions._axes import (
     axis_for,
     coordinates_on,
 )
-from firm_xr.conventions._labels import is_time
+from firm_xr.conventions._labels import is_time, read_labels
 from firm_xr.conventions._statements import Statements
 
 TIME_ROLES = {"run": RUN, "lead": LEAD, "valid": VALID_TIME}
+_TIME_PARTS = ("year", "season", "quarter", "month", "day", "dayofyear", "dayofweek", "hour")
 
 
 @dataclass(frozen=True)
@@ -108,3 +109,20 @@ class Timing:
                 f"be the valid time. Confirm that with {self.said.option('valid')}, or say that it "
                 f"is the run with {self.said.option('run')}."
             )
+
+
+def is_time_group(name: str) -> bool:
+    """Whether a name is one such as "time.season", and not that of a file."""
+    return "." in name and name.rpartition(".")[2] in _TIME_PARTS
+
+
+def time_part(times: xr.DataArray, part: str) -> xr.DataArray:
+    """Each time's season, month or other part."""
+    dates = xr.DataArray(read_labels(times.variable), times.coords, times.dims)
+    try:
+        return getattr(dates.dt, part).drop_vars(part, errors="ignore").rename(part)
+    except AttributeError:
+        raise InputError(
+            f"To group by {part!r}, {times.name!r} must hold dates (it holds {times.dtype}) and "
+            "that must be a part of one, such as 'season', 'month' or 'year'."
+        ) from None

@@ -8,7 +8,7 @@ from firm_xr.design._implied import (
     implied_probability,
     warning_weights,
 )
-from firm_xr.design._levels import LevelPenalties, level_coordinate, read_levels
+from firm_xr.design._levels import level_coordinate, read_levels
 from firm_xr.design._sweep_studies import FOLD, LevelSweep, fold_numbers
 from firm_xr.design._sweeps import alpha_sweep, level_sweep
 

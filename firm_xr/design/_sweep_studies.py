@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -10,9 +10,10 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.design._levels import LevelPenalties, best_of, level_coordinate, read_levels
+from firm_xr.forecasts import Forecast, Quantiles
 from firm_xr.kernels import Array
 from firm_xr.scoring import Described, Study, Sums, score_units
-from firm_xr.service import Service
+from firm_xr.service import COMPARISONS, Service
 
 FOLD = "_fold"
 
@@ -38,6 +39,27 @@ class LevelSweep(Study):
             [service.alpha] if isinstance(service.alpha, float) else []
         )  # to measure the gain from
         self.statistic = LevelPenalties(read_levels([*self.levels, *own]), len(service.thresholds))
+
+    @classmethod
+    def common_to(
+        cls, forecasts: Mapping[str, Forecast], service: Service, levels: Sequence[float] | None
+    ) -> LevelSweep:
+        """By default at every hundredth that all of the forecasts can give."""
+        usable = np.arange(1, 100) / 100
+        if service._likelihood or not isinstance(service.alpha, float):
+            raise InputError("calibrate needs a service with a single alpha.")
+        for name, forecast in forecasts.items():
+            if not forecast._probabilistic:
+                raise InputError(
+                    f"{name.capitalize()} holds {type(forecast).__name__.lower()}, so it has no "
+                    "other quantile to issue. Calibrate an ensemble, quantiles or probabilities."
+                )
+            if isinstance(forecast, Quantiles):
+                needed = usable if COMPARISONS[service.comparison].sign > 0 else 1 - usable
+                usable = usable[
+                    (needed > forecast._levels[0] - 1e-7) & (needed < forecast._levels[-1] + 1e-7)
+                ]
+        return cls(service, levels or [*usable, service.alpha])
 
     def named(self, rows: xr.DataArray) -> Sums:
         return self.statistic.named(rows)

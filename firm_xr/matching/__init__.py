@@ -3,7 +3,7 @@
 from firm_xr.matching._chunks import common_chunks, in_chunks
 from firm_xr.matching._frame import Frame, outline
 from firm_xr.matching._grids import grid_difference
-from firm_xr.matching._groupings import By, listed, read_groupings
+from firm_xr.matching._groupings import By, Grouping, listed, read_groupings
 from firm_xr.matching._in_time import pair_in_time
 from firm_xr.matching._operand import Operand, Region, as_slice, sizes_of
 from firm_xr.matching._pairing import Pairing

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import read_labels
+from firm_xr.conventions import read_labels, time_part
 from firm_xr.kernels import without_default_fill
 from firm_xr.matching._frame import Frame
 from firm_xr.matching._operand import Operand
@@ -71,16 +71,7 @@ def _named(name: str, frame: Frame, obs: xr.DataArray) -> tuple[xr.DataArray, bo
     else:
         known = [*frame.cases.coords, *obs.coords]
         raise InputError(f"by names {base!r}, which is not a coordinate.{suggestion(base, known)}")
-    if part:
-        dates = labels.copy(data=read_labels(labels.variable)) if labels.chunks else labels
-        try:
-            labels = getattr(dates.dt, part).rename(part)
-        except AttributeError:
-            raise InputError(
-                f"by={name!r} needs {base!r} to hold dates (it holds {labels.dtype}) and {part!r} "
-                "to be a part of one, such as 'season', 'month' or 'year'."
-            ) from None
-    return labels, is_own
+    return time_part(labels, part) if part else labels, is_own
 
 
 def _from_labels(labels: xr.DataArray, frame: Frame, is_own: bool) -> Grouping:

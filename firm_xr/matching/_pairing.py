@@ -22,6 +22,7 @@ from firm_xr.conventions import (
     read_labels,
     show_labels,
     station_ids,
+    time_part,
     valid_time,
 )
 from firm_xr.kernels import Array
@@ -114,12 +115,10 @@ class Pairing:
         cases, other = self._cases, self._other
         ours = self._counterpart(dim)
         if ours is None:
-            if dim in _CALENDAR_PARTS and dim in other.coords and self._ours.is_known:
-                valid = valid_time(cases)
-                dates = xr.DataArray(read_labels(valid), dims=valid.dims)
-                if is_time(dates.variable):
-                    part = getattr(dates.dt, str(dim)).variable
-                    return self._by_label(dim, part, other.coords.variables[dim])
+            is_part = dim in _CALENDAR_PARTS and dim in other.coords and self._ours.is_known
+            if is_part and is_time(valid := valid_time(cases)):
+                part = time_part(xr.DataArray(valid.to_base_variable()), str(dim)).variable
+                return self._by_label(dim, part, other.coords.variables[dim])
             return None
         if ours not in cases.dims:
             if dim not in other.coords:

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import firm_xr as fx
-from firm_xr.archive import _plan
+from firm_xr.runner import _plan
 from tests.archive.support import (
     FCST,
     SERVICE,
@@ -100,9 +100,9 @@ def test_a_killed_run_resumes(pristine, archive):
     script = """
 import json, os, signal, sys
 import firm_xr as fx
-from firm_xr.archive._store import Store
-save = Store.save
-Store.save = lambda *a: (save(*a), os.kill(os.getpid(), signal.SIGKILL))
+from firm_xr.runner._checkpoints import Checkpoints
+save = Checkpoints.save
+Checkpoints.save = lambda *a: (save(*a), os.kill(os.getpid(), signal.SIGKILL))
 fx.run(json.loads(sys.argv[1]))
 """
     command = [sys.executable, "-c", script, json.dumps(archive | {"workers": 2})]

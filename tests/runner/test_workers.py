@@ -3,7 +3,7 @@ import sys
 
 SCRIPT = """
 import os, pathlib, signal, sys
-from firm_xr.archive._workers import Workers
+from firm_xr.runner._workers import Workers
 
 def square(n):
     mark = pathlib.Path("died")

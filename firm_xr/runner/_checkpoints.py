@@ -16,8 +16,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from firm_xr.archive._tallying import Outcome
 from firm_xr.readers import FieldGroup
+from firm_xr.runner._tallying import Outcome
 from firm_xr.sources import FileIndex
 
 _BLOCK = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
@@ -43,14 +43,14 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
-class Store:
+class Checkpoints:
     """A block's file is named by its key, its observations' files and their values.
 
-    With no `output` nothing is kept.
+    With no `folder` nothing is kept.
     """
 
-    def __init__(self, output: Path | None) -> None:
-        self._folder = output and output.with_name(f".{output.name}.work")
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
         self._blocks: dict[str, re.Match[str]] = {}
         self._used: set[str] = set()
         self.index: dict[str, Any] = {}
@@ -93,7 +93,7 @@ class Store:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
         self._used.add(name)
-        return Outcome(self._blocks[key][3], sums, dropped, {}, [tuple(note) for note in notes])
+        return Outcome(self._blocks[key][3], sums, dropped, {}, notes)
 
     def save(self, key: str, obs_fingerprint: str, outcome: Outcome) -> None:
         if self._folder is None or outcome.skipped:  # a file may be readable next time

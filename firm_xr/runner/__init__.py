@@ -1,0 +1,8 @@
+"""Plan blocks, run any study on workers, and keep checkpoints. Internal."""
+
+from firm_xr.runner._checkpoints import Checkpoints, atomically
+from firm_xr.runner._plan import Plan
+from firm_xr.runner._runner import Runner, progress_bar
+from firm_xr.runner._setup import Setup
+from firm_xr.runner._totals import Totals
+from firm_xr.runner._workers import Workers

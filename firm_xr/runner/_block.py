@@ -1,0 +1,157 @@
+"""One block of an archive: its fields, as the labelled arrays that a notebook would score."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import BadValuesError, InputError
+from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, Storage, to_dates
+from firm_xr.forecasts import Categories, Forecast, Values
+from firm_xr.kernels import Array, is_present
+from firm_xr.runner._plan import Plan, Rectangle
+from firm_xr.runner._setup import TIME, Setup, System
+from firm_xr.scoring import Cases, issued
+from firm_xr.sources import Request
+from firm_xr.transforms import Fields
+
+# Some of a block's times and some of its leads.
+Corner = tuple[Any, Any]
+WHOLE: Corner = slice(None), slice(None)
+
+
+class ScorableValues(NamedTuple):
+    """One system's block as (times, leads, places): values, or without `storage` categories."""
+
+    numbers: Array
+    storage: Storage | None = None
+    units: str | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Fields are in order of (time, lead). `observed_at` is each one's row in `obs`."""
+
+    setup: Setup
+    rectangle: Rectangle
+    forecasts: tuple[Request, ...]
+    obs: Request
+    observed_at: Array
+
+    @classmethod
+    def of(cls, plan: Plan, setup: Setup, rectangle: Rectangle) -> Block:
+        fields = plan.fields.at(rectangle.valids, rectangle.leads)
+        wanted = replace(fields, valid=np.where(rectangle.rows.ravel() < 0, NO_TIME, fields.valid))
+        # An observation is read once, however many leads it verifies.
+        seen = plan.obs.offered.at(fields.valid, fields.lead * bool(plan.obs.offered.lead_axis))
+        _, first, observed_at = np.unique(seen.keys, return_index=True, return_inverse=True)
+        forecasts = tuple(system.request(wanted) for system in plan.systems)
+        return cls(setup, rectangle, forecasts, plan.obs.request(seen[first]), observed_at)
+
+    def scorable(
+        self, system: System, fields: Fields, needs_values: bool = False
+    ) -> ScorableValues:
+        """Values that were stored alike are scored as they are, and all else as categories."""
+        storages, shape = [storage for _, storage in fields.by_storage()], self.rectangle.rows.shape
+        if needs_values or (system.kind == "value" and len(storages) == 1):
+            units = fields.units if system.kind == "value" else None
+            return ScorableValues(
+                fields.values.reshape(*shape, -1), Storage.coarsest(storages), units
+            )
+        categories = np.empty((*shape, self.setup.target.size), np.float32)
+        for corner, inside, (forecast,) in self.stored_alike([system], [fields]):
+            own = self._issued(system, forecast)
+            categories[_cut(corner)] = (
+                own if inside.all() else np.where(inside, own, categories[_cut(corner)])
+            )
+        return ScorableValues(categories)
+
+    def labelled(self, scorable: ScorableValues, corner: Corner = WHOLE) -> Values | Categories:
+        attrs = {"units": scorable.units} if scorable.units else {}
+        array = self._array(
+            scorable.numbers[_cut(corner)], corner, xr.DataArray(attrs=attrs), scorable.storage
+        )
+        return Categories(array) if scorable.storage is None else Values(array)
+
+    def stored_alike(
+        self, systems: Sequence[System], all_fields: Sequence[Fields]
+    ) -> Iterator[tuple[Corner, Array, list[Forecast]]]:
+        """For each set of fields packed alike: a corner around it, its mask there, the forecasts."""
+        shape, storages = self.rectangle.rows.shape, [[*own.by_storage()] for own in all_fields]
+        numbers = np.zeros((len(systems), prod(shape)), int)
+        for row, own in zip(numbers, storages, strict=True):
+            for n, (rows, _) in enumerate(own):
+                row[rows] = n
+        kinds, kind_of_field = np.unique(numbers, axis=1, return_inverse=True)
+        for n, kind in enumerate(kinds.T):
+            inside = (kind_of_field == n).reshape(shape)
+            corner = WHOLE if inside.all() else (inside.any(axis=1), inside.any(axis=0))
+            forecasts = [
+                system.wrap(
+                    self._array(
+                        fields.values.reshape(*shape, -1)[_cut(corner)],
+                        corner,
+                        system.template,
+                        own[k][1],
+                    )
+                )
+                for system, fields, own, k in zip(systems, all_fields, storages, kind, strict=True)
+            ]
+            yield corner, inside[_cut(corner)][..., None], forecasts
+
+    def has_parameters(self) -> Array:
+        """Where an array service has all of its parameters."""
+        if not self.setup.service._varies:
+            return np.ones((1, 1, 1), bool)
+        zeros = np.zeros((*self.rectangle.rows.shape, self.setup.target.size), np.float32)
+        return is_present(self._issued(self.setup.observed, self.labelled(ScorableValues(zeros))))
+
+    def _issued(self, system: System, forecast: Forecast) -> Array:
+        setup, dims = self.setup, (TIME, self.setup.lead, *self.setup.target.dims)
+        try:
+            own = issued(Cases({system.source.title: forecast}, None, setup.service))
+        except BadValuesError as error:
+            requests = dict(zip((own.source for own in setup.systems), self.forecasts, strict=True))
+            where = requests.get(system.source, self.obs).whereabouts
+            raise InputError(f"{error} (The count is for one block, read from {where}.)") from None
+        if own.ndim > len(dims):
+            raise InputError(
+                f"The service varies along {own.dims[-1]!r}, which the cases lack. They have "
+                f"{[setup.lead, 'valid_time', *setup.target.dims]}."
+            )
+        return own.transpose(*dims).values.reshape(*own.shape[:2], -1)
+
+    def _array(
+        self, values: Array, corner: Corner, template: xr.DataArray, storage: Storage | None
+    ) -> xr.DataArray:
+        target, index, dims = self.setup.target, self.forecasts[0].wanted, (TIME, self.setup.lead)
+        dates = to_dates(self.rectangle.valids[_cut(corner)], index.calendar)
+        name = "time" if index.calendar == NO_CALENDAR else "valid_time"
+        coords = {
+            name: xr.Variable(dims, dates, {"standard_name": "time"}),
+            **template.coords.variables,
+        }
+        if index.lead_axis is not None:
+            coords[dims[1]] = index.lead_axis.coordinate(self.rectangle.leads[corner[1]])
+        values = values.reshape(*dates.shape, *template.shape, *target.sizes.values())
+        array = xr.DataArray(
+            values,
+            target.outline.coords.assign(coords),
+            (*dims, *template.dims, *target.dims),
+            template.name,
+            template.attrs,
+        )
+        array.encoding = {
+            **(storage.encoding if storage else {}),
+            PERIODS: None,
+        }  # the plan has checked them
+        return array
+
+
+def _cut(corner: Corner) -> Any:
+    return corner if corner is WHOLE else np.ix_(*corner)

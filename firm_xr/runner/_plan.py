@@ -1,0 +1,216 @@
+"""Decide which fields and places a job scores, and cut them into blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from firm_xr._errors import InputError, MissingLabelsWarning, warn
+from firm_xr.conventions import (
+    FieldIndex,
+    Places,
+    check_periods,
+    read_limit,
+    shared_axis,
+    show_labels,
+)
+from firm_xr.kernels import Array
+from firm_xr.matching import located
+from firm_xr.sources import BLOCK_BYTES, Catalogue, Supply
+from firm_xr.transforms import Goal
+
+# A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
+_FEW_TIMES, _MANY_TIMES = 32, 512
+
+
+class Rectangle(NamedTuple):
+    """The `rows` of a plan's fields, laid out by time and lead. Where there is none it is -1."""
+
+    leads: Array
+    valids: Array
+    rows: Array
+
+
+class Plan:
+    """`fields` are those that every system and the observations have, and `covered` the places."""
+
+    def __init__(
+        self,
+        forecasts: Sequence[Catalogue],
+        obs: Catalogue,
+        interpolation: str,
+        start: str | None,
+        end: str | None,
+    ) -> None:
+        self.catalogues = [*forecasts, obs]
+        _check_clocks(self.catalogues)
+        self.target = _target(forecasts, obs)
+        goal = Goal(self.target, interpolation)
+        self.systems = [Supply(catalogue, goal) for catalogue in forecasts]
+        leading = [s for s in self.systems if s.offered.lead_axis] or self.systems
+        stored = _in_range([system.catalogue.index for system in leading], start, end)
+        offered = _in_range([system.offered for system in leading], start, end)
+        # What the forecasts have in common, whether or not it was observed.
+        self.forecast_fields = common = offered[
+            np.logical_and.reduce([offered.among(s.offered) for s in self.systems])
+        ]
+        periods = {
+            s.source.title: s.offered[
+                np.isin(s.offered.keys, common.keys)
+                if s.offered.lead_axis
+                else np.isin(s.offered.valid, common.valid)
+            ]
+            for s in self.systems
+        }
+        stated = np.unique(np.concatenate([own.period for own in periods.values()]))
+        self.obs = Supply(obs, replace(goal, periods=tuple(stated[stated > 0].tolist())))
+        self.fields = common[np.isin(common.valid, self.obs.offered.valid)]
+        self._check_periods(periods)
+        if not len(self.fields):
+            spans = "; ".join(
+                f"{c.source.title}: {c.index.describe_times()}" for c in self.catalogues
+            )
+            limits = " within the date range" * bool(start or end)
+            leads = " and lead" * (len(forecasts) > 1 and not len(common))
+            raise InputError(
+                f"The inputs have no valid time{leads} in common{limits} ({spans}). If a clock is "
+                f"not in UTC, give its offset with {obs.source.option('utc_offset')}."
+            )
+        self.covered, size = (
+            _common_places([*self.systems, self.obs], self.target),
+            self.target.size,
+        )
+        self.dropped = {
+            "no earlier running total": (len(stored) - len(offered)) * size,
+            "missing from another system": (len(offered) - len(common)) * size,
+            "no observations at that time": (len(common) - len(self.fields)) * size,
+            "place not matched": len(self.fields) * int((~self.covered).sum()),
+        }
+        self.field_bytes = sum(size * catalogue.template.nbytes for catalogue in forecasts)
+        self.rectangles = list(self._rectangles())
+
+    @property
+    def leads(self) -> xr.Variable:
+        axis, keys = self.fields.lead_axis, np.unique(self.fields.lead)
+        return xr.Variable("lead", keys) if axis is None else axis.coordinate(keys, "lead")
+
+    def _check_periods(self, periods: dict[str, FieldIndex]) -> None:
+        first, obs = self.systems[0].source, self.obs
+        if (
+            obs.source.accumulate
+            and len(self.forecast_fields)
+            and not any(own.period.any() for own in periods.values())
+        ):
+            raise InputError(
+                f"{obs.source.option('accumulate')} needs the forecast's period. Give it with "
+                f"{first.option('period')}."
+            )
+        check_periods(
+            periods
+            | {obs.source.title: obs.offered[np.isin(obs.offered.valid, self.fields.valid)]},
+            f"Turn running totals into periods with {first.option('deaccumulate')} and "
+            f"{first.option('period')}, or sum the observations with "
+            f"{obs.source.option('accumulate')}.",
+        )
+        for system in self.systems:
+            form, source = system.catalogue.form, system.source
+            if form.attrs.get("GRIB_stepType") == "accum" and source.period is None:
+                warn(
+                    f"{source.title.capitalize()} is accumulated over a period that GRIB does not "
+                    f"pass on. State it with {source.option('period')}, and if it runs from the "
+                    f"start of the forecast add {source.option('deaccumulate')}."
+                )
+            if "vicinity" in form.variable:
+                warn(
+                    f"{source.title.capitalize()} is about a neighbourhood, so the observations "
+                    "must be the extreme of the same neighbourhood."
+                )
+
+    def _rectangles(self) -> Iterator[Rectangle]:
+        """Bins of time are fixed on the calendar, so new files leave old blocks as they are."""
+        fields, first = self.fields, self.catalogues[0]
+        times = pd.Series(fields.run if first.index.is_by_run else fields.valid)
+        all_leads, room = np.unique(fields.lead), max(1, BLOCK_BYTES // self.field_bytes)
+        per_file = np.median([len(group.valid) for _, group in first.groups]) / len(all_leads)
+        most = min(
+            _MANY_TIMES if per_file > _FEW_TIMES else _FEW_TIMES, max(1, room // len(all_leads))
+        )
+        length, steps = 2 ** (most.bit_length() - 1), np.diff(np.unique(times))
+        bins = times // (length * (int(np.median(steps)) if len(steps) else 1))
+        rank = times.groupby(bins).rank(method="dense").astype(int) - 1
+        keys = [bins, rank // length, np.searchsorted(all_leads, fields.lead) // room]
+        for _, own in sorted(times.groupby(keys).indices.items()):
+            row = np.unique(times.to_numpy()[own], return_inverse=True)[1]
+            leads, column = np.unique(fields.lead[own], return_inverse=True)
+            rows = np.full((row.max() + 1, len(leads)), -1)
+            rows[row, column] = own
+            yield Rectangle(leads, fields.valid[np.where(rows < 0, own[0], rows)], rows)
+
+
+def _in_range(indexes: list[FieldIndex], start: str | None, end: str | None) -> FieldIndex:
+    axis = shared_axis(index.lead_axis for index in indexes)
+    fields = replace(FieldIndex.joined(indexes), lead_axis=axis).distinct()
+    first = read_limit(start, fields.calendar, "start", False) if start else -np.inf
+    last = read_limit(end, fields.calendar, "end", True) if end else np.inf
+    return fields[(fields.valid >= first) & (fields.valid <= last)]
+
+
+def _check_clocks(catalogues: Sequence[Catalogue]) -> None:
+    calendars = {own.index.calendar: own.form.example for own in catalogues}
+    if len(calendars) > 1:
+        listed = " and ".join(f"{path} has {name!r}" for name, path in calendars.items())
+        raise InputError(
+            f"The calendars differ: {listed} ('none' means that no dates were found). Convert one "
+            "with xarray's convert_calendar, or name its time with --forecast-valid or --obs-valid."
+        )
+    axes = {
+        axis.counts: (axis, own.source) for own in catalogues[:-1] if (axis := own.index.lead_axis)
+    }
+    if len(axes) > 1:
+        listed = " and ".join(
+            f"{own.title} ({axis.units or 'no units'})" for axis, own in axes.values()
+        )
+        raise InputError(
+            f"The leads of {listed} cannot be compared. See "
+            f"{catalogues[0].source.option('lead_units')}."
+        )
+
+
+def _target(forecasts: Sequence[Catalogue], obs: Catalogue) -> Places:
+    """The first system's places, except that stations come before a grid."""
+    offered = [catalogue.places for catalogue in (*forecasts, obs)]
+    stations = [places for places in offered if places.is_stations]
+    if stations and any(places.is_grid for places in offered):
+        return next((places for places in stations if places.positions is not None), stations[0])
+    first = offered[0]
+    if first.is_stations and first.positions is None:  # a map needs positions from somewhere
+        known = next((places for places in stations if places.positions is not None), None)
+        return first if known is None else located(first, known)
+    return first
+
+
+def _common_places(supplies: list[Supply], target: Places) -> Array:
+    covered = np.ones(target.size, bool)
+    names = target.coords[target.ids[0]].values if target.ids else None
+    for supply in supplies:
+        lacking, own, title = ~supply.covered, supply.catalogue.places, supply.source.title
+        if lacking.any():
+            where = f"off the grid of {title}" if own.is_grid else f"not among those of {title}"
+            examples = "" if names is None else f" ({show_labels(names[lacking])})"
+            noun = "stations" if target.is_stations else "places"
+            problem = f"{target.size:,} {noun} are {where}{examples}"
+            if lacking.all():
+                theirs = (
+                    f", which has {show_labels(own.coords[own.ids[0]].values)}" if own.ids else ""
+                )
+                raise InputError(f"All {problem}{theirs}. Check their ids and positions.")
+            warn(f"{lacking.sum():,} of {problem}, and are left out.", MissingLabelsWarning)
+        covered &= supply.covered
+    if not covered.any():
+        raise InputError("No place is common to the observations and all of the systems.")
+    return covered

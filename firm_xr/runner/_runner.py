@@ -1,0 +1,96 @@
+"""Run a study on an archive: index the files, tally the blocks that changed, and add all up."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from dask.base import tokenize
+
+from firm_xr._errors import printable, reissue_warnings
+from firm_xr.readers import Source
+from firm_xr.runner._block import Block
+from firm_xr.runner._checkpoints import Checkpoints, code_digest
+from firm_xr.runner._plan import Plan
+from firm_xr.runner._setup import Setup
+from firm_xr.runner._tallying import Outcome, Tally, load_kernels, tally
+from firm_xr.runner._totals import Totals
+from firm_xr.runner._workers import Workers
+from firm_xr.scoring import Study
+from firm_xr.sources import Catalogue, Indexer, Progress
+
+_LARGE_JOB_BYTES = 2**28
+
+
+class Runner:
+    """With `checkpoints` in a folder, a later run redoes only the blocks whose inputs changed."""
+
+    def __init__(
+        self, workers: Workers, checkpoints: Checkpoints, skip_bad: bool, progress: Progress
+    ) -> None:
+        self._workers, self._checkpoints, self._progress = workers, checkpoints, progress
+        self.indexer = Indexer(skip_bad, workers.map, checkpoints.index, progress)
+
+    def catalogues(self, sources: Iterable[Source]) -> list[Catalogue]:
+        versions = None
+        try:
+            catalogues = [self.indexer.catalogue(source) for source in sources]
+            versions = {(file.path, file.stamp) for own in catalogues for file in own.files}
+        finally:
+            self._checkpoints.save_index(versions)
+        self._workers.prepare(load_kernels)
+        return catalogues
+
+    def run(self, plan: Plan, setup: Setup, study: Study, totals: Totals) -> None:
+        """Blocks are added in one fixed order, whether they are stored or computed."""
+        checkpoints, scopes = self._checkpoints, totals.scopes
+        clock = plan.fields.calendar, repr(plan.fields.lead_axis)
+        settings = tokenize(code_digest(), setup.digest, study.statistic, scopes, clock)
+        tasks, names = [], []
+        for rectangle in plan.rectangles:
+            block = Block.of(plan, setup, rectangle)
+            fields = rectangle.leads, rectangle.valids, rectangle.rows < 0
+            key = tokenize(settings, fields, [own.fingerprint for own in block.forecasts])[:20]
+            names.append((key, block.obs.fingerprint))
+            tasks.append(
+                Tally(block, study, scopes, self.indexer.skip_bad, checkpoints.obs_digest(key))
+            )
+        waiting = [
+            task for task, name in zip(tasks, names, strict=True) if not checkpoints.has(*name)
+        ]
+        share = len(plan.fields) * len(waiting) // len(tasks)
+        is_large = len(waiting) > 2 and share * plan.field_bytes > _LARGE_JOB_BYTES
+        computed = self._workers.map(tally, waiting, is_large)
+        for n, (task, name) in enumerate(zip(tasks, names, strict=True)):
+            outcome = Outcome() if checkpoints.has(*name) else next(computed)
+            self.indexer.skip(outcome.skipped)
+            if (stored := None if outcome.sums else checkpoints.load(*name)) is None:
+                outcome = outcome if outcome.sums else tally(task._replace(obs_digest=None))
+                checkpoints.save(*name, outcome)
+            totals.add(task.block.rectangle, stored or outcome, stored is not None)
+            reissue_warnings((stored or outcome).notes)
+            self._progress("Scoring", n + 1, len(tasks))
+        checkpoints.prune()
+
+
+@contextmanager
+def progress_bar(is_wanted: bool) -> Iterator[Progress]:
+    if not is_wanted or not sys.stderr.isatty():
+        yield lambda stage, done, total: None
+        return
+    from rich import console, markup, progress
+
+    # Without a thread to refresh it, workers can still be forked.
+    bar = progress.Progress(
+        console=console.Console(stderr=True), auto_refresh=False, transient=True
+    )
+    task = bar.add_task("Finding files", total=None)
+    with bar:
+        yield lambda stage, done, total: bar.update(
+            task,
+            description=markup.escape(printable(stage)),
+            completed=done,
+            total=total,
+            refresh=True,
+        )

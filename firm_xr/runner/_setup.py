@@ -1,0 +1,121 @@
+"""What every block of a run is scored with."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+from dask.base import tokenize
+
+from firm_xr._errors import InputError, warn
+from firm_xr.conventions import Places, Storage, spelling
+from firm_xr.forecasts import KINDS, Forecast
+from firm_xr.kernels import Array
+from firm_xr.matching import Frame, Grouping, read_groupings, service_units
+from firm_xr.readers import Source
+from firm_xr.runner._plan import Plan
+from firm_xr.scoring import forecast_units
+from firm_xr.service import Service
+from firm_xr.sources import Catalogue
+
+# Models use these, and gauges seldom do.
+_MODEL_UNITS = ("m", "K", "Pa", "kg m-2 s-1")
+TIME = "_time"
+
+
+@dataclass(frozen=True)
+class System:
+    """What a source's numbers mean. The observations are one too."""
+
+    source: Source
+    template: xr.DataArray
+    kind: str
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, service: Service) -> System:
+        source, kind = catalogue.source, catalogue.kind(service)[0]
+        if source.role == "obs" and kind not in ("value", "category"):
+            raise InputError(
+                f"The observations in {catalogue.form.example} are of kind {kind!r}, and must be "
+                f"values or categories. Name another variable with {source.option('variable')}."
+            )
+        if source.role == "obs" and kind == "category" and service._discounts:
+            raise InputError("The observations are categories, but discounting needs values.")
+        if source.fit and kind not in ("exceedance", "cdf"):
+            raise InputError(
+                f"{source.option('fit')} needs probabilities at thresholds, but {source.title} "
+                f"is of kind {kind!r}."
+            )
+        return cls(source, catalogue.template, kind)
+
+    @property
+    def example(self) -> Forecast:
+        """One case of it, for what its kind can say without data."""
+        return KINDS[self.kind](self.template, *self.template.dims)
+
+    def wrap(self, array: xr.DataArray) -> Forecast:
+        forecast: Any = KINDS[self.kind](array, *self.template.dims)
+        return forecast.fit() if self.source.fit else forecast
+
+
+@dataclass(frozen=True)
+class Setup:
+    service: Service
+    systems: tuple[System, ...]
+    observed: System
+    target: Places
+    covered: Array
+    weights: xr.DataArray | None
+    regions: tuple[xr.DataArray, ...]
+    lead: str
+
+    @classmethod
+    def of(
+        cls,
+        plan: Plan,
+        service: Service,
+        weights: xr.DataArray | None,
+        regions: Iterable[xr.DataArray],
+    ) -> Setup:
+        *systems, obs = (System.of(catalogue, service) for catalogue in plan.catalogues)
+        if not service._likelihood and service.units is None:
+            service = service.replace(units=_threshold_units(service, systems, obs))
+        lead = plan.fields.lead_axis.name if plan.fields.lead_axis else "_lead"
+        return cls(
+            service, tuple(systems), obs, plan.target, plan.covered, weights, tuple(regions), lead
+        )
+
+    @cached_property
+    def groupings(self) -> list[Grouping]:
+        return read_groupings(list(self.regions), Frame(self.target.outline), self.target.outline)
+
+    @property
+    def digest(self) -> str:
+        systems = [
+            (repr(replace(own.source, paths=())), own.template, own.kind)
+            for own in (*self.systems, self.observed)
+        ]
+        storage = [Storage.of(t) for t in self.service.thresholds if isinstance(t, xr.DataArray)]
+        places = self.target.digest, self.covered, self.weights, self.regions
+        return str(tokenize(systems, self.service, repr(storage), places, self.lead))
+
+    def kept_apart(self, scope: str) -> dict[str, Any]:
+        """The options of a reduction by "time", by "region" and time, or by "place"."""
+        if scope == "place":
+            return {"preserve_dims": [self.lead, *self.target.dims]}
+        return {"preserve_dims": [TIME, self.lead], "by": list(self.regions * (scope == "region"))}
+
+
+def _threshold_units(service: Service, forecasts: Sequence[System], obs: System) -> str | None:
+    units = service_units(service, obs.example._units)
+    if units is None:
+        units = forecast_units({own.source.title: own.example._units for own in forecasts})
+        if units and spelling(units) in _MODEL_UNITS and obs.kind == "value":
+            warn(
+                f"The observations state no units, so they and the thresholds are taken to be in "
+                f"the forecast's {units!r}. If they are not, give --units (job key 'units')."
+            )
+    return units and spelling(units)

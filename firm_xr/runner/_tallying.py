@@ -1,0 +1,147 @@
+"""Reduce a block to a study's sums, and account for the cases that it drops."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from firm_xr._errors import Note, capture_warnings
+from firm_xr.forecasts import Forecast
+from firm_xr.kernels import FILL_LOW, Array, Graded, is_present, tally_table
+from firm_xr.runner._block import WHOLE, Block, Corner, ScorableValues
+from firm_xr.scoring import COUNT, Cases, EachSystem, Reduction, Study
+from firm_xr.transforms import Fields
+
+
+class Tally(NamedTuple):
+    """A worker's task. `obs_digest` is that of the observations behind any earlier sums."""
+
+    block: Block
+    study: Study
+    scopes: Sequence[str]
+    skip_bad: bool
+    obs_digest: str | None = None
+
+
+@dataclass
+class Outcome:
+    """Each of `sums` is (rows, *its scope's dims). There are none if nothing has changed."""
+
+    obs_digest: str = ""
+    sums: dict[str, Array] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+def load_kernels(_: object) -> None:
+    """It takes a worker half a second, which it has while the run is being planned."""
+    side = Graded(np.zeros(1, np.float32), np.zeros((1, 1), np.float32), 1)
+    tally_table(side, side, ())
+
+
+def tally(task: Tally) -> Outcome:
+    block, setup, outcome = task.block, task.block.setup, Outcome()
+    with capture_warnings() as outcome.notes:
+        skipped = outcome.skipped if task.skip_bad else None
+        obs = block.obs.fetch(skipped)
+        outcome.obs_digest = _digest(obs)
+        if outcome.obs_digest == task.obs_digest:
+            return outcome
+        needs_values = setup.service._discounts or setup.service._likelihood
+        observed = block.scorable(setup.observed, obs[block.observed_at], needs_values)
+        fetched = (request.fetch(skipped) for request in block.forecasts)
+        # Otherwise each system's members are let go before the next one's are read.
+        fields = list(fetched) if task.study.needs_probabilities else []
+        forecasts = [*map(block.scorable, setup.systems, fields or fetched)]
+        parts: Any = (
+            block.stored_alike(setup.systems, fields)
+            if fields
+            else [(WHOLE, np.True_, [*map(block.labelled, forecasts)])]
+        )
+        for corner, inside, own in parts:
+            _add(outcome.sums, task, corner, own, _only(observed, corner, inside))
+        counted = int(outcome.sums["time"][COUNT].sum())
+        outcome.dropped = _account(block, forecasts, observed, counted)
+    outcome.sums = {scope: _narrowed(sums) for scope, sums in outcome.sums.items()}
+    return outcome
+
+
+def _only(observed: ScorableValues, corner: Corner, inside: Array) -> ScorableValues:
+    if inside.all():
+        return observed
+    kept = np.zeros((*observed.numbers.shape[:2], 1), bool)
+    kept[np.ix_(*corner)] = inside
+    return observed._replace(numbers=np.where(kept, observed.numbers, np.float32("nan")))
+
+
+def _add(
+    sums: dict[str, Array],
+    task: Tally,
+    corner: Corner,
+    forecasts: Sequence[Forecast],
+    observed: ScorableValues,
+) -> None:
+    block, setup = task.block, task.block.setup
+    named = {system.source.title: own for system, own in zip(setup.systems, forecasts, strict=True)}
+    cases = Cases(named, block.labelled(observed, corner), setup.service)
+    for scope in task.scopes:
+        reduction = Reduction(cases.copy(), weights=setup.weights, **setup.kept_apart(scope))
+        rows = reduction.sums(EachSystem(task.study.statistic, len(named))).values
+        if corner is WHOLE:
+            sums[scope] = rows
+        elif scope == "place":
+            shape = (len(rows), len(corner[1]), *rows.shape[2:])
+            sums.setdefault(scope, np.zeros(shape))[:, corner[1]] += rows
+        else:
+            shape = (*rows.shape[:-2], *block.rectangle.rows.shape)
+            where: Any = (..., *np.ix_(*corner))
+            sums.setdefault(scope, np.zeros(shape))[where] += rows
+
+
+def _narrowed(sums: Array) -> Array:
+    """Counts take a byte or two each, on their way from a worker and in its checkpoint."""
+    with np.errstate(invalid="ignore"):
+        narrow = sums.astype(np.min_scalar_type(int(sums[COUNT].max(initial=0))))
+    return narrow if np.array_equal(narrow, sums) else sums
+
+
+def _account(
+    block: Block, forecasts: list[ScorableValues], observed: ScorableValues, counted: int
+) -> dict[str, int]:
+    """The number of cases lost at each test, in turn. `counted` is how many were scored."""
+    usable = (block.rectangle.rows >= 0)[..., None] & block.setup.covered
+    issued = [_present(own.numbers) for own in forecasts]
+    tests = {
+        "threshold or weight missing": block.has_parameters(),
+        "observation missing": _present(observed.numbers),
+        "forecast missing": reduce(np.logical_or, issued),
+        "missing from another system": reduce(np.logical_and, issued) if issued[1:] else np.True_,
+    }
+    dropped, left = dict.fromkeys(tests, 0), np.count_nonzero(usable)
+    for reason, passed in tests.items():
+        if not passed.all():
+            usable &= passed
+            dropped[reason] = int(left - np.count_nonzero(usable))
+            left -= dropped[reason]
+    dropped["threshold or weight missing"] += int(left - counted)
+    return dropped
+
+
+def _present(numbers: Array) -> Array:
+    """Most blocks have no gap, which their maximum shows more cheaply than a mask."""
+    return np.ones((1, 1, 1), bool) if numbers.max() < FILL_LOW else is_present(numbers)
+
+
+def _digest(fields: Fields) -> str:
+    values = np.ascontiguousarray(fields.values)
+    digest = hashlib.sha1(
+        repr(values.tolist()).encode() if values.dtype.kind == "O" else values.data
+    )
+    digest.update(fields.relative_error.tobytes() + fields.absolute_error.tobytes())
+    return digest.hexdigest()[:20]
