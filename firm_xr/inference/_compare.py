@@ -12,7 +12,7 @@ from firm_xr._errors import InputError
 from firm_xr.forecasts import Observations
 from firm_xr.inference._intervals import Method, weighted_interval
 from firm_xr.kernels import Array
-from firm_xr.matching import By
+from firm_xr.matching import By, listed
 from firm_xr.scoring import (
     NEVER_WARN,
     Dims,
@@ -28,6 +28,8 @@ from firm_xr.scoring import (
     time_dim_of,
 )
 from firm_xr.service import Service, result_attributes
+
+_DATE = "_date"
 
 
 def compare(
@@ -56,7 +58,8 @@ def compare(
     The baseline's own difference and bounds are 0, and its p-value is NaN.
 
     Places are not independent, so the cases of each date along `time_dim` become one value
-    before the test. Each date weighs by its share of the cases.
+    before the test. Leads that are pooled are grouped by valid time. Each date weighs by its
+    share of the cases.
 
     Parameters
     ----------
@@ -84,7 +87,14 @@ def compare(
         raise InputError(
             f"The test runs along {time!r}, so it cannot be preserved. Use by= for groups."
         )
-    reduction = Reduction(cases, preserve_dims=[*kept, time], weights=weights, by=by)
+    valid = cases.frame.valid_dates()
+    if valid is not None and time in valid.dims and set(valid.dims) - {time, *kept}:
+        # Leads that share a valid time share its weather, so they are one date of the test.
+        cases.frame.cases = cases.frame.cases.assign_coords({_DATE: valid.variable})
+        reduction = Reduction(cases, preserve_dims=kept, weights=weights, by=[*listed(by), _DATE])
+        time = _DATE
+    else:
+        reduction = Reduction(cases, preserve_dims=[*kept, time], weights=weights, by=by)
     sums = system_sums(reduction, names, never_warn=baseline == NEVER_WARN)
     return compare_sums(
         sums, time, baseline, how, horizon, fdr, service, score_units(service, cases.units)

@@ -81,7 +81,7 @@ class Block:
     def stored_alike(
         self, systems: Sequence[System], all_fields: Sequence[Fields]
     ) -> Iterator[tuple[Corner, Array, list[Forecast]]]:
-        """For each set of fields packed alike: a corner around it, its mask there, the forecasts."""
+        """For each set of fields packed alike: a corner around it, its mask, the forecasts."""
         shape, storages = self.rectangle.rows.shape, [[*own.by_storage()] for own in all_fields]
         numbers = np.zeros((len(systems), prod(shape)), int)
         for row, own in zip(numbers, storages, strict=True):

@@ -92,3 +92,20 @@ def test_groups_equal_each_group_alone():
 def test_bad_arguments(systems, options, message):
     with pytest.raises(fx.InputError, match=message):
         fx.compare(systems, OBS, SERVICE, **options)
+
+
+@pytest.mark.filterwarnings("ignore::firm_xr.IntervalWarning")
+def test_pooled_leads_are_grouped_by_valid_time():
+    days, service = xr.date_range("2024-01-01", periods=43), fx.Service([5], [1], 0.75)
+    obs = rain(1, 0, time=43, site=2).assign_coords(time=days)
+    times = {"init": days[:40], "lead": np.array([1, 2, 3], "timedelta64[D]")}
+    systems = {n: rain(n, 0, init=40, lead=3, site=2).assign_coords(times) for n in (2, 3)}
+    valid = np.arange(40)[:, None] + [1, 2, 3]
+    a, b = (
+        case_scores(f.values, obs.values[valid], [5], [1], 0.75).mean(-1) for f in systems.values()
+    )
+    cases, sums = np.bincount(valid.ravel())[1:], np.bincount(valid.ravel(), (b - a).ravel())[1:]
+    mean = sums.sum() / cases.sum()  # and its standard error, with each valid day as a cluster
+    error = np.sqrt(((sums - mean * cases) ** 2).sum() * 42 / 41) / cases.sum()
+    result = fx.compare(systems, obs, service, method="t").sel(system="3")
+    close([result.difference, result.upper], [mean, mean + stats.t.ppf(0.975, 41) * error], 1e-9)
