@@ -70,9 +70,12 @@ class LevelPenalties(_ByLevel):
 
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         events, sizes = block.outcomes()
-        events = events.astype(np.float32)
-        counts = list(self._histograms(block, events, 2, None))
-        amounts = counts if block.discount is None else self._histograms(block, events, 2, sizes)
+        counts = list(self._histograms(block, events.astype(np.float32), 2, None))
+        amounts = (
+            counts
+            if block.discount is None
+            else self._histograms(block, events.astype(np.float32), 2, sizes)
+        )
         rows = []
         for count, amount, *costs in zip(counts, amounts, *block.terms.costs, strict=True):
             misses = np.roll(amount[1, ::-1].cumsum(axis=0)[::-1], -1, axis=0)

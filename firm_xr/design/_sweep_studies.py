@@ -89,9 +89,9 @@ class LevelSweep(Study):
         if FOLD in sums.arrays.dims:
             penalty = sums["penalty"].sel(level=self.levels)
             chosen = best_of((overall - penalty).clip(min=0), alpha)
-            achieved["cross_validated_gain"] = penalty.where(chosen, 0).sum(
-                [FOLD, "level"], skipna=False
-            )
+            held_out = penalty.where(chosen, 0).sum([FOLD, "level"], skipna=False)
+            # With all of its cases in one fold, a group has no others to choose a level from.
+            achieved["cross_validated_gain"] = held_out.where((sums["weight"] > 0).sum(FOLD) > 1)
         return {
             name: (
                 1 - own / at_alpha.where(at_alpha > 0),

@@ -55,7 +55,7 @@ class GradedBlock:
             return signed > cuts, np.where(np.isnan(signed), np.nan, 1.0)[None]
         edges, ties, limit = self.discount
         distance = np.abs(signed - edges)
-        return signed > edges, np.where(
+        return signed > cuts, np.where(
             distance <= ties, 0, np.minimum(distance, limit)
         ) / self.factor
 

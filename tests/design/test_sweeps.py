@@ -162,3 +162,24 @@ def test_early_warnings_read_labels_and_units():
     )
     with pytest.raises(fx.InputError, match="units are unknown"):
         fx.design.early_warning(early, standard, heavy, [0.5], costs)
+
+
+@pytest.mark.parametrize(("comparison", "events"), [("<", 1), ("<=", 2), (">", 1), (">=", 2)])
+def test_frequency_bias_keeps_the_comparison_when_discounting(comparison, events):
+    sign = -1 if "<" in comparison else 1
+    members = xr.DataArray(np.full((2, 2), 5.0 * sign), dims=("time", "member"))
+    obs, service = (
+        xr.DataArray([0, 3.0 * sign], dims="time"),
+        fx.Service([0], [1], 0.75, 2, comparison=comparison),
+    )
+    for sweep in (fx.design.level_sweep, fx.design.alpha_sweep):
+        assert sweep(members, obs, service, [0.75]).frequency_bias.item() == 2 / events
+
+
+def test_a_group_in_one_fold_has_no_cross_validated_gain():
+    members, obs = rain(1, 0, time=40, member=5), rain(2, 0, time=40)
+    part = xr.DataArray(np.arange(40) >= 10, obs.coords, name="late")
+    sweep = fx.design.level_sweep(
+        members, obs, fx.Service([5], [1], 0.75), [0.3, 0.75], folds=2, by=part
+    )
+    assert sweep.cross_validated_gain.isnull().values.tolist() == [True, False]
