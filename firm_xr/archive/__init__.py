@@ -1,7 +1,6 @@
 """Score archives of files, and read the results."""
 
 from firm_xr.archive._ancillaries import read_service
-from firm_xr.archive._demo import write_demo
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._results import Results, as_results, open_results, service_of
 from firm_xr.archive._run import run, run_job, sweep_job

@@ -146,7 +146,7 @@ def _by_column(headings: Any, rows: Any) -> dict[str, Any]:
 
 
 def demo(arguments: Namespace) -> None:
-    from firm_xr.archive import write_demo
+    from firm_xr.cli._demo import write_demo
     from firm_xr.report import write_report
 
     folder = Path(arguments.folder)
