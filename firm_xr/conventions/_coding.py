@@ -38,6 +38,10 @@ class Coding:
     ) -> Coding:
         """As CF and netCDF4 read it. xarray's decoder ignores ranges and default fills."""
         stored = stored.newbyteorder("=")
+        if attrs.keys().isdisjoint(CODING):  # as most coordinates are, in every file
+            return cls(
+                np.result_type(np.float32, stored), fills=default_fill(stored) * has_default_fill
+            )
         packing = [np.ravel(attrs[key]) for key in PACKING if key in attrs]
         is_unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,13 @@ def is_present(values: Any) -> Any:
     return (values < FILL_LOW) | (values > FILL_HIGH)
 
 
-def default_fill(dtype: np.dtype) -> list[int]:
+@cache
+def default_fill(dtype: np.dtype) -> tuple[int, ...]:
     """NetCDF's, for integers of 16 bits or more. Scoring itself knows that of floats."""
     if dtype.kind not in "iu" or dtype.itemsize == 1:
-        return []
+        return ()
     limits, is_long = np.iinfo(dtype), dtype.itemsize == 8
-    return [limits.min + 1 + is_long if limits.min else limits.max - is_long]
+    return (limits.min + 1 + is_long if limits.min else limits.max - is_long,)
 
 
 def without_integer_fill(values: Array) -> Array:

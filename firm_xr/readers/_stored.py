@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,11 +45,11 @@ class Stored:
         """Those that still hold once the values are decoded."""
         return {k: v for k, v in self.attrs.items() if k not in CODING}
 
-    @property
+    @cached_property
     def storage(self) -> Storage:
         return Storage.of_encoding(self.dtype, {**self.attrs, "dtype": self.dtype})
 
-    @property
+    @cached_property
     def coding(self) -> Coding:
         return Coding.of(self.dtype, self.attrs)
 

@@ -29,6 +29,7 @@ from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._directive import risk_measure
 from firm_xr.scoring._reduction import Reduction
+from firm_xr.scoring._results import described, score_units, threshold_coordinate
 from firm_xr.scoring._score_studies import Decomposition
 from firm_xr.scoring._scores import AnyForecast
 from firm_xr.scoring._statistics import GradedBlock, Penalties, Statistic
@@ -95,11 +96,18 @@ def murphy(
         reduction = Reduction(
             cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
         )
-        result = Decomposition(service, statistic).of(reduction)
-        result["score"] = result.miss_penalty + result.false_alarm_penalty
-        result.score.attrs = result.miss_penalty.attrs | {"long_name": "mean elementary score"}
-        result.attrs = {"discount_distance": service.discount_distance, "comparison": comparison}
-        result.attrs |= {"alpha": service.alpha} if isinstance(service.alpha, float) else {}
+        study = Decomposition(service, statistic)
+        means = study.named(reduction.sums(statistic)).parts(score_units(service, cases.units))
+        misses, _, own_units = means["miss_penalty"]
+        score = (
+            misses + means["false_alarm_penalty"][0].variable,
+            "mean elementary score",
+            own_units,
+        )
+        attrs = {"discount_distance": service.discount_distance, "comparison": comparison}
+        attrs |= {"alpha": service.alpha} if isinstance(service.alpha, float) else {}
+        result = described({"score": score, **means}, attrs)
+        result = result.assign_coords(threshold=threshold_coordinate(service, cases.units))
         return result.isel(threshold=slice(None, None, sign))
 
     return for_each_variable(one, fcst, obs=obs)

@@ -38,7 +38,7 @@ class Sums:
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name == "penalty" and name not in self.arrays:
-            parts = self["miss_penalty"] + self["false_alarm_penalty"]
+            parts = self["miss_penalty"] + self["false_alarm_penalty"].variable
             return parts.sum("threshold", skipna=False)
         return self.arrays[name]
 
@@ -48,18 +48,17 @@ class Sums:
         return Sums(self.arrays.sum(own, skipna=False)) if own else self
 
     def mean(self, name: str) -> xr.DataArray:
-        return self[name] / self["weight"].where(self["weight"] > 0)
+        weight = self["weight"].variable
+        return self[name] / weight.where(weight > 0)
+
+    def parts(self, units: str | None) -> Described:
+        """The mean penalties at each threshold, and the count."""
+        words = {"miss_penalty": "misses", "false_alarm_penalty": "false alarms"}
+        means = {n: (self.mean(n), f"mean penalty from {w}", units) for n, w in words.items()}
+        return {**means, "count": (self["count"].astype(np.int64), "number of cases", "1")}
 
     def means(self, units: str | None) -> Described:
-        """The score, its parts if they were kept, and the count."""
-        words = {"miss_penalty": "misses", "false_alarm_penalty": "false alarms"}
-        parts = {
-            n: (self.mean(n), f"mean penalty from {w}", units)
-            for n, w in words.items()
-            if n in self.arrays
-        }
-        count = self["count"].astype(np.int64), "number of cases", "1"
-        return {"score": (self.mean("penalty"), "mean FIRM score", units), **parts, "count": count}
+        return {"score": (self.mean("penalty"), "mean FIRM score", units), **self.parts(units)}
 
     def skill(self) -> Described:
         skill = xr.apply_ufunc(
