@@ -13,7 +13,7 @@ from firm_xr import archive
 from firm_xr.archive import Job, names_in, read_job, read_service, run_job, sweep_job
 from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
-from firm_xr.cli._settings import given, job_of, service_flags
+from firm_xr.cli._settings import given, job_of, service_flags, source_flags
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source, source_of
 
@@ -59,7 +59,7 @@ def tell_account(scored: int, dropped: dict[str, int]) -> None:
 
 
 def inspect(arguments: Namespace) -> None:
-    options = given(arguments, SOURCE_OPTIONS | SHARED_OPTIONS)
+    options = source_flags(arguments, SOURCE_OPTIONS | SHARED_OPTIONS)
     findings = inspect_source(source_of(arguments.paths, options.pop("variable", None), options))
     print_rows(
         _by_column(("item", "found", "because"), findings),

@@ -18,7 +18,11 @@ SOURCE_OPTIONS = {
     "valid": ("C", "the coordinate or column of the valid time"),
     "station": ("C", "the coordinate or column of the station ids"),
     "period": ("T", "the accumulation period, such as 24h"),
-    "utc_offset": ("T", "the offset of times that state none, such as 10h or +09:30"),
+    "utc_offset": ("T", "the offset or zone of times that state none: 10h, +09:30, Europe/Vienna"),
+    "stamp": ("END", "end (default) or start: which end of its period a time marks"),
+    "time_of_day": ("T", "the time of dates that have none, such as 09:00"),
+    "select": ("KEY=VALUE", "an entry of a dim, a GRIB key, or a column's value; may be repeated"),
+    "trace": ("X", "the value of a trace in a table (default: 0)"),
 }
 # These apply to every source at once.
 SHARED_OPTIONS = {
@@ -30,6 +34,7 @@ SHARED_OPTIONS = {
     "stations": ("FILE", "a CSV file of station, latitude and longitude"),
 }
 
+REPEATED = ("missing", "select")
 _SPATIAL_GROUPS = "; or FILE[:NAME] of labels, masks or polygons; or a coordinate"
 
 
@@ -72,7 +77,7 @@ def parser() -> argparse.ArgumentParser:
     inspect.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder or glob")
     for key, (metavar, words) in (SOURCE_OPTIONS | SHARED_OPTIONS).items():
         aliases = [flag(key, role) for role in ("forecast", "obs") if key in SOURCE_OPTIONS]
-        action = "append" if key == "missing" else "store"
+        action = "append" if key in REPEATED else "store"
         inspect.add_argument(
             flag(key), *aliases, dest=key, metavar=metavar, help=words, action=action
         )
@@ -184,7 +189,10 @@ def _add_job(command: Any) -> None:
         )
         if key != "dim":
             same = "value or category" if key == "kind" else "the same, for the observations"
-            reading.add_argument(flag(key, "obs"), dest=f"obs_{key}", metavar=metavar, help=same)
+            action = "append" if key in REPEATED else "store"
+            reading.add_argument(
+                flag(key, "obs"), dest=f"obs_{key}", action=action, metavar=metavar, help=same
+            )
     for key, (metavar, words) in SHARED_OPTIONS.items():
         reading.add_argument(
             flag(key), metavar=metavar, help=words, action="append" if key == "missing" else "store"
@@ -201,6 +209,11 @@ def _add_job(command: Any) -> None:
         action="store_true",
         default=None,
         help="sum the observations up to the forecast's period",
+    )
+    reading.add_argument(
+        "--obs-tolerance",
+        metavar="T",
+        help="pair the nearest report within this time, such as 10min",
     )
 
     running = command.add_argument_group("running")

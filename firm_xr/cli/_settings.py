@@ -45,6 +45,17 @@ def given(arguments: Namespace, keys: Any, prefix: str = "") -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
+def source_flags(arguments: Namespace, keys: Any, prefix: str = "") -> dict[str, Any]:
+    options = given(arguments, keys, prefix)
+    return options | ({"select": _selection(options["select"])} if "select" in options else {})
+
+
+def _selection(items: list[str]) -> dict[str, str]:
+    if bad := [item for item in items if "=" not in item]:
+        raise InputError(f"select needs KEY=VALUE, as in level=850, but got {bad[0]!r}.")
+    return dict(item.split("=", 1) for item in items)
+
+
 def service_flags(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, _SERVICE)
 
@@ -85,7 +96,7 @@ def job_of(arguments: Namespace) -> Job:
     systems = {name: _table(table) | shared for name, table in systems.items()}
     _add_forecast_options(systems, arguments)
     observations = _table(settings.get("observations", {})) | shared
-    observations |= given(arguments, [*SOURCE_OPTIONS, "accumulate"], "obs_")
+    observations |= source_flags(arguments, [*SOURCE_OPTIONS, "accumulate", "tolerance"], "obs_")
     observations |= {"paths": patterns(arguments.obs)} if arguments.obs else {}
     stated = settings.get("service", {})
     merged = {
@@ -141,10 +152,12 @@ def _stem(paths: list[str]) -> str:
 
 def _add_forecast_options(systems: dict[str, Any], arguments: Namespace) -> None:
     for key, items in given(arguments, SOURCE_OPTIONS, "forecast_").items():
-        for item in sorted(items, key=lambda item: "=" in item):  # the general one first
-            name, _, value = item.rpartition("=")
+        own_signs = int(key == "select")  # any other = follows a system's name
+        for item in sorted(items, key=lambda item: item.count("=")):  # the general one first
+            words = item.split("=")
+            name, value = "=".join(words[: -1 - own_signs]), "=".join(words[-1 - own_signs :])
             for table in _chosen(systems, name, flag(key, "forecast")):
-                table[key] = value
+                table[key] = {**table.get(key, {}), **_selection([value])} if own_signs else value
     for key, names in given(arguments, ("deaccumulate", "fit")).items():
         for table in (table for name in names for table in _chosen(systems, name, flag(key))):
             table[key] = True

@@ -69,7 +69,7 @@ from firm_xr.conventions._positions import (
     on_sphere,
     planes,
 )
-from firm_xr.conventions._producers import TABLE_MARK, Producer, producer_of
+from firm_xr.conventions._producers import BARE_DATES, TABLE_MARK, Producer, producer_of
 from firm_xr.conventions._records import Records, valid_time
 from firm_xr.conventions._statements import Role, Statements
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
@@ -82,3 +82,4 @@ from firm_xr.conventions._variables import (
     pointed_to,
     stated_units,
 )
+from firm_xr.conventions._zones import read_zone, to_utc

@@ -75,14 +75,12 @@ def read_offset(text: str) -> int:
     return round(3600 * float(match[2]) + 60 * int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
 
 
-def read_moment(text: str, calendar: str, utc_offset: int = 0) -> float:
-    """A date, with any time and zone. `utc_offset` is for one that states no zone."""
+def read_moment(text: str, calendar: str) -> float:
+    """A date, with any time and zone."""
     import cftime
 
     if not (match := _MOMENT.fullmatch(text.strip())):
         raise InputError(f"{text!r} is not a date such as 2024-01-31 09:00.")
-    if match["zone"] and utc_offset:
-        raise InputError(f"its times state their own zone ({text!r}). Leave the UTC offset out.")
     date, packed = match["date"], match["packed"] or ""
     parts = (date[:4], date[4:6], date[6:]) if date else match.group("year", "month", "day")
     clock = match["clock"].split(":") if match["clock"] else (packed[:2], packed[2:4], packed[4:])
@@ -92,25 +90,33 @@ def read_moment(text: str, calendar: str, utc_offset: int = 0) -> float:
         raise InputError(f"{text!r} is not a date ({error}).") from None
     start = cftime.datetime(1970, 1, 1, calendar=calendar, has_year_zero=day.has_year_zero)
     seconds = sum(float(n or 0) * size for n, size in zip(clock, (3600, 60, 1), strict=False))
-    offset = read_offset(match["offset"]) if match["offset"] else utc_offset
+    offset = read_offset(match["offset"]) if match["offset"] else 0
+    if seconds > 86_400 or any(float(n or 0) >= 61 for n in clock[1:]):
+        raise InputError(f"{text!r} is not a date, since no day has that time.")
     return (day - start).total_seconds() + seconds - offset
 
 
-def since_1970(values: Array, units: str, calendar: str, utc_offset: int = 0) -> Array:
+def states_zone(text: str) -> bool:
+    """Whether a date, or the epoch of some units, says which zone it is in."""
+    match = _MOMENT.fullmatch(text.rpartition(" since ")[2].strip())
+    return bool(match and match["zone"])
+
+
+def since_1970(values: Array, units: str, calendar: str) -> Array:
     """From CF's numbers to seconds as floats, NaN where missing. xarray's decoder is far slower."""
-    origin, step = _epoch(units.strip(), calendar.lower(), utc_offset)
+    origin, step = _epoch(units.strip(), calendar.lower())
     return np.where(values == NO_TIME, np.nan, values.astype(np.float64) * step + origin)
 
 
 @lru_cache(maxsize=256)
-def _epoch(units: str, calendar: str, utc_offset: int) -> tuple[float, float]:
+def _epoch(units: str, calendar: str) -> tuple[float, float]:
     unit, _, start = units.partition(" since ")
     step = seconds_in(unit) or (calendar == "360_day" and 30 * 86_400 * (months_in(unit) or 0))
     if not step:
         raise InputError(
             f"its times are in {units!r}, which has no fixed length. Store them in days."
         )
-    return read_moment(start, calendar, utc_offset), step
+    return read_moment(start, calendar), step
 
 
 def as_seconds(times: Array) -> Array:

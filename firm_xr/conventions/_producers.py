@@ -11,6 +11,8 @@ import numpy as np
 
 # The global attribute that a reader of tables gives to what it lays out.
 TABLE_MARK = "firm_xr_table"
+# And the one that it gives if the dates had no time of day.
+BARE_DATES = "firm_xr_bare_dates"
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from firm_xr.conventions._clock import (
     read_moment,
     seconds_in,
     since_1970,
+    states_zone,
     to_dates,
     whole,
 )
@@ -30,6 +31,7 @@ from firm_xr.conventions._periods import period_in_name
 from firm_xr.conventions._producers import Producer, producer_of
 from firm_xr.conventions._times import Timing
 from firm_xr.conventions._units import units_of
+from firm_xr.conventions._zones import to_utc
 from firm_xr.kernels import Array
 
 
@@ -124,21 +126,38 @@ class Records:
             return self._spread(np.arange(self.sizes[name]), (name,))
         units = own.attrs["units"] if has_epoch(own) else self._producer.time_units
         labels = np.asarray(own.values) if has_epoch(own) else read_labels(own)
-        stated, offset = str(own.attrs.get("calendar", "standard")), self._timing.said.utc_offset
+        stated = str(own.attrs.get("calendar", "standard"))
         if name == "init" and units is None and labels.dtype.kind in "iuf":  # climpred's years
             labels = (labels.astype(np.int64) - 1970).astype("datetime64[Y]")
         if calendar := calendar_of(labels):
-            seconds = as_seconds(labels) - offset
+            seconds = as_seconds(labels)
         elif labels.dtype.kind in "USOT":
-            seconds = np.vectorize(read_moment, [float])(as_text(labels), stated, offset)
+            seconds = np.vectorize(read_moment, [float])(as_text(labels), stated)
         elif units is not None:
-            seconds = since_1970(labels, units, stated, offset)
+            seconds = since_1970(labels, units, stated)
         elif (labels % 1 != 0).any():
             raise InputError(f"{name!r} is not in units such as 'days since 2020-01-01'. Set them.")
         else:
             seconds, calendar = labels, NO_CALENDAR
         self.calendar = calendar or calendar_name(stated)
+        if self.calendar != NO_CALENDAR:
+            seconds = self._in_utc(seconds, units or str(labels.flat[0] if labels.size else ""))
         return self._spread(whole(seconds), own.dims)
+
+    def _in_utc(self, seconds: Array, spelt: str) -> Array:
+        """`spelt` is the units, or else one of the times as text."""
+        said = self._timing.said
+        if said.time_of_day is not None:
+            if (seconds % 86_400 > 0).any():
+                raise InputError(
+                    f"its dates have times of their own. Leave out {said.option('time_of_day')}."
+                )
+            seconds = seconds + said.time_of_day
+        if said.utc_offset and states_zone(spelt):
+            raise InputError(
+                f"its times state their own zone ({spelt!r}). Leave the UTC offset out."
+            )
+        return to_utc(seconds, said.utc_offset)
 
     def _leads(self, name: Hashable) -> tuple[LeadAxis, Array]:
         own = self._variables[name]

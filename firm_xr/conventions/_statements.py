@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from firm_xr.conventions._zones import Zone
+
 Role = Literal["forecast", "obs"]
 _IN_PYTHON = {
     "run": "the standard_name 'forecast_reference_time'",
@@ -30,7 +32,12 @@ class Statements:
     station: str | None = None
     lead_units: str | None = None
     period: int | None = None
-    utc_offset: int = 0
+    utc_offset: Zone = 0
+    # Which end of its period a time marks, and the time of day of dates that have none.
+    stamp: str | None = None
+    time_of_day: int | None = None
+    # How far from a forecast's time a report may be.
+    tolerance: int | None = None
     deaccumulate: bool = False
     accumulate: bool = False
 

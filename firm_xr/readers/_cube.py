@@ -13,6 +13,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
+    BARE_DATES,
     PACKING,
     TABLE_MARK,
     FieldIndex,
@@ -101,6 +102,7 @@ class CubeReader(FieldReader):
             tuple(name for name in data_variables(self.file.variables) if name != layout.variable),
             layout.timing.lead in layout.record_dims,
             self._whole_range(),
+            BARE_DATES in self.file.attrs,
         )
 
     def read(self, records: Array) -> Iterator[Slab]:

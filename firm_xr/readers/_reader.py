@@ -57,6 +57,8 @@ class Form:
     has_lead_dim: bool = False
     # The least and greatest value, if all of a sample are whole.
     whole_range: tuple[float, float] | None = None
+    # Whether the valid times are dates without a time of day, which leaves their period in doubt.
+    has_bare_dates: bool = False
     # A file that has this form, for messages.
     example: str = ""
 

@@ -17,7 +17,10 @@ class Source(Statements):
     """The options are the keys of a job file's tables."""
 
     paths: tuple[str, ...] = ()
+    # Names and values, as text: an entry of a dim, a key of a message or a column of a table.
+    select: tuple[tuple[str, str], ...] = ()
     missing: tuple[str, ...] = ()
+    trace: float = 0.0
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None

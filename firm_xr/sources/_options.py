@@ -5,12 +5,14 @@ from __future__ import annotations
 import codecs
 import glob
 import os
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import LeadAxis, Role, read_duration
+from firm_xr.conventions import LeadAxis, Role, read_duration, read_offset, read_zone
 from firm_xr.forecasts import KINDS
 from firm_xr.readers import Source
 
@@ -58,6 +60,28 @@ def _period(value: Any, key: str) -> int:
     return seconds
 
 
+def _time_of_day(value: Any, key: str) -> int:
+    if (
+        not (match := re.fullmatch(r"(\d\d?):([0-5]\d)(?::00)?", str(value)))
+        or read_offset(f"{match[1]}:{match[2]}") > 86_400
+    ):
+        raise InputError(f"{key} must be a time such as '09:00', not {value!r}.")
+    return read_offset(f"{match[1]}:{match[2]}")
+
+
+def _selection(value: Any, key: str) -> tuple[tuple[str, str], ...]:
+    table = of_type(Mapping, "a table such as { level = 850 }")(value, key)
+    one = of_type(str | Real, "text or a number")
+    return tuple((str(name), str(one(own, f"{key}.{name}"))) for name, own in table.items())
+
+
+def _amount(value: Any, key: str) -> float:
+    try:
+        return float(of_type(str | Real, "a number")(value, key))
+    except ValueError:
+        raise InputError(f"{key} must be a number, but got {value!r:.60}.") from None
+
+
 def _lead_units(value: Any, key: str) -> str:
     if LeadAxis.of("", check_text(value, key)).counts == "labels":
         raise InputError(f"{key} must be a unit of time such as hours or days, not {value!r}.")
@@ -78,7 +102,11 @@ _SOURCE: dict[str, Check] = {
     "stations": check_text,
     "lead_units": _lead_units,
     "period": _period,
-    "utc_offset": read_duration,
+    "utc_offset": read_zone,
+    "stamp": one_of("end", "start"),
+    "time_of_day": _time_of_day,
+    "select": _selection,
+    "trace": _amount,
     "missing": list_of(lambda value, key: str(of_type(str | int | float, "a code")(value, key))),
     "date_order": one_of("dmy", "mdy"),
     "decimal": one_of(".", ","),
@@ -91,7 +119,12 @@ SOURCE_KEYS: dict[Role, dict[str, Check]] = {
         "deaccumulate": check_switch,
         "fit": check_switch,
     },
-    "obs": {**_SOURCE, "kind": one_of("value", "category"), "accumulate": check_switch},
+    "obs": {
+        **_SOURCE,
+        "kind": one_of("value", "category"),
+        "accumulate": check_switch,
+        "tolerance": _period,
+    },
 }
 
 

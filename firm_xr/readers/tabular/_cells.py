@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import OFFSET, read_offset
+from firm_xr.conventions import OFFSET, read_offset, to_utc
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 
@@ -102,8 +102,10 @@ def dates(column: pd.Series, name: str, source: Source) -> Array:
             )
         seconds[n] = moment
     zoned = [bool(re.search(r"(?i):.*([-+]\d[\d:]*|z|utc|gmt)$|\dz$", cell)) for cell in spelt]
-    shift = 86_400 * late - source.utc_offset * ~np.array(zoned, bool)
-    return ((seconds.astype(np.int64) + 500) // 1000 + shift)[codes]
+    moments = (seconds.astype(np.int64) + 500) // 1000 + 86_400 * late + (source.time_of_day or 0)
+    is_local = ~np.array(zoned, bool)
+    moments[is_local] = to_utc(moments[is_local], source.utc_offset)
+    return moments[codes]
 
 
 def zone_offset(words: str, is_a_zone: bool, source: Source) -> int:

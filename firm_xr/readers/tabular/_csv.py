@@ -50,7 +50,17 @@ def read_csv(file: FileVersion, source: Source) -> nullcontext[CubeReader]:
         sheet = replace(sheet, header=[*sheet.header, BY_FILE_NAME], body=body)
     cube = Cube.of("CSV", Rows(path, _with_dates_in_rows(sheet, source), source).dataset())
     # Laying the rows out has used these, and has given the columns their usual names.
-    rest = replace(source, run=None, lead=None, valid=None, station=None, dim=None, utc_offset=0)
+    rest = replace(
+        source,
+        run=None,
+        lead=None,
+        valid=None,
+        station=None,
+        dim=None,
+        utc_offset=0,
+        time_of_day=None,
+        select=(),
+    )
     return nullcontext(CubeReader(cube, rest))
 
 
