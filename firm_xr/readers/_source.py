@@ -48,6 +48,10 @@ class UnreadableFileError(InputError):
     """A file that is damaged, or is not what its neighbours are. `skip_bad` passes over it."""
 
 
+class NoDataError(UnreadableFileError):
+    """Text with no table of dated rows at all, such as a licence among the data."""
+
+
 def unreadable(path: object, error: BaseException) -> UnreadableFileError:
     cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return UnreadableFileError(f"{path} cannot be read: {cause}")

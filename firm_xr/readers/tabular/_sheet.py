@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError
+from firm_xr.readers._source import NoDataError
 
 MOST_BYTES = 500_000_000
 SEPARATORS = (";", "\t", "|", ",", " ")
@@ -69,7 +70,9 @@ def read_sheet(path: Path, encoding: str | None, tests: list[HeaderTest], wanted
     """The table under the first row that passes a test, trying the tests in turn."""
     text, is_guessed = read_text(path, encoding)
     lines = text.split("\n", _LINES_TO_SEARCH)
-    start, separator, header, width = _find_header(lines[:_LINES_TO_SEARCH], tests, wanted)
+    if (found := _find_header(lines[:_LINES_TO_SEARCH], tests)) is None:
+        raise NoDataError(f"{path} has no header with {wanted}, and rows under it.")
+    start, separator, header, width = found
     rest = re.sub(r'(?m)^[ \t"]*#(?!N/A).*$', "", "\n".join(lines[start + 1 :]))
     try:
         body = pd.read_csv(
@@ -98,8 +101,8 @@ def read_sheet(path: Path, encoding: str | None, tests: list[HeaderTest], wanted
 
 
 def _find_header(
-    lines: list[str], tests: list[HeaderTest], wanted: str
-) -> tuple[int, str, list[str], int]:
+    lines: list[str], tests: list[HeaderTest]
+) -> tuple[int, str, list[str], int] | None:
     tables = {
         separator: [
             (n, row) for n, line in enumerate(lines) if any(row := split_line(line, separator))
@@ -121,7 +124,7 @@ def _find_header(
                     break
         if found:
             return max(found)[1]
-    raise InputError(f"no header with {wanted}, and rows under it, is in its first lines.")
+    return None
 
 
 def split_line(line: str, separator: str) -> list[str]:
