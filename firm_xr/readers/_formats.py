@@ -2,81 +2,133 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from firm_xr._errors import BadValuesError, InputError, MissingExtraError
+from firm_xr._errors import (
+    BadValuesError,
+    InputError,
+    MissingExtraError,
+    Note,
+    capture_warnings,
+    reissue_warnings,
+)
 from firm_xr.readers._grib import is_grib, read_grib
 from firm_xr.readers._netcdf import is_netcdf, read_netcdf
 from firm_xr.readers._reader import FieldReader, FileVersion
+from firm_xr.readers._signatures import UnsupportedError, unsupported_format
 from firm_xr.readers._source import Source, UnreadableFileError, unreadable
+from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._zarr import is_zarr, read_zarr
-from firm_xr.readers.tabular._csv import read_csv
+from firm_xr.readers.tabular._table import is_table, read_tabular
 
-_BINARY_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".grib", ".grib2", ".grb", ".grb2")
-SUFFIXES = (*_BINARY_SUFFIXES, ".csv", ".tsv")
-_UNSUPPORTED = {
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook. Save it as CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it",
-}
+_START_BYTES = 4096
+_MOST_LAYERS = 3
+_DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
+# Those that may or may not hold data. Beside these, only a file's content can recommend it.
+_LIKELY_SUFFIXES = re.compile(r"|\.(txt|dat|bin|tab|psv|asc|xls[xm]?|tiff?|tar|bufr|hdf|pp|\d.*)")
 
 
 class Format(NamedTuple):
-    """`recognises` takes a path and its first bytes, which a folder lacks."""
+    """`recognises` takes a path and its first 4 KiB, which a folder lacks."""
 
     name: str
     recognises: Callable[[Path, bytes], bool]
     open: Callable[[FileVersion, Source], AbstractContextManager[FieldReader]]
 
 
+_TABLE = Format("table", is_table, read_tabular)
 _FORMATS = (
     Format("NetCDF", is_netcdf, read_netcdf),
     Format("Zarr", is_zarr, read_zarr),
-    Format("GRIB", is_grib, read_grib),
-    Format(
-        "CSV",
-        lambda path, start: bool(start) and path.suffix.lower() not in _BINARY_SUFFIXES,
-        read_csv,
-    ),
+    Format("GRIB", lambda path, start: is_grib(path, start) or start[:4] == b"GRIB", read_grib),
+    _TABLE,
 )
 
 
-def format_of(path: Path) -> Format | None:
-    try:
-        start = _start(path)
-    except OSError:
-        return None
-    is_supported = not start.startswith(tuple(_UNSUPPORTED))
-    return next((own for own in _FORMATS if is_supported and own.recognises(path, start)), None)
-
-
 def is_binary(path: Path) -> bool:
-    return (own := format_of(path)) is not None and own.name != "CSV"
+    """Whether it holds arrays in a format that is read."""
+    try:
+        return _format_of(path, _start(path)) is not _TABLE
+    except (OSError, UnsupportedError):
+        return False
+
+
+def is_named_as_data(path: Path) -> bool:
+    """Whether its name promises data, so that it is an error if it has none."""
+    suffix = path.suffix.lower()
+    inner = Path(path.stem).suffix.lower() if suffix in PACKED_SUFFIXES else suffix
+    return bool(_DATA_SUFFIXES.fullmatch(inner))
+
+
+def may_be_data(path: Path) -> bool:
+    """Whether a search should offer it to the readers."""
+    if is_named_as_data(path):
+        return path.is_file() or not path.exists()  # a broken link is reported, and a pipe blocks
+    try:
+        if not path.is_file() or not (start := _start(path)):
+            return False
+    except OSError:
+        return True
+    is_likely = bool(_LIKELY_SUFFIXES.fullmatch(path.suffix.lower()))
+    return is_likely or is_packed(path, start) or start.startswith(b"PAR1") or is_binary(path)
 
 
 @contextmanager
 def opened(file: FileVersion, source: Source) -> Iterator[FieldReader]:
     """Whatever goes wrong while the file is open is reported with its name."""
     try:
-        if (own := format_of(file.path)) is None:
-            start = _start(file.path)
-            known = (what for mark, what in _UNSUPPORTED.items() if start.startswith(mark))
-            raise OSError("it is " + next(known, "not a NetCDF file" if start else "empty"))
-        with own.open(file, source) as reader:
+        with (
+            _plain(file) as (plain, start),
+            _format_of(plain.path, start).open(plain, source) as reader,
+        ):
             yield reader
-    except (UnreadableFileError, MissingExtraError, BadValuesError, MemoryError):
+    except UnsupportedError as error:
+        raise UnsupportedError(f"{file.path} cannot be read: {error}.") from None
+    except (MissingExtraError, BadValuesError, MemoryError):
         raise
+    except UnreadableFileError as error:
+        if str(file.path) in str(error):
+            raise
+        raise type(error)(f"{file.path}: {error}") from None
     except InputError as error:
         raise UnreadableFileError(f"{file.path}: {error}") from None
     except Exception as error:  # each format's library has errors of its own
         raise unreadable(file.path, error) from error
 
 
+@contextmanager
+def _plain(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, bytes]]:
+    """The file or what is packed in it, with its first bytes. Messages name the outer one."""
+    if not is_packed(file.path, start := _start(file.path)):
+        yield file, start
+        return
+    if layers == _MOST_LAYERS:
+        raise UnsupportedError("it is compressed many times over. Unpack it")
+    with unpacked(file, start) as path:
+        try:
+            with capture_warnings() as notes, _plain(file._replace(path=path), layers + 1) as inner:
+                yield inner
+        except Exception as error:
+            names = str(path), str(file.path)
+            error.args = tuple(a.replace(*names) if isinstance(a, str) else a for a in error.args)
+            raise
+    reissue_warnings(Note(kind, text.replace(str(path), str(file.path))) for kind, text in notes)
+
+
+def _format_of(path: Path, start: bytes) -> Format:
+    if (what := unsupported_format(start)) is None:
+        if own := next((own for own in _FORMATS if own.recognises(path, start)), None):
+            return own
+        what = "not NetCDF, Zarr, GRIB, ODIM or a table" if start else "empty"
+    raise UnsupportedError(f"it is {what}")
+
+
 def _start(path: Path) -> bytes:
     if path.is_dir():
         return b""
     with path.open("rb") as stream:
-        return stream.read(4)
+        return stream.read(_START_BYTES)

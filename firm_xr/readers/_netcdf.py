@@ -23,10 +23,23 @@ from firm_xr.readers._stored import Cube, Stored
 
 # netCDF-C is not thread-safe, so this must be the lock that xarray's own reads take.
 _LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def is_netcdf(path: Path, start: bytes) -> bool:
-    return start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
+    return start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")) or is_hdf5(path, start)
+
+
+def is_hdf5(path: Path, start: bytes) -> bool:
+    """Its signature is at the start, or after a user block of 512, 1024, 2048... bytes."""
+    if not start or start.startswith(_HDF5):
+        return bool(start)
+    with path.open("rb", buffering=0) as stream:
+        for power in range(9, path.stat().st_size.bit_length()):
+            stream.seek(2**power)
+            if stream.read(len(_HDF5)) == _HDF5:
+                return True
+    return False
 
 
 @contextmanager

@@ -8,14 +8,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from firm_xr._errors import InputError
-from firm_xr.readers import SUFFIXES, Source, is_binary, is_zarr
+from firm_xr.readers import Source, is_named_as_data, is_sidecar, is_zarr, may_be_data
 
 MOST_FILES = 2_000_000
 
 
-def discover(source: Source) -> list[str]:
-    """Absolute paths in order, each once however many patterns or links lead to it."""
+def discover(source: Source) -> dict[str, bool]:
+    """Absolute paths in order, each once however many patterns or links lead to it.
+
+    With each is whether it must hold data, as against a file that a search came across.
+    """
     found: dict[str, str] = {}
+    named = {os.path.realpath(Path(pattern).expanduser()) for pattern in source.paths}
     for pattern in source.paths:
         if "://" in pattern:
             raise InputError(f"{pattern} is a URL. Download or mount the data, and give its path.")
@@ -31,9 +35,18 @@ def discover(source: Source) -> list[str]:
                         f"{pattern} holds over {MOST_FILES:,} files, the limit. Narrow the pattern."
                     )
         if not count:
-            problem = "holds no NetCDF, Zarr, GRIB or CSV file" if path.exists() else "is not found"
+            problem = (
+                "holds no NetCDF, Zarr, GRIB, ODIM or table file"
+                if path.exists()
+                else "is not found"
+            )
             raise InputError(f"{pattern} {problem}, for {source.title}.")
-    return sorted(found.values())
+    if source.stations and (listing := os.path.realpath(source.stations)) not in named:
+        found.pop(listing, None)
+    is_needed = {
+        path: real in named or is_named_as_data(Path(path)) for real, path in found.items()
+    }
+    return dict(sorted(is_needed.items()))
 
 
 def stamp_of(path: str) -> str:
@@ -49,7 +62,7 @@ def stamp_of(path: str) -> str:
 
 def _files(path: Path, by_name: bool) -> Iterator[Path]:
     if not path.is_dir():
-        if by_name or _is_data(path) or path.suffix.lower() in (".txt", ".dat"):
+        if by_name or _is_data(path):
             yield path
         return
     seen = set()
@@ -65,7 +78,4 @@ def _files(path: Path, by_name: bool) -> Iterator[Path]:
 
 
 def _is_data(path: Path) -> bool:
-    # Hidden files, a spreadsheet's lock file and unfinished downloads are not data.
-    if path.name.startswith((".", "~$")) or path.suffix in (".tmp", ".part", ".idx"):
-        return False
-    return path.suffix.lower() in SUFFIXES or (path.is_file() and is_binary(path))
+    return not is_sidecar(path) and may_be_data(path)

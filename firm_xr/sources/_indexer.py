@@ -10,12 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, Note, capture_warnings, reissue_warnings, warn
-from firm_xr.readers import FileVersion, Source, UnreadableFileError, opened
+from firm_xr.readers import (
+    FileVersion,
+    NoDataError,
+    Source,
+    UnreadableFileError,
+    UnsupportedError,
+    opened,
+)
 from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._discover import discover, stamp_of
 
 _FILES_PER_TASK = 25
 _MANY_FILES = 200
+_NAMED_STRAYS = 5
 
 # Takes a stage's name, the steps done and the steps in all.
 Progress = Callable[[str, int, int], None]
@@ -34,7 +42,8 @@ class Indexer:
     skipped: dict[str, str] = field(default_factory=dict)
 
     def catalogue(self, source: Source) -> Catalogue:
-        stamps = {path: stamp_of(path) for path in discover(source)}
+        is_needed, strays = discover(source), []
+        stamps = {path: stamp_of(path) for path in is_needed}
         settings = repr(replace(source, paths=(), name=""))
         keys = {path: f"{settings} {path} {stamp}" for path, stamp in stamps.items()}
         new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.known]
@@ -47,6 +56,8 @@ class Indexer:
             for path, outcome, notes in batch:
                 if isinstance(outcome, FileIndex):
                     self.known[keys[path]] = outcome, notes
+                elif isinstance(outcome, NoDataError | UnsupportedError) and not is_needed[path]:
+                    strays.append(str(outcome))
                 elif not self.skip_bad:
                     raise outcome
                 else:
@@ -55,9 +66,14 @@ class Indexer:
         reissue_warnings(note for _, notes in found for note in notes)
         if not (files := [file for file, _ in found if file.groups]):
             why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
+            why = why or " ".join(strays[:3])
             raise InputError(
                 f"No file of {source.title} holds data that can be read. {why}".strip()
             )
+        for problem in strays[:_NAMED_STRAYS]:
+            warn(f"Passed over: {problem}")
+        if (more := len(strays) - _NAMED_STRAYS) > 0:
+            warn(f"Passed over {more:,} more files of {source.title} that cannot be read as data.")
         return Catalogue(source, files)
 
     def skip(self, problems: Mapping[str, str]) -> None:

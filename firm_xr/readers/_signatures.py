@@ -1,0 +1,57 @@
+"""Files that are not read: formats known by their first bytes, and what lies beside data."""
+
+from __future__ import annotations
+
+import re
+from pathlib import PurePath
+
+from firm_xr.readers._source import UnreadableFileError
+
+_TO_NETCDF = "Convert it to NetCDF"
+_AGAIN = "Download it again"
+_UNSUPPORTED = {
+    rb".{257}ustar": "a tar archive. Unpack it, and give the folder",
+    rb"(.{0,80}\n)?BUFR...[\x00-\x04]": "BUFR, which is not supported. Export the reports as CSV",
+    rb"II[*+]\x00|MM\x00[*+]": f"TIFF or GeoTIFF, which is not supported. {_TO_NETCDF}",
+    rb"\x0e\x03\x13\x01": f"HDF4, which is not supported. {_TO_NETCDF}",
+    rb"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save it as xlsx or CSV",
+    # A Fortran record of 64 words.
+    rb"(\x00\x00[\x01\x02]\x00|\x00[\x01\x02]\x00\x00)(.{256}|.{512})\1": (
+        f"Met Office PP, which is not supported. {_TO_NETCDF}"
+    ),
+    rb"\d{6}10000\d{4}BY|[A-Z%][A-Z0-9]\d{15}BY": f"RADOLAN's binary format. {_TO_NETCDF}",
+    rb"(?i:ncols\s+\d+\s+nrows\s)": f"an ESRI ASCII grid, which is not supported. {_TO_NETCDF}",
+    rb"MATLAB \d": f"a MATLAB file, which is not supported. {_TO_NETCDF}",
+    rb"SQLite format 3\x00": "an SQLite database. Export the table as CSV",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-": "a picture or a PDF, and not data",
+    rb"\x28\xb5\x2f\xfd|\x1f\x9d|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": (
+        "compressed, but not with gzip, bzip2, xz or zip. Unpack it"
+    ),
+    rb"(?i:(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|error)\b)": (
+        f"a web page, such as a server sends when a download fails. {_AGAIN}"
+    ),
+    rb"(\xef\xbb\xbf)?\s*<\?xml": "XML, which is not supported. Export the data as CSV",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
+}
+_MARKS = [(re.compile(mark, re.DOTALL), what) for mark, what in _UNSUPPORTED.items()]
+_SIDECAR = re.compile(
+    r"(?i)^(\.|~\$)|^((md5|sha\d*|check)sums?(\.txt)?|thumbs\.db|desktop\.ini)$|~$|\.("
+    r"tmp|part|partial|crdownload|lock|bak|"  # unfinished, or superseded
+    r"idx|index|inv|gbx\d*|ncx\d*|ctl|aux\.xml|prj|"
+    r"md5|sha\d*|(md5|sha\d*)sum|crc|sig|"
+    r"png|jpe?g|gif|svg|pdf|html?|md|rst|docx?|pptx?|log|py|pyc|ipynb|sh|toml|ya?ml)$"
+)
+
+
+class UnsupportedError(UnreadableFileError):
+    """A file in no format that is read, as against a damaged one."""
+
+
+def unsupported_format(start: bytes) -> str | None:
+    """What a file with these first bytes is, and what to do about it."""
+    return next((what for mark, what in _MARKS if mark.match(start)), None)
+
+
+def is_sidecar(path: PurePath) -> bool:
+    """Hidden and unfinished files, indexes, checksums, pictures, documents and scripts."""
+    return bool(_SIDECAR.search(path.name))
