@@ -59,6 +59,8 @@ class Form:
     whole_range: tuple[float, float] | None = None
     # Whether the valid times are dates without a time of day, which leaves their period in doubt.
     has_bare_dates: bool = False
+    # Whatever else sets it apart from fields of the same name, such as its level.
+    identity: str = ""
     # A file that has this form, for messages.
     example: str = ""
 
@@ -69,6 +71,16 @@ class Slab(NamedTuple):
     rows: Array
     values: Array
     storage: Storage
+
+
+class Content(NamedTuple):
+    """One field of a file, in words. Those that differ only in `step` are listed together."""
+
+    variable: str
+    description: str
+    level: str
+    product: str
+    step: str
 
 
 class FieldReader(ABC):
@@ -85,3 +97,10 @@ class FieldReader(ABC):
     @abstractmethod
     def read(self, records: Array) -> Iterator[Slab]:
         """Fields of one group, in pieces of bounded size, with NaN where missing."""
+
+    def contents(self) -> list[Content]:
+        """Every field that the source could mean, for when it does not say which.
+
+        A reader need not list any.
+        """
+        return []

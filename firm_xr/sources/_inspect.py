@@ -2,24 +2,62 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.conventions import NO_CALENDAR, show_labels, show_periods, show_time, units_of
-from firm_xr.readers import Source
+from firm_xr.readers import Content, FileVersion, Source, UnreadableFileError, opened
 from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
 
 # What it is about, what was found, and why.
 Finding = tuple[str, str, str]
+_MOST_STEPS = 8
 
 
 def inspect_source(source: Source) -> list[Finding]:
+    """Files that hold more than one forecast are listed, field by field."""
     indexer = Indexer(skip_bad=True)
-    catalogue = indexer.catalogue(source)
+    try:
+        with capture_warnings() as notes:
+            catalogue = indexer.catalogue(source)
+    except InputError as error:
+        if len(listing := _listing(source)) < 2:
+            reissue_warnings(notes)
+            raise
+        problem = next(iter(indexer.skipped.values()), str(error))
+        return [*listing, ("to score", "choose one", problem)]
+    reissue_warnings(notes)
     return list(_findings(catalogue, len(indexer.skipped)))
+
+
+def _listing(source: Source) -> list[Finding]:
+    """The files, and a line for each variable, level and product, if there is a choice."""
+    steps: dict[Content, list[str]] = defaultdict(list)
+    paths, unread = discover(source), 0
+    for path in paths:
+        try:
+            with opened(FileVersion(Path(path), stamp_of(path)), source) as reader:
+                for field in reader.contents():
+                    steps[field._replace(step="")].append(field.step)
+        except UnreadableFileError:
+            unread += 1
+    if (count := sum(map(len, steps.values()))) < 2:
+        return []
+    others = f"; {unread:,} unreadable or without such fields" * bool(unread)
+    listing = [("files", f"{len(paths) - unread:,}, with {count:,} fields{others}", "")]
+    for field, own in sorted(steps.items(), key=lambda item: item[0].variable):
+        shown = list(dict.fromkeys(own))
+        shown[_MOST_STEPS - 1 : -1] = ["..."] * (len(shown) > _MOST_STEPS)
+        fields = f"{len(own):,} field{'s' * (len(own) > 1)}"
+        parts = (field.level, field.product, ", ".join(shown), fields)
+        listing.append((field.variable, "; ".join(filter(None, parts)), field.description))
+    return listing
 
 
 def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:

@@ -1,0 +1,209 @@
+"""Choose the messages that a source means, and refuse those that could be confused."""
+
+from __future__ import annotations
+
+import mmap
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import numpy as np
+
+from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.readers._source import Source
+from firm_xr.readers.grib._headers import Header
+from firm_xr.readers.grib._keys import Keys
+from firm_xr.readers.grib._messages import Message
+from firm_xr.readers.grib._products import product_of
+
+# An error shows whichever of these differ, and then as few other keys as tell the rest apart.
+_PLAIN_KEYS = ("typeOfLevel", "level", "stepType", "probabilityType", "derivedForecast")
+_OTHER_KEYS = (
+    "productDefinitionTemplateNumber", "dataType", "topLevel", "bottomLevel", "parameterCategory",
+    "parameterNumber", "typeOfFirstFixedSurface", "gridType", "numberOfDataPoints",
+)  # fmt: skip
+_MOST_LISTED = 40
+_KINDS = {
+    "ensemble": "members",
+    "quantile": "percentiles",
+    "exceedance": "probabilities above a threshold",
+    "cdf": "probabilities below a threshold",
+    "category_probability": "probabilities of categories",
+}
+
+
+def selected(file: mmap.mmap, messages: Sequence[Message], source: Source) -> list[Message]:
+    """Those that answer to the source's variable and to all of its `select`."""
+    variable = source.variable
+    found = [m for m in messages if variable is None or variable in product_of(m).names]
+    if not found:
+        names = _names(messages)
+        raise InputError(
+            f"it has no variable {variable!r}, only {', '.join(names)}."
+            f"{suggestion(variable, names)} If other files have it, leave this one out."
+        )
+    counts = {message.record: n for n, message in enumerate(messages, 1)}
+    for key, wanted in source.select:
+        held = [[counts[m.record]] if key == "count" else _spellings(file, m, key) for m in found]
+        found = [m for m, own in zip(found, held, strict=True) if _matches(wanted, own)]
+        if not found:
+            values = _listed((own[0] for own in held if own), ", ")
+            raise InputError(
+                f"{source.option('select')} asks for {key}={wanted}, but "
+                + (f"the messages have only {values}." if values else "no message has that key.")
+            )
+    return found
+
+
+def chosen(file: mmap.mmap, messages: Sequence[Message], source: Source) -> list[Header]:
+    """One message for each run, end and entry of a single forecast."""
+    found = _of_kind(selected(file, messages, source), source)
+    distinct = {product_of(message).identity: message for message in found}
+    if len({own.variable for own in distinct}) > 1:
+        raise InputError(
+            f"it has the variables {', '.join(_names(found))}. Name the one to use with "
+            f"{source.option('variable')}, or by its keys with {source.option('select')}."
+        )
+    if len(distinct) > 1:
+        raise _confusion(list(distinct.values()), messages, source, _PLAIN_KEYS)
+    if (words := product_of(found[0]).other_probability) and source.kind != "value":
+        raise InputError(
+            f"it holds a {words}, and only those above or below a threshold can be scored. If it "
+            f"is the event of a likelihood service, give 'value' to {source.option('kind')}."
+        )
+    rivals = defaultdict(list)
+    for header in map(Header.of, found):
+        if not _is_spared(header, source):
+            rivals[header.run, header.valid, header.product.entry].append(header)
+    return [_only(file, own, messages, source) for own in rivals.values()]
+
+
+def _of_kind(messages: list[Message], source: Source) -> list[Message]:
+    """A stated kind picks its own from a file that has several."""
+    kind = source.kind if source.kind in (None, *_KINDS) else "value"
+    found = [message for message in messages if product_of(message).kind == kind]
+    if not found and kind in _KINDS:
+        held = _listed((product_of(message).identity.product for message in messages), "; ")
+        raise InputError(
+            f"it has no {_KINDS[kind]}, only: {held}. Leave out {source.option('kind')}."
+        )
+    return found or messages
+
+
+def _is_spared(header: Header, source: Source) -> bool:
+    """Whether it is the total over no time that starts a run, where a period is wanted."""
+    if header.product.statistic != "accum" or header.period or header.lead or source.deaccumulate:
+        return False
+    with Keys(header.message.header) as keys:
+        is_nothing = not keys.get("bitsPerValue") and not keys.get("referenceValue", float)
+        is_stated = keys.get("numberOfTimeRange") or keys.get("timeRangeIndicator") == 4
+    if is_nothing and is_stated and source.period is None:
+        warn(
+            f"At step 0, {source.title} is a total over no time. To leave it out, state "
+            f"{source.option('period')}."
+        )
+    return bool(is_nothing and is_stated and source.period is not None)
+
+
+def _only(
+    file: mmap.mmap, rivals: list[Header], every: Sequence[Message], source: Source
+) -> Header:
+    """Of the messages that end together."""
+    periods = {header.period for header in rivals}
+    if source.deaccumulate or source.period is not None:
+        # If none has the stated period, one is handed on for the error that says so.
+        period = (
+            source.period if source.period in periods and not source.deaccumulate else max(periods)
+        )
+        rivals = [header for header in rivals if header.period == period]
+    first, *rest = rivals
+    if others := [header for header in rest if not _is_repeat(file, first, header)]:
+        has_periods = len({header.period for header in rivals}) > 1
+        hint = f" Or state the period with {source.option('period')}." * has_periods
+        raise _confusion(
+            [own.message for own in (first, *others)], every, source, ("stepRange",), hint
+        )
+    return first
+
+
+def _is_repeat(file: mmap.mmap, first: Header, second: Header) -> bool:
+    if (first.period, first.message.grid) != (second.period, second.message.grid):
+        return False
+    if (ours := first.message.whole(file)) == (theirs := second.message.whole(file)):
+        return True
+    with Keys(ours) as a, Keys(theirs) as b:
+        slack = first.storage.absolute + second.storage.absolute
+        return np.allclose(a.values(), b.values(), first.storage.relative, slack, equal_nan=True)
+
+
+def _confusion(
+    rivals: list[Message],
+    every: Sequence[Message],
+    source: Source,
+    plain: Sequence[str],
+    hint: str = "",
+) -> InputError:
+    """It lists the rivals by keys that `select` takes."""
+    rows: list[tuple[str, ...]] = [()] * len(rivals)
+    with ExitStack() as stack:
+        handles = [stack.enter_context(Keys(message.header)) for message in rivals]
+        # A key that a message lacks cannot select it, so it must differ from the rest in another.
+        for key in (*plain, *_OTHER_KEYS, *handles[0].coded(), "count"):
+            if key not in plain and not _overlaps(rows):
+                break
+            values = [keys.get(key, str) for keys in handles]
+            if key == "count":
+                values = [every.index(message) + 1 for message in rivals]
+            longer = [
+                (*r, f"{key}={v}") if v is not None else r
+                for r, v in zip(rows, values, strict=True)
+            ]
+            is_useful = key in plain or _overlaps(longer) < _overlaps(rows)
+            if len(set(values)) > 1 and is_useful and not _is_of_packing(key):
+                rows = longer
+    products = [product_of(message) for message in rivals]
+    lines = (
+        f"{' '.join(row)} ({own.identity.product})" for row, own in zip(rows, products, strict=True)
+    )
+    return InputError(
+        f"{len(rivals)} fields of {products[0].names[0]!r} could be meant: {_listed(lines, '; ')}. "
+        f"Choose with {source.option('select')}.{hint}"
+    )
+
+
+def _overlaps(rows: list[tuple[str, ...]]) -> int:
+    """How often the keys of one row would select another too."""
+    sets = [set(row) for row in rows]
+    return sum(a <= b for a in sets for b in sets) - len(sets)
+
+
+def _is_of_packing(key: str) -> bool:
+    """Such keys change from file to file, and so would not select the same field in the next."""
+    return key.endswith(("Length", "ScaleFactor")) or key in ("referenceValue", "bitsPerValue")
+
+
+def _spellings(file: mmap.mmap, message: Message, key: str) -> list[Any]:
+    """A key's value as text and as a number, since a code such as the centre has both."""
+    if key in (kept := product_of(message).keys):
+        return [kept[key]]
+    with Keys(message.whole(file)) as keys:
+        return keys.spellings(key)
+
+
+def _matches(wanted: str, spellings: list[Any]) -> bool:
+    with suppress(ValueError):
+        number = float(wanted)
+        if any(np.isclose(number, own, 1e-9, 0) for own in spellings if not isinstance(own, str)):
+            return True
+    return wanted in spellings
+
+
+def _names(messages: Iterable[Message]) -> list[str]:
+    return list(dict.fromkeys(product_of(message).names[0] for message in messages))
+
+
+def _listed(items: Iterable[Any], separator: str) -> str:
+    distinct = list(dict.fromkeys(map(str, items)))
+    more = len(distinct) - _MOST_LISTED
+    return separator.join(distinct[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)

@@ -1,0 +1,143 @@
+"""List and read the fields of a GRIB file."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, warn
+from firm_xr.conventions import Coding, LeadAxis, Producer, Storage, Timing, show_duration, to_utc
+from firm_xr.kernels import Array
+from firm_xr.readers._reader import Content, FieldGroup, FieldReader, FileVersion, Form, Slab
+from firm_xr.readers._source import Source
+from firm_xr.readers.grib._choice import chosen, selected
+from firm_xr.readers.grib._grids import in_rows, places_of
+from firm_xr.readers.grib._headers import Header, storage_of
+from firm_xr.readers.grib._keys import Keys
+from firm_xr.readers.grib._messages import Message, mapped, message_at, messages_in
+from firm_xr.readers.grib._products import product_of
+
+_PRODUCER = Producer("GRIB", "it is made of messages")
+# The names are cfgrib's.
+_TIMES = {"time": "forecast_reference_time", "step": "forecast_period", "valid_time": "time"}
+# MRMS's rain products mark gaps with these, and their messages do not say so.
+_MRMS_RAIN, _MRMS_CODES = "209.6.", (-3, -1)
+
+
+@dataclass(frozen=True)
+class GribReader(FieldReader):
+    """A group is one member, percentile or threshold, and a record locates a message."""
+
+    file: FileVersion
+    source: Source
+
+    def groups(self) -> list[FieldGroup]:
+        source = self.source
+        if source.time_of_day is not None:
+            raise InputError(
+                f"its dates have times of their own. Leave out {source.option('time_of_day')}."
+            )
+        with mapped(self.file.path) as file:
+            headers = chosen(file, _messages(self.file), source)
+        for shift in {header.shift for header in headers} - {0}:
+            warn(
+                f"Messages of {source.title} say that their period ends "
+                f"{show_duration(abs(shift))} {'after' if shift > 0 else 'before'} run + endStep. "
+                "The stated end is used."
+            )
+        alike = defaultdict(list)
+        for header in headers:
+            own = header.product
+            traits = own.identity, own.entry, own.units, _lacks_period(header), header.message.grid
+            alike[hashlib.sha1(repr(traits).encode()).hexdigest()].append(header)
+        return [
+            FieldGroup(
+                digest,
+                astuple(Storage.coarsest(header.storage for header in own)),
+                to_utc(np.array([h.valid for h in own]), source.utc_offset).astype(int).tolist(),
+                [header.lead for header in own],
+                [header.period for header in own],
+                [header.message.record for header in own],
+            )
+            for digest, own in alike.items()
+        ]
+
+    def form(self, group: FieldGroup) -> Form:
+        with mapped(self.file.path) as file:
+            message = message_at(file, group.record[0])
+            with Keys(message.whole(file)) as keys:
+                places = places_of(message.grid, keys)
+        source, product = self.source, product_of(message)
+        attrs, entries = product.described(source.units)
+        if _lacks_period(Header.of(message)):
+            attrs["GRIB_stepType"] = "accum"  # which has a job ask for the period
+        if "crs" in places.coords:
+            attrs["grid_mapping"] = "crs"
+        times = {n: xr.Variable((), 0, {"standard_name": own}) for n, own in _TIMES.items()}
+        others = dict.fromkeys(product_of(own).names[0] for own in _messages(self.file))
+        is_asked = source.variable is not None or source.select
+        return Form(
+            "GRIB",
+            product.identity.variable,
+            attrs,
+            np.dtype(np.float32),
+            places,
+            entries,
+            Timing(times, source, *_TIMES),
+            "standard",
+            LeadAxis.of("step", "hours"),
+            _PRODUCER,
+            "it was asked for" if is_asked else "it is the only parameter",
+            tuple(name for name in others if name != product.names[0]),
+            identity=f"{product.identity.level}; {product.identity.product}",
+        )
+
+    def read(self, records: Array) -> Iterator[Slab]:
+        decode = Coding(np.dtype(np.float32)).also_missing(self.source.missing_numbers)
+        with mapped(self.file.path) as file:
+            for row, record in enumerate(records.tolist()):
+                message = message_at(file, record)
+                with Keys(message.whole(file)) as keys:
+                    values, storage = decode(in_rows(keys)), storage_of(keys)
+                if any(name.startswith(_MRMS_RAIN) for name in product_of(message).names):
+                    self._suspect_codes(values)
+                yield Slab(np.array([row]), values[None, None], storage)
+
+    def contents(self) -> list[Content]:
+        with mapped(self.file.path) as file:
+            headers = map(Header.of, selected(file, _messages(self.file), self.source))
+        return [_content(header) for header in headers]
+
+    def _suspect_codes(self, values: Array) -> None:
+        for code in _MRMS_CODES:
+            if (values == code).any():
+                warn(
+                    f"Some values of {self.source.title} are {code}, which is scored as a value. "
+                    "MRMS means that it has no data, so give it to "
+                    f"{self.source.option('missing')}."
+                )
+
+
+@lru_cache(maxsize=4)
+def _messages(version: FileVersion) -> list[Message]:
+    with mapped(version.path) as file:
+        if not (messages := list(messages_in(file))):
+            raise OSError("it has no GRIB message")
+    return messages
+
+
+def _lacks_period(header: Header) -> bool:
+    return header.product.statistic == "accum" and not header.period and header.lead > 0
+
+
+def _content(header: Header) -> Content:
+    own = header.product
+    name = "local parameter" if own.keys["name"] == "unknown" else own.keys["name"]
+    description = f"{name} ({own.units})" if own.units else str(name)
+    return Content(own.names[0], description, *own.identity[1:], header.steps)

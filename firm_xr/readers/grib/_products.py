@@ -1,0 +1,188 @@
+"""What a message holds, apart from its time and place: a parameter, at a level, of some kind."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from firm_xr.conventions import RELATION
+from firm_xr.readers.grib._keys import Keys
+from firm_xr.readers.grib._messages import Message
+
+# By probabilityType: the kind of forecast, and the limit that is its threshold.
+_PROBABILITIES = {
+    0: ("cdf", "Lower"),
+    1: ("exceedance", "Upper"),
+    3: ("exceedance", "Lower"),
+    4: ("cdf", "Upper"),
+}
+_OTHER_PROBABILITIES = {
+    2: "between two limits",
+    5: "equal to a limit",
+    6: "above normal",
+    7: "near normal",
+    8: "below normal",
+}
+_DERIVED = {0: "mean", 1: "weighted mean", 2: "standard deviation", 4: "spread"}
+_METHODS = {"accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
+# Types of data that may follow one another in a series, or stand together in an ensemble.
+_PLAIN_DATA = (None, "an", "fc", "af", "cf", "pf", "cp", "missing")
+_NUMBERS = {
+    1: ("table2Version", "indicatorOfParameter"),
+    2: ("discipline", "parameterCategory", "parameterNumber"),
+}
+_NEGATIVELY_PERTURBED = 2
+_KEPT_KEYS = ("shortName", "cfVarName", "paramId", "name", "typeOfLevel")
+_products: dict[bytes, Product] = {}
+
+
+class Identity(NamedTuple):
+    """Fields that differ in any of these are not one forecast."""
+
+    variable: str
+    level: str
+    product: str
+
+
+@dataclass(frozen=True)
+class Product:
+    """`entry` is its member, percentile or threshold, and `units` are the parameter's."""
+
+    identity: Identity
+    # All that it answers to. The first is shown.
+    names: tuple[str, ...]
+    kind: str
+    entry: float | None
+    units: str | None
+    statistic: str
+    # Words for a probability that is not of either side of a threshold.
+    other_probability: str
+    # Keys that are slow to look up, as text.
+    keys: dict[str, str | None]
+    standard_name: str | None
+
+    def described(self, stated_units: str | None) -> tuple[dict[str, Any], xr.Variable | None]:
+        """The attributes of its values, and the coordinate of its entry."""
+        is_chance = self.kind in ("cdf", "exceedance") or bool(self.other_probability)
+        is_of_chance = stated_units in ("%", "1") or bool(self.other_probability)
+        units = stated_units or self.units
+        method = _METHODS.get(self.statistic)
+        attrs = {f"GRIB_{key}": value for key, value in self.keys.items()} | {
+            "long_name": self.keys["name"],
+            "standard_name": None if is_chance else self.standard_name,
+            "units": ((is_of_chance and stated_units) or "%") if is_chance else units,
+            "cell_methods": method and f"time: {method}",
+        }
+        limits = {"units": self.units if is_of_chance else units}
+        dim, along = {
+            "ensemble": ("number", {"standard_name": "realization"}),
+            "quantile": ("percentile", {"units": "%"}),
+            "exceedance": ("threshold", limits | {RELATION: "greater_than"}),
+            "cdf": ("threshold", limits | {RELATION: "less_than"}),
+        }.get(self.kind, (None, {}))
+        return _stated(attrs), xr.Variable(dim, [self.entry], _stated(along)) if dim else None
+
+
+def product_of(message: Message) -> Product:
+    """ecCodes is asked once for all the runs and steps of each."""
+    if (product := _products.get(message.product)) is None:
+        if len(_products) > 100_000:
+            _products.clear()
+        with Keys(message.header) as keys:
+            product = _products[message.product] = _read(keys)
+    return product
+
+
+def _read(keys: Keys) -> Product:
+    kept = {key: keys.get(key, str) for key in _KEPT_KEYS}
+    # ECMWF's GRIB1 totals are marked as instants.
+    is_total = keys["edition"] == 1 and keys.get("stepTypeForConversion", str) == "accum"
+    statistic = "accum" if is_total else keys.get("stepType", str) or "instant"
+    kind, entry, words = _kind(keys)
+    level, own_names = _level(keys), _names(keys)
+    is_chance = keys.get("probabilityType") is not None
+    other = words if is_chance and entry is None else ""
+    if is_chance and keys.text("units") == "%":
+        # ECMWF names each threshold as a parameter of its own. Its limit has the plain one's units.
+        keys["productDefinitionTemplateNumber"] = 0 if statistic == "instant" else 8
+    names = _names(keys)
+    if (name := keys.text("name")) is None and _is_in_tables(name := keys.text("parameterName")):
+        kept["name"] = name
+    identity = Identity(
+        keys.text("cfVarName") or names[0], level, f"{words}, {statistic}".removesuffix(", instant")
+    )
+    units, names = _units(keys, statistic), tuple(dict.fromkeys(names + own_names))
+    return Product(identity, names, kind, entry, units, statistic, other, kept, keys.text("cfName"))
+
+
+def _names(keys: Keys) -> tuple[str, ...]:
+    """ecCodes', cfgrib's, and its numbers, which are all that a local parameter has."""
+    numbers = ".".join(str(keys.get(key)) for key in _NUMBERS[keys["edition"]])
+    short = keys.text("shortName")
+    return (short, keys.text("cfVarName") or short, numbers) if short else (numbers, "unknown")
+
+
+def _units(keys: Keys, statistic: str) -> str | None:
+    """WMO's table has some parameters that ecCodes has no name for."""
+    if units := keys.text("units"):
+        return units
+    if keys["edition"] == 1 or not _is_in_tables(units := keys.text("parameterUnits")):
+        return None
+    return str(units).removesuffix(" s-1") if statistic == "accum" else units
+
+
+def _is_in_tables(text: str | None) -> bool:
+    """ecCodes gives the bare code for what its tables lack."""
+    return text is not None and not text.isdigit()
+
+
+def _level(keys: Keys) -> str:
+    name = keys.text("typeOfLevel") or f"level type {keys.get('levelType')}"
+    top, bottom = (keys.get(key, float) or 0 for key in ("topLevel", "bottomLevel"))
+    level = keys.get("level", float) or top
+    if "Layer" in name and top != bottom:
+        return f"{name} {top:g}-{bottom:g}"
+    return f"{name} {level:g}" if level else name
+
+
+def _kind(keys: Keys) -> tuple[str, float | None, str]:
+    """The kind of forecast that it is part of, its entry there, and words for it."""
+    if (code := keys.get("probabilityType")) is not None:
+        kind, side = _PROBABILITIES.get(code, ("value", ""))
+        if side and (limit := _limit(keys, side)) is not None:
+            return kind, limit, f"probability {'below' if kind == 'cdf' else 'above'} a threshold"
+        limits = [f"{own:g}" for s in ("Lower", "Upper") if (own := _limit(keys, s)) is not None]
+        words = "without its limit" if side else _OTHER_PROBABILITIES.get(code, "of another type")
+        return (
+            "value",
+            None,
+            f"probability {words} ({', '.join([f'probabilityType {code}', *limits])})",
+        )
+    if (percent := keys.get("percentileValue")) is not None:
+        return "quantile", float(percent), "percentile"
+    if parts := keys.get("totalNumberOfQuantiles"):
+        return "quantile", 100 * keys["quantileValue"] / parts, "percentile"
+    if (code := keys.get("derivedForecast")) is not None:
+        return "value", None, f"ensemble {_DERIVED.get(code, f'product {code}')}"
+    data, sign = keys.get("dataType", str), keys.get("typeOfEnsembleForecast")
+    if data in ("em", "es"):
+        return "value", None, "ensemble mean" if data == "em" else "ensemble spread"
+    number = keys.get("number")
+    # ECMWF gives a lone forecast the number 0 of 0.
+    is_member = number or keys.get("totalNumber") or sign is not None or data in ("cf", "pf")
+    if number is not None and is_member:
+        return "ensemble", -number if sign == _NEGATIVELY_PERTURBED else number, "member"
+    return "value", None, "value" if data in _PLAIN_DATA else f"value of dataType {data}"
+
+
+def _limit(keys: Keys, side: str) -> float | None:
+    value, scale = f"scaledValueOf{side}Limit", f"scaleFactorOf{side}Limit"
+    if keys.get(value) is None or keys.is_missing(value) or keys.is_missing(scale):
+        return None
+    return float(f"{keys[value]}e{-keys[scale]}")
+
+
+def _stated(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attrs.items() if value not in (None, "unknown")}
