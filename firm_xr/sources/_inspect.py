@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from firm_xr.sources._indexer import Indexer
 
 # What it is about, what was found, and why.
 Finding = tuple[str, str, str]
-_MOST_STEPS = 8
+_MOST_SHOWN = 12
 
 
 def inspect_source(source: Source) -> list[Finding]:
@@ -31,7 +32,10 @@ def inspect_source(source: Source) -> list[Finding]:
             reissue_warnings(notes)
             raise
         problem = next(iter(indexer.skipped.values()), str(error))
-        return [*listing, ("to score", "choose one", problem)]
+        lines = enumerate(
+            textwrap.wrap(problem, 80, break_long_words=False, break_on_hyphens=False)
+        )
+        return listing + [("" if n else "to score", line, "") for n, line in lines]
     reissue_warnings(notes)
     return list(_findings(catalogue, len(indexer.skipped)))
 
@@ -52,17 +56,21 @@ def _listing(source: Source) -> list[Finding]:
     others = f"; {unread:,} unreadable or without such fields" * bool(unread)
     listing = [("files", f"{len(paths) - unread:,}, with {count:,} fields{others}", "")]
     for field, own in sorted(steps.items(), key=lambda item: item[0].variable):
-        shown = list(dict.fromkeys(own))
-        shown[_MOST_STEPS - 1 : -1] = ["..."] * (len(shown) > _MOST_STEPS)
         fields = f"{len(own):,} field{'s' * (len(own) > 1)}"
-        parts = (field.level, field.product, ", ".join(shown), fields)
+        parts = (field.level, field.product, _few(own), fields)
         listing.append((field.variable, "; ".join(filter(None, parts)), field.description))
     return listing
 
 
+def _few(words: Sequence[str]) -> str:
+    shown = list(dict.fromkeys(words))
+    shown[_MOST_SHOWN - 1 : -1] = ["..."] * (len(shown) > _MOST_SHOWN)
+    return ", ".join(shown)
+
+
 def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
     form, index, template = catalogue.form, catalogue.index, catalogue.template
-    timing, axis, others = form.timing, index.lead_axis, ", ".join(form.other_variables)
+    timing, axis, others = form.timing, index.lead_axis, _few(form.other_variables)
     formats = ", ".join(sorted({own.format for own in catalogue.forms.values()}))
     unread = f"; {skipped:,} unreadable" * bool(skipped)
     yield "files", f"{len(catalogue.files):,} ({formats}){unread}", ""
