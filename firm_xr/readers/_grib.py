@@ -13,8 +13,9 @@ from firm_xr.readers.grib._messages import MARK
 
 
 def is_grib(path: Path, start: bytes) -> bool:
-    # A bulletin's heading may come before the first message.
-    return MARK.search(start) is not None
+    """A bulletin's heading may come first. Only the name can vouch for a longer preamble."""
+    is_named = path.suffix.lower().startswith((".grib", ".grb")) and b"\0" in start
+    return is_named or MARK.search(start) is not None
 
 
 def read_grib(file: FileVersion, source: Source) -> nullcontext[GribReader]:

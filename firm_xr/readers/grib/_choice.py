@@ -5,25 +5,20 @@ from __future__ import annotations
 import mmap
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.readers._source import Source
+from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers.grib._confusion import confusion, listed
 from firm_xr.readers.grib._headers import Header
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message
 from firm_xr.readers.grib._products import product_of
 
-# An error shows whichever of these differ, and then as few other keys as tell the rest apart.
 _PLAIN_KEYS = ("typeOfLevel", "level", "stepType", "probabilityType", "derivedForecast")
-_OTHER_KEYS = (
-    "productDefinitionTemplateNumber", "dataType", "topLevel", "bottomLevel", "parameterCategory",
-    "parameterNumber", "typeOfFirstFixedSurface", "gridType", "numberOfDataPoints",
-)  # fmt: skip
-_MOST_LISTED = 40
 _KINDS = {
     "ensemble": "members",
     "quantile": "percentiles",
@@ -39,17 +34,18 @@ def selected(file: mmap.mmap, messages: Sequence[Message], source: Source) -> li
     found = [m for m in messages if variable is None or variable in product_of(m).names]
     if not found:
         names = _names(messages)
-        raise InputError(
+        raise NoDataError(
             f"it has no variable {variable!r}, only {', '.join(names)}."
-            f"{suggestion(variable, names)} If other files have it, leave this one out."
+            f"{suggestion(variable, names)} If only other files have it, --skip-bad leaves this "
+            "one out."
         )
     counts = {message.record: n for n, message in enumerate(messages, 1)}
     for key, wanted in source.select:
         held = [[counts[m.record]] if key == "count" else _spellings(file, m, key) for m in found]
         found = [m for m, own in zip(found, held, strict=True) if _matches(wanted, own)]
         if not found:
-            values = _listed((own[0] for own in held if own), ", ")
-            raise InputError(
+            values = listed((own[0] for own in held if own), ", ")
+            raise NoDataError(
                 f"{source.option('select')} asks for {key}={wanted}, but "
                 + (f"the messages have only {values}." if values else "no message has that key.")
             )
@@ -66,7 +62,7 @@ def chosen(file: mmap.mmap, messages: Sequence[Message], source: Source) -> list
             f"{source.option('variable')}, or by its keys with {source.option('select')}."
         )
     if len(distinct) > 1:
-        raise _confusion(list(distinct.values()), messages, source, _PLAIN_KEYS)
+        raise confusion(list(distinct.values()), messages, source, _PLAIN_KEYS)
     if (words := product_of(found[0]).other_probability) and source.kind != "value":
         raise InputError(
             f"it holds a {words}, and only those above or below a threshold can be scored. If it "
@@ -84,7 +80,7 @@ def _of_kind(messages: list[Message], source: Source) -> list[Message]:
     kind = source.kind if source.kind in (None, *_KINDS) else "value"
     found = [message for message in messages if product_of(message).kind == kind]
     if not found and kind in _KINDS:
-        held = _listed((product_of(message).identity.product for message in messages), "; ")
+        held = listed((product_of(message).identity.product for message in messages), "; ")
         raise InputError(
             f"it has no {_KINDS[kind]}, only: {held}. Leave out {source.option('kind')}."
         )
@@ -92,18 +88,15 @@ def _of_kind(messages: list[Message], source: Source) -> list[Message]:
 
 
 def _is_spared(header: Header, source: Source) -> bool:
-    """Whether it is the total over no time that starts a run, where a period is wanted."""
-    if header.product.statistic != "accum" or header.period or header.lead or source.deaccumulate:
+    """A total over no time is not one of any period, but differences start from it."""
+    if not header.is_empty or source.deaccumulate:
         return False
-    with Keys(header.message.header) as keys:
-        is_nothing = not keys.get("bitsPerValue") and not keys.get("referenceValue", float)
-        is_stated = keys.get("numberOfTimeRange") or keys.get("timeRangeIndicator") == 4
-    if is_nothing and is_stated and source.period is None:
+    if source.period is None:
         warn(
             f"At step 0, {source.title} is a total over no time. To leave it out, state "
             f"{source.option('period')}."
         )
-    return bool(is_nothing and is_stated and source.period is not None)
+    return source.period is not None
 
 
 def _only(
@@ -121,7 +114,7 @@ def _only(
     if others := [header for header in rest if not _is_repeat(file, first, header)]:
         has_periods = len({header.period for header in rivals}) > 1
         hint = f" Or state the period with {source.option('period')}." * has_periods
-        raise _confusion(
+        raise confusion(
             [own.message for own in (first, *others)], every, source, ("stepRange",), hint
         )
     return first
@@ -135,52 +128,6 @@ def _is_repeat(file: mmap.mmap, first: Header, second: Header) -> bool:
     with Keys(ours) as a, Keys(theirs) as b:
         slack = first.storage.absolute + second.storage.absolute
         return np.allclose(a.values(), b.values(), first.storage.relative, slack, equal_nan=True)
-
-
-def _confusion(
-    rivals: list[Message],
-    every: Sequence[Message],
-    source: Source,
-    plain: Sequence[str],
-    hint: str = "",
-) -> InputError:
-    """It lists the rivals by keys that `select` takes."""
-    rows: list[tuple[str, ...]] = [()] * len(rivals)
-    with ExitStack() as stack:
-        handles = [stack.enter_context(Keys(message.header)) for message in rivals]
-        # A key that a message lacks cannot select it, so it must differ from the rest in another.
-        for key in (*plain, *_OTHER_KEYS, *handles[0].coded(), "count"):
-            if key not in plain and not _overlaps(rows):
-                break
-            values = [keys.get(key, str) for keys in handles]
-            if key == "count":
-                values = [every.index(message) + 1 for message in rivals]
-            longer = [
-                (*r, f"{key}={v}") if v is not None else r
-                for r, v in zip(rows, values, strict=True)
-            ]
-            is_useful = key in plain or _overlaps(longer) < _overlaps(rows)
-            if len(set(values)) > 1 and is_useful and not _is_of_packing(key):
-                rows = longer
-    products = [product_of(message) for message in rivals]
-    lines = (
-        f"{' '.join(row)} ({own.identity.product})" for row, own in zip(rows, products, strict=True)
-    )
-    return InputError(
-        f"{len(rivals)} fields of {products[0].names[0]!r} could be meant: {_listed(lines, '; ')}. "
-        f"Choose with {source.option('select')}.{hint}"
-    )
-
-
-def _overlaps(rows: list[tuple[str, ...]]) -> int:
-    """How often the keys of one row would select another too."""
-    sets = [set(row) for row in rows]
-    return sum(a <= b for a in sets for b in sets) - len(sets)
-
-
-def _is_of_packing(key: str) -> bool:
-    """Such keys change from file to file, and so would not select the same field in the next."""
-    return key.endswith(("Length", "ScaleFactor")) or key in ("referenceValue", "bitsPerValue")
 
 
 def _spellings(file: mmap.mmap, message: Message, key: str) -> list[Any]:
@@ -201,9 +148,3 @@ def _matches(wanted: str, spellings: list[Any]) -> bool:
 
 def _names(messages: Iterable[Message]) -> list[str]:
     return list(dict.fromkeys(product_of(message).names[0] for message in messages))
-
-
-def _listed(items: Iterable[Any], separator: str) -> str:
-    distinct = list(dict.fromkeys(map(str, items)))
-    more = len(distinct) - _MOST_LISTED
-    return separator.join(distinct[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)

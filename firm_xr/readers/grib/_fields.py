@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import mmap
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
@@ -11,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, warn
+from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.conventions import Coding, LeadAxis, Producer, Storage, Timing, show_duration, to_utc
 from firm_xr.kernels import Array
 from firm_xr.readers._reader import Content, FieldGroup, FieldReader, FileVersion, Form, Slab
@@ -44,7 +45,7 @@ class GribReader(FieldReader):
                 f"its dates have times of their own. Leave out {source.option('time_of_day')}."
             )
         with mapped(self.file.path) as file:
-            headers = chosen(file, _messages(self.file), source)
+            headers = chosen(file, _messages(file, self.file), source)
         for shift in {header.shift for header in headers} - {0}:
             warn(
                 f"Messages of {source.title} say that their period ends "
@@ -54,7 +55,7 @@ class GribReader(FieldReader):
         alike = defaultdict(list)
         for header in headers:
             own = header.product
-            traits = own.identity, own.entry, own.units, _lacks_period(header), header.message.grid
+            traits = own.identity, own.entry, own.units, header.lacks_period, header.message.grid
             alike[hashlib.sha1(repr(traits).encode()).hexdigest()].append(header)
         return [
             FieldGroup(
@@ -75,12 +76,11 @@ class GribReader(FieldReader):
                 places = places_of(message.grid, keys)
         source, product = self.source, product_of(message)
         attrs, entries = product.described(source.units)
-        if _lacks_period(Header.of(message)):
+        if Header.of(message).lacks_period:
             attrs["GRIB_stepType"] = "accum"  # which has a job ask for the period
         if "crs" in places.coords:
             attrs["grid_mapping"] = "crs"
         times = {n: xr.Variable((), 0, {"standard_name": own}) for n, own in _TIMES.items()}
-        others = dict.fromkeys(product_of(own).names[0] for own in _messages(self.file))
         is_asked = source.variable is not None or source.select
         return Form(
             "GRIB",
@@ -94,7 +94,7 @@ class GribReader(FieldReader):
             LeadAxis.of("step", "hours"),
             _PRODUCER,
             "it was asked for" if is_asked else "it is the only parameter",
-            tuple(name for name in others if name != product.names[0]),
+            tuple(name for name in _variables(self.file) if name != product.names[0]),
             identity=f"{product.identity.level}; {product.identity.product}",
         )
 
@@ -111,7 +111,7 @@ class GribReader(FieldReader):
 
     def contents(self) -> list[Content]:
         with mapped(self.file.path) as file:
-            headers = map(Header.of, selected(file, _messages(self.file), self.source))
+            headers = map(Header.of, selected(file, _messages(file, self.file), self.source))
         return [_content(header) for header in headers]
 
     def _suspect_codes(self, values: Array) -> None:
@@ -124,16 +124,17 @@ class GribReader(FieldReader):
                 )
 
 
-@lru_cache(maxsize=4)
-def _messages(version: FileVersion) -> list[Message]:
-    with mapped(version.path) as file:
-        if not (messages := list(messages_in(file))):
-            raise OSError("it has no GRIB message")
+def _messages(file: mmap.mmap, version: FileVersion) -> list[Message]:
+    if not (messages := list(messages_in(file, version.path))):
+        raise OSError("it has no GRIB message")
     return messages
 
 
-def _lacks_period(header: Header) -> bool:
-    return header.product.statistic == "accum" and not header.period and header.lead > 0
+@lru_cache(maxsize=8)
+def _variables(version: FileVersion) -> tuple[str, ...]:
+    """Kept, since each member of a file has a form of its own."""
+    with mapped(version.path) as file, capture_warnings():  # indexing has given them
+        return tuple(dict.fromkeys(product_of(own).names[0] for own in _messages(file, version)))
 
 
 def _content(header: Header) -> Content:

@@ -18,6 +18,7 @@ from firm_xr.readers.grib._products import Product, product_of
 # GRIB2's units of time.
 _SECONDS = {0: 60, 1: 3600, 2: 86_400, 10: 10_800, 11: 21_600, 12: 43_200, 13: 1}
 _MONTHS = {3: 1, 4: 12, 5: 120, 6: 360, 7: 1200}
+_NO_LENGTH = (2**31 - 1, 2**32 - 1)
 _PARTS = ("year", "month", "day", "hour", "minute")
 # How far below the least value its stored reference may be, by edition: GRIB1 has IBM's floats.
 _REFERENCE_ERROR = {1: 2.0**-20, 2: 2.0**-23}
@@ -33,6 +34,8 @@ class Header(NamedTuple):
     period: int
     shift: int
     storage: Storage
+    # Whether it is the total over no time that starts a run.
+    is_empty: bool
 
     @classmethod
     def of(cls, message: Message) -> Header:
@@ -42,11 +45,20 @@ class Header(NamedTuple):
             start, end = (_steps_1 if keys["edition"] == 1 else _steps_2)(keys, run)
             stated = _moment(keys, "OfEndOfOverallTimeInterval") if keys["edition"] == 2 else None
             valid = end if stated is None or abs(stated - end) < 60 else stated
-            # Some producers give only the start and the end.
-            period, shift = (end - start, valid - end) if end != start else (valid - start, 0)
-            return cls(
-                message, product_of(message), run, valid, max(period, 0), shift, storage_of(keys)
+            # Some producers give only the start and the end, and some count back from the end.
+            period, shift = (
+                abs(end - start) or max(valid - start, 0),
+                (valid - end) * (end != start),
             )
+            product = product_of(message)
+            is_empty = (
+                product.statistic == "accum" and not period and valid == run and _is_zero(keys)
+            )
+            return cls(message, product, run, valid, period, shift, storage_of(keys), is_empty)
+
+    @property
+    def lacks_period(self) -> bool:
+        return self.product.statistic == "accum" and not self.period and not self.is_empty
 
     @property
     def lead(self) -> int:
@@ -74,6 +86,14 @@ def storage_of(keys: Keys) -> Storage:
     return Storage(SINGLE_TOLERANCE, float(error * unit))
 
 
+def _is_zero(keys: Keys) -> bool:
+    """Whether it states a range of steps, and every value is 0."""
+    has_range = keys.get("numberOfTimeRange") or keys.get("timeRangeIndicator") == 4
+    return (
+        bool(has_range) and not keys.get("bitsPerValue") and not keys.get("referenceValue", float)
+    )
+
+
 def _moment(keys: Keys, suffix: str) -> int | None:
     """To the minute, as ecCodes gives times."""
     if keys.get("year" + suffix) is None:
@@ -94,14 +114,19 @@ def _steps_1(keys: Keys, run: int) -> tuple[int, int]:
 
 
 def _steps_2(keys: Keys, run: int) -> tuple[int, int]:
-    start = _after(run, keys.get("forecastTime"), keys.get("indicatorOfUnitOfTimeRange"))
+    # Some producers write a negative count in two's complement, where GRIB has a sign bit.
+    count = keys.get("forecastTime") or 0
+    count = -count - 2**31 if count < -(2**30) else count
+    start = _after(run, count, keys.get("indicatorOfUnitOfTimeRange"))
     if not keys.get("numberOfTimeRange"):
         return start, start
     # Of nested ranges, as in a mean of daily maxima, the first is the outermost.
     length, unit = (
         keys.array(k, int)[0] for k in ("lengthOfTimeRange", "indicatorOfUnitForTimeRange")
     )
-    return start, start if unit == 255 else _after(start, int(length), unit)
+    if unit == 255 or length in _NO_LENGTH:
+        return start, start
+    return start, _after(start, int(length) - 2**32 * int(length >= 2**31), unit)
 
 
 def _after(time: int, count: int | None, unit: int) -> int:

@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from firm_xr._errors import warn
+
 # The edition is a control character, which tells a message from the word in some text.
 MARK = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _END = b"7777"
-# The end of a message that has lost its start, or a start that stops before the edition.
-_BROKEN = re.compile(rb"(7777|^G|^GR|^GRI|^GRIB.{0,3})\Z", re.DOTALL)
+_CUT_MARK = re.compile(rb"G|GR|GRI|GRIB.{0,3}", re.DOTALL)
 _MOST_FIELDS_IN_MESSAGE = 2**16
 _NO_BITMAP, _EARLIER_BITMAP = 255, 254
 # Where the usual GRIB2 product templates state the end of their period.
@@ -45,17 +46,20 @@ def mapped(path: Path) -> Iterator[mmap.mmap]:
         yield file
 
 
-def messages_in(file: mmap.mmap) -> Iterator[Message]:
+def messages_in(file: mmap.mmap, name: object) -> Iterator[Message]:
     """Headings and padding between them are passed over."""
     end = 0
-    while True:
+    while end < len(file):
         found = MARK.search(file, end)
-        stop = found.start() if found else len(file)
-        if _BROKEN.search(file[max(end, stop - 7) : stop]) and file.find(b"BUFR", end, stop) < 0:
+        start = found.start() if found else len(file)
+        if _CUT_MARK.fullmatch(file, end, start):
             raise _damaged(end)
-        if not found:
-            return
-        fields, end = _parse(file, stop)
+        if file[max(end, start - 4) : start] == _END:
+            warn(
+                f"Bytes {end:,} to {start:,} of {name} end as a message does, but do not start as "
+                "GRIB. They are passed over."
+            )
+        fields, end = _parse(file, start) if found else ([], start)
         yield from fields
 
 

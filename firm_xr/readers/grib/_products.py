@@ -99,7 +99,7 @@ def _read(keys: Keys) -> Product:
     kept = {key: keys.get(key, str) for key in _KEPT_KEYS}
     # ECMWF's GRIB1 totals are marked as instants.
     is_total = keys["edition"] == 1 and keys.get("stepTypeForConversion", str) == "accum"
-    statistic = "accum" if is_total else keys.get("stepType", str) or "instant"
+    statistic = "accum" if is_total else keys.text("stepType") or _local_statistic(keys)
     kind, entry, words = _kind(keys)
     level, own_names = _level(keys), _names(keys)
     is_chance = keys.get("probabilityType") is not None
@@ -115,6 +115,11 @@ def _read(keys: Keys) -> Product:
     )
     units, names = _units(keys, statistic), tuple(dict.fromkeys(names + own_names))
     return Product(identity, names, kind, entry, units, statistic, other, kept, keys.text("cfName"))
+
+
+def _local_statistic(keys: Keys) -> str:
+    code = keys.get("typeOfStatisticalProcessing")
+    return "instant" if code is None else f"statistic {code}"
 
 
 def _names(keys: Keys) -> tuple[str, ...]:
@@ -169,12 +174,12 @@ def _kind(keys: Keys) -> tuple[str, float | None, str]:
     data, sign = keys.get("dataType", str), keys.get("typeOfEnsembleForecast")
     if data in ("em", "es"):
         return "value", None, "ensemble mean" if data == "em" else "ensemble spread"
-    number = keys.get("number")
-    # ECMWF gives a lone forecast the number 0 of 0.
-    is_member = number or keys.get("totalNumber") or sign is not None or data in ("cf", "pf")
-    if number is not None and is_member:
-        return "ensemble", -number if sign == _NEGATIVELY_PERTURBED else number, "member"
-    return "value", None, "value" if data in _PLAIN_DATA else f"value of dataType {data}"
+    number, of_type = keys.get("number"), f" of dataType {data}" * (data not in _PLAIN_DATA)
+    # ECMWF gives a lone forecast the number 0 of 0, but a seasonal system's first member too.
+    is_one_of_many = any(map(keys.get, ("number", "totalNumber", "systemNumber")))
+    if number is not None and (is_one_of_many or sign is not None or data in ("cf", "pf")):
+        return "ensemble", -number if sign == _NEGATIVELY_PERTURBED else number, f"member{of_type}"
+    return "value", None, f"value{of_type}"
 
 
 def _limit(keys: Keys, side: str) -> float | None:
