@@ -64,6 +64,8 @@ class Note(NamedTuple):
 
     category: str
     text: str
+    # How many things the text is about, to be added up across blocks. 0 is for no count.
+    number: int = 0
 
 
 _captured: ContextVar[list[Note] | None] = ContextVar("captured", default=None)
@@ -82,24 +84,26 @@ def capture_warnings() -> Iterator[list[Note]]:
 
 def reissue_warnings(notes: Iterable[Note]) -> list[str]:
     """Warn of each once, and return what was said."""
-    distinct = list(dict.fromkeys(map(tuple, notes)))
-    if (more := len(distinct) - _MOST_NOTES) > 0:
-        distinct[_MOST_NOTES:] = [Note("InputWarning", f"{more:,} more warnings.")]
-    for category, text in distinct:
-        warn(text, globals()[category])
-    return [text for _, text in distinct]
+    totals: dict[tuple[str, str], int] = {}
+    for category, text, number in notes:
+        totals[category, text] = totals.get((category, text), 0) + number
+    distinct = [Note(*key, number) for key, number in totals.items()]
+    if (more := len(distinct) - _MOST_NOTES) > 0 and _captured.get() is None:
+        distinct[_MOST_NOTES:] = [Note("InputWarning", "more warnings.", more)]
+    return [warn(text, globals()[category], number) for category, text, number in distinct]
 
 
-def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
-    """Warn, pointing at the caller's line and not at ours."""
-    if (notes := _captured.get()) is not None:
-        if (note := Note(category.__name__, message)) not in notes:
-            notes.append(note)
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+def warn(message: str, category: type[InputWarning] = InputWarning, number: int = 0) -> str:
+    """Warn, pointing at the caller's line and not at ours. A `number` goes ahead of the message."""
+    text = f"{number:,} {message}" if number else message
+    if (notes := _captured.get()) is None:
+        frame, level = inspect.currentframe(), 1
+        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(text, category, stacklevel=level)
+    elif (note := Note(category.__name__, message, int(number))) not in notes or number:
+        notes.append(note)
+    return text
 
 
 def refuse_values(bad: Any, values: Any, name: str, problem: str, remedy: str) -> None:

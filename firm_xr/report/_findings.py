@@ -53,7 +53,7 @@ class Findings:
             text.replace("The series is", "The daily difference is").replace(
                 "series are", "comparisons have a daily difference that is"
             )
-            for _, text in notes
+            for _, text, _ in notes
         )
         return tested, list(reworded)
 
