@@ -44,6 +44,7 @@ if _TYPE_CHECKING:
         skill,
     )
     from firm_xr.service import Service
+    from firm_xr.transforms import persistence, to_windows
 
 
 __all__ = [
@@ -75,6 +76,7 @@ __all__ = [
     "open_archive",
     "open_results",
     "pair_in_time",
+    "persistence",
     "plot",
     "report",
     "risk_matrix_score",
@@ -86,11 +88,12 @@ __all__ = [
     "synthetic",
     "tables",
     "to_stations",
+    "to_windows",
 ]
 
 # Names load on first use, so that `firm-xr --help` need not wait for xarray.
 _SUBPACKAGES = ("archive", "design", "kernels", "plot", "report", "spatial", "synthetic", "tables")
-_HOMES = ("service", "forecasts", "scoring", "inference", "archive")
+_HOMES = ("service", "forecasts", "scoring", "transforms", "inference", "archive")
 
 
 def __getattr__(name: str) -> object:

@@ -61,6 +61,7 @@ def test_every_job_key_is_described():
         "service",
         "forecasts",
         "observations",
+        "window",
     }
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, warn
+from firm_xr.conventions import Window
 from firm_xr.readers import Source, read_text
 from firm_xr.service import Service
 from firm_xr.sources import (
@@ -23,7 +24,7 @@ from firm_xr.sources import (
     one_of,
     read_source,
 )
-from firm_xr.transforms import METHODS
+from firm_xr.transforms import METHODS, PERSISTENCE
 
 FORMAT_VERSION = 1
 MOST_SYSTEMS = 200
@@ -45,6 +46,8 @@ class Job:
     by: tuple[str, ...] = ()
     weights: str | None = None
     interpolation: str = "nearest"
+    window: Window | None = None
+    persistence: bool = False
     maps: bool = True
     output: str | None = None
     workers: int | None = 1
@@ -62,21 +65,38 @@ def _workers(value: Any, key: str) -> int | None:
     return None if value == "auto" else value
 
 
+def _as_given(value: Any, key: str) -> Any:
+    return value
+
+
+def _window(value: Any, key: str) -> Window:
+    options = checked_table(_table(value, key), WINDOW_KEYS, f"{key}.", ())
+    if "length" not in options:
+        raise InputError(
+            "The window has no length. Give --window-length, or length under [window]."
+        )
+    return Window.read(**options)
+
+
+WINDOW_KEYS: dict[str, Check] = dict.fromkeys(
+    ("length", "ends", "statistic", "min_coverage"), _as_given
+)
 SERVICE_KEYS: dict[str, Check] = dict.fromkeys(
     ("thresholds", "threshold_weights", "alpha", "discount_distance", "comparison", "units"),
-    lambda value, key: value,
+    _as_given,
 ) | {"labels": list_of(check_text), "likelihood": check_switch}
 _table = of_type(Mapping, "a table")
 JOB_KEYS: dict[str, Check] = {
     "format_version": of_type(int, "a whole number"),
     **dict.fromkeys(("service", "forecasts"), _table),
-    "observations": lambda value, key: value,
+    "observations": _as_given,
     **dict.fromkeys(("start", "end"), _date),
     **dict.fromkeys(("preserve", "by"), list_of(check_text)),
     **dict.fromkeys(("weights", "output", "scheduler"), check_text),
     "interpolation": one_of(*METHODS),
-    **dict.fromkeys(("maps", "skip_bad"), check_switch),
+    **dict.fromkeys(("maps", "persistence", "skip_bad"), check_switch),
     "workers": _workers,
+    "window": _window,
 }
 
 _HOMES = (("at the top, above any table", JOB_KEYS), ("under [service]", SERVICE_KEYS))
@@ -127,6 +147,8 @@ def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
         tables = {"forecast": tables}
     if len(tables) > MOST_SYSTEMS:
         raise InputError(f"The job has {len(tables):,} systems, over the limit of {MOST_SYSTEMS}.")
+    if options.get("persistence") and PERSISTENCE in tables:
+        raise InputError(f"A system is already named {PERSISTENCE!r}. Rename it.")
     forecasts = tuple(
         read_source(table, "forecast", str(name), folder, _HOMES) for name, table in tables.items()
     )

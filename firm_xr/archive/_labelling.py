@@ -107,6 +107,9 @@ def results_of(
         service=notation(service),
         job=json.dumps({k: v for k, v in asdict(job).items() if k != "service"}, default=str),
         warnings=json.dumps(warnings),
+        transforms=json.dumps(
+            {own.source.name: own.history for own in (*plan.systems, plan.obs) if own.history}
+        ),
         blocks=len(plan.rectangles),
         blocks_reused=totals.reused,
     )

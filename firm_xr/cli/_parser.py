@@ -34,6 +34,19 @@ SHARED_OPTIONS = {
     "stations": ("FILE", "a CSV file of station, latitude and longitude"),
 }
 
+# The keys of a job's other tables, with their metavar, type and help.
+TABLE_OPTIONS: dict[str, dict[str, tuple[str, Any, str]]] = {
+    "window": {
+        "length": ("T", str, "bring both sides to periods of this length, such as 24h"),
+        "ends": (
+            "TIME",
+            str,
+            "when a window ends: 09:00+10:00 or '09:00 Europe/Oslo' (default: 00:00)",
+        ),
+        "statistic": ("S", str, "sum (default), max, min or mean"),
+        "min_coverage": ("F", float, "the share of a window that must have values (default: 1)"),
+    },
+}
 REPEATED = ("missing", "select")
 _SPATIAL_GROUPS = "; or FILE[:NAME] of labels, masks or polygons; or a coordinate"
 
@@ -175,6 +188,12 @@ def _add_job(command: Any) -> None:
         choices=("nearest", "bilinear"),
         help="from a grid to stations (default: nearest)",
     )
+    inputs.add_argument(
+        "--persistence",
+        action="store_true",
+        default=None,
+        help="add the last observation as a system",
+    )
     inputs.add_argument("--weights", metavar="FILE[:VAR]", help="case weights, or 'area'")
     _add_service(command)
 
@@ -215,6 +234,13 @@ def _add_job(command: Any) -> None:
         metavar="T",
         help="pair the nearest report within this time, such as 10min",
     )
+
+    for table, options in TABLE_OPTIONS.items():
+        group = command.add_argument_group(table)
+        for key, (metavar, kind, words) in options.items():
+            group.add_argument(
+                flag(key, table), dest=f"{table}_{key}", metavar=metavar, type=kind, help=words
+            )
 
     running = command.add_argument_group("running")
     running.add_argument(

@@ -12,7 +12,7 @@ from typing import Any
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.archive import Job, job_from, load_settings
-from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS, flag
+from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS, TABLE_OPTIONS, flag
 from firm_xr.conventions import is_time_group
 
 _SERVICE = (
@@ -33,6 +33,7 @@ _TOP = (
     "preserve",
     "by",
     "maps",
+    "persistence",
     "output",
     "workers",
     "scheduler",
@@ -104,6 +105,11 @@ def job_of(arguments: Namespace) -> Job:
         "forecasts": systems,
         "observations": observations,
     }
+    for name in TABLE_OPTIONS:
+        if flags := given(arguments, TABLE_OPTIONS[name], f"{name}_"):
+            merged[name] = (
+                {**own, **flags} if isinstance(own := settings.get(name, {}), Mapping) else own
+            )
     return job_from({"workers": "auto", **settings, **top, **merged}, folder)
 
 

@@ -1,5 +1,6 @@
 """What metadata means: axes, times, places, decoding, units, ties and producers. Internal."""
 
+from firm_xr.conventions._amounts import adds_up, is_depth, is_rain, rate_factor, time_method
 from firm_xr.conventions._axes import (
     LATITUDE,
     LEAD,
@@ -32,7 +33,7 @@ from firm_xr.conventions._clock import (
     to_dates,
 )
 from firm_xr.conventions._coding import CODING, PACKING, Coding
-from firm_xr.conventions._datasets import array_in, variables_in
+from firm_xr.conventions._datasets import array_in, only_array, partner_in, variables_in
 from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
 from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._kinds import (
@@ -59,7 +60,13 @@ from firm_xr.conventions._labels import (
     show_labels,
 )
 from firm_xr.conventions._leads import LeadAxis, shared_axis, units_in_name
-from firm_xr.conventions._periods import PERIODS, check_periods, period_in_name, show_periods
+from firm_xr.conventions._periods import (
+    PERIODS,
+    check_periods,
+    period_in_name,
+    show_periods,
+    stated_index,
+)
 from firm_xr.conventions._places import Places, holds_stations, station_ids
 from firm_xr.conventions._positions import (
     Located,
@@ -82,4 +89,5 @@ from firm_xr.conventions._variables import (
     pointed_to,
     stated_units,
 )
+from firm_xr.conventions._window import Window
 from firm_xr.conventions._zones import read_zone, to_utc

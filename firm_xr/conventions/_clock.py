@@ -175,7 +175,9 @@ def show_duration(seconds: int) -> str:
 
 
 def read_duration(text: Any, name: str) -> int:
-    """Seconds, from text such as "24h" or "+10:00"."""
+    """Seconds, from a timedelta or text such as "24h" or "+10:00"."""
+    if isinstance(text, np.timedelta64) or hasattr(text, "total_seconds"):
+        return round(pd.Timedelta(text).total_seconds())
     if re.fullmatch(r"[-+]?\d\d?:\d\d", spelt := str(text).strip()):
         return read_offset(spelt)
     match = re.fullmatch(r"([-+]?\d+\.?\d*) ?([A-Za-z]+)", spelt)

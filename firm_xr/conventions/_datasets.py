@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 import xarray as xr
 
+from firm_xr._errors import InputError
 from firm_xr.conventions._axes import axis_for, bounds_name
 from firm_xr.conventions._clock import to_dates
 from firm_xr.conventions._labels import is_time
@@ -49,3 +51,21 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
         array = array.assign_coords({timing.valid or "valid_time": moved})
     array.encoding = {**dataset[name].encoding, PERIODS: index}
     return array
+
+
+def partner_in(value: Any, name: Hashable, argument: str, is_alone: bool) -> Any:
+    if not isinstance(value, xr.Dataset):
+        return value
+    if name not in value.data_vars and is_alone and len(options := variables_in(value)) == 1:
+        name = options[0]
+    if name not in value.data_vars:
+        raise InputError(
+            f"{argument} is a Dataset with {list(value.data_vars)}, and none is named like the "
+            f"forecast ({name!r}). Pass one of them, as in {argument}[name]."
+        )
+    return array_in(value, name, argument)
+
+
+def only_array(value: Any, argument: str) -> Any:
+    """For a function that takes one variable, which may come in a Dataset that holds its bounds."""
+    return partner_in(value, None, argument, True)

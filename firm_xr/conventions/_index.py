@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.conventions._clock import show_time
+from firm_xr._errors import InputError
+from firm_xr.conventions._clock import show_duration, show_time
 from firm_xr.conventions._leads import LeadAxis
+from firm_xr.conventions._statements import Statements
 from firm_xr.kernels import Array
 
 _COLUMNS = ("valid", "lead", "period", "group", "record")
@@ -44,19 +47,26 @@ class FieldIndex:
         columns: Any = {n: np.concatenate([getattr(own, n) for own in indexes]) for n in _COLUMNS}
         return replace(indexes[0], **columns)
 
-    def at(self, valid: Array, lead: Array) -> FieldIndex:
+    def at(self, valid: Array, lead: Any) -> FieldIndex:
         """Other fields on the same clock, such as those that a block wants."""
         valid, lead = (own.ravel() for own in np.broadcast_arrays(valid, lead))
         return FieldIndex(
             valid, lead, 0 * valid, 0 * valid, 0 * valid, self.calendar, self.lead_axis
         )
 
-    def earlier(self, seconds: Any) -> FieldIndex:
-        """The fields of the same runs that end this much sooner."""
-        return self.at(self.valid - seconds, self.lead - seconds * (self.lead_axis is not None))
-
     def with_period(self, period: Any) -> FieldIndex:
         return replace(self, period=np.broadcast_to(period, self.valid.shape))
+
+    def stating(self, said: Statements) -> FieldIndex:
+        """With the period that the user states, which must be that of any field that has one."""
+        if said.period is None or said.deaccumulate:
+            return self
+        if len(others := self.period[(self.period > 0) & (self.period != said.period)]):
+            raise InputError(
+                f"{said.option('period')} is {show_duration(said.period)}, but the metadata of "
+                f"{said.title} says {show_duration(others[0])}. Leave it out."
+            )
+        return self.with_period(said.period)
 
     @property
     def run(self) -> Array:
@@ -91,6 +101,19 @@ class FieldIndex:
         if other.lead_axis is None:
             return np.isin(self.valid, other.valid)
         return np.isin(self.keys, other.keys)
+
+    def find(self, wanted: FieldIndex) -> Array:
+        """The row of each wanted field, which must be there. The index must be in order."""
+        return np.searchsorted(self.keys, wanted.keys)
+
+    def by_valid_time(self) -> FieldIndex:
+        """One field for each valid time, whatever its lead, as observations have."""
+        ranked = self[np.lexsort((self.lead, -self.period, self.valid))]
+        return ranked[np.unique(ranked.valid, return_index=True)[1]]
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha1(self.keys.tobytes()).hexdigest()
 
     def describe_times(self) -> str:
         first, last = (show_time(t, self.calendar) for t in (self.valid.min(), self.valid.max()))

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions._clock import show_duration
@@ -36,3 +39,14 @@ def check_periods(stated: Mapping[str, FieldIndex], remedy: str) -> None:
 def show_periods(periods: Array) -> str:
     distinct = np.unique(periods[periods > 0])
     return ", ".join(map(show_duration, distinct[:6])) + ", ..." * (len(distinct) > 6)
+
+
+def stated_index(array: xr.DataArray, records: Any) -> FieldIndex:
+    """An array's fields, from its `Records`, with any periods that its encoding has kept."""
+    index, kept = records.index(array.name), array.encoding.get(PERIODS)
+    if kept is None:
+        return index.with_period(0) if PERIODS in array.encoding else index
+    # A selection keeps the encoding of the whole.
+    kept, own = kept.distinct(), index if kept.lead_axis else replace(index, lead=0 * index.lead)
+    period = np.append(kept.period, 0)[kept.find(own)]
+    return index.with_period(period * own.among(kept))

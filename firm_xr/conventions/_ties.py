@@ -73,6 +73,10 @@ class Storage:
         """For an array made from several others, whose own encodings no longer describe it."""
         return {STORAGE: (self.relative, self.absolute)}
 
+    def of_differences(self, scale: float = 1.0) -> Storage:
+        """A difference keeps the rounding of totals that may be a hundred times larger."""
+        return Storage(100 * self.relative, 2 * scale * self.absolute)
+
     def error(self, values: Array) -> Array:
         return self.relative * finite_size(values) + self.absolute
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,8 +22,8 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import located
-from firm_xr.sources import BLOCK_BYTES, Catalogue, Supply
-from firm_xr.transforms import Goal
+from firm_xr.sources import Catalogue, Persisted, Supply
+from firm_xr.transforms import BLOCK_BYTES, NO_EARLIER_TOTAL, Goal, near_misses
 
 # A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
 _FEW_TIMES, _MANY_TIMES = 32, 512
@@ -43,61 +44,92 @@ class Plan:
         self,
         forecasts: Sequence[Catalogue],
         obs: Catalogue,
-        interpolation: str,
+        goal: Goal,
         start: str | None,
         end: str | None,
+        has_persistence: bool = False,
     ) -> None:
-        self.catalogues = [*forecasts, obs]
+        self.catalogues, self.target = [*forecasts, obs], goal.places
         _check_clocks(self.catalogues)
-        self.target = _target(forecasts, obs)
-        goal = Goal(self.target, interpolation)
         self.systems = [Supply(catalogue, goal) for catalogue in forecasts]
         leading = [s for s in self.systems if s.offered.lead_axis] or self.systems
-        stored = _in_range([system.catalogue.index for system in leading], start, end)
         offered = _in_range([system.offered for system in leading], start, end)
         # What the forecasts have in common, whether or not it was observed.
         self.forecast_fields = common = offered[
             np.logical_and.reduce([offered.among(s.offered) for s in self.systems])
         ]
-        periods = {
-            s.source.title: s.offered[
-                np.isin(s.offered.keys, common.keys)
-                if s.offered.lead_axis
-                else np.isin(s.offered.valid, common.valid)
-            ]
-            for s in self.systems
-        }
-        stated = np.unique(np.concatenate([own.period for own in periods.values()]))
-        self.obs = Supply(obs, replace(goal, periods=tuple(stated[stated > 0].tolist())))
+        own = {s.source.title: _serving(s.offered, common) for s in self.systems}
+        self.obs = Supply(obs, replace(goal, forecast=FieldIndex.joined(list(own.values()))))
+        self.persisted = [Persisted(self.obs, common)] if has_persistence else []
+        for system in self.persisted:
+            common = system.offered
         self.fields = common[np.isin(common.valid, self.obs.offered.valid)]
-        self._check_periods(periods)
-        if not len(self.fields):
-            spans = "; ".join(
-                f"{c.source.title}: {c.index.describe_times()}" for c in self.catalogues
-            )
-            limits = " within the date range" * bool(start or end)
-            leads = " and lead" * (len(forecasts) > 1 and not len(common))
-            raise InputError(
-                f"The inputs have no valid time{leads} in common{limits} ({spans}). If a clock is "
-                f"not in UTC, give its offset with {obs.source.option('utc_offset')}."
-            )
+        self._check_periods(own)
+        self._check_times(bool(start or end))
         self.covered, size = (
             _common_places([*self.systems, self.obs], self.target),
             self.target.size,
         )
-        self.dropped = {
-            "no earlier running total": (len(stored) - len(offered)) * size,
-            "missing from another system": (len(offered) - len(common)) * size,
-            "no observations at that time": (len(common) - len(self.fields)) * size,
-            "place not matched": len(self.fields) * int((~self.covered).sum()),
-        }
-        self.field_bytes = sum(size * catalogue.template.nbytes for catalogue in forecasts)
+
+        lost = Counter(
+            {NO_EARLIER_TOTAL: 0, "missing from another system": len(offered) - len(common)}
+        )
+        for reason in dict.fromkeys(key for system in leading for key in system.lost):
+            unmade = _in_range([s.lost[reason] for s in leading if reason in s.lost], start, end)
+            lost[reason] += int((~unmade.among(offered)).sum())
+        lost["no observations at that time"] = len(common) - len(self.fields)
+        for reason, unmade in self.obs.lost.items():
+            lost[reason] += (count := int(np.isin(common.valid, unmade.valid).sum()))
+            lost["no observations at that time"] -= count
+        self.dropped = {reason: count * size for reason, count in lost.items()}
+        self.dropped["place not matched"] = len(self.fields) * int((~self.covered).sum())
+        self.field_bytes = sum(size * own.template.nbytes for own in self.forecasts)
         self.rectangles = list(self._rectangles())
+
+    @property
+    def forecasts(self) -> list[Supply | Persisted]:
+        return [*self.systems, *self.persisted]
 
     @property
     def leads(self) -> xr.Variable:
         axis, keys = self.fields.lead_axis, np.unique(self.fields.lead)
         return xr.Variable("lead", keys) if axis is None else axis.coordinate(keys, "lead")
+
+    def _check_times(self, is_limited: bool) -> None:
+        obs, common = self.obs.catalogue, self.forecast_fields
+        missed = near_misses(common, self.obs.offered, obs.source)
+        if not len(self.fields):
+            spans = "; ".join(
+                f"{c.source.title}: {c.index.describe_times()}" for c in self.catalogues
+            )
+            limits, leads = (
+                " within the date range" * is_limited,
+                " and lead" * (len(self.systems) > 1 and not len(common)),
+            )
+            keys = ["utc_offset", *["time_of_day"] * obs.form.has_bare_dates]
+            flags = " and ".join(map(obs.source.option, keys))
+            advice = missed or f"If a clock is not in UTC, give its offset with {flags}."
+            if any(
+                len(own) for supply in (*self.systems, self.obs) for own in supply.lost.values()
+            ):
+                advice += " Some periods were incomplete: see a window's min_coverage."
+            raise InputError(
+                f"The inputs have no valid time{leads} in common{limits} ({spans}). {advice}"
+            )
+        if missed:
+            warn(missed)
+        has_runs = any(own.form.timing.run is not None for own in self.catalogues[:-1])
+        if (
+            has_runs
+            and obs.form.has_bare_dates
+            and obs.source.stamp is None
+            and not obs.index.period.any()
+        ):
+            warn(
+                "The observations have dates without times, and each is taken to end at the "
+                "midnight that begins its date. If a date is the day that was observed, give start "
+                f"to {obs.source.option('stamp')}; otherwise confirm it with end."
+            )
 
     def _check_periods(self, periods: dict[str, FieldIndex]) -> None:
         first, obs = self.systems[0].source, self.obs
@@ -119,7 +151,7 @@ class Plan:
         )
         for system in self.systems:
             form, source = system.catalogue.form, system.source
-            if form.attrs.get("GRIB_stepType") == "accum" and source.period is None:
+            if form.attrs.get("GRIB_stepType") == "accum" and not system.offered.period.any():
                 warn(
                     f"{source.title.capitalize()} is accumulated over a period that GRIB does not "
                     f"pass on. State it with {source.option('period')}, and if it runs from the "
@@ -181,7 +213,7 @@ def _check_clocks(catalogues: Sequence[Catalogue]) -> None:
         )
 
 
-def _target(forecasts: Sequence[Catalogue], obs: Catalogue) -> Places:
+def scored_places(forecasts: Sequence[Catalogue], obs: Catalogue) -> Places:
     """The first system's places, except that stations come before a grid."""
     offered = [catalogue.places for catalogue in (*forecasts, obs)]
     stations = [places for places in offered if places.is_stations]
@@ -214,3 +246,8 @@ def _common_places(supplies: list[Supply], target: Places) -> Array:
     if not covered.any():
         raise InputError("No place is common to the observations and all of the systems.")
     return covered
+
+
+def _serving(offered: FieldIndex, common: FieldIndex) -> FieldIndex:
+    """Those of a system's fields that the common ones draw on."""
+    return offered[offered.among(common if offered.lead_axis else replace(common, lead_axis=None))]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,19 +10,17 @@ from typing import Any
 import xarray as xr
 from dask.base import tokenize
 
-from firm_xr._errors import InputError, warn
+from firm_xr._errors import InputError
 from firm_xr.conventions import Places, Storage, spelling
 from firm_xr.forecasts import KINDS, Forecast
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame, Grouping, read_groupings, service_units
+from firm_xr.matching import Frame, Grouping, read_groupings
 from firm_xr.readers import Source
 from firm_xr.runner._plan import Plan
-from firm_xr.scoring import forecast_units
+from firm_xr.scoring import threshold_units
 from firm_xr.service import Service
-from firm_xr.sources import Catalogue
+from firm_xr.sources import Persisted, Supply
 
-# Models use these, and gauges seldom do.
-_MODEL_UNITS = ("m", "K", "Pa", "kg m-2 s-1")
 TIME = "_time"
 
 
@@ -35,8 +33,9 @@ class System:
     kind: str
 
     @classmethod
-    def of(cls, catalogue: Catalogue, service: Service) -> System:
-        source, kind = catalogue.source, catalogue.kind(service)[0]
+    def of(cls, supply: Supply | Persisted, service: Service) -> System:
+        catalogue = supply.catalogue
+        source, kind = supply.source, catalogue.kind(service)[0]
         if source.role == "obs" and kind not in ("value", "category"):
             raise InputError(
                 f"The observations in {catalogue.form.example} are of kind {kind!r}, and must be "
@@ -49,7 +48,7 @@ class System:
                 f"{source.option('fit')} needs probabilities at thresholds, but {source.title} "
                 f"is of kind {kind!r}."
             )
-        return cls(source, catalogue.template, kind)
+        return cls(source, supply.template, kind)
 
     @property
     def example(self) -> Forecast:
@@ -80,9 +79,11 @@ class Setup:
         weights: xr.DataArray | None,
         regions: Iterable[xr.DataArray],
     ) -> Setup:
-        *systems, obs = (System.of(catalogue, service) for catalogue in plan.catalogues)
+        *systems, obs = (System.of(supply, service) for supply in (*plan.forecasts, plan.obs))
         if not service._likelihood and service.units is None:
-            service = service.replace(units=_threshold_units(service, systems, obs))
+            own = {system.source.title: system.example._units for system in systems}
+            units = threshold_units(service, obs.example, own)
+            service = service.replace(units=units and spelling(units))
         lead = plan.fields.lead_axis.name if plan.fields.lead_axis else "_lead"
         return cls(
             service, tuple(systems), obs, plan.target, plan.covered, weights, tuple(regions), lead
@@ -107,15 +108,3 @@ class Setup:
         if scope == "place":
             return {"preserve_dims": [self.lead, *self.target.dims]}
         return {"preserve_dims": [TIME, self.lead], "by": list(self.regions * (scope == "region"))}
-
-
-def _threshold_units(service: Service, forecasts: Sequence[System], obs: System) -> str | None:
-    units = service_units(service, obs.example._units)
-    if units is None:
-        units = forecast_units({own.source.title: own.example._units for own in forecasts})
-        if units and spelling(units) in _MODEL_UNITS and obs.kind == "value":
-            warn(
-                f"The observations state no units, so they and the thresholds are taken to be in "
-                f"the forecast's {units!r}. If they are not, give --units (job key 'units')."
-            )
-    return units and spelling(units)

@@ -1,6 +1,6 @@
 """Reduce forecasts and observations to sums, and finish them as scores and tables."""
 
-from firm_xr.scoring._cases import Bound, Cases, check_service, forecast_units
+from firm_xr.scoring._cases import Bound, Cases, check_service, forecast_units, threshold_units
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
 from firm_xr.scoring._directive import at_level, categorize, expected_score, issued, risk_measure

@@ -9,12 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr._errors import InputError
-from firm_xr.conventions import Timing, spelling
-from firm_xr.forecasts import Forecast, Piece, Reader, Setting, as_observations, bind_observations
+from firm_xr._errors import InputError, warn
+from firm_xr.conventions import Conversion, Timing, spelling, try_conversion
+from firm_xr.forecasts import (
+    Forecast,
+    Piece,
+    Reader,
+    Setting,
+    Values,
+    as_observations,
+    bind_observations,
+)
 from firm_xr.kernels import Array, Graded
 from firm_xr.matching import Frame, Operand, Terms, TermsReader, match_periods, service_units
 from firm_xr.service import Service
+
+# Models use these, and gauges seldom do.
+_MODEL_UNITS = ("m", "K", "Pa", "kg m-2 s-1")
 
 
 @dataclass(frozen=True)
@@ -54,10 +65,7 @@ class Cases:
         self.frame = Frame(first._array, first._core)
         self.operands: list[Operand] = []
         self.obs = as_observations(obs, service) if obs is not None and not stand_in else obs
-        observed_units = None if self.obs is None else self.obs._units
-        self.units = service_units(service, observed_units) or forecast_units(
-            {name: forecast._units for name, forecast in forecasts.items()}
-        )
+        self.units = threshold_units(service, self.obs, {n: f._units for n, f in forecasts.items()})
 
         bound: dict[str, Bound] = {}
         for name, forecast in {leading: first, **forecasts}.items():
@@ -114,6 +122,29 @@ def _leading(forecasts: Mapping[str, Forecast]) -> str:
     by_run = (n for n, f in forecasts.items() if Timing.of(f._array).run in f._array.dims)
     first = next(iter(forecasts))
     return first if len(forecasts) == 1 else next(by_run, first)
+
+
+def threshold_units(
+    service: Service, obs: Forecast | None, forecasts: Mapping[str, str | None]
+) -> str | None:
+    """The service's units, or else the observations', or else those of the `forecasts`."""
+    observed, remedy = None if obs is None else obs._units, "give the service its units (--units)"
+    units = service_units(service, observed)
+    if units is None:
+        units = forecast_units(forecasts)
+        if units and spelling(units) in _MODEL_UNITS and isinstance(obs, Values):
+            warn(
+                f"The observations state no units, so they and the thresholds are taken to be in "
+                f"the forecast's {units!r}. If they are not, {remedy}."
+            )
+    elif service_units(service) is None:
+        for name, own in forecasts.items():
+            if own and try_conversion(own, units) not in (None, Conversion()):
+                warn(
+                    f"The thresholds are taken to be in the observations' {units!r}, though {name} "
+                    f"is in {own!r}. To confirm that, {remedy}."
+                )
+    return units
 
 
 def forecast_units(units: Mapping[str, str | None]) -> str | None:

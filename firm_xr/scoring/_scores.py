@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.forecasts import Forecast, Observations, as_forecast
+from firm_xr.conventions import Timing, producer_of, units_of
+from firm_xr.forecasts import Forecast, Observations, as_forecast, as_observations
 from firm_xr.kernels import Array
 from firm_xr.matching import By
 from firm_xr.scoring._cases import Cases, check_service
@@ -20,9 +21,10 @@ from firm_xr.scoring._score_studies import Decomposition
 from firm_xr.scoring._statistics import Table, TotalPenalties
 from firm_xr.scoring._study import rows_along, skill_of
 from firm_xr.service import TABLE_DIMS, Service, table_coords, table_shape
+from firm_xr.transforms import PERSISTENCE, persistence
 
 AnyForecast = xr.DataArray | xr.Dataset | Forecast
-_REFERENCES = ("never_warn", "climatology")
+_REFERENCES = ("never_warn", "climatology", PERSISTENCE)
 
 
 def score(
@@ -187,7 +189,8 @@ def skill(
     """1 − score / reference score, on the cases that both have. 1 is perfect; 0 is no better.
 
     `reference` is `"never_warn"`, `"climatology"` (the best constant category in each cell of
-    the result) or another forecast. `kind` describes `fcst` alone; state the kind of a
+    the result), `"persistence"` (at the leads of `fcst`) or another forecast.
+    `kind` describes `fcst` alone; state the kind of a
     reference by wrapping it, as in `fx.Categories(reference)`. The other arguments are those
     of `score`.
 
@@ -203,22 +206,40 @@ def skill(
     )
     if isinstance(reference, str) and reference not in _REFERENCES:
         raise InputError(
-            f"reference must be 'never_warn', 'climatology' or a forecast, but got {reference!r}."
+            f"reference must be one of {list(_REFERENCES)} or a forecast, but got {reference!r}."
             + suggestion(reference, _REFERENCES)
         )
 
     def one(fcst: Any, obs: Any, reference: Any) -> xr.DataArray:
-        if isinstance(reference, str):
+        if isinstance(reference, str) and reference != PERSISTENCE:
             constants = 1 if reference == "never_warn" else len(service.thresholds) + 1
             skills = reduce(fcst, obs).sums(TotalPenalties(1, constants), _skill, rows=1)
         else:
-            skills = reduce(fcst, obs, reference=reference).sums(TotalPenalties(2), _skill, rows=1)
+            other = (
+                _persisted(fcst, obs, service, kind) if isinstance(reference, str) else reference
+            )
+            skills = reduce(fcst, obs, reference=other).sums(TotalPenalties(2), _skill, rows=1)
         result = labelled(skills[0], "skill", service, "FIRM skill score", "1")
         return result.assign_attrs(
             reference=reference if isinstance(reference, str) else "forecast"
         )
 
     return for_each_variable(one, fcst, obs=obs, reference=reference)
+
+
+def _persisted(fcst: Any, obs: Any, service: Service, kind: str | None) -> Forecast:
+    array, observed = as_forecast(fcst, kind, service)._array, as_observations(obs, service)
+    if (lead := Timing.of(array).lead) is None:
+        raise InputError(
+            "reference='persistence' needs the leads of fcst. Give it a lead coordinate."
+        )
+    usual = producer_of((*array.dims, *array.coords)).lead_units
+    leads = (
+        array[lead].assign_attrs(units=usual)
+        if usual and not units_of(array[lead])
+        else array[lead]
+    )
+    return type(observed)(persistence(observed._array, leads))
 
 
 class Reducer:

@@ -8,9 +8,9 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
+from firm_xr.conventions import only_array
 from firm_xr.forecasts import as_forecast
 from firm_xr.scoring._cases import Cases, check_service
-from firm_xr.scoring._datasets import only_array
 from firm_xr.scoring._reduction import Reduction, without_clashes
 from firm_xr.scoring._statistics import TotalPenalties
 from firm_xr.scoring._study import Sums, rows_along

@@ -16,4 +16,4 @@ from firm_xr.sources._options import (
     under,
 )
 from firm_xr.sources._requests import Request
-from firm_xr.sources._supply import BLOCK_BYTES, Supply
+from firm_xr.sources._supply import Persisted, Supply

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +20,10 @@ from firm_xr.conventions import (
     Places,
     flags_of,
     kind_of,
+    on_sphere,
+    period_in_name,
     shared_axis,
+    show_labels,
     units_of,
 )
 from firm_xr.kernels import Array
@@ -29,6 +32,7 @@ from firm_xr.readers import FieldGroup, FileVersion, Form, Source, opened, read_
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
+_A_KILOMETRE = 1 / 6371
 
 
 class FileIndex(NamedTuple):
@@ -62,6 +66,7 @@ class Catalogue:
         distinct = {form.places.digest: form.places for form in self.forms.values()}
         if len(distinct) > 1 and all(places.ids for places in distinct.values()):
             places, positions = all_stations(list(distinct.values()), self.source.title)
+            _warn_of_moves(places, distinct.values(), positions, self.source.title)
             where = dict(zip(distinct, positions, strict=True))
             return [(places, {key: where[form.places.digest] for key, form in self.forms.items()})]
         keys: dict[str, dict[str, Array | None]] = {digest: {} for digest in distinct}
@@ -197,5 +202,50 @@ class Catalogue:
             if timeless.all():
                 raise InputError(f"All {problem}.")
             warn(f"{problem}. They are left out.")
-        index = index[~timeless]
+        index = self._stamped_at_ends(index[~timeless])
         return index[np.lexsort((index.lead, index.valid))]
+
+    def _stamped_at_ends(self, index: FieldIndex) -> FieldIndex:
+        source, gaps = self.source, np.diff(np.unique(index.valid))
+        if source.stamp != "start":
+            return index
+        is_bounded = (index.period > 0) & (not period_in_name(self.form.variable))
+        if is_bounded.any():
+            warn(
+                f"The files of {source.title} state when each period ends, so "
+                f"{source.option('stamp')} is not used."
+            )
+        is_daily = self.form.has_bare_dates and (not len(gaps) or gaps.min() < 28 * 86_400)
+        is_series = len(gaps) and not index.lead.any() and not self.form.has_bare_dates
+        usual = source.period or (86_400 if is_daily else gaps.min() if is_series else 0)
+        if not (period := np.where(index.period > 0, index.period, usual)).all():
+            raise InputError(
+                f"{source.option('stamp')} needs the length of the periods. Give it with "
+                f"{source.option('period')}."
+            )
+        shift = period * ~is_bounded
+        is_by_run = (
+            self.form.timing.run is not None and getattr(index.lead_axis, "counts", "") == "seconds"
+        )
+        return replace(
+            index, valid=index.valid + shift, lead=index.lead + shift * is_by_run, period=period
+        )
+
+
+def _warn_of_moves(
+    joined: Places, lists: Iterable[Places], positions: Iterable[Array], title: str
+) -> None:
+    if joined.positions is None:
+        return
+    used, has_moved = on_sphere(*joined.positions), np.zeros(joined.size, bool)
+    for own, where in zip(lists, positions, strict=True):
+        if own.positions is not None:
+            has_moved[where] |= (
+                np.linalg.norm(on_sphere(*own.positions) - used[where], axis=-1) > _A_KILOMETRE
+            )
+    if has_moved.any():
+        warn(
+            f"{has_moved.sum():,} stations of {title} move by over a kilometre between files "
+            f"({show_labels(joined.coords[joined.ids[0]].values[has_moved])}). The position in the "
+            "first file is used."
+        )

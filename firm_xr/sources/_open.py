@@ -21,8 +21,8 @@ from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._options import read_source
 from firm_xr.sources._requests import Request
-from firm_xr.sources._supply import BLOCK_BYTES, Supply
-from firm_xr.transforms import Goal
+from firm_xr.sources._supply import Supply
+from firm_xr.transforms import BLOCK_BYTES, Goal
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -43,11 +43,8 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     if options.get("fit"):
         raise InputError("fit is for jobs. Here, call fx.Exceedance(array).fit() or fx.CDF(...).")
     catalogue = Indexer().catalogue(source_of(paths, variable, options))
-    supply, template, places = (
-        Supply(catalogue, Goal(catalogue.places)),
-        catalogue.template,
-        catalogue.places,
-    )
+    supply, places = Supply(catalogue, Goal(catalogue.places)), catalogue.places
+    template = supply.template
     index, timing, axis = supply.offered, catalogue.form.timing, catalogue.index.lead_axis
     by_run = axis is not None and axis.counts == "seconds" and catalogue.index.is_by_run
     times, leads = np.unique(index.valid - index.lead * by_run), np.unique(index.lead)
@@ -119,9 +116,4 @@ def _read(request: Request, shape: tuple[int, ...], dtype: np.dtype) -> Array:
 def _storage(catalogue: Catalogue) -> Storage:
     """One array has one tolerance for ties, so it is that of the most coarsely packed file."""
     storage = Storage.coarsest(Storage(*group.storage) for _, group in catalogue.groups)
-    # A difference keeps the rounding of totals that may be a hundred times larger.
-    return (
-        Storage(100 * storage.relative, 2 * storage.absolute)
-        if catalogue.source.deaccumulate
-        else storage
-    )
+    return storage.of_differences() if catalogue.source.deaccumulate else storage

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import BadValuesError, InputError, warn
-from firm_xr.conventions import Conversion, FieldIndex, Places
+from firm_xr.conventions import Conversion, FieldIndex, Places, Storage, is_rain
 from firm_xr.kernels import Array, as_float64, without_default_fill
 from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, opened
 from firm_xr.transforms import Fields, Transform
@@ -71,7 +71,7 @@ class Load:
     def _put(self, fields: Fields, read: Read, slab: Slab) -> None:
         rows, values, (to, entries, convert) = read.rows[slab.rows], slab.values, read.placement
         if values.dtype.kind == "f":
-            self._suspect_codes(values)
+            self._suspect_codes(values, slab.storage)
         if convert != Conversion():
             values = convert(as_float64(values))
         where: tuple[Array, ...] = (rows,)
@@ -89,14 +89,25 @@ class Load:
         first = next(own for own in self.reads if row in own.rows)
         return f"{first.file.path} and {read.file.path} give different observations"
 
-    def _suspect_codes(self, values: Array) -> None:
-        for extreme in (np.fmin, np.fmax):
-            found = float(extreme.reduce(values, axis=None, initial=0))
-            if round(found, 3) in _USUAL_CODES:
-                warn(
-                    f"Some values of {self.source.title} are {found:g}, which is scored as a "
-                    f"value. If it means missing, give it to {self.source.option('missing')}."
-                )
+    def _suspect_codes(self, values: Array, storage: Storage) -> None:
+        least, most = (
+            float(own.reduce(values, axis=None, initial=0)) for own in (np.fmin, np.fmax)
+        )
+        suspects = [f"{found:g}" for found in (least, most) if round(found, 3) in _USUAL_CODES]
+        # Models and packing leave a little negative rain, and a forecast's name may mislead.
+        is_named = self.source.role == "obs" or "standard_name" in self.template.attrs
+        if (
+            not suspects
+            and least < -0.05 - storage.absolute
+            and is_named
+            and is_rain(self.template)
+        ):
+            suspects = ["negative rain"]
+        for words in suspects:
+            warn(
+                f"Some values of {self.source.title} are {words}, which is scored as a value. If "
+                f"it means missing, give the code to {self.source.option('missing')}."
+            )
 
 
 @dataclass(frozen=True)

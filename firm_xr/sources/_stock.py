@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import FieldIndex, Places, conversion, show_duration, show_time, units_of
+from firm_xr.conventions import FieldIndex, Places, conversion, show_time, units_of
 from firm_xr.kernels import Array
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._requests import Load, Placement, Read
@@ -39,15 +39,8 @@ class Stock:
 
     @property
     def holding(self) -> Holding:
-        source, index = self._catalogue.source, self._index
-        if source.period is not None and not source.deaccumulate:
-            if len(stated := index.period[(index.period > 0) & (index.period != source.period)]):
-                raise InputError(
-                    f"{source.option('period')} is {show_duration(source.period)}, but the files "
-                    f"of {source.title} say {show_duration(stated[0])}. Leave it out."
-                )
-            index = index.with_period(source.period)
-        return Holding(source, index.distinct(), self._places, self._catalogue.template)
+        source, template = self._catalogue.source, self._catalogue.template
+        return Holding(source, self._index.stating(source).distinct(), self._places, template)
 
     def load(self, wanted: FieldIndex) -> Load:
         catalogue, index = self._catalogue, self._index

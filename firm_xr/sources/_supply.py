@@ -8,16 +8,34 @@ from dataclasses import replace
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import FieldIndex
+from firm_xr.conventions import NO_TIME, FieldIndex
 from firm_xr.kernels import Array
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._requests import Derive, Load, Request
 from firm_xr.sources._stock import Stock
-from firm_xr.transforms import Goal, Holding, Step, Transform, accumulation, deaccumulation, sampler
+from firm_xr.transforms import (
+    PERSISTENCE,
+    Goal,
+    Holding,
+    Step,
+    Transform,
+    accumulation,
+    deaccumulation,
+    integration,
+    last_observed,
+    nearest_reports,
+    sampler,
+    windowing,
+)
 
-BLOCK_BYTES = 2**26
 # In order. Each sees the whole grid, and taking it to the scored places comes after them all.
-_TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (deaccumulation, accumulation)
+_TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
+    nearest_reports,
+    deaccumulation,
+    accumulation,
+    integration,
+    windowing,
+)
 
 
 class _Route:
@@ -25,7 +43,7 @@ class _Route:
 
     def __init__(self, stock: Stock, goal: Goal) -> None:
         self._stock, self._transforms, held = stock, [], stock.holding
-        self._field_bytes = held.template.nbytes * held.places.size
+        self._room = held.room
         for build in _TRANSFORMS:
             if step := build(held, goal):
                 self._transforms.append(step[0])
@@ -35,7 +53,7 @@ class _Route:
 
     def pieces(self, wanted: FieldIndex) -> Iterator[tuple[Array, Load | Derive]]:
         """A few fields at a time, since a whole grid may be far larger than what is scored."""
-        held, room = self.held, max(1, BLOCK_BYTES // self._field_bytes)
+        held, room = self.held, min(self._room, self.held.room)
         offered = replace(held.index, lead_axis=None) if held.said.role == "obs" else held.index
         rows = np.flatnonzero(wanted.among(offered))
         for own in np.split(rows, range(room, len(rows), room)) if len(rows) else ():
@@ -44,8 +62,10 @@ class _Route:
     def _order(self, wanted: FieldIndex, transforms: Sequence[Transform]) -> Load | Derive:
         if not transforms:
             return self._stock.load(wanted)
-        terms = (self._order(term, transforms[:-1]) for term in transforms[-1].needs(wanted))
-        return Derive(transforms[-1], wanted, tuple(terms))
+        own = transforms[-1].for_fields(wanted)
+        return Derive(
+            own, wanted, tuple(self._order(term, transforms[:-1]) for term in own.needs(wanted))
+        )
 
 
 class Supply:
@@ -55,6 +75,13 @@ class Supply:
         self.catalogue, self.source, self._places = catalogue, catalogue.source, goal.places
         self._routes = [_Route(Stock(catalogue, *domain), goal) for domain in catalogue.domains]
         self.offered = FieldIndex.joined([route.held.index for route in self._routes]).distinct()
+        self.template, self.history = self._routes[0].held.template, self._routes[0].held.history
+        self.lost: dict[str, FieldIndex] = {}
+        for reason in dict.fromkeys(key for route in self._routes for key in route.held.lost):
+            lost = FieldIndex.joined(
+                [r.held.lost[reason] for r in self._routes if reason in r.held.lost]
+            )
+            self.lost[reason] = lost[~lost.among(self.offered)]
         self.covered = np.zeros(goal.places.size, bool)
         for route in self._routes:
             self.covered[slice(None) if route.sampler.to is None else route.sampler.to] = True
@@ -74,4 +101,29 @@ class Supply:
     def request(self, wanted: FieldIndex) -> Request:
         """Those of the wanted fields that are not offered will be missing."""
         pieces = tuple(piece for route in self._routes for piece in route.pieces(wanted))
-        return Request(wanted, self._places, self.catalogue.template, pieces)
+        return Request(wanted, self._places, self.template, pieces)
+
+
+class Persisted:
+    """The observations as a system, which forecasts some `fields` by the last one at the run."""
+
+    def __init__(self, obs: Supply, fields: FieldIndex) -> None:
+        if getattr(fields.lead_axis, "counts", "labels") == "labels":
+            raise InputError(
+                "Persistence needs a forecast whose leads have units. See --lead-units."
+            )
+        self.catalogue, self.template, self.covered, self.history = (
+            obs.catalogue,
+            obs.template,
+            obs.covered,
+            obs.history,
+        )
+        self.source = replace(obs.source, name=PERSISTENCE, role="forecast")
+        self._obs, self._observed = obs, obs.offered.by_valid_time()
+        self.offered = fields[last_observed(self._observed.valid, fields.run) >= 0]
+
+    def request(self, wanted: FieldIndex) -> Request:
+        is_offered = wanted.among(self.offered)
+        runs = replace(wanted, valid=wanted.valid * is_offered).run
+        last = self._observed[last_observed(self._observed.valid, runs)]
+        return self._obs.request(replace(last, valid=np.where(is_offered, last.valid, NO_TIME)))

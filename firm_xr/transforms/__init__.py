@@ -1,8 +1,19 @@
 """Fields to fields: periods, stations, boxes and districts. Internal."""
 
-from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
+from firm_xr.transforms._fields import BLOCK_BYTES, Fields, Goal, Holding, Step, Transform
 from firm_xr.transforms._geometry import METHODS
+from firm_xr.transforms._in_memory import to_windows
+from firm_xr.transforms._persistence import PERSISTENCE, last_observed, persistence
+from firm_xr.transforms._reports import near_misses, nearest_reports
 from firm_xr.transforms._sampling import sampler
 from firm_xr.transforms._stations import to_stations
-from firm_xr.transforms._totals import accumulation, deaccumulation
 from firm_xr.transforms._upscale import box_sizes, upscale
+from firm_xr.transforms._windows import (
+    NO_EARLIER_TOTAL,
+    accumulation,
+    deaccumulation,
+    integration,
+    windowing,
+)
+
+__all__ = ["persistence", "to_windows"]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,10 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from firm_xr.conventions import FieldIndex, Places, Statements, Storage, units_of
+from firm_xr.conventions import FieldIndex, Places, Statements, Storage, Window, kind_of, units_of
 from firm_xr.kernels import Array
+
+BLOCK_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -59,22 +61,43 @@ class Holding:
     index: FieldIndex
     places: Places
     template: xr.DataArray
+    # The fields that a transform should have made and could not, by the reason.
+    lost: Mapping[str, FieldIndex] = field(default_factory=dict)
+    # What has been done to the values, in words.
+    history: tuple[str, ...] = ()
+
+    @property
+    def room(self) -> int:
+        """How many of its fields make a block."""
+        return max(1, BLOCK_BYTES // (self.template.nbytes * self.places.size))
+
+    @property
+    def kind(self) -> str:
+        return kind_of(self.template, None, self.said, self.said.title)[0]
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What is scored. The `periods` are those of the forecasts, for observations to match."""
+    """What is scored."""
 
     places: Places
     interpolation: str = "nearest"
-    periods: tuple[int, ...] = ()
+    window: Window | None = None
+    # Whether the thresholds are depths of water, so that a rate must become a total.
+    wants_totals: bool = False
+    # The forecasts' fields, for observations to match.
+    forecast: FieldIndex | None = None
 
 
 class Transform(ABC):
-    """It is sent to workers and digested with each block, so it holds no more than it needs."""
+    """Makes new fields from others."""
+
+    def for_fields(self, wanted: FieldIndex) -> Transform:
+        """What is sent to a worker to make these, which should hold no more than it needs."""
+        return self
 
     def needs(self, wanted: FieldIndex) -> list[FieldIndex]:
-        """The terms of the wanted fields, each with a row for every one of them."""
+        """The fields that the wanted ones are made from, in the terms that `apply` is given."""
         return [wanted]
 
     @abstractmethod

@@ -96,7 +96,8 @@ def test_units_convert(own, units, factor, offset, a):
 
     service = fx.Service([2, 8], [1, 4], 0.75, a)
     close(fx.score(converted(fcst), converted(obs), service.replace(units=own)), expected, 1e-9)
-    close(fx.score(converted(fcst), obs.assign_attrs(units=own), service), expected)
+    with pytest.warns(fx.InputWarning, match="taken to be in the observations"):
+        close(fx.score(converted(fcst), obs.assign_attrs(units=own), service), expected)
     edges = [converted(xr.full_like(obs, edge)) for edge in (2, 8)]
     close(fx.score(fcst, obs, service.replace(thresholds=edges, units=own)), expected, 1e-9)
 

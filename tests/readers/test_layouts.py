@@ -135,6 +135,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The thresholds are taken to be in")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_forecast_layout(layout, tmp_path, obs_file):
     folder = save(tmp_path / "f", LAYOUTS[layout]())

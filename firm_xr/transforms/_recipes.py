@@ -1,0 +1,147 @@
+"""Make fields from several stored ones each, reading every stored field once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from firm_xr._errors import BadValuesError, warn
+from firm_xr.conventions import FieldIndex, Statements
+from firm_xr.kernels import Array, without_default_fill
+from firm_xr.transforms._fields import Fields, Transform
+
+# A running total may dip by this share of itself, through packing or a model's numerics.
+_DIP = 0.1
+# If all the falls together are more than this share of the totals, they are not running totals.
+_MOST_FALL = 0.2
+
+
+@dataclass(frozen=True)
+class Recipe(Transform):
+    """Each term is a row of `stored`, and goes into the wanted field in `made`."""
+
+    stored: FieldIndex
+    made: Array
+    term: Array
+    room: int
+
+    def needs(self, wanted: FieldIndex) -> list[FieldIndex]:
+        return [
+            self.stored[n : n + self.room] for n in range(0, max(len(self.stored), 1), self.room)
+        ]
+
+    def _layers(self, terms: Iterator[Fields]) -> Iterator[tuple[Array, Fields]]:
+        """Some terms that all go into different fields, and their values."""
+        for n, fields in enumerate(terms):
+            own = np.flatnonzero(self.term // self.room == n)
+            turn = pd.Series(own).groupby(self.made[own]).cumcount().to_numpy()
+            for layer in (own[turn == k] for k in range(turn.max(initial=0) + 1)):
+                chosen = fields[self.term[layer] % self.room]
+                yield layer, replace(chosen, values=without_default_fill(chosen.values))
+
+    @staticmethod
+    def _blank(wanted: FieldIndex, like: Fields, fill: float, dtype: Any) -> Fields:
+        values = np.full((len(wanted), *like.values.shape[1:]), fill, dtype)
+        return Fields(values, wanted, like.places, like.units, *np.zeros((2, len(wanted))))
+
+
+@dataclass(frozen=True)
+class NearestReport(Recipe):
+    """At each place, the term at the least `distance` that has a value."""
+
+    distance: Array
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        result = None
+        for layer, own in self._layers(terms):
+            if result is None:
+                result = self._blank(wanted, own, np.nan, own.values.dtype)
+                least = np.full(result.values.shape, np.inf, np.float32)
+            rows, distance = self.made[layer], self.distance[layer, None, None]
+            is_nearer = (distance < least[rows]) & pd.notna(own.values) & (own.values != "")
+            result.values[rows] = np.where(is_nearer, own.values, result.values[rows])
+            least[rows] = np.where(is_nearer, distance, least[rows])
+            result.loosen(rows, own.relative_error, own.absolute_error)
+        assert result is not None
+        return result
+
+
+@dataclass(frozen=True)
+class WindowRecipe(Recipe):
+    """Which stored fields to add, subtract or compare for each period.
+
+    A term that is missing at a place costs its `share` of the field, which can `spare` so much.
+    """
+
+    statistic: str
+    factor: Array
+    share: Array
+    spare: Array
+    units: str | None
+    said: Statements
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        extreme = {"max": np.fmax, "min": np.fmin}.get(self.statistic)
+        result = lost = subtracted = None
+        for layer, own in self._layers(terms):
+            if result is None:
+                kind = (np.nan, np.result_type(np.float32, own.values)) if extreme else (0, float)
+                result = self._blank(wanted, own, *kind)
+            rows, factor, values = self.made[layer], self.factor[layer], own.values
+            if (is_missing := np.isnan(values)).any():
+                lost = np.zeros(result.values.shape) if lost is None else lost
+                lost[rows] += is_missing * self.share[layer, None, None]
+                values = values if extreme else np.where(is_missing, 0, values)
+            if extreme:
+                result.values[rows] = extreme(result.values[rows], values)
+                result.loosen(rows, own.relative_error, own.absolute_error)
+                continue
+            with np.errstate(invalid="ignore"):
+                result.values[rows] += (values := values * factor[:, None, None])
+            result.loosen(rows, own.relative_error, 0)
+            result.absolute_error[rows] += own.absolute_error * abs(factor)
+            if (is_less := factor < 0).any():
+                subtracted = (
+                    np.zeros(result.values.shape, np.float32) if subtracted is None else subtracted
+                )
+                subtracted[rows[is_less]] -= values[is_less]
+        assert result is not None
+        if lost is not None:
+            result.values[lost > self.spare[:, None, None]] = np.nan
+            if self.statistic == "mean":
+                present = np.bincount(self.made, self.share, len(wanted))[:, None, None]
+                np.divide(
+                    result.values * present, present - lost, out=result.values, where=present > lost
+                )
+        if subtracted is not None:
+            self._settle_falls(result, subtracted)
+        return replace(result, units=self.units)
+
+    def _settle_falls(self, result: Fields, earlier: Array) -> None:
+        size = np.abs(earlier).max(axis=(1, 2), initial=0)
+        # A difference keeps the totals' rounding. A power of two lets fields share a tolerance.
+        result.absolute_error[:] += result.relative_error * np.where(
+            size > 0, 2.0 ** np.frexp(size)[1], 0
+        )
+        values, noise = result.values, 2 * result.absolute_error[:, None, None]
+        if not (has_fallen := (values < -noise) & (earlier != 0)).any():
+            return
+        if -values[has_fallen].sum() > _MOST_FALL * np.abs(earlier[~np.isnan(values)]).sum():
+            raise BadValuesError(
+                f"Values of {self.said.title} fall by up to {-values[has_fallen].min():.4g} from "
+                "one lead to a later one, so they are not running totals. Leave out "
+                f"{self.said.option('deaccumulate')}, or if they start again within a run, give "
+                "their times bounds."
+            )
+        is_dip = has_fallen & (values >= -_DIP * earlier - noise)
+        for fell, value, words in (
+            (is_dip, 0, "a little, and are scored as 0"),
+            (has_fallen & ~is_dip, np.nan, "by over a tenth, and are left out"),
+        ):
+            if number := int(fell.sum()):
+                values[fell] = value
+                warn(f"running totals of {self.said.title} fall {words}.", number=number)

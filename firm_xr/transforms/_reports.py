@@ -1,0 +1,82 @@
+"""Reports that come a little off the hour, taken to the times that are scored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from firm_xr.conventions import NO_CALENDAR, FieldIndex, Statements, show_duration
+from firm_xr.kernels import Array
+from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
+from firm_xr.transforms._recipes import NearestReport
+
+_A_FEW_MINUTES = 900
+
+
+class _NearestReports(Transform):
+    def __init__(self, held: Holding, tolerance: int) -> None:
+        self._stored, self._tolerance, self._room = held.index.by_valid_time(), tolerance, held.room
+
+    def reach(self, times: Array) -> tuple[Array, Array]:
+        """The first report within the tolerance of each time, and how many there are."""
+        first = np.searchsorted(self._stored.valid, times - self._tolerance)
+        return first, np.searchsorted(self._stored.valid, times + self._tolerance, "right") - first
+
+    def for_fields(self, wanted: FieldIndex) -> Transform:
+        first, count = self.reach(wanted.valid)
+        made = np.repeat(np.arange(len(wanted)), count)
+        row = np.arange(len(made)) + np.repeat(first + count - count.cumsum(), count)
+        gap, (rows, term) = (
+            self._stored.valid[row] - wanted.valid[made],
+            np.unique(row, return_inverse=True),
+        )
+        # Of two that are equally near, the earlier.
+        return NearestReport(
+            self._stored[rows], made, term, self._room, (abs(gap) + (gap > 0) / 2).astype("f4")
+        )
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        return self.for_fields(wanted).apply(wanted, terms)
+
+
+def nearest_reports(held: Holding, goal: Goal) -> Step:
+    said, index = held.said, held.index.by_valid_time()
+    if said.tolerance is None or goal.forecast is None:
+        return None
+    transform, times = _NearestReports(held, said.tolerance), np.unique(goal.forecast.valid)
+    if goal.window is not None or said.accumulate:  # they are then needed at every step
+        step = int(index.period.max()) or 3600
+        offset = times[0] % step if len(times) else 0
+        times = np.unique((index.valid - offset + step // 2) // step * step + offset)
+    first, count = transform.reach(times)
+    made = index.at(times[count > 0], 0).with_period(index.period[first[count > 0]])
+    words = f"the nearest report within {show_duration(said.tolerance)}"
+    return transform, replace(
+        held, index=replace(made, lead_axis=None), history=(*held.history, words)
+    )
+
+
+def near_misses(forecast: FieldIndex, obs: FieldIndex, said: Statements) -> str:
+    """A sentence if many reports miss the forecast's times by minutes, and otherwise nothing."""
+    times, reports = np.unique(forecast.valid), np.unique(obs.valid)
+    if (
+        said.tolerance is not None
+        or obs.calendar == NO_CALENDAR
+        or not len(times)
+        or not len(reports)
+    ):
+        return ""
+    after = np.minimum(np.searchsorted(times, reports), len(times) - 1)
+    gaps = np.minimum(abs(times[after] - reports), abs(times[np.maximum(after - 1, 0)] - reports))
+    exact, near, steps = (gaps == 0).sum(), (gaps > 0) & (gaps <= _A_FEW_MINUTES), np.diff(reports)
+    # Reports every few minutes are near the forecast's times as well as on them.
+    is_frequent = exact > 0 and not (steps % steps.min(initial=_A_FEW_MINUTES * 96)).any()
+    if is_frequent or near.sum() <= exact / 2:
+        return ""
+    return (
+        f"{near.sum():,} times of {said.title} miss the forecast's by up to "
+        f"{show_duration(gaps[near].max())}, and only {exact:,} meet them. To pair the nearest "
+        f"report, give {said.option('tolerance')}."
+    )
