@@ -81,7 +81,15 @@ from firm_xr.conventions._records import Records, valid_time
 from firm_xr.conventions._statements import Role, Statements
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
 from firm_xr.conventions._times import TIME_ROLES, Timing, is_time_group, time_part
-from firm_xr.conventions._units import Conversion, conversion, spelling, try_conversion, units_of
+from firm_xr.conventions._units import (
+    Conversion,
+    conversion,
+    spelling,
+    split_scale,
+    try_conversion,
+    units_in,
+    units_of,
+)
 from firm_xr.conventions._variables import (
     choose_variable,
     coordinates_of,
@@ -90,4 +98,4 @@ from firm_xr.conventions._variables import (
     stated_units,
 )
 from firm_xr.conventions._window import Window
-from firm_xr.conventions._zones import read_zone, to_utc
+from firm_xr.conventions._zones import Zone, read_zone, to_utc

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from firm_xr._errors import InputError, UnitsWarning, warn
 
+_DEGREES = r"(deg(rees?|\.)?[ _]?|grad(en)? ?|° ?|º)?"
 _SPELLINGS = {
-    r"(deg(rees?)?[ _]?|°|º)?c(elsius|entigrade)?|℃": "degC",
-    r"(deg(rees?)?[ _]?|°|º)?f(ahrenheit)?|℉": "degF",
-    r"(deg(rees?)?[ _]?|°|º)?k(elvin)?": "K",
+    rf"{_DEGREES}c(elsius|entigrade)?|℃": "degC",
+    rf"{_DEGREES}f(ahrenheit)?|℉": "degF",
+    rf"{_DEGREES}k(elvin)?": "K",
     r"kg[ .*]?m(\*\*|\^)?-2|kg ?/ ?m(\*\*|\^)?[2²]|mm|millimet(er|re)s?": "mm",
     r"m[ .]?s(\*\*|\^)?-1|m/s": "m/s",
     r"m of water( equivalent)?|gpm": "m",
     r"kts?|kn|knots?": "knot",
     r"km/?h|kph": "km/h",
     r"mb|mbar|hpa": "hPa",
-    r"%|percent(age)?": "percent",
+    r"%|percent(age|s)?|procenten": "percent",
     r"1|fraction|probability|proportion|dimensionless|\(0 ?- ?1\)": "1",
 }
+_SCALE = re.compile(
+    r"(?i)(?:(\d*[.,]?\d+(?:e[-+]?\d+)?) ?\*? ?(?!e[-+]?\d)|(?:1/10|tenths?|tiende|zehntel)"
+    r"(?: of)?(?: an?)? ?)((?:[^\W\d]|[°º℃℉%]).*)"
+)
+# The only words of up to three letters that a table can mean as units. pint knows "am" and "max".
+_SHORT_UNITS = r"[cdkµμu]?m|in|ft|yd|mi|mph|[hk]?pa|psi|bar|pp[mbt]|deg|dbz|[mk]?[jwgl]|cfs"
+_TIMES = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|years?"
 _NO_UNITS = ("", "none", "unknown", "-", "~", "n/a")
 
 
@@ -43,9 +51,42 @@ def units_of(array: Any) -> str | None:
 @cache
 def spelling(units: str) -> str:
     """The usual name of these units. A mass of water per area counts as its depth."""
-    text = units.strip()
+    scale, text = split_scale(units)
     matches = (name for form, name in _SPELLINGS.items() if re.fullmatch(form, text, re.IGNORECASE))
-    return next(matches, text)
+    return f"{scale:.12g} " * (scale != 1) + next(matches, text)
+
+
+def split_scale(units: str) -> tuple[float, str]:
+    """Scaled units such as "0.1 degC" or "tenths of mm" as their factor and plain units."""
+    match = _SCALE.fullmatch(units.strip())
+    scale = float((match[1] or "0.1").replace(",", ".")) if match else 0
+    return (scale, match[2]) if match and scale else (1, units.strip())
+
+
+@lru_cache(maxsize=4096)
+def units_in(words: str, may_be_time: bool = False) -> str | None:
+    """The units that some words in a table plausibly are. "9am", "24h" and "2 m" are none."""
+    words = re.sub(r"^in (?=[^\d\s]|0[.,]|1/10)", "", words.strip())
+    scale, plain = split_scale(words)
+    if (plain != words and f"{scale:e}"[:10] != "1.000000e-") or not re.match(r"\D|1$", plain):
+        return None
+    if re.fullmatch(_TIMES, plain, re.IGNORECASE):
+        return words if may_be_time else None
+    if spelling(plain) in _SPELLINGS.values():
+        return words
+    if re.fullmatch(rf"{_SHORT_UNITS}|inch(es)?", plain, re.IGNORECASE):
+        return (
+            words.lower() if plain.lower() in ("cm", "km", "in", "inch", "inches", "mph") else words
+        )
+    is_short = plain.isalpha() and len(plain) <= 3
+    if (
+        is_short
+        or not re.fullmatch(r"[\w°µ/*^. -]{1,30}", plain)
+        or re.search(r"(?i)\b[ap]m\b", plain)
+    ):
+        return None
+    quantity = _parse(plain)
+    return words if quantity is not None and (not quantity.unitless or "/" in plain) else None
 
 
 def conversion(source: str | None, target: str | None, name: str, whose: str) -> Conversion:
@@ -73,6 +114,15 @@ def conversion(source: str | None, target: str | None, name: str, whose: str) ->
 def try_conversion(source: str, target: str) -> Conversion | None:
     if spelling(source) == spelling(target):
         return Conversion()
+    (ours, source), (theirs, target) = split_scale(source), split_scale(target)
+    if (found := _plain_conversion(source, target)) is None:
+        return None
+    return Conversion(found.factor * ours / theirs, found.offset / theirs)
+
+
+def _plain_conversion(source: str, target: str) -> Conversion | None:
+    if spelling(source) == spelling(target):
+        return Conversion()
     from pint import PintError
 
     registry, start, end = _registry(), _parse(source), _parse(target)
@@ -80,11 +130,12 @@ def try_conversion(source: str, target: str) -> Conversion | None:
         return None
     zero, one = (registry.Quantity(n * start.magnitude, start.units) for n in (0.0, 1.0))
     water = registry.Quantity(1000.0, "kg/m**3")
-    attempts = (
-        lambda: ((one - zero).to((end - end).units), zero.to(end.units)),
-        lambda: ((one * water).to(end.units), 0 * end),
-        lambda: ((one / water).to(end.units), 0 * end),
-    )
+    attempts = [lambda: ((one - zero).to((end - end).units), zero.to(end.units))]
+    # Only a mass on an area, or its rate, is a depth of water. A mass ratio is not a density.
+    if _is_mass_on_area(end):
+        attempts.append(lambda: ((one * water).to(end.units), 0 * end))
+    if _is_mass_on_area(start):
+        attempts.append(lambda: ((one / water).to(end.units), 0 * end))
     for attempt in attempts:
         try:
             step, origin = attempt()
@@ -94,10 +145,14 @@ def try_conversion(source: str, target: str) -> Conversion | None:
     return None
 
 
+def _is_mass_on_area(quantity: Any) -> bool:
+    return any(quantity.check(f"[mass] / [length] ** 2{per}") for per in ("", " / [time]"))
+
+
 @cache
 def _parse(units: str) -> Any:
-    """A pint quantity of one such unit, or None."""
-    text = spelling(units)
+    """A pint quantity of one such unit without its scale, or None."""
+    text = spelling(split_scale(units)[1])
     if text in ("degC", "degF"):
         return _registry().Quantity(1.0, text)
     # UDUNITS writes powers without an operator and may join factors with a dot: "kg.m-2".

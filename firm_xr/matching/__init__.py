@@ -8,5 +8,5 @@ from firm_xr.matching._in_time import pair_in_time
 from firm_xr.matching._operand import Operand, Region, as_slice, sizes_of
 from firm_xr.matching._pairing import Pairing
 from firm_xr.matching._periods import match_periods
-from firm_xr.matching._stations import all_stations, located, match_stations
+from firm_xr.matching._stations import all_stations, located, match_stations, warn_if_one_is_unnamed
 from firm_xr.matching._terms import Terms, TermsReader, checked_weights, service_units

@@ -110,7 +110,22 @@ def match_stations(wanted: Places, offered: Places, title: str) -> Array:
             f"{title} has {offered.size:,} places where {wanted.size:,} are scored, and no "
             "ids or positions to pair them by. Give both a station coordinate."
         )
+    warn_if_one_is_unnamed(wanted, offered, title)
     return np.arange(wanted.size)
+
+
+def warn_if_one_is_unnamed(wanted: Places, offered: Places, title: str) -> None:
+    """For places that are paired with nothing to show that they are the same."""
+    named, other = (wanted, offered) if wanted.ids else (offered, wanted)
+    if named.ids and not other.ids and not other.is_grid:
+        label = str(read_labels(named.coords.variables[named.ids[0]]).flat[0])
+        which = f"the station {label!r}" + " and the rest, in order" * (named.size > 1)
+        whose = title if other is offered else f"what is paired with {title}"
+        warn(
+            f"No station is named for {whose}, so it is taken to be {which}. To be sure, add a "
+            "station column, or name the column that has the ids with --obs-station or "
+            "--forecast-station. For files named after their stations, give 'filename' there."
+        )
 
 
 def all_stations(all_places: Sequence[Places], title: str) -> tuple[Places, list[Array]]:

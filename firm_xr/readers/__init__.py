@@ -8,5 +8,5 @@ from firm_xr.readers._signatures import UnsupportedError, is_sidecar
 from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, unreadable
 from firm_xr.readers._zarr import is_zarr
 from firm_xr.readers.tabular._counts import read_counts
-from firm_xr.readers.tabular._csv import read_stations
-from firm_xr.readers.tabular._sheet import read_text
+from firm_xr.readers.tabular._stations import read_stations
+from firm_xr.readers.tabular._text import read_text

@@ -11,7 +11,7 @@ import xarray as xr
 from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import FieldIndex, Places, is_categorical
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame, grid_difference, match_stations
+from firm_xr.matching import Frame, grid_difference, match_stations, warn_if_one_is_unnamed
 from firm_xr.transforms._fields import Fields, Goal, Holding, Transform
 from firm_xr.transforms._geometry import interpolate, stencil
 
@@ -58,6 +58,7 @@ def sampler(held: Holding, goal: Goal, title: str) -> Sampler:
     if target.is_stations and own.is_stations:
         index = match_stations(target, own, title)
     elif target.size == own.size == 1:
+        warn_if_one_is_unnamed(target, own, title)
         return Sampler(target)
     elif target.size > 1 and not own.sizes and (target.is_stations or target.is_grid):
         raise InputError(

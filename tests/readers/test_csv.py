@@ -125,8 +125,8 @@ def test_an_undeclared_code_is_announced(tmp_path, fcst_file):
         ("date;station;rain\n2024-02-21;a;1,2\n2024-02-22;a;1.2\n", "both decimal marks"),
         ("date,station,rain\n2024-02-21,a,1\n2024-02-22,a,1,5\n", "line 3 has more cells"),
         (
-            "title\n\ndate,station,rain\n2024-02-21,a,1\n2024-02-22,a,trace\n",
-            "line 5 has 'trace'.*--missing",
+            "title\n\ndate,station,rain\n2024-02-21,a,1\n2024-02-22,a,wet\n",
+            "line 5 has 'wet'.*--missing",
         ),
         ("date,station,rain\n2024-02-21,a,1\n2024-02-30,a,1\n", "line 3 has '2024-02-30'"),
         ("date,station,rain\n2024-02-21,a,1\n2024-02-21,a,2\n", "line 2 and line 3.*different"),

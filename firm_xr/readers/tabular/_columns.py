@@ -3,27 +3,43 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME
+from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME, units_in
 from firm_xr.readers._source import Source
 
 BY_FILE_NAME = "filename"
+CORES = ("member", "quantile", "percentile", "threshold")
+# Patterns for a heading's letters and digits, best first.
 _HEADINGS = {
     "valid": (
         *VALID_TIME.names,
         *("valid", "valid_date", "datetime", "date_time", "timestamp", "time_utc", "date_utc"),
         *("local_time", "time_local", "end", "end_date", "period_end"),
         *("obs_time", "observation_time", "end_time", "date", "datum", "fecha", "zeit", "uhrzeit"),
+        *("(yyyymmdd|aaaammjj)(hh(mm|mi|mn)?)?", "mess_datum(_ende)?", "ob_(end_time|time|date)"),
+        *("(obs|observation|local|utc)_date(_time)?", "(date_time|timestamp|valid)_(utc|local)"),
+        *("reference_timestamp", "till_datum_tid", "tid"),
     ),
     "run": (*RUN.names, "init_date", "run_date", "issue_date", "issued"),
-    "start": ("start_time", "start", "start_date", "period_start"),
+    "start": (
+        "start_time",
+        "start",
+        "start_date",
+        "period_start",
+        "mess_datum_beginn",
+        "från_datum_tid",
+    ),
     "zone": ("timezone", "time_zone", "tz", "utc_offset"),
     "lead": LEAD.names,
     "station": (
-        *("station_id", "site_id", "id", "station", "site", "location", "gauge", "gauge_id"),
-        *("station_number", "station_no", "station_code", "stn", "wmo_id", "met_office_site_id"),
-        *("location_id", "district", "station_name", "site_name", "name"),
+        *("station_id", "site_id", "id", "stations_id", "staid", "climate_id(entifier)?"),
+        *(".*station_(number|no|code)", "stations?_(nummer|nr|identifier|abbr)", "num_poste"),
+        *("(gauge|stn)_(id|number|no)", "site_(number|no|code)", "src_id", "stid"),
+        *("station", "site", "location", "gauge", "stn", "wmo_id", "met_office_site_id"),
+        *("location_id", "station_location", "icao", "abbr", "wmo_identifier", "district"),
+        *("stations?_(name|namn)", "site_name", "name", "nom_usuel"),
     ),
     "member": ("member", "realization", "ensemble", "ensemble_member"),
     "quantile": ("quantile",),
@@ -38,43 +54,89 @@ _HEADINGS = {
     "hour": ("hour", "hh"),
     "minute": ("minute",),
     "units": ("units", "unit"),
-    "note": ("flag", "quality", "qc", "comment", "comments", "note", "notes", "remarks", "index"),
+    # Which quantity a row of a long table holds.
+    "element": ("element", "parameter", "variable", "datatype"),
+    # The days that a total covers, and the time at which a daily gauge was read.
+    "days": ("period_over_which.*", "(number_of_)?days_of_accumulation.*", "ob_day_cnt"),
+    "read_at": ("ob_end_ctime",),
+    "note": (
+        *("(.*_)?flag", "(data_)?quality(_code)?", "qc", "comments?", "notes?", "remarks", "index"),
+        *(".*_attributes", r"qn_\d*", "eor", "souid", "product_code", "kvalitet", "tidsutsnitt"),
+        *("representativt_dygn", "sheet"),
+    ),
 }
-_MEANINGS = {
-    name.replace("_", ""): (meaning, rank)
-    for meaning, names in _HEADINGS.items()
-    for rank, name in enumerate(names)
-}
+_PATTERNS = [
+    (re.compile(pattern.replace("_", "")), meaning, rank)
+    for meaning, patterns in _HEADINGS.items()
+    for rank, pattern in enumerate(patterns)
+]
+_BRACKET = re.compile(r"\s*[(\[]((?:[^()\[\]]|\([^()]*\))+)[)\]]")
+_LASTING = r"(?i)sun|sonne|duration|dauer|lead|period|time"
 
 
-def split_units(heading: str) -> tuple[str, str | None]:
-    """A heading such as `Rain (mm)` as its name and its units."""
+def split_bracket(heading: str) -> tuple[str, str | None]:
+    """A heading such as `Lead (h)` as its name and whatever its last bracket holds."""
     match = re.fullmatch(r"(.+?)\s*[(\[](.+)[)\]]", heading)
     return (match[1], match[2].strip()) if match else (heading, None)
 
 
+def split_units(heading: str) -> tuple[str, str | None]:
+    """`Rain (mm)` as its name and units. The brackets of `Rain (9am)` are part of the name."""
+    for match in reversed(list(_BRACKET.finditer(heading))):
+        name = (heading[: match.start()] + heading[match.end() :]).strip()
+        for words in (match[1], *re.split(r"[,;] | (?=to |per \d|at |in \d)", match[1])):
+            if name and (units := units_in(words, bool(re.search(_LASTING, name)))):
+                return name, units
+    return heading, None
+
+
+def letters_of(text: str) -> str:
+    return re.sub(r"[\W_]+", "", text.casefold())
+
+
 def key_of(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", split_units(heading)[0].casefold())
+    return letters_of(split_bracket(heading)[0])
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(heading: str) -> tuple[str, int]:
+    """And its rank among the headings with that meaning."""
+    key = key_of(heading)
+    found = ((meaning, rank) for pattern, meaning, rank in _PATTERNS if pattern.fullmatch(key))
+    return next(found, ("value", 0))
 
 
 def meanings(header: list[str], source: Source) -> dict[str, list[int]]:
     """The columns with each meaning, best first. Those with none are under "value"."""
-    stated = {
+    keys = list(map(key_of, header))
+    # These headings mean something only beside another.
+    stated = {f"q{key}": ("note", 0) for key in keys if key}
+    stated |= {"h": ("hour", 0)} if "yyyymmdd" in keys else {}
+    stated |= {"obstime": ("read_at", 0)} if {"element", "date"} <= {*keys} else {}
+    stated |= {
         key_of(name): (meaning, -1)
         for meaning in ("valid", "run", "lead", "station", "variable")
         if (name := getattr(source, meaning))
     }
     found: dict[str, list[int]] = {}
-    ranked = [stated.get(key, _MEANINGS.get(key, ("value", 0))) for key in map(key_of, header)]
+    ranked = [stated.get(key) or meaning_of(own) for key, own in zip(keys, header, strict=True)]
     for column in sorted(range(len(header)), key=lambda n: ranked[n][1]):
         found.setdefault(ranked[column][0].replace("variable", "value"), []).append(column)
     # "mm" is the month only beside a year and a day, and "day" alone is a date.
     has_parts = {"year", "month", "day"} <= found.keys()
-    rain = [n for n in found.get("month", [])[has_parts:] if key_of(header[n]) == "mm"]
+    rain = [n for n in found.get("month", [])[has_parts:] if keys[n] == "mm"]
     found["value"] = [*found.get("value", []), *rain]
     if not has_parts and "day" in found and "valid" not in found:
         found["valid"] = found.pop("day")
     return found
+
+
+def columns_called(name: str, header: list[str]) -> list[int]:
+    """By the whole heading, or else without its units, or else without any brackets."""
+    for spell in (str.casefold, letters_of, lambda own: letters_of(split_units(own)[0])):
+        if found := [n for n, heading in enumerate(header) if spell(heading) == spell(name)]:
+            return found
+    return [n for n, heading in enumerate(header) if key_of(heading) == letters_of(name)]
 
 
 def check_stated(header: list[str], source: Source) -> None:

@@ -1,4 +1,4 @@
-"""A contingency table in a CSV file, with or without labels and totals."""
+"""A contingency table in a CSV file or a workbook, with or without labels and totals."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from firm_xr._errors import InputError, warn
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular import _cells
-from firm_xr.readers.tabular._sheet import SEPARATORS, read_text, split_line
+from firm_xr.readers.tabular._sheet import read_pages
+from firm_xr.readers.tabular._text import Page, split_line
 
 MOST_LINES = 1000
 _NO_EVENT = re.compile(r"\b(no|non|none|not|nil|false|nonevent)\b")
@@ -22,27 +23,41 @@ _TOTAL = re.compile(r"(?i)(grand |row |column )?(totals?|sum|all)\W*")
 def read_counts(path: Path, source: Source, rows_are: str | None) -> Array:
     """With the forecast categories as rows, mildest first."""
     try:
-        return _read(path, source, rows_are)
+        pages = read_pages(path, source)
+        tables = [page for page in pages if _rows_of(page)] if len(pages) > 1 else pages
+        if len(tables) != 1:
+            raise InputError(
+                f"one sheet must hold counts, but {[page.name for page in tables] or 'none'} do. "
+                "Save the one that is meant by itself."
+            )
+        if others := [page.name for page in pages if page not in tables]:
+            warn(f"{path}: the sheets {others} hold no counts, and are left out.")
+        return _read(tables[0], path, source, rows_are)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read(path: Path, source: Source, rows_are: str | None) -> Array:
-    lines = read_text(path, source.encoding)[0].strip("\n").split("\n")
-    if len(lines) > MOST_LINES:
-        raise InputError(f"it has over {MOST_LINES:,} lines, so it is not a contingency table.")
+def _rows_of(page: Page) -> tuple[dict[int, list[str]], list[int]] | None:
+    """Each line's cells, and which lines hold counts, if two or more do."""
     # A semicolon or tab that splits the numbers is the separator, whatever commas they hold.
-    for separator in SEPARATORS:
+    for separator in page.separators:
         rows = {
-            n + 1: row
-            for n, line in enumerate(lines)
+            n + 1: [cell.replace(_cells.MERGED, "") for cell in row]
+            for n, line in enumerate(page.lines)
             if any(row := split_line(line, separator)) and not row[0].startswith("#")
         }
         numeric = [n for n, row in rows.items() if sum(map(_cells.looks_like_number, row)) > 1]
         if len(numeric) > 1:
-            break
-    else:
+            return rows, numeric
+    return None
+
+
+def _read(page: Page, path: Path, source: Source, rows_are: str | None) -> Array:
+    if sum(map(bool, page.lines)) > MOST_LINES:
+        raise InputError(f"it has over {MOST_LINES:,} lines, so it is not a contingency table.")
+    if (found := _rows_of(page)) is None:
         raise InputError("it does not hold two or more rows of counts.")
+    rows, numeric = found
     above = [row for n, row in rows.items() if n < numeric[0] and sum(map(bool, row)) > 1]
     body = pd.DataFrame.from_dict(
         {n: row for n, row in rows.items() if numeric[0] <= n <= numeric[-1]}, orient="index"

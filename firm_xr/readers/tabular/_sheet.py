@@ -1,150 +1,215 @@
-"""Find the table in a text file, however a spreadsheet or a person saved it."""
+"""A table's header and body as cells of text, from a text file, a workbook or Parquet."""
 
 from __future__ import annotations
 
-import codecs
-import csv
 import io
 import re
-import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from firm_xr._errors import InputError
-from firm_xr.readers._source import NoDataError
+from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers.tabular._cells import looks_like_number
+from firm_xr.readers.tabular._dates import looks_like_date
+from firm_xr.readers.tabular._header import Header, HeaderTest, find_header
+from firm_xr.readers.tabular._text import Page, read_text, split_line, trim
+from firm_xr.readers.tabular._typed import is_parquet, is_workbook, parquet_cells, workbook_pages
 
-MOST_BYTES = 500_000_000
-SEPARATORS = (";", "\t", "|", ",", " ")
-_LINES_TO_SEARCH = 200
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-# Whether a row is the header, given the next row that is not blank.
-HeaderTest = Callable[[list[str], list[str]], bool]
+# The heading of the column that says which sheet of a workbook each row is from.
+SHEET = "sheet"
 
 
 @dataclass(frozen=True)
 class Sheet:
     """Trimmed cells. The body's columns are numbered, and its index holds line numbers."""
 
-    preamble: str
+    path: Path
+    format: str
     header: list[str]
     body: pd.DataFrame
-    is_guessed: bool
+    notes: list[str] = field(default_factory=list)
+    # The rows just above the header that are as wide as it, and so may be headings too.
+    above: list[list[str]] = field(default_factory=list)
+    is_guessed: bool = False
+
+    def with_column(self, heading: str, cell: str) -> Sheet:
+        body = self.body.copy(deep=False)
+        body[len(self.header)] = pd.Series(cell, body.index, dtype=object)
+        return replace(self, header=[*self.header, heading], body=body)
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its code page had to be guessed."""
-    if path.stat().st_size > MOST_BYTES:
-        raise InputError(
-            f"it is over {MOST_BYTES // 10**6} MB, the limit for a text file. Split it by year."
-        )
-    data, is_guessed = path.read_bytes(), False
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    start = data[:400]
-    if marked is None and start.count(0) > len(start) // 4:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if data.startswith(codecs.BOM_UTF8):
-        marked = "utf-8"
-    try:
-        text = data.decode(marked or encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked or encoding:
-            raise InputError(f"it is not {marked or encoding} text: {error.reason}.") from None
-        text, is_guessed = data.decode("cp1252", errors="replace"), True
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError("it is not text, nor a NetCDF, Zarr or GRIB file.")
-    return re.sub(r"\r+\n?", "\n", text), is_guessed
+def read_pages(path: Path, source: Source) -> list[Page]:
+    """The lines of a text file, or of each selected sheet of a workbook."""
+    if not is_workbook(path, _start(path)):
+        text, is_guessed = read_text(path, source.encoding)
+        return [Page(text.split("\n"), is_guessed=is_guessed)]
+    pages = workbook_pages(path, source)
+    names = [page.name for page in pages]
+    for wanted in (value for key, value in source.select if key.casefold() == SHEET):
+        if not (pages := [p for p in pages if p.name.strip().lower() == wanted.strip().lower()]):
+            raise InputError(
+                f"it has no sheet {wanted!r} among {names}.{suggestion(wanted, names)}"
+            )
+    return pages
 
 
-def read_sheet(path: Path, encoding: str | None, tests: list[HeaderTest], wanted: str) -> Sheet:
-    """The table under the first row that passes a test, trying the tests in turn."""
-    text, is_guessed = read_text(path, encoding)
-    lines = text.split("\n", _LINES_TO_SEARCH)
-    if (found := _find_header(lines[:_LINES_TO_SEARCH], tests)) is None:
+def read_sheet(
+    path: Path,
+    source: Source,
+    tests: Sequence[HeaderTest],
+    wanted: str,
+    tidy: Callable[[Sheet], Sheet] = lambda sheet: sheet,
+) -> Sheet:
+    """The table under the header that passes a test. `wanted` says in words what they look for.
+
+    A workbook's sheets are each given to `tidy`, and are then stacked.
+    """
+    if is_parquet(_start(path)):
+        return tidy(Sheet(path, "Parquet", *parquet_cells(path, source)))
+    pages, sheets = read_pages(path, source), {}
+    for page in pages:
+        try:
+            if header := find_header(page, tests):
+                sheets[page.name] = tidy(_under(header, page, path))
+        except InputError as error:
+            raise InputError(f"in sheet {page.name!r}, " * bool(page.name) + str(error)) from None
+    if not sheets:
         raise NoDataError(f"{path} has no header with {wanted}, and rows under it.")
-    start, separator, header, width = found
-    rest = re.sub(r'(?m)^[ \t"]*#(?!N/A).*$', "", "\n".join(lines[start + 1 :]))
+    if others := [page.name for page in pages if page.name not in sheets]:
+        warn(f"{path}: the sheets {others} have no header with {wanted}, and are left out.")
+    return sheets[""] if "" in sheets else _stacked(sheets, source)
+
+
+def warn_of_lines(path: Path, lines: dict[int, str], what: str) -> None:
+    if lines:
+        (n, text), more = next(iter(lines.items())), len(lines) - 1
+        verb = f"and {more:,} more are" if more else "is"
+        warn(f"{path}: line {n} ({text!r:.40}) {verb} left out as {what}.")
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(8)
+
+
+def _stacked(sheets: dict[str, Sheet], source: Source) -> Sheet:
+    first, bodies = next(iter(sheets.values())), []
+    usual = [heading.casefold() for heading in first.header]
+    for name, sheet in sheets.items():
+        own = [heading.casefold() for heading in sheet.header]
+        if sorted(own) != sorted(usual):
+            raise InputError(
+                f"its sheets {list(sheets)} hold different tables. Save the one that is meant by "
+                f"itself, or if it holds the values to score, choose it with "
+                f"{source.option('select')}, as in {SHEET}={name}."
+            )
+        order = np.argsort(own, kind="stable")[np.argsort(np.argsort(usual, kind="stable"))]
+        body = sheet.body.iloc[:, order].set_axis(range(len(usual)), axis=1)
+        body.index = pd.Index([f"{n} of sheet {name!r}" for n in body.index], object)
+        bodies.append(replace(first, body=body).with_column(SHEET, name).body)
+    notes = [note for sheet in sheets.values() for note in sheet.notes]
+    return replace(first, header=[*first.header, SHEET], body=pd.concat(bodies), notes=notes)
+
+
+def _under(header: Header, page: Page, path: Path) -> Sheet:
+    start, separator, cells = header
+    notes, lines = page.lines[: max(start, 0)], page.lines[start + 1 :]
+    # Files that were joined repeat their notes and header.
+    repeats = {line for line in page.lines[: start + 1] if not _holds_data(line, header)}
+    comments = {}
+    for n, line in enumerate(lines):
+        if line in repeats or ("#" in line and _is_comment(line, header)):
+            lines[n] = ""
+            if line not in repeats and re.search(r"\w", line):
+                comments[start + 2 + n] = line.strip()
+    warn_of_lines(path, comments, "a comment")
+    body = _split(lines, header)
+    is_long = (body.iloc[:, len(cells) :].to_numpy() != "").any(axis=1)
+    for n, row in body[is_long].iterrows():
+        if any(looks_like_number(cell) or looks_like_date(cell) for cell in row):
+            raise InputError(
+                f"line {n} has more cells than the header's {len(cells)}. If numbers have decimal "
+                "commas, quote them or separate the columns with semicolons."
+            )
+        body.loc[n] = [" ".join(filter(None, row)), *[""] * (len(row) - 1)]  # prose
+    body = body.iloc[:, : len(cells)]
+    grid = body.to_numpy()
+    body = body[(grid != "").any(axis=1) & (grid != np.array(cells, object)).any(axis=1)]
+    above: list[list[str]] = []
+    for row in (split_line(line, separator) for line in reversed(notes)):
+        if len(row) < len(cells) or any(row[len(cells) :]) or not any(row[1:]):
+            break
+        above.append(row[: len(cells)])
+    kind = "workbook" if page.name else "CSV"
+    if separator == " " and len(cells) > 3:
+        _refuse_gaps(body)
+    return Sheet(path, kind, cells, body, notes, above, page.is_guessed)
+
+
+def _split(lines: list[str], header: Header) -> pd.DataFrame:
+    start, separator, cells = header
+    counts = (
+        len(line.split()) if separator == " " else line.count(separator) + 1 for line in lines
+    )
+    # One stray line must not widen every row past memory.
+    width = max(len(cells), min(max(counts, default=0), len(cells) + 10**7 // (len(lines) + 1)))
     try:
         body = pd.read_csv(
-            io.StringIO(separator.join("x" * (width + 1)) + "\n" + rest),
+            io.StringIO("\n".join([separator.join("x" * width), *lines])),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=separator != "\t",
-        )[1:]
+        )
     except pd.errors.ParserError as error:
         problem = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + start), str(error).strip())
         raise InputError(f"its rows do not make a table ({problem}).") from None
-    body.index += start + 1
-    body = body.apply(_trimmed)
-    beyond = (body.loc[:, len(header) :] != "").any(axis=1)
-    if beyond.any():
-        raise InputError(
-            f"line {beyond.idxmax()} has more cells than the header's {len(header)}. If numbers "
-            "have decimal commas, quote them or separate the columns with semicolons."
-        )
-    body = body.loc[:, : len(header) - 1]
-    body = body[(body != "").any(axis=1) & (body != header).any(axis=1)]
-    return Sheet("\n".join(lines[:start]), header, body, is_guessed)
+    columns = {}
+    for n in body:
+        codes, distinct = pd.factorize(body[n].to_numpy()[1:])
+        for code, cell in enumerate(distinct):
+            if "\n" in cell and cell.count(separator) >= len(cells) - 1 and _swallows(cell, header):
+                raise InputError(
+                    f"a quotation mark on line {start + 2 + (codes == code).argmax()} is not "
+                    "closed, and takes in the rows below it. Close it or remove it."
+                )
+        columns[n] = np.array([*map(trim, distinct), ""], object)[codes]
+    return pd.DataFrame(columns, np.arange(len(body) - 1) + start + 2, dtype=object)
 
 
-def _find_header(
-    lines: list[str], tests: list[HeaderTest]
-) -> tuple[int, str, list[str], int] | None:
-    tables = {
-        separator: [
-            (n, row) for n, line in enumerate(lines) if any(row := split_line(line, separator))
-        ]
-        for separator in SEPARATORS
-    }
-    for test in tests:
-        found = []
-        for separator, rows in tables.items():
-            data = [(n, row) for n, row in rows if not row[0].startswith("#")]
-            for n, row in rows:
-                row = [row[0].lstrip("# "), *row[1:]]
-                below = [cells for at, cells in data if at > n]
-                if sum(map(bool, row)) > 1 and any(test(row, cells) for cells in below[:2]):
-                    header = row[: 1 + max(i for i, cell in enumerate(row) if cell)]
-                    fit = np.mean([len(cells) >= len(header) for cells in below])
-                    rank = (separator != " ", fit > 0.5, len(header))
-                    found.append((rank, (n, separator, header, max(map(len, [row, *below])))))
-                    break
-        if found:
-            return max(found)[1]
-    return None
+def _swallows(cell: str, header: Header) -> bool:
+    return any(_holds_data(line, header) for line in cell.split("\n")[1:])
 
 
-def split_line(line: str, separator: str) -> list[str]:
-    line = line.replace("\t", " ").strip() if separator == " " else line
-    try:
-        row = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
-    except csv.Error:
-        return []
-    return [_trim(cell) for cell in row]
+def _holds_data(line: str, header: Header) -> bool:
+    row = split_line(line, header.separator)
+    is_header = [cell.lstrip("# ") for cell in row[: len(header.cells)]] == header.cells
+    dated = (looks_like_date(cell) or looks_like_number(cell) for cell in row[1:])
+    return len(row) >= len(header.cells) and not is_header and any(dated)
 
 
-def _trimmed(column: pd.Series) -> pd.Series:
-    codes, distinct = pd.factorize(column.to_numpy())
-    cells = np.array([*map(_trim, distinct), ""], object)
-    return pd.Series(cells[codes], column.index, dtype=object)
+def _is_comment(line: str, header: Header) -> bool:
+    """An id such as `#1 Dam` is none, but a row that someone has struck out is."""
+    if not (match := re.match(r'[ \t"]*#(?!N/A)(.*)', line)):
+        return False
+    first = next(iter(split_line(match[1], header.separator)), "")
+    is_struck = match[1].startswith((" ", "#")) or looks_like_date(first)
+    return (
+        is_struck or bool(re.fullmatch(r"(19|20)\d{6,12}", first)) or not _holds_data(line, header)
+    )
 
 
-def _trim(cell: str) -> str:
-    """Without spaces, or the wrapping that keeps a spreadsheet from dropping leading zeros."""
-    cell = unicodedata.normalize("NFC", cell).strip(" \t\xa0\u200b\u202f\u3000")
-    if cell.startswith(('="', "'")):
-        return re.sub(r"""^="(.*)"$|^'(.*)'$|^'(\d.*)$""", r"\1\2\3", cell)
-    return cell
+def _refuse_gaps(body: pd.DataFrame) -> None:
+    """Between spaces, an empty cell would move those after it to the wrong columns."""
+    for n, row in body[body.iloc[:, -1] == ""].iterrows():
+        if sum(looks_like_number(cell) or looks_like_date(cell) for cell in row) > 1:
+            raise InputError(
+                f"line {n} has fewer cells than the header, and spaces do not show which is "
+                "empty. Write NA there, or separate the columns with commas."
+            )

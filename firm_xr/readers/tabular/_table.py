@@ -1,36 +1,77 @@
-"""A table of observations or station forecasts, in any of its containers, as a file of arrays."""
+"""A table of observations or station forecasts, long or wide, as a file of arrays."""
 
 from __future__ import annotations
 
-import codecs
 import re
-import zipfile
 from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from firm_xr._errors import Note, capture_warnings, reissue_warnings
+from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
-from firm_xr.readers._reader import FileVersion
+from firm_xr.readers._reader import FieldGroup, FileVersion
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._csv import read_csv
+from firm_xr.readers._stored import Cube, Stored
+from firm_xr.readers.tabular._dated import read_dated
+from firm_xr.readers.tabular._kept import kept
+from firm_xr.readers.tabular._notes import with_declarations
+from firm_xr.readers.tabular._rows import Rows
+from firm_xr.readers.tabular._text import is_text
+from firm_xr.readers.tabular._typed import is_parquet, is_workbook
 
-_CONTROL = rb"[\x01-\x08\x0e-\x19]"
+# Laying the rows out uses these options up, and gives the columns their usual names.
+_USED: dict[str, Any] = {
+    **dict.fromkeys(("run", "lead", "valid", "station", "dim", "time_of_day")),
+    **{"utc_offset": 0, "select": (), "missing": ()},
+}
+
+
+class LaidOut(NamedTuple):
+    """A parsed table as plain data. Each variable is its dims, values and attributes."""
+
+    format: str
+    variables: dict[str, tuple[tuple[str, ...], Array, dict[str, Any]]]
+    attrs: dict[str, Any]
+    notes: list[Note]
+
+
+@dataclass(frozen=True)
+class TableReader(CubeReader):
+    """What parsing warned of is said when the fields are listed, and not for each read."""
+
+    notes: tuple[Note, ...] = ()
+
+    def groups(self) -> list[FieldGroup]:
+        reissue_warnings(self.notes)
+        return super().groups()
 
 
 def is_table(path: Path, start: bytes) -> bool:
     """Text, an xlsx workbook or Parquet, by a file's first bytes."""
-    if start.startswith(b"PK\x03\x04"):
-        try:
-            with zipfile.ZipFile(path) as archive:
-                return "xl/workbook.xml" in archive.namelist()
-        except zipfile.BadZipFile:
-            return False
-    if start.startswith((b"PAR1", codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
-        return True
-    # UTF-16 without a mark has a zero in every other byte. No other text has zeros or controls.
-    halves = sorted((start[::2], start[1::2]), key=lambda half: half.count(0))
-    text = halves[0] if halves[1].count(0) > len(start) // 4 else start.rstrip(b"\x1a\0")
-    return bool(text) and b"\0" not in text and len(re.findall(_CONTROL, text)) <= len(text) // 50
+    is_zip = start.startswith(b"PK\x03\x04")
+    return is_workbook(path, start) if is_zip else is_parquet(start) or is_text(start)
 
 
 def read_tabular(file: FileVersion, source: Source) -> nullcontext[CubeReader]:
-    return read_csv(file, source)
+    source = replace(source, paths=())
+    # Each process unpacks a compressed file to a folder of its own.
+    key = re.sub(r"firm-xr-\w+[/\\](?=[0-9a-f]{20}[/\\])", "", str(file.path.absolute()))
+    table = kept(f"{key} {source!r}", file.stamp, lambda: _parse(file.path, source))
+    variables = {
+        name: Stored(dims, values.shape, values.dtype, attrs, values.__getitem__)
+        for name, (dims, values, attrs) in table.variables.items()
+    }
+    cube = Cube(table.format, variables, table.attrs)
+    return nullcontext(TableReader(cube, replace(source, **_USED), tuple(table.notes)))
+
+
+def _parse(path: Path, source: Source) -> LaidOut:
+    with capture_warnings() as notes:
+        sheet = read_dated(path, source)
+        dataset = Rows(sheet, with_declarations(sheet, source)).dataset()
+    variables: dict[Any, Any] = {
+        name: (own.dims, own.values, own.attrs) for name, own in dataset.variables.items()
+    }
+    return LaidOut(sheet.format, variables, dataset.attrs, notes)

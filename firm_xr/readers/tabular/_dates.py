@@ -1,0 +1,147 @@
+"""Read text as dates. A column's index holds line numbers."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from firm_xr._errors import InputError
+from firm_xr.kernels import Array
+from firm_xr.readers._source import Source
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?<![a-z])({'|'.join(_MONTHS)})"
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,2})(?!\d)\.?(.*)")
+_YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)(?!\d)\.?(.*)")
+_MONTH_BETWEEN = re.compile(rf"(?i)(\d\d?)[- /]?{_MONTH}[- /]?(\d{{4}}|\d\d)(?![\d:])(.*)")
+# Ten digits that start with 17 are seconds since 1970.
+_COMPACT = re.compile(
+    r"((?:17(?=\d{6}$)|18|19|20|21)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d):?(\d\d)?:?(\d\d)?)?(Z?)"
+)
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?")
+_NUMBERED = re.compile(r"[2-7]\d{4}([.,]\d+)?|\d{8,14}(\.0)?|\d{4}-\d\d")
+
+
+class Moments(NamedTuple):
+    """Seconds since 1970: in UTC where the text states a zone, else on its own clock."""
+
+    seconds: Array
+    is_zoned: Array
+    has_clock: bool
+
+
+def looks_like_date(cell: str) -> bool:
+    """Bare digits do not, since they may as well be an id."""
+    if _YEAR_FIRST.fullmatch(cell) or _YEAR_LAST.fullmatch(cell) or re.match(r"\d{4}[年년]", cell):
+        return True
+    has_month = re.search(_MONTH, cell, re.IGNORECASE) and len(re.findall(r"\d+", cell)) > 1
+    return (
+        bool(has_month) and _from_words(re.sub(r"\d\d?:\d\d.*?(?=\d{4}$|$)", "", cell)) is not None
+    )
+
+
+def could_be_date(cell: str) -> bool:
+    """For a cell under a heading that promises a date."""
+    cell = unicodedata.normalize("NFKC", cell)
+    return looks_like_date(cell) or bool(_COMPACT.fullmatch(cell) or _NUMBERED.fullmatch(cell))
+
+
+def is_compact_date(cell: str) -> bool:
+    match = _COMPACT.fullmatch(cell)
+    return match is not None and 0 < int(match[2]) <= 12 and 0 < int(match[3]) <= 31
+
+
+def order_of(cells: Iterable[str], name: str, source: Source) -> str:
+    """The order of day and month that some date proves; an error if all read both ways."""
+    if source.date_order:
+        return source.date_order
+    matches = (_YEAR_LAST.fullmatch(unicodedata.normalize("NFKC", cell)) for cell in cells)
+    pairs = [(int(m[1]), int(m[2]), m[0]) for m in matches if m]
+    proof = {"dmy" if a > 12 else "mdy": cell for a, b, cell in pairs if max(a, b) > 12}
+    if len(proof) > 1:
+        raise InputError(f"{name!r} has both orders of day and month: {list(proof.values())}.")
+    doubtful = [cell for a, b, cell in pairs if a != b]
+    if doubtful and not proof:
+        raise InputError(
+            f"the dates under {name!r}, such as {doubtful[0]!r}, are ambiguous: the day or the "
+            f"month could be first. Give dmy or mdy with {source.option('date_order')}."
+        )
+    return next(iter(proof), "dmy")
+
+
+def read_dates(column: pd.Series, name: str, order: str) -> Moments:
+    codes, distinct = pd.factorize(column.to_numpy())
+    spelt = list(distinct)
+    late, zoned = np.zeros((2, len(spelt)), bool)
+    for n, cell in enumerate(distinct):
+        if not _PLAIN.fullmatch(cell):
+            cell = _in_iso_order(unicodedata.normalize("NFKC", cell), order == "dmy")
+            spelt[n], late[n] = re.subn(r"(?<=[T ])24(?=:00)", "00", cell)
+            zoned[n] = bool(re.search(r"(?i):.*([-+]\d[\d:]*|z|utc|gmt)$|\dz$", cell))
+    parsed = pd.Series(pd.to_datetime(spelt, format="ISO8601", utc=True, errors="coerce"))
+    moments = parsed.dt.tz_localize(None).to_numpy("datetime64[ms]", copy=True)
+    for n in np.flatnonzero(parsed.isna()):
+        if (moment := _from_words(spelt[n])) is None:
+            raise InputError(
+                f"line {(column == distinct[n]).idxmax()} has {distinct[n]!r:.40} under {name!r}, "
+                "which is not a date. Write it as in 2024-01-31 09:00+10:00."
+            )
+        moments[n] = moment
+    seconds = (moments.astype(np.int64) + 500) // 1000 + 86_400 * late
+    has_clock = bool((seconds % 86_400).any()) or any(":" in cell for cell in spelt)
+    return Moments(seconds[codes], zoned[codes], has_clock)
+
+
+def _in_iso_order(cell: str, day_first: bool) -> str:
+    cell = re.sub(r"[年月년월] ?", "-", cell).replace("日", " ").replace("일", " ").strip()
+    # dateutil reads "UTC+10" with the sign reversed, as POSIX does.
+    cell = re.sub(r"(?i) ?(?:utc|gmt) ?(?=[-+]\d)", "", cell)
+    cell = re.sub(r"(:\d\d ?[-+])(\d)(?=$|:)", r"\g<1>0\2", cell)
+    if match := _COMPACT.fullmatch(cell.removesuffix(".0")):
+        year, month, day, *clock, zone = match.groups("00")
+        return f"{year}-{month}-{day}" + f"T{':'.join(clock)}{zone}" * bool(match[4] or zone)
+    if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cell):  # a spreadsheet's count of days
+        seconds = round(float(cell.replace(",", ".")) * 1440) * 60
+        return str(np.datetime64("1899-12-30") + np.timedelta64(seconds, "s")).removesuffix(
+            "T00:00:00"
+        )
+    if re.fullmatch(r"\d{9,10}|\d{12,13}", cell):
+        return f"{np.datetime64(int(cell), 's' if len(cell) < 12 else 'ms')}Z"
+    if match := _YEAR_FIRST.fullmatch(cell):
+        year, month, day, rest = match.groups()
+    elif match := _YEAR_LAST.fullmatch(cell):
+        month, day, year, rest = match.groups()
+        month, day = (day, month) if day_first else (month, day)
+        year = _in_full(year)
+    elif match := _MONTH_BETWEEN.fullmatch(cell):
+        day, month, year, rest = match.groups()
+        month, year = str(_MONTHS.index(month.lower()) + 1), _in_full(year)
+    else:
+        return cell if looks_like_date(cell) or re.fullmatch(r"\d{4}-\d\d", cell) else "?"
+    return f"{year}-{month:0>2}-{day:0>2} {rest.lstrip('T_, ')}".strip()
+
+
+def _in_full(year: str) -> str:
+    """Two digits mean the latest such year that is at most ten years ahead."""
+    latest = date.today().year + 10
+    return year if len(year) == 4 else str(latest - (latest - int(year)) % 100)
+
+
+def _from_words(cell: str) -> np.datetime64 | None:
+    """Month names and twelve-hour clocks."""
+    if (match := _YEAR_FIRST.fullmatch(cell)) and int(match[2]) > 12:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # a zone's name that pandas would drop
+        try:
+            moment = pd.Timestamp(cell)
+        except (ValueError, OverflowError, Warning):
+            return None
+    return None if pd.isna(moment) or moment.year < 1000 else moment.to_datetime64()

@@ -1,0 +1,99 @@
+"""Keep what was parsed, so that a process and its workers parse each file once between them."""
+
+from __future__ import annotations
+
+import atexit
+import hashlib
+import mmap
+import multiprocessing
+import os
+import pickle
+import shutil
+import tempfile
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+MOST_BYTES_IN_MEMORY = 128_000_000
+_OVERHEAD, _ALIGNMENT = 8_000, 64
+
+_lock = threading.Lock()
+# By key, the stamp, the thing and its bytes. The most recently used come last.
+_in_memory: OrderedDict[str, tuple[str, Any, int]] = OrderedDict()
+_bytes = 0
+
+
+def kept(key: str, stamp: str, make: Callable[[], Any]) -> Any:
+    """What `make` gave for this key and stamp. All is kept on disk, and the latest in memory."""
+    global _bytes
+    with _lock:
+        if (entry := _in_memory.get(key)) is not None and entry[0] == stamp:
+            _in_memory.move_to_end(key)
+            return entry[1]
+    name = hashlib.sha256(key.encode(errors="backslashreplace")).hexdigest()
+    with suppress(OSError):
+        found, thing = _load(_folder() / name)
+        if found == stamp:
+            return thing  # its arrays are mapped from the file, and cost no memory
+    thing, buffers = make(), []
+    pickled = pickle.dumps((stamp, thing), 5, buffer_callback=buffers.append)
+    parts = [memoryview(pickled), *(buffer.raw() for buffer in buffers)]
+    with suppress(OSError):  # without room on disk, a file is parsed again when it is needed
+        _save(_folder() / name, parts)
+    size = _OVERHEAD + sum(part.nbytes for part in parts)
+    with _lock:
+        _bytes += size - _in_memory.pop(key, (0, 0, 0))[2]
+        _in_memory[key] = stamp, thing, size
+        while _bytes > MOST_BYTES_IN_MEMORY and len(_in_memory) > 1:
+            _bytes -= _in_memory.popitem(last=False)[1][2]
+    return thing
+
+
+def _path() -> Path:
+    # Workers inherit this secret, so they find the same folder, and no other user can guess it.
+    secret = hashlib.sha256(b"tables" + multiprocessing.current_process().authkey).hexdigest()
+    return Path(tempfile.gettempdir(), f"firm-xr-{secret[:24]}")
+
+
+def _folder() -> Path:
+    path = _path()
+    with suppress(FileExistsError):
+        path.mkdir(0o700)
+        atexit.register(shutil.rmtree, path, ignore_errors=True)
+    if hasattr(os, "getuid") and path.lstat().st_uid != os.getuid():
+        raise PermissionError(path)
+    return path
+
+
+def _save(path: Path, parts: list[memoryview]) -> None:
+    handle, partial = tempfile.mkstemp(dir=path.parent)
+    try:
+        with os.fdopen(handle, "wb") as stream:
+            pickle.dump([part.nbytes for part in parts], stream)
+            for part in parts:
+                stream.write(bytes(-stream.tell() % _ALIGNMENT))
+                stream.write(part)
+        Path(partial).replace(path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+
+
+def _load(path: Path) -> Any:
+    with path.open("rb") as stream:
+        sizes, at, parts = pickle.load(stream), stream.tell(), []
+        whole = memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY))
+    for size in sizes:
+        at += -at % _ALIGNMENT + size
+        parts.append(whole[at - size : at])
+    return pickle.loads(parts[0], buffers=parts[1:])
+
+
+@atexit.register
+def _clear() -> None:
+    """A forked worker may have made the folder, and it ends without clearing up."""
+    if multiprocessing.parent_process() is None:
+        with suppress(OSError):
+            shutil.rmtree(_path())

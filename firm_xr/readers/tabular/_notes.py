@@ -1,0 +1,158 @@
+"""What a table's notes say of it, and what its agency leaves unsaid."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from firm_xr.conventions import spelling, units_in
+from firm_xr.readers._source import Source
+from firm_xr.readers.tabular._columns import key_of, meaning_of, split_bracket
+from firm_xr.readers.tabular._sheet import Sheet
+from firm_xr.readers.tabular._text import split_line
+
+# A number that nobody would take for a count of gaps, or for a quality flag.
+_CODE = r"(?<![\w.-])(?:-\d+|9{2,}\d*|\d{4,}(?<!19\d\d)(?<!20\d\d))(?:[.,]\d+)?(?![\w-])"
+_MISSING = r"(?:missing|no[ _]?data|fill|fehlwerte?|fehlkennung)"
+_DECLARATIONS = (
+    rf"{_MISSING}[ _]?(?:value|code|value code)(?:\s*[:=]|,G,)[\s,;\"']*([^\s;,\"')]+(?:,\d+)?)",
+    rf"{_MISSING}[ _]?(?:values|data)?\s*[:=][\s,;\"']*([^\d\s;,\"')]+)[\s,;\"']*$",
+    rf"{_MISSING}(?:[ _]?(?:values?|data|codes?|is|are|as|by|with|marked|coded|shown|given|"
+    rf"indicated|denoted|represented|flagged|set to|sind|mit))*[\s:=,;\"'(]*({_CODE})",
+    rf"({_CODE})[\s\"',;]*(?:[:=]|is|means|marks|indicates|denotes|represents|for)?[\s\"'a]*{_MISSING}",
+    rf"^[#\s\"]*([A-Z]{{1,2}})[\s\"]*[=,:][\s\"]*{_MISSING}[\s\",]*$",
+)
+_SCALED = r"(?i)(?<![<\d.])(?:0[.,]0?1|1/10|tenths?(?: of)?(?: an?)?|tiende|zehntel) ?(?=[^\d\s])"
+
+
+@dataclass(frozen=True)
+class Agency:
+    """Known by having all of `headings`. `units` is by a pattern for a heading."""
+
+    headings: tuple[str, ...]
+    missing: tuple[str, ...] = ()
+    date_order: str | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+
+
+_AGENCIES = (
+    Agency(  # DWD's climate data
+        ("stationsid", "messdatum"),
+        missing=("-999",),
+        units={"r1|rsk?|rws10": "mm", "t[xnm]k|tttu|tt10": "degC", "f[xm]|fx911": "m/s"},
+    ),
+    Agency(("datum", "uhrzeit"), date_order="dmy"),  # and its current reports
+    Agency(  # the Iowa Environmental Mesonet
+        ("station", "valid"),
+        missing=("M",),
+        units={
+            "p01i": "inch",
+            "p01m": "mm",
+            "(tmp|dwp)f": "degF",
+            "(tmp|dwp)c": "degC",
+            "sknt": "knot",
+        },
+    ),
+    Agency(()),
+)
+
+
+def with_declarations(sheet: Sheet, source: Source) -> Source:
+    """The source, with the missing values and the order of dates that the file implies."""
+    agency, notes = _agency(sheet), "\n".join(sheet.notes)
+    declared = [code for form in _DECLARATIONS for code in re.findall(f"(?im){form}", notes)]
+    missing = (*source.missing, *agency.missing, *(code.removesuffix(".") for code in declared))
+    return replace(source, missing=missing, date_order=source.date_order or agency.date_order)
+
+
+def noted_units(sheet: Sheet, heading: str) -> set[str]:
+    """Those of the notes on this column, or else of a note on all of them."""
+    found = {units for note in _about(sheet, heading) if (units := _units_of_note(note))}
+    general = (
+        re.match(r"(?i)\W*(?:all |the )?(?:units?\b|(?:values|data|amounts)\b(?=.* in ))(.*)", note)
+        for note in sheet.notes
+    )
+    found = found or {units for match in general if match and (units := _units_of_note(match[1]))}
+    usual = _agency(sheet).units.items()
+    return found or {units for form, units in usual if re.fullmatch(form, key_of(heading))}
+
+
+def speaks_of_tenths(sheet: Sheet, heading: str) -> str | None:
+    """A note that does, unless it is about another column."""
+    own = list(_about(sheet, heading))
+    others = {n for other in sheet.header for n in _about(sheet, other, whole=True)}
+    notes = own or [note for note in sheet.notes if note not in others]
+    tenths = r"(?i)tenths|tiende|zehntel|dixi[eè]me|\b1/10\b|\bin 0[.,]1\b"
+    return next((note.strip(" #,;\t") for note in notes if re.search(tenths, note)), None)
+
+
+def trace_code(sheet: Sheet, heading: str) -> float | None:
+    """KNMI's notes say "-1 for <0.05 mm"."""
+    form = r"(?i)(-\d+) ?(?:for|voor|=|means|is) ?(?:<|(?:a )?trace|less than)|trace ?[:=] ?(-\d+)"
+    general = [note for note in sheet.notes if "trace" in note.lower()]
+    found = (re.search(form, note) for note in (*_about(sheet, heading), *general))
+    return next((float(match[1] or match[2]) for match in found if match), None)
+
+
+def noted_stations(notes: list[str]) -> list[tuple[str, str]]:
+    """The headings and labels that notes give a station, best first."""
+    pairs = []
+    for note, after in zip(notes, [*notes[1:], ""], strict=False):
+        pairs += re.findall(r"\((\w+): *(\w+)\)", note)
+        mark = max(";,\t", key=note.count)
+        row, below = ([c for c in split_line(own.lstrip("# "), mark) if c] for own in (note, after))
+        if len(row) == len(below) > 1 and [meaning_of(c)[0] for c in row].count("station") > 1:
+            pairs += zip(row, below, strict=True)
+        elif len(row) > 2 and row[1] == "Unit" and row[0].isalnum():  # DWD's current reports
+            pairs.append(("station_id", row[0]))
+        elif len(row) == 2 and ":" not in row[0][:-1] and meaning_of(row[1])[0] == "value":
+            pairs.append((row[0].rstrip(":"), row[1]))
+        elif len(row) == 1:
+            pairs += re.findall(r"^([^:=]+?) *[:=] *(.+)", row[0])
+    found = {key: label for key, label in reversed(pairs) if meaning_of(key)[0] == "station"}
+    # "Location" and "Name" head too many other notes, and a legend explains a heading.
+    return sorted(
+        (
+            (key, label)
+            for key, label in found.items()
+            if key_of(key) not in ("location", "name", "district", "id")
+            and not re.search(r"(?i)number|nummer|identifier|\bid\b|\ball\b", label)
+        ),
+        key=lambda pair: meaning_of(pair[0])[1],
+    )
+
+
+def _agency(sheet: Sheet) -> Agency:
+    keys = set(map(key_of, sheet.header))
+    return next(agency for agency in _AGENCIES if keys.issuperset(agency.headings))
+
+
+def _about(sheet: Sheet, heading: str, whole: bool = False) -> Iterator[str]:
+    """What follows the heading in each note that explains it, with any indented lines after."""
+    name = re.escape(split_bracket(heading)[0])
+    form = re.compile(
+        rf"(?i)[#*\s\"]*(?:\d+- ?\d+ +|long_name,|units?,)?{name}\"?"
+        r"(?:\s*[:=,;\t]|\s+-|  | (?=in |is |are |\())(.*)"
+    )
+    for note, after in zip(sheet.notes, [*sheet.notes[1:], ""], strict=False):
+        if name and (match := form.match(note)):
+            is_continued = re.match(r"#? {6,}[^:=]*$", after)
+            yield from [note, after] if whole else [f"{match[1]} {after * bool(is_continued)}"]
+
+
+def _units_of_note(note: str) -> str | None:
+    """From "in 0.1 mm", from a bracket, or from the last of its cells."""
+    note = html.unescape(note).strip(' :=,;\t"')
+    for match in re.finditer(_SCALED, note):
+        words = re.match(r"[^(),;]*", note[match.end() :])[0].split()  # type: ignore[index]
+        is_unit = (
+            re.search(r"(?i)(^|\bin |[(\[,;=:] ?)$", note[: match.start()]) or match[0][0] in "tTzZ"
+        )
+        for size in (3, 2, 1) if is_unit else ():
+            if units := units_in(match[0].strip() + " " + " ".join(words[:size]).rstrip("."), True):
+                return spelling(units)
+    spelt = [*re.findall(r"\(([^()]+)\)", note), re.split(r"[,;\t]| in ", f" {note}")[-1]]
+    found = (units_in(words.strip(' ."')) for words in spelt)
+    return next((spelling(units) for units in found if units and units != "1"), None)

@@ -1,0 +1,82 @@
+"""Text as lines and cells, however a spreadsheet or a person saved it."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+from firm_xr._errors import InputError
+
+MOST_BYTES = 500_000_000
+SEPARATORS = (";", "\t", "|", ",", " ")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Page(NamedTuple):
+    """A text file, or one sheet of a workbook written as text."""
+
+    lines: list[str]
+    name: str = ""
+    separators: tuple[str, ...] = SEPARATORS
+    is_guessed: bool = False
+
+
+def is_text(start: bytes) -> bool:
+    if start.startswith(tuple(_MARKS)):
+        return True
+    # UTF-16 without a mark has a zero in every other byte. No other text has zeros or controls.
+    halves = sorted((start[::2], start[1::2]), key=lambda half: half.count(0))
+    text = halves[0] if halves[1].count(0) > len(start) // 4 else start.rstrip(b"\x1a\0")
+    controls = re.findall(rb"[\x01-\x08\x0e-\x19]", text)
+    return bool(text) and b"\0" not in text and len(controls) <= len(text) // 50
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be guessed."""
+    if path.stat().st_size > MOST_BYTES:
+        raise InputError(
+            f"it is over {MOST_BYTES // 10**6} MB, the limit for a text file. Split it by year."
+        )
+    data, is_guessed = path.read_bytes(), False
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    start = data[:400]
+    if marked is None and start.count(0) > len(start) // 4:
+        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if data.startswith(codecs.BOM_UTF8):
+        marked = "utf-8"
+    try:
+        text = data.decode(marked or encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked or encoding:
+            raise InputError(f"it is not {marked or encoding} text: {error.reason}.") from None
+        text, is_guessed = data.decode("cp1252", errors="replace"), True
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("it is not text, nor a NetCDF, Zarr or GRIB file.")
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text, is_guessed
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    line = line.replace("\t", " ").strip() if separator == " " else line
+    try:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
+    except csv.Error:
+        return []
+    return [trim(cell) for cell in row]
+
+
+def trim(cell: str) -> str:
+    """Without spaces, or the wrapping that keeps a spreadsheet from dropping leading zeros."""
+    cell = unicodedata.normalize("NFC", cell).strip(" \t\xa0\u200b\u202f\u3000")
+    if cell.startswith(('="', "'")):
+        return re.sub(r"""^="(.*)"$|^'(.*)'$|^'(\d.*)$""", r"\1\2\3", cell)
+    return cell
