@@ -20,14 +20,16 @@ from firm_xr.conventions._axes import (
     coordinates_on,
 )
 from firm_xr.conventions._clock import (
+    EPOCH,
     NO_CALENDAR,
     NO_TIME,
     OFFSET,
     as_seconds,
     calendar_of,
     read_duration,
-    read_limit,
+    read_moment,
     read_offset,
+    seconds_in,
     show_duration,
     show_time,
     to_dates,
@@ -35,6 +37,7 @@ from firm_xr.conventions._clock import (
 from firm_xr.conventions._coding import CODING, PACKING, Coding
 from firm_xr.conventions._datasets import array_in, only_array, partner_in, variables_in
 from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
+from firm_xr.conventions._epochs import are_years, new_years, since_1970, split_epoch
 from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._kinds import (
     RELATION,
@@ -44,6 +47,7 @@ from firm_xr.conventions._kinds import (
     flags_of,
     is_categorical,
     is_level,
+    is_member,
     kind_of,
     level_dims,
     lone_members,
@@ -55,8 +59,10 @@ from firm_xr.conventions._labels import (
     as_duration,
     as_text,
     decoded_text,
+    has_epoch,
     is_time,
     read_labels,
+    show_entries,
     show_labels,
 )
 from firm_xr.conventions._leads import LeadAxis, shared_axis, units_in_name
@@ -67,6 +73,8 @@ from firm_xr.conventions._periods import (
     show_periods,
     stated_index,
 )
+from firm_xr.conventions._limits import read_limit
+from firm_xr.conventions._periods import PERIODS, check_periods, period_in_name, show_periods
 from firm_xr.conventions._places import Places, holds_stations, station_ids
 from firm_xr.conventions._positions import (
     Located,
@@ -76,7 +84,7 @@ from firm_xr.conventions._positions import (
     on_sphere,
     planes,
 )
-from firm_xr.conventions._producers import BARE_DATES, TABLE_MARK, Producer, producer_of
+from firm_xr.conventions._producers import BARE_DATES, RADAR_MARK, TABLE_MARK, Producer, producer_of
 from firm_xr.conventions._records import Records, valid_time
 from firm_xr.conventions._statements import Role, Statements
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened

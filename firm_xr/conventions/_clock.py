@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,28 +17,44 @@ NO_TIME = np.iinfo(np.int64).min
 EPOCH = "seconds since 1970-01-01"
 _CALENDARS = {
     **dict.fromkeys(("gregorian", "proleptic_gregorian"), "standard"),
-    "365_day": "noleap",
-    "366_day": "all_leap",
+    **dict.fromkeys(("365_day", "365", "no_leap"), "noleap"),
+    **dict.fromkeys(("366_day", "366"), "all_leap"),
+    "360": "360_day",
+}
+_PREFIXES = {
+    ("n", "nano"): 1e-9,
+    ("u", "µ", "μ", "micro"): 1e-6,
+    ("m", "milli"): 1e-3,
+    ("c", "centi"): 0.01,
+    ("",): 1,
+    ("k", "kilo"): 1000,
 }
 _SECONDS = {
-    "nanosecond": 1e-9,
-    "microsecond": 1e-6,
-    "millisecond": 1e-3,
-    **dict.fromkeys(("s", "sec", "second"), 1),
+    **{
+        prefix + second: size
+        for prefixes, size in _PREFIXES.items()
+        for prefix in prefixes
+        for second in ("s", "sec", "second")
+    },
     **dict.fromkeys(("min", "minute"), 60),
     **dict.fromkeys(("h", "hr", "hour"), 3600),
     **dict.fromkeys(("d", "day"), 86_400),
     "pentad": 5 * 86_400,
     "week": 7 * 86_400,
+    "fortnight": 14 * 86_400,
+    "common_year": 365 * 86_400,
+    "leap_year": 366 * 86_400,
+    "julian_year": 365.25 * 86_400,
+    "gregorian_year": 365.2425 * 86_400,
 }
-_MONTHS = {"month": 1, "season": 3, "year": 12}
+_MONTHS = {"month": 1, "season": 3, "year": 12, "yr": 12}
 # An offset from UTC: +10, -0530, +9:30 or +5.75.
 OFFSET = r"[-+] ?\d\d?(?::?\d\d|\.\d+)?"
 # The forms that UDUNITS takes. cftime reads some of them as midnight, without a word.
 _MOMENT = re.compile(
     r"(?:(?P<year>[-+]?\d{1,4})(?:-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?|(?P<date>\d{8}|\d{6}))"
-    r"(?:(?:[T_]|\s+)(?:(?P<clock>\d\d?(?::\d\d?(?::\d\d?(?:\.\d*)?)?)?)|(?P<packed>\d{4}(?:\d\d(?:\.\d*)?)?)))?"
-    rf"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?P<offset>{OFFSET}|(?<=\s)\d\d?:\d\d)?)",
+    r"(?:(?:[T_]|,?\s+)(?:(?P<clock>\d\d?(?::\d\d?(?::\d\d?(?:\.\d*)?)?)?)|(?P<packed>\d{3,4}|\d{5,6}(?:\.\d*)?))|T)?"
+    rf"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?P<offset>{OFFSET}|[-+]\d\d?:\d|(?<=\s)\d\d?(?::?\d\d)?)?)",
     re.IGNORECASE,
 )
 
@@ -70,9 +85,10 @@ def calendar_of(dates: Array) -> str | None:
 
 def read_offset(text: str) -> int:
     """Seconds, from text that matches OFFSET."""
-    match = re.fullmatch(r"([-+]?) ?(\d\d?(?:\.\d+)?):?(\d\d)?", text)
+    match = re.fullmatch(r"([-+]?) ?(\d\d??(?:\.\d+)?)(?::(\d\d?)|(\d\d))?", text)
     assert match
-    return round(3600 * float(match[2]) + 60 * int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
+    seconds = round(3600 * float(match[2]) + 60 * int(match[3] or match[4] or 0))
+    return -seconds if match[1] == "-" else seconds
 
 
 def read_moment(text: str, calendar: str) -> float:
@@ -91,32 +107,14 @@ def read_moment(text: str, calendar: str) -> float:
     start = cftime.datetime(1970, 1, 1, calendar=calendar, has_year_zero=day.has_year_zero)
     seconds = sum(float(n or 0) * size for n, size in zip(clock, (3600, 60, 1), strict=False))
     offset = read_offset(match["offset"]) if match["offset"] else 0
-    if seconds > 86_400 or any(float(n or 0) >= 61 for n in clock[1:]):
+    if seconds > 86_400 or abs(offset) > 86_400 or any(float(n or 0) >= 61 for n in clock[1:]):
         raise InputError(f"{text!r} is not a date, since no day has that time.")
     return (day - start).total_seconds() + seconds - offset
 
 
-def states_zone(text: str) -> bool:
-    """Whether a date, or the epoch of some units, says which zone it is in."""
-    match = _MOMENT.fullmatch(text.rpartition(" since ")[2].strip())
-    return bool(match and match["zone"])
-
-
-def since_1970(values: Array, units: str, calendar: str) -> Array:
-    """From CF's numbers to seconds as floats, NaN where missing. xarray's decoder is far slower."""
-    origin, step = _epoch(units.strip(), calendar.lower())
-    return np.where(values == NO_TIME, np.nan, values.astype(np.float64) * step + origin)
-
-
-@lru_cache(maxsize=256)
-def _epoch(units: str, calendar: str) -> tuple[float, float]:
-    unit, _, start = units.partition(" since ")
-    step = seconds_in(unit) or (calendar == "360_day" and 30 * 86_400 * (months_in(unit) or 0))
-    if not step:
-        raise InputError(
-            f"its times are in {units!r}, which has no fixed length. Store them in days."
-        )
-    return read_moment(start, calendar), step
+def zone_in(text: str) -> str:
+    match = _MOMENT.fullmatch(text.strip())
+    return match["zone"] if match else ""
 
 
 def as_seconds(times: Array) -> Array:
@@ -184,21 +182,3 @@ def read_duration(text: Any, name: str) -> int:
     if not match or not (unit := seconds_in(match[2])):
         raise InputError(f"{name} needs a length of time such as '24h' or '10min', not {text!r}.")
     return round(float(match[1]) * unit)
-
-
-def read_limit(text: str, calendar: str, name: str, is_end: bool) -> int:
-    """The first second of a date or time, or the last one for the end of a range."""
-    try:
-        first = int(text) if calendar == NO_CALENDAR else round(read_moment(text, calendar))
-    except ValueError:
-        raise InputError(f"{name} needs a date such as 2024-01-31, but got {text!r}.") from None
-    if not is_end or calendar == NO_CALENDAR or not re.fullmatch(r"\d{4}(-?\d\d?){0,2}", text):
-        return first
-    if months := {4: 12, 6: 1, 7: 1}.get(len(text)):
-        return (
-            int(
-                as_seconds(add_months(to_dates(np.array([first]), calendar), np.array([months])))[0]
-            )
-            - 1
-        )
-    return first + 86_399

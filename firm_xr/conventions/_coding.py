@@ -8,13 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.kernels import Array, default_fill
+from firm_xr.kernels import Array, default_fill, is_present
 
 PACKING = ("scale_factor", "add_offset")
 FILLS = ("_FillValue", "missing_value")
 RANGES = ("valid_range", "valid_min", "valid_max")
+# How netCDF-C, NCO and CF name the digits or bits that quantizing kept. CF's may be of any kind.
+GROOMED_DIGITS = (
+    "_QuantizeBitGroomNumberOfSignificantDigits",
+    "QuantizeBitGroomNumberOfSignificantDigits",
+    "number_of_significant_digits",
+    "quantization_nsd",
+)
+GRANULAR_DIGITS = (
+    "_QuantizeGranularBitRoundNumberOfSignificantDigits",
+    "QuantizeGranularBitRoundNumberOfSignificantDigits",
+    "quantization_nsd",
+)
+ROUNDED_BITS = (
+    "_QuantizeBitRoundNumberOfSignificantBits",
+    "QuantizeBitRoundNumberOfSignificantBits",
+    "quantization_nsb",
+)
+QUANTIZING = (*GROOMED_DIGITS, *GRANULAR_DIGITS, *ROUNDED_BITS)
 # The attributes that no longer hold once values are decoded.
-CODING = (*PACKING, *FILLS, *RANGES, "_Unsigned", "least_significant_digit")
+CODING = (*PACKING, *FILLS, *RANGES, *QUANTIZING, "_Unsigned", "least_significant_digit")
 
 
 @dataclass(frozen=True)
@@ -24,13 +42,15 @@ class Coding:
     dtype: np.dtype
     scale: float = 1.0
     offset: float = 0.0
-    is_unsigned: bool = False
+    # Whether the integers are of the other sign than their type's.
+    swaps_sign: bool = False
     fills: tuple[Any, ...] = ()
     stored_range: tuple[Any, Any] = (-np.inf, np.inf)
     codes: tuple[float, ...] = ()
     # Half the step between packed values, beyond which a value is not a code but its neighbour.
     reach: float = np.inf
     value_range: tuple[Any, Any] = (-np.inf, np.inf)
+    digits: int = 0
 
     @classmethod
     def of(
@@ -43,17 +63,20 @@ class Coding:
                 np.result_type(np.float32, stored), fills=default_fill(stored) * has_default_fill
             )
         packing = [np.ravel(attrs[key]) for key in PACKING if key in attrs]
-        is_unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
+        sign = stored.kind, str(attrs.get("_Unsigned")).lower()
+        swaps_sign, span = sign in (("i", "true"), ("u", "false")), 256**stored.itemsize
 
         def as_stored(number: Any) -> Any:
             """A double -999.9 means the float32 -999.9, and an unsigned byte's -1 means 255."""
-            if is_unsigned and -np.inf < number < 0:
-                return number + 256**stored.itemsize
+            if swaps_sign and stored.kind == "i" and -span / 2 <= number < 0:
+                return number + span
+            if swaps_sign and stored.kind == "u" and span / 2 <= number < span:
+                return number - span
             with np.errstate(over="ignore"):
                 return stored.type(number) if stored.kind == "f" else number
 
         fills = [code for key in FILLS for code in _numbers(attrs.get(key)) if code == code]
-        if has_default_fill and "_FillValue" not in attrs and not is_unsigned:
+        if has_default_fill and "_FillValue" not in attrs and not swaps_sign:
             fills += default_fill(stored)
         low, high = (*_numbers(attrs.get("valid_range")), -np.inf, np.inf)[:2]
         limits = (
@@ -64,7 +87,14 @@ class Coding:
             np.ravel(attrs.get(k, n))[0].item() for k, n in zip(PACKING, (1, 0), strict=True)
         )
         dtype = np.result_type(np.float32, stored, *packing)
-        coding = cls(dtype, scale, offset, is_unsigned, tuple(map(as_stored, fills)))
+        coding = cls(
+            dtype,
+            scale,
+            offset,
+            swaps_sign,
+            tuple(map(as_stored, fills)),
+            digits=kept(attrs, GRANULAR_DIGITS),
+        )
         # Some producers give a packed variable's range in physical units, against CF.
         kinds = {np.asarray(attrs[key]).dtype.kind for key in RANGES if key in attrs}
         if packing and stored.kind in "iu" and "f" in kinds:
@@ -74,7 +104,7 @@ class Coding:
     def after_unpacking(self, dtype: np.dtype) -> Coding:
         """The same rules for values that xarray has already unpacked to `dtype`."""
         if (self.scale, self.offset) == (1, 0):
-            return replace(self, dtype=np.result_type(np.float32, dtype), is_unsigned=False)
+            return replace(self, dtype=np.result_type(np.float32, dtype), swaps_sign=False)
         low, high = sorted(float(limit) * self.scale + self.offset for limit in self.stored_range)
         codes = tuple(float(fill) * self.scale + self.offset for fill in self.fills)
         reach, dtype = abs(self.scale) / 2, np.result_type(np.float32, dtype)
@@ -90,11 +120,14 @@ class Coding:
 
     def __call__(self, raw: Array) -> Array:
         """Floats, with NaN where missing. They are `raw` itself if nothing had to change."""
-        if self.is_unsigned:
-            raw = raw.astype(raw.dtype.newbyteorder("=")).view(f"u{raw.itemsize}")
+        if self.swaps_sign:
+            kind = "u" if raw.dtype.kind == "i" else "i"
+            raw = raw.astype(raw.dtype.newbyteorder("=")).view(f"{kind}{raw.itemsize}")
         values = raw.astype(self.dtype, copy=False)
         if (self.scale, self.offset) != (1, 0):
             values = values * self.dtype.type(self.scale) + self.dtype.type(self.offset)
+        if self.digits:
+            values = _in_decimal(values, self.digits)
         masks = [raw == fill for fill in self.fills]
         masks += [np.abs(values - code) <= min(1e-6 * abs(code), self.reach) for code in self.codes]
         for numbers, (low, high) in ((raw, self.stored_range), (values, self.value_range)):
@@ -104,6 +137,21 @@ class Coding:
             if mask.any():
                 values = np.where(mask, np.nan, values)
         return np.asarray(values)
+
+
+def kept(attrs: Mapping[Any, Any], keys: tuple[str, ...]) -> int:
+    """The digits or bits that the first of these attributes gives, or 0."""
+    return next((int(n) for key in keys for n in _numbers(attrs.get(key))), 0)
+
+
+def _in_decimal(values: Array, digits: int) -> Array:
+    """Undo granular rounding, whose error jumps at each power of ten and so fits no tolerance."""
+    with np.errstate(all="ignore"):
+        exact = values.astype(np.float64)
+        step = 10 ** (np.floor(np.log10(np.abs(exact))) + 1 - digits)
+        # Arithmetic may have left the attribute stale, and the values off the binary steps.
+        is_rounded = (exact % 2 ** np.floor(np.log2(step)) == 0) & is_present(values)
+        return np.where(is_rounded, np.round(exact / step) * step, exact).astype(values.dtype)
 
 
 def _numbers(attribute: Any) -> list[Any]:

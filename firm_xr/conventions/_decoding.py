@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions._coding import CODING, FILLS, PACKING, RANGES, Coding
+from firm_xr.conventions._coding import CODING, FILLS, PACKING, QUANTIZING, RANGES, Coding
 from firm_xr.conventions._producers import producer_of
 from firm_xr.kernels import Array, is_present
 
@@ -61,7 +61,7 @@ def _coding(array: xr.DataArray) -> Coding | None:
     hides_fill = has_default_fill and encoding.keys() & PACKING and "_FillValue" not in encoding
     if attrs.keys() & {*PACKING, *FILLS, "_Unsigned"}:
         coding = Coding.of(array.dtype, attrs, has_default_fill)
-    elif attrs.keys() & RANGES or hides_fill or producer.missing:
+    elif attrs.keys() & {*RANGES, *QUANTIZING} or hides_fill or producer.missing:
         coding = Coding.of(stored, {**encoding, **attrs}, has_default_fill).after_unpacking(
             array.dtype
         )

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr.conventions._clock import calendar_name, calendar_of, seconds_in, since_1970, to_dates
+from firm_xr.conventions._clock import calendar_name, calendar_of, seconds_in, to_dates
+from firm_xr.conventions._epochs import since_1970, split_epoch
 from firm_xr.conventions._units import units_of
 from firm_xr.kernels import Array
+
+_MOST_ENTRIES = 40
 
 
 def read_labels(coordinate: Any) -> Array:
@@ -33,7 +36,7 @@ def read_labels(coordinate: Any) -> Array:
 
 
 def has_epoch(coordinate: Any) -> bool:
-    return " since " in str(coordinate.attrs.get("units"))
+    return split_epoch(str(coordinate.attrs.get("units"))) is not None
 
 
 def is_time(coordinate: Any) -> bool:
@@ -49,6 +52,12 @@ def show_labels(labels: Array) -> str:
     else:
         words = [repr(str(x)) if isinstance(x, str) else str(x) for x in flat[:3]]
     return ", ".join(words) + (", ..." if flat.size > 3 else "") if words else "nothing"
+
+
+def show_entries(labels: Array) -> str:
+    """Enough of them to choose from."""
+    words = [show_labels(label) for label in np.ravel(labels)[:_MOST_ENTRIES]]
+    return ", ".join(words) + f" and {labels.size - len(words):,} more" * (labels.size > len(words))
 
 
 def as_duration(coordinate: xr.Variable) -> Array | None:

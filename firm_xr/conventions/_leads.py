@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -72,6 +73,11 @@ class LeadAxis:
 
 def units_in_name(lead: Hashable) -> str | None:
     return _UNITS_IN_NAMES.get(str(lead).lower().split("_")[-1])
+
+
+def units_in_description(long_name: object) -> str | None:
+    """As in "forecast year", which decadal forecasts have in place of units."""
+    return "years" if re.fullmatch(r"(?i)(forecast|lead) years?", str(long_name)) else None
 
 
 def shared_axis(axes: Iterable[LeadAxis | None]) -> LeadAxis | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -21,6 +21,8 @@ from firm_xr.conventions._axes import (
     blank,
     coordinates_on,
 )
+from firm_xr.conventions._labels import show_entries
+from firm_xr.conventions._statements import Statements
 from firm_xr.kernels import Array
 
 # Dims along which an unstructured grid lists its points.
@@ -83,6 +85,11 @@ class Places:
             return None
         latitude, longitude = (self.coords[names[0]].values.astype(float) for names in found)
         return latitude, longitude
+
+    def how_to_select(self, dims: Iterable[Hashable], said: Statements) -> str:
+        """The remedy for dims that are left over. One without labels is numbered from 0."""
+        listed = (f"{dim!r} has {show_entries(self.outline[dim].values)}" for dim in dims)
+        return f"Choose one entry with {said.option('select')}: {'; '.join(listed)}."
 
     def describe(self) -> str:
         shape = " × ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())

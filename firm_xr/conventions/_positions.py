@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, require
+from firm_xr._errors import InputError, require, warn
 from firm_xr.conventions._axes import PLANES, Axis, axis_for
 from firm_xr.conventions._labels import read_labels
-from firm_xr.conventions._units import conversion, units_of
+from firm_xr.conventions._units import conversion, try_conversion, units_of
 from firm_xr.kernels import Array
 
 Located = xr.DataArray | xr.Dataset
 Plane = tuple[xr.DataArray, xr.DataArray]
+_FARTHEST_ORIGIN = 1e8  # metres
 
 
 def coordinate_on(located: Located, axis: Axis) -> xr.DataArray | None:
@@ -62,7 +64,7 @@ class Projection:
         self.north, self.east = plane
         pyproj = require("pyproj", "geo", "A projected grid")
         try:
-            crs = pyproj.CRS.from_cf(dict(mapping))
+            crs = pyproj.CRS.from_cf(_with_origin_in_metres(mapping, plane))
         except (pyproj.exceptions.CRSError, KeyError) as error:
             raise InputError(f"The grid mapping cannot be read ({error}).") from None
         self.is_rotated = crs.is_geographic
@@ -82,6 +84,23 @@ class Projection:
         y, x = north.values / self._factors[0], east.values / self._factors[1]
         longitude, latitude = self._transformer.transform(x, y, direction="INVERSE")
         return north.copy(data=latitude), north.copy(data=longitude)
+
+
+def _with_origin_in_metres(mapping: Mapping[Any, Any], plane: Plane) -> dict[Any, Any]:
+    """CF gives the false origin in the coordinates' units, and pyproj takes it for metres."""
+    mapping = dict(mapping)
+    if mapping.keys() & {"crs_wkt", "spatial_ref"}:
+        return mapping
+    for key, axis in zip(("false_northing", "false_easting"), plane, strict=True):
+        if mapping.get(key) and (to_metres := try_conversion(units_of(axis) or "m", "m")):
+            if abs(metres := to_metres(float(mapping[key]))) < _FARTHEST_ORIGIN:
+                mapping[key] = metres
+            else:
+                warn(
+                    f"The grid's {key} is too large to be in {units_of(axis)}, so it is taken as "
+                    "metres."
+                )
+    return mapping
 
 
 def on_globe(located: Located) -> Plane:

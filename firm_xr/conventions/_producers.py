@@ -13,6 +13,7 @@ import numpy as np
 TABLE_MARK = "firm_xr_table"
 # And the one that it gives if the dates had no time of day.
 BARE_DATES = "firm_xr_bare_dates"
+RADAR_MARK = "firm_xr_radar"
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ _PRODUCERS = (
             **{n: n for n in ("obs", "cdf", "ensemble")},
         },
     ),
+    Producer("WRF", "it has Times and south_north", ("Times", "south_north")),
+    Producer("radar composite", "it has the groups of one", mark=RADAR_MARK),
     Producer("cfgrib", "it has GRIB attributes", mark="GRIB_"),
     Producer("IMPROVER", "it has a spp__ or mosg__ attribute", mark="spp__|mosg__"),
     Producer("WeatherBench2", "it has prediction_timedelta", ("prediction_timedelta",)),

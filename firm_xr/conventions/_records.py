@@ -19,14 +19,13 @@ from firm_xr.conventions._clock import (
     months_in,
     read_moment,
     seconds_in,
-    since_1970,
-    states_zone,
     to_dates,
     whole,
 )
+from firm_xr.conventions._epochs import are_years, new_years, since_1970, split_epoch, states_zone
 from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._labels import as_text, has_epoch, is_time, read_labels
-from firm_xr.conventions._leads import LeadAxis, units_in_name
+from firm_xr.conventions._leads import LeadAxis, units_in_description, units_in_name
 from firm_xr.conventions._periods import period_in_name
 from firm_xr.conventions._producers import Producer, producer_of
 from firm_xr.conventions._times import Timing
@@ -96,7 +95,8 @@ class Records:
             )
         elif self.axis.counts == "labels":
             problem = (
-                f"its lead {timing.lead!r} has no known units, so give it units such as hours, "
+                f"its lead {timing.lead!r} has no known units, so give it units such as hours or "
+                "years, "
                 f"with {option('lead_units')}"
             )
         elif self.calendar == NO_CALENDAR:
@@ -127,8 +127,9 @@ class Records:
         units = own.attrs["units"] if has_epoch(own) else self._producer.time_units
         labels = np.asarray(own.values) if has_epoch(own) else read_labels(own)
         stated = str(own.attrs.get("calendar", "standard"))
-        if name == "init" and units is None and labels.dtype.kind in "iuf":  # climpred's years
-            labels = (labels.astype(np.int64) - 1970).astype("datetime64[Y]")
+        is_climpreds = name == "init" and labels.dtype.kind in "iuf"
+        if units is None and (is_climpreds or are_years(labels, units_of(own))):
+            labels = new_years(labels // 1)
         if calendar := calendar_of(labels):
             seconds = as_seconds(labels)
         elif labels.dtype.kind in "USOT":
@@ -166,6 +167,7 @@ class Records:
             labels, units = as_seconds(labels), "seconds"
         elif LeadAxis.of("", units).counts == "labels":
             units = self._timing.said.lead_units or self._producer.lead_units or units_in_name(name)
+            units = units or units_in_description(own.attrs.get("long_name"))
         axis = LeadAxis.of(str(name), units, "timedelta" in str(own.attrs.get("dtype")))
         if axis.counts == "months" and (labels * (months_in(axis.units) or 0) % 1 > 0).any():
             raise InputError(f"The lead {name!r} is not a whole number of months. Give it in days.")
@@ -215,7 +217,7 @@ def _on_one_scale(variable: Any, owner: Any) -> Array:
     if values.dtype.kind in "mM" or calendar_of(values):
         return as_seconds(values)
     said = {**getattr(owner, "encoding", {}), **owner.attrs, **variable.attrs}
-    if " since " in (units := str(said.get("units"))):
+    if split_epoch(units := str(said.get("units"))):
         return since_1970(values, units, str(said.get("calendar", "standard")))
     return (
         values * (seconds_in(units) or np.nan)

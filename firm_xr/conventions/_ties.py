@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from firm_xr.conventions._coding import GROOMED_DIGITS, ROUNDED_BITS, kept
 from firm_xr.conventions._units import Conversion
 from firm_xr.kernels import (
     DOUBLE_TOLERANCE,
@@ -59,9 +60,13 @@ class Storage:
             # A round step such as 0.1 stores readings. Any other step has rounded them.
             if not has_few_digits(np.asarray(step), 3, 1e-6):
                 absolute += step / 2
-        digits = encoding.get("least_significant_digit")
-        if digits is not None and int(digits) > 0:
-            absolute += 0.5 / 2 ** math.ceil(int(digits) * math.log2(10))
+        if digits := kept(encoding, GROOMED_DIGITS):
+            relative += 2.0 ** -(math.ceil(digits * math.log2(10)) + 1)
+        if bits := kept(encoding, ROUNDED_BITS):
+            relative += 2.0 ** -(bits + 1)
+        # Whole numbers, like any round step, store readings.
+        if digits := kept(encoding, ("least_significant_digit",)):
+            absolute += 0.5 / 2 ** math.ceil(digits * math.log2(10))
         return cls(relative, absolute)
 
     @classmethod

@@ -92,6 +92,7 @@ def coordinates_of(name: Hashable, variables: Variables, listed: Iterable[Any] =
         for key, own in variables.items()
         if key != name
         and set(own.dims) <= set(data.dims)
+        and (key in own.dims or key not in data.dims)  # a scalar may share a dim's name
         and (key in named or is_coordinate(key, own))
     }
 

@@ -98,7 +98,10 @@ class _AtThresholds(Forecast):
         # Thresholds have often been through float32, whatever their dtype is now.
         scale = replace(scale, storage=Storage(SINGLE_TOLERANCE))
         piece = self._piece(name)
-        rounding = SINGLE_TOLERANCE + Storage.of(self._array).absolute / _certain(self._array)
+        storage = Storage.of(self._array)
+        rounding = max(SINGLE_TOLERANCE, storage.relative) + storage.absolute / _certain(
+            self._array
+        )
         reader = CdfReader(scale, stored.values.astype(np.float64), rounding, name, warns=False)
         if not setting.has_thresholds:
             return [piece], reader

@@ -11,10 +11,12 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
+    are_years,
     as_duration,
     as_seconds,
     calendar_of,
     decoded_text,
+    new_years,
     read_labels,
     show_labels,
     try_conversion,
@@ -79,6 +81,10 @@ def _comparable(
     durations = as_duration(wanted), as_duration(offered)
     if durations[0] is not None and durations[1] is not None:
         return as_seconds(durations[0]), as_seconds(durations[1]), _TIME_ROUNDING
+    if calendar_of(ours) and are_years(theirs, units_of(offered)):
+        theirs = new_years(theirs)
+    elif calendar_of(theirs) and are_years(ours, units_of(wanted)):
+        ours = new_years(ours)
     calendars = calendar_of(ours), calendar_of(theirs)
     if all(calendars):
         if calendars[0] != calendars[1]:
