@@ -7,12 +7,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.readers import RESULTS_MARK, open_netcdf, unreadable
+from firm_xr.readers import RESULTS_MARK, load_netcdf, open_netcdf, unreadable, write_netcdf
 from firm_xr.runner import atomically
 from firm_xr.service import Service
 
@@ -31,7 +30,7 @@ def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     if not _is_results(Path(path)):
         raise InputError(f"{path} is not a firm-xr results file. Make one with `firm-xr score -o`.")
     try:
-        results = as_results(xr.load_dataset(path, engine="netcdf4", decode_timedelta=False))
+        results = as_results(load_netcdf(Path(path), decode_timedelta=False))
     except (OSError, RuntimeError) as error:
         raise unreadable(path, error) from None
     narrowed = {name: v for name, v in results.data_vars.items() if v.dtype == np.int32}
@@ -72,9 +71,8 @@ def write_results(results: xr.Dataset, path: Path) -> None:
     for name in sums:  # half the bytes to compress
         if results[name].dtype == np.int64 and results[name].max() < 2**31:
             encoding[name]["dtype"] = "int32"
-    # to_netcdf would first import distributed, which takes as long as the writing.
-    with atomically(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
-        results.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w"), encoding=encoding)
+    with atomically(path) as temporary:
+        write_netcdf(results, temporary, encoding)
 
 
 def _is_results(path: Path) -> bool:

@@ -9,9 +9,10 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.conventions import (
     BARE_DATES,
     PACKING,
@@ -22,12 +23,16 @@ from firm_xr.conventions import (
     as_text,
     bounds_name,
     data_variables,
+    is_member,
     pointed_to,
     stated_units,
 )
 from firm_xr.kernels import Array
+from firm_xr.readers._dialects import in_cf_terms
 from firm_xr.readers._layout import Layout, layout_of
+from firm_xr.readers._odd_periods import are_long_totals, left_out
 from firm_xr.readers._reader import FieldGroup, FieldReader, Form, Slab
+from firm_xr.readers._selecting import with_selection
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 
@@ -43,8 +48,12 @@ _SAMPLE = 1_000_000
 class CubeReader(FieldReader):
     """A record is a flat position on the dims of time."""
 
-    file: Cube
+    stored: Cube
     source: Source
+
+    @cached_property
+    def file(self) -> Cube:
+        return in_cf_terms(with_selection(self.stored, self.source), self.source)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -55,9 +64,15 @@ class CubeReader(FieldReader):
         return self.file.variables[self._layout.variable]
 
     def groups(self) -> list[FieldGroup]:
-        if RESULTS_MARK in self.file.attrs:  # results may well lie among the inputs
+        if RESULTS_MARK in self.stored.attrs:  # results may well lie among the inputs
             return []
         layout, variables, index = self._layout, self.file.variables, self._index()
+        is_series = len(layout.place_dims) < 2 and index.period.any() and index.lead_axis is None
+        if is_series and (is_long := are_long_totals(index.period, self.source)).any():
+            warn(left_out(index.period, is_long, self.source))
+            index = index[~is_long]
+        if self.file.remark:
+            warn(self.file.remark)
         sizes = [n for dim, n in self._data.sizes.items() if dim not in layout.record_dims]
         if prod(sizes) > MOST_FIELD_VALUES:
             raise InputError(
@@ -84,6 +99,11 @@ class CubeReader(FieldReader):
             stated_units(data.plain_attrs, self.file.attrs, layout.producer),
             self._entries(),
         )
+        if self.file.format == "Zarr" and data.coding.fills == (0,) and not data.coding.offset:
+            warn(
+                f"The fill value of {layout.variable!r} in {self.source.title} is 0, so every 0 "
+                "is missing. If zeros are values, write the store with another fill value."
+            )
         if units is not None:
             is_of_thresholds = "threshold" in str(layout.entry).lower() and units not in ("%", "1")
             (entries.attrs if entries is not None and is_of_thresholds else attrs)["units"] = units
@@ -136,6 +156,8 @@ class CubeReader(FieldReader):
             labels = np.array([float(f"{label:.7g}") for label in labels])
         if layout.variable == layout.producer.variables.get("ensemble"):
             attrs["standard_name"] = "realization"
+        if self.source.kind == "ensemble" or is_member(name, attrs):
+            labels = _distinct(labels)
         return xr.Variable(name, labels, attrs)
 
     def _places(self) -> Places:
@@ -159,6 +181,16 @@ class CubeReader(FieldReader):
         values = values[~np.isnan(values)]
         is_whole = (is_typed or values.size) and not (values % 1).any()
         return (values.min(initial=0), values.max(initial=0)) if is_whole else None
+
+
+def _distinct(members: Array) -> Array:
+    """A lagged ensemble repeats its members' numbers, once for each run."""
+    if len(np.unique(members)) == len(members):
+        return members
+    turns = pd.Series(members).groupby(members).cumcount().to_numpy()
+    if members.dtype.kind in "iuf":
+        return members + turns * max(1000, int(members.max()) + 1)
+    return np.array([f"{own}" + "'" * turn for own, turn in zip(members, turns, strict=True)])
 
 
 def _boxes(stored: Stored, layout: Layout, records: Array) -> Iterator[tuple[Array, Array]]:

@@ -17,7 +17,9 @@ from firm_xr._errors import (
     reissue_warnings,
 )
 from firm_xr.readers._grib import is_grib, read_grib
+from firm_xr.readers._knmi import is_knmi, read_knmi
 from firm_xr.readers._netcdf import is_netcdf, read_netcdf
+from firm_xr.readers._odim import is_odim, read_odim
 from firm_xr.readers._reader import FieldReader, FileVersion
 from firm_xr.readers._signatures import UnsupportedError, unsupported_format
 from firm_xr.readers._source import Source, UnreadableFileError, unreadable
@@ -42,9 +44,11 @@ class Format(NamedTuple):
 
 _TABLE = Format("table", is_table, read_tabular)
 _FORMATS = (
+    Format("ODIM", is_odim, read_odim),
+    Format("KNMI HDF5", is_knmi, read_knmi),
     Format("NetCDF", is_netcdf, read_netcdf),
     Format("Zarr", is_zarr, read_zarr),
-    Format("GRIB", lambda path, start: is_grib(path, start) or start[:4] == b"GRIB", read_grib),
+    Format("GRIB", is_grib, read_grib),
     _TABLE,
 )
 

@@ -24,6 +24,7 @@ from firm_xr.conventions import (
     entry_coordinate,
     pointed_to,
     producer_of,
+    split_epoch,
 )
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
@@ -57,7 +58,7 @@ def layout_of(file: Cube, source: Source) -> Layout:
 
     def described(attrs: Any) -> list[tuple[str, str]]:
         kept = ((key, str(value)) for key, value in attrs.items() if _MEANINGFUL.fullmatch(key))
-        return [(key, "a date" if " since " in value else value) for key, value in kept]
+        return [(key, "a date" if split_epoch(value) else value) for key, value in kept]
 
     variables = [(n, v.dims, v.dtype.str, described(v.attrs)) for n, v in file.variables.items()]
     structure = repr((file.format, described(file.attrs), variables))
@@ -85,6 +86,12 @@ def _recognise(file: Cube, source: Source, structure: str) -> Layout:
     coords = coordinates_of(
         variable, file.variables, [*stated.values(), *pointed_to(file, "coordinates")]
     )
+    for name, _ in source.select:
+        if name not in pointed_to(data, "coordinates"):
+            raise InputError(
+                f"{source.option('select')} names {name!r}, which {variable!r} does not vary "
+                f"along. Its dims are {list(data.dims)}."
+            )
     hollow = {name: _hollow(own) for name, own in coords.items()}
     timing = replace(Timing.among(coords, source).completed(data.dims), coords=hollow)
     entry = entry_coordinate(xr.DataArray(_hollow(data), hollow, name=variable), source)

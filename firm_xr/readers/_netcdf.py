@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache, partial
-from math import prod
 from pathlib import Path
+from posixpath import basename, dirname, join, normpath
 from typing import Any
 
-import netCDF4
 import numpy as np
-import xarray as xr
 
+from firm_xr._errors import InputError
+from firm_xr.conventions import data_variables, pointed_to
 from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
+from firm_xr.readers._handles import CLASSIC, netcdf_handle
 from firm_xr.readers._ragged import is_ragged, unragged
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 
-# netCDF-C is not thread-safe, so this must be the lock that xarray's own reads take.
-_LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def is_netcdf(path: Path, start: bytes) -> bool:
-    return start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")) or is_hdf5(path, start)
+    return start.startswith(CLASSIC) or is_hdf5(path, start)
 
 
 def is_hdf5(path: Path, start: bytes) -> bool:
     """Its signature is at the start, or after a user block of 512, 1024, 2048... bytes."""
-    if not start or start.startswith(_HDF5):
-        return bool(start)
+    if not start or start.startswith((_HDF5, *CLASSIC)):
+        return start.startswith(_HDF5)
     with path.open("rb", buffering=0) as stream:
         for power in range(9, path.stat().st_size.bit_length()):
             stream.seek(2**power)
@@ -44,31 +43,32 @@ def is_hdf5(path: Path, start: bytes) -> bool:
 
 @contextmanager
 def read_netcdf(file: FileVersion, source: Source) -> Iterator[CubeReader]:
-    with open_netcdf(file.path) as cube:
+    with open_netcdf(file.path, source) as cube:
         if not is_ragged(cube):
             yield CubeReader(cube, source)
             return
-    yield CubeReader(_laid_out(file), source)
+    yield _laid_out(file, source)
 
 
 @lru_cache(maxsize=8)
-def _laid_out(file: FileVersion) -> Cube:
-    with open_netcdf(file.path) as cube:
-        return unragged(cube)
+def _laid_out(file: FileVersion, source: Source) -> CubeReader:
+    with open_netcdf(file.path, source) as cube:
+        return CubeReader(unragged(cube, source), source)
 
 
 @contextmanager
-def open_netcdf(path: Path) -> Iterator[Cube]:
-    with _LOCK, netCDF4.Dataset(path) as dataset:
+def open_netcdf(path: Path, source: Source | None = None) -> Iterator[Cube]:
+    """The root group, or the one that holds the source's variable."""
+    with netcdf_handle(path) as dataset:
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
-        if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < _least_size(dataset):
-            raise OSError("it is shorter than its header says, so it was cut off")
-        numeric_dims = {
-            dim for v in dataset.variables.values() if v.dtype != "S1" for dim in v.dimensions
-        }
-        variables = {name: _stored(v, numeric_dims) for name, v in dataset.variables.items()}
-        yield Cube("NetCDF", variables, dataset.__dict__)
+        root = Cube("NetCDF", _variables(dataset), dataset.__dict__)
+        yield _in_group(root, dataset, source) if source and dataset.groups else root
+
+
+def _variables(group: Any) -> dict[str, Stored]:
+    numeric = {dim for v in group.variables.values() if v.dtype != "S1" for dim in v.dimensions}
+    return {name: _stored(v, numeric) for name, v in group.variables.items()}
 
 
 def _stored(variable: Any, numeric_dims: set[str]) -> Stored:
@@ -84,21 +84,41 @@ def _joined(variable: Any, key: Any) -> Array:
     return characters.view(f"S{characters.shape[-1]}")[..., 0]
 
 
-def _least_size(dataset: Any) -> int:
-    """netCDF-C reads zeros past the end of a classic file, and reports nothing."""
+def _walk(group: Any) -> Iterator[Any]:
+    yield group
+    for inner in group.groups.values():
+        yield from _walk(inner)
 
-    def padded(size: int) -> int:
-        return -(-size // 4) * 4
 
-    def described(name: str, owner: Any) -> int:
-        sizes = (
-            (key, len(value) if isinstance(value, str) else np.asarray(value).nbytes)
-            for key, value in owner.__dict__.items()
+def _in_group(root: Cube, dataset: Any, source: Source) -> Cube:
+    """As in CF, a group sees its ancestors' variables, and any others that it names by path."""
+    wanted = source.variable
+    if wanted in root.variables or (
+        wanted is None and any(root.variables[n].dims for n in data_variables(root.variables))
+    ):
+        return root
+    groups = {group.path: (group, _variables(group)) for group in _walk(dataset)}
+    everything = {join(at, n): v for at, (_, own) in groups.items() for n, v in own.items()}
+    offered = [join(at, n) for at, (_, own) in groups.items() for n in data_variables(own)]
+    found = [p for p in everything if p.endswith("/" + wanted.lstrip("/"))] if wanted else offered
+    if len(homes := set(map(dirname, found))) != 1:
+        raise InputError(
+            f"its groups have the variables {[p[1:] for p in found or offered]}. Name the one to "
+            f"use with {source.option('variable')}."
         )
-        return padded(len(name)) + sum(12 + padded(len(k)) + padded(n) for k, n in sizes)
-
-    size = 32 + described("", dataset) + sum(8 + padded(len(dim)) for dim in dataset.dimensions)
-    for name, variable in dataset.variables.items():
-        size += 28 + 4 * variable.ndim + described(name, variable)
-        size += prod(variable.shape) * variable.dtype.itemsize
-    return size
+    home, variables, attrs = homes.pop(), {}, {}
+    for at, (group, own) in groups.items():
+        if join(home, "").startswith(join(at, "")):
+            variables |= {n: v for n, v in own.items() if at == home or join(at, n) not in offered}
+            attrs |= group.__dict__
+    for name, stored in groups[home][1].items():
+        for key in stored.attrs.keys() & {"coordinates", "grid_mapping", "bounds"}:
+            paths = [normpath(join(home, word)) for word in pointed_to(stored, key)]
+            variables |= {
+                basename(p): everything[p] for p in paths if p in everything and dirname(p) != home
+            }
+            plain = {**variables[name].attrs, key: " ".join(map(basename, paths))}
+            variables[name] = replace(stored, attrs=plain)
+    if wanted:
+        variables[wanted] = variables.pop(basename(wanted))
+    return Cube(root.format, variables, attrs)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
 from math import prod
 
 import numpy as np
@@ -10,8 +12,18 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import NO_TIME, STATION_IDS, VALID_TIME, axis_for
-from firm_xr.kernels import Array
+from firm_xr.conventions import (
+    NO_TIME,
+    STATION_IDS,
+    VALID_TIME,
+    axis_for,
+    bounds_name,
+    has_epoch,
+    since_1970,
+)
+from firm_xr.kernels import Array, without_default_fill
+from firm_xr.readers._odd_periods import are_odd_periods, left_out
+from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 
 MOST_CELLS = 500_000_000
@@ -46,49 +58,95 @@ def is_ragged(file: Cube) -> bool:
     return _marker(file) is not None or _incomplete_time(file) is not None
 
 
-def unragged(file: Cube) -> Cube:
-    """CF's incomplete, contiguous and indexed series in the orthogonal layout."""
-    variables = file.variables
-    if (marker := _marker(file)) is None:
-        sample_dims, station_dim = _incomplete_time(file) or ((), "")
-        shape = next(v.shape for v in variables.values() if v.dims == sample_dims)
-        station = np.indices(shape)[sample_dims.index(station_dim)].ravel()
-    elif "sample_dimension" in (stored := variables[marker]).attrs:
-        sample_dims, station_dim = (stored.attrs["sample_dimension"],), stored.dims[0]
-        station = np.repeat(np.arange(stored.shape[0]), np.nan_to_num(stored.values).astype(int))
-    else:
-        sample_dims, station_dim = stored.dims, stored.attrs["instance_dimension"]
-        station = np.nan_to_num(stored.values, nan=-1).astype(int)
-    sampled = {n: v for n, v in variables.items() if v.dims == sample_dims and n != marker}
-    time = next((n for n, v in sampled.items() if _is_time(n, v)), None)
-    if time is None:
+def unragged(file: Cube, source: Source) -> Cube:
+    """CF's incomplete, contiguous and indexed series in the orthogonal layout, in memory."""
+    variables, marker = file.variables, _marker(file)
+    sample_dims, station_dim, station = _stations_of_samples(file, marker)
+    sizes = {dim: size for own in variables.values() for dim, size in own.sizes.items()}
+
+    def by_sample(stored: Stored, values: Array) -> Array:
+        rest = [dim for dim in stored.dims if dim not in sample_dims]
+        spread = xr.Variable(stored.dims, values).set_dims(
+            {d: sizes[d] for d in (*sample_dims, *rest)}
+        )
+        return spread.values.reshape(-1, *(sizes[dim] for dim in rest))[: len(station)]
+
+    clocks = (
+        n
+        for n, v in variables.items()
+        if v.dims and set(v.dims) <= set(sample_dims) and (n == source.valid or _is_time(n, v))
+    )
+    if (time := next(clocks, None)) is None:
         raise InputError(f"it is a ragged series, but no variable along {sample_dims} is a time.")
-    stations = next(v.shape[0] for v in variables.values() if v.dims == (station_dim,))
-    instants = sampled[time].values.ravel()[: len(station)]
-    used = np.flatnonzero((station >= 0) & ~np.isnan(instants) & (instants != NO_TIME))
-    times, first, moment = np.unique(instants[used], return_index=True, return_inverse=True)
-    positions = {time: (moment, len(times)), station_dim: (station[used], stations)}
+    clock, bounds = variables[time], variables.get(bounds_name(time, variables[time]))
+    ends = instants = by_sample(clock, clock.values)
+    if len(instants) < len(station) or station.max(initial=0) >= sizes[station_dim]:
+        raise InputError(f"its {marker!r} points beyond its samples or its stations.")
+    used, remark = np.flatnonzero((station >= 0) & ~np.isnan(instants) & (instants != NO_TIME)), ""
+    if bounds is not None:
+        edges = by_sample(bounds, bounds.values)
+        is_within = (edges.min(axis=1) <= instants) & (instants <= edges.max(axis=1))
+        ends = np.where(is_within, edges.max(axis=1), instants)
+        said = {"calendar": "standard", "units": "", **clock.attrs, **bounds.attrs}
+        seconds = (
+            since_1970(edges[used], str(said["units"]), str(said["calendar"]))
+            if has_epoch(clock)
+            else edges[used]
+        )
+        periods = np.round(np.nan_to_num(np.ptp(seconds, axis=1))).astype(np.int64)
+        is_odd = are_odd_periods(periods, ends[used], source)
+        remark = left_out(periods, is_odd, source) if is_odd.any() else ""
+        used = used[~is_odd][np.argsort(-periods[~is_odd], kind="stable")]  # any with bounds first
+    _, first, moment = np.unique(ends[used], return_index=True, return_inverse=True)
+    positions = {time: (moment, len(first)), station_dim: (station[used], sizes[station_dim])}
 
-    def in_memory(dims: tuple[str, ...], values: Array, attrs: Mapping[str, object]) -> Stored:
-        return Stored.of(xr.Variable(dims, values, attrs))
+    def in_memory(dims: tuple[str, ...], values: Array, stored: Stored) -> Stored:
+        return Stored.of(xr.Variable(dims, values, stored.plain_attrs))
 
-    laid_out = {time: in_memory((time,), times, sampled[time].plain_attrs)}
+    def laid_out(stored: Stored) -> Stored:
+        rest = {dim: size for dim, size in stored.sizes.items() if dim not in sample_dims}
+        values = (
+            stored.values.astype(object)
+            if stored.is_text
+            else without_default_fill(stored.coding(np.asarray(stored.read(...))))
+        )
+        columns = by_sample(stored, values)[used].reshape(len(used), prod(rest.values())).T
+        shape = (len(first), sizes[station_dim], *rest.values())
+
+        @cache  # so that variables that are not scored cost little, and cannot clash
+        def dense() -> Array:
+            parts = [pivot(own, positions, lambda row: f"sample {used[row]}") for own in columns]
+            return np.stack([own.values for own in parts], -1).reshape(shape)
+
+        outline = replace(stored, dims=(*positions, *rest), shape=shape)
+        return outline.decoded_by(lambda key: dense()[key], object if stored.is_text else None)
+
+    result = {time: in_memory((time,), instants[used[first]], clock)}
     for name, stored in variables.items():
-        if name in sampled and name != time and not stored.is_text:
-            raw = stored.read(...).ravel()[used]
-            missing = np.isnan(stored.coding(raw))
-            values = np.where(missing, np.nan, raw).astype(np.result_type(np.float32, raw))
-            dense = pivot(values, positions, lambda row: f"sample {used[row]}")
-            # The packing stays in the attributes, and the dtype says what ties can be told.
-            laid_out[name] = Stored(
-                tuple(positions), dense.shape, stored.dtype, stored.attrs, dense.values.__getitem__
-            )
-        elif name == sampled[time].attrs.get("bounds"):
-            bounds = stored.values.reshape(-1, 2)[used[first]]
-            laid_out[name] = in_memory((time, stored.dims[-1]), bounds, stored.plain_attrs)
-        elif stored.dims in ((), (station_dim,)) and name != marker:
-            laid_out[name] = in_memory(stored.dims, stored.values, stored.plain_attrs)
-    return Cube("NetCDF, ragged", laid_out, dict(file.attrs))
+        if stored is bounds:
+            result[name] = in_memory((time, stored.dims[-1]), edges[used[first]], stored)
+        elif name in (time, marker):
+            continue
+        elif set(sample_dims) <= set(stored.dims):
+            if not stored.is_text or name == source.variable:
+                result[name] = laid_out(stored)
+        elif not set(stored.dims) & set(sample_dims) - {station_dim}:
+            result[name] = in_memory(stored.dims, stored.values, stored)
+    return Cube(f"{file.format}, ragged", result, dict(file.attrs), remark)
+
+
+def _stations_of_samples(file: Cube, marker: str | None) -> tuple[tuple[str, ...], str, Array]:
+    """The dims of the samples, that of the stations, and each sample's station or -1."""
+    if marker is None:
+        dims, station_dim = _incomplete_time(file) or ((), "")
+        shape = next(v.shape[:2] for v in file.variables.values() if v.dims[:2] == dims)
+        return dims, station_dim, np.indices(shape)[dims.index(station_dim)].ravel()
+    stored = file.variables[marker]
+    if "sample_dimension" in stored.attrs:
+        station = np.repeat(np.arange(stored.shape[0]), np.nan_to_num(stored.values).astype(int))
+        return (stored.attrs["sample_dimension"],), stored.dims[0], station
+    station = np.nan_to_num(stored.values, nan=-1).astype(int)
+    return stored.dims, stored.attrs["instance_dimension"], station
 
 
 def _marker(file: Cube) -> str | None:
@@ -97,7 +155,7 @@ def _marker(file: Cube) -> str | None:
 
 
 def _incomplete_time(file: Cube) -> tuple[tuple[str, ...], str] | None:
-    """The dims of a time that differs from station to station, and the stations' dim."""
+    """The dims of times or bounds that differ between stations, and the stations' dim."""
     ids = [
         v.dims[0]
         for name, v in file.variables.items()
@@ -106,8 +164,11 @@ def _incomplete_time(file: Cube) -> tuple[tuple[str, ...], str] | None:
     if str(file.attrs.get("featureType")).lower() == "timeseries":
         ids += [v.dims[0] for n, v in file.variables.items() if n in ("lat", "latitude") and v.dims]
     for name, stored in file.variables.items():
-        if ids and len(stored.dims) == 2 and ids[0] in stored.dims and _is_time(name, stored):
-            return stored.dims, ids[0]
+        if ids and _is_time(name, stored):
+            bounds = file.variables.get(bounds_name(name, stored))
+            for dims in (stored.dims, bounds.dims[:-1] if bounds else ()):
+                if len(dims) == 2 and ids[0] in dims:
+                    return dims, ids[0]
     return None
 
 

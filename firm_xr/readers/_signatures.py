@@ -35,7 +35,8 @@ _UNSUPPORTED = {
 }
 _MARKS = [(re.compile(mark, re.DOTALL), what) for mark, what in _UNSUPPORTED.items()]
 _SIDECAR = re.compile(
-    r"(?i)^(\.|~\$)|^((md5|sha\d*|check)sums?(\.txt)?|thumbs\.db|desktop\.ini)$|~$|\.("
+    r"(?i)^(\.|~\$)|^(((md5|sha\d*|check)sums?|licen[cs]e|copying)(\.txt)?|"
+    r"thumbs\.db|desktop\.ini)$|~$|\.("
     r"tmp|part|partial|crdownload|lock|bak|"  # unfinished, or superseded
     r"idx|index|inv|gbx\d*|ncx\d*|ctl|aux\.xml|prj|"
     r"md5|sha\d*|(md5|sha\d*)sum|crc|sig|"
@@ -53,5 +54,5 @@ def unsupported_format(start: bytes) -> str | None:
 
 
 def is_sidecar(path: PurePath) -> bool:
-    """Hidden and unfinished files, indexes, checksums, pictures, documents and scripts."""
+    """Hidden and unfinished files, indexes, checksums, licences, pictures and scripts."""
     return bool(_SIDECAR.search(path.name))

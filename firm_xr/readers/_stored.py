@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,10 @@ class Stored:
     dtype: np.dtype
     attrs: Mapping[str, Any]
     read: Callable[[Any], Array]
+    # NetCDF marks what was never written with a value of its own. No other format does.
+    has_default_fill: bool = True
+    # How the values were stored, if `read` has decoded them already.
+    known_storage: Storage | None = None
     chunks = None
 
     @classmethod
@@ -31,6 +35,25 @@ class Stored:
         return cls(
             dims, variable.shape, variable.dtype, variable.attrs, lambda key: variable[key].values
         )
+
+    def at(self, dim: str, position: int) -> Stored:
+        """One entry of a dim."""
+        axis = self.dims.index(dim)
+        dims, shape = ((*own[:axis], *own[axis + 1 :]) for own in (self.dims, self.shape))
+
+        def read(key: Any) -> Array:
+            cuts = list(key) if isinstance(key, tuple) else [] if key is ... else [key]
+            cuts += [slice(None)] * (len(dims) - len(cuts))
+            cuts.insert(axis, slice(position, position + 1))
+            return np.asarray(self.read(tuple(cuts))).squeeze(axis)
+
+        return replace(self, dims=dims, shape=shape, read=read)
+
+    def decoded_by(self, read: Callable[[Any], Array], dtype: Any = None) -> Stored:
+        """The same variable, from a `read` that gives its values with NaN where missing."""
+        is_whole = self.dtype.kind in "iu" and not self.attrs.keys() & PACKING
+        dtype = np.dtype(dtype or (self.dtype if is_whole else self.coding.dtype))
+        return Stored(self.dims, self.shape, dtype, self.plain_attrs, read, False, self.storage)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -47,11 +70,13 @@ class Stored:
 
     @cached_property
     def storage(self) -> Storage:
-        return Storage.of_encoding(self.dtype, {**self.attrs, "dtype": self.dtype})
+        return self.known_storage or Storage.of_encoding(
+            self.dtype, {**self.attrs, "dtype": self.dtype}
+        )
 
     @cached_property
     def coding(self) -> Coding:
-        return Coding.of(self.dtype, self.attrs)
+        return Coding.of(self.dtype, self.attrs, self.has_default_fill)
 
     @property
     def values(self) -> Array:
@@ -61,7 +86,9 @@ class Stored:
             return as_text(raw)
         values = without_default_fill(self.coding(raw))
         is_whole = raw.dtype.kind in "iu" and not self.attrs.keys() & PACKING
-        return raw if is_whole and not np.isnan(values).any() else values
+        if not is_whole or np.isnan(values).any():
+            return values
+        return values.astype(np.int64) if self.coding.swaps_sign else raw
 
 
 @dataclass(frozen=True)
@@ -69,6 +96,8 @@ class Cube:
     format: str
     variables: Mapping[str, Stored]
     attrs: Mapping[str, Any]
+    # A warning that laying it out gave. It is kept, since the cube may serve many runs.
+    remark: str = ""
 
     @classmethod
     def of(cls, format_name: str, dataset: xr.Dataset) -> Cube:

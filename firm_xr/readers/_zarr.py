@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -10,9 +11,10 @@ import xarray as xr
 
 from firm_xr._errors import require
 from firm_xr.readers._cube import CubeReader
+from firm_xr.readers._ragged import is_ragged, unragged
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
-from firm_xr.readers._stored import Cube
+from firm_xr.readers._stored import Cube, Stored
 
 
 def is_zarr(path: Path, start: bytes = b"") -> bool:
@@ -24,4 +26,9 @@ def read_zarr(file: FileVersion, source: Source) -> nullcontext[CubeReader]:
     require("zarr", "zarr", f"{file.path} is a Zarr store, which")
     consolidated = None if (file.path / ".zmetadata").exists() else False
     dataset = xr.open_zarr(file.path, chunks=None, decode_cf=False, consolidated=consolidated)
-    return nullcontext(CubeReader(Cube.of("Zarr", dataset), source))
+    variables = {
+        str(name): replace(Stored.of(own), has_default_fill=False)
+        for name, own in dataset.variables.items()
+    }
+    cube = Cube("Zarr", variables, dataset.attrs)
+    return nullcontext(CubeReader(unragged(cube, source) if is_ragged(cube) else cube, source))

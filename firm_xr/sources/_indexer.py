@@ -13,6 +13,7 @@ from firm_xr._errors import InputError, Note, capture_warnings, reissue_warnings
 from firm_xr.readers import (
     FileVersion,
     NoDataError,
+    NotSelectedError,
     Source,
     UnreadableFileError,
     UnsupportedError,
@@ -42,7 +43,7 @@ class Indexer:
     skipped: dict[str, str] = field(default_factory=dict)
 
     def catalogue(self, source: Source) -> Catalogue:
-        is_needed, strays = discover(source), []
+        is_needed, strays, unselected = discover(source), [], []
         stamps = {path: stamp_of(path) for path in is_needed}
         settings = repr(replace(source, paths=(), name=""))
         keys = {path: f"{settings} {path} {stamp}" for path, stamp in stamps.items()}
@@ -56,6 +57,8 @@ class Indexer:
             for path, outcome, notes in batch:
                 if isinstance(outcome, FileIndex):
                     self.known[keys[path]] = outcome, notes
+                elif isinstance(outcome, NotSelectedError):
+                    unselected.append(str(outcome))
                 elif isinstance(outcome, NoDataError | UnsupportedError) and not is_needed[path]:
                     strays.append(str(outcome))
                 elif not self.skip_bad:
@@ -66,7 +69,7 @@ class Indexer:
         reissue_warnings(note for _, notes in found for note in notes)
         if not (files := [file for file, _ in found if file.groups]):
             why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
-            why = why or " ".join(strays[:3])
+            why = why or " ".join((unselected or strays)[:3])
             raise InputError(
                 f"No file of {source.title} holds data that can be read. {why}".strip()
             )

@@ -1,0 +1,55 @@
+"""The only way into netCDF-C, which kills the interpreter if it is used carelessly."""
+
+from __future__ import annotations
+
+import inspect
+import mmap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import xarray as xr
+
+from firm_xr.readers._classic import stated_size
+
+CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+# Neither netCDF-C nor HDF5 is thread-safe, so this must be the lock that xarray's own reads take.
+LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
+
+
+@contextmanager
+def netcdf_handle(path: Path) -> Iterator[Any]:
+    """A netCDF4.Dataset to read, which shares nothing with any that the user holds open."""
+    with path.open("rb") as stream:
+        image = None
+        if stream.peek(4).startswith(CLASSIC):
+            if (stated := stated_size(stream)) > (size := path.stat().st_size):
+                raise OSError(
+                    f"it is shorter than its header says ({size:,} bytes of {stated:,}), so it "
+                    "was cut off"
+                )
+        elif stream.peek(1):
+            # HDF5 gives two handles on one path the same file, and closing either leaves the
+            # other's string variables with a dangling pointer. An image is a file of its own.
+            image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    with LOCK, netCDF4.Dataset(path.name if image else path, memory=image) as dataset:  # type: ignore[arg-type]
+        yield dataset
+
+
+def load_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
+    """As xarray.load_dataset, which reads a file's metadata without the lock."""
+    with netcdf_handle(path) as file:
+        store = xr.backends.NetCDF4DataStore(file, lock=False)
+        variables, attrs = store.load()
+        raw = xr.Dataset({name: own.load() for name, own in variables.items()}, attrs=attrs)
+    return xr.decode_cf(raw, **decoding).load()
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[Any, Any]) -> None:
+    """to_netcdf would first import distributed, which takes as long as the writing."""
+    dataset = dataset.compute()  # since lazy values would wait for the lock
+    with LOCK, netCDF4.Dataset(path, "w") as file:
+        store = xr.backends.NetCDF4DataStore(file, mode="w", lock=False)
+        dataset.dump_to_store(store, encoding=encoding)
