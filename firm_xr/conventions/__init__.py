@@ -66,6 +66,7 @@ from firm_xr.conventions._labels import (
     show_labels,
 )
 from firm_xr.conventions._leads import LeadAxis, shared_axis, units_in_name
+from firm_xr.conventions._limits import read_limit
 from firm_xr.conventions._periods import (
     PERIODS,
     check_periods,
@@ -73,8 +74,6 @@ from firm_xr.conventions._periods import (
     show_periods,
     stated_index,
 )
-from firm_xr.conventions._limits import read_limit
-from firm_xr.conventions._periods import PERIODS, check_periods, period_in_name, show_periods
 from firm_xr.conventions._places import Places, holds_stations, station_ids
 from firm_xr.conventions._positions import (
     Located,

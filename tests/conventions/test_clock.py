@@ -62,3 +62,65 @@ def test_the_end_of_a_range_includes_all_that_it_names(text):
 def test_what_is_no_date_is_refused(text):
     with pytest.raises(fx.InputError, match="not a date"):
         read_moment(text, "standard")
+
+
+# The seconds in each step, as UDUNITS has them.
+STEPS = {
+    "Hours SINCE": 3600, "hr after": 3600, "d from": 86_400, "minutes ref": 60, "s@": 1,
+    "msec  since": 0.001, "6 hours since": 21_600, "10*min since": 600, "weeks\tsince": 604_800,
+    "common_years since": 31_536_000,
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_every_spelling_of_a_step_in_files_and_notebooks(step, tmp_path):
+    time = ("time", [0, 3000], {"units": f"{step} 1990-03-01 17:30 530"})
+    dates = np.datetime64("1990-03-01T12") + np.array([0, round(3000 * STEPS[step])], "m8[s]")
+    obs = xr.DataArray([9.0, 0.0], {"time": time}, "time", "rain")
+    obs.to_netcdf(tmp_path / "a.nc")
+    np.testing.assert_array_equal(fx.open_archive(tmp_path / "a.nc").time, dates)
+    assert fx.score(obs.assign_coords(time=dates), obs[::-1], fx.Service([5], [1], 0.7)) == 0
+
+
+@pytest.mark.parametrize(
+    ("units", "numbers", "dates"),
+    [
+        ("months since 2023-12-15 06:00", [-1, 3], ["2023-11-15T06", "2024-03-15T06"]),
+        ("years since 1850-1-1", [0, 175], ["1850-01-01", "2025-01-01"]),
+        ("day as %Y%m%d.%f", [20240229.75, np.nan], ["2024-02-29T18", "NaT"]),
+    ],
+)
+def test_times_that_follow_the_calendar(units, numbers, dates):
+    actual = to_dates(whole(since_1970(np.array(numbers), units, "standard")), "standard")
+    np.testing.assert_array_equal(actual, np.array(dates, "M8[s]"))
+
+
+@pytest.mark.parametrize(("epoch", "number"), [("2024-01-01", 0.5), ("2024-01-31", 1)])
+def test_months_that_are_in_doubt_are_refused(epoch, number):
+    with pytest.raises(fx.InputError, match="no fixed length"):
+        since_1970(np.array([number]), f"months since {epoch}", "standard")
+
+
+@pytest.mark.parametrize(
+    ("meant", "spellings"),
+    [
+        ("2024-02-15", "15-02-2024|2/15/2024|2024/02/15|15.2.2024|15 Feb 2024|February 15th, 2024"),
+        ("2024-02-02", "02-02-2024|2024-2-2|2feb2024"),
+        ("2024-02", "2024/2|202402|Feb 2024|02/2024"),
+        ("2024-01-13 12:00:00", "2024-01-13T12|2024011312|13/01/2024 12:00|2024-01-13 22:00+10"),
+    ],
+)
+def test_a_date_limit_is_read_as_meant(meant, spellings):
+    period = pd.Period(meant)
+    expected = [own.floor("s").timestamp() for own in (period.start_time, period.end_time)]
+    for text in spellings.split("|"):
+        assert [read_limit(text, "standard", "end", end) for end in (False, True)] == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["01-02-2024", "15-02-24", "24-02-15", "240201", "24", "15 Feb 24", "31/02/2024", "1 Ju 2024"],
+)
+def test_a_doubtful_limit_is_refused(text):
+    with pytest.raises(fx.InputError, match="start needs a date such as"):
+        read_limit(text, "standard", "start", is_end=False)
