@@ -18,7 +18,7 @@ from firm_xr.runner._tallying import Outcome, Tally, load_kernels, tally
 from firm_xr.runner._totals import Totals
 from firm_xr.runner._workers import Workers
 from firm_xr.scoring import Study
-from firm_xr.sources import Catalogue, Indexer, Progress
+from firm_xr.sources import Catalogue, Indexer, Progress, catalogue_of
 
 _LARGE_JOB_BYTES = 2**28
 
@@ -35,7 +35,7 @@ class Runner:
     def catalogues(self, sources: Iterable[Source]) -> list[Catalogue]:
         versions = None
         try:
-            catalogues = [self.indexer.catalogue(source) for source in sources]
+            catalogues = [catalogue_of(source, self.indexer) for source in sources]
             versions = {(file.path, file.stamp) for own in catalogues for file in own.files}
         finally:
             self._checkpoints.save_index(versions)

@@ -1,6 +1,7 @@
 """Find files, index their fields, and load those that a block needs. Internal."""
 
 from firm_xr.sources._catalogue import Catalogue, FileIndex
+from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer, Progress
 from firm_xr.sources._inspect import inspect_source
 from firm_xr.sources._open import open_archive, source_of

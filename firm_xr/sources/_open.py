@@ -18,6 +18,7 @@ from firm_xr.conventions import PERIODS, Storage, to_dates
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._options import read_source
 from firm_xr.sources._requests import Request
@@ -42,7 +43,7 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     """
     if options.get("fit"):
         raise InputError("fit is for jobs. Here, call fx.Exceedance(array).fit() or fx.CDF(...).")
-    catalogue = Indexer().catalogue(source_of(paths, variable, options))
+    catalogue = catalogue_of(source_of(paths, variable, options), Indexer())
     supply, places = Supply(catalogue, Goal(catalogue.places)), catalogue.places
     template = supply.template
     index, timing, axis = supply.offered, catalogue.form.timing, catalogue.index.lead_axis

@@ -11,6 +11,7 @@ from firm_xr._errors import InputError, warn
 from firm_xr.conventions import NO_TIME, FieldIndex
 from firm_xr.kernels import Array
 from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._expressions import CombinedStock, stocks_of
 from firm_xr.sources._requests import Derive, Load, Request
 from firm_xr.sources._stock import Stock
 from firm_xr.transforms import (
@@ -41,7 +42,7 @@ _TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
 class _Route:
     """The transforms from one stock to the goal."""
 
-    def __init__(self, stock: Stock, goal: Goal) -> None:
+    def __init__(self, stock: Stock | CombinedStock, goal: Goal) -> None:
         self._stock, self._transforms, held = stock, [], stock.holding
         self._room = held.room
         for build in _TRANSFORMS:
@@ -73,7 +74,7 @@ class Supply:
 
     def __init__(self, catalogue: Catalogue, goal: Goal) -> None:
         self.catalogue, self.source, self._places = catalogue, catalogue.source, goal.places
-        self._routes = [_Route(Stock(catalogue, *domain), goal) for domain in catalogue.domains]
+        self._routes = [_Route(stock, goal) for stock in stocks_of(catalogue)]
         self.offered = FieldIndex.joined([route.held.index for route in self._routes]).distinct()
         self.template, self.history = self._routes[0].held.template, self._routes[0].held.history
         self.lost: dict[str, FieldIndex] = {}

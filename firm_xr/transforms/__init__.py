@@ -1,5 +1,6 @@
 """Fields to fields: periods, stations, boxes and districts. Internal."""
 
+from firm_xr.transforms._combination import Combination
 from firm_xr.transforms._fields import BLOCK_BYTES, Fields, Goal, Holding, Step, Transform
 from firm_xr.transforms._geometry import METHODS
 from firm_xr.transforms._in_memory import to_windows
