@@ -13,25 +13,24 @@ import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
 from firm_xr.archive._ancillaries import read_service, regions_of, weights_of
+from firm_xr.archive._goal import goal_of
 from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
 from firm_xr.archive._summaries import names_in, resolve_names
-from firm_xr.conventions import is_depth, rate_factor, time_part, to_dates, units_of
+from firm_xr.conventions import time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
-from firm_xr.matching import service_units
 from firm_xr.runner import (
     Checkpoints,
     Plan,
+    PlanOptions,
     Runner,
     Setup,
     Totals,
     Workers,
     progress_bar,
-    scored_places,
 )
 from firm_xr.scoring import Tabulation
-from firm_xr.transforms import Goal
 
 
 def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = False) -> xr.Dataset:
@@ -124,19 +123,8 @@ def _started(job: Job, progress: bool, work: str = "work") -> Iterator[tuple[Run
     with progress_bar(progress) as report, Workers(job.workers, job.scheduler) as workers:
         runner = Runner(workers, checkpoints, job.skip_bad, report)
         *forecasts, obs = runner.catalogues([*job.forecasts, job.observations])
-        units = (
-            [service_units(stated)]
-            if service_units(stated)
-            else [units_of(own.template) for own in (*forecasts, obs)]
-        )
-        has_rates = any(rate_factor(own.template) for own in (*forecasts, obs))
-        goal = Goal(
-            scored_places(forecasts, obs),
-            job.interpolation,
-            job.window,
-            has_rates and any(map(is_depth, units)),
-        )
-        plan = Plan(forecasts, obs, goal, job.start, job.end, job.persistence)
+        options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
+        plan = Plan(forecasts, obs, goal_of(job, stated, forecasts, obs), options)
         if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
             option = job.forecasts[0].option
             warn(

@@ -37,6 +37,15 @@ class Rectangle(NamedTuple):
     rows: Array
 
 
+class PlanOptions(NamedTuple):
+    """The range of valid times, how grids go to stations, and whether to add persistence."""
+
+    start: str | None
+    end: str | None
+    interpolation: str
+    persistence: bool
+
+
 class Plan:
     """`fields` are those that every system and the observations have, and `covered` the places."""
 
@@ -45,11 +54,10 @@ class Plan:
         forecasts: Sequence[Catalogue],
         obs: Catalogue,
         goal: Goal,
-        start: str | None,
-        end: str | None,
-        has_persistence: bool = False,
+        options: PlanOptions,
     ) -> None:
-        self.catalogues, self.target = [*forecasts, obs], goal.places
+        self.catalogues = [*forecasts, obs]
+        start, end = options.start, options.end
         _check_clocks(self.catalogues)
         self.systems = [Supply(catalogue, goal) for catalogue in forecasts]
         leading = [s for s in self.systems if s.offered.lead_axis] or self.systems
@@ -60,7 +68,10 @@ class Plan:
         ]
         own = {s.source.title: _serving(s.offered, common) for s in self.systems}
         self.obs = Supply(obs, replace(goal, forecast=FieldIndex.joined(list(own.values()))))
-        self.persisted = [Persisted(self.obs, common)] if has_persistence else []
+        self.target = _scored_places([own.places for own in (*self.systems, self.obs)])
+        for supply in (*self.systems, self.obs):
+            supply.aim(self.target, options.interpolation)
+        self.persisted = [Persisted(self.obs, common)] if options.persistence else []
         for system in self.persisted:
             common = system.offered
         self.fields = common[np.isin(common.valid, self.obs.offered.valid)]
@@ -213,9 +224,8 @@ def _check_clocks(catalogues: Sequence[Catalogue]) -> None:
         )
 
 
-def scored_places(forecasts: Sequence[Catalogue], obs: Catalogue) -> Places:
+def _scored_places(offered: Sequence[Places]) -> Places:
     """The first system's places, except that stations come before a grid."""
-    offered = [catalogue.places for catalogue in (*forecasts, obs)]
     stations = [places for places in offered if places.is_stations]
     if stations and any(places.is_grid for places in offered):
         return next((places for places in stations if places.positions is not None), stations[0])
@@ -230,7 +240,7 @@ def _common_places(supplies: list[Supply], target: Places) -> Array:
     covered = np.ones(target.size, bool)
     names = target.coords[target.ids[0]].values if target.ids else None
     for supply in supplies:
-        lacking, own, title = ~supply.covered, supply.catalogue.places, supply.source.title
+        lacking, own, title = ~supply.covered, supply.places, supply.source.title
         if lacking.any():
             where = f"off the grid of {title}" if own.is_grid else f"not among those of {title}"
             examples = "" if names is None else f" ({show_labels(names[lacking])})"

@@ -34,7 +34,7 @@ def catalogue_of(source: Source, indexer: Indexer) -> Catalogue:
         raise InputError(
             f"{source.option('variable')} takes a name, A+B or hypot(U,V), and not {text!r}."
         )
-    operands, problems = [], {}
+    operands, problems = [], dict[str, str]()
     for name in names:
         # A file need hold only one of the operands.
         lenient = replace(indexer, skip_bad=True, skipped={})

@@ -44,7 +44,8 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     if options.get("fit"):
         raise InputError("fit is for jobs. Here, call fx.Exceedance(array).fit() or fx.CDF(...).")
     catalogue = catalogue_of(source_of(paths, variable, options), Indexer())
-    supply, places = Supply(catalogue, Goal(catalogue.places)), catalogue.places
+    supply, places = Supply(catalogue, Goal()), catalogue.places
+    supply.aim(places)
     template = supply.template
     index, timing, axis = supply.offered, catalogue.form.timing, catalogue.index.lead_axis
     by_run = axis is not None and axis.counts == "seconds" and catalogue.index.is_by_run

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import NO_TIME, FieldIndex
+from firm_xr.conventions import NO_TIME, FieldIndex, Places
 from firm_xr.kernels import Array
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._expressions import CombinedStock, stocks_of
@@ -18,6 +18,7 @@ from firm_xr.transforms import (
     PERSISTENCE,
     Goal,
     Holding,
+    Sampler,
     Step,
     Transform,
     accumulation,
@@ -49,12 +50,18 @@ class _Route:
             if step := build(held, goal):
                 self._transforms.append(step[0])
                 held = step[1]
-        self.held, self.sampler = held, sampler(held, goal, stock.example)
-        self._transforms.append(self.sampler)
+            self._room = min(self._room, held.room)
+        self.held = held
+
+    def aim(self, target: Places, interpolation: str) -> Sampler:
+        self._transforms.append(
+            last := sampler(self.held, target, interpolation, self._stock.example)
+        )
+        return last
 
     def pieces(self, wanted: FieldIndex) -> Iterator[tuple[Array, Load | Derive]]:
         """A few fields at a time, since a whole grid may be far larger than what is scored."""
-        held, room = self.held, min(self._room, self.held.room)
+        held, room = self.held, self._room
         offered = replace(held.index, lead_axis=None) if held.said.role == "obs" else held.index
         rows = np.flatnonzero(wanted.among(offered))
         for own in np.split(rows, range(room, len(rows), room)) if len(rows) else ():
@@ -70,10 +77,10 @@ class _Route:
 
 
 class Supply:
-    """`offered` lists the fields that can be made, and `covered` marks the places they reach."""
+    """`offered` lists the fields that can be made, on its own `places` until it is aimed."""
 
     def __init__(self, catalogue: Catalogue, goal: Goal) -> None:
-        self.catalogue, self.source, self._places = catalogue, catalogue.source, goal.places
+        self.catalogue, self.source = catalogue, catalogue.source
         self._routes = [_Route(stock, goal) for stock in stocks_of(catalogue)]
         self.offered = FieldIndex.joined([route.held.index for route in self._routes]).distinct()
         self.template, self.history = self._routes[0].held.template, self._routes[0].held.history
@@ -83,26 +90,31 @@ class Supply:
                 [r.held.lost[reason] for r in self._routes if reason in r.held.lost]
             )
             self.lost[reason] = lost[~lost.among(self.offered)]
-        self.covered = np.zeros(goal.places.size, bool)
-        for route in self._routes:
-            self.covered[slice(None) if route.sampler.to is None else route.sampler.to] = True
-        self.lacks = {dim for route in self._routes for dim in route.sampler.lacks}
+        self.places = self._routes[0].held.places
         if catalogue.short_fields:
             warn(f"In {self.source.title}, {catalogue.short_fields}.")
-        is_cut = (
-            r.sampler.points is not None and len(r.sampler.points) < r.held.places.size
-            for r in self._routes
-        )
-        if goal.places is catalogue.places and any(is_cut):
-            raise InputError(
-                f"The files of {self.source.title} cover different parts of a grid. Cut them to "
-                "one domain, or take each domain on its own."
-            )
+
+    def aim(self, target: Places, interpolation: str = "nearest") -> None:
+        """Add the last transform. `covered` then marks those of the places that it reaches."""
+        self._target, self.covered, self.lacks = target, np.zeros(target.size, bool), set[str]()
+        for route in self._routes:
+            last = route.aim(target, interpolation)
+            self.covered[slice(None) if last.to is None else last.to] = True
+            self.lacks |= last.lacks
+            if (
+                target is self.places
+                and last.points is not None
+                and len(last.points) < route.held.places.size
+            ):
+                raise InputError(
+                    f"The files of {self.source.title} cover different parts of a grid. Cut them "
+                    "to one domain, or take each domain on its own."
+                )
 
     def request(self, wanted: FieldIndex) -> Request:
         """Those of the wanted fields that are not offered will be missing."""
         pieces = tuple(piece for route in self._routes for piece in route.pieces(wanted))
-        return Request(wanted, self._places, self.template, pieces)
+        return Request(wanted, self._target, self.template, pieces)
 
 
 class Persisted:
@@ -113,12 +125,7 @@ class Persisted:
             raise InputError(
                 "Persistence needs a forecast whose leads have units. See --lead-units."
             )
-        self.catalogue, self.template, self.covered, self.history = (
-            obs.catalogue,
-            obs.template,
-            obs.covered,
-            obs.history,
-        )
+        self.catalogue, self.template = obs.catalogue, obs.template
         self.source = replace(obs.source, name=PERSISTENCE, role="forecast")
         self._obs, self._observed = obs, obs.offered.by_valid_time()
         self.offered = fields[last_observed(self._observed.valid, fields.run) >= 0]

@@ -6,7 +6,7 @@ from firm_xr.transforms._geometry import METHODS
 from firm_xr.transforms._in_memory import to_windows
 from firm_xr.transforms._persistence import PERSISTENCE, last_observed, persistence
 from firm_xr.transforms._reports import near_misses, nearest_reports
-from firm_xr.transforms._sampling import sampler
+from firm_xr.transforms._sampling import Sampler, sampler
 from firm_xr.transforms._stations import to_stations
 from firm_xr.transforms._upscale import box_sizes, upscale
 from firm_xr.transforms._windows import (

@@ -78,10 +78,8 @@ class Holding:
 
 @dataclass(frozen=True)
 class Goal:
-    """What is scored."""
+    """What every source of a job is brought to."""
 
-    places: Places
-    interpolation: str = "nearest"
     window: Window | None = None
     # Whether the thresholds are depths of water, so that a rate must become a total.
     wants_totals: bool = False

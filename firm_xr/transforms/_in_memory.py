@@ -103,7 +103,7 @@ def to_windows(
     )
     storage = Storage.of(array)
     for build in (deaccumulation, windowing):
-        if step := build(held, Goal(held.places, window=window)):
+        if step := build(held, Goal(window=window)):
             values, storage = _made(step[0], held, step[1].index, values, storage)
             held = replace(
                 step[1], index=replace(step[1].index, record=np.arange(len(step[1].index)))

@@ -12,7 +12,7 @@ from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import FieldIndex, Places, is_categorical
 from firm_xr.kernels import Array
 from firm_xr.matching import Frame, grid_difference, match_stations, warn_if_one_is_unnamed
-from firm_xr.transforms._fields import Fields, Goal, Holding, Transform
+from firm_xr.transforms._fields import Fields, Holding, Transform
 from firm_xr.transforms._geometry import interpolate, stencil
 
 _REGRID = (
@@ -46,14 +46,14 @@ class Sampler(Transform):
         return replace(fields, values=values, places=self.target)
 
 
-def sampler(held: Holding, goal: Goal, title: str) -> Sampler:
+def sampler(held: Holding, target: Places, method: str, title: str) -> Sampler:
     """The last transform of every source."""
-    target, own = goal.places, held.places
+    own = held.places
     if own.digest == target.digest:
         return Sampler(target)
     if target.is_stations and own.is_grid:
         is_category = held.said.kind == "category" or is_categorical(held.template)
-        return _from_grid(target, own, "nearest" if is_category else goal.interpolation, title)
+        return _from_grid(target, own, "nearest" if is_category else method, title)
     lacks: frozenset[str] = frozenset()
     if target.is_stations and own.is_stations:
         index = match_stations(target, own, title)
