@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError, warn
+from firm_xr._errors import InputError, reissue_warnings, warn
 from firm_xr.conventions import (
     BARE_DATES,
     PACKING,
@@ -30,7 +30,7 @@ from firm_xr.conventions import (
 from firm_xr.kernels import Array
 from firm_xr.readers._dialects import in_cf_terms
 from firm_xr.readers._layout import Layout, layout_of
-from firm_xr.readers._odd_periods import are_long_totals, left_out
+from firm_xr.readers._odd_periods import are_long_totals, warn_of_odd_periods
 from firm_xr.readers._reader import FieldGroup, FieldReader, Form, Slab
 from firm_xr.readers._selecting import with_selection
 from firm_xr.readers._source import Source
@@ -69,10 +69,9 @@ class CubeReader(FieldReader):
         layout, variables, index = self._layout, self.file.variables, self._index()
         is_series = len(layout.place_dims) < 2 and index.period.any() and index.lead_axis is None
         if is_series and (is_long := are_long_totals(index.period, self.source)).any():
-            warn(left_out(index.period, is_long, self.source))
+            warn_of_odd_periods(index.period, is_long, self.source)
             index = index[~is_long]
-        if self.file.remark:
-            warn(self.file.remark)
+        reissue_warnings(self.file.notes)
         sizes = [n for dim, n in self._data.sizes.items() if dim not in layout.record_dims]
         if prod(sizes) > MOST_FIELD_VALUES:
             raise InputError(

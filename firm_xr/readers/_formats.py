@@ -12,7 +12,6 @@ from firm_xr._errors import (
     BadValuesError,
     InputError,
     MissingExtraError,
-    Note,
     capture_warnings,
     reissue_warnings,
 )
@@ -113,14 +112,14 @@ def _plain(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, by
     if layers == _MOST_LAYERS:
         raise UnsupportedError("it is compressed many times over. Unpack it")
     with unpacked(file, start) as path:
+        names = str(path), str(file.path)
         try:
             with capture_warnings() as notes, _plain(file._replace(path=path), layers + 1) as inner:
                 yield inner
         except Exception as error:
-            names = str(path), str(file.path)
             error.args = tuple(a.replace(*names) if isinstance(a, str) else a for a in error.args)
             raise
-    reissue_warnings(Note(kind, text.replace(str(path), str(file.path))) for kind, text in notes)
+    reissue_warnings(own._replace(text=own.text.replace(*names)) for own in notes)
 
 
 def _format_of(path: Path, start: bytes) -> Format:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import ctypes
 import inspect
 import mmap
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import netCDF4
+import numpy as np
 import xarray as xr
 
 from firm_xr.readers._classic import stated_size
@@ -22,20 +24,24 @@ LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].defaul
 @contextmanager
 def netcdf_handle(path: Path) -> Iterator[Any]:
     """A netCDF4.Dataset to read, which shares nothing with any that the user holds open."""
-    with path.open("rb") as stream:
-        image = None
-        if stream.peek(4).startswith(CLASSIC):
-            if (stated := stated_size(stream)) > (size := path.stat().st_size):
-                raise OSError(
-                    f"it is shorter than its header says ({size:,} bytes of {stated:,}), so it "
-                    "was cut off"
-                )
-        elif stream.peek(1):
+    with path.open("rb") as stream, ExitStack() as stack:
+        image, size = None, path.stat().st_size
+        if not stream.peek(4).startswith(CLASSIC):
             # HDF5 gives two handles on one path the same file, and closing either leaves the
             # other's string variables with a dangling pointer. An image is a file of its own.
-            image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-    with LOCK, netCDF4.Dataset(path.name if image else path, memory=image) as dataset:  # type: ignore[arg-type]
-        yield dataset
+            with suppress(OSError, ValueError):  # a few file systems cannot map a file
+                mapped = stack.enter_context(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+                # netCDF4 never releases a buffer that it fails to open, so it gets a bare view.
+                address = np.frombuffer(mapped, np.uint8).ctypes.data
+                image = (ctypes.c_char * len(mapped)).from_address(address)
+        elif (stated := stated_size(stream)) > size:
+            raise OSError(
+                f"it is shorter than its header says ({size:,} bytes of {stated:,}), so it was cut "
+                "off"
+            )
+        name = path if image is None else path.name
+        with LOCK, netCDF4.Dataset(name, memory=image) as dataset:  # type: ignore[arg-type]
+            yield dataset
 
 
 def load_netcdf(path: Path, **decoding: Any) -> xr.Dataset:

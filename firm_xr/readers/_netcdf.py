@@ -106,7 +106,8 @@ def _in_group(root: Cube, dataset: Any, source: Source) -> Cube:
             f"its groups have the variables {[p[1:] for p in found or offered]}. Name the one to "
             f"use with {source.option('variable')}."
         )
-    home, variables, attrs = homes.pop(), {}, {}
+    home, attrs = homes.pop(), dict(root.attrs)
+    variables: dict[str, Stored] = {}
     for at, (group, own) in groups.items():
         if join(home, "").startswith(join(at, "")):
             variables |= {n: v for n, v in own.items() if at == home or join(at, n) not in offered}

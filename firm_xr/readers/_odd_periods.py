@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from firm_xr.conventions import show_duration, show_periods
+from firm_xr._errors import warn
+from firm_xr.conventions import show_duration
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 
@@ -34,10 +35,10 @@ def are_odd_periods(periods: Array, ends: Array, source: Source) -> Array:
     return is_odd | (distance > distance.groupby(ends).transform("min")).to_numpy()
 
 
-def left_out(periods: Array, is_odd: Array, source: Source) -> str:
-    return (
-        f"{is_odd.sum():,} of {len(periods):,} reports in a file of {source.title} cover "
-        f"{show_periods(periods[is_odd])} and not the usual "
-        f"{show_duration(_usual(periods, source))}, so they are left out. To score another period, "
-        f"give it to {source.option('period')}."
+def warn_of_odd_periods(periods: Array, is_odd: Array, source: Source) -> None:
+    usual = show_duration(_usual(periods, source))
+    warn(
+        f"of the reports in {source.title} cover another period than the usual {usual}, and are "
+        f"left out. To score that period instead, give it to {source.option('period')}.",
+        number=int(is_odd.sum()),
     )

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, require
+from firm_xr._errors import InputError, require, warn
 from firm_xr.conventions import PLANES, RADAR_MARK, Storage, decoded_text, read_moment
 from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
@@ -165,7 +165,9 @@ def _cube(images: list[Image], source: Source) -> Cube:
         raise InputError(
             f"its datasets have different grids. Name one with {source.option('select')}."
         )
-    grid, remark = _grid(*grids.pop())
+    grid, doubt = _grid(*grids.pop())
+    if doubt:
+        warn(doubt)
     units = _QUANTITIES.get(quantity, (None,))[0]
     data = Stored(
         ("time", *list(grid)[:2]),
@@ -189,10 +191,10 @@ def _cube(images: list[Image], source: Source) -> Cube:
     ):
         variables["run"] = times((), first.time(), "forecast_reference_time")
     elif is_nowcast:
-        remark += f" Some files of {source.title} are marked as simulated, as nowcasts are."
+        warn(f"Some files of {source.title} are marked as simulated, as nowcasts are.")
     if "nodata" in first.said and first.said["nodata"] == first.said.get("undetect"):
-        remark += f" In {source.title}, nodata is also undetect, so dry points are missing too."
-    return Cube("ODIM", variables, {RADAR_MARK: 1}, remark.strip())
+        warn(f"In {source.title}, nodata is also undetect, so dry points are missing too.")
+    return Cube("ODIM", variables, {RADAR_MARK: 1})
 
 
 def _geometry(image: Image) -> tuple[Any, ...]:
@@ -215,7 +217,7 @@ def _grid(projdef: str, corners: Any, shape: Any, scales: Any) -> tuple[dict[str
     to_map = pyproj.Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True)
     points = {name: to_map.transform(lon, lat)[::-1] for name, lon, lat in corners}
     metres = 1 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
-    grid, remark = {}, ""
+    grid, doubt = {}, ""
     for n, (axis, sides) in enumerate(
         zip(PLANES[not crs.is_geographic], ("UL", "LR"), strict=True)
     ):
@@ -228,7 +230,7 @@ def _grid(projdef: str, corners: Any, shape: Any, scales: Any) -> tuple[dict[str
         if scales[n] and abs(abs(last - first) - scales[n] * shape[n]) < 2.5 * scales[n]:
             step = np.copysign(scales[n], step)
         elif scales[n] and not crs.is_geographic:
-            remark = (
+            doubt = (
                 f"A radar composite's corners make its cells {abs(step):g} m, and not "
                 f"{scales[n]:g} m as it states. The corners are used."
             )
@@ -239,4 +241,4 @@ def _grid(projdef: str, corners: Any, shape: Any, scales: Any) -> tuple[dict[str
             xr.Variable(name, centres.round(6 if crs.is_geographic else 2), attrs)
         )
     mapping = {"grid_mapping_name": "other", **crs.to_cf()}
-    return grid | {"crs": Stored.of(xr.Variable((), 0, mapping))}, remark
+    return grid | {"crs": Stored.of(xr.Variable((), 0, mapping))}, doubt

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import (
     NO_TIME,
     STATION_IDS,
@@ -22,7 +22,7 @@ from firm_xr.conventions import (
     since_1970,
 )
 from firm_xr.kernels import Array, without_default_fill
-from firm_xr.readers._odd_periods import are_odd_periods, left_out
+from firm_xr.readers._odd_periods import are_odd_periods, warn_of_odd_periods
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 
@@ -60,6 +60,12 @@ def is_ragged(file: Cube) -> bool:
 
 def unragged(file: Cube, source: Source) -> Cube:
     """CF's incomplete, contiguous and indexed series in the orthogonal layout, in memory."""
+    with capture_warnings() as notes:
+        cube = _orthogonal(file, source)
+    return replace(cube, notes=tuple(notes))
+
+
+def _orthogonal(file: Cube, source: Source) -> Cube:
     variables, marker = file.variables, _marker(file)
     sample_dims, station_dim, station = _stations_of_samples(file, marker)
     sizes = {dim: size for own in variables.values() for dim, size in own.sizes.items()}
@@ -82,7 +88,7 @@ def unragged(file: Cube, source: Source) -> Cube:
     ends = instants = by_sample(clock, clock.values)
     if len(instants) < len(station) or station.max(initial=0) >= sizes[station_dim]:
         raise InputError(f"its {marker!r} points beyond its samples or its stations.")
-    used, remark = np.flatnonzero((station >= 0) & ~np.isnan(instants) & (instants != NO_TIME)), ""
+    used = np.flatnonzero((station >= 0) & ~np.isnan(instants) & (instants != NO_TIME))
     if bounds is not None:
         edges = by_sample(bounds, bounds.values)
         is_within = (edges.min(axis=1) <= instants) & (instants <= edges.max(axis=1))
@@ -95,7 +101,8 @@ def unragged(file: Cube, source: Source) -> Cube:
         )
         periods = np.round(np.nan_to_num(np.ptp(seconds, axis=1))).astype(np.int64)
         is_odd = are_odd_periods(periods, ends[used], source)
-        remark = left_out(periods, is_odd, source) if is_odd.any() else ""
+        if is_odd.any():
+            warn_of_odd_periods(periods, is_odd, source)
         used = used[~is_odd][np.argsort(-periods[~is_odd], kind="stable")]  # any with bounds first
     _, first, moment = np.unique(ends[used], return_index=True, return_inverse=True)
     positions = {time: (moment, len(first)), station_dim: (station[used], sizes[station_dim])}
@@ -132,7 +139,7 @@ def unragged(file: Cube, source: Source) -> Cube:
                 result[name] = laid_out(stored)
         elif not set(stored.dims) & set(sample_dims) - {station_dim}:
             result[name] = in_memory(stored.dims, stored.values, stored)
-    return Cube(f"{file.format}, ragged", result, dict(file.attrs), remark)
+    return Cube(f"{file.format}, ragged", result, dict(file.attrs))
 
 
 def _stations_of_samples(file: Cube, marker: str | None) -> tuple[tuple[str, ...], str, Array]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from firm_xr._errors import Note
 from firm_xr.conventions import CODING, PACKING, Coding, Storage, as_text
 from firm_xr.kernels import Array, without_default_fill
 
@@ -96,8 +97,8 @@ class Cube:
     format: str
     variables: Mapping[str, Stored]
     attrs: Mapping[str, Any]
-    # A warning that laying it out gave. It is kept, since the cube may serve many runs.
-    remark: str = ""
+    # The warnings that laying it out gave. They are kept, since the cube may serve many runs.
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(cls, format_name: str, dataset: xr.Dataset) -> Cube:

@@ -111,6 +111,13 @@ def test_datasets_are_chosen_or_listed(tmp_path):
         fx.open_archive(path, select={"level": 2})
 
 
+def test_a_nowcast_has_leads(tmp_path):
+    steps = ({"quantity": "RATE", "endtime": f"{hour}0000"} for hour in (13, 14))
+    with h5py.File(path := composite(tmp_path / "a", *steps), "a") as file:
+        file.create_group("how").attrs["simulated"] = "True"
+    assert fx.open_archive(path).lead.values.tolist() == [1, 2]
+
+
 def test_a_polar_volume_is_named(tmp_path):
     with pytest.raises(fx.InputError, match="polar volume"):
         fx.open_archive(composite(tmp_path / "a", {"quantity": "DBZH"}, kind="PVOL"))

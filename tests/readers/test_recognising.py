@@ -9,13 +9,15 @@ import subprocess
 import sys
 import tarfile
 import zipfile
+from pathlib import Path
 
 import iris_sample_data
+import numpy as np
 import pytest
 
 import firm_xr as fx
 from firm_xr.readers import _unpacking
-from tests.archive.support import by_lead, each, job, observed, save, scores
+from tests.archive.support import DAYS, by_lead, each, job, observed, save, scores
 from tests.support import close
 
 TABLE = observed().to_series().to_csv().encode()
@@ -108,6 +110,25 @@ def test_messages_name_the_users_file(tmp_path):
     with pytest.raises(fx.InputError, match=f"^{path}.*2024-02-30") as caught:
         fx.open_archive(path)
     assert "firm-xr-" not in str(caught.value).replace(str(path), "")
+
+
+def test_a_packed_file_keeps_its_warnings(tmp_path):
+    edges = np.stack([DAYS, DAYS + np.timedelta64(1, "D")], 1)
+    path = (
+        save(tmp_path, observed().to_dataset().assign(time_bnds=(("time", "nv"), edges))) / "999.nc"
+    )
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    with pytest.warns(fx.InputWarning, match="not at the end of their bounds"):
+        fx.open_archive(path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts the entries of /proc")
+def test_a_damaged_file_is_not_left_open(obs_file):
+    os.truncate(obs_file / "999.nc", 3000)
+    before = set(Path("/proc/self/fd").iterdir())
+    with pytest.raises(fx.InputError, match="999.nc cannot be read"):
+        fx.open_archive(obs_file)
+    assert set(Path("/proc/self/fd").iterdir()) <= before
 
 
 def packed_days(folder):
