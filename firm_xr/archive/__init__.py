@@ -3,7 +3,7 @@
 from firm_xr.archive._ancillaries import read_service
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._results import Results, as_results, open_results, service_of
-from firm_xr.archive._run import run, run_job, sweep_job
+from firm_xr.archive._run import run, run_job, scales_job, sweep_job
 from firm_xr.archive._summaries import compare, contingency, names_in, summarize
 from firm_xr.matching import pair_in_time
 from firm_xr.sources import open_archive

@@ -62,29 +62,28 @@ def weights_of(job: Job, target: Places) -> xr.DataArray | None:
 
 def regions_of(job: Job, target: Places) -> list[xr.DataArray]:
     """The labels or masks of each spatial grouping."""
-    regions = []
-    for item in job.by:
-        if is_time_group(item):
-            continue
-        path, name = _split(item, job.folder)
-        if item in target.outline.coords:
-            labels = target.outline[item].reset_coords(drop=True)
-            if item in target.dims:
-                raise InputError(f"by names the dim {item!r}. To keep it apart, preserve it.")
-        elif not path.exists():
-            raise InputError(
-                f"by names {item!r}, which is not a file, a coordinate of the places or a time "
-                f"group such as 'time.season'.{suggestion(item, target.outline.coords)}"
-            )
-        elif path.suffix.lower() in _POLYGONS:
-            labels = spatial.region_masks(target.outline, path, names=name)
-        else:
-            labels = _on_places(_from_file(item, job.folder, "by"), target, "by")
-            if {"flag_values", "flag_meanings"} <= labels.attrs.keys():
-                codes, words = np.ravel(labels.flag_values), labels.flag_meanings.split()
-                labels = labels == xr.DataArray(codes, {str(labels.name): words})
-        regions.append(labels)
-    return regions
+    return [labels_on(target, item, job.folder) for item in job.by if not is_time_group(item)]
+
+
+def labels_on(places: Places, item: str, folder: Path) -> xr.DataArray:
+    """Labels or masks, from a coordinate of the places or from FILE[:NAME]."""
+    path, name = _split(item, folder)
+    if item in places.dims:
+        raise InputError(f"by names the dim {item!r}. To keep it apart, preserve it.")
+    if item in places.outline.coords:
+        return places.outline[item].reset_coords(drop=True)
+    if not path.exists():
+        raise InputError(
+            f"by names {item!r}, which is not a file, a coordinate of the places or a time "
+            f"group such as 'time.season'.{suggestion(item, places.outline.coords)}"
+        )
+    if path.suffix.lower() in _POLYGONS:
+        return spatial.region_masks(places.outline, path, names=name)
+    labels = _on_places(_from_file(item, folder, "by"), places, "by")
+    if {"flag_values", "flag_meanings"} <= labels.attrs.keys():
+        codes, words = np.ravel(labels.flag_values), labels.flag_meanings.split()
+        return labels == xr.DataArray(codes, {str(labels.name): words})
+    return labels
 
 
 def _split(reference: str, folder: Path) -> tuple[Path, str | None]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Window
+from firm_xr.conventions import Window, read_share
 from firm_xr.readers import Source, read_text
 from firm_xr.service import Service
 from firm_xr.sources import (
@@ -47,6 +47,7 @@ class Job:
     weights: str | None = None
     interpolation: str = "nearest"
     window: Window | None = None
+    upscale: dict[str, Any] | None = None
     persistence: bool = False
     maps: bool = True
     output: str | None = None
@@ -78,6 +79,21 @@ def _window(value: Any, key: str) -> Window:
     return Window.read(**options)
 
 
+def _upscale(value: Any, key: str) -> dict[str, Any]:
+    options = checked_table(_table(value, key), UPSCALE_KEYS, f"{key}.", ())
+    if len(options.keys() & {"size", "by", "radius"}) > 1:
+        raise InputError("upscale takes one of size, by and radius.")
+    return options
+
+
+UPSCALE_KEYS: dict[str, Check] = {
+    "size": of_type(int, "a whole number of points"),
+    "by": check_text,
+    "radius": of_type(str | int | float, "a number of points, or a distance such as '25km'"),
+    "how": check_text,
+    **dict.fromkeys(("fraction", "min_coverage"), read_share),
+    "only": one_of("observations"),
+}
 WINDOW_KEYS: dict[str, Check] = dict.fromkeys(
     ("length", "ends", "statistic", "min_coverage"), _as_given
 )
@@ -97,6 +113,7 @@ JOB_KEYS: dict[str, Check] = {
     **dict.fromkeys(("maps", "persistence", "skip_bad"), check_switch),
     "workers": _workers,
     "window": _window,
+    "upscale": _upscale,
 }
 
 _HOMES = (("at the top, above any table", JOB_KEYS), ("under [service]", SERVICE_KEYS))

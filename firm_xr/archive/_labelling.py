@@ -16,6 +16,7 @@ from firm_xr.archive._job import Job
 from firm_xr.archive._results import RESULTS_VERSION
 from firm_xr.conventions import is_time_group
 from firm_xr.kernels import Array
+from firm_xr.matching import Grouping
 from firm_xr.readers import RESULTS_MARK
 from firm_xr.runner import Plan, Setup, Totals
 from firm_xr.scoring import score_units, threshold_coordinate
@@ -58,6 +59,7 @@ def outline_of(job: Job, plan: Plan, setup: Setup, valid_times: Array) -> xr.Dat
         "places": setup.target.dims,
         "regions": regions,
         "by": [*regions, *filter(is_time_group, job.by)],
+        "partitions": [own.dim for own in setup.groupings if _is_partition(own)],
         "has_maps": job.maps,
     }
     attrs = {
@@ -68,6 +70,15 @@ def outline_of(job: Job, plan: Plan, setup: Setup, valid_times: Array) -> xr.Dat
         "names": json.dumps(names),
     }
     return xr.Dataset(coords=coords, attrs=attrs)
+
+
+def _is_partition(grouping: Grouping) -> bool:
+    """Whether each place is in just one group, so that the groups add up to the whole."""
+    own = grouping.operand
+    groups = np.asarray(own.read(dict.fromkeys(own.dims, slice(None)), own.dims))
+    return not grouping.has_gaps and bool(
+        (groups.sum(axis=-1) == 1 if own.core else groups >= 0).all()
+    )
 
 
 def results_of(

@@ -1,10 +1,11 @@
-"""Run a job's study: its score, or its sweep over levels."""
+"""Run a job's study: its score, its sweep over levels, or its sweep over scales."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
 from firm_xr.archive._summaries import names_in, resolve_names
-from firm_xr.conventions import time_part, to_dates
+from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
 from firm_xr.runner import (
     Checkpoints,
@@ -31,6 +32,7 @@ from firm_xr.runner import (
     progress_bar,
 )
 from firm_xr.scoring import Tabulation
+from firm_xr.spatial import ScaleStudy
 
 
 def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = False) -> xr.Dataset:
@@ -114,8 +116,27 @@ def sweep_job(
     )
 
 
+def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, int, dict[str, int]]:
+    """As `sweep_job`, for the scale study. The boxes of every size are scored in one pass."""
+    if job.by or set(job.preserve or ()) - set(LEAD.names):
+        raise InputError("scales can preserve the lead or nothing, and takes no groups.")
+    with (
+        capture_warnings() as notes,
+        _started(job, True, "scales", sorted(set(sizes))) as (runner, plan, setup),
+    ):
+        study = ScaleStudy(setup.service)
+        totals = Totals(plan, setup, study, ["time", "region"], {})
+        runner.run(plan, setup, study, totals)
+    reissue_warnings(notes)
+    is_by_lead = job.preserve != () and plan.fields.lead_axis is not None
+    sums = totals.sums("region").over(*["lead"] * (not is_by_lead))
+    return study.finish(sums, setup.service.units), totals.scored, totals.dropped
+
+
 @contextmanager
-def _started(job: Job, progress: bool, work: str = "work") -> Iterator[tuple[Runner, Plan, Setup]]:
+def _started(
+    job: Job, progress: bool, work: str = "work", sizes: Sequence[int] = ()
+) -> Iterator[tuple[Runner, Plan, Setup]]:
     """Each study keeps its checkpoints in a folder of its own, beside the job's output."""
     stated = read_service(job.service, job.folder)  # refuse a bad one before any data is read
     output = job.output and Path(os.path.realpath(job.output))
@@ -124,7 +145,7 @@ def _started(job: Job, progress: bool, work: str = "work") -> Iterator[tuple[Run
         runner = Runner(workers, checkpoints, job.skip_bad, report)
         *forecasts, obs = runner.catalogues([*job.forecasts, job.observations])
         options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
-        plan = Plan(forecasts, obs, goal_of(job, stated, forecasts, obs), options)
+        plan = Plan(forecasts, obs, goal_of(job, stated, forecasts, obs, sizes), options)
         if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
             option = job.forecasts[0].option
             warn(
@@ -132,9 +153,13 @@ def _started(job: Job, progress: bool, work: str = "work") -> Iterator[tuple[Run
                 f"pooled as separate cases. For members, give ensemble to {option('kind')} and "
                 f"name it with {option('dim')}; for leads, {option('lead')}; or preserve it."
             )
-        service = read_service(job.service, job.folder, plan.target)
+        target = plan.target
+        if sizes and stated._varies:
+            raise InputError("The service varies from case to case, so it has no value for a box.")
+        weights = target.coords.get("area") if sizes else weights_of(job, target)
+        regions = regions_of(replace(job, by=("size",)) if sizes else job, target)
         yield (
             runner,
             plan,
-            Setup.of(plan, service, weights_of(job, plan.target), regions_of(job, plan.target)),
+            Setup.of(plan, read_service(job.service, job.folder, target), weights, regions),
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -138,14 +139,24 @@ def resolve_names(results: xr.Dataset, asked: Iterable[str]) -> Kept:
         if as_duration(results.lead.variable) is not None:
             known |= {"run": "run", names["run"]: "run"}
     known.pop(None, None)
+    # A grouping may be named as the job named it, as in "districts.geojson:NAME".
+    stated = [
+        item
+        for item in json.loads(results.attrs.get("job", "{}")).get("by", ())
+        if not is_time_group(item)
+    ]
+    regions = {Path(item).name: dim for item, dim in zip(stated, names["regions"], strict=False)}
     kept, clocks = Kept(), set()
-    for name in asked:
+    for name in (regions.get(Path(item).name, item) for item in asked):
         base, _, part = name.rpartition(".") if is_time_group(name) else (name, "", "")
         if base not in known or (part and known[base] not in (_TIME, "run")):
             usual = [names["lead"], _TIME, *names["places"], *names["regions"]]
             raise InputError(
                 f"{name!r} is not a dim of the results, which have {list(filter(None, usual))}."
-                + suggestion(base, known)
+                + (
+                    suggestion(base, known)
+                    or " To compare by other regions, score again with them in --by."
+                )
             )
         clocks |= {known[base]} & {_TIME, "run"}
         if not part:
@@ -197,10 +208,11 @@ def _totals(results: xr.Dataset, preserve_dims: Names, by: Names) -> xr.Dataset:
 
 def _sums(results: xr.Dataset, kept: Kept, wanted: list[str], keep_time: bool) -> xr.Dataset:
     names = names_in(results)
-    if kept.scope == "region" and not set(names["regions"]) <= kept.dims.keys():
+    pooled = set(names["regions"]) - kept.dims.keys() - set(names.get("partitions", ()))
+    if kept.scope == "region" and pooled:
         raise InputError(
-            f"Groups may overlap or leave places out, so {names['regions']} can only be kept "
-            "apart all together."
+            f"Groups of {sorted(pooled)} may overlap or leave places out, so {names['regions']} "
+            "can only be kept apart all together."
         )
     sums = xr.Dataset({name: results[f"{kept.scope}_{name}"] for name in wanted})
     sums = sums.drop_vars("kind", errors="ignore")

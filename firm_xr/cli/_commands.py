@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive
-from firm_xr.archive import Job, names_in, read_job, read_service, run_job, sweep_job
+from firm_xr._errors import InputError
+from firm_xr.archive import Job, names_in, read_job, read_service, run_job, scales_job, sweep_job
 from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._settings import given, job_of, service_flags, source_flags
@@ -139,6 +140,30 @@ def calibrate(arguments: Namespace) -> None:
     title = f"{sweep.service}: lower scores are better, and a positive bias warns too readily"
     _print(sweep, sweep[names[0]].dims, [*names, "count"], arguments.format, title)
     tell_account(scored, dropped)
+
+
+def scales(arguments: Namespace) -> None:
+    from firm_xr import plot
+
+    study, scored, dropped = scales_job(job_of(arguments), arguments.sizes)
+    rates = {
+        f"base_rate_{edge:g}": own
+        for edge, own in zip(
+            study.threshold.values, study.base_rate.transpose("threshold", ...), strict=True
+        )
+    }
+    rows = study.assign({name: own.variable for name, own in rates.items()})
+    title = f"{study.service}: read each score beside its base rate, which changes with the size"
+    _print(rows, study.score.dims, ["score", "skill", *rates, "count"], arguments.format, title)
+    tell_account(scored, dropped)
+    # With many leads the lines would be too many to read.
+    shown = study.isel(lead=[0, -1]) if study.sizes.get("lead", 0) > 3 else study
+    figure: Any = plot.scale_sweep(shown).figure
+    try:
+        figure.savefig(arguments.plot, dpi=150, bbox_inches="tight")
+    except ValueError as error:
+        raise InputError(f"{arguments.plot} cannot be drawn: {error}") from None
+    tell(f"Wrote {arguments.plot}.")
 
 
 def _by_column(headings: Any, rows: Any) -> dict[str, Any]:

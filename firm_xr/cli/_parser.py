@@ -46,6 +46,19 @@ TABLE_OPTIONS: dict[str, dict[str, tuple[str, Any, str]]] = {
         "statistic": ("S", str, "sum (default), max, min or mean"),
         "min_coverage": ("F", float, "the share of a window that must have values (default: 1)"),
     },
+    "upscale": {
+        "size": ("N", int, "score boxes of this many points a side"),
+        "by": ("FILE[:NAME]", str, "score districts: polygons, labels or masks, or a coordinate"),
+        "radius": (
+            "R",
+            str,
+            "score the disc around each point: points, or a distance such as 25km",
+        ),
+        "how": ("HOW", str, "mean, max, min or fraction (default: mean, or max for a radius)"),
+        "fraction": ("F", float, "take the value that this share of the area reaches"),
+        "only": ("SIDE", str, "observations, if the forecast already speaks of an area"),
+        "min_coverage": ("F", float, "the share of an area that must have values (default: 1)"),
+    },
 }
 REPEATED = ("missing", "select")
 _SPATIAL_GROUPS = "; or FILE[:NAME] of labels, masks or polygons; or a coordinate"
@@ -104,7 +117,7 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--fdr", action="store_true", help="add p-values adjusted for false discoveries"
     )
-    _add_kept(compare, "")
+    _add_kept(compare, "; or a spatial grouping that the job had")
     _add_format(compare)
 
     report = command("report", "make a self-contained HTML page from a results file")
@@ -150,13 +163,28 @@ def parser() -> argparse.ArgumentParser:
         help="blocks of time to cross-validate over (default: 5)",
     )
     _add_kept(output, _SPATIAL_GROUPS)
-    output.add_argument(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help="resume from work kept beside this results file, which is left as it is",
-    )
+    _add_resuming(output)
     output.add_argument("--curve", action="store_true", help="print the score at every level")
+    _add_format(output)
+
+    scales = command(
+        "scales", "score boxes of several sizes, in one pass over the files", job_usage
+    )
+    _add_job(scales)
+    output = scales.add_argument_group("results")
+    output.add_argument(
+        "--sizes",
+        nargs="+",
+        type=int,
+        default=[1, 2, 4, 8, 16],
+        metavar="N",
+        help="in points a side (default: 1 2 4 8 16)",
+    )
+    output.add_argument(
+        "--preserve", nargs="*", metavar="DIM", help="the lead (default), or nothing"
+    )
+    output.add_argument("--plot", default="scales.png", metavar="FILE", help="default: scales.png")
+    _add_resuming(output)
     _add_format(output)
 
     demo = command("demo", "generate a synthetic archive, score it and make its report")
@@ -302,6 +330,11 @@ def _add_kept(command: Any, more: str) -> None:
         metavar="GROUP",
         help=f"a time group such as time.season{more}",
     )
+
+
+def _add_resuming(command: Any) -> None:
+    words = "resume from work kept beside this results file, which is left as it is"
+    command.add_argument("-o", "--output", metavar="FILE", help=words)
 
 
 def _add_format(command: Any) -> None:

@@ -107,6 +107,7 @@ def job_of(arguments: Namespace) -> Job:
     }
     for name in TABLE_OPTIONS:
         if flags := given(arguments, TABLE_OPTIONS[name], f"{name}_"):
+            flags |= {key: here(flags[key]) for key in ("by", "target") if key in flags}
             merged[name] = (
                 {**own, **flags} if isinstance(own := settings.get(name, {}), Mapping) else own
             )

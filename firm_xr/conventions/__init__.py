@@ -79,6 +79,7 @@ from firm_xr.conventions._positions import (
     Located,
     Projection,
     coordinate_on,
+    grid_dims,
     on_globe,
     on_sphere,
     planes,
@@ -104,5 +105,5 @@ from firm_xr.conventions._variables import (
     pointed_to,
     stated_units,
 )
-from firm_xr.conventions._window import Window
+from firm_xr.conventions._window import Window, read_share
 from firm_xr.conventions._zones import Zone, read_zone, to_utc

@@ -64,6 +64,11 @@ class Places:
     def outline(self) -> xr.DataArray:
         return blank(self.sizes, self.coords)
 
+    @property
+    def numbered(self) -> xr.DataArray:
+        """Each place's flat position."""
+        return self.outline.copy(data=np.arange(self.size).reshape(self.outline.shape))
+
     @cached_property
     def digest(self) -> str:
         described = [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -112,3 +112,14 @@ def on_sphere(latitude: Any, longitude: Any) -> Array:
     """Unit vectors, on a last axis."""
     north, east = (np.radians(np.asarray(angle, np.float64)) for angle in (latitude, longitude))
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
+
+
+def grid_dims(array: xr.DataArray, remedy: str = "") -> list[Hashable]:
+    """The two dims that lay out its map, in the array's order."""
+    grids: list[set[Any]] = [
+        {*north.dims, *east.dims} for north, east in filter(None, planes(array))
+    ]
+    dims = next((own for own in (*grids, {"y", "x"} & set(array.dims)) if len(own) == 2), None)
+    if dims is None:
+        raise InputError(f"No two of {array.dims} are known to be a grid.{remedy}")
+    return [dim for dim in array.dims if dim in dims]

@@ -26,6 +26,7 @@ __all__ = ["binary_score", "huber_score", "quantile_score"]
 # Offered on first use, since their modules import numba, which takes a while.
 _COMPILED = {
     **dict.fromkeys(("count_members", "huber_quantiles", "member_distances"), "_members"),
+    **dict.fromkeys(("disc_maxima", "disc_ranks", "disc_sums"), "_discs"),
     "cuts_below": "_search",
 }
 

@@ -25,10 +25,16 @@ class Grouping(NamedTuple):
     dim: Hashable
     size: int
     coords: xr.Dataset
+    # Whether some of the cases' labels were not among its own.
+    has_gaps: bool = False
 
 
 def read_groupings(by: By, frame: Frame, obs: xr.DataArray) -> list[Grouping]:
-    return [_read(item, frame, obs) for item in listed(by)]
+    groupings = []
+    for item in listed(by):
+        before, own = len(frame.gaps), _read(item, frame, obs)
+        groupings.append(own._replace(has_gaps=len(frame.gaps) > before))
+    return groupings
 
 
 def listed(by: By) -> list[Any]:

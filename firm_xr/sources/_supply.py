@@ -26,7 +26,9 @@ from firm_xr.transforms import (
     integration,
     last_observed,
     nearest_reports,
+    onto_boxed_grid,
     sampler,
+    upscaling,
     windowing,
 )
 
@@ -37,6 +39,8 @@ _TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
     accumulation,
     integration,
     windowing,
+    onto_boxed_grid,
+    upscaling,
 )
 
 

@@ -3,7 +3,14 @@
 from firm_xr.spatial._areas import area_weights
 from firm_xr.spatial._contributions import contributions
 from firm_xr.spatial._regions import region_masks
-from firm_xr.spatial._sweep import scale_sweep
-from firm_xr.transforms import upscale
+from firm_xr.spatial._sweep import ScaleStudy, scale_sweep
+from firm_xr.transforms import neighbourhood, upscale
 
-__all__ = ["area_weights", "contributions", "region_masks", "scale_sweep", "upscale"]
+__all__ = [
+    "area_weights",
+    "contributions",
+    "neighbourhood",
+    "region_masks",
+    "scale_sweep",
+    "upscale",
+]

@@ -11,7 +11,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import with_nan_for_missing
 from firm_xr.forecasts import Categories, Ensemble, Values, as_forecast, as_observations
 from firm_xr.matching import Frame, Pairing, outline
-from firm_xr.scoring import Cases, Dims, Reduction, Tabulation, check_service, score_units
+from firm_xr.scoring import Cases, Dims, Reduction, Sums, Tabulation, check_service, score_units
 from firm_xr.service import COMPARISONS, Service
 from firm_xr.transforms import box_sizes, upscale
 
@@ -59,7 +59,7 @@ def scale_sweep(
     areas = None if weights is None else _on_grid_of(forecast._array, weights, grid, "weights")
     options: dict[str, Any] = {"how": how, "fraction": fraction, "weights": areas}
     options["low"] = COMPARISONS[service.comparison].sign < 0
-    study, rows = Tabulation(service), []
+    study, rows = ScaleStudy(service), []
     for size in sizes:
         box = dict.fromkeys(grid, size)
         boxes = upscale(forecast._array, box, **options)
@@ -70,26 +70,30 @@ def scale_sweep(
         )
         reduction = Reduction(cases, preserve_dims=preserve_dims, weights=box_areas)
         rows.append(reduction.sums(study.statistic))
-    label = xr.DataArray(
-        sizes, dims="size", name="size", attrs={"long_name": "box size in grid points"}
-    )
-    sums = study.named(xr.concat(rows, label, join="exact"))
-    observed_in = sums.mean("table").sum("forecast_category", skipna=False)
-    events = [
-        observed_in[..., k + 1 :].sum("observed_category", skipna=False)
-        for k in range(len(service.thresholds))
-    ]
-    means = sums.means(score_units(service, cases.units))
-    base_rate = xr.concat(events, "threshold"), "observed base rate", "1"
-    variables = {
-        "score": means["score"],
-        **sums.skill(),
-        "base_rate": base_rate,
-        "count": means["count"],
-    }
-    return study.described(variables, "FIRM score by box size", cases.units).assign_coords(
-        size=label
-    )
+    label = xr.DataArray(sizes, dims="size", name="size")
+    return study.finish(study.named(xr.concat(rows, label, join="exact")), cases.units)
+
+
+class ScaleStudy(Tabulation):
+    """Its sums have the dim `size`."""
+
+    def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
+        observed_in = sums.mean("table").sum("forecast_category", skipna=False)
+        beyond = (observed_in[..., k + 1 :] for k in range(len(self.service.thresholds)))
+        base_rate = xr.concat(
+            [own.sum("observed_category", skipna=False) for own in beyond], "threshold"
+        )
+        means = sums.means(score_units(self.service, units))
+        variables = {
+            "score": means["score"],
+            **sums.skill(),
+            "base_rate": (base_rate, "observed base rate", "1"),
+            "count": means["count"],
+        }
+        result = self.described(variables, "FIRM score by box size", units)
+        return result.assign_coords(
+            size=result["size"].assign_attrs(long_name="box size in grid points")
+        )
 
 
 def _on_grid_of(

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,9 @@ from dask.base import tokenize
 
 from firm_xr.conventions import FieldIndex, Places, Statements, Storage, Window, kind_of, units_of
 from firm_xr.kernels import Array
+
+if TYPE_CHECKING:
+    from firm_xr.transforms._areas import Upscaling
 
 BLOCK_BYTES = 2**26
 
@@ -83,6 +86,7 @@ class Goal:
     window: Window | None = None
     # Whether the thresholds are depths of water, so that a rate must become a total.
     wants_totals: bool = False
+    upscaling: Upscaling | None = None
     # The forecasts' fields, for observations to match.
     forecast: FieldIndex | None = None
 

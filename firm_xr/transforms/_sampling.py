@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import FieldIndex, Places, is_categorical
@@ -85,17 +84,13 @@ def _from_grid(target: Places, grid: Places, method: str, title: str) -> Sampler
     found = stencil(grid.outline, *target.positions, method)
     if others := [dim for dim, size in grid.sizes.items() if dim not in found.dims and size > 1]:
         raise InputError(f"{title} has the dims {others} beside its grid. Select one entry first.")
-    flat = _numbered(grid).transpose(..., *found.dims).values.ravel()
+    flat = grid.numbered.transpose(..., *found.dims).values.ravel()
     on = np.flatnonzero(found.found)
     return Sampler(target, on, flat[found.points[on]], found.weights[on])
 
 
-def _numbered(places: Places) -> xr.DataArray:
-    return places.outline.copy(data=np.arange(places.size).reshape(places.outline.shape))
-
-
 def _by_labels(target: Places, own: Places, title: str) -> tuple[Array, frozenset[str]]:
-    frame, numbers = Frame(target.outline), _numbered(own)
+    frame, numbers = Frame(target.outline), own.numbered
     try:
         numbers = numbers.squeeze(
             [d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from math import prod
 from numbers import Integral
@@ -19,15 +19,22 @@ from firm_xr.conventions import (
     Statements,
     Storage,
     axis_of,
+    grid_dims,
     kind_of,
     numeric,
-    planes,
     with_nan_for_missing,
 )
-from firm_xr.kernels import Array, as_float64
-from firm_xr.matching import Frame, checked_weights, common_chunks, in_chunks, read_groupings
+from firm_xr.kernels import Array
+from firm_xr.matching import (
+    Frame,
+    Grouping,
+    checked_weights,
+    common_chunks,
+    in_chunks,
+    read_groupings,
+)
+from firm_xr.transforms._summary import Summary
 
-_WAYS = ("mean", "max", "min", "fraction")
 Size = int | Mapping[Any, int]
 
 
@@ -66,22 +73,14 @@ def upscale(
     >>> upscale(rain, 2).item(), upscale(rain, 2, how="fraction", fraction=0.5).item()
     (9.0, 4.0)
     """
-    summary = _Summary(how, fraction, low, min_coverage)
+    summary = Summary(how, fraction, low, min_coverage)
     array = numeric(da, "da")
-    kind = kind_of(array, None, Statements("da"), "da")[0]
-    if kind not in ("value", "ensemble") and (kind != "category" or how == "mean"):
-        raise InputError(
-            f"da is of kind {kind!r}, which cannot be upscaled by {how!r}. Use values or members."
-        )
+    summary.check_kind(kind_of(array, None, Statements("da"), "da")[0], "da")
     if (size is None) == (by is None):
         raise InputError("Give size for boxes or by for districts, and not both.")
-    array = _in_one_piece(with_nan_for_missing(array))
+    array = in_one_piece(with_nan_for_missing(array))
     frame = Frame(array)
-    area = xr.Variable((), 1.0)
-    if weights is not None:
-        area = _placed(
-            frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
-        )
+    area = xr.Variable((), 1.0) if weights is None else _areas_of(weights, frame)
     result = (
         _boxes(array, size, area, summary)
         if size is not None
@@ -95,7 +94,18 @@ def upscale(
     return result
 
 
-def _in_one_piece(array: xr.DataArray) -> xr.DataArray:
+def weights_on(weights: xr.DataArray, grid: xr.DataArray) -> xr.Variable:
+    """One for each point, in the grid's order."""
+    return _areas_of(weights, Frame(grid)).set_dims(grid.sizes)
+
+
+def _areas_of(weights: xr.DataArray, frame: Frame) -> xr.Variable:
+    return _placed(
+        frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
+    )
+
+
+def in_one_piece(array: xr.DataArray) -> xr.DataArray:
     """A region that straddles the seam may be stored with its east side first."""
     for dim in array.indexes:
         if axis_of(array, dim) is LONGITUDE and array.sizes[dim] > 2:
@@ -109,16 +119,7 @@ def _in_one_piece(array: xr.DataArray) -> xr.DataArray:
 
 def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
     if not isinstance(size, Mapping):
-        grids: list[set[Any]] = [
-            {*north.dims, *east.dims} for north, east in filter(None, planes(array))
-        ]
-        grids.append({"y", "x"} & set(array.dims))
-        dims = next((own for own in grids if len(own) == 2), None)
-        if dims is None:
-            raise InputError(
-                f"No two of {array.dims} are known to be a grid. Give size as a dict by dim."
-            )
-        size = {dim: size for dim in array.dims if dim in dims}
+        size = dict.fromkeys(grid_dims(array, " Give size as a dict by dim."), size)
     for dim, length in size.items():
         if dim not in array.dims:
             raise InputError(
@@ -130,46 +131,6 @@ def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
                 f"{length!r}."
             )
     return dict(size)
-
-
-@dataclass(frozen=True)
-class _Summary:
-    how: str
-    fraction: float | None
-    low: bool
-    min_coverage: float
-
-    def __post_init__(self) -> None:
-        if self.how not in _WAYS:
-            raise InputError(
-                f"how must be one of {list(_WAYS)}, not {self.how!r}.{suggestion(self.how, _WAYS)}"
-            )
-        if (self.how == "fraction") != (self.fraction is not None):
-            raise InputError("how='fraction' and fraction= go together, as in fraction=0.25.")
-        for name, share in (("fraction", self.fraction), ("min_coverage", self.min_coverage)):
-            if share is not None and not 0 <= share <= 1:
-                raise InputError(f"{name} must lie from 0 to 1, but got {share}.")
-
-    def __call__(self, values: Array, areas: Array) -> Array:
-        """Along the last axis."""
-        values, areas = np.broadcast_arrays(as_float64(values), areas)
-        used = np.where(np.isnan(values), 0.0, areas)
-        covered = used.sum(axis=-1)
-        enough = (covered > 0) & (covered >= (self.min_coverage - 1e-12) * areas.sum(axis=-1))
-        sign = -1 if self.how == "min" or (self.low and self.how == "fraction") else 1
-        if self.how == "mean":
-            result = (np.where(used > 0, values, 0) * used).sum(axis=-1) / np.where(
-                enough, covered, 1
-            )
-        elif not self.fraction or not values.shape[-1]:
-            result = sign * np.where(used > 0, sign * values, -np.inf).max(axis=-1, initial=-np.inf)
-        else:
-            order = np.argsort(-sign * values, axis=-1)
-            reached = np.take_along_axis(used, order, -1).cumsum(axis=-1)
-            rank = (reached >= (self.fraction - 1e-12) * covered[..., None]).argmax(axis=-1)
-            place = np.take_along_axis(order, rank[..., None], -1)
-            result = np.take_along_axis(values, place, -1)[..., 0]
-        return np.where(enough, result, np.nan)
 
 
 def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Variable:
@@ -191,20 +152,13 @@ def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Vari
     return variable.fillna(0) if values.dtype.kind == "f" else variable
 
 
-def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: _Summary) -> xr.DataArray:
+def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: Summary) -> xr.DataArray:
     sizes = box_sizes(array, size)
     inner = {dim: f"_within_{dim}" for dim in sizes}
-
-    def boxed(variable: xr.Variable, mode: Any) -> xr.Variable:
-        own = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
-        padded = variable.pad({dim: (0, -array.sizes[dim] % n) for dim, n in own.items()}, mode)
-        split = xr.DataArray(padded).coarsen(own).construct({dim: (dim, inner[dim]) for dim in own})
-        return split.variable
-
     spread = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in sizes}})
     values, areas = (
-        boxed(array.variable, "constant"),
-        boxed(spread, "edge"),
+        _boxed(array.variable, sizes, "constant"),
+        _boxed(spread, sizes, "edge"),
     )
     result = _apply(summary, values, areas, list(inner.values())).transpose(*array.dims)
     coords = {}
@@ -212,7 +166,7 @@ def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: _Summary
         if not (own := [inner[dim] for dim in coordinate.dims if dim in sizes]):
             coords[name] = coordinate.variable
         elif coordinate.dtype.kind in "iuf":
-            points = boxed(coordinate.variable.to_base_variable().astype(float), "constant")
+            points = _boxed(coordinate.variable.to_base_variable().astype(float), sizes, "constant")
             if axis_of(array, name) is LONGITUDE:
                 first = points.isel(dict.fromkeys(own, 0))
                 points = (points - first + 180) % 360 - 180 + first
@@ -247,18 +201,10 @@ def _apply(
 
 
 def _districts(
-    array: xr.DataArray, by: Any, frame: Frame, area: xr.Variable, summary: _Summary
+    array: xr.DataArray, by: Any, frame: Frame, area: xr.Variable, summary: Summary
 ) -> xr.DataArray:
-    if isinstance(by, list | tuple):
-        raise InputError("by must be one array of labels or masks.")
-    (grouping,) = read_groupings(by, frame, array)
+    grouping, members = district_members(array, by, frame)
     dims = list(grouping.operand.dims)
-    groups = _placed(frame, grouping.operand, "_group" if grouping.operand.core else None).values
-    if grouping.operand.core:
-        members = [np.flatnonzero(mask) for mask in groups.reshape(-1, grouping.size).T]
-    else:
-        found = pd.Series(groups.ravel()).groupby(groups.ravel()).indices
-        members = [found.get(n, np.zeros(0, int)) for n in range(grouping.size)]
     areas = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in dims}})
     each = partial(_each_district, members=members, summary=summary)
     result = _apply(each, array.variable, areas, dims, ("_group", grouping.size))
@@ -270,5 +216,33 @@ def _districts(
     )
 
 
-def _each_district(values: Array, areas: Array, members: list[Array], summary: _Summary) -> Array:
+def district_members(array: xr.DataArray, by: Any, frame: Frame) -> tuple[Grouping, list[Array]]:
+    """Each district's flat positions on the dims of the grouping."""
+    if isinstance(by, list | tuple):
+        raise InputError("by must be one array of labels or masks.")
+    (grouping,) = read_groupings(by, frame, array)
+    groups = _placed(frame, grouping.operand, "_group" if grouping.operand.core else None).values
+    if grouping.operand.core:
+        return grouping, [np.flatnonzero(mask) for mask in groups.reshape(-1, grouping.size).T]
+    found = pd.Series(groups.ravel()).groupby(groups.ravel()).indices
+    return grouping, [found.get(n, np.zeros(0, int)) for n in range(grouping.size)]
+
+
+def box_members(numbers: xr.DataArray, size: Size) -> Array:
+    """From each point's number, those in each box that `upscale` makes; -1 is beyond the edge."""
+    array = in_one_piece(numbers)
+    sizes = box_sizes(array, size)
+    boxed = _boxed(array.variable.astype(float), sizes, "constant").transpose(*array.dims, ...)
+    return np.nan_to_num(boxed.values, nan=-1).astype(np.int32).reshape(-1, prod(sizes.values()))
+
+
+def _boxed(variable: xr.Variable, sizes: Mapping[Hashable, int], mode: Any) -> xr.Variable:
+    own = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
+    padded = variable.pad({dim: (0, -variable.sizes[dim] % n) for dim, n in own.items()}, mode)
+    return (
+        xr.DataArray(padded).coarsen(own).construct({d: (d, f"_within_{d}") for d in own}).variable
+    )
+
+
+def _each_district(values: Array, areas: Array, members: list[Array], summary: Summary) -> Array:
     return np.stack([summary(values[..., own], areas[..., own]) for own in members], axis=-1)

@@ -1,0 +1,147 @@
+"""A job's boxes, districts and neighbourhoods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.conventions import FieldIndex, Places, on_globe, on_sphere
+from firm_xr.kernels import Array, as_float64
+from firm_xr.matching import Frame
+from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
+from firm_xr.transforms._neighbourhood import Neighbourhoods
+from firm_xr.transforms._sampling import sampler
+from firm_xr.transforms._summary import Summary
+from firm_xr.transforms._upscale import box_members, district_members, upscale
+
+BOX = "cell"
+
+
+@dataclass(frozen=True)
+class Upscaling:
+    """Boxes of a `size`, or of several `sizes` at once; `districts`; or discs of a `radius`."""
+
+    summary: Summary
+    size: int | None = None
+    sizes: tuple[int, ...] = ()
+    # Gives the labels or masks of the districts on some places.
+    districts: Callable[[Places], xr.DataArray] | None = None
+    radius: Any = None
+    is_for_obs_only: bool = False
+    # The grid that both sides' boxes are laid on, and the weight of each of its points.
+    grid: Places | None = None
+    areas: Array | None = field(default=None, repr=False)
+
+    def serves(self, held: Holding) -> bool:
+        return held.said.role == "obs" or not self.is_for_obs_only
+
+
+@dataclass(frozen=True)
+class Areas(Transform):
+    """Each of `members` is the points of some areas, one row for each; -1 is beyond the grid."""
+
+    members: tuple[Array, ...]
+    areas: Array
+    summary: Summary
+    places: Places
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        (fields,) = terms
+        values = np.empty((*fields.values.shape[:2], self.places.size))
+        for row, out in zip(fields.values, values, strict=True):
+            padded = np.append(as_float64(row), np.full((len(row), 1), np.nan), axis=1)
+            out[:] = np.concatenate(
+                [self.summary(padded[:, own], self.areas[own]) for own in self.members], axis=1
+            )
+        return replace(fields, values=values, places=self.places)
+
+
+def onto_boxed_grid(held: Holding, goal: Goal) -> Step:
+    """Boxes start at the first point, so both sides must have one order and extent first."""
+    grid = goal.upscaling and goal.upscaling.grid
+    if not grid or held.places.is_stations or held.places.digest == grid.digest:
+        return None
+    return sampler(held, grid, "nearest", held.said.title.capitalize()), replace(held, places=grid)
+
+
+def upscaling(held: Holding, goal: Goal) -> Step:
+    if (asked := goal.upscaling) is None or not asked.serves(held):
+        return None
+    places, title, summary = held.places, held.said.title.capitalize(), asked.summary
+    summary.check_kind(held.kind, title)
+    if held.template.dtype.kind == "O":
+        raise InputError(f"{title} holds labels, which have no order to upscale by. Number them.")
+    if asked.districts is None and len(places.dims) < 2:
+        only = " If the forecast already speaks of an area, upscale only the observations."
+        raise InputError(
+            f"Boxes and neighbourhoods need a grid, but {held.said.title} has "
+            f"{places.describe()}.{only * (held.said.role != 'obs')}"
+        )
+    transform: Transform
+    if asked.radius is not None:
+        transform = Neighbourhoods.on(places.outline, asked.radius, summary)
+        words = f"within {asked.radius}{' points' * (not str(asked.radius)[-1].isalpha())}"
+    else:
+        members, places, words = (_boxes if asked.districts is None else _districts)(places, asked)
+        areas = np.ones(held.places.size) if asked.areas is None else np.nan_to_num(asked.areas)
+        transform = Areas(tuple(members), np.append(areas, areas.mean()), summary, places)
+    history = (*held.history, f"{summary} {words}")
+    return transform, replace(held, places=places, history=history)
+
+
+def _boxes(grid: Places, asked: Upscaling) -> tuple[list[Array], Places, str]:
+    numbers = grid.numbered
+    if asked.size is not None:
+        boxes = upscale(numbers, asked.size)
+        places = Places.of(
+            {str(dim): n for dim, n in boxes.sizes.items()}, boxes.coords.to_dataset(), None
+        )
+        return (
+            [box_members(numbers, asked.size)],
+            places,
+            f"over boxes of {asked.size} × {asked.size} points",
+        )
+    members = [box_members(numbers, size) for size in asked.sizes]
+    coords = {"size": (BOX, np.repeat(asked.sizes, [*map(len, members)]))}
+    if asked.areas is not None:
+        coords["area"] = (
+            BOX,
+            np.concatenate([np.nan_to_num(asked.areas)[own].mean(axis=1) for own in members]),
+        )
+    return (
+        members,
+        Places.of({BOX: sum(map(len, members))}, xr.Dataset(coords=coords), None),
+        "over boxes",
+    )
+
+
+def _districts(places: Places, asked: Upscaling) -> tuple[list[Array], Places, str]:
+    assert asked.districts is not None
+    numbers = places.numbered
+    grouping, members = district_members(numbers, asked.districts(places), Frame(numbers))
+    if numbers.size != prod(numbers.sizes[dim] for dim in grouping.operand.dims):
+        raise InputError(
+            f"The districts lie along {grouping.operand.dims}, and must lie along all of "
+            f"{numbers.dims}."
+        )
+    flat = numbers.transpose(*grouping.operand.dims, ...).values.ravel()
+    coords = grouping.coords
+    if places.is_grid or places.positions is not None:  # for maps
+        points = on_sphere(
+            *(own.transpose(*places.dims) for own in xr.broadcast(*on_globe(places.outline)))
+        ).reshape(-1, 3)
+        x, y, z = np.array(
+            [np.nansum(points[flat[own]], axis=0) if len(own) else [np.nan] * 3 for own in members]
+        ).T
+        centres = {"latitude": np.arctan2(z, np.hypot(x, y)), "longitude": np.arctan2(y, x)}
+        coords = coords.assign_coords(
+            {name: (grouping.dim, np.degrees(own)) for name, own in centres.items()}
+        )
+    districts = Places.of({str(grouping.dim): grouping.size}, coords, str(grouping.dim))
+    return [flat[own][None] for own in members], districts, f"over each {grouping.dim}"

@@ -1,0 +1,72 @@
+"""One value for an area, from those of its points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.conventions import read_share
+from firm_xr.kernels import Array, as_float64
+
+_WAYS = ("mean", "max", "min", "fraction")
+
+
+@dataclass(frozen=True)
+class Summary:
+    how: str
+    fraction: float | None = None
+    low: bool = False
+    min_coverage: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.how not in _WAYS:
+            raise InputError(
+                f"how must be one of {list(_WAYS)}, not {self.how!r}.{suggestion(self.how, _WAYS)}"
+            )
+        if (self.how == "fraction") != (self.fraction is not None):
+            raise InputError("how='fraction' and fraction= go together, as in fraction=0.25.")
+        read_share(self.min_coverage, "min_coverage")
+        read_share(self.fraction or 0, "fraction")
+
+    def __str__(self) -> str:
+        side = "lowest" if self.low else "highest"
+        return (
+            f"the {self.how}"
+            if self.fraction is None
+            else f"the {side} value reached by {self.fraction:.0%}"
+        )
+
+    def check_kind(self, kind: str, name: str) -> None:
+        if kind not in ("value", "ensemble") and (kind != "category" or self.how == "mean"):
+            raise InputError(
+                f"{name} is of kind {kind!r}, which cannot be upscaled by {self.how!r}. Use values "
+                "or members."
+            )
+
+    @property
+    def sign(self) -> int:
+        """-1 if it looks for low values."""
+        return -1 if self.how == "min" or (self.low and self.how == "fraction") else 1
+
+    def __call__(self, values: Array, areas: Array) -> Array:
+        """Along the last axis."""
+        values, areas = np.broadcast_arrays(as_float64(values), areas)
+        used = np.where(np.isnan(values), 0.0, areas)
+        covered = used.sum(axis=-1)
+        enough = (covered > 0) & (covered >= (self.min_coverage - 1e-12) * areas.sum(axis=-1))
+        sign = self.sign
+        if self.how == "mean":
+            result = (np.where(used > 0, values, 0) * used).sum(axis=-1) / np.where(
+                enough, covered, 1
+            )
+        elif not self.fraction or not values.shape[-1]:
+            result = sign * np.where(used > 0, sign * values, -np.inf).max(axis=-1, initial=-np.inf)
+        else:
+            order = np.argsort(-sign * values, axis=-1)
+            reached = np.take_along_axis(used, order, -1).cumsum(axis=-1)
+            rank = (reached >= (self.fraction - 1e-12) * covered[..., None]).argmax(axis=-1)
+            place = np.take_along_axis(order, rank[..., None], -1)
+            result = np.take_along_axis(values, place, -1)[..., 0]
+        return np.where(enough, result, np.nan)
