@@ -21,6 +21,7 @@ from firm_xr.runner._tallying import Outcome
 from firm_xr.sources import FileIndex
 
 _BLOCK = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
+DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 
 @contextmanager
@@ -50,16 +51,16 @@ class Checkpoints:
     """
 
     def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+        self.folder = folder
         self._blocks: dict[str, re.Match[str]] = {}
         self._used: set[str] = set()
         self.index: dict[str, Any] = {}
-        if self._folder is None:
+        if self.folder is None:
             return
-        self._folder.mkdir(parents=True, exist_ok=True)
-        self._blocks = {m[1]: m for m in map(_BLOCK.fullmatch, os.listdir(self._folder)) if m}  # noqa: PTH208
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._blocks = {m[1]: m for m in map(_BLOCK.fullmatch, os.listdir(self.folder)) if m}  # noqa: PTH208
         try:
-            saved = json.loads((self._folder / "index.json").read_text())[code_digest()]
+            saved = json.loads((self.folder / "index.json").read_text())[code_digest()]
             self.index = {
                 key: (FileIndex(path, stamp, [FieldGroup(*own) for own in groups]), notes)
                 for key, ((path, stamp, groups), notes) in saved.items()
@@ -71,8 +72,8 @@ class Checkpoints:
     def save_index(self, paths: set[tuple[str, str]] | None = None) -> None:
         """With `paths` and their stamps, forget every other file."""
         kept = {k: v for k, v in self.index.items() if paths is None or v[0][:2] in paths}
-        if self._folder is not None and kept.keys() != self._indexed:
-            with atomically(self._folder / "index.json") as path:
+        if self.folder is not None and kept.keys() != self._indexed:
+            with atomically(self.folder / "index.json") as path:
                 path.write_text(json.dumps({code_digest(): kept}))
 
     def has(self, key: str, obs_fingerprint: str) -> bool:
@@ -83,29 +84,29 @@ class Checkpoints:
 
     def load(self, key: str, obs_fingerprint: str) -> Outcome | None:
         """None if the file is damaged or gone."""
-        assert self._folder is not None
+        assert self.folder is not None
         name = f"{key}-{obs_fingerprint}-{self._blocks[key][3]}.npz"
         try:
-            path = (self._folder / self._blocks[key][0]).replace(self._folder / name)
+            path = (self.folder / self._blocks[key][0]).replace(self.folder / name)
             with path.open("rb") as stream, np.load(stream) as saved:
                 sums = dict(saved)
             dropped, notes = json.loads(str(sums.pop("account")))
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        except DAMAGE:
             return None
         self._used.add(name)
         return Outcome(self._blocks[key][3], sums, dropped, {}, notes)
 
     def save(self, key: str, obs_fingerprint: str, outcome: Outcome) -> None:
-        if self._folder is None or outcome.skipped:  # a file may be readable next time
+        if self.folder is None or outcome.skipped:  # a file may be readable next time
             return
         name = f"{key}-{obs_fingerprint}-{outcome.obs_digest}.npz"
         arrays: Any = {"account": json.dumps([outcome.dropped, outcome.notes]), **outcome.sums}
-        with atomically(self._folder / name) as path, path.open("wb") as stream:
+        with atomically(self.folder / name) as path, path.open("wb") as stream:
             np.savez(stream, **arrays)
         self._used.add(name)
 
     def prune(self) -> None:
         """Remove the blocks that this run did not use, and those that a killed one left."""
-        for path in self._folder.iterdir() if self._folder else ():
+        for path in self.folder.iterdir() if self.folder else ():
             if _BLOCK.search(path.name) and path.name not in self._used:
                 path.unlink(missing_ok=True)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 from dask.base import tokenize
 
 from firm_xr._errors import printable, reissue_warnings
 from firm_xr.readers import Source
 from firm_xr.runner._block import Block
 from firm_xr.runner._checkpoints import Checkpoints, code_digest
+from firm_xr.runner._map_checkpoints import MapCheckpoints
 from firm_xr.runner._plan import Plan
 from firm_xr.runner._setup import Setup
 from firm_xr.runner._tallying import Outcome, Tally, load_kernels, tally
@@ -56,22 +58,51 @@ class Runner:
             tasks.append(
                 Tally(block, study, scopes, self.indexer.skip_bad, checkpoints.obs_digest(key))
             )
+        maps = MapCheckpoints(checkpoints.folder, [key for key, _ in names], totals.map_size)
+
+        def keep_maps(task: Tally, key: str, outcome: Outcome) -> None:
+            if (sums := outcome.sums.pop("place", None)) is not None:
+                own = dict(
+                    zip(task.block.rectangle.leads.tolist(), np.moveaxis(sums, 1, 0), strict=True)
+                )
+                totals.add_maps(own)
+                if not outcome.skipped:
+                    maps.add(key, f"{key}-{outcome.obs_digest}", own)
+
         waiting = [
             task for task, name in zip(tasks, names, strict=True) if not checkpoints.has(*name)
         ]
-        share = len(plan.fields) * len(waiting) // len(tasks)
-        is_large = len(waiting) > 2 and share * plan.field_bytes > _LARGE_JOB_BYTES
-        computed = self._workers.map(tally, waiting, is_large)
+        computed, unchanged = self._tally(waiting, plan), {}
         for n, (task, name) in enumerate(zip(tasks, names, strict=True)):
             outcome = Outcome() if checkpoints.has(*name) else next(computed)
             self.indexer.skip(outcome.skipped)
             if (stored := None if outcome.sums else checkpoints.load(*name)) is None:
                 outcome = outcome if outcome.sums else tally(task._replace(obs_digest=None))
+                keep_maps(task, name[0], outcome)
                 checkpoints.save(*name, outcome)
+            elif totals.map_size:
+                unchanged[f"{name[0]}-{stored.obs_digest}"] = task._replace(obs_digest=None)
             totals.add(task.block.rectangle, stored or outcome, stored is not None)
             reissue_warnings((stored or outcome).notes)
             self._progress("Scoring", n + 1, len(tasks))
+
+        for blocks, sums in maps.reusable(unchanged):
+            totals.add_maps(sums)
+            for own in blocks:
+                del unchanged[own]
+        for n, ((own, task), outcome) in enumerate(
+            zip(unchanged.items(), self._tally([*unchanged.values()], plan), strict=True)
+        ):
+            keep_maps(task, own.partition("-")[0], outcome)
+            self._progress("Mapping", n + 1, len(unchanged))
+        totals.reused -= len(unchanged)
+        maps.finish()
         checkpoints.prune()
+
+    def _tally(self, tasks: Sequence[Tally], plan: Plan) -> Iterator[Outcome]:
+        share = len(plan.fields) * len(tasks) // len(plan.rectangles)
+        is_large = len(tasks) > 2 and share * plan.field_bytes > _LARGE_JOB_BYTES
+        return self._workers.map(tally, tasks, is_large)
 
 
 @contextmanager

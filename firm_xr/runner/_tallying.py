@@ -68,7 +68,7 @@ def tally(task: Tally) -> Outcome:
             _add(outcome.sums, task, corner, own, _only(observed, corner, inside))
         counted = int(outcome.sums["time"][COUNT].sum())
         outcome.dropped = _account(block, forecasts, observed, counted)
-    outcome.sums = {scope: _narrowed(sums) for scope, sums in outcome.sums.items()}
+    outcome.sums = {scope: narrowed(sums) for scope, sums in outcome.sums.items()}
     return outcome
 
 
@@ -104,10 +104,10 @@ def _add(
             sums.setdefault(scope, np.zeros(shape))[where] += rows
 
 
-def _narrowed(sums: Array) -> Array:
+def narrowed(sums: Array) -> Array:
     """Counts take a byte or two each, on their way from a worker and in its checkpoint."""
     with np.errstate(invalid="ignore"):
-        narrow = sums.astype(np.min_scalar_type(int(sums[COUNT].max(initial=0))))
+        narrow = sums.astype(np.min_scalar_type(int(sums[COUNT].max(initial=0))), copy=False)
     return narrow if np.array_equal(narrow, sums) else sums
 
 

@@ -66,14 +66,18 @@ class Totals:
         row, column = np.nonzero(rectangle.rows >= 0)
         where: Any = (..., *(own[rectangle.rows[row, column]] for own in self._positions))
         for scope, sums in outcome.sums.items():
-            if scope == "place":
-                for own, lead in enumerate(np.searchsorted(self._leads, rectangle.leads)):
-                    self._rows[scope][:, lead] += sums[:, own]
-            else:
-                np.add.at(self._rows[scope], where, sums[..., row, column])
+            np.add.at(self._rows[scope], where, sums[..., row, column])
         self.dropped.update(outcome.dropped)
         self.scored += int(outcome.sums["time"][COUNT].sum())
         self.reused += is_reused
+
+    @property
+    def map_size(self) -> int:
+        return self._rows["place"].size if "place" in self._rows else 0
+
+    def add_maps(self, maps: Mapping[int, Array]) -> None:
+        for lead, sums in maps.items():
+            self._rows["place"][:, np.searchsorted(self._leads, lead)] += sums
 
     def sums(self, scope: str) -> Sums:
         """Along `system`, `lead`, and the scope's groups or places. It uses the scope up."""

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import firm_xr as fx
-from firm_xr.runner import _plan
+from firm_xr.runner import _map_checkpoints, _plan
 from tests.archive.support import (
     FCST,
     SERVICE,
@@ -234,3 +234,22 @@ def test_an_enormous_field_is_refused_unread(tmp_path, obs_file):
         )
     with pytest.raises(fx.InputError, match="over the limit"):
         scores(tmp_path / "big.nc", obs_file)
+
+
+def test_the_maps_of_many_blocks_are_kept_in_a_few_files(pristine, archive, tmp_path, monkeypatch):
+    monkeypatch.setattr(_plan, "_FEW_TIMES", 2)
+    monkeypatch.setattr(_map_checkpoints, "_SMALL", 0)
+    work, last = tmp_path / ".results.nc.work", sorted((tmp_path / "fcst").iterdir())[:6]
+    for path in last:
+        path.rename(tmp_path / path.name)
+    blocks = fx.run(archive).blocks
+    for path in last[::-1]:  # a day at a time
+        (tmp_path / path.name).rename(path)
+        results = fx.run(archive)
+        assert results.blocks - results.blocks_reused == 1
+        assert len(list(work.glob("*.maps"))) <= 6 < blocks
+    assert_same_sums(results, pristine[3])
+    (pristine[1][0] + 9).rename("rain").to_netcdf(tmp_path / "fcst" / "999.nc")
+    assert 1 < redone(archive) < blocks / 2
+    next(work.glob("*.maps")).write_bytes(b"PK")
+    assert 0 < redone(archive) < blocks / 2
