@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 from benchmarks._measure import HEADER, line
 
-SUITES = ("values", "cliffs", "ensembles", "studies", "startup", "archives", "grib", "cluster")
+SUITES = ("values", "cliffs", "ensembles", "studies", "startup", "archives", "tables", "grib", "cluster")
 
 
 def main(names: list[str]) -> int:
