@@ -10,7 +10,17 @@ from importlib.metadata import version
 
 from benchmarks._measure import HEADER, line
 
-SUITES = ("values", "cliffs", "ensembles", "studies", "startup", "archives", "tables", "grib", "cluster")
+SUITES = (
+    "values",
+    "cliffs",
+    "ensembles",
+    "studies",
+    "startup",
+    "archives",
+    "tables",
+    "grib",
+    "cluster",
+)
 
 
 def main(names: list[str]) -> int:

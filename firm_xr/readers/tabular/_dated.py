@@ -7,8 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from firm_xr._errors import InputError
-from firm_xr.readers._source import Source
+from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.tabular._columns import BY_FILE_NAME, check_stated, key_of, meanings
 from firm_xr.readers.tabular._dates import could_be_date, is_compact_date, looks_like_date
 from firm_xr.readers.tabular._margins import without_margins
@@ -68,7 +67,7 @@ def _with_named_dates(sheet: Sheet, source: Source) -> Sheet:
         dated = [n for n in free if looks_like_date(row[n])]
         if dated := dated or [n for n in free if is_compact_date(row[n])]:
             if len(dated) > 1:
-                raise InputError(
+                raise NoDataError(
                     f"the columns {[header[n] for n in dated]} all hold dates. Name the one that "
                     f"is the valid time with {source.option('valid')}."
                 )

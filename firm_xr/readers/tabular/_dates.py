@@ -87,7 +87,7 @@ def read_dates(column: pd.Series, name: str, order: str) -> Moments:
             zoned[n] = bool(re.search(r"(?i):.*([-+]\d[\d:]*|z|utc|gmt)$|\dz$", cell))
     parsed = pd.Series(pd.to_datetime(spelt, format="ISO8601", utc=True, errors="coerce"))
     moments = parsed.dt.tz_localize(None).to_numpy("datetime64[ms]", copy=True)
-    for n in np.flatnonzero(parsed.isna()):
+    for n in np.flatnonzero(parsed.isna()).tolist():
         if (moment := _from_words(spelt[n])) is None:
             raise InputError(
                 f"line {(column == distinct[n]).idxmax()} has {distinct[n]!r:.40} under {name!r}, "
@@ -112,6 +112,8 @@ def _in_iso_order(cell: str, day_first: bool) -> str:
         return str(np.datetime64("1899-12-30") + np.timedelta64(seconds, "s")).removesuffix(
             "T00:00:00"
         )
+    if match := re.fullmatch(r"([2-7]\d{4}) (\d\d:.*)", cell):
+        return f"{_in_iso_order(match[1], day_first)} {match[2]}"
     if re.fullmatch(r"\d{9,10}|\d{12,13}", cell):
         return f"{np.datetime64(int(cell), 's' if len(cell) < 12 else 'ms')}Z"
     if match := _YEAR_FIRST.fullmatch(cell):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -25,34 +25,29 @@ class Header(NamedTuple):
     cells: list[str]
 
 
-def find_header(page: Page, tests: Sequence[HeaderTest]) -> Header | None:
-    """The first row that passes a test, trying the tests in turn.
+def find_header(page: Page, test: HeaderTest) -> Header | None:
+    """The first row that passes the test.
 
     Notes may hold small tables of their own, so a row that suits the last lines too is preferred.
     """
     if page.lines and re.match(rf"{GHCN_ID},\d{{8}},[A-Z\d]{{4}},", page.lines[0]):
         return Header(-1, ",", list(_GHCN_HEADER))
-    last = list(islice(filter(_is_row, reversed(page.lines)), _LAST_LINES))
-    for test in tests:
-        found = []
-        for header in _candidates(page):
-            _, separator, cells = header
-            after = (page.lines[n] for n in range(header.line + 1, len(page.lines)))
-            below = (split_line(line, separator) for line in filter(_is_row, after))
-            if not test(cells, []):
-                continue
-            row = next((row for row in islice(below, _NEXT_LINES) if test(cells, row)), None)
-            if row is None:
-                continue
-            ends = (split_line(line, separator) for line in last)
-            lasts = any(test(cells, end) and len(end) >= min(len(row), len(cells)) for end in ends)
-            fits = len(cells) <= len(row) and not any(row[len(cells) :])
-            if lasts and fits and (separator != " " or not _is_parted(page.lines[header.line])):
-                return header
-            found.append(((separator != " ", lasts, fits, len(cells), -header.line), header))
-        if found:
-            return max(found)[1]
-    return None
+    last, found = list(islice(filter(_is_row, reversed(page.lines)), _LAST_LINES)), []
+    for header in (header for header in _candidates(page) if test(header.cells, [])):
+        at, separator, cells = header
+        after = (page.lines[n] for n in range(at + 1, len(page.lines)))
+        below = (split_line(line, separator) for line in filter(_is_row, after))
+        if not (row := next((own for own in islice(below, _NEXT_LINES) if test(cells, own)), None)):
+            continue
+        ends = (split_line(line, separator) for line in last)
+        end = next((own for own in ends if test(cells, own)), [])
+        lasts = len(end) >= min(len(row), len(cells)) and not any(end[len(cells) :])
+        fits = len(cells) <= len(row) and not any(row[len(cells) :])
+        if lasts and fits and (separator != " " or not re.search("[,;|]", page.lines[at])):
+            return header
+        if separator != " " or fits:  # any sentence splits at its spaces
+            found.append(((separator != " ", lasts, fits, len(cells), -at), header))
+    return max(found)[1] if found else None
 
 
 def _candidates(page: Page) -> Iterator[Header]:
@@ -71,7 +66,3 @@ def _candidates(page: Page) -> Iterator[Header]:
 
 def _is_row(line: str) -> bool:
     return bool(re.search(r"\w", line)) and not re.match(r"""[ \t"]*#+(\s|$)""", line)
-
-
-def _is_parted(line: str) -> bool:
-    return bool(re.search(r"[,;|]", line))

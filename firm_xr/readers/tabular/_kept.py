@@ -38,7 +38,8 @@ def kept(key: str, stamp: str, make: Callable[[], Any]) -> Any:
         found, thing = _load(_folder() / name)
         if found == stamp:
             return thing  # its arrays are mapped from the file, and cost no memory
-    thing, buffers = make(), []
+    thing = make()
+    buffers: list[pickle.PickleBuffer] = []
     pickled = pickle.dumps((stamp, thing), 5, buffer_callback=buffers.append)
     parts = [memoryview(pickled), *(buffer.raw() for buffer in buffers)]
     with suppress(OSError):  # without room on disk, a file is parsed again when it is needed

@@ -18,7 +18,7 @@ from firm_xr.readers.tabular._notes import noted_stations
 from firm_xr.readers.tabular._sheet import Sheet, warn_of_lines
 
 _SUMMARY = (
-    r"(?i)(grand |sub)?(totals?|summe|sum|mean|average|max(imum)?|min(imum)?|count|source|notes?|"
+    r"(?i)(grand |sub)?(totals?|summe|sum|mean|average|maximum|minimum|count|source|notes?|"
     r"end)\b"
 )
 _END_MARK = r"(?i)\W*(end( of)?( data| file)?|eof)?\W*"
@@ -31,7 +31,7 @@ def without_margins(sheet: Sheet, source: Source) -> Sheet:
     is_odd = np.ones(len(body), bool)
     for n in dated:
         codes, distinct = pd.factorize(body[n].to_numpy())
-        is_odd &= ~np.array([c[:1].isdigit() or could_be_date(c) for c in distinct], bool)[codes]
+        is_odd &= ~np.array([c[:4].isdigit() or could_be_date(c) for c in distinct], bool)[codes]
     is_kept, notes = np.ones(len(body), bool), {}
     headings: list[list[str]] = []
     for at, row in zip(np.flatnonzero(is_odd), body[is_odd].to_numpy().tolist(), strict=True):
@@ -39,8 +39,8 @@ def without_margins(sheet: Sheet, source: Source) -> Sheet:
         line, filled = body.index[at], [cell for cell in row if cell]
         is_wordy = not any(looks_like_number(cell) or looks_like_date(cell) for cell in filled)
         is_named = any(row[n] for n in columns.get("station", []))
-        has_units = any(units_in(cell.strip("()[]")) for cell in filled)
-        if is_wordy and at == len(headings) and (not is_named or (dated and has_units)):
+        has_units = dated and is_wordy and any(units_in(cell.strip("()[]")) for cell in filled)
+        if is_wordy and at == len(headings) and (has_units or not is_named):
             headings.append(row)
         elif row in headings or re.fullmatch(_END_MARK, " ".join(filled)):
             pass
@@ -49,7 +49,7 @@ def without_margins(sheet: Sheet, source: Source) -> Sheet:
                 f"line {line} ({', '.join(filled)!r:.50}) starts another table. Give each a file "
                 "of its own, or the same header with a column for the station."
             )
-        elif _is_note(filled, bool(dated) and is_wordy) and (dated or len(filled) < len(row)):
+        elif _is_note(filled, is_wordy) if dated else _is_no_station(filled):
             if has_units and len(filled) == 1 and not row[0]:
                 raise InputError(f"line {line} changes the units to {filled[0]!r}. Split it there.")
             notes[line] = filled[0]
@@ -85,6 +85,12 @@ def _is_header(filled: list[str]) -> bool:
 def _is_note(filled: list[str], is_wordy: bool) -> bool:
     is_note = is_wordy or len(filled) == 1 or re.match(_SUMMARY, filled[0])
     return bool(is_note) and not any(map(looks_like_date, filled))
+
+
+def _is_no_station(filled: list[str]) -> bool:
+    """A station may be called "End of Pier", and its other cells may be empty."""
+    is_remark = len(filled) == 1 and (":" in filled[0] or len(filled[0].split()) > 3)
+    return is_remark or bool(re.fullmatch(rf"{_SUMMARY}(:.*)?", filled[0]))
 
 
 def _headings(header: list[str], rows: list[list[str]], source: Source) -> list[str]:

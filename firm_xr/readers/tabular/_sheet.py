@@ -71,13 +71,17 @@ def read_sheet(
     if is_parquet(_start(path)):
         return tidy(Sheet(path, "Parquet", *parquet_cells(path, source)))
     pages, sheets = read_pages(path, source), {}
-    for page in pages:
-        try:
-            if header := find_header(page, tests):
-                sheets[page.name] = tidy(_under(header, page, path))
-        except InputError as error:
-            raise InputError(f"in sheet {page.name!r}, " * bool(page.name) + str(error)) from None
-    if not sheets:
+    for test in tests:  # a later test is looser, and might take a sheet of notes for a table
+        for page in pages:
+            try:
+                if header := find_header(page, test):
+                    sheets[page.name] = tidy(_under(header, page, path))
+            except InputError as error:
+                where = f"in sheet {page.name!r}, " * bool(page.name)
+                raise type(error)(f"{where}{error}") from None
+        if sheets:
+            break
+    else:
         raise NoDataError(f"{path} has no header with {wanted}, and rows under it.")
     if others := [page.name for page in pages if page.name not in sheets]:
         warn(f"{path}: the sheets {others} have no header with {wanted}, and are left out.")
@@ -105,7 +109,7 @@ def _stacked(sheets: dict[str, Sheet], source: Source) -> Sheet:
             raise InputError(
                 f"its sheets {list(sheets)} hold different tables. Save the one that is meant by "
                 f"itself, or if it holds the values to score, choose it with "
-                f"{source.option('select')}, as in {SHEET}={name}."
+                f"{source.option('select')}, as in {SHEET}={next(iter(sheets))}."
             )
         order = np.argsort(own, kind="stable")[np.argsort(np.argsort(usual, kind="stable"))]
         body = sheet.body.iloc[:, order].set_axis(range(len(usual)), axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,9 @@ def stations_of(
     best = _identifying(sheet, columns, source)
     if (is_blank := body[best] == "").any():
         raise InputError(f"line {is_blank.idxmax()} has no station.")
-    index, ids = pd.factorize(body[best].to_numpy(), sort=True)
+    codes, spelt = pd.factorize(body[best].to_numpy())
+    index, ids = pd.factorize(np.array([*map(_whole_id, spelt)], object), sort=True)
+    index = index[codes]
     if sheet.is_guessed and (odd := [label for label in ids if not label.isascii()]):
         warn(
             f"{sheet.path} is not UTF-8, and is read as Windows-1252, which gives {odd[0]!r}. "
@@ -85,6 +88,15 @@ def stations_of(
             )
         coords[key] = ("station", values.first().to_numpy())
     return index, coords
+
+
+def _whole_id(label: str) -> str:
+    """Programs that take ids for numbers write 260 as 260.0 or 2.60E+02."""
+    if re.fullmatch(r"\d+\.0|\d\.\d+E\+\d\d", label):
+        digits = Decimal(label)
+        if digits.as_tuple().exponent in range(-15, 1) and digits % 1 == 0:
+            return str(int(digits))
+    return label
 
 
 def _identifying(sheet: Sheet, columns: dict[str, list[int]], source: Source) -> int:

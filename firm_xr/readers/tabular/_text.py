@@ -13,6 +13,7 @@ from firm_xr._errors import InputError
 
 MOST_BYTES = 500_000_000
 SEPARATORS = (";", "\t", "|", ",", " ")
+_FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "()[]0123456789"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -76,7 +77,9 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def trim(cell: str) -> str:
     """Without spaces, or the wrapping that keeps a spreadsheet from dropping leading zeros."""
-    cell = unicodedata.normalize("NFC", cell).strip(" \t\xa0\u200b\u202f\u3000")
+    cell = cell.strip(" \t\xa0\u200b\u202f\u3000")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH)
     if cell.startswith(('="', "'")):
         return re.sub(r"""^="(.*)"$|^'(.*)'$|^'(\d.*)$""", r"\1\2\3", cell)
     return cell

@@ -58,7 +58,9 @@ class Times:
             clocks += columns.get("hour", [])
         if clocks := [n for n in clocks if any(body[n])]:
             # A spreadsheet gives every date the time 00:00.
-            days_only = _mapped(text, lambda cell: re.sub(r"[T ]00:00(:00)?$", "", cell))
+            days_only = _mapped(
+                text, lambda cell: re.sub(r"[T ]00:00(:00)?$|(?<=^\d{8})\.0$", "", cell)
+            )
             if not any(re.search(r":|^\d{10}", cell) for cell in days_only.unique()):
                 text = days_only + " " + self._clock(clocks[0])
         return text, " ".join([name, *(header[n] for n in clocks)])
@@ -132,7 +134,8 @@ class Times:
 
     def _zone(self, words: str, is_a_zone: bool) -> Zone:
         """From a heading such as `time (UTC+10)`, or a cell of a column of zones."""
-        source, stated = self._source, None
+        source = self._source
+        stated: Zone | None = None
         start = r"(?:UTC|GMT|^|\() ?" if is_a_zone else r"(?:UTC|GMT|\() ?"
         if match := re.search(f"{start}({OFFSET})", words, re.IGNORECASE):
             stated = read_offset(match[1])

@@ -79,7 +79,7 @@ def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
         )
     parts = [folder.name.partition("=") for folder in path.parents]
     frame = frame.assign(**{k: value for k, _, value in parts if value and k not in frame})
-    units = {field.name: (field.metadata or {}).get(b"units") for field in table.schema}
+    units = {field.name: (field.metadata or {}).get(b"units", b"") for field in table.schema}
     header = [
         trim(str(name)) + (f" ({units[name].decode()})" if units.get(name) else "")
         for name in frame

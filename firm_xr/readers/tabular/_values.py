@@ -11,7 +11,7 @@ import pandas as pd
 from firm_xr._errors import InputError, UnitsWarning, suggestion, warn
 from firm_xr.conventions import spelling, split_scale, units_in
 from firm_xr.kernels import Array
-from firm_xr.readers._source import Source
+from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.tabular import _cells
 from firm_xr.readers.tabular._columns import CORES, columns_called, key_of, split_units
 from firm_xr.readers.tabular._header import GHCN_ID
@@ -79,14 +79,14 @@ class Values:
             chosen = [values[n] for n in columns_called(source.variable, listed)]
             chosen = chosen or [n for n in values if fnmatchcase(header[n].casefold(), pattern)]
             if not chosen:
-                raise InputError(
+                raise NoDataError(
                     f"it has no column {source.variable!r} among {header[:40]}."
                     + suggestion(source.variable, header)
                 )
         else:
-            usual = ("obs", "observed") if source.role == "obs" else ("fcst", "forecast")
+            usual = ["obs", "observed"] if source.role == "obs" else ["fcst", "forecast"]
             if "element" in self._columns:
-                usual += ("value", "datavalue")
+                usual += ["value", "datavalue"]
             chosen = [n for n in values if key_of(header[n]) in usual]
             numeric = [n for n in values if self._is_numeric(n)]
             # The stations of a wide table share their units.
@@ -166,12 +166,12 @@ class Values:
         elif usual and (
             heading not in _GHCN_TENTHS or re.search(GHCN_ID, " ".join([*ids, sheet.path.name]))
         ):
-            why = "GHCN-Daily stores tenths"
+            why = "GHCN-Daily stores tenths, unless a download has converted them"
         else:
             return
         warn(
             f"The numbers of {source.title} are taken as they are, though {why}. Give their "
-            f"units, such as {usual or '0.1 mm'!r}, with {source.option('units')}.",
+            f"units with {source.option('units')}; tenths are written as in {usual or '0.1 mm'!r}.",
             UnitsWarning,
         )
 
