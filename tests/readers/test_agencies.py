@@ -247,13 +247,14 @@ def test_what_would_be_misread_is_refused(lines, message, tmp_path):
         read(written(tmp_path, lines))
 
 
-def test_prose_is_no_table(tmp_path):
-    lines = [
-        "Version 2.0, January 2004",
-        "",
-        "The date of issue is",
-        "12 March 2020 at noon, or so.",
-    ]
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Version 2.0, January 2004", "", "The date of issue is", "12 March 2020 at noon, or so."],
+        ["Name: gauges", "Issued: 2024-03-05", "It has 3 files", "and 2 lists", "of 9 gauges"],
+    ],
+)
+def test_prose_is_no_table(lines, tmp_path):
     with pytest.raises(NoDataError), opened(FileVersion(written(tmp_path, lines), ""), Source()):
         pass
 

@@ -50,6 +50,13 @@ def find_header(page: Page, test: HeaderTest) -> Header | None:
     return max(found)[1] if found else None
 
 
+def heads_most_lines(header: Header, page: Page, test: HeaderTest) -> bool:
+    """Prose may have one line that looks like a header, and another that looks like its row."""
+    lines = list(filter(_is_row, page.lines[header.line + 1 :]))
+    sample = [split_line(line, header.separator) for line in lines[:: len(lines) // 100 + 1]]
+    return 2 * sum(bool(row) and test(header.cells, row) for row in sample) >= len(sample)
+
+
 def _candidates(page: Page) -> Iterator[Header]:
     rows = 0
     for n, line in enumerate(page.lines):

@@ -34,6 +34,7 @@ class Agency:
     headings: tuple[str, ...]
     missing: tuple[str, ...] = ()
     date_order: str | None = None
+    is_local: bool = False
     units: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -55,6 +56,7 @@ _AGENCIES = (
             "sknt": "knot",
         },
     ),
+    Agency(("reporttype", "hourlyprecipitation"), is_local=True),  # NOAA's local climate data
     Agency(()),
 )
 
@@ -86,6 +88,11 @@ def speaks_of_tenths(sheet: Sheet, heading: str) -> str | None:
     notes = own or [note for note in sheet.notes if note not in others]
     tenths = r"(?i)tenths|tiende|zehntel|dixi[eè]me|\b1/10\b|\bin 0[.,]1\b"
     return next((note.strip(" #,;\t") for note in notes if re.search(tenths, note)), None)
+
+
+def keeps_local_time(sheet: Sheet) -> bool:
+    words = r"(?i:local (standard )?time|ortszeit)|\b(LST|MEZ|MESZ)\b"
+    return _agency(sheet).is_local or any(re.search(words, note) for note in sheet.notes)
 
 
 def trace_code(sheet: Sheet, heading: str) -> float | None:

@@ -15,7 +15,7 @@ from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.tabular._cells import looks_like_number
 from firm_xr.readers.tabular._dates import looks_like_date
-from firm_xr.readers.tabular._header import Header, HeaderTest, find_header
+from firm_xr.readers.tabular._header import Header, HeaderTest, find_header, heads_most_lines
 from firm_xr.readers.tabular._text import Page, read_text, split_line, trim
 from firm_xr.readers.tabular._typed import is_parquet, is_workbook, parquet_cells, workbook_pages
 
@@ -73,12 +73,13 @@ def read_sheet(
     pages, sheets = read_pages(path, source), {}
     for test in tests:  # a later test is looser, and might take a sheet of notes for a table
         for page in pages:
+            if (header := find_header(page, test)) is None:
+                continue
             try:
-                if header := find_header(page, test):
-                    sheets[page.name] = tidy(_under(header, page, path))
+                sheets[page.name] = tidy(_under(header, page, path))
             except InputError as error:
-                where = f"in sheet {page.name!r}, " * bool(page.name)
-                raise type(error)(f"{where}{error}") from None
+                kind = type(error) if heads_most_lines(header, page, test) else NoDataError
+                raise kind(f"in sheet {page.name!r}, " * bool(page.name) + str(error)) from None
         if sheets:
             break
     else:

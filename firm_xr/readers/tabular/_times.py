@@ -14,10 +14,10 @@ from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._columns import CORES
 from firm_xr.readers.tabular._dates import Moments, order_of, read_dates
+from firm_xr.readers.tabular._notes import keeps_local_time
 from firm_xr.readers.tabular._sheet import Sheet
 
 _CLOCK = r"\d\d?(:\d\d.*| ?[AaPp][Mm]| h|[.,]\d+)?|\d{3,4}(\.0)?"
-_LOCAL = r"(?i:local (standard )?time|ortszeit)|\b(LST|MEZ|MESZ)\b"
 
 
 class Times:
@@ -161,9 +161,9 @@ class Times:
         is_stated = (
             source.utc_offset or "zone" in columns or re.search("UTC|GMT", "".join(sheet.header))
         )
-        if has_local_clocks and not is_stated and re.search(_LOCAL, "\n".join(sheet.notes)):
+        if has_local_clocks and not is_stated and keeps_local_time(sheet):
             warn(
-                f"The notes of {source.title} speak of local time, but the times are taken as UTC. "
+                f"The table of {source.title} seems to keep local time, but it is taken as UTC. "
                 f"Give their offset with {source.option('utc_offset')}."
             )
         for n in columns.get("read_at", []) if source.time_of_day is None else ():
