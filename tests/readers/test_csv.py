@@ -74,7 +74,7 @@ SAVED = {
 def score_text(text, tmp_path, fcst_file, **options):
     path = tmp_path / "gauges.csv"
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
-    return scores(fcst_file, {"paths": path, **options})
+    return scores(fcst_file, {"paths": path, "stamp": "end", **options})
 
 
 @pytest.mark.parametrize("form", SAVED)

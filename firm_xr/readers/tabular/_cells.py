@@ -103,8 +103,8 @@ def _problem(cell: str, name: str, source: Source) -> str:
         )
     return (
         f"{cell!r:.40} under {name!r}, which is not a number. If it marks a missing value, declare "
-        f"it with {source.option('missing')}. If that column is not the data, name the one that "
-        f"is with {source.option('variable')}."
+        f"it with {source.option('missing')}, where * stands for any text. If that column is not "
+        f"the data, name the one that is with {source.option('variable')}."
     )
 
 
