@@ -57,6 +57,12 @@ def test_an_ensemble_keeps_the_names_of_cfgrib(grib):
     np.testing.assert_array_equal(array.sel(step=12, number=2)[1], VALUES + 15)
 
 
+@pytest.mark.parametrize("keys", [{"edition": 1}, {"productDefinitionTemplateNumber": 1}])
+def test_members_that_differ_only_in_number(keys, grib):
+    array = fx.open_archive(grib(*[field(n, **keys, number=n) for n in (3, 1, 2)]))
+    assert array.number.values.tolist() == array.values[0, :, 0, 0].tolist() == [1, 2, 3]
+
+
 def test_members_either_side_of_the_control(grib):
     signed = [(1, 0), (2, 1), (3, 1)]
     members = [

@@ -57,7 +57,7 @@ def gauges(folder, fields, threshold):
         (
             "dspr.temp.bin",
             "tmax",
-            303.7,
+            302.6,
             "K",
             ["period,12 h", "2011-09-30 00:00 to 2011-10-03 00:00"],
         ),
@@ -78,7 +78,7 @@ def test_values(name, variable, threshold, units, found, data, tmp_path, capsys)
             thresholds=[threshold],
         )
     warned = table.value.round(6) > threshold
-    assert 0.1 < warned.mean() < 0.9
+    assert min(warned.sum(), (~warned).sum()) > 20
     assert score == expected(warned, table.seen > threshold)
 
 

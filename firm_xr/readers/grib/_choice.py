@@ -16,7 +16,7 @@ from firm_xr.readers.grib._confusion import confusion, listed
 from firm_xr.readers.grib._headers import Header
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message
-from firm_xr.readers.grib._products import product_of
+from firm_xr.readers.grib._products import names_of, product_of
 
 _PLAIN_KEYS = ("typeOfLevel", "level", "stepType", "probabilityType", "derivedForecast")
 _KINDS = {
@@ -31,7 +31,7 @@ _KINDS = {
 def selected(file: mmap.mmap, messages: Sequence[Message], source: Source) -> list[Message]:
     """Those that answer to the source's variable and to all of its `select`."""
     variable = source.variable
-    found = [m for m in messages if variable is None or variable in product_of(m).names]
+    found = [m for m in messages if variable is None or variable in names_of(m)]
     if not found:
         names = _names(messages)
         raise NoDataError(
@@ -71,7 +71,7 @@ def chosen(file: mmap.mmap, messages: Sequence[Message], source: Source) -> list
     rivals = defaultdict(list)
     for header in map(Header.of, found):
         if not _is_spared(header, source):
-            rivals[header.run, header.valid, header.product.entry].append(header)
+            rivals[header.run, header.valid, header.entry].append(header)
     return [_only(file, own, messages, source) for own in rivals.values()]
 
 
@@ -147,4 +147,4 @@ def _matches(wanted: str, spellings: list[Any]) -> bool:
 
 
 def _names(messages: Iterable[Message]) -> list[str]:
-    return list(dict.fromkeys(product_of(message).names[0] for message in messages))
+    return list(dict.fromkeys(names_of(message)[0] for message in messages))

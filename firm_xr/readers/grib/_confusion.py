@@ -10,7 +10,7 @@ from firm_xr._errors import InputError
 from firm_xr.readers._source import Source
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message
-from firm_xr.readers.grib._products import product_of
+from firm_xr.readers.grib._products import names_of, product_of
 
 # The keys that are tried first, before all the others of a message.
 _OTHER_KEYS = (
@@ -50,8 +50,8 @@ def confusion(
         f"{' '.join(row)} ({own.identity.product})" for row, own in zip(rows, products, strict=True)
     )
     return InputError(
-        f"{len(rivals)} fields of {products[0].names[0]!r} could be meant: {listed(lines, '; ')}. "
-        f"Choose with {source.option('select')}.{hint}"
+        f"{len(rivals)} fields of {names_of(rivals[0])[0]!r} could be meant: "
+        f"{listed(lines, '; ')}. Choose with {source.option('select')}.{hint}"
     )
 
 

@@ -22,7 +22,7 @@ from firm_xr.readers.grib._grids import in_rows, places_of
 from firm_xr.readers.grib._headers import Header, storage_of
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message, mapped, message_at, messages_in
-from firm_xr.readers.grib._products import product_of
+from firm_xr.readers.grib._products import names_of
 
 _PRODUCER = Producer("GRIB", "it is made of messages")
 # The names are cfgrib's.
@@ -55,7 +55,7 @@ class GribReader(FieldReader):
         alike = defaultdict(list)
         for header in headers:
             own = header.product
-            traits = own.identity, own.entry, own.units, header.lacks_period, header.message.grid
+            traits = own.identity, header.entry, own.units, header.lacks_period, header.message.grid
             alike[hashlib.sha1(repr(traits).encode()).hexdigest()].append(header)
         return [
             FieldGroup(
@@ -74,9 +74,10 @@ class GribReader(FieldReader):
             message = message_at(file, group.record[0])
             with Keys(message.whole(file)) as keys:
                 places = places_of(message.grid, keys)
-        source, product = self.source, product_of(message)
-        attrs, entries = product.described(source.units)
-        if Header.of(message).lacks_period:
+        source, header = self.source, Header.of(message)
+        product = header.product
+        attrs, entries = product.described(header.entry, source.units)
+        if header.lacks_period:
             attrs["GRIB_stepType"] = "accum"  # which has a job ask for the period
         if "crs" in places.coords:
             attrs["grid_mapping"] = "crs"
@@ -94,7 +95,7 @@ class GribReader(FieldReader):
             LeadAxis.of("step", "hours"),
             _PRODUCER,
             "it was asked for" if is_asked else "it is the only parameter",
-            tuple(name for name in _variables(self.file) if name != product.names[0]),
+            tuple(name for name in _variables(self.file) if name != names_of(message)[0]),
             identity=f"{product.identity.level}; {product.identity.product}",
         )
 
@@ -105,7 +106,7 @@ class GribReader(FieldReader):
                 message = message_at(file, record)
                 with Keys(message.whole(file)) as keys:
                     values, storage = decode(in_rows(keys)), storage_of(keys)
-                if any(name.startswith(_MRMS_RAIN) for name in product_of(message).names):
+                if any(name.startswith(_MRMS_RAIN) for name in names_of(message)):
                     self._suspect_codes(values)
                 yield Slab(np.array([row]), values[None, None], storage)
 
@@ -134,11 +135,11 @@ def _messages(file: mmap.mmap, version: FileVersion) -> list[Message]:
 def _variables(version: FileVersion) -> tuple[str, ...]:
     """Kept, since each member of a file has a form of its own."""
     with mapped(version.path) as file, capture_warnings():  # indexing has given them
-        return tuple(dict.fromkeys(product_of(own).names[0] for own in _messages(file, version)))
+        return tuple(dict.fromkeys(names_of(own)[0] for own in _messages(file, version)))
 
 
 def _content(header: Header) -> Content:
     own = header.product
     name = "local parameter" if own.keys["name"] == "unknown" else own.keys["name"]
     description = f"{name} ({own.units})" if own.units else str(name)
-    return Content(own.names[0], description, *own.identity[1:], header.steps)
+    return Content(names_of(header.message)[0], description, *own.identity[1:], header.steps)

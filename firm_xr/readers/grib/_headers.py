@@ -13,7 +13,7 @@ from firm_xr.conventions import Storage
 from firm_xr.kernels import SINGLE_TOLERANCE
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message
-from firm_xr.readers.grib._products import Product, product_of
+from firm_xr.readers.grib._products import Product, entry_of, product_of
 
 # GRIB2's units of time.
 _SECONDS = {0: 60, 1: 3600, 2: 86_400, 10: 10_800, 11: 21_600, 12: 43_200, 13: 1}
@@ -29,6 +29,7 @@ class Header(NamedTuple):
 
     message: Message
     product: Product
+    entry: float | None
     run: int
     valid: int
     period: int
@@ -54,7 +55,17 @@ class Header(NamedTuple):
             is_empty = (
                 product.statistic == "accum" and not period and valid == run and _is_zero(keys)
             )
-            return cls(message, product, run, valid, period, shift, storage_of(keys), is_empty)
+            return cls(
+                message,
+                product,
+                entry_of(keys),
+                run,
+                valid,
+                period,
+                shift,
+                storage_of(keys),
+                is_empty,
+            )
 
     @property
     def lacks_period(self) -> bool:

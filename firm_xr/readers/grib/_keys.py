@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr._errors import require
 from firm_xr.kernels import Array
 
 # ecCodes' own 9999 may be a value.
@@ -17,9 +18,8 @@ class Keys:
     """Making one, and asking it for a name, both cost far more than finding a message."""
 
     def __init__(self, message: bytes) -> None:
-        import eccodes
-
-        self._codes, self._handle = eccodes, eccodes.codes_new_from_message(message)
+        self._codes = require("eccodes", "grib", "A GRIB file")
+        self._handle = self._codes.codes_new_from_message(message)
 
     def __enter__(self) -> Keys:
         return self

@@ -20,13 +20,17 @@ _NO_BITMAP, _EARLIER_BITMAP = 255, 254
 # Where the usual GRIB2 product templates state the end of their period.
 _PERIOD_ENDS = {8: 34, 9: 47, 10: 35, 11: 37, 12: 36, 61: 44}
 _INSTANT_TEMPLATES = (0, 1, 2, 5, 6, 15, 60)
+_MEMBER_TEMPLATES = (1, 11, 60, 61)
+# The centre and local definition of those that number their members at byte 49 of GRIB1.
+_LOCAL_MEMBERS = (bytes([98, 1]), bytes([98, 30]), bytes([98, 36]))
+_DWD = (78).to_bytes(2)
 
 
 class Message(NamedTuple):
     """One field. A GRIB2 message that holds several counts as one of these for each.
 
     `header` is a whole message that lacks only the values. `product` and `grid` are equal for
-    fields that differ only in time, so what ecCodes says of one holds for all.
+    fields that differ only in time or member, so ecCodes need only name one of them.
     """
 
     record: int
@@ -96,6 +100,8 @@ def _edition_1(file: mmap.mmap, start: int) -> tuple[list[Message], int]:
         size = (size & 0x7FFFFF) * 120 - length(at) + 4
     no_bitmap = product[:7] + bytes([product[7] & 0xBF]) + product[8:]
     body = no_bitmap + grid + b"\0\0\x0c\0" + file[at + 4 : at + 11] + b"\0" + _END
+    if product[4:5] + product[40:41] in _LOCAL_MEMBERS:
+        product = _any_member(product, 49)
     field = Message(
         start * _MOST_FIELDS_IN_MESSAGE,
         b"GRIB" + (len(body) + 8).to_bytes(3) + b"\1" + body,
@@ -125,6 +131,8 @@ def _edition_2(file: mmap.mmap, start: int) -> tuple[list[Message], int]:
             first, origin, local, grid, product, packing = (file[own] for own in sections[:6])
             empty = b"\0\0\0\6\6\xff\0\0\0\5\7"
             header = _framed(first, [origin, local, grid, product, packing, empty])
+            if origin[5:7] == _DWD:  # it stamps each message with the second that it was made
+                local = local[:7] + local[15:]
             timeless = first[6:] + origin[:12] + origin[19:] + local + _without_times(product)
             record = start * _MOST_FIELDS_IN_MESSAGE + len(fields)
             fields.append(Message(record, header, timeless, grid, sections))
@@ -135,9 +143,16 @@ def _edition_2(file: mmap.mmap, start: int) -> tuple[list[Message], int]:
 def _without_times(product: bytes) -> bytes:
     """The length of a period stays, since a parameter's name may depend on it."""
     template = int.from_bytes(product[7:9])
+    if template in _MEMBER_TEMPLATES:
+        product = _any_member(product, 35)
     if at := _PERIOD_ENDS.get(template):
         return product[:17] + product[22:at] + product[at + 7 :]
     return product[:17] + product[22:] if template in _INSTANT_TEMPLATES else product
+
+
+def _any_member(product: bytes, at: int) -> bytes:
+    """Number 0 stays apart, since it may be a lone forecast."""
+    return product[:at] + bytes([product[at] > 0]) + product[at + 1 :]
 
 
 def _framed(first: bytes, sections: list[bytes]) -> bytes:

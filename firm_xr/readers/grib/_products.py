@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
 
@@ -34,8 +35,9 @@ _NUMBERS = {
     2: ("discipline", "parameterCategory", "parameterNumber"),
 }
 _NEGATIVELY_PERTURBED = 2
+_MOST_KEPT = 100_000
+T = TypeVar("T")
 _KEPT_KEYS = ("shortName", "cfVarName", "paramId", "name", "typeOfLevel")
-_products: dict[bytes, Product] = {}
 
 
 class Identity(NamedTuple):
@@ -48,13 +50,10 @@ class Identity(NamedTuple):
 
 @dataclass(frozen=True)
 class Product:
-    """`entry` is its member, percentile or threshold, and `units` are the parameter's."""
+    """What all its runs, steps and members share. `units` are the parameter's."""
 
     identity: Identity
-    # All that it answers to. The first is shown.
-    names: tuple[str, ...]
     kind: str
-    entry: float | None
     units: str | None
     statistic: str
     # Words for a probability that is not of either side of a threshold.
@@ -63,7 +62,9 @@ class Product:
     keys: dict[str, str | None]
     standard_name: str | None
 
-    def described(self, stated_units: str | None) -> tuple[dict[str, Any], xr.Variable | None]:
+    def described(
+        self, entry: float | None, stated_units: str | None
+    ) -> tuple[dict[str, Any], xr.Variable | None]:
         """The attributes of its values, and the coordinate of its entry."""
         is_chance = self.kind in ("cdf", "exceedance") or bool(self.other_probability)
         is_of_chance = stated_units in ("%", "1") or bool(self.other_probability)
@@ -76,45 +77,68 @@ class Product:
             "cell_methods": method and f"time: {method}",
         }
         limits = {"units": self.units if is_of_chance else units}
-        dim, along = {
+        entries: dict[str, tuple[str, dict[str, Any]]] = {
             "ensemble": ("number", {"standard_name": "realization"}),
             "quantile": ("percentile", {"units": "%"}),
             "exceedance": ("threshold", limits | {RELATION: "greater_than"}),
             "cdf": ("threshold", limits | {RELATION: "less_than"}),
-        }.get(self.kind, (None, {}))
-        return _stated(attrs), xr.Variable(dim, [self.entry], _stated(along)) if dim else None
+        }
+        dim, along = entries.get(self.kind, ("", {}))
+        return _stated(attrs), xr.Variable(dim, [entry], _stated(along)) if dim else None
 
 
-def product_of(message: Message) -> Product:
-    """ecCodes is asked once for all the runs and steps of each."""
-    if (product := _products.get(message.product)) is None:
-        if len(_products) > 100_000:
-            _products.clear()
-        with Keys(message.header) as keys:
-            product = _products[message.product] = _read(keys)
-    return product
+def _once_for_each(ask: Callable[[Keys], T]) -> Callable[[Message], T]:
+    """ecCodes takes milliseconds over each name, so it is asked once for each product."""
+    answers: dict[bytes, T] = {}
+
+    def answer(message: Message) -> T:
+        if (known := answers.get(message.product)) is None:
+            if len(answers) > _MOST_KEPT:
+                answers.clear()
+            with Keys(message.header) as keys:
+                known = answers[message.product] = ask(keys)
+        return known
+
+    return answer
 
 
-def _read(keys: Keys) -> Product:
+def _all_names(keys: Keys) -> tuple[str, ...]:
+    """All that it answers to. The first is shown."""
+    own = _names(keys)
+    return tuple(dict.fromkeys(_names(keys) + own)) if _made_plain(keys) else own
+
+
+def _made_plain(keys: Keys) -> bool:
+    """ECMWF names each threshold as a parameter of its own. Turn it into the one that it is of."""
+    if is_named := keys.get("probabilityType") is not None and keys.text("units") == "%":
+        keys["productDefinitionTemplateNumber"] = 8 if keys.get("numberOfTimeRange") else 0
+    return is_named
+
+
+def _product(keys: Keys) -> Product:
     kept = {key: keys.get(key, str) for key in _KEPT_KEYS}
     # ECMWF's GRIB1 totals are marked as instants.
     is_total = keys["edition"] == 1 and keys.get("stepTypeForConversion", str) == "accum"
     statistic = "accum" if is_total else keys.text("stepType") or _local_statistic(keys)
     kind, entry, words = _kind(keys)
-    level, own_names = _level(keys), _names(keys)
-    is_chance = keys.get("probabilityType") is not None
-    other = words if is_chance and entry is None else ""
-    if is_chance and keys.text("units") == "%":
-        # ECMWF names each threshold as a parameter of its own. Its limit has the plain one's units.
-        keys["productDefinitionTemplateNumber"] = 0 if statistic == "instant" else 8
-    names = _names(keys)
-    if (name := keys.text("name")) is None and _is_in_tables(name := keys.text("parameterName")):
+    other = words if entry is None and keys.get("probabilityType") is not None else ""
+    _made_plain(keys)
+    if (name := keys.text("name")) or _is_in_tables(name := keys.text("parameterName")):
         kept["name"] = name
-    identity = Identity(
-        keys.text("cfVarName") or names[0], level, f"{words}, {statistic}".removesuffix(", instant")
-    )
-    units, names = _units(keys, statistic), tuple(dict.fromkeys(names + own_names))
-    return Product(identity, names, kind, entry, units, statistic, other, kept, keys.text("cfName"))
+    variable = keys.text("cfVarName") or _names(keys)[0]
+    identity = Identity(variable, _level(keys), f"{words}, {statistic}".removesuffix(", instant"))
+    units = _units(keys, statistic)
+    return Product(identity, kind, units, statistic, other, kept, keys.text("cfName"))
+
+
+# A message that is not wanted costs only its names.
+names_of = _once_for_each(_all_names)
+product_of = _once_for_each(_product)
+
+
+def entry_of(keys: Keys) -> float | None:
+    """Its member, percentile or threshold."""
+    return _kind(keys)[1]
 
 
 def _local_statistic(keys: Keys) -> str:
