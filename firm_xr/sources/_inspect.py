@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -24,37 +25,46 @@ _MOST_SHOWN = 12
 def inspect_source(source: Source) -> list[Finding]:
     """Files that hold more than one forecast are listed, field by field."""
     indexer = Indexer(skip_bad=True)
-    try:
-        with capture_warnings() as notes:
-            catalogue = indexer.catalogue(source)
-    except InputError as error:
-        if len(listing := _listing(source)) < 2:
-            reissue_warnings(notes)
-            raise
-        problem = next(iter(indexer.skipped.values()), str(error))
-        lines = enumerate(
-            textwrap.wrap(problem, 80, break_long_words=False, break_on_hyphens=False)
+    outcome: Catalogue | InputError
+    with capture_warnings() as notes:
+        try:
+            outcome = indexer.catalogue(source)
+        except InputError as error:
+            outcome = error
+        # A file that was skipped may be sound, and only need a choice.
+        problems = (
+            why for path, why in indexer.skipped.items() if len(_contents(path, source)) > 1
         )
-        return listing + [("" if n else "to score", line, "") for n, line in lines]
+        problem = next(problems, str(outcome) if isinstance(outcome, InputError) else "")
+        listing = _listing(source) if problem else []
+    if listing:
+        lines = textwrap.wrap(problem, 80, break_long_words=False, break_on_hyphens=False)
+        return listing + [("" if n else "to score", line, "") for n, line in enumerate(lines)]
     reissue_warnings(notes)
-    return list(_findings(catalogue, len(indexer.skipped)))
+    if isinstance(outcome, InputError):
+        raise outcome
+    return list(_findings(outcome, len(indexer.skipped)))
+
+
+def _contents(path: str, source: Source) -> list[Content]:
+    try:
+        with opened(FileVersion(Path(path), stamp_of(path)), source) as reader:
+            return reader.contents()
+    except UnreadableFileError:
+        return []
 
 
 def _listing(source: Source) -> list[Finding]:
     """The files, and a line for each variable, level and product, if there is a choice."""
+    files = [_contents(path, source) for path in discover(source)]
     steps: dict[Content, list[str]] = defaultdict(list)
-    paths, unread = discover(source), 0
-    for path in paths:
-        try:
-            with opened(FileVersion(Path(path), stamp_of(path)), source) as reader:
-                for field in reader.contents():
-                    steps[field._replace(step="")].append(field.step)
-        except UnreadableFileError:
-            unread += 1
-    if (count := sum(map(len, steps.values()))) < 2:
+    for field in chain.from_iterable(files):
+        steps[field._replace(step="")].append(field.step)
+    if (count := sum(map(len, files))) < 2:
         return []
+    unread = files.count([])
     others = f"; {unread:,} unreadable or without such fields" * bool(unread)
-    listing = [("files", f"{len(paths) - unread:,}, with {count:,} fields{others}", "")]
+    listing = [("files", f"{len(files) - unread:,}, with {count:,} fields{others}", "")]
     for field, own in sorted(steps.items(), key=lambda item: item[0].variable):
         fields = f"{len(own):,} field{'s' * (len(own) > 1)}"
         parts = (field.level, field.product, _few(own), fields)

@@ -180,9 +180,9 @@ def test_the_total_over_no_time_is_not_one_of_the_period(grib):
 def test_a_total_marked_as_an_instant_asks_for_its_period(grib, tmp_path):
     path = grib(*[field(VALUES / 1000 * n, 1, shortName="tp", step=6 * n) for n in (0, 1)])
     with pytest.warns(fx.InputWarning, match="deaccumulate"):
-        scored(path, observations(tmp_path, hours=(0, 6)))
+        scored(path, observations(tmp_path, hours=(0, 6)), units="mm")
     forecast = {"paths": path, "period": "6h", "deaccumulate": True}
-    assert scored(forecast, observations(tmp_path)) == (0, 12)
+    assert scored(forecast, observations(tmp_path), units="mm") == (0, 12)
 
 
 @pytest.mark.parametrize("edition", [1, 2])
@@ -259,6 +259,13 @@ def test_a_cut_file_is_refused(edition, grib):
             fx.open_archive(grib(first, second[:length]))
     with pytest.warns(fx.InputWarning, match="passed over"):
         assert fx.open_archive(grib(first, second[9:])).step == 6
+
+
+def test_inspect_lists_files_of_which_only_some_need_a_choice(tmp_path, capsys):
+    write(tmp_path / "f006", total())
+    write(tmp_path / "f012", total(1, "0-12"), total(2, "6-12"))
+    assert main(["inspect", str(tmp_path)]) == 0
+    assert "0-6 h, 0-12 h, 6-12 h; 3 fields" in capsys.readouterr().out
 
 
 def test_inspect_lists_the_fields(grib, capsys):

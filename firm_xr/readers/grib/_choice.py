@@ -36,8 +36,7 @@ def selected(file: mmap.mmap, messages: Sequence[Message], source: Source) -> li
         names = _names(messages)
         raise NoDataError(
             f"it has no variable {variable!r}, only {', '.join(names)}."
-            f"{suggestion(variable, names)} If only other files have it, --skip-bad leaves this "
-            "one out."
+            + suggestion(variable, names)
         )
     counts = {message.record: n for n, message in enumerate(messages, 1)}
     for key, wanted in source.select:
@@ -113,7 +112,10 @@ def _only(
     first, *rest = rivals
     if others := [header for header in rest if not _is_repeat(file, first, header)]:
         has_periods = len({header.period for header in rivals}) > 1
-        hint = f" Or state the period with {source.option('period')}." * has_periods
+        hint = has_periods * (
+            f" Or state the period with {source.option('period')}, and add "
+            f"{source.option('deaccumulate')} to make it from differences."
+        )
         raise confusion(
             [own.message for own in (first, *others)], every, source, ("stepRange",), hint
         )

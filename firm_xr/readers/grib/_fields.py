@@ -55,7 +55,7 @@ class GribReader(FieldReader):
         alike = defaultdict(list)
         for header in headers:
             own = header.product
-            traits = own.identity, header.entry, own.units, header.lacks_period, header.message.grid
+            traits = own.identity, header.entry, own.units, header.message.grid
             alike[hashlib.sha1(repr(traits).encode()).hexdigest()].append(header)
         return [
             FieldGroup(
@@ -77,8 +77,6 @@ class GribReader(FieldReader):
         source, header = self.source, Header.of(message)
         product = header.product
         attrs, entries = product.described(header.entry, source.units)
-        if header.lacks_period:
-            attrs["GRIB_stepType"] = "accum"  # which has a job ask for the period
         if "crs" in places.coords:
             attrs["grid_mapping"] = "crs"
         times = {n: xr.Variable((), 0, {"standard_name": own}) for n, own in _TIMES.items()}

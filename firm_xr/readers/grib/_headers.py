@@ -68,10 +68,6 @@ class Header(NamedTuple):
             )
 
     @property
-    def lacks_period(self) -> bool:
-        return self.product.statistic == "accum" and not self.period and not self.is_empty
-
-    @property
     def lead(self) -> int:
         return self.valid - self.run
 

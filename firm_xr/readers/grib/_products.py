@@ -71,6 +71,7 @@ class Product:
         units = stated_units or self.units
         method = _METHODS.get(self.statistic)
         attrs = {f"GRIB_{key}": value for key, value in self.keys.items()} | {
+            "GRIB_stepType": self.statistic,
             "long_name": self.keys["name"],
             "standard_name": None if is_chance else self.standard_name,
             "units": ((is_of_chance and stated_units) or "%") if is_chance else units,
