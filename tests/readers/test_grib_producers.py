@@ -44,7 +44,9 @@ def gauges(folder, fields, threshold):
         columns = {"station": points, "lat": north[points], "lon": east[points], "seen": seen}
         tables.append(pd.DataFrame({"time": time, **columns, "value": values[points]}))
     table = pd.concat(tables)
-    table.drop(columns="value").to_csv(folder / "obs.csv", index=False)
+    table.drop(columns="value").to_csv(
+        folder / "obs.csv", index=False, date_format="%Y-%m-%d %H:%M"
+    )
     return folder / "obs.csv", table
 
 
