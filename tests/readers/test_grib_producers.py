@@ -107,7 +107,9 @@ def test_chances_of_snow(data, tmp_path):
     obs, table = gauges(
         tmp_path, decoded(path, scaledValueOfUpperLimit=254, scaleFactorOfUpperLimit=5), 2.54
     )
-    score, count = scored(path, {"paths": obs, "units": "mm"}, thresholds=[2.54], alpha=0.98)
+    score, count = scored(
+        path, {"paths": obs, "units": "mm"}, thresholds=[2.54], alpha=0.98, units="mm"
+    )
     warned, happened = table.value > 2, table.seen > 2.54
     assert warned.any() and count == len(table)
     assert score == pytest.approx(
