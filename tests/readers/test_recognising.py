@@ -20,7 +20,7 @@ from firm_xr.readers import _unpacking
 from tests.archive.support import DAYS, by_lead, each, job, observed, save, scores
 from tests.support import close
 
-TABLE = observed().to_series().to_csv().encode()
+TABLE = observed().to_series().to_csv(date_format="%Y-%m-%d %H:%M").encode()
 PROSE = b"These data come with no warranty.\nCopy them freely, with credit.\n"
 
 
@@ -106,7 +106,7 @@ def test_a_stray_file_is_passed_over_unless_it_was_named(name, content, fcst_fil
 
 
 def test_messages_name_the_users_file(tmp_path):
-    (path := tmp_path / "a.csv.gz").write_bytes(gzip.compress(TABLE + b"2024-02-30,a,1\n"))
+    (path := tmp_path / "a.csv.gz").write_bytes(gzip.compress(TABLE + b"2024-02-30 00:00,a,1\n"))
     with pytest.raises(fx.InputError, match=f"^{path}.*2024-02-30") as caught:
         fx.open_archive(path)
     assert "firm-xr-" not in str(caught.value).replace(str(path), "")
