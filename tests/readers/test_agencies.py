@@ -192,7 +192,7 @@ def test_a_column_that_tells_rows_apart(tmp_path):
         (
             [BUREAU, "P,7,2024,03,05,12.5,1,Y", "P,7,2024,03,06,0,,Y", "P,7,2024,03,09,50,3,Y"],
             {},
-            "line 4.*more than one day",
+            "line 4.*not covering 1 day",
         ),
         (
             ["rain = sum in 0.1 mm", HEADER, *ROWS],
@@ -217,9 +217,23 @@ def test_nothing_goes_unsaid(lines, options, message, tmp_path):
             assert read(path, **options) == PLAIN
 
 
-def test_tenths_that_cannot_be_placed(tmp_path):
-    with pytest.warns(fx.UnitsWarning, match="notes say 'Recorded in tenths'"):
-        read(written(tmp_path, ["Recorded in tenths", HEADER, "2024-03-05,7,125"]))
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["Recorded in tenths", HEADER], "notes say 'Recorded in tenths'"),
+        (["Precipitation (0.1 mm)", HEADER], "notes say 'Precipitation"),
+        (["YYYYMMDD,STN,RH"], "KNMI stores tenths"),
+    ],
+)
+def test_tenths_that_cannot_be_placed(lines, message, tmp_path):
+    with pytest.warns(fx.UnitsWarning, match=message):
+        assert read(written(tmp_path, [*lines, "20240305,7,125"])) == {(DAY, "7"): 125}
+
+
+def test_totals_of_a_stated_period(tmp_path):
+    path = written(tmp_path, [HEADER + ",days", "2024-03-05,7,30,7", "2024-03-06,7,2,1"])
+    with pytest.warns(fx.InputWarning, match="line 3.*not covering 7 days"):
+        assert read(path, period="168h") == {(DAY, "7"): 30}
 
 
 def test_an_id_may_start_with_a_hash(tmp_path):

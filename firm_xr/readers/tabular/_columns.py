@@ -57,7 +57,10 @@ _HEADINGS = {
     # Which quantity a row of a long table holds.
     "element": ("element", "parameter", "variable", "datatype"),
     # The days that a total covers, and the time at which a daily gauge was read.
-    "days": ("period_over_which.*", "(number_of_)?days_of_accumulation.*", "ob_day_cnt"),
+    "days": (
+        *("period_over_which.*", "(number_of_)?days_of_accumulation.*", "ob_day_cnt", "period"),
+        *("(n|num|number_of|period|accum|accumulation)?_days", "days_(covered|accumulated)"),
+    ),
     "read_at": ("ob_end_ctime",),
     "note": (
         *("(.*_)?flag", "(data_)?quality(_code)?", "qc", "comments?", "notes?", "remarks", "index"),

@@ -86,7 +86,7 @@ def speaks_of_tenths(sheet: Sheet, heading: str) -> str | None:
     own = list(_about(sheet, heading))
     others = {n for other in sheet.header for n in _about(sheet, other, whole=True)}
     notes = own or [note for note in sheet.notes if note not in others]
-    tenths = r"(?i)tenths|tiende|zehntel|dixi[eè]me|\b1/10\b|\bin 0[.,]1\b"
+    tenths = r"(?i)tenths|tiende|zehntel|dixi[eè]me|\b1/10\b|(\bin |[(\[]|units?\W*(of )?)0[.,]1\b"
     return next((note.strip(" #,;\t") for note in notes if re.search(tenths, note)), None)
 
 

@@ -22,6 +22,7 @@ POSITION = ("latitude", "longitude", "altitude")
 _GHCN_TENTHS = {"PRCP": "0.1 mm", "AWND": "0.1 m/s"} | dict.fromkeys(
     ("TMAX", "TMIN", "TAVG"), "0.1 degC"
 )
+_KNMI_TENTHS = ("RH", "RD", "RHX", "T", "TG", "TN", "TX", "FF", "FG", "FH", "FX", "FXX")
 _TRACES = ("t", "tr", "tr.", "trace")
 _WITH_UNITS = re.compile(r"([-+−]?[\d.,]*\d)\s*([^\d\s.,eE].*)")
 
@@ -56,9 +57,9 @@ class Values:
         if (code := trace_code(self._sheet, heading)) is not None:
             is_trace = is_trace | (values == code)
         values = np.where(is_trace, source.trace, values / (1 / self._scale))
-        return self._of_one_day(values, column), is_trace
+        return self._of_usual_period(values, column), is_trace
 
-    def _of_one_day(self, values: Array, column: int) -> Array:
+    def _of_usual_period(self, values: Array, column: int) -> Array:
         """A gauge that was not read gives the total of several days on the last of them."""
         sheet = self._sheet
         counts = [n for n in self._columns.get("days", []) if re.search("(?i)day", sheet.header[n])]
@@ -66,9 +67,10 @@ class Values:
             return values
         n = min(counts, key=lambda n: (n < column, abs(n - column)))
         days = _cells.numbers(sheet.body[n], sheet.header[n], self.mark, self._source)
-        is_long = (days > 1) & ~np.isnan(values)
+        usual = max(1, (self._source.period or 0) / 86_400)
+        is_long = (days > 0) & (days != usual) & ~np.isnan(values)
         lines = {line: f"{cell} days" for line, cell in sheet.body[n][is_long].items()}
-        warn_of_lines(sheet.path, lines, "covering more than one day")
+        warn_of_lines(sheet.path, lines, f"not covering {usual:g} day" + "s" * (usual > 1))
         return np.where(is_long, np.nan, values)
 
     def _choose(self, values: list[int]) -> list[int]:
@@ -167,6 +169,8 @@ class Values:
             heading not in _GHCN_TENTHS or re.search(GHCN_ID, " ".join([*ids, sheet.path.name]))
         ):
             why = "GHCN-Daily stores tenths, unless a download has converted them"
+        elif {"stn", "yyyymmdd"} <= set(map(key_of, sheet.header)) and heading in _KNMI_TENTHS:
+            why = "KNMI stores tenths, and -1 for a trace"
         else:
             return
         warn(
