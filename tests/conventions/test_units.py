@@ -35,4 +35,4 @@ def test_tenths_tie_with_a_threshold_in_a_notebook():
     obs = xr.DataArray([2, 3, 4], dims="time", attrs={"units": "0.1 degC"})
     fcst = xr.DataArray([0.0, 0, 0], dims="time", attrs={"units": "degC"})
     service = fx.Service([0.3], [1], 0.75, units="degC")
-    assert fx.score(fcst, obs, service).score == pytest.approx(0.75 / 3)
+    assert fx.score(fcst, obs, service).item() == pytest.approx(0.75 / 3)
