@@ -44,7 +44,7 @@ if _TYPE_CHECKING:
         skill,
     )
     from firm_xr.service import Service
-    from firm_xr.transforms import persistence, to_windows
+    from firm_xr.transforms import persistence, regrid, to_windows
 
 
 __all__ = [
@@ -78,6 +78,7 @@ __all__ = [
     "pair_in_time",
     "persistence",
     "plot",
+    "regrid",
     "report",
     "risk_matrix_score",
     "risk_measure",

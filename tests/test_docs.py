@@ -62,6 +62,7 @@ def test_every_job_key_is_described():
         "forecasts",
         "observations",
         "window",
+        "regrid",
         "upscale",
     }
 

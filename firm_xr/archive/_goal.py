@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
-from firm_xr._errors import InputError
+import xarray as xr
+
+from firm_xr._errors import InputError, suggestion
 from firm_xr.archive._ancillaries import labels_on, weights_of
 from firm_xr.archive._job import Job
-from firm_xr.conventions import Places, is_depth, rate_factor, units_of
+from firm_xr.conventions import Places, grid_of, is_depth, rate_factor, units_of
 from firm_xr.matching import service_units
+from firm_xr.readers import Source
 from firm_xr.service import COMPARISONS, Service
-from firm_xr.sources import Catalogue
-from firm_xr.transforms import Goal, Summary, Upscaling, weights_on
+from firm_xr.sources import Catalogue, Indexer, under
+from firm_xr.transforms import Goal, Regridding, Summary, Upscaling, cell_size, weights_on
 
 
 def goal_of(
@@ -19,18 +24,57 @@ def goal_of(
     service: Service,
     forecasts: Sequence[Catalogue],
     obs: Catalogue,
-    sizes: Sequence[int] = (),
+    sizes: Sequence[int],
+    work: Path | None,
 ) -> Goal:
-    """With `sizes`, the places are the boxes of all of them."""
+    """With `sizes`, the places are the boxes of all of them. `work` holds checkpoints."""
     templates, stated = [own.template for own in (*forecasts, obs)], service_units(service)
     units = [stated] if stated else map(units_of, templates)
     wants_totals = any(map(rate_factor, templates)) and any(map(is_depth, units))
-    upscaling = (
-        _upscaling(job, service, forecasts[0].places, sizes)
-        if job.upscale is not None or sizes
-        else None
+    regridding = None if job.regrid is None else _regridding(job, [*forecasts, obs], work)
+    grid = forecasts[0].places if regridding is None else regridding.target
+    is_upscaled = job.upscale is not None or sizes
+    return Goal(
+        job.window,
+        wants_totals,
+        regridding,
+        _upscaling(job, service, grid, sizes) if is_upscaled else None,
     )
-    return Goal(job.window, wants_totals, upscaling)
+
+
+def _regridding(job: Job, catalogues: Sequence[Catalogue], work: Path | None) -> Regridding:
+    options: Any = job.regrid
+    named, asked = {own.source.name: own.places for own in catalogues}, options.get("target")
+    if asked is None:
+        grids = [places for own in catalogues for places, _ in own.domains if places.is_grid]
+        target = max(grids, key=cell_size, default=catalogues[0].places)
+    elif asked in named:
+        target = named[asked]
+    elif (path := Path(under(job.folder, asked)).expanduser()).exists():
+        target = _grid_in(path)
+    else:
+        raise InputError(
+            f"regrid.target must be one of {list(named)} or a file, not "
+            f"{asked!r}.{suggestion(asked, named)}"
+        )
+    if not target.is_grid:
+        raise InputError(
+            f"There is no grid to regrid to: {asked or 'each source'} has {target.describe()}. A "
+            "grid is taken to stations without regridding; see --interpolation."
+        )
+    return Regridding(options["method"], target, options.get("min_coverage", 1.0), work)
+
+
+def _grid_in(path: Path) -> Places:
+    """From a file of any format, or a NetCDF file of coordinates alone."""
+    try:
+        return Indexer().catalogue(Source("regrid.target", paths=(str(path),))).places
+    except InputError as problem:
+        try:
+            with xr.open_dataset(path, decode_times=False) as dataset:
+                return grid_of(dataset, str(path))
+        except (OSError, ValueError):
+            raise problem from None
 
 
 def _upscaling(job: Job, service: Service, grid: Places, sizes: Sequence[int]) -> Upscaling:

@@ -24,7 +24,7 @@ from firm_xr.sources import (
     one_of,
     read_source,
 )
-from firm_xr.transforms import METHODS, PERSISTENCE
+from firm_xr.transforms import METHODS, PERSISTENCE, REGRID_METHODS
 
 FORMAT_VERSION = 1
 MOST_SYSTEMS = 200
@@ -47,6 +47,7 @@ class Job:
     weights: str | None = None
     interpolation: str = "nearest"
     window: Window | None = None
+    regrid: dict[str, Any] | None = None
     upscale: dict[str, Any] | None = None
     persistence: bool = False
     maps: bool = True
@@ -79,6 +80,15 @@ def _window(value: Any, key: str) -> Window:
     return Window.read(**options)
 
 
+def _regrid(value: Any, key: str) -> dict[str, Any]:
+    if "method" not in (options := checked_table(_table(value, key), REGRID_KEYS, f"{key}.", ())):
+        raise InputError(
+            "regrid has no method, and none is the default, since it changes base rates. Give one "
+            f"of {list(REGRID_METHODS)} to --regrid-method (job key 'method')."
+        )
+    return options
+
+
 def _upscale(value: Any, key: str) -> dict[str, Any]:
     options = checked_table(_table(value, key), UPSCALE_KEYS, f"{key}.", ())
     if len(options.keys() & {"size", "by", "radius"}) > 1:
@@ -86,6 +96,11 @@ def _upscale(value: Any, key: str) -> dict[str, Any]:
     return options
 
 
+REGRID_KEYS: dict[str, Check] = {
+    "method": one_of(*REGRID_METHODS),
+    "target": check_text,
+    "min_coverage": read_share,
+}
 UPSCALE_KEYS: dict[str, Check] = {
     "size": of_type(int, "a whole number of points"),
     "by": check_text,
@@ -113,6 +128,7 @@ JOB_KEYS: dict[str, Check] = {
     **dict.fromkeys(("maps", "persistence", "skip_bad"), check_switch),
     "workers": _workers,
     "window": _window,
+    "regrid": _regrid,
     "upscale": _upscale,
 }
 

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr._files import atomically
 from firm_xr.readers import RESULTS_MARK, load_netcdf, open_netcdf, unreadable, write_netcdf
-from firm_xr.runner import atomically
 from firm_xr.service import Service
 
 RESULTS_VERSION = 1

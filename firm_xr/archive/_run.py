@@ -145,7 +145,9 @@ def _started(
         runner = Runner(workers, checkpoints, job.skip_bad, report)
         *forecasts, obs = runner.catalogues([*job.forecasts, job.observations])
         options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
-        plan = Plan(forecasts, obs, goal_of(job, stated, forecasts, obs, sizes), options)
+        plan = Plan(
+            forecasts, obs, goal_of(job, stated, forecasts, obs, sizes, checkpoints.folder), options
+        )
         if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
             option = job.forecasts[0].option
             warn(

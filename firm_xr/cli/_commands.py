@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,8 @@ def _print_scores(job: Job, results: xr.Dataset, kept: list[str] | None, form: s
     _print(
         summary, summary.score.dims, [*_PARTS, "count"], form, f"{results.service}: lower is better"
     )
+    for name, steps in json.loads(results.attrs["transforms"]).items():
+        tell(f"{name}: {'; then '.join(steps)}.")
     tell_account(
         int(results.time_count.sum()),
         dict(zip(results.reason.values, results.dropped.values, strict=True)),

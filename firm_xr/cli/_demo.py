@@ -6,7 +6,7 @@ from pathlib import Path
 
 from firm_xr import synthetic
 from firm_xr._errors import InputError
-from firm_xr.runner import atomically
+from firm_xr._files import atomically
 
 _JOB = """\
 # A firm-xr job on synthetic data. Paths are relative to this file.

@@ -46,6 +46,15 @@ TABLE_OPTIONS: dict[str, dict[str, tuple[str, Any, str]]] = {
         "statistic": ("S", str, "sum (default), max, min or mean"),
         "min_coverage": ("F", float, "the share of a window that must have values (default: 1)"),
     },
+    "regrid": {
+        "method": ("M", str, "conservative, bilinear, nearest, max or min"),
+        "target": (
+            "GRID",
+            str,
+            "observations, a system's name or a file (default: the coarsest grid)",
+        ),
+        "min_coverage": ("F", float, "the share of a new cell that must have values (default: 1)"),
+    },
     "upscale": {
         "size": ("N", int, "score boxes of this many points a side"),
         "by": ("FILE[:NAME]", str, "score districts: polygons, labels or masks, or a coordinate"),

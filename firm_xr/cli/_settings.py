@@ -107,7 +107,11 @@ def job_of(arguments: Namespace) -> Job:
     }
     for name in TABLE_OPTIONS:
         if flags := given(arguments, TABLE_OPTIONS[name], f"{name}_"):
-            flags |= {key: here(flags[key]) for key in ("by", "target") if key in flags}
+            flags |= {
+                key: here(flags[key])
+                for key in ("by", "target")
+                if flags.get(key, "observations") not in (*systems, "observations")
+            }
             merged[name] = (
                 {**own, **flags} if isinstance(own := settings.get(name, {}), Mapping) else own
             )

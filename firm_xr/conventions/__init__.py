@@ -19,6 +19,7 @@ from firm_xr.conventions._axes import (
     bounds_name,
     coordinates_on,
 )
+from firm_xr.conventions._cells import cell_edges, grid_of, rows_of, stated_bounds, stated_corners
 from firm_xr.conventions._clock import (
     EPOCH,
     NO_CALENDAR,
@@ -48,6 +49,7 @@ from firm_xr.conventions._kinds import (
     is_categorical,
     is_level,
     is_member,
+    is_ranked,
     kind_of,
     level_dims,
     lone_members,

@@ -241,3 +241,9 @@ def _listed(attribute: Any, separators: str = "") -> list[Any]:
     if isinstance(attribute, str):
         return attribute.translate(dict.fromkeys(map(ord, separators), " ")).split()
     return np.ravel(attribute).tolist()
+
+
+def is_ranked(array: xr.DataArray) -> bool:
+    """Whether categories are the numbers 0 to N, so that the greatest is the most severe."""
+    flags = flags_of(array) or {}
+    return array.dtype.kind in "iufb" and sorted(flags) == list(range(len(flags)))

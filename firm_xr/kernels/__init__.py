@@ -28,6 +28,7 @@ _COMPILED = {
     **dict.fromkeys(("count_members", "huber_quantiles", "member_distances"), "_members"),
     **dict.fromkeys(("disc_maxima", "disc_ranks", "disc_sums"), "_discs"),
     "cuts_below": "_search",
+    "overlaps": "_overlaps",
 }
 
 

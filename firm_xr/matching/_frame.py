@@ -12,6 +12,7 @@ from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import (
     LATITUDE,
     LONGITUDE,
+    PLANES,
     Timing,
     axis_of,
     blank,
@@ -71,7 +72,8 @@ class Frame:
         ):
             warn(
                 f"{name} is on a different grid. {difference} Only the points that both have are "
-                "scored, as if their cells were the same. To compare like with like, regrid first."
+                "scored, as if their cells were the same. To compare like with like, use "
+                "fx.regrid first."
             )
 
         data = _bare(array, core)
@@ -178,6 +180,8 @@ class Frame:
                 f"fcst and {name} have no labels in common along {link.along!r}: fcst has "
                 f"{show_labels(labels)} and {name} has {link.offered}. "
                 "Check that they cover the same places and times, with labels of the same type."
+                + " If they are different grids, use fx.regrid."
+                * any(axis_of(self.cases, link.along) in plane for plane in PLANES)
             )
         warn(
             f"{name} lacks {int(lacking.sum()):,} of the forecast's {lacking.size:,} labels along "

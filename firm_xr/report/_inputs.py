@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import PurePath
 
 import numpy as np
@@ -38,7 +39,8 @@ def provenance(findings: Findings) -> Blocks:
     results, rows = findings.results, []
     kinds = dict(zip(findings.systems, results.kind.values, strict=True))
     for name in (*findings.systems, "observations"):
-        own = results.input_source.values == name
+        sources = results.input_source.values
+        own = sources == (name if name in sources else "observations")  # as for persistence
         files = [PurePath(path).name for path in results.input_path.values[own]]
         span = " … ".join(dict.fromkeys(files[:1] + files[-1:]))
         rows.append(
@@ -51,6 +53,8 @@ def provenance(findings: Findings) -> Blocks:
             ]
         )
     yield Table("Inputs", ["Source", "Kind", "Variable", "First and last file", "Files"], rows, 4)
+    for name, steps in json.loads(results.attrs.get("transforms", "{}")).items():
+        yield Text(f"Before scoring, {printable(name)}: {printable('; then '.join(steps))}.")
     horizon = findings.test["horizon"]
     lags = f"a horizon of {horizon} dates" if horizon else "the length of the lead"
     method = _METHODS[findings.test["method"]]

@@ -8,11 +8,11 @@ from pathlib import Path
 import jinja2
 
 from firm_xr._errors import InputError
+from firm_xr._files import atomically
 from firm_xr.archive import Results, as_results
 from firm_xr.report import _failures, _inputs, _rankings
 from firm_xr.report._blocks import Section
 from firm_xr.report._findings import Findings
-from firm_xr.runner import atomically
 
 _MARK = b'<meta name="generator" content="firm-xr'
 

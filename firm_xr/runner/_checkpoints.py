@@ -7,32 +7,19 @@ import json
 import os
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 
+from firm_xr._files import atomically
 from firm_xr.readers import FieldGroup
 from firm_xr.runner._tallying import Outcome
 from firm_xr.sources import FileIndex
 
 _BLOCK = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
 DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
-
-
-@contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` once it has been written in full."""
-    temporary = path.with_name(f".{path.name[:100]}.{uuid4().hex[:8]}.tmp")
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 @cache

@@ -14,8 +14,9 @@ from uuid import uuid4
 
 import numpy as np
 
+from firm_xr._files import atomically
 from firm_xr.kernels import Array
-from firm_xr.runner._checkpoints import DAMAGE, atomically
+from firm_xr.runner._checkpoints import DAMAGE
 from firm_xr.runner._tallying import narrowed
 
 _FEWEST_FILES, _LATEST = 6, 2

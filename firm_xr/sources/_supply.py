@@ -27,6 +27,7 @@ from firm_xr.transforms import (
     last_observed,
     nearest_reports,
     onto_boxed_grid,
+    regridding,
     sampler,
     upscaling,
     windowing,
@@ -39,6 +40,7 @@ _TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
     accumulation,
     integration,
     windowing,
+    regridding,
     onto_boxed_grid,
     upscaling,
 )

@@ -8,7 +8,17 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.conventions import LATITUDE, Located, Projection, coordinate_on, on_sphere, planes
+from firm_xr.conventions import (
+    LATITUDE,
+    Located,
+    Projection,
+    cell_edges,
+    coordinate_on,
+    on_sphere,
+    planes,
+    stated_bounds,
+    stated_corners,
+)
 from firm_xr.kernels import Array
 
 
@@ -33,7 +43,7 @@ def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
     elif (
         north is not None
         and east is not None
-        and (corners := _corners(da, north, east)) is not None
+        and (corners := stated_corners(da, north, east)) is not None
     ):
         areas = north.copy(data=_polygon_areas(corners))
     elif north is not None and east is not None and north.ndim == 2:
@@ -59,29 +69,6 @@ def _are_axes(north: xr.DataArray, east: xr.DataArray | None) -> bool:
     return north.ndim == east.ndim == 1 and north.dims != east.dims
 
 
-def _bounds(located: Located, coordinate: xr.DataArray) -> Array | None:
-    stated = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
-    for name in (stated, f"{coordinate.name}_bnds", f"{coordinate.name}_bounds"):
-        if isinstance(located, xr.Dataset) and name in located.variables:
-            return located[name].transpose(*coordinate.dims, ...).values.astype(np.float64)
-    return None
-
-
-def _edges(located: Located, coordinate: xr.DataArray, is_longitude: bool) -> Array:
-    """(cells, 2)."""
-    if (bounds := _bounds(located, coordinate)) is not None:
-        return bounds
-    centres = coordinate.values.astype(np.float64)
-    centres = np.unwrap(centres, period=360) if is_longitude else centres
-    if len(centres) == 1:
-        return centres[:, None] + [-1e-3, 1e-3]
-    order = np.argsort(centres)
-    ranked = centres[order]
-    edges = np.concatenate([[2 * ranked[0] - ranked[1]], ranked, [2 * ranked[-1] - ranked[-2]]])
-    edges = (edges[1:] + edges[:-1]) / 2
-    return np.stack([edges[:-1], edges[1:]], axis=1)[np.argsort(order)]
-
-
 def _on_axes(located: Located, north: xr.DataArray, east: xr.DataArray | None) -> xr.DataArray:
     refuse_values(
         np.abs(north.values) > 90.001,
@@ -90,23 +77,18 @@ def _on_axes(located: Located, north: xr.DataArray, east: xr.DataArray | None) -
         "values are beyond ±90",
         "Give degrees.",
     )
-    sines = np.sin(np.radians(np.clip(_edges(located, north, False), -90, 90)))
+    sines = np.sin(np.radians(np.clip(cell_edges(located, north, False), -90, 90)))
     heights = xr.DataArray(np.abs(sines[:, 1] - sines[:, 0]), north.coords, north.dims)
     if east is None:
         return heights
-    widths = np.abs(np.diff(_edges(located, east, True))[:, 0])
+    widths = np.abs(np.diff(cell_edges(located, east, True))[:, 0])
     widths = np.where((widths > 180) & (east.size > 2), 360 - widths, widths)
-    if _bounds(located, east) is None:
+    if stated_bounds(located, east) is None:
         # A region that straddles the seam jumps there, and those two cells are no wider for it.
         widths = np.where(widths > 10 * np.median(widths), np.median(widths), widths)
     if np.allclose(widths, widths[0], rtol=1e-3):
         return heights
     return heights * xr.DataArray(widths, east.coords, east.dims)
-
-
-def _corners(located: Located, north: xr.DataArray, east: xr.DataArray) -> Array | None:
-    bounds = _bounds(located, north), _bounds(located, east.transpose(*north.dims))
-    return None if bounds[0] is None or bounds[1] is None else on_sphere(*bounds)
 
 
 def _polygon_areas(corners: Array) -> Array:

@@ -7,6 +7,7 @@ from firm_xr.transforms._geometry import METHODS
 from firm_xr.transforms._in_memory import to_windows
 from firm_xr.transforms._neighbourhood import neighbourhood
 from firm_xr.transforms._persistence import PERSISTENCE, last_observed, persistence
+from firm_xr.transforms._regrid import REGRID_METHODS, Regridding, cell_size, regrid, regridding
 from firm_xr.transforms._reports import near_misses, nearest_reports
 from firm_xr.transforms._sampling import Sampler, sampler
 from firm_xr.transforms._stations import to_stations
@@ -20,4 +21,4 @@ from firm_xr.transforms._windows import (
     windowing,
 )
 
-__all__ = ["persistence", "to_windows"]
+__all__ = ["persistence", "regrid", "to_windows"]

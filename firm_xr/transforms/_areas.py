@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import FieldIndex, Places, on_globe, on_sphere
+from firm_xr.conventions import FieldIndex, Places, is_ranked, on_globe, on_sphere
 from firm_xr.kernels import Array, as_float64
 from firm_xr.matching import Frame
 from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
@@ -75,8 +75,10 @@ def upscaling(held: Holding, goal: Goal) -> Step:
         return None
     places, title, summary = held.places, held.said.title.capitalize(), asked.summary
     summary.check_kind(held.kind, title)
-    if held.template.dtype.kind == "O":
-        raise InputError(f"{title} holds labels, which have no order to upscale by. Number them.")
+    if held.kind == "category" and not is_ranked(held.template):
+        raise InputError(
+            f"{title} holds categories that have no order to upscale by. Number them 0 to N."
+        )
     if asked.districts is None and len(places.dims) < 2:
         only = " If the forecast already speaks of an area, upscale only the observations."
         raise InputError(

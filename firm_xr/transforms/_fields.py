@@ -17,6 +17,7 @@ from firm_xr.kernels import Array
 
 if TYPE_CHECKING:
     from firm_xr.transforms._areas import Upscaling
+    from firm_xr.transforms._regrid import Regridding
 
 BLOCK_BYTES = 2**26
 
@@ -86,6 +87,7 @@ class Goal:
     window: Window | None = None
     # Whether the thresholds are depths of water, so that a rate must become a total.
     wants_totals: bool = False
+    regridding: Regridding | None = None
     upscaling: Upscaling | None = None
     # The forecasts' fields, for observations to match.
     forecast: FieldIndex | None = None

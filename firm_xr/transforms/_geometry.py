@@ -6,10 +6,11 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import Projection, on_sphere, planes
+from firm_xr.conventions import Projection, on_sphere, planes, rows_of
 from firm_xr.kernels import Array, as_float64
 
 METHODS = ("nearest", "bilinear")
@@ -51,6 +52,8 @@ def stencil(grid: xr.DataArray, latitude: Array, longitude: Array, method: str) 
     north, east = geographic
     if north.ndim == 2:
         return _curvilinear(north, east.transpose(*north.dims), latitude, longitude, method)
+    if north.dims == east.dims and method == "bilinear" and (rows := rows_of(north.values)):
+        return _reduced(north.dims, *rows, east.values, latitude, longitude)
     if north.dims == east.dims:
         return _scattered(north, east, latitude, longitude, method)
     return _rectangular(north, east, latitude, longitude, method, is_longitude=True)
@@ -107,10 +110,39 @@ def _corners(
     # A station on a grid line takes nothing from beyond it, not even a missing value.
     v, u = (np.where(np.abs(s - np.round(s)) < 1e-5, np.round(s), s) for s in (v, u))
     weights = np.stack([(1 - v) * (1 - u), (1 - v) * u, v * (1 - u), v * u], axis=1)
-    heaviest = np.take_along_axis(points, np.nan_to_num(weights).argmax(axis=1)[:, None], axis=1)
     if method == "nearest":
-        return Stencil(dims, heaviest, 1 + 0 * weights[:, :1])
-    return Stencil(dims, np.where(weights > 0, points, heaviest), weights)
+        return Stencil(dims, _heaviest(points, weights), 1 + 0 * weights[:, :1])
+    return _weighted(dims, points, weights)
+
+
+def _heaviest(points: Array, weights: Array) -> Array:
+    return np.take_along_axis(points, np.nan_to_num(weights).argmax(axis=1)[:, None], axis=1)
+
+
+def _weighted(dims: tuple[Hashable, ...], points: Array, weights: Array) -> Stencil:
+    """A point without weight is swapped for one with some, so that its value cannot matter."""
+    return Stencil(dims, np.where(weights > 0, points, _heaviest(points, weights)), weights)
+
+
+def _reduced(
+    dims: tuple[Hashable, ...],
+    rows: Array,
+    row_of: Array,
+    east: Array,
+    latitude: Array,
+    longitude: Array,
+) -> Stencil:
+    """Along the row either side, each with its own spacing, and then between the two."""
+    sides, share = _bracket(rows, latitude, "bilinear", False)
+    points, weights = np.zeros((len(share), 2, 2), int), np.zeros((len(share), 2, 2))
+    members = pd.Series(row_of).groupby(row_of).indices
+    for row, at in pd.Series(sides.ravel()).groupby(sides.ravel()).indices.items():
+        columns, along = _bracket(east[members[row]], longitude[at // 2], "bilinear", True)
+        points[at // 2, at % 2] = members[row][columns]
+        weights[at // 2, at % 2] = np.stack([1 - along, along], axis=1)
+    weights = (weights * np.stack([1 - share, share], axis=1)[..., None]).reshape(-1, 4)
+    weights[np.isnan(weights).any(axis=1)] = np.nan
+    return _weighted(dims, points.reshape(-1, 4), weights)
 
 
 def _nearest(points: Array, stations: Array, count: int = 1) -> tuple[Array, Array]:

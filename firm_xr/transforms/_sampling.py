@@ -15,8 +15,8 @@ from firm_xr.transforms._fields import Fields, Holding, Transform
 from firm_xr.transforms._geometry import interpolate, stencil
 
 _REGRID = (
-    "Put both on one grid first, for example with xESMF (conservative for rain) or `cdo remapcon`, "
-    "or score against stations."
+    "Choose how to regrid with --regrid-method (job key 'method' under [regrid]): conservative for "
+    "amounts such as rain, or bilinear, nearest, max or min."
 )
 
 
@@ -101,7 +101,10 @@ def _by_labels(target: Places, own: Places, title: str) -> tuple[Array, frozense
             operand = frame.place(numbers, title, observed=True)
     except InputError as error:
         if target.is_grid and own.is_grid:
-            raise InputError(f"{title} is on a different grid. {error} {_REGRID}") from None
+            raise InputError(
+                f"{title} is on a different grid. {str(error).partition(' Check that')[0]} "
+                f"{_REGRID}"
+            ) from None
         raise
     if extra := [dim for dim in frame.sizes if dim not in target.sizes]:
         raise InputError(

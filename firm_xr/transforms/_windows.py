@@ -15,7 +15,7 @@ from firm_xr.conventions import (
     Storage,
     Window,
     adds_up,
-    flags_of,
+    is_ranked,
     rate_factor,
     show_periods,
     show_time,
@@ -296,9 +296,7 @@ def _candidates(steps: Steps, window: Window) -> FieldIndex:
 
 def _check_combinable(held: Holding, statistic: str) -> None:
     title, template, kind = held.said.title, held.template, held.kind
-    flags = flags_of(template) or {}
-    is_ranked = template.dtype.kind in "iuf" and sorted(flags) == list(range(len(flags)))
-    if kind == "category" and not (is_ranked and statistic in ("max", "min")):
+    if kind == "category" and not (is_ranked(template) and statistic in ("max", "min")):
         raise InputError(
             f"{title.capitalize()} holds categories, which combine over time only as the max or "
             "min of their numbers 0 to N."

@@ -143,7 +143,7 @@ def test_positions_from_a_list_of_stations(tmp_path):
 @pytest.mark.parametrize("lat", [[47.4, 46.9, 46.4], [47.5, 47.25, 47.0], [47.5, 46.5, 45.5]])
 def test_different_grids_say_how_to_regrid(lat, tmp_path):
     obs = gridded().isel(lead_time=0, drop=True).rename(init_time="time").assign_coords(lat=lat)
-    with pytest.raises(fx.InputError, match="different grid.*xESMF"):
+    with pytest.raises(fx.InputError, match="different grid.*--regrid-method"):
         scores(save(tmp_path / "f", gridded()), save(tmp_path / "o", obs))
 
 

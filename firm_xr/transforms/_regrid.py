@@ -1,0 +1,304 @@
+"""Take fields from one grid to another, by a sparse matrix that is made once for the pair."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr._files import atomically
+from firm_xr._version import __version__
+from firm_xr.conventions import (
+    PERIODS,
+    FieldIndex,
+    Places,
+    Statements,
+    Storage,
+    decoded,
+    grid_of,
+    is_ranked,
+    kind_of,
+    on_globe,
+    on_sphere,
+    only_array,
+    planes,
+    read_share,
+)
+from firm_xr.kernels import Array, without_default_fill
+from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
+from firm_xr.transforms._geometry import METHODS, stencil
+from firm_xr.transforms._outlines import Outlines, latitude_edges, shared_areas
+from firm_xr.transforms._sampling import sampler
+
+REGRID_METHODS = ("conservative", "bilinear", "nearest", "max", "min")
+# The methods that each kind may take, and why not the others.
+_BY_KIND = {
+    "category": (("nearest", "max", "min"), "categories cannot be averaged"),
+    **dict.fromkeys(
+        ("quantile", "exceedance", "cdf", "category_probability"),
+        (
+            ("nearest", "bilinear"),
+            "an area's quantiles and probabilities do not follow from its points'",
+        ),
+    ),
+}
+# A cell is whole if no more than this share of it lies outside the source, as rounding may put it.
+_WHOLE = 1e-3
+_matrices: dict[str, Any] = {}
+
+
+def regrid(
+    da: xr.DataArray | xr.Dataset,
+    like: xr.DataArray | xr.Dataset,
+    *,
+    method: str,
+    min_coverage: float = 1.0,
+) -> xr.DataArray:
+    """The array on the grid of `like`. Lazy input stays lazy.
+
+    Either grid may be regular, rotated, projected, curvilinear or reduced. A projected one needs
+    its grid mapping as a coordinate (`decode_coords="all"`). Cells reach midway to their
+    neighbours, unless a Dataset gives their bounds.
+
+    Parameters
+    ----------
+    method
+        `"conservative"` is the mean over each new cell, by area. `"max"` and `"min"` are over the
+        cells that it overlaps. `"bilinear"` and `"nearest"` take the value at its centre. There
+        is no default, since the choice changes base rates. Ensembles go member by member.
+        Categories take nearest, max or min, and quantiles and probabilities nearest or bilinear.
+    min_coverage
+        A new cell is missing unless this share of its area, or of its weights, has values.
+
+    >>> fine = xr.DataArray([[0.0, 4.0, 8.0, 8.0]] * 2, {"lat": [-1, 1], "lon": [0, 1, 2, 3]})
+    >>> coarse = xr.Dataset(coords={"lat": [-1, 1], "lon": [0.5, 2.5]})
+    >>> regrid(fine, coarse, method="conservative").values[0].round(9)
+    array([2., 8.])
+    """
+    array = decoded(only_array(da, "da"), "da")
+    source, target = grid_of(da, "da"), grid_of(like, "like")
+    Regridding(method, target, min_coverage).check(
+        kind_of(array, None, Statements("da"), "da")[0], array, "da"
+    )
+    own = Regridding(method, target, min_coverage).matrix_from(source, "da")
+    new = {f"_new_{dim}": size for dim, size in target.sizes.items()}
+    values = xr.apply_ufunc(
+        partial(_on_last_axes, own=own, ndim=len(source.dims)),
+        array.variable
+        if array.chunks is None
+        else array.variable.chunk(dict.fromkeys(source.dims, -1)),
+        input_core_dims=[source.dims],
+        output_core_dims=[list(new)],
+        dask="parallelized",
+        output_dtypes=[float if array.dtype.kind in "iufb" else object],
+        dask_gufunc_kwargs={"output_sizes": new},
+    )
+    kept = {
+        n: c
+        for n, c in array.coords.variables.items()
+        if not set(c.dims) & set(source.dims) and "grid_mapping_name" not in c.attrs
+    }
+    mappings = [
+        str(n) for n, c in target.coords.variables.items() if "grid_mapping_name" in c.attrs
+    ]
+    attrs = {key: value for key, value in array.attrs.items() if key != "grid_mapping"}
+    attrs |= {"regridded": method} | dict(zip(["grid_mapping"], mappings, strict=False))
+    dims = (*values.dims[: -len(new)], *target.dims)
+    result = xr.DataArray(
+        values.data, {**kept, **target.outline.coords.variables}, dims, array.name, attrs
+    )
+    result.encoding = Storage.of(array).encoding | {
+        k: v for k, v in array.encoding.items() if k == PERIODS
+    }
+    return result
+
+
+def _on_last_axes(values: Array, own: Regrid, ndim: int) -> Array:
+    flat = own.of_rows(values.reshape(-1, prod(values.shape[-ndim:])))
+    return flat.astype(float if flat.dtype.kind == "f" else object).reshape(
+        *values.shape[:-ndim], *own.target.sizes.values()
+    )
+
+
+@dataclass(frozen=True)
+class Regridding:
+    """What is asked for. Matrices are kept in `folder`, if there is one."""
+
+    method: str
+    target: Places
+    min_coverage: float = 1.0
+    folder: Path | None = None
+
+    def check(self, kind: str, template: xr.DataArray, name: str) -> None:
+        if self.method not in REGRID_METHODS:
+            raise InputError(
+                f"method must be one of {list(REGRID_METHODS)}, not "
+                f"{self.method!r}.{suggestion(self.method, REGRID_METHODS)}"
+            )
+        allowed, why = _BY_KIND.get(kind, (REGRID_METHODS, ""))
+        if kind == "category" and not is_ranked(template):
+            allowed, why = ("nearest",), "its categories are not numbered 0 to N"
+        if self.method not in allowed:
+            raise InputError(
+                f"{name} is of kind {kind!r}, and cannot be regridded by {self.method!r}: {why}. "
+                f"Use {' or '.join(allowed)}."
+            )
+
+    def matrix_from(self, source: Places, name: str) -> Regrid:
+        from scipy.sparse import load_npz, save_npz
+
+        by_cells = self.method not in METHODS
+        key = tokenize(__version__, source.digest, self.target.digest, by_cells or self.method)
+        path = self.folder and self.folder / f"{key}.weights"
+        if (matrix := _matrices.get(key)) is None and path:
+            with (
+                suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+                path.open("rb") as stream,
+            ):
+                matrix = load_npz(stream)
+        if matrix is None:
+            matrix = (
+                shared_areas(Outlines.of(self.target), Outlines.of(source))
+                if by_cells
+                else _at_centres(self.target, source, self.method)
+            )
+        if path and not path.exists():
+            with atomically(path) as temporary, temporary.open("wb") as stream:
+                save_npz(stream, matrix, compressed=False)
+        _matrices[key] = _matrices.pop(key, matrix)
+        for old in list(_matrices)[:-2]:
+            _matrices.pop(old, None)
+        own = Regrid(
+            matrix, key, self.method, read_share(self.min_coverage, "min_coverage"), self.target
+        )
+        if not matrix.nnz:
+            raise InputError(
+                f"{name} does not overlap the grid that it is to be taken to. Check their "
+                "coordinates."
+            )
+        return own
+
+
+@dataclass(frozen=True)
+class Regrid(Transform):
+    """`matrix` is (target, source), and each row adds up to the share of it that is covered."""
+
+    matrix: Any
+    key: str
+    method: str
+    min_coverage: float
+    target: Places
+
+    @property
+    def digest(self) -> str:
+        return f"{self.key} {self.method} {self.min_coverage}"
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        (fields,) = terms
+        values = self.of_rows(fields.values.reshape(-1, fields.values.shape[-1]))
+        return replace(
+            fields, values=values.reshape(*fields.values.shape[:2], -1), places=self.target
+        )
+
+    def of_rows(self, fields: Array) -> Array:
+        """From (fields, source points) to (fields, target points)."""
+        matrix, is_text = self.matrix, fields.dtype.kind not in "iufb"
+        reached = np.flatnonzero(np.diff(matrix.indptr))
+        starts, whole = matrix.indptr[reached], matrix.sum(axis=1)[reached]
+        area = np.where(whole > 1 - _WHOLE, whole, 1)
+        is_mean = self.method in ("conservative", "bilinear")
+        dtype = object if is_text else float if is_mean else np.result_type(np.float32, fields)
+        result = np.full((len(fields), matrix.shape[0]), np.nan, dtype)
+        if is_text:
+            result[:, reached] = fields[:, matrix.indices]
+            return result
+        for field, out in zip(fields, result, strict=True):
+            field, covered = without_default_fill(field).astype(dtype, copy=False), whole
+            if (is_missing := np.isnan(field)).any():
+                covered = (matrix @ ~is_missing)[reached]
+                field = np.where(is_missing, 0, field) if is_mean else field
+            with np.errstate(invalid="ignore"):
+                extreme = np.fmin if self.method == "min" else np.fmax
+                own = (
+                    (matrix @ field)[reached] / covered
+                    if is_mean
+                    else extreme.reduceat(field[matrix.indices], starts)
+                )
+            out[reached] = np.where(
+                (covered > 0) & (covered >= (self.min_coverage - 1e-12) * area), own, np.nan
+            )
+        return result
+
+
+def _at_centres(target: Places, source: Places, method: str) -> Any:
+    from scipy.sparse import csr_array
+
+    latitude, longitude = (
+        c.variable.set_dims(target.sizes).values.ravel().astype(float)
+        for c in on_globe(target.coords)
+    )
+    if (
+        (plane := planes(source.coords)[0])
+        and plane[0].ndim == 1
+        and len(rows := np.unique(plane[0])) > 1
+    ):
+        # A cell that reaches a pole stands for all that lies beyond its row.
+        edges = latitude_edges(xr.Dataset(), xr.DataArray(rows))
+        latitude = latitude.clip(
+            rows[0] if edges.min() == -90 else -90, rows[-1] if edges.max() == 90 else 90
+        )
+    found = stencil(source.outline, latitude, longitude, method)
+    flat = source.numbered.transpose(..., *found.dims).values.ravel()
+    row, corner = np.nonzero(found.weights > 0)
+    return csr_array(
+        (found.weights[row, corner], (row, flat[found.points[row, corner]])),
+        (target.size, source.size),
+    )
+
+
+def regridding(held: Holding, goal: Goal) -> Step:
+    """Stations are left as they are, and so is a grid that already has the points."""
+    asked, title = goal.regridding, held.said.title.capitalize()
+    if asked is None or not held.places.is_grid:
+        return None
+    target = asked.target
+    with suppress(InputError):
+        same = sampler(held, target, "nearest", title)
+        if same.to is None or len(same.to) == held.places.size:
+            return same, replace(held, places=target)
+    asked.check(held.kind, held.template, title)
+    mapped = grid_of(held.places.coords, title).dims
+    if others := [dim for dim, size in held.places.sizes.items() if dim not in mapped and size > 1]:
+        raise InputError(
+            f"{title} has the dims {others} beside its grid. Choose one entry with "
+            f"{held.said.option('select')}."
+        )
+    words = (
+        f"regridded by the {asked.method} method, from {held.places.describe()} to "
+        f"{target.describe()}"
+    )
+    return asked.matrix_from(held.places, title), replace(
+        held, places=target, history=(*held.history, words)
+    )
+
+
+def cell_size(grid: Places) -> float:
+    """The usual distance between neighbouring points, in radians."""
+    from scipy.spatial import KDTree
+
+    points = on_sphere(*xr.broadcast(*on_globe(grid.coords)))
+    if points.ndim == 3 and min(points.shape[:2]) > 1:
+        steps = np.diff(points, axis=0)[:, 1:], np.diff(points, axis=1)[1:]
+        return float(np.sqrt(np.nanmedian(np.linalg.norm(np.cross(*steps), axis=-1))))
+    points = points.reshape(-1, 3)
+    return float(np.median(KDTree(points).query(points[:: 1 + len(points) // 1000], 3)[0][:, -1]))
