@@ -14,7 +14,7 @@ from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.archive._job import Job
 from firm_xr.conventions import Places, array_in, holds_stations, is_time_group, variables_in
 from firm_xr.matching import match_stations
-from firm_xr.readers import Source, is_binary, read_stations
+from firm_xr.readers import Source, is_binary, load_netcdf, read_stations
 from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
@@ -102,7 +102,8 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
         if path.is_file() and not is_binary(path):
             dataset = read_stations(path, Source(), needs_positions=False)
         else:
-            dataset = xr.load_dataset(path, decode_coords="all", decode_timedelta=False)
+            load: Any = xr.load_dataset if path.is_dir() else load_netcdf
+            dataset = load(path, decode_coords="all", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise InputError(f"The file for {key} cannot be read: {error}") from None
     names = variables_in(dataset)

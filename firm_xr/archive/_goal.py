@@ -6,14 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from firm_xr._errors import InputError, suggestion
 from firm_xr.archive._ancillaries import labels_on, weights_of
 from firm_xr.archive._job import Job
 from firm_xr.conventions import Places, grid_of, is_depth, rate_factor, units_of
 from firm_xr.matching import service_units
-from firm_xr.readers import Source
+from firm_xr.readers import Source, load_netcdf
 from firm_xr.service import COMPARISONS, Service
 from firm_xr.sources import Catalogue, Indexer, under
 from firm_xr.transforms import Goal, Regridding, Summary, Upscaling, cell_size, weights_on
@@ -71,8 +69,7 @@ def _grid_in(path: Path) -> Places:
         return Indexer().catalogue(Source("regrid.target", paths=(str(path),))).places
     except InputError as problem:
         try:
-            with xr.open_dataset(path, decode_times=False) as dataset:
-                return grid_of(dataset, str(path))
+            return grid_of(load_netcdf(path, decode_times=False), str(path))
         except (OSError, ValueError):
             raise problem from None
 

@@ -31,7 +31,7 @@ SHARED_OPTIONS = {
     "date_order": ("ORDER", "dmy or mdy, for CSV dates that read both ways"),
     "decimal": ("MARK", "the decimal mark, for CSV numbers that read both ways"),
     "encoding": ("NAME", "the code page of CSV files that are not Unicode, such as cp1250"),
-    "stations": ("FILE", "a CSV file of station, latitude and longitude"),
+    "stations": ("FILE", "a table of station, latitude and longitude"),
 }
 
 # The keys of a job's other tables, with their metavar, type and help.

@@ -86,7 +86,14 @@ from firm_xr.conventions._positions import (
     on_sphere,
     planes,
 )
-from firm_xr.conventions._producers import BARE_DATES, RADAR_MARK, TABLE_MARK, Producer, producer_of
+from firm_xr.conventions._producers import (
+    BARE_DATES,
+    RADAR_MARK,
+    TABLE_MARK,
+    TRACES,
+    Producer,
+    producer_of,
+)
 from firm_xr.conventions._records import Records, valid_time
 from firm_xr.conventions._statements import Role, Statements
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened

@@ -13,6 +13,8 @@ import numpy as np
 TABLE_MARK = "firm_xr_table"
 # And the one that it gives if the dates had no time of day.
 BARE_DATES = "firm_xr_bare_dates"
+# The global attribute that counts the traces.
+TRACES = "firm_xr_traces"
 RADAR_MARK = "firm_xr_radar"
 
 

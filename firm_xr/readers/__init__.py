@@ -7,7 +7,13 @@ from firm_xr.readers._netcdf import open_netcdf
 from firm_xr.readers._reader import Content, FieldGroup, FileVersion, Form, Slab
 from firm_xr.readers._selecting import NotSelectedError
 from firm_xr.readers._signatures import UnsupportedError, is_sidecar
-from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, unreadable
+from firm_xr.readers._source import (
+    NoDataError,
+    NotInFileError,
+    Source,
+    UnreadableFileError,
+    unreadable,
+)
 from firm_xr.readers._zarr import is_zarr
 from firm_xr.readers.tabular._counts import read_counts
 from firm_xr.readers.tabular._stations import read_stations

@@ -17,6 +17,7 @@ from firm_xr.conventions import (
     BARE_DATES,
     PACKING,
     TABLE_MARK,
+    TRACES,
     FieldIndex,
     Places,
     Records,
@@ -88,9 +89,8 @@ class CubeReader(FieldReader):
                 repr(labels.tolist()).encode() if labels.dtype.kind in "OT" else labels.tobytes()
             )
         columns = (own.tolist() for own in (index.valid, index.lead, index.period, index.record))
-        return [FieldGroup(digest.hexdigest(), astuple(self._data.storage), *columns)] * bool(
-            len(index)
-        )
+        group = FieldGroup(digest.hexdigest(), astuple(self._data.storage), *columns)
+        return [group._replace(traces=int(self.file.attrs.get(TRACES, 0)))] * bool(len(index))
 
     def form(self, group: FieldGroup) -> Form:
         layout, data, index, units = self._layout, self._data, self._index(), self.source.units
@@ -178,7 +178,11 @@ class CubeReader(FieldReader):
         rows = slice(max(1, _SAMPLE // max(1, prod(data.shape[1:]))))
         values = data.coding(np.asarray(data.read(rows if data.dims and is_typed else ...)))
         values = values[~np.isnan(values)]
-        is_whole = (is_typed or values.size) and not (values % 1).any()
+        is_whole = (
+            (is_typed or values.size)
+            and np.isfinite(values).all()
+            and (values == np.rint(values)).all()
+        )
         return (values.min(initial=0), values.max(initial=0)) if is_whole else None
 
 

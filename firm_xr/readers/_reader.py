@@ -35,6 +35,8 @@ class FieldGroup(NamedTuple):
     lead: list[int]
     period: list[int]
     record: list[int]
+    # How many of the values were written as a trace.
+    traces: int = 0
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,10 @@ class UnreadableFileError(InputError):
     """A file that is damaged, or is not what its neighbours are. `skip_bad` passes over it."""
 
 
+class NotInFileError(UnreadableFileError):
+    """A sound file without the field that is asked for, as a run's first is without its rain."""
+
+
 class NoDataError(UnreadableFileError):
     """Text with no table of dated rows at all, such as a licence among the data."""
 

@@ -32,7 +32,7 @@ _STREAMS: dict[bytes, Callable[[Path], Any]] = {
 }
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zip")
-_NOTES = re.compile(r"(?i)read_?me|licen[cs]e|meta_?dat|(^|_)notes?\.")
+_NOTES = re.compile(r"(?i)read_?me|licen[cs]e|meta_?dat|protokoll|(^|_)notes?\.")
 
 
 def is_packed(path: Path, start: bytes) -> bool:

@@ -127,8 +127,9 @@ class Catalogue:
         if template.dims and kind in ("value", "category"):
             raise InputError(
                 f"{source.title.capitalize()} has {template.size} entries along "
-                f"{template.dims[0]!r}, where one value is needed. Select one, or use "
-                f"{source.option('kind')} and {source.option('dim')}."
+                f"{template.dims[0]!r}, where one value is needed. Choose one with "
+                f"{source.option('select')}, or use {source.option('kind')} and "
+                f"{source.option('dim')}."
             )
         return kind, why
 
@@ -163,6 +164,7 @@ class Catalogue:
             )
             return {
                 "variable": form.variable if names_matter else None,
+                "level and product": form.identity,
                 "calendar": form.calendar,
                 "lead in": form.lead_axis and form.lead_axis.counts,
                 "extra dim": None if own is None else own.dims[0],

@@ -34,15 +34,18 @@ def catalogue_of(source: Source, indexer: Indexer) -> Catalogue:
         raise InputError(
             f"{source.option('variable')} takes a name, A+B or hypot(U,V), and not {text!r}."
         )
-    operands, problems = [], dict[str, str]()
+    operands, all_notes, problems = [], [], dict[str, str]()
     for name in names:
         # A file need hold only one of the operands.
         lenient = replace(indexer, skip_bad=True, skipped={})
         with capture_warnings() as notes:
             operands.append(lenient.catalogue(replace(source, variable=name)))
-        reissue_warnings(note for note in notes if not note[1].startswith("Skipped"))
+        all_notes += notes
         problems |= lenient.skipped
     combined = Expression(source, operands, bool(hypot))
+    reissue_warnings(
+        note for note in all_notes if not note[1].startswith(("Skipped", "Passed over"))
+    )
     unused = {path: problems[path] for path in problems.keys() - {f.path for f in combined.files}}
     if unused and not indexer.skip_bad:
         raise UnreadableFileError(unused[min(unused)])

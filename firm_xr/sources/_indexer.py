@@ -13,6 +13,7 @@ from firm_xr._errors import InputError, Note, capture_warnings, reissue_warnings
 from firm_xr.readers import (
     FileVersion,
     NoDataError,
+    NotInFileError,
     NotSelectedError,
     Source,
     UnreadableFileError,
@@ -59,7 +60,9 @@ class Indexer:
                     self.known[keys[path]] = outcome, notes
                 elif isinstance(outcome, NotSelectedError):
                     unselected.append(str(outcome))
-                elif isinstance(outcome, NoDataError | UnsupportedError) and not is_needed[path]:
+                elif isinstance(outcome, NotInFileError) or (
+                    isinstance(outcome, NoDataError | UnsupportedError) and not is_needed[path]
+                ):
                     strays.append(str(outcome))
                 elif not self.skip_bad:
                     raise outcome

@@ -97,6 +97,8 @@ class Supply:
             )
             self.lost[reason] = lost[~lost.among(self.offered)]
         self.places = self._routes[0].held.places
+        if traces := sum(group.traces for _, group in catalogue.groups):
+            self.history = (f"{traces:,} traces taken as {self.source.trace:g}", *self.history)
         if catalogue.short_fields:
             warn(f"In {self.source.title}, {catalogue.short_fields}.")
 

@@ -16,7 +16,7 @@ from firm_xr.kernels import Array, as_float64
 from firm_xr.matching import Frame
 from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
 from firm_xr.transforms._neighbourhood import Neighbourhoods
-from firm_xr.transforms._sampling import sampler
+from firm_xr.transforms._sampling import check_only_a_map, sampler
 from firm_xr.transforms._summary import Summary
 from firm_xr.transforms._upscale import box_members, district_members, upscale
 
@@ -87,6 +87,7 @@ def upscaling(held: Holding, goal: Goal) -> Step:
         )
     transform: Transform
     if asked.radius is not None:
+        check_only_a_map(held)
         transform = Neighbourhoods.on(places.outline, asked.radius, summary)
         words = f"within {asked.radius}{' points' * (not str(asked.radius)[-1].isalpha())}"
     else:

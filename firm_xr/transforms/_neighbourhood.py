@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError
 from firm_xr.conventions import FieldIndex, Statements, Storage, blank, grid_dims, kind_of, numeric
 from firm_xr.kernels import Array, as_float64
 from firm_xr.transforms._discs import Discs, discs_on
@@ -75,11 +74,11 @@ class Neighbourhoods(Transform):
     def on(cls, grid: xr.DataArray, radius: Any, summary: Summary) -> Neighbourhoods:
         numbers = in_one_piece(grid.copy(data=np.arange(grid.size).reshape(grid.shape)))
         discs = discs_on(numbers, radius)
-        if numbers.ndim > 2:
-            raise InputError(
-                f"The grid has the dims {numbers.dims}. Select one entry of the others."
-            )
-        return cls(numbers.transpose(*discs.dims).values, discs, summary)
+        return cls(
+            numbers.transpose(..., *discs.dims).values.reshape(numbers.sizes[discs.dims[0]], -1),
+            discs,
+            summary,
+        )
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
         (fields,) = terms

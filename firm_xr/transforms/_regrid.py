@@ -38,7 +38,7 @@ from firm_xr.kernels import Array, without_default_fill
 from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
 from firm_xr.transforms._geometry import METHODS, stencil
 from firm_xr.transforms._outlines import Outlines, latitude_edges, shared_areas
-from firm_xr.transforms._sampling import sampler
+from firm_xr.transforms._sampling import check_only_a_map, sampler
 
 REGRID_METHODS = ("conservative", "bilinear", "nearest", "max", "min")
 # The methods that each kind may take, and why not the others.
@@ -277,12 +277,7 @@ def regridding(held: Holding, goal: Goal) -> Step:
         if same.to is None or len(same.to) == held.places.size:
             return same, replace(held, places=target)
     asked.check(held.kind, held.template, title)
-    mapped = grid_of(held.places.coords, title).dims
-    if others := [dim for dim, size in held.places.sizes.items() if dim not in mapped and size > 1]:
-        raise InputError(
-            f"{title} has the dims {others} beside its grid. Choose one entry with "
-            f"{held.said.option('select')}."
-        )
+    check_only_a_map(held)
     words = (
         f"regridded by the {asked.method} method, from {held.places.describe()} to "
         f"{target.describe()}"

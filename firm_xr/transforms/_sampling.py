@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings
-from firm_xr.conventions import FieldIndex, Places, is_categorical
+from firm_xr.conventions import FieldIndex, Places, Statements, grid_dims, grid_of, is_categorical
 from firm_xr.kernels import Array
 from firm_xr.matching import Frame, grid_difference, match_stations, warn_if_one_is_unnamed
 from firm_xr.transforms._fields import Fields, Holding, Transform
@@ -52,7 +52,7 @@ def sampler(held: Holding, target: Places, method: str, title: str) -> Sampler:
         return Sampler(target)
     if target.is_stations and own.is_grid:
         is_category = held.said.kind == "category" or is_categorical(held.template)
-        return _from_grid(target, own, "nearest" if is_category else method, title)
+        return _from_grid(target, own, "nearest" if is_category else method, title, held.said)
     lacks: frozenset[str] = frozenset()
     if target.is_stations and own.is_stations:
         index = match_stations(target, own, title)
@@ -66,7 +66,7 @@ def sampler(held: Holding, target: Places, method: str, title: str) -> Sampler:
             "--obs-station filename. If the forecast's dim holds members, give --kind ensemble."
         )
     else:
-        index, lacks = _by_labels(target, own, title)
+        index, lacks = _by_labels(target, own, title, held.said)
     if np.array_equal(index, np.arange(own.size)):
         return Sampler(target)
     found = np.flatnonzero(index >= 0)
@@ -75,7 +75,7 @@ def sampler(held: Holding, target: Places, method: str, title: str) -> Sampler:
     )
 
 
-def _from_grid(target: Places, grid: Places, method: str, title: str) -> Sampler:
+def _from_grid(target: Places, grid: Places, method: str, title: str, said: Statements) -> Sampler:
     if target.positions is None:
         raise InputError(
             f"{title} is a grid, but the stations have no latitude and longitude. Add them, or "
@@ -83,13 +83,17 @@ def _from_grid(target: Places, grid: Places, method: str, title: str) -> Sampler
         )
     found = stencil(grid.outline, *target.positions, method)
     if others := [dim for dim, size in grid.sizes.items() if dim not in found.dims and size > 1]:
-        raise InputError(f"{title} has the dims {others} beside its grid. Select one entry first.")
+        raise InputError(
+            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, said)}"
+        )
     flat = grid.numbered.transpose(..., *found.dims).values.ravel()
     on = np.flatnonzero(found.found)
     return Sampler(target, on, flat[found.points[on]], found.weights[on])
 
 
-def _by_labels(target: Places, own: Places, title: str) -> tuple[Array, frozenset[str]]:
+def _by_labels(
+    target: Places, own: Places, title: str, said: Statements
+) -> tuple[Array, frozenset[str]]:
     frame, numbers = Frame(target.outline), own.numbered
     try:
         numbers = numbers.squeeze(
@@ -108,10 +112,22 @@ def _by_labels(target: Places, own: Places, title: str) -> tuple[Array, frozense
         raise
     if extra := [dim for dim in frame.sizes if dim not in target.sizes]:
         raise InputError(
-            f"{title} has the dims {extra}, which the forecast lacks. Select one entry."
+            f"{title} has the dims {extra}, which the forecast lacks. "
+            f"{own.how_to_select(extra, said)}"
         )
     index = operand.read(dict.fromkeys(target.dims, slice(None)), target.dims)
     for gap in frame.gaps:
         index = np.where(gap.found.set_dims(target.sizes).values, index, -1)
     lacks = frozenset(d for d, n in target.sizes.items() if n > 1 and d not in operand.dims)
     return np.broadcast_to(index, target.outline.shape).ravel(), lacks
+
+
+def check_only_a_map(held: Holding) -> None:
+    """Refuse a grid that has another dim, such as height."""
+    places, title = held.places, held.said.title.capitalize()
+    mapped = grid_of(places.coords, title).dims if places.is_grid else grid_dims(places.outline)
+    if others := [dim for dim, size in places.sizes.items() if dim not in mapped and size > 1]:
+        raise InputError(
+            f"{title} has the dims {others} beside its grid. "
+            f"{places.how_to_select(others, held.said)}"
+        )

@@ -120,3 +120,16 @@ def test_thresholds_without_units_between_unlike_units(tmp_path, fcst_file):
         scores(fcst_file, save(tmp_path / "o", metres))
     with pytest.warns(fx.InputWarning, match=doubt):
         fx.score(forecast(), metres, fx.Service(**SERVICE))
+
+
+def test_the_account_counts_traces(tmp_path, fcst_file):
+    path = table(tmp_path / "o.csv", DAYS)
+    path.write_text(path.read_text("utf-8").replace(",0.0", ",T"), "utf-8")
+    results = fx.run(job(fcst_file, {"paths": path, "stamp": "end", "trace": 6}))
+    close(results.score[0].values, by_lead(obs=np.where(OBS == 0, 6, OBS)))
+    assert f"{(OBS == 0).sum()} traces taken as 6" in results.transforms
+
+
+def test_bare_dates_beside_runs_are_in_doubt(tmp_path, fcst_file):
+    with pytest.warns(fx.InputWarning, match="dates without times.*--obs-stamp"):
+        scores(fcst_file, table(tmp_path / "o.csv", DAYS))

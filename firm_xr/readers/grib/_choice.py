@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers._source import NotInFileError, Source
 from firm_xr.readers.grib._confusion import confusion, listed
 from firm_xr.readers.grib._headers import Header
 from firm_xr.readers.grib._keys import Keys
@@ -34,7 +34,7 @@ def selected(file: mmap.mmap, messages: Sequence[Message], source: Source) -> li
     found = [m for m in messages if variable is None or variable in names_of(m)]
     if not found:
         names = _names(messages)
-        raise NoDataError(
+        raise NotInFileError(
             f"it has no variable {variable!r}, only {', '.join(names)}."
             + suggestion(variable, names)
         )
@@ -44,7 +44,7 @@ def selected(file: mmap.mmap, messages: Sequence[Message], source: Source) -> li
         found = [m for m, own in zip(found, held, strict=True) if _matches(wanted, own)]
         if not found:
             values = listed((own[0] for own in held if own), ", ")
-            raise NoDataError(
+            raise NotInFileError(
                 f"{source.option('select')} asks for {key}={wanted}, but "
                 + (f"the messages have only {values}." if values else "no message has that key.")
             )

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import BARE_DATES, TABLE_MARK
+from firm_xr.conventions import BARE_DATES, TABLE_MARK, TRACES
 from firm_xr.kernels import Array
 from firm_xr.readers._ragged import pivot
 from firm_xr.readers._source import Source
@@ -24,8 +24,6 @@ from firm_xr.readers.tabular._stations import stations_of
 from firm_xr.readers.tabular._times import Times, date_order
 from firm_xr.readers.tabular._values import Values
 
-# The global attribute that counts the traces.
-TRACES = "firm_xr_traces"
 # An array of more cells than this is refused if it has so many for each value in it.
 MOST_SPARSE_CELLS, MOST_CELLS_A_VALUE = 20_000_000, 200
 _EPOCH = {"units": "seconds since 1970-01-01 00:00:00Z"}
