@@ -1,6 +1,7 @@
 """Confidence intervals for mean scores, and comparisons between systems."""
 
+from firm_xr.inference._bounds import Method
 from firm_xr.inference._compare import compare, compare_sums
-from firm_xr.inference._intervals import Method, mean_interval
+from firm_xr.inference._intervals import mean_interval
 
 __all__ = ["compare", "mean_interval"]

@@ -10,7 +10,9 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.forecasts import Observations
-from firm_xr.inference._intervals import Method, weighted_interval
+from firm_xr.inference._bounds import Method
+from firm_xr.inference._guarded import Stakes, stakes_of
+from firm_xr.inference._intervals import weighted_interval
 from firm_xr.kernels import Array
 from firm_xr.matching import By, listed
 from firm_xr.scoring import (
@@ -67,6 +69,8 @@ def compare(
         By default the dim of valid time, or of the runs.
     baseline
         A system's name (the first by default), or `"never_warn"`.
+    method
+        `"guarded"` is the one to base a decision on. See `mean_interval`.
     fdr
         Add `p_adjusted`: Benjamini–Hochberg p-values over every test in the result. Those under
         0.05 have a false discovery rate of 5%. Use it for maps and many leads.
@@ -118,8 +122,11 @@ def compare_sums(
     gap = sums["penalty"].sel(system=others) - reference
     # Equal penalties that were added in another order are still equal.
     gap = gap.where(~(abs(gap) < 1e-12 * reference), 0)
-    weight = sums["weight"]
-    tested = weighted_interval(gap / weight.where(weight > 0), weight, time, how, horizon)
+    weight, stakes = sums["weight"], Stakes()
+    if how.name == "guarded":
+        worse = np.maximum(sums["penalty"].sel(system=others), reference)
+        stakes = stakes_of(service, worse, weight, sums["count"], time)
+    tested = weighted_interval(gap / weight.where(weight > 0), weight, time, how, horizon, stakes)
     if fdr:
         tested["p_adjusted"] = _adjusted(tested.p_value)
     tested = tested.rename(mean="difference").reindex(system=names)

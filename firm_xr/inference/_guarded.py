@@ -1,0 +1,109 @@
+"""The guarded interval, which allows for an episode that the record happened to miss.
+
+docs/comparing.md gives the recipe, its sources, and the simulation behind its constants.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from firm_xr.inference._methods import Bounds, weighted_mean
+from firm_xr.kernels import Array, is_present
+from firm_xr.service import Service, unit_costs
+
+# The variance needs two cosine terms, and the mean takes one more date.
+FEWEST_DATES = 3
+# The episode that was missed may be this many times the largest that was seen.
+_UNSEEN = 2
+# A series that is non-zero on this many dates is taken to have shown its largest value.
+_REVEALING_DATES = 8
+
+
+class Stakes(NamedTuple):
+    """Limits on the smallest guard, as amounts added to the mean. The series settles the rest."""
+
+    least: Any = 0.0
+    most: Any = np.inf
+
+
+def stakes_of(
+    service: Service,
+    penalty: xr.DataArray,
+    weight: xr.DataArray,
+    count: xr.DataArray,
+    time: Hashable,
+) -> Stakes:
+    """From the sums by date, where `penalty` is that of the worse of the two systems.
+
+    Errors at the mildest threshold are always allowed for. Those at higher ones count only as far
+    as either system has paid for them, since a heavy top weight would swamp a short record.
+    """
+    if not weight.sizes[time]:
+        return Stakes()
+    parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
+    costs = [_dearest_error(own, service._likelihood) for own in parameters]
+    total = weight.sum(time)
+    total = total.where(total > 0)
+    one_case = (weight / count.clip(min=1)).max(time) / total
+    one_case = one_case * (service.discount_distance if service._discounts else 1)
+    paid = np.minimum(penalty.max(time) / total, sum(costs) * one_case)
+    most = np.maximum(paid, _UNSEEN * costs[0] * one_case)
+    # A discounted error may cost far less than its cap, so there the series has a say.
+    return Stakes(paid if service._discounts else most, most)
+
+
+def _dearest_error(parameters: tuple[Any, ...], likelihood: bool) -> xr.DataArray:
+    """At one threshold. Only the extremes of an array matter, so no labels need pairing."""
+    extremes = []
+    for n, parameter in enumerate(parameters):
+        own = xr.DataArray(parameter).variable
+        own = own.where(is_present(own))
+        extremes.append(xr.Variable.concat([own.fillna(np.inf).min(), own.fillna(0).max()], str(n)))
+    threshold, weight, alpha = extremes
+    miss, false_alarm = unit_costs(threshold, weight, alpha, likelihood)
+    return xr.DataArray(np.maximum(miss.max(), false_alarm.max()))
+
+
+def guarded(values: Array, weights: Array, tail: float, stakes: Stakes) -> Bounds:
+    """As the other methods, but a series may be constant. Missing dates are closed up."""
+    mean, counts = weighted_mean(values, weights), (weights > 0).sum(axis=1)
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    non_zero = (values != 0).sum(axis=1)
+    largest = np.abs(values * shares).max(axis=1)
+    own = np.where(non_zero > 0, largest * _REVEALING_DATES / np.maximum(non_zero, 1), np.inf)
+    floor = np.clip(own, *stakes)
+
+    residuals = (values - mean[:, None]) * shares
+    errors, terms = np.empty((2, len(values))), np.empty(len(values))
+    for n in np.unique(counts):
+        rows = counts == n
+        closed = residuals[rows][weights[rows] > 0].reshape(-1, n)
+        error, terms[rows] = _cosine_error(closed)
+        errors[:, rows] = np.hypot(error, np.maximum(_UNSEEN * _episodes(closed), floor[rows]))
+    below, above = errors
+    quantile = special.stdtrit(terms, 1 - tail)
+    p_values = special.stdtr(terms, mean / above), special.stdtr(terms, -mean / below)
+    return Bounds(mean - quantile * below, mean + quantile * above, *p_values)
+
+
+def _cosine_error(residuals: Array) -> tuple[Array, int]:
+    """The equal-weighted cosine standard error of a sum, and its degrees of freedom."""
+    from scipy.fft import dct
+
+    n = residuals.shape[1]
+    terms = max(2, int(0.4 * n ** (2 / 3) + 1e-9))
+    slowest = dct(residuals, norm="ortho")[:, 1 : terms + 1]
+    return np.sqrt(n * (slowest**2).mean(axis=1)), terms
+
+
+def _episodes(residuals: Array) -> Array:
+    """The largest fall, and the largest rise, over a few successive dates."""
+    length = round(residuals.shape[1] ** (1 / 3))
+    running = np.pad(residuals.cumsum(axis=1), ((0, 0), (1, 0)))
+    sums = running[:, length:] - running[:, :-length]
+    return np.stack([-sums.min(axis=1), sums.max(axis=1)])
