@@ -19,6 +19,7 @@ SUITES = (
     "archives",
     "tables",
     "grib",
+    "grids",
     "cluster",
 )
 

@@ -86,7 +86,7 @@ def test_links(page):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path, tmp_path, request, monkeypatch):
-    if "heatwave" in path.name:
+    if "FIRM_XR_TEST_DATA" in path.read_text(encoding="utf-8"):
         monkeypatch.setenv("FIRM_XR_TEST_DATA", str(request.getfixturevalue("data")))
     notebook = nbformat.read(path, 4)
     NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()

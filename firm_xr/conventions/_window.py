@@ -89,7 +89,8 @@ class Window:
             if isinstance(self.zone, str)
             else f"UTC{self.zone / 3600:+g}".removesuffix("+0")
         )
-        return f"{show_duration(self.length)} to {show_time(self.ends, 'standard')[-5:]} {zone}"
+        word = "counted from" if self.length < _DAY else "to"
+        return f"{show_duration(self.length)} {word} {show_time(self.ends, 'standard')[-5:]} {zone}"
 
 
 def read_share(value: Any, name: str) -> float:

@@ -134,3 +134,21 @@ def test_compare_takes_each_spatial_grouping(files, tmp_path, capsys):
             == 0
         )
         close([row["score"] for row in json.loads(capsys.readouterr().out)], expected)
+
+
+def test_one_command_scores_coarse_hours_against_ten_minute_radar(data, radar, tmp_path, capsys):
+    twentieths = np.round(radar.values[1:31] * 20).reshape(5, 6, 16, 32, 16, 32).sum(axis=(1, 3, 5))
+    hours = twentieths / (20 * 32 * 32)
+    with xr.open_dataset(next(data.glob("radar/*.nc"))) as first:
+        axes = {n: first[n].coarsen({n: 32}).mean().assign_attrs(bounds="") for n in "yx"}
+        coords = {"time": radar.valid_time.values[12::6], **axes, "proj": first.proj.load()}
+    fcst = xr.DataArray(
+        hours[:-1], coords, ("time", "y", "x"), "rain", {"units": "mm", "grid_mapping": "proj"}
+    )
+    words = ["score", "--forecast", save(tmp_path, fcst), "--obs", data / "radar", *FLAGS]
+    assert main([*map(str, words), "--window-length", "1h", "--regrid-method", "conservative"]) == 0
+    (row,), expected = (
+        json.loads(capsys.readouterr().out),
+        case_scores(hours[:-1], hours[1:], [5, 12], [1, 4], 0.7),
+    )
+    close([row["score"], row["count"]], [np.nanmean(expected), np.isfinite(expected).sum()])
