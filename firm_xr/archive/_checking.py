@@ -1,0 +1,126 @@
+"""Draw a bounded sample from a job, and check it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, capture_warnings, warn
+from firm_xr.archive._job import Job
+from firm_xr.archive._run import _started
+from firm_xr.checks import Draw, Finding, Lattice, Sample, Side, draw_within, findings_in, side_of
+from firm_xr.conventions import FieldIndex, Storage
+from firm_xr.forecasts import KINDS, Setting, bind_observations
+from firm_xr.matching import service_units
+from firm_xr.runner import Plan, Setup
+from firm_xr.sources import Persisted, Request
+
+# The effort of a check that is run for its own sake.
+THOROUGH = 20.0
+# Rough costs in seconds. They are fixed, so that a job always gives the same sample.
+_TO_OPEN, _TO_READ, _TO_CHECK = 3e-3, 8e-9, 1.5e-7
+# A check may cost this much, and this share of reading the whole job, up to a limit.
+_ALLOWANCE, _SHARE, _MOST = 0.06, 0.015, 1.0
+_FIELDS_IN_ESTIMATE = 64
+
+
+def check_job(job: Job, effort: float = THOROUGH) -> list[Finding]:
+    """Plan a job and check it. Input that could not be scored is an error."""
+    with _started(replace(job, output=None), False) as (_, plan, setup):
+        return _findings(plan, setup, effort)
+
+
+def check_plan(plan: Plan, setup: Setup, effort: float = 1.0) -> list[Finding]:
+    """The findings for every system but persistence. It never raises, so a score can go on.
+
+    An `effort` of 1 adds a few percent to the time of scoring, and more takes a larger sample.
+    """
+    try:
+        return _findings(plan, setup, effort)
+    except InputError:  # scoring meets the same values, and says more of them
+        return []
+    except Exception as error:
+        warn(f"The input could not be checked ({error!r}). The score is not affected.")
+        return []
+
+
+def _findings(plan: Plan, setup: Setup, effort: float) -> list[Finding]:
+    with capture_warnings():  # scoring gives them
+        found = [own for sample in _samples(plan, setup, effort) for own in findings_in(sample)]
+    return list(dict.fromkeys(found))
+
+
+def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
+    pairs = zip(plan.forecasts, setup.systems, strict=True)
+    systems = [(supply, own) for supply, own in pairs if not isinstance(supply, Persisted)]
+    fields, observed = plan.fields, plan.obs.offered.by_valid_time()
+    lattice = Lattice.of(plan.target.outline)
+
+    def requests(wanted: FieldIndex, seen: FieldIndex) -> list[Request]:
+        forecasts = (supply.request(fields.at(wanted.valid, wanted.lead)) for supply, _ in systems)
+        return [plan.obs.request(observed.at(seen.valid, seen.lead)), *forecasts]
+
+    def requests_for(draw: Draw) -> list[Request]:
+        return requests(fields[np.sort(draw.wanted)], observed[draw.observed_rows])
+
+    some = fields[len(fields) // 2 :][:_FIELDS_IN_ESTIMATE]
+    files, values = _reading(requests(some, observed[np.isin(observed.valid, some.valid)]))
+    # A few files may hold every field, and then opening them is not paid for again and again.
+    whole = (_TO_OPEN * (files - len(systems) - 1) + _TO_READ * values) * len(fields) / len(some)
+    budget = effort * min(_ALLOWANCE + _SHARE * whole, _MOST)
+
+    def cost(draw: Draw) -> float:
+        cases = (len(draw.wanted) + len(draw.observed_rows)) * lattice.size * len(systems)
+        if _TO_CHECK * cases > budget:
+            return _TO_CHECK * cases / budget
+        files, values = _reading(requests_for(draw))
+        return (_TO_OPEN * files + _TO_READ * values + _TO_CHECK * cases) / budget
+
+    if (draw := draw_within(fields, observed, cost)) is None:
+        return
+    seen, *forecasts = requests_for(draw)
+    obs = _side(seen, slice(None), setup.observed, setup, lattice)
+    order = np.argsort(np.argsort(draw.wanted))
+    for request, (supply, system) in zip(forecasts, systems, strict=True):
+        fcst = _side(request, order, system, setup, lattice).laid_out(draw.rows >= 0)
+        name = supply.source.name if len(systems) > 1 else None
+        yield Sample(fcst, obs, draw, lattice, setup.service, setup.service.units, name)
+
+
+def _reading(requests: list[Request]) -> tuple[int, int]:
+    """How many files are opened, and how many values are read before any transform."""
+    orders: list[Any] = [order for own in requests for _, order in getattr(own, "pieces", ())]
+    files = values = 0
+    while orders:
+        order = orders.pop()
+        orders += getattr(order, "terms", ())
+        if reads := getattr(order, "reads", ()):
+            files += len(reads)
+            values += len(order.wanted) * order.template.size * order.places.size
+    return files, values
+
+
+def _side(request: Request, order: Any, system: Any, setup: Setup, lattice: Lattice) -> Side:
+    """The fields of an unreadable file are missing."""
+    fields, template, service = request.fetch({}), system.template, setup.service
+    places = np.arange(setup.target.size).reshape(lattice.outline.shape)
+    places = np.ravel(places[tuple(lattice.points.values())])
+    values = fields.values[..., places][order].reshape(-1, *template.shape, len(places))
+    dims = ("_field", *template.dims, "_place")
+    array = xr.DataArray(values, template.coords, dims, template.name, template.attrs)
+    array.encoding = Storage.coarsest(storage for _, storage in fields.by_storage()).encoding
+    # A fit is slow, and ranks the cases no better than the probabilities that it is fitted to.
+    forecast: Any = KINDS[system.kind](array, *template.dims)
+    setting = Setting(service, service_units(service), system.source.title, has_thresholds=False)
+    if system is setup.observed:
+        piece, reader = bind_observations(forecast, setting)
+    else:
+        (piece,), reader = forecast._bind(setting)
+    block = piece.array.transpose("_field", "_place", ...).values
+    cleaned = block if piece.clean is None else piece.clean(block)
+    side = side_of(forecast, reader, [cleaned], service, system.source)
+    return side.without(~setup.covered[places])
