@@ -21,6 +21,7 @@ from firm_xr._version import __version__ as __version__
 if _TYPE_CHECKING:
     from firm_xr import archive, design, kernels, plot, report, spatial, synthetic, tables
     from firm_xr.archive import open_archive, open_results, pair_in_time, run, to_stations
+    from firm_xr.checks import check
     from firm_xr.forecasts import (
         CDF,
         Categories,
@@ -65,6 +66,7 @@ __all__ = [
     "Values",
     "archive",
     "categorize",
+    "check",
     "compare",
     "contingency",
     "decompose",
@@ -94,7 +96,7 @@ __all__ = [
 
 # Names load on first use, so that `firm-xr --help` need not wait for xarray.
 _SUBPACKAGES = ("archive", "design", "kernels", "plot", "report", "spatial", "synthetic", "tables")
-_HOMES = ("service", "forecasts", "scoring", "transforms", "inference", "archive")
+_HOMES = ("service", "forecasts", "scoring", "transforms", "inference", "checks", "archive")
 
 
 def __getattr__(name: str) -> object:
