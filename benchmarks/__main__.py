@@ -14,6 +14,7 @@ SUITES = (
     "values",
     "cliffs",
     "ensembles",
+    "kinds",
     "studies",
     "startup",
     "archives",
