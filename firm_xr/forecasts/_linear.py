@@ -1,0 +1,81 @@
+"""Grade in one compiled pass, where the same thresholds and α hold for every case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from firm_xr.conventions import Edges
+from firm_xr.forecasts._base import Exposure, graded_categories
+from firm_xr.forecasts._predictive import gain_of, has_one_alpha
+from firm_xr.kernels import Array, Graded
+from firm_xr.matching import Terms
+from firm_xr.service import Service
+
+# Below this many values, NumPy is done before numba has loaded.
+WORTH_COMPILING = 100_000
+
+
+class Lines(NamedTuple):
+    """The gain from warning at each threshold, as weights on a case's entries and an offset."""
+
+    weights: Array
+    is_used: Array
+    offsets: Array
+
+    @classmethod
+    def of(
+        cls, exposure: Callable[[Sequence[Array], Terms], Exposure], entries: int, terms: Terms
+    ) -> Lines:
+        """The gain is linear in probabilities, so a few made-up cases show all of it."""
+        basis = np.eye(entries)
+        probes = np.concatenate([np.zeros((1, entries)), basis, np.where(basis, np.nan, 0)])
+        gains = gain_of(exposure([probes], flattened(terms)), flattened(terms))
+        return cls(
+            gains[:, 1 : 1 + entries] - gains[:, :1],
+            np.isnan(gains[:, 1 + entries :]),
+            gains[:, 0].copy(),
+        )
+
+    def grade(self, values: Array) -> Graded:
+        from firm_xr.kernels import count_positive  # numba takes a while to import
+
+        return graded_categories(count_positive(values, *self), len(self.offsets))
+
+
+def is_uniform(terms: Terms, values: Array, cost: int = 1) -> bool:
+    """Whether one rule serves a block of these values, and they are enough to compile it for.
+
+    `cost` is that of a value in NumPy, beside a probability's.
+    """
+    is_constant = terms.thresholds.values.size == terms.alpha.size == len(terms.alpha)
+    is_finite = np.isfinite(terms.thresholds.values).all() and not terms.likelihood
+    return bool(
+        cost * values.size >= WORTH_COMPILING and is_constant and is_finite and has_one_alpha(terms)
+    )
+
+
+def has_one_rule(service: Service) -> bool:
+    """Whether every block of enough cases will be uniform, so that few temporaries are needed."""
+    return not service._varies and not service._likelihood and len(set(service._alphas)) == 1
+
+
+def flattened(terms: Terms) -> Terms:
+    """Uniform terms, for cases along one axis."""
+    values, ties, weights, alpha = (
+        np.reshape(own, (len(own), -1))[:, :1]
+        for own in (*terms.thresholds, terms.weights, terms.alpha)
+    )
+    return replace(terms, thresholds=Edges(values, ties), weights=weights, alpha=alpha)
+
+
+def looks_sound(values: Array, sign: int, slack: float, low: float, high: float) -> bool:
+    """A quick test that spares most blocks the full checks. `slack` is for a whole case."""
+    if values.size < WORTH_COMPILING or values.shape[-1] < 2:
+        return False
+    from firm_xr.kernels import is_sound
+
+    return is_sound(values, sign, slack / values.shape[-1], low, high)
