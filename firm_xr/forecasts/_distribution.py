@@ -12,11 +12,12 @@ import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
 from firm_xr.conventions import Edges, Scale, Storage, conversion, numeric, spelling, units_of
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, graded_categories
+from firm_xr.forecasts._linear import flattened, has_one_rule, is_uniform
 from firm_xr.forecasts._predictive import Predictive
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
-from firm_xr.matching import outline
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, Graded, as_float64, without_integer_fill
+from firm_xr.matching import Terms, outline
 from firm_xr.service import Comparison, read_number
 
 
@@ -81,12 +82,22 @@ class Distribution(Forecast):
     def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
         *own, zero = self._parameters.values()
         certain = conversion("1", units_of(zero), "zero_probability", "a probability").factor
-        pieces = [Piece(array, clean=as_float64) for array in own]
+        pieces = [Piece(array, clean=without_integer_fill) for array in own]
         pieces.append(Piece(zero, clean=partial(_zero_mass, certain=certain)))
         convert = setting.scale(xr.DataArray(attrs={"units": self._units or ""})).from_service
         scale = Scale(convert, Storage(Storage.of(self._parameters["loc"]).relative))
+        from firm_xr.forecasts._families import can_bracket, has_closed_form
+
+        service, shapes = setting.service, own[:-2]
+        is_plain = zero.ndim == 0 and zero.chunks is None and not zero.item()
+        is_bracketed = is_plain and has_one_rule(service) and can_bracket(self._family, shapes)
+        # Quadrature holds a few hundred nodes for each case.
+        integrates = (service._discounts or service._likelihood) and not has_closed_form(
+            self._family
+        )
+        cost = 2000 if integrates else 4 if is_bracketed and not service._discounts else 64
         return pieces, DistributionReader(
-            scale, self._family, Storage.of(zero).relative, setting.name
+            scale, self._family, Storage.of(zero).relative, setting.name, is_bracketed, cost
         )
 
 
@@ -131,10 +142,70 @@ class DistributionReader(Predictive):
     family: Any
     zero_rounding: float
     name: str
+    is_bracketed: bool
+    # Bytes for each case and threshold.
+    cost: int
 
     @property
     def rounding(self) -> float:
         return self.zero_rounding
+
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        """Bounds on the quantile settle most cases, and only the rest need the family's CDF."""
+        parameters = np.broadcast_arrays(*blocks)
+        if not (
+            self.is_bracketed and terms.distance < np.inf and is_uniform(terms, parameters[0], 10)
+        ):
+            return super().grade(blocks, terms)
+        from firm_xr.forecasts._families import quantile_bounds
+        from firm_xr.kernels import count_bracketed
+
+        terms, sign = flattened(terms), terms.comparison.sign
+        *shapes, loc, scale, _ = (
+            np.ravel(own if own.size == 1 else wide)
+            for own, wide in zip(blocks, parameters, strict=True)
+        )
+        level, edges = terms.alpha.flat[0], self.scale.edges(terms.thresholds)
+        low, high = quantile_bounds(self.family, shapes, level if sign > 0 else 1 - level)
+        # A Huber quantile lies within the discounting distance of the quantile.
+        reach = terms.distance * self.scale.from_service.factor + 2 * edges.ties.max()
+        counts = np.empty(parameters[0].size, np.float32)
+        count_bracketed(
+            *(own if own.dtype in ("f4", "f8") else own.astype(float) for own in (loc, scale)),
+            low,
+            high,
+            edges.values.ravel(),
+            reach,
+            counts,
+        )
+        unsettled = np.flatnonzero(counts < 0)
+        counts = counts if sign > 0 else len(edges.values) - counts
+        if len(unsettled):
+            rest = [
+                own if own.size == 1 else own[unsettled]
+                for own in (*shapes, loc, scale, np.zeros(1))
+            ]
+            counts[unsettled] = super().grade(rest, terms).values
+        return graded_categories(counts.reshape(parameters[0].shape), len(edges.values))
+
+    def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
+        if distance in (0, np.inf) or hasattr(self.family, "pmf"):
+            return super().risk_measure(blocks, alpha, distance)
+        from scipy.optimize.elementwise import find_root
+
+        def lean(x: Array, alpha: Array, *own: Array) -> Array:
+            above, below = self.distances(own, Edges(x[None], np.zeros(())), distance)
+            return (alpha * above - (1 - alpha) * below - DOUBLE_TOLERANCE * (above + below))[0]
+
+        quantile, reach = self.quantile(blocks, alpha), distance * (1 + 1e-9)
+        arguments, tolerances = (
+            (alpha, *map(as_float64, blocks)),
+            {"xatol": 1e-14 * min(distance, 1), "xrtol": 1e-13},
+        )
+        with np.errstate(invalid="ignore"):
+            return find_root(
+                lean, (quantile - reach, quantile + reach), args=arguments, tolerances=tolerances
+            ).x
 
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         shapes, loc, scale, zero = self._unpack(blocks)
@@ -180,11 +251,10 @@ class DistributionReader(Predictive):
         return np.where(on_zero, 0.0, spread)
 
     def scratch(self, thresholds: int) -> int:
-        # Quadrature holds a few hundred nodes for each case.
-        return 2000 * thresholds
+        return self.cost * thresholds
 
     def _unpack(self, blocks: Sequence[Array]) -> tuple[list[Array], Array, Array, Array]:
-        *shapes, loc, scale, zero = blocks
+        *shapes, loc, scale, zero = map(as_float64, blocks)
         stacked = np.stack(np.broadcast_arrays(*shapes, loc, scale), axis=-1)
         with np.errstate(all="ignore"):
             invalid = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,26 @@ from scipy import special, stats
 from scipy.integrate import tanhsinh
 
 from firm_xr._errors import InputError
-from firm_xr.kernels import Array
+from firm_xr.kernels import Array, as_float64
 
 _NEGLIGIBLE = 1e-15
 _MOST_OUTCOMES = 100_000
+# More than rounding can move a probability.
+_MARGIN = 1e-6
+_DROPPED_BITS = 17
 
 
 def _generalised_gamma(x: Array, a: Any, c: Any) -> Array:
     power = np.maximum(x, 0) ** c
     mean = np.exp(special.gammaln(a + 1 / c) - special.gammaln(a))
     return mean * special.gammaincc(a + 1 / c, power) - x * special.gammaincc(a, power)
+
+
+def _gamma(x: Array, a: Array) -> Array:
+    """As `_generalised_gamma` with c = 1, from one incomplete gamma function and not two."""
+    positive = np.maximum(x, 0)
+    edge = np.exp(special.xlogy(a, positive) - positive - special.gammaln(a))
+    return (a - x) * special.gammaincc(a, positive) + edge
 
 
 def _lognormal(x: Array, s: Array) -> Array:
@@ -33,10 +44,45 @@ _MEAN_EXCESS: dict[Any, Callable[..., Array]] = {
     type(stats.logistic): lambda x: np.logaddexp(0, -x),
     type(stats.lognorm): _lognormal,
     type(stats.expon): lambda x: _generalised_gamma(x, 1.0, 1.0),
-    type(stats.gamma): lambda x, a: _generalised_gamma(x, a, 1.0),
+    type(stats.gamma): _gamma,
     type(stats.weibull_min): lambda x, c: _generalised_gamma(x, 1.0, c),
     type(stats.gengamma): _generalised_gamma,
 }
+
+
+def has_closed_form(family: Any) -> bool:
+    return type(family) in _MEAN_EXCESS
+
+
+def can_bracket(family: Any, shapes: Sequence[Any]) -> bool:
+    is_fixed = all(shape.size == 1 for shape in shapes)
+    return not hasattr(family, "pmf") and (is_fixed or type(family) is type(stats.gamma))
+
+
+def quantile_bounds(family: Any, shapes: Sequence[Array], level: float) -> tuple[Array, Array]:
+    """Numbers either side of each case's standard quantile, NaN where there are none."""
+    if all(shape.size == 1 for shape in shapes):
+        with np.errstate(all="ignore"):
+            low, high = family.ppf(
+                [level - _MARGIN, level + _MARGIN], *(as_float64(own) for own in shapes)
+            )
+        return np.array([low]), np.array([high])
+    # A gamma's quantiles rise with its shape. Its float32 bits order shapes, and so index a table.
+    step = shapes[0].astype(np.float32).view(np.uint32) >> _DROPPED_BITS
+    low, high = _gamma_table(level)
+    return low.take(step), high.take(step)
+
+
+@lru_cache(maxsize=16)
+def _gamma_table(level: float) -> tuple[Array, Array]:
+    shapes = (np.arange(2 ** (32 - _DROPPED_BITS), dtype=np.uint32) << _DROPPED_BITS).view(
+        np.float32
+    )
+    usual = np.flatnonzero((shapes > 1e-3) & (shapes < 1e5))
+    low, high = np.full((2, len(shapes)), np.nan)
+    low[usual] = special.gammaincinv(shapes[usual].astype(float) * (1 - 1e-6), level - _MARGIN)
+    high[usual] = special.gammaincinv(shapes[usual + 1].astype(float), level + _MARGIN)
+    return low, high
 
 
 def survival_integral(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
