@@ -20,10 +20,11 @@ from firm_xr.forecasts._base import (
     find_dim,
     graded_categories,
 )
+from firm_xr.forecasts._linear import Lines, has_one_rule, is_uniform, looks_sound
 from firm_xr.forecasts._predictive import best_category
 from firm_xr.forecasts._probabilities import probability_scale
 from firm_xr.forecasts._values import Values, checked_probabilities
-from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, as_float64
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, as_float64, without_default_fill
 from firm_xr.matching import Terms
 from firm_xr.service import label_key
 
@@ -73,8 +74,10 @@ class CategoryProbabilities(Forecast):
         if service._likelihood:
             return Values(self._array.isel({self._core: order[1]}, drop=True))._bind(setting)
         certain, rounding = probability_scale(self._array, name)
-        clean = partial(_checked, order=order, certain=certain, rounding=rounding, name=name)
-        reader = CategoryProbabilityReader(SINGLE_TOLERANCE + rounding * (count - 1))
+        clean = partial(_checked, certain=certain, rounding=rounding, name=name)
+        reader = CategoryProbabilityReader(
+            SINGLE_TOLERANCE + rounding * (count - 1), order, certain, has_one_rule(service)
+        )
         return [Piece(self._array, self._core, clean)], reader
 
     def _order(self, labels: Sequence[str] | None, name: str) -> list[int]:
@@ -94,31 +97,47 @@ class CategoryProbabilities(Forecast):
         return [keys.index(key) for key in known]
 
 
-def _checked(values: Array, order: list[int], certain: float, rounding: float, name: str) -> Array:
+def _checked(values: Array, certain: float, rounding: float, name: str) -> Array:
+    count = values.shape[-1]
+    slack = count * (_ROUNDING + rounding) + SINGLE_TOLERANCE
+    if looks_sound(values, 1, np.inf, 0, certain):
+        from firm_xr.kernels import count_positive
+
+        # A sound case's sum is above the first bound and not the second.
+        bounds = -certain * np.array([1 - slack, 1 + slack])
+        passed = count_positive(values, np.ones((2, count)), np.ones((2, count), bool), bounds)
+        if not ((passed == 0) | (passed == 2)).any():
+            return values
     chances = as_float64(checked_probabilities(values, certain, rounding * certain, name)) / certain
     refuse_values(
-        np.abs(chances.sum(axis=-1) - 1) > len(order) * (_ROUNDING + rounding) + SINGLE_TOLERANCE,
+        np.abs(chances.sum(axis=-1) - 1) > slack,
         chances,
         name,
         "cases have probabilities that do not sum to 1",
         "If they are cumulative, use kind='exceedance' or kind='cdf'.",
     )
-    return chances[..., order]
+    return without_default_fill(values)
 
 
 @dataclass(frozen=True)
 class CategoryProbabilityReader(Reader):
     rounding: float
+    order: list[int]
+    certain: float
+    has_one_rule: bool
 
     def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
-        at_least = np.cumsum(np.moveaxis(blocks[0], -1, 0)[::-1], axis=0)[::-1]
+        chances = np.divide(np.moveaxis(blocks[0], -1, 0)[self.order], self.certain, dtype=float)
+        at_least = np.cumsum(chances[::-1], axis=0)[::-1]
         event = np.where(np.isnan(at_least[0]), np.nan, np.minimum(at_least[1:], 1))
         return Exposure(event, 1 - event, self.rounding)
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        if is_uniform(terms, blocks[0]):
+            return Lines.of(self.exposure, len(self.order), terms).grade(blocks[0])
         return graded_categories(
             best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
         )
 
     def scratch(self, thresholds: int) -> int:
-        return 80 * (thresholds + 1)
+        return 8 if self.has_one_rule else 80 * (thresholds + 1)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from firm_xr._errors import InputError, InterpolationWarning, warn
 from firm_xr.conventions import Edges
 from firm_xr.forecasts import _piecewise
+from firm_xr.forecasts._linear import Lines, is_uniform
 from firm_xr.forecasts._predictive import Predictive
-from firm_xr.kernels import Array
+from firm_xr.kernels import Array, Graded
+from firm_xr.matching import Terms
 from firm_xr.service import Comparison
 
 _FIT = (
@@ -26,6 +28,11 @@ class CdfReader(Predictive):
     storage_error: float
     name: str
     warns: bool
+    # 1 if the blocks hold chances of exceeding, and -1 if the CDF; and the number for certainty.
+    side: int
+    certain: float
+    has_one_rule: bool
+    _lines: list[Lines] = field(default_factory=list)
 
     @property
     def rounding(self) -> float:
@@ -45,22 +52,36 @@ class CdfReader(Predictive):
             InterpolationWarning,
         )
 
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        if not (self.has_one_rule and is_uniform(terms, blocks[0])):
+            return super().grade(blocks, terms)
+        if not self._lines:
+            self._lines.append(
+                Lines.of(_ClosedTails(**vars(self)).exposure, len(self.stored), terms)
+            )
+        if terms.distance > 0:
+            self._require_reach(
+                blocks,
+                self.scale.edges(terms.thresholds),
+                terms.distance * self.scale.from_service.factor,
+            )
+        return self._lines[0].grade(blocks[0])
+
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         places = self.locate(edges)
         if self.warns and places[2].any():
             self.warn_of_interpolation()
-        below = np.stack(
-            [_piecewise.interpolate(blocks[0], *own) for own in zip(*places, strict=True)]
+        below = self._cdf(
+            np.stack([_piecewise.interpolate(blocks[0], *own) for own in zip(*places, strict=True)])
         )
         return 1 - below if comparison.sign > 0 else below
 
     def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
-        reach = edges.values - limit + edges.ties, edges.values + limit - edges.ties
-        self._require_tails(blocks[0], *reach, "discounting")
-        return _piecewise.band_distances(self.stored, blocks[0], edges.values, limit)
+        self._require_reach(blocks, edges, limit)
+        return _piecewise.band_distances(self.stored, self._cdf(blocks[0]), edges.values, limit)
 
     def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
-        cdf = blocks[0]
+        cdf = self._cdf(blocks[0])
         reached = (cdf < level[..., None] - self.rounding).sum(axis=-1)
         beyond = (cdf[..., 0] > level + self.rounding) | (cdf[..., -1] < level - self.rounding)
         self._refuse(beyond, cdf, "the quantile")
@@ -71,23 +92,30 @@ class CdfReader(Predictive):
             return self.quantile(blocks, alpha)
         # Search as if the tails were closed, then refuse any answer that leant on that.
         measure = Predictive.risk_measure(_ClosedTails(**vars(self)), blocks, alpha, distance)
-        self._require_tails(
-            blocks[0], measure[None] - distance, measure[None] + distance, "discounting"
-        )
+        self._require_reach(blocks, Edges(measure[None], np.zeros(())), distance)
         return measure
 
     def scratch(self, thresholds: int) -> int:
-        return 2 * super().scratch(thresholds) + 24 * len(self.stored)
+        return 4 if self.has_one_rule else 2 * super().scratch(thresholds) + 24 * len(self.stored)
 
     @property
     def _range(self) -> str:
         first, last = self.stored[[0, -1]]
         return f"the thresholds that {self.name} stores ({first:.7g} to {last:.7g})"
 
-    def _require_tails(self, cdf: Array, start: Array, end: Array, purpose: str) -> None:
-        low = (start < self.stored[0]) & (cdf[..., 0] > self.rounding)
-        high = (end > self.stored[-1]) & (cdf[..., -1] < 1 - self.rounding)
-        self._refuse((low | high).any(axis=0), cdf, purpose)
+    def _cdf(self, values: Array) -> Array:
+        chances = np.divide(values, self.certain, dtype=float)
+        return 1 - chances if self.side > 0 else chances
+
+    def _require_reach(self, blocks: Sequence[Array], edges: Edges, limit: float) -> None:
+        """Discounting looks `limit` either side of a threshold."""
+        values, bad = blocks[0], np.False_
+        if (low := edges.values - limit + edges.ties < self.stored[0]).any():
+            bad = bad | (low.any(axis=0) & (self._cdf(values[..., 0]) > self.rounding))
+        if (high := edges.values + limit - edges.ties > self.stored[-1]).any():
+            bad = bad | (high.any(axis=0) & (self._cdf(values[..., -1]) < 1 - self.rounding))
+        if bad.any():
+            self._refuse(np.asarray(bad), self._cdf(values), "discounting")
 
     def _refuse(self, bad: Array, cdf: Array, purpose: str) -> None:
         if bad.any():

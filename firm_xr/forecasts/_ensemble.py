@@ -19,10 +19,11 @@ from firm_xr.conventions import (
     numeric,
     snap_widened,
 )
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim
-from firm_xr.forecasts._predictive import Predictive
+from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim, graded_categories
+from firm_xr.forecasts._predictive import Predictive, has_one_alpha
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64, without_integer_fill
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, Graded, as_float64, without_integer_fill
+from firm_xr.matching import Terms
 from firm_xr.service import Comparison
 
 
@@ -69,13 +70,27 @@ class EnsembleReader(Predictive):
     # Bytes for each case, to look for members that were widened from float32.
     searched: int
 
+    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+        if terms.distance > 0 or terms.likelihood or not has_one_alpha(terms):
+            return super().grade(blocks, terms)
+        count, events = self._count(blocks, self.scale.edges(terms.thresholds), terms.comparison)
+        warned = (events > count[0] * (1 - terms.alpha[0] + self.rounding)).sum(
+            axis=0, dtype=np.float32
+        )
+        return graded_categories(np.where(count[0] > 0, warned, np.float32("nan")), len(events))
+
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+        count, events = self._count(blocks, edges, comparison)
+        return events / np.where(count > 0, count, np.nan)
+
+    def _count(
+        self, blocks: Sequence[Array], edges: Edges, comparison: Comparison
+    ) -> tuple[Array, Array]:
         from firm_xr.kernels import count_members  # numba takes a while to import
 
         members = snap_widened(blocks[0], Edges(edges.values[..., None], edges.ties[..., None]))
         cuts = cuts_for(edges, comparison, members.dtype)
-        count, events = count_members(members, cuts, comparison.sign)
-        return events / np.where(count > 0, count, np.nan)
+        return count_members(members, cuts, comparison.sign)
 
     def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
         from firm_xr.kernels import member_distances

@@ -90,9 +90,7 @@ class Predictive(Reader):
 
 def best_category(exposure: Exposure, terms: Terms) -> Array:
     """The category with the least expected score, the mildest on a tie."""
-    with np.errstate(invalid="ignore"):
-        gain = terms.alpha * exposure.miss - (1 - terms.alpha) * exposure.false_alarm
-    gain = gain - exposure.slack
+    gain = gain_of(exposure, terms)
     if has_one_alpha(terms):
         # The gain falls with the threshold, so the warnings are already nested.
         category = (gain > 0).sum(axis=0, dtype=np.float32)
@@ -100,6 +98,14 @@ def best_category(exposure: Exposure, terms: Terms) -> Array:
         saved = np.cumsum(terms.weights * gain, axis=0)
         category = np.where(saved.max(axis=0) > 0, 1 + saved.argmax(axis=0), 0).astype(np.float32)
     return np.where(np.isnan(gain).any(axis=0), np.float32("nan"), category)
+
+
+def gain_of(exposure: Exposure, terms: Terms) -> Array:
+    """What warning at each threshold is expected to save, beyond what rounding could explain."""
+    with np.errstate(invalid="ignore"):
+        return (
+            terms.alpha * exposure.miss - (1 - terms.alpha) * exposure.false_alarm - exposure.slack
+        )
 
 
 def has_one_alpha(terms: Terms) -> bool:

@@ -24,8 +24,9 @@ from firm_xr.conventions import (
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
 from firm_xr.forecasts._cdf_reader import CdfReader
+from firm_xr.forecasts._linear import has_one_rule, looks_sound
 from firm_xr.forecasts._values import PROBABILITY_ROUNDING, Values, checked_probabilities
-from firm_xr.kernels import SINGLE_TOLERANCE, Array, as_float64
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, as_float64, without_default_fill
 from firm_xr.service import in_memory
 
 if TYPE_CHECKING:
@@ -74,9 +75,12 @@ class _AtThresholds(Forecast):
         zero_is_informative = self._rule not in (">=", "<")
         return fit_distribution(self._piece("fcst"), self._units, zero_is_informative)
 
+    @property
+    def _probabilities(self) -> xr.DataArray:
+        return self._array.assign_attrs(units="1") if self._inherited_units else self._array
+
     def _piece(self, name: str) -> Piece:
-        array = self._array.assign_attrs(units="1") if self._inherited_units else self._array
-        certain, rounding = probability_scale(array, name)
+        certain, rounding = probability_scale(self._probabilities, name)
         clean = partial(_as_cdf, side=self._side, certain=certain, rounding=rounding, name=name)
         return Piece(self._array, self._core, clean)
 
@@ -97,12 +101,26 @@ class _AtThresholds(Forecast):
         scale = setting.scale(stored.assign_attrs(units=self._units or ""))
         # Thresholds have often been through float32, whatever their dtype is now.
         scale = replace(scale, storage=Storage(SINGLE_TOLERANCE))
-        piece = self._piece(name)
+        certain, slack = probability_scale(self._probabilities, name)
+        piece = Piece(
+            self._array,
+            self._core,
+            partial(_checked, side=self._side, certain=certain, rounding=slack, name=name),
+        )
         storage = Storage.of(self._array)
         rounding = max(SINGLE_TOLERANCE, storage.relative) + storage.absolute / _certain(
             self._array
         )
-        reader = CdfReader(scale, stored.values.astype(np.float64), rounding, name, warns=False)
+        reader = CdfReader(
+            scale,
+            stored.values.astype(np.float64),
+            rounding,
+            name,
+            False,
+            self._side,
+            certain,
+            has_one_rule(service),
+        )
         if not setting.has_thresholds:
             return [piece], reader
         return [piece], replace(reader, warns=not _check_known_thresholds(reader, setting))
@@ -156,6 +174,15 @@ def probability_scale(array: xr.DataArray, name: str) -> tuple[float, float]:
 
 def _certain(array: xr.DataArray) -> float:
     return 100.0 if spelling(units_of(array) or "1") == "percent" else 1.0
+
+
+def _checked(values: Array, side: int, certain: float, rounding: float, name: str) -> Array:
+    """They stay as they are stored, since most uses read only a few of them."""
+    slack = (PROBABILITY_ROUNDING / 2 + rounding) * certain
+    if looks_sound(values, -side, slack, -slack, certain + slack):
+        return values
+    _as_cdf(values, side, certain, rounding, name)
+    return without_default_fill(values)
 
 
 def _as_cdf(values: Array, side: int, certain: float, rounding: float, name: str) -> Array:

@@ -22,7 +22,16 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.forecasts import _piecewise
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
+from firm_xr.forecasts._base import (
+    Forecast,
+    Piece,
+    Reader,
+    Setting,
+    along_coordinate,
+    find_dim,
+    graded_categories,
+)
+from firm_xr.forecasts._linear import flattened, has_one_rule, is_uniform, looks_sound
 from firm_xr.forecasts._predictive import Predictive, has_one_alpha
 from firm_xr.kernels import (
     SINGLE_TOLERANCE,
@@ -34,6 +43,9 @@ from firm_xr.kernels import (
 )
 from firm_xr.matching import Terms
 from firm_xr.service import COMPARISONS, Comparison
+
+# Fills and infinities lie beyond it.
+_LARGEST = 1e36
 
 
 class Quantiles(Forecast):
@@ -70,7 +82,9 @@ class Quantiles(Forecast):
                 f"{setting.name} holds one quantile, and discounting needs a distribution. "
                 "To score it as it stands, use kind='value' on that level."
             )
-        reader = QuantileReader(setting.scale(self._array), self._levels, setting.name)
+        reader = QuantileReader(
+            setting.scale(self._array), self._levels, setting.name, has_one_rule(service)
+        )
         known = np.array([alpha for alpha in service._alphas if isinstance(alpha, float)])
         reader.locate(_needed(known, COMPARISONS[service.comparison]))
         clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
@@ -99,7 +113,11 @@ def _needed(alpha: Array, comparison: Comparison) -> Array:
 
 
 def _checked(values: Array, storage: Storage, name: str) -> Array:
-    numbers = as_float64(without_integer_fill(values))
+    if looks_sound(
+        values := without_integer_fill(values), 1, 2 * storage.absolute, -_LARGEST, _LARGEST
+    ):
+        return values
+    numbers = as_float64(values)
     size = np.maximum(finite_size(numbers[..., 0]), finite_size(numbers[..., -1]))
     disordered = _piecewise.is_disordered(numbers, 1e-6 * size + 2 * storage.absolute)
     refuse_values(
@@ -116,6 +134,7 @@ def _checked(values: Array, storage: Storage, name: str) -> Array:
 class QuantileReader(Predictive):
     levels: Array
     name: str
+    has_one_rule: bool
 
     def locate(self, level: Array) -> tuple[Array, Array, Array]:
         *place, outside = _piecewise.locate(self.levels, level, SINGLE_TOLERANCE)
@@ -128,16 +147,35 @@ class QuantileReader(Predictive):
         return place[0], place[1], place[2]
 
     def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
-        return _piecewise.interpolate(blocks[0], *self.locate(level))
+        return _piecewise.interpolate(blocks[0], *self.locate(level)).astype(float, copy=False)
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         levels = _needed(terms.alpha, terms.comparison)
+        lower, _, share = self.locate(levels)
         if terms.distance == 0 and has_one_alpha(terms):
-            return self.scale.grade(
-                self.quantile(blocks, levels[0]), terms.thresholds, terms.comparison
+            is_stored = lower[0].size == 1 and not share.any() and not np.isnan(levels).any()
+            values = (
+                blocks[0][..., lower.flat[0]] if is_stored else self.quantile(blocks, levels[0])
             )
-        self.locate(levels)
+            return self.scale.grade(values, terms.thresholds, terms.comparison)
+        if terms.distance > 0 and is_uniform(terms, blocks[0]) and not _has_infinity(blocks[0]):
+            return self._leaning(blocks[0], flattened(terms))
         return super().grade(blocks, terms)
+
+    def _leaning(self, quantiles: Array, terms: Terms) -> Graded:
+        """`Predictive.exposure` and `best_category`, in one pass."""
+        from firm_xr.kernels import count_leaning  # numba takes a while to import
+
+        edges, alpha = self.scale.edges(terms.thresholds), terms.alpha.flat[0]
+        noise, limit = (
+            max(self.rounding, self.scale.storage.relative),
+            terms.distance * self.scale.from_service.factor,
+        )
+        above, below = (alpha - noise, alpha - 1 - noise)[:: terms.comparison.sign]
+        counts = count_leaning(
+            quantiles, self.levels, edges.values.ravel(), limit, (above, below), edges.ties.ravel()
+        )
+        return graded_categories(counts, len(terms.alpha))
 
     def first_warned(
         self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
@@ -157,7 +195,7 @@ class QuantileReader(Predictive):
 
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         at, ties = edges.values[..., None], edges.ties[..., None]
-        quantiles = snap_widened(blocks[0], Edges(at, ties))
+        quantiles = snap_widened(blocks[0].astype(float, copy=False), Edges(at, ties))
         counts_ties = (comparison.sign > 0) != comparison.inclusive
         reached = (quantiles <= at + ties if counts_ties else quantiles < at - ties).sum(axis=-1)
         below = _piecewise.crossing(quantiles, self.levels, edges.values, reached)
@@ -172,7 +210,14 @@ class QuantileReader(Predictive):
             "quantiles are infinite",
             "Discounting needs finite ones; drop the levels 0 and 1.",
         )
-        return _piecewise.band_distances(blocks[0], self.levels, edges.values, limit)
+        return _piecewise.band_distances(
+            blocks[0].astype(float, copy=False), self.levels, edges.values, limit
+        )
 
     def scratch(self, thresholds: int) -> int:
-        return 2 * super().scratch(thresholds) + 12 * len(self.levels)
+        return 4 if self.has_one_rule else 2 * super().scratch(thresholds) + 12 * len(self.levels)
+
+
+def _has_infinity(quantiles: Array) -> bool:
+    """Those that were not found sound have been made float64."""
+    return quantiles.dtype == np.float64 and bool(np.isinf(quantiles).any())
