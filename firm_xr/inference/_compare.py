@@ -124,7 +124,7 @@ def compare_sums(
     gap = gap.where(~(abs(gap) < 1e-12 * reference), 0)
     weight, stakes = sums["weight"], Stakes()
     if how.name == "guarded":
-        worse = np.maximum(sums["penalty"].sel(system=others), reference)
+        worse = reference + gap.clip(min=0)
         stakes = stakes_of(service, worse, weight, sums["count"], time)
     tested = weighted_interval(gap / weight.where(weight > 0), weight, time, how, horizon, stakes)
     if fdr:

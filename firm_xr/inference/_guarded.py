@@ -18,8 +18,8 @@ from firm_xr.service import Service, unit_costs
 
 # The variance needs two cosine terms, and the mean takes one more date.
 FEWEST_DATES = 3
-# The episode that was missed may be this many times the largest that was seen.
-_UNSEEN = 2
+# The guard is never less than this many errors at the mildest threshold.
+_UNSEEN_ERRORS = 2
 # A series that is non-zero on this many dates is taken to have shown its largest value.
 _REVEALING_DATES = 8
 
@@ -47,12 +47,12 @@ def stakes_of(
         return Stakes()
     parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
     costs = [_dearest_error(own, service._likelihood) for own in parameters]
-    total = weight.sum(time)
+    total = weight.sum([time])
     total = total.where(total > 0)
-    one_case = (weight / count.clip(min=1)).max(time) / total
+    one_case = (weight / count.clip(min=1)).max([time]) / total
     one_case = one_case * (service.discount_distance if service._discounts else 1)
-    paid = np.minimum(penalty.max(time) / total, sum(costs) * one_case)
-    most = np.maximum(paid, _UNSEEN * costs[0] * one_case)
+    paid = np.minimum(penalty.max([time]) / total, sum(costs) * one_case)
+    most = np.maximum(paid, _UNSEEN_ERRORS * costs[0] * one_case)
     # A discounted error may cost far less than its cap, so there the series has a say.
     return Stakes(paid if service._discounts else most, most)
 
@@ -73,10 +73,14 @@ def guarded(values: Array, weights: Array, tail: float, stakes: Stakes) -> Bound
     """As the other methods, but a series may be constant. Missing dates are closed up."""
     mean, counts = weighted_mean(values, weights), (weights > 0).sum(axis=1)
     shares = weights / weights.sum(axis=1, keepdims=True)
-    non_zero = (values != 0).sum(axis=1)
-    largest = np.abs(values * shares).max(axis=1)
-    own = np.where(non_zero > 0, largest * _REVEALING_DATES / np.maximum(non_zero, 1), np.inf)
+    sizes = np.abs(values * shares)
+    largest, non_zero = sizes.max(axis=1), (sizes > 0).sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        own = np.where(non_zero > 0, largest * _REVEALING_DATES / non_zero, np.inf)
+        evenness = sizes.sum(axis=1) / non_zero / largest
     floor = np.clip(own, *stakes)
+    # The further the largest date stands above the usual one, the more a missed one may exceed it.
+    growth = np.fmax(1, 2.75 - 2 * evenness)
 
     residuals = (values - mean[:, None]) * shares
     errors, terms = np.empty((2, len(values))), np.empty(len(values))
@@ -84,7 +88,7 @@ def guarded(values: Array, weights: Array, tail: float, stakes: Stakes) -> Bound
         rows = counts == n
         closed = residuals[rows][weights[rows] > 0].reshape(-1, n)
         error, terms[rows] = _cosine_error(closed)
-        errors[:, rows] = np.hypot(error, np.maximum(_UNSEEN * _episodes(closed), floor[rows]))
+        errors[:, rows] = np.hypot(error, np.maximum(growth[rows] * _episodes(closed), floor[rows]))
     below, above = errors
     quantile = special.stdtrit(terms, 1 - tail)
     p_values = special.stdtr(terms, mean / above), special.stdtr(terms, -mean / below)

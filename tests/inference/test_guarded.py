@@ -21,7 +21,8 @@ def by_hand(gaps, weights, floor):
     waves = np.cos(np.pi * np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) / n)
     variance = 2 * np.mean((waves @ residuals) ** 2)
     runs = [residuals[at : at + length].sum() for at in range(n - length + 1)]
-    guards = np.maximum([-2 * min(runs), 2 * max(runs)], floor)
+    growth = max(1, 2.75 - 2 * abs(gaps[gaps != 0]).mean() / abs(gaps).max()) if gaps.any() else 1
+    guards = np.maximum([-growth * min(runs), growth * max(runs)], floor)
     reach = stats.t.ppf(0.975, terms) * np.sqrt(variance + guards**2) / weights.sum()
     return mean + reach * [-1, 1]
 
@@ -38,7 +39,9 @@ def test_unequal_weights_and_missing_dates(no_compute):
     assert (weight == 0).any()
     one_case = (weight / np.maximum(a.count("site").values, 1)).max()
     paid = min(max(a.sum("site").max(), b.sum("site").max()), 3.5 * one_case)
-    expected = by_hand((b - a).sum("site").values, weight, max(float(paid), 1.4 * one_case))
+    expected = by_hand(
+        (b - a).sum("site").values.round(12), weight, max(float(paid), 1.4 * one_case)
+    )
     close(bounds(A, B, OBS, weights=weights), expected, 1e-9)
     service = SERVICE.replace(alpha=xr.full_like(weights, 0.7).chunk())
     with no_compute():
