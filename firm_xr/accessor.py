@@ -180,6 +180,50 @@ class FirmAccessor:
         """The score under each α. See `firm_xr.design.alpha_sweep`."""
         return fx.design.alpha_sweep(**self._with(locals()))
 
+    def diagnose(
+        self,
+        obs: Observations | xr.Dataset,
+        service: fx.Service,
+        *,
+        folds: int | None = None,
+        time_dim: Hashable | None = None,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+        kind: str | None = None,
+    ) -> xr.Dataset:
+        """Why the score is what it is, and the best cut. See `firm_xr.design.diagnose`."""
+        return fx.design.diagnose(**self._with(locals()))
+
+    def revisions(
+        self,
+        service: fx.Service,
+        *,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+        kind: str | None = None,
+    ) -> xr.Dataset:
+        """The upgrades and downgrades at each lead. See `firm_xr.design.revisions`."""
+        return fx.design.revisions(**self._with(locals()))
+
+    def economic_value(
+        self,
+        obs: Observations | xr.Dataset,
+        service: fx.Service,
+        cost_loss_ratios: Iterable[float],
+        *,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+        weights: xr.DataArray | None = None,
+        by: By = None,
+        kind: str | None = None,
+    ) -> xr.DataArray:
+        """What the warnings are worth to each user. See `firm_xr.design.economic_value`."""
+        return fx.design.economic_value(**self._with(locals()))
+
     def contributions(
         self,
         obs: Observations,

@@ -1,6 +1,7 @@
 """Choose a service's parameters, and see what other measures reward."""
 
 from firm_xr.design._climatology import base_rate_weights, climatological_thresholds
+from firm_xr.design._diagnose import diagnose
 from firm_xr.design._early import early_warning
 from firm_xr.design._implied import (
     gerrity_category,
@@ -9,17 +10,22 @@ from firm_xr.design._implied import (
     warning_weights,
 )
 from firm_xr.design._levels import level_coordinate, read_levels
+from firm_xr.design._revisions import revisions
 from firm_xr.design._sweep_studies import FOLD, LevelSweep, fold_numbers
 from firm_xr.design._sweeps import alpha_sweep, level_sweep
+from firm_xr.design._value import economic_value
 
 __all__ = [
     "alpha_sweep",
     "base_rate_weights",
     "climatological_thresholds",
+    "diagnose",
     "early_warning",
+    "economic_value",
     "gerrity_category",
     "implied_alpha",
     "implied_probability",
     "level_sweep",
+    "revisions",
     "warning_weights",
 ]

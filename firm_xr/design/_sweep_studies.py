@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.conventions import read_labels
 from firm_xr.design._levels import LevelPenalties, best_of, level_coordinate, read_levels
 from firm_xr.forecasts import Forecast, Quantiles
 from firm_xr.kernels import Array
-from firm_xr.scoring import Described, Study, Sums, score_units
+from firm_xr.matching import Frame
+from firm_xr.scoring import Described, Study, Sums, score_units, time_dim_of
 from firm_xr.service import COMPARISONS, Service
 
 FOLD = "_fold"
@@ -25,6 +27,15 @@ def fold_numbers(times: Array, folds: int) -> Array:
             f"folds must be from 2 to the number of times, {len(distinct)}, not {folds!r}."
         )
     return rank * folds // len(distinct)
+
+
+def folds_of(
+    frame: Frame, folds: int, time_dim: Hashable | None, preserved: Collection[Hashable]
+) -> xr.Variable:
+    time = time_dim_of(frame, time_dim)
+    if time in preserved:
+        raise InputError(f"folds cuts up {time!r}, so it cannot be preserved.")
+    return xr.Variable([time], fold_numbers(read_labels(frame.cases[time].variable), folds))
 
 
 class LevelSweep(Study):

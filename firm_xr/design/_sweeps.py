@@ -8,8 +8,7 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import read_labels
-from firm_xr.design._sweep_studies import FOLD, AlphaSweep, LevelSweep, fold_numbers
+from firm_xr.design._sweep_studies import FOLD, AlphaSweep, LevelSweep, folds_of
 from firm_xr.forecasts import Observations, as_forecast
 from firm_xr.matching import By, listed
 from firm_xr.scoring import (
@@ -22,7 +21,6 @@ from firm_xr.scoring import (
     check_service,
     for_each_variable,
     preserved_dims,
-    time_dim_of,
 )
 from firm_xr.service import Service
 
@@ -67,12 +65,9 @@ def level_sweep(
         cases = Cases({"fcst": forecast}, obs, service)
         groups = listed(by)
         if folds is not None:
-            time = time_dim_of(cases.frame, time_dim)
-            if time in preserved_dims(cases.frame, reduce_dims, preserve_dims):
-                raise InputError(f"folds cuts up {time!r}, so it cannot be preserved.")
             frame = cases.frame
-            numbers = fold_numbers(read_labels(frame.cases[time].variable), folds)
-            frame.cases = frame.cases.assign_coords({FOLD: ((time,), numbers)})
+            kept = preserved_dims(frame, reduce_dims, preserve_dims)
+            frame.cases = frame.cases.assign_coords({FOLD: folds_of(frame, folds, time_dim, kept)})
             groups.append(FOLD)
         reduction = Reduction(
             cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=groups

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from firm_xr.kernels._elementary import binary_score, huber_score, quantile_score
+from firm_xr.kernels._ladder import tally_ladder
 from firm_xr.kernels._layout import is_walkable, working_type
 from firm_xr.kernels._numbers import (
     DOUBLE_TOLERANCE,

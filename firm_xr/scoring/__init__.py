@@ -10,7 +10,7 @@ from firm_xr.scoring._results import described, score_units, threshold_coordinat
 from firm_xr.scoring._risk_matrix import DecisionWeights, risk_matrix_score
 from firm_xr.scoring._score_studies import Tabulation
 from firm_xr.scoring._scores import AnyForecast, Reducer, contingency, decompose, score, skill
-from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic
+from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic, Table
 from firm_xr.scoring._study import Described, Study, Sums, rows_along
 from firm_xr.scoring._systems import (
     NEVER_WARN,

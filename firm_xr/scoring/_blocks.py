@@ -38,6 +38,8 @@ class BlockWork:
     kept: frozenset[Hashable] = frozenset()
     bytes_per_cell: int = 0
     bytes_per_case: int = 0
+    # The dims along which neither blocks nor chunks may be cut.
+    whole: frozenset[Hashable] = frozenset()
 
 
 def run_blocks(work: BlockWork, operands: Sequence[Operand], threads: int = 1) -> Array:
@@ -97,8 +99,9 @@ def _extents(
     )
     cells = budget // max(work.bytes_per_cell, 1)
     cases = min(_MOST_CASES, budget // per_case) if per_case else _MOST_CASES
-    extents = {}
-    for dim in inner_first:
+    extents = {dim: max(sizes[dim], 1) for dim in work.whole}
+    cases //= prod(extents.values())
+    for dim in (dim for dim in inner_first if dim not in work.whole):
         room = max(1, min(cases, cells) if dim in work.kept else cases)
         pieces = -(-sizes[dim] // room)
         pieces += pieces % 2 * (pieces > 1)  # an even number shares better among threads

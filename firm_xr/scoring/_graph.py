@@ -26,6 +26,7 @@ def evaluate(work: BlockWork, operands: Sequence[Operand]) -> Any:
     import dask.array as da
 
     chunks = common_chunks(operands)
+    chunks |= {dim: (sum(chunks[dim]),) for dim in work.whole}
     symbol = {dim: f"dim{n}" for n, dim in enumerate(work.dims)}
     arguments: list[Any] = []
     for n, operand in enumerate(operands):

@@ -7,7 +7,7 @@ on the dims along which they vary, and they are applied to those cells afterward
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,7 @@ class Reduction:
         self._groups = tuple(cases.append(grouping.operand) for grouping in self._groupings)
         self._gaps = cases.append_gaps()
         self.preserved = preserved_dims(frame, reduce_dims, preserve_dims)
-        self._kept = frozenset(
-            kept.union(self.preserved, *(g.operand.dims for g in self._groupings))
-        )
+        self._weighted = frozenset(kept)
         self.dims = (*(grouping.dim for grouping in self._groupings), *self.preserved)
         if len(set(self.dims)) < len(self.dims):
             raise InputError(
@@ -69,6 +67,10 @@ class Reduction:
         """The sums along the dim ROW, or the `rows` rows that `finish` makes of them."""
         cases, dims = self.cases, tuple(self.cases.frame.sizes)
         sizes = tuple(grouping.size for grouping in self._groupings)
+        kept = frozenset(self.preserved).union(
+            () if statistic.weighs_cases else self._weighted,
+            *(grouping.operand.dims for grouping in self._groupings if statistic.is_additive),
+        )
         task = _BlockSums(
             statistic,
             tuple(cases.forecasts),
@@ -79,7 +81,7 @@ class Reduction:
             self._groups,
             sizes,
             len(dims),
-            tuple(n for n, dim in enumerate(dims) if dim in self._kept),
+            tuple(n for n, dim in enumerate(dims) if dim in kept),
             tuple(dims.index(dim) for dim in self.preserved),
         )
         thresholds = len(cases.service.thresholds)
@@ -91,7 +93,8 @@ class Reduction:
             (FIRST + statistic.rows, *sizes),
             finish=finish,
             rows=rows,
-            kept=self._kept,
+            kept=kept,
+            whole=frozenset(() if statistic.is_additive else set(dims) - kept),
             bytes_per_cell=8 * (4 + 4 * thresholds + 2 * statistic.rows),
             bytes_per_case=cases.scratch + statistic.scratch(thresholds) + 8 * masks_cases,
         )
@@ -120,14 +123,27 @@ class _BlockSums:
 
     def __call__(self, blocks: Sequence[Array]) -> Array:
         terms = self.terms(blocks, self.ndim)
-        count, rows = self.statistic(self._block(blocks, terms))
+        block, groups = self._block(blocks, terms), [blocks[position] for position in self.groups]
         present, weights = terms.present, None
         if self.weights is not None:
             weights = blocks[self.weights]
             present = present & ~np.isnan(weights)
-        cells = _weighted(count, rows, present, weights)
+        if self.statistic.weighs_cases:
+            values = masked(block.observed.values, [present])
+            shape = np.broadcast_shapes(values.shape, present.shape)
+            block = replace(
+                block,
+                observed=block.observed._replace(values=np.broadcast_to(values, shape)),
+                weights=None if weights is None else np.where(weights > 0, weights, 0.0),
+                groups=list(zip(groups, self.group_sizes, strict=True)),
+            )
+            totals, rows = self.statistic(block)
+            cells = np.concatenate([totals, *rows], dtype=np.float64)
+        else:
+            cells = _weighted(*self.statistic(block), present, weights)
+        if not self.statistic.is_additive:
+            return cells
         if self.groups:
-            groups = [blocks[position] for position in self.groups]
             return add_into_groups(cells, groups, self.group_sizes, self.preserved)
         summed = tuple(1 + axis for axis in range(self.ndim) if axis not in self.preserved)
         if all(cells.shape[axis] == 1 for axis in summed):
@@ -145,13 +161,13 @@ class _BlockSums:
             # A forecast with fewer dims must still meet every case.
             shape = np.broadcast_shapes(values.shape, *(own.shape for own in present))
             values = np.broadcast_to(values, shape)
-        discount, factor = None, 1.0
-        if terms.distance > 0 and isinstance(self.observed.reader, ValueReader):
-            scale = self.observed.reader.scale
+        discount, factor, reader = None, 1.0, self.observed.reader
+        scale = reader.scale if isinstance(reader, ValueReader) else None
+        if terms.distance > 0 and scale is not None:
             edges, factor = scale.edges(terms.thresholds), scale.from_service.factor
             discount = Discount(observed.sign * edges.values, edges.ties, terms.distance * factor)
         return GradedBlock(
-            forecasts, observed._replace(values=values), terms, self.kept, discount, factor
+            forecasts, observed._replace(values=values), terms, self.kept, discount, factor, scale
         )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr.conventions import Scale
 from firm_xr.kernels import (
     Array,
     Discount,
@@ -34,6 +35,12 @@ class GradedBlock:
     # How to measure distances, and the factor from the service's units to the observations'.
     discount: Discount | None
     factor: float
+    # How the observations relate to the thresholds, if they are values.
+    scale: Scale | None = None
+    # For a statistic that weighs the cases itself.
+    weights: Array | None = None
+    # For one that does not add: each grouping's numbers or masks, and how many groups it has.
+    groups: Sequence[tuple[Array, int]] = ()
 
     def penalties(self, forecast: Graded) -> tuple[Array, Array, Array]:
         """The count of cases, then the miss and false-alarm penalties at each threshold."""
@@ -73,6 +80,13 @@ class GradedBlock:
 
 class Statistic(ABC):
     """Rows of numbers that add across cases."""
+
+    # With many rows, a cell for each weight or parameter costs too much. Such a statistic applies
+    # them to the cases itself, and follows its count with their weight.
+    weighs_cases = False
+    # One that does not add also weighs the cases. It is given all those of a result at once, and
+    # returns arrays of (rows, *groups, *kept axes).
+    is_additive = True
 
     def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Any:
         """What this needs to know of a forecast: usually, where it warns."""
@@ -157,6 +171,10 @@ class EachSystem(Statistic):
 
     part: Statistic
     systems: int
+
+    @property
+    def weighs_cases(self) -> bool:  # type: ignore[override]
+        return self.part.weighs_cases
 
     @property
     def rows(self) -> int:

@@ -12,6 +12,7 @@ from firm_xr.service._matrix import (
 from firm_xr.service._parameters import (
     COMPARISONS,
     Comparison,
+    Parameter,
     PerThreshold,
     check_alpha,
     check_likelihoods,

@@ -1,0 +1,153 @@
+"""Each threshold's events and non-events on a ladder of cuts, as sums that add across blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from firm_xr.conventions import Conversion, Edges, Scale, Storage, cuts_for
+from firm_xr.design._ladders import Ladder
+from firm_xr.design._ranking import Outcomes, Ranked, RankedBy, rank, reader_ranks_by
+from firm_xr.forecasts import ValueReader
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, finite_size, is_present, tally_ladder
+from firm_xr.matching import Terms
+from firm_xr.scoring import Bound, GradedBlock, Statistic
+
+_EVENT_OR_NOT = np.arange(2)
+_CHANCES = Scale(Conversion(), Storage(absolute=SINGLE_TOLERANCE))
+
+
+class _Laddered(NamedTuple):
+    """Forecasts with a ladder for cuts: one for all thresholds, or for chances one for each."""
+
+    by: RankedBy
+    sides: list[Graded]
+
+
+@dataclass(frozen=True)
+class _OnLadders(Statistic):
+    """A case lies on the rung of the last cut that it passes."""
+
+    ladders: dict[RankedBy, Ladder]
+    weighs_cases = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of thresholds, and of rungs."""
+        return next(iter(self.ladders.values())).cuts.shape
+
+
+@dataclass(frozen=True)
+class LadderCounts(_OnLadders):
+    """For a service whose penalties follow from counts.
+
+    The rows are the events by threshold and rung, then the non-events. Where forecasts and
+    observations are both values, they are followed by all cases on the observation's rung, and on
+    the lower of its rung and the forecast's.
+    """
+
+    @property
+    def rows(self) -> int:
+        return (2 * self.shape[0] + 2) * self.shape[1]
+
+    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> _Laddered:
+        reader = forecast.reader
+        by = reader_ranks_by(reader, terms)
+        ladder = self.ladders[by]
+        if by == "chance" and not terms.likelihood:
+            chances, _, slack = reader.exposure(forecast.blocks(blocks), terms)
+            if np.isnan(total := chances.sum(axis=0)).any():
+                chances = np.where(np.isnan(total), np.nan, chances)
+            return _Laddered(by, [Graded(own, ladder.cuts[0, 1:] + slack, 1) for own in chances])
+        issued = forecast.grade(blocks, terms)
+        if by == "category":
+            cuts = ladder.cuts[0, 1:].astype(issued.cuts.dtype)
+            return _Laddered(by, [issued._replace(cuts=cuts)])
+        scale = reader.scale if isinstance(reader, ValueReader) else _CHANCES
+        return _Laddered(by, [_on_ladder(issued, ladder, scale, terms)])
+
+    def present(self, view: _Laddered) -> Any:
+        return is_present(view.sides[0].values)
+
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
+        (by, sides), thresholds = block.forecasts[0], self.shape[0]
+        observed = block.observed._replace(cuts=block.observed.cuts.ravel())
+        classes = np.arange(len(observed.cuts) + 1)
+        has_values = by == "value" and block.scale is not None
+        if by == "value" and block.scale is not None:
+            observed = _on_ladder(observed, self.ladders[by], block.scale, block.terms)
+            classes = np.searchsorted(self.ladders[by].own_rungs, range(self.shape[1]), "right")
+        found = [tally_ladder(side, observed, classes, block.weights, block.kept) for side in sides]
+        count, first = found[0]
+        events, non_events = [], []
+        for k in range(thresholds):
+            # A likelihood service has one event for all of its thresholds.
+            table, split = found[min(k, len(found) - 1)][1], min(k + 1, classes[-1])
+            events.append(table[split:-2].sum(axis=0))
+            non_events.append(table[:split].sum(axis=0))
+        totals = np.concatenate([count, first[-1].sum(axis=0, keepdims=True)])
+        return totals, [*events, *non_events, *(first[-2:] * has_values)]
+
+
+def _on_ladder(graded: Graded, ladder: Ladder, scale: Scale, terms: Terms) -> Graded:
+    """The thresholds keep their own cuts. Elsewhere, a value may have been through float32."""
+    values = terms.comparison.sign * ladder.cuts[0]
+    edges = scale.edges(Edges(values, np.zeros(())))
+    edges = edges._replace(
+        ties=np.maximum(edges.ties, SINGLE_TOLERANCE * finite_size(edges.values))
+    )
+    cuts = cuts_for(edges, terms.comparison, graded.values.dtype)
+    cuts[ladder.cuts[0] == np.inf] = np.inf
+    cuts[ladder.own_rungs] = graded.cuts.ravel()
+    return graded._replace(cuts=np.maximum.accumulate(cuts[1:]))
+
+
+class _RankedOn(NamedTuple):
+    ladder: Ladder
+    ranked: Ranked
+
+
+@dataclass(frozen=True)
+class LadderPenalties(_OnLadders):
+    """For any service, at several times the cost.
+
+    The rows are the events, the non-events, the penalty for not warning and that for warning,
+    each by threshold and rung, and then the penalty of what was issued at each threshold.
+    """
+
+    @property
+    def rows(self) -> int:
+        return self.shape[0] * (4 * self.shape[1] + 1)
+
+    def scratch(self, thresholds: int) -> int:
+        return 80 * thresholds
+
+    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> _RankedOn:
+        ladder = self.ladders[reader_ranks_by(forecast.reader, terms)]
+        return _RankedOn(ladder, rank(forecast, blocks, terms, ladder.is_relative))
+
+    def present(self, view: _RankedOn) -> Any:
+        return is_present(view.ranked.issued.values)
+
+    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
+        ladder, ranked = block.forecasts[0]
+        outcomes = Outcomes.of(block, ranked.issued)
+        ties = SINGLE_TOLERANCE * finite_size(ladder.cuts) * (ladder.cuts != ladder.own[:, None])
+        cuts = np.nextafter(ladder.cuts - ties, -np.inf) if ranked.inclusive else ladder.cuts + ties
+        cuts[ladder.cuts == np.inf] = np.inf
+        tables = []
+        for k, event in enumerate(outcomes.events):
+            sides = (
+                Graded(ranked.ranks[k], cuts[k, 1:], 1),
+                Graded(np.where(outcomes.usable, event, np.float32("nan")), np.array([0.5]), 1),
+            )
+            for amounts in (block.weights, outcomes.miss[k] + outcomes.false_alarm[k]):
+                count, table = tally_ladder(*sides, _EVENT_OR_NOT, amounts, block.kept)
+                tables += [table[1], table[0]]
+        summed = tuple(1 + axis for axis in range(outcomes.usable.ndim) if axis not in block.kept)
+        weight = (tables[0] + tables[1]).sum(axis=0, keepdims=True)
+        rows = [table for part in range(4) for table in tables[part::4]]
+        return np.concatenate([count, weight]), [*rows, outcomes.penalty.sum(summed, keepdims=True)]
