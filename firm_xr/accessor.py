@@ -10,6 +10,7 @@ import xarray as xr
 import firm_xr as fx
 
 if TYPE_CHECKING:
+    from firm_xr.checks import Finding
     from firm_xr.forecasts import Observations
     from firm_xr.matching import By
     from firm_xr.scoring import AnyForecast, DecisionWeights, Dims
@@ -179,6 +180,12 @@ class FirmAccessor:
     ) -> xr.Dataset:
         """The score under each α. See `firm_xr.design.alpha_sweep`."""
         return fx.design.alpha_sweep(**self._with(locals()))
+
+    def check(
+        self, obs: Observations | xr.Dataset, service: fx.Service, *, kind: str | None = None
+    ) -> list[Finding]:
+        """Faults in the pairing that no metadata shows. See `firm_xr.check`."""
+        return fx.check(**self._with(locals()))
 
     def diagnose(
         self,
