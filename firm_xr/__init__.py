@@ -20,7 +20,15 @@ from firm_xr._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from firm_xr import archive, design, kernels, plot, report, spatial, synthetic, tables
-    from firm_xr.archive import open_archive, open_results, pair_in_time, run, to_stations
+    from firm_xr.archive import (
+        open_archive,
+        open_results,
+        pair_in_time,
+        read_warnings,
+        run,
+        to_stations,
+        warnings_in_force,
+    )
     from firm_xr.checks import check
     from firm_xr.forecasts import (
         CDF,
@@ -80,6 +88,7 @@ __all__ = [
     "pair_in_time",
     "persistence",
     "plot",
+    "read_warnings",
     "regrid",
     "report",
     "risk_matrix_score",
@@ -92,6 +101,7 @@ __all__ = [
     "tables",
     "to_stations",
     "to_windows",
+    "warnings_in_force",
 ]
 
 # Names load on first use, so that `firm-xr --help` need not wait for xarray.

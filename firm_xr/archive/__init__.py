@@ -2,11 +2,13 @@
 
 from firm_xr.archive._ancillaries import read_service
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
+from firm_xr.archive._notice import notice_summary
 from firm_xr.archive._results import Results, as_results, open_results, service_of
 from firm_xr.archive._run import run, run_job, scales_job, sweep_job
 from firm_xr.archive._summaries import compare, contingency, names_in, summarize
+from firm_xr.archive._warnings import warnings_in_force
 from firm_xr.matching import pair_in_time
-from firm_xr.sources import open_archive
+from firm_xr.sources import open_archive, read_warnings
 from firm_xr.transforms import to_stations
 
 __all__ = [
@@ -15,8 +17,10 @@ __all__ = [
     "open_archive",
     "open_results",
     "pair_in_time",
+    "read_warnings",
     "run",
     "service_of",
     "summarize",
     "to_stations",
+    "warnings_in_force",
 ]

@@ -19,7 +19,7 @@ from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
 
-_POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
+POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
 _FLAGS = {"threshold_weights": "--threshold-weights", "alpha": "--alpha"}
 
 
@@ -67,7 +67,7 @@ def regions_of(job: Job, target: Places) -> list[xr.DataArray]:
 
 def labels_on(places: Places, item: str, folder: Path) -> xr.DataArray:
     """Labels or masks, from a coordinate of the places or from FILE[:NAME]."""
-    path, name = _split(item, folder)
+    path, name = split_reference(item, folder)
     if item in places.dims:
         raise InputError(f"by names the dim {item!r}. To keep it apart, preserve it.")
     if item in places.outline.coords:
@@ -77,7 +77,7 @@ def labels_on(places: Places, item: str, folder: Path) -> xr.DataArray:
             f"by names {item!r}, which is not a file, a coordinate of the places or a time "
             f"group such as 'time.season'.{suggestion(item, places.outline.coords)}"
         )
-    if path.suffix.lower() in _POLYGONS:
+    if path.suffix.lower() in POLYGONS:
         return spatial.region_masks(places.outline, path, names=name)
     labels = _on_places(_from_file(item, folder, "by"), places, "by")
     if {"flag_values", "flag_meanings"} <= labels.attrs.keys():
@@ -86,7 +86,7 @@ def labels_on(places: Places, item: str, folder: Path) -> xr.DataArray:
     return labels
 
 
-def _split(reference: str, folder: Path) -> tuple[Path, str | None]:
+def split_reference(reference: str, folder: Path) -> tuple[Path, str | None]:
     """FILE or FILE:NAME."""
     whole = Path(under(folder, reference)).expanduser()
     if not whole.exists() and (match := re.fullmatch(r"(..+):([^:/\\]+)", reference)):
@@ -95,7 +95,7 @@ def _split(reference: str, folder: Path) -> tuple[Path, str | None]:
 
 
 def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
-    path, name = _split(reference, folder)
+    path, name = split_reference(reference, folder)
     if not path.exists():
         raise InputError(f"{key} has {reference!r}, which is neither a number nor a file.")
     try:

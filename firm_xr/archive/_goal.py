@@ -30,7 +30,7 @@ def goal_of(
     units = [stated] if stated else map(units_of, templates)
     wants_totals = any(map(rate_factor, templates)) and any(map(is_depth, units))
     regridding = None if job.regrid is None else _regridding(job, [*forecasts, obs], work)
-    grid = forecasts[0].places if regridding is None else regridding.target
+    grid = [*forecasts, obs][0].places if regridding is None else regridding.target
     is_upscaled = job.upscale is not None or sizes
     return Goal(
         job.window,

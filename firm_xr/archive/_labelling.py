@@ -13,6 +13,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr._version import __version__
 from firm_xr.archive._job import Job
+from firm_xr.archive._notice import notice_variables
 from firm_xr.archive._results import RESULTS_VERSION
 from firm_xr.conventions import is_time_group
 from firm_xr.kernels import Array
@@ -21,6 +22,7 @@ from firm_xr.readers import RESULTS_MARK
 from firm_xr.runner import Plan, Setup, Totals
 from firm_xr.scoring import score_units, threshold_coordinate
 from firm_xr.service import TABLE_DIMS, notation, table_coords
+from firm_xr.sources import WARNINGS
 
 # Each sum's dims ahead of its scope's, and its long name.
 _SUMS = {
@@ -38,7 +40,10 @@ def outline_of(job: Job, plan: Plan, setup: Setup, valid_times: Array) -> xr.Dat
     axis, timing = plan.fields.lead_axis, plan.catalogues[0].form.timing
     coords = {
         "system": [system.source.name for system in setup.systems],
-        "kind": ("system", [system.kind for system in setup.systems]),
+        "kind": (
+            "system",
+            [own.source.kind if own.source.kind == WARNINGS else own.kind for own in setup.systems],
+        ),
         "lead": plan.leads,
         "valid_time": ("valid_time", valid_times, {"standard_name": "time"}),
         "threshold": threshold_coordinate(setup.service, setup.service.units),
@@ -112,6 +117,7 @@ def results_of(
         dropped=("reason", list(totals.dropped.values()), {"long_name": "cases left out"}),
         service_definition=json.dumps(service.to_dict()),
         **_provenance(plan, skipped),
+        **notice_variables(totals.notice, [own.source.name for own in plan.issued]),
     )
     return results.assign_coords(reason=list(totals.dropped)).assign_attrs(
         date_created=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
@@ -119,7 +125,8 @@ def results_of(
         job=json.dumps({k: v for k, v in asdict(job).items() if k != "service"}, default=str),
         warnings=json.dumps(warnings),
         transforms=json.dumps(
-            {own.source.name: own.history for own in (*plan.systems, plan.obs) if own.history}
+            {own.source.name: own.history for own in plan.issued}
+            | {own.source.name: own.history for own in (*plan.systems, plan.obs) if own.history}
         ),
         blocks=len(plan.rectangles),
         blocks_reused=totals.reused,
@@ -132,6 +139,8 @@ def _provenance(plan: Plan, skipped: dict[str, str]) -> dict[str, Any]:
         for own in plan.catalogues
         for file in own.files
     ]
+    for issued in plan.issued:
+        rows += [(path, issued.source.name, "", stamp) for path, stamp in issued.files.items()]
     read = {row[0] for row in rows}
     rows += [(path, "", "", "") for path in skipped if path not in read]
     paths, sources, variables, stamps = (np.array(own, object) for own in zip(*rows, strict=True))

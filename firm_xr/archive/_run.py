@@ -19,6 +19,7 @@ from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
 from firm_xr.archive._summaries import names_in, resolve_names
+from firm_xr.archive._warnings import warnings_of
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
 from firm_xr.runner import (
@@ -32,6 +33,7 @@ from firm_xr.runner import (
     progress_bar,
 )
 from firm_xr.scoring import Tabulation
+from firm_xr.sources import WARNINGS, holds_warnings
 from firm_xr.spatial import ScaleStudy
 
 
@@ -143,10 +145,20 @@ def _started(
     checkpoints = Checkpoints(output.with_name(f".{output.name}.{work}") if output else None)
     with progress_bar(progress) as report, Workers(job.workers, job.scheduler) as workers:
         runner = Runner(workers, checkpoints, job.skip_bad, report)
-        *forecasts, obs = runner.catalogues([*job.forecasts, job.observations])
+        issued = {
+            own.name: warnings_of(replace(own, kind=WARNINGS), stated, runner.indexer)
+            for own in job.forecasts
+            if holds_warnings(own)
+        }
+        fields = [own for own in job.forecasts if own.name not in issued]
+        *models, obs = runner.catalogues([*fields, job.observations])
+        named = issued | {
+            own.name: catalogue for own, catalogue in zip(fields, models, strict=True)
+        }
+        forecasts = [named[own.name] for own in job.forecasts]
         options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
         plan = Plan(
-            forecasts, obs, goal_of(job, stated, forecasts, obs, sizes, checkpoints.folder), options
+            forecasts, obs, goal_of(job, stated, models, obs, sizes, checkpoints.folder), options
         )
         if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
             option = job.forecasts[0].option

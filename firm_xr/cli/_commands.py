@@ -12,10 +12,20 @@ import xarray as xr
 
 from firm_xr import archive
 from firm_xr._errors import InputError
-from firm_xr.archive import Job, names_in, read_job, read_service, run_job, scales_job, sweep_job
+from firm_xr.archive import (
+    Job,
+    names_in,
+    notice_summary,
+    read_job,
+    read_service,
+    run_job,
+    scales_job,
+    sweep_job,
+)
 from firm_xr.cli._output import columns_of, print_rows, tell
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._settings import given, job_of, service_flags, source_flags
+from firm_xr.cli._warning_flags import add_warning_options
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source, source_of
 
@@ -36,6 +46,7 @@ def _print_scores(job: Job, results: xr.Dataset, kept: list[str] | None, form: s
     )
     for name, steps in json.loads(results.attrs["transforms"]).items():
         tell(f"{name}: {'; then '.join(steps)}.")
+    _tell_notice(results)
     tell_account(
         int(results.time_count.sum()),
         dict(zip(results.reason.values, results.dropped.values, strict=True)),
@@ -45,6 +56,22 @@ def _print_scores(job: Job, results: xr.Dataset, kept: list[str] | None, form: s
             results.blocks_reused
         )
         tell(f"Wrote {_shown(job.output)}{reused}.")
+
+
+def _tell_notice(results: xr.Dataset) -> None:
+    if (summary := notice_summary(results)) is None:
+        return
+    for name in summary.notice_system.values:
+        tell(f"Notice given by {name}:")
+        for n, threshold in enumerate(summary.threshold.values):
+            own = summary.sel(notice_system=name).isel(threshold=n)
+            mean = f" by a mean of {own.mean_hours.item():.1f} h" * bool(own.ahead > 0)
+            shares = (
+                f": {own.ahead.item():.0%} warned ahead{mean}, {own.within_window.item():.0%} "
+                f"within the window, {own.withdrawn.item():.0%} withdrawn and "
+                f"{own.never_warned.item():.0%} never warned"
+            )
+            tell(f"  at {threshold:g}, {own.events.item():,} events{shares * bool(own.events)}.")
 
 
 def _kept(results: xr.Dataset, preserve: Any) -> list[str] | None:
@@ -64,6 +91,7 @@ def tell_account(scored: int, dropped: dict[str, int]) -> None:
 
 def inspect(arguments: Namespace) -> None:
     options = source_flags(arguments, SOURCE_OPTIONS | SHARED_OPTIONS)
+    add_warning_options({"": options}, arguments, Path.cwd())
     findings = inspect_source(source_of(arguments.paths, options.pop("variable", None), options))
     print_rows(
         _by_column(("item", "found", "because"), findings),
@@ -188,6 +216,11 @@ def demo(arguments: Namespace) -> None:
     _print_scores(job, results, ["lead_day"], "table")
     write_report(results, folder / "report.html", title="Synthetic heavy-rain warnings")
     tell(f"Wrote {folder / 'report.html'}: open it in a browser.")
+    results = run_job(job := read_job(folder / "warnings.toml"), progress=True)
+    print("\nSynthetic issued warnings, in CAP messages, against one of those systems.")
+    _print_scores(job, results, ["lead_day"], "table")
+    write_report(results, folder / "warnings.html", title="Synthetic issued warnings")
+    tell(f"Wrote {folder / 'warnings.html'}, from {folder / 'warnings.toml'}.")
     tell(f"To score your own files, edit a copy of {path} and run `firm-xr score` on it.")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
 from firm_xr._version import __version__
@@ -10,7 +11,10 @@ from firm_xr._version import __version__
 # The options of a source, by job key: their metavar and help.
 SOURCE_OPTIONS = {
     "variable": ("V", "the variable or column to use"),
-    "kind": ("K", "value, category, ensemble, quantile, exceedance, cdf or category_probability"),
+    "kind": (
+        "K",
+        "value, category, ensemble, quantile, exceedance, cdf, category_probability or warnings",
+    ),
     "dim": ("D", "the dim of the members, levels, thresholds or categories"),
     "units": ("U", "the data's units, if the files lack them or have them wrong"),
     "run": ("C", "the coordinate or column of the run time"),
@@ -23,6 +27,17 @@ SOURCE_OPTIONS = {
     "time_of_day": ("T", "the time of dates that have none, such as 09:00"),
     "select": ("KEY=VALUE", "an entry of a dim, a GRIB key, or a column's value; may be repeated"),
     "trace": ("X", "the value of a trace in a table (default: 0)"),
+}
+# Those of issued warnings. Each but the areas takes several words.
+WARNING_OPTIONS = {
+    "hazard": ("H", "the hazard to score, or several that count as one"),
+    "levels": ("LABEL=K", "each level's category, as in yellow=1 (default: the service's labels)"),
+    "leads": ("T", "times before each window's end, as in 0h 24h (default: the other systems')"),
+    "areas": ("FILE[:NAME]", "polygons or labels for the codes (default: they are station ids)"),
+    "columns": (
+        "KEY=FIELD",
+        "the fields that hold sent, onset, end, level, hazard, area and so on",
+    ),
 }
 # These apply to every source at once.
 SHARED_OPTIONS = {
@@ -116,6 +131,7 @@ def parser() -> argparse.ArgumentParser:
         inspect.add_argument(
             flag(key), *aliases, dest=key, metavar=metavar, help=words, action=action
         )
+    _add_warnings(inspect, ["hazard", "levels", "columns"], True)
     _add_format(inspect)
 
     compare = command("compare", "test the differences between the systems in a results file")
@@ -272,6 +288,9 @@ def _add_job(command: Any) -> None:
         help="pair the nearest report within this time, such as 10min",
     )
 
+    words = "With other systems, give --kind NAME=warnings. For one of several, put NAME= first."
+    _add_warnings(command.add_argument_group("issued warnings", words), WARNING_OPTIONS)
+
     for table, options in TABLE_OPTIONS.items():
         group = command.add_argument_group(table)
         for key, (metavar, kind, words) in options.items():
@@ -293,6 +312,20 @@ def _add_job(command: Any) -> None:
         default=None,
         help="go on past unreadable files, and record them",
     )
+
+
+def _add_warnings(group: Any, keys: Iterable[str], has_short_flags: bool = False) -> None:
+    for key in keys:
+        metavar, words = WARNING_OPTIONS[key]
+        group.add_argument(
+            *[flag(key)] * has_short_flags,
+            flag(key, "forecast"),
+            dest=f"forecast_{key}",
+            action="append",
+            nargs=1 if key == "areas" else "+",
+            metavar=metavar,
+            help=words,
+        )
 
 
 def _add_service(command: Any) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 from firm_xr._errors import InputError, suggestion
 from firm_xr.archive import Job, job_from, load_settings
 from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS, TABLE_OPTIONS, flag
+from firm_xr.cli._warning_flags import add_warning_options
 from firm_xr.conventions import is_time_group
 
 _SERVICE = (
@@ -96,6 +97,7 @@ def job_of(arguments: Namespace) -> Job:
         }
     systems = {name: _table(table) | shared for name, table in systems.items()}
     _add_forecast_options(systems, arguments)
+    add_warning_options(systems, arguments, folder, here)
     observations = _table(settings.get("observations", {})) | shared
     observations |= source_flags(arguments, [*SOURCE_OPTIONS, "accumulate", "tolerance"], "obs_")
     observations |= {"paths": patterns(arguments.obs)} if arguments.obs else {}

@@ -41,6 +41,7 @@ from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
 from firm_xr.conventions._epochs import are_years, new_years, since_1970, split_epoch
 from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._kinds import (
+    CATEGORY_MARK,
     RELATION,
     category_dims,
     check_not_categories,

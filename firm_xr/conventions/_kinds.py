@@ -15,6 +15,8 @@ from firm_xr.conventions._units import units_of
 from firm_xr.kernels import is_present, without_integer_fill
 from firm_xr.service import Service
 
+# The attribute of categories 0 to N whose N is not known, and which so cannot have flags.
+CATEGORY_MARK = "firm_xr_categories"
 RELATION = "spp__relative_to_threshold"
 # The side of the threshold that a probability is for, and its tie rule if it states one.
 _RELATIONS = {
@@ -136,7 +138,7 @@ def check_not_categories(
 
 
 def is_categorical(array: xr.DataArray) -> bool:
-    return array.dtype.kind in "USOT" or flags_of(array) is not None
+    return array.dtype.kind in "USOT" or flags_of(array) is not None or CATEGORY_MARK in array.attrs
 
 
 def could_be_categories(array: xr.DataArray, top: int) -> bool:

@@ -31,6 +31,7 @@ _COMPILED = {
     **dict.fromkeys(("count_bracketed", "count_leaning", "count_positive", "is_sound"), "_entries"),
     "cuts_below": "_search",
     "overlaps": "_overlaps",
+    "points_in_ring": "_rings",
 }
 
 

@@ -13,6 +13,7 @@ from firm_xr.plot._curves import (
     scale_sweep,
 )
 from firm_xr.plot._maps import can_map, difference_map, score_map
+from firm_xr.plot._notice import notice_shares
 from firm_xr.plot._scores import contributions, differences, score_by_lead, score_through_time
 from firm_xr.plot._style import positions
 from firm_xr.plot._tables import contingency, scoring_matrix

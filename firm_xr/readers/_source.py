@@ -26,6 +26,13 @@ class Source(Statements):
     encoding: str | None = None
     stations: str | None = None
     fit: bool = False
+    # For issued warnings. Levels that were listed take their categories from their order.
+    hazard: tuple[str, ...] = ()
+    levels: tuple[tuple[str, int], ...] = ()
+    are_levels_listed: bool = False
+    leads: tuple[int, ...] = ()
+    areas: str | None = None
+    columns: tuple[tuple[str, str], ...] = ()
     # Whether files without leads may repeat a field, so long as they agree.
     may_overlap: bool = False
 

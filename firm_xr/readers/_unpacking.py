@@ -47,7 +47,7 @@ def is_packed(path: Path, start: bytes) -> bool:
 
 
 @contextmanager
-def _contents(path: Path, start: bytes) -> Iterator[tuple[str, Any]]:
+def contents(path: Path, start: bytes) -> Iterator[tuple[str, Any]]:
     """The inner file's name, and a stream of its bytes."""
     name = path.stem if path.suffix.lower() in PACKED_SUFFIXES else path.name
     for mark, opener in _STREAMS.items():
@@ -59,6 +59,31 @@ def _contents(path: Path, start: bytes) -> Iterator[tuple[str, Any]]:
         raise OSError("it is a zip archive or a workbook that is damaged or cut off")
     with zipfile.ZipFile(path) as archive, archive.open(member := _member(archive)) as stream:
         yield re.split(r"[/\\:]", member)[-1], stream
+
+
+def unpack_all(path: Path, start: bytes, folder: Path) -> dict[str, Path]:
+    """Each inner file by its name. Folders are numbered, so that no name can lead outside."""
+    if not zipfile.is_zipfile(path):
+        with contents(path, start) as (name, stream):
+            _copy(stream, folder / name)
+        return {name: folder / name}
+    files, folders = {}, dict[PurePosixPath, Path]()
+    with zipfile.ZipFile(path) as archive:
+        if sum(own.file_size for own in archive.infolist()) > MOST_UNPACKED_BYTES:
+            raise OSError(f"it unpacks to over {MOST_UNPACKED_BYTES:,} bytes, the limit")
+        for number, member in enumerate(archive.infolist()):
+            inner = PurePosixPath(re.sub(r"[\\:]", "/", member.filename))
+            if member.is_dir() or inner.name.startswith("."):
+                continue
+            home = folders.setdefault(inner.parent, folder / str(number))
+            name = member.filename
+            if name in files:  # a zip may hold one name twice
+                home, name = folder / str(number), f"{name} ({number})"
+            home.mkdir(exist_ok=True)
+            files[name] = home / inner.name
+            with archive.open(member) as stream:
+                _copy(stream, files[name])
+    return files
 
 
 def _member(archive: zipfile.ZipFile) -> str:
@@ -131,7 +156,7 @@ class _Shelf:
                 return folder / other.name
         partial = folder.with_suffix(".part")
         try:
-            with _contents(file.path, start) as (name, stream):
+            with contents(file.path, start) as (name, stream):
                 _copy(stream, partial)
             return partial.replace(folder / name)
         except BaseException:

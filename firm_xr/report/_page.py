@@ -10,7 +10,7 @@ import jinja2
 from firm_xr._errors import InputError
 from firm_xr._files import atomically
 from firm_xr.archive import Results, as_results
-from firm_xr.report import _failures, _inputs, _rankings
+from firm_xr.report import _failures, _inputs, _notice, _rankings
 from firm_xr.report._blocks import Section
 from firm_xr.report._findings import Findings
 
@@ -68,6 +68,7 @@ def _sections(findings: Findings) -> list[Section]:
         "Overall": _rankings.overall,
         "By lead time": _rankings.leads,
         "Forecast against observed": _failures.categories,
+        "Notice achieved": _notice.notice,
         "By region and season": _rankings.groups,
         "By place": _failures.places,
         "Through time": _failures.dates,

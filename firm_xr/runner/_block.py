@@ -17,7 +17,7 @@ from firm_xr.kernels import Array, is_present
 from firm_xr.runner._plan import Plan, Rectangle
 from firm_xr.runner._setup import TIME, Setup, System
 from firm_xr.scoring import Cases, issued
-from firm_xr.sources import Request
+from firm_xr.sources import Request, WarningRequest
 from firm_xr.transforms import Fields
 
 # Some of a block's times and some of its leads.
@@ -39,7 +39,7 @@ class Block:
 
     setup: Setup
     rectangle: Rectangle
-    forecasts: tuple[Request, ...]
+    forecasts: tuple[Request | WarningRequest, ...]
     obs: Request
     observed_at: Array
 
@@ -103,6 +103,21 @@ class Block:
                 for system, fields, own, k in zip(systems, all_fields, storages, kind, strict=True)
             ]
             yield corner, inside[_cut(corner)][..., None], forecasts
+
+    def notice(self, observed: ScorableValues) -> Array | None:
+        """For each system of issued warnings, its sums of notice by threshold."""
+        requests, service = (
+            [r for r in self.forecasts if isinstance(r, WarningRequest)],
+            self.setup.service,
+        )
+        if not requests or service._likelihood:
+            return None
+        rows = requests[0].notice_rows
+        seen = self._issued(self.setup.observed, self.labelled(observed))
+        seen = seen.reshape(-1, seen.shape[-1])[rows]
+        seen[:, ~self.setup.covered] = 0
+        count = len(service.thresholds)
+        return np.array([own.timeline.notice(own.wanted[rows], seen, count) for own in requests])
 
     def has_parameters(self) -> Array:
         """Where an array service has all of its parameters."""

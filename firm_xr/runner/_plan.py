@@ -22,7 +22,15 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import located
-from firm_xr.sources import Catalogue, Persisted, Supply
+from firm_xr.sources import (
+    Catalogue,
+    Issued,
+    Persisted,
+    Supply,
+    Warnings,
+    at_warning_leads,
+    observed_times,
+)
 from firm_xr.transforms import BLOCK_BYTES, NO_EARLIER_TOTAL, Goal, near_misses
 
 # A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
@@ -51,23 +59,42 @@ class Plan:
 
     def __init__(
         self,
-        forecasts: Sequence[Catalogue],
+        forecasts: Sequence[Catalogue | Warnings],
         obs: Catalogue,
         goal: Goal,
         options: PlanOptions,
     ) -> None:
-        self.catalogues = [*forecasts, obs]
+        self.catalogues = [*(own for own in forecasts if isinstance(own, Catalogue)), obs]
+        archives = [own for own in forecasts if isinstance(own, Warnings)]
+        self._names = [own.source.name for own in forecasts]
         start, end = options.start, options.end
         _check_clocks(self.catalogues)
-        self.systems = [Supply(catalogue, goal) for catalogue in forecasts]
+        self.systems = [Supply(catalogue, goal) for catalogue in self.catalogues[:-1]]
         leading = [s for s in self.systems if s.offered.lead_axis] or self.systems
-        offered = _in_range([system.offered for system in leading], start, end)
-        # What the forecasts have in common, whether or not it was observed.
-        self.forecast_fields = common = offered[
-            np.logical_and.reduce([offered.among(s.offered) for s in self.systems])
+        if self.systems:
+            offered = _in_range([system.offered for system in leading], start, end)
+            common = offered[
+                np.logical_and.reduce([offered.among(s.offered) for s in self.systems])
+            ]
+            own = {s.source.title: _serving(s.offered, common) for s in self.systems}
+            self.obs = Supply(obs, replace(goal, forecast=FieldIndex.joined(list(own.values()))))
+        else:
+            self.obs, own = Supply(obs, goal), {}
+            offered = common = _in_range([observed_times(self.obs)], start, end)
+        if archives:
+            offered, common = at_warning_leads(offered, common, archives, self.obs)
+        self.issued = [
+            Issued(each, self.obs, common, (bool(start), bool(end))) for each in archives
         ]
-        own = {s.source.title: _serving(s.offered, common) for s in self.systems}
-        self.obs = Supply(obs, replace(goal, forecast=FieldIndex.joined(list(own.values()))))
+        if archives and (asked := goal.upscaling) and asked.radius and not asked.is_for_obs_only:
+            warn("Issued warnings are taken as they were drawn, and are not widened by the radius.")
+        outside = np.zeros(len(common), bool)
+        for issued in self.issued:
+            outside |= common.among(issued.outside)
+        for issued in self.issued:
+            common = common[common.among(issued.offered)]
+        # What the forecasts have in common, whether or not it was observed.
+        self.forecast_fields = common
         self.target = _scored_places([own.places for own in (*self.systems, self.obs)])
         for supply in (*self.systems, self.obs):
             supply.aim(self.target, options.interpolation)
@@ -81,10 +108,13 @@ class Plan:
             _common_places([*self.systems, self.obs], self.target),
             self.target.size,
         )
+        for issued in self.issued:
+            issued.aim(self.target, self.fields)
 
-        lost = Counter(
-            {NO_EARLIER_TOTAL: 0, "missing from another system": len(offered) - len(common)}
-        )
+        unshared = len(offered) - len(common) - int(outside.sum())
+        lost = Counter({NO_EARLIER_TOTAL: 0, "missing from another system": unshared})
+        if self.issued:
+            lost["outside the archive of warnings"] = int(outside.sum())
         for reason in dict.fromkeys(key for system in leading for key in system.lost):
             unmade = _in_range([s.lost[reason] for s in leading if reason in s.lost], start, end)
             lost[reason] += int((~unmade.among(offered)).sum())
@@ -98,8 +128,13 @@ class Plan:
         self.rectangles = list(self._rectangles())
 
     @property
-    def forecasts(self) -> list[Supply | Persisted]:
-        return [*self.systems, *self.persisted]
+    def forecasts(self) -> list[Supply | Issued | Persisted]:
+        """In the job's order, and then any persistence."""
+        stated: list[Supply | Issued] = [*self.systems, *self.issued]
+        return [
+            *sorted(stated, key=lambda own: self._names.index(own.source.name)),
+            *self.persisted,
+        ]
 
     @property
     def leads(self) -> xr.Variable:
@@ -129,7 +164,9 @@ class Plan:
             )
         if missed:
             warn(missed)
-        has_runs = any(own.form.timing.run is not None for own in self.catalogues[:-1])
+        has_runs = bool(self.issued) or any(
+            own.form.timing.run is not None for own in self.catalogues[:-1]
+        )
         if (
             has_runs
             and obs.form.has_bare_dates
@@ -143,6 +180,13 @@ class Plan:
             )
 
     def _check_periods(self, periods: dict[str, FieldIndex]) -> None:
+        if not self.systems:
+            if self.obs.source.accumulate and not self.obs.history:
+                raise InputError(
+                    f"Warnings have no period for {self.obs.source.option('accumulate')} to make. "
+                    "Give it with --window-length (job key 'length' under [window])."
+                )
+            return
         first, obs = self.systems[0].source, self.obs
         if (
             obs.source.accumulate

@@ -19,7 +19,7 @@ from firm_xr.readers import Source
 from firm_xr.runner._plan import Plan
 from firm_xr.scoring import threshold_units
 from firm_xr.service import Service
-from firm_xr.sources import Persisted, Supply
+from firm_xr.sources import Issued, Persisted, Supply
 
 TIME = "_time"
 
@@ -33,7 +33,9 @@ class System:
     kind: str
 
     @classmethod
-    def of(cls, supply: Supply | Persisted, service: Service) -> System:
+    def of(cls, supply: Supply | Issued | Persisted, service: Service) -> System:
+        if isinstance(supply, Issued):
+            return cls(supply.source, supply.template, "category")
         catalogue = supply.catalogue
         source, kind = supply.source, catalogue.kind(service)[0]
         if source.role == "obs" and kind not in ("value", "category"):

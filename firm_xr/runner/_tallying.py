@@ -14,8 +14,11 @@ from firm_xr._errors import Note, capture_warnings
 from firm_xr.forecasts import Forecast
 from firm_xr.kernels import FILL_LOW, Array, Graded, is_present, tally_table
 from firm_xr.runner._block import WHOLE, Block, Corner, ScorableValues
-from firm_xr.scoring import COUNT, Cases, EachSystem, Reduction, Study
+from firm_xr.scoring import COUNT, Cases, EachSystem, Reduction, Study, Tabulation
 from firm_xr.transforms import Fields
+
+# Among a block's sums, the name of those that have no scope.
+NOTICE = "notice"
 
 
 class Tally(NamedTuple):
@@ -68,7 +71,10 @@ def tally(task: Tally) -> Outcome:
             _add(outcome.sums, task, corner, own, _only(observed, corner, inside))
         counted = int(outcome.sums["time"][COUNT].sum())
         outcome.dropped = _account(block, forecasts, observed, counted)
+        notice = block.notice(observed) if isinstance(task.study, Tabulation) else None
     outcome.sums = {scope: narrowed(sums) for scope, sums in outcome.sums.items()}
+    if notice is not None:
+        outcome.sums[NOTICE] = notice
     return outcome
 
 

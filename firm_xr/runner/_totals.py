@@ -14,7 +14,7 @@ from firm_xr._errors import InputError
 from firm_xr.kernels import Array
 from firm_xr.runner._plan import Plan, Rectangle
 from firm_xr.runner._setup import Setup
-from firm_xr.runner._tallying import Outcome
+from firm_xr.runner._tallying import NOTICE, Outcome
 from firm_xr.scoring import COUNT, FIRST, ROW, Study, Sums
 
 MOST_SUMS = 1_000_000_000
@@ -33,6 +33,7 @@ class Totals:
     ) -> None:
         self._setup, self._study, self.scopes = setup, study, scopes
         self.dropped, self.scored, self.reused = Counter(plan.dropped), 0, 0
+        self.notice: Array | None = None
         self._leads, lead_of = np.unique(plan.fields.lead, return_inverse=True)
         found = {name: np.unique(labels, return_inverse=True) for name, labels in times.items()}
         self._positions = [lead_of, *(own[1] for own in found.values())]
@@ -66,7 +67,10 @@ class Totals:
         row, column = np.nonzero(rectangle.rows >= 0)
         where: Any = (..., *(own[rectangle.rows[row, column]] for own in self._positions))
         for scope, sums in outcome.sums.items():
-            np.add.at(self._rows[scope], where, sums[..., row, column])
+            if scope == NOTICE:
+                self.notice = sums if self.notice is None else self.notice + sums
+            else:
+                np.add.at(self._rows[scope], where, sums[..., row, column])
         self.dropped.update(outcome.dropped)
         self.scored += int(outcome.sums["time"][COUNT].sum())
         self.reused += is_reused

@@ -4,8 +4,17 @@ from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer, Progress
 from firm_xr.sources._inspect import inspect_source
+from firm_xr.sources._issued import (
+    Issued,
+    WarningRequest,
+    Warnings,
+    at_warning_leads,
+    observed_times,
+    warn_of_instants,
+)
 from firm_xr.sources._open import open_archive, source_of
 from firm_xr.sources._options import (
+    WARNINGS,
     Check,
     check_switch,
     check_text,
@@ -13,8 +22,15 @@ from firm_xr.sources._options import (
     list_of,
     of_type,
     one_of,
+    read_leads,
     read_source,
     under,
 )
 from firm_xr.sources._requests import Request
 from firm_xr.sources._supply import Persisted, Supply
+from firm_xr.sources._warning_files import (
+    WarningArchive,
+    WarningArguments,
+    holds_warnings,
+    read_warnings,
+)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import glob
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from firm_xr._errors import InputError
 from firm_xr.readers import Source, is_named_as_data, is_sidecar, is_zarr, may_be_data
 
 MOST_FILES = 2_000_000
+# Whether a search should offer a file to the readers.
+Wanted = Callable[[Path], bool]
 
 
-def discover(source: Source) -> dict[str, bool]:
+def discover(source: Source, is_wanted: Wanted | None = None) -> dict[str, bool]:
     """Absolute paths in order, each once however many patterns or links lead to it.
 
     With each is whether it must hold data, as against a file that a search came across.
@@ -23,22 +25,18 @@ def discover(source: Source) -> dict[str, bool]:
     for pattern in source.paths:
         if "://" in pattern:
             raise InputError(f"{pattern} is a URL. Download or mount the data, and give its path.")
-        path = Path(pattern).expanduser()
-        matches = [path] if path.exists() else map(Path, glob.iglob(str(path), recursive=True))  # noqa: PTH207
         count = 0
-        for match in matches:
-            for file in _files(match, by_name=match is path):
-                count += 1
-                found.setdefault(os.path.realpath(file), os.path.abspath(file))  # noqa: PTH100
-                if len(found) > MOST_FILES:
-                    raise InputError(
-                        f"{pattern} holds over {MOST_FILES:,} files, the limit. Narrow the pattern."
-                    )
+        for file in matching_files(pattern, is_wanted or _is_data):
+            count += 1
+            found.setdefault(os.path.realpath(file), os.path.abspath(file))  # noqa: PTH100
+            if len(found) > MOST_FILES:
+                raise InputError(
+                    f"{pattern} holds over {MOST_FILES:,} files, the limit. Narrow the pattern."
+                )
         if not count:
+            wanted = "file of warnings" if is_wanted else "NetCDF, Zarr, GRIB, ODIM or table file"
             problem = (
-                "holds no NetCDF, Zarr, GRIB, ODIM or table file"
-                if path.exists()
-                else "is not found"
+                f"holds no {wanted}" if Path(pattern).expanduser().exists() else "is not found"
             )
             raise InputError(f"{pattern} {problem}, for {source.title}.")
     if source.stations and (listing := os.path.realpath(source.stations)) not in named:
@@ -60,9 +58,16 @@ def stamp_of(path: str) -> str:
     return "-".join(map(str, sums))
 
 
-def _files(path: Path, by_name: bool) -> Iterator[Path]:
+def matching_files(pattern: str, is_wanted: Wanted) -> Iterator[Path]:
+    path = Path(pattern).expanduser()
+    matches = [path] if path.exists() else map(Path, glob.iglob(str(path), recursive=True))  # noqa: PTH207
+    for match in matches:
+        yield from _files(match, match is path, is_wanted)
+
+
+def _files(path: Path, by_name: bool, is_wanted: Wanted) -> Iterator[Path]:
     if not path.is_dir():
-        if by_name or _is_data(path):
+        if by_name or is_wanted(path):
             yield path
         return
     seen = set()
@@ -74,7 +79,7 @@ def _files(path: Path, by_name: bool) -> Iterator[Path]:
             continue
         seen.add(real)
         inner[:] = [name for name in inner if not name.startswith((".", "__MACOSX"))]
-        yield from filter(_is_data, (Path(folder, name) for name in names))
+        yield from filter(is_wanted, (Path(folder, name) for name in names))
 
 
 def _is_data(path: Path) -> bool:

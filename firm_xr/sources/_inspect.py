@@ -16,6 +16,7 @@ from firm_xr.readers import Content, FileVersion, Source, UnreadableFileError, o
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
+from firm_xr.sources._warning_files import holds_warnings, inspect_warnings
 
 # What it is about, what was found, and why.
 Finding = tuple[str, str, str]
@@ -24,6 +25,8 @@ _MOST_SHOWN = 12
 
 def inspect_source(source: Source) -> list[Finding]:
     """Files that hold more than one forecast are listed, field by field."""
+    if holds_warnings(source):
+        return list(inspect_warnings(source))
     indexer = Indexer(skip_bad=True)
     outcome: Catalogue | InputError
     with capture_warnings() as notes:

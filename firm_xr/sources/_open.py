@@ -20,7 +20,7 @@ from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer
-from firm_xr.sources._options import read_source
+from firm_xr.sources._options import WARNINGS, read_source
 from firm_xr.sources._requests import Request
 from firm_xr.sources._supply import Supply
 from firm_xr.transforms import BLOCK_BYTES, Goal
@@ -43,7 +43,9 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     """
     if options.get("fit"):
         raise InputError("fit is for jobs. Here, call fx.Exceedance(array).fit() or fx.CDF(...).")
-    catalogue = catalogue_of(source_of(paths, variable, options), Indexer())
+    if (source := source_of(paths, variable, options)).kind == WARNINGS:
+        raise InputError("Warnings are not fields. Read them with fx.read_warnings.")
+    catalogue = catalogue_of(source, Indexer())
     supply, places = Supply(catalogue, Goal()), catalogue.places
     supply.aim(places)
     template = supply.template

@@ -14,7 +14,7 @@ from typing import Any
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import LeadAxis, Role, read_duration, read_offset, read_zone
 from firm_xr.forecasts import KINDS
-from firm_xr.readers import Source
+from firm_xr.readers import ROLES, Source
 
 # Takes a value and its key's full name, and returns the value in the form that is used.
 Check = Callable[[Any, str], Any]
@@ -96,6 +96,39 @@ def _encoding(value: Any, key: str) -> str:
     return codecs.lookup(value).name
 
 
+def _levels(value: Any, key: str) -> tuple[tuple[str, int], ...]:
+    words = "a table such as { yellow = 1 }, or a list of labels from no warning up"
+    if not isinstance(of_type(Mapping | list | tuple, words)(value, key), Mapping):
+        return tuple((str(label), category) for category, label in enumerate(value))
+    for label, category in value.items():
+        if not re.fullmatch(r"\d\d?", str(category)):
+            raise InputError(f"{key} must give {label!r} a category from 0 up, not {category!r}.")
+    return tuple((str(label), int(category)) for label, category in value.items())
+
+
+def read_leads(value: Any, key: str) -> tuple[int, ...]:
+    leads = list_of(read_duration)(value, key)
+    if min(leads, default=-1) < 0 or len(set(leads)) < len(leads):
+        raise InputError(f"{key} must be different lengths of time of 0 or more, as in 0h and 24h.")
+    return leads
+
+
+def _columns(value: Any, key: str) -> tuple[tuple[str, str], ...]:
+    table = of_type(Mapping, "a table such as { area = 'UGC' }")(value, key)
+    role = one_of(*ROLES)
+    return tuple(
+        (role(name, f"Each key of {key}"), check_text(own, key)) for name, own in table.items()
+    )
+
+
+WARNINGS = "warnings"
+_WARNING_KEYS: dict[str, Check] = {
+    "hazard": list_of(check_text),
+    "levels": _levels,
+    "leads": read_leads,
+    "areas": check_text,
+    "columns": _columns,
+}
 _SOURCE: dict[str, Check] = {
     "paths": list_of(check_text),
     **dict.fromkeys(("variable", "dim", "units", "run", "lead", "valid", "station"), check_text),
@@ -115,7 +148,8 @@ _SOURCE: dict[str, Check] = {
 SOURCE_KEYS: dict[Role, dict[str, Check]] = {
     "forecast": {
         **_SOURCE,
-        "kind": one_of(*KINDS),
+        **_WARNING_KEYS,
+        "kind": one_of(*KINDS, WARNINGS),
         "deaccumulate": check_switch,
         "fit": check_switch,
     },
@@ -137,6 +171,16 @@ def read_source(table: Any, role: Role, name: str, folder: Path, homes: Homes = 
     options["paths"] = tuple(under(folder, path) for path in options["paths"])
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
+    if own := sorted(options.keys() & _WARNING_KEYS):
+        if options.setdefault("kind", WARNINGS) != WARNINGS:
+            raise InputError(
+                f"{prefix}{own[0]} is for the kind 'warnings', not {options['kind']!r}."
+            )
+        options["are_levels_listed"] = isinstance(table.get("levels"), list | tuple)
+    if "areas" in options:  # FILE, FILE:NAME or a coordinate
+        areas = options["areas"]
+        if any(own and (folder / own).is_file() for own in (areas, areas.rpartition(":")[0])):
+            options["areas"] = str(folder / areas)
     return Source(role=role, name=name, **options)
 
 

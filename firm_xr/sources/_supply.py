@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from firm_xr.sources._requests import Derive, Load, Request
 from firm_xr.sources._stock import Stock
 from firm_xr.transforms import (
     PERSISTENCE,
+    Areas,
     Goal,
     Holding,
     Sampler,
@@ -52,9 +54,13 @@ class _Route:
     def __init__(self, stock: Stock | CombinedStock, goal: Goal) -> None:
         self._stock, self._transforms, held = stock, [], stock.holding
         self._room = held.room
+        # Any step to boxes or districts, and the places that it starts from.
+        self.areas: tuple[Places, Areas] | None = None
         for build in _TRANSFORMS:
             if step := build(held, goal):
                 self._transforms.append(step[0])
+                if isinstance(step[0], Areas):
+                    self.areas = held.places, step[0]
                 held = step[1]
             self._room = min(self._room, held.room)
         self.held = held
@@ -64,6 +70,19 @@ class _Route:
             last := sampler(self.held, target, interpolation, self._stock.example)
         )
         return last
+
+    def owners(self) -> Any:
+        """A sparse matrix of the scored places that each point of its areas belongs to."""
+        from scipy.sparse import csr_array
+
+        last = self._transforms[-1]
+        assert self.areas is not None and isinstance(last, Sampler)
+        (base, areas), size = self.areas, last.target.size
+        members = [row[row >= 0] for own in areas.members for row in own]
+        to = np.arange(size) if last.to is None else last.to
+        taken = members if last.points is None else [members[n] for n in last.points[:, 0]]
+        pairs = np.concatenate(taken), np.repeat(to, [*map(len, taken)])
+        return csr_array((np.ones(len(pairs[0]), bool), pairs), (base.size, size))
 
     def pieces(self, wanted: FieldIndex) -> Iterator[tuple[Array, Load | Derive]]:
         """A few fields at a time, since a whole grid may be far larger than what is scored."""
@@ -118,6 +137,11 @@ class Supply:
                     f"The files of {self.source.title} cover different parts of a grid. Cut them "
                     "to one domain, or take each domain on its own."
                 )
+
+    def makeup(self) -> tuple[Places, Any]:
+        """The points behind the scored places; and for boxes or districts, their owners."""
+        route = self._routes[0]
+        return (self._target, None) if route.areas is None else (route.areas[0], route.owners())
 
     def request(self, wanted: FieldIndex) -> Request:
         """Those of the wanted fields that are not offered will be missing."""

@@ -6,6 +6,7 @@ from firm_xr.synthetic._gaussian import (
     gaussian_table,
     pod_far_experiment,
 )
+from firm_xr.synthetic._messages import rain_messages
 from firm_xr.synthetic._rainfall import rainfall
 
 __all__ = ["estimator_experiment", "gaussian", "gaussian_table", "pod_far_experiment", "rainfall"]

@@ -1,0 +1,233 @@
+"""Issued warnings on the places that are scored, for a job and for a notebook."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from firm_xr._errors import InputError, warn
+from firm_xr.archive._ancillaries import POLYGONS, labels_on, split_reference
+from firm_xr.conventions import (
+    CATEGORY_MARK,
+    NO_TIME,
+    PERIODS,
+    FieldIndex,
+    LeadAxis,
+    Places,
+    Records,
+    Timing,
+    as_duration,
+    decoded,
+    only_array,
+    read_duration,
+    stated_index,
+    time_method,
+)
+from firm_xr.kernels import Array
+from firm_xr.matching import Frame
+from firm_xr.readers import Source, read_boundaries, tallied
+from firm_xr.service import Service, category_names
+from firm_xr.sources import (
+    Indexer,
+    WarningArchive,
+    WarningArguments,
+    Warnings,
+    read_leads,
+    warn_of_instants,
+)
+from firm_xr.transforms import (
+    BLOCK_BYTES,
+    Timeline,
+    Zones,
+    district_members,
+    footprints_of,
+    ground_of,
+)
+
+_COLUMNS = ("sent", "onset", "end", "replaced", "label", "level", "codes", "outline")
+
+
+def warnings_of(source: Source, service: Service, indexer: Indexer) -> Warnings:
+    archive, labels = WarningArchive.read(source, indexer), category_names(service)
+    table = archive.record.table(labels)
+    if (top := max(table.level, default=0)) >= len(labels):
+        raise InputError(
+            f"{source.option('levels')} gives the category {top}, but the service's highest is "
+            f"{len(labels) - 1}. Several levels may share one."
+        )
+    return Warnings(source, archive.files, table, partial(_zones, source.areas))
+
+
+def warnings_in_force(
+    warnings: pd.DataFrame,
+    obs: xr.DataArray | xr.Dataset,
+    *,
+    leads: Any,
+    period: Any = None,
+    areas: str | os.PathLike[str] | xr.DataArray | None = None,
+) -> xr.DataArray:
+    """The categories that were issued, by `lead` and the times and places of `obs`.
+
+    A case is a place, a window (t − `period`, t] and a lead L. Its category is the highest level
+    that covers the place and overlaps the window, judged only from the messages sent by t − L, or
+    else 0. The times of `obs` say what the archive covers, so cut them to it: there is a warning
+    if they go beyond its messages. The result is lazy if `obs` is.
+
+    Parameters
+    ----------
+    warnings
+        From `read_warnings`.
+    leads
+        Lengths of time before the end of the window, such as `["24h", "48h"]`, or a forecast's
+        own lead coordinate.
+    period
+        By default the observations' own, as after `to_windows`. `"0h"` is for instants.
+    areas
+        What the warnings' codes mean: `"FILE:NAME"` of polygons or labels, a coordinate of `obs`,
+        or an array of labels or masks. By default they are the ids of its stations or districts.
+
+    >>> with open("issued.csv", "w") as table:
+    ...     print("area,sent,onset,end,level", file=table)
+    ...     print("Bega,2024-01-01 18:00,2024-01-02 06:00,2024-01-02 20:00,red", file=table)
+    >>> issued = fx.read_warnings("issued.csv", {"red": 1})
+    >>> obs = xr.DataArray([[80]], {"time": [np.datetime64("2024-01-03")], "station": ["Bega"]})
+    >>> warnings_in_force(issued, obs, leads=["24h", "48h"], period="24h").values.ravel()
+    array([1, 0], dtype=int8)
+    """
+    said, array = WarningArguments(), decoded(only_array(obs, "obs"), "obs")
+    _check_table(warnings)
+    timing = Timing.of(array, "obs").completed(array.dims)
+    records = Records.of(array, timing)
+    if len(records.sizes) != 1 or records.calendar != "standard":
+        raise InputError(
+            f"obs needs one dim of real dates, but its times run over {tuple(records.sizes)}, in "
+            f"the calendar {records.calendar!r}."
+        )
+    (dim,), index = records.sizes, stated_index(array, records)
+    if period is not None:
+        if (seconds := read_duration(period, "period")) < 0:
+            raise InputError(f"period must be 0 or longer, but got {period!r}.")
+        index = index.stating(WarningArguments(period=seconds))
+    elif index.period.any():  # a window that could not be made has none of its own
+        index = index.with_period(np.where(index.period > 0, index.period, index.period.max()))
+    elif time_method(array) != "point":
+        warn_of_instants(said.option("period"))
+    _warn_if_beyond(warnings, index[index.valid != NO_TIME])
+
+    sizes = {str(own): size for own, size in array.sizes.items() if own != dim}
+    fixed = {
+        name: c
+        for name, c in array.coords.variables.items()
+        if dim not in c.dims and name not in (timing.run, timing.lead)
+    }
+    places = Places.of(sizes, xr.Dataset(coords=fixed), None)
+    ground = ground_of(places, places)
+    footprints = footprints_of(warnings, ground, (places, places), _zones(areas, places), said)
+    lead, lengths = _lead_coordinate(leads)
+    make = partial(
+        _categories, Timeline.of(warnings, footprints, ground), index, lengths, (*sizes.values(),)
+    )
+    rows = np.arange(len(index))
+    if array.chunks is None:
+        values = make(rows)
+    else:
+        import dask.array as da
+
+        room = max(1, BLOCK_BYTES // (len(lengths) * places.size))
+        lazy = da.from_array(rows, min(room, max(array.chunksizes[dim])))
+        values = lazy.map_blocks(
+            make,
+            new_axis=[0, *range(2, 2 + len(sizes))],
+            chunks=(len(lengths), lazy.chunks[0], *sizes.values()),
+            meta=np.empty((0,) * (2 + len(sizes)), np.int8),
+        )
+    coords = fixed | {
+        name: xr.Variable(c.dims, c.data, c.attrs | {"standard_name": "time"})
+        if name == timing.valid
+        else c
+        for name, c in array.coords.variables.items()
+        if dim in c.dims and name not in (timing.run, timing.lead)
+    }
+    attrs = {"long_name": "category of the warning in force", CATEGORY_MARK: 1}
+    result = xr.DataArray(
+        values, coords | {lead.dims[0]: lead}, (*lead.dims, dim, *sizes), "warnings", attrs
+    )
+    result.encoding = {PERIODS: index if index.period.any() else None}
+    return result
+
+
+def _categories(
+    timeline: Timeline, index: FieldIndex, leads: Array, shape: tuple[int, ...], rows: Array
+) -> Array:
+    wanted = index.at(index.valid[rows], leads[:, None]).with_period(
+        np.tile(index.period[rows], len(leads))
+    )
+    return (
+        timeline.bearing_on(wanted)
+        .categories(wanted, np.int8)
+        .reshape(len(leads), len(rows), *shape)
+    )
+
+
+def _lead_coordinate(leads: Any) -> tuple[xr.Variable, Array]:
+    """It, and its seconds. A forecast's own keeps its name and labels, so that the two pair."""
+    if not isinstance(leads, xr.DataArray):
+        listed = list(leads) if isinstance(leads, np.ndarray | pd.Index) else leads
+        seconds = np.array(read_leads(listed, "leads"), np.int64)
+        return LeadAxis.of("lead", "hours").coordinate(seconds), seconds
+    name, lengths = str(leads.name or "lead"), as_duration(leads.variable)
+    if lengths is None or leads.ndim > 1:
+        raise InputError("leads must be lengths of time with units, such as ['24h', '48h'].")
+    attrs = leads.attrs | {"standard_name": "forecast_period"}
+    seconds = np.array(read_leads(list(np.ravel(lengths)), "leads"), np.int64)
+    return xr.Variable(name, np.ravel(leads.values), attrs), seconds
+
+
+def _check_table(warnings: Any) -> None:
+    if not isinstance(warnings, pd.DataFrame) or not set(_COLUMNS) <= set(warnings.columns):
+        raise InputError(
+            f"warnings must come from read_warnings, and have the columns {list(_COLUMNS)}."
+        )
+    if unmapped := tallied(warnings.label[warnings.level.isna()]):
+        raise InputError(f"The levels {unmapped} have no category. Give levels to read_warnings.")
+
+
+def _warn_if_beyond(warnings: pd.DataFrame, index: FieldIndex) -> None:
+    first, last = warnings.attrs.get("span") or (warnings.sent.min(), warnings.end.max())
+    ends, starts = (own.astype("M8[s]") for own in (index.valid, index.valid - index.period))
+    if beyond := len(index) - int(((pd.Index(ends) >= first) & (pd.Index(starts) < last)).sum()):
+        warn(
+            f"The messages run from {first} to {last}, and {beyond:,} times of obs lie outside "
+            "that. They are taken to have had no warning. Leave out any that the archive does not "
+            "cover, since a gap looks like no warning."
+        )
+
+
+def _zones(areas: Any, places: Places) -> Zones | None:
+    """Polygons are not made into masks, since a service may have thousands."""
+    if areas is None:
+        return None
+    if not isinstance(areas, xr.DataArray):
+        path, name = split_reference(reference := os.fspath(areas), Path.cwd())
+        if reference in places.dims:
+            return None
+        if reference not in places.outline.coords and not path.exists():
+            raise InputError(
+                f"areas names {reference!r}, which is neither a file nor a coordinate of the "
+                f"places, which have {list(places.outline.coords)}."
+            )
+        if path.suffix.lower() in POLYGONS:
+            return read_boundaries(path, name)
+        areas = labels_on(places, reference, Path.cwd())
+    numbers = places.numbered
+    grouping, members = district_members(numbers, areas, Frame(numbers))
+    along = numbers.transpose(*grouping.operand.dims, ...)
+    flat = along.values.reshape(np.prod(along.shape[: len(grouping.operand.dims)], dtype=int), -1)
+    names = grouping.coords[grouping.dim].values.tolist()
+    return {name: flat[own].ravel() for name, own in zip(names, members, strict=True)}

@@ -1,0 +1,49 @@
+"""Which points a polygon's ring holds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from firm_xr.kernels._compile import compiled
+from firm_xr.kernels._numbers import Array
+
+
+@compiled
+def points_in_ring(north: Array, east: Array, ring: Array, width: float, with_edge: bool) -> Array:
+    """Positions among points in order of `north`. `ring` is closed, and is (corners, east north).
+
+    All are in degrees. A point within `width` of the ring is on its edge.
+    """
+    x, y = ring[:, 0].copy(), ring[:, 1]
+    for n in range(1, len(x)):  # an edge takes the short way across the date line
+        step = ring[n, 0] - ring[n - 1, 0]
+        x[n] = ring[n, 0] + 360 * np.rint((x[n - 1] - ring[n - 1, 0]) / 360)
+        x[n] -= 360 * np.sign(step) * (180 < abs(step) < 360)
+    west, far = x.min() - width, x.max() + width
+    first, last = np.searchsorted(north, y.min() - width), np.searchsorted(north, y.max() + width)
+    found, count = np.empty(last - first, np.int32), 0
+    edges, crossing, row = np.empty(len(x), np.int64), 0, np.nan
+    for point in range(first, last):
+        px, py = east[point] - 360 * np.floor((east[point] - west) / 360), north[point]
+        if px > far:
+            continue
+        if py != row:  # the points of a grid's row meet the same few edges
+            crossing, row = 0, py
+            for n in range(len(x) - 1):
+                if min(y[n], y[n + 1]) - width <= py <= max(y[n], y[n + 1]) + width:
+                    edges[crossing] = n
+                    crossing += 1
+        is_inside = False
+        for n in edges[:crossing]:
+            dx, dy = x[n + 1] - x[n], y[n + 1] - y[n]
+            side = dx * (py - y[n]) - dy * (px - x[n])
+            is_beside = min(x[n], x[n + 1]) - width <= px <= max(x[n], x[n + 1]) + width
+            if is_beside and side**2 <= width**2 * (dx**2 + dy**2):
+                is_inside = with_edge
+                break
+            if (y[n] > py) != (y[n + 1] > py) and side * dy > 0:
+                is_inside = not is_inside
+        if is_inside:
+            found[count] = point
+            count += 1
+    return found[:count]

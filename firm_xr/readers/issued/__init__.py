@@ -1,0 +1,1 @@
+"""Issued warnings, from CAP, GeoJSON, shapefiles and tables."""

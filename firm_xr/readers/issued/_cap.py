@@ -1,0 +1,151 @@
+"""The Common Alerting Protocol, 1.1 and 1.2: alerts, alone or inside any other XML."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, XMLPullParser
+from xml.parsers.expat import ErrorString
+
+from firm_xr._errors import InputError, warn
+from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers.issued._entries import SEVERAL, Entry, field_key
+from firm_xr.readers.tabular._text import read_text
+from firm_xr.transforms import Shape
+
+MOST_DEPTH = 64
+_PIECE = 2**20
+_HOLE = "excludepolygon"
+
+
+def read_cap(path: Path, source: Source) -> Iterator[Entry]:
+    number = 0
+    for number, alert in enumerate(_alerts(_text(path, source)), 1):
+        head, infos = _fields(alert), alert.findall("info")
+        if not infos:
+            yield Entry(head, None, number, (), True)
+        for info, events in _in_one_language(infos):
+            fields = _named(info, "parameter") | _named(info, "eventCode") | _fields(info) | head
+            fields |= {"translations": SEVERAL.join(events)} if events else {}
+            for area in info.findall("area") or [Element("area")]:
+                yield _entry(fields, area, number)
+    if not number:
+        raise NoDataError("it is XML with no CAP alert. A feed's links must be downloaded first.")
+
+
+def cap_shape(polygons: list[str], circles: list[str], holes: list[str]) -> Shape | None:
+    """From CAP's text, which has the latitude first."""
+
+    def numbers(text: str, each: int) -> list[list[float]]:
+        try:
+            flat = [float(word) for word in text.replace(",", " ").split()]
+        except ValueError:
+            flat = []
+        if not flat or len(flat) % each:
+            raise InputError(f"{text!r:.40} is not a polygon or a circle as CAP writes them.")
+        return [flat[n : n + each] for n in range(0, len(flat), each)]
+
+    def ring(text: str) -> list[list[float]]:
+        return [corner[::-1] for corner in numbers(text, 2)]
+
+    return Shape.of(
+        ([ring(outer), *map(ring, holes)] for outer in polygons),
+        (circle for text in circles for circle in numbers(text, 3)),
+    )
+
+
+def _entry(fields: dict[str, str], area: Element, number: int) -> Entry:
+    geocodes = _named(area, "geocode")
+    holes = geocodes.pop(_HOLE).split(SEVERAL) if _HOLE in geocodes else []
+    shape = cap_shape(_texts(area, "polygon"), _texts(area, "circle"), holes)
+    codes = tuple(code for text in geocodes.values() for code in text.split(SEVERAL))
+    named = {"areadesc": own[0]} if (own := _texts(area, "areaDesc")) else {}
+    return Entry(geocodes | fields | named, shape, number, codes, True)
+
+
+def _in_one_language(infos: list[Element]) -> list[tuple[Element, list[str]]]:
+    """Each block that is not a translation, with its translations' events. English comes first."""
+    kept: dict[Any, list[tuple[Element, list[str]]]] = {}
+    for info in sorted(infos, key=lambda own: not _language(own).startswith("en")):
+        where = _texts(info, "area/polygon") or _texts(info, "area/geocode/value")
+        when = (_texts(info, tag) for tag in ("severity", "onset", "expires"))
+        alike = kept.setdefault(repr((sorted(where), _texts(info, "area/circle"), *when)), [])
+        if not alike or _language(alike[0][0]) == _language(info):
+            alike.append((info, []))
+        elif len(alike) == 1:
+            alike[0][1].extend(_texts(info, "event"))
+    return [own for alike in kept.values() for own in alike]
+
+
+def _language(info: Element) -> str:
+    return (info.findtext("language") or "en-US").strip().lower()
+
+
+def _texts(parent: Element, path: str) -> list[str]:
+    return [text for own in parent.iterfind(path) if (text := (own.text or "").strip())]
+
+
+def _fields(parent: Element) -> dict[str, str]:
+    return _gathered((own.tag, own.text) for own in parent if not len(own))
+
+
+def _named(parent: Element, tag: str) -> dict[str, str]:
+    pairs = ((own.findtext("valueName", ""), own.findtext("value")) for own in parent.findall(tag))
+    return _gathered(pairs)
+
+
+def _gathered(pairs: Iterator[tuple[str, str | None]]) -> dict[str, str]:
+    values: dict[str, list[str]] = {}
+    for name, text in pairs:
+        if text := (text or "").strip():
+            values.setdefault(field_key(name.strip()), []).append(text)
+    return {key: SEVERAL.join(own) for key, own in values.items()}
+
+
+def _text(path: Path, source: Source) -> str:
+    with path.open("rb") as stream:
+        declared = re.match(
+            rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", stream.read(200)
+        )
+    try:
+        encoding = source.encoding or (
+            codecs.lookup(declared[1].decode()).name if declared else None
+        )
+    except LookupError as error:
+        raise InputError(f"it has an {error}. Name one with {source.option('encoding')}.") from None
+    text, is_guessed = read_text(path, encoding)
+    if is_guessed:
+        warn("files of warnings are not UTF-8, and are read as Windows-1252.", number=1)
+    return re.sub(r"<\?xml\s[^>]*\?>", "", text)
+
+
+def _alerts(text: str) -> Iterator[Element]:
+    """The text is parsed inside a root of ours.
+
+    XML allows no DTD there, so no entity can be defined or fetched; and joined files are read.
+    """
+    parser: Any = XMLPullParser(("start", "end"))
+    depth, whole = 0, f"<file>{text}</file>"
+    try:
+        for start in range(0, len(whole), _PIECE):
+            parser.feed(whole[start : start + _PIECE])
+            for event, element in parser.read_events():
+                depth += 1 if event == "start" else -1
+                if depth > MOST_DEPTH + 1:
+                    raise InputError(f"its XML is nested over {MOST_DEPTH} deep, the limit.")
+                if event == "end":
+                    element.tag = element.tag.rpartition("}")[2]
+                    if element.tag == "alert":
+                        yield element
+                        element.clear()
+        parser.close()
+    except ParseError as error:
+        if re.search(r"<!(DOCTYPE|ENTITY)", text):
+            raise InputError("it has a DTD, which CAP never needs. Remove its DOCTYPE.") from None
+        raise InputError(
+            f"its XML is damaged or cut off ({ErrorString(error.code)}, on line "
+            f"{error.position[0]})."
+        ) from None
