@@ -21,6 +21,7 @@ SUITES = (
     "tables",
     "grib",
     "grids",
+    "warnings",
     "cluster",
 )
 
