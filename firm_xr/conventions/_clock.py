@@ -101,7 +101,13 @@ def read_moment(text: str, calendar: str) -> float:
     parts = (date[:4], date[4:6], date[6:]) if date else match.group("year", "month", "day")
     clock = match["clock"].split(":") if match["clock"] else (packed[:2], packed[2:4], packed[4:])
     try:
-        day = cftime.num2date(0, "days since {}-{}-{}".format(*(n or 1 for n in parts)), calendar)
+        year, month, number = (int(n or 1) for n in parts)
+        # Parsing units is slow, and only it knows what a year before 1 means in each calendar.
+        day = (
+            cftime.datetime(year, month, number, calendar=calendar.lower())
+            if year > 0 and calendar
+            else cftime.num2date(0, f"days since {year}-{month}-{number}", calendar)
+        )
     except ValueError as error:
         raise InputError(f"{text!r} is not a date ({error}).") from None
     start = cftime.datetime(1970, 1, 1, calendar=calendar, has_year_zero=day.has_year_zero)
