@@ -30,6 +30,7 @@ _COMPILED = {
     **dict.fromkeys(("disc_maxima", "disc_ranks", "disc_sums"), "_discs"),
     **dict.fromkeys(("count_bracketed", "count_leaning", "count_positive", "is_sound"), "_entries"),
     "cuts_below": "_search",
+    "unshuffled": "_bytes",
     "overlaps": "_overlaps",
     "points_in_ring": "_rings",
 }
