@@ -1,7 +1,7 @@
 """One reader for each format: list a file's fields, and read some. Internal."""
 
 from firm_xr.readers._cube import RESULTS_MARK
-from firm_xr.readers._formats import is_binary, is_named_as_data, may_be_data, opened
+from firm_xr.readers._formats import is_binary, is_named_as_data, may_be_data, opened, slabs_of
 from firm_xr.readers._handles import load_netcdf, write_netcdf
 from firm_xr.readers._netcdf import open_netcdf
 from firm_xr.readers._reader import Content, FieldGroup, FileVersion, Form, Slab

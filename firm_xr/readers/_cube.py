@@ -21,7 +21,6 @@ from firm_xr.conventions import (
     FieldIndex,
     Places,
     Records,
-    as_text,
     bounds_name,
     data_variables,
     is_member,
@@ -29,19 +28,18 @@ from firm_xr.conventions import (
     stated_units,
 )
 from firm_xr.kernels import Array
+from firm_xr.readers._arranged import Arranged
 from firm_xr.readers._dialects import in_cf_terms
 from firm_xr.readers._layout import Layout, layout_of
 from firm_xr.readers._odd_periods import are_long_totals, warn_of_odd_periods
 from firm_xr.readers._reader import FieldGroup, FieldReader, Form, Slab
 from firm_xr.readers._selecting import with_selection
+from firm_xr.readers._shortcut import shortcut_to
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 
 RESULTS_MARK = "firm_xr_results_version"
 MOST_FIELD_VALUES = 500_000_000
-# Reading a few unwanted values costs less than another call into the library.
-_SMALL_READ = 100_000
-_LARGEST_READ = 8_000_000
 _SAMPLE = 1_000_000
 
 
@@ -90,7 +88,8 @@ class CubeReader(FieldReader):
             )
         columns = (own.tolist() for own in (index.valid, index.lead, index.period, index.record))
         group = FieldGroup(digest.hexdigest(), astuple(self._data.storage), *columns)
-        return [group._replace(traces=int(self.file.attrs.get(TRACES, 0)))] * bool(len(index))
+        traces, shortcut = int(self.file.attrs.get(TRACES, 0)), shortcut_to(self._arranged)
+        return [group._replace(traces=traces, shortcut=shortcut)] * bool(len(index))
 
     def form(self, group: FieldGroup) -> Form:
         layout, data, index, units = self._layout, self._data, self._index(), self.source.units
@@ -125,15 +124,17 @@ class CubeReader(FieldReader):
         )
 
     def read(self, records: Array) -> Iterator[Slab]:
-        data, producer = self._data, self._layout.producer
-        missing = (*producer.missing, *self.source.missing_numbers)
-        decode = (
-            data.coding.also_missing(missing, producer.missing_above)
-            if not data.is_text
-            else as_text
-        )
-        for rows, raw in _boxes(data, self._layout, records):
-            yield Slab(rows, decode(raw), data.storage)
+        return self._arranged.read(records, None)
+
+    def read_at(self, records: Array, points: Array) -> Iterator[Slab]:
+        return self._arranged.read(records, points)
+
+    @property
+    def _arranged(self) -> Arranged:
+        layout = self._layout
+        missing = (*layout.producer.missing, *self.source.missing_numbers)
+        dims = layout.record_dims, layout.entry_dim, layout.place_dims
+        return Arranged(self._data, *dims, missing, layout.producer.missing_above)
 
     def _index(self) -> FieldIndex:
         layout = self._layout
@@ -194,32 +195,3 @@ def _distinct(members: Array) -> Array:
     if members.dtype.kind in "iuf":
         return members + turns * max(1000, int(members.max()) + 1)
     return np.array([f"{own}" + "'" * turn for own, turn in zip(members, turns, strict=True)])
-
-
-def _boxes(stored: Stored, layout: Layout, records: Array) -> Iterator[tuple[Array, Array]]:
-    """Which of the records each read covers, and their raw values (records, entries, places)."""
-    dims = layout.record_dims
-    shape = tuple(stored.sizes[dim] for dim in dims)
-    where = (
-        np.stack(np.unravel_index(records, shape), 1) if dims else np.zeros((len(records), 0), int)
-    )
-    field = prod(stored.shape) // prod(shape)
-    order = [*dims, *filter(None, [layout.entry_dim]), *layout.place_dims]
-    entries = stored.sizes[layout.entry_dim] if layout.entry_dim else 1
-    waiting = [np.arange(len(records))]
-    while waiting:
-        chosen = waiting.pop()
-        low = where[chosen].min(axis=0)
-        extent = where[chosen].max(axis=0) + 1 - low
-        size = prod(extent.tolist())
-        is_sparse = size > 2 * len(chosen) and size * field > _SMALL_READ
-        if size > 1 and (is_sparse or size * field > _LARGEST_READ):
-            axis = int(extent.argmax())
-            first = where[chosen, axis] < low[axis] + extent[axis] // 2
-            waiting += [chosen[~first], chosen[first]]
-            continue
-        cuts = {dim: slice(int(a), int(a + n)) for dim, a, n in zip(dims, low, extent, strict=True)}
-        raw = stored.read(tuple(cuts.get(dim, slice(None)) for dim in stored.dims) or ...)
-        raw = raw.transpose([stored.dims.index(dim) for dim in order]).reshape(size, entries, -1)
-        rows = np.ravel_multi_index((where[chosen] - low).T, extent) if dims else 0 * chosen
-        yield chosen, raw if np.array_equal(rows, np.arange(size)) else raw[rows]

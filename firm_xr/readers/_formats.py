@@ -15,11 +15,13 @@ from firm_xr._errors import (
     capture_warnings,
     reissue_warnings,
 )
+from firm_xr.kernels import Array
 from firm_xr.readers._grib import is_grib, read_grib
 from firm_xr.readers._knmi import is_knmi, read_knmi
 from firm_xr.readers._netcdf import is_netcdf, read_netcdf
 from firm_xr.readers._odim import is_odim, read_odim
-from firm_xr.readers._reader import FieldReader, FileVersion
+from firm_xr.readers._reader import FieldReader, FileVersion, Slab
+from firm_xr.readers._shortcut import by_shortcut
 from firm_xr.readers._signatures import UnsupportedError, unsupported_format
 from firm_xr.readers._source import Source, UnreadableFileError, unreadable
 from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
@@ -82,13 +84,32 @@ def may_be_data(path: Path) -> bool:
 
 @contextmanager
 def opened(file: FileVersion, source: Source) -> Iterator[FieldReader]:
+    with (
+        _accessed(file) as (plain, start),
+        _format_of(plain.path, start).open(plain, source) as reader,
+    ):
+        yield reader
+
+
+@contextmanager
+def slabs_of(
+    file: FileVersion, source: Source, shortcut: str, records: Array, points: Array | None
+) -> Iterator[Iterator[Slab]]:
+    """Some fields of a group, at all places or only at `points`."""
+    if shortcut:
+        with _accessed(file) as (plain, _), by_shortcut(plain.path, shortcut) as arranged:
+            yield arranged.read(records, points)
+        return
+    with opened(file, source) as reader:
+        yield reader.read(records) if points is None else reader.read_at(records, points)
+
+
+@contextmanager
+def _accessed(file: FileVersion) -> Iterator[tuple[FileVersion, bytes]]:
     """Whatever goes wrong while the file is open is reported with its name."""
     try:
-        with (
-            _plain(file) as (plain, start),
-            _format_of(plain.path, start).open(plain, source) as reader,
-        ):
-            yield reader
+        with _plain(file) as unpacked_file:
+            yield unpacked_file
     except UnsupportedError as error:
         raise UnsupportedError(f"{file.path} cannot be read: {error}.") from None
     except (MissingExtraError, BadValuesError, MemoryError):

@@ -7,6 +7,7 @@ import inspect
 import mmap
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,22 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from firm_xr.kernels import Array
 from firm_xr.readers._classic import stated_size
 
 CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # Neither netCDF-C nor HDF5 is thread-safe, so this must be the lock that xarray's own reads take.
 LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
+
+
+@dataclass(frozen=True)
+class VariableRead:
+    """Reads a netCDF4 variable just as it is stored."""
+
+    variable: Any
+
+    def __call__(self, key: Any) -> Array:
+        return np.asarray(self.variable[key])
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import data_variables, pointed_to
 from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
-from firm_xr.readers._handles import CLASSIC, netcdf_handle
+from firm_xr.readers._handles import CLASSIC, VariableRead, netcdf_handle
 from firm_xr.readers._ragged import is_ragged, unragged
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
@@ -76,7 +76,10 @@ def _stored(variable: Any, numeric_dims: set[str]) -> Stored:
     if variable.dtype == "S1" and dims and dims[-1] not in numeric_dims:
         return Stored(dims[:-1], shape[:-1], np.dtype(bytes), attrs, partial(_joined, variable))
     dtype = np.dtype(object) if variable.dtype is str else np.dtype(variable.dtype)
-    return Stored(dims, shape, dtype.newbyteorder("="), attrs, lambda k: np.asarray(variable[k]))
+    lengths = variable.chunking() if len(dims) > 1 else None
+    chunk_sizes = dict(zip(dims, lengths, strict=True)) if isinstance(lengths, list) else {}
+    read = VariableRead(variable)
+    return Stored(dims, shape, dtype.newbyteorder("="), attrs, read, chunk_sizes=chunk_sizes)
 
 
 def _joined(variable: Any, key: Any) -> Array:

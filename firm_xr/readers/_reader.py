@@ -37,6 +37,8 @@ class FieldGroup(NamedTuple):
     record: list[int]
     # How many of the values were written as a trace.
     traces: int = 0
+    # How to read the values without opening the file in full, if there is a way.
+    shortcut: str = ""
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,10 @@ class FieldReader(ABC):
     @abstractmethod
     def read(self, records: Array) -> Iterator[Slab]:
         """Fields of one group, in pieces of bounded size, with NaN where missing."""
+
+    def read_at(self, records: Array, points: Array) -> Iterator[Slab]:
+        """Only some places of those fields, given by their flat positions."""
+        return (slab._replace(values=slab.values[..., points]) for slab in self.read(records))
 
     def contents(self) -> list[Content]:
         """Every field that the source could mean, for when it does not say which.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,14 +28,17 @@ class Stored:
     has_default_fill: bool = True
     # How the values were stored, if `read` has decoded them already.
     known_storage: Storage | None = None
+    # The length of a stored chunk along each dim, where that is known.
+    chunk_sizes: Mapping[str, int] = field(default_factory=dict)
     chunks = None
 
     @classmethod
     def of(cls, variable: xr.Variable) -> Stored:
         dims = tuple(map(str, variable.dims))
-        return cls(
+        stored = cls(
             dims, variable.shape, variable.dtype, variable.attrs, lambda key: variable[key].values
         )
+        return replace(stored, chunk_sizes=variable.encoding.get("preferred_chunks", {}))
 
     def at(self, dim: str, position: int) -> Stored:
         """One entry of a dim."""
