@@ -12,6 +12,7 @@ import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.conventions import FieldIndex, conversion, units_of
+from firm_xr.kernels import Array
 from firm_xr.readers import FileVersion, Source, UnreadableFileError, opened
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
@@ -129,9 +130,11 @@ class CombinedStock:
         lost = {"part of the variable missing": every[~is_whole]} if not is_whole.all() else {}
         return Holding(source, index, held.places, self._expression.template, lost)
 
-    def load(self, wanted: FieldIndex) -> Derive:
+    def load(self, wanted: FieldIndex, points: Array | None = None) -> Derive:
         return Derive(
-            self._expression.combination, wanted, tuple(own.load(wanted) for own in self._stocks)
+            self._expression.combination,
+            wanted,
+            tuple(own.load(wanted, points) for own in self._stocks),
         )
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 from firm_xr._errors import BadValuesError, InputError, warn
 from firm_xr.conventions import Conversion, FieldIndex, Places, Storage, is_rain
 from firm_xr.kernels import Array, as_float64, without_default_fill
-from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, opened
+from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, slabs_of
 from firm_xr.transforms import Fields, Transform
 
 _USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
@@ -38,11 +38,12 @@ class Read(NamedTuple):
     placement: Placement
     records: Array
     rows: Array
+    shortcut: str
 
 
 @dataclass(frozen=True)
 class Load:
-    """Fields as they are stored."""
+    """Fields as they are stored. With `points`, every other place is left missing."""
 
     source: Source
     wanted: FieldIndex
@@ -50,6 +51,7 @@ class Load:
     template: xr.DataArray
     reads: tuple[Read, ...]
     may_overlap: bool
+    points: Array | None
 
     @property
     def inputs(self) -> Iterator[Any]:
@@ -59,8 +61,10 @@ class Load:
         fields = Fields.missing(self.wanted, self.places, self.template)
         for read in self.reads:
             try:
-                with opened(read.file, self.source) as reader:
-                    for slab in reader.read(read.records):
+                with slabs_of(
+                    read.file, self.source, read.shortcut, read.records, self.points
+                ) as slabs:
+                    for slab in slabs:
                         self._put(fields, read, slab)
             except UnreadableFileError as problem:
                 if skipped is None:
@@ -70,6 +74,7 @@ class Load:
 
     def _put(self, fields: Fields, read: Read, slab: Slab) -> None:
         rows, values, (to, entries, convert) = read.rows[slab.rows], slab.values, read.placement
+        to = to if self.points is None else self.points
         if values.dtype.kind == "f":
             self._suspect_codes(values, slab.storage)
         if convert != Conversion():

@@ -42,7 +42,7 @@ class Stock:
         source, template = self._catalogue.source, self._catalogue.template
         return Holding(source, self._index.stating(source).distinct(), self._places, template)
 
-    def load(self, wanted: FieldIndex) -> Load:
+    def load(self, wanted: FieldIndex, points: Array | None = None) -> Load:
         catalogue, index = self._catalogue, self._index
         first, last = (np.searchsorted(index.keys, wanted.keys, side) for side in ("left", "right"))
         # verif repeats an observation for each lead. Any will do if the right one is absent.
@@ -61,13 +61,20 @@ class Stock:
         reads = []
         for own in np.split(ranked, breaks) if len(ranked) else ():
             file, group = catalogue.groups[found.group[own[0]]]
+            placement = self._placements[group.form]
             reads.append(
-                Read(file.version, self._placements[group.form], found.record[own], rows[own])
+                Read(file.version, placement, found.record[own], rows[own], group.shortcut)
             )
         # The coordinates stay behind, since those of a fine grid may outweigh a block.
         places = replace(self._places, coords=xr.Dataset())
         return Load(
-            catalogue.source, wanted, places, catalogue.template, tuple(reads), self._may_overlap
+            catalogue.source,
+            wanted,
+            places,
+            catalogue.template,
+            tuple(reads),
+            self._may_overlap,
+            points,
         )
 
     def _placement(self, key: str, to: Array | None) -> Placement:

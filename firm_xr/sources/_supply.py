@@ -35,6 +35,7 @@ from firm_xr.transforms import (
     windowing,
 )
 
+_IN_SPACE = regridding, onto_boxed_grid, upscaling
 # In order. Each sees the whole grid, and taking it to the scored places comes after them all.
 _TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
     nearest_reports,
@@ -42,9 +43,7 @@ _TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
     accumulation,
     integration,
     windowing,
-    regridding,
-    onto_boxed_grid,
-    upscaling,
+    *_IN_SPACE,
 )
 
 
@@ -56,12 +55,16 @@ class _Route:
         self._room = held.room
         # Any step to boxes or districts, and the places that it starts from.
         self.areas: tuple[Places, Areas] | None = None
+        # Whether each place is made from that place alone, and if so those that are needed.
+        self._is_pointwise = True
+        self._points: Array | None = None
         for build in _TRANSFORMS:
             if step := build(held, goal):
                 self._transforms.append(step[0])
                 if isinstance(step[0], Areas):
                     self.areas = held.places, step[0]
                 held = step[1]
+                self._is_pointwise &= build not in _IN_SPACE
             self._room = min(self._room, held.room)
         self.held = held
 
@@ -69,6 +72,9 @@ class _Route:
         self._transforms.append(
             last := sampler(self.held, target, interpolation, self._stock.example)
         )
+        is_sampled = target.is_stations and self.held.places.is_grid and self._is_pointwise
+        if is_sampled and last.points is not None and last.points.size:
+            self._points = np.unique(last.points)
         return last
 
     def owners(self) -> Any:
@@ -94,7 +100,7 @@ class _Route:
 
     def _order(self, wanted: FieldIndex, transforms: Sequence[Transform]) -> Load | Derive:
         if not transforms:
-            return self._stock.load(wanted)
+            return self._stock.load(wanted, self._points)
         own = transforms[-1].for_fields(wanted)
         return Derive(
             own, wanted, tuple(self._order(term, transforms[:-1]) for term in own.needs(wanted))
