@@ -13,6 +13,8 @@ from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array
 
 # When members are the last axis, this many cases with all their members stay in cache.
 _GATHERED_TILE = 256
+# Members that lie side by side are counted a case at a time, into three counters of one integer.
+_FEWEST_ADJACENT, _BITS = 8, 10
 _NAN = np.float32("nan")
 
 
@@ -20,7 +22,11 @@ def count_members(members: Array, cuts: Array, sign: int) -> tuple[Array, Array]
     """The members present (1, ...), and those with sign * value > cut (thresholds, ...)."""
     layout, walk = _walk(members, cuts, sign)
     count, beyond = (np.zeros((rows, layout.cell_count), np.int32) for rows in (1, len(cuts)))
-    _visit(walk, layout.per_cell(cuts[..., None]), None, count[0], beyond)
+    source, own_cuts = layout.sources[0], layout.per_cell(cuts[..., None])
+    if _FEWEST_ADJACENT <= source.rows.size < 2**_BITS and source.rows[1] - source.rows[0] == 1:
+        _count_adjacent(source, layout.length, np.float32(sign), own_cuts, count[0], beyond)
+    else:
+        _visit(walk, own_cuts, None, count[0], beyond)
     return layout.unflatten(count)[..., 0], layout.unflatten(beyond)[..., 0]
 
 
@@ -67,6 +73,25 @@ def _visit(
                     else:
                         below, limit = discount
                         _add_distances(values, cuts[k, at:], limit, above[k, at:], below[k, at:])
+
+
+@compiled
+def _count_adjacent(
+    members: Source, length: int, sign: float, cuts: Array, count: Array, beyond: Array
+) -> None:
+    for cell in range(members.cells.size):
+        for n in range(length):
+            first, at = members.rows[0] + members.cells[cell] + n * members.step, cell * length + n
+            own = members.values[first : first + members.rows.size]
+            for k in range(0, len(cuts), 2):
+                other = min(k + 1, len(cuts) - 1)
+                low, high, packed = cuts[k, at], cuts[other, at], np.int32(0)
+                for i in range(own.size):
+                    value = sign * own[i]
+                    code = np.int32(1 + ((value > low) << _BITS) + ((value > high) << 2 * _BITS))
+                    packed = np.int32(packed + (code if present(own[i]) else np.int32(0)))
+                count[at], beyond[k, at] = packed % 2**_BITS, (packed >> _BITS) % 2**_BITS
+                beyond[other, at] = packed >> 2 * _BITS
 
 
 @compiled

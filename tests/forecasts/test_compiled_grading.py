@@ -115,3 +115,19 @@ def test_one_faulty_parameter_is_still_found(given, monkeypatch):
     parameters = {name: xr.DataArray([1.0, given.get(name, 1.0)]) for name in ("a", "loc", "scale")}
     with pytest.raises(fx.InputError, match="does not allow"):
         fx.categorize(fx.Distribution(stats.gamma, **parameters), fx.Service([2], [1], 0.75))
+
+
+@pytest.mark.parametrize("size", [7, 8, 51, 1023, 1024])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2"])
+@pytest.mark.parametrize("comparison", [">", "<="])
+def test_members_side_by_side_are_counted_as_by_hand(size, dtype, comparison):
+    rng = np.random.default_rng(size)
+    values = (rng.integers(0, 5, (30, size)) + np.arange(30)[:, None] // 3).astype(dtype)
+    if dtype != "i2":
+        values[rng.random(values.shape) < 0.1] = np.nan
+    thresholds = [3, 6, 9] if comparison == ">" else [9, 6, 3]
+    beyond = (np.greater if comparison == ">" else np.less_equal)(values[..., None], thresholds)
+    expected = (4 * beyond.sum(axis=1) > (values == values).sum(axis=1)[:, None]).sum(axis=1)
+    service = fx.Service(thresholds, [1, 2, 4], 0.75, comparison=comparison)
+    issued = fx.categorize(xr.DataArray(values, dims=("time", "member")), service)
+    np.testing.assert_array_equal(issued, expected)
