@@ -89,7 +89,7 @@ def run() -> Iterator[Row]:
         ]
         ours, theirs = map(min, zip(*turns, strict=True))
         np.testing.assert_allclose(ours[2], json.loads(theirs[2]), rtol=1e-6)
-        yield Row("500 run files", "`open_mfdataset` with scores", ours[0], theirs[0], 3)
+        yield Row("500 run files", "`open_mfdataset` with scores", ours[0], theirs[0], 5)
         yield Row(
             "500 run files",
             "netCDF4 only reading them, on one core",
@@ -109,4 +109,4 @@ def run() -> Iterator[Row]:
         write_day(folder, RUNS)
         added = _score(folder, "-o", folder / "all0.nc")
         np.testing.assert_allclose(added[2], _score(folder)[2], rtol=1e-12)
-        yield Row("adding one day to them", "the full run", added[0], ours[0], 4)
+        yield Row("adding one day to them", "the peer's full run", added[0], theirs[0], 10)
