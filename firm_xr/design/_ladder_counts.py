@@ -42,23 +42,32 @@ class _OnLadders(Statistic):
 
 @dataclass(frozen=True)
 class LadderCounts(_OnLadders):
-    """For a service whose penalties follow from counts.
+    """For a service with one α, whose parameters are the same for all cases.
 
     The rows are the events by threshold and rung, then the non-events. Where forecasts and
     observations are both values, they are followed by all cases on the observation's rung, and on
-    the lower of its rung and the forecast's.
+    the lower of its rung and the forecast's. With discounting, the penalty for not warning and
+    that for warning come between.
     """
+
+    discounts: bool
 
     @property
     def rows(self) -> int:
-        return (2 * self.shape[0] + 2) * self.shape[1]
+        return ((4 if self.discounts else 2) * self.shape[0] + 2) * self.shape[1]
+
+    def scratch(self, thresholds: int) -> int:
+        return 32 * thresholds * self.discounts
 
     def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> _Laddered:
         reader = forecast.reader
         by = reader_ranks_by(reader, terms)
         ladder = self.ladders[by]
         if by == "chance" and not terms.likelihood:
-            chances, _, slack = reader.exposure(forecast.blocks(blocks), terms)
+            if self.discounts:
+                chances, slack = rank(forecast, blocks, terms, False).ranks, 0.0
+            else:
+                chances, _, slack = reader.exposure(forecast.blocks(blocks), terms)  # type: ignore[assignment]
             if np.isnan(total := chances.sum(axis=0)).any():
                 chances = np.where(np.isnan(total), np.nan, chances)
             return _Laddered(by, [Graded(own, ladder.cuts[0, 1:] + slack, 1) for own in chances])
@@ -76,20 +85,28 @@ class LadderCounts(_OnLadders):
         (by, sides), thresholds = block.forecasts[0], self.shape[0]
         observed = block.observed._replace(cuts=block.observed.cuts.ravel())
         classes = np.arange(len(observed.cuts) + 1)
-        has_values = by == "value" and block.scale is not None
-        if by == "value" and block.scale is not None:
+        has_values = by == "value" and block.scale is not None and not self.discounts
+        if has_values and block.scale:
             observed = _on_ladder(observed, self.ladders[by], block.scale, block.terms)
             classes = np.searchsorted(self.ladders[by].own_rungs, range(self.shape[1]), "right")
         found = [tally_ladder(side, observed, classes, block.weights, block.kept) for side in sides]
         count, first = found[0]
-        events, non_events = [], []
-        for k in range(thresholds):
-            # A likelihood service has one event for all of its thresholds.
-            table, split = found[min(k, len(found) - 1)][1], min(k + 1, classes[-1])
-            events.append(table[split:-2].sum(axis=0))
-            non_events.append(table[:split].sum(axis=0))
+
+        def split(table: Array, k: int) -> list[Array]:
+            """Into events and non-events. A likelihood service has one event for all thresholds."""
+            least = min(k + 1, classes[-1])
+            return [table[least:-2].sum(axis=0), table[:least].sum(axis=0)]
+
+        parts = [split(found[k % len(found)][1], k) for k in range(thresholds)]
+        for k, sizes in enumerate(block.outcomes()[1] if self.discounts else ()):
+            if block.weights is not None:
+                sizes = np.where(block.weights > 0, sizes, 0) * block.weights
+            table = tally_ladder(sides[k % len(sides)], observed, classes, sizes, block.kept)[1]
+            costs = (cost[k] for cost in block.terms.costs)
+            parts[k] += [own * cost for own, cost in zip(split(table, k), costs, strict=True)]
         totals = np.concatenate([count, first[-1].sum(axis=0, keepdims=True)])
-        return totals, [*events, *non_events, *(first[-2:] * has_values)]
+        rows = [row for part in zip(*parts, strict=True) for row in part]
+        return totals, [*rows, *(first[-2:] * has_values)]
 
 
 def _on_ladder(graded: Graded, ladder: Ladder, scale: Scale, terms: Terms) -> Graded:
@@ -112,7 +129,7 @@ class _RankedOn(NamedTuple):
 
 @dataclass(frozen=True)
 class LadderPenalties(_OnLadders):
-    """For any service, at several times the cost.
+    """For any service, at many times the cost.
 
     The rows are the events, the non-events, the penalty for not warning and that for warning,
     each by threshold and rung, and then the penalty of what was issued at each threshold.
@@ -127,7 +144,7 @@ class LadderPenalties(_OnLadders):
 
     def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> _RankedOn:
         ladder = self.ladders[reader_ranks_by(forecast.reader, terms)]
-        return _RankedOn(ladder, rank(forecast, blocks, terms, ladder.is_relative))
+        return _RankedOn(ladder, rank(forecast, blocks, terms, ladder.is_relative, rounds=False))
 
     def present(self, view: _RankedOn) -> Any:
         return is_present(view.ranked.issued.values)

@@ -32,21 +32,24 @@ class LadderStudy(Study):
         self.service, self.ranked = service, ranked
         kinds = [ranked] if isinstance(ranked, str) else ranked
         self.needs_probabilities = any(by != "category" for by in kinds)
-        is_plain = not (service._varies or service._discounts) and len(set(service._alphas)) == 1
+        is_plain = not service._varies and len(set(service._alphas)) == 1
         ladders = {by: ladder_for(by, service) for by in kinds}
-        self.statistic = LadderCounts(ladders) if is_plain else LadderPenalties(ladders)
+        self.statistic = (
+            LadderCounts(ladders, service._discounts) if is_plain else LadderPenalties(ladders)
+        )
 
     def named(self, rows: xr.DataArray) -> Sums:
         thresholds, rungs = self.statistic.shape
         is_plain, size = isinstance(self.statistic, LadderCounts), thresholds * rungs
-        names = ["events", "non_events", *([] if is_plain else ["if_quiet", "if_warned"])]
+        names = ["events", "non_events"]
+        names += ["if_quiet", "if_warned"] * (self.service._discounts or not is_plain)
         sums = {
             name: rows_along(rows, n * size, threshold=thresholds, rung=rungs)
             for n, name in enumerate(names)
         }
         if is_plain:
-            sums["by_observation"] = rows_along(rows, 2 * size, rung=rungs)
-            sums["by_lower"] = rows_along(rows, 2 * size + rungs, rung=rungs)
+            sums["by_observation"] = rows_along(rows, len(names) * size, rung=rungs)
+            sums["by_lower"] = rows_along(rows, len(names) * size + rungs, rung=rungs)
         else:
             sums["issued"] = rows_along(rows, 4 * size, threshold=thresholds)
         return Sums(Sums.of(rows, **sums).arrays.assign_coords(self._ladder_coords()))

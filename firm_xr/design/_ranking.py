@@ -63,8 +63,13 @@ class Ranked(NamedTuple):
     issued: Graded
 
 
-def rank(forecast: Bound, blocks: Sequence[Array], terms: Terms, is_relative: bool) -> Ranked:
-    """With `is_relative`, cases are ranked by how far they pass their own cut."""
+def rank(
+    forecast: Bound, blocks: Sequence[Array], terms: Terms, is_relative: bool, rounds: bool = True
+) -> Ranked:
+    """With `is_relative`, cases are ranked by how far they pass their own cut.
+
+    It `rounds` away the noise of arithmetic, which a ladder's tolerance makes needless.
+    """
     reader, issued = forecast.reader, forecast.grade(blocks, terms)
     by, own, inclusive = reader_ranks_by(reader, terms), terms.thresholds.values, False
     ranks, noise = as_float64(issued.values), None
@@ -92,7 +97,9 @@ def rank(forecast: Bound, blocks: Sequence[Array], terms: Terms, is_relative: bo
     ranks, own = np.clip(ranks, -_HUGE, _HUGE), np.clip(own, -_HUGE, _HUGE)
     if is_relative:
         ranks, own = ranks - own, np.zeros((len(own), *(1,) * (own.ndim - 1)))
-    ranks = np.where(np.abs(ranks - own) <= slack, own, _rounded(ranks, own, noise))
+    ranks = np.where(
+        np.abs(ranks - own) <= slack, own, _rounded(ranks, own, noise) if rounds else ranks
+    )
     return Ranked(np.where(is_present(issued.values), ranks, np.nan), own, inclusive, issued)
 
 

@@ -47,8 +47,8 @@ def _searchable(side: Graded) -> tuple[Any, ...]:
     """The cuts, and for even buckets across them a rung that no value in the bucket is below."""
     finite = side.cuts[np.isfinite(side.cuts)].astype(np.float64)
     low, span = (finite[0], np.ptp(finite) or 1.0) if finite.size else (0.0, 1.0)
-    starts = low + (np.arange(_BUCKETS + 2) - 0.01) * span / _BUCKETS
-    starts[0] = -np.inf
     cuts = np.append(side.cuts.astype(np.float64), np.inf)
-    rungs = np.searchsorted(cuts, starts).astype(np.uint16)
+    # The first bucket that lies wholly above each cut, with a margin for rounding.
+    above = np.clip((cuts - low) * (_BUCKETS / span) + 1.01, 0, _BUCKETS + 2).astype(np.intp)
+    rungs = np.repeat(np.arange(len(cuts), dtype=np.uint16), np.diff(above, prepend=0))
     return np.float32(side.sign), side.cuts[0], cuts, rungs, low, _BUCKETS / span

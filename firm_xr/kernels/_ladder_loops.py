@@ -10,14 +10,32 @@ from firm_xr.kernels._compile import compiled
 from firm_xr.kernels._loops import TILE, present, tile_of
 from firm_xr.kernels._numbers import Array
 
+_ANY_BUSY = np.uint64(0x0202020202020202)
+
 
 @compiled
-def _rung(value: float, cuts: Array, rungs: Array, low: float, density: float) -> Any:
-    rung = np.uint32(rungs[np.uint32(min(max((value - low) * density, 0.0), rungs.size - 1.0))])
-    rung = np.uint32(rung + (value > cuts[rung]))
-    while value > cuts[rung]:
-        rung = np.uint32(rung + 1)
-    return rung
+def _place(values: Array, chosen: Array, side: Any, found: Array) -> None:
+    """The rung of each chosen value. Its bucket gives one that is seldom more than a step short."""
+    sign, _, cuts, rungs, low, density = side
+    last = rungs.size - 1.0
+    for n in range(chosen.size):
+        value = np.float64(sign * values[chosen[n]])
+        rung = np.uint64(rungs[np.uint32(min(max((value - low) * density, 0.0), last))])
+        rung += np.uint64(value > cuts[rung])
+        while value > cuts[rung]:
+            rung += np.uint64(1)
+        found[n] = rung
+
+
+@compiled
+def _list_busy(states: Array, chosen: Array) -> None:
+    """Skip quiet stretches. Elsewhere, a branch for each case could not be predicted."""
+    found, eights = np.uint64(0), states.view(np.uint64)
+    for word in range(eights.size):
+        if eights[word] & _ANY_BUSY:
+            for i in range(8 * word, 8 * word + 8):
+                chosen[found] = i
+                found += np.uint64(states[np.uint64(i)] >> 1)
 
 
 @compiled
@@ -43,8 +61,7 @@ def _quiet_weight(states: Array, weights: Array) -> float:
 @compiled
 def climb(walk: Any, x_side: Any, y_side: Any, classes: Array, count: Array, table: Array) -> None:
     forecast, observed, weights, length, across, weighted, (x_spare, y_spare, w_spare) = walk
-    x_sign, _, x_cuts, x_rungs, x_low, x_density = x_side
-    y_sign, _, y_cuts, y_rungs, y_low, y_density = y_side
+    x_rungs, y_rungs = np.empty(TILE, np.uint32), np.empty(TILE, np.uint32)
     states, chosen = np.empty(TILE, np.uint8), np.empty(TILE + 1, np.uint32)
     by_obs, by_lower, w = np.uint32(table.shape[1] - 2), np.uint32(table.shape[1] - 1), w_spare
     for row in range(forecast.rows.size):
@@ -61,15 +78,13 @@ def climb(walk: Any, x_side: Any, y_side: Any, classes: Array, count: Array, tab
                 count[at] += 0 if across else cases
                 for kind in (classes[0], by_obs, by_lower):
                     table[at, kind, 0] += quiet
-                # Listing the busy cases first spares the next loop a branch that it cannot predict.
-                found = np.uint32(0)
-                for i in range(size if busy else 0):
-                    chosen[found] = i
-                    found = np.uint32(found + (states[i] >> 1))
-                for i in chosen[:busy]:
+                states[size : size + 8] = 0
+                _list_busy(states[: -(-size // 8) * 8], chosen)
+                _place(x, chosen[:busy], x_side, x_rungs)
+                _place(y, chosen[:busy], y_side, y_rungs)
+                for n in range(busy):
+                    i, x_rung, y_rung = chosen[n], x_rungs[n], y_rungs[n]
                     own, weight = np.uint64(at + i * across), w[i] if weighted else 1.0
-                    x_rung = _rung(x_sign * x[i], x_cuts, x_rungs, x_low, x_density)
-                    y_rung = _rung(y_sign * y[i], y_cuts, y_rungs, y_low, y_density)
                     table[own, classes[y_rung], x_rung] += weight
                     table[own, by_obs, y_rung] += weight
                     table[own, by_lower, min(x_rung, y_rung)] += weight

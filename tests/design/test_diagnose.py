@@ -18,15 +18,17 @@ PARTS = ("score", "miscalibration", "discrimination", "uncertainty")
 def brute(ranks, warned, obs, service, k, weights=1):
     """The four parts at one threshold, by trying every cut. A higher rank is more alarming."""
     threshold, alpha, a = service.thresholds[k], service._alphas[k], service.discount_distance
+    arrays = xr.broadcast(ranks, warned, obs, xr.DataArray(weights), xr.DataArray(threshold))
+    usable = (arrays[0] + obs).notnull().values
+    ranks, warned, obs, weights, threshold = (array.values[usable] for array in arrays)
     event = OPERATORS[service.comparison](obs, threshold)
     size = service.threshold_weights[k] * (np.minimum(abs(obs - threshold), a) if a else 1)
-    weights = (weights + 0 * ranks + 0 * obs).fillna(0)
 
     def score(warns):
         cost = alpha * (event & ~warns) + (1 - alpha) * (warns & ~event)
         return float((cost * size * weights).sum() / weights.sum())
 
-    cuts = [score(ranks >= cut) for cut in np.unique(ranks.fillna(np.inf))]
+    cuts = [score(ranks >= cut) for cut in np.unique(ranks)]
     never = score(ranks > np.inf)
     best, constant = min(*cuts, never), min(cuts[0], never)
     return [score(warned), score(warned) - best, constant - best, constant]

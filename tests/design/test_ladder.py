@@ -45,7 +45,10 @@ def test_it_is_exact_where_the_ladder_is_fine_enough(comparison, distance):
     thresholds = [3, 9][:: 1 if ">" in comparison else -1]
     service = fx.Service(thresholds, [1, 4], 0.7, distance, comparison=comparison)
     agrees(FCST, OBS, service, weights=WEIGHTS)
-    if not distance:
+    if distance:
+        study, sums = counted(MEMBERS, OBS, service)
+        close(study.finish(sums, None).score.sum(), fx.score(MEMBERS, OBS, service), 1e-9)
+    else:
         agrees(MEMBERS, OBS, service.replace(alpha=0.6))
 
 
