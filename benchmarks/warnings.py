@@ -51,7 +51,7 @@ def write_observations(folder: Path, days: int, side: int) -> None:
     grid = {"lat": 30 + _STEP * np.arange(side), "lon": _STEP * np.arange(side)}
     for day in range(days):
         coords = {"time": [_FIRST + 24 * day * _HOUR], **grid}
-        rain = xr.DataArray(np.float32(60) * events(day, side)[None], coords, name="rain")
+        rain = xr.DataArray(np.uint8(60) * events(day, side)[None], coords, name="rain")
         rain.to_netcdf(folder / f"{day}.nc", encoding={"rain": {"zlib": True, "complevel": 1}})
 
 

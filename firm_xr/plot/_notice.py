@@ -18,7 +18,7 @@ def notice_shares(counts: xr.DataArray, ax: Axes | None = None) -> Axes:
     for n, (label, own, colour, _) in enumerate(bars):
         shares = own.values / max(int(own.sum()), 1)
         drawn = ax.barh(rows - 0.4 + (n + 0.5) * height, shares, height, color=colour)
-        entries.append((drawn, f"{label} ({int(own.sum()):,} events)".strip()))
+        entries.append((drawn, label))
     ax.axhline(len(UNWARNED) - 0.5, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_yticks(rows, counts.notice_class.values)
     ax.set(xlabel="Share of observed events", ylim=(len(rows) - 0.5, -0.5))

@@ -206,6 +206,9 @@ def test_bad_input_exits_2(words, message, command):
 def test_the_demo_is_a_template(tmp_path, command, column):
     assert "Synthetic data" in command("demo", tmp_path).out
     assert sum(column("count", "score", tmp_path / "job.toml")) == 2 * 4 * 110 * 731
+    # The messages were issued from the official percentiles, and so must score as they do.
+    issued, stored = (fx.open_results(tmp_path / name) for name in ("warnings.nc", "results.nc"))
+    assert issued.score.values == pytest.approx(stored.score.values, rel=1e-12)
     (tmp_path / "job.toml").write_text("mine")
     assert "already holds job.toml" in command("demo", tmp_path, status=2).err
 

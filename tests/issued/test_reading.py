@@ -139,3 +139,20 @@ def test_a_long_silence_is_pointed_out(tmp_path):
     save(tmp_path, *(alert(f"m{n}", 24 * n, info(24 * n, 24 * n + 6)) for n in days))
     with pytest.warns(fx.InputWarning, match="from 2024-01-10 00:00 to 2024-02-10 00:00: 31 days"):
         fx.read_warnings(tmp_path, LEVELS)
+
+
+@pytest.mark.parametrize(
+    ("cells", "doubt"),
+    [
+        ({"status": "Cancelled"}, "marked as cancelled, but not when"),
+        ({"type": "Update"}, "without saying which"),
+        ({"end": "2025-01-01 18:00"}, "may be a placeholder"),
+        ({"end": ""}, "stand for ever"),
+        ({"sent": ""}, "state no time of issue"),
+        ({"end": "2024-01-01 05:00"}, "1 entries are left out for ending before it begins"),
+    ],
+)
+def test_doubts_are_voiced(cells, doubt, tmp_path):
+    pd.DataFrame([ROW, ROW | {"area": "B"} | cells]).to_csv(tmp_path / "w.csv", index=False)
+    with pytest.warns(fx.InputWarning, match=doubt):
+        assert essence(tmp_path)[:1] == EXPECTED

@@ -38,6 +38,9 @@ class Message(NamedTuple):
     # The senders and identifiers of the messages that it replaces.
     references: tuple[tuple[str, str], ...]
     withdraws: bool
+    is_update: bool
+    # Whether its own status says that it was cancelled, which does not say when.
+    was_cancelled: bool
     sent: str
     onset: str
     end: str
@@ -59,14 +62,16 @@ def message_of(entry: Entry, source: Source, file: str) -> Message:
         fields["product"] = fields.pop("alerttype").lower()
     names, present, origins = _layout(tuple(fields), source.columns)
     found = {role: fields[name] for role, name in origins}
-    kind, identifier = found.get("type", "").lower(), found.get("identifier", "")
+    kind, identifier = field_key(found.get("type", "")), found.get("identifier", "")
     responses = fields.get("responsetype", "") + fields.get("response", "")
     is_over = "allclear" in responses.lower() or "ended" in (
         fields.get("statusen"),
         fields.get("alertlocationstatus"),
     )
     withdraws = (
-        is_over or kind in ("cancel", "allclear") or fields.get("vtecaction") in ("CAN", "UPG")
+        is_over
+        or kind.startswith(("cancel", "allclear"))
+        or fields.get("vtecaction") in ("CAN", "UPG")
     )
     status = found.get("status", "actual").lower()
     rules = {
@@ -99,6 +104,8 @@ def message_of(entry: Entry, source: Source, file: str) -> Message:
         f"outlook {found.get('end')}" if is_outlook else series,
         _references(found.get("references", "")) if replaces else (),
         withdraws,
+        kind == "update",
+        status.startswith(("cancel", "withdraw")),
         found.get("sent") or fields.get("effective") or fields.get("feedtime", ""),
         found.get("onset", ""),
         found.get("end", ""),

@@ -157,6 +157,10 @@ class Record:
         } - {""}
         stood = (np.fmin(self.end, self.replaced) - np.fmax(self.sent, self.onset))[rows]
         doubts = {
+            "are marked as cancelled, but not when, and so count until their end. To leave them "
+            f"out, keep another status with {self._source.option('select')}.": sum(
+                own.was_cancelled for own, _ in origins
+            ),
             "stand for over 60 days, so their end may be a placeholder.": (
                 stood > _LONG_WARNING
             ).sum(),
@@ -173,8 +177,9 @@ class Record:
                 for message, own in origins
                 if "end" not in dict(self._source.columns)
             ),
-            "cancel or clear a warning without saying which, and so end none.": sum(
-                own.withdraws and not own.references and own.series not in ended for own in real
+            "update or cancel a warning without saying which, and so end none.": sum(
+                (own.withdraws or own.is_update) and not own.references and own.series not in ended
+                for own in real
             ),
         }
         for words, count in doubts.items():
