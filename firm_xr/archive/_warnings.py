@@ -28,6 +28,8 @@ from firm_xr.conventions import (
     read_duration,
     stated_index,
     time_method,
+    units_in_name,
+    units_of,
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import Frame
@@ -103,6 +105,8 @@ def warnings_in_force(
     said, array = WarningArguments(), decoded(only_array(obs, "obs"), "obs")
     _check_table(warnings)
     timing = Timing.of(array, "obs").completed(array.dims)
+    if timing.valid in array.coords and not array[timing.valid].ndim:
+        array = array.expand_dims([timing.valid])
     records = Records.of(array, timing)
     if len(records.sizes) != 1 or records.calendar != "standard":
         raise InputError(
@@ -181,7 +185,10 @@ def _lead_coordinate(leads: Any) -> tuple[xr.Variable, Array]:
         listed = list(leads) if isinstance(leads, np.ndarray | pd.Index) else leads
         seconds = np.array(read_leads(listed, "leads"), np.int64)
         return LeadAxis.of("lead", "hours").coordinate(seconds), seconds
-    name, lengths = str(leads.name or "lead"), as_duration(leads.variable)
+    name = str(leads.name or "lead")
+    if leads.dtype.kind != "m" and not units_of(leads) and (units := units_in_name(name)):
+        leads = leads.assign_attrs(units=units)
+    lengths = as_duration(leads.variable)
     if lengths is None or leads.ndim > 1:
         raise InputError("leads must be lengths of time with units, such as ['24h', '48h'].")
     attrs = leads.attrs | {"standard_name": "forecast_period"}

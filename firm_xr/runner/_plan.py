@@ -11,17 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError, MissingLabelsWarning, warn
-from firm_xr.conventions import (
-    FieldIndex,
-    Places,
-    check_periods,
-    read_limit,
-    shared_axis,
-    show_labels,
-)
+from firm_xr._errors import InputError, warn
+from firm_xr.conventions import FieldIndex, check_periods, read_limit, shared_axis
 from firm_xr.kernels import Array
-from firm_xr.matching import located
+from firm_xr.runner._places import common_places, scored_places
 from firm_xr.sources import (
     Catalogue,
     Issued,
@@ -95,7 +88,7 @@ class Plan:
             common = common[common.among(issued.offered)]
         # What the forecasts have in common, whether or not it was observed.
         self.forecast_fields = common
-        self.target = _scored_places([own.places for own in (*self.systems, self.obs)])
+        self.target = scored_places([own.places for own in (*self.systems, self.obs)])
         for supply in (*self.systems, self.obs):
             supply.aim(self.target, options.interpolation)
         self.persisted = [Persisted(self.obs, common)] if options.persistence else []
@@ -105,7 +98,7 @@ class Plan:
         self._check_periods(own)
         self._check_times(bool(start or end))
         self.covered, size = (
-            _common_places([*self.systems, self.obs], self.target),
+            common_places([*self.systems, self.obs], self.target),
             self.target.size,
         )
         for issued in self.issued:
@@ -266,40 +259,6 @@ def _check_clocks(catalogues: Sequence[Catalogue]) -> None:
             f"The leads of {listed} cannot be compared. See "
             f"{catalogues[0].source.option('lead_units')}."
         )
-
-
-def _scored_places(offered: Sequence[Places]) -> Places:
-    """The first system's places, except that stations come before a grid."""
-    stations = [places for places in offered if places.is_stations]
-    if stations and any(places.is_grid for places in offered):
-        return next((places for places in stations if places.positions is not None), stations[0])
-    first = offered[0]
-    if first.is_stations and first.positions is None:  # a map needs positions from somewhere
-        known = next((places for places in stations if places.positions is not None), None)
-        return first if known is None else located(first, known)
-    return first
-
-
-def _common_places(supplies: list[Supply], target: Places) -> Array:
-    covered = np.ones(target.size, bool)
-    names = target.coords[target.ids[0]].values if target.ids else None
-    for supply in supplies:
-        lacking, own, title = ~supply.covered, supply.places, supply.source.title
-        if lacking.any():
-            where = f"off the grid of {title}" if own.is_grid else f"not among those of {title}"
-            examples = "" if names is None else f" ({show_labels(names[lacking])})"
-            noun = "stations" if target.is_stations else "places"
-            problem = f"{target.size:,} {noun} are {where}{examples}"
-            if lacking.all():
-                theirs = (
-                    f", which has {show_labels(own.coords[own.ids[0]].values)}" if own.ids else ""
-                )
-                raise InputError(f"All {problem}{theirs}. Check their ids and positions.")
-            warn(f"{lacking.sum():,} of {problem}, and are left out.", MissingLabelsWarning)
-        covered &= supply.covered
-    if not covered.any():
-        raise InputError("No place is common to the observations and all of the systems.")
-    return covered
 
 
 def _serving(offered: FieldIndex, common: FieldIndex) -> FieldIndex:

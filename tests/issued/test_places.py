@@ -87,3 +87,10 @@ def test_boxes_and_districts(upscale, expected, tmp_path):
     with pytest.warns(fx.InputWarning):
         penalty = fx.run(job).place_false_alarm_penalty.sum("threshold")
     assert (2 * penalty.values.ravel()).tolist() == expected
+
+
+def test_one_time_and_a_forecasts_own_leads(tmp_path):
+    issued = fx.read_warnings(save(tmp_path, alert("a", 0, info(6, 18))), LEVELS)
+    leads = xr.DataArray([24, 25], dims="lead_hour", name="lead_hour")
+    found = fx.warnings_in_force(issued, gauges([24]).isel(time=0), leads=leads, period="24h")
+    assert found.sel(station="A").squeeze().to_series().to_dict() == {24: 1, 25: 0}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import firm_xr as fx
-from tests.issued.support import LEVELS, alert, at, info, named, save
+from tests.issued.support import LEVELS, alert, at, gauges, info, named, save
 
 ONE = alert("a", 0, info(6, 18, "orange", event="Régen"))
 ROW = {
@@ -156,3 +156,9 @@ def test_doubts_are_voiced(cells, doubt, tmp_path):
     pd.DataFrame([ROW, ROW | {"area": "B"} | cells]).to_csv(tmp_path / "w.csv", index=False)
     with pytest.warns(fx.InputWarning, match=doubt):
         assert essence(tmp_path)[:1] == EXPECTED
+
+
+def test_fields_are_not_taken_for_a_table(tmp_path):
+    gauges([0]).to_netcdf(tmp_path / "model.nc")
+    with pytest.raises(fx.InputError, match="holds fields, and not messages"):
+        essence(tmp_path / "model.nc")

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from firm_xr._errors import InputError, MissingExtraError, warn
+from firm_xr.readers._formats import is_binary
 from firm_xr.readers._signatures import UnsupportedError, is_sidecar, unsupported_format
 from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, unreadable
 from firm_xr.readers._unpacking import contents, is_packed, unpack_all
@@ -101,6 +102,11 @@ def _reader(path: Path, start: bytes) -> Callable[[Path, Source], Iterator[Entry
         return read_layer
     if text.startswith(b"<") and not (what or "").startswith("a web page"):
         return read_cap
+    if is_binary(path):
+        raise UnsupportedError(
+            "it holds fields, and not messages. To say that just one system is of warnings, give "
+            "--kind NAME=warnings."
+        )
     if what or not start:
         raise UnsupportedError(f"it is {what or 'empty'}.")
     return read_json if re.match(rb"\{|\[[\s\0]*[{\]]", text) else _read_table

@@ -70,6 +70,8 @@ def _with_named_dates(sheet: Sheet, source: Source) -> Sheet:
                 raise NoDataError(
                     f"the columns {[header[n] for n in dated]} all hold dates. Name the one that "
                     f"is the valid time with {source.option('valid')}."
+                    + f" If the rows are issued warnings, give warnings to {source.option('kind')}."
+                    * (source.role == "forecast")
                 )
             for n in (*dated, *(n for n in free if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", row[n]))):
                 header[n] = f"valid ({header[n] or 'time'})"
