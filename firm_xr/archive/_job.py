@@ -26,7 +26,8 @@ from firm_xr.sources import (
 )
 from firm_xr.transforms import METHODS, PERSISTENCE, REGRID_METHODS
 
-FORMAT_VERSION = 1
+# Each version has only added keys, so the older ones need no migration.
+FORMAT_VERSION = 2
 MOST_SYSTEMS = 200
 MOST_WORKERS = 1024
 _LARGEST_FILE = 10_000_000
@@ -51,6 +52,7 @@ class Job:
     upscale: dict[str, Any] | None = None
     persistence: bool = False
     maps: bool = True
+    check: bool = True
     output: str | None = None
     workers: int | None = 1
     scheduler: str | None = None
@@ -125,7 +127,7 @@ JOB_KEYS: dict[str, Check] = {
     **dict.fromkeys(("preserve", "by"), list_of(check_text)),
     **dict.fromkeys(("weights", "output", "scheduler"), check_text),
     "interpolation": one_of(*METHODS),
-    **dict.fromkeys(("maps", "persistence", "skip_bad"), check_switch),
+    **dict.fromkeys(("check", "maps", "persistence", "skip_bad"), check_switch),
     "workers": _workers,
     "window": _window,
     "regrid": _regrid,
@@ -160,10 +162,12 @@ def read_job(job: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
 
 
 def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
-    if (version := settings.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    if (version := settings.get("format_version", FORMAT_VERSION)) not in range(
+        1, FORMAT_VERSION + 1
+    ):
         raise InputError(
-            f"The job has format_version {version!r}, and this release reads {FORMAT_VERSION}. "
-            "Upgrade firm-xr."
+            f"The job has format_version {version!r}, and this release reads 1 to "
+            f"{FORMAT_VERSION}. Upgrade firm-xr."
         )
     if isinstance(service := settings.get("service"), Service):
         arguments = service._arguments() | {"likelihood": service._likelihood}

@@ -212,7 +212,7 @@ def test_a_newer_format_is_refused(tmp_path):
         ({"forecasts": {"a": {"paths": "x", "knd": "cdf"}}}, "'forecasts.a.knd'.*'kind'"),
         ({"skip_bad": "no"}, "true or false"),
         ({"workers": 10**6}, "from 1 to 1024"),
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 99}, "Upgrade"),
         ({"start": "soon"}, "start needs a date"),
         ({"preserve": ["staton"]}, "Did you mean 'station'"),
         ({"preserve": ["station", "time"]}, "never by place and time"),

@@ -1,0 +1,58 @@
+"""The job file of version 2, whose every table bears on a score that is worked out by hand."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import firm_xr as fx
+from tests.support import case_scores, rain
+
+DAYS = xr.date_range("2024-03-01", periods=9)
+GRID = {"lat": np.arange(4.0), "lon": np.arange(4.0)}
+WARNINGS = """where,made,from,until,colour,what
+all,2024-02-28T00:00Z,2024-03-01T00:00Z,2024-03-05T00:00Z,yellow,rain
+all,2024-03-03T00:00Z,2024-03-05T00:00Z,2024-03-09T00:00Z,red,rain
+all,2024-02-28T00:00Z,2024-03-01T00:00Z,2024-03-09T00:00Z,red,wind
+"""
+
+
+def boxes(values):
+    return values.reshape(-1, 2, 2, 2, 2).max(axis=(2, 4))
+
+
+def test_version_2_still_runs(tmp_path):
+    halves = (
+        rain(1, 0, sensor=2, time=16, lat=4, lon=4).assign_coords(
+            sensor=["a", "b"], time=xr.date_range(DAYS[0], periods=16, freq="12h"), **GRID
+        )
+        / 8
+    )
+    halves.attrs["units"] = "mm"
+    xr.Dataset({"rain": halves, "snow": halves}).to_netcdf(tmp_path / "observations.nc")
+    model = (
+        rain(2, 0, init=8, lead=1, lat=4, lon=4)
+        .assign_coords(init=DAYS[:-1], lead=("lead", [24], {"units": "hours"}), **GRID)
+        .assign_attrs(units="mm")
+    )
+    model.rename("rain").to_netcdf(tmp_path / "forecasts.nc")
+    (tmp_path / "warnings.csv").write_text(WARNINGS)
+    ring = {"type": "Polygon", "coordinates": [[[-1, -1], [5, -1], [5, 5], [-1, 5], [-1, -1]]]}
+    zone = {"type": "Feature", "properties": {"code": "all"}, "geometry": ring}
+    (tmp_path / "zones.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": [zone]})
+    )
+
+    results = fx.run(shutil.copy(Path(__file__).parents[1] / "fixtures" / "job-v2.toml", tmp_path))
+
+    days = boxes(2 * halves.values[0].reshape(8, 2, 4, 4).sum(axis=1))
+    expected = {
+        "model": boxes(model.values)[1:],
+        "official": np.repeat([6.0, 13.0], [3, 4])[:, None, None] + 0 * days[1:],
+        "persistence": days[:-1],
+    }
+    for name, fcst in expected.items():
+        by_hand = case_scores(fcst, days[1:], [5, 12], [1, 4], 0.7).mean()
+        np.testing.assert_allclose(results.score.sel(system=name), by_hand, err_msg=name)
