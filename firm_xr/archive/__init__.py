@@ -1,9 +1,10 @@
 """Score archives of files, and read the results."""
 
 from firm_xr.archive._ancillaries import read_service
+from firm_xr.archive._checking import check_job
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._notice import notice_summary
-from firm_xr.archive._results import Results, as_results, open_results, service_of
+from firm_xr.archive._results import Results, as_results, findings_of, open_results, service_of
 from firm_xr.archive._run import run, run_job, scales_job, sweep_job
 from firm_xr.archive._summaries import compare, contingency, names_in, summarize
 from firm_xr.archive._warnings import warnings_in_force

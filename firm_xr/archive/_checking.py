@@ -11,7 +11,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.archive._job import Job
-from firm_xr.archive._run import _started
+from firm_xr.archive._starting import started
 from firm_xr.checks import Draw, Finding, Lattice, Sample, Side, draw_within, findings_in, side_of
 from firm_xr.conventions import FieldIndex, Storage
 from firm_xr.forecasts import KINDS, Setting, bind_observations
@@ -30,7 +30,7 @@ _FIELDS_IN_ESTIMATE = 64
 
 def check_job(job: Job, effort: float = THOROUGH) -> list[Finding]:
     """Plan a job and check it. Input that could not be scored is an error."""
-    with _started(replace(job, output=None), False) as (_, plan, setup):
+    with started(replace(job, output=None), False) as (_, plan, setup):
         return _findings(plan, setup, effort)
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr._files import atomically
+from firm_xr.checks import Finding
 from firm_xr.readers import RESULTS_MARK, load_netcdf, open_netcdf, unreadable, write_netcdf
 from firm_xr.service import Service
 
@@ -54,6 +55,11 @@ def as_results(results: Results) -> xr.Dataset:
 def service_of(results: Results) -> Service:
     """The service that the results were scored with."""
     return Service.from_dict(json.loads(as_results(results).service_definition.item()))
+
+
+def findings_of(results: xr.Dataset) -> list[Finding]:
+    """What the check of the input found. Version 1 recorded none."""
+    return [Finding(**own) for own in json.loads(results.attrs.get("findings", "[]"))]
 
 
 def check_replaceable(path: Path) -> None:

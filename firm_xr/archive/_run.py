@@ -2,38 +2,26 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
-from firm_xr.archive._ancillaries import read_service, regions_of, weights_of
-from firm_xr.archive._goal import goal_of
+from firm_xr._errors import InputError, capture_warnings, reissue_warnings
+from firm_xr.archive._checking import check_plan
 from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
+from firm_xr.archive._starting import started
 from firm_xr.archive._summaries import names_in, resolve_names
-from firm_xr.archive._warnings import warnings_of
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
-from firm_xr.runner import (
-    Checkpoints,
-    Plan,
-    PlanOptions,
-    Runner,
-    Setup,
-    Totals,
-    Workers,
-    progress_bar,
-)
+from firm_xr.runner import Totals
 from firm_xr.scoring import Tabulation
-from firm_xr.sources import WARNINGS, holds_warnings
 from firm_xr.spatial import ScaleStudy
 
 
@@ -43,6 +31,7 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = Fal
     `job` is the path of a TOML job file, or a dict with the same keys, where `service` may also
     be a `Service`. If it names an `output`, the results are written there, and a later run
     redoes only the blocks whose inputs have changed. `progress` shows a bar on a terminal.
+    What a check of the input found is in the attribute `findings`.
 
     >>> days = {"time": xr.date_range("2024-01-01", periods=2)}
     >>> xr.DataArray([60.0, 10.0], days, name="rain").to_netcdf("fcst.nc")
@@ -59,7 +48,7 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
     output = None if job.output is None else Path(os.path.realpath(job.output))
     if output is not None:
         check_replaceable(output)
-    with capture_warnings() as notes, _started(job, progress) as (runner, plan, setup):
+    with capture_warnings() as notes, started(job, progress) as (runner, plan, setup):
         study = Tabulation(setup.service)
         scopes = ["time", *["region"] * bool(setup.regions), *["place"] * job.maps]
         totals = Totals(
@@ -72,9 +61,11 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
         outline = outline_of(job, plan, setup, totals.coords["valid_time"])
         resolve_names(outline, [*(job.preserve or ()), *names_in(outline)["by"]])
         runner.run(plan, setup, study, totals)
+        findings = check_plan(plan, setup) if job.check else []
     results = results_of(
         job, plan, setup, outline, totals, runner.indexer.skipped, reissue_warnings(notes)
     )
+    results.attrs["findings"] = json.dumps([own.to_dict() for own in findings])
     if output is not None:
         write_results(results, output)
     return results
@@ -84,7 +75,7 @@ def sweep_job(
     job: Job, levels: Sequence[float] | None, folds: int
 ) -> tuple[xr.Dataset, int, dict[str, int]]:
     """The level sweep of each system; the number of common cases; and those dropped, by reason."""
-    with capture_warnings() as notes, _started(job, True, "sweep") as (runner, plan, setup):
+    with capture_warnings() as notes, started(job, True, "sweep") as (runner, plan, setup):
         forecasts = {system.source.title: system.example for system in setup.systems}
         study = LevelSweep.common_to(forecasts, setup.service, levels)
         fields, calendar = plan.fields, plan.fields.calendar
@@ -124,7 +115,7 @@ def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, int, dict[st
         raise InputError("scales can preserve the lead or nothing, and takes no groups.")
     with (
         capture_warnings() as notes,
-        _started(job, True, "scales", sorted(set(sizes))) as (runner, plan, setup),
+        started(job, True, "scales", sorted(set(sizes))) as (runner, plan, setup),
     ):
         study = ScaleStudy(setup.service)
         totals = Totals(plan, setup, study, ["time", "region"], {})
@@ -133,47 +124,3 @@ def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, int, dict[st
     is_by_lead = job.preserve != () and plan.fields.lead_axis is not None
     sums = totals.sums("region").over(*["lead"] * (not is_by_lead))
     return study.finish(sums, setup.service.units), totals.scored, totals.dropped
-
-
-@contextmanager
-def _started(
-    job: Job, progress: bool, work: str = "work", sizes: Sequence[int] = ()
-) -> Iterator[tuple[Runner, Plan, Setup]]:
-    """Each study keeps its checkpoints in a folder of its own, beside the job's output."""
-    stated = read_service(job.service, job.folder)  # refuse a bad one before any data is read
-    output = job.output and Path(os.path.realpath(job.output))
-    checkpoints = Checkpoints(output.with_name(f".{output.name}.{work}") if output else None)
-    with progress_bar(progress) as report, Workers(job.workers, job.scheduler) as workers:
-        runner = Runner(workers, checkpoints, job.skip_bad, report)
-        issued = {
-            own.name: warnings_of(replace(own, kind=WARNINGS), stated, runner.indexer)
-            for own in job.forecasts
-            if holds_warnings(own)
-        }
-        fields = [own for own in job.forecasts if own.name not in issued]
-        *models, obs = runner.catalogues([*fields, job.observations])
-        named = issued | {
-            own.name: catalogue for own, catalogue in zip(fields, models, strict=True)
-        }
-        forecasts = [named[own.name] for own in job.forecasts]
-        options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
-        plan = Plan(
-            forecasts, obs, goal_of(job, stated, models, obs, sizes, checkpoints.folder), options
-        )
-        if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
-            option = job.forecasts[0].option
-            warn(
-                f"The observations lack the forecast's dim {pooled[0]!r}, so its entries are "
-                f"pooled as separate cases. For members, give ensemble to {option('kind')} and "
-                f"name it with {option('dim')}; for leads, {option('lead')}; or preserve it."
-            )
-        target = plan.target
-        if sizes and stated._varies:
-            raise InputError("The service varies from case to case, so it has no value for a box.")
-        weights = target.coords.get("area") if sizes else weights_of(job, target)
-        regions = regions_of(replace(job, by=("size",)) if sizes else job, target)
-        yield (
-            runner,
-            plan,
-            Setup.of(plan, read_service(job.service, job.folder, target), weights, regions),
-        )

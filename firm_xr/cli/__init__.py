@@ -19,7 +19,7 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status: 2 for bad input."""
+    """Run a command, and return its exit status: 2 for bad input, and 1 for findings."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             encoding = "utf-8" if stream.encoding == "ascii" else None
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
-            getattr(_load(is_whole_process=argv is None), arguments.command)(arguments)
+            status = getattr(_load(is_whole_process=argv is None), arguments.command)(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("firm-xr: interrupted. With --output, the same command resumes.", file=sys.stderr)
         return 130
-    return 0
+    return status or 0
 
 
 def _with_signed_values(words: Sequence[str]) -> list[str]:

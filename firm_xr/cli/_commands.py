@@ -11,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, printable
 from firm_xr.archive import (
     Job,
+    check_job,
+    findings_of,
     names_in,
     notice_summary,
     read_job,
@@ -56,6 +58,21 @@ def _print_scores(job: Job, results: xr.Dataset, kept: list[str] | None, form: s
             results.blocks_reused
         )
         tell(f"Wrote {_shown(job.output)}{reused}.")
+    for finding in findings_of(results):
+        tell(f"firm-xr: check: {finding}")
+
+
+def check(arguments: Namespace) -> int:
+    findings = check_job(job_of(arguments))
+    if arguments.format == "table":
+        nothing = "The check found nothing wrong in a sample of the input."
+        print("\n\n".join(printable(f"{own.kind}: {own}") for own in findings) or nothing)
+    else:
+        names = "kind", "evidence", "advice"
+        print_rows(
+            {name: [getattr(own, name) for own in findings] for name in names}, arguments.format
+        )
+    return int(bool(findings))
 
 
 def _tell_notice(results: xr.Dataset) -> None:

@@ -122,6 +122,18 @@ def parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--no-maps", dest="maps", action="store_false", default=None, help="keep no sums by place"
     )
+    output.add_argument(
+        "--no-check",
+        dest="check",
+        action="store_false",
+        default=None,
+        help="do not check the input",
+    )
+
+    words = "look for signs of wrong times, units, places or codes; exit with 1 if any are found"
+    check = command("check", words, job_usage)
+    _add_job(check)
+    _add_format(check)
 
     inspect = command("inspect", "say what is recognised in files, and why")
     inspect.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder or glob")
@@ -135,7 +147,7 @@ def parser() -> argparse.ArgumentParser:
     _add_format(inspect)
 
     compare = command("compare", "test the differences between the systems in a results file")
-    _add_test(compare)
+    _add_test(compare, "dm")
     compare.add_argument(
         "--alternative", choices=("two-sided", "less", "greater"), default="two-sided"
     )
@@ -146,7 +158,7 @@ def parser() -> argparse.ArgumentParser:
     _add_format(compare)
 
     report = command("report", "make a self-contained HTML page from a results file")
-    _add_test(report)
+    _add_test(report, "guarded")
     report.add_argument(
         "-o", "--output", metavar="FILE", help="default: the results' name with .html"
     )
@@ -383,12 +395,17 @@ def _add_format(command: Any) -> None:
     command.add_argument("--format", choices=("table", "csv", "json"), default="table")
 
 
-def _add_test(command: Any) -> None:
+def _add_test(command: Any, method: str) -> None:
     command.add_argument("results", metavar="RESULTS.nc", help="from `firm-xr score -o`")
     command.add_argument(
         "--baseline", metavar="NAME", help="a system (default: the first), or never_warn"
     )
-    command.add_argument("--method", choices=("dm", "t", "elr", "bootstrap"), default="dm")
+    command.add_argument(
+        "--method",
+        choices=("dm", "t", "elr", "bootstrap", "guarded"),
+        default=method,
+        help=f"default: {method}",
+    )
     command.add_argument(
         "--horizon",
         type=int,

@@ -34,6 +34,7 @@ _TOP = (
     "preserve",
     "by",
     "maps",
+    "check",
     "persistence",
     "output",
     "workers",
