@@ -20,11 +20,11 @@ from firm_xr.runner import Plan, Setup
 from firm_xr.sources import Persisted, Request
 
 # The effort of a check that is run for its own sake.
-THOROUGH = 20.0
+THOROUGH = 15.0
 # Rough costs in seconds. They are fixed, so that a job always gives the same sample.
-_TO_OPEN, _TO_READ, _TO_CHECK = 3e-3, 8e-9, 1.5e-7
+_TO_OPEN, _TO_READ, _TO_CHECK = 2.5e-3, 1e-8, 2.5e-7
 # A check may cost this much, and this share of reading the whole job, up to a limit.
-_ALLOWANCE, _SHARE, _MOST = 0.06, 0.015, 1.0
+_ALLOWANCE, _SHARE, _MOST = 0.075, 0.018, 1.0
 _FIELDS_IN_ESTIMATE = 64
 
 

@@ -188,12 +188,13 @@ def _observations(
 
 def _gather(operand: Operand, points: Points, shape: tuple[int, int]) -> Array:
     """The operand at some cases, as (fields, places, any entries)."""
-    data, index = operand.data, []
-    for axis in operand.axes:
-        is_paired = isinstance(axis, xr.Variable)
-        index.append(
-            axis.values[tuple(points[d] for d in axis.dims)] if is_paired else points[axis]
-        )  # type: ignore[attr-defined]
+    data = operand.data
+    index = [
+        own.values[tuple(points[dim] for dim in own.dims)]
+        if isinstance(own, xr.Variable)
+        else points[own]
+        for own in operand.axes
+    ]
     if operand.is_lazy:
         for n, own in enumerate(index):
             needed = np.unique(own)

@@ -11,8 +11,7 @@ from firm_xr.checks._sides import Side
 from firm_xr.kernels import Array
 
 _MOST_CODES = 4
-_FEWEST_DISTINCT = 10
-_NINES = np.array([99, 99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999])
+_FEWEST_DISTINCT, _MANY_DISTINCT = 7, 20
 _USUAL = re.compile(r"-?(9{2,}\.?9*|8{3,}|3276[78]|65535)")
 
 
@@ -21,7 +20,7 @@ def without_codes(side: Side) -> tuple[Side, list[Finding]]:
     if side.from_service is None:
         return side, []
     distinct, counts = np.unique(side.values[np.isfinite(side.values)], return_counts=True)
-    total, codes = counts.sum(), {}
+    total, codes = counts.sum(), dict[float, int]()
     while len(codes) < _MOST_CODES and (n := _code_among(distinct, counts, side)) is not None:
         codes[distinct[n]] = counts[n]
         distinct, counts = np.delete(distinct, n), np.delete(counts, n)
@@ -50,16 +49,35 @@ def _code_among(distinct: Array, counts: Array, side: Side) -> int | None:
         times = (
             counts[end] > 2 and (side.values == value).reshape(len(side.values), -1).any(1).sum()
         )
+        if not is_usual and len(distinct) < _MANY_DISTINCT:
+            continue
         is_below_dry = value <= -1 and distinct[1] == 0 and counts[1] > 0.1 * counts[1:].sum()
         if (
-            (is_usual and (gap > span or abs(value) > 5 * max(abs(distinct[[2, -3]]))))
+            (
+                is_usual
+                and (
+                    (gap > span and counts[end] > 1) or abs(value) > 5 * max(abs(distinct[[2, -3]]))
+                )
+            )
             or (times > 2 and value != 0 and gap > span * (0.3 if is_usual else 1.5))
             or (times > 2 and end == 0 and is_below_dry)
         ):
             return end
-    # Within the range of the data, a row of nines shows by being far commoner than its neighbours.
-    common = np.flatnonzero(counts[:-1] >= 5)
-    for n in common[np.isin(np.abs(distinct[common]).round(3), _NINES)]:
-        if counts[n] > 10 * np.delete(counts, n)[max(0, n - 3) : n + 3].max():
-            return int(n)
+    return _spike(distinct, counts, side)
+
+
+def _spike(distinct: Array, counts: Array, side: Side) -> int | None:
+    """Within the range of the data, a code is far commoner than any value of about its size."""
+    sizes = np.abs(distinct)
+    # Traces are common, and so is a cap at either end.
+    common = 1 + np.flatnonzero(((counts >= 5) & (sizes >= 1))[1:-1])
+    for n in common[np.argsort(-counts[common])][:_MOST_CODES]:
+        is_usual = _USUAL.fullmatch(f"{distinct[n]:.7g}") is not None
+        rival = np.delete(counts * (sizes >= sizes[n] / 2), n).max()
+        if counts[n] > 5 * rival and (is_usual or (side.said.role == "obs" and counts[n] >= 20)):
+            is_at = side.values == distinct[n]
+            # A stuck gauge repeats in time, and a field filled from one gauge does in space.
+            is_scattered = 2 * (is_at[1:] & is_at[:-1]).sum() < counts[n]
+            if is_usual or (is_scattered and is_at.any(axis=-1).sum() >= 10):
+                return int(n)
     return None

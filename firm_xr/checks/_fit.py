@@ -12,7 +12,7 @@ from firm_xr.kernels import Array
 # A normal deviate that chance passes once in 10,000 tries. A check makes a few dozen.
 SURE = 3.7
 FEWEST_TIMES, FEWEST_CASES = 5, 30
-_MOST_BLOCKS = 30
+_MOST_BLOCKS = 60
 _RANKS = 128
 _STEPS_IN_SEASON = 30
 
@@ -72,7 +72,7 @@ def correlation(x: Array, y: Array, centred: bool = True) -> float:
 
 def in_blocks(by_time: Array) -> Array:
     """Sums over stretches of time, which are nearly independent where single times are not."""
-    count = min(len(by_time), _MOST_BLOCKS, max(10, len(by_time) // 3))
+    count = min(len(by_time), _MOST_BLOCKS, max(20, len(by_time) // 3))
     return np.add.reduceat(by_time, np.arange(count) * len(by_time) // max(count, 1))
 
 
@@ -86,7 +86,8 @@ def sureness(by_time: Array) -> float:
         return 0.0
     # Blocks that follow one another closely count for fewer.
     swings = blocks - mean
-    memory = np.clip((swings[1:] * swings[:-1]).sum() / max(swings @ swings, 1e-300), 0, 0.8)
+    memory = swings[1:] @ swings[:-1] / max(swings @ swings, 1e-300)
+    memory = np.clip(memory - 0.5 / np.sqrt(len(blocks)), 0, 0.8)
     variance = blocks.var() * (1 + memory) / (1 - memory)
     # Wallace's approximation, in which t² / freedom is mean² / variance.
     ratio = mean**2 / max(variance, 1e-12 * mean**2)
@@ -109,7 +110,9 @@ class Rivalry(NamedTuple):
         if present.sum() < FEWEST_CASES or min(sizes) < 1e-6:
             return cls(0.0, 0.0, 0.0)
         x, y, z = x / sizes[0], y / sizes[1], z / sizes[2]
-        gains = (np.square(x - y) - np.square(x - z)).sum(axis=1)
+        ours, theirs = (np.square(x - own).sum(axis=1) for own in (y, z))
+        # A stormy day weighs little more than a quiet one, or a few of them would decide.
+        gains = (ours - theirs) / (ours + theirs + np.mean(ours + theirs) / 2 + 1e-12)
         return cls(float((x * y).sum()), float((x * z).sum()), sureness(gains))
 
     def is_clear(self, misfit_left: float) -> bool:

@@ -16,7 +16,7 @@ from firm_xr.kernels import Array
 _MISFIT_LEFT = 0.75
 # Comparing each place with every other takes this many products at most.
 _MOST_PRODUCTS = 2**27
-_FEWEST_TIMES_TO_MATCH = 20
+_FEWEST_TIMES_TO_MATCH, _FEWEST_EVENTS = 20, 12
 _RELABEL = (
     "No flag mends this: correct the ids or positions of one side, or the order of its values."
 )
@@ -90,6 +90,8 @@ def _swapped(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
     # A poor gauge also fits worse than its neighbour, but that neighbour fits its own forecast.
     rival = np.maximum(own[places], own[partners])
     is_whole = (np.isfinite(fcst + obs).mean(axis=0) > 0.5) & x.any(axis=0) & y.any(axis=0)
+    for side in sample.paired:  # a few storms coincide by chance
+        is_whole &= (side > np.fmin.reduce(side)).sum(axis=0) >= _FEWEST_EVENTS
     x, y = x[:, places], y[:, partners]
     # Series that persist, or that a few events dominate, hold fewer independent times.
     memory = np.clip((x[1:] * x[:-1]).sum(axis=0) * (y[1:] * y[:-1]).sum(axis=0), 0, 1)
@@ -103,7 +105,8 @@ def _swapped(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
         & is_whole[places]
         & is_whole[partners]
     )
-    if not is_swapped.any():
+    # A swap takes two, but in a long record one of them is proof enough.
+    if is_swapped.sum() < 1 + (len(fcst) < 3 * _FEWEST_TIMES_TO_MATCH):
         return None
     worst, name = int(np.argmax((high - low) * is_swapped)), sample.places.name
     return Finding(

@@ -49,7 +49,9 @@ def without_stuck(sample: Sample) -> tuple[Side, list[Finding]]:
         expected = sample.paired[0][during, here]
         # Calm spells make long runs commoner than the rate implies, so half the length counts.
         is_unlikely = len(starts) * rate ** (lengths[run] / 2) < _CHANCE
-        is_cap = values[run] in extremes and (values[is_ordinary] == values[run]).any()
+        is_cap = values[run] in extremes and (
+            lengths[run] < 3 * _SHORTEST or (values[is_ordinary] == values[run]).any()
+        )
         is_foreseen = (
             sample.fcst.from_service and len(np.unique(expected[np.isfinite(expected)])) < 2
         )

@@ -17,8 +17,8 @@ from firm_xr.kernels import Array, as_float64
 
 # How many ranges of the data make "far". Rare events lie one or two beyond a long record, and
 # more beyond a short one, which may be a dry spell. The severest tier may be rarer still.
-_FAR, _FAR_IF_SHORT, _FAR_ALONE = 4, 15, 30
-_LONG_RECORD = 60
+_FAR_BY_TIMES = {300: 2.5, 60: 4, 20: 15, 0: 50}
+_FURTHER_ALONE = 8
 _MOST_ALONG_A_DIM = 32
 
 
@@ -39,8 +39,9 @@ def distant_thresholds(sample: Sample) -> Iterator[Finding]:
         return
     beyond = np.maximum(nearest - high, low - nearest) / (high - low)
     scale = _temperature_scale(nearest, low, high, sample.units) if beyond.min() > 1 else None
-    is_far = beyond > (_FAR if times >= _LONG_RECORD else _FAR_IF_SHORT)
-    if not scale and not is_far.all() and beyond.max() <= _FAR_ALONE:
+    far = next(ranges for fewest, ranges in _FAR_BY_TIMES.items() if times >= fewest)
+    is_far = beyond > far
+    if not scale and not is_far.all() and beyond.max() <= _FURTHER_ALONE * far:
         return
     listed = ", ".join(f"{own:g}" for own in (nearest if scale else nearest[is_far]))
     units = f" {sample.units}" if sample.units else ""

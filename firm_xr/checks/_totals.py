@@ -12,6 +12,7 @@ from firm_xr.checks._sample import Sample
 from firm_xr.conventions import NO_TIME, show_duration
 from firm_xr.kernels import Array
 
+_FEWEST_TIMES = 8
 _DIFFERENCE = "take each value less the one before, as `diff` does"
 
 
@@ -80,13 +81,13 @@ def _grows_with_lead(own: Array, other: Array, are_alike: bool) -> str | None:
     has = np.isfinite(own).any(axis=(0, 2))
     own, other = own[:, has], other[:, has]
     whole = np.isfinite(own + other).all(axis=1, keepdims=True)
-    if own.shape[1] < 2 or not whole.any():
+    if own.shape[1] < 2 or whole.any(axis=(1, 2)).sum() < 3:
         return None
     own, other = np.where(whole, own, np.nan), np.where(whole, other, np.nan)
     ours, theirs = (np.nansum(np.abs(a), axis=(0, 2)) for a in (own, other))
     first = int(np.argmax(ours > 0))
     least = 1 + 0.4 * max(1, len(ours) - 1 - first)
-    if first == len(ours) - 1 or ours[-1] <= least * ours[first]:
+    if first == len(ours) - 1 or not least < ours[-1] / ours[first] < 4 * len(ours):
         return None
     growth = f"they grow {ours[-1] / ours[first]:.1f} times over {len(ours) - first} leads"
     if are_alike and ours[-1] * theirs[first] <= 1.2 * ours[first] * theirs[-1]:
@@ -105,7 +106,7 @@ def _grows_with_lead(own: Array, other: Array, are_alike: bool) -> str | None:
 
 def _grows_with_time(own: Array, other: Array) -> str | None:
     """The arrays are (times, places). Spring warms too, but not to several times the other side."""
-    if np.isfinite(np.diff(own, axis=0)).sum() < FEWEST_CASES:
+    if len(own) < _FEWEST_TIMES or np.isfinite(np.diff(own, axis=0)).sum() < FEWEST_CASES:
         return None
     if np.nansum(np.abs(own)) <= 3 * np.nansum(np.abs(other)):
         return None
@@ -113,7 +114,7 @@ def _grows_with_time(own: Array, other: Array) -> str | None:
         return f"from one time to the next {rises}"
     # Totals of values with either sign wander, and it is their steps that follow the other side.
     steps = Rivalry.of(*(a - np.nanmean(a) for a in (other[1:], own[1:], np.diff(own, axis=0))))
-    if steps.is_clear(0.5) and steps.own < 0.5:
+    if steps.is_clear(0.85) and steps.own < steps.other - 0.2:
         return f"their steps fit the other side at {steps.other:.2f}, and they at {steps.own:.2f}"
     return None
 

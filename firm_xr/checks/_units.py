@@ -26,13 +26,15 @@ _SPEEDS = {"m/s": 1, "knot": 1852 / 3600, "km/h": 1 / 3.6, "mph": 0.44704}
 FACTORS = np.array([10, 25.4, 100, 1000, 3600, 10_000, 86_400]) ** np.array([[1], [-1]])
 # A model may be biased by a factor of two or three, so less than this says nothing of units.
 _MOST_BIAS = 3.0
+# With fewer than the usual number of cases, only a gross factor or offset counts.
+_FEWEST_CASES, _GROSS = 10, 150
 _THRESHOLDS = "State the thresholds' units too, with --units or Service(units=...)."
 
 
 def wrong_units(sample: Sample) -> Iterator[Finding]:
     fcst, obs = sample.paired
     present = np.isfinite(fcst)
-    if present.sum() < FEWEST_CASES or present.any(axis=1).sum() < FEWEST_TIMES:
+    if present.sum() < _FEWEST_CASES or present.any(axis=1).sum() < FEWEST_TIMES:
         return
     if (to_obs := sample.obs.from_service) is None:
         return
@@ -56,7 +58,9 @@ def _temperatures(sample: Sample, alike: Array) -> Finding | None:
         agree = abs(f(fcst) - o(obs)) < min(6, gap * o.factor / 5) and -60 < o(obs) < 50
         # A wet bias can mimic the means of Fahrenheit, but seldom the spreads as well.
         ratio = spreads[0] * f.factor / max(spreads[1] * o.factor, 1e-9)
-        if agree and (gap > 150 or 0.5 < ratio < 1.5):
+        if agree and (
+            gap > _GROSS or (0.5 < ratio < 1.5 and np.isfinite(alike).sum() >= FEWEST_CASES)
+        ):
             return Finding(
                 "units",
                 f"The observations average {obs:.4g} and {sample.fcst.said.title} {fcst:.4g}, "
@@ -78,6 +82,10 @@ def _by_size(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
     size, fit = abs(np.log(ratio)), correlation(fcst, obs, centred=False)
     # A forecast with little skill rightly stays near 0, but then it has another shape or sign.
     is_like = abs(np.log(peaks / ratio)) < 0.3 and min(np.nanmin(fcst), np.nanmin(obs)) >= 0
+    # Or it is dry far more often, which no units explain.
+    is_timid = ratio > 1 and (np.abs(fcst) > 0).sum() < 0.6 * (np.abs(obs) > 0).sum()
+    if (is_timid or np.isfinite(obs).sum() < FEWEST_CASES) and size < np.log(2 * _GROSS):
+        return None
     if size - doubt > np.log(_MOST_BIAS) and min(size, abs(np.log(peaks))) > np.log(5):
         factor = _nearest(ratio, FACTORS) if fit > 0.4 or is_like or size > np.log(100) else None
     elif _is_speed(sample) and fit > 0.5 and size - doubt > np.log(1.5):
