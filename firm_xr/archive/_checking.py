@@ -12,7 +12,17 @@ import xarray as xr
 from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.archive._job import Job
 from firm_xr.archive._starting import started
-from firm_xr.checks import Draw, Finding, Lattice, Sample, Side, draw_within, findings_in, side_of
+from firm_xr.checks import (
+    Draw,
+    Finding,
+    Lattice,
+    Sample,
+    Side,
+    draw_within,
+    findings_in,
+    readable,
+    side_of,
+)
 from firm_xr.conventions import FieldIndex, Storage
 from firm_xr.forecasts import KINDS, Setting, bind_observations
 from firm_xr.matching import service_units
@@ -121,6 +131,7 @@ def _side(request: Request, order: Any, system: Any, setup: Setup, lattice: Latt
     else:
         (piece,), reader = forecast._bind(setting)
     block = piece.array.transpose("_field", "_place", ...).values
-    cleaned = block if piece.clean is None else piece.clean(block)
-    side = side_of(forecast, reader, [cleaned], service, system.source)
+    side = side_of(
+        forecast, reader, [readable(forecast, block, piece.clean)], service, system.source
+    )
     return side.without(~setup.covered[places])

@@ -4,7 +4,7 @@ from firm_xr.checks._arrays import check
 from firm_xr.checks._drawing import Draw, Lattice, draw_within
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sides import Side, side_of
+from firm_xr.checks._sides import Side, readable, side_of
 from firm_xr.checks._table import findings_in
 
 __all__ = ["check"]

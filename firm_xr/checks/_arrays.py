@@ -16,7 +16,7 @@ from firm_xr._errors import InputError, capture_warnings
 from firm_xr.checks._drawing import Draw, Lattice, draw_within
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sides import side_of
+from firm_xr.checks._sides import readable, side_of
 from firm_xr.checks._table import findings_in
 from firm_xr.conventions import (
     LEAD,
@@ -155,13 +155,15 @@ def _samples(forecast: Forecast, obs: Any, service: Service, title: str) -> Iter
         (len(draw.observed_rows), lattice.size),
     )
     said = Statements("the observations", "obs")
-    seen = side_of(cases.obs, cases.observed.reader, [_gather(observed, at, shape)], service, said)
+    block = readable(cases.obs, _gather(observed, at, shape), observed.clean)
+    seen = side_of(cases.obs, cases.observed.reader, [block], service, said)
     for gap in gaps:
         seen = seen.without(~_gather(Operand(gap.values, gap.dims), at, shape))
     for entry in islice(np.ndindex(*(outline.sizes[dim] for dim in spare)), _MOST_SYSTEMS):
         chosen = dict(zip(spare, entry, strict=True))
         at = fixed | chosen | ours.points(ours.index[draw.wanted])
-        blocks = [_gather(own, at, (len(draw.wanted), lattice.size)) for own in operands]
+        shape = len(draw.wanted), lattice.size
+        blocks = [readable(forecast, _gather(own, at, shape), own.clean) for own in operands]
         name = title + "".join(f" at {dim} {outline[dim].values[n]}" for dim, n in chosen.items())
         side = side_of(forecast, bound.reader, blocks, service, Statements(name))
         yield Sample(side.laid_out(draw.rows >= 0), seen, draw, lattice, service, cases.units)
@@ -201,5 +203,4 @@ def _gather(operand: Operand, points: Points, shape: tuple[int, int]) -> Array:
             data, index[n] = data[(*[slice(None)] * n, needed)], np.searchsorted(needed, own)
         data = np.asarray(data.compute())
     block = np.asarray(data[tuple(index)])
-    block = np.broadcast_to(block, (*shape, *data.shape[len(index) :]))
-    return block if operand.clean is None else operand.clean(block)
+    return np.broadcast_to(block, (*shape, *data.shape[len(index) :]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from firm_xr.forecasts import (
     Distribution,
     Exceedance,
     Forecast,
+    Quantiles,
 )
 from firm_xr.kernels import Array, as_float64
 from firm_xr.service import COMPARISONS, Service
@@ -59,10 +60,16 @@ class Side:
         return replace(self, values=np.where(bad, np.nan, self.values))
 
 
+def readable(forecast: Forecast, block: Array, clean: Callable[[Array], Array] | None) -> Array:
+    """Quantiles and probabilities are left for scoring to refuse, since that loads numba."""
+    is_raw = isinstance(forecast, CDF | Exceedance | CategoryProbabilities | Quantiles)
+    return block if is_raw or clean is None else clean(block)
+
+
 def side_of(
     forecast: Forecast, reader: Any, blocks: Sequence[Array], service: Service, said: Statements
 ) -> Side:
-    """`blocks` are the cleaned pieces of a bound forecast, as (fields, places, any entries)."""
+    """`blocks` are the `readable` pieces of a bound forecast, as (fields, places, any entries)."""
     first, sign = as_float64(blocks[0]), COMPARISONS[service.comparison].sign
     if isinstance(forecast, Distribution):
         levels = (np.full(first.shape, level) for level in _LEVELS)
@@ -72,12 +79,14 @@ def side_of(
     if isinstance(forecast, CDF | Exceedance):
         stored = forecast._array[forecast._core].values.astype(float)
         factor, offset = reader.scale.from_service
-        return Side(said, _mean(1 - first), chances=1 - first, edges=(stored - offset) / factor)
+        chances = first / reader.certain
+        chances = chances if isinstance(forecast, Exceedance) else 1 - chances
+        return Side(said, _mean(chances), chances=chances, edges=(stored - offset) / factor)
     if isinstance(forecast, Categories | CategoryProbabilities):
         if isinstance(forecast, Categories):
             events = np.clip(first[..., None] - np.arange(len(service.thresholds)), 0, 1)
         else:
-            events = 1 - np.cumsum(first, axis=-1)[..., :-1]
+            events = 1 - np.cumsum(first[..., reader.order] / reader.certain, axis=-1)[..., :-1]
         chances = events if sign > 0 else 1 - events
         is_fixed = all(isinstance(own, float) for own in service.thresholds)
         edges = np.array(service.thresholds) if is_fixed else None

@@ -28,6 +28,7 @@ FACTORS = np.array([10, 25.4, 100, 1000, 3600, 10_000, 86_400]) ** np.array([[1]
 _MOST_BIAS = 3.0
 # With fewer than the usual number of cases, only a gross factor or offset counts.
 _FEWEST_CASES, _GROSS = 10, 150
+_FEWEST_TO_COUNT = 100
 _THRESHOLDS = "State the thresholds' units too, with --units or Service(units=...)."
 
 
@@ -137,7 +138,7 @@ def _by_frequency(sample: Sample) -> Finding | None:
             return Finding("units", f"{evidence} if they are in {name}.", advice)
     factor = min(FACTORS.ravel(), key=misfit)
     within_bias = min(map(misfit, _MOST_BIAS ** np.linspace(-1, 1, 9)))
-    if misfit(factor) > 0.7 or within_bias < misfit(factor) + 0.15:
+    if misfit(factor) > 0.7 or total < _FEWEST_TO_COUNT or within_bias < misfit(factor) + 0.15:
         return None
     way = "divided" if factor > 1 else "multiplied"
     advice = f"Give {_remedy(sample, sample.obs, 1 / factor)}. {_THRESHOLDS}"

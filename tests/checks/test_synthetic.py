@@ -11,7 +11,7 @@ from scipy import stats
 import firm_xr as fx
 from firm_xr.archive import _checking
 from firm_xr.archive._job import read_job
-from firm_xr.archive._run import _started
+from firm_xr.archive._starting import started
 from firm_xr.checks import Finding
 from firm_xr.cli import main
 from tests.archive.support import each, save
@@ -186,6 +186,24 @@ def test_other_kinds_and_layouts():
         assert kinds(fx.check(own, seen(late), service)) == ["timing"]
 
 
+@pytest.mark.parametrize("kind", ["exceedance", "cdf", "category_probability"])
+def test_probabilities_in_percent(kind, tmp_path):
+    pair = pair_of("heat", station=6)
+    edges = xr.DataArray([25.0, 30.0], {"threshold": [25.0, 30.0]})
+    below = (edges - pair.fcst).copy(data=100 * stats.norm.cdf(edges - pair.fcst, scale=2))
+    shares = np.diff(below, axis=0, prepend=0, append=100)[::-1]
+    fcst = {
+        "exceedance": 100 - below,
+        "cdf": below,
+        "category_probability": pair.fcst.expand_dims(category=[2, 1, 0]).copy(data=shares),
+    }[kind]
+    pair = pair._replace(fcst=fcst.rename("chance").assign_attrs(units="%"), kind=kind)
+    for road in (in_notebook, in_job):
+        assert road(pair, tmp_path) == []
+        assert kinds(road(redated(pair, 24), tmp_path)) == ["timing"]
+        assert "--obs-units K" in road(observed(pair, pair.obs + 273.15), tmp_path)[0].advice
+
+
 @pytest.mark.parametrize("shape", [(), (0,), (1,), (3,), (1, 1), (2, 40), (40, 0)])
 @pytest.mark.parametrize("value", [0, 7.5, np.nan, np.inf])
 def test_tiny_and_constant_input(shape, value):
@@ -217,7 +235,7 @@ def test_a_job_reads_few_files_and_survives_failures(tmp_path, monkeypatch):
         "observations": save(tmp_path / "obs", pair.obs),
         "persistence": True,
     }
-    with _started(read_job(job), False) as (_, plan, setup):
+    with started(read_job(job), False) as (_, plan, setup):
         sample = next(_checking._samples(plan, setup, 1))
         assert len(sample.times) < 30
         (tmp_path / "small" / f"{999 - 30}.nc").write_text("damaged since it was listed")
