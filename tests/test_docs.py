@@ -81,6 +81,13 @@ def test_the_index_of_the_paper_names_real_functions():
 def test_links(page):
     targets = re.findall(r"\]\(([^)#]+)", text(page))
     assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", text(page)):
+        headings = re.findall(r"(?m)^#+ (.*)", text(Path(target).name or page))
+        assert anchor in [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert set(re.findall(r"\]\(docs/(\w+\.md)", text("README.md"))) == set(PAGES) - {"README.md"}
 
 
 @pytest.mark.filterwarnings("ignore")
