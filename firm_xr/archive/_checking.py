@@ -70,11 +70,11 @@ def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
     fields, observed = plan.fields, plan.obs.offered.by_valid_time()
     lattice = Lattice.of(plan.target.outline)
 
-    def requests(wanted: FieldIndex, seen: FieldIndex) -> list[Request]:
+    def requests(wanted: FieldIndex, seen: FieldIndex) -> list[Any]:
         forecasts = (supply.request(fields.at(wanted.valid, wanted.lead)) for supply, _ in systems)
         return [plan.obs.request(observed.at(seen.valid, seen.lead)), *forecasts]
 
-    def requests_for(draw: Draw) -> list[Request]:
+    def requests_for(draw: Draw) -> list[Any]:
         return requests(fields[np.sort(draw.wanted)], observed[draw.observed_rows])
 
     some = fields[len(fields) // 2 :][:_FIELDS_IN_ESTIMATE]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator
 from itertools import permutations
 
@@ -38,7 +39,9 @@ def distant_thresholds(sample: Sample) -> Iterator[Finding]:
     if not len(nearest):
         return
     beyond = np.maximum(nearest - high, low - nearest) / (high - low)
-    scale = _temperature_scale(nearest, low, high, sample.units) if beyond.min() > 1 else None
+    scale = None
+    if beyond.min() > 1:
+        scale = _as_stored(nearest, sample) or _temperature_scale(nearest, low, high, sample.units)
     far = next(ranges for fewest, ranges in _FAR_BY_TIMES.items() if times >= fewest)
     is_far = beyond > far
     if not scale and not is_far.all() and beyond.max() <= _FURTHER_ALONE * far:
@@ -63,6 +66,19 @@ def _values(threshold: float | xr.DataArray, units: str | None) -> Array:
         threshold = convert(as_float64(threshold.isel(some).values))
     values = np.ravel(threshold)
     return values[np.isfinite(values)]
+
+
+def _as_stored(thresholds: Array, sample: Sample) -> str | None:
+    """Advice, if only the conversion of the observations takes them from the thresholds."""
+    obs = sample.obs
+    if obs.from_service is None or not np.nanmin(obs.values) < thresholds[0] < np.nanmax(
+        obs.values
+    ):
+        return None
+    return (
+        f"They lie among the observations as stored. If those are not in {obs.units}, give "
+        f"--obs-units {shlex.quote(str(sample.units))}, or in a notebook set attrs['units']."
+    )
 
 
 def _temperature_scale(thresholds: Array, low: float, high: float, units: str | None) -> str | None:

@@ -87,7 +87,9 @@ def _advice(sample: Sample, shift: int) -> str:
     period = draw.observed.period.max() or draw.step
     # Files that state their periods also state which end a time is.
     is_unbounded = said.period is not None or not draw.observed.period.any()
-    if shift == -period and said.stamp != "start" and is_unbounded:
+    if said.utc_offset == -shift:
+        flag = "If their times are in UTC already, leave out --obs-utc-offset"
+    elif shift == -period and said.stamp != "start" and is_unbounded:
         flag = "If their times mark the start of each period, give --obs-stamp start"
         if not draw.observed.period.any():
             flag += f" --obs-period {_spelt(period)}"

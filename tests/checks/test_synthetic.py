@@ -164,6 +164,12 @@ def test_thresholds_in_kelvin():
     assert "--units K" in finding.advice
 
 
+def test_observations_whose_stated_units_are_wrong():
+    pair = pair_of("heat", station=3)
+    found = fx.check(fx.categorize(pair.fcst, HEAT), pair.obs.assign_attrs(units="K"), pair.service)
+    assert "--obs-units degC" in found[-1].advice
+
+
 def test_other_kinds_and_layouts():
     pair = pair_of("heat", station=6)
     fcst, obs, late = pair.fcst, pair.obs, redated(pair, 24).obs
