@@ -3,6 +3,7 @@
 from firm_xr.design._climatology import base_rate_weights, climatological_thresholds
 from firm_xr.design._diagnose import diagnose
 from firm_xr.design._early import early_warning
+from firm_xr.design._folds import FOLD, fold_numbers
 from firm_xr.design._implied import (
     gerrity_category,
     implied_alpha,
@@ -11,7 +12,7 @@ from firm_xr.design._implied import (
 )
 from firm_xr.design._levels import level_coordinate, read_levels
 from firm_xr.design._revisions import revisions
-from firm_xr.design._sweep_studies import FOLD, LevelSweep, fold_numbers
+from firm_xr.design._sweep_studies import LevelSweep
 from firm_xr.design._sweeps import alpha_sweep, level_sweep
 from firm_xr.design._value import economic_value
 

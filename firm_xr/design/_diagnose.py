@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from firm_xr.design._folds import folds_of
 from firm_xr.design._ranking import (
     Outcomes,
     Ranked,
@@ -21,7 +22,6 @@ from firm_xr.design._ranking import (
     ranked_by,
     sign_of,
 )
-from firm_xr.design._sweep_studies import folds_of
 from firm_xr.forecasts import Observations, as_forecast
 from firm_xr.kernels import Array
 from firm_xr.matching import By, Operand, Terms

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from firm_xr.design._folds import FOLD
 from firm_xr.design._ladder_counts import LadderCounts, LadderPenalties
 from firm_xr.design._ladders import ladder_for
 from firm_xr.design._ranking import RankedBy, best_among, diagnosis, sign_of
-from firm_xr.design._sweep_studies import FOLD
 from firm_xr.scoring import Study, Sums, rows_along, score_units
 from firm_xr.service import COMPARISONS, Service, unit_costs
 from firm_xr.tables import share

@@ -2,40 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from numbers import Integral
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import read_labels
+from firm_xr.design._folds import FOLD
 from firm_xr.design._levels import LevelPenalties, best_of, level_coordinate, read_levels
 from firm_xr.forecasts import Forecast, Quantiles
-from firm_xr.kernels import Array
-from firm_xr.matching import Frame
-from firm_xr.scoring import Described, Study, Sums, score_units, time_dim_of
+from firm_xr.scoring import Described, Study, Sums, score_units
 from firm_xr.service import COMPARISONS, Service
-
-FOLD = "_fold"
-
-
-def fold_numbers(times: Array, folds: int) -> Array:
-    distinct, rank = np.unique(times, return_inverse=True)
-    if not isinstance(folds, Integral) or not 2 <= folds <= len(distinct):
-        raise InputError(
-            f"folds must be from 2 to the number of times, {len(distinct)}, not {folds!r}."
-        )
-    return rank * folds // len(distinct)
-
-
-def folds_of(
-    frame: Frame, folds: int, time_dim: Hashable | None, preserved: Collection[Hashable]
-) -> xr.Variable:
-    time = time_dim_of(frame, time_dim)
-    if time in preserved:
-        raise InputError(f"folds cuts up {time!r}, so it cannot be preserved.")
-    return xr.Variable([time], fold_numbers(read_labels(frame.cases[time].variable), folds))
 
 
 class LevelSweep(Study):
@@ -46,9 +23,8 @@ class LevelSweep(Study):
 
     def __init__(self, service: Service, levels: Iterable[float]) -> None:
         self.service, self.levels = service, read_levels(levels)
-        own = (
-            [service.alpha] if isinstance(service.alpha, float) else []
-        )  # to measure the gain from
+        # The gain is measured from the service's own α.
+        own = [service.alpha] if isinstance(service.alpha, float) else []
         self.statistic = LevelPenalties(read_levels([*self.levels, *own]), len(service.thresholds))
 
     @classmethod

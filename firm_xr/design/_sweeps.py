@@ -8,7 +8,8 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.design._sweep_studies import FOLD, AlphaSweep, LevelSweep, folds_of
+from firm_xr.design._folds import FOLD, folds_of
+from firm_xr.design._sweep_studies import AlphaSweep, LevelSweep
 from firm_xr.forecasts import Observations, as_forecast
 from firm_xr.matching import By, listed
 from firm_xr.scoring import (

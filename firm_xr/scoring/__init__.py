@@ -5,11 +5,13 @@ from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
 from firm_xr.scoring._directive import at_level, categorize, expected_score, issued, risk_measure
 from firm_xr.scoring._murphy import murphy
+from firm_xr.scoring._reducer import AnyForecast, Reducer
 from firm_xr.scoring._reduction import COUNT, FIRST, ROW, Reduction, without_clashes
 from firm_xr.scoring._results import described, score_units, threshold_coordinate
 from firm_xr.scoring._risk_matrix import DecisionWeights, risk_matrix_score
 from firm_xr.scoring._score_studies import Tabulation
-from firm_xr.scoring._scores import AnyForecast, Reducer, contingency, decompose, score, skill
+from firm_xr.scoring._scores import contingency, decompose, score
+from firm_xr.scoring._skill import skill
 from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic, Table
 from firm_xr.scoring._study import Described, Study, Sums, rows_along
 from firm_xr.scoring._systems import (

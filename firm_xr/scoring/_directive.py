@@ -18,8 +18,8 @@ from firm_xr.scoring._blocks import BlockWork
 from firm_xr.scoring._cases import Bound, Cases, check_service, masked
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._graph import evaluate
+from firm_xr.scoring._reducer import AnyForecast
 from firm_xr.scoring._results import labelled, score_units
-from firm_xr.scoring._scores import AnyForecast
 from firm_xr.service import (
     Service,
     category_names,

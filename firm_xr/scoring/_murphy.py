@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -22,17 +20,18 @@ from firm_xr.forecasts import (
     as_forecast,
     as_observations,
 )
-from firm_xr.kernels import Array, is_present
+from firm_xr.kernels import is_present
 from firm_xr.matching import By
 from firm_xr.scoring._cases import Cases
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._directive import risk_measure
+from firm_xr.scoring._murphy_curve import MurphyCurve
+from firm_xr.scoring._reducer import AnyForecast
 from firm_xr.scoring._reduction import Reduction
 from firm_xr.scoring._results import described, score_units, threshold_coordinate
 from firm_xr.scoring._score_studies import Decomposition
-from firm_xr.scoring._scores import AnyForecast
-from firm_xr.scoring._statistics import GradedBlock, Penalties, Statistic
+from firm_xr.scoring._statistics import Penalties, Statistic
 from firm_xr.service import COMPARISONS, Service, is_per_threshold, read_numbers
 
 
@@ -82,7 +81,7 @@ def murphy(
         if not isinstance(observed, Values):
             raise InputError("obs holds categories, which say nothing of other thresholds.")
         own = service
-        statistic: Statistic = _Curve(len(edges))
+        statistic: Statistic = MurphyCurve(len(edges))
         if isinstance(forecast, CDF | Exceedance) or (
             isinstance(forecast, Distribution) and sign < 0
         ):
@@ -119,9 +118,8 @@ def _point_forecast(forecast: Forecast, service: Service, units: str | None) -> 
     distance = service.discount_distance * factor
     if COMPARISONS[service.comparison].sign > 0:
         measure = risk_measure(forecast, alpha, distance)
-    elif isinstance(
-        forecast, Ensemble
-    ):  # mirrored, so that a tie between members falls as it should
+    elif isinstance(forecast, Ensemble):
+        # Mirrored, so that a tie between members falls as it should.
         members = with_nan_for_missing(forecast._array)
         mirrored = members.copy(data=-members.where(is_present(members)).data)
         measure = risk_measure(Ensemble(mirrored, forecast._core), alpha, distance)
@@ -130,81 +128,3 @@ def _point_forecast(forecast: Forecast, service: Service, units: str | None) -> 
     else:
         measure = risk_measure(forecast, 1 - alpha, distance)
     return Values(measure)
-
-
-@dataclass(frozen=True)
-class _Curve(Statistic):
-    """An error spans a run of thresholds, so each case marks only the run's two ends."""
-
-    thresholds: int
-
-    @property
-    def rows(self) -> int:
-        return 2 * self.thresholds
-
-    def scratch(self, thresholds: int) -> int:
-        return 32
-
-    def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
-        from firm_xr.kernels import cuts_below  # numba takes a while to import
-
-        forecast, observed = block.forecasts[0], block.observed
-        shape, cells = block.cells(forecast.values, observed.values, block.terms.present)
-        usable = np.broadcast_to(
-            is_present(forecast.values) & is_present(observed.values), cells.shape
-        )
-        cell, is_usable, warned, events = (
-            np.broadcast_to(own, cells.shape).ravel()
-            for own in (cells, usable, cuts_below(*forecast), cuts_below(*observed))
-        )
-        summed = tuple(axis for axis in range(cells.ndim) if axis not in block.kept)
-        rows = []
-        for side, cost in zip((1, -1), block.terms.costs, strict=True):
-            first, last = (warned, events)[::side]
-            wrong = np.flatnonzero(is_usable & (first < last))
-            runs, ends = (
-                _Runs(cell[wrong], prod(shape), self.thresholds),
-                (first[wrong], last[wrong]),
-            )
-            if block.discount is None:
-                sizes = runs.add(*ends)
-            else:
-                values = np.broadcast_to(observed.signed(), cells.shape).ravel()[wrong]
-                sizes = _discounted(runs, *ends, values.astype(float), side, block) / block.factor
-            rows.append(sizes.reshape(-1, *shape) * cost)
-        return usable.sum(axis=summed, keepdims=True)[None], rows
-
-
-@dataclass(frozen=True)
-class _Runs:
-    cell: Array
-    cells: int
-    thresholds: int
-
-    def add(self, first: Array, last: Array, values: Array | None = None) -> Array:
-        """(thresholds, cells): the sum of the values whose run covers each threshold."""
-        size = (self.thresholds + 1) * self.cells
-        starts, ends = (
-            np.bincount(k * np.intp(self.cells) + self.cell, values, size) for k in (first, last)
-        )
-        return (starts - ends).reshape(-1, self.cells).cumsum(axis=0)[:-1]
-
-
-def _discounted(
-    runs: _Runs, first: Array, last: Array, values: Array, side: int, block: GradedBlock
-) -> Array:
-    """Far from the observation an error costs the limit, and nearer it costs the distance."""
-    assert block.discount is not None
-    edges, limit = block.discount.edges.ravel(), block.discount.limit
-    finite = np.isfinite(values)
-    values = np.where(finite, values, edges[0])
-    turn = np.clip(np.searchsorted(edges, values - side * limit), first, last)
-    turn = np.where(finite, turn, last if side > 0 else first)
-    far, near = ((first, turn), (turn, last))[::side]
-    centre = np.median(edges)  # sums of offsets from it lose less to cancellation
-    count, capped = runs.add(*near), runs.add(*far)
-    distances = side * (
-        runs.add(near[0], near[1], values - centre) - count * (edges - centre)[:, None]
-    )
-    is_real = distances > count * block.discount.ties.reshape(-1, 1)
-    return np.where((count > 0) & is_real, distances, 0) + capped * np.where(capped > 0, limit, 0)

@@ -16,7 +16,8 @@ from firm_xr.matching import By, Terms
 from firm_xr.scoring._cases import Bound
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._scores import AnyForecast, Reducer, mean_of
+from firm_xr.scoring._reducer import AnyForecast, Reducer
+from firm_xr.scoring._scores import mean_of
 from firm_xr.scoring._statistics import GradedBlock, Statistic
 from firm_xr.service import PerThreshold, Service, check_alpha, read_numbers, read_per_threshold
 

@@ -1,0 +1,35 @@
+"""Cut time into blocks, so that a choice can be tested on cases that did not make it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.conventions import read_labels
+from firm_xr.kernels import Array
+from firm_xr.matching import Frame
+from firm_xr.scoring import time_dim_of
+
+FOLD = "_fold"
+
+
+def fold_numbers(times: Array, folds: int) -> Array:
+    distinct, rank = np.unique(times, return_inverse=True)
+    if not isinstance(folds, Integral) or not 2 <= folds <= len(distinct):
+        raise InputError(
+            f"folds must be from 2 to the number of times, {len(distinct)}, not {folds!r}."
+        )
+    return rank * folds // len(distinct)
+
+
+def folds_of(
+    frame: Frame, folds: int, time_dim: Hashable | None, preserved: Collection[Hashable]
+) -> xr.Variable:
+    time = time_dim_of(frame, time_dim)
+    if time in preserved:
+        raise InputError(f"folds cuts up {time!r}, so it cannot be preserved.")
+    return xr.Variable([time], fold_numbers(read_labels(frame.cases[time].variable), folds))
