@@ -21,6 +21,7 @@ from firm_xr.scoring import (
     at_level,
     check_service,
     described,
+    described_count,
     forecast_units,
     issued,
     rows_along,
@@ -97,7 +98,7 @@ def early_warning(
         "transitions": (table, "cases by early and standard category", "1"),
         "penalty": (penalty, "summed penalty for changed warnings", "1"),
         "best_level": (penalty.level.where(best).min("level"), "level with the least penalty", "1"),
-        "count": (sums[COUNT].astype(np.int64), "number of cases", "1"),
+        "count": described_count(sums[COUNT]),
     }
     return described(variables, result_attributes(service, "early warnings by level", None))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr.kernels import Array, is_present
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, is_present
 from firm_xr.matching import Terms
 from firm_xr.scoring import Bound, GradedBlock, Statistic, Sums, rows_along, without_clashes
 from firm_xr.service import check_alpha, read_numbers
@@ -119,6 +119,6 @@ class Transitions(_ByLevel):
 
 def best_of(scores: xr.DataArray, target: float) -> xr.DataArray:
     """A mask of the level with the least score; of several, the nearest to `target`."""
-    is_least = scores <= scores.min("level") * (1 + 1e-12)
+    is_least = scores <= scores.min("level") * (1 + DOUBLE_TOLERANCE)
     distance = (abs(scores.level - target) + 1e-13 * scores.level).where(is_least)
     return distance == distance.min("level")

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from firm_xr.forecasts import Categories, CategoryReader, Forecast, Reader, ValueReader
 from firm_xr.kernels import (
@@ -19,7 +18,7 @@ from firm_xr.kernels import (
     is_present,
 )
 from firm_xr.matching import Terms
-from firm_xr.scoring import Bound, Described, GradedBlock, Sums
+from firm_xr.scoring import Bound, Described, GradedBlock, Sums, described_count, penalty_difference
 from firm_xr.service import COMPARISONS, Parameter, Service
 
 RankedBy = Literal["value", "chance", "category"]
@@ -140,7 +139,7 @@ class Outcomes(NamedTuple):
 
 def best_among(penalties: Array, distances: Array) -> Array:
     """The last axis runs from "always" to "never". Of equals, the nearest cut, then the mildest."""
-    is_least = penalties <= penalties.min(axis=-1, keepdims=True) * (1 + 1e-12)
+    is_least = penalties <= penalties.min(axis=-1, keepdims=True) * (1 + DOUBLE_TOLERANCE)
     nearness = np.where(is_least, np.fmin(distances, _HUGE), np.inf)
     return np.asarray(nearness.shape[-1] - 1 - nearness[..., ::-1].argmin(axis=-1))
 
@@ -148,21 +147,17 @@ def best_among(penalties: Array, distances: Array) -> Array:
 def diagnosis(sums: Sums, units: str | None, cut_words: str, cut_units: str | None) -> Described:
     """From the `issued`, `best`, `constant` and perhaps `held_out` penalties, and `best_cut`."""
     score, best, constant = (sums.mean(name) for name in ("issued", "best", "constant"))
-
-    def saving(higher: xr.DataArray) -> xr.DataArray:
-        """Equal penalties that were added in another order are still equal."""
-        return (higher - best).where(~(abs(higher - best) < 1e-12 * best), 0)
-
+    saved, removed = penalty_difference(score, best), penalty_difference(constant, best)
     variables: Described = {
         "score": (score, "mean FIRM score at the threshold", units),
-        "miscalibration": (saving(score), "score that the best cut would save", units),
-        "discrimination": (saving(constant), "uncertainty that the best cut removes", units),
+        "miscalibration": (saved, "score that the best cut would save", units),
+        "discrimination": (removed, "uncertainty that the best cut removes", units),
         "uncertainty": (constant, "score of the better of never and always warning", units),
         "best_cut": (sums["best_cut"].where(sums["weight"] > 0), cut_words, cut_units),
-        "count": (sums["count"].astype(np.int64), "number of cases", "1"),
+        "count": described_count(sums["count"]),
     }
     if "held_out" in sums.arrays:
         gain = 1 - sums.mean("held_out") / score.where(score > 0)
-        gain = gain.where(~(abs(gain) < 1e-12), 0)
+        gain = gain.where(~(abs(gain) < DOUBLE_TOLERANCE), 0)
         variables["cross_validated_gain"] = (gain, "share of the score saved on held-out time", "1")
     return variables

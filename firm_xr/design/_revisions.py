@@ -22,6 +22,7 @@ from firm_xr.scoring import (
     Table,
     check_service,
     described,
+    described_count,
     for_each_variable,
     issued,
     preserved_dims,
@@ -82,7 +83,7 @@ def revisions(
                 ("downgrades", change < 0, "lowered"),
             )
         }
-        variables["count"] = (rows[COUNT].astype(np.int64), "number of pairs of forecasts", "1")
+        variables["count"] = described_count(rows[COUNT], "pairs of forecasts")
         return described(variables, result_attributes(service, "revisions of warnings", None))
 
     return for_each_variable(one, fcst)

@@ -74,9 +74,8 @@ class DistributionReader(Predictive):
             return super().risk_measure(blocks, alpha, distance)
         from scipy.optimize.elementwise import find_root
 
-        def lean(x: Array, alpha: Array, *own: Array) -> Array:
-            above, below = self.distances(own, Edges(x[None], np.zeros(())), distance)
-            return (alpha * above - (1 - alpha) * below - DOUBLE_TOLERANCE * (above + below))[0]
+        def gain(x: Array, alpha: Array, *own: Array) -> Array:
+            return self.gain_at(x, own, alpha, distance)
 
         quantile, reach = self.quantile(blocks, alpha), distance * (1 + 1e-9)
         arguments, tolerances = (
@@ -85,16 +84,16 @@ class DistributionReader(Predictive):
         )
         with np.errstate(invalid="ignore"):
             return find_root(
-                lean, (quantile - reach, quantile + reach), args=arguments, tolerances=tolerances
+                gain, (quantile - reach, quantile + reach), args=arguments, tolerances=tolerances
             ).x
 
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         shapes, loc, scale, zero = self._unpack(blocks)
-        counts_ties = (comparison.sign > 0) != comparison.inclusive
-        beside = np.maximum(edges.ties, DOUBLE_TOLERANCE) * (1 if counts_ties else -1)
+        ties_below = comparison.ties_fall_below
+        beside = np.maximum(edges.ties, DOUBLE_TOLERANCE) * (1 if ties_below else -1)
         # Only a discrete family, and the mass at zero, can lie on a threshold.
         at = edges.values + (beside if hasattr(self.family, "pmf") else 0)
-        zero_is_below = edges.values >= -edges.ties if counts_ties else edges.values > edges.ties
+        zero_is_below = edges.values >= -edges.ties if ties_below else edges.values > edges.ties
         side = self.family.sf if comparison.sign > 0 else self.family.cdf
         with np.errstate(all="ignore"):
             spread = side((at - loc) / scale, *shapes)

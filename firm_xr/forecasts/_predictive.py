@@ -78,11 +78,14 @@ class Predictive(Reader):
         if distance == 0:
             return quantile
 
-        def warned(x: Array) -> Array:
-            above, below = self.distances(blocks, Edges(x[None], np.zeros(())), distance)
-            return (alpha * above - (1 - alpha) * below > DOUBLE_TOLERANCE * (above + below))[0]
+        return _least_unwarned(
+            lambda x: self.gain_at(x, blocks, alpha, distance) > 0, quantile, distance
+        )
 
-        return _least_unwarned(warned, quantile, distance)
+    def gain_at(self, x: Array, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
+        """What warning at each case's own threshold `x` is expected to save, beyond rounding."""
+        above, below = self.distances(blocks, Edges(x[None], np.zeros(())), distance)
+        return (alpha * above - (1 - alpha) * below - DOUBLE_TOLERANCE * (above + below))[0]
 
     def scratch(self, thresholds: int) -> int:
         return 48 * thresholds

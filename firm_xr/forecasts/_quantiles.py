@@ -196,8 +196,8 @@ class QuantileReader(Predictive):
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         at, ties = edges.values[..., None], edges.ties[..., None]
         quantiles = snap_widened(blocks[0].astype(float, copy=False), Edges(at, ties))
-        counts_ties = (comparison.sign > 0) != comparison.inclusive
-        reached = (quantiles <= at + ties if counts_ties else quantiles < at - ties).sum(axis=-1)
+        ties_below = comparison.ties_fall_below
+        reached = (quantiles <= at + ties if ties_below else quantiles < at - ties).sum(axis=-1)
         below = _piecewise.crossing(quantiles, self.levels, edges.values, reached)
         below = below * (reached > 0) + (1 - below) * (reached == len(self.levels))
         return 1 - below if comparison.sign > 0 else below

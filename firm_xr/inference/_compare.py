@@ -22,6 +22,8 @@ from firm_xr.scoring import (
     Sums,
     check_baseline,
     described,
+    described_count,
+    penalty_difference,
     penalty_of,
     preserved_dims,
     score_units,
@@ -119,9 +121,7 @@ def compare_sums(
     names = sums["system"].values.tolist()
     baseline = check_baseline(baseline, names)
     reference, others = penalty_of(sums, baseline), [name for name in names if name != baseline]
-    gap = sums["penalty"].sel(system=others) - reference
-    # Equal penalties that were added in another order are still equal.
-    gap = gap.where(~(abs(gap) < 1e-12 * reference), 0)
+    gap = penalty_difference(sums["penalty"].sel(system=others), reference)
     weight, stakes = sums["weight"], Stakes()
     if how.name == "guarded":
         worse = reference + gap.clip(min=0)
@@ -150,11 +150,7 @@ def compare_sums(
             if fdr
             else {}
         ),
-        "count": (
-            total["count"].astype(np.int64).broadcast_like(score),
-            "number of cases",
-            "1",
-        ),
+        "count": described_count(total["count"].broadcast_like(score)),
     }
     attrs = result_attributes(service, "comparison of FIRM scores", None)
     return described(variables, attrs | how.attrs | {"baseline": str(baseline)}).transpose(

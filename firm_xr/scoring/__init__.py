@@ -7,13 +7,13 @@ from firm_xr.scoring._directive import at_level, categorize, expected_score, iss
 from firm_xr.scoring._murphy import murphy
 from firm_xr.scoring._reducer import AnyForecast, Reducer
 from firm_xr.scoring._reduction import COUNT, FIRST, ROW, Reduction, without_clashes
-from firm_xr.scoring._results import described, score_units, threshold_coordinate
+from firm_xr.scoring._results import described, described_count, score_units, threshold_coordinate
 from firm_xr.scoring._risk_matrix import DecisionWeights, risk_matrix_score
 from firm_xr.scoring._score_studies import Tabulation
 from firm_xr.scoring._scores import contingency, decompose, score
 from firm_xr.scoring._skill import skill
 from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic, Table
-from firm_xr.scoring._study import Described, Study, Sums, rows_along
+from firm_xr.scoring._study import Described, Study, Sums, penalty_difference, rows_along
 from firm_xr.scoring._systems import (
     NEVER_WARN,
     check_baseline,

@@ -32,6 +32,10 @@ def described(
     return xr.Dataset(arrays, attrs=attrs)
 
 
+def described_count(count: xr.DataArray, of: str = "cases") -> tuple[xr.DataArray, str, str]:
+    return count.astype(np.int64), f"number of {of}", "1"
+
+
 def score_units(service: Service, units: str | None) -> str | None:
     """A discounted score is a distance, in the `units` of the thresholds."""
     return units if service._discounts else "1"

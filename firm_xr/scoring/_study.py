@@ -7,12 +7,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from math import prod
 
-import numpy as np
 import xarray as xr
 
-from firm_xr.kernels import Array
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array
 from firm_xr.scoring._reduction import COUNT, FIRST, ROW, WEIGHT, Reduction, ratio, without_clashes
-from firm_xr.scoring._results import described, threshold_coordinate
+from firm_xr.scoring._results import described, described_count, threshold_coordinate
 from firm_xr.scoring._statistics import Statistic
 from firm_xr.service import Service, result_attributes
 
@@ -55,7 +54,7 @@ class Sums:
         """The mean penalties at each threshold, and the count."""
         words = {"miss_penalty": "misses", "false_alarm_penalty": "false alarms"}
         means = {n: (self.mean(n), f"mean penalty from {w}", units) for n, w in words.items()}
-        return {**means, "count": (self["count"].astype(np.int64), "number of cases", "1")}
+        return {**means, "count": described_count(self["count"])}
 
     def means(self, units: str | None) -> Described:
         return {"score": (self.mean("penalty"), "mean FIRM score", units), **self.parts(units)}
@@ -69,6 +68,12 @@ class Sums:
             output_dtypes=[float],
         )
         return {"skill": (skill, "FIRM skill against never warning", "1")}
+
+
+def penalty_difference(penalty: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
+    """Equal penalties that were added in another order are still equal."""
+    difference = penalty - reference
+    return difference.where(~(abs(difference) < DOUBLE_TOLERANCE * reference), 0)
 
 
 def skill_of(penalty: Array, reference: Array) -> Array:

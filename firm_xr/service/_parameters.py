@@ -25,6 +25,11 @@ class Comparison(NamedTuple):
     inclusive: bool
     words: str
 
+    @property
+    def ties_fall_below(self) -> bool:
+        """Whether a value on a threshold belongs with the lesser values."""
+        return (self.sign > 0) != self.inclusive
+
 
 COMPARISONS = {
     ">": Comparison(1, False, "above"),
