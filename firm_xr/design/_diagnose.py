@@ -152,7 +152,7 @@ class _BestCuts(Statistic):
         arrays = [[by_cell(a[k]) for a in by_threshold] for k in range(self.thresholds)]
         sizes = [size for _, size in block.groups]
         found = np.zeros((2 + self.rows, prod(sizes), flat[0]))
-        for group, member in enumerate(_members(block.groups, len(shape))):
+        for group, member in enumerate(_group_masks(block.groups, len(shape))):
             inside = usable & by_cell(member)
             columns = np.flatnonzero(inside.any(axis=0))
             weight = np.where(inside[:, columns], weights[:, columns], 0)
@@ -211,7 +211,7 @@ def _running(ufunc: np.ufunc, values: Array, cases: Array, start: float, way: in
     return np.asarray(ufunc.accumulate(padded, axis=1)[:, ::way])
 
 
-def _members(groupings: Sequence[tuple[Array, int]], ndim: int) -> Iterator[Array]:
+def _group_masks(groupings: Sequence[tuple[Array, int]], ndim: int) -> Iterator[Array]:
     """A mask of the cases in each combination of groups."""
     for groups in np.ndindex(*(size for _, size in groupings)):
         masks = (

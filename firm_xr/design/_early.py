@@ -10,7 +10,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import Timing
-from firm_xr.design._levels import Transitions, best_of, level_coordinate, read_levels
+from firm_xr.design._levels import Transitions, is_best_level, level_coordinate, read_levels
 from firm_xr.forecasts import Categories, as_forecast
 from firm_xr.matching import By
 from firm_xr.scoring import (
@@ -93,7 +93,7 @@ def early_warning(
     )
     table = table.astype(np.int64) if weights is None else table
     penalty = (table * xr.DataArray(costs, dims=_DIMS)).sum(_DIMS).where(sums[COUNT] > 0)
-    best = best_of(penalty, service.alpha if isinstance(service.alpha, float) else 0.5)
+    best = is_best_level(penalty, service.alpha if isinstance(service.alpha, float) else 0.5)
     variables = {
         "transitions": (table, "cases by early and standard category", "1"),
         "penalty": (penalty, "summed penalty for changed warnings", "1"),

@@ -13,7 +13,7 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import CategoryProbabilities
 from firm_xr.scoring import categorize, described
 from firm_xr.service import Service, check_alpha, read_numbers
-from firm_xr.tables import binary, inside, service_behind, share
+from firm_xr.tables import binary, service_behind, share, within_0_and_1
 
 _METHODS = ("signal_detection", "naive")
 
@@ -37,7 +37,7 @@ def implied_alpha(table: Any, *, method: str = "signal_detection") -> xr.DataArr
     if method == "naive":
         alpha = share(own.false_alarms, own.false_alarms + own.misses)
     else:
-        signal, noise = (special.ndtri(inside(rate)) for rate in (own.pod, own.pofd))
+        signal, noise = (special.ndtri(within_0_and_1(rate)) for rate in (own.pod, own.pofd))
         odds = share(own.hits + own.misses, own.false_alarms + own.correct_negatives)
         alpha = 1 / (1 + odds * np.exp((noise**2 - signal**2) / 2))
     alpha.attrs = {"long_name": "implied risk parameter α", "units": "1", "method": method}

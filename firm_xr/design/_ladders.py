@@ -46,20 +46,22 @@ def ladder_for(by: RankedBy, service: Service) -> Ladder:
         rows = [own] * len(own)
     elif by == "chance":
         hundredths = np.arange(-_CUTS, _CUTS, 2) if is_relative else np.arange(_CUTS)
-        rows = [_with(hundredths / 100, own)] * len(own)
+        rows = [_including(hundredths / 100, own)] * len(own)
     elif is_relative:
-        sizes = [0 if is_temperature else _typical(cut, service) for cut in stated]
-        rows = [_around(own[:1], size or _USUAL_SIZE) for size in sizes]
+        sizes = [0 if is_temperature else _typical_size(cut, service) for cut in stated]
+        rows = [_cuts_around(own[:1], size or _USUAL_SIZE) for size in sizes]
     elif not (finite := own[np.isfinite(own)]).size:
         rows = [own] * len(own)
     elif is_temperature or (sign * finite <= 0).any():
         size = 0 if is_temperature else np.abs(finite).max()
-        rows = [_with(_around(finite, size or _USUAL_SIZE), own)] * len(own)
+        rows = [_including(_cuts_around(finite, size or _USUAL_SIZE), own)] * len(own)
     else:
         # An amount. Stopping short of 0 lets the many dry cases be counted in bulk.
         amounts = sign * finite
-        cuts = _spread(amounts, amounts / 10, amounts.min() / 10, amounts.max() * (1 + _REACH[1]))
-        rows = [_with(sign * cuts, own)] * len(own)
+        cuts = _round_cuts(
+            amounts, amounts / 10, amounts.min() / 10, amounts.max() * (1 + _REACH[1])
+        )
+        rows = [_including(sign * cuts, own)] * len(own)
     padded = np.full((len(own), _CUTS + len(own) + 2), np.inf)
     padded[:, 0] = -np.inf
     for row, cuts in zip(padded, rows, strict=True):
@@ -67,19 +69,19 @@ def ladder_for(by: RankedBy, service: Service) -> Ladder:
     return Ladder(padded, own, is_relative)
 
 
-def _typical(threshold: float | xr.DataArray, service: Service) -> float:
+def _typical_size(threshold: float | xr.DataArray, service: Service) -> float:
     array = xr.DataArray(threshold)
     convert = conversion(units_of(array), service.units, "the service", "thresholds")
     sizes = np.abs(convert(as_float64(array.values)))
     return float(np.median(sizes[np.isfinite(sizes)])) if np.isfinite(sizes).any() else 0.0
 
 
-def _around(centres: Array, size: float) -> Array:
+def _cuts_around(centres: Array, size: float) -> Array:
     low, high = centres.min() - _REACH[0] * size, centres.max() + _REACH[1] * size
-    return _with(_spread(centres, np.full(len(centres), size / 10), low, high), centres)
+    return _including(_round_cuts(centres, np.full(len(centres), size / 10), low, high), centres)
 
 
-def _spread(centres: Array, cores: Array, low: float, high: float) -> Array:
+def _round_cuts(centres: Array, cores: Array, low: float, high: float) -> Array:
     """Round numbers whose steps grow with the distance from a centre, beyond its core."""
     for attempt in count():
         growth, cuts = 0.04 * 1.1**attempt, [low]
@@ -95,7 +97,7 @@ def _spread(centres: Array, cores: Array, low: float, high: float) -> Array:
     return np.array(cuts[1:])
 
 
-def _with(cuts: Array, own: Array) -> Array:
+def _including(cuts: Array, own: Array) -> Array:
     """Both, without any cut that storage could not tell from one of the service's own."""
     is_twin = np.isclose(cuts[:, None], own, rtol=1e-5, atol=0).any(axis=1)
     return np.union1d(cuts[~is_twin], own)

@@ -117,7 +117,7 @@ class Transitions(_ByLevel):
         return counts[0].sum(axis=(0, 1))[None], [table.reshape(-1, *table.shape[3:])]
 
 
-def best_of(scores: xr.DataArray, target: float) -> xr.DataArray:
+def is_best_level(scores: xr.DataArray, target: float) -> xr.DataArray:
     """A mask of the level with the least score; of several, the nearest to `target`."""
     is_least = scores <= scores.min("level") * (1 + DOUBLE_TOLERANCE)
     distance = (abs(scores.level - target) + 1e-13 * scores.level).where(is_least)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.design._folds import FOLD
-from firm_xr.design._levels import LevelPenalties, best_of, level_coordinate, read_levels
+from firm_xr.design._levels import LevelPenalties, is_best_level, level_coordinate, read_levels
 from firm_xr.forecasts import Forecast, Quantiles
 from firm_xr.scoring import Described, Study, Sums, score_units
 from firm_xr.service import COMPARISONS, Service
@@ -55,7 +55,7 @@ class LevelSweep(Study):
         own_units, alpha = score_units(self.service, units), self.service.alpha
         variables = _means(Sums(sums.over(FOLD).arrays.sel(level=self.levels)), own_units)
         score = variables["score"][0]
-        is_best = best_of(score, alpha if isinstance(alpha, float) else 0.5)
+        is_best = is_best_level(score, alpha if isinstance(alpha, float) else 0.5)
         best_level = score.level.where(is_best).min("level")
         variables["best_level"] = (best_level, "level with the least score", "1")
         variables["best_score"] = (score.min("level"), "score at the best level", own_units)
@@ -75,7 +75,7 @@ class LevelSweep(Study):
         achieved = {"gain": overall.min("level")}
         if FOLD in sums.arrays.dims:
             penalty = sums["penalty"].sel(level=self.levels)
-            chosen = best_of((overall - penalty).clip(min=0), alpha)
+            chosen = is_best_level((overall - penalty).clip(min=0), alpha)
             held_out = penalty.where(chosen, 0).sum([FOLD, "level"], skipna=False)
             # With all of its cases in one fold, a group has no others to choose a level from.
             achieved["cross_validated_gain"] = held_out.where((sums["weight"] > 0).sum(FOLD) > 1)

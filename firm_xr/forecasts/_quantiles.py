@@ -86,7 +86,7 @@ class Quantiles(Forecast):
             setting.scale(self._array), self._levels, setting.name, has_one_rule(service)
         )
         known = np.array([alpha for alpha in service._alphas if isinstance(alpha, float)])
-        reader.locate(_needed(known, COMPARISONS[service.comparison]))
+        reader.locate(_level_needed(known, COMPARISONS[service.comparison]))
         clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
         return [Piece(self._array, self._core, clean)], reader
 
@@ -108,7 +108,7 @@ def _fractions(coordinate: xr.DataArray) -> Array:
     return np.round(levels, 7) if coordinate.dtype.itemsize < 8 else levels
 
 
-def _needed(alpha: Array, comparison: Comparison) -> Array:
+def _level_needed(alpha: Array, comparison: Comparison) -> Array:
     return alpha if comparison.sign > 0 else 1 - alpha
 
 
@@ -150,7 +150,7 @@ class QuantileReader(Predictive):
         return _piecewise.interpolate(blocks[0], *self.locate(level)).astype(float, copy=False)
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
-        levels = _needed(terms.alpha, terms.comparison)
+        levels = _level_needed(terms.alpha, terms.comparison)
         lower, _, share = self.locate(levels)
         if terms.distance == 0 and has_one_alpha(terms):
             is_stored = lower[0].size == 1 and not share.any() and not np.isnan(levels).any()
@@ -180,7 +180,7 @@ class QuantileReader(Predictive):
     def first_warned(
         self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
     ) -> Array:
-        needed = _needed(levels, terms.comparison)
+        needed = _level_needed(levels, terms.comparison)
         self.locate(needed)
         if terms.distance > 0 or ties_warn:
             return super().first_warned(

@@ -24,14 +24,14 @@ def tally_ladder(
     the class of each observed rung. Within a class, cases lie on the forecast's rung. The last two
     rows hold all cases: on the observation's rung, and on the lower of the two.
     """
-    from firm_xr.kernels._ladder_loops import TILE, climb  # numba takes a while to import
+    from firm_xr.kernels._ladder_loops import TILE, tabulate_rungs  # numba takes a while to import
 
     arrays = [forecast.values, observed.values, np.ones(()) if weights is None else weights]
     layout = Layout(arrays, np.broadcast_shapes(*(array.shape for array in arrays)), kept)
     shape = (classes.max() + 3, max(len(forecast.cuts), len(observed.cuts)) + 1)
     count, table = np.zeros((1, layout.cell_count)), np.zeros((layout.cell_count, *shape))
     spares = tuple(np.empty(TILE, source.values.dtype) for source in layout.sources)
-    climb(
+    tabulate_rungs(
         (*layout.sources, layout.length, layout.inner_is_kept, weights is not None, spares),
         _searchable(forecast),
         _searchable(observed),

@@ -59,7 +59,9 @@ def _quiet_weight(states: Array, weights: Array) -> float:
 
 
 @compiled
-def climb(walk: Any, x_side: Any, y_side: Any, classes: Array, count: Array, table: Array) -> None:
+def tabulate_rungs(
+    walk: Any, x_side: Any, y_side: Any, classes: Array, count: Array, table: Array
+) -> None:
     forecast, observed, weights, length, across, weighted, (x_spare, y_spare, w_spare) = walk
     x_rungs, y_rungs = np.empty(TILE, np.uint32), np.empty(TILE, np.uint32)
     states, chosen = np.empty(TILE, np.uint8), np.empty(TILE + 1, np.uint32)

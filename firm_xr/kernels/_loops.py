@@ -234,7 +234,7 @@ def measure_across(
 
 
 @compiled
-def _rungs(
+def _table_offset(
     forecast: float, observed: float, signs: Any, cuts: Any, width: int, missing: int
 ) -> Any:
     """How far along the flattened table two thresholds move a case."""
@@ -244,17 +244,17 @@ def _rungs(
 
 
 @compiled
-def _climb(
+def _add_offsets(
     x: Array, y: Array, signs: Any, cuts: Any, across: bool, sizes: Any, entry: Array
 ) -> None:
     a, b, c, d = cuts
     if across:
         for i in range(x.size):
-            entry[i] += _rungs(x[i], y[i], signs, (a[i], b[i], c[i], d[i]), *sizes)
+            entry[i] += _table_offset(x[i], y[i], signs, (a[i], b[i], c[i], d[i]), *sizes)
     else:
         shared = a[0], b[0], c[0], d[0]
         for i in range(x.size):
-            entry[i] += _rungs(x[i], y[i], signs, shared, *sizes)
+            entry[i] += _table_offset(x[i], y[i], signs, shared, *sizes)
 
 
 @compiled
@@ -275,7 +275,7 @@ def tabulate(
                     entry[i] = 0
                 for k in range(0, len(x_cuts), 2):
                     cuts = x_cuts[k, at:], x_cuts[k + 1, at:], y_cuts[k, at:], y_cuts[k + 1, at:]
-                    _climb(x, y, signs, cuts, across, (np.int32(width), missing), entry)
+                    _add_offsets(x, y, signs, cuts, across, (np.int32(width), missing), entry)
                 first, spread = (at, -1) if across else (at * LANES, LANES - 1)
                 for i in range(size):
                     table[np.uint32(min(entry[i], missing)), np.uint64(first + (i & spread))] += 1

@@ -40,7 +40,7 @@ def share(part: xr.DataArray, whole: xr.DataArray) -> xr.DataArray:
     return part / whole.where(whole != 0)
 
 
-def inside(probability: xr.DataArray) -> xr.DataArray:
+def within_0_and_1(probability: xr.DataArray) -> xr.DataArray:
     """NaN at 0 and 1, where logarithms and normal quantiles are undefined."""
     return probability.where((probability > 0) & (probability < 1))
 

@@ -11,7 +11,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.scoring import described
 from firm_xr.service import TABLE_DIMS, read_numbers
-from firm_xr.tables._binary import binary, counts_of, inside, share
+from firm_xr.tables._binary import binary, counts_of, share, within_0_and_1
 
 
 def measures(table: Any) -> xr.Dataset:
@@ -27,9 +27,12 @@ def measures(table: Any) -> xr.Dataset:
     own, counts = binary(table), counts_of(table)
     hits, misses, false_alarms, _ = own
     logs: list[Any] = [
-        np.log(p) for rate in (inside(own.pofd), inside(own.pod)) for p in (rate, 1 - rate)
+        np.log(p)
+        for rate in (within_0_and_1(own.pofd), within_0_and_1(own.pod))
+        for p in (rate, 1 - rate)
     ]
-    eds = 2 * np.log(inside(own.base_rate)) / np.log(inside(share(hits, own.total))) - 1
+    hit_share = within_0_and_1(share(hits, own.total))
+    eds = 2 * np.log(within_0_and_1(own.base_rate)) / np.log(hit_share) - 1
 
     joint = share(counts, counts.sum(TABLE_DIMS, skipna=False))
     if counts.shape[-1] != counts.shape[-2]:  # likelihoods and outcomes have no diagonal
