@@ -9,6 +9,8 @@ from typing import NamedTuple
 from firm_xr.readers._source import Source
 from firm_xr.readers.issued._entries import SEVERAL, Entry, field_key
 from firm_xr.readers.issued._services import (
+    CANCELLED,
+    MESSAGE_TYPE,
     PRODUCTS,
     ROLES,
     VTEC,
@@ -21,6 +23,8 @@ from firm_xr.transforms import Shape
 
 NOT_ACTUAL = "a test, an exercise or a draft"
 _UNREAL = ("test", "exercise", "system", "draft")
+_YES = ("1", "true", "yes", "y")
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2}|(19|20)\d\d[01]\d[0-3]\d(T?\d{2,6}Z?)?$")
 # A field and the word that it gives.
 Clue = tuple[str, str]
 
@@ -41,9 +45,12 @@ class Message(NamedTuple):
     is_update: bool
     # Whether its own status says that it was cancelled, which does not say when.
     was_cancelled: bool
+    # Fields that no role takes, but that may hold its `onset` or `hazard`.
+    unread: tuple[tuple[str, str, str], ...]
     sent: str
     onset: str
     end: str
+    cancelled: str
     hazard: str
     aliases: tuple[str, ...]
     grades: tuple[Clue, ...]
@@ -55,6 +62,14 @@ class Message(NamedTuple):
     names: tuple[str, ...]
     left_out: str
 
+    @property
+    def chain(self) -> str:
+        """Its series. A short number may only count rows, so it holds only within its file."""
+        is_local = self.identifier and not self.series
+        return (
+            f"{self.identifier} {self.codes} {self.hazard} {self.file}" if is_local else self.series
+        )
+
 
 def message_of(entry: Entry, source: Source, file: str) -> Message:
     fields, stated = _with_vtec(entry.fields), dict(source.columns)
@@ -62,7 +77,7 @@ def message_of(entry: Entry, source: Source, file: str) -> Message:
         fields["product"] = fields.pop("alerttype").lower()
     names, present, origins = _layout(tuple(fields), source.columns)
     found = {role: fields[name] for role, name in origins}
-    kind, identifier = field_key(found.get("type", "")), found.get("identifier", "")
+    kind, identifier = field_key(found.get("type", "")), _whole(found.get("identifier", ""))
     responses = fields.get("responsetype", "") + fields.get("response", "")
     is_over = "allclear" in responses.lower() or "ended" in (
         fields.get("statusen"),
@@ -72,8 +87,10 @@ def message_of(entry: Entry, source: Source, file: str) -> Message:
         is_over
         or kind.startswith(("cancel", "allclear"))
         or fields.get("vtecaction") in ("CAN", "UPG")
+        or bool(CANCELLED.fullmatch(fields.get("action", "").lower()))
     )
     status = found.get("status", "actual").lower()
+    cancelled = next((fields[name] for name in present["cancelled"]), "")
     rules = {
         NOT_ACTUAL: status in _UNREAL or (entry.is_cap and status != "actual"),
         "an acknowledgement or an error": kind in ("ack", "error"),
@@ -89,11 +106,10 @@ def message_of(entry: Entry, source: Source, file: str) -> Message:
     else:
         codes = ("area" not in stated and entry.codes) or _codes(found.get("area", ""))
     hazards = tuple(fields[name] for name in present["hazard"])
-    # An outlook replaces the earlier ones for its day. A short number may only count rows.
-    is_outlook, is_count = (
-        "dn" in fields and "label" in fields,
-        re.fullmatch(r"\d{0,7}", identifier),
-    )
+    # An outlook replaces the earlier ones for its day.
+    is_outlook = "dn" in fields and "label" in fields
+    is_named = entry.is_cap or "identifier" in stated
+    is_count = not identifier or (not is_named and re.fullmatch(r"\d{1,7}", identifier))
     series = "" if is_count else identifier if entry.is_cap else f"{identifier} {codes}"
     return Message(
         file,
@@ -105,10 +121,12 @@ def message_of(entry: Entry, source: Source, file: str) -> Message:
         _references(found.get("references", "")) if replaces else (),
         withdraws,
         kind == "update",
-        status.startswith(("cancel", "withdraw")),
+        status.startswith(("cancel", "withdraw")) or cancelled.lower() in _YES,
+        _unread(fields, origins, found) if not entry.is_cap else (),
         found.get("sent") or fields.get("effective") or fields.get("feedtime", ""),
         found.get("onset", ""),
         found.get("end", ""),
+        cancelled if _DATE.match(cancelled) else "",
         next(filter(None, map(hazard_word, hazards)), ""),
         _aliases((*hazards, fields.get("translations", ""))),
         *_levels(
@@ -134,7 +152,25 @@ def _layout(
 ) -> tuple[tuple[str, ...], dict[str, list[str]], tuple[Clue, ...]]:
     """The names, which entries then share; those for each role; and the best of each."""
     present = {role: [own for own in names_for(role, columns) if own in names] for role in ROLES}
-    return names, present, tuple((role, own[0]) for role, own in present.items() if own)
+    origins = tuple((role, own[0]) for role, own in present.items() if own)
+    return names, present | {"cancelled": [*filter(CANCELLED.fullmatch, names)]}, origins
+
+
+def _unread(
+    fields: dict[str, str], origins: tuple[Clue, ...], found: dict[str, str]
+) -> tuple[tuple[str, str, str], ...]:
+    """The role that lacks a field, a field that might fill it, and for a hazard its word."""
+    unread = []
+    if "onset" not in found:
+        taken = {name for _, name in origins} | {"feedtime", *names_for("end", ())}
+        unread += [
+            ("onset", name, "")
+            for name, text in fields.items()
+            if name not in taken and _DATE.match(text) and not CANCELLED.fullmatch(name)
+        ]
+    if "hazard" not in found and not MESSAGE_TYPE.match(field_key(word := found.get("type", ""))):
+        unread.append(("hazard", dict(origins)["type"], hazard_word(word)))
+    return tuple(unread)
 
 
 def _with_vtec(fields: dict[str, str]) -> dict[str, str]:
@@ -176,6 +212,13 @@ def _codes(text: str) -> tuple[str, ...]:
     return tuple(filter(None, words if are_codes else map(str.strip, re.split(r"[;|]", text))))
 
 
+def _whole(identifier: str) -> str:
+    """A column of numbers that has blanks is often saved as floats."""
+    return (
+        identifier[:-2] if identifier.endswith(".0") and identifier[:-2].isdigit() else identifier
+    )
+
+
 def _references(text: str) -> tuple[tuple[str, str], ...]:
     """CAP's `sender,identifier,sent`, or identifiers alone."""
     found: list[tuple[str, str]] = []
@@ -184,5 +227,5 @@ def _references(text: str) -> tuple[tuple[str, str], ...]:
         if len(parts) == 3 and re.match(r"$|\d{4}-\d\d-", parts[2]):
             found.append((parts[0], parts[1]))
         else:
-            found += [("", part) for part in parts if part]
+            found += [("", _whole(part)) for part in parts if part]
     return tuple(found)

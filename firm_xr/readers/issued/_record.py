@@ -12,6 +12,7 @@ from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.conventions import show_time, to_dates, to_utc
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
+from firm_xr.readers.issued._doubts import doubts_of_columns
 from firm_xr.readers.issued._entries import field_key
 from firm_xr.readers.issued._grading import graded, of_hazard
 from firm_xr.readers.issued._messages import NOT_ACTUAL, Message
@@ -33,14 +34,14 @@ class Record:
     def __init__(self, messages: Sequence[Message], source: Source) -> None:
         self.messages, self._source = messages, source
         _check_columns(messages, source)
-        sent, onset, self.end = _times(messages, source)
+        sent, onset, self.end, cancelled = _times(messages, source)
         self.sent, self.onset = (
             np.where(np.isnan(sent), onset, sent),
             np.where(np.isnan(onset), sent, onset),
         )
         self.left_out = np.array([own.left_out for own in messages], object)
         self._is_real = (self.left_out != NOT_ACTUAL) & ~np.isnan(self.sent)
-        self.replaced = self._replacements()
+        self.replaced = np.fmin(self._replacements(), cancelled)
         for reason, applies in {
             _NO_TIME: np.isnan(self.sent),
             _NO_AREA: np.array([not own.codes and own.shape is None for own in messages], bool),
@@ -125,19 +126,25 @@ class Record:
         real = [(n, self.messages[n], self.sent[n]) for n in np.flatnonzero(self._is_real).tolist()]
         senders = {own.sender for _, own, _ in real}
         referrers, issues = defaultdict(list), defaultdict(set)
+        first: dict[str, float] = {}
         for _, own, sent in real:
             for sender, identifier in own.references:
-                referrers[identifier].append((sender if sender in senders else "", sent))
-            if own.series:
-                issues[own.sender, own.series].add(sent)
+                # One that names itself means its earlier issues.
+                latest = sent - (identifier == own.identifier)
+                referrers[identifier].append((sender if sender in senders else "", sent, latest))
+            first[own.identifier] = min(sent, first.get(own.identifier, sent))
+            if chain := own.chain:
+                issues[own.sender, chain].add(sent)
         replaced = np.full(len(self.messages), np.nan)
         for n, own, sent in real:
             times = [
                 t
-                for by, t in referrers.get(own.identifier, ())
+                for by, t, latest in referrers.get(own.identifier, ())
                 if by in ("", own.sender) or not own.sender
+                # An identifier may be used again, but a first issue may arrive after its update.
+                if sent <= latest or (t == latest and sent == first[own.identifier])
             ]
-            times += [t for t in issues.get((own.sender, own.series), ()) if t > sent]
+            times += [t for t in issues.get((own.sender, own.chain), ()) if t > sent]
             replaced[n] = min(times, default=np.nan)
         return replaced
 
@@ -153,7 +160,7 @@ class Record:
         origins = [(self.messages[n], dict(self.messages[n].origins)) for n in rows]
         real = (self.messages[n] for n in np.flatnonzero(self._is_real).tolist())
         ended = {
-            self.messages[n].series for n in np.flatnonzero(~np.isnan(self.replaced)).tolist()
+            self.messages[n].chain for n in np.flatnonzero(~np.isnan(self.replaced)).tolist()
         } - {""}
         stood = (np.fmin(self.end, self.replaced) - np.fmax(self.sent, self.onset))[rows]
         doubts = {
@@ -178,9 +185,10 @@ class Record:
                 if "end" not in dict(self._source.columns)
             ),
             "update or cancel a warning without saying which, and so end none.": sum(
-                (own.withdraws or own.is_update) and not own.references and own.series not in ended
+                (own.withdraws or own.is_update) and not own.references and own.chain not in ended
                 for own in real
             ),
+            **doubts_of_columns(self.messages, [own for own, _ in origins], columns),
         }
         for words, count in doubts.items():
             if count:
@@ -210,7 +218,7 @@ def _times(messages: Sequence[Message], source: Source) -> list[Array]:
     where = pd.Index([f"{own.position} of {own.file}" for own in messages], object)
     columns = {
         name: pd.Series([getattr(own, name) for own in messages], where, object)
-        for name in ("sent", "onset", "end")
+        for name in ("sent", "onset", "end", "cancelled")
     }
     cells = {cell for column in columns.values() for cell in column.tolist()}
     order, found = order_of(cells, "the warnings' times", source), []

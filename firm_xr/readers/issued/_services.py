@@ -23,15 +23,19 @@ _NAMES = {
     "colour color alertcolor colorrisk semáforo areacolor ecareacolor systemeventlevelcolor "
     "label significance sig",
     "hazard": "hazard awarenesstype alertshortnameen group ecgroup alerttype phenomena phenom "
-    "phenomenon event eventen",
+    "phenomenon event eventen hazardtype eventtype warningtype peril",
     "area": "area areacode areaid ugc nwsugc zone geocode emmaid warncellid code district region "
     "county station stationid featureid areadesc",
-    "identifier": "identifier alertid id",
+    "identifier": "identifier alertid warningid messageid id",
     "references": "references replaces",
     "status": "status",
     "type": "msgtype messagetype type",
 }
 ROLES = tuple(_NAMES)
+# A row's own word of its cancellation: when, or just whether.
+CANCELLED = re.compile(r"(is)?(cancel(l?ed|lation)?|withdrawn|lifted)(at|on|date|time|datetime)?")
+# The words of a `type` that is the message's own.
+MESSAGE_TYPE = re.compile(r"$|alert|new|issue|update|cancel|allclear|ack|error")
 # The codes of the US Valid Time Event Code for products, which some other services name too.
 PRODUCTS = {"W": "warning", "A": "watch", "Y": "advisory", "S": "statement"}
 COLOURS = {"green": 0, "yellow": 1, "orange": 2, "amber": 2, "red": 3}
