@@ -16,6 +16,7 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LONGITUDE,
+    PLANES,
     Statements,
     Storage,
     axis_of,
@@ -106,9 +107,19 @@ def _areas_of(weights: xr.DataArray, frame: Frame) -> xr.Variable:
 
 
 def in_one_piece(array: xr.DataArray) -> xr.DataArray:
-    """A region that straddles the seam may be stored with its east side first."""
-    for dim in array.indexes:
-        if axis_of(array, dim) is LONGITUDE and array.sizes[dim] > 2:
+    """With the points that are neighbours side by side.
+
+    Tiles may have been joined in any order, and a region across the seam stored east side first.
+    """
+    for dim, index in array.indexes.items():
+        axis = axis_of(array, dim)
+        is_on_map = dim in ("y", "x") or any(axis in plane for plane in PLANES)
+        if is_on_map and index.dtype.kind in "iuf":
+            labels = np.asarray(index, float)
+            steps = np.diff(np.unwrap(labels, period=360) if axis is LONGITUDE else labels)
+            if (steps > 0).any() and (steps < 0).any():
+                array = array.isel({dim: np.argsort(-labels if np.median(steps) < 0 else labels)})
+        if axis is LONGITUDE and array.sizes[dim] > 2:
             east = array[dim].values.astype(float)
             way = np.sign(np.median(np.diff(east)))
             steps = way * np.diff(east, append=east[0]) % 360

@@ -134,3 +134,15 @@ def test_infinities_stay_within_their_discs():
 def test_a_radius_that_cannot_be_used(radius, message):
     with pytest.raises(fx.InputError, match=message):
         fx.spatial.neighbourhood(xr.DataArray(np.ones((3, 3)), dims=("y", "x")), radius)
+
+
+@pytest.mark.parametrize("names", [("lat", "lon"), ("y", "x")])
+def test_tiles_may_be_joined_in_any_order(names):
+    values = np.random.default_rng(0).random((6, 6))
+    grid = xr.DataArray(values, dict.fromkeys(names, np.arange(6.0)))
+    mixed = grid[[3, 4, 5, 0, 1, 2], [4, 5, 0, 1, 2, 3]]
+    cross = np.max([np.roll(values, n, axis) for n in (-1, 0, 1) for axis in (0, 1)], axis=0)
+    found = fx.spatial.neighbourhood(mixed, 1).sortby([*names])
+    assert (found[1:-1, 1:-1] == cross[1:-1, 1:-1]).all()
+    boxes = fx.spatial.upscale(mixed, 2, how="max")
+    assert (boxes == values.reshape(3, 2, 3, 2).max((1, 3))).all()
