@@ -87,6 +87,8 @@ def to_windows(
     records = Records.of(array, timing)
     stored = stated_index(array, records).stating(said)
     stored = stored[(stored.valid != NO_TIME) & (stored.lead != NO_TIME)]
+    if not len(stored):
+        raise InputError("da has no times, and so no windows. Check how it was selected.")
     if len(index := stored.distinct()) < len(stored):
         raise InputError("da has a time twice. Keep one of each, as in .drop_duplicates('time').")
     if array.attrs.get("GRIB_stepType") == "accum" and period is None and not index.period.any():

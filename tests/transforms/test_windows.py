@@ -220,3 +220,8 @@ def test_persistence_knows_only_what_had_been_observed(tmp_path):
     results = fx.run({**job, "service": SERVICE, "persistence": True})
     close(results.score.sel(system=["a", "persistence"]).values, expected)
     assert results.time_count.sum() + results.dropped.sum() == fcst.size
+
+
+def test_no_times_is_an_error():
+    with pytest.raises(fx.InputError, match="no times"):
+        fx.to_windows(xr.DataArray(np.zeros(0), {"time": np.zeros(0, "M8[s]")}), "24h")
