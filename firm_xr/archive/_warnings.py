@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError, warn
+from firm_xr._errors import (
+    InputError,
+    MissingLabelsWarning,
+    capture_warnings,
+    reissue_warnings,
+    warn,
+)
 from firm_xr.archive._ancillaries import POLYGONS, labels_on, split_reference
 from firm_xr.conventions import (
     CATEGORY_MARK,
@@ -208,7 +214,9 @@ def _check_table(warnings: Any) -> None:
 def _warn_if_beyond(warnings: pd.DataFrame, index: FieldIndex) -> None:
     first, last = warnings.attrs.get("span") or (warnings.sent.min(), warnings.end.max())
     ends, starts = (own.astype("M8[s]") for own in (index.valid, index.valid - index.period))
-    if beyond := len(index) - int(((pd.Index(ends) >= first) & (pd.Index(starts) < last)).sum()):
+    if pd.isna(first):
+        warn("There are no messages, so no time of obs has a warning. Check the archive's files.")
+    elif beyond := len(index) - int(((pd.Index(ends) >= first) & (pd.Index(starts) < last)).sum()):
         warn(
             f"The messages run from {first} to {last}, and {beyond:,} times of obs lie outside "
             "that. They are taken to have had no warning. Leave out any that the archive does not "
@@ -220,6 +228,11 @@ def _zones(areas: Any, places: Places) -> Zones | None:
     """Polygons are not made into masks, since a service may have thousands."""
     if areas is None:
         return None
+    if not isinstance(areas, str | os.PathLike | xr.DataArray):
+        raise InputError(
+            "areas must be 'FILE:NAME', a coordinate of obs, or a DataArray of labels or masks, "
+            f"not a {type(areas).__name__}."
+        )
     if not isinstance(areas, xr.DataArray):
         path, name = split_reference(reference := os.fspath(areas), Path.cwd())
         if reference in places.dims:
@@ -231,10 +244,23 @@ def _zones(areas: Any, places: Places) -> Zones | None:
             )
         if path.suffix.lower() in POLYGONS:
             return read_boundaries(path, name)
-        areas = labels_on(places, reference, Path.cwd())
     numbers = places.numbered
-    grouping, members = district_members(numbers, areas, Frame(numbers))
+    # These would speak of `by`, and of cases left out.
+    with capture_warnings() as notes:
+        if not isinstance(areas, xr.DataArray):
+            areas = labels_on(places, reference, Path.cwd())
+        grouping, members = district_members(numbers, areas, Frame(numbers))
+    reissue_warnings(own for own in notes if not own.text.startswith("by lacks"))
     along = numbers.transpose(*grouping.operand.dims, ...)
     flat = along.values.reshape(np.prod(along.shape[: len(grouping.operand.dims)], dtype=int), -1)
     names = grouping.coords[grouping.dim].values.tolist()
-    return {name: flat[own].ravel() for name, own in zip(names, members, strict=True)}
+    zones = {name: flat[own].ravel() for name, own in zip(names, members, strict=True)}
+    is_lacking = places.is_stations or any(own.text.startswith("by lacks") for own in notes)
+    outside = places.size - len(np.unique(np.concatenate([np.zeros(0, int), *zones.values()])))
+    if is_lacking and outside:
+        warn(
+            f"areas gives no code to {outside:,} of the {places.size:,} places. They are still "
+            "scored, and no warning that has only codes covers them.",
+            MissingLabelsWarning,
+        )
+    return zones

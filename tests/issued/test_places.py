@@ -94,3 +94,22 @@ def test_one_time_and_a_forecasts_own_leads(tmp_path):
     leads = xr.DataArray([24, 25], dims="lead_hour", name="lead_hour")
     found = fx.warnings_in_force(issued, gauges([24]).isel(time=0), leads=leads, period="24h")
     assert found.sel(station="A").squeeze().to_series().to_dict() == {24: 1, 25: 0}
+
+
+def test_a_station_without_an_area_is_reported_and_scored(tmp_path):
+    (tmp_path / "zones.csv").write_text("station,zone\nA,north\nB,\n")
+    labels = xr.DataArray(["north"], {"station": ["A"]}, name="zone")
+    for areas in (f"{tmp_path / 'zones.csv'}:zone", labels):
+        with pytest.warns(fx.MissingLabelsWarning, match="no code to 2 of the 3 places"):
+            found = warned(tmp_path / "cap", codes("north"), gauges([24]), areas=areas)
+        assert found.tolist() == [1, 0, 0]
+    with pytest.raises(fx.InputError, match="not a dict"):
+        warned(tmp_path / "cap", codes("north"), gauges([24]), areas={"A": "north"})
+
+
+def test_a_radius_that_may_be_in_metres(tmp_path):
+    fields = {"sent": f"{at(1)}", "end": f"{at(9)}", "level": "red", "radius": 5000}
+    point = {"properties": fields, "geometry": {"type": "Point", "coordinates": [0, 0]}}
+    (tmp_path / "w.geojson").write_text(json.dumps({"features": [point]}))
+    with pytest.warns(fx.InputWarning, match="1 points have a radius of 1,000 or more"):
+        fx.read_warnings(tmp_path, LEVELS)

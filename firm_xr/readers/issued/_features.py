@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from firm_xr._errors import InputError, require, suggestion
+from firm_xr._errors import InputError, require, suggestion, warn
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.issued._entries import SEVERAL, Entry, field_key
 from firm_xr.readers.tabular._text import read_text
 from firm_xr.transforms import Shape
 
 LAYER_SUFFIXES = (".shp", ".gpkg")
+_SUSPECT_RADIUS = 1000
 _LISTS = ("features", "alerts", "warnings", "@graph")
 _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258|4283)\b")
 
@@ -95,6 +96,12 @@ def _entry(feature: dict[str, Any], feed: dict[str, str], number: int) -> Entry:
     if isinstance(geometry, str):
         return Entry(fields, wkt_shape(geometry), number, codes)
     is_circle = geometry.get("type") == "Point" and radius
+    if is_circle and "radiuskm" not in fields and float(radius or 0) >= _SUSPECT_RADIUS:
+        warn(
+            f"points have a radius of {_SUSPECT_RADIUS:,} or more, which is read as km. If it is "
+            "in metres, convert it.",
+            number=1,
+        )
     circles = [(*geometry["coordinates"][1::-1], float(radius or 0))] if is_circle else []
     return Entry(fields, Shape.of(_polygons(geometry), circles), number, codes)
 
