@@ -48,7 +48,10 @@ class Runner:
         """Blocks are added in one fixed order, whether they are stored or computed."""
         checkpoints, scopes = self._checkpoints, totals.scopes
         clock = plan.fields.calendar, repr(plan.fields.lead_axis)
-        settings = tokenize(code_digest(), setup.digest, study.statistic, scopes, clock)
+        ladder = totals.ladder
+        settings = tokenize(
+            code_digest(), setup.digest, study.statistic, scopes, clock, ladder and ladder.length
+        )
         tasks, names = [], []
         for rectangle in plan.rectangles:
             block = Block.of(plan, setup, rectangle)
@@ -56,7 +59,9 @@ class Runner:
             key = tokenize(settings, fields, [own.fingerprint for own in block.forecasts])[:20]
             names.append((key, block.obs.fingerprint))
             tasks.append(
-                Tally(block, study, scopes, self.indexer.skip_bad, checkpoints.obs_digest(key))
+                Tally(
+                    block, study, scopes, self.indexer.skip_bad, checkpoints.obs_digest(key), ladder
+                )
             )
         maps = MapCheckpoints(checkpoints.folder, [key for key, _ in names], totals.map_size)
 
@@ -81,7 +86,9 @@ class Runner:
                 keep_maps(task, name[0], outcome)
                 checkpoints.save(*name, outcome)
             elif totals.map_size:
-                unchanged[f"{name[0]}-{stored.obs_digest}"] = task._replace(obs_digest=None)
+                unchanged[f"{name[0]}-{stored.obs_digest}"] = task._replace(
+                    obs_digest=None, ladder=None
+                )
             totals.add(task.block.rectangle, stored or outcome, stored is not None)
             reissue_warnings((stored or outcome).notes)
             self._progress("Scoring", n + 1, len(tasks))

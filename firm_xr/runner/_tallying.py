@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, NamedTuple
@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firm_xr._errors import Note, capture_warnings
-from firm_xr.forecasts import Forecast
 from firm_xr.kernels import FILL_LOW, Array, Graded, is_present, tally_table
 from firm_xr.runner._block import WHOLE, Block, Corner, ScorableValues
+from firm_xr.runner._ladder import LADDER, LadderTally
 from firm_xr.scoring import COUNT, Cases, EachSystem, Reduction, Study, Tabulation
 from firm_xr.transforms import Fields
 
@@ -29,6 +29,7 @@ class Tally(NamedTuple):
     scopes: Sequence[str]
     skip_bad: bool
     obs_digest: str | None = None
+    ladder: LadderTally | None = None
 
 
 @dataclass
@@ -60,15 +61,27 @@ def tally(task: Tally) -> Outcome:
         observed = block.scorable(setup.observed, obs[block.observed_at], needs_values)
         fetched = (request.fetch(skipped) for request in block.forecasts)
         # Otherwise each system's members are let go before the next one's are read.
-        fields = list(fetched) if task.study.needs_probabilities else []
+        studies = [task.study, *([task.ladder.study] if task.ladder else [])]
+        fields = list(fetched) if any(own.needs_probabilities for own in studies) else []
         forecasts = [*map(block.scorable, setup.systems, fields or fetched)]
-        parts: Any = (
-            block.stored_alike(setup.systems, fields)
-            if fields
-            else [(WHOLE, np.True_, [*map(block.labelled, forecasts)])]
-        )
-        for corner, inside, own in parts:
-            _add(outcome.sums, task, corner, own, _only(observed, corner, inside))
+
+        def parts(study: Study) -> Iterator[tuple[Corner, Cases]]:
+            alike: Any = (
+                block.stored_alike(setup.systems, fields)
+                if study.needs_probabilities
+                else [(WHOLE, np.True_, [*map(block.labelled, forecasts)])]
+            )
+            for corner, inside, own in alike:
+                named = dict(zip((s.source.title for s in setup.systems), own, strict=True))
+                seen = block.labelled(_only(observed, corner, inside), corner)
+                yield corner, Cases(named, seen, setup.service)
+
+        for corner, cases in parts(task.study):
+            _add(outcome.sums, task, corner, cases)
+        if task.ladder:
+            outcome.sums[LADDER] = task.ladder.sums(
+                block.rectangle, setup, parts(task.ladder.study)
+            )
         counted = int(outcome.sums["time"][COUNT].sum())
         outcome.dropped = _account(block, forecasts, observed, counted)
         notice = block.notice(observed) if isinstance(task.study, Tabulation) else None
@@ -86,19 +99,11 @@ def _only(observed: ScorableValues, corner: Corner, inside: Array) -> ScorableVa
     return observed._replace(numbers=np.where(kept, observed.numbers, np.float32("nan")))
 
 
-def _add(
-    sums: dict[str, Array],
-    task: Tally,
-    corner: Corner,
-    forecasts: Sequence[Forecast],
-    observed: ScorableValues,
-) -> None:
+def _add(sums: dict[str, Array], task: Tally, corner: Corner, cases: Cases) -> None:
     block, setup = task.block, task.block.setup
-    named = {system.source.title: own for system, own in zip(setup.systems, forecasts, strict=True)}
-    cases = Cases(named, block.labelled(observed, corner), setup.service)
     for scope in task.scopes:
         reduction = Reduction(cases.copy(), weights=setup.weights, **setup.kept_apart(scope))
-        rows = reduction.sums(EachSystem(task.study.statistic, len(named))).values
+        rows = reduction.sums(EachSystem(task.study.statistic, len(setup.systems))).values
         if corner is WHOLE:
             sums[scope] = rows
         elif scope == "place":
@@ -113,7 +118,9 @@ def _add(
 def narrowed(sums: Array) -> Array:
     """Counts take a byte or two each, on their way from a worker and in its checkpoint."""
     with np.errstate(invalid="ignore"):
-        narrow = sums.astype(np.min_scalar_type(int(sums[COUNT].max(initial=0))), copy=False)
+        narrow = sums.astype(
+            np.min_scalar_type(int(np.fmax.reduce(sums[COUNT], None, initial=0))), copy=False
+        )
     return narrow if np.array_equal(narrow, sums) else sums
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.kernels import Array
+from firm_xr.runner._ladder import LADDER, STRETCH, LadderTally, Stretches
 from firm_xr.runner._plan import Plan, Rectangle
 from firm_xr.runner._setup import Setup
 from firm_xr.runner._tallying import NOTICE, Outcome
@@ -30,6 +31,7 @@ class Totals:
         study: Study,
         scopes: Sequence[str],
         times: Mapping[str, Array],
+        ladder: LadderTally | None = None,
     ) -> None:
         self._setup, self._study, self.scopes = setup, study, scopes
         self.dropped, self.scored, self.reused = Counter(plan.dropped), 0, 0
@@ -62,6 +64,15 @@ class Totals:
                     f"{MOST_SUMS:,}. {remedy}, or score fewer systems at once."
                 )
         self._rows = {scope: np.zeros((rows, *own.values())) for scope, own in self._sizes.items()}
+        self.ladder = ladder
+        if ladder:
+            self.stretches = Stretches(plan.fields.valid, ladder.length)
+            self._sizes[LADDER] = own = {
+                STRETCH: len(self.stretches.starts),
+                "lead": len(self._leads),
+            }
+            rows = FIRST + len(setup.systems) * ladder.study.statistic.rows
+            self._rows[LADDER] = np.zeros((rows, *own.values()))
 
     def add(self, rectangle: Rectangle, outcome: Outcome, is_reused: bool) -> None:
         row, column = np.nonzero(rectangle.rows >= 0)
@@ -69,6 +80,10 @@ class Totals:
         for scope, sums in outcome.sums.items():
             if scope == NOTICE:
                 self.notice = sums if self.notice is None else self.notice + sums
+            elif scope == LADDER and self.ladder:
+                stretches = self.stretches.of(self.ladder.bins(rectangle)[0])
+                at: Any = (..., *np.ix_(stretches, np.searchsorted(self._leads, rectangle.leads)))
+                np.add.at(self._rows[scope], at, sums)
             else:
                 np.add.at(self._rows[scope], where, sums[..., row, column])
         self.dropped.update(outcome.dropped)
@@ -92,4 +107,5 @@ class Totals:
         coords = {n: c for n, c in self.coords.items() if n in ("system", *self._sizes[scope])}
         for grouping in self._setup.groupings * (scope == "region"):
             coords |= grouping.coords.variables
-        return self._study.named(xr.DataArray(each, coords, ("system", ROW, *self._sizes[scope])))
+        study = self.ladder.study if scope == LADDER and self.ladder else self._study
+        return study.named(xr.DataArray(each, coords, ("system", ROW, *self._sizes[scope])))
