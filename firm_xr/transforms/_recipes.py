@@ -18,6 +18,8 @@ from firm_xr.transforms._fields import Fields, Transform
 _DIP = 0.1
 # If all the falls together are more than this share of the totals, they are not running totals.
 _MOST_FALL = 0.2
+# Steps that rise so often and never fall look like running totals. So many places are watched.
+_SUSPECT_RISES, _WATCHED = 20, 64
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,13 @@ class WindowRecipe(Recipe):
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
         extreme = {"max": np.fmax, "min": np.fmin}.get(self.statistic)
         result = lost = subtracted = None
+        watched: list[tuple[Array, Array]] = []
         for layer, own in self._layers(terms):
             if result is None:
                 kind = (np.nan, np.result_type(np.float32, own.values)) if extreme else (0, float)
                 result = self._blank(wanted, own, *kind)
             rows, factor, values = self.made[layer], self.factor[layer], own.values
+            watched.append((layer, values[:, 0, :: -(-values.shape[2] // _WATCHED)].copy()))
             if (is_missing := np.isnan(values)).any():
                 lost = np.zeros(result.values.shape) if lost is None else lost
                 lost[rows] += is_missing * self.share[layer, None, None]
@@ -119,7 +123,28 @@ class WindowRecipe(Recipe):
                 )
         if subtracted is not None:
             self._settle_falls(result, subtracted)
+        elif self.statistic == "sum" and (self.factor == 1).all():
+            self._suspect_running_totals(*map(np.concatenate, zip(*watched, strict=True)))
         return replace(result, units=self.units)
+
+    def _suspect_running_totals(self, terms: Array, values: Array) -> None:
+        order = np.lexsort((self.stored.valid[self.term[terms]], self.made[terms]))
+        made, values = self.made[terms[order]], values[order].astype(float)
+        with np.errstate(invalid="ignore"):
+            changes = np.diff(values, axis=0)[(np.diff(made) == 0)[:, None] & (values[:-1] > 0)]
+        rises = changes[changes > 0]
+        # An even ramp is made-up data, and packing may leave a slight dip.
+        is_uneven = len(rises) >= _SUSPECT_RISES and rises.max() > 2 * rises.min()
+        if is_uneven and -changes[changes < 0].sum() < 0.002 * rises.sum():
+            remedy = (
+                f"give {self.said.option('deaccumulate')}"
+                if self.said.role == "forecast"
+                else "take their differences first"
+            )
+            warn(
+                f"The steps of {self.said.title} never fall within a period, yet they are added "
+                f"up. If they are running totals, {remedy}."
+            )
 
     def _settle_falls(self, result: Fields, earlier: Array) -> None:
         size = np.abs(earlier).max(axis=(1, 2), initial=0)
