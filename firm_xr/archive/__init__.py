@@ -1,7 +1,8 @@
 """Score archives of files, and read the results."""
 
-from firm_xr.archive._ancillaries import read_service
+from firm_xr.archive._ancillaries import POLYGONS, read_service, split_reference
 from firm_xr.archive._checking import check_job
+from firm_xr.archive._diagnosis import Ladders, diagnose
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._notice import notice_summary
 from firm_xr.archive._results import Results, as_results, findings_of, open_results, service_of
@@ -15,6 +16,7 @@ from firm_xr.transforms import to_stations
 __all__ = [
     "compare",
     "contingency",
+    "diagnose",
     "open_archive",
     "open_results",
     "pair_in_time",

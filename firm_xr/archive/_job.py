@@ -53,6 +53,7 @@ class Job:
     persistence: bool = False
     maps: bool = True
     check: bool = True
+    diagnose: bool | None = None
     output: str | None = None
     workers: int | None = 1
     scheduler: str | None = None
@@ -127,7 +128,7 @@ JOB_KEYS: dict[str, Check] = {
     **dict.fromkeys(("preserve", "by"), list_of(check_text)),
     **dict.fromkeys(("weights", "output", "scheduler"), check_text),
     "interpolation": one_of(*METHODS),
-    **dict.fromkeys(("check", "maps", "persistence", "skip_bad"), check_switch),
+    **dict.fromkeys(("check", "diagnose", "maps", "persistence", "skip_bad"), check_switch),
     "workers": _workers,
     "window": _window,
     "regrid": _regrid,

@@ -12,6 +12,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr._version import __version__
+from firm_xr.archive._diagnosis import ladder_variables
 from firm_xr.archive._job import Job
 from firm_xr.archive._notice import notice_variables
 from firm_xr.archive._results import RESULTS_VERSION
@@ -50,7 +51,7 @@ def outline_of(job: Job, plan: Plan, setup: Setup, valid_times: Array) -> xr.Dat
         **table_coords(setup.service),
     }
     regions = [str(grouping.dim) for grouping in setup.groupings]
-    taken = [*coords, "reason", "input", "score", *regions, *setup.target.dims]
+    taken = [*coords, "reason", "input", "score", "stretch", "rung", *regions, *setup.target.dims]
     if twice := [name for name in taken if taken.count(name) > 1]:
         raise InputError(f"The results would have two dims named {twice[0]!r}. Rename one.")
     for owner in (*(own.coords for own in setup.groupings), *[setup.target.coords] * job.maps):
@@ -117,6 +118,7 @@ def results_of(
         dropped=("reason", list(totals.dropped.values()), {"long_name": "cases left out"}),
         service_definition=json.dumps(service.to_dict()),
         **_provenance(plan, skipped),
+        **ladder_variables(totals, plan.fields.calendar),
         **notice_variables(totals.notice, [own.source.name for own in plan.issued]),
     )
     return results.assign_coords(reason=list(totals.dropped)).assign_attrs(

@@ -16,7 +16,8 @@ from firm_xr.checks import Finding
 from firm_xr.readers import RESULTS_MARK, load_netcdf, open_netcdf, unreadable, write_netcdf
 from firm_xr.service import Service
 
-RESULTS_VERSION = 1
+# Each version has only added variables, so the older ones need no migration.
+RESULTS_VERSION = 2
 Results = xr.Dataset | str | os.PathLike[str]
 
 
@@ -44,9 +45,9 @@ def as_results(results: Results) -> xr.Dataset:
     version = getattr(results, "attrs", {}).get(RESULTS_MARK)
     if version is None:
         raise InputError("results must be a results file, or come from fx.run or fx.open_results.")
-    if version != RESULTS_VERSION:
+    if version not in range(1, RESULTS_VERSION + 1):
         raise InputError(
-            f"The results have format version {version}, and this release reads "
+            f"The results have format version {version}, and this release reads 1 to "
             f"{RESULTS_VERSION}. Upgrade firm-xr."
         )
     return results

@@ -10,7 +10,9 @@ from firm_xr.design._implied import (
     implied_probability,
     warning_weights,
 )
+from firm_xr.design._ladder_study import LadderStudy
 from firm_xr.design._levels import level_coordinate, read_levels
+from firm_xr.design._ranking import ranked_by
 from firm_xr.design._revisions import revisions
 from firm_xr.design._sweep_studies import LevelSweep
 from firm_xr.design._sweeps import alpha_sweep, level_sweep

@@ -184,11 +184,11 @@ def test_only_a_results_file_is_replaced(fcst_file, obs_file, tmp_path):
         close(scores(fcst_file, obs_file, output=fcst_file / "results.nc"), by_lead())
 
 
-def test_version_1_results_and_job_files_open(tmp_path):
+def test_kept_results_and_job_files_open(tmp_path):
     save(tmp_path / "forecasts", forecast())
     save(tmp_path / "observations", observed())
     fresh = fx.run(shutil.copy(FIXTURES / "job-v1.toml", tmp_path))
-    for results in (fx.open_results(FIXTURES / "results-v1.nc"), fresh):
+    for results in (*(fx.open_results(FIXTURES / f"results-v{n}.nc") for n in (1, 2)), fresh):
         close(results.score[0].values, by_lead())
         places = fx.archive.summarize(results, preserve_dims="station")
         close(places.score[0].values, np.nanmean(case_by_case(), axis=(0, 1)))
@@ -198,8 +198,8 @@ def test_version_1_results_and_job_files_open(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     results = xr.load_dataset(FIXTURES / "results-v1.nc")
-    results.assign_attrs(firm_xr_results_version=2).to_netcdf(tmp_path / "new.nc")
-    with pytest.raises(fx.InputError, match="version 2.*Upgrade"):
+    results.assign_attrs(firm_xr_results_version=99).to_netcdf(tmp_path / "new.nc")
+    with pytest.raises(fx.InputError, match="version 99.*Upgrade"):
         fx.open_results(tmp_path / "new.nc")
 
 
