@@ -85,7 +85,10 @@ def scale_sweep(result: xr.Dataset, ax: Axes | None = None, *, variable: str = "
     ax.set_xscale("log", base=2)
     ax.set_xticks(
         data["size"],
-        [f"{n}\n{100 * r:.2g}%" for n, r in zip(data["size"].values, rates, strict=True)],
+        [
+            f"{n}\n{float(f'{100 * r:.2g}'):g}%"
+            for n, r in zip(data["size"].values, rates, strict=True)
+        ],
     )
     ax.minorticks_off()
     words = {

@@ -13,26 +13,35 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import planes
 from firm_xr.kernels import Array
 from firm_xr.plot import _style
+from firm_xr.plot._outlines import Outlines, draw_outlines
 
 _OUTLIERS = 0.01
 
 
 def score_map(
-    result: xr.DataArray | xr.Dataset, ax: Axes | None = None, *, top: float | None = None
+    result: xr.DataArray | xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    top: float | None = None,
+    outlines: Outlines = None,
 ) -> Axes:
     """The score at each grid point or station.
 
-    Scores above `top` share the darkest colour; by default those are the highest 1%.
+    Scores above `top` share the darkest colour; by default those are the highest 1%. A map
+    in degrees has coasts and borders, and the polygons in the file `outlines`.
     """
     score = _style.needing(result, ["score"], "score with the places preserved").score
     label = _style.score_label(score)
-    return _draw(score, ax, label, "YlGnBu", is_signed=False, top=top)
+    return _draw(score, ax, label, "YlGnBu", outlines, is_signed=False, top=top)
 
 
-def difference_map(result: xr.DataArray | xr.Dataset, ax: Axes | None = None) -> Axes:
+def difference_map(
+    result: xr.DataArray | xr.Dataset, ax: Axes | None = None, *, outlines: Outlines = None
+) -> Axes:
     """A difference of scores at each place: blue where it is negative, which is better.
 
-    `result` is such a difference, or comes from `compare` with two systems.
+    `result` is such a difference, or comes from `compare` with two systems. `outlines` is as for
+    `score_map`.
     """
     words = "Difference in score"
     if isinstance(result, xr.Dataset):
@@ -51,6 +60,7 @@ def difference_map(result: xr.DataArray | xr.Dataset, ax: Axes | None = None) ->
         ax,
         _style.axis_label(words, result, "below 0 is better"),
         "RdBu_r",
+        outlines,
         is_signed=True,
     )
 
@@ -64,6 +74,7 @@ def _draw(
     ax: Axes | None,
     label: str,
     colours: str,
+    outlines: Outlines,
     is_signed: bool,
     top: float | None = None,
 ) -> Axes:
@@ -125,8 +136,11 @@ def _draw(
             edgecolors=_style.GREY,
             linewidths=0.4 * (not is_many),
             rasterized=is_many,
+            zorder=2,
             **scale,
         )
+        if is_globe:
+            _widen(ax)
     extend = ("both" if is_signed else "max") if (sizes > top).any() else "neither"
     ax.figure.colorbar(drawn, ax=ax, label=label, extend=extend, shrink=0.85)
     if is_globe:
@@ -136,9 +150,18 @@ def _draw(
             ylabel="Latitude (°N)",
             aspect=1 / max(np.cos(np.radians(middle)), 0.2),
         )
+        draw_outlines(ax, outlines)
     else:
         ax.set(xlabel=_style.positions(east)[1], ylabel=_style.positions(north)[1], aspect=1)
     return ax
+
+
+def _widen(ax: Axes) -> None:
+    """A few stations need some land around them, and a line of them some width."""
+    limits = ax.get_xlim(), ax.get_ylim()
+    least = max(1.0, *(0.4 * np.ptp(own) for own in limits))
+    x, y = (np.mean(own) + max(np.ptp(own), least) * np.array([-0.5, 0.5]) for own in limits)
+    ax.set(xlim=x, ylim=y.clip(-90, 90))
 
 
 def _in_one_piece(longitude: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -68,6 +69,7 @@ def series(result: Any, dims: Sequence[Hashable], along: Iterable[Hashable]) -> 
     if dim not in ("system", "variable") and result[dim].dtype.kind not in "USO":
         values, _, units = _shown(result[dim])
         names = [f"{plain(dim)} {plain(value)} {units or ''}".strip() for value in values.tolist()]
+        names = [re.sub(r" 1 (day|hour)s$", r" 1 \1", name) for name in names]
     return [
         Series(name, result.isel({dim: n}), COLOURS[n % len(COLOURS)], MARKERS[n % len(MARKERS)])
         for n, name in enumerate(names)

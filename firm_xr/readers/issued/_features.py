@@ -8,7 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from firm_xr._errors import InputError, require, suggestion, warn
+from firm_xr.kernels import Array
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.issued._entries import SEVERAL, Entry, field_key
 from firm_xr.readers.tabular._text import read_text
@@ -48,11 +51,7 @@ def read_layer(path: Path, source: Source) -> Iterator[Entry]:
 
 def read_boundaries(path: Path, name: str | None) -> dict[str, list[Shape]]:
     """The outlines of each area, by the property `name`."""
-    read = read_json if path.suffix.lower() in (".json", ".geojson") else read_layer
-    try:
-        entries = list(read(path, Source()))
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as polygons: {error}") from None
+    entries = _features_in(path)
     names, key = (
         list(dict.fromkeys(k for own in entries for k in own.fields)),
         field_key(name or "name"),
@@ -67,6 +66,20 @@ def read_boundaries(path: Path, name: str | None) -> dict[str, list[Shape]]:
         if key in entry.fields and entry.shape is not None:
             shapes.setdefault(entry.fields[key], []).append(entry.shape)
     return shapes
+
+
+def read_outlines(path: Path) -> list[Array]:
+    """Every ring of every polygon, as rows of longitude and latitude."""
+    polygons = (p for own in _features_in(path) if own.shape for p in own.shape.polygons)
+    return [np.frombuffer(ring).reshape(-1, 2) for polygon in polygons for ring in polygon]
+
+
+def _features_in(path: Path) -> list[Entry]:
+    read = read_json if path.suffix.lower() in (".json", ".geojson") else read_layer
+    try:
+        return list(read(path, Source()))
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{path} cannot be read as polygons: {error}") from None
 
 
 def wkt_shape(text: str) -> Shape | None:
