@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,8 @@ _PARTS = ["score", "miss_penalty", "false_alarm_penalty"]
 
 def score(arguments: Namespace) -> None:
     job = job_of(arguments)
+    if job.output is None:  # so only what is printed is needed
+        job = replace(job, diagnose=False, maps=job.maps and bool(job.preserve))
     results = run_job(job, progress=True)
     _print_scores(job, results, _kept(results, job.preserve), arguments.format)
 
@@ -136,11 +139,23 @@ def compare(arguments: Namespace) -> None:
     _print(result, result.score.dims, list(map(str, result)), arguments.format, title)
 
 
+def diagnose(arguments: Namespace) -> None:
+    found = archive.diagnose(arguments.results, preserve_dims=arguments.preserve)
+    title = f"{found.service}: score = miscalibration - discrimination + uncertainty"
+    _print(found, found.score.dims, list(map(str, found)), arguments.format, title)
+
+
 def report(arguments: Namespace) -> None:
     from firm_xr.report import write_report
 
     output = arguments.output or Path(arguments.results).with_suffix(".html")
-    write_report(arguments.results, output, title=arguments.title, **_test_options(arguments))
+    write_report(
+        arguments.results,
+        output,
+        title=arguments.title,
+        outlines=arguments.outlines,
+        **_test_options(arguments),
+    )
     tell(f"Wrote {output}.")
 
 
@@ -191,6 +206,8 @@ def calibrate(arguments: Namespace) -> None:
 
 
 def scales(arguments: Namespace) -> None:
+    from matplotlib.figure import Figure
+
     from firm_xr import plot
 
     study, scored, dropped = scales_job(job_of(arguments), arguments.sizes)
@@ -204,9 +221,15 @@ def scales(arguments: Namespace) -> None:
     title = f"{study.service}: read each score beside its base rate, which changes with the size"
     _print(rows, study.score.dims, ["score", "skill", *rates, "count"], arguments.format, title)
     tell_account(scored, dropped)
-    # With many leads the lines would be too many to read.
+    # With many leads the lines would be too many to read, so few are shown.
     shown = study.isel(lead=[0, -1]) if study.sizes.get("lead", 0) > 3 else study
-    figure: Any = plot.scale_sweep(shown).figure
+    leads = shown.sizes.get("lead", 1) if shown.sizes["system"] > 1 else 1
+    figure = Figure((6 * leads, 4.5), layout="constrained")
+    for n, ax in enumerate(figure.subplots(1, leads, sharey=True, squeeze=False)[0]):
+        plot.scale_sweep(shown.isel(lead=n) if leads > 1 else shown, ax)
+        if leads > 1:
+            values, words = plot.positions(shown.lead)
+            ax.set_title(f"{words}: {values[n]:g}", loc="right")
     try:
         figure.savefig(arguments.plot, dpi=150, bbox_inches="tight")
     except ValueError as error:

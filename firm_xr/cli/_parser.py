@@ -129,6 +129,11 @@ def parser() -> argparse.ArgumentParser:
         default=None,
         help="do not check the input",
     )
+    output.add_argument(
+        "--diagnose",
+        action=argparse.BooleanOptionalAction,
+        help="keep the sums behind advice and `diagnose` (default: where they cost little)",
+    )
 
     words = "look for signs of wrong times, units, places or codes; exit with 1 if any are found"
     check = command("check", words, job_usage)
@@ -157,10 +162,24 @@ def parser() -> argparse.ArgumentParser:
     _add_kept(compare, "; or a spatial grouping that the job had")
     _add_format(compare)
 
+    diagnose = command(
+        "diagnose", "split the scores in a results file by cause, and find the best cuts"
+    )
+    diagnose.add_argument("results", metavar="RESULTS.nc", help="from `firm-xr score -o`")
+    diagnose.add_argument(
+        "--preserve", nargs="*", metavar="DIM", help="the lead (default), or nothing"
+    )
+    _add_format(diagnose)
+
     report = command("report", "make a self-contained HTML page from a results file")
     _add_test(report, "guarded")
     report.add_argument(
         "-o", "--output", metavar="FILE", help="default: the results' name with .html"
+    )
+    report.add_argument(
+        "--outlines",
+        metavar="FILE",
+        help="polygons to draw on the maps (default: any that the job used)",
     )
     report.add_argument("--title", help="the page's heading")
 

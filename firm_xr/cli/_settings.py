@@ -35,6 +35,7 @@ _TOP = (
     "by",
     "maps",
     "check",
+    "diagnose",
     "persistence",
     "output",
     "workers",

@@ -8,7 +8,7 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr.cli import main
-from tests.archive.support import SERVICE, each, job, save
+from tests.archive.support import SERVICE, each, job, long_runs, save
 from tests.support import case_scores, close, rain
 
 DAYS = xr.date_range("2024-01-01", periods=6)
@@ -152,3 +152,11 @@ def test_one_command_scores_coarse_hours_against_ten_minute_radar(data, radar, t
         case_scores(hours[:-1], hours[1:], [5, 12], [1, 4], 0.7),
     )
     close([row["score"], row["count"]], [np.nanmean(expected), np.isfinite(expected).sum()])
+
+
+def test_scales_draws_several_systems_at_several_leads(tmp_path, capsys):
+    settings = long_runs(tmp_path, days=3)[0]
+    systems = [f"--forecast={name}={settings['forecasts']['a']}" for name in "ab"]
+    words = ["scales", *systems, "--obs", settings["observations"], *FLAGS, "--sizes", 1, 2]
+    assert main(list(map(str, [*words, "--plot", tmp_path / "p.svg"]))) == 0
+    assert "Lead time (days): 2" in (tmp_path / "p.svg").read_text(encoding="utf-8")
