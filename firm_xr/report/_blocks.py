@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -33,10 +33,10 @@ class Text:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `labels` columns are words, and the rest numbers."""
+    """The first `labels` columns are words, and the rest numbers. A pair is set on two lines."""
 
     caption: str
-    headings: Sequence[str]
+    headings: Sequence[Any]
     rows: Sequence[Sequence[Any]]
     labels: int = 1
     form: str = "table"
@@ -47,17 +47,39 @@ class Figures:
     """Each is its caption and its data URI."""
 
     items: Sequence[tuple[str, str]]
-    is_wide: bool = False
     form: str = "figures"
+
+
+class Tile(NamedTuple):
+    """`finding` is "better", "worse" or "unclear"."""
+
+    label: str
+    value: str
+    finding: str
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Rows of a scorecard, each under its heading. They wrap on a narrow page."""
+
+    rows: Sequence[tuple[str, Sequence[Tile]]]
+    form: str = "tiles"
+
+
+@dataclass(frozen=True)
+class Steps:
+    items: Sequence[str]
+    form: str = "steps"
+
+
+Block = Text | Table | Figures | Tiles | Steps
+Blocks = Iterator[Block]
 
 
 @dataclass(frozen=True)
 class Section:
     heading: str
-    blocks: Sequence[Text | Table | Figures]
-
-
-Blocks = Iterator[Text | Table | Figures]
+    blocks: Sequence[Block]
 
 
 def figure(
@@ -86,7 +108,23 @@ def decimals_for(values: Iterable[float]) -> int:
 
 def number(value: Any, decimals: int = 0) -> str:
     value = float(value)
-    return "–" if math.isnan(value) else f"{value:z,.{decimals}f}".replace("-", "−")
+    return (
+        "–"
+        if math.isnan(value)
+        else f"{value:z,.{decimals}f}".replace("-", "−").replace("inf", "∞")
+    )
+
+
+def signed(value: Any, decimals: int) -> str:
+    return "+" * (round(float(value), decimals) > 0) + number(value, decimals)
+
+
+def listed(items: Sequence[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
 def percent(value: Any) -> str:

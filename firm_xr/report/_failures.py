@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr import archive, plot, tables
+from firm_xr import plot, tables
 from firm_xr.conventions import is_time
 from firm_xr.plot import can_map, positions
 from firm_xr.report import _words
@@ -23,109 +23,110 @@ from firm_xr.report._blocks import (
     percent,
     quoted,
 )
-from firm_xr.report._findings import Findings, date_labels
+from firm_xr.report._facts import Facts, date_labels
 from firm_xr.service import table_coords
 
 _WORST = 10
 _MOST_PICTURES = 6
 
 
-def categories(findings: Findings) -> Blocks:
+def categories(facts: Facts) -> Blocks:
     def named(table: xr.DataArray) -> xr.DataArray:
-        return table.assign_coords(table_coords(_words.with_labels(findings.service)))
+        return table.assign_coords(table_coords(_words.with_labels(facts.service)))
 
     def draw(name: str, ax: Any) -> None:
-        plot.contingency(named(findings.tables.sel(system=name)), ax).set_title("")
+        plot.contingency(named(facts.tables.sel(system=name)), ax).set_title("")
 
-    noun = "Cases" if findings.tables.dtype.kind == "i" else "Weighted cases"
+    noun = "Cases" if facts.tables.dtype.kind == "i" else "Weighted cases"
     yield Text(
         "All leads together. Misses are pink and towards the upper right; false alarms are green "
         "and towards the lower left."
     )
     pictures = [
         figure(f"{noun} for {quoted(name)}.", partial(draw, name), 2.5)
-        for name in findings.systems[:_MOST_PICTURES]
+        for name in facts.systems[:_MOST_PICTURES]
     ]
-    if not findings.service._discounts and not findings.service._varies:
+    if not facts.service._discounts and not facts.service._varies:
         pictures.append(
             figure(
                 "What each case costs.",
-                partial(plot.scoring_matrix, named(findings.service.matrix)),
+                partial(plot.scoring_matrix, named(facts.service.matrix)),
                 2.5,
             )
         )
     yield Figures(pictures)
-    found = tables.measures(findings.tables)
+    found = tables.measures(facts.tables)
     rows = [
         [
-            f"{edge:g}" if name == findings.systems[0] else "",
+            (f"{edge:g}", f"{percent(own.base_rate)} of cases"),
             name,
-            *(percent(own[key]) for key in ("base_rate", "pod", "far")),
+            *(percent(own[key]) for key in ("pod", "far")),
             number(own.frequency_bias, 2),
         ]
         for edge in found.threshold.values
-        for name in findings.systems
+        for name in facts.systems
         for own in [found.sel(threshold=edge, system=name)]
     ]
     headings = [
         positions(found.threshold)[1],
         "System",
-        "Base rate",
-        "Events warned (POD)",
-        "Warnings false (FAR)",
-        "Warnings per event",
+        ("Events warned", "POD"),
+        ("Warn\xadings false", "FAR"),
+        "Warn\xadings per event",
     ]
     yield Table("Familiar measures. They describe a system, and do not rank it.", headings, rows, 2)
 
 
-def places(findings: Findings) -> Blocks:
-    dims = findings.names["places"]
-    if not findings.names["has_maps"] or np.prod([findings.results.sizes[dim] for dim in dims]) < 2:
+def places(facts: Facts) -> Blocks:
+    dims = facts.names["places"]
+    if not facts.names["has_maps"] or np.prod([facts.results.sizes[dim] for dim in dims]) < 2:
         return
-    summary = archive.summarize(findings.results, preserve_dims=dims)
+    summary = facts.summary(dims)
     score = summary.score
     if not can_map(score):
         yield Text("The places have no coordinates, so there is no map.")
     else:
-        shown = findings.systems[:_MOST_PICTURES]
+        shown = facts.systems[:_MOST_PICTURES]
 
         def draw(name: str, ax: Any) -> None:
-            plot.score_map(score.sel(system=name), ax, top=top)
+            plot.score_map(score.sel(system=name), ax, top=top, outlines=facts.outlines)
 
         top = float(np.nan_to_num(score.quantile(0.99))) or None
         pictures = [
             figure(f"{quoted(name)}, all leads.", partial(draw, name), 3.8) for name in shown
         ]
-        for name in shown if findings.baseline in findings.systems else ():
-            if name != findings.baseline:
+        for name in shown if facts.baseline in facts.systems else ():
+            if name != facts.baseline:
                 gap = (
-                    score.sel(system=name) - score.sel(system=findings.baseline, drop=True)
+                    score.sel(system=name) - score.sel(system=facts.baseline, drop=True)
                 ).assign_attrs(score.attrs)
                 caption = (
-                    f"{quoted(name)} minus {quoted(findings.baseline)}: blue where it is "
+                    f"{quoted(name)} minus {quoted(facts.baseline)}: blue where it is "
                     "better. One place's difference is often noise."
                 )
-                pictures.append(figure(caption, partial(plot.difference_map, gap), 3.8))
+                pictures.append(
+                    figure(caption, partial(plot.difference_map, gap, outlines=facts.outlines), 3.8)
+                )
         yield Figures(pictures)
     if len(dims) == 1:
-        yield _worst(findings, summary, dims[0], summary[dims[0]].values.tolist(), "places")
+        yield _worst(facts, summary, dims[0], summary[dims[0]].values.tolist(), "places")
 
 
-def dates(findings: Findings) -> Blocks:
-    summary = archive.summarize(findings.results, preserve_dims="valid_time")
+def dates(facts: Facts) -> Blocks:
+    summary = facts.summary("valid_time")
     if summary.sizes["valid_time"] > 1:
         window = max(1, summary.sizes["valid_time"] // 50)
         series = (
             summary if is_time(summary.valid_time.variable) else summary.rename(valid_time="time")
         )
         draw = partial(plot.score_through_time, series, window=window)
-        yield Figures([figure("All leads together.", draw, width=6.5)], is_wide=True)
+        yield Figures([figure("All leads together.", draw, width=6.5)])
     labels = date_labels(summary.valid_time)
-    yield _worst(findings, summary, "valid_time", labels, "times" if ":" in labels[0] else "dates")
+    yield _worst(facts, summary, "valid_time", labels, "times" if ":" in labels[0] else "dates")
 
 
 def _worst(
-    findings: Findings, summary: xr.Dataset, dim: str, labels: list[Any], noun: str
+    facts: Facts, summary: xr.Dataset, dim: str, labels: list[Any], noun: str
 ) -> Table | Text:
     mean = summary.score.mean("system").fillna(0).values
     worst = [n for n in np.argsort(-mean, kind="stable")[:_WORST] if mean[n] > 0]
@@ -141,7 +142,7 @@ def _worst(
         for n in worst
     ]
     return Table(
-        f"The worst {noun}, by mean score",
-        [noun[:-1].capitalize(), *findings.systems, "Cases"],
+        f"The worst {noun}, by score{facts.per}",
+        [noun[:-1].capitalize(), *facts.systems, "Cases"],
         rows,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from firm_xr._errors import printable
 from firm_xr.report._blocks import Blocks, Table, Text, number, percent
-from firm_xr.report._findings import Findings
+from firm_xr.report._facts import Facts
 
 _METHODS = {
     "dm": "the Diebold–Mariano test with the Harvey–Leybourne–Newbold correction",
@@ -20,8 +20,8 @@ _METHODS = {
 }
 
 
-def coverage(findings: Findings) -> Blocks:
-    results = findings.results
+def coverage(facts: Facts) -> Blocks:
+    results = facts.results
     counts = {"Scored": int(results.time_count.sum())}
     counts |= {
         f"Left out: {r}": int(n)
@@ -32,36 +32,36 @@ def coverage(findings: Findings) -> Blocks:
     rows = [[reason, number(count), percent(count / total)] for reason, count in counts.items()]
     yield Text("Every system is scored on the same cases. One that is left out counts once.")
     yield Table("Cases", ["", "Cases", "Share"], rows)
-    for warning in findings.warnings:
-        yield Text(f"Warning: {printable(warning)}", is_caution=True)
+    for warning in facts.warnings:
+        yield Text(f"Caution: {warning}", is_caution=True)
 
 
-def provenance(findings: Findings) -> Blocks:
-    results, rows = findings.results, []
-    kinds = dict(zip(findings.systems, results.kind.values, strict=True))
-    for name in (*findings.systems, "observations"):
+def provenance(facts: Facts) -> Blocks:
+    results, rows = facts.results, []
+    kinds = dict(zip(facts.systems, results.kind.values, strict=True))
+    for name in (*facts.systems, "observations"):
         sources = results.input_source.values
         own = sources == (name if name in sources else "observations")  # as for persistence
         files = [PurePath(path).name for path in results.input_path.values[own]]
         span = " … ".join(dict.fromkeys(files[:1] + files[-1:]))
-        rows.append(
-            [
-                name,
-                kinds.get(name, ""),
-                results.input_variable.values[own][0],
-                span,
-                number(len(files)),
-            ]
+        variable = results.input_variable.values[own][0].replace(
+            "__xarray_dataarray_variable__", ""
         )
-    yield Table("Inputs", ["Source", "Kind", "Variable", "First and last file", "Files"], rows, 4)
+        rows.append(
+            [(name, ", ".join(filter(None, [variable, kinds.get(name)]))), span, number(len(files))]
+        )
+    yield Table("Inputs", ["Source", "First and last file", "Files"], rows, 2)
     for name, steps in json.loads(results.attrs.get("transforms", "{}")).items():
-        yield Text(f"Before scoring, {printable(name)}: {printable('; then '.join(steps))}.")
-    horizon = findings.test["horizon"]
+        yield Text(
+            f"Before scoring, {printable(name)}: {facts.for_mailing('; then '.join(steps))}."
+        )
+    horizon = facts.test["horizon"]
     lags = f"a horizon of {horizon} dates" if horizon else "the length of the lead"
-    method = _METHODS[findings.test["method"]]
-    method += f", allowing for correlation over {lags}" * (findings.test["method"] == "dm")
+    method = _METHODS[facts.test["method"]]
+    method += f", allowing for correlation over {lags}" * (facts.test["method"] == "dm")
     yield Text(
-        f"Scored by {findings.source} at {results.date_created} under {results.service}. "
-        f"Intervals come from {method}. Each date's cases make one value, and no allowance "
-        "is made for testing many leads or groups."
+        f"Scored by {facts.source} at {results.date_created} under {results.service}. "
+        f"Intervals come from {method}. Each date's cases make one value. The scorecard and the "
+        "advice allow for their many tests by Benjamini and Hochberg's rule, and the intervals in "
+        "the tables do not."
     )

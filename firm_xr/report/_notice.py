@@ -7,18 +7,17 @@ from functools import partial
 from firm_xr.archive import notice_summary
 from firm_xr.plot import notice_shares
 from firm_xr.report._blocks import Blocks, Figures, Table, Text, figure, number, percent, quoted
-from firm_xr.report._findings import Findings
+from firm_xr.report._facts import Facts
 
 _SHARES = {
     "never_warned": "Never warned",
-    "withdrawn": "Withdrawn",
+    "withdrawn": "With\xaddrawn",
     "within_window": "Within the window",
-    "ahead": "Warned ahead",
 }
 
 
-def notice(findings: Findings) -> Blocks:
-    if (summary := notice_summary(findings.results)) is None:
+def notice(facts: Facts) -> Blocks:
+    if (summary := notice_summary(facts.results)) is None:
         return
     yield Text(
         "For each observed event, the notice is how long before its window began a warning of that "
@@ -26,18 +25,18 @@ def notice(findings: Findings) -> Blocks:
         "before the window, or issued only within it. False alarms play no part, so read this "
         "beside the score."
     )
-    rows, pictures = [], []
+    pictures = []
     for name in summary.notice_system.values.tolist():
+        rows = []
         for n, threshold in enumerate(summary.threshold.values.tolist()):
             own = summary.sel(notice_system=name).isel(threshold=n)
-            shares = (percent(own[share]) for share in _SHARES)
-            rows.append(
-                [name, f"{threshold:g}", number(own.events), *shares, number(own.mean_hours, 1)]
-            )
-        counts = findings.results.notice_count.sel(notice_system=name, drop=True)
+            label = f"{threshold:g}", f"{number(own.events)} events"
+            ahead = percent(own.ahead), f"by {number(own.mean_hours)} h" * bool(own.ahead > 0)
+            rows.append([label, *(percent(own[share]) for share in _SHARES), ahead])
+        headings = ["Threshold", *_SHARES.values(), ("Warned ahead", "mean notice")]
+        yield Table(f"Notice of observed events from {quoted(name)}", headings, rows)
+        counts = facts.results.notice_count.sel(notice_system=name, drop=True)
         pictures.append(
             figure(f"The notice given by {quoted(name)}.", partial(notice_shares, counts), 3.8)
         )
-    headings = ["System", "Threshold", "Events", *_SHARES.values(), "Mean notice when ahead (h)"]
-    yield Table("Notice of observed events", headings, rows, 2)
     yield Figures(pictures)

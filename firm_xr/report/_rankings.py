@@ -10,7 +10,6 @@ import xarray as xr
 
 from firm_xr import archive, plot
 from firm_xr.plot import positions
-from firm_xr.report import _words
 from firm_xr.report._blocks import (
     Blocks,
     Figures,
@@ -21,14 +20,18 @@ from firm_xr.report._blocks import (
     number,
     percent,
     quoted,
+    signed,
 )
-from firm_xr.report._findings import Findings
+from firm_xr.report._facts import Facts
+from firm_xr.report._words import service_in_words
 
 _MOST_ROWS = 120
 
 
-def overall(findings: Findings) -> Blocks:
-    summary = findings.overall.sum("threshold", skipna=False)
+def overall(facts: Facts) -> Blocks:
+    yield Text(" ".join(service_in_words(facts.service)))
+    yield Text(f"The rule that scores best: {facts.service.directive}")
+    summary = facts.overall.sum("threshold", skipna=False)
     digits = decimals_for(summary.score.values) + 1
     rows = [
         [
@@ -36,11 +39,13 @@ def overall(findings: Findings) -> Blocks:
             *(number(own[key], digits) for key in ("score", "miss_penalty", "false_alarm_penalty")),
             percent(own.skill),
         ]
-        for name in findings.ranking
+        for name in facts.ranking
         for own in [summary.sel(system=name)]
     ]
     yield Table(
-        "Best first", ["System", "Score", "From misses", "From false alarms", "Skill"], rows
+        f"Scores{facts.per}, best first",
+        ["System", "Score", "From misses", "From false alarms", "Skill"],
+        rows,
     )
     yield Text(
         "Skill is the share of the penalty for never warning that a system avoids: 100% is "
@@ -48,13 +53,11 @@ def overall(findings: Findings) -> Blocks:
     )
 
 
-def leads(findings: Findings) -> Blocks:
-    if findings.results.sizes["lead"] < 2:
+def leads(facts: Facts) -> Blocks:
+    if facts.results.sizes["lead"] < 2:
         return
-    summary = archive.summarize(findings.results, preserve_dims="lead")
-    tested, blocks = _comparison(
-        findings, ["lead"], [positions(summary.lead)[1].replace(" time", "")]
-    )
+    summary = facts.summary("lead")
+    tested, blocks = _comparison(facts, ["lead"], [positions(summary.lead)[1].replace(" time", "")])
     yield Figures(
         [
             figure(
@@ -70,21 +73,21 @@ def leads(findings: Findings) -> Blocks:
     yield from blocks
 
 
-def groups(findings: Findings) -> Blocks:
-    regions = findings.names["regions"]
+def groups(facts: Facts) -> Blocks:
+    regions = facts.names["regions"]
     for dims in filter(
-        None, [regions, *([name] for name in findings.names["by"] if name not in regions)]
+        None, [regions, *([name] for name in facts.names["by"] if name not in regions)]
     ):
-        summary = archive.summarize(findings.results, preserve_dims=dims)
+        summary = facts.summary(dims)
         tested, blocks = _comparison(
-            findings, dims, [str(dim).capitalize() for dim in summary.score.dims[1:]]
+            facts, dims, [str(dim).capitalize() for dim in summary.score.dims[1:]]
         )
         if len(dims) == 1:
-            weight = archive.contingency(findings.results, preserve_dims=dims)[0].sum(
-                findings.tables.dims[1:]
+            weight = archive.contingency(facts.results, preserve_dims=dims)[0].sum(
+                facts.tables.dims[1:]
             )
-            case_share = weight.drop_vars("system") / findings.tables[0].sum().item()
-            total = findings.overall.score.where(findings.overall.score > 0)
+            case_share = weight.drop_vars("system") / facts.tables[0].sum().item()
+            total = facts.overall.score.where(facts.overall.score > 0)
             shares = xr.Dataset(
                 {"share": summary.score * case_share / total, "case_share": case_share}
             )
@@ -108,10 +111,10 @@ def groups(findings: Findings) -> Blocks:
 
 
 def _comparison(
-    findings: Findings, dims: list[str], headings: list[str]
+    facts: Facts, dims: list[str], headings: list[str]
 ) -> tuple[xr.Dataset, list[Table | Text]]:
     """Scores and tested differences for each entry of some dims."""
-    tested, cautions = findings.compared(findings.baseline, dims)
+    tested, cautions = facts.compared(facts.baseline, dims)
     dims = [str(dim) for dim in tested.score.dims[1:]]
     digits = decimals_for(tested.score.values.ravel()) + 1
     rows: list[list[Any]] = []
@@ -120,30 +123,22 @@ def _comparison(
         for dim in dims
     ]
     values = {name: tested[name].values for name in ("score", "difference", "lower", "upper")}
-    is_many = len(findings.systems) - (findings.baseline in findings.systems) > 1
+    is_many = len(facts.systems) - (facts.baseline in facts.systems) > 1
     for at in np.ndindex(*tested.score.shape[1:]):
-        for n, name in enumerate(findings.systems):
+        for n, name in enumerate(facts.systems):
             score, gap, lower, upper = (own[n, *at] for own in values.values())
-            if name != findings.baseline and len(rows) <= _MOST_ROWS:
+            if name != facts.baseline and len(rows) <= _MOST_ROWS:
                 where = [own[i] for own, i in zip(labels, at, strict=True)]
-                words = [*where, *[name] * is_many, _words.finding(lower, upper)]
-                figures = [number(value, digits) for value in (score, score - gap, gap)]
-                rows.append(
-                    [*words, *figures, f"{number(lower, digits)} to {number(upper, digits)}"]
-                )
+                words = [*where, *[name] * is_many]
+                interval = f"{signed(lower, digits)} to {signed(upper, digits)}"
+                figures = (number(value, digits) for value in (score, score - gap))
+                rows.append([*words, *figures, (signed(gap, digits), interval)])
     subject = (
-        "Each system"
-        if is_many
-        else quoted(next(n for n in findings.systems if n != findings.baseline))
+        "Each system" if is_many else quoted(next(n for n in facts.systems if n != facts.baseline))
     )
-    caption = f"{subject} against the baseline, {quoted(findings.baseline)}"
+    caption = f"{subject} minus the baseline, {quoted(facts.baseline)},{facts.per}"
     caption += f" (the first {_MOST_ROWS} rows)" * (len(rows) > _MOST_ROWS)
-    headings = [*headings, *["System"] * is_many, "Finding"]
-    numbers = [
-        "Score",
-        "Baseline",
-        "Difference",
-        f"{100 * findings.test['confidence']:g}% interval",
-    ]
+    headings = [*headings, *["System"] * is_many]
+    numbers = ["Score", "Baseline", ("Difference", f"{100 * facts.test['confidence']:g}% interval")]
     table = Table(caption, [*headings, *numbers], rows[:_MOST_ROWS], len(headings))
     return tested, [table, *(Text(f"Caution: {caution}", is_caution=True) for caution in cautions)]

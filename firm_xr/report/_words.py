@@ -1,20 +1,11 @@
-"""The service and the verdict, in plain words."""
+"""The service, in plain words."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
 
-import xarray as xr
-
-from firm_xr.report._blocks import decimals_for, number, percent, quoted
+from firm_xr.report._blocks import listed, quoted
 from firm_xr.service import COMPARISONS, Service, amount, label_key
-
-
-class Verdict(NamedTuple):
-    headline: str
-    sentences: list[str]
-    cautions: list[str]
 
 
 def service_in_words(service: Service) -> list[str]:
@@ -30,7 +21,7 @@ def service_in_words(service: Service) -> list[str]:
             for name, edge in zip(names, service.thresholds, strict=True)
         ]
         sentences = [
-            f"The service has {count} level{'s' * (count > 1)} of warning: {_listed(tiers)}."
+            f"The service has {count} level{'s' * (count > 1)} of warning: {listed(tiers)}."
         ]
         if isinstance(service.alpha, float):
             odds = service.alpha / (1 - service.alpha)
@@ -42,7 +33,7 @@ def service_in_words(service: Service) -> list[str]:
     if count > 1 and all(isinstance(weight, float) for weight in service.threshold_weights):
         sentences.append(
             "Errors at the successive thresholds weigh "
-            f"{_listed([f'{w:g}' for w in service.threshold_weights])}."
+            f"{listed([f'{w:g}' for w in service.threshold_weights])}."
         )
     if service._discounts:
         limit = f", up to {amount(service.discount_distance, service.units)}" * math.isfinite(
@@ -67,52 +58,8 @@ def with_labels(service: Service) -> Service:
     )
 
 
-def _listed(items: list[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
-
-
-def verdict(row: xr.Dataset, rival: str, has_events: bool, cautions: list[str]) -> Verdict:
-    """`row` is one system's comparison with its rival, over every case."""
-    own, gap, lower, upper = (
-        float(row[name]) for name in ("score", "difference", "lower", "upper")
-    )
-    if math.isnan(own):
-        return Verdict(
-            "There is nothing to score.", ["No case has both a forecast and an observation."], []
-        )
-    name, other, theirs = quoted(row.system.item()), quoted(rival), own - gap
-    if not has_events:
-        cautions = ["No event was observed, so these scores measure false alarms alone.", *cautions]
-    if gap == 0:
-        return Verdict(f"{name} and {other} score the same.", [f"Both score {own:.3g}."], cautions)
-    if gap > 0:
-        name, other, own, theirs, lower, upper = other, name, theirs, own, -upper, -lower
-    digits = decimals_for([own, theirs]) + 1
-    sentences = [
-        f"Its mean score is {number(own, digits)} against {number(theirs, digits)}, which is "
-        f"{percent(1 - own / theirs)} lower. Lower is better."
-    ]
-    if not math.isfinite(lower + upper) or lower == upper:
-        ending = "but the data cannot show whether that is more than noise"
-    else:
-        is_clear = upper < 0
-        ending = (
-            "and the difference is distinguishable from noise"
-            if is_clear
-            else "but the difference is not distinguishable from noise"
-        )
-        ending += " on thin evidence" * bool(is_clear and cautions)
-        sentences.append(
-            f"The {100 * row.attrs['confidence']:g}% interval of the difference is "
-            f"{number(lower, digits)} to {number(upper, digits)}, which "
-            f"{'excludes' if is_clear else 'includes'} 0."
-        )
-    return Verdict(
-        f"{name[0].upper()}{name[1:]} is ahead of {other}, {ending}.", sentences, cautions
-    )
-
-
-def finding(lower: Any, upper: Any) -> str:
-    if not float(upper) > float(lower):
-        return "–"
-    return "better" if upper < 0 else "worse" if lower > 0 else "unclear"
+def level_names(service: Service) -> list[str]:
+    if service.labels:
+        return [quoted(name) for name in service.labels[1:]]
+    count = len(service.thresholds)
+    return ["the warning"] if count == 1 else [f"level {n + 1}" for n in range(count)]

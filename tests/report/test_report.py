@@ -79,7 +79,63 @@ def test_the_scores_of_each_lead_are_in_the_table(tmp_path):
     results = fx.run(job(save(tmp_path / "f", forecast()), save(tmp_path / "o", observed())))
     fx.report.write_report(results, tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert all(f"<td>{score}</td>" in page for score in ("0.3500", "0.5375", "0.8333"))
+    assert all(f"<td>{score}</td>" in page for score in ("350.0", "537.5", "833.3"))
+    assert "per 1,000 cases" in page
+
+
+def steps(page):
+    return [html.unescape(step) for step in re.findall(r"<li>(.*?)</li>", page)]
+
+
+def test_a_new_cut_is_advised_only_where_it_gains(tmp_path):
+    factors = xr.DataArray([1.0, 3.0], {"lead_day": [1, 2]})
+    page = page_of(tmp_path, {"a": (TRUTH.round() * factors).rename("rain")}, TRUTH.round())
+    (step,) = [step for step in steps(page) if "lowers the score" in step]
+    # Whole numbers above 5 and 12 are forecast as at least 18 and 39.
+    cuts = re.match(
+        r"At day 2, .* of (\S+) and not 5, .* of (\S+) and not 12: on held-out dates", step
+    )
+    assert 15 <= float(cuts[1]) < 18
+    assert 36 <= float(cuts[2]) < 39
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_cut_is_advised_for_an_ideal_forecast(tmp_path, seed):
+    signal, noise = 3 * np.random.default_rng(seed).standard_normal((2, *TRUTH.shape))
+    ideal = TRUTH.copy(data=8 + signal + 3 * 0.5244)  # the 0.7 quantile
+    page = page_of(tmp_path, {"a": ideal}, TRUTH.copy(data=(8 + signal + noise).clip(0)))
+    assert any(step.startswith("Keep the present rule") for step in steps(page))
+
+
+def test_the_scorecard_marks_real_differences_by_region(tmp_path):
+    sides = {"side": ("site", ["east", "east", "west", "west"])}
+    good = noisy(1, 9).where(TRUTH.site.isin(["c", "d"]), TRUTH)
+    systems = {"old": noisy(1, 9).assign_coords(sides), "new": good.assign_coords(sides)}
+    page = html.unescape(page_of(tmp_path, systems, by=["side"]))
+    tiles = re.findall(
+        r'<h3>(.*?)</h3>\s*<div class="tiles"><div class="tile (\w+)">.*?<strong>(.*?)</strong>',
+        page,
+    )
+    assert tiles[1:] == [("“new”, east", "better", "−100%"), ("“new”, west", "unclear", "0%")]
+
+
+def test_a_difference_has_one_sign_whichever_system_leads(tmp_path):
+    leads = xr.DataArray([0, 0], {"lead_day": [1, 2]})
+    systems = {name: (noisy(1, size) + leads).rename("rain") for name, size in (("a", 2), ("b", 9))}
+    page = page_of(tmp_path, systems)
+    gap = re.search(r"“b” minus “a” is (\S+),", page)[1]
+    assert gap.startswith("+")
+    assert page.count(f"<td>{gap}<small>") == 2
+
+
+def test_findings_come_first_and_name_no_folder(tmp_path):
+    (tmp_path / "o").mkdir()
+    (tmp_path / "o" / "read me.txt").write_text("These are gauges.")
+    with pytest.warns(fx.InputWarning, match=re.escape(str(tmp_path))):
+        page = page_of(tmp_path, {"a": noisy(1, 1)}, TRUTH.shift(valid_time=1))
+    assert page.index("The input may be wrong") < page.index('class="headline"')
+    assert "read me.txt" in page
+    assert tmp_path.name not in page
 
 
 def test_only_a_report_is_replaced(tmp_path):
@@ -118,7 +174,9 @@ def test_it_fits_a_phone_in_chromium(crowded, tmp_path):
     if browser is None:
         pytest.skip("chromium is not on PATH")
     measure = """const page = this.contentDocument; document.title = JSON.stringify(
-        [page.documentElement.scrollWidth, [...page.images].map(image => image.naturalWidth)])"""
+        [page.documentElement.scrollWidth,
+        [...page.querySelectorAll('.scroll')].map(box => box.scrollWidth - box.clientWidth),
+        [...page.images].map(image => image.naturalWidth)])"""
     (tmp_path / "phone.html").write_text(
         f'<meta charset="utf-8"><iframe width="360" onload="{measure}" '
         f'srcdoc="{html.escape(crowded)}"></iframe>',
@@ -134,7 +192,8 @@ def test_it_fits_a_phone_in_chromium(crowded, tmp_path):
         (tmp_path / "phone.html").as_uri(),
     ]
     dom = subprocess.run(command, capture_output=True, timeout=100, check=True).stdout.decode()
-    width, images = json.loads(re.search(r"<title>(\[.*?)</title>", dom)[1])
+    width, overflows, images = json.loads(re.search(r"<title>(\[.*?)</title>", dom)[1])
     assert width <= 360
+    assert not any(overflows)
     assert len(images) == crowded.count("<img")
     assert min(images) > 0

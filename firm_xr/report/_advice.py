@@ -1,0 +1,204 @@
+"""What to do next. A new rule is advised only where it gains on dates that did not choose it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import capture_warnings
+from firm_xr.archive import Ladders, notice_summary
+from firm_xr.inference import mean_interval
+from firm_xr.report._blocks import Blocks, Steps, Text, capitalised, listed, percent, quoted
+from firm_xr.report._facts import Facts
+from firm_xr.report._scorecard import Scorecard
+from firm_xr.report._verdict import verdict
+from firm_xr.report._words import level_names
+from firm_xr.runner import STRETCH
+from firm_xr.scoring import NEVER_WARN
+from firm_xr.service import COMPARISONS, amount
+from firm_xr.transforms import PERSISTENCE
+
+_FEWEST_STRETCHES = 8
+_MOST_CHANGES = 8
+_LEAST_GAIN = 0.01
+
+
+class Change(NamedTuple):
+    """A new `cut` at one threshold, for one lead or (-1) all. `gain` is a share of their score."""
+
+    system: int
+    lead: int
+    threshold: int
+    cut: float
+    gain: float
+    p_value: float
+
+
+def advice(facts: Facts) -> Blocks:
+    steps = ["Look into the doubts about the input first, since they may undo all of this."] * bool(
+        facts.findings
+    )
+    yield Steps([*steps, *_choice(facts), *_changes(facts), *_review(facts)])
+    if facts.ladders is None:
+        yield Text(
+            "These results lack the sums that would show whether another rule does better. Score "
+            "again with --diagnose."
+        )
+
+
+def _choice(facts: Facts) -> Iterator[str]:
+    best, order = facts.ranking[0], verdict(facts).order
+    if facts.rival != NEVER_WARN and order:
+        yield f"Prefer {quoted(order[0])} to {quoted(order[1])}."
+    elif facts.rival != NEVER_WARN:
+        yield (
+            f"Choose between {quoted(facts.subject)} and {quoted(facts.rival)} on other grounds, "
+            "or score a longer period: over all leads, this record cannot separate them."
+        )
+    card = Scorecard(facts, NEVER_WARN)
+    useful, harmful = (card.leads_where(best, own) for own in ("better", "worse"))
+    findings = {tile.finding for tile in card.rows[best, None]}
+    name, by_lead = quoted(best), bool(facts.leads)
+    if findings == {"better"}:
+        yield f"Keep warning from {name}: it beats never warning{' at every lead' * by_lead}."
+    elif useful:
+        yield f"Rely on {name} at {useful}. At other leads it is not shown to beat never warning."
+    elif findings == {"unclear"}:
+        pooled = facts.compared(NEVER_WARN, [], [best])[0].sel(system=best)
+        skill = float(facts.overall.skill.sel(system=best))
+        if pooled.upper < 0:
+            yield f"Keep warning from {name}: over all leads it beats never warning."
+        elif skill > 0:
+            yield (
+                f"Score a longer period to be sure of {name}: it scores {percent(skill)} below "
+                "never warning, but that rests on too few episodes to rule out luck."
+            )
+        else:
+            yield f"Do not rely on {name} yet: it scores no better than never warning."
+    if "worse" in findings:
+        where = f" at {harmful}" * by_lead
+        yield f"Do not warn from {name} by the present rule{where}: never warning does better."
+
+
+def _changes(facts: Facts) -> Iterator[str]:
+    if (ladders := facts.ladders) is None:
+        return
+    if ladders.folds.size < _FEWEST_STRETCHES:
+        yield "Keep the present rule for now: the record is too short to test another."
+        return
+    held_out = f"on held-out {'seasons' if ladders.are_seasons else 'dates'}"
+    if not (changes := real_changes(facts, ladders)):
+        yield (
+            f"Keep the present rule for when to warn: {held_out}, warning more or less readily "
+            "gave no gain that stands out from noise."
+        )
+    groups = [list(own) for _, own in groupby(sorted(changes), lambda own: own[:2])]
+    groups.sort(
+        key=lambda own: (
+            own[0].system != facts.systems.index(facts.ranking[0]),
+            -sum(c.gain for c in own),
+        )
+    )
+    for own in sorted(groups[:_MOST_CHANGES]):
+        system, lead = own[0][:2]
+        scope = [f"for {quoted(facts.systems[system])}"] * (len(facts.systems) > 1)
+        scope += [f"at {facts.leads[lead] if lead >= 0 else 'all leads'}"] if facts.leads else []
+        rules = ", and ".join(_rule(facts, ladders, change) for change in own)
+        gain = percent(sum(change.gain for change in own))
+        words = ", ".join(filter(None, [" ".join(scope), rules]))
+        yield f"{capitalised(words)}: {held_out} that lowers the score by {gain}."
+    if len(groups) > _MOST_CHANGES:
+        yield f"{len(groups) - _MOST_CHANGES} more changes gain: see `firm-xr diagnose`."
+
+
+def real_changes(facts: Facts, ladders: Ladders) -> list[Change]:
+    """A change for all leads stands in where no lead can show a gain on its own."""
+    tried = [*_tried(ladders, False), *(_tried(ladders, True) if facts.leads else ())]
+    tried = [own for own in tried if facts.systems[own.system] != PERSISTENCE]
+    passed = facts.are_real(np.array([own.p_value for own in tried]))
+    real = [
+        own
+        for own, is_real in zip(tried, passed, strict=True)
+        if is_real and own.gain >= _LEAST_GAIN
+    ]
+    by_lead = {(own.system, own.threshold) for own in real if own.lead >= 0}
+    return [own for own in real if own.lead >= 0 or (own.system, own.threshold) not in by_lead]
+
+
+def _tried(ladders: Ladders, is_by_lead: bool) -> Iterator[Change]:
+    study, sums = ladders.study, ladders.sums.over(*["lead"] * (not is_by_lead))
+    best = study.finish(sums.over(STRETCH), None)
+    parts = study.held_out(sums, ladders.folds)
+    saved = (parts["issued"] - parts["held_out"]).reset_coords(drop=True)
+    with capture_warnings():
+        p_value = mean_interval(saved, STRETCH, method="guarded").p_value
+    total = parts["issued"].sum([STRETCH, "threshold"])
+    gain = saved.sum(STRETCH, skipna=False) / total.where(total > 0)
+
+    def laid_out(array: xr.DataArray) -> np.ndarray:
+        array = array if is_by_lead else array.expand_dims("lead")
+        return array.transpose("system", "lead", "threshold").values
+
+    values = [laid_out(own) for own in (best.best_cut, gain, p_value)]
+    for system, lead, threshold in np.argwhere(laid_out(best.miscalibration) > 0).tolist():
+        yield Change(
+            system,
+            lead if is_by_lead else -1,
+            threshold,
+            *(own[system, lead, threshold] for own in values),
+        )
+
+
+def _rule(facts: Facts, ladders: Ladders, change: Change) -> str:
+    own = ladders.sums.arrays.isel(system=change.system, threshold=change.threshold)
+    by, service, cut = own.ranked_by.item(), facts.service, change.cut
+    names = level_names(service)
+    name, sign = (
+        names[change.threshold],
+        COMPARISONS[service.comparison].sign if by == "value" else 1,
+    )
+    if sign * cut == -np.inf:
+        return f"always issue at least {name}"
+    if sign * cut == np.inf or (by == "category" and cut >= len(names)):
+        return f"never issue {name}"
+    if by == "category":
+        return f"issue {name} just where {names[int(cut)]} or more is issued now"
+
+    def shown(value: float) -> str:
+        return f"{100 * value:.3g}%" if by == "chance" else amount(value, service.units)
+
+    if own.cut_is_shift:
+        return f"{'raise' if cut > 0 else 'lower'} the {by} for {name} by {shown(abs(cut))}"
+    usual = shown(own.cut[own.own_rung.item()].item())
+    noun = "chance" if by == "chance" else "forecast"
+    return f"issue {name} from a {noun} of {shown(cut)} and not {usual}"
+
+
+def _review(facts: Facts) -> Iterator[str]:
+    own = facts.overall.sel(system=(best := facts.ranking[0]))
+    if not own.score > 0:
+        return
+    share = float(own.miss_penalty.sum() / own.score)
+    errors = "missed events" if share >= 0.5 else "false alarms"
+    yield (
+        f"Review the {errors} first: they cause {percent(max(share, 1 - share))} of the penalty of "
+        f"{quoted(best)}. The worst dates are listed under “Through time”."
+    )
+    notice = notice_summary(facts.results)
+    for name in () if notice is None else notice.notice_system.values.tolist():
+        assert notice is not None
+        counts = notice.sel(notice_system=name)
+        unwarned = (counts.never_warned * counts.events).fillna(0).round().values
+        parts = [
+            f"{lost:,.0f} of {events:,} events that called for {level}"
+            for lost, events, level in zip(
+                unwarned, counts.events.values, level_names(facts.service), strict=True
+            )
+            if lost
+        ]
+        if parts:
+            yield f"Find out why {quoted(name)} warned too low or not at all for {listed(parts)}."

@@ -1,0 +1,127 @@
+"""What every section of the report draws on."""
+
+from __future__ import annotations
+
+import json
+import re
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr import archive
+from firm_xr._errors import capture_warnings, printable
+from firm_xr.archive import Ladders, findings_of, names_in
+from firm_xr.conventions import is_time, units_of
+from firm_xr.kernels import Array
+from firm_xr.plot import Outlines, positions
+from firm_xr.scoring import NEVER_WARN, check_baseline
+
+_SCALES = (1, ""), (1000, "per 1,000 cases"), (1_000_000, "per million cases")
+_FOLDERS = re.compile(r"""(?<![\w:/.)])(?:[A-Za-z]:)?[/\\]+(?:[^\s/\\'"]+[/\\]+)+""")
+
+
+class Facts:
+    """Scores are small numbers, so all of them are multiplied by `scale`."""
+
+    def __init__(
+        self, results: xr.Dataset, baseline: str | None, test: dict[str, Any], outlines: Outlines
+    ) -> None:
+        self.test, self.names, self.outlines = test, names_in(results), outlines
+        top = np.nan_to_num(archive.summarize(results, preserve_dims=[]).score.values).max()
+        self.scale, per = next(
+            (own for own in _SCALES if top * own[0] >= 1), _SCALES[-1 * bool(top)]
+        )
+        self.units = " ".join(
+            filter(None, [units_of(results.score), per.removesuffix(" cases")])
+        ).removeprefix("1 ")
+        self.per = f" {per}" * bool(per) or " per case"
+        self.results = results.assign(
+            {
+                name: self.scale * own
+                for name, own in results.items()
+                if str(name).endswith("_penalty")
+            }
+        )
+        self.systems: list[str] = results.system.values.tolist()
+        self.baseline = check_baseline(
+            baseline or (NEVER_WARN if len(self.systems) == 1 else None), self.systems
+        )
+        self.overall = self.summary([])
+        self.tables = archive.contingency(results, preserve_dims=[])
+        self.service, self.source = archive.service_of(results), results.attrs["source"]
+        self.warnings = [*map(self.for_mailing, json.loads(results.attrs["warnings"]))]
+        self.findings = [self.for_mailing(str(own)) for own in findings_of(results)]
+        self.ladders = Ladders.of(results)
+        order = np.argsort(self.overall.score.values, kind="stable")
+        self.ranking: list[str] = np.array(self.systems)[order].tolist()
+        # The verdict is on a subject against a rival, which is the baseline if that is in the pair.
+        leader = next(name for name in self.ranking if name != baseline)
+        pair: tuple[str, str] = leader, baseline or (*self.ranking, NEVER_WARN)[1]
+        pair = (pair[1], leader) if leader == self.baseline else pair
+        self.subject: str = pair[0]
+        self.rival: str = pair[1]
+        tested, self.cautions = self.compared(self.rival, [], [self.subject])
+        self.contest = tested.sel(system=self.subject)
+        times = date_labels(results.valid_time)
+        span = f", valid {times[0]} to {times[-1]}" * is_time(results.valid_time.variable)
+        self.scope = f"{int(results.time_count.sum()):,} cases{span}"
+        self.leads = lead_words(results.lead) if results.sizes["lead"] > 1 else []
+
+    def summary(self, kept: Any) -> xr.Dataset:
+        return self.labelled(archive.summarize(self.results, preserve_dims=kept))
+
+    def labelled(self, scaled: xr.Dataset) -> xr.Dataset:
+        names = scaled.keys() & {"score", "difference"}
+        return scaled.assign(
+            {name: scaled[name].assign_attrs(units=self.units or "1") for name in names}
+        )
+
+    def compared(
+        self, baseline: str, kept: list[str], systems: list[str] | None = None
+    ) -> tuple[xr.Dataset, list[str]]:
+        chosen = [name for name in self.systems if systems is None or name in (*systems, baseline)]
+        own = self.results.sel(system=chosen)
+        with capture_warnings() as notes:
+            tested = archive.compare(own, baseline=baseline, preserve_dims=kept, **self.test)
+        reworded = (
+            text.replace("The series is", "The daily difference is").replace(
+                "series are", "comparisons have a daily difference that is"
+            )
+            for _, text, _ in notes
+        )
+        return self.labelled(tested), list(reworded)
+
+    def are_real(self, p_values: Array) -> Array:
+        """Which pass, with false discoveries held to the share that the confidence leaves."""
+        from scipy.stats import false_discovery_control
+
+        adjusted, is_tested = np.ones(p_values.shape), np.isfinite(p_values)
+        if is_tested.any():
+            adjusted[is_tested] = false_discovery_control(p_values[is_tested])
+        return np.asarray(adjusted < 1 - self.test["confidence"])
+
+    def for_mailing(self, text: str) -> str:
+        """Without the folders of the author's machine."""
+        folders = {str(PurePath(path).parent) for path in self.results.input_path.values}
+        for folder in sorted(folders, key=len, reverse=True):
+            text = (
+                re.sub(rf"(?<![\w.]){re.escape(folder)}[/\\]", "", text)
+                if len(folder) > 1
+                else text
+            )
+        return printable(_FOLDERS.sub("", text))
+
+
+def lead_words(lead: xr.DataArray) -> list[str]:
+    values, label = positions(lead)
+    form = "day {}" if "(days)" in label else "{} h" if "(hours)" in label else "lead {}"
+    return [form.format(f"{x:g}" if isinstance(x, float) else x) for x in values.tolist()]
+
+
+def date_labels(times: xr.DataArray) -> list[str]:
+    if not is_time(times.variable):
+        return [str(time) for time in times.values]
+    is_daily = not (times.dt.hour.any() or times.dt.minute.any())
+    return times.dt.strftime("%Y-%m-%d" if is_daily else "%Y-%m-%d %H:%M").values.tolist()
