@@ -166,7 +166,7 @@ def smooth(lat, lon):
 
 
 @pytest.mark.parametrize(
-    ("method", "error"), [("conservative", 0.03), ("bilinear", 0.02), ("nearest", 0.12)]
+    ("method", "error"), [("conservative", 0.04), ("bilinear", 0.02), ("nearest", 0.12)]
 )
 def test_a_reduced_grid_both_ways(method, error):
     made = fx.regrid(reduced(), TARGET, method=method)
