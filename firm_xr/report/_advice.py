@@ -110,7 +110,8 @@ def _changes(facts: Facts) -> Iterator[str]:
         rules = ", and ".join(_rule(facts, ladders, change) for change in own)
         gain = percent(sum(change.gain for change in own))
         words = ", ".join(filter(None, [" ".join(scope), rules]))
-        yield f"{capitalised(words)}: {held_out} that lowers the score by {gain}."
+        caution = _crossing(facts, ladders, changes, own[0])
+        yield f"{capitalised(words)}: {held_out} that lowers the score by {gain}.{caution}"
     if len(groups) > _MOST_CHANGES:
         yield f"{len(groups) - _MOST_CHANGES} more changes gain: see `firm-xr diagnose`."
 
@@ -171,11 +172,32 @@ def _rule(facts: Facts, ladders: Ladders, change: Change) -> str:
     def shown(value: float) -> str:
         return f"{100 * value:.3g}%" if by == "chance" else amount(value, service.units)
 
+    # Chances come in steps, so it matters whether one that equals the cut is warned.
+    is_compared = by == "value" or service._likelihood
+    side = COMPARISONS[service.comparison if is_compared else ">"].words
+    noun = "forecast" if by == "value" else "chance"
+    if by == "chance" and service._discounts:
+        noun = "chance, weighted by the size of the error,"
     if own.cut_is_shift:
-        return f"{'raise' if cut > 0 else 'lower'} the {by} for {name} by {shown(abs(cut))}"
+        way = "plus" if cut > 0 else "minus"
+        return f"issue {name} when the {noun} is {side} its present cut {way} {shown(abs(cut))}"
     usual = shown(own.cut[own.own_rung.item()].item())
-    noun = "chance" if by == "chance" else "forecast"
-    return f"issue {name} from a {noun} of {shown(cut)} and not {usual}"
+    return f"issue {name} when the {noun} is {side} {shown(cut)} rather than {usual}"
+
+
+def _crossing(facts: Facts, ladders: Ladders, changes: list[Change], at: Change) -> str:
+    """Each level is tested on its own, so a new cut for values may pass its neighbour's."""
+    own = ladders.sums.arrays.isel(system=at.system)
+    if own.ranked_by.item() != "value" or own.cut_is_shift:
+        return ""
+    cuts = np.array(facts.service.thresholds)
+    for change in changes:
+        if change.system == at.system and change.lead in (at.lead, -1):
+            cuts[change.threshold] = change.cut
+    cuts *= COMPARISONS[facts.service.comparison].sign
+    if not (cuts[1:] < cuts[:-1]).any():
+        return ""
+    return " That puts the levels out of order, so others must move too, and the gain may differ."
 
 
 def _review(facts: Facts) -> Iterator[str]:

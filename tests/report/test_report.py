@@ -93,10 +93,29 @@ def test_a_new_cut_is_advised_only_where_it_gains(tmp_path):
     (step,) = [step for step in steps(page) if "lowers the score" in step]
     # Whole numbers above 5 and 12 are forecast as at least 18 and 39.
     cuts = re.match(
-        r"At day 2, .* of (\S+) and not 5, .* of (\S+) and not 12: on held-out dates", step
+        r"At day 2, .* above (\S+) rather than 5, .* above (\S+) rather than 12: on held-out", step
     )
     assert 15 <= float(cuts[1]) < 18
     assert 36 <= float(cuts[2]) < 39
+
+
+def test_a_chance_that_equals_the_advised_cut_is_not_warned(tmp_path):
+    # One member of two always warns, so only a chance above a half says anything.
+    members = xr.concat([TRUTH, TRUTH + 99], "member")
+    page = page_of(tmp_path, {"a": members})
+    assert "level 1 when the chance is above 50% rather than 30%" in page
+
+
+def test_advice_for_frost_says_which_side_and_when_levels_cross(tmp_path):
+    # It is 4 too cold, and the second level is out of reach of the observations.
+    obs = TRUTH.copy(data=np.random.default_rng(0).integers(-1, 6, TRUTH.shape).astype(float))
+    fcst = obs.where(obs > 0, 0) - 4
+    service = SERVICE | {"thresholds": [0, -2], "threshold_weights": [1, 1e-4], "comparison": "<="}
+    page = page_of(tmp_path, {"a": fcst.rename("t")}, obs.rename("t"), service=service)
+    (step,) = [step for step in steps(page) if "lowers the score" in step]
+    cut = re.match(r"Issue level 1 when the forecast is at or below (\S+) rather than 0:", step)
+    assert -4 <= float(cut[1]) < -3
+    assert "out of order" in step
 
 
 @pytest.mark.parametrize("seed", range(3))
