@@ -91,7 +91,19 @@ class Ladders(NamedTuple):
         coords |= {dim: results[dim].variable for dim in ("system", "lead")}
         study = LadderStudy(service_of(results), coords["ranked_by"].values.tolist())
         sums = Sums(xr.Dataset(own, coords).astype(float))
-        return cls(study, sums, xr.DataArray(results[f"{_PREFIX}fold"].variable))
+        ladders = cls(study, sums, xr.DataArray(results[f"{_PREFIX}fold"].variable))
+        return ladders._where_scored()
+
+    def _where_scored(self) -> Ladders:
+        """Folds were drawn before any file was read, so some may hold only missing values."""
+        is_scored = (self.sums["weight"].sum(["system", "lead"]) > 0).values
+        if is_scored.all() or not is_scored.any():
+            return self
+        folds = self.folds[is_scored]
+        if not self.are_seasons or len(np.unique(folds)) == 1:
+            folds = folds.copy(data=Stretches.even_folds(folds.size))
+            folds.attrs["long_name"] = "block of time to hold out"
+        return Ladders(self.study, Sums(self.sums.arrays.isel({STRETCH: is_scored})), folds)
 
     @property
     def are_seasons(self) -> bool:

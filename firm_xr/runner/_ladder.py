@@ -78,8 +78,11 @@ class Stretches:
         share = np.arange(len(first)) * _MOST_STRETCHES // len(first)
         _, starts, self._stretch = np.unique(share + season, return_index=True, return_inverse=True)
         self.starts = times[first[starts]]
-        evenly = np.arange(len(starts)) * min(_FOLDS, len(starts)) // len(starts)
-        self.folds = season[starts] if self.are_seasons else evenly
+        self.folds = season[starts] if self.are_seasons else self.even_folds(len(starts))
+
+    @staticmethod
+    def even_folds(stretches: int) -> Array:
+        return np.arange(stretches) * min(_FOLDS, stretches) // stretches
 
     def of(self, bins: Array) -> Array:
         return self._stretch[np.searchsorted(self._bins, bins)]
