@@ -35,6 +35,8 @@ class Change(NamedTuple):
     threshold: int
     cut: float
     gain: float
+    # The summed penalty that it saves.
+    saved: float
     p_value: float
 
 
@@ -42,6 +44,11 @@ def advice(facts: Facts) -> Blocks:
     steps = ["Look into the doubts about the input first, since they may undo all of this."] * bool(
         facts.findings
     )
+    if not facts.has_events:
+        yield Steps(
+            [*steps, "Score a period with events: this one cannot show what warnings gain."]
+        )
+        return
     yield Steps([*steps, *_choice(facts), *_changes(facts), *_review(facts)])
     if facts.ladders is None:
         yield Text(
@@ -53,7 +60,10 @@ def advice(facts: Facts) -> Blocks:
 def _choice(facts: Facts) -> Iterator[str]:
     best, order = facts.ranking[0], verdict(facts).order
     if facts.rival != NEVER_WARN and order:
-        yield f"Prefer {quoted(order[0])} to {quoted(order[1])}."
+        against = "worse" if order[0] == facts.subject else "better"
+        leads = Scorecard(facts, facts.rival).leads_where(facts.subject, against)
+        exception = f", except at {leads}" * bool(leads)
+        yield f"Prefer {quoted(order[0])} to {quoted(order[1])}{exception}."
     elif facts.rival != NEVER_WARN:
         yield (
             f"Choose between {quoted(facts.subject)} and {quoted(facts.rival)} on other grounds, "
@@ -114,6 +124,19 @@ def _changes(facts: Facts) -> Iterator[str]:
         yield f"{capitalised(words)}: {held_out} that lowers the score by {gain}.{caution}"
     if len(groups) > _MOST_CHANGES:
         yield f"{len(groups) - _MOST_CHANGES} more changes gain: see `firm-xr diagnose`."
+    yield from _new_leader(facts, changes)
+
+
+def _new_leader(facts: Facts, changes: list[Change]) -> Iterator[str]:
+    """The verdict is on the systems as they are, and a biased one may have the most to gain."""
+    scores = facts.overall.score.values.copy()
+    for change in changes:
+        scores[change.system] -= facts.scale * change.saved / float(facts.results.time_weight.sum())
+    if (leader := facts.systems[scores.argmin()]) != facts.ranking[0]:
+        yield (
+            f"Compare the systems again after these changes: {quoted(leader)} would then score "
+            f"lower than {quoted(facts.ranking[0])}."
+        )
 
 
 def real_changes(facts: Facts, ladders: Ladders) -> list[Change]:
@@ -138,13 +161,14 @@ def _tried(ladders: Ladders, is_by_lead: bool) -> Iterator[Change]:
     with capture_warnings():
         p_value = mean_interval(saved, STRETCH, method="guarded").p_value
     total = parts["issued"].sum([STRETCH, "threshold"])
-    gain = saved.sum(STRETCH, skipna=False) / total.where(total > 0)
+    saving = saved.sum(STRETCH, skipna=False)
+    gain = saving / total.where(total > 0)
 
     def laid_out(array: xr.DataArray) -> np.ndarray:
         array = array if is_by_lead else array.expand_dims("lead")
         return array.transpose("system", "lead", "threshold").values
 
-    values = [laid_out(own) for own in (best.best_cut, gain, p_value)]
+    values = [laid_out(own) for own in (best.best_cut, gain, saving, p_value)]
     for system, lead, threshold in np.argwhere(laid_out(best.miscalibration) > 0).tolist():
         yield Change(
             system,

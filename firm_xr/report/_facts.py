@@ -50,6 +50,7 @@ class Facts:
         )
         self.overall = self.summary([])
         self.tables = archive.contingency(results, preserve_dims=[])
+        self.has_events = bool(self.tables[0, :, 1:].sum() > 0)
         self.service, self.source = archive.service_of(results), results.attrs["source"]
         self.warnings = [*map(self.for_mailing, json.loads(results.attrs["warnings"]))]
         self.findings = [self.for_mailing(str(own)) for own in findings_of(results)]
@@ -64,8 +65,10 @@ class Facts:
         self.rival: str = pair[1]
         tested, self.cautions = self.compared(self.rival, [], [self.subject])
         self.contest = tested.sel(system=self.subject)
-        times = date_labels(results.valid_time)
-        span = f", valid {times[0]} to {times[-1]}" * is_time(results.valid_time.variable)
+        is_scored = results.time_count.any("lead").values
+        times = date_labels(results.valid_time[is_scored if is_scored.any() else slice(None)])
+        ends = " to ".join(dict.fromkeys([times[0], times[-1]]))
+        span = f", valid {ends}" * is_time(results.valid_time.variable)
         self.scope = f"{int(results.time_count.sum()):,} cases{span}"
         self.leads = lead_words(results.lead) if results.sizes["lead"] > 1 else []
 
@@ -86,9 +89,9 @@ class Facts:
         with capture_warnings() as notes:
             tested = archive.compare(own, baseline=baseline, preserve_dims=kept, **self.test)
         reworded = (
-            text.replace("The series is", "The daily difference is").replace(
-                "series are", "comparisons have a daily difference that is"
-            )
+            text.replace("The series is", "The daily difference is")
+            .replace("series are", "comparisons have a daily difference that is")
+            .replace("the bounds are NaN", "there is no interval")
             for _, text, _ in notes
         )
         return self.labelled(tested), list(reworded)

@@ -28,7 +28,7 @@ def verdict(facts: Facts) -> Verdict:
             "There is nothing to score.", ["No case has both a forecast and an observation."], []
         )
     subject, rival, cautions = quoted(facts.subject), quoted(facts.rival), facts.cautions
-    if not facts.tables[0, :, 1:].sum() > 0:
+    if not facts.has_events:
         cautions = ["No event was observed, so these scores measure false alarms alone.", *cautions]
     best, worst = sorted([own, own - gap])
     digits = decimals_for([worst])

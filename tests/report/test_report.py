@@ -70,6 +70,7 @@ def test_the_verdict(systems, expected, tmp_path):
 def test_no_events_no_leads_and_no_coordinates(tmp_path):
     page = page_of(tmp_path, {"a": 0 * TRUTH}, 0 * TRUTH)
     assert "No event was observed" in page
+    assert [step[:26] for step in steps(page)] == ["Score a period with events"]
     assert "no map" in page
     assert "By lead time" not in page
     assert not re.search(r"[> ]nan\b", page)
@@ -116,6 +117,26 @@ def test_advice_for_frost_says_which_side_and_when_levels_cross(tmp_path):
     cut = re.match(r"Issue level 1 when the forecast is at or below (\S+) rather than 0:", step)
     assert -4 <= float(cut[1]) < -3
     assert "out of order" in step
+
+
+def test_dates_with_no_case_are_neither_quoted_nor_held_out(tmp_path):
+    days = xr.date_range("2024-01-01", periods=500)
+    obs = rain(0, 0, valid_time=500, site=60).assign_coords(valid_time=days).rename("rain")
+    page = page_of(tmp_path, {"a": 3 * obs}, obs.where(obs.valid_time < days[91]))
+    assert "valid 2024-01-01 to 2024-03-31" in page
+    assert "lowers the score" in page
+
+
+def test_a_biased_system_may_lead_once_it_is_mended(tmp_path):
+    page = page_of(tmp_path, {"sharp": 3 * TRUTH, "vague": noisy(1, 2)})
+    assert "Prefer “vague” to “sharp”." in steps(page)
+    assert "“sharp” would then score lower than “vague”" in page
+
+
+def test_a_preference_names_the_leads_where_it_fails(tmp_path):
+    first = xr.DataArray([True, False, False], {"lead_day": [1, 2, 3]})
+    systems = {"a": noisy(1, 9).where(first, TRUTH), "b": TRUTH.where(first, noisy(2, 12))}
+    assert "Prefer “a” to “b”, except at day 1." in steps(page_of(tmp_path, systems))
 
 
 @pytest.mark.parametrize("seed", range(3))
