@@ -11,7 +11,7 @@ import numpy as np
 from firm_xr.conventions import Conversion, Edges, Scale, Storage, cuts_for
 from firm_xr.design._ladders import Ladder
 from firm_xr.design._ranking import Outcomes, Ranked, RankedBy, rank, reader_ranks_by
-from firm_xr.forecasts import ValueReader
+from firm_xr.forecasts import QuantileReader, ValueReader
 from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, finite_size, is_present, tally_ladder
 from firm_xr.matching import Terms
 from firm_xr.scoring import Bound, GradedBlock, Statistic
@@ -70,7 +70,11 @@ class LadderCounts(_OnLadders):
                 chances, _, slack = reader.exposure(forecast.blocks(blocks), terms)  # type: ignore[assignment]
             if np.isnan(total := chances.sum(axis=0)).any():
                 chances = np.where(np.isnan(total), np.nan, chances)
-            return _Laddered(by, [Graded(own, ladder.cuts[0, 1:] + slack, 1) for own in chances])
+            cuts = ladder.cuts[0] + slack
+            if isinstance(reader, QuantileReader) and terms.comparison.inclusive:
+                # A quantile on the threshold is warned, though its chance only equals the cut.
+                cuts[ladder.own_rungs[0]] -= 2 * slack
+            return _Laddered(by, [Graded(own, cuts[1:], 1) for own in chances])
         issued = forecast.grade(blocks, terms)
         if by == "category":
             cuts = ladder.cuts[0, 1:].astype(issued.cuts.dtype)

@@ -7,7 +7,7 @@ from firm_xr.forecasts._distribution import Distribution
 from firm_xr.forecasts._ensemble import Ensemble
 from firm_xr.forecasts._observations import Observations, as_observations, bind_observations
 from firm_xr.forecasts._probabilities import CDF, Exceedance
-from firm_xr.forecasts._quantiles import Quantiles
+from firm_xr.forecasts._quantiles import QuantileReader, Quantiles
 from firm_xr.forecasts._recognise import KINDS, as_forecast
 from firm_xr.forecasts._values import ValueReader, Values
 

@@ -76,6 +76,14 @@ def test_quantiles_of_one_level_are_still_scored(tmp_path):
     np.testing.assert_allclose(results.score, results_of(tmp_path, VALUES).score)
 
 
+@pytest.mark.parametrize(("comparison", "thresholds"), [(">=", [5, 12]), ("<=", [12, 5])])
+def test_quantiles_on_a_threshold_are_diagnosed_as_scored(tmp_path, comparison, thresholds):
+    levels = xr.DataArray([-3, -1, 0, 1, 3], {"quantile": [0.1, 0.3, 0.5, 0.7, 0.9]})
+    service = SERVICE | {"comparison": comparison, "thresholds": thresholds}
+    results = results_of(tmp_path, (VALUES + levels).astype("f4").rename("rain"), service=service)
+    np.testing.assert_allclose(fx.archive.diagnose(results).score.sum("threshold"), results.score)
+
+
 def test_the_kept_files_of_both_versions(tmp_path, capsys):
     found = fx.archive.diagnose(FIXTURES / "results-v2.nc").sum("threshold")
     np.testing.assert_allclose(
