@@ -15,6 +15,7 @@ from firm_xr.matching import Operand, Region, sizes_of
 from firm_xr.scoring._threads import in_order
 
 _MOST_CASES = 2**23
+_FEWEST_CELLS = 8192
 _SHORT = 16
 
 
@@ -97,7 +98,9 @@ def _extents(
         for operand in operands
         if operand.is_gathered or not is_walkable(operand.data)
     )
-    cells = budget // max(work.bytes_per_cell, 1)
+    # A study with hundreds of sums in a cell would otherwise spend its time starting blocks.
+    per_cell = max(work.bytes_per_cell, 1)
+    cells = max(budget // per_cell, min(_FEWEST_CELLS, 2**26 // per_cell))
     cases = min(_MOST_CASES, budget // per_case) if per_case else _MOST_CASES
     extents = {dim: max(sizes[dim], 1) for dim in work.whole}
     cases //= prod(extents.values())
