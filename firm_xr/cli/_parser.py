@@ -138,6 +138,7 @@ def parser() -> argparse.ArgumentParser:
     words = "look for signs of wrong times, units, places or codes; exit with 1 if any are found"
     check = command("check", words, job_usage)
     _add_job(check)
+    _add_kept(check, _SPATIAL_GROUPS)  # so that the flags of a score serve as they are
     _add_format(check)
 
     inspect = command("inspect", "say what is recognised in files, and why")
