@@ -130,11 +130,13 @@ class WindowRecipe(Recipe):
     def _suspect_running_totals(self, terms: Array, values: Array) -> None:
         order = np.lexsort((self.stored.valid[self.term[terms]], self.made[terms]))
         made, values = self.made[terms[order]], values[order].astype(float)
-        with np.errstate(invalid="ignore"):
-            changes = np.diff(values, axis=0)[(np.diff(made) == 0)[:, None] & (values[:-1] > 0)]
-        rises = changes[changes > 0]
-        # An even ramp is made-up data, and packing may leave a slight dip.
-        is_uneven = len(rises) >= _SUSPECT_RISES and rises.max() > 2 * rises.min()
+        is_pair = (np.diff(made) == 0)[:, None] & (values[:-1] > 0) & np.isfinite(values[:-1])
+        earlier = values[:-1][is_pair]
+        changes = values[1:][is_pair] - earlier
+        rises, ratios = changes[changes > 0], np.unique((changes / earlier)[changes > 0].round(3))
+        # An even ramp, or one shape for every period, is made-up data. Packing may leave a dip.
+        is_varied = len(ratios) >= _SUSPECT_RISES + np.bincount(made).max(initial=0)
+        is_uneven = is_varied and rises.max() > 2 * rises.min()
         if is_uneven and -changes[changes < 0].sum() < 0.002 * rises.sum():
             remedy = (
                 f"give {self.said.option('deaccumulate')}"

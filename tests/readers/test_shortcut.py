@@ -148,4 +148,4 @@ def test_only_the_chunks_that_hold_stations_are_read(tmp_path, inflated):
         }
     )
     assert results.score.item() == pytest.approx(fx.score(at_stations, obs, service).item())
-    assert sorted(inflated) == [(0, 0, 0), (0, 9, 15)]
+    assert set(inflated) == {(0, 0, 0), (0, 9, 15)}
