@@ -37,11 +37,11 @@ class Runner:
     def catalogues(self, sources: Iterable[Source]) -> list[Catalogue]:
         versions = None
         try:
-            catalogues = [catalogue_of(source, self.indexer) for source in sources]
+            with self._workers.preloading(load_kernels):
+                catalogues = [catalogue_of(source, self.indexer) for source in sources]
             versions = {(file.path, file.stamp) for own in catalogues for file in own.files}
         finally:
             self._checkpoints.save_index(versions)
-        self._workers.prepare(load_kernels)
         return catalogues
 
     def run(self, plan: Plan, setup: Setup, study: Study, totals: Totals) -> None:

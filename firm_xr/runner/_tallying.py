@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firm_xr._errors import Note, capture_warnings
-from firm_xr.kernels import FILL_LOW, Array, Graded, is_present, tally_table
+from firm_xr.kernels import FILL_LOW, Array, is_present
 from firm_xr.runner._block import WHOLE, Block, Corner, ScorableValues
 from firm_xr.runner._ladder import LADDER, LadderTally
 from firm_xr.scoring import COUNT, Cases, EachSystem, Reduction, Study, Tabulation
@@ -44,9 +44,10 @@ class Outcome:
 
 
 def load_kernels(_: object) -> None:
-    """It takes a worker half a second, which it has while the run is being planned."""
-    side = Graded(np.zeros(1, np.float32), np.zeros((1, 1), np.float32), 1)
-    tally_table(side, side, ())
+    """numba takes half a second to start, which can be spent while the files are indexed."""
+    from firm_xr.kernels import unshuffled
+
+    unshuffled(np.zeros(4, np.uint8), 4)
 
 
 def tally(task: Tally) -> Outcome:

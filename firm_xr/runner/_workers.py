@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from firm_xr._errors import InputError
@@ -27,6 +27,9 @@ class Workers:
         self._executor: Any = None
         self._width = 1
         self._stack = ExitStack()
+        self._is_forked = False
+        self._preload: Callable[[Any], Any] | None = None
+        self._loading: threading.Thread | None = None
 
     def __enter__(self) -> Workers:
         return self
@@ -47,16 +50,33 @@ class Workers:
             if self._executor is None:
                 self._start(count)
             waiting.append((item, self._submit(task, item)))
+            if self._preload and self._is_forked and self._loading is None:
+                self._loading = threading.Thread(target=self._preload, args=[None])
+                self._loading.start()
             if len(waiting) >= 2 * self._width:
                 yield self._next(task, waiting, count)
         while waiting:
             yield self._next(task, waiting, count)
 
-    def prepare(self, task: Callable[[Any], Any]) -> None:
-        """Give any local workers that are already running something to do in advance."""
-        if self._executor is not None and self._scheduler is None:
+    @contextmanager
+    def preloading(self, load: Callable[[Any], Any]) -> Iterator[None]:
+        """If local workers start meanwhile, have `load` done for the tasks that come after.
+
+        This process does it while it waits for them, and then forks new ones that inherit it.
+        """
+        self._preload = load
+        try:
+            yield
+        finally:
+            self._preload = None
+            if self._loading is not None:
+                self._loading.join()
+        if self._is_forked:
+            self._executor.shutdown()
+            self._executor, self._is_forked = None, False
+        elif self._executor is not None and self._scheduler is None:
             for _ in range(self._width):
-                self._submit(task, None)
+                self._submit(load, None)
 
     def _start(self, count: int) -> None:
         if self._scheduler is not None:
@@ -64,8 +84,8 @@ class Workers:
             return
         # A fork inherits the imports, which take longer than most blocks. Threads make it unsafe.
         release_threads()
-        can_fork = sys.platform == "linux" and threading.active_count() == 1
-        context = multiprocessing.get_context("fork" if can_fork else "spawn")
+        self._is_forked = sys.platform == "linux" and threading.active_count() == 1
+        context = multiprocessing.get_context("fork" if self._is_forked else "spawn")
         self._executor, self._width = ProcessPoolExecutor(count, context, _become_worker), count
         self._stack.callback(self._executor.shutdown, cancel_futures=True)
 
