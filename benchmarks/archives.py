@@ -84,12 +84,19 @@ def run() -> Iterator[Row]:
         os.sync()  # or the kernel writes the files out during the first runs
         # In turn, so that a busy spell on the machine slows both. Each of ours starts afresh.
         turns = [
-            (_score(folder, "-o", folder / f"all{n}.nc"), run_process("-c", _PEER, folder))
+            (
+                _score(folder),
+                _score(folder, "-o", folder / f"all{n}.nc"),
+                run_process("-c", _PEER, folder),
+            )
             for n in range(3)
         ]
-        ours, theirs = map(min, zip(*turns, strict=True))
-        np.testing.assert_allclose(ours[2], json.loads(theirs[2]), rtol=1e-6)
-        yield Row("500 run files", "`open_mfdataset` with scores", ours[0], theirs[0], 5)
+        alone, ours, theirs = map(min, zip(*turns, strict=True))
+        for own in (alone, ours):
+            np.testing.assert_allclose(own[2], json.loads(theirs[2]), rtol=1e-6)
+        peer = "`open_mfdataset` with scores"
+        yield Row("500 run files, the scores alone", peer, alone[0], theirs[0], 5)
+        yield Row("500 run files, with maps and a diagnosis", peer, ours[0], theirs[0], 5)
         yield Row(
             "500 run files",
             "netCDF4 only reading them, on one core",
