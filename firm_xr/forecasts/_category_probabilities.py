@@ -140,4 +140,4 @@ class CategoryProbabilityReader(Reader):
         )
 
     def scratch(self, thresholds: int) -> int:
-        return 8 if self.has_one_rule else 80 * (thresholds + 1)
+        return 20 if self.has_one_rule else 80 * (thresholds + 1)

@@ -96,7 +96,7 @@ class CdfReader(Predictive):
         return measure
 
     def scratch(self, thresholds: int) -> int:
-        return 4 if self.has_one_rule else 2 * super().scratch(thresholds) + 24 * len(self.stored)
+        return 8 if self.has_one_rule else 2 * super().scratch(thresholds) + 24 * len(self.stored)
 
     @property
     def _range(self) -> str:

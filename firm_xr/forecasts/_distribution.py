@@ -93,7 +93,8 @@ class Distribution(Forecast):
         integrates = (service._discounts or service._likelihood) and not has_closed_form(
             self._family
         )
-        cost = 2000 if integrates else 4 if is_bracketed and not service._discounts else 64
+        is_quick = is_bracketed and not service._discounts
+        cost = 2000 if integrates else 64 if not is_quick else 32 if shapes else 6
         return pieces, DistributionReader(
             scale, self._family, Storage.of(zero).relative, setting.name, is_bracketed, cost
         )

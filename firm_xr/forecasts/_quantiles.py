@@ -215,7 +215,7 @@ class QuantileReader(Predictive):
         )
 
     def scratch(self, thresholds: int) -> int:
-        return 4 if self.has_one_rule else 2 * super().scratch(thresholds) + 12 * len(self.levels)
+        return 6 if self.has_one_rule else 2 * super().scratch(thresholds) + 12 * len(self.levels)
 
 
 def _has_infinity(quantiles: Array) -> bool:
