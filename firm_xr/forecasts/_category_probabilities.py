@@ -106,7 +106,7 @@ def _checked(values: Array, certain: float, rounding: float, name: str) -> Array
         # A sound case's sum is above the first bound and not the second.
         bounds = -certain * np.array([1 - slack, 1 + slack])
         passed = count_positive(values, np.ones((2, count)), np.ones((2, count), bool), bounds)
-        if not ((passed == 0) | (passed == 2)).any():
+        if all(end.reduce(passed, None, initial=1) == 1 for end in (np.fmin, np.fmax)):
             return values
     chances = as_float64(checked_probabilities(values, certain, rounding * certain, name)) / certain
     refuse_values(
@@ -140,4 +140,4 @@ class CategoryProbabilityReader(Reader):
         )
 
     def scratch(self, thresholds: int) -> int:
-        return 20 if self.has_one_rule else 80 * (thresholds + 1)
+        return 14 if self.has_one_rule else 80 * (thresholds + 1)
