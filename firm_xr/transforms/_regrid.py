@@ -33,6 +33,8 @@ from firm_xr.conventions import (
     only_array,
     planes,
     read_share,
+    try_conversion,
+    units_of,
 )
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
@@ -54,6 +56,7 @@ _BY_KIND = {
 }
 # A cell is whole if no more than this share of it lies outside the source, as rounding may put it.
 _WHOLE = 1e-3
+_EARTH_METRES = 6_371_000
 _matrices: dict[str, Any] = {}
 
 
@@ -288,12 +291,26 @@ def regridding(held: Holding, goal: Goal) -> Step:
 
 
 def cell_size(grid: Places) -> float:
-    """The usual distance between neighbouring points, in radians."""
-    from scipy.spatial import KDTree
-
-    points = on_sphere(*xr.broadcast(*on_globe(grid.coords)))
+    """The usual distance between neighbouring points, in radians. A projection's is nominal."""
+    geographic, projected, rotated = planes(grid.coords)
+    if (
+        geographic is None
+        and projected is not None
+        and all(c.ndim == 1 < c.size for c in projected)
+    ):
+        scales = [try_conversion(units_of(c) or "m", "m") for c in projected]
+        if None not in scales:
+            sides = (
+                np.median(abs(np.diff(c.values.astype(float)))) * own.factor
+                for c, own in zip(projected, scales, strict=True)
+                if own
+            )
+            return float(np.sqrt(prod(sides)) / _EARTH_METRES)
+    points = on_sphere(*xr.broadcast(*(geographic or rotated or on_globe(grid.coords))))
     if points.ndim == 3 and min(points.shape[:2]) > 1:
         steps = np.diff(points, axis=0)[:, 1:], np.diff(points, axis=1)[1:]
         return float(np.sqrt(np.nanmedian(np.linalg.norm(np.cross(*steps), axis=-1))))
+    from scipy.spatial import KDTree
+
     points = points.reshape(-1, 3)
     return float(np.median(KDTree(points).query(points[:: 1 + len(points) // 1000], 3)[0][:, -1]))

@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import firm_xr as fx
-from firm_xr.transforms import _regrid
+from firm_xr.conventions import Places
+from firm_xr.transforms import _regrid, cell_size
 from tests.archive.support import SERVICE, each, job, save
 from tests.support import case_scores, close, rain
 
@@ -315,3 +316,17 @@ def test_a_job_regrids_to_the_coarsest_and_keeps_the_weights(tmp_path, monkeypat
         results = fx.run(settings | {"regrid": {"method": "nearest", "target": target}})
         repeated = fcst.values.max(1).repeat(2, 1).repeat(2, 2)
         close(results.score.item(), case_scores(repeated, obs.values, [5, 12], [1, 4], 0.7).mean())
+
+
+@pytest.mark.parametrize(("step", "units"), [(2, "km"), (2000, "m")])
+def test_the_size_of_a_projected_cell(step, units):
+    axes = {
+        name: (
+            name,
+            step * np.arange(4),
+            {"standard_name": f"projection_{name}_coordinate", "units": units},
+        )
+        for name in "yx"
+    }
+    grid = Places.of({"y": 4, "x": 4}, xr.Dataset(coords=axes), None)
+    assert 6371 * cell_size(grid) == pytest.approx(2)
