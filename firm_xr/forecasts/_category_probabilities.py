@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -125,6 +125,7 @@ class CategoryProbabilityReader(Reader):
     order: list[int]
     certain: float
     has_one_rule: bool
+    _lines: list[Lines] = field(default_factory=list)
 
     def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
         chances = np.divide(np.moveaxis(blocks[0], -1, 0)[self.order], self.certain, dtype=float)
@@ -133,11 +134,13 @@ class CategoryProbabilityReader(Reader):
         return Exposure(event, 1 - event, self.rounding)
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
-        if is_uniform(terms, blocks[0]):
-            return Lines.of(self.exposure, len(self.order), terms).grade(blocks[0])
+        if self.has_one_rule and is_uniform(terms, blocks[0]):
+            if not self._lines:
+                self._lines.append(Lines.of(self.exposure, len(self.order), terms))
+            return self._lines[0].grade(blocks[0])
         return graded_categories(
             best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
         )
 
     def scratch(self, thresholds: int) -> int:
-        return 14 if self.has_one_rule else 80 * (thresholds + 1)
+        return 19 if self.has_one_rule else 80 * (thresholds + 1)
