@@ -1,7 +1,7 @@
 """Confidence intervals for mean scores, and comparisons between systems."""
 
 from firm_xr.inference._bounds import Method
-from firm_xr.inference._compare import compare, compare_sums
+from firm_xr.inference._compare import adjusted_for_many_tests, compare, compare_sums
 from firm_xr.inference._intervals import mean_interval
 
 __all__ = ["compare", "mean_interval"]

@@ -158,15 +158,19 @@ def compare_sums(
     )
 
 
+def adjusted_for_many_tests(p_values: Array) -> Array:
+    """By Benjamini and Hochberg's rule. NaN is no test, and stays NaN."""
+    from scipy.stats import false_discovery_control
+
+    adjusted, tested = p_values.copy(), ~np.isnan(p_values)
+    if tested.any():
+        adjusted[tested] = false_discovery_control(p_values[tested])
+    return adjusted
+
+
 def _adjusted(p_values: xr.DataArray) -> xr.DataArray:
-    def adjust(values: Array) -> Array:
-        from scipy.stats import false_discovery_control
-
-        adjusted, tested = values.copy(), ~np.isnan(values)
-        if tested.any():
-            adjusted[tested] = false_discovery_control(values[tested])
-        return adjusted
-
     if p_values.chunks is None:
-        return p_values.copy(data=adjust(p_values.values))
-    return p_values.copy(data=p_values.chunk(-1).data.map_blocks(adjust, dtype=float))
+        return p_values.copy(data=adjusted_for_many_tests(p_values.values))
+    return p_values.copy(
+        data=p_values.chunk(-1).data.map_blocks(adjusted_for_many_tests, dtype=float)
+    )

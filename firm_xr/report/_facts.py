@@ -14,6 +14,7 @@ from firm_xr import archive
 from firm_xr._errors import capture_warnings, printable
 from firm_xr.archive import Ladders, findings_of, names_in
 from firm_xr.conventions import is_time, units_of
+from firm_xr.inference import adjusted_for_many_tests
 from firm_xr.kernels import Array
 from firm_xr.plot import Outlines, positions
 from firm_xr.scoring import NEVER_WARN, check_baseline
@@ -98,12 +99,7 @@ class Facts:
 
     def are_real(self, p_values: Array) -> Array:
         """Which pass, with false discoveries held to the share that the confidence leaves."""
-        from scipy.stats import false_discovery_control
-
-        adjusted, is_tested = np.ones(p_values.shape), np.isfinite(p_values)
-        if is_tested.any():
-            adjusted[is_tested] = false_discovery_control(p_values[is_tested])
-        return np.asarray(adjusted < 1 - self.test["confidence"])
+        return np.asarray(adjusted_for_many_tests(p_values) < 1 - self.test["confidence"])
 
     def for_mailing(self, text: str) -> str:
         """Without the folders of the author's machine."""
