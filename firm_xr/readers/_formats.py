@@ -28,8 +28,8 @@ from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._zarr import is_zarr, read_zarr
 from firm_xr.readers.tabular._table import is_table, read_tabular
 
-_START_BYTES = 4096
-_MOST_LAYERS = 3
+START_BYTES = 4096
+MOST_LAYERS = 3
 _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
 # Those that may or may not hold data. Beside these, only a file's content can recommend it.
 _LIKELY_SUFFIXES = re.compile(r"|\.(txt|dat|bin|tab|psv|asc|xls[xm]?|tiff?|tar|bufr|hdf|pp|\d.*)")
@@ -130,7 +130,7 @@ def _plain(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, by
     if not is_packed(file.path, start := _start(file.path)):
         yield file, start
         return
-    if layers == _MOST_LAYERS:
+    if layers == MOST_LAYERS:
         raise UnsupportedError("it is compressed many times over. Unpack it")
     with unpacked(file, start) as path:
         names = str(path), str(file.path)
@@ -155,4 +155,4 @@ def _start(path: Path) -> bytes:
     if path.is_dir():
         return b""
     with path.open("rb") as stream:
-        return stream.read(_START_BYTES)
+        return stream.read(START_BYTES)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from firm_xr._errors import InputError, MissingExtraError, warn
-from firm_xr.readers._formats import is_binary
+from firm_xr.readers._formats import MOST_LAYERS, START_BYTES, is_binary
 from firm_xr.readers._signatures import UnsupportedError, is_sidecar, unsupported_format
 from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, unreadable
 from firm_xr.readers._unpacking import contents, is_packed, unpack_all
@@ -22,8 +22,6 @@ from firm_xr.readers.issued._services import names_for
 from firm_xr.readers.tabular._cells import MERGED, is_blank
 from firm_xr.readers.tabular._sheet import read_sheet
 
-_MOST_LAYERS = 3
-_START_BYTES = 4096
 _BESIDE_SHAPEFILES = re.compile(r"(?i)\.(dbf|shx|cpg|sb[nx]|qix|qmd|shp\.xml|xsd|xslt?)$")
 _SIGNS = re.compile(
     rb"emergency:cap|<(\w+:)?alert[\s>]|^\W*[\[{].*\"(features|Feature)\"", re.DOTALL
@@ -44,10 +42,10 @@ def looks_like_warnings(path: Path) -> bool:
                 names = (own for own in archive.namelist() if may_hold_warnings(Path(own)))
                 name = next(own for own in names if not re.search(r"(?i)/$|\.txt$", own))
                 with archive.open(name) as stream:
-                    start = stream.read(_START_BYTES)
+                    start = stream.read(START_BYTES)
         elif is_packed(path, start):
             with contents(path, start) as (name, stream):
-                start = stream.read(_START_BYTES)
+                start = stream.read(START_BYTES)
         return name.lower().endswith(".shp") or bool(_SIGNS.search(start.replace(b"\0", b"")))
     return False
 
@@ -65,7 +63,7 @@ def read_messages(path: Path, source: Source, name: str = "", layers: int = 0) -
                     f"{source.option('columns')}, as in end=NAME."
                 )
             return messages
-        if layers == _MOST_LAYERS:
+        if layers == MOST_LAYERS:
             raise UnsupportedError("it is compressed many times over. Unpack it.")
         with tempfile.TemporaryDirectory(prefix="firm-xr-") as folder:
             return _read_all(unpack_all(path, start, Path(folder)), source, name, layers + 1)
@@ -93,7 +91,7 @@ def _read_all(files: dict[str, Path], source: Source, name: str, layers: int) ->
 
 def _start(path: Path) -> bytes:
     with path.open("rb") as stream:
-        return stream.read(_START_BYTES)
+        return stream.read(START_BYTES)
 
 
 def _reader(path: Path, start: bytes) -> Callable[[Path, Source], Iterator[Entry]]:
