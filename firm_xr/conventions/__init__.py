@@ -79,6 +79,7 @@ from firm_xr.conventions._periods import (
 )
 from firm_xr.conventions._places import Places, holds_stations, station_ids
 from firm_xr.conventions._positions import (
+    EARTH_KM,
     Located,
     Projection,
     coordinate_on,

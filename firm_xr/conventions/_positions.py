@@ -16,6 +16,7 @@ from firm_xr.kernels import Array
 
 Located = xr.DataArray | xr.Dataset
 Plane = tuple[xr.DataArray, xr.DataArray]
+EARTH_KM = 6371.0  # the mean radius
 _FARTHEST_ORIGIN = 1e8  # metres
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, warn
 from firm_xr.conventions import (
+    EARTH_KM,
     NO_TIME,
     RELATION,
     FieldIndex,
@@ -32,7 +33,7 @@ from firm_xr.readers import FieldGroup, FileVersion, Form, Source, opened, read_
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
-_A_KILOMETRE = 1 / 6371
+_A_KILOMETRE = 1 / EARTH_KM
 
 
 class FileIndex(NamedTuple):

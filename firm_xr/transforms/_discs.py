@@ -13,10 +13,9 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import conversion, grid_dims, on_sphere, planes, units_of
+from firm_xr.conventions import EARTH_KM, conversion, grid_dims, on_sphere, planes, units_of
 from firm_xr.kernels import Array
 
-EARTH_RADIUS = 6371.0
 # A point on a disc's edge is in it, even when its coordinates were rounded to float32.
 _EDGE = 1 + 1e-5
 _MOST_ROWS = 1_000_000_000
@@ -105,7 +104,7 @@ def _read_radius(radius: Any) -> tuple[float, bool]:
 
 
 def _chord(distance: float) -> float:
-    return 2 * np.sin(min(distance / EARTH_RADIUS, np.pi) / 2)
+    return 2 * np.sin(min(distance / EARTH_KM, np.pi) / 2)
 
 
 def _stretches(points: Array, reach: tuple[int, int], limit: float) -> tuple[Array, Array]:

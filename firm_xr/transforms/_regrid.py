@@ -19,6 +19,7 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr._files import atomically
 from firm_xr._version import __version__
 from firm_xr.conventions import (
+    EARTH_KM,
     PERIODS,
     FieldIndex,
     Places,
@@ -56,7 +57,6 @@ _BY_KIND = {
 }
 # A cell is whole if no more than this share of it lies outside the source, as rounding may put it.
 _WHOLE = 1e-3
-_EARTH_METRES = 6_371_000
 _matrices: dict[str, Any] = {}
 
 
@@ -305,7 +305,7 @@ def cell_size(grid: Places) -> float:
                 for c, own in zip(projected, scales, strict=True)
                 if own
             )
-            return float(np.sqrt(prod(sides)) / _EARTH_METRES)
+            return float(np.sqrt(prod(sides)) / (1000 * EARTH_KM))
     points = on_sphere(*xr.broadcast(*(geographic or rotated or on_globe(grid.coords))))
     if points.ndim == 3 and min(points.shape[:2]) > 1:
         steps = np.diff(points, axis=0)[:, 1:], np.diff(points, axis=1)[1:]

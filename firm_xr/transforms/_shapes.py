@@ -10,12 +10,11 @@ import numpy as np
 
 from firm_xr import kernels
 from firm_xr._errors import InputError
-from firm_xr.conventions import on_sphere
+from firm_xr.conventions import EARTH_KM, on_sphere
 from firm_xr.kernels import Array
 
 # In degrees: two metres, which is more than float32 moves a position.
 _EDGE = 2e-5
-_EARTH_KM = 6371.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +79,7 @@ class Points:
         return kernels.points_in_ring(self._north, self._east, corners, _EDGE, with_edge)
 
     def _in_circle(self, north: float, east: float, radius: float) -> Array:
-        angle = min(np.degrees(radius / _EARTH_KM) + _EDGE, 180)
+        angle = min(np.degrees(radius / EARTH_KM) + _EDGE, 180)
         first, last = np.searchsorted(self._north, [north - angle, north + angle])
         apart = on_sphere(self._north[first:last], self._east[first:last]) - on_sphere(north, east)
         chord = 2 * np.sin(np.radians(angle) / 2)
