@@ -145,7 +145,8 @@ def test_only_the_chunks_that_hold_stations_are_read(tmp_path, inflated):
             "service": service,
             "forecasts": {"a": str(path)},
             "observations": str(tmp_path / "obs.nc"),
+            "check": False,  # which would read its own sample
         }
     )
     assert results.score.item() == pytest.approx(fx.score(at_stations, obs, service).item())
-    assert set(inflated) == {(0, 0, 0), (0, 9, 15)}
+    assert sorted(inflated) == [(0, 0, 0), (0, 9, 15)]
