@@ -37,14 +37,20 @@ class Row:
         return self.ratio >= self.at_least and fits
 
 
-def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The shortest of at least `repeats` runs that fill two seconds, and the result."""
+def best_time(work: Callable[[], Any], repeats: int = 3, seconds: float = 2) -> tuple[float, Any]:
+    """The shortest of at least `repeats` runs that fill the `seconds`, and the result."""
     times: list[float] = []
-    while len(times) < repeats or sum(times) < 2:
+    while len(times) < repeats or sum(times) < seconds:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def best_times(*works: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """As `best_time`, in three turns each, so that a busy spell on the machine slows all alike."""
+    turns = [[best_time(work, 1, 1) for work in works] for _ in range(3)]
+    return [min(own, key=lambda turn: turn[0]) for own in zip(*turns, strict=True)]
 
 
 # A child starts with its parent's peak memory, so a small process must be the parent.
@@ -94,8 +100,7 @@ def race(
 ) -> Row:
     """Time both sides, after checking that they give the same answer."""
     ours()  # compile
-    our_time, our_answer = best_time(ours)
-    their_time, their_answer = best_time(theirs)
+    (our_time, our_answer), (their_time, their_answer) = best_times(ours, theirs)
     if hasattr(their_answer, "dims"):
         their_answer = their_answer.transpose(*our_answer.dims)
     np.testing.assert_allclose(our_answer, their_answer, rtol=rtol, err_msg=work)

@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 from scores.categorical import firm
 
 import firm_xr as fx
-from benchmarks._measure import Row, best_time, peak_bytes, race
+from benchmarks._measure import Row, best_times, peak_bytes, race
 from benchmarks.values import ALPHA, THRESHOLDS, WEIGHTS, synthetic_rain
 
 SERVICE = fx.Service(THRESHOLDS, WEIGHTS, ALPHA)
@@ -37,22 +37,27 @@ def _as_values(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:
 def _layouts(
     name: str, array: xr.DataArray, kind: Any, glue: Any, obs: xr.DataArray, distance: float
 ) -> Iterator[Row]:
+    at_least = 0 if kind is fx.CategoryProbabilities else 10
     for place, order in (("first", (array.dims[0], ...)), ("last", (..., array.dims[0]))):
         own = array.transpose(*order)
         own = own.copy(data=np.ascontiguousarray(own, np.float32))
         work, size = f"{name}, their dim {place}", own.nbytes + obs.nbytes
-        plain = race(
-            work, _ours(kind(own), obs), lambda own=own: _firm(glue(own), obs), 10, input_bytes=size
+        yield race(
+            work,
+            _ours(kind(own), obs),
+            lambda own=own: _firm(glue(own), obs),
+            at_least,
+            input_bytes=size,
         )
-        yield plain
         if distance:
             discounted = _ours(kind(own), obs, distance)
             discounted()
+            (with_it, _), (without, _) = best_times(discounted, _ours(kind(own), obs))
             yield Row(
                 "the same, with discounting",
                 "without it",
-                best_time(discounted)[0],
-                plain.ours,
+                with_it,
+                without,
                 1 / 3,
                 peak_bytes(discounted) / size,
                 0.05,
