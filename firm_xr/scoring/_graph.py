@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from math import prod
 from typing import Any
 from uuid import uuid4
 
@@ -47,17 +48,32 @@ def evaluate(work: BlockWork, operands: Sequence[Operand]) -> Any:
         meta=np.empty((0,) * len(axes), work.dtype),
         name=f"firm-{uuid4().hex}",  # hashing the work would take as long as a chunk
     )
-    if reduced:
-        summed = tuple(range(len(axes) - len(reduced), len(axes)))
+    summed = tuple(range(len(axes) - len(reduced), len(axes)))
+    if prod(result.numblocks[axis] for axis in summed) > _FAN_IN:
         # dask would share the fan-in among all of these axes, though most have one chunk.
-        split = max(1, sum(result.numblocks[axis] > 1 for axis in summed))
+        split = sum(result.numblocks[axis] > 1 for axis in summed)
         fan_in = max(2, round(_FAN_IN ** (1 / split)))
-        result = result.sum(axis=summed, split_every=dict.fromkeys(summed, fan_in))
-    if work.finish is None:
-        return result
-    meta = np.empty((0,) * result.ndim, work.dtype)
-    finished = ((work.rows,), *result.chunks[1:])
-    return result.map_blocks(work.finish, chunks=finished, meta=meta, name=f"firm-{uuid4().hex}")
+        result = result.sum(summed, keepdims=True, split_every=dict.fromkeys(summed, fan_in))
+    return da.blockwise(
+        partial(_finish, work.finish, len(summed)),
+        axes[: len(axes) - len(summed)],
+        result,
+        axes,
+        adjust_chunks={"head0": work.rows} if work.finish else None,
+        concatenate=False,
+        align_arrays=False,
+        meta=np.empty((0,) * (len(axes) - len(summed)), work.dtype),
+        name=f"firm-{uuid4().hex}",
+    )
+
+
+def _finish(finish: Callable[[Array], Array] | None, summed: int, parts: Any) -> Array:
+    """`parts` are in a nest of lists, one deep for each of their last axes, which are summed."""
+    parts = [parts]
+    for _ in range(summed):
+        parts = [part for nest in parts for part in nest]
+    total = reduce(np.add, parts)[(..., *(0,) * summed)]
+    return total if finish is None else finish(total)
 
 
 def _run_chunk(work: BlockWork, hollow: Sequence[Operand], *chunks: Array) -> Array:
