@@ -14,17 +14,35 @@ _ANY_BUSY = np.uint64(0x0202020202020202)
 
 
 @compiled
-def _place(values: Array, chosen: Array, side: Any, found: Array) -> None:
+def _place(values: Array, chosen: Array, side: Any, scratch: Any, found: Array) -> None:
     """The rung of each chosen value. Its bucket gives one that is seldom more than a step short."""
-    sign, _, cuts, rungs, low, density = side
+    (sign, _, cuts, rungs, low, density), (signed, buckets) = side, scratch
     last = rungs.size - 1.0
+    for i in range(values.size):
+        signed[i] = sign * values[i]
+        place = (signed[i] - low) * density
+        place = place if place > 0 else 0.0
+        buckets[i] = np.int32(place if place < last else last)
     for n in range(chosen.size):
-        value = np.float64(sign * values[chosen[n]])
-        rung = np.uint64(rungs[np.uint32(min(max((value - low) * density, 0.0), last))])
+        value, rung = signed[chosen[n]], np.uint64(rungs[buckets[chosen[n]]])
         rung += np.uint64(value > cuts[rung])
         while value > cuts[rung]:
             rung += np.uint64(1)
         found[n] = rung
+
+
+@compiled
+def _add(
+    chosen: Array, rungs: Any, classes: Array, weights: Array, step: int, table: Array
+) -> None:
+    """`table` starts at the tile's cell, and `step` is 1 if each case has a cell of its own."""
+    (x_rungs, y_rungs), sums, (_, rows, width) = rungs, table.reshape(-1), table.shape
+    for n in range(chosen.size):
+        x_rung, y_rung, weight = x_rungs[n], y_rungs[n], weights[chosen[n]]
+        cell = chosen[n] * (step * rows * width)
+        sums[np.uint64(cell + classes[y_rung] * width + x_rung)] += weight
+        sums[np.uint64(cell + (rows - 2) * width + y_rung)] += weight
+        sums[np.uint64(cell + (rows - 1) * width + min(x_rung, y_rung))] += weight
 
 
 @compiled
@@ -64,8 +82,9 @@ def tabulate_rungs(
 ) -> None:
     forecast, observed, weights, length, across, weighted, (x_spare, y_spare, w_spare) = walk
     x_rungs, y_rungs = np.empty(TILE, np.uint32), np.empty(TILE, np.uint32)
+    scratch, ones = (np.empty(TILE), np.empty(TILE, np.uint32)), np.ones(TILE, w_spare.dtype)
     states, chosen = np.empty(TILE, np.uint8), np.empty(TILE + 1, np.uint32)
-    by_obs, by_lower, w = np.uint32(table.shape[1] - 2), np.uint32(table.shape[1] - 1), w_spare
+    by_obs, by_lower, w = np.uint32(table.shape[1] - 2), np.uint32(table.shape[1] - 1), ones
     for row in range(forecast.rows.size):
         for start in range(0, length, TILE):
             size = min(TILE, length - start)
@@ -82,13 +101,8 @@ def tabulate_rungs(
                     table[at, kind, 0] += quiet
                 states[size : size + 8] = 0
                 _list_busy(states[: -(-size // 8) * 8], chosen)
-                _place(x, chosen[:busy], x_side, x_rungs)
-                _place(y, chosen[:busy], y_side, y_rungs)
-                for n in range(busy):
-                    i, x_rung, y_rung = chosen[n], x_rungs[n], y_rungs[n]
-                    own, weight = np.uint64(at + i * across), w[i] if weighted else 1.0
-                    table[own, classes[y_rung], x_rung] += weight
-                    table[own, by_obs, y_rung] += weight
-                    table[own, by_lower, min(x_rung, y_rung)] += weight
-                    if across:
-                        count[own] += 1
+                _place(x, chosen[:busy], x_side, scratch, x_rungs)
+                _place(y, chosen[:busy], y_side, scratch, y_rungs)
+                _add(chosen[:busy], (x_rungs, y_rungs), classes, w, int(across), table[at:])
+                for n in range(busy * across):
+                    count[at + chosen[n]] += 1
