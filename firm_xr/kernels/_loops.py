@@ -18,8 +18,6 @@ from firm_xr.kernels._numbers import FILL_HIGH, FILL_LOW, Array
 TILE = 2048
 # Loops that keep no copy of the values can run for longer, which suits the prefetcher.
 LONG_TILE = 8 * TILE
-# Copies of a table, so that one count need not wait for the last.
-LANES = 4
 # A packed counter's width, and the most that it can hold.
 _BITS = 6
 _FULL = 2**_BITS - 1
@@ -43,17 +41,16 @@ def present(value: float) -> bool:
 
 
 @compiled
-def _signed(forecast: float, observed: float, signs: Any) -> tuple[bool, float, float]:
-    """Whether a case counts, and its values, with the observation NaN if it does not."""
-    usable = present(forecast) & present(observed)
-    return usable, signs[0] * forecast, signs[1] * observed if usable else _NAN  # type: ignore[return-value]
+def signed(forecast: float, observed: float, signs: Any) -> tuple[bool, float, float]:
+    """Whether a case counts, and its values."""
+    return present(forecast) & present(observed), signs[0] * forecast, signs[1] * observed
 
 
 @compiled
-def _errors(x: float, y: float, x_cut: float, y_cut: float) -> tuple[bool, bool]:
+def _errors(usable: bool, x: float, y: float, x_cut: float, y_cut: float) -> tuple[bool, bool]:
     """Whether a case is a miss, and whether a false alarm. A NaN `x_cut` always warns."""
-    quiet = x <= x_cut
-    return quiet & (y > y_cut), (not quiet) & (y <= y_cut)
+    warned, event = usable & (not x <= x_cut), usable & (y > y_cut)
+    return event & (not warned), warned & (not event)
 
 
 @compiled
@@ -61,11 +58,11 @@ def _errors_along(forecast: Array, observed: Array, signs: Any, x_cuts: Any, y_c
     """Two thresholds at once, so that the arithmetic overlaps the wait for memory."""
     count = misses = alarms = more_misses = more_alarms = np.int32(0)
     for i in range(forecast.size):
-        usable, x, y = _signed(forecast[i], observed[i], signs)
+        usable, x, y = signed(forecast[i], observed[i], signs)
         count = np.int32(count + usable)
-        miss, alarm = _errors(x, y, x_cuts[0], y_cuts[0])
+        miss, alarm = _errors(usable, x, y, x_cuts[0], y_cuts[0])
         misses, alarms = np.int32(misses + miss), np.int32(alarms + alarm)
-        miss, alarm = _errors(x, y, x_cuts[1], y_cuts[1])
+        miss, alarm = _errors(usable, x, y, x_cuts[1], y_cuts[1])
         more_misses, more_alarms = np.int32(more_misses + miss), np.int32(more_alarms + alarm)
     return count, (misses, more_misses), (alarms, more_alarms)
 
@@ -98,9 +95,9 @@ def _errors_across(
 ) -> None:
     """Each case's five counters share one integer, so that it is loaded and stored once."""
     for i in range(forecast.size):
-        usable, x, y = _signed(forecast[i], observed[i], signs)
-        first = _packed(*_errors(x, y, x_cuts[0][i], y_cuts[0][i]), _BITS)
-        second = _packed(*_errors(x, y, x_cuts[1][i], y_cuts[1][i]), 3 * _BITS)
+        usable, x, y = signed(forecast[i], observed[i], signs)
+        first = _packed(*_errors(usable, x, y, x_cuts[0][i], y_cuts[0][i]), _BITS)
+        second = _packed(*_errors(usable, x, y, x_cuts[1][i], y_cuts[1][i]), 3 * _BITS)
         packed[i] += np.int32(np.int32(first + second) + usable)
 
 
@@ -145,9 +142,11 @@ def _unpack(packed: Array, size: int, count: Array, miss: Array, alarm: Array) -
 
 @compiled
 def _load(forecast: Array, observed: Array, signs: Any, x: Array, y: Array) -> np.int32:
+    """Count the cases. The observation is made NaN wherever one does not count."""
     count = np.int32(0)
     for i in range(forecast.size):
-        usable, x[i], y[i] = _signed(forecast[i], observed[i], signs)
+        usable, x[i], seen = signed(forecast[i], observed[i], signs)
+        y[i] = seen if usable else _NAN
         count = np.int32(count + usable)
     return count
 
@@ -231,51 +230,3 @@ def measure_across(
                 for k in range(len(x_cuts)):
                     cuts = x_cuts[k, at:], edges[k, at:], ties[k, at:]
                     _distances_across(x, y, cuts, limit, miss[k, at:], alarm[k, at:])
-
-
-@compiled
-def _table_offset(
-    forecast: float, observed: float, signs: Any, cuts: Any, width: int, missing: int
-) -> Any:
-    """How far along the flattened table two thresholds move a case."""
-    usable, x, y = _signed(forecast, observed, signs)
-    rows, columns = np.int32((x > cuts[0]) + (x > cuts[1])), np.int32((y > cuts[2]) + (y > cuts[3]))
-    return np.int32(np.int32(rows * width) + columns) if usable else np.int32(missing)
-
-
-@compiled
-def _add_offsets(
-    x: Array, y: Array, signs: Any, cuts: Any, across: bool, sizes: Any, entry: Array
-) -> None:
-    a, b, c, d = cuts
-    if across:
-        for i in range(x.size):
-            entry[i] += _table_offset(x[i], y[i], signs, (a[i], b[i], c[i], d[i]), *sizes)
-    else:
-        shared = a[0], b[0], c[0], d[0]
-        for i in range(x.size):
-            entry[i] += _table_offset(x[i], y[i], signs, shared, *sizes)
-
-
-@compiled
-def tabulate(
-    walk: Any, x_cuts: Array, y_cuts: Array, across: bool, width: int, entry: Array, table: Array
-) -> None:
-    """Count cases into table[entry, cell]. The last entry collects the missing ones."""
-    forecast, observed, length, signs, (x_spare, y_spare, _, _) = walk
-    missing = np.int32(len(table) - 1)
-    for row in range(forecast.rows.size):
-        for start in range(0, length, TILE):
-            size = min(TILE, length - start)
-            for cell in range(forecast.cells.size):
-                x = tile_of(forecast, row, cell, start, size, x_spare)
-                y = tile_of(observed, row, cell, start, size, y_spare)
-                at = cell * length + start if across else cell
-                for i in range(size):
-                    entry[i] = 0
-                for k in range(0, len(x_cuts), 2):
-                    cuts = x_cuts[k, at:], x_cuts[k + 1, at:], y_cuts[k, at:], y_cuts[k + 1, at:]
-                    _add_offsets(x, y, signs, cuts, across, (np.int32(width), missing), entry)
-                first, spread = (at, -1) if across else (at * LANES, LANES - 1)
-                for i in range(size):
-                    table[np.uint32(min(entry[i], missing)), np.uint64(first + (i & spread))] += 1

@@ -107,19 +107,14 @@ def _shape(*sides: Graded) -> tuple[int, ...]:
 
 def tally_table(forecast: Graded, observed: Graded, kept: Collection[int]) -> Array:
     """Each cell's contingency table, flattened row by row onto the leading axis."""
-    from firm_xr.kernels import _loops
+    from firm_xr.kernels._table_loops import tabulate_across, tabulate_along
 
     layout, walk = _walk(forecast, observed, kept)
-    entries = (len(forecast.cuts) + 1) * (len(observed.cuts) + 1)
-    lanes = 1 if layout.inner_is_kept else _loops.LANES
-    table = np.zeros((entries + 1, layout.cell_count * lanes), np.int32)
-    cuts, entry = (
-        _paired_cuts(layout, forecast.cuts, observed.cuts),
-        np.empty(_loops.TILE, np.int32),
-    )
-    _loops.tabulate(walk, *cuts, layout.inner_is_kept, len(observed.cuts) + 1, entry, table)
-    by_lane = table[:entries].reshape(entries, layout.cell_count, lanes)
-    return layout.unflatten(by_lane[..., 0] if lanes == 1 else by_lane.sum(axis=-1))
+    width, cuts = len(observed.cuts) + 1, _paired_cuts(layout, forecast.cuts, observed.cuts)
+    table = np.zeros(((len(forecast.cuts) + 1) * width, layout.cell_count), np.int32)
+    tabulate = tabulate_across if layout.inner_is_kept else tabulate_along
+    tabulate(walk, tuple(cuts), (np.int32(width), np.int32(len(table))), table)
+    return layout.unflatten(table)
 
 
 def _paired_cuts(layout: Layout, *sides: Array) -> list[Array]:
@@ -132,14 +127,15 @@ def _paired_cuts(layout: Layout, *sides: Array) -> list[Array]:
 
 
 def _walk(forecast: Graded, observed: Graded, kept: Collection[int]) -> tuple[Layout, Any]:
-    from firm_xr.kernels._loops import LONG_TILE
+    from firm_xr.kernels._loops import LONG_TILE, TILE
 
     sides = (forecast, observed)
     layout = Layout([side.values for side in sides], _shape(*sides), kept)
     stored = [source.values.dtype for source in layout.sources]
-    buffers = tuple(
-        np.empty(min(layout.length, LONG_TILE), dtype)
-        for dtype in (*stored, *map(working_type, stored))
+    gathered = (min(layout.length, LONG_TILE) * (own.step != 1) for own in layout.sources)
+    buffers = (
+        *map(np.empty, gathered, stored),
+        *(np.empty(TILE, working_type(own)) for own in stored),
     )
     signs = (np.float32(forecast.sign), np.float32(observed.sign))
     return layout, (*layout.sources, layout.length, signs, buffers)
