@@ -61,7 +61,7 @@ def _are_one_index(wanted: xr.Variable, offered: xr.Variable) -> bool:
     if not all(isinstance(own, xr.IndexVariable) and own.dtype.kind in "iufMUO" for own in pair):
         return False
     meanings = {(own.dtype, units_of(own), own.attrs.get("calendar")) for own in pair}
-    return len(meanings) == 1 and bool(np.array_equal(wanted.values, offered.values))
+    return len(meanings) == 1 and wanted.to_index().equals(offered.to_index())
 
 
 def labels_agree(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> bool:
