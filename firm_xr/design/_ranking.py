@@ -77,7 +77,7 @@ def rank(
         own = np.floor(issued.cuts, dtype=np.float64)
     elif isinstance(reader, ValueReader):
         factor, offset = reader.scale.from_service
-        edges, sign = reader.scale.edges(terms.thresholds), terms.comparison.sign
+        edges, sign = terms.edges(reader.scale), terms.comparison.sign
         ranks, own, slack = sign * (ranks - offset) / factor, sign * own, edges.ties / factor
         inclusive = terms.comparison.inclusive
         if is_relative:

@@ -46,7 +46,7 @@ class DistributionReader(Predictive):
             np.ravel(own if own.size == 1 else wide)
             for own, wide in zip(blocks, parameters, strict=True)
         )
-        level, edges = terms.alpha.flat[0], self.scale.edges(terms.thresholds)
+        level, edges = terms.alpha.flat[0], terms.edges(self.scale)
         low, high = quantile_bounds(self.family, shapes, level if sign > 0 else 1 - level)
         # A Huber quantile lies within the discounting distance of the quantile.
         reach = terms.distance * self.scale.from_service.factor + 2 * edges.ties.max()

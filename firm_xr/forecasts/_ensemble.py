@@ -20,7 +20,7 @@ from firm_xr.conventions import (
     snap_widened,
 )
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim, graded_categories
-from firm_xr.forecasts._predictive import Predictive, has_one_alpha
+from firm_xr.forecasts._predictive import Predictive
 from firm_xr.forecasts._values import checked_probabilities
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array, Graded, as_float64, without_integer_fill
 from firm_xr.matching import Terms
@@ -71,9 +71,9 @@ class EnsembleReader(Predictive):
     searched: int
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
-        if terms.distance > 0 or terms.likelihood or not has_one_alpha(terms):
+        if terms.distance > 0 or terms.likelihood or not terms.has_one_alpha:
             return super().grade(blocks, terms)
-        count, events = self._count(blocks, self.scale.edges(terms.thresholds), terms.comparison)
+        count, events = self._count(blocks, terms.edges(self.scale), terms.comparison)
         warned = (events > count[0] * (1 - terms.alpha[0] + self.rounding)).sum(
             axis=0, dtype=np.float32
         )

@@ -73,7 +73,7 @@ class ValueReader(Reader):
         return 2 * self.is_double  # to look for values that were widened from float32
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
-        return self.scale.grade(blocks[0], terms.thresholds, terms.comparison)
+        return terms.grade(blocks[0], self.scale)
 
     def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
         if terms.distance == 0:

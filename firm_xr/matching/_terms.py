@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import refuse_values
-from firm_xr.conventions import Conversion, Edges, Storage, conversion, numeric, units_of
-from firm_xr.kernels import DOUBLE_TOLERANCE, Array, as_float64
+from firm_xr.conventions import (
+    Conversion,
+    Edges,
+    Scale,
+    Storage,
+    conversion,
+    cuts_for,
+    numeric,
+    snap_widened,
+    units_of,
+)
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, Graded, as_float64
 from firm_xr.matching._frame import Frame
 from firm_xr.matching._operand import Operand
 from firm_xr.service import (
@@ -27,6 +39,7 @@ from firm_xr.service import (
 
 # cos 90° is -4e-8 in float32, and several times that after a little arithmetic.
 _WEIGHT_NOISE = 1e-6
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -40,7 +53,7 @@ class Terms:
     distance: float
     likelihood: bool
 
-    @property
+    @cached_property
     def present(self) -> Array:
         """Where every parameter has a value."""
         return ~np.isnan(self.weights + self.alpha + np.sign(self.thresholds.values)).any(axis=0)
@@ -48,7 +61,40 @@ class Terms:
     @property
     def costs(self) -> tuple[Array, Array]:
         """Of a miss and of a false alarm."""
-        return unit_costs(self.thresholds.values, self.weights, self.alpha, self.likelihood)
+        given = self.thresholds.values, self.weights, self.alpha, self.likelihood
+        return self.once("costs", lambda: unit_costs(*given))
+
+    @cached_property
+    def has_one_alpha(self) -> bool:
+        return not (np.abs(self.alpha - self.alpha[0]) > 0).any()
+
+    @cached_property
+    def are_numbers(self) -> bool:
+        """Whether every case has the same ones."""
+        arrays = self.thresholds.values, self.weights, self.alpha
+        return all(array.size == len(array) for array in arrays)
+
+    def once(self, key: Hashable, make: Callable[[], Result]) -> Result:
+        """What follows from these terms alone. Numbers serve every block, so it is kept."""
+        if not self.are_numbers:
+            return make()
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]  # type: ignore[no-any-return]
+
+    def edges(self, scale: Scale) -> Edges:
+        """The thresholds in the units of an array."""
+        return self.once(scale, lambda: scale.edges(self.thresholds))
+
+    def grade(self, values: Array, scale: Scale) -> Graded:
+        """Values with the cuts that make them events."""
+        edges, dtype = self.edges(scale), values.dtype
+        cuts = self.once((scale, dtype), lambda: cuts_for(edges, self.comparison, dtype))
+        return Graded(snap_widened(values, edges), cuts, self.comparison.sign)
+
+    @cached_property
+    def _kept(self) -> dict[Hashable, Any]:
+        return {}
 
 
 @dataclass(frozen=True)

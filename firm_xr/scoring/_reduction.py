@@ -164,7 +164,7 @@ class _BlockSums:
         discount, factor, reader = None, 1.0, self.observed.reader
         scale = reader.scale if isinstance(reader, ValueReader) else None
         if terms.distance > 0 and scale is not None:
-            edges, factor = scale.edges(terms.thresholds), scale.from_service.factor
+            edges, factor = terms.edges(scale), scale.from_service.factor
             discount = Discount(observed.sign * edges.values, edges.ties, terms.distance * factor)
         return GradedBlock(
             forecasts, observed._replace(values=values), terms, self.kept, discount, factor, scale
