@@ -12,14 +12,7 @@ import xarray as xr
 
 from firm_xr.conventions._coding import GROOMED_DIGITS, ROUNDED_BITS, kept
 from firm_xr.conventions._units import Conversion
-from firm_xr.kernels import (
-    DOUBLE_TOLERANCE,
-    Array,
-    Graded,
-    finite_size,
-    relative_tolerance,
-    working_type,
-)
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, finite_size, relative_tolerance, working_type
 from firm_xr.service import Comparison
 
 STORAGE = "firm_xr_storage"
@@ -99,11 +92,6 @@ class Scale:
         values = self.from_service(thresholds.values)
         inherited = thresholds.ties * factor + DOUBLE_TOLERANCE * abs(offset)
         return Edges(values, np.maximum(self.storage.error(values), inherited))
-
-    def grade(self, values: Array, thresholds: Edges, comparison: Comparison) -> Graded:
-        edges = self.edges(thresholds)
-        cuts = cuts_for(edges, comparison, values.dtype)
-        return Graded(snap_widened(values, edges), cuts, comparison.sign)
 
 
 def cuts_for(edges: Edges, comparison: Comparison, dtype: np.dtype) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,7 @@ from firm_xr.forecasts._base import (
     find_dim,
     graded_categories,
 )
-from firm_xr.forecasts._linear import Lines, has_one_rule, is_uniform, looks_sound
+from firm_xr.forecasts._linear import Lines, has_one_rule, is_uniform, is_worth_screening
 from firm_xr.forecasts._predictive import best_category
 from firm_xr.forecasts._probabilities import probability_scale
 from firm_xr.forecasts._values import Values, checked_probabilities
@@ -100,13 +100,10 @@ class CategoryProbabilities(Forecast):
 def _checked(values: Array, certain: float, rounding: float, name: str) -> Array:
     count = values.shape[-1]
     slack = count * (_ROUNDING + rounding) + SINGLE_TOLERANCE
-    if looks_sound(values, 1, np.inf, 0, certain):
-        from firm_xr.kernels import count_positive
+    if is_worth_screening(values):
+        from firm_xr.kernels import are_shares  # numba takes a while to import
 
-        # A sound case's sum is above the first bound and not the second.
-        bounds = -certain * np.array([1 - slack, 1 + slack])
-        passed = count_positive(values, np.ones((2, count)), np.ones((2, count), bool), bounds)
-        if all(end.reduce(passed, None, initial=1) == 1 for end in (np.fmin, np.fmax)):
+        if are_shares(values, certain, slack * certain):
             return values
     chances = as_float64(checked_probabilities(values, certain, rounding * certain, name)) / certain
     refuse_values(
@@ -119,13 +116,12 @@ def _checked(values: Array, certain: float, rounding: float, name: str) -> Array
     return without_default_fill(values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CategoryProbabilityReader(Reader):
     rounding: float
     order: list[int]
     certain: float
     has_one_rule: bool
-    _lines: list[Lines] = field(default_factory=list)
 
     def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
         chances = np.divide(np.moveaxis(blocks[0], -1, 0)[self.order], self.certain, dtype=float)
@@ -135,12 +131,11 @@ class CategoryProbabilityReader(Reader):
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         if self.has_one_rule and is_uniform(terms, blocks[0]):
-            if not self._lines:
-                self._lines.append(Lines.of(self.exposure, len(self.order), terms))
-            return self._lines[0].grade(blocks[0])
+            lines = terms.once(self, lambda: Lines.of(self.exposure, len(self.order), terms))
+            return lines.grade(blocks[0])
         return graded_categories(
             best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
         )
 
     def scratch(self, thresholds: int) -> int:
-        return 19 if self.has_one_rule else 80 * (thresholds + 1)
+        return 4 if self.has_one_rule else 80 * (thresholds + 1)

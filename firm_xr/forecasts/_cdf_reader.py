@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _FIT = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CdfReader(Predictive):
     stored: Array
     storage_error: float
@@ -32,7 +32,6 @@ class CdfReader(Predictive):
     side: int
     certain: float
     has_one_rule: bool
-    _lines: list[Lines] = field(default_factory=list)
 
     @property
     def rounding(self) -> float:
@@ -55,17 +54,13 @@ class CdfReader(Predictive):
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         if not (self.has_one_rule and is_uniform(terms, blocks[0])):
             return super().grade(blocks, terms)
-        if not self._lines:
-            self._lines.append(
-                Lines.of(_ClosedTails(**vars(self)).exposure, len(self.stored), terms)
-            )
         if terms.distance > 0:
-            self._require_reach(
-                blocks,
-                self.scale.edges(terms.thresholds),
-                terms.distance * self.scale.from_service.factor,
-            )
-        return self._lines[0].grade(blocks[0])
+            limit = terms.distance * self.scale.from_service.factor
+            self._require_reach(blocks, terms.edges(self.scale), limit)
+        return terms.once(self, lambda: self._lines(terms)).grade(blocks[0])
+
+    def _lines(self, terms: Terms) -> Lines:
+        return Lines.of(_ClosedTails(**vars(self)).exposure, len(self.stored), terms)
 
     def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
         places = self.locate(edges)
@@ -96,7 +91,7 @@ class CdfReader(Predictive):
         return measure
 
     def scratch(self, thresholds: int) -> int:
-        return 8 if self.has_one_rule else 2 * super().scratch(thresholds) + 24 * len(self.stored)
+        return 4 if self.has_one_rule else 2 * super().scratch(thresholds) + 24 * len(self.stored)
 
     @property
     def _range(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from firm_xr.conventions import Edges
 from firm_xr.forecasts._base import Exposure, graded_categories
-from firm_xr.forecasts._predictive import gain_of, has_one_alpha
+from firm_xr.forecasts._predictive import gain_of
 from firm_xr.kernels import Array, Graded
 from firm_xr.matching import Terms
 from firm_xr.service import Service
@@ -51,11 +51,13 @@ def is_uniform(terms: Terms, values: Array, cost: int = 1) -> bool:
 
     `cost` is that of a value in NumPy, beside a probability's.
     """
-    is_constant = terms.thresholds.values.size == terms.alpha.size == len(terms.alpha)
-    is_finite = np.isfinite(terms.thresholds.values).all() and not terms.likelihood
-    return bool(
-        cost * values.size >= WORTH_COMPILING and is_constant and is_finite and has_one_alpha(terms)
-    )
+
+    def is_one_rule() -> bool:
+        is_constant = terms.thresholds.values.size == terms.alpha.size == len(terms.alpha)
+        is_finite = np.isfinite(terms.thresholds.values).all() and not terms.likelihood
+        return bool(is_constant and is_finite and terms.has_one_alpha)
+
+    return cost * values.size >= WORTH_COMPILING and terms.once("one rule", is_one_rule)
 
 
 def has_one_rule(service: Service) -> bool:
@@ -72,10 +74,15 @@ def flattened(terms: Terms) -> Terms:
     return replace(terms, thresholds=Edges(values, ties), weights=weights, alpha=alpha)
 
 
-def looks_sound(values: Array, sign: int, slack: float, low: float, high: float) -> bool:
-    """A quick test that spares most blocks the full checks. `slack` is for a whole case."""
-    if values.size < WORTH_COMPILING or values.shape[-1] < 2:
-        return False
-    from firm_xr.kernels import is_sound
+def is_worth_screening(values: Array) -> bool:
+    """Whether to run a compiled test, which spares most blocks the full checks."""
+    return values.size >= WORTH_COMPILING and values.shape[-1] > 1
 
-    return is_sound(values, sign, slack / values.shape[-1], low, high)
+
+def looks_ordered(values: Array, sign: int, slack: float, low: float, high: float) -> bool:
+    """`slack` is how far out of order a whole case may be."""
+    if not is_worth_screening(values):
+        return False
+    from firm_xr.kernels import are_ordered
+
+    return are_ordered(values, sign, slack / values.shape[-1], low, high)

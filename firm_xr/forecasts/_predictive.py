@@ -19,7 +19,7 @@ _HALVINGS = 52
 _DOUBLINGS = 200
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Predictive(Reader):
     """A kind supplies chances, distances and quantiles, all in its own units."""
 
@@ -53,7 +53,7 @@ class Predictive(Reader):
         if terms.likelihood:
             chance = self.likelihood(blocks, terms.alpha.ndim - 1)[None]
             return Exposure(chance, 1 - chance)
-        edges = self.scale.edges(terms.thresholds)
+        edges = terms.edges(self.scale)
         if terms.distance == 0:
             chance = self.chance(blocks, edges, terms.comparison)
             return Exposure(chance, 1 - chance, self.rounding)
@@ -68,7 +68,7 @@ class Predictive(Reader):
         if terms.likelihood:
             chance = self.likelihood(blocks, terms.alpha.ndim - 1)
             scale = Scale(Conversion(), Storage(absolute=max(self.rounding, SINGLE_TOLERANCE)))
-            return scale.grade(chance, terms.thresholds, terms.comparison)
+            return terms.grade(chance, scale)
         return graded_categories(
             best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
         )
@@ -94,7 +94,7 @@ class Predictive(Reader):
 def best_category(exposure: Exposure, terms: Terms) -> Array:
     """The category with the least expected score, the mildest on a tie."""
     gain = gain_of(exposure, terms)
-    if has_one_alpha(terms):
+    if terms.has_one_alpha:
         # The gain falls with the threshold, so the warnings are already nested.
         category = (gain > 0).sum(axis=0, dtype=np.float32)
     else:
@@ -109,10 +109,6 @@ def gain_of(exposure: Exposure, terms: Terms) -> Array:
         return (
             terms.alpha * exposure.miss - (1 - terms.alpha) * exposure.false_alarm - exposure.slack
         )
-
-
-def has_one_alpha(terms: Terms) -> bool:
-    return not (np.abs(terms.alpha - terms.alpha[0]) > 0).any()
 
 
 def _least_unwarned(warned: Callable[[Array], Array], quantile: Array, distance: float) -> Array:

@@ -24,7 +24,7 @@ from firm_xr.conventions import (
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
 from firm_xr.forecasts._cdf_reader import CdfReader
-from firm_xr.forecasts._linear import has_one_rule, looks_sound
+from firm_xr.forecasts._linear import has_one_rule, looks_ordered
 from firm_xr.forecasts._values import PROBABILITY_ROUNDING, Values, checked_probabilities
 from firm_xr.kernels import SINGLE_TOLERANCE, Array, as_float64, without_default_fill
 from firm_xr.service import in_memory
@@ -54,7 +54,7 @@ class _AtThresholds(Forecast):
 
     @property
     def _units(self) -> str | None:
-        return units_of(self._array[self._core]) or self._inherited_units
+        return units_of(self._array.coords.variables[self._core]) or self._inherited_units
 
     @property
     def _inherited_units(self) -> str | None:
@@ -179,7 +179,7 @@ def _certain(array: xr.DataArray) -> float:
 def _checked(values: Array, side: int, certain: float, rounding: float, name: str) -> Array:
     """They stay as they are stored, since most uses read only a few of them."""
     slack = (PROBABILITY_ROUNDING / 2 + rounding) * certain
-    if looks_sound(values, -side, slack, -slack, certain + slack):
+    if looks_ordered(values, -side, slack, -slack, certain + slack):
         return values
     _as_cdf(values, side, certain, rounding, name)
     return without_default_fill(values)
@@ -202,14 +202,15 @@ def _as_cdf(values: Array, side: int, certain: float, rounding: float, name: str
 def _check_known_thresholds(reader: CdfReader, setting: Setting) -> bool:
     """Warn and refuse now where possible. False if some thresholds are lazy."""
     service, between = setting.service, False
-    for threshold in filter(in_memory, service.thresholds):
-        array = xr.DataArray(threshold)
+    numbers = [own for own in service.thresholds if isinstance(own, float)]
+    arrays = (own for own in service.thresholds if not isinstance(own, float) and in_memory(own))
+    for n, array in enumerate([xr.Variable("threshold", numbers), *arrays]):
         values = conversion(units_of(array), setting.units, "the service", "thresholds")(
             as_float64(array.values)
         )
         edges = reader.scale.edges(Edges(values, Storage.of(array).error(values)))
         # An array may cover places that the forecast does not, so the tasks judge its range.
-        between |= bool(reader.locate(edges, refuse=array.ndim == 0)[2].any())
+        between |= bool(reader.locate(edges, refuse=n == 0 or array.ndim == 0)[2].any())
     if between or service._discounts:
         reader.warn_of_interpolation()
     return between or service._discounts or all(map(in_memory, service.thresholds))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -31,8 +31,8 @@ from firm_xr.forecasts._base import (
     find_dim,
     graded_categories,
 )
-from firm_xr.forecasts._linear import flattened, has_one_rule, is_uniform, looks_sound
-from firm_xr.forecasts._predictive import Predictive, has_one_alpha
+from firm_xr.forecasts._linear import flattened, has_one_rule, is_uniform, looks_ordered
+from firm_xr.forecasts._predictive import Predictive
 from firm_xr.kernels import (
     SINGLE_TOLERANCE,
     Array,
@@ -86,7 +86,9 @@ class Quantiles(Forecast):
             setting.scale(self._array), self._levels, setting.name, has_one_rule(service)
         )
         known = np.array([alpha for alpha in service._alphas if isinstance(alpha, float)])
-        reader.locate(_level_needed(known, COMPARISONS[service.comparison]))
+        shares = reader.locate(_level_needed(known, COMPARISONS[service.comparison]))[2]
+        if not (shares.any() or service._discounts or self._array.dtype != np.float32):
+            reader = replace(reader, is_one_entry=True)
         clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
         return [Piece(self._array, self._core, clean)], reader
 
@@ -112,10 +114,12 @@ def _level_needed(alpha: Array, comparison: Comparison) -> Array:
     return alpha if comparison.sign > 0 else 1 - alpha
 
 
+def _looks_sound(values: Array, storage: Storage) -> bool:
+    return looks_ordered(values, 1, 2 * storage.absolute, -_LARGEST, _LARGEST)
+
+
 def _checked(values: Array, storage: Storage, name: str) -> Array:
-    if looks_sound(
-        values := without_integer_fill(values), 1, 2 * storage.absolute, -_LARGEST, _LARGEST
-    ):
+    if _looks_sound(values := without_integer_fill(values), storage):
         return values
     numbers = as_float64(values)
     size = np.maximum(finite_size(numbers[..., 0]), finite_size(numbers[..., -1]))
@@ -130,11 +134,13 @@ def _checked(values: Array, storage: Storage, name: str) -> Array:
     return numbers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class QuantileReader(Predictive):
     levels: Array
     name: str
     has_one_rule: bool
+    # Whether the directive reads one stored quantile as it lies.
+    is_one_entry: bool = False
 
     def locate(self, level: Array) -> tuple[Array, Array, Array]:
         *place, outside = _piecewise.locate(self.levels, level, SINGLE_TOLERANCE)
@@ -150,30 +156,39 @@ class QuantileReader(Predictive):
         return _piecewise.interpolate(blocks[0], *self.locate(level)).astype(float, copy=False)
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
-        levels = _level_needed(terms.alpha, terms.comparison)
-        lower, _, share = self.locate(levels)
-        if terms.distance == 0 and has_one_alpha(terms):
-            is_stored = lower[0].size == 1 and not share.any() and not np.isnan(levels).any()
-            values = (
-                blocks[0][..., lower.flat[0]] if is_stored else self.quantile(blocks, levels[0])
-            )
-            return self.scale.grade(values, terms.thresholds, terms.comparison)
-        if terms.distance > 0 and is_uniform(terms, blocks[0]) and not _has_infinity(blocks[0]):
-            return self._leaning(blocks[0], flattened(terms))
+        stored = terms.once(self, lambda: self._stored_entry(terms))
+        if terms.distance == 0 and terms.has_one_alpha:
+            if stored is not None:
+                return terms.grade(blocks[0][..., stored], self.scale)
+            level = _level_needed(terms.alpha[0], terms.comparison)
+            return terms.grade(self.quantile(blocks, level), self.scale)
+        if terms.distance > 0 and is_uniform(terms, values := blocks[0]):
+            # Those that were not found sound have been made float64.
+            is_sound = values.dtype != np.float64 or _looks_sound(values, self.scale.storage)
+            if is_sound or not np.isinf(values).any():
+                return self._leaning(values, terms.once("flat", lambda: flattened(terms)), is_sound)
         return super().grade(blocks, terms)
 
-    def _leaning(self, quantiles: Array, terms: Terms) -> Graded:
+    def _stored_entry(self, terms: Terms) -> int | None:
+        """The one entry that the directive needs, if it is so. Levels out of range are refused."""
+        levels = _level_needed(terms.alpha, terms.comparison)
+        lower, _, share = self.locate(levels)
+        is_stored = lower[0].size == 1 and not share.any() and not np.isnan(levels).any()
+        return int(lower.flat[0]) if is_stored else None
+
+    def _leaning(self, quantiles: Array, terms: Terms, is_sound: bool) -> Graded:
         """`Predictive.exposure` and `best_category`, in one pass."""
         from firm_xr.kernels import count_leaning  # numba takes a while to import
 
-        edges, alpha = self.scale.edges(terms.thresholds), terms.alpha.flat[0]
+        edges, alpha = terms.edges(self.scale), terms.alpha.flat[0]
         noise, limit = (
             max(self.rounding, self.scale.storage.relative),
             terms.distance * self.scale.from_service.factor,
         )
         above, below = (alpha - noise, alpha - 1 - noise)[:: terms.comparison.sign]
+        thresholds = edges.values.ravel(), edges.ties.ravel()
         counts = count_leaning(
-            quantiles, self.levels, edges.values.ravel(), limit, (above, below), edges.ties.ravel()
+            quantiles, self.levels, thresholds, limit, (above, below), not is_sound
         )
         return graded_categories(counts, len(terms.alpha))
 
@@ -189,7 +204,7 @@ class QuantileReader(Predictive):
         first: Any = np.float32(0)
         for level in needed:
             quantile = self.quantile(blocks, np.asarray(level))
-            values, cuts, sign = self.scale.grade(quantile, terms.thresholds, terms.comparison)
+            values, cuts, sign = terms.grade(quantile, self.scale)
             first = first + np.where(np.isnan(values), np.float32("nan"), sign * values <= cuts)
         return first
 
@@ -215,9 +230,6 @@ class QuantileReader(Predictive):
         )
 
     def scratch(self, thresholds: int) -> int:
-        return 6 if self.has_one_rule else 2 * super().scratch(thresholds) + 12 * len(self.levels)
-
-
-def _has_infinity(quantiles: Array) -> bool:
-    """Those that were not found sound have been made float64."""
-    return quantiles.dtype == np.float64 and bool(np.isinf(quantiles).any())
+        if not self.has_one_rule:
+            return 2 * super().scratch(thresholds) + 12 * len(self.levels)
+        return 0 if self.is_one_entry else 4

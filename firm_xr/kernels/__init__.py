@@ -28,7 +28,9 @@ __all__ = ["binary_score", "huber_score", "quantile_score"]
 _COMPILED = {
     **dict.fromkeys(("count_members", "huber_quantiles", "member_distances"), "_members"),
     **dict.fromkeys(("disc_maxima", "disc_ranks", "disc_sums"), "_discs"),
-    **dict.fromkeys(("count_bracketed", "count_leaning", "count_positive", "is_sound"), "_entries"),
+    **dict.fromkeys(("count_bracketed", "count_positive"), "_entries"),
+    "count_leaning": "_leaning",
+    **dict.fromkeys(("are_ordered", "are_shares"), "_screens"),
     "cuts_below": "_search",
     "unshuffled": "_bytes",
     "overlaps": "_overlaps",

@@ -34,6 +34,9 @@ SHARES = (
 MEAN = MEMBERS.mean("member").where(IS_THERE)
 FORECASTS = {
     "quantiles": lambda arrange: fx.Quantiles(arrange(QUANTILES)),
+    "quantiles with holes": lambda arrange: fx.Quantiles(
+        arrange(QUANTILES.where((QUANTILES["quantile"] != 0.25) | (MEAN.site % 3 > 0)))
+    ),
     "exceedance": lambda arrange: fx.Exceedance(arrange(CHANCES)),
     "CDF in percent": lambda arrange: fx.CDF(arrange(100 - 100 * CHANCES).assign_attrs(units="%")),
     "categories": lambda arrange: fx.CategoryProbabilities(

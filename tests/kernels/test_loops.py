@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firm_xr import kernels
 from firm_xr.kernels import _loops, huber_score
 from firm_xr.kernels._tally import Discount, Graded, count_in_numpy, tally_errors, tally_table
 
@@ -64,3 +65,41 @@ def test_counters_do_not_overflow_on_long_runs_of_errors(count, kept):
         assert (sums[0] == cases).all()
         assert (sums[wrong] == cases * (cuts < 2.5)).all()
         assert not sums[3 - wrong].any()
+
+
+@pytest.mark.parametrize("kept", [(), (0,), (1,)])
+@pytest.mark.parametrize("thresholds", [1, 2, 3, 5, 6])
+def test_tables_of_any_size_count_long_runs_in_one_entry(thresholds, kept):
+    rng = np.random.default_rng(thresholds)
+    x, y = rng.integers(0, thresholds + 1, (2, 260, _loops.TILE + 5)).astype("f4")
+    x[:, :200] = y[:, :200] = thresholds
+    y[rng.random(y.shape) < 0.001] = np.nan
+    cuts = np.arange(thresholds, dtype="f4").reshape(-1, 1, 1)
+    summed, entry = tuple({0, 1} - set(kept)), (thresholds + 1) * x + y
+    np.testing.assert_array_equal(
+        tally_table(Graded(x, cuts, 1), Graded(y, cuts, 1), kept),
+        [(entry == n).sum(summed, keepdims=True) for n in range((thresholds + 1) ** 2)],
+    )
+
+
+@given(st.data())
+def test_screens_pass_sound_blocks_and_find_any_one_fault(data):
+    draw = data.draw
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    shape = (*draw(st.permutations([1, 3, 700]))[:2], draw(st.sampled_from([2, 3, 7])))
+    shares, ordered = (scrambled(draw, rng, shape, "f4") for _ in range(2))
+    shares[...] = rng.dirichlet(np.ones(shape[-1]), shape[:2])
+    shares[rng.random(shape[:2]) < 0.1] = np.nan
+    sign = draw(st.sampled_from([1, -1]))
+    ordered[...] = shares.cumsum(axis=-1)[..., ::sign]
+    assert kernels.are_shares(shares, 1, 0.01)
+    assert kernels.are_ordered(ordered, sign, 1e-6, -0.01, 1.01)
+
+    case = tuple(draw(st.sampled_from([0, size // 2, size - 1])) for size in shape[:2])
+    entry = draw(st.integers(0, shape[-1] - 1))
+    shares[case], ordered[case] = 1 / shape[-1], 0.5
+    shares[case][entry] += draw(st.sampled_from([0.02, -0.02]))
+    out_of_order = 0.4 if entry else 0.6
+    ordered[case][::sign][entry] = draw(st.sampled_from([np.nan, -0.1, 1.1, out_of_order]))
+    assert not kernels.are_shares(shares, 1, 0.01)
+    assert not kernels.are_ordered(ordered, sign, 1e-6, -0.01, 1.01)
