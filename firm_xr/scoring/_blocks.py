@@ -14,8 +14,9 @@ from firm_xr.kernels import Array, is_walkable
 from firm_xr.matching import Operand, Region, sizes_of
 from firm_xr.scoring._threads import in_order
 
-_MOST_CASES = 2**23
+_MOST_VALUES = 2**23
 _FEWEST_CELLS = 8192
+_FEWEST_CASES = 2**17
 _SHORT = 16
 
 
@@ -101,7 +102,10 @@ def _extents(
     # A study with hundreds of sums in a cell would otherwise spend its time starting blocks.
     per_cell = max(work.bytes_per_cell, 1)
     cells = max(budget // per_cell, min(_FEWEST_CELLS, 2**26 // per_cell))
-    cases = min(_MOST_CASES, budget // per_case) if per_case else _MOST_CASES
+    # Two blocks are under way at once, so one takes less than the budget while it stays large.
+    share = min(budget, max(at_stake // 50, _FEWEST_CASES * per_case))
+    entries = max(operand.data.shape[-1] if operand.core else 1 for operand in operands)
+    cases = min(_MOST_VALUES // max(entries, 1), share // per_case if per_case else _MOST_VALUES)
     extents = {dim: max(sizes[dim], 1) for dim in work.whole}
     cases //= prod(extents.values())
     for dim in (dim for dim in inner_first if dim not in work.whole):
