@@ -6,8 +6,8 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import CategoryProbabilities
@@ -37,7 +37,7 @@ def implied_alpha(table: Any, *, method: str = "signal_detection") -> xr.DataArr
     if method == "naive":
         alpha = share(own.false_alarms, own.false_alarms + own.misses)
     else:
-        signal, noise = (special.ndtri(within_0_and_1(rate)) for rate in (own.pod, own.pofd))
+        signal, noise = (scipy.special.ndtri(within_0_and_1(rate)) for rate in (own.pod, own.pofd))
         odds = share(own.hits + own.misses, own.false_alarms + own.correct_negatives)
         alpha = 1 / (1 + odds * np.exp((noise**2 - signal**2) / 2))
     alpha.attrs = {"long_name": "implied risk parameter α", "units": "1", "method": method}

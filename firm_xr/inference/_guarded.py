@@ -9,8 +9,8 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from firm_xr.inference._methods import Bounds, weighted_mean
 from firm_xr.kernels import Array, is_present
@@ -90,8 +90,8 @@ def guarded(values: Array, weights: Array, tail: float, stakes: Stakes) -> Bound
         error, terms[rows] = _cosine_error(closed)
         errors[:, rows] = np.hypot(error, np.maximum(growth[rows] * _episodes(closed), floor[rows]))
     below, above = errors
-    quantile = special.stdtrit(terms, 1 - tail)
-    p_values = special.stdtr(terms, mean / above), special.stdtr(terms, -mean / below)
+    quantile = scipy.special.stdtrit(terms, 1 - tail)
+    p_values = scipy.special.stdtr(terms, mean / above), scipy.special.stdtr(terms, -mean / below)
     return Bounds(mean - quantile * below, mean + quantile * above, *p_values)
 
 

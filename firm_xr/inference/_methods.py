@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from firm_xr.kernels import Array
 
@@ -47,8 +47,8 @@ def diebold_mariano(
     fell_back = flat <= 1e-12 * own
     correction = (n - horizon) * (n - horizon + 1)
     error = np.sqrt(np.where(fell_back, tapered, flat) / correction)
-    reach, statistic = special.stdtrit(n - 1, 1 - tail) * error, mean / error
-    p_values = special.stdtr(n - 1, statistic), special.stdtr(n - 1, -statistic)
+    reach, statistic = scipy.special.stdtrit(n - 1, 1 - tail) * error, mean / error
+    p_values = scipy.special.stdtr(n - 1, statistic), scipy.special.stdtr(n - 1, -statistic)
     return Bounds(mean - reach, mean + reach, *p_values), fell_back
 
 
@@ -73,7 +73,7 @@ def empirical_likelihood(values: Array, weights: Array, tail: float) -> Bounds:
         return np.sqrt(np.maximum(2 * np.log1p(multiplier[:, None] * gaps).sum(axis=1), 0))
 
     def excess(candidate: Array, row: Array) -> Array:
-        return root_statistic(candidate, row) - special.ndtri(1 - tail)
+        return root_statistic(candidate, row) - scipy.special.ndtri(1 - tail)
 
     bounds = []
     for extreme in (lowest, highest):
@@ -87,7 +87,9 @@ def empirical_likelihood(values: Array, weights: Array, tail: float) -> Bounds:
     if inside.size:
         statistic[inside] = root_statistic(np.zeros(inside.size), inside)
     statistic = np.copysign(statistic, mean)
-    return Bounds(bounds[0], bounds[1], special.ndtr(statistic), special.ndtr(-statistic))
+    return Bounds(
+        bounds[0], bounds[1], scipy.special.ndtr(statistic), scipy.special.ndtr(-statistic)
+    )
 
 
 def block_bootstrap(

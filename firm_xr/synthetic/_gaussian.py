@@ -7,8 +7,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from firm_xr._errors import InputError
 from firm_xr.design import implied_alpha, level_coordinate, read_levels
@@ -43,11 +43,11 @@ def gaussian(
         read_levels(relative_uncertainty, "relative_uncertainty"),
     )
     known, unknown = np.random.default_rng(seed).standard_normal((2, _count(cases, "cases")))
-    loc, threshold = known * np.sqrt(1 - spread**2), -special.ndtri(rate)
+    loc, threshold = known * np.sqrt(1 - spread**2), -scipy.special.ndtri(rate)
     variables = {
         "obs": ("time", loc + spread * unknown, {"long_name": "synthetic observation"}),
         "loc": ("time", loc, {"long_name": "mean of the synthetic forecast"}),
-        "probability": ("time", special.ndtr((loc - threshold) / spread), {"units": "1"}),
+        "probability": ("time", scipy.special.ndtr((loc - threshold) / spread), {"units": "1"}),
     }
     return xr.Dataset({**variables, "scale": spread, "threshold": threshold}, attrs=_ATTRS)
 
@@ -70,9 +70,9 @@ def gaussian_table(
         "alpha": read_levels(alphas, "alphas"),
     }
     rate, spread, alpha = np.meshgrid(*coords.values(), indexing="ij")
-    threshold, known = -special.ndtri(rate), np.sqrt(1 - spread**2)
-    cut = (threshold - spread * special.ndtri(alpha)) / known
-    warned = special.ndtr(-cut)
+    threshold, known = -scipy.special.ndtri(rate), np.sqrt(1 - spread**2)
+    cut = (threshold - spread * scipy.special.ndtri(alpha)) / known
+    warned = scipy.special.ndtr(-cut)
     hits = np.clip(_both_exceed(cut, threshold, known), 0, np.minimum(rate, warned))
     entries = np.stack([1 - rate - warned + hits, rate - hits, warned - hits, hits], axis=-1)
     dims = (*coords, *TABLE_DIMS)
@@ -85,10 +85,10 @@ def _both_exceed(a: Array, b: Array, correlation: Array) -> Array:
     """For two standard normals, by Owen's T function."""
     h, k = (np.where(x == 0, 1e-12, -x) for x in (a, b))
     owen = sum(
-        special.owens_t(x, (y - correlation * x) / (x * np.sqrt(1 - correlation**2)))
+        scipy.special.owens_t(x, (y - correlation * x) / (x * np.sqrt(1 - correlation**2)))
         for x, y in ((h, k), (k, h))
     )
-    return (special.ndtr(h) + special.ndtr(k) - (h * k < 0)) / 2 - owen
+    return (scipy.special.ndtr(h) + scipy.special.ndtr(k) - (h * k < 0)) / 2 - owen
 
 
 def pod_far_experiment(

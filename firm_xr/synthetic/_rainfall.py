@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from firm_xr.kernels import Array
 
@@ -49,7 +49,7 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
             dims[::2], rain(truth, wetness), {"long_name": "synthetic daily rainfall", **attrs}
         )
     }
-    normal = special.ndtri(np.array(_PERCENTILES) / 100)
+    normal = scipy.special.ndtri(np.array(_PERCENTILES) / 100)
     for name, (first, bias) in _SYSTEMS.items():
         error, forecasts = (shared + weather()) / np.sqrt(2), []
         for lead in range(leads):
