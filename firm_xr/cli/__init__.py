@@ -14,6 +14,7 @@ from typing import Any
 
 from firm_xr._errors import InputError, InputWarning, printable
 from firm_xr.cli._parser import parser
+from firm_xr.cli._startup import load_commands
 
 __all__ = ["main"]
 
@@ -29,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
-            status = getattr(_load(is_whole_process=argv is None), arguments.command)(arguments)
+            status = getattr(load_commands(is_whole_process=argv is None), arguments.command)(
+                arguments
+            )
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -53,19 +56,6 @@ def _with_signed_values(words: Sequence[str]) -> list[str]:
             word = f"{joined.pop()}={word}"
         joined.append(word)
     return joined
-
-
-def _load(is_whole_process: bool) -> Any:
-    if not is_whole_process:
-        return import_module("firm_xr.cli._commands")
-    # Imports make many objects that never die, and collecting among them only costs time.
-    gc.disable()
-    commands = import_module("firm_xr.cli._commands")
-    import_module("dask.array")  # which xarray is about to import
-    gc.freeze()
-    gc.enable()
-    atexit.register(gc.freeze)
-    return commands
 
 
 def _show_warning(message: Any, *where: Any, **more: Any) -> None:
