@@ -9,13 +9,14 @@ import numpy as np
 
 from firm_xr.kernels import Array
 
+# Up to so many additions take less time than importing SciPy's sparse arrays.
+_FEW = 2**18
+
 
 def add_into_groups(
     cells: Array, blocks: Sequence[Array], sizes: Sequence[int], preserved: Sequence[int]
 ) -> Array:
-    """(rows, *block axes) to (rows, *groups, *preserved axes), as one sparse product."""
-    from scipy.sparse import csr_array
-
+    """(rows, *block axes) to (rows, *groups, *preserved axes)."""
     ndim = cells.ndim - 1
     grouped = [axis for axis in range(ndim) if any(block.shape[axis] != 1 for block in blocks)]
     shape = np.broadcast_shapes(*(block.shape[:ndim] for block in blocks))
@@ -44,8 +45,22 @@ def add_into_groups(
     columns = (len(cells), *(cells.shape[1 + axis] for axis in free))
     flat = cells.transpose(*(1 + a for a in grouped), 0, *(1 + a for a in free), *others)
     targets = (*sizes, *(shape[axis] for axis in shared))
-    members = csr_array((np.ones(len(cell)), (target, cell)), (prod(targets), prod(shape)))
-    sums = (members @ flat.reshape(prod(shape), prod(columns))).reshape(*targets, *columns)
+    sums = _add_rows(flat.reshape(prod(shape), prod(columns)), cell, target, prod(targets))
+    sums = sums.reshape(*targets, *columns)
     names = [*(f"group{n}" for n in range(len(sizes))), *shared, "row", *free]
     wanted = ["row", *names[: len(sizes)], *preserved]
     return sums.transpose([names.index(name) for name in wanted])
+
+
+def _add_rows(values: Array, source: Array, target: Array, size: int) -> Array:
+    """Add each `source` row into its `target` row."""
+    width = values.shape[1]
+    if len(source) * width <= _FEW:
+        places = np.add.outer(target * width, np.arange(width))
+        sums = np.bincount(places.ravel(), values[source].ravel(), size * width)
+        return sums.astype(float, copy=False).reshape(size, width)
+    from scipy.sparse import csr_array
+
+    return np.asarray(
+        csr_array((np.ones(len(source)), (target, source)), (size, len(values))) @ values
+    )
