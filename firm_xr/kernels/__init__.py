@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+from firm_xr.kernels._bytes import unshuffled
 from firm_xr.kernels._elementary import binary_score, huber_score, quantile_score
 from firm_xr.kernels._ladder import tally_ladder
 from firm_xr.kernels._layout import is_walkable, working_type
@@ -32,7 +33,7 @@ _COMPILED = {
     "count_leaning": "_leaning",
     **dict.fromkeys(("are_ordered", "are_shares"), "_screens"),
     "cuts_below": "_search",
-    "unshuffled": "_bytes",
+    "interleave": "_byte_loops",
     "overlaps": "_overlaps",
     "points_in_ring": "_rings",
 }

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from firm_xr.kernels._compile import compiled
 from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._patience import is_worth_compiling
+
+# The seconds that NumPy takes over one byte.
+_TO_MOVE = 7e-10
 
 
 def unshuffled(shuffled: Array, size: int) -> Array:
     """The bytes of numbers that have `size` bytes each."""
-    plain = np.empty_like(shuffled)
-    # A tuple's length is known when compiling, which lets the loop vectorise.
-    _interleave(tuple(shuffled.reshape(size, -1)), plain)
+    planes, plain = tuple(shuffled.reshape(size, -1)), np.empty_like(shuffled)
+    if is_worth_compiling(_TO_MOVE * shuffled.size):
+        from firm_xr.kernels._byte_loops import interleave
+
+        interleave(planes, plain)
+    else:
+        np.stack(planes, axis=1, out=plain.reshape(-1, size))
     return plain
-
-
-@compiled
-def _interleave(planes: tuple[Array, ...], plain: Array) -> None:
-    for i in range(planes[0].size):
-        for k in range(len(planes)):
-            plain[len(planes) * i + k] = planes[k][i]

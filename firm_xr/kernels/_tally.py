@@ -6,7 +6,6 @@ thresholds, and may vary only along the axes that are kept. A block holds under 
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Collection
 from math import prod
 from typing import Any, NamedTuple
@@ -15,9 +14,10 @@ import numpy as np
 
 from firm_xr.kernels._layout import Layout, working_type
 from firm_xr.kernels._numbers import Array, is_present
+from firm_xr.kernels._patience import is_worth_compiling
 
-_WORTH_COMPILING = 1_000_000
-_counted_in_numpy = 0
+# The seconds that NumPy takes over one case at one threshold.
+_TO_COUNT = 2e-8
 
 
 class Graded(NamedTuple):
@@ -51,7 +51,8 @@ def tally_errors(
 
     A single observed cut serves every threshold.
     """
-    if discount is None and _is_too_little_to_compile(forecast, observed):
+    size = prod(_shape(forecast, observed)) * len(forecast.cuts)
+    if discount is None and not is_worth_compiling(_TO_COUNT * size):
         return count_in_numpy(forecast, observed, kept)
     from firm_xr.kernels import _loops  # numba takes a while to import
 
@@ -90,15 +91,6 @@ def count_in_numpy(
         for cases in (usable[:1], usable & quiet & ~no_event, usable & ~quiet & no_event)
     )
     return count, misses, false_alarms
-
-
-def _is_too_little_to_compile(forecast: Graded, observed: Graded) -> bool:
-    """Loading numba takes half a second, so a process waits until it has the work to repay it."""
-    global _counted_in_numpy
-    if "firm_xr.kernels._loops" in sys.modules:
-        return False
-    _counted_in_numpy += prod(_shape(forecast, observed)) * len(forecast.cuts)
-    return _counted_in_numpy < _WORTH_COMPILING
 
 
 def _shape(*sides: Graded) -> tuple[int, ...]:

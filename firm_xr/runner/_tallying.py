@@ -45,9 +45,9 @@ class Outcome:
 
 def load_kernels(_: object) -> None:
     """numba takes half a second to start, which can be spent while the files are indexed."""
-    from firm_xr.kernels import unshuffled
+    from firm_xr.kernels import interleave
 
-    unshuffled(np.zeros(4, np.uint8), 4)
+    interleave(tuple(np.zeros((4, 1), np.uint8)), np.zeros(4, np.uint8))
 
 
 def tally(task: Tally) -> Outcome:
