@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import as_strided
 
 from firm_xr._errors import BadValuesError, InputError
 from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, Storage, to_dates
@@ -53,16 +54,19 @@ class Block:
         forecasts = tuple(system.request(wanted) for system in plan.forecasts)
         return cls(setup, rectangle, forecasts, plan.obs.request(seen[first]), observed_at)
 
-    def scorable(
-        self, system: System, fields: Fields, needs_values: bool = False
-    ) -> ScorableValues:
+    def observed(self, obs: Fields) -> ScorableValues:
+        """The observation of each of the block's fields."""
+        system, service = self.setup.observed, self.setup.service
+        if own := _as_values(system, obs, service._discounts or service._likelihood):
+            at = self.observed_at.reshape(self.rectangle.rows.shape)
+            return own._replace(numbers=_rows_at(own.numbers, at))
+        return self.scorable(system, obs[self.observed_at])
+
+    def scorable(self, system: System, fields: Fields) -> ScorableValues:
         """Values that were stored alike are scored as they are, and all else as categories."""
-        storages, shape = [storage for _, storage in fields.by_storage()], self.rectangle.rows.shape
-        if needs_values or (system.kind == "value" and len(storages) == 1):
-            units = fields.units if system.kind == "value" else None
-            return ScorableValues(
-                fields.values.reshape(*shape, -1), Storage.coarsest(storages), units
-            )
+        shape = self.rectangle.rows.shape
+        if own := _as_values(system, fields):
+            return own._replace(numbers=own.numbers.reshape(*shape, -1))
         categories = np.empty((*shape, self.setup.target.size), np.float32)
         for corner, inside, (forecast,) in self.stored_alike([system], [fields]):
             own = self._issued(system, forecast)
@@ -170,3 +174,23 @@ class Block:
 
 def _cut(corner: Corner) -> Any:
     return corner if corner is WHOLE else np.ix_(*corner)
+
+
+def _as_values(system: System, fields: Fields, is_needed: bool = False) -> ScorableValues | None:
+    """With a row for each field."""
+    storages, is_value = [storage for _, storage in fields.by_storage()], system.kind == "value"
+    if not (is_needed or (is_value and len(storages) == 1)):
+        return None
+    numbers = fields.values.reshape(len(fields.values), -1)
+    return ScorableValues(numbers, Storage.coarsest(storages), fields.units if is_value else None)
+
+
+def _rows_at(values: Array, rows: Array) -> Array:
+    """values[rows]. Regular runs and leads step evenly through the rows, and need no copy."""
+    first = rows[0, 0]
+    down, along = (own[min(1, len(own) - 1)] - first for own in (rows[:, 0], rows[0]))
+    times, leads = np.indices(rows.shape)
+    if (rows != first + down * times + along * leads).any():
+        return np.asarray(values[rows])
+    strides = down * values.strides[0], along * values.strides[0], values.strides[1]
+    return as_strided(values[first], (*rows.shape, values.shape[1]), strides, writeable=False)

@@ -19,6 +19,12 @@ from firm_xr.transforms import Fields
 
 # Among a block's sums, the name of those that have no scope.
 NOTICE = "notice"
+_REASONS = (
+    "threshold or weight missing",
+    "observation missing",
+    "forecast missing",
+    "missing from another system",
+)
 
 
 class Tally(NamedTuple):
@@ -58,8 +64,7 @@ def tally(task: Tally) -> Outcome:
         outcome.obs_digest = _digest(obs)
         if outcome.obs_digest == task.obs_digest:
             return outcome
-        needs_values = setup.service._discounts or setup.service._likelihood
-        observed = block.scorable(setup.observed, obs[block.observed_at], needs_values)
+        observed = block.observed(obs)
         fetched = (request.fetch(skipped) for request in block.forecasts)
         # Otherwise each system's members are let go before the next one's are read.
         studies = [task.study, *([task.ladder.study] if task.ladder else [])]
@@ -129,21 +134,26 @@ def _account(
     block: Block, forecasts: list[ScorableValues], observed: ScorableValues, counted: int
 ) -> dict[str, int]:
     """The number of cases lost at each test, in turn. `counted` is how many were scored."""
-    usable = (block.rectangle.rows >= 0)[..., None] & block.setup.covered
+    is_wanted, covered = block.rectangle.rows >= 0, block.setup.covered
+    left = np.count_nonzero(is_wanted) * np.count_nonzero(covered)
+    dropped = dict.fromkeys(_REASONS, 0)
+    if left == counted:
+        return dropped
+    usable = np.tile(covered, (*is_wanted.shape, 1))
+    usable[~is_wanted] = False
     issued = [_present(own.numbers) for own in forecasts]
-    tests = {
-        "threshold or weight missing": block.has_parameters(),
-        "observation missing": _present(observed.numbers),
-        "forecast missing": reduce(np.logical_or, issued),
-        "missing from another system": reduce(np.logical_and, issued) if issued[1:] else np.True_,
-    }
-    dropped, left = dict.fromkeys(tests, 0), np.count_nonzero(usable)
-    for reason, passed in tests.items():
+    tests = (
+        block.has_parameters(),
+        _present(observed.numbers),
+        reduce(np.logical_or, issued),
+        reduce(np.logical_and, issued) if issued[1:] else np.True_,
+    )
+    for reason, passed in zip(_REASONS, tests, strict=True):
         if not passed.all():
             usable &= passed
             dropped[reason] = int(left - np.count_nonzero(usable))
             left -= dropped[reason]
-    dropped["threshold or weight missing"] += int(left - counted)
+    dropped[_REASONS[0]] += int(left - counted)
     return dropped
 
 
