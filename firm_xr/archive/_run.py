@@ -19,6 +19,7 @@ from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
 from firm_xr.archive._starting import started
 from firm_xr.archive._summaries import names_in, resolve_names
+from firm_xr.checks import Finding
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
 from firm_xr.runner import Totals
@@ -62,8 +63,9 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
         )
         outline = outline_of(job, plan, setup, totals.coords["valid_time"])
         resolve_names(outline, [*(job.preserve or ()), *names_in(outline)["by"]])
-        runner.run(plan, setup, study, totals)
-        findings = check_plan(plan, setup) if job.check else []
+        findings: list[Finding] = []
+        check = (lambda: findings.extend(check_plan(plan, setup))) if job.check else None
+        runner.run(plan, setup, study, totals, check)
     results = results_of(
         job, plan, setup, outline, totals, runner.indexer.skipped, reissue_warnings(notes)
     )

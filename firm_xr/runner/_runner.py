@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -44,8 +44,18 @@ class Runner:
             self._checkpoints.save_index(versions)
         return catalogues
 
-    def run(self, plan: Plan, setup: Setup, study: Study, totals: Totals) -> None:
-        """Blocks are added in one fixed order, whether they are stored or computed."""
+    def run(
+        self,
+        plan: Plan,
+        setup: Setup,
+        study: Study,
+        totals: Totals,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> None:
+        """Blocks are added in one fixed order, whether they are stored or computed.
+
+        `meanwhile` is other work for this process, once any workers have theirs.
+        """
         checkpoints, scopes = self._checkpoints, totals.scopes
         clock = plan.fields.calendar, repr(plan.fields.lead_axis)
         ladder = totals.ladder
@@ -78,6 +88,8 @@ class Runner:
             task for task, name in zip(tasks, names, strict=True) if not checkpoints.has(*name)
         ]
         computed, unchanged = self._tally(waiting, plan), {}
+        if meanwhile:
+            meanwhile()
         for n, (task, name) in enumerate(zip(tasks, names, strict=True)):
             outcome = Outcome() if checkpoints.has(*name) else next(computed)
             self.indexer.skip(outcome.skipped)
@@ -107,8 +119,9 @@ class Runner:
         checkpoints.prune()
 
     def _tally(self, tasks: Sequence[Tally], plan: Plan) -> Iterator[Outcome]:
-        share = len(plan.fields) * len(tasks) // len(plan.rectangles)
-        is_large = len(tasks) > 2 and share * plan.field_bytes > _LARGE_JOB_BYTES
+        is_large = (
+            len(plan.rectangles) > 2 and len(plan.fields) * plan.field_bytes > _LARGE_JOB_BYTES
+        )
         return self._workers.map(tally, tasks, is_large)
 
 

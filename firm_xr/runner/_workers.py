@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import multiprocessing
 import os
+import platform
 import signal
 import sys
 import threading
@@ -17,6 +19,10 @@ from typing import Any
 
 from firm_xr._errors import InputError
 from firm_xr.scoring import available_threads, release_threads, use_one_thread
+
+# From malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
+_KEPT_BYTES = 2**28
 
 
 class Workers:
@@ -40,23 +46,35 @@ class Workers:
     def map(
         self, task: Callable[[Any], Any], items: Iterable[Any], is_large: bool
     ) -> Iterator[Any]:
-        """Results in order, so that sums do not depend on timing. Only a few ever wait."""
+        """Results in order, so that sums do not depend on timing. Only a few ever wait.
+
+        Workers set to the first tasks at once, and this process is free until it asks for them.
+        """
         count = self._count or (available_threads() if is_large else 1)
         if self._executor is None and self._scheduler is None and count == 1:
-            yield from map(task, items)
-            return
+            return map(task, items)
         waiting: deque[tuple[Any, Any]] = deque()
-        for item in items:
-            if self._executor is None:
-                self._start(count)
-            waiting.append((item, self._submit(task, item)))
-            if self._preload and self._is_forked and self._loading is None:
-                self._loading = threading.Thread(target=self._preload, args=[None])
-                self._loading.start()
-            if len(waiting) >= 2 * self._width:
-                yield self._next(task, waiting, count)
-        while waiting:
-            yield self._next(task, waiting, count)
+        left = iter(items)
+
+        def top_up() -> None:
+            for item in left:
+                if self._executor is None:
+                    self._start(count)
+                waiting.append((item, self._submit(task, item)))
+                if self._preload and self._is_forked and self._loading is None:
+                    self._loading = threading.Thread(target=self._preload, args=[None])
+                    self._loading.start()
+                if len(waiting) >= 2 * self._width:
+                    return
+
+        def results() -> Iterator[Any]:
+            while waiting:
+                result = self._next(task, waiting, count)
+                top_up()
+                yield result
+
+        top_up()
+        return results()
 
     @contextmanager
     def preloading(self, load: Callable[[Any], Any]) -> Iterator[None]:
@@ -142,6 +160,7 @@ class _Call:
 
 def _become_worker() -> None:
     use_one_thread()
+    _keep_freed_memory()
     gc.freeze()  # or each collection walks, and so copies, all that the parent imported
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -151,3 +170,11 @@ def _become_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands large arrays back to the system, which must clear them again for each block."""
+    if platform.libc_ver()[0] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_MMAP_MAX, 0)
+        set_option(_M_TRIM_THRESHOLD, _KEPT_BYTES)
