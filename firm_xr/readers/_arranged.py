@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import prod
 from typing import NamedTuple
 
@@ -33,9 +33,9 @@ class Arranged(NamedTuple):
     def read(self, records: Array, points: Array | None) -> Iterator[Slab]:
         """With `points`, only those places are given, and only their chunks are read."""
         data = self.data
-        decode = (
-            as_text if data.is_text else data.coding.also_missing(self.missing, self.missing_above)
-        )
+        decode: Callable[[Array], Array] = as_text if data.is_text else data.coding
+        if not data.is_text and (self.missing or self.missing_above < np.inf):
+            decode = data.coding.also_missing(self.missing, self.missing_above)
         tiles = [] if points is None else list(self._tiles(points))
         for chosen, box, rows in self._boxes(records):
             if points is None:
@@ -59,9 +59,13 @@ class Arranged(NamedTuple):
     def _boxes(self, records: Array) -> Iterator[tuple[Array, Box, Array]]:
         """For each read: which of the records it covers, its bounds, and where they lie in it."""
         dims = self.record_dims
+        sizes, everything = self.data.sizes, np.arange(len(records))
+        field, total = prod(n for dim, n in sizes.items() if dim not in dims), prod(sizes.values())
+        if field * len(records) == total <= _LARGEST_READ:  # as for a file to each run
+            yield everything, {dim: slice(0, sizes[dim]) for dim in dims}, records
+            return
         where = self._positions(records, dims)
-        field = prod(n for dim, n in self.data.sizes.items() if dim not in dims)
-        waiting = [np.arange(len(records))]
+        waiting = [everything]
         while waiting:
             chosen = waiting.pop()
             low, extent = _bounds(where[chosen])

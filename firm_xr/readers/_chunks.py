@@ -35,6 +35,10 @@ class Chunks:
 
     def read(self, cuts: Sequence[slice]) -> Array:
         spans = [range(*cut.indices(size)) for cut, size in zip(cuts, self.shape, strict=True)]
+        if not any(span.start for span in spans) and tuple(map(len, spans)) == self._lengths:
+            return self._inflated((0,) * len(spans)).astype(
+                self._dtype.newbyteorder("="), copy=False
+            )
         values = np.empty([len(span) for span in spans], self._dtype.newbyteorder("="))
         overlaps = (
             _overlaps(span, length) for span, length in zip(spans, self._lengths, strict=True)

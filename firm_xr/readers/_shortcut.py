@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -53,32 +53,30 @@ def shortcut_to(arranged: Arranged) -> str:
 def by_shortcut(path: Path, shortcut: str) -> Iterator[Arranged]:
     import h5py
 
-    address, (dims, shape, dtype, has_default_fill, chunk_sizes), coding, roles = json.loads(
-        shortcut
-    )
-    attrs = {key: np.array(*own)[()] for key, own in coding.items()}
+    address, arranged = _unpacked(shortcut)
     with ExitStack() as stack:
         chunks = None
         with LOCK, suppress(OSError, KeyError, NotUnderstoodError):
             file = h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY)
-            stack.callback(_locked, file.close)
+            stack.callback(_locked, file._close)
             dataset = h5py.h5d.open(file, address.encode())
             stack.callback(_locked, dataset._close)
             # Along an unlimited dim, a variable may have been written less far than others.
-            if dataset.shape == tuple(shape):
+            if dataset.shape == arranged.data.shape:
                 stack.callback((chunks := Chunks(dataset)).close)
-        read = partial(_read, chunks, path, address)
-        data = Stored(
-            tuple(dims),
-            tuple(shape),
-            np.dtype(dtype),
-            attrs,
-            read,
-            has_default_fill,
-            None,
-            chunk_sizes,
-        )
-        yield Arranged(data, *roles)
+        yield arranged._replace(data=arranged.data.read_by(partial(_read, chunks, path, address)))
+
+
+@lru_cache(maxsize=64)  # most files of an archive have the same one
+def _unpacked(shortcut: str) -> tuple[str, Arranged]:
+    """The variable's path in the file, and all but the means to read it."""
+    address, (dims, shape, dtype, has_default_fill, chunk_sizes), coding, roles = json.loads(
+        shortcut
+    )
+    attrs = {key: np.array(*own)[()] for key, own in coding.items()}
+    described = tuple(dims), tuple(shape), np.dtype(dtype), attrs
+    data = Stored(*described, np.asarray, has_default_fill, chunk_sizes=chunk_sizes)
+    return address, Arranged(data, *roles)
 
 
 def _locked(call: Any) -> None:

@@ -53,6 +53,12 @@ class Stored:
 
         return replace(self, dims=dims, shape=shape, read=read)
 
+    def read_by(self, read: Callable[[Any], Array]) -> Stored:
+        """The like variable of another file, whose coding need not be worked out again."""
+        twin = replace(self, read=read)
+        vars(twin).update(coding=self.coding, storage=self.storage)
+        return twin
+
     def decoded_by(self, read: Callable[[Any], Array], dtype: Any = None) -> Stored:
         """The same variable, from a `read` that gives its values with NaN where missing."""
         is_whole = self.dtype.kind in "iu" and not self.attrs.keys() & PACKING

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
@@ -87,7 +87,7 @@ class Load:
         if self.may_overlap and fields.relative_error[rows].any():
             values = _merged(fields.values[where], values, lambda n: self._clash(read, rows[n]))
         fields.values[where] = values
-        relative, absolute = astuple(slab.storage)
+        relative, absolute = slab.storage.relative, slab.storage.absolute
         fields.loosen(rows, relative, absolute * convert.factor + relative * abs(convert.offset))
 
     def _clash(self, read: Read, row: int) -> str:
