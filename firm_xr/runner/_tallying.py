@@ -71,10 +71,10 @@ def tally(task: Tally) -> Outcome:
         fields = list(fetched) if any(own.needs_probabilities for own in studies) else []
         forecasts = [*map(block.scorable, setup.systems, fields or fetched)]
 
-        def parts(study: Study) -> Iterator[tuple[Corner, Cases]]:
+        def parts(needs_probabilities: bool) -> Iterator[tuple[Corner, Cases]]:
             alike: Any = (
                 block.stored_alike(setup.systems, fields)
-                if study.needs_probabilities
+                if needs_probabilities
                 else [(WHOLE, np.True_, [*map(block.labelled, forecasts)])]
             )
             for corner, inside, own in alike:
@@ -82,12 +82,12 @@ def tally(task: Tally) -> Outcome:
                 seen = block.labelled(_only(observed, corner, inside), corner)
                 yield corner, Cases(named, seen, setup.service)
 
-        for corner, cases in parts(task.study):
+        plain = [] if all(own.needs_probabilities for own in studies) else [*parts(False)]
+        scored, *ranked = (parts(True) if own.needs_probabilities else plain for own in studies)
+        for corner, cases in scored:
             _add(outcome.sums, task, corner, cases)
         if task.ladder:
-            outcome.sums[LADDER] = task.ladder.sums(
-                block.rectangle, setup, parts(task.ladder.study)
-            )
+            outcome.sums[LADDER] = task.ladder.sums(block.rectangle, setup, *ranked)
         counted = int(outcome.sums["time"][COUNT].sum())
         outcome.dropped = _account(block, forecasts, observed, counted)
         notice = block.notice(observed) if isinstance(task.study, Tabulation) else None
