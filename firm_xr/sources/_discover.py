@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import stat
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -49,9 +50,10 @@ def discover(source: Source, is_wanted: Wanted | None = None) -> dict[str, bool]
 
 def stamp_of(path: str) -> str:
     """Changes whenever the file does. Unlike the modification time, ctime cannot be set back."""
-    file = Path(path)
     try:
-        states = [entry.stat() for entry in (file.rglob("*") if file.is_dir() else [file])]
+        states = [os.stat(path)]  # noqa: PTH116
+        if stat.S_ISDIR(states[0].st_mode):
+            states = [entry.stat() for entry in Path(path).rglob("*")]
     except OSError:
         return "unreadable"
     sums = (sum(getattr(s, k) for s in states) for k in ("st_size", "st_mtime_ns", "st_ctime_ns"))
