@@ -74,8 +74,17 @@ def run() -> Iterator[Row]:
     )
     edges = [threshold * local for threshold in THRESHOLDS]
     yield against_scores("thresholds by grid cell", fcst, obs, 50, thresholds=edges)
-    yield against_scores("both sides chunked", fcst.chunk(time=10), obs.chunk(time=10), 25)
+    yield from _chunked(fcst.chunk(time=10), obs.chunk(time=10))
     yield _contingency(fcst, obs)
+
+
+def _chunked(fcst: xr.DataArray, obs: xr.DataArray) -> Iterator[Row]:
+    yield (row := against_scores("both sides chunked", fcst, obs, 25))
+    # It reads next to nothing, so its time is that of building and running a graph.
+    least = best_time(
+        lambda: (fcst[..., 0, 0] + obs[..., 0, 0]).sum("time", skipna=False).compute()
+    )
+    yield Row(row.work, "xarray adding up one grid point", row.ours, least[0], 0)
 
 
 def _contingency(fcst: xr.DataArray, obs: xr.DataArray) -> Row:
