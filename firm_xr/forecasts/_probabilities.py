@@ -204,7 +204,8 @@ def _check_known_thresholds(reader: CdfReader, setting: Setting) -> bool:
     service, between = setting.service, False
     numbers = [own for own in service.thresholds if isinstance(own, float)]
     arrays = (own for own in service.thresholds if not isinstance(own, float) and in_memory(own))
-    for n, array in enumerate([xr.Variable("threshold", numbers), *arrays]):
+    known: list[xr.Variable | xr.DataArray] = [xr.Variable("threshold", numbers), *arrays]
+    for n, array in enumerate(known):
         values = conversion(units_of(array), setting.units, "the service", "thresholds")(
             as_float64(array.values)
         )

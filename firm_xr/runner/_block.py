@@ -65,8 +65,8 @@ class Block:
     def scorable(self, system: System, fields: Fields) -> ScorableValues:
         """Values that were stored alike are scored as they are, and all else as categories."""
         shape = self.rectangle.rows.shape
-        if own := _as_values(system, fields):
-            return own._replace(numbers=own.numbers.reshape(*shape, -1))
+        if values := _as_values(system, fields):
+            return values._replace(numbers=values.numbers.reshape(*shape, -1))
         categories = np.empty((*shape, self.setup.target.size), np.float32)
         for corner, inside, (forecast,) in self.stored_alike([system], [fields]):
             own = self._issued(system, forecast)
