@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firm_xr import kernels
-from firm_xr.kernels import _loops, huber_score
+from firm_xr.kernels import _bytes, _loops, huber_score
 from firm_xr.kernels._tally import Discount, Graded, count_in_numpy, tally_errors, tally_table
 
 
@@ -103,3 +103,12 @@ def test_screens_pass_sound_blocks_and_find_any_one_fault(data):
     ordered[case][::sign][entry] = draw(st.sampled_from([np.nan, -0.1, 1.1, out_of_order]))
     assert not kernels.are_shares(shares, 1, 0.01)
     assert not kernels.are_ordered(ordered, sign, 1e-6, -0.01, 1.01)
+
+
+@pytest.mark.parametrize("size", [1, 2, 4, 8])
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_a_shuffle_is_undone_with_or_without_numba(size, is_compiled, monkeypatch):
+    monkeypatch.setattr(_bytes, "is_worth_compiling", lambda seconds: is_compiled)
+    plain = np.random.default_rng(0).integers(0, 256, 70 * size, np.uint8)
+    shuffled = np.concatenate([plain[k::size] for k in range(size)])
+    np.testing.assert_array_equal(kernels.unshuffled(shuffled, size), plain)

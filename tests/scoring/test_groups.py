@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import firm_xr as fx
+from firm_xr.scoring import _groups
 from tests.support import case_scores, chunked, close, rain
 
 SERVICE = fx.Service([2, 8], [1, 4], 0.75)
@@ -85,3 +86,9 @@ def test_tasks_do_not_grow_with_the_regions(no_compute):
 def test_bad_groups(by, message):
     with pytest.raises(fx.InputError, match=message):
         fx.score(FCST, OBS, SERVICE, by=by)
+
+
+def test_many_cells_are_grouped_as_few_are(monkeypatch):
+    monkeypatch.setattr(_groups, "_FEW", 0)
+    result = fx.score(FCST, OBS, SERVICE, by=MASKS[:2], preserve_dims="lead")
+    close(result, EACH.where(MASKS[:2]).mean(["time", "site"]))
