@@ -130,7 +130,7 @@ class CategoryProbabilityReader(Reader):
         return Exposure(event, 1 - event, self.rounding)
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
-        if self.has_one_rule and is_uniform(terms, blocks[0]):
+        if is_uniform(terms, blocks[0]):
             lines = terms.once(self, lambda: Lines.of(self.exposure, len(self.order), terms))
             return lines.grade(blocks[0])
         return graded_categories(

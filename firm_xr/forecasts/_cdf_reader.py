@@ -52,7 +52,7 @@ class CdfReader(Predictive):
         )
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
-        if not (self.has_one_rule and is_uniform(terms, blocks[0])):
+        if not is_uniform(terms, blocks[0]):
             return super().grade(blocks, terms)
         if terms.distance > 0:
             limit = terms.distance * self.scale.from_service.factor

@@ -1,4 +1,4 @@
-"""Grade in one compiled pass, where the same thresholds and α hold for every case."""
+"""When a block of quantiles or probabilities is worth a compiled pass, and how it takes one."""
 
 from __future__ import annotations
 
