@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr._errors import InputError, refuse_values
+from firm_xr._errors import BadValuesError, InputError, refuse_values
 from firm_xr.conventions import Edges
 from firm_xr.forecasts._base import graded_categories
 from firm_xr.forecasts._linear import flattened, is_uniform
@@ -66,7 +66,11 @@ class DistributionReader(Predictive):
                 own if own.size == 1 else own[unsettled]
                 for own in (*shapes, loc, scale, np.zeros(1))
             ]
-            counts[unsettled] = super().grade(rest, terms).values
+            try:
+                counts[unsettled] = super().grade(rest, terms).values
+            except BadValuesError:
+                self._unpack(blocks)  # to count them among all the cases
+                raise
         return graded_categories(counts.reshape(parameters[0].shape), len(edges.values))
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:

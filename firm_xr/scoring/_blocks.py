@@ -66,9 +66,11 @@ def run_blocks(work: BlockWork, operands: Sequence[Operand], threads: int = 1) -
             for _, part in parts:  # noqa: B031
                 total += part
             result[(..., *place)] = total if work.finish is None else work.finish(total)
-    except BadValuesError:
+    except BadValuesError as error:
         _recount(operands)
-        raise
+        if len(regions) == 1:
+            raise
+        raise BadValuesError(f"{error} (The count is for one block of the cases.)") from None
     return result
 
 

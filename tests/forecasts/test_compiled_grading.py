@@ -134,3 +134,10 @@ def test_members_side_by_side_are_counted_as_by_hand(size, dtype, comparison):
     service = fx.Service(thresholds, [1, 2, 4], 0.75, comparison=comparison)
     issued = fx.categorize(xr.DataArray(values, dims=("time", "member")), service)
     np.testing.assert_array_equal(issued, expected)
+
+
+@pytest.mark.parametrize(("size", "words"), [(20_000, "1 of 20,000 cases"), (10**6, "one block")])
+def test_a_count_of_faulty_parameters_says_what_it_is_out_of(size, words):
+    scale = xr.DataArray(np.r_[-1.0, np.ones(size - 1)])
+    with pytest.raises(fx.InputError, match=words):
+        fx.categorize(fx.Distribution(stats.norm, scale=scale), fx.Service([2], [1], 0.75))
