@@ -61,7 +61,9 @@ def _are_one_index(wanted: xr.Variable, offered: xr.Variable) -> bool:
     if not all(isinstance(own, xr.IndexVariable) and own.dtype.kind in "iufMUO" for own in pair):
         return False
     meanings = {(own.dtype, units_of(own), own.attrs.get("calendar")) for own in pair}
-    return len(meanings) == 1 and wanted.to_index().equals(offered.to_index())
+    if len(meanings) > 1 or not (index := wanted.to_index()).equals(offered.to_index()):
+        return False
+    return isinstance(index, pd.MultiIndex) or not index.hasnans  # a missing label pairs with none
 
 
 def labels_agree(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> bool:

@@ -192,3 +192,19 @@ def test_a_finer_grid_is_not_thinned_in_silence():
     fine = OBS.reindex(lat=np.arange(-6, 7) * 0.05, method="nearest")
     with pytest.warns(fx.InputWarning, match="step along 'lat' is 0.05, and not 0.1.*regrid"):
         close(fx.score(FCST, fine, SERVICE), EACH.mean())
+
+
+@pytest.mark.parametrize("labels", [[1.0, np.nan], np.array(["2024-01-01", "NaT"], "M8[s]")])
+def test_a_missing_label_has_no_partner_even_in_the_same_place(labels):
+    fcst, obs = (xr.DataArray(own, {"at": labels}) for own in ([0.0, 0], [0.0, 9]))
+    with pytest.warns(fx.MissingLabelsWarning):
+        assert fx.score(fcst, obs, fx.Service([5], [1], 0.5)) == 0
+
+
+def test_two_calendars_with_the_same_dates_are_named():
+    fcst, obs = (
+        xr.DataArray([0.0, 9], {"time": xr.date_range("2000", periods=2, calendar=calendar)})
+        for calendar in ("noleap", "360_day")
+    )
+    with pytest.raises(fx.InputError, match="calendar is 'noleap' and that of obs is '360_day'"):
+        fx.score(fcst, obs, fx.Service([5], [1], 0.5))
