@@ -25,8 +25,8 @@ from firm_xr.archive import (
     scales_job,
     sweep_job,
 )
+from firm_xr.cli._options import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._output import columns_of, print_rows, tell
-from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._settings import given, job_of, service_flags, source_flags
 from firm_xr.cli._warning_flags import add_warning_options
 from firm_xr.service import read_table, table_penalties

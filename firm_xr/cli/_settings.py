@@ -12,7 +12,7 @@ from typing import Any
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.archive import Job, job_from, load_settings
-from firm_xr.cli._parser import SHARED_OPTIONS, SOURCE_OPTIONS, TABLE_OPTIONS, flag
+from firm_xr.cli._options import SHARED_OPTIONS, SOURCE_OPTIONS, TABLE_OPTIONS, flag
 from firm_xr.cli._warning_flags import add_warning_options
 from firm_xr.conventions import is_time_group
 

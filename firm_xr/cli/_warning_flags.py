@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError
-from firm_xr.cli._parser import WARNING_OPTIONS, flag
+from firm_xr.cli._options import WARNING_OPTIONS, flag
 from firm_xr.sources import WARNINGS, holds_warnings, read_source
 
 _PAIRED = ("levels", "columns")
