@@ -6,7 +6,7 @@ import csv
 import json
 import math
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,17 @@ import xarray as xr
 
 from firm_xr._errors import printable
 
-Columns = Mapping[str, Sequence[Any]]
 # Beyond this, drawing a table takes longer than scoring, and nobody reads it.
 _LONGEST_TABLE = 2000
 
 
-def columns_of(
-    result: xr.Dataset, dims: Sequence[Hashable], names: Sequence[str]
-) -> dict[str, list[Any]]:
-    """A row for each cell, with `dims` as the first columns."""
-    sizes = {dim: result.sizes[dim] for dim in dims}
-    return {
-        str(name): _plain(result[name].variable.to_base_variable().set_dims(sizes).values.ravel())
-        for name in (*dims, *names)
-    }
+def print_result(result: xr.Dataset, names: Sequence[str], form: str, title: str) -> None:
+    """A row for each cell of the first of the variables, with its dims as the first columns."""
+    sizes = result[names[0]].sizes
+    shown = {str(name): result[name].variable.to_base_variable() for name in (*sizes, *names)}
+    columns = (_plain(own.set_dims(sizes).values.ravel()) for own in shown.values())
+    units = {name: own.attrs.get("units") for name, own in shown.items()}
+    print_rows(list(shown), list(zip(*columns, strict=True)), form, title, units)
 
 
 def _plain(values: np.ndarray) -> list[Any]:
@@ -42,15 +39,18 @@ def _plain(values: np.ndarray) -> list[Any]:
 
 
 def print_rows(
-    columns: Columns, form: str, title: str = "", units: Mapping[str, Any] | None = None
+    columns: Sequence[str],
+    rows: Sequence[Sequence[Any]],
+    form: str,
+    title: str = "",
+    units: Mapping[str, Any] | None = None,
 ) -> None:
-    rows = list(zip(*columns.values(), strict=True))
     if form == "json":
         records = [dict(zip(columns, map(_for_json, row), strict=True)) for row in rows]
         print(json.dumps(records, indent=2, allow_nan=False))
     elif form == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([_for_csv(cell) for cell in row] for row in (tuple(columns), *rows))
+        writer.writerows([_for_csv(cell) for cell in row] for row in (columns, *rows))
     else:
         headings = [
             name + (f" ({unit})" if (unit := (units or {}).get(name)) not in (None, "1") else "")
@@ -77,7 +77,7 @@ def _for_reading(cell: Any) -> str:
     return printable("" if cell is None else cell)
 
 
-def _print_table(headings: list[str], rows: list[tuple[Any, ...]], title: str) -> None:
+def _print_table(headings: list[str], rows: Sequence[Sequence[Any]], title: str) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table

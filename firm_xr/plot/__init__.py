@@ -11,6 +11,7 @@ from firm_xr.plot._curves import (
     huber_quantile,
     level_sweep,
     murphy,
+    scale_panels,
     scale_sweep,
 )
 from firm_xr.plot._maps import can_map, difference_map, score_map

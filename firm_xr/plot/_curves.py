@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from firm_xr._errors import InputError
@@ -97,6 +98,20 @@ def scale_sweep(result: xr.Dataset, ax: Axes | None = None, *, variable: str = "
     }
     ax.set(xlabel="Box size (grid points), and base rate", ylabel=words.get(variable, "Base rate"))
     return ax
+
+
+def scale_panels(study: xr.Dataset) -> Figure:
+    """A job's scale sweep, with a panel for each lead if there are several systems."""
+    # With many leads the lines would be too many to read, so few are shown.
+    shown = study.isel(lead=[0, -1]) if study.sizes.get("lead", 0) > 3 else study
+    leads = shown.sizes.get("lead", 1) if shown.sizes["system"] > 1 else 1
+    figure = Figure((6 * leads, 4.5), layout="constrained")
+    for n, ax in enumerate(figure.subplots(1, leads, sharey=True, squeeze=False)[0]):
+        scale_sweep(shown.isel(lead=n) if leads > 1 else shown, ax)
+        if leads > 1:
+            values, words = _style.positions(shown.lead)
+            ax.set_title(f"{words}: {values[n]:g}", loc="right")
+    return figure
 
 
 def murphy(result: xr.Dataset, ax: Axes | None = None) -> Axes:
