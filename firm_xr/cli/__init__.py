@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
 import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
 from firm_xr._errors import InputError, InputWarning, printable
@@ -30,22 +28,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
-            status = getattr(load_commands(is_whole_process=argv is None), arguments.command)(
-                arguments
-            )
+            commands = load_commands(is_whole_process=argv is None)
+            status = getattr(commands, arguments.command)(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
-        is_skippable = type(error).__name__ == "UnreadableFileError" and "skip_bad" in arguments
-        hint = "\nTo go on without such files, add --skip-bad." * is_skippable
-        print(f"firm-xr: error: {printable(error)}{hint}", file=sys.stderr)
+        print(f"firm-xr: error: {printable(error)}{_hint(error, arguments)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("firm-xr: interrupted. With --output, the same command resumes.", file=sys.stderr)
         return 130
     return status or 0
+
+
+def _hint(error: Exception, arguments: Namespace) -> str:
+    from firm_xr.readers import UnreadableFileError  # too slow to import for --help
+
+    # Its subclasses are sound files of another sort, and give their own remedies.
+    is_skippable = type(error) is UnreadableFileError and "skip_bad" in arguments
+    return "\nTo go on without such files, add --skip-bad." * is_skippable
 
 
 def _with_signed_values(words: Sequence[str]) -> list[str]:

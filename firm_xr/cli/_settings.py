@@ -11,37 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.archive import Job, job_from, load_settings
+from firm_xr.archive import JOB_KEYS, SERVICE_KEYS, Job, job_from, load_settings
 from firm_xr.cli._options import SHARED_OPTIONS, SOURCE_OPTIONS, TABLE_OPTIONS, flag
 from firm_xr.cli._warning_flags import add_warning_options
 from firm_xr.conventions import is_time_group
 
-_SERVICE = (
-    "thresholds",
-    "threshold_weights",
-    "alpha",
-    "discount_distance",
-    "comparison",
-    "units",
-    "labels",
-    "likelihood",
-)
-_TOP = (
-    "start",
-    "end",
-    "interpolation",
-    "weights",
-    "preserve",
-    "by",
-    "maps",
-    "check",
-    "diagnose",
-    "persistence",
-    "output",
-    "workers",
-    "scheduler",
-    "skip_bad",
-)
+_MAY_NAME_FILES = ("weights", "by", "thresholds", "threshold_weights", "alpha", "stations")
 
 
 def given(arguments: Namespace, keys: Any, prefix: str = "") -> dict[str, Any]:
@@ -61,7 +36,7 @@ def _selection(items: list[str]) -> dict[str, str]:
 
 
 def service_flags(arguments: Namespace) -> dict[str, Any]:
-    return given(arguments, _SERVICE)
+    return given(arguments, SERVICE_KEYS)
 
 
 def job_of(arguments: Namespace) -> Job:
@@ -80,13 +55,10 @@ def job_of(arguments: Namespace) -> Job:
         start = Path(glob.escape(str(Path.cwd())))
         return [here(p) if Path(p).exists() else str(start / Path(p).expanduser()) for p in paths]
 
-    top, service, shared = (
-        given(arguments, _TOP),
-        service_flags(arguments),
-        given(arguments, SHARED_OPTIONS),
-    )
-    for table, keys in ((top, ("weights", "by")), (service, _SERVICE[:3]), (shared, ("stations",))):
-        for key in table.keys() & keys:
+    top, service = given(arguments, JOB_KEYS), service_flags(arguments)
+    shared = given(arguments, SHARED_OPTIONS)
+    for table in (top, service, shared):
+        for key in table.keys() & _MAY_NAME_FILES:
             table[key] = (
                 [*map(here, table[key])] if isinstance(table[key], list) else here(table[key])
             )
