@@ -8,6 +8,13 @@ from firm_xr.transforms._geometry import METHODS
 from firm_xr.transforms._in_force import NOTICE_HOURS, UNWARNED, Timeline
 from firm_xr.transforms._in_memory import to_windows
 from firm_xr.transforms._neighbourhood import neighbourhood
+from firm_xr.transforms._periods import (
+    NO_EARLIER_TOTAL,
+    accumulation,
+    deaccumulation,
+    integration,
+    windowing,
+)
 from firm_xr.transforms._persistence import PERSISTENCE, last_observed, persistence
 from firm_xr.transforms._regrid import REGRID_METHODS, Regridding, cell_size, regrid, regridding
 from firm_xr.transforms._reports import near_misses, nearest_reports
@@ -16,12 +23,5 @@ from firm_xr.transforms._shapes import Shape
 from firm_xr.transforms._stations import to_stations
 from firm_xr.transforms._summary import Summary
 from firm_xr.transforms._upscale import box_sizes, district_members, upscale, weights_on
-from firm_xr.transforms._windows import (
-    NO_EARLIER_TOTAL,
-    accumulation,
-    deaccumulation,
-    integration,
-    windowing,
-)
 
 __all__ = ["persistence", "regrid", "to_windows"]

@@ -31,7 +31,8 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array, as_float64
 from firm_xr.transforms._fields import Fields, Goal, Holding, Transform
-from firm_xr.transforms._windows import INCOMPLETE, Windows, deaccumulation, windowing
+from firm_xr.transforms._periods import INCOMPLETE, deaccumulation, windowing
+from firm_xr.transforms._windows import Windows
 
 _RUNNING = "run"
 
