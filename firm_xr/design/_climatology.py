@@ -16,6 +16,7 @@ from firm_xr.kernels import Array, as_float64
 from firm_xr.matching import By, Frame, listed, read_groupings
 from firm_xr.scoring import Dims, contingency, preserved_dims, threshold_coordinate
 from firm_xr.service import COMPARISONS, PerThreshold, Service, read_per_threshold
+from firm_xr.transforms import whole_along
 
 
 def climatological_thresholds(
@@ -45,7 +46,7 @@ def climatological_thresholds(
             f"base_rates must be fractions between 0 and 1 that fall from the mildest threshold "
             f"on, as in [0.1, 0.01], but got {rates.tolist()}."
         )
-    Service([0.0], [1], 0.5, comparison=comparison)
+    Service([0.0], [1], 0.5, comparison=comparison)  # to refuse an unknown one
     frame = Frame(array)
     kept = preserved_dims(frame, dim, None)
     dims = [d for d in array.dims if d not in kept]
@@ -53,9 +54,7 @@ def climatological_thresholds(
     def thresholds_of(sample: xr.DataArray) -> xr.Variable:
         return xr.apply_ufunc(
             partial(_thresholds, rates=rates, comparison=comparison, ndim=len(dims)),
-            sample.variable
-            if sample.chunks is None
-            else sample.variable.chunk(dict.fromkeys(dims, -1)),
+            whole_along(sample.variable, dims),
             input_core_dims=[dims],
             output_core_dims=[["threshold"]],
             dask="parallelized",

@@ -12,10 +12,10 @@ import xarray as xr
 
 from firm_xr.conventions import FieldIndex, Statements, Storage, blank, grid_dims, kind_of, numeric
 from firm_xr.kernels import Array, as_float64
+from firm_xr.transforms._arrays import in_one_piece, whole_along
 from firm_xr.transforms._discs import Discs, discs_on
 from firm_xr.transforms._fields import Fields, Transform
 from firm_xr.transforms._summary import Summary
-from firm_xr.transforms._upscale import in_one_piece
 
 
 def neighbourhood(
@@ -43,15 +43,11 @@ def neighbourhood(
     """
     summary, array = Summary(how, fraction, False, min_coverage), numeric(da, "da")
     summary.check_kind(kind_of(array, None, Statements("da"), "da")[0], "da")
-    own = Neighbourhoods.on(
-        blank({dim: array.sizes[dim] for dim in grid_dims(array)}, array.coords.to_dataset()),
-        radius,
-        summary,
-    )
     dims = grid_dims(array)
+    grid = blank({dim: array.sizes[dim] for dim in dims}, array.coords.to_dataset())
     values = xr.apply_ufunc(
-        own.of_grids,
-        array.variable if array.chunks is None else array.variable.chunk(dict.fromkeys(dims, -1)),
+        Neighbourhoods.on(grid, radius, summary).of_grids,
+        whole_along(array.variable, dims),
         input_core_dims=[dims],
         output_core_dims=[dims],
         dask="parallelized",

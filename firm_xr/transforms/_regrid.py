@@ -6,7 +6,6 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -20,18 +19,11 @@ from firm_xr._files import atomically
 from firm_xr._version import __version__
 from firm_xr.conventions import (
     EARTH_KM,
-    PERIODS,
     FieldIndex,
     Places,
-    Statements,
-    Storage,
-    decoded,
-    grid_of,
     is_ranked,
-    kind_of,
     on_globe,
     on_sphere,
-    only_array,
     planes,
     read_share,
     try_conversion,
@@ -58,79 +50,6 @@ _BY_KIND = {
 # A cell is whole if no more than this share of it lies outside the source, as rounding may put it.
 _WHOLE = 1e-3
 _matrices: dict[str, Any] = {}
-
-
-def regrid(
-    da: xr.DataArray | xr.Dataset,
-    like: xr.DataArray | xr.Dataset,
-    *,
-    method: str,
-    min_coverage: float = 1.0,
-) -> xr.DataArray:
-    """The array on the grid of `like`. Lazy input stays lazy.
-
-    Either grid may be regular, rotated, projected, curvilinear or reduced. A projected one needs
-    its grid mapping as a coordinate (`decode_coords="all"`). Cells reach midway to their
-    neighbours, unless a Dataset gives their bounds.
-
-    Parameters
-    ----------
-    method
-        `"conservative"` is the mean over each new cell, by area. `"max"` and `"min"` are over the
-        cells that it overlaps. `"bilinear"` and `"nearest"` take the value at its centre. There
-        is no default, since the choice changes base rates. Ensembles go member by member.
-        Categories take nearest, max or min, and quantiles and probabilities nearest or bilinear.
-    min_coverage
-        A new cell is missing unless this share of its area, or of its weights, has values.
-
-    >>> fine = xr.DataArray([[0.0, 4.0, 8.0, 8.0]] * 2, {"lat": [-1, 1], "lon": [0, 1, 2, 3]})
-    >>> coarse = xr.Dataset(coords={"lat": [-1, 1], "lon": [0.5, 2.5]})
-    >>> regrid(fine, coarse, method="conservative").values[0].round(9)
-    array([2., 8.])
-    """
-    array = decoded(only_array(da, "da"), "da")
-    source, target = grid_of(da, "da"), grid_of(like, "like")
-    Regridding(method, target, min_coverage).check(
-        kind_of(array, None, Statements("da"), "da")[0], array, "da"
-    )
-    own = Regridding(method, target, min_coverage).matrix_from(source, "da")
-    new = {f"_new_{dim}": size for dim, size in target.sizes.items()}
-    values = xr.apply_ufunc(
-        partial(_on_last_axes, own=own, ndim=len(source.dims)),
-        array.variable
-        if array.chunks is None
-        else array.variable.chunk(dict.fromkeys(source.dims, -1)),
-        input_core_dims=[source.dims],
-        output_core_dims=[list(new)],
-        dask="parallelized",
-        output_dtypes=[float if array.dtype.kind in "iufb" else object],
-        dask_gufunc_kwargs={"output_sizes": new},
-    )
-    kept = {
-        n: c
-        for n, c in array.coords.variables.items()
-        if not set(c.dims) & set(source.dims) and "grid_mapping_name" not in c.attrs
-    }
-    mappings = [
-        str(n) for n, c in target.coords.variables.items() if "grid_mapping_name" in c.attrs
-    ]
-    attrs = {key: value for key, value in array.attrs.items() if key != "grid_mapping"}
-    attrs |= {"regridded": method} | dict(zip(["grid_mapping"], mappings, strict=False))
-    dims = (*values.dims[: -len(new)], *target.dims)
-    result = xr.DataArray(
-        values.data, {**kept, **target.outline.coords.variables}, dims, array.name, attrs
-    )
-    result.encoding = Storage.of(array).encoding | {
-        k: v for k, v in array.encoding.items() if k == PERIODS
-    }
-    return result
-
-
-def _on_last_axes(values: Array, own: Regrid, ndim: int) -> Array:
-    flat = own.of_rows(values.reshape(-1, prod(values.shape[-ndim:])))
-    return flat.astype(float if flat.dtype.kind == "f" else object).reshape(
-        *values.shape[:-ndim], *own.target.sizes.values()
-    )
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LONGITUDE,
-    PLANES,
     Statements,
     Storage,
     axis_of,
@@ -34,6 +33,7 @@ from firm_xr.matching import (
     in_chunks,
     read_groupings,
 )
+from firm_xr.transforms._arrays import in_one_piece, whole_along
 from firm_xr.transforms._summary import Summary
 
 Size = int | Mapping[Any, int]
@@ -104,28 +104,6 @@ def _areas_of(weights: xr.DataArray, frame: Frame) -> xr.Variable:
     return _placed(
         frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
     )
-
-
-def in_one_piece(array: xr.DataArray) -> xr.DataArray:
-    """With the points that are neighbours side by side.
-
-    Tiles may have been joined in any order, and a region across the seam stored east side first.
-    """
-    for dim, index in array.indexes.items():
-        axis = axis_of(array, dim)
-        is_on_map = dim in ("y", "x") or any(axis in plane for plane in PLANES)
-        if is_on_map and index.dtype.kind in "iuf":
-            labels = np.asarray(index, float)
-            steps = np.diff(np.unwrap(labels, period=360) if axis is LONGITUDE else labels)
-            if (steps > 0).any() and (steps < 0).any():
-                array = array.isel({dim: np.argsort(-labels if np.median(steps) < 0 else labels)})
-        if axis is LONGITUDE and array.sizes[dim] > 2:
-            east = array[dim].values.astype(float)
-            way = np.sign(np.median(np.diff(east)))
-            steps = way * np.diff(east, append=east[0]) % 360
-            if steps.max() > 1.5 * np.median(steps) and steps[-1] < 1.5 * np.median(steps):
-                array = array.isel({dim: np.roll(np.arange(len(east)), -1 - steps.argmax())})
-    return array
 
 
 def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
@@ -201,7 +179,7 @@ def _apply(
 
     return xr.apply_ufunc(
         flattened,
-        *(v if v.chunks is None else v.chunk(dict.fromkeys(dims, -1)) for v in (values, areas)),
+        *(whole_along(v, dims) for v in (values, areas)),
         input_core_dims=[dims, dims],
         output_core_dims=[[dim for dim, _ in new]],
         dask="parallelized",

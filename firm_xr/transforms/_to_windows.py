@@ -38,7 +38,7 @@ _RUNNING = "run"
 
 
 @dataclass(frozen=True)
-class _Argument(Statements):
+class _Arguments(Statements):
     def option(self, key: str) -> str:
         return f"period={_RUNNING!r}" if key == "deaccumulate" else super().option(key)
 
@@ -78,7 +78,7 @@ def to_windows(
     window = Window.read(length, ends, statistic, min_coverage)
     array = decoded(only_array(da, "da"), "da")
     is_running = isinstance(period, str) and period == _RUNNING
-    said = _Argument(
+    said = _Arguments(
         "da",
         period=None if period is None or is_running else read_duration(period, "period"),
         deaccumulate=is_running,
