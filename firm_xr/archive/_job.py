@@ -24,7 +24,7 @@ from firm_xr.sources import (
     one_of,
     read_source,
 )
-from firm_xr.transforms import METHODS, PERSISTENCE, REGRID_METHODS
+from firm_xr.transforms import INTERPOLATIONS, PERSISTENCE, REGRID_METHODS
 
 # Each version has only added keys, so the older ones need no migration.
 FORMAT_VERSION = 2
@@ -127,7 +127,7 @@ JOB_KEYS: dict[str, Check] = {
     **dict.fromkeys(("start", "end"), _date),
     **dict.fromkeys(("preserve", "by"), list_of(check_text)),
     **dict.fromkeys(("weights", "output", "scheduler"), check_text),
-    "interpolation": one_of(*METHODS),
+    "interpolation": one_of(*INTERPOLATIONS),
     **dict.fromkeys(("check", "diagnose", "maps", "persistence", "skip_bad"), check_switch),
     "workers": _workers,
     "window": _window,

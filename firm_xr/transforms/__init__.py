@@ -1,11 +1,10 @@
-"""Fields to fields: periods, stations, boxes and districts. Internal."""
+"""Fields to fields: periods, other grids, stations, areas and warnings in force. Internal."""
 
 from firm_xr.transforms._areas import Areas, Upscaling, onto_boxed_grid, upscaling
 from firm_xr.transforms._arrays import whole_along
 from firm_xr.transforms._combination import Combination
 from firm_xr.transforms._fields import BLOCK_BYTES, Fields, Goal, Holding, Step, Transform
 from firm_xr.transforms._footprints import Zones, footprints_of, ground_of
-from firm_xr.transforms._geometry import METHODS
 from firm_xr.transforms._in_force import NOTICE_HOURS, UNWARNED, Timeline
 from firm_xr.transforms._neighbourhood import neighbourhood
 from firm_xr.transforms._periods import (
@@ -20,6 +19,7 @@ from firm_xr.transforms._regrid import REGRID_METHODS, Regridding, cell_size, re
 from firm_xr.transforms._reports import near_misses, nearest_reports
 from firm_xr.transforms._sampling import Sampler, sampler
 from firm_xr.transforms._shapes import Shape
+from firm_xr.transforms._stencils import INTERPOLATIONS
 from firm_xr.transforms._summary import Summary
 from firm_xr.transforms._to_places import regrid, to_stations
 from firm_xr.transforms._to_windows import to_windows

@@ -98,9 +98,8 @@ def _read_radius(radius: Any) -> tuple[float, bool]:
         raise InputError(
             f"radius must be a number of points or a distance such as '25km', not {radius!r}."
         )
-    return float(match[1]) * conversion(match[2], "km", "radius", "radius").factor, match[
-        2
-    ] is not None
+    number, units = match.groups()
+    return float(number) * conversion(units, "km", "radius", "radius").factor, units is not None
 
 
 def _chord(distance: float) -> float:
@@ -116,10 +115,8 @@ def _stretches(points: Array, reach: tuple[int, int], limit: float) -> tuple[Arr
     for j, around in enumerate(windows):
         centres = around[..., reach[0], reach[1], None, None]
         inside = ((around - centres) ** 2).sum(axis=1) <= limit**2
-        first[j], stop[j] = (
-            inside.argmax(axis=-1).T,
-            (inside.argmax(axis=-1) + inside.sum(axis=-1)).T,
-        )
+        first[j] = inside.argmax(axis=-1).T
+        stop[j] = first[j] + inside.sum(axis=-1).T
     return first, stop
 
 
@@ -139,7 +136,7 @@ def _shortened(labels: Array) -> Array:
     )
 
 
-def _axis(labels: Array, reach: int) -> Array:
+def _padded_axis(labels: Array, reach: int) -> Array:
     short = _shortened(labels)
     return (
         _extended(labels, reach)
@@ -155,13 +152,14 @@ class _Plane:
     margin = 0
 
     def least_steps(self) -> tuple[float, float]:
-        return np.abs(np.diff(_shortened(self.north))).min(), np.abs(
-            np.diff(_shortened(self.east))
-        ).min()
+        north, east = (np.abs(np.diff(_shortened(own))).min() for own in (self.north, self.east))
+        return north, east
 
     def padded(self, reach: tuple[int, int]) -> Array:
         return np.stack(
-            np.broadcast_arrays(_axis(self.north, reach[0])[:, None], _axis(self.east, reach[1])),
+            np.broadcast_arrays(
+                _padded_axis(self.north, reach[0])[:, None], _padded_axis(self.east, reach[1])
+            ),
             -1,
         )
 
@@ -177,7 +175,7 @@ class _Globe(_Plane):
     def padded(self, reach: tuple[int, int]) -> Array:
         north = _extended(self.north, reach[0])
         north = np.where(np.abs(north) > 90.001, np.nan, north)
-        return on_sphere(*np.broadcast_arrays(north[:, None], _axis(self.east, reach[1])))
+        return on_sphere(*np.broadcast_arrays(north[:, None], _padded_axis(self.east, reach[1])))
 
 
 @dataclass(frozen=True)
@@ -189,9 +187,8 @@ class _Curved:
         """Across the rows and the columns, which in a skewed grid is less than along them."""
         down, along = np.gradient(self.points, axis=(0, 1))
         area = np.linalg.norm(np.cross(down, along), axis=-1)
-        return np.nanmin(area / np.linalg.norm(along, axis=-1)), np.nanmin(
-            area / np.linalg.norm(down, axis=-1)
-        )
+        rows, columns = (np.nanmin(area / np.linalg.norm(own, axis=-1)) for own in (along, down))
+        return rows, columns
 
     def padded(self, reach: tuple[int, int]) -> Array:
         return _extended(_extended(self.points, reach[0]), reach[1], 1)

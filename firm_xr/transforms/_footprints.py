@@ -112,7 +112,7 @@ def footprints_of(
             known[area] = Footprint(shape, tuple(own[0] for own in hits), digest.digest())
         found[row] = known[area]
     drawn = [own for own in known.values() if own.shape]
-    _report(table, ground, said, list(unmatched), list(within), has_match or bool(drawn))
+    _check_matches(table, ground, said, list(unmatched), list(within), has_match or bool(drawn))
     if known and not has_match and not any(len(ground.under(own)) for own in drawn):
         warn(
             f"No area of {said.title} holds any of the places, so none is ever warned. Check "
@@ -158,7 +158,7 @@ def _no_positions(said: Statements) -> InputError:
     )
 
 
-def _report(
+def _check_matches(
     table: pd.DataFrame,
     ground: Ground,
     said: Statements,

@@ -31,7 +31,7 @@ _CELLS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
-class Outlines:
+class CellOutlines:
     """`corners` are unit vectors (cells, corners, 3), and `polygons` what the kernel takes."""
 
     corners: Array
@@ -40,7 +40,7 @@ class Outlines:
     rounding: float
 
     @classmethod
-    def of(cls, grid: Places) -> Outlines:
+    def of(cls, grid: Places) -> CellOutlines:
         located, (geographic, *others) = grid.coords, planes(grid.coords)
         own = geographic or next(filter(None, others))
         rounding = 4e-5 if geographic and any(c.dtype == np.float32 for c in own) else 1e-9
@@ -92,7 +92,7 @@ class Outlines:
         return np.nan_to_num(centres, nan=9.0), np.nan_to_num(1.1 * radii)
 
 
-def shared_areas(target: Outlines, source: Outlines) -> Any:
+def shared_areas(target: CellOutlines, source: CellOutlines) -> Any:
     """A sparse matrix (target, source) of the share of each target cell that each source covers."""
     from scipy.sparse import csr_array
     from scipy.spatial import KDTree
@@ -116,7 +116,7 @@ def shared_areas(target: Outlines, source: Outlines) -> Any:
     return csr_array((shares, (rows, columns)), (len(centres), len(others)))
 
 
-def _shared(first: Outlines, second: Outlines, pairs: Array) -> Array:
+def _shared(first: CellOutlines, second: CellOutlines, pairs: Array) -> Array:
     from firm_xr.kernels import overlaps  # numba takes a while to import
 
     overlaps(

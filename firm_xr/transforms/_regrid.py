@@ -31,9 +31,9 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
-from firm_xr.transforms._geometry import METHODS, stencil
-from firm_xr.transforms._outlines import Outlines, latitude_edges, shared_areas
+from firm_xr.transforms._outlines import CellOutlines, latitude_edges, shared_areas
 from firm_xr.transforms._sampling import check_only_a_map, sampler
+from firm_xr.transforms._stencils import INTERPOLATIONS, stencil
 
 REGRID_METHODS = ("conservative", "bilinear", "nearest", "max", "min")
 # The methods that each kind may take, and why not the others.
@@ -79,7 +79,7 @@ class Regridding:
     def matrix_from(self, source: Places, name: str) -> Regrid:
         from scipy.sparse import load_npz, save_npz
 
-        by_cells = self.method not in METHODS
+        by_cells = self.method not in INTERPOLATIONS
         key = tokenize(__version__, source.digest, self.target.digest, by_cells or self.method)
         path = self.folder and self.folder / f"{key}.weights"
         if (matrix := _matrices.get(key)) is None and path:
@@ -90,7 +90,7 @@ class Regridding:
                 matrix = load_npz(stream)
         if matrix is None:
             matrix = (
-                shared_areas(Outlines.of(self.target), Outlines.of(source))
+                shared_areas(CellOutlines.of(self.target), CellOutlines.of(source))
                 if by_cells
                 else _at_centres(self.target, source, self.method)
             )

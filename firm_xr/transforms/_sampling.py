@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from firm_xr.conventions import FieldIndex, Places, Statements, grid_dims, grid_
 from firm_xr.kernels import Array
 from firm_xr.matching import Frame, grid_difference, match_stations, warn_if_one_is_unnamed
 from firm_xr.transforms._fields import Fields, Holding, Transform
-from firm_xr.transforms._geometry import interpolate, stencil
+from firm_xr.transforms._stencils import interpolate, stencil
 
 _REGRID = (
     "Choose how to regrid with --regrid-method (job key 'method' under [regrid]): conservative for "
@@ -37,10 +37,8 @@ class Sampler(Transform):
         if self.points is not None:
             values = interpolate(values, self.points, self.weights)
         if self.to is not None:
-            values, found = (
-                np.full((*values.shape[:2], self.target.size), np.nan, values.dtype),
-                values,
-            )
+            found = values
+            values = np.full((*found.shape[:2], self.target.size), np.nan, found.dtype)
             values[..., self.to] = found
         return replace(fields, values=values, places=self.target)
 
@@ -82,12 +80,9 @@ def _from_grid(target: Places, grid: Places, method: str, title: str, said: Stat
             "give a table of them with --stations (job key 'stations')."
         )
     found = stencil(grid.outline, *target.positions, method)
-    if others := [dim for dim, size in grid.sizes.items() if dim not in found.dims and size > 1]:
-        raise InputError(
-            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, said)}"
-        )
+    _refuse_other_dims(grid, found.dims, title, said)
     flat = grid.numbered.transpose(..., *found.dims).values.ravel()
-    on = np.flatnonzero(found.found)
+    on = np.flatnonzero(found.is_on_grid)
     return Sampler(target, on, flat[found.points[on]], found.weights[on])
 
 
@@ -126,8 +121,13 @@ def check_only_a_map(held: Holding) -> None:
     """Refuse a grid that has another dim, such as height."""
     places, title = held.places, held.said.title.capitalize()
     mapped = grid_of(places.coords, title).dims if places.is_grid else grid_dims(places.outline)
-    if others := [dim for dim, size in places.sizes.items() if dim not in mapped and size > 1]:
+    _refuse_other_dims(places, mapped, title, held.said)
+
+
+def _refuse_other_dims(
+    grid: Places, mapped: Sequence[Hashable], title: str, said: Statements
+) -> None:
+    if others := [dim for dim, size in grid.sizes.items() if dim not in mapped and size > 1]:
         raise InputError(
-            f"{title} has the dims {others} beside its grid. "
-            f"{places.how_to_select(others, held.said)}"
+            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, said)}"
         )

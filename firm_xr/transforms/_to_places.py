@@ -26,8 +26,8 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 from firm_xr.transforms._arrays import whole_along
-from firm_xr.transforms._geometry import check_method, interpolate, stencil
 from firm_xr.transforms._regrid import Regrid, Regridding
+from firm_xr.transforms._stencils import check_method, interpolate, stencil
 
 
 def to_stations(
@@ -53,13 +53,13 @@ def to_stations(
     (dim,) = places.dims
     latitude, longitude = (c.values.astype(float) for c in on_globe(places))
     found = stencil(grid, latitude, longitude, method)
-    if not found.found.all():
-        off = places[dim].values[~found.found]
+    if not found.is_on_grid.all():
+        off = places[dim].values[~found.is_on_grid]
         problem = f"{places.size:,} stations are off the grid ({show_labels(off)})"
-        if not found.found.any():
+        if not found.is_on_grid.any():
             raise InputError(f"All {problem}. Check their latitude and longitude.")
         warn(f"{len(off):,} of {problem}, and are left out.", MissingLabelsWarning)
-    on = np.flatnonzero(found.found)
+    on = np.flatnonzero(found.is_on_grid)
     sample = partial(interpolate, points=found.points[on], weights=found.weights[on])
     dtype = grid.dtype if method == "nearest" else np.float64
     return _moved(grid, found.dims, sample, places.isel({dim: on}), dtype)

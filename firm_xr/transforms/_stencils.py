@@ -13,7 +13,7 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import Projection, on_sphere, planes, rows_of
 from firm_xr.kernels import Array, as_float64
 
-METHODS = ("nearest", "bilinear")
+INTERPOLATIONS = ("nearest", "bilinear")
 # In cells. Coordinates in float32 may put a station on the grid's edge just outside it.
 _SLACK = 1e-3
 _NEWTON_STEPS = 8
@@ -27,14 +27,15 @@ class Stencil(NamedTuple):
     weights: Array
 
     @property
-    def found(self) -> Array:
+    def is_on_grid(self) -> Array:
         return ~np.isnan(self.weights[:, 0])
 
 
 def check_method(method: str) -> None:
-    if method not in METHODS:
+    if method not in INTERPOLATIONS:
         raise InputError(
-            f"method must be 'nearest' or 'bilinear', not {method!r}.{suggestion(method, METHODS)}"
+            "method must be 'nearest' or 'bilinear', not "
+            f"{method!r}.{suggestion(method, INTERPOLATIONS)}"
         )
 
 
