@@ -4,12 +4,7 @@ from firm_xr.design._climatology import base_rate_weights, climatological_thresh
 from firm_xr.design._diagnose import diagnose
 from firm_xr.design._early import early_warning
 from firm_xr.design._folds import FOLD, fold_numbers
-from firm_xr.design._implied import (
-    gerrity_category,
-    implied_alpha,
-    implied_probability,
-    warning_weights,
-)
+from firm_xr.design._implied import gerrity_category, implied_alpha, implied_probability
 from firm_xr.design._ladder_study import LadderStudy
 from firm_xr.design._levels import level_coordinate, read_levels
 from firm_xr.design._ranking import ranked_by
@@ -17,6 +12,7 @@ from firm_xr.design._revisions import revisions
 from firm_xr.design._sweep_studies import LevelSweep
 from firm_xr.design._sweeps import alpha_sweep, level_sweep
 from firm_xr.design._value import economic_value
+from firm_xr.design._warning_weights import warning_weights
 
 __all__ = [
     "alpha_sweep",
