@@ -38,16 +38,15 @@ _LONG_NAMES = {
 _COORDS = ("cut", "cut_is_shift", "own_rung", "ranked_by")
 
 
-def ladder_for(job: Job, plan: Plan, setup: Setup) -> LadderTally | None:
+def ladder_tally_for(job: Job, plan: Plan, setup: Setup) -> LadderTally | None:
     """Unless the job says, it is counted where that is cheap."""
     if job.diagnose is False:
         return None
-    ladder, service = LadderTally.of(plan, setup), setup.service
-    is_plain = not (service._varies or service._discounts) and len(set(service._alphas)) == 1
+    ladder = LadderTally.of(plan, setup)
     cases = len(plan.fields) * plan.target.size * len(setup.systems)
     stretches = len(Stretches(plan.fields.valid, ladder.length).starts)
     sums = ladder.study.statistic.rows * len(setup.systems) * plan.leads.size * stretches
-    is_cheap = (is_plain or cases <= _MOST_COSTLY_CASES) and sums <= _MOST_SUMS
+    is_cheap = (ladder.study.only_counts or cases <= _MOST_COSTLY_CASES) and sums <= _MOST_SUMS
     return ladder if job.diagnose or is_cheap else None
 
 

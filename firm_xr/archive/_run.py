@@ -13,7 +13,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.archive._checking import check_plan
-from firm_xr.archive._diagnosis import ladder_for
+from firm_xr.archive._diagnosis import ladder_tally_for
 from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
@@ -59,7 +59,7 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
             study,
             scopes,
             {"valid_time": to_dates(plan.fields.valid, plan.fields.calendar)},
-            ladder_for(job, plan, setup),
+            ladder_tally_for(job, plan, setup),
         )
         outline = outline_of(job, plan, setup, totals.coords["valid_time"])
         resolve_names(outline, [*(job.preserve or ()), *names_in(outline)["by"]])

@@ -30,24 +30,28 @@ class LadderStudy(Study):
 
     def __init__(self, service: Service, ranked: RankedBy | Sequence[RankedBy]) -> None:
         self.service, self.ranked = service, ranked
-        kinds = [ranked] if isinstance(ranked, str) else ranked
+        self._kinds = kinds = [ranked] if isinstance(ranked, str) else ranked
         self.needs_probabilities = any(by != "category" for by in kinds)
-        is_plain = not service._varies and len(set(service._alphas)) == 1
+        is_uniform = not service._varies and len(set(service._alphas)) == 1
         ladders = {by: ladder_for(by, service) for by in kinds}
         self.statistic = (
-            LadderCounts(ladders, service._discounts) if is_plain else LadderPenalties(ladders)
+            LadderCounts(ladders, service._discounts) if is_uniform else LadderPenalties(ladders)
         )
+
+    @property
+    def only_counts(self) -> bool:
+        """Whether events and non-events tell every penalty. Summing penalties costs far more."""
+        return isinstance(self.statistic, LadderCounts) and not self.statistic.discounts
 
     def named(self, rows: xr.DataArray) -> Sums:
         thresholds, rungs = self.statistic.shape
-        is_plain, size = isinstance(self.statistic, LadderCounts), thresholds * rungs
-        names = ["events", "non_events"]
-        names += ["if_quiet", "if_warned"] * (self.service._discounts or not is_plain)
+        size = thresholds * rungs
+        names = ["events", "non_events", *["if_quiet", "if_warned"] * (not self.only_counts)]
         sums = {
             name: rows_along(rows, n * size, threshold=thresholds, rung=rungs)
             for n, name in enumerate(names)
         }
-        if is_plain:
+        if isinstance(self.statistic, LadderCounts):
             sums["by_observation"] = rows_along(rows, len(names) * size, rung=rungs)
             sums["by_lower"] = rows_along(rows, len(names) * size + rungs, rung=rungs)
         else:
@@ -56,7 +60,7 @@ class LadderStudy(Study):
 
     def _ladder_coords(self) -> dict[str, Any]:
         """They make the sums complete in themselves, so that a file can keep them."""
-        kinds = [self.ranked] if isinstance(self.ranked, str) else self.ranked
+        kinds = self._kinds
         ladders = [self.statistic.ladders[by] for by in kinds]
         cuts = [sign_of(by, self.service) * self.statistic.ladders[by].cuts + 0.0 for by in kinds]
         coords = xr.Dataset(
