@@ -9,8 +9,8 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.archive._job import Job
+from firm_xr.archive._kept import Names, kept_in, names_in
 from firm_xr.archive._results import Results, as_results, service_of
-from firm_xr.archive._summaries import Names, names_in, resolve_names
 from firm_xr.conventions import to_dates
 from firm_xr.design import LadderStudy
 from firm_xr.runner import LADDER, STRETCH, LadderTally, Plan, Setup, Stretches, Totals
@@ -124,11 +124,9 @@ def diagnose(results: Results, *, preserve_dims: Names = None) -> xr.Dataset:
         )
     if preserve_dims is None:
         preserve_dims = list(filter(None, [names_in(results)["lead"]]))
-    kept = resolve_names(
-        results, [preserve_dims] if isinstance(preserve_dims, str) else preserve_dims
-    )
+    kept = kept_in(results, preserve_dims, None)
     if kept.time_parts or kept.dims.keys() - {"lead"}:
         raise InputError("A diagnosis of results can preserve the lead or nothing.")
     study, sums = ladders.study, ladders.sums.over(*{"lead"} - kept.dims.keys())
     found = study.finish(study.by_fold(sums, ladders.folds), study.service.units)
-    return found.rename({own: asked for own, asked in kept.dims.items() if own != asked})
+    return kept.renamed(found)

@@ -15,10 +15,10 @@ from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.archive._checking import check_plan
 from firm_xr.archive._diagnosis import ladder_tally_for
 from firm_xr.archive._job import Job, read_job
+from firm_xr.archive._kept import kept_in, names_in
 from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
 from firm_xr.archive._starting import started
-from firm_xr.archive._summaries import names_in, resolve_names
 from firm_xr.checks import Finding
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
@@ -62,7 +62,7 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
             ladder_tally_for(job, plan, setup),
         )
         outline = outline_of(job, plan, setup, totals.coords["valid_time"])
-        resolve_names(outline, [*(job.preserve or ()), *names_in(outline)["by"]])
+        kept_in(outline, job.preserve or (), names_in(outline)["by"])  # to refuse them early
         findings: list[Finding] = []
         check = (lambda: findings.extend(check_plan(plan, setup))) if job.check else None
         runner.run(plan, setup, study, totals, check)
@@ -85,13 +85,7 @@ def sweep_job(
         fields, calendar = plan.fields, plan.fields.calendar
         outline = outline_of(job, plan, setup, to_dates(np.unique(fields.valid), calendar))
         names = names_in(outline)
-        kept = resolve_names(
-            outline,
-            [
-                *(filter(None, [names["lead"]]) if job.preserve is None else job.preserve),
-                *names["by"],
-            ],
-        )
+        kept = kept_in(outline, job.preserve, names["by"])
         if other := [
             asked for dim, asked in kept.dims.items() if dim not in ("lead", *names["regions"])
         ]:
@@ -105,12 +99,8 @@ def sweep_job(
         runner.run(plan, setup, study, totals)
     reissue_warnings(notes)
     sums = totals.sums(kept.scope).over(*{"lead"} - kept.dims.keys())
-    sweep = study.finish(sums, setup.service.units)
-    return (
-        sweep.rename({k: v for k, v in kept.dims.items() if k != v}),
-        totals.scored,
-        totals.dropped,
-    )
+    sweep = kept.renamed(study.finish(sums, setup.service.units))
+    return sweep, totals.scored, totals.dropped
 
 
 def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, int, dict[str, int]]:
