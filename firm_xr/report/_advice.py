@@ -4,46 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from firm_xr._errors import capture_warnings
 from firm_xr.archive import Ladders, notice_summary
-from firm_xr.inference import mean_interval
-from firm_xr.report._blocks import Blocks, Steps, Text, capitalised, listed, percent, quoted
+from firm_xr.report._blocks import Blocks, Steps, Text
+from firm_xr.report._changes import Change, real_changes
 from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import capitalised, listed, percent, quoted
 from firm_xr.report._scorecard import Scorecard
 from firm_xr.report._verdict import verdict
 from firm_xr.report._words import level_names
-from firm_xr.runner import STRETCH
 from firm_xr.scoring import NEVER_WARN
 from firm_xr.service import COMPARISONS, amount
-from firm_xr.transforms import PERSISTENCE
 
 _FEWEST_STRETCHES = 8
 _MOST_CHANGES = 8
-_LEAST_GAIN = 0.01
-
-
-class Change(NamedTuple):
-    """A new `cut` at one threshold, for one lead or (-1) all. `gain` is a share of their score."""
-
-    system: int
-    lead: int
-    threshold: int
-    cut: float
-    gain: float
-    # The summed penalty that it saves.
-    saved: float
-    p_value: float
 
 
 def advice(facts: Facts) -> Blocks:
-    steps = ["Look into the doubts about the input first, since they may undo all of this."] * bool(
-        facts.findings
-    )
+    doubts = "Look into the doubts about the input first, since they may undo all of this."
+    steps = [doubts] * bool(facts.findings)
     if not facts.has_events:
         yield Steps(
             [*steps, "Score a period with events: this one cannot show what warnings gain."]
@@ -139,53 +120,12 @@ def _new_leader(facts: Facts, changes: list[Change]) -> Iterator[str]:
         )
 
 
-def real_changes(facts: Facts, ladders: Ladders) -> list[Change]:
-    """A change for all leads stands in where no lead can show a gain on its own."""
-    tried = [*_tried(ladders, False), *(_tried(ladders, True) if facts.leads else ())]
-    tried = [own for own in tried if facts.systems[own.system] != PERSISTENCE]
-    passed = facts.are_real(np.array([own.p_value for own in tried]))
-    real = [
-        own
-        for own, is_real in zip(tried, passed, strict=True)
-        if is_real and own.gain >= _LEAST_GAIN
-    ]
-    by_lead = {(own.system, own.threshold) for own in real if own.lead >= 0}
-    return [own for own in real if own.lead >= 0 or (own.system, own.threshold) not in by_lead]
-
-
-def _tried(ladders: Ladders, is_by_lead: bool) -> Iterator[Change]:
-    study, sums = ladders.study, ladders.sums.over(*["lead"] * (not is_by_lead))
-    best = study.finish(sums.over(STRETCH), None)
-    parts = study.held_out(sums, ladders.folds)
-    saved = (parts["issued"] - parts["held_out"]).reset_coords(drop=True)
-    with capture_warnings():
-        p_value = mean_interval(saved, STRETCH, method="guarded").p_value
-    total = parts["issued"].sum([STRETCH, "threshold"])
-    saving = saved.sum(STRETCH, skipna=False)
-    gain = saving / total.where(total > 0)
-
-    def laid_out(array: xr.DataArray) -> np.ndarray:
-        array = array if is_by_lead else array.expand_dims("lead")
-        return array.transpose("system", "lead", "threshold").values
-
-    values = [laid_out(own) for own in (best.best_cut, gain, saving, p_value)]
-    for system, lead, threshold in np.argwhere(laid_out(best.miscalibration) > 0).tolist():
-        yield Change(
-            system,
-            lead if is_by_lead else -1,
-            threshold,
-            *(own[system, lead, threshold] for own in values),
-        )
-
-
 def _rule(facts: Facts, ladders: Ladders, change: Change) -> str:
     own = ladders.sums.arrays.isel(system=change.system, threshold=change.threshold)
     by, service, cut = own.ranked_by.item(), facts.service, change.cut
     names = level_names(service)
-    name, sign = (
-        names[change.threshold],
-        COMPARISONS[service.comparison].sign if by == "value" else 1,
-    )
+    name = names[change.threshold]
+    sign = COMPARISONS[service.comparison].sign if by == "value" else 1
     if sign * cut == -np.inf:
         return f"always issue at least {name}"
     if sign * cut == np.inf or (by == "category" and cut >= len(names)):
@@ -234,9 +174,13 @@ def _review(facts: Facts) -> Iterator[str]:
         f"Review the {errors} first: they cause {percent(max(share, 1 - share))} of the penalty of "
         f"{quoted(best)}. The worst dates are listed under “Through time”."
     )
-    notice = notice_summary(facts.results)
-    for name in () if notice is None else notice.notice_system.values.tolist():
-        assert notice is not None
+    yield from _unwarned(facts)
+
+
+def _unwarned(facts: Facts) -> Iterator[str]:
+    if (notice := notice_summary(facts.results)) is None:
+        return
+    for name in notice.notice_system.values.tolist():
         counts = notice.sel(notice_system=name)
         unwarned = (counts.never_warned * counts.events).fillna(0).round().values
         parts = [

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import base64
 import io
-import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from firm_xr._errors import printable
 
 _STYLE: Any = {
     "svg.fonttype": "none",  # the browser's fonts cover every script that a name may be in
@@ -98,39 +95,3 @@ def figure(
             metadata={"Date": None, "Creator": None},
         )
     return caption, "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
-
-
-def decimals_for(values: Iterable[float]) -> int:
-    """Enough for three digits of the largest, so that a column lines up."""
-    top = max((abs(value) for value in values if math.isfinite(value)), default=0)
-    return max(0, 2 - math.floor(math.log10(top))) if top else 0
-
-
-def number(value: Any, decimals: int = 0) -> str:
-    value = float(value)
-    return (
-        "–"
-        if math.isnan(value)
-        else f"{value:z,.{decimals}f}".replace("-", "−").replace("inf", "∞")
-    )
-
-
-def signed(value: Any, decimals: int) -> str:
-    return "+" * (round(float(value), decimals) > 0) + number(value, decimals)
-
-
-def listed(items: Sequence[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
-
-
-def capitalised(words: str) -> str:
-    return words[:1].upper() + words[1:]
-
-
-def percent(value: Any) -> str:
-    value = 100 * float(value)
-    return number(value, max(0, decimals_for([value]) - 1)) + "%" if math.isfinite(value) else "–"
-
-
-def quoted(name: Any) -> str:
-    return "never warning" if name == "never_warn" else f"“{printable(name)}”"

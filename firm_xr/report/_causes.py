@@ -11,8 +11,9 @@ import xarray as xr
 from firm_xr import archive, plot
 from firm_xr.archive import Ladders
 from firm_xr.plot import causes, reliability
-from firm_xr.report._blocks import Blocks, Figures, Table, Text, decimals_for, figure, number
+from firm_xr.report._blocks import Blocks, Figures, Table, Text, figure
 from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import decimals_for, number
 from firm_xr.report._words import level_names, with_labels
 from firm_xr.runner import STRETCH
 from firm_xr.scoring import Sums

@@ -16,7 +16,8 @@ from firm_xr.archive import Ladders, findings_of, names_in
 from firm_xr.conventions import is_time, units_of
 from firm_xr.inference import adjusted_for_many_tests
 from firm_xr.kernels import Array
-from firm_xr.plot import Outlines, positions
+from firm_xr.plot import Outlines
+from firm_xr.report._formatting import date_labels, lead_words
 from firm_xr.scoring import NEVER_WARN, check_baseline
 
 _SCALES = (1, ""), (1000, "per 1,000 cases"), (1_000_000, "per million cases")
@@ -111,16 +112,3 @@ class Facts:
                 else text
             )
         return printable(_FOLDERS.sub("", text))
-
-
-def lead_words(lead: xr.DataArray) -> list[str]:
-    values, label = positions(lead)
-    form = "day {}" if "(days)" in label else "{} h" if "(hours)" in label else "lead {}"
-    return [form.format(f"{x:g}" if isinstance(x, float) else x) for x in values.tolist()]
-
-
-def date_labels(times: xr.DataArray) -> list[str]:
-    if not is_time(times.variable):
-        return [str(time) for time in times.values]
-    is_daily = not (times.dt.hour.any() or times.dt.minute.any())
-    return times.dt.strftime("%Y-%m-%d" if is_daily else "%Y-%m-%d %H:%M").values.tolist()

@@ -12,18 +12,9 @@ from firm_xr import plot, tables
 from firm_xr.conventions import is_time
 from firm_xr.plot import can_map, positions
 from firm_xr.report import _words
-from firm_xr.report._blocks import (
-    Blocks,
-    Figures,
-    Table,
-    Text,
-    decimals_for,
-    figure,
-    number,
-    percent,
-    quoted,
-)
-from firm_xr.report._facts import Facts, date_labels
+from firm_xr.report._blocks import Blocks, Figures, Table, Text, figure
+from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import date_labels, decimals_for, number, percent, quoted
 from firm_xr.service import table_coords
 
 _WORST = 10

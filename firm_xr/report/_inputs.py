@@ -8,8 +8,9 @@ from pathlib import PurePath
 import numpy as np
 
 from firm_xr._errors import printable
-from firm_xr.report._blocks import Blocks, Table, Text, number, percent
+from firm_xr.report._blocks import Blocks, Table, Text
 from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import number, percent
 
 _METHODS = {
     "dm": "the Diebold–Mariano test with the Harvey–Leybourne–Newbold correction",

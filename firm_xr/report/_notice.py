@@ -6,8 +6,9 @@ from functools import partial
 
 from firm_xr.archive import notice_summary
 from firm_xr.plot import notice_shares
-from firm_xr.report._blocks import Blocks, Figures, Table, Text, figure, number, percent, quoted
+from firm_xr.report._blocks import Blocks, Figures, Table, Text, figure
 from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import number, percent, quoted
 
 _SHARES = {
     "never_warned": "Never warned",

@@ -10,19 +10,9 @@ import xarray as xr
 
 from firm_xr import archive, plot
 from firm_xr.plot import positions
-from firm_xr.report._blocks import (
-    Blocks,
-    Figures,
-    Table,
-    Text,
-    decimals_for,
-    figure,
-    number,
-    percent,
-    quoted,
-    signed,
-)
+from firm_xr.report._blocks import Blocks, Figures, Table, Text, figure
 from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import decimals_for, number, percent, quoted, signed
 from firm_xr.report._words import service_in_words
 
 _MOST_ROWS = 120

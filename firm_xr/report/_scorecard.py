@@ -8,8 +8,9 @@ from itertools import groupby
 import numpy as np
 import xarray as xr
 
-from firm_xr.report._blocks import Blocks, Text, Tile, Tiles, capitalised, listed, quoted, signed
+from firm_xr.report._blocks import Blocks, Text, Tile, Tiles
 from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import capitalised, listed, quoted, signed
 
 _MOST_ROWS = 40
 

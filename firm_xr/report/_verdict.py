@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from firm_xr.report._blocks import capitalised, decimals_for, number, percent, quoted, signed
 from firm_xr.report._facts import Facts
+from firm_xr.report._formatting import capitalised, decimals_for, number, percent, quoted, signed
 from firm_xr.report._scorecard import Scorecard
 from firm_xr.scoring import NEVER_WARN
 

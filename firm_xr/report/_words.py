@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from firm_xr.report._blocks import listed, quoted
+from firm_xr.report._formatting import listed, quoted
 from firm_xr.service import COMPARISONS, Service, amount, label_key
 
 
