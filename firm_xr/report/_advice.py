@@ -12,8 +12,7 @@ from firm_xr.report._blocks import Blocks, Steps, Text
 from firm_xr.report._changes import Change, real_changes
 from firm_xr.report._facts import Facts
 from firm_xr.report._formatting import capitalised, listed, percent, quoted
-from firm_xr.report._scorecard import Scorecard
-from firm_xr.report._verdict import verdict
+from firm_xr.report._verdict import Verdict
 from firm_xr.report._words import level_names
 from firm_xr.scoring import NEVER_WARN
 from firm_xr.service import COMPARISONS, amount
@@ -22,7 +21,7 @@ _FEWEST_STRETCHES = 8
 _MOST_CHANGES = 8
 
 
-def advice(facts: Facts) -> Blocks:
+def advice(facts: Facts, verdict: Verdict) -> Blocks:
     doubts = "Look into the doubts about the input first, since they may undo all of this."
     steps = [doubts] * bool(facts.findings)
     if not facts.has_events:
@@ -30,7 +29,7 @@ def advice(facts: Facts) -> Blocks:
             [*steps, "Score a period with events: this one cannot show what warnings gain."]
         )
         return
-    yield Steps([*steps, *_choice(facts), *_changes(facts), *_review(facts)])
+    yield Steps([*steps, *_choice(facts, verdict.order), *_changes(facts), *_review(facts)])
     if facts.ladders is None:
         yield Text(
             "These results lack the sums that would show whether another rule does better. Score "
@@ -38,11 +37,11 @@ def advice(facts: Facts) -> Blocks:
         )
 
 
-def _choice(facts: Facts) -> Iterator[str]:
-    best, order = facts.ranking[0], verdict(facts).order
+def _choice(facts: Facts, order: tuple[str, str] | None) -> Iterator[str]:
+    best = facts.ranking[0]
     if facts.rival != NEVER_WARN and order:
         against = "worse" if order[0] == facts.subject else "better"
-        leads = Scorecard(facts, facts.rival).leads_where(facts.subject, against)
+        leads = facts.scorecard(facts.rival).leads_where(facts.subject, against)
         exception = f", except at {leads}" * bool(leads)
         yield f"Prefer {quoted(order[0])} to {quoted(order[1])}{exception}."
     elif facts.rival != NEVER_WARN:
@@ -50,7 +49,7 @@ def _choice(facts: Facts) -> Iterator[str]:
             f"Choose between {quoted(facts.subject)} and {quoted(facts.rival)} on other grounds, "
             "or score a longer period: over all leads, this record cannot separate them."
         )
-    card = Scorecard(facts, NEVER_WARN)
+    card = facts.scorecard(NEVER_WARN)
     useful, harmful = (card.leads_where(best, own) for own in ("better", "worse"))
     findings = {tile.finding for tile in card.rows[best, None]}
     name, by_lead = quoted(best), bool(facts.leads)

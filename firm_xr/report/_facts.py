@@ -18,6 +18,7 @@ from firm_xr.inference import adjusted_for_many_tests
 from firm_xr.kernels import Array
 from firm_xr.plot import Outlines
 from firm_xr.report._formatting import date_labels, lead_words
+from firm_xr.report._scorecard import Scorecard
 from firm_xr.scoring import NEVER_WARN, check_baseline
 
 _SCALES = (1, ""), (1000, "per 1,000 cases"), (1_000_000, "per million cases")
@@ -59,12 +60,9 @@ class Facts:
         self.ladders = Ladders.of(results)
         order = np.argsort(self.overall.score.values, kind="stable")
         self.ranking: list[str] = np.array(self.systems)[order].tolist()
-        # The verdict is on a subject against a rival, which is the baseline if that is in the pair.
-        leader = next(name for name in self.ranking if name != baseline)
-        pair: tuple[str, str] = leader, baseline or (*self.ranking, NEVER_WARN)[1]
-        pair = (pair[1], leader) if leader == self.baseline else pair
-        self.subject: str = pair[0]
-        self.rival: str = pair[1]
+        self.subject, self.rival = self._contenders(baseline)
+        self._tested: dict[Any, tuple[xr.Dataset, list[str]]] = {}
+        self._scorecards: dict[str, Scorecard] = {}
         tested, self.cautions = self.compared(self.rival, [], [self.subject])
         self.contest = tested.sel(system=self.subject)
         is_scored = results.time_count.any("lead").values
@@ -73,6 +71,17 @@ class Facts:
         span = f", valid {ends}" * is_time(results.valid_time.variable)
         self.scope = f"{int(results.time_count.sum()):,} cases{span}"
         self.leads = lead_words(results.lead) if results.sizes["lead"] > 1 else []
+
+    def _contenders(self, stated: str | None) -> tuple[str, str]:
+        """The verdict is on the first against the second, which is the baseline if either is."""
+        leader = next(name for name in self.ranking if name != stated)
+        other = stated or (*self.ranking, NEVER_WARN)[1]
+        return (other, leader) if leader == self.baseline else (leader, other)
+
+    def scorecard(self, baseline: str) -> Scorecard:
+        if baseline not in self._scorecards:
+            self._scorecards[baseline] = Scorecard(self, baseline)
+        return self._scorecards[baseline]
 
     def summary(self, kept: Any) -> xr.Dataset:
         return self.labelled(archive.summarize(self.results, preserve_dims=kept))
@@ -86,8 +95,15 @@ class Facts:
     def compared(
         self, baseline: str, kept: list[str], systems: list[str] | None = None
     ) -> tuple[xr.Dataset, list[str]]:
+        """The differences, and any cautions about them. Each test is made once."""
         chosen = [name for name in self.systems if systems is None or name in (*systems, baseline)]
-        own = self.results.sel(system=chosen)
+        if (key := (baseline, tuple(kept), tuple(chosen))) not in self._tested:
+            self._tested[key] = self._test(self.results.sel(system=chosen), baseline, kept)
+        return self._tested[key]
+
+    def _test(
+        self, own: xr.Dataset, baseline: str, kept: list[str]
+    ) -> tuple[xr.Dataset, list[str]]:
         with capture_warnings() as notes:
             tested = archive.compare(own, baseline=baseline, preserve_dims=kept, **self.test)
         reworded = (

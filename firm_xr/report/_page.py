@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import jinja2
@@ -15,11 +17,11 @@ from firm_xr.archive import POLYGONS, Results, as_results, split_reference
 from firm_xr.plot import Outlines
 from firm_xr.report import _failures, _inputs, _notice, _rankings
 from firm_xr.report._advice import advice
-from firm_xr.report._blocks import Section
+from firm_xr.report._blocks import Blocks, Section
 from firm_xr.report._causes import reasons
 from firm_xr.report._facts import Facts
 from firm_xr.report._scorecard import scorecard
-from firm_xr.report._verdict import verdict
+from firm_xr.report._verdict import Verdict, verdict_on
 
 _MARK = b'<meta name="generator" content="firm-xr'
 
@@ -65,21 +67,22 @@ def write_report(
     )
     results = as_results(results)
     facts = Facts(results, baseline, test, outlines or _polygons_of_job(results))
+    verdict = verdict_on(facts)
     page = templates.get_template("page.html").render(
         title=title or "Forecast verification report",
         report=facts,
-        verdict=verdict(facts),
-        sections=_sections(facts),
+        verdict=verdict,
+        sections=_sections(facts, verdict),
     )
     target.parent.mkdir(parents=True, exist_ok=True)
     with atomically(target) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _sections(facts: Facts) -> list[Section]:
-    scored = {
+def _sections(facts: Facts, verdict: Verdict) -> list[Section]:
+    scored: dict[str, Callable[[Facts], Blocks]] = {
         "Scorecard": scorecard,
-        "What to do next": advice,
+        "What to do next": partial(advice, verdict=verdict),
         "How it is scored": _rankings.overall,
         "By lead time": _rankings.leads,
         "Why the score is what it is": reasons,

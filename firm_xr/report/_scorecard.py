@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from firm_xr.report._blocks import Blocks, Text, Tile, Tiles
-from firm_xr.report._facts import Facts
 from firm_xr.report._formatting import capitalised, listed, quoted, signed
+
+if TYPE_CHECKING:
+    from firm_xr.report._facts import Facts
 
 _MOST_ROWS = 40
 
@@ -64,7 +67,7 @@ class Scorecard:
 
 
 def scorecard(facts: Facts) -> Blocks:
-    rows = Scorecard(facts, facts.baseline).rows
+    rows = facts.scorecard(facts.baseline).rows
     keys = sorted(rows, key=lambda key: facts.systems.index(key[0]))
     keys = [key for n, key in enumerate(keys) if n < _MOST_ROWS or key[1] is None]
     yield Text(

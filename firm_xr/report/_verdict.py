@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from firm_xr.report._facts import Facts
 from firm_xr.report._formatting import capitalised, decimals_for, number, percent, quoted, signed
-from firm_xr.report._scorecard import Scorecard
 from firm_xr.scoring import NEVER_WARN
 
 
@@ -19,7 +18,7 @@ class Verdict(NamedTuple):
     order: tuple[str, str] | None = None
 
 
-def verdict(facts: Facts) -> Verdict:
+def verdict_on(facts: Facts) -> Verdict:
     own, gap, lower, upper = (
         float(facts.contest[name]) for name in ("score", "difference", "lower", "upper")
     )
@@ -59,7 +58,7 @@ def verdict(facts: Facts) -> Verdict:
             f"{100 * facts.test['confidence']:g}% interval of {signed(lower, digits + 1)} to "
             f"{signed(upper, digits + 1)}."
         )
-    if where := Scorecard(facts, facts.rival).in_words(facts.subject):
+    if where := facts.scorecard(facts.rival).in_words(facts.subject):
         sentences.append(where)
     headline = f"{capitalised(quoted(ahead))} is ahead of {quoted(behind)}, {ending}."
     return Verdict(headline, sentences, cautions, (ahead, behind) if is_real else None)
