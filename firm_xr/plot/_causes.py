@@ -11,24 +11,22 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from firm_xr.plot import _style
-from firm_xr.plot._style import GREY
+from firm_xr.plot._style import GREY, PALE
 
 
 def causes(found: xr.Dataset, ax: Axes) -> None:
     """From a diagnosis by system and lead, summed over thresholds."""
-    groups, x = (
-        _style.series(found, found.score.dims, ["lead"]),
-        _style.category_axis(_style.axes(ax), found.lead),
-    )
-    width, entries = 0.8 / len(groups), list[tuple[Any, str]]()
+    groups, entries = _style.series(found, found.score.dims, ["lead"]), list[tuple[Any, str]]()
+    x = _style.category_axis(_style.axes(ax), found.lead)
+    offsets, width = _style.side_by_side(len(groups))
     for n, (label, own, colour, _) in enumerate(groups):
-        at, least = x + (n - (len(groups) - 1) / 2) * width, own.score - own.miscalibration
-        entries.append((ax.bar(at, least, 0.92 * width, color=colour), label))
-        ax.bar(at, own.miscalibration, 0.92 * width, bottom=least, color=colour, alpha=0.4)
+        at, least = x + offsets[n], own.score - own.miscalibration
+        entries.append((ax.bar(at, least, width, color=colour), label))
+        ax.bar(at, own.miscalibration, width, bottom=least, color=colour, alpha=PALE)
     blind = ax.hlines(groups[0].data.uncertainty, x - 0.45, x + 0.45, color="black")
     entries += [
         (Patch(color=GREY), "left at the best cuts"),
-        (Patch(color=GREY, alpha=0.4, lw=0), "avoidable"),
+        (Patch(color=GREY, alpha=PALE, lw=0), "avoidable"),
         (blind, "with no forecast"),
     ]
     _style.legend(ax, entries, above=True)

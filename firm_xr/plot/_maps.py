@@ -113,32 +113,7 @@ def _draw(
         x, y, values = (
             a.variable.set_dims(dict(array.sizes)).values.ravel() for a in (east, north, array)
         )
-        size, is_many, missing = (
-            float(np.clip(5000 / len(x), 2, 60)),
-            len(x) > 2000,
-            np.isnan(values),
-        )
-        ax.scatter(
-            x[missing],
-            y[missing],
-            size / 2,
-            _style.GREY,
-            marker="x",
-            linewidths=0.5,
-            rasterized=is_many,
-        )
-        order = np.argsort(np.abs(values))
-        drawn = ax.scatter(
-            x[order],
-            y[order],
-            size,
-            values[order],
-            edgecolors=_style.GREY,
-            linewidths=0.4 * (not is_many),
-            rasterized=is_many,
-            zorder=2,
-            **scale,
-        )
+        drawn = _scatter(ax, x, y, values, scale)
         if is_globe:
             _widen(ax)
     extend = ("both" if is_signed else "max") if (sizes > top).any() else "neither"
@@ -154,6 +129,25 @@ def _draw(
     else:
         ax.set(xlabel=_style.positions(east)[1], ylabel=_style.positions(north)[1], aspect=1)
     return ax
+
+
+def _scatter(ax: Axes, x: Array, y: Array, values: Array, scale: dict[str, Any]) -> Any:
+    """Places without a value are crosses, and the largest values lie on top."""
+    size, is_many = float(np.clip(5000 / len(x), 2, 60)), len(x) > 2000
+    missing, order = np.isnan(values), np.argsort(np.abs(values))
+    ax.scatter(
+        x[missing],
+        y[missing],
+        size / 2,
+        _style.GREY,
+        marker="x",
+        linewidths=0.5,
+        rasterized=is_many,
+    )
+    edges: dict[str, Any] = {"edgecolors": _style.GREY, "linewidths": 0.4 * (not is_many)}
+    return ax.scatter(
+        x[order], y[order], size, values[order], rasterized=is_many, zorder=2, **edges, **scale
+    )
 
 
 def _widen(ax: Axes) -> None:

@@ -17,11 +17,10 @@ from firm_xr._errors import InputError
 from firm_xr.archive import summarize
 from firm_xr.conventions import is_time
 from firm_xr.plot import _style
-from firm_xr.plot._style import GREY
+from firm_xr.plot._style import GREY, PALE
 from firm_xr.readers import RESULTS_MARK
 
 _MOST_BARS = 24
-_PALE = 0.4
 
 
 def _along(result: xr.Dataset, name: str = "score") -> tuple[xr.Dataset, Hashable]:
@@ -43,7 +42,8 @@ def score_by_lead(result: xr.Dataset | xr.DataArray, ax: Axes | None = None) -> 
     is_split = "miss_penalty" in data
     has_bars = data.score.size <= _MOST_BARS or data[dim].dtype.kind not in "iufm"
     if has_bars:
-        x, width = _style.category_axis(ax, data[dim]), 0.8 / len(groups)
+        x = _style.category_axis(ax, data[dim])
+        offsets, width = _style.side_by_side(len(groups))
     else:
         x, words = _style.positions(data[dim])
         ax.set_xlabel(words)
@@ -55,12 +55,10 @@ def score_by_lead(result: xr.Dataset | xr.DataArray, ax: Axes | None = None) -> 
             else own.score
         )
         if has_bars:
-            at = x + (n - (len(groups) - 1) / 2) * width
-            entries.append((ax.bar(at, misses, 0.92 * width, color=colour), label))
+            at = x + offsets[n]
+            entries.append((ax.bar(at, misses, width, color=colour), label))
             if is_split:
-                ax.bar(
-                    at, own.score - misses, 0.92 * width, bottom=misses, color=colour, alpha=_PALE
-                )
+                ax.bar(at, own.score - misses, width, bottom=misses, color=colour, alpha=PALE)
         else:
             entries.append(
                 (ax.plot(x, own.score, color=colour, marker=marker, markersize=3)[0], label)
@@ -70,7 +68,7 @@ def score_by_lead(result: xr.Dataset | xr.DataArray, ax: Axes | None = None) -> 
     if is_split and has_bars:
         entries += [
             (Patch(color=GREY), "misses"),
-            (Patch(color=GREY, alpha=_PALE, lw=0), "false alarms"),
+            (Patch(color=GREY, alpha=PALE, lw=0), "false alarms"),
         ]
     elif is_split:
         entries += [(Line2D([], [], color=GREY, linestyle="--"), "the part from misses")]
@@ -98,22 +96,13 @@ def differences(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     reach = 1.1 * np.abs(finite[np.isfinite(finite)]).max(initial=0) or 1
     for n, (label, own, colour, marker) in enumerate(groups):
-        at = x + (n - (len(groups) - 1) / 2) * 0.5 / len(groups)
+        at = x + _style.side_by_side(len(groups), 0.5)[0][n]
         ax.vlines(at, own.lower.clip(-reach), own.upper.clip(max=reach), color=colour)
         entries.append((ax.plot(at, own.difference, marker, color=colour, markersize=5)[0], label))
     ax.axhline(0, color=GREY, linewidth=0.8)
     level = f"{100 * data.attrs['confidence']:g}% " if "confidence" in data.attrs else ""
-    _style.legend(
-        ax,
-        [
-            *entries,
-            (
-                Line2D([], [], color=GREY, marker="|", markersize=10, linestyle=""),
-                f"{level}interval",
-            ),
-        ],
-        above=True,
-    )
+    bar = Line2D([], [], color=GREY, marker="|", markersize=10, linestyle="")
+    _style.legend(ax, [*entries, (bar, f"{level}interval")], above=True)
     name = "never warning" if baseline == "never_warn" else _style.plain(baseline)
     ax.set(
         ylabel=_style.axis_label(f"Score minus {name}", data.difference, "below 0 is better"),
@@ -180,11 +169,10 @@ def contributions(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     size = data.share.max([d for d in data.share.dims if d != dim]).fillna(0)
     data = data.isel({dim: np.argsort(-size.values, kind="stable")[:_MOST_BARS]})
     groups, ax = _style.series(data, data.share.dims, [dim]), _style.axes(ax)
-    y, height, entries = np.arange(data.sizes[dim]), 0.8 / len(groups), []
+    y, entries = np.arange(data.sizes[dim]), []
+    offsets, height = _style.side_by_side(len(groups))
     for n, (label, own, colour, _) in enumerate(groups):
-        bars = ax.barh(
-            y + (n - (len(groups) - 1) / 2) * height, own.share, 0.92 * height, color=colour
-        )
+        bars = ax.barh(y + offsets[n], own.share, height, color=colour)
         entries.append((bars, label or "share of the score"))
     marks = ax.vlines(groups[0].data.case_share, y - 0.45, y + 0.45, color="black", linewidth=2)
     _style.legend(ax, [*entries, (marks, "share of the cases")], above=True)

@@ -18,6 +18,8 @@ from firm_xr.kernels import Array
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^v"
 GREY = "#666666"
+# The opacity of the upper part of a stacked bar.
+PALE = 0.4
 _LONGEST_LABEL = 32
 
 
@@ -144,3 +146,8 @@ def category_axis(ax: Axes, coordinate: xr.DataArray) -> Array:
     ax.set_xticks(range(0, len(labels), step), labels[::step], **turn)
     ax.set(xlabel=positions(coordinate)[1], xlim=(-0.6, len(labels) - 0.4))
     return np.arange(len(labels))
+
+
+def side_by_side(count: int, room: float = 0.8) -> tuple[Array, float]:
+    """How far each of some series lies from the middle of a category, and the width of its bar."""
+    return (np.arange(count) - (count - 1) / 2) * (room / count), 0.92 * (room / count)
