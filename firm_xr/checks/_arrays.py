@@ -82,14 +82,14 @@ def check(
 
 
 @dataclass(frozen=True)
-class _Timeline:
+class _TimeAxes:
     """The fields of an array. Each one's `record` is its flat position along the dims of time."""
 
     index: FieldIndex
     sizes: Mapping[Hashable, int]
 
     @classmethod
-    def of(cls, array: xr.DataArray) -> _Timeline:
+    def of(cls, array: xr.DataArray) -> _TimeAxes:
         """Without dates, the positions along whichever dim is most like time stand in for them."""
         leads = [dim for dim in array.dims if dim in LEAD.names]
         try:
@@ -129,7 +129,7 @@ def _samples(forecast: Forecast, obs: Any, service: Service, title: str) -> Iter
     outline, (bound,) = cases.frame.cases, cases.forecasts
     if not outline.size:
         return
-    ours = _Timeline.of(outline)
+    ours = _TimeAxes.of(outline)
     operands = [cases.operands[position] for position in bound.positions]
     observed = cases.operands[cases.observed.positions[0]]
     spare = [dim for dim in outline.dims if dim not in (*ours.sizes, *observed.dims)]
@@ -170,11 +170,11 @@ def _samples(forecast: Forecast, obs: Any, service: Service, title: str) -> Iter
 
 
 def _observations(
-    cases: Cases, ours: _Timeline, paired: Operand, places: xr.DataArray
-) -> tuple[_Timeline, Operand, Sequence[xr.Variable]]:
+    cases: Cases, ours: _TimeAxes, paired: Operand, places: xr.DataArray
+) -> tuple[_TimeAxes, Operand, Sequence[xr.Variable]]:
     """Their times, their values and where they are found: at every time, if they have dates."""
     array, frame = cases.obs._array, cases.frame
-    theirs = _Timeline.of(array)
+    theirs = _TimeAxes.of(array)
     is_dated = NO_CALENDAR not in (ours.index.calendar, theirs.index.calendar)
     if not (is_dated and frame.by_valid_time and len(theirs.sizes) == 1):
         return ours, paired, [gap.found for gap in frame.gaps if gap.name == "obs"]
@@ -184,8 +184,8 @@ def _observations(
     places = places.drop_vars([own for own in (timing.run, timing.lead, timing.valid) if own])
     frame = Frame(blank({"_time": array.sizes[dim], **places.sizes}, places.coords.to_dataset()))
     operand = frame.place(array.drop_vars(timed).rename({dim: "_time"}), "obs", clean=paired.clean)
-    timeline = replace(theirs, sizes={"_time": array.sizes[dim]})
-    return timeline, operand, [gap.found for gap in frame.gaps]
+    axes = replace(theirs, sizes={"_time": array.sizes[dim]})
+    return axes, operand, [gap.found for gap in frame.gaps]
 
 
 def _gather(operand: Operand, points: Points, shape: tuple[int, int]) -> Array:

@@ -60,11 +60,11 @@ def _less_means(values: Array, groups: Array) -> Array:
     return values - means[group[np.argsort(order)]]
 
 
-def correlation(x: Array, y: Array, centred: bool = True) -> float:
-    """Over the cases that both have; 0 if either is constant."""
+def correlation(x: Array, y: Array, centre: bool = False) -> float:
+    """Over the cases that both have; 0 if either is constant. Anomalies need no centring."""
     both = np.isfinite(x + y)
     x, y = x[both], y[both]
-    if not centred and len(x):
+    if centre and len(x):
         x, y = x - x.mean(), y - y.mean()
     size = np.sqrt(np.square(x).sum() * np.square(y).sum())
     return float((x * y).sum() / size) if size > 1e-200 else 0.0

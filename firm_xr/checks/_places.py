@@ -85,7 +85,7 @@ def _swapped(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
     places = np.arange(fcst.shape[1])[_affordable(fcst)]
     fits = _correlations(fcst[:, places], obs)
     partners, best = fits.argmax(axis=1), fits.max(axis=1)
-    x, y = _unit(fcst), _unit(obs)
+    x, y = _normalised(fcst), _normalised(obs)
     own = (x * y).sum(axis=0)
     # A poor gauge also fits worse than its neighbour, but that neighbour fits its own forecast.
     rival = np.maximum(own[places], own[partners])
@@ -123,7 +123,7 @@ def _affordable(fcst: Array) -> slice:
     return slice(None, None, fcst.size * fcst.shape[1] // _MOST_PRODUCTS + 1)
 
 
-def _unit(series: Array) -> Array:
+def _normalised(series: Array) -> Array:
     series = np.nan_to_num(series)
     size = np.sqrt(np.square(series).sum(axis=0))
     return series / np.where(size > 1e-6, size, np.inf)
@@ -131,4 +131,4 @@ def _unit(series: Array) -> Array:
 
 def _correlations(fcst: Array, obs: Array) -> Array:
     """Of each forecast place with each observed one."""
-    return _unit(fcst).astype(np.float32).T @ _unit(obs).astype(np.float32)
+    return _normalised(fcst).astype(np.float32).T @ _normalised(obs).astype(np.float32)

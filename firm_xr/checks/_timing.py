@@ -63,7 +63,7 @@ def _is_persistence(sample: Sample, shift: int, fit: float) -> bool:
     both = (draw.valid[:, [first, -1]] != NO_TIME).all(axis=1)
     if first == draw.rows.shape[1] - 1 or 2 * both.sum() < len(sample.runs):
         fcst, obs = sample.paired[0], sample.at(sample.times + shift, sample.obs.values)
-        is_copy = fit >= _COPY or correlation(fcst, obs, centred=False) >= _PLAIN_COPY
+        is_copy = fit >= _COPY or correlation(fcst, obs, centre=True) >= _PLAIN_COPY
         return is_copy and (not is_timed or (lead > 0 and -shift <= lead + draw.step))
     # A wrong clock is as wrong at every lead, while persistence falls further behind.
     early, late = draw.valid[both, first], draw.valid[both, -1]

@@ -23,7 +23,7 @@ TO_CELSIUS = {
 }
 _DEPTHS = {"mm": 1, "cm": 10, "inch": 25.4, "m": 1000}
 _SPEEDS = {"m/s": 1, "knot": 1852 / 3600, "km/h": 1 / 3.6, "mph": 0.44704}
-FACTORS = np.array([10, 25.4, 100, 1000, 3600, 10_000, 86_400]) ** np.array([[1], [-1]])
+_FACTORS = np.array([10, 25.4, 100, 1000, 3600, 10_000, 86_400]) ** np.array([[1], [-1]])
 # A model may be biased by a factor of two or three, so less than this says nothing of units.
 _MOST_BIAS = 3.0
 # With fewer than the usual number of cases, only a gross factor or offset counts.
@@ -80,7 +80,7 @@ def _by_size(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
     ratio = theirs.sum() / ours.sum()
     doubt = SURE * np.sqrt(np.square(theirs / theirs.sum() - ours / ours.sum()).sum())
     peaks = np.sqrt(np.nansum(obs**2) / np.nansum(fcst**2))
-    size, fit = abs(np.log(ratio)), correlation(fcst, obs, centred=False)
+    size, fit = abs(np.log(ratio)), correlation(fcst, obs, centre=True)
     # A forecast with little skill rightly stays near 0, but then it has another shape or sign.
     is_like = abs(np.log(peaks / ratio)) < 0.3 and min(np.nanmin(fcst), np.nanmin(obs)) >= 0
     # Or it is dry far more often, which no units explain.
@@ -88,7 +88,7 @@ def _by_size(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
     if (is_timid or np.isfinite(obs).sum() < FEWEST_CASES) and size < np.log(2 * _GROSS):
         return None
     if size - doubt > np.log(_MOST_BIAS) and min(size, abs(np.log(peaks))) > np.log(5):
-        factor = _nearest(ratio, FACTORS) if fit > 0.4 or is_like or size > np.log(100) else None
+        factor = _nearest(ratio, _FACTORS) if fit > 0.4 or is_like or size > np.log(100) else None
     elif _is_speed(sample) and fit > 0.5 and size - doubt > np.log(1.5):
         factor = _nearest(ratio, np.divide.outer(*[[*_SPEEDS.values()]] * 2))
         factor = factor if abs(np.log(ratio / factor)) < 0.2 else None
@@ -110,7 +110,7 @@ def _by_frequency(sample: Sample) -> Finding | None:
         return None
     chances, obs = side.chances[sample.runs, sample.lead], sample.paired[1]
     present = np.isfinite(obs + chances.sum(axis=-1))
-    if correlation(*sample.paired, centred=False) < 0.3 or present.sum() < FEWEST_CASES:
+    if correlation(*sample.paired, centre=True) < 0.3 or present.sum() < FEWEST_CASES:
         return None
     expected, ranked = chances[present].sum(axis=0), np.sort(obs[present])
     edges, total = sample.obs.from_service(side.edges), len(ranked)  # type: ignore[misc]
@@ -136,7 +136,7 @@ def _by_frequency(sample: Sample) -> Finding | None:
         if misfit(*scaling) < 0.7 and misfit(1) > 3 and ranked[total // 20] > edges.min():
             advice = f"Give --obs-units {name} --units degC, or in a notebook set their units so."
             return Finding("units", f"{evidence} if they are in {name}.", advice)
-    factor = min(FACTORS.ravel(), key=misfit)
+    factor = min(_FACTORS.ravel(), key=misfit)
     within_bias = min(map(misfit, _MOST_BIAS ** np.linspace(-1, 1, 9)))
     if misfit(factor) > 0.7 or total < _FEWEST_TO_COUNT or within_bias < misfit(factor) + 0.15:
         return None
@@ -166,14 +166,14 @@ def _advice(sample: Sample, factor: float) -> str:
 
 def _remedy(sample: Sample, side: Side, factor: float) -> str:
     known = side.units or sample.units
-    units = scaled(known or ("m/s" if _is_speed(sample) else "mm"), factor)
+    units = _scaled(known or ("m/s" if _is_speed(sample) else "mm"), factor)
     flag = f"--obs-units {shlex.quote(units)}"
     if side is sample.fcst:
         flag = sample.forecast_flag("--forecast-units", shlex.quote(units))
     return f"{flag} (attrs['units'] in a notebook)" + ", or the like for other units" * (not known)
 
 
-def scaled(units: str, factor: float) -> str:
+def _scaled(units: str, factor: float) -> str:
     """The name of units that are `factor` times as large."""
     scale, plain = split_scale(spelling(units))
     plain = {"in": "inch", "inches": "inch"}.get(plain, plain)

@@ -22,7 +22,7 @@ class Scorecard:
     """A row is a system, and a region or None for all. Every tile counts as one test."""
 
     def __init__(self, facts: Facts, baseline: str) -> None:
-        self._leads, self._baseline = facts.leads, baseline
+        self._leads = facts.leads
         lead, regions = ["lead"] * bool(facts.leads), facts.names["regions"]
         rows: dict[tuple[str, str | None], xr.Dataset] = {}
         for kept in [lead, *[[*regions, *lead]] * bool(regions and baseline == facts.baseline)]:
