@@ -27,7 +27,7 @@ from firm_xr.conventions import FieldIndex, Storage
 from firm_xr.forecasts import KINDS, Setting, bind_observations
 from firm_xr.matching import service_units
 from firm_xr.runner import Plan, Setup
-from firm_xr.sources import Persisted, Request
+from firm_xr.sources import Persisted, ReadingCost, Request, WarningRequest
 
 # The effort of a check that is run for its own sake.
 THOROUGH = 15.0
@@ -70,15 +70,16 @@ def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
     fields, observed = plan.fields, plan.obs.offered.by_valid_time()
     lattice = Lattice.of(plan.target.outline)
 
-    def requests(wanted: FieldIndex, seen: FieldIndex) -> list[Any]:
+    def requests(wanted: FieldIndex, seen: FieldIndex) -> list[Request | WarningRequest]:
         forecasts = (supply.request(fields.at(wanted.valid, wanted.lead)) for supply, _ in systems)
         return [plan.obs.request(observed.at(seen.valid, seen.lead)), *forecasts]
 
-    def requests_for(draw: Draw) -> list[Any]:
+    def requests_for(draw: Draw) -> list[Request | WarningRequest]:
         return requests(fields[np.sort(draw.wanted)], observed[draw.observed_rows])
 
     some = fields[len(fields) // 2 :][:_FIELDS_IN_ESTIMATE]
-    files, values = _reading(requests(some, observed[np.isin(observed.valid, some.valid)]))
+    trial = requests(some, observed[np.isin(observed.valid, some.valid)])
+    files, values = ReadingCost.total(own.cost for own in trial)
     # A few files may hold every field, and then opening them is not paid for again and again.
     whole = (_TO_OPEN * (files - len(systems) - 1) + _TO_READ * values) * len(fields) / len(some)
     budget = effort * min(_ALLOWANCE + _SHARE * whole, _MOST)
@@ -87,7 +88,7 @@ def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
         cases = (len(draw.wanted) + len(draw.observed_rows)) * lattice.size * len(systems)
         if _TO_CHECK * cases > budget:
             return _TO_CHECK * cases / budget
-        files, values = _reading(requests_for(draw))
+        files, values = ReadingCost.total(own.cost for own in requests_for(draw))
         return (_TO_OPEN * files + _TO_READ * values + _TO_CHECK * cases) / budget
 
     if (draw := draw_within(fields, observed, cost)) is None:
@@ -101,20 +102,9 @@ def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
         yield Sample(fcst, obs, draw, lattice, setup.service, setup.service.units, name)
 
 
-def _reading(requests: list[Request]) -> tuple[int, int]:
-    """How many files are opened, and how many values are read before any transform."""
-    orders: list[Any] = [order for own in requests for _, order in getattr(own, "pieces", ())]
-    files = values = 0
-    while orders:
-        order = orders.pop()
-        orders += getattr(order, "terms", ())
-        if reads := getattr(order, "reads", ()):
-            files += len(reads)
-            values += len(order.wanted) * order.template.size * order.places.size
-    return files, values
-
-
-def _side(request: Request, order: Any, system: Any, setup: Setup, lattice: Lattice) -> Side:
+def _side(
+    request: Request | WarningRequest, order: Any, system: Any, setup: Setup, lattice: Lattice
+) -> Side:
     """The fields of an unreadable file are missing."""
     fields, template, service = request.fetch({}), system.template, setup.service
     places = np.arange(setup.target.size).reshape(lattice.outline.shape)

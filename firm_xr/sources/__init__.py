@@ -26,7 +26,7 @@ from firm_xr.sources._options import (
     read_source,
     under,
 )
-from firm_xr.sources._requests import Request
+from firm_xr.sources._requests import ReadingCost, Request
 from firm_xr.sources._supply import Persisted, Supply
 from firm_xr.sources._warning_files import (
     WarningArchive,

@@ -15,7 +15,7 @@ from firm_xr._errors import InputError, warn
 from firm_xr.conventions import NO_TIME, FieldIndex, LeadAxis, Places, show_time, time_method
 from firm_xr.kernels import Array
 from firm_xr.readers import Source
-from firm_xr.sources._requests import Skipped
+from firm_xr.sources._requests import ReadingCost, Skipped
 from firm_xr.sources._supply import Supply
 from firm_xr.transforms import Fields, Timeline, Zones, footprints_of, ground_of
 
@@ -40,6 +40,7 @@ class WarningRequest:
     notice_rows: Array
     ground_digest: str
     whereabouts: str
+    cost = ReadingCost()  # the messages are in memory
 
     @cached_property
     def fingerprint(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -41,6 +41,17 @@ class Read(NamedTuple):
     shortcut: str
 
 
+class ReadingCost(NamedTuple):
+    """How many files are opened, and how many values are read before any transform."""
+
+    files: int = 0
+    values: int = 0
+
+    @classmethod
+    def total(cls, costs: Iterable[ReadingCost]) -> ReadingCost:
+        return cls(*map(sum, zip(*costs, strict=True)))
+
+
 @dataclass(frozen=True)
 class Load:
     """Fields as they are stored. With `points`, every other place is left missing."""
@@ -56,6 +67,11 @@ class Load:
     @property
     def inputs(self) -> Iterator[Any]:
         return iter(self.reads)
+
+    @property
+    def cost(self) -> ReadingCost:
+        values = len(self.wanted) * self.template.size * self.places.size
+        return ReadingCost(len(self.reads), values if self.reads else 0)
 
     def fetch(self, skipped: Skipped = None) -> Fields:
         fields = Fields.missing(self.wanted, self.places, self.template)
@@ -127,6 +143,10 @@ class Derive:
     def inputs(self) -> Iterator[Any]:
         return chain([self.transform.digest], *(term.inputs for term in self.terms))
 
+    @property
+    def cost(self) -> ReadingCost:
+        return ReadingCost.total(term.cost for term in self.terms)
+
     def fetch(self, skipped: Skipped = None) -> Fields:
         return self.transform.apply(self.wanted, (term.fetch(skipped) for term in self.terms))
 
@@ -156,6 +176,10 @@ class Request:
                     repr([p.tolist() if isinstance(p, np.ndarray) else p for p in parts]).encode()
                 )
         return digest.hexdigest()[:20]
+
+    @property
+    def cost(self) -> ReadingCost:
+        return ReadingCost.total(piece.cost for _, piece in self.pieces)
 
     @property
     def whereabouts(self) -> str:
