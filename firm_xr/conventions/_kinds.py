@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -27,15 +28,8 @@ _RELATIONS = {
     "less_than_or_equal_to": (-1, "<="),
     "below": (-1, None),
 }
-_MEMBER_NAMES = (
-    "realization",
-    "member",
-    "number",
-    "ensemble",
-    "ensemble_member",
-    "realisation",
-    "members",
-)
+# fieldextra, which writes COSMO's and ICON's ensembles, numbers its dims: epsd_1, epsd_2.
+_MEMBER_NAME = re.compile(r"reali[sz]ation|members?|number|ensemble(_member)?|epsd_\d+")
 
 
 def kind_of(
@@ -202,7 +196,8 @@ def lone_members(array: xr.DataArray) -> list[Hashable]:
 
 
 def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
-    return str(name).lower() in _MEMBER_NAMES or attrs.get("standard_name") == "realization"
+    is_named = bool(_MEMBER_NAME.fullmatch(str(name).lower()))
+    return is_named or attrs.get("standard_name") == "realization"
 
 
 def level_dims(array: xr.DataArray) -> list[Hashable]:
