@@ -69,7 +69,7 @@ def warnings_of(source: Source, service: Service, indexer: Indexer) -> Warnings:
             f"{source.option('levels')} gives the category {top}, but the service's highest is "
             f"{len(labels) - 1}. Several levels may share one."
         )
-    return Warnings(source, archive.files, table, partial(_zones, source.areas))
+    return Warnings(archive.source, archive.files, table, partial(_zones, source.areas))
 
 
 def warnings_in_force(

@@ -34,6 +34,13 @@ from firm_xr.sources._options import WARNINGS
 
 _SAMPLED_FILES = 20
 _NAMED_STRAYS = 5
+# The keys for fields that warnings have no use for, each with the role in `columns` that does its
+# work, if one does. `lead_units`, `decimal` and `stations` have flags that go to every source.
+_KEYS_FOR_FIELDS = {
+    **{"variable": "level", "run": "sent", "valid": "onset", "station": "area"},
+    **dict.fromkeys(("dim", "units", "lead", "stamp", "time_of_day", "trace"), ""),
+    **dict.fromkeys(("deaccumulate", "fit"), ""),
+}
 _IN_PYTHON = {
     **{key: f"the argument {key}=" for key in ("levels", "hazard", "columns", "areas", "period")},
     "stations": "coordinates of obs",
@@ -62,6 +69,7 @@ class WarningArchive:
 
     @classmethod
     def read(cls, source: Source, indexer: Indexer) -> WarningArchive:
+        source = _without_keys_for_fields(source)
         found, files, messages, strays = discover(source, may_hold_warnings), {}, [], []
         named = {os.path.realpath(Path(pattern).expanduser()) for pattern in source.paths}
         areas = source.areas or ""
@@ -98,6 +106,19 @@ class WarningArchive:
         if (more := len(strays) - _NAMED_STRAYS) > 0:
             warn(f"Passed over {more:,} more files of {source.title} that hold no warnings.")
         return cls(source, files, Record(messages, source))
+
+
+def _without_keys_for_fields(source: Source) -> Source:
+    """They are no error, since a flag without a system's name goes to every system."""
+    for key, role in _KEYS_FOR_FIELDS.items():
+        if getattr(source, key) != getattr(Source, key):
+            instead = f" To name a field, give {role}=NAME to {source.option('columns')}."
+            warn(
+                f"{source.option(key)} is not used for {source.title}, which holds issued "
+                "warnings. Leave it out, or give it to other systems by "
+                f"name.{instead * bool(role)}"
+            )
+    return replace(source, **{key: getattr(Source, key) for key in _KEYS_FOR_FIELDS})
 
 
 def read_warnings(

@@ -93,3 +93,13 @@ def test_refusals(job, keys, problem):
     job["forecasts"]["met"] |= keys
     with pytest.raises(fx.InputError, match=problem):
         fx.run(job)
+
+
+def test_keys_for_fields_are_not_ignored_in_silence(job):
+    keys = dict.fromkeys(("variable", "dim", "units", "run", "lead", "valid", "station"), "x")
+    keys |= {"stamp": "start", "time_of_day": "00:00", "trace": 1}
+    keys |= {"deaccumulate": True, "fit": True}
+    job["forecasts"]["met"] |= keys
+    with pytest.warns(fx.InputWarning, match="is not used for the forecast 'met'") as caught:
+        assert penalties(fx.run(job)) == [[1, 1.5], [1.5, 1.5]]
+    assert {str(own.message).split("'")[1] for own in caught} == keys.keys()
