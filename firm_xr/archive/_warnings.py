@@ -39,7 +39,7 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import Frame
-from firm_xr.readers import Source, read_boundaries, tallied
+from firm_xr.readers import JSON_SUFFIXES, Source, read_boundaries, tallied
 from firm_xr.service import Service, category_names
 from firm_xr.sources import (
     Indexer,
@@ -242,7 +242,7 @@ def _zones(areas: Any, places: Places) -> Zones | None:
                 f"areas names {reference!r}, which is neither a file nor a coordinate of the "
                 f"places, which have {list(places.outline.coords)}."
             )
-        if path.suffix.lower() in POLYGONS:
+        if path.suffix.lower() in (*POLYGONS, *JSON_SUFFIXES):
             return read_boundaries(path, name)
     numbers = places.numbered
     # These would speak of `by`, and of cases left out.

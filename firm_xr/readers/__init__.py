@@ -15,7 +15,7 @@ from firm_xr.readers._source import (
     unreadable,
 )
 from firm_xr.readers._zarr import is_zarr
-from firm_xr.readers.issued._features import read_boundaries, read_outlines
+from firm_xr.readers.issued._features import JSON_SUFFIXES, read_boundaries, read_outlines
 from firm_xr.readers.issued._files import looks_like_warnings, may_hold_warnings, read_messages
 from firm_xr.readers.issued._grading import tallied
 from firm_xr.readers.issued._record import Record

@@ -15,6 +15,7 @@ import pandas as pd
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
 from firm_xr.conventions import show_labels, show_time
 from firm_xr.readers import (
+    JSON_SUFFIXES,
     NoDataError,
     Record,
     Source,
@@ -87,7 +88,7 @@ class WarningArchive:
                     # A failed download has the name of a message, and must not pass for a note.
                     is_stray = isinstance(error, NoDataError) or (
                         isinstance(error, UnsupportedError)
-                        and Path(path).suffix.lower() not in (".xml", ".cap", ".json", ".geojson")
+                        and Path(path).suffix.lower() not in (".xml", ".cap", *JSON_SUFFIXES)
                     )
                     if is_stray and real not in named:
                         strays.append(str(error))

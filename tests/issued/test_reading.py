@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import firm_xr as fx
+from firm_xr.readers import looks_like_warnings
 from tests.issued.support import LEVELS, alert, at, gauges, info, named, save
 
 ONE = alert("a", 0, info(6, 18, "orange", event="Régen"))
@@ -44,6 +45,19 @@ EXPECTED = [[*map(pd.Timestamp, at([0, 6, 18])), 2]]
 def test_cap_however_it_is_saved(content, tmp_path):
     (tmp_path / "message").write_bytes(content)
     assert essence(tmp_path, hazard="régen") == EXPECTED
+
+
+@pytest.mark.parametrize("form", ["{}\n", "\x1e{}\n", "{}\r\n\r\n", '{{"features": [{}]}}'])
+def test_geojson_with_a_document_on_each_line(form, tmp_path):
+    rows = (ROW, ROW | {"level": "red"})
+    features = ({"type": "Feature", "geometry": SQUARE, "properties": row} for row in rows)
+    text = "".join(form.format(json.dumps(feature)) for feature in features)
+    (path := tmp_path / "w.geojsonl").write_bytes(text.encode())
+    assert looks_like_warnings(path)
+    assert essence(tmp_path) == [*EXPECTED, [*EXPECTED[0][:3], 3]]
+    path.write_bytes(text[:-20].encode())
+    with pytest.raises(fx.InputError, match="damaged or cut off"):
+        essence(tmp_path)
 
 
 def test_zips_of_many_and_of_shapefiles(tmp_path):

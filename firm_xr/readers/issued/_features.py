@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,28 +19,44 @@ from firm_xr.readers.tabular._text import read_text
 from firm_xr.transforms import Shape
 
 LAYER_SUFFIXES = (".shp", ".gpkg")
+JSON_SUFFIXES = (".json", ".geojson", ".jsonl", ".ndjson", ".geojsonl", ".geojsons")
+# A GeoJSON text sequence starts each document with a record separator.
+_NEXT_DOCUMENT = re.compile(r"[^ \t\n\x1e]")
 _SUSPECT_RADIUS = 1000
 _LISTS = ("features", "alerts", "warnings", "@graph")
 _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258|4283)\b")
 
 
 def read_json(path: Path, source: Source) -> Iterator[Entry]:
-    try:
-        whole = json.loads(read_text(path, source.encoding)[0])
-    except json.JSONDecodeError as error:
-        raise InputError(f"its JSON is damaged or cut off ({error}).") from None
-    except RecursionError:
-        raise InputError("its JSON is nested too deeply.") from None
-    whole = {"features": whole} if isinstance(whole, list) else whole
-    if whole.get("crs") and not _IN_DEGREES.search(str(whole["crs"])):
+    documents = list(_documents(read_text(path, source.encoding)[0]))
+    if any(own.get("crs") and not _IN_DEGREES.search(str(own["crs"])) for own in documents):
+        if len(documents) > 1:
+            raise InputError("its lines are projected. Convert it to longitude and latitude.")
         yield from read_layer(path, source)
         return
-    features = next((whole[key] for key in _LISTS if isinstance(whole.get(key), list)), [whole])
-    if not all(isinstance(feature, dict) for feature in features):
-        raise NoDataError("it is JSON, but not a list of features.")
-    feed = _flat({"feedtime": whole.get("updated") or whole.get("lastChange")})
-    for number, feature in enumerate(features, 1):
-        yield _entry(feature, feed, number)
+    numbers = count(1)
+    for whole in documents:
+        features = next((whole[key] for key in _LISTS if isinstance(whole.get(key), list)), [whole])
+        if not all(isinstance(feature, dict) for feature in features):
+            raise NoDataError("it is JSON, but not a list of features.")
+        feed = _flat({"feedtime": whole.get("updated") or whole.get("lastChange")})
+        for feature in features:
+            yield _entry(feature, feed, next(numbers))
+
+
+def _documents(text: str) -> Iterator[dict[str, Any]]:
+    """A file has one, or one after another, as when each feature has a line."""
+    decoder, end = json.JSONDecoder(), 0
+    while start := _NEXT_DOCUMENT.search(text, end):
+        try:
+            whole, end = decoder.raw_decode(text, start.start())
+        except json.JSONDecodeError as error:
+            raise InputError(f"its JSON is damaged or cut off ({error}).") from None
+        except RecursionError:
+            raise InputError("its JSON is nested too deeply.") from None
+        if not isinstance(whole, dict | list):
+            raise InputError(f"its JSON is damaged: {whole!r:.40} is outside any object.")
+        yield {"features": whole} if isinstance(whole, list) else whole
 
 
 def read_layer(path: Path, source: Source) -> Iterator[Entry]:
@@ -75,7 +92,7 @@ def read_outlines(path: Path) -> list[Array]:
 
 
 def _features_in(path: Path) -> list[Entry]:
-    read = read_json if path.suffix.lower() in (".json", ".geojson") else read_layer
+    read = read_json if path.suffix.lower() in JSON_SUFFIXES else read_layer
     try:
         return list(read(path, Source()))
     except (OSError, RuntimeError, ValueError) as error:

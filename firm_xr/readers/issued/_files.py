@@ -95,7 +95,7 @@ def _start(path: Path) -> bytes:
 
 
 def _reader(path: Path, start: bytes) -> Callable[[Path, Source], Iterator[Entry]]:
-    text, what = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"), unsupported_format(start)
+    text, what = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n\x1e"), unsupported_format(start)
     if path.suffix.lower() in LAYER_SUFFIXES:
         return read_layer
     if text.startswith(b"<") and not (what or "").startswith("a web page"):
