@@ -18,6 +18,7 @@ from firm_xr.readers._ragged import pivot
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular import _cells
 from firm_xr.readers.tabular._columns import CORES, key_of, meanings, split_bracket, split_units
+from firm_xr.readers.tabular._flags import Flags
 from firm_xr.readers.tabular._selection import refuse_clashes, selected
 from firm_xr.readers.tabular._sheet import Sheet
 from firm_xr.readers.tabular._stations import stations_of
@@ -52,12 +53,14 @@ class Rows:
             coords, positions["station"] = coords | own, (index, int(index.max()) + 1)
         cells = self._cells(positions)
         used = [*values.chosen, *columns.get("station", [])[:1]]
-        arrays, traces = [], 0
+        arrays, traces, flags = [], 0, Flags(sheet, columns["value"], self._source)
         for n in values.chosen:
             numbers, is_trace = values.of(n)
+            if (is_bad := flags.rejected(n, pd.notna(numbers))).any():
+                numbers = np.where(is_bad, None if numbers.dtype == object else np.nan, numbers)
             refuse_clashes(sheet, cells, numbers, used, ", ".join(positions), self._source)
             arrays.append(pivot(numbers, positions, self._line))
-            traces += len(np.unique(cells[is_trace]))
+            traces += len(np.unique(cells[is_trace & ~is_bad]))
         name, variable = self._joined(arrays, coords)
         variable.attrs = {"units": values.units} if values.units else {}
         if "start" in self._times.seconds and "valid_time" in positions:
