@@ -22,7 +22,7 @@ from firm_xr.readers._netcdf import is_netcdf, read_netcdf
 from firm_xr.readers._odim import is_odim, read_odim
 from firm_xr.readers._reader import FieldReader, FileVersion, Slab
 from firm_xr.readers._shortcut import by_shortcut
-from firm_xr.readers._signatures import UnsupportedError, unsupported_format
+from firm_xr.readers._signatures import UnsupportedError, unsupported_format, unsupported_name
 from firm_xr.readers._source import Source, UnreadableFileError, unreadable
 from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._zarr import is_zarr, read_zarr
@@ -144,7 +144,7 @@ def _plain(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, by
 
 
 def _format_of(path: Path, start: bytes) -> Format:
-    if (what := unsupported_format(start)) is None:
+    if (what := unsupported_format(start) or unsupported_name(path)) is None:
         if own := next((own for own in _FORMATS if own.recognises(path, start)), None):
             return own
         what = "not NetCDF, Zarr, GRIB, ODIM or a table" if start else "empty"

@@ -8,6 +8,8 @@ from pathlib import PurePath
 from firm_xr.readers._source import UnreadableFileError
 
 _TO_NETCDF = "Convert it to NetCDF"
+# These have no mark of their own, since their header is another file.
+_BARE_GRIDS = (".bil", ".bip", ".bsq", ".flt")
 _AGAIN = "Download it again"
 _UNSUPPORTED = {
     rb".{257}ustar": "a tar archive. Unpack it, and give the folder",
@@ -51,6 +53,12 @@ class UnsupportedError(UnreadableFileError):
 def unsupported_format(start: bytes) -> str | None:
     """What a file with these first bytes is, and what to do about it."""
     return next((what for mark, what in _MARKS if mark.match(start)), None)
+
+
+def unsupported_name(path: PurePath) -> str | None:
+    """The same, for a file that only its name gives away."""
+    what = f"an ESRI binary grid, which is not supported. {_TO_NETCDF}"
+    return what if path.suffix.lower() in _BARE_GRIDS else None
 
 
 def is_sidecar(path: PurePath) -> bool:

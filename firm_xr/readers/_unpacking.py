@@ -32,6 +32,8 @@ _STREAMS: dict[bytes, Callable[[Path], Any]] = {
 }
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zip")
+_GRIDS = re.compile(r"(?i)\.(bil|flt|tiff?|asc|nc)$")
+_BESIDE_GRID = re.compile(r"(?i)\.(hdr|stx|tfw|xml|info\.txt|stn\.csv)$")
 _NOTES = re.compile(r"(?i)read_?me|licen[cs]e|meta_?dat|protokoll|(^|_)notes?\.")
 
 
@@ -95,6 +97,10 @@ def _member(archive: zipfile.ZipFile) -> str:
         raise UnsupportedError("it is a zipped Zarr store. Unpack it, and give the folder")
     names = [n for n, own in paths.items() if not n.endswith("/") and not is_sidecar(own)]
     names = [n for n in names if not _NOTES.search(paths[n].name)] or names
+    for grid in filter(_GRIDS.search, names):
+        stem = grid.rpartition(".")[0]
+        if all(n == grid or (n.startswith(stem) and _BESIDE_GRID.search(n)) for n in names):
+            return grid
     if len(names) != 1:
         listed = f" ({', '.join(names[:3])}{', ...' * (len(names) > 3)})" * bool(names)
         raise UnsupportedError(

@@ -17,7 +17,7 @@ import pytest
 
 import firm_xr as fx
 from firm_xr.readers import _unpacking
-from tests.archive.support import DAYS, by_lead, each, job, observed, save, scores
+from tests.archive.support import DAYS, OBS, by_lead, each, job, observed, save, scores
 from tests.support import close
 
 TABLE = observed().to_series().to_csv(date_format="%Y-%m-%d %H:%M").encode()
@@ -156,3 +156,17 @@ def test_workers_leave_nothing_behind(tmp_path, fcst_file):
     command = [sys.executable, "-c", f"import firm_xr; firm_xr.run({settings})"]
     subprocess.run(command, check=True, env={**os.environ, "TMPDIR": str(scratch)})
     assert not list(scratch.iterdir())
+
+
+def test_a_zipped_grid_is_told_from_what_describes_it(tmp_path):
+    def packed(suffix, content):
+        with zipfile.ZipFile(path := tmp_path / f"{suffix}.zip", "w") as archive:
+            archive.writestr(f"ppt.{suffix}", content)
+            for beside in ("hdr", "stx", "xml", "info.txt", "stn.csv"):
+                archive.writestr(f"ppt.{beside}", PROSE)
+        return path
+
+    with pytest.raises(fx.InputError, match=r"ESRI binary grid.*Convert it to NetCDF"):
+        fx.open_archive(packed("bil", np.full(99, -9999, np.float32).tobytes()))
+    observed().to_netcdf(tmp_path / "plain.nc")
+    close(fx.open_archive(packed("nc", (tmp_path / "plain.nc").read_bytes())), OBS)
