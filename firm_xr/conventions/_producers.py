@@ -29,6 +29,8 @@ class Producer:
     time_units: str | None = None
     lead_units: str | None = None
     has_global_units: bool = False
+    # Whether its times are dates that stand for whole days, though it gives no bounds.
+    has_bare_dates: bool = False
     missing: tuple[float, ...] = ()
     missing_above: float = np.inf
     # The variable for each role or kind.
@@ -54,6 +56,14 @@ _PRODUCERS = (
     ),
     Producer("WRF", "it has Times and south_north", ("Times", "south_north")),
     Producer("radar composite", "it has the groups of one", mark=RADAR_MARK),
+    Producer("E-OBS", "it has an E-OBS_version", mark="E-OBS_version=", has_bare_dates=True),
+    Producer(
+        "CHIRPS",
+        "its precip has the time_step day",
+        ("precip", "latitude", "longitude"),
+        mark="time_step=day$",
+        has_bare_dates=True,
+    ),
     Producer("cfgrib", "it has GRIB attributes", mark="GRIB_"),
     Producer("IMPROVER", "it has a spp__ or mosg__ attribute", mark="spp__|mosg__"),
     Producer("WeatherBench2", "it has prediction_timedelta", ("prediction_timedelta",)),

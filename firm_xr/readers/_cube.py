@@ -120,7 +120,7 @@ class CubeReader(FieldReader):
             tuple(name for name in data_variables(self.file.variables) if name != layout.variable),
             layout.timing.lead in layout.record_dims,
             self._whole_range(),
-            BARE_DATES in self.file.attrs,
+            BARE_DATES in self.file.attrs or layout.producer.has_bare_dates,
         )
 
     def read(self, records: Array) -> Iterator[Slab]:

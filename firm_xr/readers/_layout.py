@@ -32,7 +32,8 @@ from firm_xr.readers._stored import Cube, Stored
 # The attributes that can change what a variable means.
 _MEANINGFUL = re.compile(
     r"units|standard_name|calendar|cf_role|flag_.*|spp__.*|.*_meaning|dtype|bounds|coordinates|"
-    r"grid_mapping.*|ancillary_variables|featureType|GRIB_stepType|firm_xr_.*"
+    r"grid_mapping.*|ancillary_variables|featureType|GRIB_stepType|firm_xr_.*|"
+    r"E-OBS_version|time_step"
 )
 _layouts: dict[tuple[Source, str], Layout] = {}
 

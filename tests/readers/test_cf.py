@@ -286,3 +286,20 @@ def test_the_range_of_unsigned_bytes(limits, tmp_path):
     never, service = xr.full_like(array, 0.5, float).drop_attrs(), fx.Service([100], [1], 0.75)
     with pytest.warns(fx.InputWarning, match="1 of 4 values"):
         assert fx.score(never, xr.load_dataarray(path), service) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "of_data", "of_file"),
+    [("rr", {}, {"E-OBS_version": "25.0e"}), ("precip", {"time_step": "day"}, {})],
+    ids=["E-OBS", "CHIRPS"],
+)
+def test_a_daily_analysis_is_not_scored_a_day_out_in_silence(
+    name, of_data, of_file, fcst_file, tmp_path
+):
+    obs = observed().assign_coords(time=DAYS - DAY).rename(lat="latitude", lon="longitude")
+    obs.assign_attrs(of_data).to_dataset(name=name).assign_attrs(of_file).to_netcdf(
+        path := tmp_path / "daily.nc"
+    )
+    with pytest.warns(fx.InputWarning, match="give start to --obs-stamp"):
+        scores(fcst_file, path)
+    close(scores(fcst_file, {"paths": path, "stamp": "start"}), by_lead())
