@@ -41,6 +41,10 @@ class Source(Statements):
         word = "var" if key == "variable" else key.replace("_", "-")
         return f"--{'' if is_bare else f'{self.role}-'}{word} (job key {key!r})"
 
+    def offers(self, key: str) -> bool:
+        """Whether the caller can state `key`, so that a message may advise it."""
+        return True
+
     @property
     def title(self) -> str:
         return "the observations" if self.role == "obs" else f"the forecast {self.name!r}"

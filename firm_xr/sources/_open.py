@@ -20,7 +20,7 @@ from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer
-from firm_xr.sources._options import WARNINGS, read_source
+from firm_xr.sources._options import WARNINGS, checked_source
 from firm_xr.sources._requests import Request
 from firm_xr.sources._supply import Supply
 from firm_xr.transforms import BLOCK_BYTES, Goal
@@ -89,7 +89,7 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
 def source_of(paths: Paths, variable: str | None, options: dict[str, Any]) -> Source:
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     table = {**options, "paths": listed, "variable": variable}
-    return replace(read_source(table, "forecast", "archive", Path.cwd()), may_overlap=True)
+    return replace(checked_source(table, "forecast", "archive", Path.cwd(), ""), may_overlap=True)
 
 
 def _lazy(supply: Supply, leads: Array, valids: Array, field: tuple[int, ...]) -> Any:

@@ -165,9 +165,18 @@ SOURCE_KEYS: dict[Role, dict[str, Check]] = {
 def read_source(table: Any, role: Role, name: str, folder: Path, homes: Homes = ()) -> Source:
     prefix = f"forecasts.{name}." if role == "forecast" else "observations."
     table = table if isinstance(table, Mapping) else {"paths": table}
+    if not name.strip():
+        raise InputError("A system under forecasts has no name.")
+    return checked_source(table, role, name, folder, prefix, homes)
+
+
+def checked_source(
+    table: Mapping[str, Any], role: Role, name: str, folder: Path, prefix: str, homes: Homes = ()
+) -> Source:
+    """`prefix` is what messages put before a key: its table in a job, and nothing in a call."""
     options = checked_table(table, SOURCE_KEYS[role], prefix, homes)
-    if not options.get("paths") or not all(options["paths"]) or not name.strip():
-        raise InputError(f"{prefix}paths is missing or blank, or its system has no name.")
+    if not options.get("paths") or not all(options["paths"]):
+        raise InputError(f"{prefix}paths is missing or blank.")
     options["paths"] = tuple(under(folder, path) for path in options["paths"])
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
@@ -203,5 +212,5 @@ def checked_table(
         if key not in checks:
             home = next((f" It belongs {where}." for where, keys in homes if key in keys), "")
             hint = home or suggestion(key, checks) or f" The keys are {', '.join(checks)}."
-            raise InputError(f"The job has an unknown key {prefix + str(key)!r}.{hint}")
+            raise InputError(f"There is an unknown key {prefix + str(key)!r}.{hint}")
     return {k: checks[k](value, prefix + k) for k, value in table.items() if value is not None}

@@ -57,7 +57,10 @@ class WarningArguments(Source):
         return "the warnings"
 
     def option(self, key: str) -> str:
-        return _IN_PYTHON.get(key, f"a job's key {key!r}")
+        return _IN_PYTHON[key]
+
+    def offers(self, key: str) -> bool:
+        return key in _IN_PYTHON
 
 
 @dataclass(frozen=True)

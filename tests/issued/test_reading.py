@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 import zipfile
 
 import geopandas
@@ -176,3 +177,32 @@ def test_fields_are_not_taken_for_a_table(tmp_path):
     gauges([0]).to_netcdf(tmp_path / "model.nc")
     with pytest.raises(fx.InputError, match="holds fields, and not messages"):
         essence(tmp_path / "model.nc")
+
+
+def _two_sheets(path):
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
+        pd.DataFrame([ROW]).to_excel(book, sheet_name="one")
+        pd.DataFrame([ROW | {"note": "x"}]).to_excel(book, sheet_name="two")
+
+
+def _table_with(**cells):
+    return pd.DataFrame([ROW | cells]).to_csv
+
+
+@pytest.mark.parametrize(
+    ("write", "options", "advice"),
+    [
+        (_table_with(sent="01/02/2023 00:00"), {}, "Write them as in 2024-01-31"),
+        (_table_with(status="Cancelled"), {}, "remove them from the files"),
+        (_two_sheets, {}, r"by itself\.$"),
+        (gauges([0]).to_netcdf, {}, "fx.open_archive"),
+        (lambda path: path.write_text(f"<?xml encoding='odd'?>{ONE}"), {}, "XML declaration"),
+        (_table_with(), {"hazard": 3}, "^hazard must be text"),
+        (_table_with(), {"columns": {"ending": "x"}}, "^Each key of columns"),
+    ],
+)
+def test_python_is_advised_only_of_what_it_has(write, options, advice, tmp_path):
+    write(tmp_path / "file")
+    with pytest.raises((fx.InputError, fx.InputWarning), match=advice) as caught:
+        essence(tmp_path / "file", **options)
+    assert not re.search(r"job|--|forecasts\.", str(caught.value))

@@ -115,7 +115,10 @@ def _text(path: Path, source: Source) -> str:
             codecs.lookup(declared[1].decode()).name if declared else None
         )
     except LookupError as error:
-        raise InputError(f"it has an {error}. Name one with {source.option('encoding')}.") from None
+        remedy = "Correct its XML declaration."
+        if source.offers("encoding"):
+            remedy = f"Name one with {source.option('encoding')}."
+        raise InputError(f"it has an {error}. {remedy}") from None
     text, is_guessed = read_text(path, encoding)
     if is_guessed:
         warn("files of warnings are not UTF-8, and are read as Windows-1252.", number=1)

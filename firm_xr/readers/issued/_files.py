@@ -55,7 +55,7 @@ def read_messages(path: Path, source: Source, name: str = "", layers: int = 0) -
     name = name or str(path)
     try:
         if not is_packed(path, start := _start(path)):
-            entries = _reader(path, start)(path, source)
+            entries = _reader_for(path, start, source)(path, source)
             messages = [message_of(entry, source, name) for entry in entries]
             if messages and not any(own.end or own.is_cap or own.withdraws for own in messages):
                 raise NoDataError(
@@ -94,17 +94,19 @@ def _start(path: Path) -> bytes:
         return stream.read(START_BYTES)
 
 
-def _reader(path: Path, start: bytes) -> Callable[[Path, Source], Iterator[Entry]]:
+def _reader_for(
+    path: Path, start: bytes, source: Source
+) -> Callable[[Path, Source], Iterator[Entry]]:
     text, what = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n\x1e"), unsupported_format(start)
     if path.suffix.lower() in LAYER_SUFFIXES:
         return read_layer
     if text.startswith(b"<") and not (what or "").startswith("a web page"):
         return read_cap
     if is_binary(path):
-        raise UnsupportedError(
-            "it holds fields, and not messages. To say that just one system is of warnings, give "
-            "--kind NAME=warnings."
-        )
+        remedy = "Open it with fx.open_archive."
+        if source.offers("kind"):
+            remedy = "To say that just one system is of warnings, give --kind NAME=warnings."
+        raise UnsupportedError(f"it holds fields, and not messages. {remedy}")
     if what or not start:
         raise UnsupportedError(f"it is {what or 'empty'}.")
     return read_json if re.match(rb"\{|\[[\s\0]*[{\]]", text) else _read_table

@@ -163,11 +163,12 @@ class Record:
             self.messages[n].chain for n in np.flatnonzero(~np.isnan(self.replaced)).tolist()
         } - {""}
         stood = (np.fmin(self.end, self.replaced) - np.fmax(self.sent, self.onset))[rows]
+        to_leave_out = "remove them from the files"
+        if self._source.offers("select"):
+            to_leave_out = f"keep another status with {self._source.option('select')}"
         doubts = {
             "are marked as cancelled, but not when, and so count until their end. To leave them "
-            f"out, keep another status with {self._source.option('select')}.": sum(
-                own.was_cancelled for own, _ in origins
-            ),
+            f"out, {to_leave_out}.": sum(own.was_cancelled for own, _ in origins),
             "stand for over 60 days, so their end may be a placeholder.": (
                 stood > _LONG_WARNING
             ).sum(),

@@ -69,9 +69,12 @@ def order_of(cells: Iterable[str], name: str, source: Source) -> str:
         raise InputError(f"{name!r} has both orders of day and month: {list(proof.values())}.")
     doubtful = [cell for a, b, cell in pairs if a != b]
     if doubtful and not proof:
+        remedy = "Write them as in 2024-01-31."
+        if source.offers("date_order"):
+            remedy = f"Give dmy or mdy with {source.option('date_order')}."
         raise InputError(
             f"the dates under {name!r}, such as {doubtful[0]!r}, are ambiguous: the day or the "
-            f"month could be first. Give dmy or mdy with {source.option('date_order')}."
+            f"month could be first. {remedy}"
         )
     return next(iter(proof), "dmy")
 

@@ -107,11 +107,13 @@ def _stacked(sheets: dict[str, Sheet], source: Source) -> Sheet:
     for name, sheet in sheets.items():
         own = [heading.casefold() for heading in sheet.header]
         if sorted(own) != sorted(usual):
-            raise InputError(
-                f"its sheets {list(sheets)} hold different tables. Save the one that is meant by "
-                f"itself, or if it holds the values to score, choose it with "
-                f"{source.option('select')}, as in {SHEET}={next(iter(sheets))}."
-            )
+            remedy = "Save the one that is meant by itself"
+            if source.offers("select"):
+                remedy += (
+                    f", or if it holds the values to score, choose it with "
+                    f"{source.option('select')}, as in {SHEET}={next(iter(sheets))}"
+                )
+            raise InputError(f"its sheets {list(sheets)} hold different tables. {remedy}.")
         order = np.argsort(own, kind="stable")[np.argsort(np.argsort(usual, kind="stable"))]
         body = sheet.body.iloc[:, order].set_axis(range(len(usual)), axis=1)
         body.index = pd.Index([f"{n} of sheet {name!r}" for n in body.index], object)
