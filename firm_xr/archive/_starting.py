@@ -10,6 +10,7 @@ from pathlib import Path
 
 from firm_xr._errors import InputError, warn
 from firm_xr.archive._ancillaries import read_service, regions_of, weights_of
+from firm_xr.archive._edges import leave_out_edges
 from firm_xr.archive._goal import goal_of
 from firm_xr.archive._job import Job
 from firm_xr.archive._warnings import warnings_of
@@ -39,9 +40,9 @@ def started(
         }
         forecasts = [named[own.name] for own in job.forecasts]
         options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
-        plan = Plan(
-            forecasts, obs, goal_of(job, stated, models, obs, sizes, checkpoints.folder), options
-        )
+        goal = goal_of(job, stated, models, obs, sizes, checkpoints.folder)
+        plan = Plan(forecasts, obs, goal, options)
+        leave_out_edges(plan, goal, job.interpolation)
         if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
             option = job.forecasts[0].option
             warn(

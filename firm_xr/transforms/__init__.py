@@ -1,6 +1,6 @@
 """Fields to fields: periods, other grids, stations, areas and warnings in force. Internal."""
 
-from firm_xr.transforms._areas import Areas, Upscaling, onto_boxed_grid, upscaling
+from firm_xr.transforms._areas import Areas, Upscaling, cut_off_among, onto_boxed_grid, upscaling
 from firm_xr.transforms._arrays import whole_along
 from firm_xr.transforms._combination import Combination
 from firm_xr.transforms._fields import BLOCK_BYTES, Fields, Goal, Holding, Step, Transform

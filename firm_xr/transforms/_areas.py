@@ -61,6 +61,16 @@ class Areas(Transform):
             )
         return replace(fields, values=values, places=self.places)
 
+    def cut_off(self) -> Array:
+        """Which lie so far beyond the grid's edge that they never have a value."""
+        return np.concatenate(
+            [
+                (own < 0).any(axis=1)
+                & np.isnan(self.summary(np.where(own < 0, np.nan, 1), self.areas[own]))
+                for own in self.members
+            ]
+        )
+
 
 def onto_boxed_grid(held: Holding, goal: Goal) -> Step:
     """Boxes start at the first point, so both sides must have one order and extent first."""
@@ -96,6 +106,18 @@ def upscaling(held: Holding, goal: Goal) -> Step:
         transform = Areas(tuple(members), np.append(areas, areas.mean()), summary, places)
     history = (*held.history, f"{summary} {words}")
     return transform, replace(held, places=places, history=history)
+
+
+def cut_off_among(target: Places, held: Holding, goal: Goal, interpolation: str) -> Array:
+    """Which of the scored places take an area that the edge of the source's grid cuts off."""
+    if (step := upscaling(held, goal)) is None:
+        return np.zeros(target.size, bool)
+    areas, held = step
+    assert isinstance(areas, Areas | Neighbourhoods)
+    index, errors = held.index[:1], np.zeros((2, 1))
+    marks = Fields(1.0 * areas.cut_off()[None, None], index, held.places, None, *errors)
+    taken = sampler(held, target, interpolation, held.said.title).apply(index, iter([marks]))
+    return taken.values.ravel() > 0
 
 
 def _boxes(grid: Places, asked: Upscaling) -> tuple[list[Array], Places, str]:

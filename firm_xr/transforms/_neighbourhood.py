@@ -80,6 +80,10 @@ class Neighbourhoods(Transform):
         (fields,) = terms
         return replace(fields, values=self.of_grids(fields.values[..., None, :])[..., 0, :])
 
+    def cut_off(self) -> Array:
+        """Which lie so far beyond the grid's edge that they never have a value."""
+        return np.isnan(self.of_grids(np.ones((1, self.order.size)))).ravel()
+
     def of_grids(self, values: Array) -> Array:
         flat = values.reshape(-1, self.order.size)
         result = np.empty(flat.shape)

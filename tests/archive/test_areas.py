@@ -160,3 +160,32 @@ def test_scales_draws_several_systems_at_several_leads(tmp_path, capsys):
     words = ["scales", *systems, "--obs", settings["observations"], *FLAGS, "--sizes", 1, 2]
     assert main(list(map(str, [*words, "--plot", tmp_path / "p.svg"]))) == 0
     assert "Lead time (days): 2" in (tmp_path / "p.svg").read_text(encoding="utf-8")
+
+
+BEYOND = "area reaches beyond the grid"
+
+
+def test_scales_gives_the_edge_as_the_reason_for_its_partial_boxes(files, tmp_path, capsys):
+    words = ["scales", "--forecast", files[0], "--obs", files[1], *FLAGS, "--sizes", 1, 4]
+    assert main(list(map(str, [*words, "--plot", tmp_path / "p.png"]))) == 0
+    missing = np.isnan(SHARED).sum() + np.isnan(SHARED[:, :4, :4]).any(axis=(1, 2)).sum()
+    told = capsys.readouterr().err
+    assert f"  {5 * 3} {BEYOND}\n" in told
+    assert f"  {missing} observation missing\n" in told
+
+
+@pytest.mark.parametrize(
+    ("upscale", "places"),
+    [
+        ({"size": 3}, 2),
+        ({"size": 4, "min_coverage": 0.6}, 2),
+        ({"size": 3, "min_coverage": 0}, 0),
+        ({"radius": 1}, 6 * 7 - 4 * 5),
+        ({"radius": 1, "only": "observations"}, 0),
+        ({"radius": 2, "only": "observations"}, 6 * 7 - 4 * 5),
+    ],
+)
+def test_areas_that_the_edge_cuts_off_are_not_missing_data(upscale, places, files, tmp_path):
+    results = fx.run(job(files[0], save(tmp_path, OBS.fillna(0)), upscale=upscale))
+    dropped = results.dropped.to_series()
+    assert dropped[dropped != 0].to_dict() == ({BEYOND: 5 * places} if places else {})
