@@ -60,7 +60,7 @@ def reasons(facts: Facts) -> Blocks:
     ]
     yield Table(
         "Score = miscalibration − discrimination + "
-        f"uncertainty,{facts.per}{', with cuts for each lead' * bool(facts.leads)}",
+        f"uncertainty,{facts.in_units}{', with cuts for each lead' * bool(facts.leads)}",
         headings,
         rows,
     )

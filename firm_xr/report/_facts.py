@@ -36,10 +36,12 @@ class Facts:
         self.scale, per = next(
             (own for own in _SCALES if top * own[0] >= 1), _SCALES[-1 * bool(top)]
         )
-        self.units = " ".join(
-            filter(None, [units_of(results.score), per.removesuffix(" cases")])
-        ).removeprefix("1 ")
-        self.per = f" {per}" * bool(per) or " per case"
+        # A discounted score is a distance, and any other a plain number.
+        units = "" if (own := units_of(results.score)) in (None, "1") else printable(own)
+        self.units = f"{units} {per.removesuffix(' cases')}".strip()
+        # What follows a number, and what follows the word "score".
+        self.per = f" {units} {per or 'per case'}".replace("  ", " ")
+        self.in_units = " in" * bool(units) + self.per
         self.results = results.assign(
             {
                 name: self.scale * own

@@ -133,7 +133,7 @@ def _worst(
         for n in worst
     ]
     return Table(
-        f"The worst {noun}, by score{facts.per}",
+        f"The worst {noun}, by score{facts.in_units}",
         [noun[:-1].capitalize(), *facts.systems, "Cases"],
         rows,
     )

@@ -33,7 +33,7 @@ def overall(facts: Facts) -> Blocks:
         for own in [summary.sel(system=name)]
     ]
     yield Table(
-        f"Scores{facts.per}, best first",
+        f"Scores{facts.in_units}, best first",
         ["System", "Score", "From misses", "From false alarms", "Skill"],
         rows,
     )
@@ -126,7 +126,7 @@ def _comparison(
     subject = (
         "Each system" if is_many else quoted(next(n for n in facts.systems if n != facts.baseline))
     )
-    caption = f"{subject} minus the baseline, {quoted(facts.baseline)},{facts.per}"
+    caption = f"{subject} minus the baseline, {quoted(facts.baseline)},{facts.in_units}"
     caption += f" (the first {_MOST_ROWS} rows)" * (len(rows) > _MOST_ROWS)
     headings = [*headings, *["System"] * is_many]
     numbers = ["Score", "Baseline", ("Difference", f"{100 * facts.test['confidence']:g}% interval")]

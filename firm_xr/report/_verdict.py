@@ -54,7 +54,7 @@ def verdict_on(facts: Facts) -> Verdict:
             else "but the difference is not distinguishable from noise"
         )
         sentences.append(
-            f"{subject} minus {rival} is {signed(gap, digits + 1)}, with a "
+            f"{subject} minus {rival} is {signed(gap, digits + 1)}{facts.per}, with a "
             f"{100 * facts.test['confidence']:g}% interval of {signed(lower, digits + 1)} to "
             f"{signed(upper, digits + 1)}."
         )

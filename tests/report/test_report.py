@@ -237,3 +237,12 @@ def test_it_fits_a_phone_in_chromium(crowded, tmp_path):
     assert not any(overflows)
     assert len(images) == crowded.count("<img")
     assert min(images) > 0
+
+
+def test_a_discounted_score_has_its_units(tmp_path):
+    service = SERVICE | {"discount_distance": 5, "units": "mm"}
+    page = page_of(tmp_path, {"a": noisy(1, 9), "b": noisy(2, 2)}, service=service)
+    assert re.search(r"“b” scores [\d.,]+ mm per [^<]+ is −[\d.,]+ mm per ", page)
+    captions = [own for own in re.findall(r"<caption>(.*?)</caption>", page) if " per " in own]
+    assert len(captions) == 4
+    assert all(" in mm per " in own for own in captions)
