@@ -14,6 +14,11 @@ from firm_xr.forecasts import Forecast, Quantiles
 from firm_xr.scoring import Described, Study, Sums, score_units
 from firm_xr.service import COMPARISONS, Service
 
+_DIAGNOSE = (
+    "To find the cuts that would have scored best, run `firm-xr score` with --diagnose -o "
+    "results.nc, and then `firm-xr diagnose results.nc`."
+)
+
 
 class LevelSweep(Study):
     """Sums that have the dim FOLD also give the cross-validated gain."""
@@ -34,12 +39,12 @@ class LevelSweep(Study):
         """By default at every hundredth that all of the forecasts can give."""
         usable = np.arange(1, 100) / 100
         if service._likelihood or not isinstance(service.alpha, float):
-            raise InputError("calibrate needs a service with a single alpha.")
+            raise InputError(f"calibrate needs a service with a single alpha. {_DIAGNOSE}")
         for name, forecast in forecasts.items():
             if not forecast._probabilistic:
                 raise InputError(
                     f"{name.capitalize()} holds {type(forecast).__name__.lower()}, so it has no "
-                    "other quantile to issue. Calibrate an ensemble, quantiles or probabilities."
+                    f"other quantile to issue. {_DIAGNOSE}"
                 )
             if isinstance(forecast, Quantiles):
                 needed = usable if COMPARISONS[service.comparison].sign > 0 else 1 - usable

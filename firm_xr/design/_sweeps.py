@@ -18,7 +18,6 @@ from firm_xr.scoring import (
     Dims,
     Reducer,
     Reduction,
-    at_level,
     check_service,
     for_each_variable,
     preserved_dims,
@@ -62,7 +61,12 @@ def level_sweep(
 
     def one(fcst: Any, obs: Any) -> xr.Dataset:
         forecast = as_forecast(fcst, kind, service)
-        at_level(service, study.levels[0], forecast)
+        if service._likelihood or not forecast._probabilistic:
+            raise InputError(
+                "level_sweep puts each level in α's place, so it needs a probabilistic forecast "
+                "and a service that has an α. For the best cuts of any other, use "
+                "fx.design.diagnose."
+            )
         cases = Cases({"fcst": forecast}, obs, service)
         groups = listed(by)
         if folds is not None:

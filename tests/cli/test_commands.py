@@ -301,3 +301,12 @@ def test_a_negative_offset(files, column):
     west = observed().assign_coords(time=observed().time - np.timedelta64(5, "h"))
     west.to_netcdf(files[3] / "999.nc")
     close(column("score", "score", *files, *RAIN, "--obs-utc-offset", "-5h"), by_lead())
+
+
+def test_calibrate_sends_single_values_to_diagnose(files, tmp_path, command, column):
+    advice = command("calibrate", *files, *RAIN, status=2).err
+    assert "--diagnose -o results.nc" in advice
+    assert "`firm-xr diagnose results.nc`" in advice
+    command("score", *files, *RAIN, "--diagnose", "-o", tmp_path / "results.nc")
+    scores = column("score", "diagnose", tmp_path / "results.nc")
+    close(np.reshape(scores, (3, 2)).sum(axis=1), by_lead())
