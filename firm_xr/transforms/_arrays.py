@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import LONGITUDE, PLANES, axis_of
+from firm_xr.conventions import LONGITUDE, PERIODS, PLANES, Storage, axis_of
 
 
 def whole_along(variable: xr.Variable, dims: Iterable[Hashable]) -> xr.Variable:
@@ -35,3 +36,8 @@ def in_one_piece(array: xr.DataArray) -> xr.DataArray:
             if steps.max() > 1.5 * np.median(steps) and steps[-1] < 1.5 * np.median(steps):
                 array = array.isel({dim: np.roll(np.arange(len(east)), -1 - steps.argmax())})
     return array
+
+
+def kept_encoding(array: xr.DataArray) -> dict[Hashable, Any]:
+    """What a step in space leaves true: the tolerance for ties, and each field's period."""
+    return Storage.of(array).encoding | {k: v for k, v in array.encoding.items() if k == PERIODS}

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr.conventions import FieldIndex, Statements, Storage, blank, grid_dims, kind_of, numeric
+from firm_xr.conventions import FieldIndex, Statements, blank, grid_dims, kind_of, numeric
 from firm_xr.kernels import Array, as_float64
-from firm_xr.transforms._arrays import in_one_piece, whole_along
+from firm_xr.transforms._arrays import in_one_piece, kept_encoding, whole_along
 from firm_xr.transforms._discs import Discs, discs_on
 from firm_xr.transforms._fields import Fields, Transform
 from firm_xr.transforms._summary import Summary
@@ -54,7 +54,7 @@ def neighbourhood(
         output_dtypes=[float],
     )
     result = array.copy(deep=False, data=values.transpose(*array.dims).data)
-    result.encoding = Storage.of(array).encoding
+    result.encoding = kept_encoding(array)
     return result
 
 

@@ -12,9 +12,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import (
-    PERIODS,
     Statements,
-    Storage,
     decoded,
     grid_of,
     is_categorical,
@@ -25,7 +23,7 @@ from firm_xr.conventions import (
     show_labels,
 )
 from firm_xr.kernels import Array
-from firm_xr.transforms._arrays import whole_along
+from firm_xr.transforms._arrays import kept_encoding, whole_along
 from firm_xr.transforms._regrid import Regrid, Regridding
 from firm_xr.transforms._stencils import check_method, interpolate, stencil
 
@@ -114,7 +112,6 @@ def regrid(
         str(n) for n, c in target.coords.variables.items() if "grid_mapping_name" in c.attrs
     ]
     result.attrs |= {"regridded": method} | dict(zip(["grid_mapping"], mappings, strict=False))
-    result.encoding |= {k: v for k, v in array.encoding.items() if k == PERIODS}
     return result
 
 
@@ -155,5 +152,5 @@ def _moved(
     result = xr.DataArray(
         values.data, coords, (*values.dims[: -len(new)], *to.dims), array.name, attrs
     )
-    result.encoding = Storage.of(array).encoding
+    result.encoding = kept_encoding(array)
     return result

@@ -17,7 +17,6 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LONGITUDE,
     Statements,
-    Storage,
     axis_of,
     grid_dims,
     kind_of,
@@ -33,7 +32,7 @@ from firm_xr.matching import (
     in_chunks,
     read_groupings,
 )
-from firm_xr.transforms._arrays import in_one_piece, whole_along
+from firm_xr.transforms._arrays import in_one_piece, kept_encoding, whole_along
 from firm_xr.transforms._summary import Summary
 
 Size = int | Mapping[Any, int]
@@ -87,11 +86,7 @@ def upscale(
         if size is not None
         else _districts(array, by, frame, area, summary)
     )
-    result.name, result.attrs, result.encoding = (
-        da.name,
-        dict(array.attrs),
-        Storage.of(array).encoding,
-    )
+    result.name, result.attrs, result.encoding = da.name, dict(array.attrs), kept_encoding(array)
     return result
 
 
