@@ -110,11 +110,8 @@ def windowing(held: Holding, goal: Goal) -> Step:
     )
     survey, own = windows.survey, show_periods(steps.end - steps.start)
     is_alone, method = survey.steps.max(initial=0) == 1, time_method(held.template)
-    if (
-        is_alone
-        and method not in (None, "point", window.statistic)
-        and rate_factor(held.template) is None
-    ):
+    is_integral = rate_factor(held.template) and {method, window.statistic} == {"mean", "sum"}
+    if is_alone and method not in (None, "point", window.statistic) and not is_integral:
         raise InputError(
             f"Each value of {said.title} is the {method} over its period, and not the "
             f"{window.statistic} that the window asks for. Check the window's statistic."

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import FieldIndex, Storage, adds_up, is_ranked, rate_factor, units_of
+from firm_xr.conventions import (
+    FieldIndex,
+    Storage,
+    adds_up,
+    is_ranked,
+    rate_factor,
+    time_method,
+    units_of,
+)
 from firm_xr.transforms._fields import Fields, Holding, Step, Transform
 from firm_xr.transforms._recipes import WindowRecipe
 from firm_xr.transforms._steps import Steps
@@ -48,6 +56,12 @@ class Windows(Transform):
         self.is_made = is_enough & (survey.steps > 0) & ~survey.is_straddled
         self._rate = rate_factor(held.template) if statistic == "sum" else None
         self._units = units_of(held.template) if self._rate is None else "mm"
+        if self._rate is not None and not adds_up(held.template):
+            raise InputError(
+                f"Each value of {held.said.title} is the {time_method(held.template)} of a rate "
+                "over its period, which gives no total. Use the mean rate, or score it against "
+                "the same statistic, at thresholds that are rates."
+            )
         if (survey.steps > 1).any() or (steps.previous >= 0).any():
             check_combinable(held, statistic)
 

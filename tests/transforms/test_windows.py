@@ -144,6 +144,37 @@ def test_whatever_is_held_gives_the_days_total(held, tmp_path):
     assert results.dropped.sel(reason="incomplete window") == 2  # the day that lacks an hour
 
 
+@pytest.mark.parametrize(
+    "in_space",
+    [
+        lambda grid: fx.archive.to_stations(
+            grid, xr.Dataset(coords={"lat": ("s", [0]), "lon": ("s", [0])})
+        ),
+        lambda grid: fx.regrid(grid, grid, method="nearest"),
+        lambda grid: fx.spatial.upscale(grid, 1),
+        lambda grid: fx.spatial.neighbourhood(grid, 0),
+    ],
+)
+@pytest.mark.parametrize("are_rates", [False, True])
+def test_stated_periods_outlast_a_step_in_space(in_space, are_rates, tmp_path):
+    buckets = in_buckets().drop_vars("station").rename(station="lon")
+    amounts = buckets.rain.expand_dims(lat=[0, 1], axis=2).assign_coords(lon=[0, 1])
+    if are_rates:
+        amounts = (amounts / buckets.lead_bnds.diff("nv")[:, 0]).assign_attrs(units="mm/h")
+    buckets.assign(rain=amounts).to_netcdf(tmp_path / "f.nc")
+    made = fx.to_windows(in_space(fx.open_archive(tmp_path / "f.nc").load()), "24h")[0]
+    close(made.dropna("lead").values.reshape(2, -1)[:, 0], DAILY[:, 0])
+
+
+@pytest.mark.parametrize("window", [{}, {"window": {"length": "24h"}}])
+def test_the_highest_rate_gives_a_job_no_total(window, tmp_path):
+    peaks = hourly(np.ones((2, 2)), 24, units="mm/h", cell_methods="time: maximum")
+    forecasts = {"a": {"paths": save(tmp_path / "f", peaks), "period": "24h"}}
+    obs = {"paths": save(tmp_path / "o", hourly(np.ones((2, 2)), 24)), "period": "24h"}
+    with pytest.raises(fx.InputError, match="gives no total"):
+        fx.run({"service": SERVICE, "forecasts": forecasts, "observations": obs, **window})
+
+
 def test_the_highest_step_of_running_totals():
     made = fx.to_windows(runs(AMOUNTS.cumsum(1)), "12h", statistic="max", period="run")
     close(made[:, 0].values, AMOUNTS[:, :12].max(1))
@@ -175,6 +206,12 @@ QUANTILES = runs(AMOUNTS).expand_dims(percentile=[50, 75])
             hourly(np.ones((4, 2)), 24, cell_methods="time: minimum"),
             {"statistic": "max"},
             "is the min",
+        ),
+        (hourly(np.ones((4, 2)), 24, units="mm/h", cell_methods="time: maximum"), {}, "no total"),
+        (
+            hourly(np.ones((4, 2)), 24, units="mm/h", cell_methods="time: mean"),
+            {"statistic": "max"},
+            "is the mean",
         ),
         (runs(AMOUNTS), {"period": "run"}, "not running totals"),
         (runs(AMOUNTS).rename("rain_6h"), {"period": "1h"}, "says 6 h"),
