@@ -22,13 +22,17 @@ from firm_xr.readers._netcdf import is_netcdf, read_netcdf
 from firm_xr.readers._odim import is_odim, read_odim
 from firm_xr.readers._reader import FieldReader, FileVersion, Slab
 from firm_xr.readers._shortcut import by_shortcut
-from firm_xr.readers._signatures import UnsupportedError, unsupported_format, unsupported_name
+from firm_xr.readers._signatures import (
+    UnsupportedError,
+    first_bytes,
+    unsupported_format,
+    unsupported_name,
+)
 from firm_xr.readers._source import Source, UnreadableFileError, unreadable
 from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._zarr import is_zarr, read_zarr
 from firm_xr.readers.tabular._table import is_table, read_tabular
 
-START_BYTES = 4096
 MOST_LAYERS = 3
 _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
 # Those that may or may not hold data. Beside these, only a file's content can recommend it.
@@ -57,7 +61,7 @@ _FORMATS = (
 def is_binary(path: Path) -> bool:
     """Whether it holds arrays in a format that is read."""
     try:
-        return _format_of(path, _start(path)) is not _TABLE
+        return _format_of(path, first_bytes(path)) is not _TABLE
     except (OSError, UnsupportedError):
         return False
 
@@ -74,7 +78,7 @@ def may_be_data(path: Path) -> bool:
     if is_named_as_data(path):
         return path.is_file() or not path.exists()  # a broken link is reported, and a pipe blocks
     try:
-        if not path.is_file() or not (start := _start(path)):
+        if not path.is_file() or not (start := first_bytes(path)):
             return False
     except OSError:
         return True
@@ -127,7 +131,7 @@ def _accessed(file: FileVersion) -> Iterator[tuple[FileVersion, bytes]]:
 @contextmanager
 def _plain(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, bytes]]:
     """The file or what is packed in it, with its first bytes. Messages name the outer one."""
-    if not is_packed(file.path, start := _start(file.path)):
+    if not is_packed(file.path, start := first_bytes(file.path)):
         yield file, start
         return
     if layers == MOST_LAYERS:
@@ -149,10 +153,3 @@ def _format_of(path: Path, start: bytes) -> Format:
             return own
         what = "not NetCDF, Zarr, GRIB, ODIM or a table" if start else "empty"
     raise UnsupportedError(f"it is {what}")
-
-
-def _start(path: Path) -> bytes:
-    if path.is_dir():
-        return b""
-    with path.open("rb") as stream:
-        return stream.read(START_BYTES)

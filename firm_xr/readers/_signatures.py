@@ -1,12 +1,14 @@
-"""Files that are not read: formats known by their first bytes, and what lies beside data."""
+"""What a file's first bytes or name give away: a format that is not read, or no data at all."""
 
 from __future__ import annotations
 
 import re
-from pathlib import PurePath
+import zipfile
+from pathlib import Path, PurePath
 
 from firm_xr.readers._source import UnreadableFileError
 
+START_BYTES = 4096
 _TO_NETCDF = "Convert it to NetCDF"
 # These have no mark of their own, since their header is another file.
 _BARE_GRIDS = (".bil", ".bip", ".bsq", ".flt")
@@ -48,6 +50,24 @@ _SIDECAR = re.compile(
 
 class UnsupportedError(UnreadableFileError):
     """A file in no format that is read, as against a damaged one."""
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell its format by. A folder has none."""
+    if path.is_dir():
+        return b""
+    with path.open("rb") as stream:
+        return stream.read(START_BYTES)
+
+
+def is_workbook(path: Path, start: bytes) -> bool:
+    if not start.startswith(b"PK\x03\x04"):
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except zipfile.BadZipFile:
+        return False
 
 
 def unsupported_format(start: bytes) -> str | None:

@@ -20,7 +20,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from firm_xr.readers._reader import FileVersion
-from firm_xr.readers._signatures import UnsupportedError, is_sidecar
+from firm_xr.readers._signatures import UnsupportedError, is_sidecar, is_workbook
 
 MOST_UNPACKED_BYTES = 2**34
 # Beyond this, a process deletes the files that it used longest ago.
@@ -39,13 +39,9 @@ _NOTES = re.compile(r"(?i)read_?me|licen[cs]e|meta_?dat|protokoll|(^|_)notes?\."
 
 def is_packed(path: Path, start: bytes) -> bool:
     """A workbook is a zip too, but its reader takes it whole."""
-    if not start.startswith(_ZIP):
-        return any(re.match(mark, start) for mark in _STREAMS)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "xl/workbook.xml" not in archive.namelist()
-    except zipfile.BadZipFile:
-        return True
+    if start.startswith(_ZIP):
+        return not is_workbook(path, start)
+    return any(re.match(mark, start) for mark in _STREAMS)
 
 
 @contextmanager

@@ -10,8 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from firm_xr._errors import InputError, MissingExtraError, warn
-from firm_xr.readers._formats import MOST_LAYERS, START_BYTES, is_binary
-from firm_xr.readers._signatures import UnsupportedError, is_sidecar, unsupported_format
+from firm_xr.readers._formats import MOST_LAYERS, is_binary
+from firm_xr.readers._signatures import (
+    START_BYTES,
+    UnsupportedError,
+    first_bytes,
+    is_sidecar,
+    unsupported_format,
+)
 from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, unreadable
 from firm_xr.readers._unpacking import contents, is_packed, unpack_all
 from firm_xr.readers.issued._cap import cap_shape, read_cap
@@ -36,7 +42,7 @@ def may_hold_warnings(path: Path) -> bool:
 def looks_like_warnings(path: Path) -> bool:
     """By its content. A table must be said to hold them."""
     with suppress(Exception):  # whichever reader is then given the file says what is wrong with it
-        start, name = _start(path), path.name
+        start, name = first_bytes(path), path.name
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
                 names = (own for own in archive.namelist() if may_hold_warnings(Path(own)))
@@ -54,7 +60,7 @@ def read_messages(path: Path, source: Source, name: str = "", layers: int = 0) -
     """`name` is what messages call a file that came out of another."""
     name = name or str(path)
     try:
-        if not is_packed(path, start := _start(path)):
+        if not is_packed(path, start := first_bytes(path)):
             entries = _reader_for(path, start, source)(path, source)
             messages = [message_of(entry, source, name) for entry in entries]
             if messages and not any(own.end or own.is_cap or own.withdraws for own in messages):
@@ -87,11 +93,6 @@ def _read_all(files: dict[str, Path], source: Source, name: str, layers: int) ->
                 raise
             warn(f"Passed over: {error}")
     return messages
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(START_BYTES)
 
 
 def _reader_for(

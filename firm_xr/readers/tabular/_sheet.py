@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.readers._signatures import first_bytes, is_workbook
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.tabular._cells import looks_like_number
 from firm_xr.readers.tabular._dates import looks_like_date
 from firm_xr.readers.tabular._header import Header, HeaderTest, find_header, heads_most_lines
 from firm_xr.readers.tabular._text import Page, read_text, split_line, trim
-from firm_xr.readers.tabular._typed import is_parquet, is_workbook, parquet_cells, workbook_pages
+from firm_xr.readers.tabular._typed import is_parquet, parquet_cells, workbook_pages
 
 # The heading of the column that says which sheet of a workbook each row is from.
 SHEET = "sheet"
@@ -44,7 +45,7 @@ class Sheet:
 
 def read_pages(path: Path, source: Source) -> list[Page]:
     """The lines of a text file, or of each selected sheet of a workbook."""
-    if not is_workbook(path, _start(path)):
+    if not is_workbook(path, first_bytes(path)):
         text, is_guessed = read_text(path, source.encoding)
         return [Page(text.split("\n"), is_guessed=is_guessed)]
     pages = workbook_pages(path, source)
@@ -68,7 +69,7 @@ def read_sheet(
 
     A workbook's sheets are each given to `tidy`, and are then stacked.
     """
-    if is_parquet(_start(path)):
+    if is_parquet(first_bytes(path)):
         return tidy(Sheet(path, "Parquet", *parquet_cells(path, source)))
     pages, sheets = read_pages(path, source), {}
     for test in tests:  # a later test is looser, and might take a sheet of notes for a table
@@ -94,11 +95,6 @@ def warn_of_lines(path: Path, lines: dict[int, str], what: str) -> None:
         (n, text), more = next(iter(lines.items())), len(lines) - 1
         verb = f"and {more:,} more are" if more else "is"
         warn(f"{path}: line {n} ({text!r:.40}) {verb} left out as {what}.")
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(8)
 
 
 def _stacked(sheets: dict[str, Sheet], source: Source) -> Sheet:

@@ -12,6 +12,7 @@ from firm_xr._errors import Note, capture_warnings, reissue_warnings
 from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
 from firm_xr.readers._reader import FieldGroup, FileVersion
+from firm_xr.readers._signatures import is_workbook
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 from firm_xr.readers.tabular._dated import read_dated
@@ -19,7 +20,7 @@ from firm_xr.readers.tabular._kept import kept
 from firm_xr.readers.tabular._notes import with_declarations
 from firm_xr.readers.tabular._rows import Rows
 from firm_xr.readers.tabular._text import is_text
-from firm_xr.readers.tabular._typed import is_parquet, is_workbook
+from firm_xr.readers.tabular._typed import is_parquet
 
 # Laying the rows out uses these options up, and gives the columns their usual names.
 _USED: dict[str, Any] = {

@@ -24,16 +24,6 @@ MOST_PARQUET_CELLS = 200_000_000
 _WITH_COMMA = re.compile(r"[-+−]?[\d.]+,\d+\D{0,8}")
 
 
-def is_workbook(path: Path, start: bytes) -> bool:
-    if not start.startswith(b"PK\x03\x04"):
-        return False
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "xl/workbook.xml" in archive.namelist()
-    except zipfile.BadZipFile:
-        return False
-
-
 def is_parquet(start: bytes) -> bool:
     return start.startswith(b"PAR1") and not start[4:8].isalnum()
 
