@@ -5,13 +5,14 @@ from __future__ import annotations
 import glob
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.readers import Source, is_named_as_data, is_sidecar, is_zarr, may_be_data
 
 MOST_FILES = 2_000_000
+_NAMED_STRAYS = 5
 # Whether a search should offer a file to the readers.
 Wanted = Callable[[Path], bool]
 
@@ -22,7 +23,7 @@ def discover(source: Source, is_wanted: Wanted | None = None) -> dict[str, bool]
     With each is whether it must hold data, as against a file that a search came across.
     """
     found: dict[str, str] = {}
-    named = {os.path.realpath(Path(pattern).expanduser()) for pattern in source.paths}
+    named = named_files(source)
     for pattern in source.paths:
         if "://" in pattern:
             raise InputError(f"{pattern} is a URL. Download or mount the data, and give its path.")
@@ -46,6 +47,19 @@ def discover(source: Source, is_wanted: Wanted | None = None) -> dict[str, bool]
         path: real in named or is_named_as_data(Path(path)) for real, path in found.items()
     }
     return dict(sorted(is_needed.items()))
+
+
+def named_files(source: Source) -> set[str]:
+    """The real paths of those that the user gave one by one."""
+    return {os.path.realpath(Path(pattern).expanduser()) for pattern in source.paths}
+
+
+def warn_of_strays(problems: Sequence[str], which: str) -> None:
+    """For files that a search came across, and that are not read. The first few are named."""
+    for problem in problems[:_NAMED_STRAYS]:
+        warn(f"Passed over: {problem}")
+    if (more := len(problems) - _NAMED_STRAYS) > 0:
+        warn(f"Passed over {more:,} more files {which}.")
 
 
 def stamp_of(path: str) -> str:

@@ -21,11 +21,10 @@ from firm_xr.readers import (
     opened,
 )
 from firm_xr.sources._catalogue import Catalogue, FileIndex
-from firm_xr.sources._discover import discover, stamp_of
+from firm_xr.sources._discover import discover, stamp_of, warn_of_strays
 
 _FILES_PER_TASK = 25
 _MANY_FILES = 200
-_NAMED_STRAYS = 5
 
 # Takes a stage's name, the steps done and the steps in all.
 Progress = Callable[[str, int, int], None]
@@ -76,10 +75,7 @@ class Indexer:
             raise InputError(
                 f"No file of {source.title} holds data that can be read. {why}".strip()
             )
-        for problem in strays[:_NAMED_STRAYS]:
-            warn(f"Passed over: {problem}")
-        if (more := len(strays) - _NAMED_STRAYS) > 0:
-            warn(f"Passed over {more:,} more files of {source.title} that cannot be read as data.")
+        warn_of_strays(strays, f"of {source.title} that cannot be read as data")
         return Catalogue(source, files)
 
     def skip(self, problems: Mapping[str, str]) -> None:

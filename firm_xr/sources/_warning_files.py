@@ -28,13 +28,18 @@ from firm_xr.readers import (
     read_messages,
     tallied,
 )
-from firm_xr.sources._discover import discover, matching_files, stamp_of
+from firm_xr.sources._discover import (
+    discover,
+    matching_files,
+    named_files,
+    stamp_of,
+    warn_of_strays,
+)
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._open import Paths, source_of
 from firm_xr.sources._options import WARNINGS
 
 _SAMPLED_FILES = 20
-_NAMED_STRAYS = 5
 # The keys for fields that warnings have no use for, each with the role in `columns` that does its
 # work, if one does. `lead_units`, `decimal` and `stations` have flags that go to every source.
 _KEYS_FOR_FIELDS = {
@@ -75,7 +80,7 @@ class WarningArchive:
     def read(cls, source: Source, indexer: Indexer) -> WarningArchive:
         source = _without_keys_for_fields(source)
         found, files, messages, strays = discover(source, may_hold_warnings), {}, [], []
-        named = {os.path.realpath(Path(pattern).expanduser()) for pattern in source.paths}
+        named = named_files(source)
         areas = source.areas or ""
         beside = {os.path.realpath(own) for own in (areas, areas.rpartition(":")[0]) if own} - named
         with capture_warnings() as notes:
@@ -105,10 +110,7 @@ class WarningArchive:
                 f"No file of {source.title} holds warnings that can be read. {why}".strip()
             )
         reissue_warnings(notes)
-        for problem in strays[:_NAMED_STRAYS]:
-            warn(f"Passed over: {problem}")
-        if (more := len(strays) - _NAMED_STRAYS) > 0:
-            warn(f"Passed over {more:,} more files of {source.title} that hold no warnings.")
+        warn_of_strays(strays, f"of {source.title} that hold no warnings")
         return cls(source, files, Record(messages, source))
 
 
