@@ -59,6 +59,7 @@ from firm_xr.conventions._kinds import (
     relation_of,
 )
 from firm_xr.conventions._labels import (
+    abridged,
     as_duration,
     as_text,
     decoded_text,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,12 @@ def show_entries(labels: Array) -> str:
     """Enough of them to choose from."""
     words = [show_labels(label) for label in np.ravel(labels)[:_MOST_ENTRIES]]
     return ", ".join(words) + f" and {labels.size - len(words):,} more" * (labels.size > len(words))
+
+
+def abridged(words: Sequence[str], most: int, separator: str = ", ") -> str:
+    """The first few, and how many more there are."""
+    more = len(words) - most
+    return separator.join(words[:most]) + f" and {more:,} more" * (more > 0)
 
 
 def as_duration(coordinate: xr.Variable) -> Array | None:

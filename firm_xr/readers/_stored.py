@@ -30,7 +30,7 @@ class Stored:
     known_storage: Storage | None = None
     # The length of a stored chunk along each dim, where that is known.
     chunk_sizes: Mapping[str, int] = field(default_factory=dict)
-    chunks = None
+    chunks = None  # as for an xarray variable without dask, whose place it takes in the rules
 
     @classmethod
     def of(cls, variable: xr.Variable) -> Stored:
@@ -108,8 +108,3 @@ class Cube:
     attrs: Mapping[str, Any]
     # The warnings that laying it out gave. They are kept, since the cube may serve many runs.
     notes: tuple[Note, ...] = ()
-
-    @classmethod
-    def of(cls, format_name: str, dataset: xr.Dataset) -> Cube:
-        variables = {str(name): Stored.of(v) for name, v in dataset.variables.items()}
-        return cls(format_name, variables, dataset.attrs)

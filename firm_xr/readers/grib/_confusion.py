@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from firm_xr._errors import InputError
+from firm_xr.conventions import abridged
 from firm_xr.readers._source import Source
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message
@@ -67,6 +68,4 @@ def _is_of_packing(key: str) -> bool:
 
 
 def listed(items: Iterable[Any], separator: str) -> str:
-    distinct = list(dict.fromkeys(map(str, items)))
-    more = len(distinct) - _MOST_LISTED
-    return separator.join(distinct[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+    return abridged(list(dict.fromkeys(map(str, items))), _MOST_LISTED, separator)

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.conventions import abridged
 from firm_xr.readers._source import Source
 from firm_xr.readers.issued._messages import Clue, Message
 from firm_xr.readers.issued._services import COLOURS
@@ -19,8 +20,7 @@ _NO_WARNING = {"green": 0, "none": 0, "no_warning": 0}
 def tallied(words: Iterable[str]) -> str:
     """Each word with how often it comes, the commonest first."""
     counts = Counter(words).most_common()
-    listed = ", ".join(f"{word!r} ({count:,})" for word, count in counts[:_MOST_LISTED])
-    return listed + f" and {len(counts) - _MOST_LISTED:,} more" * (len(counts) > _MOST_LISTED)
+    return abridged([f"{word!r} ({count:,})" for word, count in counts], _MOST_LISTED)
 
 
 def of_hazard(messages: Sequence[Message], source: Source) -> list[bool]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, suggestion
+from firm_xr.conventions import abridged
 from firm_xr.kernels import Array
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.tabular._columns import columns_called, meanings
@@ -83,8 +84,7 @@ def _advice(heading: str, values: list[str], source: Source) -> str:
 
 
 def _listed(values: list[str]) -> str:
-    more = len(values) - _MOST_LISTED
-    return ", ".join(map(repr, values[:_MOST_LISTED])) + f" and {more:,} more" * (more > 0)
+    return abridged([*map(repr, values)], _MOST_LISTED)
 
 
 def _same(cell: str, wanted: str) -> bool:
