@@ -19,6 +19,13 @@ from firm_xr.conventions._axes import (
     bounds_name,
     coordinates_on,
 )
+from firm_xr.conventions._categories import (
+    CATEGORY_MARK,
+    check_not_categories,
+    flags_of,
+    is_categorical,
+    is_ranked,
+)
 from firm_xr.conventions._cells import cell_edges, grid_of, rows_of, stated_bounds, stated_corners
 from firm_xr.conventions._clock import (
     EPOCH,
@@ -41,16 +48,11 @@ from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
 from firm_xr.conventions._epochs import are_years, new_years, since_1970, split_epoch
 from firm_xr.conventions._index import FieldIndex
 from firm_xr.conventions._kinds import (
-    CATEGORY_MARK,
     RELATION,
     category_dims,
-    check_not_categories,
     entry_coordinate,
-    flags_of,
-    is_categorical,
     is_level,
     is_member,
-    is_ranked,
     kind_of,
     level_dims,
     lone_members,

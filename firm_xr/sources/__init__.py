@@ -12,9 +12,7 @@ from firm_xr.sources._issued import (
     observed_times,
     warn_of_instants,
 )
-from firm_xr.sources._open import open_archive, source_of
-from firm_xr.sources._options import (
-    WARNINGS,
+from firm_xr.sources._key_checks import (
     Check,
     check_switch,
     check_text,
@@ -22,10 +20,9 @@ from firm_xr.sources._options import (
     list_of,
     of_type,
     one_of,
-    read_leads,
-    read_source,
-    under,
 )
+from firm_xr.sources._open import open_archive, source_of
+from firm_xr.sources._options import WARNINGS, read_leads, read_source, under
 from firm_xr.sources._requests import ReadingCost, Request
 from firm_xr.sources._supply import Persisted, Supply
 from firm_xr.sources._warning_files import (

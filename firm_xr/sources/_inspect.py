@@ -16,7 +16,8 @@ from firm_xr.readers import Content, FileVersion, Source, UnreadableFileError, o
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
-from firm_xr.sources._warning_files import holds_warnings, inspect_warnings
+from firm_xr.sources._inspect_warnings import inspect_warnings
+from firm_xr.sources._warning_files import holds_warnings
 
 # What it is about, what was found, and why.
 Finding = tuple[str, str, str]

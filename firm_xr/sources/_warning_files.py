@@ -1,19 +1,16 @@
-"""Find and read an archive of issued warnings, and say what it holds."""
+"""Find and read an archive of issued warnings."""
 
 from __future__ import annotations
 
 import os
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
-from firm_xr.conventions import show_labels, show_time
 from firm_xr.readers import (
     JSON_SUFFIXES,
     NoDataError,
@@ -26,7 +23,6 @@ from firm_xr.readers import (
     looks_like_warnings,
     may_hold_warnings,
     read_messages,
-    tallied,
 )
 from firm_xr.sources._discover import (
     discover,
@@ -172,66 +168,3 @@ def holds_warnings(source: Source) -> bool:
     sample = list(islice(files, _SAMPLED_FILES))
     is_other = any(own.is_dir() or is_named_as_data(own) or is_binary(own) for own in sample)
     return not is_other and any(map(looks_like_warnings, sample))
-
-
-def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
-    """What it is about, what was found, and why."""
-    archive = WarningArchive.read(replace(source, kind=WARNINGS), indexer := Indexer(skip_bad=True))
-    record = archive.record
-    kept = [own for own, why in zip(record.messages, record.left_out, strict=True) if not why]
-    unread = f"; {len(indexer.skipped):,} unreadable" * bool(indexer.skipped)
-    yield "files", f"{len(archive.files):,}{unread}", ""
-    yield (
-        "kind",
-        WARNINGS,
-        "it was asked for" if source.kind else "the files hold messages or features",
-    )
-    replaced = int((~np.isnan(record.replaced) & (record.left_out == "")).sum())
-    yield (
-        "warnings",
-        f"{len(kept):,}, of which {replaced:,} were replaced",
-        "one for each message and area",
-    )
-
-    def fields(role: str) -> str:
-        names = dict.fromkeys(name for own in kept for key, name in own.origins if key == role)
-        return f"from {' or '.join(map(repr, names))}" if names else "no field states it"
-
-    yield "hazards", tallied(own.hazard for own in kept) or "none", fields("hazard")
-    clues = [(*own.grades, *own.hints, ("", ""))[0] for own in kept]
-    for field in dict.fromkeys(name for name, _ in clues):
-        words = tallied(word for name, word in clues if name == field)
-        yield (
-            "levels",
-            words if field else "none",
-            f"from {field!r}" if field else "no field states it",
-        )
-    codes = np.array(list(dict.fromkeys(code for own in kept for code in own.codes)))
-    outlines = len({own.shape for own in kept} - {None})
-    yield (
-        "areas",
-        f"{outlines:,} outlines; {len(codes):,} codes"
-        + f" ({show_labels(codes)})" * bool(len(codes)),
-        "",
-    )
-    for role in ("sent", "onset", "end"):
-        times = getattr(record, role)[record.left_out == ""]
-        if len(times := times[~np.isnan(times)].astype(np.int64)):
-            yield role, _between(times.min(), times.max()), fields(role)
-    if record.span:
-        yield "span", _between(*record.span), "the first issue to the last end, in UTC"
-    for silence in record.silences:
-        yield "silence", silence, "a gap looks like no warning"
-    for reason, count in Counter(filter(None, record.left_out)).items():
-        yield "left out", f"{count:,}", reason
-    try:
-        with capture_warnings():
-            table = record.table(None)
-        if table.level.isna().any():
-            yield "to score", f"Give each level a category with {source.option('levels')}.", ""
-    except InputError as error:
-        yield "to score", str(error), ""
-
-
-def _between(*times: int) -> str:
-    return " to ".join(dict.fromkeys(show_time(own, "standard") for own in times))
