@@ -4,21 +4,14 @@ from __future__ import annotations
 
 import os
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import (
-    InputError,
-    MissingLabelsWarning,
-    capture_warnings,
-    reissue_warnings,
-    warn,
-)
-from firm_xr.archive._ancillaries import POLYGONS, labels_on, split_reference
+from firm_xr._errors import InputError, warn
+from firm_xr.archive._warning_zones import zones_on
 from firm_xr.conventions import (
     CATEGORY_MARK,
     NO_TIME,
@@ -38,8 +31,7 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame
-from firm_xr.readers import JSON_SUFFIXES, Source, read_boundaries, tallied
+from firm_xr.readers import Source, tallied
 from firm_xr.service import Service, category_names
 from firm_xr.sources import (
     Indexer,
@@ -49,14 +41,7 @@ from firm_xr.sources import (
     read_leads,
     warn_of_instants,
 )
-from firm_xr.transforms import (
-    BLOCK_BYTES,
-    Timeline,
-    Zones,
-    district_members,
-    footprints_of,
-    ground_of,
-)
+from firm_xr.transforms import BLOCK_BYTES, Timeline, footprints_of, ground_of
 
 _COLUMNS = ("sent", "onset", "end", "replaced", "label", "level", "codes", "outline")
 
@@ -69,7 +54,7 @@ def warnings_of(source: Source, service: Service, indexer: Indexer) -> Warnings:
             f"{source.option('levels')} gives the category {top}, but the service's highest is "
             f"{len(labels) - 1}. Several levels may share one."
         )
-    return Warnings(archive.source, archive.files, table, partial(_zones, source.areas))
+    return Warnings(archive.source, archive.files, table, partial(zones_on, source.areas))
 
 
 def warnings_in_force(
@@ -138,7 +123,7 @@ def warnings_in_force(
     }
     places = Places.of(sizes, xr.Dataset(coords=fixed), None)
     ground = ground_of(places, places)
-    footprints = footprints_of(warnings, ground, (places, places), _zones(areas, places), said)
+    footprints = footprints_of(warnings, ground, (places, places), zones_on(areas, places), said)
     lead, lengths = _lead_coordinate(leads)
     make = partial(
         _categories, Timeline.of(warnings, footprints, ground), index, lengths, (*sizes.values(),)
@@ -222,45 +207,3 @@ def _warn_if_beyond(warnings: pd.DataFrame, index: FieldIndex) -> None:
             "that. They are taken to have had no warning. Leave out any that the archive does not "
             "cover, since a gap looks like no warning."
         )
-
-
-def _zones(areas: Any, places: Places) -> Zones | None:
-    """Polygons are not made into masks, since a service may have thousands."""
-    if areas is None:
-        return None
-    if not isinstance(areas, str | os.PathLike | xr.DataArray):
-        raise InputError(
-            "areas must be 'FILE:NAME', a coordinate of obs, or a DataArray of labels or masks, "
-            f"not a {type(areas).__name__}."
-        )
-    if not isinstance(areas, xr.DataArray):
-        path, name = split_reference(reference := os.fspath(areas), Path.cwd())
-        if reference in places.dims:
-            return None
-        if reference not in places.outline.coords and not path.exists():
-            raise InputError(
-                f"areas names {reference!r}, which is neither a file nor a coordinate of the "
-                f"places, which have {list(places.outline.coords)}."
-            )
-        if path.suffix.lower() in (*POLYGONS, *JSON_SUFFIXES):
-            return read_boundaries(path, name)
-    numbers = places.numbered
-    # These would speak of `by`, and of cases left out.
-    with capture_warnings() as notes:
-        if not isinstance(areas, xr.DataArray):
-            areas = labels_on(places, reference, Path.cwd())
-        grouping, members = district_members(numbers, areas, Frame(numbers))
-    reissue_warnings(own for own in notes if not own.text.startswith("by lacks"))
-    along = numbers.transpose(*grouping.operand.dims, ...)
-    flat = along.values.reshape(np.prod(along.shape[: len(grouping.operand.dims)], dtype=int), -1)
-    names = grouping.coords[grouping.dim].values.tolist()
-    zones = {name: flat[own].ravel() for name, own in zip(names, members, strict=True)}
-    is_lacking = places.is_stations or any(own.text.startswith("by lacks") for own in notes)
-    outside = places.size - len(np.unique(np.concatenate([np.zeros(0, int), *zones.values()])))
-    if is_lacking and outside:
-        warn(
-            f"areas gives no code to {outside:,} of the {places.size:,} places. They are still "
-            "scored, and no warning that has only codes covers them.",
-            MissingLabelsWarning,
-        )
-    return zones

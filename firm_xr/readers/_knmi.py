@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from firm_xr._errors import InputError
+from firm_xr.readers._composites import Image, composite_reader
 from firm_xr.readers._cube import CubeReader
 from firm_xr.readers._handles import LOCK
-from firm_xr.readers._odim import Image, composite_reader, has_hdf5_groups, plain_attrs
+from firm_xr.readers._odim import has_hdf5_groups, plain_attrs
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 
@@ -42,30 +43,30 @@ def _described(root: Any) -> dict[str, Any]:
     overview, grid = plain_attrs(root["overview"]), plain_attrs(root["geographic"])
     projection = plain_attrs(root["geographic/map_projection"])["projection_proj4_params"]
     # The earth's radii may be in kilometres.
-    said = {"projdef": re.sub(r"(\+[ab]=\d{4}\.\d+)", r"\1e3", projection)}
+    attrs = {"projdef": re.sub(r"(\+[ab]=\d{4}\.\d+)", r"\1e3", projection)}
     corners = iter(grid["geo_product_corners"])
-    said |= {
+    attrs |= {
         f"{n}_{axis}": next(corners) for n in ("LL", "UL", "UR", "LR") for axis in ("lon", "lat")
     }
-    said |= {f"{axis}scale": 1000 * abs(grid[f"geo_pixel_size_{axis}"]) for axis in "xy"}
+    attrs |= {f"{axis}scale": 1000 * abs(grid[f"geo_pixel_size_{axis}"]) for axis in "xy"}
     for prefix, key in (("start", "start"), ("end", "end"), ("", "end")):
         moment = pd.Timestamp(overview[f"product_datetime_{key}"].replace(";", " "))
-        said |= {f"{prefix}date": f"{moment:%Y%m%d}", f"{prefix}time": f"{moment:%H%M%S}"}
-    return said
+        attrs |= {f"{prefix}date": f"{moment:%Y%m%d}", f"{prefix}time": f"{moment:%H%M%S}"}
+    return attrs
 
 
 def _calibration(image: Any) -> dict[str, Any]:
-    said = plain_attrs(image) | plain_attrs(image["calibration"])
+    attrs = plain_attrs(image) | plain_attrs(image["calibration"])
     formula = re.fullmatch(
-        r"GEO=([-\d.]+)\*PV\+?([-\d.]+)?", said["calibration_formulas"].replace(" ", "")
+        r"GEO=([-\d.]+)\*PV\+?([-\d.]+)?", attrs["calibration_formulas"].replace(" ", "")
     )
-    if formula is None or "image_datetime_valid" in said:
+    if formula is None or "image_datetime_valid" in attrs:
         raise InputError("it is a KNMI nowcast or has no linear calibration. Convert it to NetCDF.")
-    parameter = said["image_geo_parameter"]
+    parameter = attrs["image_geo_parameter"]
     quantity = next((q for unit, q in _QUANTITIES.items() if parameter.endswith(unit)), parameter)
     return {
         "quantity": "QIND" if "QUALITY" in parameter else quantity,
         "gain": float(formula[1]),
         "offset": float(formula[2] or 0),
-        "nodata": [said["calibration_missing_data"], said["calibration_out_of_image"]],
+        "nodata": [attrs["calibration_missing_data"], attrs["calibration_out_of_image"]],
     }
