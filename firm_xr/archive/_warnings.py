@@ -48,7 +48,7 @@ _COLUMNS = ("sent", "onset", "end", "replaced", "label", "level", "codes", "outl
 
 def warnings_of(source: Source, service: Service, indexer: Indexer) -> Warnings:
     archive, labels = WarningArchive.read(source, indexer), category_names(service)
-    table = archive.record.table(labels)
+    table = archive.log.table(labels)
     if (top := max(table.level, default=0)) >= len(labels):
         raise InputError(
             f"{source.option('levels')} gives the category {top}, but the service's highest is "

@@ -93,7 +93,7 @@ class Coding:
             offset,
             swaps_sign,
             tuple(map(as_stored, fills)),
-            digits=kept(attrs, GRANULAR_DIGITS),
+            digits=digits_kept(attrs, GRANULAR_DIGITS),
         )
         # Some producers give a packed variable's range in physical units, against CF.
         kinds = {np.asarray(attrs[key]).dtype.kind for key in RANGES if key in attrs}
@@ -139,7 +139,7 @@ class Coding:
         return np.asarray(values)
 
 
-def kept(attrs: Mapping[Any, Any], keys: tuple[str, ...]) -> int:
+def digits_kept(attrs: Mapping[Any, Any], keys: tuple[str, ...]) -> int:
     """The digits or bits that the first of these attributes gives, or 0."""
     return next((int(n) for key in keys for n in _numbers(attrs.get(key))), 0)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions._coding import GROOMED_DIGITS, ROUNDED_BITS, kept
+from firm_xr.conventions._coding import GROOMED_DIGITS, ROUNDED_BITS, digits_kept
 from firm_xr.conventions._units import Conversion
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array, finite_size, relative_tolerance, working_type
 from firm_xr.service import Comparison
@@ -53,12 +53,12 @@ class Storage:
             # A round step such as 0.1 stores readings. Any other step has rounded them.
             if not has_few_digits(np.asarray(step), 3, 1e-6):
                 absolute += step / 2
-        if digits := kept(encoding, GROOMED_DIGITS):
+        if digits := digits_kept(encoding, GROOMED_DIGITS):
             relative += 2.0 ** -(math.ceil(digits * math.log2(10)) + 1)
-        if bits := kept(encoding, ROUNDED_BITS):
+        if bits := digits_kept(encoding, ROUNDED_BITS):
             relative += 2.0 ** -(bits + 1)
         # Whole numbers, like any round step, store readings.
-        if digits := kept(encoding, ("least_significant_digit",)):
+        if digits := digits_kept(encoding, ("least_significant_digit",)):
             absolute += 0.5 / 2 ** math.ceil(digits * math.log2(10))
         return cls(relative, absolute)
 

@@ -18,7 +18,7 @@ from firm_xr.readers._zarr import is_zarr
 from firm_xr.readers.issued._features import JSON_SUFFIXES, read_boundaries, read_outlines
 from firm_xr.readers.issued._files import looks_like_warnings, may_hold_warnings, read_messages
 from firm_xr.readers.issued._grading import tallied
-from firm_xr.readers.issued._record import Record
+from firm_xr.readers.issued._log import MessageLog
 from firm_xr.readers.issued._services import ROLES
 from firm_xr.readers.tabular._counts import read_counts
 from firm_xr.readers.tabular._stations import read_stations

@@ -13,7 +13,7 @@ from firm_xr._errors import InputError, require, warn
 from firm_xr.conventions import PLANES, RADAR_MARK, Storage, read_moment
 from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
-from firm_xr.readers._dialects import times
+from firm_xr.readers._dialects import time_coordinate
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 
@@ -114,7 +114,7 @@ def _cube(images: list[Image], source: Source) -> Cube:
     is_nowcast = str(first.attrs.get("simulated")) == "True"
     is_nominal = quantity != "ACRR" and len(images) == 1 and not is_nowcast
     spans = np.array([[own.time("start"), own.time("" if is_nominal else "end")] for own in images])
-    variables = {quantity: data, **grid, "time": times(("time",), spans[:, 1], "time")}
+    variables = {quantity: data, **grid, "time": time_coordinate(("time",), spans[:, 1], "time")}
     if quantity == "ACRR" and "startdate" in first.attrs:
         variables["time_bnds"] = Stored.of(xr.Variable(("time", "bnds"), spans))
     if (
@@ -122,7 +122,7 @@ def _cube(images: list[Image], source: Source) -> Cube:
         and "simulated" in first.attrs
         and (spans[:, 1] >= first.time()).all()
     ):
-        variables["run"] = times((), first.time(), "forecast_reference_time")
+        variables["run"] = time_coordinate((), first.time(), "forecast_reference_time")
     elif is_nowcast:
         warn(f"Some files of {source.title} are marked as simulated, as nowcasts are.")
     if "nodata" in first.attrs and first.attrs["nodata"] == first.attrs.get("undetect"):

@@ -65,9 +65,9 @@ def _wrf(file: Cube, source: Source) -> dict[str, Stored] | None:
         raise InputError("it has neither Times nor a SIMULATION_START_DATE to count XTIME from.")
     else:
         valid = run + 60 * clock.values.astype(float)
-    variables["Times"] = times(clock.dims, valid, "time")
+    variables["Times"] = time_coordinate(clock.dims, valid, "time")
     if run is not None:
-        variables["SIMULATION_START_DATE"] = times((), run, "forecast_reference_time")
+        variables["SIMULATION_START_DATE"] = time_coordinate((), run, "forecast_reference_time")
     for name in filter(variables.__contains__, _WRF_POSITIONS):
         own = replace(variables[name], attrs=_WRF_POSITIONS[name])
         if len(own.dims) == 3:
@@ -174,7 +174,7 @@ def _lagged(file: Cube, source: Source) -> dict[str, Stored] | None:
     return variables
 
 
-def times(dims: tuple[str, ...], seconds: Any, standard_name: str) -> Stored:
+def time_coordinate(dims: tuple[str, ...], seconds: Any, standard_name: str) -> Stored:
     """A coordinate, from seconds since 1970."""
     return Stored.of(xr.Variable(dims, seconds, {"units": EPOCH, "standard_name": standard_name}))
 

@@ -45,7 +45,7 @@ def catalogue_of(source: Source, indexer: Indexer) -> Catalogue:
         problems |= lenient.skipped
     combined = Expression(source, operands, bool(hypot))
     reissue_warnings(
-        note for note in all_notes if not note[1].startswith(("Skipped", "Passed over"))
+        note for note in all_notes if not note.text.startswith(("Skipped", "Passed over"))
     )
     unused = {path: problems[path] for path in problems.keys() - {f.path for f in combined.files}}
     if unused and not indexer.skip_bad:

@@ -20,11 +20,11 @@ from firm_xr.sources._inspect_warnings import inspect_warnings
 from firm_xr.sources._warning_files import holds_warnings
 
 # What it is about, what was found, and why.
-Finding = tuple[str, str, str]
+Fact = tuple[str, str, str]
 _MOST_SHOWN = 12
 
 
-def inspect_source(source: Source) -> list[Finding]:
+def inspect_source(source: Source) -> list[Fact]:
     """Files that hold more than one forecast are listed, field by field."""
     if holds_warnings(source):
         return list(inspect_warnings(source))
@@ -47,7 +47,7 @@ def inspect_source(source: Source) -> list[Finding]:
     reissue_warnings(notes)
     if isinstance(outcome, InputError):
         raise outcome
-    return list(_findings(outcome, len(indexer.skipped)))
+    return list(_facts(outcome, len(indexer.skipped)))
 
 
 def _contents(path: str, source: Source) -> list[Content]:
@@ -58,7 +58,7 @@ def _contents(path: str, source: Source) -> list[Content]:
         return []
 
 
-def _listing(source: Source) -> list[Finding]:
+def _listing(source: Source) -> list[Fact]:
     """The files, and a line for each variable, level and product, if there is a choice."""
     files = [_contents(path, source) for path in discover(source)]
     steps: dict[Content, list[str]] = defaultdict(list)
@@ -82,7 +82,7 @@ def _few(words: Sequence[str]) -> str:
     return ", ".join(shown)
 
 
-def _findings(catalogue: Catalogue, skipped: int) -> Iterator[Finding]:
+def _facts(catalogue: Catalogue, skipped: int) -> Iterator[Fact]:
     form, index, template = catalogue.form, catalogue.index, catalogue.template
     timing, axis, others = form.timing, index.lead_axis, _few(form.other_variables)
     formats = ", ".join(sorted({own.format for own in catalogue.forms.values()}))

@@ -19,8 +19,8 @@ from firm_xr.sources._warning_files import WarningArchive
 def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
     """What it is about, what was found, and why."""
     archive = WarningArchive.read(replace(source, kind=WARNINGS), indexer := Indexer(skip_bad=True))
-    record = archive.record
-    kept = [own for own, why in zip(record.messages, record.left_out, strict=True) if not why]
+    log = archive.log
+    kept = [own for own, why in zip(log.messages, log.left_out, strict=True) if not why]
     unread = f"; {len(indexer.skipped):,} unreadable" * bool(indexer.skipped)
     yield "files", f"{len(archive.files):,}{unread}", ""
     yield (
@@ -28,7 +28,7 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
         WARNINGS,
         "it was asked for" if source.kind else "the files hold messages or features",
     )
-    replaced = int((~np.isnan(record.replaced) & (record.left_out == "")).sum())
+    replaced = int((~np.isnan(log.replaced) & (log.left_out == "")).sum())
     yield (
         "warnings",
         f"{len(kept):,}, of which {replaced:,} were replaced",
@@ -57,18 +57,18 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
         "",
     )
     for role in ("sent", "onset", "end"):
-        times = getattr(record, role)[record.left_out == ""]
+        times = getattr(log, role)[log.left_out == ""]
         if len(times := times[~np.isnan(times)].astype(np.int64)):
             yield role, _between(times.min(), times.max()), fields(role)
-    if record.span:
-        yield "span", _between(*record.span), "the first issue to the last end, in UTC"
-    for silence in record.silences:
+    if log.span:
+        yield "span", _between(*log.span), "the first issue to the last end, in UTC"
+    for silence in log.silences:
         yield "silence", silence, "a gap looks like no warning"
-    for reason, count in Counter(filter(None, record.left_out)).items():
+    for reason, count in Counter(filter(None, log.left_out)).items():
         yield "left out", f"{count:,}", reason
     try:
         with capture_warnings():
-            table = record.table(None)
+            table = log.table(None)
         if table.level.isna().any():
             yield "to score", f"Give each level a category with {source.option('levels')}.", ""
     except InputError as error:

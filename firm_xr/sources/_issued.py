@@ -87,7 +87,7 @@ class Issued:
     def aim(self, target: Places, scored: FieldIndex) -> None:
         """`scored` are the fields that all of the systems have."""
         source, table = self.source, self._warnings.table
-        base, owners = self._obs.makeup()
+        base, owners = self._obs.points_behind()
         ground = ground_of(target, base, owners)
         places = target, (target if owners is None else base)
         footprints = footprints_of(table, ground, places, self._warnings.zones(base), source)

@@ -144,7 +144,7 @@ class Supply:
                     "to one domain, or take each domain on its own."
                 )
 
-    def makeup(self) -> tuple[Places, Any]:
+    def points_behind(self) -> tuple[Places, Any]:
         """The points behind the scored places; and for boxes or districts, their owners."""
         route = self._routes[0]
         return (self._target, None) if route.areas is None else (route.areas[0], route.owners())

@@ -13,8 +13,8 @@ import pandas as pd
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
 from firm_xr.readers import (
     JSON_SUFFIXES,
+    MessageLog,
     NoDataError,
-    Record,
     Source,
     UnreadableFileError,
     UnsupportedError,
@@ -70,7 +70,7 @@ class WarningArchive:
 
     source: Source
     files: dict[str, str]
-    record: Record
+    log: MessageLog
 
     @classmethod
     def read(cls, source: Source, indexer: Indexer) -> WarningArchive:
@@ -107,7 +107,7 @@ class WarningArchive:
             )
         reissue_warnings(notes)
         warn_of_strays(strays, f"of {source.title} that hold no warnings")
-        return cls(source, files, Record(messages, source))
+        return cls(source, files, MessageLog(messages, source))
 
 
 def _without_keys_for_fields(source: Source) -> Source:
@@ -157,7 +157,7 @@ def read_warnings(
     """
     options = {"kind": WARNINGS, "levels": levels, "hazard": hazard, "columns": columns}
     source = WarningArguments(**vars(source_of(paths, None, options)))
-    return WarningArchive.read(source, Indexer()).record.table(None)
+    return WarningArchive.read(source, Indexer()).log.table(None)
 
 
 def holds_warnings(source: Source) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.readers._source import NotInFileError, Source
-from firm_xr.readers.grib._confusion import confusion, listed
+from firm_xr.readers.grib._confusion import ambiguity_error, listed
 from firm_xr.readers.grib._headers import Header
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message
@@ -61,7 +61,7 @@ def chosen(file: mmap.mmap, messages: Sequence[Message], source: Source) -> list
             f"{source.option('variable')}, or by its keys with {source.option('select')}."
         )
     if len(distinct) > 1:
-        raise confusion(list(distinct.values()), messages, source, _PLAIN_KEYS)
+        raise ambiguity_error(list(distinct.values()), messages, source, _PLAIN_KEYS)
     if (words := product_of(found[0]).other_probability) and source.kind != "value":
         raise InputError(
             f"it holds a {words}, and only those above or below a threshold can be scored. If it "
@@ -116,7 +116,7 @@ def _only(
             f" Or state the period with {source.option('period')}, and add "
             f"{source.option('deaccumulate')} to make it from differences."
         )
-        raise confusion(
+        raise ambiguity_error(
             [own.message for own in (first, *others)], every, source, ("stepRange",), hint
         )
     return first

@@ -21,7 +21,7 @@ _OTHER_KEYS = (
 _MOST_LISTED = 40
 
 
-def confusion(
+def ambiguity_error(
     rivals: list[Message],
     every: Sequence[Message],
     source: Source,

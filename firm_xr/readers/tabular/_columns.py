@@ -10,7 +10,8 @@ from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME, unit
 from firm_xr.readers._source import Source
 
 BY_FILE_NAME = "filename"
-CORES = ("member", "quantile", "percentile", "threshold")
+ENTRY_MEANINGS = ("member", "quantile", "percentile", "threshold")
+POSITION_MEANINGS = ("latitude", "longitude", "altitude")
 # Patterns for a heading's letters and digits, best first.
 _HEADINGS = {
     "valid": (

@@ -26,7 +26,7 @@ _in_memory: OrderedDict[str, tuple[str, Any, int]] = OrderedDict()
 _bytes = 0
 
 
-def kept(key: str, stamp: str, make: Callable[[], Any]) -> Any:
+def parsed_once(key: str, stamp: str, make: Callable[[], Any]) -> Any:
     """What `make` gave for this key and stamp. All is kept on disk, and the latest in memory."""
     global _bytes
     with _lock:

@@ -17,7 +17,13 @@ from firm_xr.kernels import Array
 from firm_xr.readers._ragged import pivot
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular import _cells
-from firm_xr.readers.tabular._columns import CORES, key_of, meanings, split_bracket, split_units
+from firm_xr.readers.tabular._columns import (
+    ENTRY_MEANINGS,
+    key_of,
+    meanings,
+    split_bracket,
+    split_units,
+)
 from firm_xr.readers.tabular._flags import Flags
 from firm_xr.readers.tabular._selection import refuse_clashes, selected
 from firm_xr.readers.tabular._sheet import Sheet
@@ -124,11 +130,13 @@ class Rows:
                     _cells.numbers(cells, header[n], self._values.mark, self._source),
                     {"standard_name": "forecast_period", **attrs},
                 )
-        for core, n in ((core, columns[core][0]) for core in CORES if core in columns):
+        for entry, n in (
+            (entry, columns[entry][0]) for entry in ENTRY_MEANINGS if entry in columns
+        ):
             labels, units = body[n].to_numpy(), split_units(header[n])[1]
-            if core != "member":
+            if entry != "member":
                 labels = _cells.numbers(body[n], header[n], self._values.mark, self._source)
-            yield core, labels, {"units": units} if units else {}
+            yield entry, labels, {"units": units} if units else {}
 
 
 def _levels(headings: list[str]) -> Array:

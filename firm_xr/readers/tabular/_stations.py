@@ -17,10 +17,9 @@ from firm_xr.kernels import Array
 from firm_xr.readers._ragged import pivot
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.tabular import _cells
-from firm_xr.readers.tabular._columns import key_of, meanings, split_units
+from firm_xr.readers.tabular._columns import POSITION_MEANINGS, key_of, meanings, split_units
 from firm_xr.readers.tabular._margins import without_margins
 from firm_xr.readers.tabular._sheet import Sheet, read_sheet
-from firm_xr.readers.tabular._values import POSITION
 
 
 def read_stations(path: Path, source: Source, needs_positions: bool = True) -> xr.Dataset:
@@ -37,7 +36,7 @@ def read_stations(path: Path, source: Source, needs_positions: bool = True) -> x
         if not named(sheet.header, []):
             raise InputError(f"its columns {sheet.header[:12]} need {words}.")
         columns = meanings(sheet.header, plain)
-        positions = [sheet.body[n] for key in POSITION for n in columns.get(key, [])]
+        positions = [sheet.body[n] for key in POSITION_MEANINGS for n in columns.get(key, [])]
         index, coords = stations_of(sheet, columns, _cells.decimal_mark(positions, plain), plain)
         named_columns = (n for n in columns["value"] if sheet.header[n])
         return xr.Dataset(dict(_entries(sheet, n, index, plain) for n in named_columns), coords)
@@ -54,7 +53,7 @@ def stations_of(
     body, header = sheet.body, sheet.header
     positions = {
         key: _cells.numbers(body[n], header[n], mark, source)
-        for key in POSITION
+        for key in POSITION_MEANINGS
         for n in columns.get(key, [])[:1]
     }
     if "station" not in columns:

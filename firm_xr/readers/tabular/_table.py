@@ -16,14 +16,14 @@ from firm_xr.readers._signatures import is_workbook
 from firm_xr.readers._source import Source
 from firm_xr.readers._stored import Cube, Stored
 from firm_xr.readers.tabular._dated import read_dated
-from firm_xr.readers.tabular._kept import kept
+from firm_xr.readers.tabular._kept import parsed_once
 from firm_xr.readers.tabular._notes import with_declarations
 from firm_xr.readers.tabular._rows import Rows
 from firm_xr.readers.tabular._text import is_text
 from firm_xr.readers.tabular._typed import is_parquet
 
 # Laying the rows out uses these options up, and gives the columns their usual names.
-_USED: dict[str, Any] = {
+_SPENT_OPTIONS: dict[str, Any] = {
     **dict.fromkeys(("run", "lead", "valid", "station", "dim", "time_of_day")),
     **{"utc_offset": 0, "select": (), "missing": ()},
 }
@@ -59,13 +59,13 @@ def read_tabular(file: FileVersion, source: Source) -> nullcontext[CubeReader]:
     source = replace(source, paths=())
     # Each process unpacks a compressed file to a folder of its own.
     key = re.sub(r"firm-xr-\w+[/\\](?=[0-9a-f]{20}[/\\])", "", str(file.path.absolute()))
-    table = kept(f"{key} {source!r}", file.stamp, lambda: _parse(file.path, source))
+    table = parsed_once(f"{key} {source!r}", file.stamp, lambda: _parse(file.path, source))
     variables = {
         name: Stored(dims, values.shape, values.dtype, attrs, values.__getitem__)
         for name, (dims, values, attrs) in table.variables.items()
     }
     cube = Cube(table.format, variables, table.attrs)
-    return nullcontext(TableReader(cube, replace(source, **_USED), tuple(table.notes)))
+    return nullcontext(TableReader(cube, replace(source, **_SPENT_OPTIONS), tuple(table.notes)))
 
 
 def _parse(path: Path, source: Source) -> LaidOut:

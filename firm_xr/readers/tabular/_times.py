@@ -12,7 +12,7 @@ from firm_xr._errors import InputError, warn
 from firm_xr.conventions import OFFSET, Zone, read_offset, read_zone, to_utc
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._columns import CORES
+from firm_xr.readers.tabular._columns import ENTRY_MEANINGS
 from firm_xr.readers.tabular._dates import Moments, order_of, read_dates
 from firm_xr.readers.tabular._notes import keeps_local_time
 from firm_xr.readers.tabular._sheet import Sheet
@@ -119,7 +119,7 @@ class Times:
             "station",
             "latitude",
             "longitude",
-            *CORES,
+            *ENTRY_MEANINGS,
             *["run" if meaning != "run" else "lead"],
         )
         keys = [self._columns[key][0] for key in others if key in self._columns]

@@ -13,12 +13,17 @@ from firm_xr.conventions import spelling, split_scale, units_in
 from firm_xr.kernels import Array
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.tabular import _cells
-from firm_xr.readers.tabular._columns import CORES, columns_called, key_of, split_units
+from firm_xr.readers.tabular._columns import (
+    ENTRY_MEANINGS,
+    POSITION_MEANINGS,
+    columns_called,
+    key_of,
+    split_units,
+)
 from firm_xr.readers.tabular._header import GHCN_ID
 from firm_xr.readers.tabular._notes import noted_units, speaks_of_tenths, trace_code
 from firm_xr.readers.tabular._sheet import Sheet, warn_of_lines
 
-POSITION = ("latitude", "longitude", "altitude")
 _GHCN_TENTHS = {"PRCP": "0.1 mm", "AWND": "0.1 m/s"} | dict.fromkeys(
     ("TMAX", "TMIN", "TAVG"), "0.1 degC"
 )
@@ -36,7 +41,9 @@ class Values:
         self.chosen = self._choose([n for n in columns["value"] if sheet.header[n]])
         self._in_cells: set[str] = set()
         self._cells = {n: self._without_units(sheet.body[n]) for n in self.chosen}
-        numeric = [n for key in (*POSITION, *CORES, "lead") for n in columns.get(key, [])]
+        numeric = [
+            n for key in (*POSITION_MEANINGS, *ENTRY_MEANINGS, "lead") for n in columns.get(key, [])
+        ]
         self.mark = _cells.decimal_mark(
             [*(sheet.body[n] for n in numeric), *self._cells.values()], source
         )

@@ -28,7 +28,7 @@ _LONG_SILENCE, _FAR_LONGER, _FEW_SILENCES = 7 * 86_400, 3, 5
 _LONG_WARNING = 60 * 86_400
 
 
-class Record:
+class MessageLog:
     """`left_out` gives each message's reason, or is blank. Times are seconds, or NaN."""
 
     def __init__(self, messages: Sequence[Message], source: Source) -> None:
