@@ -63,7 +63,7 @@ class Rows:
         for n in values.chosen:
             numbers, is_trace = values.of(n)
             if (is_bad := flags.rejected(n, pd.notna(numbers))).any():
-                numbers = np.where(is_bad, None if numbers.dtype == object else np.nan, numbers)
+                numbers = np.where(is_bad, np.nan, numbers)
             refuse_clashes(sheet, cells, numbers, used, ", ".join(positions), self._source)
             arrays.append(pivot(numbers, positions, self._line))
             traces += len(np.unique(cells[is_trace & ~is_bad]))
@@ -130,9 +130,8 @@ class Rows:
                     _cells.numbers(cells, header[n], self._values.mark, self._source),
                     {"standard_name": "forecast_period", **attrs},
                 )
-        for entry, n in (
-            (entry, columns[entry][0]) for entry in ENTRY_MEANINGS if entry in columns
-        ):
+        for entry in filter(columns.__contains__, ENTRY_MEANINGS):
+            n = columns[entry][0]
             labels, units = body[n].to_numpy(), split_units(header[n])[1]
             if entry != "member":
                 labels = _cells.numbers(body[n], header[n], self._values.mark, self._source)
