@@ -101,6 +101,7 @@ from firm_xr.conventions._producers import (
 )
 from firm_xr.conventions._records import Records, valid_time
 from firm_xr.conventions._statements import Role, Statements
+from firm_xr.conventions._suspects import SEARCHED, CodeSearch, warn_of_vicinity
 from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
 from firm_xr.conventions._times import TIME_ROLES, Timing, is_time_group, time_part
 from firm_xr.conventions._units import (

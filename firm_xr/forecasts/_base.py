@@ -5,16 +5,19 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import Scale, Storage, conversion, units_of
+from firm_xr.conventions import SEARCHED, CodeSearch, Scale, Storage, conversion, units_of
 from firm_xr.kernels import Array, Graded, working_type
 from firm_xr.matching import Terms, as_slice
 from firm_xr.service import Service
+
+Clean = Callable[[Array], Array]
 
 
 class Piece(NamedTuple):
@@ -22,7 +25,7 @@ class Piece(NamedTuple):
 
     array: xr.DataArray
     core: Hashable | None = None
-    clean: Callable[[Array], Array] | None = None
+    clean: Clean | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Setting:
     name: str
     # A risk measure has no thresholds, so its service holds a placeholder.
     has_thresholds: bool = True
+    is_observed: bool = False
 
     def scale(self, array: xr.DataArray) -> Scale:
         """For an array of values of the quantity that is forecast."""
@@ -41,6 +45,18 @@ class Setting:
             "the service" if self.service.units or self.service._likelihood else "the thresholds"
         )
         return Scale(conversion(self.units, units_of(array), self.name, whose), Storage.of(array))
+
+    def searched(self, array: xr.DataArray, clean: Clean) -> Clean:
+        """For the same: `clean`, and then a search for codes that mean missing."""
+        if SEARCHED in array.encoding:
+            return clean
+        search = CodeSearch.of(array, self.name, self.is_observed, "make them NaN")
+        return partial(_clean_and_search, clean, search, Storage.of(array).absolute)
+
+
+def _clean_and_search(clean: Clean, search: CodeSearch, error: float, values: Array) -> Array:
+    search.in_sample(values := clean(values), error)
+    return values
 
 
 class Exposure(NamedTuple):

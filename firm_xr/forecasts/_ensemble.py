@@ -62,7 +62,9 @@ class Ensemble(Forecast):
             certain = scale.from_service.factor
             clean = partial(checked_probabilities, certain=certain, slack=0.0, name=setting.name)
             return [Piece(self._array, self._core, clean)], reader
-        return [Piece(self._array, self._core, without_integer_fill)], reader
+        return [
+            Piece(self._array, self._core, setting.searched(self._array, without_integer_fill))
+        ], reader
 
 
 @dataclass(frozen=True)

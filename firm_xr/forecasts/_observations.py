@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -38,7 +39,7 @@ def bind_observations(obs: Values | Categories, setting: Setting) -> tuple[Piece
     if setting.service._likelihood:
         array = numeric(obs._array, "obs")
         return Piece(array, clean=partial(_outcomes, name=setting.name)), CategoryReader(1, 4)
-    (piece,), reader = obs._bind(setting)
+    (piece,), reader = obs._bind(replace(setting, is_observed=True))
     return piece, reader
 
 

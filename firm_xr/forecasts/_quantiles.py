@@ -90,7 +90,7 @@ class Quantiles(Forecast):
         if not (shares.any() or service._discounts or self._array.dtype != np.float32):
             reader = replace(reader, is_one_entry=True)
         clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
-        return [Piece(self._array, self._core, clean)], reader
+        return [Piece(self._array, self._core, setting.searched(self._array, clean))], reader
 
 
 def _fractions(coordinate: xr.DataArray) -> Array:

@@ -53,7 +53,9 @@ class Values(Forecast):
         scale = setting.scale(self._array)
         if not setting.service._likelihood:
             reader = ValueReader(scale, self._array.dtype.itemsize == 8)
-            return [Piece(self._array, clean=without_integer_fill)], reader
+            return [
+                Piece(self._array, clean=setting.searched(self._array, without_integer_fill))
+            ], reader
         certain = scale.from_service.factor
         storage = replace(
             scale.storage, absolute=scale.storage.absolute + SINGLE_TOLERANCE * certain

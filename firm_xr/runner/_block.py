@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import as_strided
 
 from firm_xr._errors import BadValuesError, InputError
-from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, Storage, to_dates
+from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, SEARCHED, Storage, to_dates
 from firm_xr.forecasts import Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.runner._plan import Plan, Rectangle
@@ -165,10 +165,8 @@ class Block:
             template.name,
             template.attrs,
         )
-        array.encoding = {
-            **(storage.encoding if storage else {}),
-            PERIODS: None,
-        }  # the plan has checked them
+        # The plan has checked the periods, and reading has searched the values.
+        array.encoding = {**(storage.encoding if storage else {}), PERIODS: None, SEARCHED: True}
         return array
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import FieldIndex, check_periods, read_limit, shared_axis
+from firm_xr.conventions import FieldIndex, check_periods, read_limit, shared_axis, warn_of_vicinity
 from firm_xr.kernels import Array
 from firm_xr.runner._places import common_places, scored_places
 from firm_xr.sources import (
@@ -205,11 +205,7 @@ class Plan:
                     f"pass on. State it with {source.option('period')}, and if it runs from the "
                     f"start of the forecast add {source.option('deaccumulate')}."
                 )
-            if "vicinity" in form.variable:
-                warn(
-                    f"{source.title.capitalize()} is about a neighbourhood, so the observations "
-                    "must be the extreme of the same neighbourhood."
-                )
+            warn_of_vicinity(form.variable, source.title)
 
     def _rectangles(self) -> Iterator[Rectangle]:
         """Bins of time are fixed on the calendar, so new files leave old blocks as they are."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Conversion, Timing, spelling, try_conversion
+from firm_xr.conventions import Conversion, Timing, spelling, try_conversion, warn_of_vicinity
 from firm_xr.forecasts import (
     Forecast,
     Piece,
@@ -81,6 +81,8 @@ class Cases:
                 self.observed = Bound(reader, (self.append(operand),))
         self.forecasts = [bound[name] for name in forecasts]
         if self.obs is not None and not stand_in:
+            for name, own in forecasts.items():
+                warn_of_vicinity(own._array.name, name)
             match_periods(
                 {name: own._array for name, own in {**forecasts, "obs": self.obs}.items()}
             )

@@ -182,3 +182,27 @@ def test_any_dtype_read_only(dtype):
 def test_counts_pass_the_limit_of_float32():
     many = xr.DataArray(np.broadcast_to(np.float32(9), (2**24 + 3,)))
     assert fx.contingency(many, many, fx.Service([5], [1], 0.5))[1, 1] == 2**24 + 3
+
+
+@pytest.mark.parametrize("size", [50, 300_000])
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("side", "code", "words"),
+    [
+        ("obs", -9999, "obs are -9999"),
+        ("obs", -1, "obs are negative rain"),
+        ("fcst", 999.9, "fcst are 999.9"),
+    ],
+)
+def test_undeclared_codes_are_warned_of_as_in_a_job(side, code, words, lazy, size):
+    sides = {name: xr.DataArray(np.ones(size, "f4"), name="rain") for name in ("fcst", "obs")}
+    sides[side][::50] = code
+    arrays = (own.chunk() if lazy else own for own in sides.values())
+    with pytest.warns(fx.InputWarning, match=f"{words}, which is scored as a value"):
+        fx.score(*arrays, fx.Service([5], [1], 0.5)).compute()
+
+
+def test_a_forecast_for_a_vicinity_is_warned_of_as_in_a_job():
+    fcst = xr.DataArray([1.0], name="precipitation_in_vicinity")
+    with pytest.warns(fx.InputWarning, match="about a neighbourhood"):
+        fx.score(fcst, xr.DataArray([1.0]), fx.Service([5], [1], 0.5))
