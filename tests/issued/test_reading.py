@@ -206,3 +206,9 @@ def test_python_is_advised_only_of_what_it_has(write, options, advice, tmp_path)
     with pytest.raises((fx.InputError, fx.InputWarning), match=advice) as caught:
         essence(tmp_path / "file", **options)
     assert not re.search(r"job|--|forecasts\.", str(caught.value))
+
+
+def test_json_behind_a_comment_is_not_taken_for_a_table(tmp_path):
+    (tmp_path / "w.json").write_text(f"// issued\n{json.dumps(ROW, indent=1)}", encoding="utf-8")
+    with pytest.raises(fx.InputError, match=r"JSON is damaged.*line 1 column 1"):
+        essence(tmp_path)

@@ -22,7 +22,13 @@ from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, un
 from firm_xr.readers._unpacking import contents, is_packed, unpack_all
 from firm_xr.readers.issued._cap import cap_shape, read_cap
 from firm_xr.readers.issued._entries import Entry, field_key
-from firm_xr.readers.issued._features import LAYER_SUFFIXES, read_json, read_layer, wkt_shape
+from firm_xr.readers.issued._features import (
+    JSON_SUFFIXES,
+    LAYER_SUFFIXES,
+    read_json,
+    read_layer,
+    wkt_shape,
+)
 from firm_xr.readers.issued._messages import Message, message_of
 from firm_xr.readers.issued._services import names_for
 from firm_xr.readers.tabular._cells import MERGED, is_blank
@@ -110,7 +116,8 @@ def _reader_for(
         raise UnsupportedError(f"it holds fields, and not messages. {remedy}")
     if what or not start:
         raise UnsupportedError(f"it is {what or 'empty'}.")
-    return read_json if re.match(rb"\{|\[[\s\0]*[{\]]", text) else _read_table
+    is_named = path.suffix.lower() in JSON_SUFFIXES and b"{" in text  # a comment may come first
+    return read_json if is_named or re.match(rb"\{|\[[\s\0]*[{\]]", text) else _read_table
 
 
 def _read_table(path: Path, source: Source) -> Iterator[Entry]:
