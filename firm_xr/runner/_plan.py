@@ -148,10 +148,13 @@ class Plan:
             keys = ["utc_offset", *["time_of_day"] * obs.form.has_bare_dates]
             flags = " and ".join(map(obs.source.option, keys))
             advice = missed or f"If a clock is not in UTC, give its offset with {flags}."
-            if any(
-                len(own) for supply in (*self.systems, self.obs) for own in supply.lost.values()
-            ):
-                advice += " Some periods were incomplete: see a window's min_coverage."
+            for supply in (*self.systems, self.obs):
+                if any(map(len, supply.lost.values())):
+                    advice += (
+                        f" Some periods of {supply.source.title} were incomplete "
+                        f"({'; '.join(supply.history)}): see {supply.source.option('period')} and "
+                        "a window's min_coverage."
+                    )
             raise InputError(
                 f"The inputs have no valid time{leads} in common{limits} ({spans}). {advice}"
             )

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firm_xr._errors import InputError
-from firm_xr.conventions import FieldIndex
+from firm_xr._errors import InputError, warn
+from firm_xr.conventions import FieldIndex, show_duration
 from firm_xr.kernels import Array
 from firm_xr.transforms._fields import Holding
+
+# A step that is under this share of them all may come from a special report.
+_RARE = 0.1
 
 
 class Survey(NamedTuple):
@@ -122,6 +125,13 @@ class Steps:
             if index.is_by_run or not len(gaps) or steps.max() <= gaps.min():
                 return steps[np.searchsorted(leads, index.lead)]
         elif len(gaps):
+            if (gaps == gaps.min()).mean() < _RARE and (gaps == np.median(gaps)).mean() > 0.5:
+                usual, least = show_duration(int(np.median(gaps))), show_duration(gaps.min())
+                warn(
+                    f"The times of {held.said.title} are mostly {usual} apart, but a few are only "
+                    f"{least} apart, so every value is taken to stand for {least}. If those few "
+                    f"are extra reports, give {usual} to {held.said.option('period')}."
+                )
             return np.full(len(index), gaps.min())
         raise InputError(
             f"The times of {held.said.title} do not show how long each value stands for. Give "

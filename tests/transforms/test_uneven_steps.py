@@ -23,3 +23,23 @@ def test_a_field_at_lead_0_does_not_hide_running_totals():
     totals = xr.DataArray(np.random.default_rng(0).gamma(0.5, 8, (30, 9)).cumsum(axis=1), RUNS)
     with pytest.warns(fx.InputWarning, match="never fall"):
         fx.to_windows(totals, "24h")
+
+
+def test_one_special_report_is_named_as_the_cause_of_empty_windows(tmp_path):
+    hours = pd.date_range("2024-01-01 01:00", periods=48, freq="h")
+    times = hours.union([hours[30] + pd.Timedelta("20min")])
+    obs = xr.DataArray(np.arange(49.0), {"time": times}, name="t")
+    with pytest.warns(fx.InputWarning, match="mostly 1 h apart.*give 1 h to the argument period="):
+        fx.to_windows(obs, "24h", statistic="max")
+    assert fx.to_windows(obs, "24h", statistic="max", period="1 h").values.tolist() == [23, 48]
+
+    obs.to_netcdf(tmp_path / "obs.nc")
+    obs.sel(time=hours).to_netcdf(tmp_path / "fcst.nc")
+    job = {
+        "service": fx.Service([5], [1], 0.5),
+        "forecasts": {"a": tmp_path / "fcst.nc"},
+        "observations": tmp_path / "obs.nc",
+        "window": {"length": "24h", "statistic": "max"},
+    }
+    with pytest.raises(fx.InputError, match=r"steps of 20 min\): see --obs-period"):
+        fx.run(job)
