@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from firm_xr.conventions import NO_CALENDAR, FieldIndex, Statements, show_duration
 from firm_xr.kernels import Array
@@ -70,13 +71,20 @@ def near_misses(forecast: FieldIndex, obs: FieldIndex, said: Statements) -> str:
         return ""
     after = np.minimum(np.searchsorted(times, reports), len(times) - 1)
     gaps = np.minimum(abs(times[after] - reports), abs(times[np.maximum(after - 1, 0)] - reports))
-    exact, near, steps = (gaps == 0).sum(), (gaps > 0) & (gaps <= _A_FEW_MINUTES), np.diff(reports)
+    exact, near = (gaps == 0).sum(), (gaps > 0) & (gaps <= _A_FEW_MINUTES)
     # Reports every few minutes are near the forecast's times as well as on them.
-    is_frequent = exact > 0 and not (steps % steps.min(initial=_A_FEW_MINUTES * 96)).any()
-    if is_frequent or near.sum() <= exact / 2:
+    if near.sum() <= exact / 2 or (exact and _are_frequent(reports)):
         return ""
     return (
         f"{near.sum():,} times of {said.title} miss the forecast's by up to "
         f"{show_duration(gaps[near].max())}, and only {exact:,} meet them. To pair the nearest "
         f"report, give {said.option('tolerance')}."
     )
+
+
+def _are_frequent(reports: Array) -> bool:
+    """Whether they follow one clock for long spells, and do not just huddle around some times."""
+    steps = np.diff(reports)
+    spells = pd.Series(reports).groupby(np.append(0, np.cumsum(steps > _A_FEW_MINUTES)))
+    length = (spells.transform("max") - spells.transform("min")).median()
+    return bool(length > 2 * _A_FEW_MINUTES and not (steps % steps.min()).any())

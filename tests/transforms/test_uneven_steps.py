@@ -43,3 +43,18 @@ def test_one_special_report_is_named_as_the_cause_of_empty_windows(tmp_path):
     }
     with pytest.raises(fx.InputError, match=r"steps of 20 min\): see --obs-period"):
         fx.run(job)
+
+
+@pytest.mark.parametrize("step", ["h", "D"])
+def test_gauges_that_each_miss_the_hour_by_minutes_are_warned_of(step, tmp_path):
+    rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=20, freq=step)
+    fcst = xr.DataArray(
+        rng.random((20, 30)), {"time": times, "station": np.arange(30)}, name="rain"
+    )
+    fcst.to_netcdf(tmp_path / "fcst.nc")
+    rows = fcst.to_dataframe().reset_index()
+    rows["time"] += pd.to_timedelta(rng.integers(-8, 9, len(rows)), "min")
+    rows.to_csv(tmp_path / "obs.csv", index=False)
+    job = {"service": fx.Service([5], [1], 0.5), "forecasts": {"a": tmp_path / "fcst.nc"}}
+    with pytest.warns(fx.InputWarning, match="by up to 8 min.*--obs-tolerance"):
+        fx.run(job | {"observations": tmp_path / "obs.csv"})
