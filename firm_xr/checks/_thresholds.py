@@ -41,7 +41,7 @@ def distant_thresholds(sample: Sample) -> Iterator[Finding]:
     beyond = np.maximum(nearest - high, low - nearest) / (high - low)
     scale = None
     if beyond.min() > 1:
-        scale = _as_stored(nearest, sample) or _temperature_scale(nearest, low, high, sample.units)
+        scale = _as_stored(nearest, sample) or _temperature_scale(nearest, low, high, sample)
     far = next(ranges for fewest, ranges in _FAR_BY_TIMES.items() if times >= fewest)
     is_far = beyond > far
     if not scale and not is_far.all() and beyond.max() <= _FURTHER_ALONE * far:
@@ -81,8 +81,9 @@ def _as_stored(thresholds: Array, sample: Sample) -> str | None:
     )
 
 
-def _temperature_scale(thresholds: Array, low: float, high: float, units: str | None) -> str | None:
+def _temperature_scale(thresholds: Array, low: float, high: float, sample: Sample) -> str | None:
     """Advice, if the thresholds would lie among the data on another scale of temperature."""
+    units = sample.units
     is_temperature = spelling(units or "") in TO_CELSIUS
     for (ours, t), (theirs, d) in permutations(TO_CELSIUS.items(), 2):
         is_air = d(low) > -70 and d(high) < 60 and (np.abs(t(thresholds)) < 60).all()
@@ -90,9 +91,14 @@ def _temperature_scale(thresholds: Array, low: float, high: float, units: str | 
         # Unitless rain has a threshold that passes for Fahrenheit too often.
         is_plain = is_temperature or (units is None and {ours, theirs} == {"K", "degC"})
         if is_air and is_among and is_plain:
+            # Where the data is just what it says, each side has been converted from its own units.
+            sides = {"--obs-units": sample.obs, "--forecast-units": sample.fcst}
+            is_as_stated = theirs == spelling(units or "")
+            flags = [flag for flag, own in sides.items() if not (is_as_stated and own.units)]
             return (
-                f"If they are in {ours} and the data in {theirs}, give --units {ours} --obs-units "
-                f"{theirs} --forecast-units {theirs}. In a notebook, set Service(units=...) and "
-                "each attrs['units']."
+                f"If they are in {ours} and the data in {theirs}, give --units {ours}"
+                + "".join(f" {flag} {theirs}" for flag in flags)
+                + ". In a notebook, set Service(units=...)"
+                + (" and each attrs['units']." if flags else ".")
             )
     return None

@@ -122,10 +122,16 @@ def _grows_with_time(own: Array, other: Array) -> str | None:
 def _advice(sample: Sample) -> str:
     draw = sample.draw
     period = int(draw.observed.period.max() or draw.step)
-    length = show_duration(period).replace(" ", "") if draw.is_dated else "24h"
+    # Totals can be cut no finer than their own leads.
+    apart = int(min(np.diff(np.unique(draw.fields.lead)), default=0))
+    is_longer = draw.is_dated and apart > period and not apart % period
+    length = show_duration(apart if is_longer else period) if draw.is_dated else "24h"
+    length = length.replace(" ", "")
     return (
         "If they run from the start of the forecast, give "
         f"{sample.forecast_flag('--deaccumulate')} "
-        f"{sample.forecast_flag('--forecast-period', length)}. In a notebook, use "
-        f"fx.to_windows(fcst, {length!r}, period='run'), or {_DIFFERENCE}."
+        f"{sample.forecast_flag('--forecast-period', length)}{' --obs-accumulate' * is_longer}. In "
+        f"a notebook, use fx.to_windows(fcst, {length!r}, period='run'), or {_DIFFERENCE}."
+        + f" Sum the observations to {length} too."
+        * is_longer
     )
