@@ -38,7 +38,11 @@ WARNING_OPTIONS = {
 # These apply to every source at once.
 SHARED_OPTIONS = {
     "lead_units": ("U", "the units of leads that have none, such as hours"),
-    "missing": ("CODE", "a code for missing values, such as -999; may be repeated"),
+    "missing": (
+        "CODE",
+        "a code for missing values, such as -999, or COLUMN=CODE for a quality flag; may be "
+        "repeated",
+    ),
     "date_order": ("ORDER", "dmy or mdy, for CSV dates that read both ways"),
     "decimal": ("MARK", "the decimal mark, for CSV numbers that read both ways"),
     "encoding": ("NAME", "the code page of CSV files that are not Unicode, such as cp1250"),
