@@ -1,6 +1,6 @@
 """What metadata means: axes, times, places, decoding, units, ties and producers. Internal."""
 
-from firm_xr.conventions._amounts import adds_up, is_depth, is_rain, rate_factor, time_method
+from firm_xr.conventions._amounts import adds_up, is_depth, rate_factor, time_method
 from firm_xr.conventions._axes import (
     LATITUDE,
     LEAD,

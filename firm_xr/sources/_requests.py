@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import BadValuesError, InputError, warn
-from firm_xr.conventions import Conversion, FieldIndex, Places, Storage, is_rain
+from firm_xr._errors import BadValuesError, InputError
+from firm_xr.conventions import CodeSearch, Conversion, FieldIndex, Places
 from firm_xr.kernels import Array, as_float64, without_default_fill
 from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, slabs_of
 from firm_xr.transforms import Fields, Transform
 
-_USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
 # The files that could not be read and why, or None if such a file is an error.
 Skipped = dict[str, str] | None
 
@@ -92,7 +91,7 @@ class Load:
         rows, values, (to, entries, convert) = read.rows[slab.rows], slab.values, read.placement
         to = to if self.points is None else self.points
         if values.dtype.kind == "f":
-            self._suspect_codes(values, slab.storage)
+            self._codes.among(values, slab.storage.absolute)
         if convert != Conversion():
             values = convert(as_float64(values))
         where: tuple[Array, ...] = (rows,)
@@ -110,25 +109,10 @@ class Load:
         first = next(own for own in self.reads if row in own.rows)
         return f"{first.file.path} and {read.file.path} give different observations"
 
-    def _suspect_codes(self, values: Array, storage: Storage) -> None:
-        least, most = (
-            float(own.reduce(values, axis=None, initial=0)) for own in (np.fmin, np.fmax)
-        )
-        suspects = [f"{found:g}" for found in (least, most) if round(found, 3) in _USUAL_CODES]
-        # Models and packing leave a little negative rain, and a forecast's name may mislead.
-        is_named = self.source.role == "obs" or "standard_name" in self.template.attrs
-        if (
-            not suspects
-            and least < -0.05 - storage.absolute
-            and is_named
-            and is_rain(self.template)
-        ):
-            suspects = ["negative rain"]
-        for words in suspects:
-            warn(
-                f"Some values of {self.source.title} are {words}, which is scored as a value. If "
-                f"it means missing, give the code to {self.source.option('missing')}."
-            )
+    @cached_property
+    def _codes(self) -> CodeSearch:
+        source, remedy = self.source, f"give the code to {self.source.option('missing')}"
+        return CodeSearch.of(self.template, source.title, source.role == "obs", remedy)
 
 
 @dataclass(frozen=True)
