@@ -163,7 +163,7 @@ def test_a_difference_has_one_sign_whichever_system_leads(tmp_path):
     leads = xr.DataArray([0, 0], {"lead_day": [1, 2]})
     systems = {name: (noisy(1, size) + leads).rename("rain") for name, size in (("a", 2), ("b", 9))}
     page = page_of(tmp_path, systems)
-    gap = re.search(r"“b” minus “a” is (\S+),", page)[1]
+    gap = re.search(r"“b” minus “a” is (\S+) per 1,000 cases,", page)[1]
     assert gap.startswith("+")
     assert page.count(f"<td>{gap}<small>") == 2
 
