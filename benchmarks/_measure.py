@@ -48,8 +48,11 @@ def best_time(work: Callable[[], Any], repeats: int = 3, seconds: float = 2) -> 
 
 
 def best_times(*works: Callable[[], Any]) -> list[tuple[float, Any]]:
-    """As `best_time`, in three turns each, so that a busy spell on the machine slows all alike."""
-    turns = [[best_time(work, 1, 1) for work in works] for _ in range(3)]
+    """As `best_time`, in two turns each, so that a busy spell on the machine slows all alike.
+
+    A turn has three runs, since the first pays for memory that the system has taken back.
+    """
+    turns = [[best_time(work, 3, 1) for work in works] for _ in range(2)]
     return [min(own, key=lambda turn: turn[0]) for own in zip(*turns, strict=True)]
 
 
