@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from firm_xr.kernels._compile import compiled
@@ -16,42 +18,55 @@ def are_ordered(values: Array, sign: int, slack: float, low: float, high: float)
     """
     entries, step = values.shape[-1], values.strides[-1]
     steps = [own * (size > 1) for own, size in zip(values.strides[:-1], values.shape, strict=False)]
-    is_join, kept = np.zeros(TILE // entries * entries or entries, np.bool_), []
+    kind, kept = working_type(values.dtype), []
+    slacks = np.full(TILE // entries * entries or entries, slack, kind)
     if step and entries * step in steps and all(abs(own) > abs(step) for own in steps if own):
         # Cases that lie end to end are walked as one run, which needs no order at their joins.
         cases = np.moveaxis(values, steps.index(entries * step), -2)
         values, kept = cases.reshape(*cases.shape[:-2], -1), [values.ndim - 2]
-        is_join[entries - 1 :: entries] = True
+        slacks[entries - 1 :: entries] = np.inf
     pair = (values[..., :-1], values[..., 1:])[::sign]
     layout = Layout(pair, pair[0].shape, kept, across=bool(kept))
-    spare = np.empty((2, len(is_join)), layout.sources[0].values.dtype)
+    spare = np.empty((2, len(slacks)), layout.sources[0].values.dtype)
     # With the order known, each value need only be held to one of the bounds.
-    limits = tuple(map(working_type(values.dtype), (slack, low + slack, high - slack)))
-    return bool(_are_ordered(*layout.sources, layout.length, limits, is_join, spare))
+    bounds = kind(low + slack), kind(high - slack)
+    return bool(_are_ordered(*layout.sources, layout.length, slacks, bounds, spare))
 
 
 @compiled
 def _are_ordered(
-    lesser: Source,
-    greater: Source,
-    length: int,
-    limits: tuple[float, float, float],
-    is_join: Array,
-    spare: Array,
+    lesser: Source, greater: Source, length: int, slacks: Array, bounds: Any, spare: Array
 ) -> bool:
-    (slack, low, high), x_spare, y_spare, faults = limits, spare[0], spare[1], np.int32(0)
+    has_gaps = False
     for row in range(lesser.rows.size):
-        for start in range(0, length, is_join.size):
-            size = min(is_join.size, length - start)
-            a = tile_of(lesser, row, 0, start, size, x_spare)
-            b = tile_of(greater, row, 0, start, size, y_spare)
-            for i in range(size):
-                x, y = a[i], b[i]
-                in_order = (np.float32(1) * x - y <= slack) | is_join[i] | ((x != x) & (y != y))
-                faults = np.int32(faults + ((not in_order) | (x < low) | (y > high)))
-            if faults:
+        for start in range(0, length, slacks.size):
+            size = min(slacks.size, length - start)
+            a = tile_of(lesser, row, 0, start, size, spare[0])
+            b = tile_of(greater, row, 0, start, size, spare[1])
+            # Allowing for missing cases doubles the work, so it waits until one is met.
+            has_gaps = has_gaps or not _pass_as_numbers(a, b, slacks, *bounds)
+            if has_gaps and not _pass_with_gaps(a, b, slacks, *bounds):
                 return False
     return True
+
+
+@compiled
+def _pass_as_numbers(a: Array, b: Array, slacks: Array, low: float, high: float) -> bool:
+    passed = np.int32(0)
+    for i in range(a.size):
+        x, y = np.float32(1) * a[i], b[i]  # unsigned integers would wrap round
+        passed = np.int32(passed + ((x - y <= slacks[i]) & (x >= low) & (y <= high)))
+    return bool(passed == a.size)
+
+
+@compiled
+def _pass_with_gaps(a: Array, b: Array, slacks: Array, low: float, high: float) -> bool:
+    faults = np.int32(0)
+    for i in range(a.size):
+        x, y = np.float32(1) * a[i], b[i]
+        in_order = (x - y <= slacks[i]) | (slacks[i] == np.float32(np.inf)) | ((x != x) & (y != y))
+        faults = np.int32(faults + ((not in_order) | (x < low) | (y > high)))
+    return bool(faults == 0)
 
 
 def are_shares(values: Array, whole: float, slack: float) -> bool:

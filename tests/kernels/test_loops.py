@@ -89,7 +89,7 @@ def test_screens_pass_sound_blocks_and_find_any_one_fault(data):
     shape = (*draw(st.permutations([1, 3, 700]))[:2], draw(st.sampled_from([2, 3, 7])))
     shares, ordered = (scrambled(draw, rng, shape, "f4") for _ in range(2))
     shares[...] = rng.dirichlet(np.ones(shape[-1]), shape[:2])
-    shares[rng.random(shape[:2]) < 0.1] = np.nan
+    shares[rng.random(shape[:2]) < draw(st.sampled_from([0, 0.1]))] = np.nan
     sign = draw(st.sampled_from([1, -1]))
     ordered[...] = shares.cumsum(axis=-1)[..., ::sign]
     assert kernels.are_shares(shares, 1, 0.01)
