@@ -39,7 +39,7 @@ class Setting:
     has_thresholds: bool = True
     is_observed: bool = False
 
-    def scale(self, array: xr.DataArray) -> Scale:
+    def scale(self, array: xr.DataArray | xr.Variable) -> Scale:
         """For an array of values of the quantity that is forecast."""
         whose = (
             "the service" if self.service.units or self.service._likelihood else "the thresholds"

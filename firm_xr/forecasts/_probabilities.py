@@ -86,7 +86,7 @@ class _AtThresholds(Forecast):
 
     def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
         service, name = setting.service, setting.name
-        stored = self._array[self._core]
+        stored = self._array.coords.variables[self._core]
         if service._likelihood:
             if stored.size > 1:
                 raise InputError(
@@ -98,7 +98,7 @@ class _AtThresholds(Forecast):
         if setting.has_thresholds and not service._discounts:
             self._check_tie_rule(service.comparison, name)
 
-        scale = setting.scale(stored.assign_attrs(units=self._units or ""))
+        scale = setting.scale(xr.Variable((), 0.0, {"units": self._units or ""}))
         # Thresholds have often been through float32, whatever their dtype is now.
         scale = replace(scale, storage=Storage(SINGLE_TOLERANCE))
         certain, slack = probability_scale(self._probabilities, name)

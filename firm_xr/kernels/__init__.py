@@ -42,4 +42,5 @@ _COMPILED = {
 def __getattr__(name: str) -> Any:
     if name not in _COMPILED:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_COMPILED[name]}"), name)
+    globals()[name] = getattr(import_module(f"{__name__}.{_COMPILED[name]}"), name)
+    return globals()[name]
