@@ -106,7 +106,7 @@ def _extents(
     cells = max(budget // per_cell, min(_FEWEST_CELLS, 2**26 // per_cell))
     # Two blocks are under way at once, so one takes less than the budget while it stays large.
     share = min(budget, max(at_stake // 50, _FEWEST_CASES * per_case))
-    entries = max(operand.data.shape[-1] if operand.core else 1 for operand in operands)
+    entries = largest.data.size // max(prod(sizes.values()), 1)
     cases = min(_MOST_VALUES // max(entries, 1), share // per_case if per_case else _MOST_VALUES)
     extents = {dim: max(sizes[dim], 1) for dim in work.whole}
     cases //= prod(extents.values())
