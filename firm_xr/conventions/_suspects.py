@@ -19,7 +19,9 @@ _USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9
 # Models leave a little negative rain.
 _LEAST_RAIN = -0.05
 # Searching more values than this would slow the score, so a sample of them is searched.
-_MOST_VALUES, _SAMPLE = 2**17, 2**11
+_MOST_VALUES = 2**17
+# Each pick waits for memory, and beyond 500 NumPy would also give up the GIL and wait for that.
+_PICKS = 480
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class CodeSearch:
 def _spread(shape: tuple[int, ...]) -> tuple[Array, ...]:
     """The same scattered positions every time."""
     rng = np.random.default_rng(0)
-    return np.unravel_index(np.sort(rng.integers(prod(shape), size=_SAMPLE)), shape)
+    return np.unravel_index(np.sort(rng.integers(prod(shape), size=_PICKS)), shape)
 
 
 def warn_of_vicinity(variable: object, title: str) -> None:

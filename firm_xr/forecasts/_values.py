@@ -72,7 +72,7 @@ class ValueReader(Reader):
     is_double: bool = False
 
     def scratch(self, thresholds: int) -> int:
-        return 2 * self.is_double  # to look for values that were widened from float32
+        return int(self.is_double)  # to look for values that were widened from float32
 
     def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
         return terms.grade(blocks[0], self.scale)
