@@ -104,17 +104,18 @@ class DistributionReader(Predictive):
         return zero * (zero_is_below != (comparison.sign > 0)) + (1 - zero) * spread
 
     def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
-        from firm_xr.forecasts._families import survival_integral
+        from firm_xr.forecasts._families import survival_integrals
 
         shapes, loc, scale, zero = self._unpack(blocks)
         finite = np.where(np.isinf(edges.values), 0.0, edges.values)
         at, reach = (finite - loc) / scale, limit / scale
-        mean = self._mean(shapes) if np.isinf(limit) else None
-        above = survival_integral(self.family, shapes, at, at + reach)
-        if mean is None:
-            below = reach - survival_integral(self.family, shapes, at - reach, at)
-        else:
+        if np.isinf(limit):
+            mean = self._mean(shapes)
+            (above,) = survival_integrals(self.family, shapes, at, at + reach)
             below = at - mean + above
+        else:
+            under, above = survival_integrals(self.family, shapes, at - reach, at, at + reach)
+            below = reach - under
         sides = []
         for side, toward in ((above, -edges.values), (below, edges.values)):
             from_zero = np.clip(toward, 0, limit)

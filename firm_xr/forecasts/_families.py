@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,16 @@ def _gamma(x: Array, a: Array) -> Array:
     """As `_generalised_gamma` with c = 1, from one incomplete gamma function and not two."""
     positive = np.maximum(x, 0)
     edge = np.exp(special.xlogy(a, positive) - positive - special.gammaln(a))
-    return (a - x) * special.gammaincc(a, positive) + edge
+    return (a - x) * _upper_gamma(a, positive) + edge
+
+
+def _upper_gamma(a: Array, x: Array) -> Array:
+    """gammaincc, which is slow near 0. The lower function's series gives it there as well."""
+    a, x = np.broadcast_arrays(a, x)
+    upper, is_near = np.empty(x.shape), x < 1.1
+    upper[is_near] = 1 - special.gammainc(a[is_near], x[is_near])
+    upper[~is_near] = special.gammaincc(a[~is_near], x[~is_near])
+    return upper
 
 
 def _lognormal(x: Array, s: Array) -> Array:
@@ -85,18 +95,17 @@ def _gamma_table(level: float) -> tuple[Array, Array]:
     return low, high
 
 
-def survival_integral(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
-    """∫ P(Y > t) dt from a finite `start` to `end`, which may be infinite."""
+def survival_integrals(family: Any, shapes: Sequence[Array], *ends: Array) -> list[Array]:
+    """∫ P(Y > t) dt from each of some rising `ends` to the next. The last may be infinite."""
     closed = _MEAN_EXCESS.get(type(family))
-    if closed is not None and not any((shape < 0).any() for shape in shapes):
-        with np.errstate(all="ignore"):
-            beyond = np.where(
-                np.isinf(end), 0.0, closed(end, *shapes) if np.isfinite(end).any() else 0.0
-            )
-            return np.maximum(closed(start, *shapes) - beyond, 0)
-    if isinstance(family, stats.rv_discrete):
-        return _by_summing(family, shapes, start, end)
-    return _by_quadrature(family, shapes, start, end)
+    if closed is None or any((shape < 0).any() for shape in shapes):
+        integrate = _by_summing if isinstance(family, stats.rv_discrete) else _by_quadrature
+        return [integrate(family, shapes, *pair) for pair in pairwise(ends)]
+    with np.errstate(all="ignore"):
+        excess = [closed(end, *shapes) for end in ends[:-1]]
+        last = closed(ends[-1], *shapes) if np.isfinite(ends[-1]).any() else 0.0
+        excess.append(np.where(np.isinf(ends[-1]), 0.0, last))
+        return [np.maximum(near - far, 0) for near, far in pairwise(excess)]
 
 
 def _by_summing(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
