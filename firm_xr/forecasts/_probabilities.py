@@ -202,16 +202,14 @@ def _as_cdf(values: Array, side: int, certain: float, rounding: float, name: str
 def _check_known_thresholds(reader: CdfReader, setting: Setting) -> bool:
     """Warn and refuse now where possible. False if some thresholds are lazy."""
     service, between = setting.service, False
-    numbers = [own for own in service.thresholds if isinstance(own, float)]
-    arrays = (own for own in service.thresholds if not isinstance(own, float) and in_memory(own))
-    known: list[xr.Variable | xr.DataArray] = [xr.Variable("threshold", numbers), *arrays]
-    for n, array in enumerate(known):
+    for threshold in filter(in_memory, service.thresholds):
+        array = xr.Variable((), threshold) if isinstance(threshold, float) else threshold
         values = conversion(units_of(array), setting.units, "the service", "thresholds")(
             as_float64(array.values)
         )
         edges = reader.scale.edges(Edges(values, Storage.of(array).error(values)))
         # An array may cover places that the forecast does not, so the tasks judge its range.
-        between |= bool(reader.locate(edges, refuse=n == 0 or array.ndim == 0)[2].any())
+        between |= bool(reader.locate(edges, refuse=array.ndim == 0)[2].any())
     if between or service._discounts:
         reader.warn_of_interpolation()
     return between or service._discounts or all(map(in_memory, service.thresholds))

@@ -197,12 +197,8 @@ def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
 
 
 def _labelled_like(array: xr.DataArray, core: Hashable | None) -> xr.DataArray:
-    """Only its labels are read, so a view in memory saves the cost of an outline."""
-    if core not in array.dims:
-        return array
-    along = [name for name, own in array.coords.variables.items() if core in own.dims]
-    is_plain = array.chunks is None and array.size and set(along) <= {core}
-    return array.isel({core: 0}, drop=True) if is_plain else outline(array, core)
+    """Only its labels are read, so an array without a core saves the cost of an outline."""
+    return outline(array, core) if core in array.dims else array
 
 
 def _bare(array: xr.DataArray, core: Hashable | None) -> Array:
