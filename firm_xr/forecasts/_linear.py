@@ -67,11 +67,15 @@ def has_one_rule(service: Service) -> bool:
 
 def flattened(terms: Terms) -> Terms:
     """Uniform terms, for cases along one axis."""
-    values, ties, weights, alpha = (
-        np.reshape(own, (len(own), -1))[:, :1]
-        for own in (*terms.thresholds, terms.weights, terms.alpha)
-    )
-    return replace(terms, thresholds=Edges(values, ties), weights=weights, alpha=alpha)
+
+    def flatten() -> Terms:
+        values, ties, weights, alpha = (
+            np.reshape(own, (len(own), -1))[:, :1]
+            for own in (*terms.thresholds, terms.weights, terms.alpha)
+        )
+        return replace(terms, thresholds=Edges(values, ties), weights=weights, alpha=alpha)
+
+    return terms.once("flattened", flatten)
 
 
 def is_worth_screening(values: Array) -> bool:

@@ -166,7 +166,7 @@ class QuantileReader(Predictive):
             # Those that were not found sound have been made float64.
             is_sound = values.dtype != np.float64 or _looks_sound(values, self.scale.storage)
             if is_sound or not np.isinf(values).any():
-                return self._leaning(values, terms.once("flat", lambda: flattened(terms)), is_sound)
+                return self._leaning(values, flattened(terms), is_sound)
         return super().grade(blocks, terms)
 
     def _stored_entry(self, terms: Terms) -> int | None:
