@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -111,7 +111,9 @@ class Coding:
         rest = Coding(dtype, codes=codes, reach=reach, value_range=self.value_range)
         return rest._within(low, high, reach)
 
-    def also_missing(self, codes: Iterable[float], above: float = np.inf) -> Coding:
+    def also_missing(self, codes: Sequence[float], above: float = np.inf) -> Coding:
+        if not codes and above == np.inf:  # as for most files
+            return self
         return replace(self, codes=(*self.codes, *codes))._within(-np.inf, above, 0)
 
     def _within(self, low: float, high: float, slack: float) -> Coding:

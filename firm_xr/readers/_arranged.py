@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 from typing import NamedTuple
 
@@ -33,9 +33,9 @@ class Arranged(NamedTuple):
     def read(self, records: Array, points: Array | None) -> Iterator[Slab]:
         """With `points`, only those places are given, and only their chunks are read."""
         data = self.data
-        decode: Callable[[Array], Array] = as_text if data.is_text else data.coding
-        if not data.is_text and (self.missing or self.missing_above < np.inf):
-            decode = data.coding.also_missing(self.missing, self.missing_above)
+        decode = (
+            as_text if data.is_text else data.coding.also_missing(self.missing, self.missing_above)
+        )
         tiles = [] if points is None else list(self._tiles(points))
         for chosen, box, rows in self._boxes(records):
             if points is None:

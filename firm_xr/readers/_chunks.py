@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.kernels import Array
+from firm_xr.kernels import Array, unshuffled
 
 _DEFLATE, _SHUFFLE = 1, 2
 _CACHE_BYTES = 2**24
@@ -53,8 +53,6 @@ class Chunks:
 
     def _inflated(self, corner: tuple[int, ...]) -> Array:
         import deflate
-
-        from firm_xr.kernels import unshuffled
 
         try:
             skipped_filters, packed = self._dataset.read_direct_chunk(corner)
