@@ -28,13 +28,11 @@ from firm_xr.matching import By, Operand, Terms
 from firm_xr.scoring import (
     AnyForecast,
     Bound,
-    Cases,
     Dims,
     GradedBlock,
-    Reduction,
+    Reducer,
     Statistic,
     Sums,
-    check_service,
     described,
     for_each_variable,
     rows_along,
@@ -80,14 +78,14 @@ def diagnose(
     >>> found.miscalibration.values, found.best_cut.values
     (array([0.25]), array([70.]))
     """
-    check_service(service)
+    reduce = Reducer(
+        service, None, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
+    )
 
     def one(fcst: Any, obs: Any) -> xr.Dataset:
         forecast = as_forecast(fcst, kind, service)
-        cases, order = Cases({"fcst": forecast}, obs, service), ranked_by(forecast, service)
-        reduction = Reduction(
-            cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
-        )
+        reduction, order = reduce(forecast, obs), ranked_by(forecast, service)
+        cases = reduction.cases
         position, thresholds = None, len(service.thresholds)
         if folds is not None:
             numbers = folds_of(cases.frame, folds, time_dim, reduction.preserved)

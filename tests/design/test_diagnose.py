@@ -163,3 +163,8 @@ def test_groups_and_chunks(no_compute):
     part = MEMBERS[1::2, 1:], OBS[1::2, 1:]
     alone = fx.design.diagnose(*part, SERVICE, folds=3, weights=WEIGHTS[1:])
     close(lazy.isel(area=1, odd=1).to_array().values, alone.to_array().values, 1e-9)
+
+
+def test_absent_observations_are_named():
+    with pytest.raises(fx.InputError, match="obs is None"):
+        fx.design.diagnose(xr.DataArray([1.0]), None, fx.Service([5], [1], 0.5))
