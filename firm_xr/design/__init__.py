@@ -7,7 +7,7 @@ from firm_xr.design._folds import FOLD, fold_numbers
 from firm_xr.design._implied import gerrity_category, implied_alpha, implied_probability
 from firm_xr.design._ladder_study import LadderStudy
 from firm_xr.design._levels import level_coordinate, read_levels
-from firm_xr.design._ranking import ranked_by
+from firm_xr.design._ranking import ranked_by, sign_of
 from firm_xr.design._revisions import revisions
 from firm_xr.design._sweep_studies import LevelSweep
 from firm_xr.design._sweeps import alpha_sweep, level_sweep

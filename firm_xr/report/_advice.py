@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from firm_xr.archive import Ladders, notice_summary
+from firm_xr.design import sign_of
 from firm_xr.report._blocks import Blocks, Steps, Text
 from firm_xr.report._changes import Change, real_changes
 from firm_xr.report._facts import Facts
@@ -124,7 +125,7 @@ def _rule(facts: Facts, ladders: Ladders, change: Change) -> str:
     by, service, cut = own.ranked_by.item(), facts.service, change.cut
     names = level_names(service)
     name = names[change.threshold]
-    sign = COMPARISONS[service.comparison].sign if by == "value" else 1
+    sign = sign_of(by, service)
     if sign * cut == -np.inf:
         return f"always issue at least {name}"
     if sign * cut == np.inf or (by == "category" and cut >= len(names)):
