@@ -47,7 +47,7 @@ class Setting:
         return Scale(conversion(self.units, units_of(array), self.name, whose), Storage.of(array))
 
     def searched(self, array: xr.DataArray, clean: Clean) -> Clean:
-        """For the same: `clean`, and then a search for codes that mean missing."""
+        """`clean`, followed by a search of the array's values for codes that mean missing."""
         if SEARCHED in array.encoding:
             return clean
         search = CodeSearch.of(array, self.name, self.is_observed, "make them NaN")

@@ -46,9 +46,8 @@ class Steps:
         if are_totals:  # totals that start together run on from one another
             order = np.lexsort((index.valid, start, series))
             follows = (np.diff(series[order]) == 0) & (np.diff(start[order]) == 0)
-            follows &= (
-                are_running | is_stated[order[1:]]
-            )  # a plain step does not run on from lead 0
+            # A plain step does not run on from lead 0.
+            follows &= are_running | is_stated[order[1:]]
             previous[order[1:][follows]] = order[:-1][follows]
             start = np.where(previous >= 0, index.valid[previous], start)
         # A running total may start above zero, so where runs have a lead 0, each run needs it.
