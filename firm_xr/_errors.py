@@ -59,7 +59,7 @@ def require(module: str, extra: str, subject: str) -> Any:
         ) from None
 
 
-class Note(NamedTuple):
+class CapturedWarning(NamedTuple):
     """A warning as plain data, which can leave a worker or wait in a checkpoint."""
 
     category: str
@@ -68,13 +68,13 @@ class Note(NamedTuple):
     number: int = 0
 
 
-_captured: ContextVar[list[Note] | None] = ContextVar("captured", default=None)
+_captured: ContextVar[list[CapturedWarning] | None] = ContextVar("captured", default=None)
 
 
 @contextmanager
-def capture_warnings() -> Iterator[list[Note]]:
+def capture_warnings() -> Iterator[list[CapturedWarning]]:
     """Collect what `warn` is given. Unlike `catch_warnings`, this is safe among threads."""
-    notes: list[Note] = []
+    notes: list[CapturedWarning] = []
     token = _captured.set(notes)
     try:
         yield notes
@@ -82,14 +82,14 @@ def capture_warnings() -> Iterator[list[Note]]:
         _captured.reset(token)
 
 
-def reissue_warnings(notes: Iterable[Note]) -> list[str]:
+def reissue_warnings(notes: Iterable[CapturedWarning]) -> list[str]:
     """Warn of each once, and return what was said."""
     totals: dict[tuple[str, str], int] = {}
     for category, text, number in notes:
         totals[category, text] = totals.get((category, text), 0) + number
-    distinct = [Note(*key, number) for key, number in totals.items()]
+    distinct = [CapturedWarning(*key, number) for key, number in totals.items()]
     if (more := len(distinct) - _MOST_NOTES) > 0 and _captured.get() is None:
-        distinct[_MOST_NOTES:] = [Note("InputWarning", "more warnings.", more)]
+        distinct[_MOST_NOTES:] = [CapturedWarning("InputWarning", "more warnings.", more)]
     return [warn(text, globals()[category], number) for category, text, number in distinct]
 
 
@@ -101,7 +101,7 @@ def warn(message: str, category: type[InputWarning] = InputWarning, number: int 
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             frame, level = frame.f_back, level + 1
         warnings.warn(text, category, stacklevel=level)
-    elif (note := Note(category.__name__, message, int(number))) not in notes or number:
+    elif (note := CapturedWarning(category.__name__, message, int(number))) not in notes or number:
         notes.append(note)
     return text
 

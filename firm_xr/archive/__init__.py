@@ -2,7 +2,7 @@
 
 from firm_xr.archive._ancillaries import POLYGONS, read_service, split_reference
 from firm_xr.archive._checking import check_job
-from firm_xr.archive._diagnosis import Ladders, diagnose
+from firm_xr.archive._diagnosis import LadderSums, diagnose
 from firm_xr.archive._job import JOB_KEYS, SERVICE_KEYS, Job, job_from, load_settings, read_job
 from firm_xr.archive._kept import names_in
 from firm_xr.archive._notice import notice_summary

@@ -13,21 +13,21 @@ from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.archive._job import Job
 from firm_xr.archive._starting import started
 from firm_xr.checks import (
-    Draw,
     Finding,
-    Lattice,
+    PlaceLattice,
     Sample,
-    Side,
+    SampledValues,
+    SampleSelection,
     draw_within,
     findings_in,
     readable,
     side_of,
 )
-from firm_xr.conventions import FieldIndex, Storage
-from firm_xr.forecasts import KINDS, Setting, bind_observations
+from firm_xr.conventions import FieldIndex, StoragePrecision
+from firm_xr.forecasts import KINDS, ForecastContext, bind_observations
 from firm_xr.matching import service_units
-from firm_xr.runner import Plan, Setup
-from firm_xr.sources import Persisted, ReadingCost, Request, WarningRequest
+from firm_xr.runner import Plan, ScoringSetup
+from firm_xr.sources import PersistenceSource, ReadingCost, Request, WarningRequest
 
 # The effort of a check that is run for its own sake.
 THOROUGH = 15.0
@@ -44,7 +44,7 @@ def check_job(job: Job, effort: float = THOROUGH) -> list[Finding]:
         return _findings(plan, setup, effort)
 
 
-def check_plan(plan: Plan, setup: Setup, effort: float = 1.0) -> list[Finding]:
+def check_plan(plan: Plan, setup: ScoringSetup, effort: float = 1.0) -> list[Finding]:
     """The findings for every system but persistence. It never raises, so a score can go on.
 
     An `effort` of 1 adds a few percent to the time of scoring, and more takes a larger sample.
@@ -58,23 +58,23 @@ def check_plan(plan: Plan, setup: Setup, effort: float = 1.0) -> list[Finding]:
         return []
 
 
-def _findings(plan: Plan, setup: Setup, effort: float) -> list[Finding]:
+def _findings(plan: Plan, setup: ScoringSetup, effort: float) -> list[Finding]:
     with capture_warnings():  # scoring gives them
         found = [own for sample in _samples(plan, setup, effort) for own in findings_in(sample)]
     return list(dict.fromkeys(found))
 
 
-def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
+def _samples(plan: Plan, setup: ScoringSetup, effort: float) -> Iterator[Sample]:
     pairs = zip(plan.forecasts, setup.systems, strict=True)
-    systems = [(supply, own) for supply, own in pairs if not isinstance(supply, Persisted)]
+    systems = [(supply, own) for supply, own in pairs if not isinstance(supply, PersistenceSource)]
     fields, observed = plan.fields, plan.obs.offered.by_valid_time()
-    lattice = Lattice.of(plan.target.outline)
+    lattice = PlaceLattice.of(plan.target.outline)
 
     def requests(wanted: FieldIndex, seen: FieldIndex) -> list[Request | WarningRequest]:
         forecasts = (supply.request(fields.at(wanted.valid, wanted.lead)) for supply, _ in systems)
         return [plan.obs.request(observed.at(seen.valid, seen.lead)), *forecasts]
 
-    def requests_for(draw: Draw) -> list[Request | WarningRequest]:
+    def requests_for(draw: SampleSelection) -> list[Request | WarningRequest]:
         return requests(fields[np.sort(draw.wanted)], observed[draw.observed_rows])
 
     some = fields[len(fields) // 2 :][:_FIELDS_IN_ESTIMATE]
@@ -84,7 +84,7 @@ def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
     whole = (_TO_OPEN * (files - len(systems) - 1) + _TO_READ * values) * len(fields) / len(some)
     budget = effort * min(_ALLOWANCE + _SHARE * whole, _MOST)
 
-    def cost(draw: Draw) -> float:
+    def cost(draw: SampleSelection) -> float:
         cases = (len(draw.wanted) + len(draw.observed_rows)) * lattice.size * len(systems)
         if _TO_CHECK * cases > budget:
             return _TO_CHECK * cases / budget
@@ -103,8 +103,12 @@ def _samples(plan: Plan, setup: Setup, effort: float) -> Iterator[Sample]:
 
 
 def _side(
-    request: Request | WarningRequest, order: Any, system: Any, setup: Setup, lattice: Lattice
-) -> Side:
+    request: Request | WarningRequest,
+    order: Any,
+    system: Any,
+    setup: ScoringSetup,
+    lattice: PlaceLattice,
+) -> SampledValues:
     """The fields of an unreadable file are missing."""
     fields, template, service = request.fetch({}), system.template, setup.service
     places = np.arange(setup.target.size).reshape(lattice.outline.shape)
@@ -112,10 +116,14 @@ def _side(
     values = fields.values[..., places][order].reshape(-1, *template.shape, len(places))
     dims = ("_field", *template.dims, "_place")
     array = xr.DataArray(values, template.coords, dims, template.name, template.attrs)
-    array.encoding = Storage.coarsest(storage for _, storage in fields.by_storage()).encoding
+    array.encoding = StoragePrecision.coarsest(
+        storage for _, storage in fields.by_storage()
+    ).encoding
     # A fit is slow, and ranks the cases no better than the probabilities that it is fitted to.
     forecast: Any = KINDS[system.kind](array, *template.dims)
-    setting = Setting(service, service_units(service), system.source.title, has_thresholds=False)
+    setting = ForecastContext(
+        service, service_units(service), system.source.title, has_thresholds=False
+    )
     if system is setup.observed:
         piece, reader = bind_observations(forecast, setting)
     else:

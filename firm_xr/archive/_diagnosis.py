@@ -13,7 +13,7 @@ from firm_xr.archive._kept import Names, kept_in, names_in
 from firm_xr.archive._results import Results, as_results, service_of
 from firm_xr.conventions import to_dates
 from firm_xr.design import LadderStudy
-from firm_xr.runner import LADDER, STRETCH, LadderTally, Plan, Setup, Stretches, Totals
+from firm_xr.runner import LADDER, STRETCH, LadderTally, Plan, ScoringSetup, Stretches, Totals
 from firm_xr.scoring import Sums
 
 # Beyond these, a ladder would take far longer than the score, or outweigh the other sums.
@@ -38,7 +38,7 @@ _LONG_NAMES = {
 _COORDS = ("cut", "cut_is_shift", "own_rung", "ranked_by")
 
 
-def ladder_tally_for(job: Job, plan: Plan, setup: Setup) -> LadderTally | None:
+def ladder_tally_for(job: Job, plan: Plan, setup: ScoringSetup) -> LadderTally | None:
     """Unless the job says, it is counted where that is cheap."""
     if job.diagnose is False:
         return None
@@ -74,7 +74,7 @@ def ladder_variables(totals: Totals, calendar: str) -> dict[str, Any]:
     }
 
 
-class Ladders(NamedTuple):
+class LadderSums(NamedTuple):
     """A results file's `sums` by system, stretch and lead, and the fold of each stretch."""
 
     study: LadderStudy
@@ -82,7 +82,7 @@ class Ladders(NamedTuple):
     folds: xr.DataArray
 
     @classmethod
-    def of(cls, results: xr.Dataset) -> Ladders | None:
+    def of(cls, results: xr.Dataset) -> LadderSums | None:
         if f"{_PREFIX}fold" not in results:
             return None
         own = {n: results[_PREFIX + n].variable for n in _LONG_NAMES if _PREFIX + n in results}
@@ -93,7 +93,7 @@ class Ladders(NamedTuple):
         ladders = cls(study, sums, xr.DataArray(results[f"{_PREFIX}fold"].variable))
         return ladders._where_scored()
 
-    def _where_scored(self) -> Ladders:
+    def _where_scored(self) -> LadderSums:
         """Folds were drawn before any file was read, so some may hold only missing values."""
         is_scored = (self.sums["weight"].sum(["system", "lead"]) > 0).values
         if is_scored.all() or not is_scored.any():
@@ -102,7 +102,7 @@ class Ladders(NamedTuple):
         if not self.are_seasons or len(np.unique(folds)) == 1:
             folds = folds.copy(data=Stretches.even_folds(folds.size))
             folds.attrs["long_name"] = "block of time to hold out"
-        return Ladders(self.study, Sums(self.sums.arrays.isel({STRETCH: is_scored})), folds)
+        return LadderSums(self.study, Sums(self.sums.arrays.isel({STRETCH: is_scored})), folds)
 
     @property
     def are_seasons(self) -> bool:
@@ -117,7 +117,7 @@ def diagnose(results: Results, *, preserve_dims: Names = None) -> xr.Dataset:
     `preserve_dims` is the lead, which is the default, or nothing.
     """
     results = as_results(results)
-    if (ladders := Ladders.of(results)) is None:
+    if (ladders := LadderSums.of(results)) is None:
         raise InputError(
             "The results have no sums on a ladder of cuts. Score again with --diagnose (job key "
             "diagnose = true). Each forecast must give its chance at every threshold, or a value."

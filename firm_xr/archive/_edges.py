@@ -8,14 +8,14 @@ from firm_xr._errors import capture_warnings
 from firm_xr.conventions import Places
 from firm_xr.runner import Plan
 from firm_xr.sources import Catalogue
-from firm_xr.transforms import Goal, Holding, cut_off_among
+from firm_xr.transforms import FieldSchema, Preprocessing, cut_off_among
 
 _REASON = "area reaches beyond the grid"
 
 
-def leave_out_edges(plan: Plan, goal: Goal, interpolation: str) -> None:
+def leave_out_edges(plan: Plan, preprocessing: Preprocessing, interpolation: str) -> None:
     """They never have a value, and would otherwise be counted as missing data."""
-    if (asked := goal.upscaling) is None or asked.districts is not None:
+    if (asked := preprocessing.upscaling) is None or asked.districts is not None:
         return
     is_cut = np.zeros(plan.target.size, bool)
     with capture_warnings():  # the plan has given them
@@ -23,11 +23,11 @@ def leave_out_edges(plan: Plan, goal: Goal, interpolation: str) -> None:
             masks = [
                 cut_off_among(
                     plan.target,
-                    Holding(own.source, own.index, grid, own.template),
-                    goal,
+                    FieldSchema(own.source, own.index, grid, own.template),
+                    preprocessing,
                     interpolation,
                 )
-                for grid in _grids_upscaled(own, goal)
+                for grid in _grids_upscaled(own, preprocessing)
             ]
             is_cut |= np.all(masks, axis=0)
     if count := int((is_cut & plan.covered).sum()):
@@ -35,9 +35,9 @@ def leave_out_edges(plan: Plan, goal: Goal, interpolation: str) -> None:
         plan.dropped[_REASON] = count * len(plan.fields)
 
 
-def _grids_upscaled(catalogue: Catalogue, goal: Goal) -> list[Places]:
+def _grids_upscaled(catalogue: Catalogue, preprocessing: Preprocessing) -> list[Places]:
     """A source's own, unless it is first brought to another."""
-    if goal.upscaling and goal.upscaling.grid:
-        return [goal.upscaling.grid]
-    regridded = goal.regridding and goal.regridding.target
+    if preprocessing.upscaling and preprocessing.upscaling.grid:
+        return [preprocessing.upscaling.grid]
+    regridded = preprocessing.regridding and preprocessing.regridding.target
     return [regridded if regridded and own.is_grid else own for own, _ in catalogue.domains]

@@ -14,7 +14,14 @@ from firm_xr.matching import service_units
 from firm_xr.readers import Source, load_netcdf
 from firm_xr.service import COMPARISONS, Service
 from firm_xr.sources import Catalogue, Indexer, under
-from firm_xr.transforms import Goal, Regridding, Summary, Upscaling, cell_size, weights_on
+from firm_xr.transforms import (
+    AreaStatistic,
+    Preprocessing,
+    Regridding,
+    Upscaling,
+    cell_size,
+    weights_on,
+)
 
 
 def goal_of(
@@ -24,7 +31,7 @@ def goal_of(
     obs: Catalogue,
     sizes: Sequence[int],
     work: Path | None,
-) -> Goal:
+) -> Preprocessing:
     """With `sizes`, the places are the boxes of all of them. `work` holds checkpoints."""
     templates, stated = [own.template for own in (*forecasts, obs)], service_units(service)
     units = [stated] if stated else map(units_of, templates)
@@ -32,7 +39,7 @@ def goal_of(
     regridding = None if job.regrid is None else _regridding(job, [*forecasts, obs], work)
     grid = [*forecasts, obs][0].places if regridding is None else regridding.target
     is_upscaled = job.upscale is not None or sizes
-    return Goal(
+    return Preprocessing(
         job.window,
         wants_totals,
         regridding,
@@ -89,7 +96,7 @@ def _upscaling(job: Job, service: Service, grid: Places, sizes: Sequence[int]) -
         )
     is_low = COMPARISONS[service.comparison].sign < 0
     how = options.get("how", "mean" if radius is None else "max")
-    summary = Summary(how, options.get("fraction"), is_low, options.get("min_coverage", 1.0))
+    summary = AreaStatistic(how, options.get("fraction"), is_low, options.get("min_coverage", 1.0))
     is_for_obs_only = "only" in options
     is_boxed = (size is not None or sizes) and not is_for_obs_only
     weights = weights_of(job, grid) if sizes else None

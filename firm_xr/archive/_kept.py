@@ -18,7 +18,7 @@ VALID_TIME = "valid_time"
 
 
 @dataclass
-class Kept:
+class PreservedDims:
     """What a summary keeps apart, and the name under which each was asked for."""
 
     dims: dict[str, str] = field(default_factory=dict)
@@ -35,7 +35,7 @@ def names_in(results: xr.Dataset) -> dict[str, Any]:
     return json.loads(results.attrs["names"])
 
 
-def _resolved(results: xr.Dataset, asked: Iterable[str]) -> Kept:
+def _resolved(results: xr.Dataset, asked: Iterable[str]) -> PreservedDims:
     names = names_in(results)
     known: dict[Hashable, str] = {dim: dim for dim in (*names["places"], *names["regions"])}
     for axis in PLANES[0]:
@@ -56,7 +56,7 @@ def _resolved(results: xr.Dataset, asked: Iterable[str]) -> Kept:
         if not is_time_group(item)
     ]
     regions = {Path(item).name: dim for item, dim in zip(stated, names["regions"], strict=False)}
-    kept, clocks = Kept(), set()
+    kept, clocks = PreservedDims(), set()
     for name in (regions.get(Path(item).name, item) for item in asked):
         base, _, part = name.rpartition(".") if is_time_group(name) else (name, "", "")
         if base not in known or (part and known[base] not in (VALID_TIME, "run")):
@@ -91,7 +91,7 @@ def _resolved(results: xr.Dataset, asked: Iterable[str]) -> Kept:
     return kept
 
 
-def kept_in(results: xr.Dataset, preserve_dims: Names, by: Names) -> Kept:
+def kept_in(results: xr.Dataset, preserve_dims: Names, by: Names) -> PreservedDims:
     """By default the lead and the job's groupings."""
 
     def listed(names: Names) -> list[str]:

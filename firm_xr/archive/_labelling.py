@@ -20,7 +20,7 @@ from firm_xr.conventions import is_time_group
 from firm_xr.kernels import Array
 from firm_xr.matching import Grouping
 from firm_xr.readers import RESULTS_MARK
-from firm_xr.runner import Plan, Setup, Totals
+from firm_xr.runner import Plan, ScoringSetup, Totals
 from firm_xr.scoring import score_units, threshold_coordinate
 from firm_xr.service import TABLE_DIMS, notation, table_coords
 from firm_xr.sources import WARNINGS
@@ -36,7 +36,7 @@ _SUMS = {
 }
 
 
-def outline_of(job: Job, plan: Plan, setup: Setup, valid_times: Array) -> xr.Dataset:
+def outline_of(job: Job, plan: Plan, setup: ScoringSetup, valid_times: Array) -> xr.Dataset:
     """The results' coordinates, and the attributes that say how to read them."""
     axis, timing = plan.fields.lead_axis, plan.catalogues[0].form.timing
     coords = {
@@ -90,7 +90,7 @@ def _is_partition(grouping: Grouping) -> bool:
 def results_of(
     job: Job,
     plan: Plan,
-    setup: Setup,
+    setup: ScoringSetup,
     outline: xr.Dataset,
     totals: Totals,
     skipped: dict[str, str],

@@ -14,14 +14,22 @@ from firm_xr.archive._edges import leave_out_edges
 from firm_xr.archive._goal import goal_of
 from firm_xr.archive._job import Job
 from firm_xr.archive._warnings import warnings_of
-from firm_xr.runner import Checkpoints, Plan, PlanOptions, Runner, Setup, Workers, progress_bar
+from firm_xr.runner import (
+    Checkpoints,
+    Plan,
+    PlanOptions,
+    Runner,
+    ScoringSetup,
+    Workers,
+    progress_bar,
+)
 from firm_xr.sources import WARNINGS, holds_warnings
 
 
 @contextmanager
 def started(
     job: Job, progress: bool, work: str = "work", sizes: Sequence[int] = ()
-) -> Iterator[tuple[Runner, Plan, Setup]]:
+) -> Iterator[tuple[Runner, Plan, ScoringSetup]]:
     """Each study keeps its checkpoints in a folder of its own, beside the job's output."""
     stated = read_service(job.service, job.folder)  # refuse a bad one before any data is read
     output = job.output and Path(os.path.realpath(job.output))
@@ -40,9 +48,9 @@ def started(
         }
         forecasts = [named[own.name] for own in job.forecasts]
         options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
-        goal = goal_of(job, stated, models, obs, sizes, checkpoints.folder)
-        plan = Plan(forecasts, obs, goal, options)
-        leave_out_edges(plan, goal, job.interpolation)
+        preprocessing = goal_of(job, stated, models, obs, sizes, checkpoints.folder)
+        plan = Plan(forecasts, obs, preprocessing, options)
+        leave_out_edges(plan, preprocessing, job.interpolation)
         if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
             option = job.forecasts[0].option
             warn(
@@ -58,5 +66,5 @@ def started(
         yield (
             runner,
             plan,
-            Setup.of(plan, read_service(job.service, job.folder, target), weights, regions),
+            ScoringSetup.of(plan, read_service(job.service, job.folder, target), weights, regions),
         )

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.archive._kept import VALID_TIME, Kept, Names, kept_in, names_in
+from firm_xr.archive._kept import VALID_TIME, Names, PreservedDims, kept_in, names_in
 from firm_xr.archive._results import Results, as_results, service_of
 from firm_xr.conventions import as_duration, as_seconds, is_time, time_part
-from firm_xr.inference import Method, compare_sums
+from firm_xr.inference import IntervalMethod, compare_sums
 from firm_xr.scoring import NEVER_WARN, Sums, Tabulation
 from firm_xr.service import result_attributes
 
@@ -60,7 +60,7 @@ def compare(
     number of whole steps of valid time in the lead: 2 for lead day 1 of daily forecasts.
     """
     results = as_results(results)
-    how = Method(method, confidence, alternative, block_length, n_resamples, seed)
+    how = IntervalMethod(method, confidence, alternative, block_length, n_resamples, seed)
     kept = kept_in(results, preserve_dims, by)
     if kept.scope == "place" or VALID_TIME in kept.dims:
         raise InputError(
@@ -112,7 +112,9 @@ def _totals(results: xr.Dataset, preserve_dims: Names, by: Names) -> xr.Dataset:
     )
 
 
-def _sums(results: xr.Dataset, kept: Kept, wanted: list[str], keep_time: bool) -> xr.Dataset:
+def _sums(
+    results: xr.Dataset, kept: PreservedDims, wanted: list[str], keep_time: bool
+) -> xr.Dataset:
     names = names_in(results)
     pooled = set(names["regions"]) - kept.dims.keys() - set(names.get("partitions", ()))
     if kept.scope == "region" and pooled:

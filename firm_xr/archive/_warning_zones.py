@@ -18,7 +18,7 @@ from firm_xr._errors import (
 )
 from firm_xr.archive._ancillaries import POLYGONS, labels_on, split_reference
 from firm_xr.conventions import Places
-from firm_xr.matching import Frame
+from firm_xr.matching import CaseFrame
 from firm_xr.readers import JSON_SUFFIXES, read_boundaries
 from firm_xr.transforms import Zones, district_members
 
@@ -48,7 +48,7 @@ def zones_on(areas: Any, places: Places) -> Zones | None:
     with capture_warnings() as notes:
         if not isinstance(areas, xr.DataArray):
             areas = labels_on(places, reference, Path.cwd())
-        grouping, members = district_members(numbers, areas, Frame(numbers))
+        grouping, members = district_members(numbers, areas, CaseFrame(numbers))
     reissue_warnings(own for own in notes if not own.text.startswith("by lacks"))
     along = numbers.transpose(*grouping.operand.dims, ...)
     flat = along.values.reshape(np.prod(along.shape[: len(grouping.operand.dims)], dtype=int), -1)

@@ -17,10 +17,10 @@ from firm_xr.conventions import (
     NO_TIME,
     PERIODS,
     FieldIndex,
+    FieldTimes,
     LeadAxis,
     Places,
-    Records,
-    Timing,
+    TimeCoordinates,
     as_duration,
     decoded,
     only_array,
@@ -37,16 +37,16 @@ from firm_xr.sources import (
     Indexer,
     WarningArchive,
     WarningArguments,
-    Warnings,
+    WarningTable,
     read_leads,
     warn_of_instants,
 )
-from firm_xr.transforms import BLOCK_BYTES, Timeline, footprints_of, ground_of
+from firm_xr.transforms import BLOCK_BYTES, Timeline, footprints_of, point_lookup_for
 
 _COLUMNS = ("sent", "onset", "end", "replaced", "label", "level", "codes", "outline")
 
 
-def warnings_of(source: Source, service: Service, indexer: Indexer) -> Warnings:
+def warnings_of(source: Source, service: Service, indexer: Indexer) -> WarningTable:
     archive, labels = WarningArchive.read(source, indexer), category_names(service)
     table = archive.log.table(labels)
     if (top := max(table.level, default=0)) >= len(labels):
@@ -54,7 +54,7 @@ def warnings_of(source: Source, service: Service, indexer: Indexer) -> Warnings:
             f"{source.option('levels')} gives the category {top}, but the service's highest is "
             f"{len(labels) - 1}. Several levels may share one."
         )
-    return Warnings(archive.source, archive.files, table, partial(zones_on, source.areas))
+    return WarningTable(archive.source, archive.files, table, partial(zones_on, source.areas))
 
 
 def warnings_in_force(
@@ -93,12 +93,12 @@ def warnings_in_force(
     >>> warnings_in_force(issued, obs, leads=["24h", "48h"], period="24h").values.ravel()
     array([1, 0], dtype=int8)
     """
-    said, array = WarningArguments(), decoded(only_array(obs, "obs"), "obs")
+    options, array = WarningArguments(), decoded(only_array(obs, "obs"), "obs")
     _check_table(warnings)
-    timing = Timing.of(array, "obs").completed(array.dims)
+    timing = TimeCoordinates.of(array, "obs").completed(array.dims)
     if timing.valid in array.coords and not array[timing.valid].ndim:
         array = array.expand_dims([timing.valid])
-    records = Records.of(array, timing)
+    records = FieldTimes.of(array, timing)
     if len(records.sizes) != 1 or records.calendar != "standard":
         raise InputError(
             f"obs needs one dim of real dates, but its times run over {tuple(records.sizes)}, in "
@@ -112,7 +112,7 @@ def warnings_in_force(
     elif index.period.any():  # a window that could not be made has none of its own
         index = index.with_period(np.where(index.period > 0, index.period, index.period.max()))
     elif time_method(array) != "point":
-        warn_of_instants(said.option("period"))
+        warn_of_instants(options.option("period"))
     _warn_if_beyond(warnings, index[index.valid != NO_TIME])
 
     sizes = {str(own): size for own, size in array.sizes.items() if own != dim}
@@ -122,8 +122,8 @@ def warnings_in_force(
         if dim not in c.dims and name not in (timing.run, timing.lead)
     }
     places = Places.of(sizes, xr.Dataset(coords=fixed), None)
-    ground = ground_of(places, places)
-    footprints = footprints_of(warnings, ground, (places, places), zones_on(areas, places), said)
+    ground = point_lookup_for(places, places)
+    footprints = footprints_of(warnings, ground, (places, places), zones_on(areas, places), options)
     lead, lengths = _lead_coordinate(leads)
     make = partial(
         _categories, Timeline.of(warnings, footprints, ground), index, lengths, (*sizes.values(),)

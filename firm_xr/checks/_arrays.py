@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings
-from firm_xr.checks._drawing import Draw, Lattice, draw_within
+from firm_xr.checks._drawing import PlaceLattice, SampleSelection, draw_within
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._sample import Sample
 from firm_xr.checks._sides import readable, side_of
@@ -24,10 +24,10 @@ from firm_xr.conventions import (
     PLANES,
     STATION_DIMS,
     FieldIndex,
+    FieldTimes,
+    InputOptions,
     LeadAxis,
-    Records,
-    Statements,
-    Timing,
+    TimeCoordinates,
     array_in,
     axis_of,
     blank,
@@ -36,7 +36,7 @@ from firm_xr.conventions import (
 )
 from firm_xr.forecasts import Forecast, Observations, as_forecast
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame, Operand
+from firm_xr.matching import CaseFrame, Operand
 from firm_xr.scoring import AnyForecast, Cases, check_service
 from firm_xr.service import Service
 
@@ -93,7 +93,7 @@ class _TimeAxes:
         """Without dates, the positions along whichever dim is most like time stand in for them."""
         leads = [dim for dim in array.dims if dim in LEAD.names]
         try:
-            records = Records.of(array, Timing.of(array).completed(array.dims))
+            records = FieldTimes.of(array, TimeCoordinates.of(array).completed(array.dims))
             if set(records.sizes) - set(leads) and set(leads) <= set(records.sizes):
                 return cls(records.index(None), records.sizes)
         except InputError:
@@ -101,7 +101,7 @@ class _TimeAxes:
         free = [
             d for d in array.dims if d not in (*leads, *STATION_DIMS) and not _is_planar(array, d)
         ]
-        timing = Timing.of(array)
+        timing = TimeCoordinates.of(array)
         free.sort(
             key=lambda d: (
                 d in (timing.valid, timing.run) or bool(_SEQUENCE.search(str(d))),
@@ -135,9 +135,9 @@ def _samples(forecast: Forecast, obs: Any, service: Service, title: str) -> Iter
     spare = [dim for dim in outline.dims if dim not in (*ours.sizes, *observed.dims)]
     places = outline.isel(dict.fromkeys([*ours.sizes, *spare], 0), drop=True)
     theirs, observed, gaps = _observations(cases, ours, observed, places)
-    times, lattice = theirs.index.by_valid_time(), Lattice.of(places)
+    times, lattice = theirs.index.by_valid_time(), PlaceLattice.of(places)
 
-    def cost(draw: Draw) -> float:
+    def cost(draw: SampleSelection) -> float:
         rows = len(draw.wanted) + len(draw.observed_rows)
         entries = len(draw.wanted) * forecast._array.sizes.get(forecast._core, 1)
         shares = [rows * lattice.size / _MOST_CASES, entries * lattice.size / _MOST_ENTRIES]
@@ -154,9 +154,9 @@ def _samples(forecast: Forecast, obs: Any, service: Service, title: str) -> Iter
         fixed | theirs.points(times[draw.observed_rows]),
         (len(draw.observed_rows), lattice.size),
     )
-    said = Statements("the observations", "obs")
+    options = InputOptions("the observations", "obs")
     block = readable(cases.obs, _gather(observed, at, shape), observed.clean)
-    seen = side_of(cases.obs, cases.observed.reader, [block], service, said)
+    seen = side_of(cases.obs, cases.observed.reader, [block], service, options)
     for gap in gaps:
         seen = seen.without(~_gather(Operand(gap.values, gap.dims), at, shape))
     for entry in islice(np.ndindex(*(outline.sizes[dim] for dim in spare)), _MOST_SYSTEMS):
@@ -165,7 +165,7 @@ def _samples(forecast: Forecast, obs: Any, service: Service, title: str) -> Iter
         shape = len(draw.wanted), lattice.size
         blocks = [readable(forecast, _gather(own, at, shape), own.clean) for own in operands]
         name = title + "".join(f" at {dim} {outline[dim].values[n]}" for dim, n in chosen.items())
-        side = side_of(forecast, bound.reader, blocks, service, Statements(name))
+        side = side_of(forecast, bound.reader, blocks, service, InputOptions(name))
         yield Sample(side.laid_out(draw.rows >= 0), seen, draw, lattice, service, cases.units)
 
 
@@ -180,9 +180,11 @@ def _observations(
         return ours, paired, [gap.found for gap in frame.gaps if gap.name == "obs"]
     (dim,) = theirs.sizes
     timed = [name for name, own in array.coords.items() if dim in own.dims]
-    timing = Timing.of(places)
+    timing = TimeCoordinates.of(places)
     places = places.drop_vars([own for own in (timing.run, timing.lead, timing.valid) if own])
-    frame = Frame(blank({"_time": array.sizes[dim], **places.sizes}, places.coords.to_dataset()))
+    frame = CaseFrame(
+        blank({"_time": array.sizes[dim], **places.sizes}, places.coords.to_dataset())
+    )
     operand = frame.place(array.drop_vars(timed).rename({dim: "_time"}), "obs", clean=paired.clean)
     axes = replace(theirs, sizes={"_time": array.sizes[dim]})
     return axes, operand, [gap.found for gap in frame.gaps]

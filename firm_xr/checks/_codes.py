@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._sides import Side
+from firm_xr.checks._sides import SampledValues
 from firm_xr.kernels import Array
 
 _MOST_CODES = 4
@@ -15,7 +15,7 @@ _FEWEST_DISTINCT, _MANY_DISTINCT = 7, 20
 _USUAL = re.compile(r"-?(9{2,}\.?9*|8{3,}|3276[78]|65535)")
 
 
-def without_codes(side: Side) -> tuple[Side, list[Finding]]:
+def without_codes(side: SampledValues) -> tuple[SampledValues, list[Finding]]:
     """The side with any codes made missing, so that they do not mislead the other checks."""
     if side.from_service is None:
         return side, []
@@ -29,7 +29,7 @@ def without_codes(side: Side) -> tuple[Side, list[Finding]]:
     spelt = [f"{code:.7g}" for code in codes]
     finding = Finding(
         "codes",
-        f"Of {total:,} values of {side.said.title} sampled, {sum(codes.values()):,} are exactly "
+        f"Of {total:,} values of {side.options.title} sampled, {sum(codes.values()):,} are exactly "
         f"{' or '.join(spelt)}, while the rest run from {distinct[0]:.4g} to {distinct[-1]:.4g}.",
         f"If that means missing, give {' '.join(f'--missing={code}' for code in spelt)}. In a "
         "notebook, make those values NaN.",
@@ -37,7 +37,7 @@ def without_codes(side: Side) -> tuple[Side, list[Finding]]:
     return side.without(np.isin(side.values, list(codes))), [finding]
 
 
-def _code_among(distinct: Array, counts: Array, side: Side) -> int | None:
+def _code_among(distinct: Array, counts: Array, side: SampledValues) -> int | None:
     if len(distinct) < _FEWEST_DISTINCT:
         return None
     # The range of the rest leaves out its own ends, which may be other codes.
@@ -66,7 +66,7 @@ def _code_among(distinct: Array, counts: Array, side: Side) -> int | None:
     return _spike(distinct, counts, side)
 
 
-def _spike(distinct: Array, counts: Array, side: Side) -> int | None:
+def _spike(distinct: Array, counts: Array, side: SampledValues) -> int | None:
     """Within the range of the data, a code is far commoner than any value of about its size."""
     sizes = np.abs(distinct)
     # Traces are common, and so is a cap at either end.
@@ -74,7 +74,7 @@ def _spike(distinct: Array, counts: Array, side: Side) -> int | None:
     for n in common[np.argsort(-counts[common])][:_MOST_CODES]:
         is_usual = _USUAL.fullmatch(f"{distinct[n]:.7g}") is not None
         rival = np.delete(counts * (sizes >= sizes[n] / 2), n).max()
-        if counts[n] > 5 * rival and (is_usual or (side.said.role == "obs" and counts[n] >= 20)):
+        if counts[n] > 5 * rival and (is_usual or (side.options.role == "obs" and counts[n] >= 20)):
             is_at = side.values == distinct[n]
             # A stuck gauge repeats in time, and a field filled from one gauge does in space.
             is_scattered = 2 * (is_at[1:] & is_at[:-1]).sum() < counts[n]

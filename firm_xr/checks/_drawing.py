@@ -21,14 +21,14 @@ _MOST_STATIONS, _MOST_GRID_POINTS = 2048, 1024
 
 
 @dataclass(frozen=True)
-class Lattice:
+class PlaceLattice:
     """Positions along each dim of the places, which mirroring or a half turn leaves the same."""
 
     positions: Mapping[Hashable, Array]
     outline: xr.DataArray
 
     @classmethod
-    def of(cls, outline: xr.DataArray) -> Lattice:
+    def of(cls, outline: xr.DataArray) -> PlaceLattice:
         room = _MOST_STATIONS if outline.ndim == 1 else _MOST_GRID_POINTS
         positions = {}
         for n, dim in enumerate(sorted(outline.dims, key=outline.sizes.__getitem__)):
@@ -69,7 +69,7 @@ def _symmetric(size: int, most: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Draw:
+class SampleSelection:
     """`rows` of `fields` as (runs, shortest leads), -1 for none; and rows of `observed`, in order.
 
     `step` is the usual time between observations.
@@ -96,8 +96,8 @@ class Draw:
 
 
 def draw_within(
-    fields: FieldIndex, observed: FieldIndex, cost: Callable[[Draw], float]
-) -> Draw | None:
+    fields: FieldIndex, observed: FieldIndex, cost: Callable[[SampleSelection], float]
+) -> SampleSelection | None:
     """About the largest draw that costs at most 1, or else the least. None if there is no pair.
 
     `observed` has one field for each valid time, in order.
@@ -113,7 +113,7 @@ def draw_within(
     table[run, np.searchsorted(leads, fields.lead[rows])] = rows
     step = usual_step(observed.valid)
 
-    def draw(count: int, between: bool) -> Draw:
+    def draw(count: int, between: bool) -> SampleSelection:
         """`between` takes the observations between the forecasts' times too."""
         stretches = _stretches(table, count)
         near = np.zeros(len(observed), bool)
@@ -125,7 +125,9 @@ def draw_within(
             )
         if not between:
             near &= np.isin(observed.valid, fields.valid[rows])
-        return Draw(fields, np.concatenate(stretches), observed, np.flatnonzero(near), step)
+        return SampleSelection(
+            fields, np.concatenate(stretches), observed, np.flatnonzero(near), step
+        )
 
     count, most = _FEWEST_RUNS, min(len(runs), _MOST_RUNS)
     between = cost(draw(count, True)) <= 1

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firm_xr.checks._drawing import Lattice
+from firm_xr.checks._drawing import PlaceLattice
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._fit import FEWEST_TIMES, Rivalry, correlation, less_common
 from firm_xr.checks._sample import Sample
@@ -31,7 +31,7 @@ def misplaced(sample: Sample) -> Iterator[Finding]:
             yield found
 
 
-def _mirrors(places: Lattice) -> Iterator[tuple[str, Array]]:
+def _mirrors(places: PlaceLattice) -> Iterator[tuple[str, Array]]:
     """The usual mistakes, each with the place whose observations every place should have had."""
     numbers, dims = np.arange(places.size).reshape(places.shape), list(places.positions)
     for axis, dim in enumerate(dims):
@@ -72,7 +72,7 @@ def _rearranged(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
         return None
     return Finding(
         "places",
-        f"The observations fit {sample.fcst.said.title} far better when they are {words}: "
+        f"The observations fit {sample.fcst.options.title} far better when they are {words}: "
         f"anomalies correlate at {fit.other:.2f}, against {fit.own:.2f} in place.",
         _RELABEL,
     )
@@ -111,9 +111,9 @@ def _swapped(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
     worst, name = int(np.argmax((high - low) * is_swapped)), sample.places.name
     return Finding(
         "places",
-        f"At {is_swapped.sum():,} of {len(places):,} places, {sample.fcst.said.title} fits another "
-        f"place's observations far better than its own. At {name(places[worst])} it correlates at "
-        f"{best[worst]:.2f} with those of {name(partners[worst])}, against "
+        f"At {is_swapped.sum():,} of {len(places):,} places, {sample.fcst.options.title} fits "
+        f"another place's observations far better than its own. At {name(places[worst])} it "
+        f"correlates at {best[worst]:.2f} with those of {name(partners[worst])}, against "
         f"{own[places[worst]]:.2f}.",
         _RELABEL,
     )

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from firm_xr.checks._drawing import Draw, Lattice
+from firm_xr.checks._drawing import PlaceLattice, SampleSelection
 from firm_xr.checks._fit import anomalies
-from firm_xr.checks._sides import Side
+from firm_xr.checks._sides import SampledValues
 from firm_xr.conventions import NO_TIME
 from firm_xr.kernels import Array
 from firm_xr.service import Service
@@ -22,10 +22,10 @@ class Sample:
     `units` are the thresholds'. `system` names the forecast in flags, if there are several.
     """
 
-    fcst: Side
-    obs: Side
-    draw: Draw
-    places: Lattice
+    fcst: SampledValues
+    obs: SampledValues
+    draw: SampleSelection
+    places: PlaceLattice
     service: Service
     units: str | None
     system: str | None = None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.conventions import Conversion, Statements
+from firm_xr.conventions import Conversion, InputOptions
 from firm_xr.forecasts import (
     CDF,
     Categories,
@@ -25,7 +25,7 @@ _LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 @dataclass(frozen=True)
-class Side:
+class SampledValues:
     """`values` is (..., places), NaN where missing, and rises with the quantity.
 
     With `from_service` they are amounts of it, in their own `units`. Without, they only rank the
@@ -33,7 +33,7 @@ class Side:
     axis. The edges are in the service's units.
     """
 
-    said: Statements
+    options: InputOptions
     values: Array
     variable: str = ""
     units: str | None = None
@@ -45,7 +45,7 @@ class Side:
         assert self.from_service is not None
         return (values - self.from_service.offset) / self.from_service.factor
 
-    def laid_out(self, is_read: Array) -> Side:
+    def laid_out(self, is_read: Array) -> SampledValues:
         """With its rows where the mask is set, and missing elsewhere."""
 
         def spread(rows: Array) -> Array:
@@ -56,7 +56,7 @@ class Side:
         chances = None if self.chances is None else spread(self.chances)
         return replace(self, values=spread(self.values), chances=chances)
 
-    def without(self, bad: Array) -> Side:
+    def without(self, bad: Array) -> SampledValues:
         return replace(self, values=np.where(bad, np.nan, self.values))
 
 
@@ -67,21 +67,27 @@ def readable(forecast: Forecast, block: Array, clean: Callable[[Array], Array] |
 
 
 def side_of(
-    forecast: Forecast, reader: Any, blocks: Sequence[Array], service: Service, said: Statements
-) -> Side:
+    forecast: Forecast,
+    reader: Any,
+    blocks: Sequence[Array],
+    service: Service,
+    options: InputOptions,
+) -> SampledValues:
     """`blocks` are the `readable` pieces of a bound forecast, as (fields, places, any entries)."""
     first, sign = as_float64(blocks[0]), COMPARISONS[service.comparison].sign
     if isinstance(forecast, Distribution):
         levels = (np.full(first.shape, level) for level in _LEVELS)
         first = np.stack([reader.quantile(blocks, level) for level in levels], axis=-1)
     if service._likelihood:
-        return Side(said, _mean(first))
+        return SampledValues(options, _mean(first))
     if isinstance(forecast, CDF | Exceedance):
         stored = forecast._array[forecast._core].values.astype(float)
         factor, offset = reader.scale.from_service
         chances = first / reader.certain
         chances = chances if isinstance(forecast, Exceedance) else 1 - chances
-        return Side(said, _mean(chances), chances=chances, edges=(stored - offset) / factor)
+        return SampledValues(
+            options, _mean(chances), chances=chances, edges=(stored - offset) / factor
+        )
     if isinstance(forecast, Categories | CategoryProbabilities):
         if isinstance(forecast, Categories):
             events = np.clip(first[..., None] - np.arange(len(service.thresholds)), 0, 1)
@@ -90,9 +96,11 @@ def side_of(
         chances = events if sign > 0 else 1 - events
         is_fixed = all(isinstance(own, float) for own in service.thresholds)
         edges = np.array(service.thresholds) if is_fixed else None
-        return Side(said, _mean(chances), chances=chances, edges=edges)
+        return SampledValues(options, _mean(chances), chances=chances, edges=edges)
     variable = str(forecast._array.attrs.get("standard_name") or forecast._array.name)
-    return Side(said, _mean(first), variable, forecast._units, reader.scale.from_service)
+    return SampledValues(
+        options, _mean(first), variable, forecast._units, reader.scale.from_service
+    )
 
 
 def _mean(values: Array) -> Array:

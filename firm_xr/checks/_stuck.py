@@ -6,7 +6,7 @@ import numpy as np
 
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sides import Side
+from firm_xr.checks._sides import SampledValues
 from firm_xr.conventions import show_time
 from firm_xr.kernels import Array
 
@@ -15,7 +15,7 @@ _CHANCE = 1e-3
 _MOST_EXAMINED = 50
 
 
-def without_stuck(sample: Sample) -> tuple[Side, list[Finding]]:
+def without_stuck(sample: Sample) -> tuple[SampledValues, list[Finding]]:
     """The observations with any stuck readings made missing. Zeros are never stuck."""
     obs, times = sample.obs, sample.observed_times
     if obs.from_service is None:

@@ -36,7 +36,7 @@ def shifted_times(sample: Sample) -> Iterator[Finding]:
         yield Finding(
             "timing",
             f"The observations dated {size} {'later' if shift > 0 else 'earlier'} fit "
-            f"{sample.fcst.said.title} better than those that it is paired with: anomalies "
+            f"{sample.fcst.options.title} better than those that it is paired with: anomalies "
             f"correlate at {fit.other:.2f}, against {fit.own:.2f}.",
             _advice(sample, shift),
         )
@@ -80,25 +80,25 @@ def _steps(sample: Sample, size: int) -> str:
 
 
 def _advice(sample: Sample, shift: int) -> str:
-    said, draw = sample.obs.said, sample.draw
+    options, draw = sample.obs.options, sample.draw
     if not draw.is_dated:
         way = "earlier" if shift > 0 else "later"
         return f"Move the observations {_steps(sample, abs(shift))} {way}."
     period = draw.observed.period.max() or draw.step
     # Files that state their periods also state which end a time is.
-    is_unbounded = said.period is not None or not draw.observed.period.any()
-    if said.utc_offset == -shift:
+    is_unbounded = options.period is not None or not draw.observed.period.any()
+    if options.utc_offset == -shift:
         flag = "If their times are in UTC already, leave out --obs-utc-offset"
-    elif shift == -period and said.stamp != "start" and is_unbounded:
+    elif shift == -period and options.stamp != "start" and is_unbounded:
         flag = "If their times mark the start of each period, give --obs-stamp start"
         if not draw.observed.period.any():
             flag += f" --obs-period {_spelt(period)}"
-    elif shift == period and said.stamp == "start":
+    elif shift == period and options.stamp == "start":
         flag = "If their times mark the end of each period, give --obs-stamp end"
-    elif isinstance(said.utc_offset, str):
-        flag = f"Their clock may not be that of {said.utc_offset}: see --obs-utc-offset"
+    elif isinstance(options.utc_offset, str):
+        flag = f"Their clock may not be that of {options.utc_offset}: see --obs-utc-offset"
     else:
-        flag = f"If their clock is out, give --obs-utc-offset={_spelt(said.utc_offset + shift)}"
+        flag = f"If their clock is out, give --obs-utc-offset={_spelt(options.utc_offset + shift)}"
     verb = (
         f"subtract {show_duration(shift)} from" if shift > 0 else f"add {show_duration(-shift)} to"
     )

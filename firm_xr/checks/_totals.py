@@ -17,7 +17,7 @@ _DIFFERENCE = "take each value less the one before, as `diff` does"
 
 
 def running_totals(sample: Sample) -> Iterator[Finding]:
-    fcst, obs, title = sample.fcst, sample.obs, sample.fcst.said.title
+    fcst, obs, title = sample.fcst, sample.obs, sample.fcst.options.title
     are_amounts = fcst.from_service is not None and obs.from_service is not None
     ours, theirs = fcst.values, sample.at(sample.draw.valid, obs.values)
     if are_amounts:
@@ -31,7 +31,7 @@ def running_totals(sample: Sample) -> Iterator[Finding]:
                 _advice(sample),
             )
             return
-    series = dict(zip((title, obs.said.title), sample.paired, strict=True))
+    series = dict(zip((title, obs.options.title), sample.paired, strict=True))
     for (name, own), other, side in zip(
         series.items(), sample.paired[::-1], (fcst, obs), strict=True
     ):

@@ -12,7 +12,7 @@ import numpy as np
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._fit import FEWEST_CASES, FEWEST_TIMES, SURE, correlation, in_blocks
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sides import Side
+from firm_xr.checks._sides import SampledValues
 from firm_xr.conventions import Conversion, spelling, split_scale
 from firm_xr.kernels import Array
 
@@ -64,7 +64,7 @@ def _temperatures(sample: Sample, alike: Array) -> Finding | None:
         ):
             return Finding(
                 "units",
-                f"The observations average {obs:.4g} and {sample.fcst.said.title} {fcst:.4g}, "
+                f"The observations average {obs:.4g} and {sample.fcst.options.title} {fcst:.4g}, "
                 f"which agree if they are in {theirs} and it is in {ours}.",
                 f"Give --obs-units {theirs} {sample.forecast_flag('--forecast-units', ours)}, or "
                 f"in a notebook set each attrs['units']. {_THRESHOLDS}",
@@ -97,7 +97,7 @@ def _by_size(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
     if factor is None:
         return None
     evidence = (
-        f"The observations are {ratio:.3g} times the size of {sample.fcst.said.title}, which "
+        f"The observations are {ratio:.3g} times the size of {sample.fcst.options.title}, which "
         f"suggests units that differ by a factor of {max(factor, 1 / factor):.5g}."
     )
     return Finding("units", evidence, _advice(sample, factor))
@@ -129,7 +129,7 @@ def _by_frequency(sample: Sample) -> Finding | None:
         return None
     evidence = (
         f"The observations pass the thresholds far {'more' if excess(1).sum() > 0 else 'less'} "
-        f"often than {side.said.title} expects, and about as often"
+        f"often than {side.options.title} expects, and about as often"
     )
     for name, to_celsius in TO_CELSIUS.items():
         scaling = 1 / to_celsius.factor, -to_celsius.offset / to_celsius.factor
@@ -164,7 +164,7 @@ def _advice(sample: Sample, factor: float) -> str:
     )
 
 
-def _remedy(sample: Sample, side: Side, factor: float) -> str:
+def _remedy(sample: Sample, side: SampledValues, factor: float) -> str:
     known = side.units or sample.units
     units = _scaled(known or ("m/s" if _is_speed(sample) else "mm"), factor)
     flag = f"--obs-units {shlex.quote(units)}"

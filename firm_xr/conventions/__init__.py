@@ -42,7 +42,7 @@ from firm_xr.conventions._clock import (
     show_time,
     to_dates,
 )
-from firm_xr.conventions._coding import CODING, PACKING, Coding
+from firm_xr.conventions._coding import CODING, PACKING, ValueEncoding
 from firm_xr.conventions._datasets import array_in, only_array, partner_in, variables_in
 from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
 from firm_xr.conventions._epochs import are_years, new_years, since_1970, split_epoch
@@ -99,11 +99,17 @@ from firm_xr.conventions._producers import (
     Producer,
     producer_of,
 )
-from firm_xr.conventions._records import Records, valid_time
-from firm_xr.conventions._statements import Role, Statements
+from firm_xr.conventions._records import FieldTimes, valid_time
+from firm_xr.conventions._statements import InputOptions, Role
 from firm_xr.conventions._suspects import SEARCHED, CodeSearch, warn_of_vicinity
-from firm_xr.conventions._ties import Edges, Scale, Storage, cuts_for, snap_widened
-from firm_xr.conventions._times import TIME_ROLES, Timing, is_time_group, time_part
+from firm_xr.conventions._ties import (
+    StoragePrecision,
+    ThresholdEdges,
+    ValueScale,
+    cuts_for,
+    snap_widened,
+)
+from firm_xr.conventions._times import TIME_ROLES, TimeCoordinates, is_time_group, time_part
 from firm_xr.conventions._units import (
     Conversion,
     conversion,

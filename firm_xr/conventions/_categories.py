@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions._statements import Statements
+from firm_xr.conventions._statements import InputOptions
 from firm_xr.conventions._units import units_of
 from firm_xr.kernels import is_present, without_integer_fill
 from firm_xr.service import Service
@@ -22,20 +22,21 @@ def is_categorical(array: xr.DataArray) -> bool:
 
 
 def check_not_categories(
-    array: xr.DataArray, service: Service, said: Statements, name: str
+    array: xr.DataArray, service: Service, options: InputOptions, name: str
 ) -> None:
     """Unitless integers may be values or categories, which matters unless they score alike."""
-    top, is_observed = len(service.thresholds), said.role == "obs"
+    top, is_observed = len(service.thresholds), options.role == "obs"
     if is_observed and (service._likelihood or array.chunks is not None):
         return
     if could_be_categories(array, top) and _would_score_differently(service):
         doubt = f"{name} holds unitless integers that could be values or the categories 0 to {top}"
         if not is_observed and not service._likelihood:
             raise InputError(
-                f"{doubt}. Say kind='value' or kind='category' with {said.option('kind')}."
+                f"{doubt}. Say kind='value' or kind='category' with {options.option('kind')}."
             )
         warn(
-            f"{doubt}, and they are taken as values. Say which they are with {said.option('kind')}."
+            f"{doubt}, and they are taken as values. Say which they are with "
+            f"{options.option('kind')}."
         )
 
 

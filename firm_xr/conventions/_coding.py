@@ -36,7 +36,7 @@ CODING = (*PACKING, *FILLS, *RANGES, *QUANTIZING, "_Unsigned", "least_significan
 
 
 @dataclass(frozen=True)
-class Coding:
+class ValueEncoding:
     """`fills` and `stored_range` are compared before unpacking, and the others after it."""
 
     dtype: np.dtype
@@ -55,7 +55,7 @@ class Coding:
     @classmethod
     def of(
         cls, stored: np.dtype, attrs: Mapping[Any, Any], has_default_fill: bool = True
-    ) -> Coding:
+    ) -> ValueEncoding:
         """As CF and netCDF4 read it. xarray's decoder ignores ranges and default fills."""
         stored = stored.newbyteorder("=")
         if attrs.keys().isdisjoint(CODING):  # as most coordinates are, in every file
@@ -101,22 +101,22 @@ class Coding:
             return coding._within(*limits, abs(coding.scale) / 2)
         return replace(coding, stored_range=(as_stored(limits[0]), as_stored(limits[1])))
 
-    def after_unpacking(self, dtype: np.dtype) -> Coding:
+    def after_unpacking(self, dtype: np.dtype) -> ValueEncoding:
         """The same rules for values that xarray has already unpacked to `dtype`."""
         if (self.scale, self.offset) == (1, 0):
             return replace(self, dtype=np.result_type(np.float32, dtype), swaps_sign=False)
         low, high = sorted(float(limit) * self.scale + self.offset for limit in self.stored_range)
         codes = tuple(float(fill) * self.scale + self.offset for fill in self.fills)
         reach, dtype = abs(self.scale) / 2, np.result_type(np.float32, dtype)
-        rest = Coding(dtype, codes=codes, reach=reach, value_range=self.value_range)
+        rest = ValueEncoding(dtype, codes=codes, reach=reach, value_range=self.value_range)
         return rest._within(low, high, reach)
 
-    def also_missing(self, codes: Sequence[float], above: float = np.inf) -> Coding:
+    def also_missing(self, codes: Sequence[float], above: float = np.inf) -> ValueEncoding:
         if not codes and above == np.inf:  # as for most files
             return self
         return replace(self, codes=(*self.codes, *codes))._within(-np.inf, above, 0)
 
-    def _within(self, low: float, high: float, slack: float) -> Coding:
+    def _within(self, low: float, high: float, slack: float) -> ValueEncoding:
         own = self.value_range
         return replace(self, value_range=(max(own[0], low - slack), min(own[1], high + slack)))
 

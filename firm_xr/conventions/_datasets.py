@@ -13,8 +13,8 @@ from firm_xr.conventions._clock import to_dates
 from firm_xr.conventions._labels import is_time
 from firm_xr.conventions._periods import PERIODS
 from firm_xr.conventions._producers import producer_of
-from firm_xr.conventions._records import Records, valid_time
-from firm_xr.conventions._times import Timing
+from firm_xr.conventions._records import FieldTimes, valid_time
+from firm_xr.conventions._times import TimeCoordinates
 from firm_xr.conventions._variables import coordinates_of, data_variables, stated_units
 
 
@@ -32,7 +32,7 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
     array.attrs = stated_units(
         array.attrs, dataset.attrs, producer_of((*array.dims, *array.coords))
     )
-    timing = Timing.of(array, argument)
+    timing = TimeCoordinates.of(array, argument)
     if (
         not any(
             bounds_name(n, timing.coords[n]) in dataset.variables
@@ -42,7 +42,7 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
         or not timing.is_known
     ):
         return array
-    records = Records.of(array, timing, dataset.variables)
+    records = FieldTimes.of(array, timing, dataset.variables)
     index, stated = records.index(name), valid_time(array, argument)
     ends = xr.Variable(tuple(records.sizes), index.valid.reshape(tuple(records.sizes.values())))
     if (ends.values != records.valid).any():

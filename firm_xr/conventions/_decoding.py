@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions._coding import CODING, FILLS, PACKING, QUANTIZING, RANGES, Coding
+from firm_xr.conventions._coding import CODING, FILLS, PACKING, QUANTIZING, RANGES, ValueEncoding
 from firm_xr.conventions._producers import producer_of
 from firm_xr.kernels import Array, is_present
 
@@ -51,7 +51,7 @@ def decoded(array: Any, name: str) -> xr.DataArray:
     return result
 
 
-def _coding(array: xr.DataArray) -> Coding | None:
+def _coding(array: xr.DataArray) -> ValueEncoding | None:
     """What is left to do, if anything."""
     attrs, encoding = array.attrs, array.encoding
     producer = producer_of((*array.dims, *array.coords))
@@ -60,9 +60,9 @@ def _coding(array: xr.DataArray) -> Coding | None:
     has_default_fill = "source" in encoding or not encoding
     hides_fill = has_default_fill and encoding.keys() & PACKING and "_FillValue" not in encoding
     if attrs.keys() & {*PACKING, *FILLS, "_Unsigned"}:
-        coding = Coding.of(array.dtype, attrs, has_default_fill)
+        coding = ValueEncoding.of(array.dtype, attrs, has_default_fill)
     elif attrs.keys() & {*RANGES, *QUANTIZING} or hides_fill or producer.missing:
-        coding = Coding.of(stored, {**encoding, **attrs}, has_default_fill).after_unpacking(
+        coding = ValueEncoding.of(stored, {**encoding, **attrs}, has_default_fill).after_unpacking(
             array.dtype
         )
     else:
@@ -70,12 +70,12 @@ def _coding(array: xr.DataArray) -> Coding | None:
     return coding.also_missing(producer.missing, producer.missing_above)
 
 
-def _decode(raw: Array, coding: Coding, name: str | None) -> Array:
+def _decode(raw: Array, coding: ValueEncoding, name: str | None) -> Array:
     """`name` is that of an argument with a valid range, which arithmetic may have left stale."""
     values = coding(raw)
     if name is not None and values is not raw:
         unlimited = replace(
-            coding, stored_range=Coding.stored_range, value_range=Coding.value_range
+            coding, stored_range=ValueEncoding.stored_range, value_range=ValueEncoding.value_range
         )
         if dropped := np.count_nonzero(is_present(unlimited(raw)) & np.isnan(values)):
             warn(
@@ -99,7 +99,7 @@ def with_nan_for_missing(array: xr.DataArray) -> xr.DataArray:
     """Integers as floats, ahead of arithmetic or padding that would disguise their fill."""
     if array.dtype.kind not in "iub":
         return array
-    coding = Coding.of(array.dtype, {})
+    coding = ValueEncoding.of(array.dtype, {})
     lazy = array.chunks is not None
     return array.copy(
         deep=False,

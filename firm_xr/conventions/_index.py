@@ -13,7 +13,7 @@ import numpy as np
 from firm_xr._errors import InputError
 from firm_xr.conventions._clock import show_duration, show_time
 from firm_xr.conventions._leads import LeadAxis
-from firm_xr.conventions._statements import Statements
+from firm_xr.conventions._statements import InputOptions
 from firm_xr.kernels import Array
 
 _COLUMNS = ("valid", "lead", "period", "group", "record")
@@ -57,16 +57,16 @@ class FieldIndex:
     def with_period(self, period: Any) -> FieldIndex:
         return replace(self, period=np.broadcast_to(period, self.valid.shape))
 
-    def stating(self, said: Statements) -> FieldIndex:
+    def stating(self, options: InputOptions) -> FieldIndex:
         """With the period that the user states, which must be that of any field that has one."""
-        if said.period is None or said.deaccumulate:
+        if options.period is None or options.deaccumulate:
             return self
-        if len(others := self.period[(self.period > 0) & (self.period != said.period)]):
+        if len(others := self.period[(self.period > 0) & (self.period != options.period)]):
             raise InputError(
-                f"{said.option('period')} is {show_duration(said.period)}, but the metadata of "
-                f"{said.title} says {show_duration(others[0])}. Leave it out."
+                f"{options.option('period')} is {show_duration(options.period)}, but the metadata "
+                f"of {options.title} says {show_duration(others[0])}. Leave it out."
             )
-        return self.with_period(said.period)
+        return self.with_period(options.period)
 
     @property
     def run(self) -> Array:

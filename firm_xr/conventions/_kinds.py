@@ -11,7 +11,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions._categories import check_not_categories, is_categorical
 from firm_xr.conventions._producers import producer_of
-from firm_xr.conventions._statements import Statements
+from firm_xr.conventions._statements import InputOptions
 from firm_xr.service import Service
 
 RELATION = "spp__relative_to_threshold"
@@ -31,21 +31,23 @@ _MEMBER_NAME = re.compile(r"reali[sz]ation|members?|number|ensemble(_member)?|ep
 def kind_of(
     array: xr.DataArray,
     service: Service | None,
-    said: Statements,
+    options: InputOptions,
     name: str,
     sample: xr.DataArray | None = None,
 ) -> tuple[str, str]:
     """The kind, and the evidence for it. A `sample` has the values, if `array` only stands in."""
     kind, why = (
-        (said.kind, "it was asked for") if said.kind else _recognise(array, service, said, name)
+        (options.kind, "it was asked for")
+        if options.kind
+        else _recognise(array, service, options, name)
     )
-    if kind == "value" and not said.kind and service is not None:
-        check_not_categories(array if sample is None else sample, service, said, name)
+    if kind == "value" and not options.kind and service is not None:
+        check_not_categories(array if sample is None else sample, service, options, name)
     return kind, why
 
 
 def _recognise(
-    array: xr.DataArray, service: Service | None, said: Statements, name: str
+    array: xr.DataArray, service: Service | None, options: InputOptions, name: str
 ) -> tuple[str, str]:
     found = []
     for coordinate in marked_coordinates(array):
@@ -60,14 +62,14 @@ def _recognise(
         raise InputError(
             f"{name} has a 'threshold' coordinate, but no metadata says what lies along it. State "
             "kind='exceedance' for probabilities of exceeding it, or 'cdf', with "
-            f"{said.option('kind')}."
+            f"{options.option('kind')}."
         )
     found += [("ensemble", f"it has the dim {dim!r}") for dim in member_dims(array)]
     found += [("quantile", f"it has the dim {dim!r}") for dim in level_dims(array)]
     if len(found) > 1:
         raise InputError(
             f"{name} could be of several kinds: {'; '.join(f'{k}, as {why}' for k, why in found)}. "
-            f"Choose with {said.option('kind')}, and the other dim becomes a dim of the cases."
+            f"Choose with {options.option('kind')}, and the other dim becomes a dim of the cases."
         )
     if found:
         return found[0]
@@ -76,15 +78,15 @@ def _recognise(
     if str(array.name).startswith("probability_of_") and not (service and service._likelihood):
         raise InputError(
             f"{name} is named {array.name!r}, but has no threshold coordinate with {RELATION}. "
-            f"Restore it, or state the kind with {said.option('kind')}."
+            f"Restore it, or state the kind with {options.option('kind')}."
         )
     return "value", "nothing marks it as another kind"
 
 
-def entry_coordinate(array: xr.DataArray, said: Statements) -> Hashable | None:
+def entry_coordinate(array: xr.DataArray, options: InputOptions) -> Hashable | None:
     """That of the members, levels or thresholds. It may be a scalar, in a file for each."""
-    if said.dim is not None:
-        return said.dim
+    if options.dim is not None:
+        return options.dim
     names = list(dict.fromkeys([*array.dims, *(n for n, c in array.coords.items() if c.ndim < 2)]))
     at_thresholds = marked_coordinates(array) or [
         n for n in names if str(n).lower() in ("threshold", "thresholds")
@@ -96,17 +98,17 @@ def entry_coordinate(array: xr.DataArray, said: Statements) -> Hashable | None:
         "quantile": [name for name in names if is_level(name)],
         "category_probability": category_dims(array),
     }
-    if said.kind is None:
+    if options.kind is None:
         found = [name for kind in ("cdf", "ensemble", "quantile") for name in by_kind[kind]]
         if sum(name in array.dims for name in found) > 1:
-            _recognise(array, None, said, repr(array.name))  # which says what the doubt is
+            _recognise(array, None, options, repr(array.name))  # which says what the doubt is
         return min(found, key=lambda name: name not in array.dims, default=None)
-    if by_kind.get(said.kind) == []:
+    if by_kind.get(options.kind) == []:
         raise InputError(
             f"none of the dims {array.dims} is known to hold the entries of kind "
-            f"{said.kind!r}. Name it with {said.option('dim')}."
+            f"{options.kind!r}. Name it with {options.option('dim')}."
         )
-    return next(iter(by_kind.get(said.kind) or lone_members(array)), None)
+    return next(iter(by_kind.get(options.kind) or lone_members(array)), None)
 
 
 def marked_coordinates(array: xr.DataArray) -> list[Hashable]:

@@ -42,7 +42,7 @@ def show_periods(periods: Array) -> str:
 
 
 def stated_index(array: xr.DataArray, records: Any) -> FieldIndex:
-    """An array's fields, from its `Records`, with any periods that its encoding has kept."""
+    """An array's fields, from its `FieldTimes`, with any periods that its encoding has kept."""
     index, kept = records.index(array.name), array.encoding.get(PERIODS)
     if kept is None:
         return index.with_period(0) if PERIODS in array.encoding else index

@@ -22,7 +22,7 @@ from firm_xr.conventions._axes import (
     coordinates_on,
 )
 from firm_xr.conventions._labels import show_entries
-from firm_xr.conventions._statements import Statements
+from firm_xr.conventions._statements import InputOptions
 from firm_xr.kernels import Array
 
 # Dims along which an unstructured grid lists its points.
@@ -91,10 +91,10 @@ class Places:
         latitude, longitude = (self.coords[names[0]].values.astype(float) for names in found)
         return latitude, longitude
 
-    def how_to_select(self, dims: Iterable[Hashable], said: Statements) -> str:
+    def how_to_select(self, dims: Iterable[Hashable], options: InputOptions) -> str:
         """The remedy for dims that are left over. One without labels is numbered from 0."""
         listed = (f"{dim!r} has {show_entries(self.outline[dim].values)}" for dim in dims)
-        return f"Choose one entry with {said.option('select')}: {'; '.join(listed)}."
+        return f"Choose one entry with {options.option('select')}: {'; '.join(listed)}."
 
     def describe(self) -> str:
         shape = " × ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())

@@ -28,17 +28,21 @@ from firm_xr.conventions._labels import as_text, has_epoch, is_time, read_labels
 from firm_xr.conventions._leads import LeadAxis, units_in_description, units_in_name
 from firm_xr.conventions._periods import period_in_name
 from firm_xr.conventions._producers import Producer, producer_of
-from firm_xr.conventions._times import Timing
+from firm_xr.conventions._times import TimeCoordinates
 from firm_xr.conventions._units import units_of
 from firm_xr.conventions._zones import to_utc
 from firm_xr.kernels import Array
 
 
-class Records:
+class FieldTimes:
     """`run`, `lead` and `valid` are integers that broadcast over `sizes`, the dims of time."""
 
     def __init__(
-        self, timing: Timing, variables: Variables, sizes: Mapping[Any, int], producer: Producer
+        self,
+        timing: TimeCoordinates,
+        variables: Variables,
+        sizes: Mapping[Any, int],
+        producer: Producer,
     ) -> None:
         self._timing, self._variables, self._producer = timing, variables, producer
         names = (timing.run, timing.lead, timing.valid)
@@ -63,7 +67,9 @@ class Records:
         self.valid = np.zeros((), np.int64) if valid is None else valid
 
     @classmethod
-    def of(cls, array: xr.DataArray, timing: Timing, variables: Variables | None = None) -> Records:
+    def of(
+        cls, array: xr.DataArray, timing: TimeCoordinates, variables: Variables | None = None
+    ) -> FieldTimes:
         """`variables` are those of the array's Dataset, which may hold its bounds."""
         producer = producer_of((*array.dims, *array.coords))
         return cls(timing, variables or array.coords.variables, array.sizes, producer)
@@ -73,8 +79,8 @@ class Records:
         valid, lead, (period, early) = self.valid, self.lead, self._periods(name)
         if early.any():
             warn(
-                f"Some times of {self._timing.said.title} are not at the end of their bounds. The "
-                "ends are used, and any time without bounds is taken to be an end."
+                f"Some times of {self._timing.options.title} are not at the end of their bounds. "
+                "The ends are used, and any time without bounds is taken to be an end."
             )
             valid = np.where(valid == NO_TIME, NO_TIME, valid + early)
             if self.run is not None and self.axis is not None and self.axis.counts == "seconds":
@@ -86,8 +92,8 @@ class Records:
         )
 
     def _after(self, run: Array) -> Array:
-        timing, option = self._timing, self._timing.said.option
-        if self.axis is None and timing.said.role == "obs":
+        timing, option = self._timing, self._timing.options.option
+        if self.axis is None and timing.options.role == "obs":
             return run
         if self.axis is None:
             problem = (
@@ -107,8 +113,8 @@ class Records:
         else:
             return self.axis.after(run, self.lead, self.calendar)
         raise InputError(
-            f"The valid times of {timing.said.title} are unknown. Its run is {timing.run!r}, but "
-            f"{problem}."
+            f"The valid times of {timing.options.title} are unknown. Its run is {timing.run!r}, "
+            f"but {problem}."
         )
 
     def _spread(self, values: Array, dims: tuple[Hashable, ...]) -> Array:
@@ -147,18 +153,18 @@ class Records:
 
     def _in_utc(self, seconds: Array, spelt: str) -> Array:
         """`spelt` is the units, or else one of the times as text."""
-        said = self._timing.said
-        if said.time_of_day is not None:
+        options = self._timing.options
+        if options.time_of_day is not None:
             if (seconds % 86_400 > 0).any():
                 raise InputError(
-                    f"its dates have times of their own. Leave out {said.option('time_of_day')}."
+                    f"its dates have times of their own. Leave out {options.option('time_of_day')}."
                 )
-            seconds = seconds + said.time_of_day
-        if said.utc_offset and states_zone(spelt):
+            seconds = seconds + options.time_of_day
+        if options.utc_offset and states_zone(spelt):
             raise InputError(
                 f"its times state their own zone ({spelt!r}). Leave the UTC offset out."
             )
-        return to_utc(seconds, said.utc_offset)
+        return to_utc(seconds, options.utc_offset)
 
     def _leads(self, name: Hashable) -> tuple[LeadAxis, Array]:
         own = self._variables[name]
@@ -166,7 +172,9 @@ class Records:
         if labels.dtype.kind == "m":
             labels, units = as_seconds(labels), "seconds"
         elif LeadAxis.of("", units).counts == "labels":
-            units = self._timing.said.lead_units or self._producer.lead_units or units_in_name(name)
+            units = (
+                self._timing.options.lead_units or self._producer.lead_units or units_in_name(name)
+            )
             units = units or units_in_description(own.attrs.get("long_name"))
         axis = LeadAxis.of(str(name), units, "timedelta" in str(own.attrs.get("dtype")))
         if axis.counts == "months" and (labels * (months_in(axis.units) or 0) % 1 > 0).any():
@@ -201,10 +209,10 @@ class Records:
 
 def valid_time(array: xr.DataArray, name: str = "fcst") -> xr.Variable:
     """The valid time, from its own coordinate or as run + lead."""
-    timing = Timing.of(array, name)
+    timing = TimeCoordinates.of(array, name)
     if timing.valid is not None:
         return timing.coords[timing.valid]
-    records = Records.of(array, timing)
+    records = FieldTimes.of(array, timing)
     dates = to_dates(
         np.broadcast_to(records.valid, tuple(records.sizes.values())), records.calendar
     )
@@ -216,9 +224,9 @@ def _on_one_scale(variable: Any, owner: Any) -> Array:
     values = np.asarray(variable.values)
     if values.dtype.kind in "mM" or calendar_of(values):
         return as_seconds(values)
-    said = {**getattr(owner, "encoding", {}), **owner.attrs, **variable.attrs}
-    if split_epoch(units := str(said.get("units"))):
-        return since_1970(values, units, str(said.get("calendar", "standard")))
+    options = {**getattr(owner, "encoding", {}), **owner.attrs, **variable.attrs}
+    if split_epoch(units := str(options.get("units"))):
+        return since_1970(values, units, str(options.get("calendar", "standard")))
     return (
         values * (seconds_in(units) or np.nan)
         if values.dtype.kind in "iuf"

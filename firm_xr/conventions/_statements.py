@@ -17,7 +17,7 @@ _IN_PYTHON = {
 
 
 @dataclass(frozen=True)
-class Statements:
+class InputOptions:
     """An argument in a notebook states nothing but its name. Durations are in seconds."""
 
     name: str = "fcst"

@@ -20,7 +20,7 @@ STORAGE = "firm_xr_storage"
 _FEW_THRESHOLDS = 30
 
 
-class Edges(NamedTuple):
+class ThresholdEdges(NamedTuple):
     """Thresholds on the leading axis, and how far from each a value still ties with it."""
 
     values: Array
@@ -28,18 +28,18 @@ class Edges(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Storage:
+class StoragePrecision:
     """The error that an array's values may carry from the way they were stored."""
 
     relative: float = DOUBLE_TOLERANCE
     absolute: float = 0.0
 
     @classmethod
-    def of(cls, array: xr.DataArray | xr.Variable) -> Storage:
+    def of(cls, array: xr.DataArray | xr.Variable) -> StoragePrecision:
         return cls.of_encoding(array.dtype, array.encoding)
 
     @classmethod
-    def of_encoding(cls, dtype: np.dtype, encoding: Mapping[Any, Any]) -> Storage:
+    def of_encoding(cls, dtype: np.dtype, encoding: Mapping[Any, Any]) -> StoragePrecision:
         if STORAGE in encoding:
             return cls(*encoding[STORAGE])
         scale, offset = encoding.get("scale_factor"), encoding.get("add_offset")
@@ -63,7 +63,7 @@ class Storage:
         return cls(relative, absolute)
 
     @classmethod
-    def coarsest(cls, storages: Iterable[Storage]) -> Storage:
+    def coarsest(cls, storages: Iterable[StoragePrecision]) -> StoragePrecision:
         return cls(*map(max, zip(*((s.relative, s.absolute) for s in storages), strict=True)))
 
     @property
@@ -71,30 +71,30 @@ class Storage:
         """For an array made from several others, whose own encodings no longer describe it."""
         return {STORAGE: (self.relative, self.absolute)}
 
-    def of_differences(self, scale: float = 1.0) -> Storage:
+    def of_differences(self, scale: float = 1.0) -> StoragePrecision:
         """A difference keeps the rounding of totals that may be a hundred times larger."""
-        return Storage(100 * self.relative, 2 * scale * self.absolute)
+        return StoragePrecision(100 * self.relative, 2 * scale * self.absolute)
 
     def error(self, values: Array) -> Array:
         return self.relative * finite_size(values) + self.absolute
 
 
 @dataclass(frozen=True)
-class Scale:
+class ValueScale:
     """How one array's numbers relate to the service's: their units and their storage."""
 
     from_service: Conversion
-    storage: Storage
+    storage: StoragePrecision
 
-    def edges(self, thresholds: Edges) -> Edges:
+    def edges(self, thresholds: ThresholdEdges) -> ThresholdEdges:
         """The thresholds in this array's units."""
         factor, offset = self.from_service
         values = self.from_service(thresholds.values)
         inherited = thresholds.ties * factor + DOUBLE_TOLERANCE * abs(offset)
-        return Edges(values, np.maximum(self.storage.error(values), inherited))
+        return ThresholdEdges(values, np.maximum(self.storage.error(values), inherited))
 
 
-def cuts_for(edges: Edges, comparison: Comparison, dtype: np.dtype) -> Array:
+def cuts_for(edges: ThresholdEdges, comparison: Comparison, dtype: np.dtype) -> Array:
     """Cuts in the data's own precision, such that an event is sign * value > cut."""
     signed = comparison.sign * edges.values
     exact = (
@@ -112,7 +112,7 @@ def has_few_digits(values: Array, digits: int, tolerance: float = DOUBLE_TOLERAN
         return np.abs(scaled - np.round(scaled)) <= tolerance * np.abs(scaled)
 
 
-def _widened_twins(edges: Edges) -> Array:
+def _widened_twins(edges: ThresholdEdges) -> Array:
     """What each short decimal threshold becomes after a trip through float32, else NaN."""
     with np.errstate(over="ignore", invalid="ignore"):
         twins = edges.values.astype(np.float32).astype(np.float64)
@@ -122,7 +122,7 @@ def _widened_twins(edges: Edges) -> Array:
     return np.where(moved, twins, np.nan)
 
 
-def snap_widened(values: Array, edges: Edges) -> Array:
+def snap_widened(values: Array, edges: ThresholdEdges) -> Array:
     """Put float32 0.2 back on the threshold 0.2 after someone has cast it to float64."""
     if values.dtype.kind != "f" or values.dtype.itemsize != 8:
         return values

@@ -19,29 +19,29 @@ from firm_xr.conventions._axes import (
     coordinates_on,
 )
 from firm_xr.conventions._labels import is_time, read_labels
-from firm_xr.conventions._statements import Statements
+from firm_xr.conventions._statements import InputOptions
 
 TIME_ROLES = {"run": RUN, "lead": LEAD, "valid": VALID_TIME}
 _TIME_PARTS = ("year", "season", "quarter", "month", "day", "dayofyear", "dayofweek", "hour")
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimeCoordinates:
     """The name of each, where the data has it."""
 
     coords: Variables
-    said: Statements
+    options: InputOptions
     run: Any
     lead: Any
     valid: Any
 
     @classmethod
-    def of(cls, array: xr.DataArray, name: str = "fcst") -> Timing:
-        return cls.among(array.coords.variables, Statements(name))
+    def of(cls, array: xr.DataArray, name: str = "fcst") -> TimeCoordinates:
+        return cls.among(array.coords.variables, InputOptions(name))
 
     @classmethod
-    def among(cls, coords: Variables, said: Statements) -> Timing:
-        stated = {key: name for key in TIME_ROLES if (name := getattr(said, key)) in coords}
+    def among(cls, coords: Variables, options: InputOptions) -> TimeCoordinates:
+        stated = {key: name for key in TIME_ROLES if (name := getattr(options, key)) in coords}
         rest = {
             n: c
             for n, c in coords.items()
@@ -57,9 +57,9 @@ class Timing:
             # A time that only repeats the run that the user named says nothing more.
             if is_run or ("run" in stated and lead and coords["time"].dims == coords[runs[0]].dims):
                 valids, runs = [name for name in valids if name != "time"], [*runs, "time"]
-        return cls(coords, said, next(iter(runs), None), lead, next(iter(valids), None))
+        return cls(coords, options, next(iter(runs), None), lead, next(iter(valids), None))
 
-    def completed(self, dims: Collection[Hashable]) -> Timing:
+    def completed(self, dims: Collection[Hashable]) -> TimeCoordinates:
         """Where no name marks the valid time, the only other dates are taken for it."""
         if self.is_known:
             return self
@@ -69,7 +69,7 @@ class Timing:
         if len(others := [name for name in others if name in dims] or others) > 1:
             raise InputError(
                 f"any of {others} could be the valid time. Name it with "
-                f"{self.said.option('valid')}."
+                f"{self.options.option('valid')}."
             )
         others += ["time"] * (self.run is None and "time" in dims)
         return replace(self, valid=next(iter(others), None))
@@ -82,7 +82,7 @@ class Timing:
         """Why a coordinate was given this role."""
         if (name := getattr(self, role)) is None:
             return ""
-        if name == getattr(self.said, role):
+        if name == getattr(self.options, role):
             return "it was asked for"
         attrs = getattr(self.coords.get(name), "attrs", None)
         if attrs is None or axis_for(name, attrs) is None:
@@ -98,7 +98,7 @@ class Timing:
 
     def warn_if_guessed(self, subject: str) -> None:
         """An unmarked time beside a lead might be the run after all."""
-        if self.run is not None or self.lead in (None, "forecast_period") or self.said.valid:
+        if self.run is not None or self.lead in (None, "forecast_period") or self.options.valid:
             return
         time = self.coords.get(self.valid)
         if time is None or "standard_name" in time.attrs or "valid" in str(self.valid).lower():
@@ -106,8 +106,8 @@ class Timing:
         if is_time(time) and self.lead not in time.dims:
             warn(
                 f"{subject} has {self.valid!r} and {self.lead!r}, and {self.valid!r} is taken to "
-                f"be the valid time. Confirm that with {self.said.option('valid')}, or say that it "
-                f"is the run with {self.said.option('run')}."
+                f"be the valid time. Confirm that with {self.options.option('valid')}, or say that "
+                f"it is the run with {self.options.option('run')}."
             )
 
 

@@ -10,7 +10,7 @@ from firm_xr.conventions._axes import LEAD, STATION_IDS, Variables, axis_for
 from firm_xr.conventions._kinds import RELATION, is_level, is_member
 from firm_xr.conventions._labels import is_time
 from firm_xr.conventions._producers import Producer
-from firm_xr.conventions._statements import Statements
+from firm_xr.conventions._statements import InputOptions
 
 _POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
 _DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *STATION_IDS)
@@ -49,38 +49,41 @@ def is_coordinate(name: Hashable, variable: Any) -> bool:
     )
 
 
-def choose_variable(variables: Variables, said: Statements, producer: Producer) -> tuple[Any, str]:
+def choose_variable(
+    variables: Variables, options: InputOptions, producer: Producer
+) -> tuple[Any, str]:
     """The one to read, and why."""
-    options = data_variables(variables)
-    if said.variable is not None:
-        if said.variable not in variables:
+    candidates = data_variables(variables)
+    if options.variable is not None:
+        if options.variable not in variables:
             raise InputError(
-                f"it has no variable {said.variable!r}, only {options}."
-                + suggestion(said.variable, options)
+                f"it has no variable {options.variable!r}, only {candidates}."
+                + suggestion(options.variable, candidates)
             )
-        return said.variable, "it was asked for"
-    for key in (said.kind, said.role):
+        return options.variable, "it was asked for"
+    for key in (options.kind, options.role):
         if (usual := producer.variables.get(key or "", "")) in variables:
             return usual, f"it is {producer.name}'s variable for {key}"
-    if named := [name for name in options if str(name).lower() in _USUAL[said.role]]:
+    if named := [name for name in candidates if str(name).lower() in _USUAL[options.role]]:
         return named[0], "of its name"
-    if said.role == "forecast" and len(options) > 1:
-        options = [name for name in options if str(name).lower() not in _USUAL["obs"]]
+    if options.role == "forecast" and len(candidates) > 1:
+        candidates = [name for name in candidates if str(name).lower() not in _USUAL["obs"]]
     # A scalar, or a mask or a height for each place, has fewer dims than the data beside it.
     clocks = (v for n, v in variables.items() if is_time(v) or axis_for(n, v.attrs) is LEAD)
     timed = {dim for own in clocks for dim in own.dims}
-    options = (
-        [name for name in options if timed & set(variables[name].dims)]
-        or [name for name in options if variables[name].dims]
-        or options
+    candidates = (
+        [name for name in candidates if timed & set(variables[name].dims)]
+        or [name for name in candidates if variables[name].dims]
+        or candidates
     )
-    if len(options) != 1:
+    if len(candidates) != 1:
         raise InputError(
-            f"it has the variables {options}. Name the one to use with {said.option('variable')}."
-            if options
+            f"it has the variables {candidates}. Name the one to use with "
+            f"{options.option('variable')}."
+            if candidates
             else "it has no data variable."
         )
-    return options[0], "it is the only data variable"
+    return candidates[0], "it is the only data variable"
 
 
 def coordinates_of(name: Hashable, variables: Variables, listed: Iterable[Any] = ()) -> Variables:

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Storage, numeric
+from firm_xr.conventions import StoragePrecision, numeric
 from firm_xr.forecasts import Values
 from firm_xr.kernels import Array, as_float64
-from firm_xr.matching import By, Frame, listed, read_groupings
+from firm_xr.matching import By, CaseFrame, listed, read_groupings
 from firm_xr.scoring import Dims, contingency, preserved_dims, threshold_coordinate
 from firm_xr.service import COMPARISONS, PerThreshold, Service, read_per_threshold
 from firm_xr.transforms import whole_along
@@ -47,7 +47,7 @@ def climatological_thresholds(
             f"on, as in [0.1, 0.01], but got {rates.tolist()}."
         )
     Service([0.0], [1], 0.5, comparison=comparison)  # to refuse an unknown one
-    frame = Frame(array)
+    frame = CaseFrame(array)
     kept = preserved_dims(frame, dim, None)
     dims = [d for d in array.dims if d not in kept]
 
@@ -84,7 +84,7 @@ def climatological_thresholds(
     result = xr.DataArray(values.data, coords, values.dims, "thresholds", attrs).transpose(
         "threshold", ...
     )
-    result.encoding = Storage.of(array).encoding
+    result.encoding = StoragePrecision.of(array).encoding
     return result
 
 

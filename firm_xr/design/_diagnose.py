@@ -24,10 +24,10 @@ from firm_xr.design._ranking import (
 )
 from firm_xr.forecasts import Observations, as_forecast
 from firm_xr.kernels import Array
-from firm_xr.matching import By, Operand, Terms
+from firm_xr.matching import BlockParameters, By, Operand
 from firm_xr.scoring import (
     AnyForecast,
-    Bound,
+    BoundForecast,
     Dims,
     GradedBlock,
     Reducer,
@@ -129,7 +129,9 @@ class _BestCuts(Statistic):
     def scratch(self, thresholds: int) -> int:
         return 150 + 50 * thresholds
 
-    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> tuple[Ranked, Any]:
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+    ) -> tuple[Ranked, Any]:
         folds = 0 if self.position is None else blocks[self.position]
         return rank(forecast, blocks, terms, self.is_relative), folds
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Timing
+from firm_xr.conventions import TimeCoordinates
 from firm_xr.design._levels import Transitions, is_best_level, level_coordinate, read_levels
 from firm_xr.forecasts import Categories, as_forecast
 from firm_xr.matching import By
@@ -104,5 +104,5 @@ def early_warning(
 
 
 def _at_one_lead(fcst: Any) -> Any:
-    lead = Timing.of(fcst).lead if isinstance(fcst, xr.DataArray) else None
+    lead = TimeCoordinates.of(fcst).lead if isinstance(fcst, xr.DataArray) else None
     return fcst.isel({lead: 0}) if lead is not None and fcst.sizes.get(lead) == 1 else fcst

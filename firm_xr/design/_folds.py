@@ -11,7 +11,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import read_labels
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame
+from firm_xr.matching import CaseFrame
 from firm_xr.scoring import time_dim_of
 
 FOLD = "_fold"
@@ -27,7 +27,7 @@ def fold_numbers(times: Array, folds: int) -> Array:
 
 
 def folds_of(
-    frame: Frame, folds: int, time_dim: Hashable | None, preserved: Collection[Hashable]
+    frame: CaseFrame, folds: int, time_dim: Hashable | None, preserved: Collection[Hashable]
 ) -> xr.Variable:
     time = time_dim_of(frame, time_dim)
     if time in preserved:

@@ -8,23 +8,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firm_xr.conventions import Conversion, Edges, Scale, Storage, cuts_for
+from firm_xr.conventions import Conversion, StoragePrecision, ThresholdEdges, ValueScale, cuts_for
 from firm_xr.design._ladders import Ladder
 from firm_xr.design._ranking import Outcomes, Ranked, RankedBy, rank, reader_ranks_by
 from firm_xr.forecasts import QuantileReader, ValueReader
-from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, finite_size, is_present, tally_ladder
-from firm_xr.matching import Terms
-from firm_xr.scoring import Bound, GradedBlock, Statistic
+from firm_xr.kernels import (
+    SINGLE_TOLERANCE,
+    Array,
+    ValuesAndCuts,
+    finite_size,
+    is_present,
+    tally_ladder,
+)
+from firm_xr.matching import BlockParameters
+from firm_xr.scoring import BoundForecast, GradedBlock, Statistic
 
 _EVENT_OR_NOT = np.arange(2)
-_CHANCES = Scale(Conversion(), Storage(absolute=SINGLE_TOLERANCE))
+_CHANCES = ValueScale(Conversion(), StoragePrecision(absolute=SINGLE_TOLERANCE))
 
 
 class _Laddered(NamedTuple):
     """Forecasts with a ladder for cuts: one for all thresholds, or for chances one for each."""
 
     by: RankedBy
-    sides: list[Graded]
+    sides: list[ValuesAndCuts]
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,9 @@ class LadderCounts(_OnLadders):
     def scratch(self, thresholds: int) -> int:
         return 32 * thresholds * self.discounts
 
-    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> _Laddered:
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+    ) -> _Laddered:
         reader = forecast.reader
         by = reader_ranks_by(reader, terms)
         ladder = self.ladders[by]
@@ -74,7 +83,7 @@ class LadderCounts(_OnLadders):
             if isinstance(reader, QuantileReader) and terms.comparison.inclusive:
                 # A quantile on the threshold is warned, though its chance only equals the cut.
                 cuts[ladder.own_rungs[0]] -= 2 * slack
-            return _Laddered(by, [Graded(own, cuts[1:], 1) for own in chances])
+            return _Laddered(by, [ValuesAndCuts(own, cuts[1:], 1) for own in chances])
         issued = forecast.grade(blocks, terms)
         if by == "category":
             cuts = ladder.cuts[0, 1:].astype(issued.cuts.dtype)
@@ -113,10 +122,12 @@ class LadderCounts(_OnLadders):
         return totals, [*rows, *(first[-2:] * has_values)]
 
 
-def _on_ladder(graded: Graded, ladder: Ladder, scale: Scale, terms: Terms) -> Graded:
+def _on_ladder(
+    graded: ValuesAndCuts, ladder: Ladder, scale: ValueScale, terms: BlockParameters
+) -> ValuesAndCuts:
     """The thresholds keep their own cuts. Elsewhere, a value may have been through float32."""
     values = terms.comparison.sign * ladder.cuts[0]
-    edges = scale.edges(Edges(values, np.zeros(())))
+    edges = scale.edges(ThresholdEdges(values, np.zeros(())))
     edges = edges._replace(
         ties=np.maximum(edges.ties, SINGLE_TOLERANCE * finite_size(edges.values))
     )
@@ -146,7 +157,9 @@ class LadderPenalties(_OnLadders):
     def scratch(self, thresholds: int) -> int:
         return 80 * thresholds
 
-    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> _RankedOn:
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+    ) -> _RankedOn:
         ladder = self.ladders[reader_ranks_by(forecast.reader, terms)]
         return _RankedOn(ladder, rank(forecast, blocks, terms, ladder.is_relative, rounds=False))
 
@@ -162,8 +175,10 @@ class LadderPenalties(_OnLadders):
         tables = []
         for k, event in enumerate(outcomes.events):
             sides = (
-                Graded(ranked.ranks[k], cuts[k, 1:], 1),
-                Graded(np.where(outcomes.usable, event, np.float32("nan")), np.array([0.5]), 1),
+                ValuesAndCuts(ranked.ranks[k], cuts[k, 1:], 1),
+                ValuesAndCuts(
+                    np.where(outcomes.usable, event, np.float32("nan")), np.array([0.5]), 1
+                ),
             )
             for amounts in (block.weights, outcomes.miss[k] + outcomes.false_alarm[k]):
                 count, table = tally_ladder(*sides, _EVENT_OR_NOT, amounts, block.kept)

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array, is_present
-from firm_xr.matching import Terms
-from firm_xr.scoring import Bound, GradedBlock, Statistic, Sums, rows_along, without_clashes
+from firm_xr.matching import BlockParameters
+from firm_xr.scoring import BoundForecast, GradedBlock, Statistic, Sums, rows_along, without_clashes
 from firm_xr.service import check_alpha, read_numbers
 
 
@@ -33,7 +33,9 @@ class _ByLevel(Statistic):
     levels: Array
     thresholds: int
 
-    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Array:
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+    ) -> Array:
         return forecast.reader.first_warned(forecast.blocks(blocks), terms, self.levels)
 
     def present(self, view: Array) -> Array:

@@ -7,18 +7,25 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from firm_xr.forecasts import Categories, CategoryReader, Forecast, Reader, ValueReader
+from firm_xr.forecasts import Categories, CategoryReader, Forecast, ForecastReader, ValueReader
 from firm_xr.kernels import (
     DOUBLE_TOLERANCE,
     SINGLE_TOLERANCE,
     Array,
-    Graded,
+    ValuesAndCuts,
     as_float64,
     finite_size,
     is_present,
 )
-from firm_xr.matching import Terms
-from firm_xr.scoring import Bound, Described, GradedBlock, Sums, described_count, penalty_difference
+from firm_xr.matching import BlockParameters
+from firm_xr.scoring import (
+    BoundForecast,
+    Described,
+    GradedBlock,
+    Sums,
+    described_count,
+    penalty_difference,
+)
 from firm_xr.service import COMPARISONS, Parameter, Service
 
 RankedBy = Literal["value", "chance", "category"]
@@ -32,7 +39,7 @@ def ranked_by(forecast: Forecast, service: Service) -> RankedBy:
     return "chance" if forecast._probabilistic or service._likelihood else "value"
 
 
-def reader_ranks_by(reader: Reader, terms: Terms) -> RankedBy:
+def reader_ranks_by(reader: ForecastReader, terms: BlockParameters) -> RankedBy:
     if isinstance(reader, CategoryReader):
         return "category"
     return "value" if isinstance(reader, ValueReader) and not terms.likelihood else "chance"
@@ -59,11 +66,15 @@ class Ranked(NamedTuple):
     own: Array
     # Whether a rank that equals a cut is warned.
     inclusive: bool
-    issued: Graded
+    issued: ValuesAndCuts
 
 
 def rank(
-    forecast: Bound, blocks: Sequence[Array], terms: Terms, is_relative: bool, rounds: bool = True
+    forecast: BoundForecast,
+    blocks: Sequence[Array],
+    terms: BlockParameters,
+    is_relative: bool,
+    rounds: bool = True,
 ) -> Ranked:
     """With `is_relative`, cases are ranked by how far they pass their own cut.
 
@@ -124,7 +135,7 @@ class Outcomes(NamedTuple):
     usable: Array
 
     @classmethod
-    def of(cls, block: GradedBlock, issued: Graded) -> Outcomes:
+    def of(cls, block: GradedBlock, issued: ValuesAndCuts) -> Outcomes:
         usable = is_present(issued.values) & is_present(block.observed.values)
         weights = 1.0 if block.weights is None else block.weights
         events, sizes = block.outcomes()

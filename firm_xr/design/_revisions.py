@@ -10,16 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Timing
+from firm_xr.conventions import TimeCoordinates
 from firm_xr.forecasts import Categories, as_forecast
-from firm_xr.matching import By, Frame
+from firm_xr.matching import By, CaseFrame
 from firm_xr.scoring import (
     COUNT,
     AnyForecast,
     Cases,
     Dims,
     Reduction,
-    Table,
+    TableCounts,
     check_service,
     described,
     described_count,
@@ -60,7 +60,7 @@ def revisions(
 
     def one(fcst: Any) -> xr.Dataset:
         now = issued(Cases({"fcst": as_forecast(fcst, kind, service)}, None, service))
-        lead = Timing.of(now).lead
+        lead = TimeCoordinates.of(now).lead
         if lead is None or now[lead].ndim != 1 or now[lead].size < 2:
             raise InputError(
                 f"revisions compares leads, so fcst needs two or more along a dim, but it has "
@@ -72,7 +72,7 @@ def revisions(
         if reduce_dims is not None or preserve_dims is not None:
             kept += preserved_dims(cases.frame, reduce_dims, preserve_dims)
         reduction = Reduction(cases, preserve_dims=kept, weights=weights, by=by)
-        rows = reduction.sums(Table((tiers, tiers)))
+        rows = reduction.sums(TableCounts((tiers, tiers)))
         table = rows_along(rows, 0, _now=tiers, _before=tiers)
         table = table.astype(np.int64) if weights is None else table
         change = table["_now"] - table["_before"]
@@ -91,7 +91,7 @@ def revisions(
 
 def _previous(now: xr.DataArray, lead: Hashable) -> xr.DataArray:
     """For each case, the forecast of its valid time at the next longer lead that has one."""
-    along, valid = now[lead].dims[0], Frame(now).valid_dates()
+    along, valid = now[lead].dims[0], CaseFrame(now).valid_dates()
     if len(np.unique(now[lead])) < now[lead].size:
         raise InputError(f"fcst has repeated labels along {lead!r}, so their order is unknown.")
     times = xr.Variable((), 0) if valid is None or along not in valid.dims else valid.variable

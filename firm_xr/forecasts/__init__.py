@@ -1,6 +1,6 @@
 """The kinds of forecast. Each answers one question: is this case warned at that threshold?"""
 
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
+from firm_xr.forecasts._base import Forecast, ForecastArray, ForecastContext, ForecastReader
 from firm_xr.forecasts._categories import Categories, CategoryReader
 from firm_xr.forecasts._category_probabilities import CategoryProbabilities
 from firm_xr.forecasts._distribution import Distribution

@@ -12,15 +12,22 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import SEARCHED, CodeSearch, Scale, Storage, conversion, units_of
-from firm_xr.kernels import Array, Graded, working_type
-from firm_xr.matching import Terms, as_slice
+from firm_xr.conventions import (
+    SEARCHED,
+    CodeSearch,
+    StoragePrecision,
+    ValueScale,
+    conversion,
+    units_of,
+)
+from firm_xr.kernels import Array, ValuesAndCuts, working_type
+from firm_xr.matching import BlockParameters, as_slice
 from firm_xr.service import Service
 
 Clean = Callable[[Array], Array]
 
 
-class Piece(NamedTuple):
+class ForecastArray(NamedTuple):
     """One array of a forecast, the dim that its kind uses up, and the check on its values."""
 
     array: xr.DataArray
@@ -29,7 +36,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setting:
+class ForecastContext:
     """What a forecast is read against: the service, its units, and the argument's name."""
 
     service: Service
@@ -39,19 +46,21 @@ class Setting:
     has_thresholds: bool = True
     is_observed: bool = False
 
-    def scale(self, array: xr.DataArray | xr.Variable) -> Scale:
+    def scale(self, array: xr.DataArray | xr.Variable) -> ValueScale:
         """For an array of values of the quantity that is forecast."""
         whose = (
             "the service" if self.service.units or self.service._likelihood else "the thresholds"
         )
-        return Scale(conversion(self.units, units_of(array), self.name, whose), Storage.of(array))
+        return ValueScale(
+            conversion(self.units, units_of(array), self.name, whose), StoragePrecision.of(array)
+        )
 
     def searched(self, array: xr.DataArray, clean: Clean) -> Clean:
         """`clean`, followed by a search of the array's values for codes that mean missing."""
         if SEARCHED in array.encoding:
             return clean
         search = CodeSearch.of(array, self.name, self.is_observed, "make them NaN")
-        return partial(_clean_and_search, clean, search, Storage.of(array).absolute)
+        return partial(_clean_and_search, clean, search, StoragePrecision.of(array).absolute)
 
 
 def _clean_and_search(clean: Clean, search: CodeSearch, error: float, values: Array) -> Array:
@@ -71,15 +80,15 @@ class Exposure(NamedTuple):
     slack: Array | float = 0.0
 
 
-class Reader(ABC):
+class ForecastReader(ABC):
     """The block-by-block half of a forecast. It holds no data, so it is cheap to send."""
 
     @abstractmethod
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         """Values and cuts that say at which thresholds each case is warned."""
 
     @abstractmethod
-    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
         """What the forecast expects to lose at each threshold, before costs."""
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
@@ -87,7 +96,11 @@ class Reader(ABC):
         raise InputError("Categories have no risk measure.")
 
     def first_warned(
-        self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
+        self,
+        blocks: Sequence[Array],
+        terms: BlockParameters,
+        levels: Array,
+        ties_warn: bool = False,
     ) -> Array:
         """At each threshold, how many of the ascending `levels` would not warn; NaN if missing."""
         miss, false_alarm, slack = self.exposure(blocks, terms)
@@ -110,7 +123,7 @@ class Forecast(ABC):
     _probabilistic = True
 
     @abstractmethod
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         """Check what can be checked without computing, and split into data and reader."""
 
     @property
@@ -124,10 +137,10 @@ class Forecast(ABC):
         return f"<firm_xr.{type(self).__name__} ({sizes}){along}>"
 
 
-def graded_categories(categories: Array, count: int) -> Graded:
+def graded_categories(categories: Array, count: int) -> ValuesAndCuts:
     """Category numbers, which are beyond threshold k when they exceed k + ½."""
     cuts = np.arange(count, dtype=working_type(categories.dtype)) + 0.5
-    return Graded(categories, cuts.reshape(count, *(1,) * categories.ndim), 1)
+    return ValuesAndCuts(categories, cuts.reshape(count, *(1,) * categories.ndim), 1)
 
 
 def find_dim(
@@ -168,7 +181,7 @@ def along_coordinate(array: xr.DataArray, name: Hashable, kind: str) -> xr.DataA
     return array
 
 
-def expected_by_certainty(graded: Graded) -> Exposure:
+def expected_by_certainty(graded: ValuesAndCuts) -> Exposure:
     """The exposure of a forecast that claims to know the category."""
     rungs = np.arange(len(graded.cuts)).reshape(-1, *(1,) * graded.values.ndim)
     event = np.clip(graded.categories().astype(np.float64) - rungs, 0, 1)

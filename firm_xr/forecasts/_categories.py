@@ -15,14 +15,14 @@ from firm_xr.conventions import decoded, flags_of
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
-    Piece,
-    Reader,
-    Setting,
+    ForecastArray,
+    ForecastContext,
+    ForecastReader,
     expected_by_certainty,
     graded_categories,
 )
-from firm_xr.kernels import Array, Graded, is_present, without_integer_fill
-from firm_xr.matching import Terms
+from firm_xr.kernels import Array, ValuesAndCuts, is_present, without_integer_fill
+from firm_xr.matching import BlockParameters
 from firm_xr.service import category_names, label_key
 
 
@@ -49,7 +49,7 @@ class Categories(Forecast):
     def _units(self) -> None:
         return None
 
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         labels, named = category_names(setting.service), bool(setting.service.labels)
         name = setting.name
         top = len(labels) - 1
@@ -64,24 +64,24 @@ class Categories(Forecast):
             )
             known = {str(k): k for k in range(top + 1)} | known
             clean = partial(_from_text, known=known, name=name, remedy=remedy)
-            return [Piece(self._array, clean=clean)], CategoryReader(top, 200)
+            return [ForecastArray(self._array, clean=clean)], CategoryReader(top, 200)
         if codes is None or codes == {k: k for k in range(top + 1)}:
             clean = partial(_from_numbers, top=top, name=name)
             cost = 8 if self._array.dtype.kind == "f" else 0
-            return [Piece(self._array, clean=clean)], CategoryReader(top, cost)
+            return [ForecastArray(self._array, clean=clean)], CategoryReader(top, cost)
         clean = partial(_from_codes, codes=codes, name=name)
-        return [Piece(self._array, clean=clean)], CategoryReader(top, 8)
+        return [ForecastArray(self._array, clean=clean)], CategoryReader(top, 8)
 
 
 @dataclass(frozen=True)
-class CategoryReader(Reader):
+class CategoryReader(ForecastReader):
     top: int
     cost: int
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         return graded_categories(blocks[0], self.top)
 
-    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
         return expected_by_certainty(self.grade(blocks, terms))
 
     def scratch(self, thresholds: int) -> int:

@@ -14,9 +14,9 @@ from firm_xr.conventions import category_dims, numeric
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
-    Piece,
-    Reader,
-    Setting,
+    ForecastArray,
+    ForecastContext,
+    ForecastReader,
     find_dim,
     graded_categories,
 )
@@ -24,8 +24,8 @@ from firm_xr.forecasts._linear import Lines, has_one_rule, is_uniform, is_worth_
 from firm_xr.forecasts._predictive import best_category
 from firm_xr.forecasts._probabilities import probability_scale
 from firm_xr.forecasts._values import Values, checked_probabilities
-from firm_xr.kernels import SINGLE_TOLERANCE, Array, Graded, as_float64, without_default_fill
-from firm_xr.matching import Terms
+from firm_xr.kernels import SINGLE_TOLERANCE, Array, ValuesAndCuts, as_float64, without_default_fill
+from firm_xr.matching import BlockParameters
 from firm_xr.service import label_key
 
 # Each probability may have been rounded to a whole percent.
@@ -56,7 +56,7 @@ class CategoryProbabilities(Forecast):
     def _units(self) -> None:
         return None
 
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         service, name = setting.service, setting.name
         if service._discounts:
             raise InputError(
@@ -78,7 +78,7 @@ class CategoryProbabilities(Forecast):
         reader = CategoryProbabilityReader(
             SINGLE_TOLERANCE + rounding * (count - 1), order, certain, has_one_rule(service)
         )
-        return [Piece(self._array, self._core, clean)], reader
+        return [ForecastArray(self._array, self._core, clean)], reader
 
     def _order(self, labels: Sequence[str] | None, name: str) -> list[int]:
         own = self._array[self._core].values
@@ -117,19 +117,19 @@ def _checked(values: Array, certain: float, rounding: float, name: str) -> Array
 
 
 @dataclass(frozen=True, eq=False)
-class CategoryProbabilityReader(Reader):
+class CategoryProbabilityReader(ForecastReader):
     rounding: float
     order: list[int]
     certain: float
     has_one_rule: bool
 
-    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
         chances = np.divide(np.moveaxis(blocks[0], -1, 0)[self.order], self.certain, dtype=float)
         at_least = np.cumsum(chances[::-1], axis=0)[::-1]
         event = np.where(np.isnan(at_least[0]), np.nan, np.minimum(at_least[1:], 1))
         return Exposure(event, 1 - event, self.rounding)
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         if is_uniform(terms, blocks[0]):
             lines = terms.once(self, lambda: Lines.of(self.exposure, len(self.order), terms))
             return lines.grade(blocks[0])

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from firm_xr._errors import InputError, InterpolationWarning, warn
-from firm_xr.conventions import Edges
+from firm_xr.conventions import ThresholdEdges
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._linear import Lines, is_uniform
 from firm_xr.forecasts._predictive import Predictive
-from firm_xr.kernels import Array, Graded
-from firm_xr.matching import Terms
+from firm_xr.kernels import Array, ValuesAndCuts
+from firm_xr.matching import BlockParameters
 from firm_xr.service import Comparison
 
 _FIT = (
@@ -37,7 +37,7 @@ class CdfReader(Predictive):
     def rounding(self) -> float:
         return self.storage_error
 
-    def locate(self, edges: Edges, refuse: bool = True) -> tuple[Array, Array, Array]:
+    def locate(self, edges: ThresholdEdges, refuse: bool = True) -> tuple[Array, Array, Array]:
         lower, upper, share, outside = _piecewise.locate(self.stored, edges.values, edges.ties)
         if refuse and outside.any():
             threshold = np.asarray(edges.values)[outside].flat[0]
@@ -51,7 +51,7 @@ class CdfReader(Predictive):
             InterpolationWarning,
         )
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         if not is_uniform(terms, blocks[0]):
             return super().grade(blocks, terms)
         if terms.distance > 0:
@@ -59,10 +59,12 @@ class CdfReader(Predictive):
             self._require_reach(blocks, terms.edges(self.scale), limit)
         return terms.once(self, lambda: self._lines(terms)).grade(blocks[0])
 
-    def _lines(self, terms: Terms) -> Lines:
+    def _lines(self, terms: BlockParameters) -> Lines:
         return Lines.of(_ClosedTails(**vars(self)).exposure, len(self.stored), terms)
 
-    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+    def chance(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
+    ) -> Array:
         places = self.locate(edges)
         if self.warns and places[2].any():
             self.warn_of_interpolation()
@@ -71,7 +73,9 @@ class CdfReader(Predictive):
         )
         return 1 - below if comparison.sign > 0 else below
 
-    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+    def distances(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, limit: float
+    ) -> tuple[Array, Array]:
         self._require_reach(blocks, edges, limit)
         return _piecewise.band_distances(self.stored, self._cdf(blocks[0]), edges.values, limit)
 
@@ -87,7 +91,7 @@ class CdfReader(Predictive):
             return self.quantile(blocks, alpha)
         # Search as if the tails were closed, then refuse any answer that leant on that.
         measure = Predictive.risk_measure(_ClosedTails(**vars(self)), blocks, alpha, distance)
-        self._require_reach(blocks, Edges(measure[None], np.zeros(())), distance)
+        self._require_reach(blocks, ThresholdEdges(measure[None], np.zeros(())), distance)
         return measure
 
     def scratch(self, thresholds: int) -> int:
@@ -102,7 +106,7 @@ class CdfReader(Predictive):
         chances = np.divide(values, self.certain, dtype=float)
         return 1 - chances if self.side > 0 else chances
 
-    def _require_reach(self, blocks: Sequence[Array], edges: Edges, limit: float) -> None:
+    def _require_reach(self, blocks: Sequence[Array], edges: ThresholdEdges, limit: float) -> None:
         """Discounting looks `limit` either side of a threshold."""
         values, bad = blocks[0], np.False_
         if (low := edges.values - limit + edges.ties < self.stored[0]).any():

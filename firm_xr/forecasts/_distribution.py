@@ -9,8 +9,15 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Scale, Storage, conversion, numeric, spelling, units_of
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
+from firm_xr.conventions import (
+    StoragePrecision,
+    ValueScale,
+    conversion,
+    numeric,
+    spelling,
+    units_of,
+)
+from firm_xr.forecasts._base import Forecast, ForecastArray, ForecastContext, ForecastReader
 from firm_xr.forecasts._distribution_reader import DistributionReader
 from firm_xr.forecasts._linear import has_one_rule
 from firm_xr.forecasts._values import checked_probabilities
@@ -77,13 +84,15 @@ class Distribution(Forecast):
     def _units(self) -> str | None:
         return self._own_units
 
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         *own, zero = self._parameters.values()
         certain = conversion("1", units_of(zero), "zero_probability", "a probability").factor
-        pieces = [Piece(array, clean=without_integer_fill) for array in own]
-        pieces.append(Piece(zero, clean=partial(_zero_mass, certain=certain)))
+        pieces = [ForecastArray(array, clean=without_integer_fill) for array in own]
+        pieces.append(ForecastArray(zero, clean=partial(_zero_mass, certain=certain)))
         convert = setting.scale(xr.DataArray(attrs={"units": self._units or ""})).from_service
-        scale = Scale(convert, Storage(Storage.of(self._parameters["loc"]).relative))
+        scale = ValueScale(
+            convert, StoragePrecision(StoragePrecision.of(self._parameters["loc"]).relative)
+        )
         from firm_xr.forecasts._families import can_bracket, has_closed_form
 
         service, shapes = setting.service, own[:-2]
@@ -96,7 +105,12 @@ class Distribution(Forecast):
         is_quick = is_bracketed and not service._discounts
         cost = 2000 if integrates else 64 if not is_quick else 32 if shapes else 6
         return pieces, DistributionReader(
-            scale, self._family, Storage.of(zero).relative, setting.name, is_bracketed, cost
+            scale,
+            self._family,
+            StoragePrecision.of(zero).relative,
+            setting.name,
+            is_bracketed,
+            cost,
         )
 
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import BadValuesError, InputError, refuse_values
-from firm_xr.conventions import Edges
+from firm_xr.conventions import ThresholdEdges
 from firm_xr.forecasts._base import graded_categories
 from firm_xr.forecasts._linear import flattened, is_uniform
 from firm_xr.forecasts._predictive import Predictive
-from firm_xr.kernels import DOUBLE_TOLERANCE, Array, Graded, as_float64
-from firm_xr.matching import Terms
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, ValuesAndCuts, as_float64
+from firm_xr.matching import BlockParameters
 from firm_xr.service import Comparison
 
 
@@ -31,7 +31,7 @@ class DistributionReader(Predictive):
     def rounding(self) -> float:
         return self.zero_rounding
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         """Bounds on the quantile settle most cases, and only the rest need the family's CDF."""
         parameters = np.broadcast_arrays(*blocks)
         if not (
@@ -91,7 +91,9 @@ class DistributionReader(Predictive):
                 gain, (quantile - reach, quantile + reach), args=arguments, tolerances=tolerances
             ).x
 
-    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+    def chance(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
+    ) -> Array:
         shapes, loc, scale, zero = self._unpack(blocks)
         ties_below = comparison.ties_fall_below
         beside = np.maximum(edges.ties, DOUBLE_TOLERANCE) * (1 if ties_below else -1)
@@ -103,7 +105,9 @@ class DistributionReader(Predictive):
             spread = side((at - loc) / scale, *shapes)
         return zero * (zero_is_below != (comparison.sign > 0)) + (1 - zero) * spread
 
-    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+    def distances(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, limit: float
+    ) -> tuple[Array, Array]:
         from firm_xr.forecasts._families import survival_integrals
 
         shapes, loc, scale, zero = self._unpack(blocks)

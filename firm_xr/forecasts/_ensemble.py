@@ -11,7 +11,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
-    Edges,
+    ThresholdEdges,
     cuts_for,
     flags_of,
     lone_members,
@@ -19,11 +19,18 @@ from firm_xr.conventions import (
     numeric,
     snap_widened,
 )
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, find_dim, graded_categories
+from firm_xr.forecasts._base import (
+    Forecast,
+    ForecastArray,
+    ForecastContext,
+    ForecastReader,
+    find_dim,
+    graded_categories,
+)
 from firm_xr.forecasts._predictive import Predictive
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels import DOUBLE_TOLERANCE, Array, Graded, as_float64, without_integer_fill
-from firm_xr.matching import Terms
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, ValuesAndCuts, as_float64, without_integer_fill
+from firm_xr.matching import BlockParameters
 from firm_xr.service import Comparison
 
 
@@ -54,16 +61,18 @@ class Ensemble(Forecast):
             array.encoding = da.encoding
         self._array = array
 
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         scale = setting.scale(self._array)
         is_double = self._array.dtype.itemsize == 8
         reader = EnsembleReader(scale, self._array.sizes[self._core] * is_double)
         if setting.service._likelihood:
             certain = scale.from_service.factor
             clean = partial(checked_probabilities, certain=certain, slack=0.0, name=setting.name)
-            return [Piece(self._array, self._core, clean)], reader
+            return [ForecastArray(self._array, self._core, clean)], reader
         return [
-            Piece(self._array, self._core, setting.searched(self._array, without_integer_fill))
+            ForecastArray(
+                self._array, self._core, setting.searched(self._array, without_integer_fill)
+            )
         ], reader
 
 
@@ -72,7 +81,7 @@ class EnsembleReader(Predictive):
     # Bytes for each case, to look for members that were widened from float32.
     searched: int
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         if terms.distance > 0 or terms.likelihood or not terms.has_one_alpha:
             return super().grade(blocks, terms)
         count, events = self._count(blocks, terms.edges(self.scale), terms.comparison)
@@ -81,20 +90,26 @@ class EnsembleReader(Predictive):
         )
         return graded_categories(np.where(count[0] > 0, warned, np.float32("nan")), len(events))
 
-    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+    def chance(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
+    ) -> Array:
         count, events = self._count(blocks, edges, comparison)
         return events / np.where(count > 0, count, np.nan)
 
     def _count(
-        self, blocks: Sequence[Array], edges: Edges, comparison: Comparison
+        self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
     ) -> tuple[Array, Array]:
         from firm_xr.kernels import count_members  # numba takes a while to import
 
-        members = snap_widened(blocks[0], Edges(edges.values[..., None], edges.ties[..., None]))
+        members = snap_widened(
+            blocks[0], ThresholdEdges(edges.values[..., None], edges.ties[..., None])
+        )
         cuts = cuts_for(edges, comparison, members.dtype)
         return count_members(members, cuts, comparison.sign)
 
-    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+    def distances(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, limit: float
+    ) -> tuple[Array, Array]:
         from firm_xr.kernels import member_distances
 
         count, above, below = member_distances(blocks[0], edges.values, limit)

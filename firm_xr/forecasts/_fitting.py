@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import special, stats
 
 from firm_xr._errors import InputError, warn
-from firm_xr.forecasts._base import Piece
+from firm_xr.forecasts._base import ForecastArray
 from firm_xr.forecasts._distribution import Distribution
 from firm_xr.kernels import Array
 
@@ -31,7 +31,9 @@ _STEP = 1e-6
 _INFORMATIVE = 1e-4
 
 
-def fit_distribution(piece: Piece, units: str | None, zero_is_informative: bool) -> Distribution:
+def fit_distribution(
+    piece: ForecastArray, units: str | None, zero_is_informative: bool
+) -> Distribution:
     assert piece.clean is not None
     thresholds = piece.array[piece.core].values.astype(np.float64)
     if thresholds[0] < 0 or (thresholds > 0).sum() < 2:

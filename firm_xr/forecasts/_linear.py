@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firm_xr.conventions import Edges
+from firm_xr.conventions import ThresholdEdges
 from firm_xr.forecasts._base import Exposure, graded_categories
 from firm_xr.forecasts._predictive import gain_of
-from firm_xr.kernels import Array, Graded
-from firm_xr.matching import Terms
+from firm_xr.kernels import Array, ValuesAndCuts
+from firm_xr.matching import BlockParameters
 from firm_xr.service import Service
 
 # Below this many values, NumPy is done before numba has loaded.
@@ -28,7 +28,10 @@ class Lines(NamedTuple):
 
     @classmethod
     def of(
-        cls, exposure: Callable[[Sequence[Array], Terms], Exposure], entries: int, terms: Terms
+        cls,
+        exposure: Callable[[Sequence[Array], BlockParameters], Exposure],
+        entries: int,
+        terms: BlockParameters,
     ) -> Lines:
         """The gain is linear in probabilities, so a few made-up cases show all of it."""
         basis = np.eye(entries)
@@ -40,13 +43,13 @@ class Lines(NamedTuple):
             gains[:, 0].copy(),
         )
 
-    def grade(self, values: Array) -> Graded:
+    def grade(self, values: Array) -> ValuesAndCuts:
         from firm_xr.kernels import count_positive  # numba takes a while to import
 
         return graded_categories(count_positive(values, *self), len(self.offsets))
 
 
-def is_uniform(terms: Terms, values: Array, cost: int = 1) -> bool:
+def is_uniform(terms: BlockParameters, values: Array, cost: int = 1) -> bool:
     """Whether one rule serves a block of these values, and they are enough to compile it for.
 
     `cost` is that of a value in NumPy, beside a probability's.
@@ -65,15 +68,15 @@ def has_one_rule(service: Service) -> bool:
     return not service._varies and not service._likelihood and len(set(service._alphas)) == 1
 
 
-def flattened(terms: Terms) -> Terms:
+def flattened(terms: BlockParameters) -> BlockParameters:
     """Uniform terms, for cases along one axis."""
 
-    def flatten() -> Terms:
+    def flatten() -> BlockParameters:
         values, ties, weights, alpha = (
             np.reshape(own, (len(own), -1))[:, :1]
             for own in (*terms.thresholds, terms.weights, terms.alpha)
         )
-        return replace(terms, thresholds=Edges(values, ties), weights=weights, alpha=alpha)
+        return replace(terms, thresholds=ThresholdEdges(values, ties), weights=weights, alpha=alpha)
 
     return terms.once("flattened", flatten)
 

@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.conventions import Statements, check_not_categories, decoded, is_categorical, numeric
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting
+from firm_xr.conventions import InputOptions, check_not_categories, decoded, is_categorical, numeric
+from firm_xr.forecasts._base import Forecast, ForecastArray, ForecastContext, ForecastReader
 from firm_xr.forecasts._categories import Categories, CategoryReader
 from firm_xr.forecasts._values import Values
 from firm_xr.kernels import Array, is_present, without_integer_fill
@@ -26,7 +26,7 @@ def as_observations(obs: Any, service: Service) -> Values | Categories:
         array = decoded(obs, "obs")
         obs = Categories(array) if is_categorical(array) else Values(numeric(array, "obs"))
         if isinstance(obs, Values):
-            check_not_categories(array, service, Statements("obs", "obs"), "obs")
+            check_not_categories(array, service, InputOptions("obs", "obs"), "obs")
     if isinstance(obs, Categories) and service._discounts:
         raise InputError(
             f"obs holds categories, but discount_distance={service.discount_distance:g} needs "
@@ -35,10 +35,14 @@ def as_observations(obs: Any, service: Service) -> Values | Categories:
     return obs
 
 
-def bind_observations(obs: Values | Categories, setting: Setting) -> tuple[Piece, Reader]:
+def bind_observations(
+    obs: Values | Categories, setting: ForecastContext
+) -> tuple[ForecastArray, ForecastReader]:
     if setting.service._likelihood:
         array = numeric(obs._array, "obs")
-        return Piece(array, clean=partial(_outcomes, name=setting.name)), CategoryReader(1, 4)
+        return ForecastArray(array, clean=partial(_outcomes, name=setting.name)), CategoryReader(
+            1, 4
+        )
     (piece,), reader = obs._bind(replace(setting, is_observed=True))
     return piece, reader
 

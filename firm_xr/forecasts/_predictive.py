@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firm_xr.conventions import Conversion, Edges, Scale, Storage
-from firm_xr.forecasts._base import Exposure, Reader, graded_categories
+from firm_xr.conventions import Conversion, StoragePrecision, ThresholdEdges, ValueScale
+from firm_xr.forecasts._base import Exposure, ForecastReader, graded_categories
 from firm_xr.forecasts._values import checked_probabilities
-from firm_xr.kernels import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, Array, Graded
-from firm_xr.matching import Terms
+from firm_xr.kernels import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, Array, ValuesAndCuts
+from firm_xr.matching import BlockParameters
 from firm_xr.service import Comparison
 
 _HALVINGS = 52
@@ -20,17 +20,21 @@ _DOUBLINGS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Predictive(Reader):
+class Predictive(ForecastReader):
     """A kind supplies chances, distances and quantiles, all in its own units."""
 
-    scale: Scale
+    scale: ValueScale
 
     @abstractmethod
-    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+    def chance(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
+    ) -> Array:
         """The probability of an event at each threshold."""
 
     @abstractmethod
-    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+    def distances(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, limit: float
+    ) -> tuple[Array, Array]:
         """E[min((Y − θ)⁺, limit)] and E[min((θ − Y)⁺, limit)] at each threshold."""
 
     @abstractmethod
@@ -45,11 +49,11 @@ class Predictive(Reader):
     def likelihood(self, blocks: Sequence[Array], ndim: int) -> Array:
         """For a likelihood service: the mean, which is the probability of the outcome 1."""
         zero = np.zeros((1,) * (1 + ndim))
-        above, below = self.distances(blocks, Edges(zero, zero), np.inf)
+        above, below = self.distances(blocks, ThresholdEdges(zero, zero), np.inf)
         mean = (above - below)[0] / self.scale.from_service.factor
         return checked_probabilities(mean, 1.0, 0.0, "fcst")
 
-    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
         if terms.likelihood:
             chance = self.likelihood(blocks, terms.alpha.ndim - 1)[None]
             return Exposure(chance, 1 - chance)
@@ -64,10 +68,12 @@ class Predictive(Reader):
         noise = max(self.rounding, self.scale.storage.relative) * size
         return Exposure(miss, false_alarm, noise + edges.ties / factor)
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         if terms.likelihood:
             chance = self.likelihood(blocks, terms.alpha.ndim - 1)
-            scale = Scale(Conversion(), Storage(absolute=max(self.rounding, SINGLE_TOLERANCE)))
+            scale = ValueScale(
+                Conversion(), StoragePrecision(absolute=max(self.rounding, SINGLE_TOLERANCE))
+            )
             return terms.grade(chance, scale)
         return graded_categories(
             best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
@@ -84,14 +90,14 @@ class Predictive(Reader):
 
     def gain_at(self, x: Array, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
         """What warning at each case's own threshold `x` is expected to save, beyond rounding."""
-        above, below = self.distances(blocks, Edges(x[None], np.zeros(())), distance)
+        above, below = self.distances(blocks, ThresholdEdges(x[None], np.zeros(())), distance)
         return (alpha * above - (1 - alpha) * below - DOUBLE_TOLERANCE * (above + below))[0]
 
     def scratch(self, thresholds: int) -> int:
         return 48 * thresholds
 
 
-def best_category(exposure: Exposure, terms: Terms) -> Array:
+def best_category(exposure: Exposure, terms: BlockParameters) -> Array:
     """The category with the least expected score, the mildest on a tie."""
     gain = gain_of(exposure, terms)
     if terms.has_one_alpha:
@@ -103,7 +109,7 @@ def best_category(exposure: Exposure, terms: Terms) -> Array:
     return np.where(np.isnan(gain).any(axis=0), np.float32("nan"), category)
 
 
-def gain_of(exposure: Exposure, terms: Terms) -> Array:
+def gain_of(exposure: Exposure, terms: BlockParameters) -> Array:
     """What warning at each threshold is expected to save, beyond what rounding could explain."""
     with np.errstate(invalid="ignore"):
         return (

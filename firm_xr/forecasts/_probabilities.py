@@ -12,8 +12,8 @@ import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
 from firm_xr.conventions import (
-    Edges,
-    Storage,
+    StoragePrecision,
+    ThresholdEdges,
     conversion,
     marked_coordinates,
     numeric,
@@ -22,7 +22,14 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.forecasts import _piecewise
-from firm_xr.forecasts._base import Forecast, Piece, Reader, Setting, along_coordinate, find_dim
+from firm_xr.forecasts._base import (
+    Forecast,
+    ForecastArray,
+    ForecastContext,
+    ForecastReader,
+    along_coordinate,
+    find_dim,
+)
 from firm_xr.forecasts._cdf_reader import CdfReader
 from firm_xr.forecasts._linear import has_one_rule, looks_ordered
 from firm_xr.forecasts._values import PROBABILITY_ROUNDING, Values, checked_probabilities
@@ -79,12 +86,12 @@ class _AtThresholds(Forecast):
     def _probabilities(self) -> xr.DataArray:
         return self._array.assign_attrs(units="1") if self._inherited_units else self._array
 
-    def _piece(self, name: str) -> Piece:
+    def _piece(self, name: str) -> ForecastArray:
         certain, rounding = probability_scale(self._probabilities, name)
         clean = partial(_as_cdf, side=self._side, certain=certain, rounding=rounding, name=name)
-        return Piece(self._array, self._core, clean)
+        return ForecastArray(self._array, self._core, clean)
 
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         service, name = setting.service, setting.name
         stored = self._array.coords.variables[self._core]
         if service._likelihood:
@@ -100,14 +107,14 @@ class _AtThresholds(Forecast):
 
         scale = setting.scale(xr.Variable((), 0.0, {"units": self._units or ""}))
         # Thresholds have often been through float32, whatever their dtype is now.
-        scale = replace(scale, storage=Storage(SINGLE_TOLERANCE))
+        scale = replace(scale, storage=StoragePrecision(SINGLE_TOLERANCE))
         certain, slack = probability_scale(self._probabilities, name)
-        piece = Piece(
+        piece = ForecastArray(
             self._array,
             self._core,
             partial(_checked, side=self._side, certain=certain, rounding=slack, name=name),
         )
-        storage = Storage.of(self._array)
+        storage = StoragePrecision.of(self._array)
         rounding = max(SINGLE_TOLERANCE, storage.relative) + storage.absolute / _certain(
             self._array
         )
@@ -169,7 +176,7 @@ def is_probability_unit(units: str | None) -> bool:
 def probability_scale(array: xr.DataArray, name: str) -> tuple[float, float]:
     """The number that means certainty, and the storage's error as a fraction of it."""
     conversion("1", units_of(array), name, "a probability")
-    return _certain(array), Storage.of(array).absolute / _certain(array)
+    return _certain(array), StoragePrecision.of(array).absolute / _certain(array)
 
 
 def _certain(array: xr.DataArray) -> float:
@@ -199,7 +206,7 @@ def _as_cdf(values: Array, side: int, certain: float, rounding: float, name: str
     return cdf
 
 
-def _check_known_thresholds(reader: CdfReader, setting: Setting) -> bool:
+def _check_known_thresholds(reader: CdfReader, setting: ForecastContext) -> bool:
     """Warn and refuse now where possible. False if some thresholds are lazy."""
     service, between = setting.service, False
     for threshold in filter(in_memory, service.thresholds):
@@ -207,7 +214,7 @@ def _check_known_thresholds(reader: CdfReader, setting: Setting) -> bool:
         values = conversion(units_of(array), setting.units, "the service", "thresholds")(
             as_float64(array.values)
         )
-        edges = reader.scale.edges(Edges(values, Storage.of(array).error(values)))
+        edges = reader.scale.edges(ThresholdEdges(values, StoragePrecision.of(array).error(values)))
         # An array may cover places that the forecast does not, so the tasks judge its range.
         between |= bool(reader.locate(edges, refuse=array.ndim == 0)[2].any())
     if between or service._discounts:

@@ -12,8 +12,8 @@ import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
 from firm_xr.conventions import (
-    Edges,
-    Storage,
+    StoragePrecision,
+    ThresholdEdges,
     is_level,
     level_dims,
     numeric,
@@ -24,9 +24,9 @@ from firm_xr.conventions import (
 from firm_xr.forecasts import _piecewise
 from firm_xr.forecasts._base import (
     Forecast,
-    Piece,
-    Reader,
-    Setting,
+    ForecastArray,
+    ForecastContext,
+    ForecastReader,
     along_coordinate,
     find_dim,
     graded_categories,
@@ -36,12 +36,12 @@ from firm_xr.forecasts._predictive import Predictive
 from firm_xr.kernels import (
     SINGLE_TOLERANCE,
     Array,
-    Graded,
+    ValuesAndCuts,
     as_float64,
     finite_size,
     without_integer_fill,
 )
-from firm_xr.matching import Terms
+from firm_xr.matching import BlockParameters
 from firm_xr.service import COMPARISONS, Comparison
 
 # Fills and infinities lie beyond it.
@@ -70,7 +70,7 @@ class Quantiles(Forecast):
         self._array = along_coordinate(array, self._core, "Quantiles")
         self._levels = _fractions(self._array[self._core])
 
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         service = setting.service
         if service._likelihood:
             raise InputError(
@@ -90,7 +90,9 @@ class Quantiles(Forecast):
         if not (shares.any() or service._discounts or self._array.dtype != np.float32):
             reader = replace(reader, is_one_entry=True)
         clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
-        return [Piece(self._array, self._core, setting.searched(self._array, clean))], reader
+        return [
+            ForecastArray(self._array, self._core, setting.searched(self._array, clean))
+        ], reader
 
 
 def _fractions(coordinate: xr.DataArray) -> Array:
@@ -114,11 +116,11 @@ def _level_needed(alpha: Array, comparison: Comparison) -> Array:
     return alpha if comparison.sign > 0 else 1 - alpha
 
 
-def _looks_sound(values: Array, storage: Storage) -> bool:
+def _looks_sound(values: Array, storage: StoragePrecision) -> bool:
     return looks_ordered(values, 1, 2 * storage.absolute, -_LARGEST, _LARGEST)
 
 
-def _checked(values: Array, storage: Storage, name: str) -> Array:
+def _checked(values: Array, storage: StoragePrecision, name: str) -> Array:
     if _looks_sound(values := without_integer_fill(values), storage):
         return values
     numbers = as_float64(values)
@@ -155,7 +157,7 @@ class QuantileReader(Predictive):
     def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
         return _piecewise.interpolate(blocks[0], *self.locate(level)).astype(float, copy=False)
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         stored = terms.once(self, lambda: self._stored_entry(terms))
         if terms.distance == 0 and terms.has_one_alpha:
             if stored is not None:
@@ -169,14 +171,14 @@ class QuantileReader(Predictive):
                 return self._leaning(values, flattened(terms), is_sound)
         return super().grade(blocks, terms)
 
-    def _stored_entry(self, terms: Terms) -> int | None:
+    def _stored_entry(self, terms: BlockParameters) -> int | None:
         """The one entry that the directive needs, if it is so. Levels out of range are refused."""
         levels = _level_needed(terms.alpha, terms.comparison)
         lower, _, share = self.locate(levels)
         is_stored = lower[0].size == 1 and not share.any() and not np.isnan(levels).any()
         return int(lower.flat[0]) if is_stored else None
 
-    def _leaning(self, quantiles: Array, terms: Terms, is_sound: bool) -> Graded:
+    def _leaning(self, quantiles: Array, terms: BlockParameters, is_sound: bool) -> ValuesAndCuts:
         """`Predictive.exposure` and `best_category`, in one pass."""
         from firm_xr.kernels import count_leaning  # numba takes a while to import
 
@@ -193,7 +195,11 @@ class QuantileReader(Predictive):
         return graded_categories(counts, len(terms.alpha))
 
     def first_warned(
-        self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
+        self,
+        blocks: Sequence[Array],
+        terms: BlockParameters,
+        levels: Array,
+        ties_warn: bool = False,
     ) -> Array:
         needed = _level_needed(levels, terms.comparison)
         self.locate(needed)
@@ -208,16 +214,20 @@ class QuantileReader(Predictive):
             first = first + np.where(np.isnan(values), np.float32("nan"), sign * values <= cuts)
         return first
 
-    def chance(self, blocks: Sequence[Array], edges: Edges, comparison: Comparison) -> Array:
+    def chance(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
+    ) -> Array:
         at, ties = edges.values[..., None], edges.ties[..., None]
-        quantiles = snap_widened(blocks[0].astype(float, copy=False), Edges(at, ties))
+        quantiles = snap_widened(blocks[0].astype(float, copy=False), ThresholdEdges(at, ties))
         ties_below = comparison.ties_fall_below
         reached = (quantiles <= at + ties if ties_below else quantiles < at - ties).sum(axis=-1)
         below = _piecewise.crossing(quantiles, self.levels, edges.values, reached)
         below = below * (reached > 0) + (1 - below) * (reached == len(self.levels))
         return 1 - below if comparison.sign > 0 else below
 
-    def distances(self, blocks: Sequence[Array], edges: Edges, limit: float) -> tuple[Array, Array]:
+    def distances(
+        self, blocks: Sequence[Array], edges: ThresholdEdges, limit: float
+    ) -> tuple[Array, Array]:
         refuse_values(
             np.isinf(blocks[0]),
             blocks[0],

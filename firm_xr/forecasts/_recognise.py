@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import Statements, decoded, kind_of, numeric
+from firm_xr.conventions import InputOptions, decoded, kind_of, numeric
 from firm_xr.forecasts._base import Forecast
 from firm_xr.forecasts._categories import Categories
 from firm_xr.forecasts._category_probabilities import CategoryProbabilities
@@ -37,5 +37,5 @@ def as_forecast(
             raise InputError(f"{name} is {fcst!r}, but kind={kind!r}. Leave kind out.")
         return fcst
     array = decoded(fcst, name)
-    kind = kind_of(array, service, Statements(name, kind=kind), name)[0]
+    kind = kind_of(array, service, InputOptions(name, kind=kind), name)[0]
     return KINDS[kind](array if kind == "category" else numeric(array, name))

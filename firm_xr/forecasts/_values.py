@@ -10,24 +10,24 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import refuse_values
-from firm_xr.conventions import Scale, numeric
+from firm_xr.conventions import ValueScale, numeric
 from firm_xr.forecasts._base import (
     Exposure,
     Forecast,
-    Piece,
-    Reader,
-    Setting,
+    ForecastArray,
+    ForecastContext,
+    ForecastReader,
     expected_by_certainty,
 )
 from firm_xr.kernels import (
     SINGLE_TOLERANCE,
     Array,
-    Graded,
+    ValuesAndCuts,
     as_float64,
     is_present,
     without_integer_fill,
 )
-from firm_xr.matching import Terms
+from firm_xr.matching import BlockParameters
 
 # How far outside [0, 1], or out of order, rounding can put a probability.
 PROBABILITY_ROUNDING = 1e-5
@@ -49,12 +49,14 @@ class Values(Forecast):
     def __init__(self, da: xr.DataArray) -> None:
         self._array = numeric(da, "Values")
 
-    def _bind(self, setting: Setting) -> tuple[list[Piece], Reader]:
+    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         scale = setting.scale(self._array)
         if not setting.service._likelihood:
             reader = ValueReader(scale, self._array.dtype.itemsize == 8)
             return [
-                Piece(self._array, clean=setting.searched(self._array, without_integer_fill))
+                ForecastArray(
+                    self._array, clean=setting.searched(self._array, without_integer_fill)
+                )
             ], reader
         certain = scale.from_service.factor
         storage = replace(
@@ -63,21 +65,23 @@ class Values(Forecast):
         clean = partial(
             checked_probabilities, certain=certain, slack=storage.absolute, name=setting.name
         )
-        return [Piece(self._array, clean=clean)], ValueReader(replace(scale, storage=storage))
+        return [ForecastArray(self._array, clean=clean)], ValueReader(
+            replace(scale, storage=storage)
+        )
 
 
 @dataclass(frozen=True)
-class ValueReader(Reader):
-    scale: Scale
+class ValueReader(ForecastReader):
+    scale: ValueScale
     is_double: bool = False
 
     def scratch(self, thresholds: int) -> int:
         return int(self.is_double)  # to look for values that were widened from float32
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         return terms.grade(blocks[0], self.scale)
 
-    def exposure(self, blocks: Sequence[Array], terms: Terms) -> Exposure:
+    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
         if terms.distance == 0:
             return expected_by_certainty(self.grade(blocks, terms))
         factor, offset = self.scale.from_service
@@ -88,7 +92,11 @@ class ValueReader(Reader):
         return Exposure(np.clip(excess, 0, terms.distance), np.clip(-excess, 0, terms.distance))
 
     def first_warned(
-        self, blocks: Sequence[Array], terms: Terms, levels: Array, ties_warn: bool = False
+        self,
+        blocks: Sequence[Array],
+        terms: BlockParameters,
+        levels: Array,
+        ties_warn: bool = False,
     ) -> Array:
         return len(levels) * expected_by_certainty(self.grade(blocks, terms)).false_alarm
 

@@ -1,6 +1,6 @@
 """Confidence intervals for mean scores, and comparisons between systems."""
 
-from firm_xr.inference._bounds import Method
+from firm_xr.inference._bounds import IntervalMethod
 from firm_xr.inference._compare import adjusted_for_many_tests, compare, compare_sums
 from firm_xr.inference._intervals import mean_interval
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from firm_xr._errors import InputError, IntervalWarning, suggestion, warn
 from firm_xr.inference import _methods
-from firm_xr.inference._guarded import FEWEST_DATES, Stakes, guarded
+from firm_xr.inference._guarded import FEWEST_DATES, GuardBounds, guarded
 from firm_xr.kernels import Array
 from firm_xr.service import read_number
 
@@ -25,7 +25,7 @@ _REMEDY = "so the interval may be too narrow. The method 'guarded' allows for th
 
 
 @dataclass(frozen=True)
-class Method:
+class IntervalMethod:
     name: str
     confidence: float
     alternative: str
@@ -72,7 +72,12 @@ class Method:
 
 
 def bounds_of(
-    values: Array, weights: Array, horizon: Array, stakes: Stakes, how: Method, seed: int
+    values: Array,
+    weights: Array,
+    horizon: Array,
+    stakes: GuardBounds,
+    how: IntervalMethod,
+    seed: int,
 ) -> Array:
     """The degenerate series get their defined results, and the rest go to the method."""
     n, mean = (weights > 0).sum(axis=1), _methods.weighted_mean(values, weights)
@@ -94,7 +99,9 @@ def bounds_of(
         unit = values[usable] / size[:, None]
         shares = weights[usable] / weights[usable].max(axis=1, keepdims=True)
         if is_guarded:
-            found = guarded(unit, shares, how.tail, Stakes(*(own[usable] / size for own in stakes)))
+            found = guarded(
+                unit, shares, how.tail, GuardBounds(*(own[usable] / size for own in stakes))
+            )
         elif how.name == "bootstrap":
             found = _bootstrap(unit, shares, lengths[usable].astype(int), how, seed)
         elif how.name == "elr":
@@ -137,7 +144,9 @@ def _rests_on_few_dates(values: Array, weights: Array) -> Array:
     return np.asarray(carried > squares.sum(axis=1) / 2)
 
 
-def _bootstrap(values: Array, weights: Array, lengths: Array, how: Method, seed: int) -> Any:
+def _bootstrap(
+    values: Array, weights: Array, lengths: Array, how: IntervalMethod, seed: int
+) -> Any:
     """Each series from its own first date to its last, so that a group is as it would be alone."""
     first, last = ((weights[:, ::way] > 0).argmax(axis=1) for way in (1, -1))
     plans, plan_of = np.unique(

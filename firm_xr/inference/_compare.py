@@ -10,8 +10,8 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.forecasts import Observations
-from firm_xr.inference._bounds import Method
-from firm_xr.inference._guarded import Stakes, stakes_of
+from firm_xr.inference._bounds import IntervalMethod
+from firm_xr.inference._guarded import GuardBounds, stakes_of
 from firm_xr.inference._intervals import weighted_interval
 from firm_xr.kernels import Array
 from firm_xr.matching import By, listed
@@ -85,7 +85,7 @@ def compare(
     >>> result.difference.values.round(3), bool(result.lower[1] > 0)
     (array([0.   , 0.072]), True)
     """
-    how = Method(method, confidence, alternative, block_length, n_resamples, seed)
+    how = IntervalMethod(method, confidence, alternative, block_length, n_resamples, seed)
     cases, names = system_cases(forecasts, obs, service)
     time = time_dim_of(cases.frame, time_dim)
     kept = preserved_dims(cases.frame, None, preserve_dims)
@@ -111,7 +111,7 @@ def compare_sums(
     sums: Sums,
     time: Hashable,
     baseline: str | None,
-    how: Method,
+    how: IntervalMethod,
     horizon: Any,
     fdr: bool,
     service: Service,
@@ -122,7 +122,7 @@ def compare_sums(
     baseline = check_baseline(baseline, names)
     reference, others = penalty_of(sums, baseline), [name for name in names if name != baseline]
     gap = penalty_difference(sums["penalty"].sel(system=others), reference)
-    weight, stakes = sums["weight"], Stakes()
+    weight, stakes = sums["weight"], GuardBounds()
     if how.name == "guarded":
         worse = reference + gap.clip(min=0)
         stakes = stakes_of(service, worse, weight, sums["count"], time)

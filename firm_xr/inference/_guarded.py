@@ -24,7 +24,7 @@ _UNSEEN_ERRORS = 2
 _REVEALING_DATES = 8
 
 
-class Stakes(NamedTuple):
+class GuardBounds(NamedTuple):
     """Limits on the smallest guard, as amounts added to the mean. The series settles the rest."""
 
     least: Any = 0.0
@@ -37,14 +37,14 @@ def stakes_of(
     weight: xr.DataArray,
     count: xr.DataArray,
     time: Hashable,
-) -> Stakes:
+) -> GuardBounds:
     """From the sums by date, where `penalty` is that of the worse of the two systems.
 
     Errors at the mildest threshold are always allowed for. Those at higher ones count only as far
     as either system has paid for them, since a heavy top weight would swamp a short record.
     """
     if not weight.sizes[time]:
-        return Stakes()
+        return GuardBounds()
     parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
     costs = [_dearest_error(own, service._likelihood) for own in parameters]
     total = weight.sum([time])
@@ -54,7 +54,7 @@ def stakes_of(
     paid = np.minimum(penalty.max([time]) / total, sum(costs) * one_case)
     most = np.maximum(paid, _UNSEEN_ERRORS * costs[0] * one_case)
     # A discounted error may cost far less than its cap, so there the series has a say.
-    return Stakes(paid if service._discounts else most, most)
+    return GuardBounds(paid if service._discounts else most, most)
 
 
 def _dearest_error(parameters: tuple[Any, ...], likelihood: bool) -> xr.DataArray:
@@ -69,7 +69,7 @@ def _dearest_error(parameters: tuple[Any, ...], likelihood: bool) -> xr.DataArra
     return xr.DataArray(np.maximum(miss.max(), false_alarm.max()))
 
 
-def guarded(values: Array, weights: Array, tail: float, stakes: Stakes) -> Bounds:
+def guarded(values: Array, weights: Array, tail: float, stakes: GuardBounds) -> Bounds:
     """As the other methods, but a series may be constant. Missing dates are closed up."""
     mean, counts = weighted_mean(values, weights), (weights > 0).sum(axis=1)
     shares = weights / weights.sum(axis=1, keepdims=True)

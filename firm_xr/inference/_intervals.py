@@ -12,8 +12,8 @@ import xarray as xr
 from firm_xr._errors import InputError, refuse_values, suggestion
 from firm_xr.conventions import as_seconds, is_time, numeric, read_labels
 from firm_xr.inference import _methods
-from firm_xr.inference._bounds import Method, bounds_of
-from firm_xr.inference._guarded import Stakes
+from firm_xr.inference._bounds import IntervalMethod, bounds_of
+from firm_xr.inference._guarded import GuardBounds
 from firm_xr.kernels import Array, as_float64
 from firm_xr.service import read_number
 
@@ -63,7 +63,7 @@ def mean_interval(
     >>> [round(float(result[name]), 3) for name in ("lower", "mean", "upper")]
     [0.063, 0.204, 0.345]
     """
-    how = Method(method, confidence, alternative, block_length, n_resamples, seed)
+    how = IntervalMethod(method, confidence, alternative, block_length, n_resamples, seed)
     series = numeric(series, "series")
     if dim not in series.dims:
         raise InputError(
@@ -79,9 +79,9 @@ def weighted_interval(
     series: xr.DataArray,
     weights: xr.DataArray,
     dim: Hashable,
-    how: Method,
+    how: IntervalMethod,
     horizon: Any,
-    stakes: Stakes = Stakes(),  # noqa: B008
+    stakes: GuardBounds = GuardBounds(),  # noqa: B008
 ) -> xr.Dataset:
     seed = int(np.random.default_rng(how.seed).integers(2**63))  # one for every chunk
     arrays = [a.chunk({dim: -1}) if a.chunks and dim in a.dims else a for a in (series, weights)]
@@ -147,7 +147,7 @@ def _interval(
     horizon: Array,
     *stakes: Array,
     steps: Array,
-    how: Method,
+    how: IntervalMethod,
     seed: int,
 ) -> tuple[Array, ...]:
     shape = np.broadcast_shapes(series.shape[:-1], weights.shape[:-1], horizon.shape)
@@ -159,7 +159,7 @@ def _interval(
         )
     values[shares == 0] = 0
     horizon = np.broadcast_to(horizon if how.name == "dm" else 1, shape).ravel()
-    limits = Stakes(*(np.broadcast_to(limit, shape).ravel() for limit in stakes))
+    limits = GuardBounds(*(np.broadcast_to(limit, shape).ravel() for limit in stakes))
     mean = _methods.weighted_mean(values, shares)
     lower, upper, p_less, p_greater = bounds_of(values, shares, horizon, limits, how, seed)
     if how.alternative == "two-sided":

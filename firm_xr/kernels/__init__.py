@@ -20,7 +20,7 @@ from firm_xr.kernels._numbers import (
     without_default_fill,
     without_integer_fill,
 )
-from firm_xr.kernels._tally import Discount, Graded, tally_errors, tally_table
+from firm_xr.kernels._tally import Discount, ValuesAndCuts, tally_errors, tally_table
 
 __all__ = ["binary_score", "huber_score", "quantile_score"]
 

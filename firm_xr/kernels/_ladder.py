@@ -9,14 +9,18 @@ import numpy as np
 
 from firm_xr.kernels._layout import Layout
 from firm_xr.kernels._numbers import Array
-from firm_xr.kernels._tally import Graded
+from firm_xr.kernels._tally import ValuesAndCuts
 
 # So many that few hold a cut, and so few that they stay in cache.
 _BUCKETS = 4096
 
 
 def tally_ladder(
-    forecast: Graded, observed: Graded, classes: Array, weights: Array | None, kept: Collection[int]
+    forecast: ValuesAndCuts,
+    observed: ValuesAndCuts,
+    classes: Array,
+    weights: Array | None,
+    kept: Collection[int],
 ) -> tuple[Array, Array]:
     """In each cell: the count (1, ...), and weights by (class + 2, rung, ...).
 
@@ -43,7 +47,7 @@ def tally_ladder(
     return layout.unflatten(count), sums.reshape(*shape, *layout.cell_shape)
 
 
-def _searchable(side: Graded) -> tuple[Any, ...]:
+def _searchable(side: ValuesAndCuts) -> tuple[Any, ...]:
     """The cuts, and for even buckets across them a rung that no value in the bucket is below."""
     finite = side.cuts[np.isfinite(side.cuts)].astype(np.float64)
     low, span = (finite[0], np.ptp(finite) or 1.0) if finite.size else (0.0, 1.0)

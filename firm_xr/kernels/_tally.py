@@ -20,7 +20,7 @@ from firm_xr.kernels._patience import is_worth_compiling
 _TO_COUNT = 2e-8
 
 
-class Graded(NamedTuple):
+class ValuesAndCuts(NamedTuple):
     """Values that are beyond threshold k where sign * values > cuts[k]."""
 
     values: Array
@@ -45,7 +45,10 @@ class Discount(NamedTuple):
 
 
 def tally_errors(
-    forecast: Graded, observed: Graded, kept: Collection[int], discount: Discount | None
+    forecast: ValuesAndCuts,
+    observed: ValuesAndCuts,
+    kept: Collection[int],
+    discount: Discount | None,
 ) -> tuple[Array, Array, Array]:
     """In each cell: the cases (1, ...), then the misses and false alarms (thresholds, ...).
 
@@ -79,7 +82,7 @@ def tally_errors(
 
 
 def count_in_numpy(
-    forecast: Graded, observed: Graded, kept: Collection[int]
+    forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collection[int]
 ) -> tuple[Array, Array, Array]:
     """What the compiled loops count, as it is defined."""
     usable = is_present(forecast.values) & is_present(observed.values)
@@ -93,11 +96,11 @@ def count_in_numpy(
     return count, misses, false_alarms
 
 
-def _shape(*sides: Graded) -> tuple[int, ...]:
+def _shape(*sides: ValuesAndCuts) -> tuple[int, ...]:
     return np.broadcast_shapes(*(s.values.shape for s in sides), *(s.cuts.shape[1:] for s in sides))
 
 
-def tally_table(forecast: Graded, observed: Graded, kept: Collection[int]) -> Array:
+def tally_table(forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collection[int]) -> Array:
     """Each cell's contingency table, flattened row by row onto the leading axis."""
     from firm_xr.kernels._table_loops import tabulate_across, tabulate_along
 
@@ -118,7 +121,9 @@ def _paired_cuts(layout: Layout, *sides: Array) -> list[Array]:
     return paired
 
 
-def _walk(forecast: Graded, observed: Graded, kept: Collection[int]) -> tuple[Layout, Any]:
+def _walk(
+    forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collection[int]
+) -> tuple[Layout, Any]:
     from firm_xr.kernels._loops import LONG_TILE, TILE
 
     sides = (forecast, observed)

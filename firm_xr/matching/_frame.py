@@ -13,7 +13,7 @@ from firm_xr.conventions import (
     LATITUDE,
     LONGITUDE,
     PLANES,
-    Timing,
+    TimeCoordinates,
     axis_of,
     blank,
     read_labels,
@@ -33,7 +33,7 @@ class Gap(NamedTuple):
     found: xr.Variable
 
 
-class Frame:
+class CaseFrame:
     """The dims and labels of the cases. It starts as the forecast's, and may gain dims."""
 
     def __init__(self, forecast: xr.DataArray, core: Hashable | None = None) -> None:
@@ -118,7 +118,7 @@ class Frame:
         return next((d for d in self.cases.dims if axis_of(self.cases, d) is axis), None)
 
     def valid_dates(self) -> xr.DataArray | None:
-        timing = Timing.of(self.cases)
+        timing = TimeCoordinates.of(self.cases)
         if not timing.is_known:
             return None
         valid = valid_time(self.cases)
@@ -126,8 +126,12 @@ class Frame:
 
     def _time_follows_obs(self, other: xr.DataArray, name: str) -> bool:
         """Where the forecast's `time` is the run and the observations' is not, which is this?"""
-        theirs = Timing.of(other)
-        if Timing.of(self.cases).run != "time" or theirs.valid != "time" or theirs.lead is not None:
+        theirs = TimeCoordinates.of(other)
+        if (
+            TimeCoordinates.of(self.cases).run != "time"
+            or theirs.valid != "time"
+            or theirs.lead is not None
+        ):
             return True
         own = other.coords.variables["time"]
         if own.ndim == 0 or "standard_name" in own.attrs:

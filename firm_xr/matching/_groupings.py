@@ -12,7 +12,7 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import read_labels, time_part
 from firm_xr.kernels import without_default_fill
-from firm_xr.matching._frame import Frame
+from firm_xr.matching._frame import CaseFrame
 from firm_xr.matching._operand import Operand
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
@@ -29,7 +29,7 @@ class Grouping(NamedTuple):
     has_gaps: bool = False
 
 
-def read_groupings(by: By, frame: Frame, obs: xr.DataArray) -> list[Grouping]:
+def read_groupings(by: By, frame: CaseFrame, obs: xr.DataArray) -> list[Grouping]:
     groupings = []
     for item in listed(by):
         before, own = len(frame.gaps), _read(item, frame, obs)
@@ -41,7 +41,7 @@ def listed(by: By) -> list[Any]:
     return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
 
 
-def _read(item: object, frame: Frame, obs: xr.DataArray) -> Grouping:
+def _read(item: object, frame: CaseFrame, obs: xr.DataArray) -> Grouping:
     if isinstance(item, str):
         labels, is_own = _named(item, frame, obs)
         return _from_labels(labels, frame, is_own)
@@ -63,7 +63,7 @@ def _read(item: object, frame: Frame, obs: xr.DataArray) -> Grouping:
     return Grouping(operand, own[0], item.sizes[own[0]], xr.Dataset(coords=coords))
 
 
-def _named(name: str, frame: Frame, obs: xr.DataArray) -> tuple[xr.DataArray, bool]:
+def _named(name: str, frame: CaseFrame, obs: xr.DataArray) -> tuple[xr.DataArray, bool]:
     """The labels that a name stands for, and whether they lie on the frame's own coordinates."""
     base, _, part = (name, "", "") if name in frame.cases.coords else name.partition(".")
     valid = base in ("time", "valid_time") and base not in frame.cases.coords
@@ -80,7 +80,7 @@ def _named(name: str, frame: Frame, obs: xr.DataArray) -> tuple[xr.DataArray, bo
     return time_part(labels, part) if part else labels, is_own
 
 
-def _from_labels(labels: xr.DataArray, frame: Frame, is_own: bool) -> Grouping:
+def _from_labels(labels: xr.DataArray, frame: CaseFrame, is_own: bool) -> Grouping:
     if labels.name is None:
         raise InputError(
             "by has no name to give the result's new dim. Use by=labels.rename('region')."

@@ -6,8 +6,8 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
-    Storage,
-    Timing,
+    StoragePrecision,
+    TimeCoordinates,
     decoded,
     read_labels,
     valid_time,
@@ -30,7 +30,7 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
            [ 3., nan]])
     """
     obs = decoded(obs, "obs")
-    ours, theirs = Timing.of(decoded(fcst, "fcst")), Timing.of(obs)
+    ours, theirs = TimeCoordinates.of(decoded(fcst, "fcst")), TimeCoordinates.of(obs)
     for name, timing in (("fcst", ours), ("obs", theirs)):
         if not timing.is_known:
             raise InputError(f"{name} has neither a valid time, nor a run and a lead. Add them.")
@@ -48,5 +48,5 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
     }
     valid = xr.Variable(wanted.dims, read_labels(wanted), {"standard_name": "time"})
     paired = paired.assign_coords(own if ours.valid else {**own, "valid_time": valid})
-    paired.attrs, paired.encoding = dict(obs.attrs), Storage.of(obs).encoding
+    paired.attrs, paired.encoding = dict(obs.attrs), StoragePrecision.of(obs).encoding
     return paired

@@ -13,7 +13,7 @@ from firm_xr.conventions import (
     LONGITUDE,
     POSITION_DIMS,
     VALID_TIME,
-    Timing,
+    TimeCoordinates,
     as_duration,
     axis_of,
     coordinates_on,
@@ -55,7 +55,7 @@ class Pairing:
     ) -> None:
         self._cases, self._other, self._name = cases, other, name
         self._observed = observed
-        self._ours, self._theirs = Timing.of(cases), Timing.of(other)
+        self._ours, self._theirs = TimeCoordinates.of(cases), TimeCoordinates.of(other)
         self.links: dict[Hashable, Link] = {}
         self.restrictions: list[Link] = []
         self.by_valid_time = self._needs_valid_time(cases_by_valid_time)

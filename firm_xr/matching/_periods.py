@@ -8,7 +8,14 @@ from dataclasses import replace
 import xarray as xr
 
 from firm_xr._errors import warn
-from firm_xr.conventions import PERIODS, FieldIndex, Records, Timing, check_periods, period_in_name
+from firm_xr.conventions import (
+    PERIODS,
+    FieldIndex,
+    FieldTimes,
+    TimeCoordinates,
+    check_periods,
+    period_in_name,
+)
 
 
 def match_periods(arrays: Mapping[str, xr.DataArray]) -> None:
@@ -39,8 +46,8 @@ def _states_periods(array: xr.DataArray) -> bool:
 
 
 def _periods_of(array: xr.DataArray, name: str) -> FieldIndex:
-    timing = Timing.of(array, name).completed(array.dims)
-    index = Records.of(array, timing if timing.is_known else replace(timing, run=None)).index(
+    timing = TimeCoordinates.of(array, name).completed(array.dims)
+    index = FieldTimes.of(array, timing if timing.is_known else replace(timing, run=None)).index(
         array.name
     )
     # A selection keeps the encoding of the whole.
@@ -51,6 +58,6 @@ def _periods_of(array: xr.DataArray, name: str) -> FieldIndex:
 def _time_without_its_bounds(array: xr.DataArray) -> xr.Variable | None:
     for name, own in array.coords.variables.items():
         has_bounds = "bounds" in own.attrs or "bounds" in own.encoding
-        if has_bounds and PERIODS not in array.encoding and name == Timing.of(array).valid:
+        if has_bounds and PERIODS not in array.encoding and name == TimeCoordinates.of(array).valid:
             return own
     return None

@@ -14,17 +14,17 @@ import xarray as xr
 from firm_xr._errors import refuse_values
 from firm_xr.conventions import (
     Conversion,
-    Edges,
-    Scale,
-    Storage,
+    StoragePrecision,
+    ThresholdEdges,
+    ValueScale,
     conversion,
     cuts_for,
     numeric,
     snap_widened,
     units_of,
 )
-from firm_xr.kernels import DOUBLE_TOLERANCE, Array, Graded, as_float64
-from firm_xr.matching._frame import Frame
+from firm_xr.kernels import DOUBLE_TOLERANCE, Array, ValuesAndCuts, as_float64
+from firm_xr.matching._frame import CaseFrame
 from firm_xr.matching._operand import Operand
 from firm_xr.service import (
     COMPARISONS,
@@ -43,10 +43,10 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Terms:
+class BlockParameters:
     """Each array has thresholds on its leading axis, then the block's axes."""
 
-    thresholds: Edges
+    thresholds: ThresholdEdges
     weights: Array
     alpha: Array
     comparison: Comparison
@@ -82,15 +82,15 @@ class Terms:
             self._kept[key] = make()
         return self._kept[key]  # type: ignore[no-any-return]
 
-    def edges(self, scale: Scale) -> Edges:
+    def edges(self, scale: ValueScale) -> ThresholdEdges:
         """The thresholds in the units of an array."""
         return self.once(scale, lambda: scale.edges(self.thresholds))
 
-    def grade(self, values: Array, scale: Scale) -> Graded:
+    def grade(self, values: Array, scale: ValueScale) -> ValuesAndCuts:
         """Values with the cuts that make them events."""
         edges, dtype = self.edges(scale), values.dtype
         cuts = self.once((scale, dtype), lambda: cuts_for(edges, self.comparison, dtype))
-        return Graded(snap_widened(values, edges), cuts, self.comparison.sign)
+        return ValuesAndCuts(snap_widened(values, edges), cuts, self.comparison.sign)
 
     @cached_property
     def _kept(self) -> dict[Hashable, Any]:
@@ -103,7 +103,7 @@ class _Slot:
 
     number: float | None
     operand: int = -1
-    storage: Storage = Storage()  # noqa: RUF009
+    storage: StoragePrecision = StoragePrecision()  # noqa: RUF009
     to_service: Conversion = Conversion()  # noqa: RUF009
 
     def read(self, blocks: Sequence[Array], ndim: int) -> Array:
@@ -112,10 +112,12 @@ class _Slot:
         return as_float64(blocks[self.operand])
 
 
-class TermsReader:
-    """Makes each block's `Terms`. It holds no arrays, so it is cheap to send to a worker."""
+class ParameterReader:
+    """Makes each block's `BlockParameters`. It holds no arrays, so it is cheap to send."""
 
-    def __init__(self, service: Service, units: str | None, frame: Frame, operands: list[Operand]):
+    def __init__(
+        self, service: Service, units: str | None, frame: CaseFrame, operands: list[Operand]
+    ):
         """Pair the array parameters with `frame`, and append them to `operands`."""
         slots: dict[int, _Slot] = {}
 
@@ -128,7 +130,9 @@ class TermsReader:
                 convert = Conversion()
                 if name == "thresholds":
                     convert = conversion(units_of(array), units, "the service", name)
-                slots[id(value)] = _Slot(None, len(operands) - 1, Storage.of(array), convert)
+                slots[id(value)] = _Slot(
+                    None, len(operands) - 1, StoragePrecision.of(array), convert
+                )
             return slots[id(value)]
 
         self._thresholds = [slot(value, "thresholds") for value in service.thresholds]
@@ -138,16 +142,16 @@ class TermsReader:
         self._distance = service.discount_distance
         self._likelihood = service._likelihood
         self._varies = service._varies
-        self._constant: dict[int, Terms] = {}
+        self._constant: dict[int, BlockParameters] = {}
 
-    def __call__(self, blocks: Sequence[Array], ndim: int) -> Terms:
+    def __call__(self, blocks: Sequence[Array], ndim: int) -> BlockParameters:
         if self._varies:
             return self._read(blocks, ndim)
         if ndim not in self._constant:
             self._constant[ndim] = self._read(blocks, ndim)
         return self._constant[ndim]
 
-    def _read(self, blocks: Sequence[Array], ndim: int) -> Terms:
+    def _read(self, blocks: Sequence[Array], ndim: int) -> BlockParameters:
         values, ties = [], []
         for slot in self._thresholds:
             own = slot.read(blocks, ndim)
@@ -157,8 +161,8 @@ class TermsReader:
         for k, slot in enumerate(self._alphas):
             if slot.storage.relative > DOUBLE_TOLERANCE:  # float32 0.9 means 0.9
                 alphas[k] = np.round(alphas[k], 7)
-        terms = Terms(
-            Edges(_stack(values), _stack(ties)),
+        terms = BlockParameters(
+            ThresholdEdges(_stack(values), _stack(ties)),
             _stack([slot.read(blocks, ndim) for slot in self._weights]),
             _stack(alphas),
             COMPARISONS[self._comparison],
@@ -169,7 +173,7 @@ class TermsReader:
             self._check(terms)
         return terms
 
-    def _check(self, terms: Terms) -> None:
+    def _check(self, terms: BlockParameters) -> None:
         for milder, severer in combinations(terms.thresholds.values, 2):
             check_uncrossed(milder, severer, self._comparison)
         check_threshold_weights(terms.weights)

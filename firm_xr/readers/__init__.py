@@ -4,7 +4,13 @@ from firm_xr.readers._cube import RESULTS_MARK
 from firm_xr.readers._formats import is_binary, is_named_as_data, may_be_data, opened, slabs_of
 from firm_xr.readers._handles import load_netcdf, write_netcdf
 from firm_xr.readers._netcdf import open_netcdf
-from firm_xr.readers._reader import Content, FieldGroup, FileVersion, Form, Slab
+from firm_xr.readers._reader import (
+    FieldDescription,
+    FieldGroup,
+    FileVersion,
+    Slab,
+    VariableMetadata,
+)
 from firm_xr.readers._selecting import NotSelectedError
 from firm_xr.readers._signatures import UnsupportedError, is_sidecar
 from firm_xr.readers._source import (

@@ -20,7 +20,7 @@ _LARGEST_READ = 8_000_000
 Box = dict[str, slice]
 
 
-class Arranged(NamedTuple):
+class HyperslabReader(NamedTuple):
     """A variable with the role of each dim, and the values that its producer means as missing."""
 
     data: Stored

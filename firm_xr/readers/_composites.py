@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, require, warn
-from firm_xr.conventions import PLANES, RADAR_MARK, Storage, read_moment
+from firm_xr.conventions import PLANES, RADAR_MARK, StoragePrecision, read_moment
 from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
 from firm_xr.readers._dialects import time_coordinate
@@ -58,11 +58,11 @@ class Image:
         return values.astype(np.float32)
 
     @property
-    def storage(self) -> Storage:
+    def storage(self) -> StoragePrecision:
         # Producers work in single precision, so a gain of 0.001 is stored as 0.00099999993.
         gain, offset = (np.float32(self.attrs.get(*own)) for own in (("gain", 1), ("offset", 0)))
         packing = {"dtype": self.array.dtype, "scale_factor": gain, "add_offset": offset}
-        return Storage.of_encoding(np.dtype(np.float32), packing)
+        return StoragePrecision.of_encoding(np.dtype(np.float32), packing)
 
 
 def composite_reader(format_name: str, images: list[Image], source: Source) -> CubeReader:
@@ -108,7 +108,7 @@ def _cube(images: list[Image], source: Source) -> Cube:
         np.dtype(np.float32),
         {"grid_mapping": "crs"} | ({"units": units} if units else {}),
         lambda key: np.stack([own.values() for own in images[key[0]]])[:, *key[1:]],
-        known_storage=Storage.coarsest(own.storage for own in images),
+        known_storage=StoragePrecision.coarsest(own.storage for own in images),
     )
     # The start and end of anything but a total are only those of the scans that made it.
     is_nowcast = str(first.attrs.get("simulated")) == "True"

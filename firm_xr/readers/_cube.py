@@ -19,8 +19,8 @@ from firm_xr.conventions import (
     TABLE_MARK,
     TRACES,
     FieldIndex,
+    FieldTimes,
     Places,
-    Records,
     bounds_name,
     data_variables,
     is_member,
@@ -28,11 +28,11 @@ from firm_xr.conventions import (
     stated_units,
 )
 from firm_xr.kernels import Array
-from firm_xr.readers._arranged import Arranged
+from firm_xr.readers._arranged import HyperslabReader
 from firm_xr.readers._dialects import in_cf_terms
 from firm_xr.readers._layout import Layout, layout_of
 from firm_xr.readers._odd_periods import are_long_totals, warn_of_odd_periods
-from firm_xr.readers._reader import FieldGroup, FieldReader, Form, Slab
+from firm_xr.readers._reader import FieldGroup, FieldReader, Slab, VariableMetadata
 from firm_xr.readers._selecting import with_selection
 from firm_xr.readers._shortcut import shortcut_to
 from firm_xr.readers._source import Source
@@ -91,7 +91,7 @@ class CubeReader(FieldReader):
         traces, shortcut = int(self.file.attrs.get(TRACES, 0)), shortcut_to(self._arranged)
         return [group._replace(traces=traces, shortcut=shortcut)] * bool(len(index))
 
-    def form(self, group: FieldGroup) -> Form:
+    def form(self, group: FieldGroup) -> VariableMetadata:
         layout, data, index, units = self._layout, self._data, self._index(), self.source.units
         attrs, entries = (
             stated_units(data.plain_attrs, self.file.attrs, layout.producer),
@@ -105,7 +105,7 @@ class CubeReader(FieldReader):
         if units is not None:
             is_of_thresholds = "threshold" in str(layout.entry).lower() and units not in ("%", "1")
             (entries.attrs if entries is not None and is_of_thresholds else attrs)["units"] = units
-        return Form(
+        return VariableMetadata(
             self.file.format,
             layout.variable,
             attrs,
@@ -130,15 +130,15 @@ class CubeReader(FieldReader):
         return self._arranged.read(records, points)
 
     @property
-    def _arranged(self) -> Arranged:
+    def _arranged(self) -> HyperslabReader:
         layout = self._layout
         missing = (*layout.producer.missing, *self.source.missing_numbers)
         dims = layout.record_dims, layout.entry_dim, layout.place_dims
-        return Arranged(self._data, *dims, missing, layout.producer.missing_above)
+        return HyperslabReader(self._data, *dims, missing, layout.producer.missing_above)
 
     def _index(self) -> FieldIndex:
         layout = self._layout
-        records = Records(layout.timing, self.file.variables, self._data.sizes, layout.producer)
+        records = FieldTimes(layout.timing, self.file.variables, self._data.sizes, layout.producer)
         return records.index(layout.variable)
 
     def _mappings(self) -> list[str]:

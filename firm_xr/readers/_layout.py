@@ -17,7 +17,7 @@ from firm_xr.conventions import (
     STATION_IDS,
     TIME_ROLES,
     Producer,
-    Timing,
+    TimeCoordinates,
     axis_for,
     choose_variable,
     coordinates_of,
@@ -46,7 +46,7 @@ class Layout:
     producer: Producer
     variable: str
     why_variable: str
-    timing: Timing
+    timing: TimeCoordinates
     entry: Any
     record_dims: tuple[str, ...]
     entry_dim: str | None
@@ -94,7 +94,7 @@ def _recognise(file: Cube, source: Source, structure: str) -> Layout:
                 f"along. Its dims are {list(data.dims)}."
             )
     hollow = {name: _hollow(own) for name, own in coords.items()}
-    timing = replace(Timing.among(coords, source).completed(data.dims), coords=hollow)
+    timing = replace(TimeCoordinates.among(coords, source).completed(data.dims), coords=hollow)
     entry = entry_coordinate(xr.DataArray(_hollow(data), hollow, name=variable), source)
 
     def dims_of(*names: Any) -> set[str]:

@@ -93,9 +93,9 @@ def _orthogonal(file: Cube, source: Source) -> Cube:
         edges = by_sample(bounds, bounds.values)
         is_within = (edges.min(axis=1) <= instants) & (instants <= edges.max(axis=1))
         ends = np.where(is_within, edges.max(axis=1), instants)
-        said = {"calendar": "standard", "units": "", **clock.attrs, **bounds.attrs}
+        options = {"calendar": "standard", "units": "", **clock.attrs, **bounds.attrs}
         seconds = (
-            since_1970(edges[used], str(said["units"]), str(said["calendar"]))
+            since_1970(edges[used], str(options["units"]), str(options["calendar"]))
             if has_epoch(clock)
             else edges[used]
         )

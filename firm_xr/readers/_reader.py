@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import LeadAxis, Places, Producer, Storage, Timing
+from firm_xr.conventions import LeadAxis, Places, Producer, StoragePrecision, TimeCoordinates
 from firm_xr.kernels import Array
 
 
@@ -25,8 +25,8 @@ class FileVersion(NamedTuple):
 class FieldGroup(NamedTuple):
     """Fields of one file that share a form, as plain data. The lists are `FieldIndex`'s columns.
 
-    `form` is a digest, equal for groups whose `Form` would be. `storage` is that of the most
-    coarsely packed field, as its relative and absolute error.
+    `form` is a digest, equal for groups whose `VariableMetadata` would be. `storage` is that of
+    the most coarsely packed field, as its relative and absolute error.
     """
 
     form: str
@@ -42,7 +42,7 @@ class FieldGroup(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Form:
+class VariableMetadata:
     """What the fields of many files have in common."""
 
     format: str
@@ -52,7 +52,7 @@ class Form:
     places: Places
     # The members, levels or thresholds that each field holds.
     entries: xr.Variable | None
-    timing: Timing
+    timing: TimeCoordinates
     calendar: str
     lead_axis: LeadAxis | None
     producer: Producer
@@ -74,10 +74,10 @@ class Slab(NamedTuple):
 
     rows: Array
     values: Array
-    storage: Storage
+    storage: StoragePrecision
 
 
-class Content(NamedTuple):
+class FieldDescription(NamedTuple):
     """One field of a file, in words. Those that differ only in `step` are listed together."""
 
     variable: str
@@ -95,7 +95,7 @@ class FieldReader(ABC):
         """Every field that the source selects, without reading its values."""
 
     @abstractmethod
-    def form(self, group: FieldGroup) -> Form:
+    def form(self, group: FieldGroup) -> VariableMetadata:
         """It is asked of one file for each digest, so it may take longer."""
 
     @abstractmethod
@@ -106,7 +106,7 @@ class FieldReader(ABC):
         """Only some places of those fields, given by their flat positions."""
         return (slab._replace(values=slab.values[..., points]) for slab in self.read(records))
 
-    def contents(self) -> list[Content]:
+    def contents(self) -> list[FieldDescription]:
         """Every field that the source could mean, for when it does not say which.
 
         A reader need not list any.

@@ -17,7 +17,7 @@ import numpy as np
 
 from firm_xr.conventions import CODING
 from firm_xr.kernels import Array
-from firm_xr.readers._arranged import Arranged
+from firm_xr.readers._arranged import HyperslabReader
 from firm_xr.readers._chunks import Chunks, NotUnderstoodError
 from firm_xr.readers._handles import LOCK, VariableRead, netcdf_handle
 from firm_xr.readers._stored import Stored
@@ -26,7 +26,7 @@ from firm_xr.readers._stored import Stored
 LEAST_CHUNK_BYTES = 2**14
 
 
-def shortcut_to(arranged: Arranged) -> str:
+def shortcut_to(arranged: HyperslabReader) -> str:
     """All that reading needs, as JSON. It is empty unless the values are the file's own."""
     data = arranged.data
     if not isinstance(data.read, VariableRead) or data.is_text or not data.chunk_sizes:
@@ -50,7 +50,7 @@ def shortcut_to(arranged: Arranged) -> str:
 
 
 @contextmanager
-def by_shortcut(path: Path, shortcut: str) -> Iterator[Arranged]:
+def by_shortcut(path: Path, shortcut: str) -> Iterator[HyperslabReader]:
     import h5py
 
     address, arranged = _unpacked(shortcut)
@@ -68,7 +68,7 @@ def by_shortcut(path: Path, shortcut: str) -> Iterator[Arranged]:
 
 
 @lru_cache(maxsize=64)  # most files of an archive have the same one
-def _unpacked(shortcut: str) -> tuple[str, Arranged]:
+def _unpacked(shortcut: str) -> tuple[str, HyperslabReader]:
     """The variable's path in the file, and all but the means to read it."""
     address, (dims, shape, dtype, has_default_fill, chunk_sizes), coding, roles = json.loads(
         shortcut
@@ -76,7 +76,7 @@ def _unpacked(shortcut: str) -> tuple[str, Arranged]:
     attrs = {key: np.array(*own)[()] for key, own in coding.items()}
     described = tuple(dims), tuple(shape), np.dtype(dtype), attrs
     data = Stored(*described, np.asarray, has_default_fill, chunk_sizes=chunk_sizes)
-    return address, Arranged(data, *roles)
+    return address, HyperslabReader(data, *roles)
 
 
 def _locked(call: Any) -> None:

@@ -6,14 +6,14 @@ import re
 from dataclasses import dataclass
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Statements
+from firm_xr.conventions import InputOptions
 
 _SHARED_FLAGS = ("lead_units", "date_order", "decimal", "encoding", "missing", "stations")
 _FORECAST_FLAGS = ("kind", "deaccumulate", "fit")
 
 
 @dataclass(frozen=True)
-class Source(Statements):
+class Source(InputOptions):
     """The options are the keys of a job file's tables."""
 
     paths: tuple[str, ...] = ()

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import Note
-from firm_xr.conventions import CODING, PACKING, Coding, Storage, as_text
+from firm_xr._errors import CapturedWarning
+from firm_xr.conventions import CODING, PACKING, StoragePrecision, ValueEncoding, as_text
 from firm_xr.kernels import Array, without_default_fill
 
 
@@ -27,7 +27,7 @@ class Stored:
     # NetCDF marks what was never written with a value of its own. No other format does.
     has_default_fill: bool = True
     # How the values were stored, if `read` has decoded them already.
-    known_storage: Storage | None = None
+    known_storage: StoragePrecision | None = None
     # The length of a stored chunk along each dim, where that is known.
     chunk_sizes: Mapping[str, int] = field(default_factory=dict)
     chunks = None  # as for an xarray variable without dask, whose place it takes in the rules
@@ -79,14 +79,14 @@ class Stored:
         return {k: v for k, v in self.attrs.items() if k not in CODING}
 
     @cached_property
-    def storage(self) -> Storage:
-        return self.known_storage or Storage.of_encoding(
+    def storage(self) -> StoragePrecision:
+        return self.known_storage or StoragePrecision.of_encoding(
             self.dtype, {**self.attrs, "dtype": self.dtype}
         )
 
     @cached_property
-    def coding(self) -> Coding:
-        return Coding.of(self.dtype, self.attrs, self.has_default_fill)
+    def coding(self) -> ValueEncoding:
+        return ValueEncoding.of(self.dtype, self.attrs, self.has_default_fill)
 
     @property
     def values(self) -> Array:
@@ -107,4 +107,4 @@ class Cube:
     variables: Mapping[str, Stored]
     attrs: Mapping[str, Any]
     # The warnings that laying it out gave. They are kept, since the cube may serve many runs.
-    notes: tuple[Note, ...] = ()
+    notes: tuple[CapturedWarning, ...] = ()

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from firm_xr.archive import Ladders, notice_summary
+from firm_xr.archive import LadderSums, notice_summary
 from firm_xr.design import sign_of
 from firm_xr.report._blocks import Blocks, Steps, Text
 from firm_xr.report._changes import Change, real_changes
@@ -120,7 +120,7 @@ def _new_leader(facts: Facts, changes: list[Change]) -> Iterator[str]:
         )
 
 
-def _rule(facts: Facts, ladders: Ladders, change: Change) -> str:
+def _rule(facts: Facts, ladders: LadderSums, change: Change) -> str:
     own = ladders.sums.arrays.isel(system=change.system, threshold=change.threshold)
     by, service, cut = own.ranked_by.item(), facts.service, change.cut
     names = level_names(service)
@@ -149,7 +149,7 @@ def _rule(facts: Facts, ladders: Ladders, change: Change) -> str:
     return f"issue {name} when the {noun} is {side} {shown(cut)} rather than {usual}"
 
 
-def _crossing(facts: Facts, ladders: Ladders, changes: list[Change], at: Change) -> str:
+def _crossing(facts: Facts, ladders: LadderSums, changes: list[Change], at: Change) -> str:
     """Each level is tested on its own, so a new cut for values may pass its neighbour's."""
     own = ladders.sums.arrays.isel(system=at.system)
     if own.ranked_by.item() != "value" or own.cut_is_shift:

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from firm_xr import archive, plot
-from firm_xr.archive import Ladders
+from firm_xr.archive import LadderSums
 from firm_xr.plot import causes, reliability
 from firm_xr.report._blocks import Blocks, Figures, Table, Text, figure
 from firm_xr.report._facts import Facts
@@ -66,7 +66,7 @@ def reasons(facts: Facts) -> Blocks:
     )
 
 
-def _curves(facts: Facts, ladders: Ladders, sums: Sums, by: str) -> Iterator[tuple[str, str]]:
+def _curves(facts: Facts, ladders: LadderSums, sums: Sums, by: str) -> Iterator[tuple[str, str]]:
     """For systems that are ranked alike, at the mildest threshold."""
     service, study, is_shift = facts.service, ladders.study, bool(sums["cut_is_shift"].any())
     level, units = (

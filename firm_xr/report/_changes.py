@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import capture_warnings
-from firm_xr.archive import Ladders
+from firm_xr.archive import LadderSums
 from firm_xr.inference import mean_interval
 from firm_xr.report._facts import Facts
 from firm_xr.runner import STRETCH
@@ -31,7 +31,7 @@ class Change(NamedTuple):
     p_value: float
 
 
-def real_changes(facts: Facts, ladders: Ladders) -> list[Change]:
+def real_changes(facts: Facts, ladders: LadderSums) -> list[Change]:
     """A change for all leads stands in where no lead can show a gain on its own."""
     tried = [*_tried(ladders, False), *(_tried(ladders, True) if facts.leads else ())]
     tried = [own for own in tried if facts.systems[own.system] != PERSISTENCE]
@@ -45,7 +45,7 @@ def real_changes(facts: Facts, ladders: Ladders) -> list[Change]:
     return [own for own in real if own.lead >= 0 or (own.system, own.threshold) not in by_lead]
 
 
-def _tried(ladders: Ladders, is_by_lead: bool) -> Iterator[Change]:
+def _tried(ladders: LadderSums, is_by_lead: bool) -> Iterator[Change]:
     study, sums = ladders.study, ladders.sums.over(*["lead"] * (not is_by_lead))
     best = study.finish(sums.over(STRETCH), None)
     parts = study.held_out(sums, ladders.folds)

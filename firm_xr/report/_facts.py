@@ -12,7 +12,7 @@ import xarray as xr
 
 from firm_xr import archive
 from firm_xr._errors import capture_warnings, printable
-from firm_xr.archive import Ladders, findings_of, names_in
+from firm_xr.archive import LadderSums, findings_of, names_in
 from firm_xr.conventions import is_time, units_of
 from firm_xr.inference import adjusted_for_many_tests
 from firm_xr.kernels import Array
@@ -59,7 +59,7 @@ class Facts:
         self.service, self.source = archive.service_of(results), results.attrs["source"]
         self.warnings = [*map(self.for_mailing, json.loads(results.attrs["warnings"]))]
         self.findings = [self.for_mailing(str(own)) for own in findings_of(results)]
-        self.ladders = Ladders.of(results)
+        self.ladders = LadderSums.of(results)
         order = np.argsort(self.overall.score.values, kind="stable")
         self.ranking: list[str] = np.array(self.systems)[order].tolist()
         self.subject, self.rival = self._contenders(baseline)

@@ -12,11 +12,11 @@ import xarray as xr
 from numpy.lib.stride_tricks import as_strided
 
 from firm_xr._errors import BadValuesError, InputError
-from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, SEARCHED, Storage, to_dates
+from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, SEARCHED, StoragePrecision, to_dates
 from firm_xr.forecasts import Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.runner._plan import Plan, Rectangle
-from firm_xr.runner._setup import TIME, Setup, System
+from firm_xr.runner._setup import TIME, ScoringSetup, System
 from firm_xr.scoring import Cases, issued
 from firm_xr.sources import Request, WarningRequest
 from firm_xr.transforms import Fields
@@ -30,7 +30,7 @@ class ScorableValues(NamedTuple):
     """One system's block as (times, leads, places): values, or without `storage` categories."""
 
     numbers: Array
-    storage: Storage | None = None
+    storage: StoragePrecision | None = None
     units: str | None = None
 
 
@@ -38,14 +38,14 @@ class ScorableValues(NamedTuple):
 class Block:
     """Fields are in order of (time, lead). `observed_at` is each one's row in `obs`."""
 
-    setup: Setup
+    setup: ScoringSetup
     rectangle: Rectangle
     forecasts: tuple[Request | WarningRequest, ...]
     obs: Request
     observed_at: Array
 
     @classmethod
-    def of(cls, plan: Plan, setup: Setup, rectangle: Rectangle) -> Block:
+    def of(cls, plan: Plan, setup: ScoringSetup, rectangle: Rectangle) -> Block:
         fields = plan.fields.at(rectangle.valids, rectangle.leads)
         wanted = replace(fields, valid=np.where(rectangle.rows.ravel() < 0, NO_TIME, fields.valid))
         # An observation is read once, however many leads it verifies.
@@ -146,7 +146,11 @@ class Block:
         return own.transpose(*dims).values.reshape(*own.shape[:2], -1)
 
     def _array(
-        self, values: Array, corner: Corner, template: xr.DataArray, storage: Storage | None
+        self,
+        values: Array,
+        corner: Corner,
+        template: xr.DataArray,
+        storage: StoragePrecision | None,
     ) -> xr.DataArray:
         target, index, dims = self.setup.target, self.forecasts[0].wanted, (TIME, self.setup.lead)
         dates = to_dates(self.rectangle.valids[_cut(corner)], index.calendar)
@@ -180,7 +184,9 @@ def _as_values(system: System, fields: Fields, is_needed: bool = False) -> Scora
     if not (is_needed or (is_value and len(storages) == 1)):
         return None
     numbers = fields.values.reshape(len(fields.values), -1)
-    return ScorableValues(numbers, Storage.coarsest(storages), fields.units if is_value else None)
+    return ScorableValues(
+        numbers, StoragePrecision.coarsest(storages), fields.units if is_value else None
+    )
 
 
 def _rows_at(values: Array, rows: Array) -> Array:

@@ -12,7 +12,7 @@ from firm_xr._errors import InputError, capture_warnings
 from firm_xr.design import LadderStudy, ranked_by
 from firm_xr.kernels import Array
 from firm_xr.runner._plan import Plan, Rectangle
-from firm_xr.runner._setup import TIME, Setup
+from firm_xr.runner._setup import TIME, ScoringSetup
 from firm_xr.scoring import FIRST, Cases, EachSystem, Reduction
 
 LADDER = "ladder"
@@ -31,7 +31,7 @@ class LadderTally(NamedTuple):
     length: int
 
     @classmethod
-    def of(cls, plan: Plan, setup: Setup) -> LadderTally:
+    def of(cls, plan: Plan, setup: ScoringSetup) -> LadderTally:
         ranked = [ranked_by(own.example, setup.service) for own in setup.systems]
         fields = plan.fields
         steps = np.diff(np.unique(fields.valid[fields.lead == fields.lead.min()]))
@@ -44,7 +44,10 @@ class LadderTally(NamedTuple):
         return bins, positions.reshape(rectangle.valids.shape)
 
     def sums(
-        self, rectangle: Rectangle, setup: Setup, parts: Iterable[tuple[Sequence[Array], Cases]]
+        self,
+        rectangle: Rectangle,
+        setup: ScoringSetup,
+        parts: Iterable[tuple[Sequence[Array], Cases]],
     ) -> Array:
         """As (rows, bins, leads). Each part is some of the block's times and leads."""
         bins, positions = self.bins(rectangle)

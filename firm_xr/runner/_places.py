@@ -10,7 +10,7 @@ from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import Places, show_labels
 from firm_xr.kernels import Array
 from firm_xr.matching import located
-from firm_xr.sources import Supply
+from firm_xr.sources import SourcePipeline
 
 
 def scored_places(offered: Sequence[Places]) -> Places:
@@ -25,7 +25,7 @@ def scored_places(offered: Sequence[Places]) -> Places:
     return first
 
 
-def common_places(supplies: list[Supply], target: Places) -> Array:
+def common_places(supplies: list[SourcePipeline], target: Places) -> Array:
     covered = np.ones(target.size, bool)
     names = target.coords[target.ids[0]].values if target.ids else None
     for supply in supplies:

@@ -17,14 +17,14 @@ from firm_xr.kernels import Array
 from firm_xr.runner._places import common_places, scored_places
 from firm_xr.sources import (
     Catalogue,
-    Issued,
-    Persisted,
-    Supply,
-    Warnings,
+    IssuedWarnings,
+    PersistenceSource,
+    SourcePipeline,
+    WarningTable,
     at_warning_leads,
     observed_times,
 )
-from firm_xr.transforms import BLOCK_BYTES, NO_EARLIER_TOTAL, Goal, near_misses
+from firm_xr.transforms import BLOCK_BYTES, NO_EARLIER_TOTAL, Preprocessing, near_misses
 
 # A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
 _FEW_TIMES, _MANY_TIMES = 32, 512
@@ -52,17 +52,19 @@ class Plan:
 
     def __init__(
         self,
-        forecasts: Sequence[Catalogue | Warnings],
+        forecasts: Sequence[Catalogue | WarningTable],
         obs: Catalogue,
-        goal: Goal,
+        preprocessing: Preprocessing,
         options: PlanOptions,
     ) -> None:
         self.catalogues = [*(own for own in forecasts if isinstance(own, Catalogue)), obs]
-        archives = [own for own in forecasts if isinstance(own, Warnings)]
+        archives = [own for own in forecasts if isinstance(own, WarningTable)]
         self._names = [own.source.name for own in forecasts]
         start, end = options.start, options.end
         _check_clocks(self.catalogues)
-        self.systems = [Supply(catalogue, goal) for catalogue in self.catalogues[:-1]]
+        self.systems = [
+            SourcePipeline(catalogue, preprocessing) for catalogue in self.catalogues[:-1]
+        ]
         leading = [s for s in self.systems if s.offered.lead_axis] or self.systems
         if self.systems:
             offered = _in_range([system.offered for system in leading], start, end)
@@ -70,16 +72,23 @@ class Plan:
                 np.logical_and.reduce([offered.among(s.offered) for s in self.systems])
             ]
             own = {s.source.title: _serving(s.offered, common) for s in self.systems}
-            self.obs = Supply(obs, replace(goal, forecast=FieldIndex.joined(list(own.values()))))
+            self.obs = SourcePipeline(
+                obs, replace(preprocessing, forecast=FieldIndex.joined(list(own.values())))
+            )
         else:
-            self.obs, own = Supply(obs, goal), {}
+            self.obs, own = SourcePipeline(obs, preprocessing), {}
             offered = common = _in_range([observed_times(self.obs)], start, end)
         if archives:
             offered, common = at_warning_leads(offered, common, archives, self.obs)
         self.issued = [
-            Issued(each, self.obs, common, (bool(start), bool(end))) for each in archives
+            IssuedWarnings(each, self.obs, common, (bool(start), bool(end))) for each in archives
         ]
-        if archives and (asked := goal.upscaling) and asked.radius and not asked.is_for_obs_only:
+        if (
+            archives
+            and (asked := preprocessing.upscaling)
+            and asked.radius
+            and not asked.is_for_obs_only
+        ):
             warn("Issued warnings are taken as they were drawn, and are not widened by the radius.")
         outside = np.zeros(len(common), bool)
         for issued in self.issued:
@@ -90,8 +99,8 @@ class Plan:
         self.forecast_fields = common
         self.target = scored_places([own.places for own in (*self.systems, self.obs)])
         for supply in (*self.systems, self.obs):
-            supply.aim(self.target, options.interpolation)
-        self.persisted = [Persisted(self.obs, common)] if options.persistence else []
+            supply.set_target(self.target, options.interpolation)
+        self.persisted = [PersistenceSource(self.obs, common)] if options.persistence else []
         for system in self.persisted:
             common = system.offered
         self.fields = common[np.isin(common.valid, self.obs.offered.valid)]
@@ -102,7 +111,7 @@ class Plan:
             self.target.size,
         )
         for issued in self.issued:
-            issued.aim(self.target, self.fields)
+            issued.set_target(self.target, self.fields)
 
         unshared = len(offered) - len(common) - int(outside.sum())
         lost = Counter({NO_EARLIER_TOTAL: 0, "missing from another system": unshared})
@@ -121,9 +130,9 @@ class Plan:
         self.rectangles = list(self._rectangles())
 
     @property
-    def forecasts(self) -> list[Supply | Issued | Persisted]:
+    def forecasts(self) -> list[SourcePipeline | IssuedWarnings | PersistenceSource]:
         """In the job's order, and then any persistence."""
-        stated: list[Supply | Issued] = [*self.systems, *self.issued]
+        stated: list[SourcePipeline | IssuedWarnings] = [*self.systems, *self.issued]
         return [
             *sorted(stated, key=lambda own: self._names.index(own.source.name)),
             *self.persisted,

@@ -15,7 +15,7 @@ from firm_xr.runner._block import Block
 from firm_xr.runner._checkpoints import Checkpoints, code_digest
 from firm_xr.runner._map_checkpoints import MapCheckpoints
 from firm_xr.runner._plan import Plan
-from firm_xr.runner._setup import Setup
+from firm_xr.runner._setup import ScoringSetup
 from firm_xr.runner._tallying import Outcome, Tally, load_kernels, tally
 from firm_xr.runner._totals import Totals
 from firm_xr.runner._workers import Workers
@@ -47,7 +47,7 @@ class Runner:
     def run(
         self,
         plan: Plan,
-        setup: Setup,
+        setup: ScoringSetup,
         study: Study,
         totals: Totals,
         meanwhile: Callable[[], None] | None = None,

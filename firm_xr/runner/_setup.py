@@ -11,15 +11,15 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Places, Storage, spelling
+from firm_xr.conventions import Places, StoragePrecision, spelling
 from firm_xr.forecasts import KINDS, Forecast
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame, Grouping, read_groupings
+from firm_xr.matching import CaseFrame, Grouping, read_groupings
 from firm_xr.readers import Source
 from firm_xr.runner._plan import Plan
 from firm_xr.scoring import threshold_units
 from firm_xr.service import Service
-from firm_xr.sources import Issued, Persisted, Supply
+from firm_xr.sources import IssuedWarnings, PersistenceSource, SourcePipeline
 
 TIME = "_time"
 
@@ -33,8 +33,10 @@ class System:
     kind: str
 
     @classmethod
-    def of(cls, supply: Supply | Issued | Persisted, service: Service) -> System:
-        if isinstance(supply, Issued):
+    def of(
+        cls, supply: SourcePipeline | IssuedWarnings | PersistenceSource, service: Service
+    ) -> System:
+        if isinstance(supply, IssuedWarnings):
             return cls(supply.source, supply.template, "category")
         catalogue = supply.catalogue
         source, kind = supply.source, catalogue.kind(service)[0]
@@ -63,7 +65,7 @@ class System:
 
 
 @dataclass(frozen=True)
-class Setup:
+class ScoringSetup:
     service: Service
     systems: tuple[System, ...]
     observed: System
@@ -80,7 +82,7 @@ class Setup:
         service: Service,
         weights: xr.DataArray | None,
         regions: Iterable[xr.DataArray],
-    ) -> Setup:
+    ) -> ScoringSetup:
         *systems, obs = (System.of(supply, service) for supply in (*plan.forecasts, plan.obs))
         if not service._likelihood and service.units is None:
             own = {system.source.title: system.example._units for system in systems}
@@ -93,7 +95,9 @@ class Setup:
 
     @cached_property
     def groupings(self) -> list[Grouping]:
-        return read_groupings(list(self.regions), Frame(self.target.outline), self.target.outline)
+        return read_groupings(
+            list(self.regions), CaseFrame(self.target.outline), self.target.outline
+        )
 
     @property
     def digest(self) -> str:
@@ -101,7 +105,9 @@ class Setup:
             (repr(replace(own.source, paths=())), own.template, own.kind)
             for own in (*self.systems, self.observed)
         ]
-        storage = [Storage.of(t) for t in self.service.thresholds if isinstance(t, xr.DataArray)]
+        storage = [
+            StoragePrecision.of(t) for t in self.service.thresholds if isinstance(t, xr.DataArray)
+        ]
         places = self.target.digest, self.covered, self.weights, self.regions
         return str(tokenize(systems, self.service, repr(storage), places, self.lead))
 

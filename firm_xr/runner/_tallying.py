@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firm_xr._errors import Note, capture_warnings
+from firm_xr._errors import CapturedWarning, capture_warnings
 from firm_xr.kernels import FILL_LOW, Array, is_present
 from firm_xr.runner._block import WHOLE, Block, Corner, ScorableValues
 from firm_xr.runner._ladder import LADDER, LadderTally
@@ -46,7 +46,7 @@ class Outcome:
     sums: dict[str, Array] = field(default_factory=dict)
     dropped: dict[str, int] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
-    notes: list[Note] = field(default_factory=list)
+    notes: list[CapturedWarning] = field(default_factory=list)
 
 
 def load_kernels(_: object) -> None:

@@ -14,7 +14,7 @@ from firm_xr._errors import InputError
 from firm_xr.kernels import Array
 from firm_xr.runner._ladder import LADDER, STRETCH, LadderTally, Stretches
 from firm_xr.runner._plan import Plan, Rectangle
-from firm_xr.runner._setup import Setup
+from firm_xr.runner._setup import ScoringSetup
 from firm_xr.runner._tallying import NOTICE, Outcome
 from firm_xr.scoring import COUNT, FIRST, ROW, Study, Sums
 
@@ -27,7 +27,7 @@ class Totals:
     def __init__(
         self,
         plan: Plan,
-        setup: Setup,
+        setup: ScoringSetup,
         study: Study,
         scopes: Sequence[str],
         times: Mapping[str, Array],

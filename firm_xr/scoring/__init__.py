@@ -1,6 +1,12 @@
 """Reduce forecasts and observations to sums, and finish them as scores and tables."""
 
-from firm_xr.scoring._cases import Bound, Cases, check_service, forecast_units, threshold_units
+from firm_xr.scoring._cases import (
+    BoundForecast,
+    Cases,
+    check_service,
+    forecast_units,
+    threshold_units,
+)
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
 from firm_xr.scoring._directive import at_level, categorize, expected_score, issued, risk_measure
@@ -12,7 +18,7 @@ from firm_xr.scoring._risk_matrix import DecisionWeights, risk_matrix_score
 from firm_xr.scoring._score_studies import Tabulation
 from firm_xr.scoring._scores import contingency, decompose, score
 from firm_xr.scoring._skill import skill
-from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic, Table
+from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic, TableCounts
 from firm_xr.scoring._study import Described, Study, Sums, penalty_difference, rows_along
 from firm_xr.scoring._systems import (
     NEVER_WARN,

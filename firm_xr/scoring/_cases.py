@@ -10,18 +10,31 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Conversion, Timing, spelling, try_conversion, warn_of_vicinity
+from firm_xr.conventions import (
+    Conversion,
+    TimeCoordinates,
+    spelling,
+    try_conversion,
+    warn_of_vicinity,
+)
 from firm_xr.forecasts import (
     Forecast,
-    Piece,
-    Reader,
-    Setting,
+    ForecastArray,
+    ForecastContext,
+    ForecastReader,
     Values,
     as_observations,
     bind_observations,
 )
-from firm_xr.kernels import Array, Graded
-from firm_xr.matching import Frame, Operand, Terms, TermsReader, match_periods, service_units
+from firm_xr.kernels import Array, ValuesAndCuts
+from firm_xr.matching import (
+    BlockParameters,
+    CaseFrame,
+    Operand,
+    ParameterReader,
+    match_periods,
+    service_units,
+)
 from firm_xr.service import Service
 
 # Models use these, and gauges seldom do.
@@ -29,16 +42,16 @@ _MODEL_UNITS = ("m", "K", "Pa", "kg m-2 s-1")
 
 
 @dataclass(frozen=True)
-class Bound:
+class BoundForecast:
     """A reader, and the positions of its arrays among the operands."""
 
-    reader: Reader
+    reader: ForecastReader
     positions: tuple[int, ...]
 
     def blocks(self, blocks: Sequence[Array]) -> list[Array]:
         return [blocks[position] for position in self.positions]
 
-    def grade(self, blocks: Sequence[Array], terms: Terms) -> Graded:
+    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         return self.reader.grade(self.blocks(blocks), terms)
 
 
@@ -62,23 +75,27 @@ class Cases:
         leading = _leading(forecasts)
         first = forecasts[leading]
         self.service = service
-        self.frame = Frame(first._array, first._core)
+        self.frame = CaseFrame(first._array, first._core)
         self.operands: list[Operand] = []
         self.obs = as_observations(obs, service) if obs is not None and not stand_in else obs
         self.units = threshold_units(service, self.obs, {n: f._units for n, f in forecasts.items()})
 
-        bound: dict[str, Bound] = {}
+        bound: dict[str, BoundForecast] = {}
         for name, forecast in {leading: first, **forecasts}.items():
-            pieces, reader = forecast._bind(Setting(service, self.units, name, has_thresholds))
+            pieces, reader = forecast._bind(
+                ForecastContext(service, self.units, name, has_thresholds)
+            )
             is_own = name == leading
-            bound[name] = Bound(reader, tuple(self._add(p, name, is_own) for p in pieces))
+            bound[name] = BoundForecast(reader, tuple(self._add(p, name, is_own) for p in pieces))
             # Observations come next, because they settle what a bare `time` means.
             if is_own and self.obs is not None:
-                piece, reader = bind_observations(self.obs, Setting(service, self.units, "obs"))
+                piece, reader = bind_observations(
+                    self.obs, ForecastContext(service, self.units, "obs")
+                )
                 operand = self.frame.place(
                     piece.array, stand_in or "obs", clean=piece.clean, observed=True
                 )
-                self.observed = Bound(reader, (self.append(operand),))
+                self.observed = BoundForecast(reader, (self.append(operand),))
         self.forecasts = [bound[name] for name in forecasts]
         if self.obs is not None and not stand_in:
             for name, own in forecasts.items():
@@ -88,7 +105,7 @@ class Cases:
             )
 
         before = len(self.operands)
-        self.terms = TermsReader(service, self.units, self.frame, self.operands)
+        self.terms = ParameterReader(service, self.units, self.frame, self.operands)
         self.parameter_dims: set[Hashable] = {d for o in self.operands[before:] for d in o.dims}
 
     def copy(self) -> Cases:
@@ -113,7 +130,7 @@ class Cases:
         bound = [*self.forecasts, *([] if self.obs is None else [self.observed])]
         return sum(item.reader.scratch(len(self.service.thresholds)) for item in bound)
 
-    def _add(self, piece: Piece, name: str, is_own: bool) -> int:
+    def _add(self, piece: ForecastArray, name: str, is_own: bool) -> int:
         if is_own:
             return self.append(self.frame.own(piece.array, core=piece.core, clean=piece.clean))
         return self.append(self.frame.place(piece.array, name, core=piece.core, clean=piece.clean))
@@ -121,7 +138,7 @@ class Cases:
 
 def _leading(forecasts: Mapping[str, Forecast]) -> str:
     """The first, unless another is laid out by run: valid times pair with runs, not the reverse."""
-    by_run = (n for n, f in forecasts.items() if Timing.of(f._array).run in f._array.dims)
+    by_run = (n for n, f in forecasts.items() if TimeCoordinates.of(f._array).run in f._array.dims)
     first = next(iter(forecasts))
     return first if len(forecasts) == 1 else next(by_run, first)
 

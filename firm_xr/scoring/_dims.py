@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import Timing, is_time
-from firm_xr.matching import Frame
+from firm_xr.conventions import TimeCoordinates, is_time
+from firm_xr.matching import CaseFrame
 
 Dims = Hashable | Iterable[Hashable] | None
 
 
-def preserved_dims(frame: Frame, reduce_dims: Dims, preserve_dims: Dims) -> tuple[Hashable, ...]:
+def preserved_dims(
+    frame: CaseFrame, reduce_dims: Dims, preserve_dims: Dims
+) -> tuple[Hashable, ...]:
     if reduce_dims is not None and preserve_dims is not None:
         raise InputError("Give reduce_dims or preserve_dims, not both.")
     if reduce_dims is not None:
@@ -30,7 +32,7 @@ def preserved_dims(frame: Frame, reduce_dims: Dims, preserve_dims: Dims) -> tupl
     return preserved
 
 
-def _resolve(frame: Frame, dims: Dims, argument: str) -> set[Hashable]:
+def _resolve(frame: CaseFrame, dims: Dims, argument: str) -> set[Hashable]:
     if isinstance(dims, str) and dims == "all":
         return set(frame.sizes)
     names = list(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else [dims]
@@ -46,11 +48,11 @@ def _resolve(frame: Frame, dims: Dims, argument: str) -> set[Hashable]:
     return {frame.dim_named(name) for name in names}
 
 
-def time_dim_of(frame: Frame, stated: Hashable | None) -> Hashable:
+def time_dim_of(frame: CaseFrame, stated: Hashable | None) -> Hashable:
     """The dim along which dates follow one another: that of valid time, or else of the runs."""
     if stated is not None:
         return _resolve(frame, [stated], "time_dim").pop()
-    cases, timing = frame.cases, Timing.of(frame.cases)
+    cases, timing = frame.cases, TimeCoordinates.of(frame.cases)
     for name in (timing.valid, timing.run):
         if name is not None and cases[name].ndim == 1 and cases[name].dims != (timing.lead,):
             return cases[name].dims[0]

@@ -11,11 +11,17 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.forecasts import Categories, CategoryProbabilities, Forecast, Reader, as_forecast
+from firm_xr.forecasts import (
+    Categories,
+    CategoryProbabilities,
+    Forecast,
+    ForecastReader,
+    as_forecast,
+)
 from firm_xr.kernels import Array
-from firm_xr.matching import Terms, TermsReader
+from firm_xr.matching import BlockParameters, ParameterReader
 from firm_xr.scoring._blocks import BlockWork
-from firm_xr.scoring._cases import Bound, Cases, check_service, masked
+from firm_xr.scoring._cases import BoundForecast, Cases, check_service, masked
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._graph import evaluate
 from firm_xr.scoring._reducer import AnyForecast
@@ -156,7 +162,7 @@ def issued(cases: Cases) -> xr.DataArray:
 
 def per_case(
     cases: Cases,
-    function: Callable[[Reader, Sequence[Array], Terms], Array],
+    function: Callable[[ForecastReader, Sequence[Array], BlockParameters], Array],
     *head: tuple[str, int],
     dtype: type = np.float64,
     bytes_per_case: int = 0,
@@ -175,9 +181,9 @@ def per_case(
 
 @dataclass(frozen=True)
 class _PerCase:
-    function: Callable[[Reader, Sequence[Array], Terms], Array]
-    forecast: Bound
-    terms: TermsReader
+    function: Callable[[ForecastReader, Sequence[Array], BlockParameters], Array]
+    forecast: BoundForecast
+    terms: ParameterReader
     gaps: tuple[int, ...]
     ndim: int
 
@@ -187,17 +193,17 @@ class _PerCase:
         return masked(result, [terms.present, *(blocks[position] for position in self.gaps)])
 
 
-def _issue(reader: Reader, blocks: Sequence[Array], terms: Terms) -> Array:
+def _issue(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParameters) -> Array:
     return reader.grade(blocks, terms).categories()
 
 
-def _expect(reader: Reader, blocks: Sequence[Array], terms: Terms) -> Array:
+def _expect(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParameters) -> Array:
     exposure, costs = reader.exposure(blocks, terms), terms.costs
     miss, alarm = np.broadcast_arrays(exposure.miss * costs[0], exposure.false_alarm * costs[1])
     return np.stack([alarm[:k].sum(axis=0) + miss[k:].sum(axis=0) for k in range(len(miss) + 1)])
 
 
-def _measure(reader: Reader, blocks: Sequence[Array], terms: Terms) -> Array:
+def _measure(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParameters) -> Array:
     return reader.risk_measure(blocks, terms.alpha[0], terms.distance)
 
 

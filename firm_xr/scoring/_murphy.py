@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Storage, conversion, units_of, with_nan_for_missing
+from firm_xr.conventions import StoragePrecision, conversion, units_of, with_nan_for_missing
 from firm_xr.forecasts import (
     CDF,
     Distribution,
@@ -124,7 +124,7 @@ def _point_forecast(forecast: Forecast, service: Service, units: str | None) -> 
         mirrored = members.copy(data=-members.where(is_present(members)).data)
         measure = risk_measure(Ensemble(mirrored, forecast._core), alpha, distance)
         measure = measure.copy(data=-measure.data)
-        measure.encoding = Storage.of(members).encoding
+        measure.encoding = StoragePrecision.of(members).encoding
     else:
         measure = risk_measure(forecast, 1 - alpha, distance)
     return Values(measure)

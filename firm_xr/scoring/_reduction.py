@@ -17,9 +17,9 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import numeric
 from firm_xr.forecasts import ValueReader
 from firm_xr.kernels import Array, Discount
-from firm_xr.matching import By, Terms, TermsReader, checked_weights, read_groupings
+from firm_xr.matching import BlockParameters, By, ParameterReader, checked_weights, read_groupings
 from firm_xr.scoring._blocks import BlockWork
-from firm_xr.scoring._cases import Bound, Cases, masked
+from firm_xr.scoring._cases import BoundForecast, Cases, masked
 from firm_xr.scoring._dims import Dims, preserved_dims
 from firm_xr.scoring._graph import evaluate
 from firm_xr.scoring._groups import add_into_groups
@@ -110,9 +110,9 @@ class _BlockSums:
     """The task. Its integers are positions among the operands, or axes of a block."""
 
     statistic: Statistic
-    forecasts: tuple[Bound, ...]
-    observed: Bound
-    terms: TermsReader
+    forecasts: tuple[BoundForecast, ...]
+    observed: BoundForecast
+    terms: ParameterReader
     weights: int | None
     gaps: tuple[int, ...]
     groups: tuple[int, ...]
@@ -150,7 +150,7 @@ class _BlockSums:
             return cells.squeeze(summed)
         return cells.sum(axis=summed)
 
-    def _block(self, blocks: Sequence[Array], terms: Terms) -> GradedBlock:
+    def _block(self, blocks: Sequence[Array], terms: BlockParameters) -> GradedBlock:
         forecasts = [self.statistic.view(forecast, blocks, terms) for forecast in self.forecasts]
         observed = self.observed.grade(blocks, terms)
         masks = [blocks[position] for position in self.gaps]

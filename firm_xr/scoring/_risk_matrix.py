@@ -12,8 +12,8 @@ import xarray as xr
 from firm_xr._errors import InputError, refuse_values
 from firm_xr.forecasts import Observations
 from firm_xr.kernels import Array
-from firm_xr.matching import By, Terms
-from firm_xr.scoring._cases import Bound
+from firm_xr.matching import BlockParameters, By
+from firm_xr.scoring._cases import BoundForecast
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._reducer import AnyForecast, Reducer
@@ -133,7 +133,9 @@ class _MatrixPenalty(Statistic):
     def rows(self) -> int:
         return 1
 
-    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Array:
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+    ) -> Array:
         return forecast.reader.first_warned(forecast.blocks(blocks), terms, self.levels, True)
 
     def scratch(self, thresholds: int) -> int:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from firm_xr.scoring._reduction import ROW, without_clashes
 from firm_xr.scoring._results import score_units
-from firm_xr.scoring._statistics import Joined, Penalties, Statistic, Table, TotalPenalties
+from firm_xr.scoring._statistics import Joined, Penalties, Statistic, TableCounts, TotalPenalties
 from firm_xr.scoring._study import Study, Sums, rows_along
 from firm_xr.service import TABLE_DIMS, Service, table_penalties, table_shape
 
@@ -30,7 +30,7 @@ class Tabulation(Study):
     """What a results file holds. Where penalties follow from the table, only it is counted."""
 
     def __init__(self, service: Service) -> None:
-        self.service, self._table = service, Table(table_shape(service))
+        self.service, self._table = service, TableCounts(table_shape(service))
         costs = (
             *service.threshold_weights,
             *service._alphas,

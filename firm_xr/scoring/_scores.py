@@ -16,7 +16,7 @@ from firm_xr.scoring._reducer import AnyForecast, Reducer
 from firm_xr.scoring._reduction import FIRST, WEIGHT, ratio, without_clashes
 from firm_xr.scoring._results import labelled, score_units
 from firm_xr.scoring._score_studies import Decomposition
-from firm_xr.scoring._statistics import Table, TotalPenalties
+from firm_xr.scoring._statistics import TableCounts, TotalPenalties
 from firm_xr.scoring._study import rows_along
 from firm_xr.service import TABLE_DIMS, Service, table_coords, table_shape
 
@@ -157,7 +157,7 @@ def contingency(
 
     def one(fcst: Any, obs: Any) -> xr.DataArray:
         shape, coords = table_shape(service), table_coords(service)
-        rows = without_clashes(reduce(fcst, obs).sums(Table(shape)), *coords)
+        rows = without_clashes(reduce(fcst, obs).sums(TableCounts(shape)), *coords)
         table = rows_along(rows, 0, **dict(zip(TABLE_DIMS, shape, strict=True))).assign_coords(
             coords
         )

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import Timing, producer_of, units_of
+from firm_xr.conventions import TimeCoordinates, producer_of, units_of
 from firm_xr.forecasts import Forecast, Observations, as_forecast, as_observations
 from firm_xr.kernels import Array
 from firm_xr.matching import By
@@ -79,7 +79,7 @@ def skill(
 
 def _persisted(fcst: Any, obs: Any, service: Service, kind: str | None) -> Forecast:
     array, observed = as_forecast(fcst, kind, service)._array, as_observations(obs, service)
-    if (lead := Timing.of(array).lead) is None:
+    if (lead := TimeCoordinates.of(array).lead) is None:
         raise InputError(
             "reference='persistence' needs the leads of fcst. Give it a lead coordinate."
         )

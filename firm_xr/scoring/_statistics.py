@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.conventions import Scale
+from firm_xr.conventions import ValueScale
 from firm_xr.kernels import (
     Array,
     Discount,
-    Graded,
+    ValuesAndCuts,
     as_float64,
     is_present,
     tally_errors,
     tally_table,
 )
-from firm_xr.matching import Terms
-from firm_xr.scoring._cases import Bound
+from firm_xr.matching import BlockParameters
+from firm_xr.scoring._cases import BoundForecast
 
 
 @dataclass(frozen=True)
@@ -29,20 +29,20 @@ class GradedBlock:
     """A block of cases. An observation is missing wherever its case is, for any reason."""
 
     forecasts: Sequence[Any]
-    observed: Graded
-    terms: Terms
+    observed: ValuesAndCuts
+    terms: BlockParameters
     kept: Collection[int]
     # How to measure distances, and the factor from the service's units to the observations'.
     discount: Discount | None
     factor: float
     # How the observations relate to the thresholds, if they are values.
-    scale: Scale | None = None
+    scale: ValueScale | None = None
     # For a statistic that weighs the cases itself.
     weights: Array | None = None
     # For one that does not add: each grouping's numbers or masks, and how many groups it has.
     groups: Sequence[tuple[Array, int]] = ()
 
-    def penalties(self, forecast: Graded) -> tuple[Array, Array, Array]:
+    def penalties(self, forecast: ValuesAndCuts) -> tuple[Array, Array, Array]:
         """The count of cases, then the miss and false-alarm penalties at each threshold."""
         count, misses, false_alarms = tally_errors(
             forecast, self.observed, self.kept, self.discount
@@ -72,7 +72,7 @@ class GradedBlock:
         kept = tuple(size if axis in self.kept else 1 for axis, size in enumerate(shape))
         return kept, np.broadcast_to(np.arange(prod(kept)).reshape(kept), shape)
 
-    def constant(self, warned: bool) -> Graded:
+    def constant(self, warned: bool) -> ValuesAndCuts:
         """A forecast that warns always or never, on the same cases as the first."""
         first = self.forecasts[0]
         return first._replace(cuts=np.full_like(first.cuts, np.nan if warned else np.inf))
@@ -88,7 +88,7 @@ class Statistic(ABC):
     # returns arrays of (rows, *groups, *kept axes).
     is_additive = True
 
-    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Any:
+    def view(self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters) -> Any:
         """What this needs to know of a forecast: usually, where it warns."""
         return forecast.grade(blocks, terms)
 
@@ -180,7 +180,7 @@ class EachSystem(Statistic):
     def rows(self) -> int:
         return self.systems * self.part.rows
 
-    def view(self, forecast: Bound, blocks: Sequence[Array], terms: Terms) -> Any:
+    def view(self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters) -> Any:
         return self.part.view(forecast, blocks, terms)
 
     def present(self, view: Any) -> Array:
@@ -195,7 +195,7 @@ class EachSystem(Statistic):
 
 
 @dataclass(frozen=True)
-class Table(Statistic):
+class TableCounts(Statistic):
     """The contingency table, row by row."""
 
     shape: tuple[int, int]

@@ -5,9 +5,9 @@ from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer, Progress
 from firm_xr.sources._inspect import inspect_source
 from firm_xr.sources._issued import (
-    Issued,
+    IssuedWarnings,
     WarningRequest,
-    Warnings,
+    WarningTable,
     at_warning_leads,
     observed_times,
     warn_of_instants,
@@ -24,7 +24,7 @@ from firm_xr.sources._key_checks import (
 from firm_xr.sources._open import open_archive, source_of
 from firm_xr.sources._options import WARNINGS, read_leads, read_source, under
 from firm_xr.sources._requests import ReadingCost, Request
-from firm_xr.sources._supply import Persisted, Supply
+from firm_xr.sources._supply import PersistenceSource, SourcePipeline
 from firm_xr.sources._warning_files import (
     WarningArchive,
     WarningArguments,

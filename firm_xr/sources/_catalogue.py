@@ -29,7 +29,7 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import all_stations, located
-from firm_xr.readers import FieldGroup, FileVersion, Form, Source, opened, read_stations
+from firm_xr.readers import FieldGroup, FileVersion, Source, VariableMetadata, opened, read_stations
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
@@ -98,12 +98,12 @@ class Catalogue:
         forms, index = [self.forms[group.form] for _, group in self.groups], self.index
         sizes = np.array([getattr(form.entries, "size", 1) for form in forms])[index.group]
         places = pd.factorize(np.array([form.places.digest for form in forms]))[0][index.group]
-        held = pd.Series(sizes).groupby([index.lead, index.valid, places]).sum()
-        if not (short := held < held.max()).any():
+        entry_counts = pd.Series(sizes).groupby([index.lead, index.valid, places]).sum()
+        if not (short := entry_counts < entry_counts.max()).any():
             return ""
         return (
-            f"{short.sum():,} of {len(held):,} fields have fewer than {held.max()} entries along "
-            f"{self.template.dims[0]!r}, and some only {held.min()}"
+            f"{short.sum():,} of {len(entry_counts):,} fields have fewer than {entry_counts.max()} "
+            f"entries along {self.template.dims[0]!r}, and some only {entry_counts.min()}"
         )
 
     @cached_property
@@ -134,14 +134,14 @@ class Catalogue:
             )
         return kind, why
 
-    def _forms(self) -> dict[str, Form]:
+    def _forms(self) -> dict[str, VariableMetadata]:
         source, stations = self.source, None
         if source.stations is not None:
             table = read_stations(Path(source.stations), source)
             stations = Places.of(
                 {"station": table.sizes["station"]}, table.set_coords(list(table)), None
             )
-        forms: dict[str, Form] = {}
+        forms: dict[str, VariableMetadata] = {}
         shared: dict[str, Places] = {}
         for file, group in self.groups:
             if group.form not in forms:
@@ -158,7 +158,7 @@ class Catalogue:
         return forms
 
     def _check_alike(self) -> None:
-        def traits(form: Form) -> dict[str, Any]:
+        def traits(form: VariableMetadata) -> dict[str, Any]:
             names_matter, own = (
                 form.producer.name != "table" and self.source.variable is None,
                 form.entries,

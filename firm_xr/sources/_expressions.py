@@ -18,8 +18,8 @@ from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._requests import Derive
-from firm_xr.sources._stock import Stock
-from firm_xr.transforms import Combination, Holding
+from firm_xr.sources._stock import FieldLoader
+from firm_xr.transforms import Combination, FieldSchema
 
 _HYPOT = re.compile(r"(?i)hypot\(([^,+]+),([^,+]+)\)")
 
@@ -106,29 +106,29 @@ class Expression(Catalogue):
         return self.operands[0].domains
 
 
-class CombinedStock:
+class ExpressionLoader:
     def __init__(self, expression: Expression, domain: int) -> None:
         self._expression = expression
-        self._stocks = [Stock(own, *own.domains[domain]) for own in expression.operands]
+        self._stocks = [FieldLoader(own, *own.domains[domain]) for own in expression.operands]
         self.example = self._stocks[0].example
 
     @property
-    def holding(self) -> Holding:
-        source, (held, *others) = self._expression.source, [own.holding for own in self._stocks]
-        every = FieldIndex.joined([own.index for own in (held, *others)]).distinct()
-        is_whole = np.logical_and.reduce([every.among(own.index) for own in (held, *others)])
+    def schema(self) -> FieldSchema:
+        source, (schema, *others) = self._expression.source, [own.schema for own in self._stocks]
+        every = FieldIndex.joined([own.index for own in (schema, *others)]).distinct()
+        is_whole = np.logical_and.reduce([every.among(own.index) for own in (schema, *others)])
         if not is_whole.any():
             raise InputError(
                 f"The parts of {source.variable} have no time in common, in {source.title}."
             )
         index = every[is_whole]
-        periods = np.array([own.index.period[own.index.find(index)] for own in (held, *others)])
+        periods = np.array([own.index.period[own.index.find(index)] for own in (schema, *others)])
         if ((periods > 0) & (periods != index.period)).any():
             raise InputError(
                 f"The parts of {source.variable} cover different periods, in {source.title}."
             )
         lost = {"part of the variable missing": every[~is_whole]} if not is_whole.all() else {}
-        return Holding(source, index, held.places, self._expression.template, lost)
+        return FieldSchema(source, index, schema.places, self._expression.template, lost)
 
     def load(self, wanted: FieldIndex, points: Array | None = None) -> Derive:
         return Derive(
@@ -138,7 +138,7 @@ class CombinedStock:
         )
 
 
-def stocks_of(catalogue: Catalogue) -> list[Stock | CombinedStock]:
+def stocks_of(catalogue: Catalogue) -> list[FieldLoader | ExpressionLoader]:
     if isinstance(catalogue, Expression):
-        return [CombinedStock(catalogue, n) for n in range(len(catalogue.domains))]
-    return [Stock(catalogue, *domain) for domain in catalogue.domains]
+        return [ExpressionLoader(catalogue, n) for n in range(len(catalogue.domains))]
+    return [FieldLoader(catalogue, *domain) for domain in catalogue.domains]

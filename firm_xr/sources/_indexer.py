@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from firm_xr._errors import InputError, Note, capture_warnings, reissue_warnings, warn
+from firm_xr._errors import CapturedWarning, InputError, capture_warnings, reissue_warnings, warn
 from firm_xr.readers import (
     FileVersion,
     NoDataError,
@@ -38,7 +38,9 @@ class Indexer:
 
     skip_bad: bool = False
     spread: Mapper = lambda task, items, is_large: map(task, items)
-    known: MutableMapping[str, tuple[FileIndex, list[Note]]] = field(default_factory=dict)
+    known: MutableMapping[str, tuple[FileIndex, list[CapturedWarning]]] = field(
+        default_factory=dict
+    )
     progress: Progress = lambda stage, done, total: None
     skipped: dict[str, str] = field(default_factory=dict)
 

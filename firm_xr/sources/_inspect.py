@@ -12,7 +12,7 @@ import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.conventions import NO_CALENDAR, show_labels, show_periods, show_time, units_of
-from firm_xr.readers import Content, FileVersion, Source, UnreadableFileError, opened
+from firm_xr.readers import FieldDescription, FileVersion, Source, UnreadableFileError, opened
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
@@ -50,7 +50,7 @@ def inspect_source(source: Source) -> list[Fact]:
     return list(_facts(outcome, len(indexer.skipped)))
 
 
-def _contents(path: str, source: Source) -> list[Content]:
+def _contents(path: str, source: Source) -> list[FieldDescription]:
     try:
         with opened(FileVersion(Path(path), stamp_of(path)), source) as reader:
             return reader.contents()
@@ -61,7 +61,7 @@ def _contents(path: str, source: Source) -> list[Content]:
 def _listing(source: Source) -> list[Fact]:
     """The files, and a line for each variable, level and product, if there is a choice."""
     files = [_contents(path, source) for path in discover(source)]
-    steps: dict[Content, list[str]] = defaultdict(list)
+    steps: dict[FieldDescription, list[str]] = defaultdict(list)
     for field in chain.from_iterable(files):
         steps[field._replace(step="")].append(field.step)
     if (count := sum(map(len, files))) < 2:

@@ -16,12 +16,12 @@ from firm_xr.conventions import NO_TIME, FieldIndex, LeadAxis, Places, show_time
 from firm_xr.kernels import Array
 from firm_xr.readers import Source
 from firm_xr.sources._requests import ReadingCost, Skipped
-from firm_xr.sources._supply import Supply
-from firm_xr.transforms import Fields, Timeline, Zones, footprints_of, ground_of
+from firm_xr.sources._supply import SourcePipeline
+from firm_xr.transforms import Fields, Timeline, Zones, footprints_of, point_lookup_for
 
 
 @dataclass(frozen=True)
-class Warnings:
+class WarningTable:
     """A source's warnings, with their categories. `zones` lays its `areas` on some places."""
 
     source: Source
@@ -57,7 +57,7 @@ class WarningRequest:
         return Fields(values[:, None], self.wanted, self.places, None, *errors)
 
 
-class Issued:
+class IssuedWarnings:
     """It offers those of some `fields` that are at its leads, and within its archive.
 
     Where the user has given the first or the last date, that is the archive's.
@@ -67,8 +67,8 @@ class Issued:
 
     def __init__(
         self,
-        warnings: Warnings,
-        obs: Supply,
+        warnings: WarningTable,
+        obs: SourcePipeline,
         fields: FieldIndex,
         has_limits: tuple[bool, bool],
     ) -> None:
@@ -84,11 +84,11 @@ class Issued:
         is_inside = self._within_archive(fields := fields[fields.lead >= 0], has_limits)
         self.offered, self.outside = fields[is_inside], fields[~is_inside]
 
-    def aim(self, target: Places, scored: FieldIndex) -> None:
+    def set_target(self, target: Places, scored: FieldIndex) -> None:
         """`scored` are the fields that all of the systems have."""
         source, table = self.source, self._warnings.table
         base, owners = self._obs.points_behind()
-        ground = ground_of(target, base, owners)
+        ground = point_lookup_for(target, base, owners)
         places = target, (target if owners is None else base)
         footprints = footprints_of(table, ground, places, self._warnings.zones(base), source)
         self._timeline, self._target = Timeline.of(table, footprints, ground), target
@@ -144,14 +144,14 @@ class Issued:
         return is_inside
 
 
-def observed_times(obs: Supply) -> FieldIndex:
+def observed_times(obs: SourcePipeline) -> FieldIndex:
     """With those of the windows that could not be made, so that they can be counted."""
     times = FieldIndex.joined([obs.offered, *obs.lost.values()]).by_valid_time()
     return replace(times, lead=0 * times.lead, lead_axis=None)
 
 
 def at_warning_leads(
-    offered: FieldIndex, common: FieldIndex, archives: Sequence[Warnings], obs: Supply
+    offered: FieldIndex, common: FieldIndex, archives: Sequence[WarningTable], obs: SourcePipeline
 ) -> tuple[FieldIndex, FieldIndex]:
     """The `common` fields get the observations' periods. Without leads, both get the warnings'."""
     source, axis, known = archives[0].source, common.lead_axis, observed_times(obs)

@@ -14,7 +14,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import PERIODS, Storage, to_dates
+from firm_xr.conventions import PERIODS, StoragePrecision, to_dates
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers import Source
 from firm_xr.sources._catalogue import Catalogue
@@ -22,8 +22,8 @@ from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._options import WARNINGS, checked_source
 from firm_xr.sources._requests import Request
-from firm_xr.sources._supply import Supply
-from firm_xr.transforms import BLOCK_BYTES, Goal
+from firm_xr.sources._supply import SourcePipeline
+from firm_xr.transforms import BLOCK_BYTES, Preprocessing
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -46,8 +46,8 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     if (source := source_of(paths, variable, options)).kind == WARNINGS:
         raise InputError("Warnings are not fields. Read them with fx.read_warnings.")
     catalogue = catalogue_of(source, Indexer())
-    supply, places = Supply(catalogue, Goal()), catalogue.places
-    supply.aim(places)
+    supply, places = SourcePipeline(catalogue, Preprocessing()), catalogue.places
+    supply.set_target(places)
     template = supply.template
     index, timing, axis = supply.offered, catalogue.form.timing, catalogue.index.lead_axis
     by_run = axis is not None and axis.counts == "seconds" and catalogue.index.is_by_run
@@ -92,7 +92,7 @@ def source_of(paths: Paths, variable: str | None, options: dict[str, Any]) -> So
     return replace(checked_source(table, "forecast", "archive", Path.cwd(), ""), may_overlap=True)
 
 
-def _lazy(supply: Supply, leads: Array, valids: Array, field: tuple[int, ...]) -> Any:
+def _lazy(supply: SourcePipeline, leads: Array, valids: Array, field: tuple[int, ...]) -> Any:
     import dask.array as da
 
     dtype = np.dtype(np.float64) if supply.source.deaccumulate else supply.catalogue.template.dtype
@@ -117,7 +117,9 @@ def _read(request: Request, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return without_default_fill(request.fetch().values).astype(dtype, copy=False).reshape(shape)
 
 
-def _storage(catalogue: Catalogue) -> Storage:
+def _storage(catalogue: Catalogue) -> StoragePrecision:
     """One array has one tolerance for ties, so it is that of the most coarsely packed file."""
-    storage = Storage.coarsest(Storage(*group.storage) for _, group in catalogue.groups)
+    storage = StoragePrecision.coarsest(
+        StoragePrecision(*group.storage) for _, group in catalogue.groups
+    )
     return storage.of_differences() if catalogue.source.deaccumulate else storage

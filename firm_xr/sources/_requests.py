@@ -103,7 +103,9 @@ class Load:
             values = _merged(fields.values[where], values, lambda n: self._clash(read, rows[n]))
         fields.values[where] = values
         relative, absolute = slab.storage.relative, slab.storage.absolute
-        fields.loosen(rows, relative, absolute * convert.factor + relative * abs(convert.offset))
+        fields.widen_tolerance(
+            rows, relative, absolute * convert.factor + relative * abs(convert.offset)
+        )
 
     def _clash(self, read: Read, row: int) -> str:
         first = next(own for own in self.reads if row in own.rows)
@@ -191,7 +193,7 @@ class Request:
             dtype = np.result_type(fields.values, values)
             fields = replace(fields, values=fields.values.astype(dtype, copy=False))
             fields.values[rows] = values
-            fields.loosen(rows, own.relative_error, own.absolute_error)
+            fields.widen_tolerance(rows, own.relative_error, own.absolute_error)
         return fields
 
 

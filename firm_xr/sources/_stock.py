@@ -15,12 +15,12 @@ from firm_xr.conventions import FieldIndex, Places, conversion, show_time, units
 from firm_xr.kernels import Array
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._requests import Load, Placement, Read
-from firm_xr.transforms import Holding
+from firm_xr.transforms import FieldSchema
 
 _ANY_LEAD = 1j * 2.0**62
 
 
-class Stock:
+class FieldLoader:
     def __init__(
         self, catalogue: Catalogue, places: Places, positions: Mapping[str, Array | None]
     ) -> None:
@@ -38,9 +38,9 @@ class Stock:
             self._refuse_repeats()
 
     @property
-    def holding(self) -> Holding:
+    def schema(self) -> FieldSchema:
         source, template = self._catalogue.source, self._catalogue.template
-        return Holding(source, self._index.stating(source).distinct(), self._places, template)
+        return FieldSchema(source, self._index.stating(source).distinct(), self._places, template)
 
     def load(self, wanted: FieldIndex, points: Array | None = None) -> Load:
         catalogue, index = self._catalogue, self._index

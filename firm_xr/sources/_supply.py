@@ -12,16 +12,16 @@ from firm_xr._errors import InputError, warn
 from firm_xr.conventions import NO_TIME, FieldIndex, Places
 from firm_xr.kernels import Array
 from firm_xr.sources._catalogue import Catalogue
-from firm_xr.sources._expressions import CombinedStock, stocks_of
+from firm_xr.sources._expressions import ExpressionLoader, stocks_of
 from firm_xr.sources._requests import Derive, Load, Request
-from firm_xr.sources._stock import Stock
+from firm_xr.sources._stock import FieldLoader
 from firm_xr.transforms import (
     PERSISTENCE,
-    Areas,
-    Goal,
-    Holding,
+    AreaAggregation,
+    FieldSchema,
+    PlannedTransform,
+    Preprocessing,
     Sampler,
-    Step,
     Transform,
     accumulation,
     deaccumulation,
@@ -37,7 +37,7 @@ from firm_xr.transforms import (
 
 _IN_SPACE = regridding, onto_boxed_grid, upscaling
 # In order. Each sees the whole grid, and taking it to the scored places comes after them all.
-_TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
+_TRANSFORMS: tuple[Callable[[FieldSchema, Preprocessing], PlannedTransform], ...] = (
     nearest_reports,
     deaccumulation,
     accumulation,
@@ -50,25 +50,25 @@ _TRANSFORMS: tuple[Callable[[Holding, Goal], Step], ...] = (
 class _Route:
     """The transforms from one stock to the goal."""
 
-    def __init__(self, stock: Stock | CombinedStock, goal: Goal) -> None:
-        self._stock, self._transforms, held = stock, [], stock.holding
-        self._room = held.room
+    def __init__(self, stock: FieldLoader | ExpressionLoader, preprocessing: Preprocessing) -> None:
+        self._stock, self._transforms, schema = stock, [], stock.schema
+        self._room = schema.fields_per_block
         # Any step to boxes or districts, and the places that it starts from.
-        self.areas: tuple[Places, Areas] | None = None
+        self.areas: tuple[Places, AreaAggregation] | None = None
         # Whether each place is made from that place alone, and if so those that are needed.
         self._is_pointwise = True
         self._points: Array | None = None
         for build in _TRANSFORMS:
-            if step := build(held, goal):
+            if step := build(schema, preprocessing):
                 self._transforms.append(step[0])
-                if isinstance(step[0], Areas):
-                    self.areas = held.places, step[0]
-                held = step[1]
+                if isinstance(step[0], AreaAggregation):
+                    self.areas = schema.places, step[0]
+                schema = step[1]
                 self._is_pointwise &= build not in _IN_SPACE
-            self._room = min(self._room, held.room)
-        self.held = held
+            self._room = min(self._room, schema.fields_per_block)
+        self.held = schema
 
-    def aim(self, target: Places, interpolation: str) -> Sampler:
+    def set_target(self, target: Places, interpolation: str) -> Sampler:
         self._transforms.append(
             last := sampler(self.held, target, interpolation, self._stock.example)
         )
@@ -92,8 +92,10 @@ class _Route:
 
     def pieces(self, wanted: FieldIndex) -> Iterator[tuple[Array, Load | Derive]]:
         """A few fields at a time, since a whole grid may be far larger than what is scored."""
-        held, room = self.held, self._room
-        offered = replace(held.index, lead_axis=None) if held.said.role == "obs" else held.index
+        schema, room = self.held, self._room
+        offered = (
+            replace(schema.index, lead_axis=None) if schema.options.role == "obs" else schema.index
+        )
         rows = np.flatnonzero(wanted.among(offered))
         for own in np.split(rows, range(room, len(rows), room)) if len(rows) else ():
             yield own, self._order(wanted[own], self._transforms)
@@ -107,12 +109,12 @@ class _Route:
         )
 
 
-class Supply:
+class SourcePipeline:
     """`offered` lists the fields that can be made, on its own `places` until it is aimed."""
 
-    def __init__(self, catalogue: Catalogue, goal: Goal) -> None:
+    def __init__(self, catalogue: Catalogue, preprocessing: Preprocessing) -> None:
         self.catalogue, self.source = catalogue, catalogue.source
-        self._routes = [_Route(stock, goal) for stock in stocks_of(catalogue)]
+        self._routes = [_Route(stock, preprocessing) for stock in stocks_of(catalogue)]
         self.offered = FieldIndex.joined([route.held.index for route in self._routes]).distinct()
         self.template, self.history = self._routes[0].held.template, self._routes[0].held.history
         self.lost: dict[str, FieldIndex] = {}
@@ -127,11 +129,11 @@ class Supply:
         if catalogue.short_fields:
             warn(f"In {self.source.title}, {catalogue.short_fields}.")
 
-    def aim(self, target: Places, interpolation: str = "nearest") -> None:
+    def set_target(self, target: Places, interpolation: str = "nearest") -> None:
         """Add the last transform. `covered` then marks those of the places that it reaches."""
         self._target, self.covered, self.lacks = target, np.zeros(target.size, bool), set[str]()
         for route in self._routes:
-            last = route.aim(target, interpolation)
+            last = route.set_target(target, interpolation)
             self.covered[slice(None) if last.to is None else last.to] = True
             self.lacks |= last.lacks
             if (
@@ -155,10 +157,10 @@ class Supply:
         return Request(wanted, self._target, self.template, pieces)
 
 
-class Persisted:
+class PersistenceSource:
     """The observations as a system, which forecasts some `fields` by the last one at the run."""
 
-    def __init__(self, obs: Supply, fields: FieldIndex) -> None:
+    def __init__(self, obs: SourcePipeline, fields: FieldIndex) -> None:
         if getattr(fields.lead_axis, "counts", "labels") == "labels":
             raise InputError(
                 "Persistence needs a forecast whose leads have units. See --lead-units."

@@ -10,7 +10,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import with_nan_for_missing
 from firm_xr.forecasts import Categories, Ensemble, Values, as_forecast, as_observations
-from firm_xr.matching import Frame, Pairing, outline
+from firm_xr.matching import CaseFrame, Pairing, outline
 from firm_xr.scoring import Cases, Dims, Reduction, Sums, Tabulation, check_service, score_units
 from firm_xr.service import COMPARISONS, Service
 from firm_xr.transforms import box_sizes, upscale
@@ -102,7 +102,7 @@ def _on_grid_of(
     """With the forecast's order and extent, so that both sides get the same boxes."""
     encoding, links = (
         other.encoding,
-        Pairing(Frame(fcst).cases, outline(other), name, False, False).links,
+        Pairing(CaseFrame(fcst).cases, outline(other), name, False, False).links,
     )
     for dim, link in links.items():
         if link.positions.ndim == 1 and (ours := link.positions.dims[0]) in grid:

@@ -13,11 +13,17 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import FieldIndex, Places, is_ranked, on_globe, on_sphere
 from firm_xr.kernels import Array, as_float64
-from firm_xr.matching import Frame
-from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
+from firm_xr.matching import CaseFrame
+from firm_xr.transforms._fields import (
+    Fields,
+    FieldSchema,
+    PlannedTransform,
+    Preprocessing,
+    Transform,
+)
 from firm_xr.transforms._neighbourhood import Neighbourhoods
 from firm_xr.transforms._sampling import check_only_a_map, sampler
-from firm_xr.transforms._summary import Summary
+from firm_xr.transforms._summary import AreaStatistic
 from firm_xr.transforms._upscale import box_members, district_members, upscale
 
 BOX = "cell"
@@ -27,7 +33,7 @@ BOX = "cell"
 class Upscaling:
     """Boxes of a `size`, or of several `sizes` at once; `districts`; or discs of a `radius`."""
 
-    summary: Summary
+    summary: AreaStatistic
     size: int | None = None
     sizes: tuple[int, ...] = ()
     # Gives the labels or masks of the districts on some places.
@@ -38,17 +44,17 @@ class Upscaling:
     grid: Places | None = None
     areas: Array | None = field(default=None, repr=False)
 
-    def serves(self, held: Holding) -> bool:
-        return held.said.role == "obs" or not self.is_for_obs_only
+    def serves(self, schema: FieldSchema) -> bool:
+        return schema.options.role == "obs" or not self.is_for_obs_only
 
 
 @dataclass(frozen=True)
-class Areas(Transform):
+class AreaAggregation(Transform):
     """Each of `members` is the points of some areas, one row for each; -1 is beyond the grid."""
 
     members: tuple[Array, ...]
     areas: Array
-    summary: Summary
+    summary: AreaStatistic
     places: Places
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
@@ -72,51 +78,55 @@ class Areas(Transform):
         )
 
 
-def onto_boxed_grid(held: Holding, goal: Goal) -> Step:
+def onto_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Boxes start at the first point, so both sides must have one order and extent first."""
-    grid = goal.upscaling and goal.upscaling.grid
-    if not grid or held.places.is_stations or held.places.digest == grid.digest:
+    grid = preprocessing.upscaling and preprocessing.upscaling.grid
+    if not grid or schema.places.is_stations or schema.places.digest == grid.digest:
         return None
-    return sampler(held, grid, "nearest", held.said.title.capitalize()), replace(held, places=grid)
+    return sampler(schema, grid, "nearest", schema.options.title.capitalize()), replace(
+        schema, places=grid
+    )
 
 
-def upscaling(held: Holding, goal: Goal) -> Step:
-    if (asked := goal.upscaling) is None or not asked.serves(held):
+def upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+    if (asked := preprocessing.upscaling) is None or not asked.serves(schema):
         return None
-    places, title, summary = held.places, held.said.title.capitalize(), asked.summary
-    summary.check_kind(held.kind, title)
-    if held.kind == "category" and not is_ranked(held.template):
+    places, title, summary = schema.places, schema.options.title.capitalize(), asked.summary
+    summary.check_kind(schema.kind, title)
+    if schema.kind == "category" and not is_ranked(schema.template):
         raise InputError(
             f"{title} holds categories that have no order to upscale by. Number them 0 to N."
         )
     if asked.districts is None and len(places.dims) < 2:
         only = " If the forecast already speaks of an area, upscale only the observations."
         raise InputError(
-            f"Boxes and neighbourhoods need a grid, but {held.said.title} has "
-            f"{places.describe()}.{only * (held.said.role != 'obs')}"
+            f"Boxes and neighbourhoods need a grid, but {schema.options.title} has "
+            f"{places.describe()}.{only * (schema.options.role != 'obs')}"
         )
     transform: Transform
     if asked.radius is not None:
-        check_only_a_map(held)
+        check_only_a_map(schema)
         transform = Neighbourhoods.on(places.outline, asked.radius, summary)
         words = f"within {asked.radius}{' points' * (not str(asked.radius)[-1].isalpha())}"
     else:
         members, places, words = (_boxes if asked.districts is None else _districts)(places, asked)
-        areas = np.ones(held.places.size) if asked.areas is None else np.nan_to_num(asked.areas)
-        transform = Areas(tuple(members), np.append(areas, areas.mean()), summary, places)
-    history = (*held.history, f"{summary} {words}")
-    return transform, replace(held, places=places, history=history)
+        areas = np.ones(schema.places.size) if asked.areas is None else np.nan_to_num(asked.areas)
+        transform = AreaAggregation(tuple(members), np.append(areas, areas.mean()), summary, places)
+    history = (*schema.history, f"{summary} {words}")
+    return transform, replace(schema, places=places, history=history)
 
 
-def cut_off_among(target: Places, held: Holding, goal: Goal, interpolation: str) -> Array:
+def cut_off_among(
+    target: Places, schema: FieldSchema, preprocessing: Preprocessing, interpolation: str
+) -> Array:
     """Which of the scored places take an area that the edge of the source's grid cuts off."""
-    if (step := upscaling(held, goal)) is None:
+    if (step := upscaling(schema, preprocessing)) is None:
         return np.zeros(target.size, bool)
-    areas, held = step
-    assert isinstance(areas, Areas | Neighbourhoods)
-    index, errors = held.index[:1], np.zeros((2, 1))
-    marks = Fields(1.0 * areas.cut_off()[None, None], index, held.places, None, *errors)
-    taken = sampler(held, target, interpolation, held.said.title).apply(index, iter([marks]))
+    areas, schema = step
+    assert isinstance(areas, AreaAggregation | Neighbourhoods)
+    index, errors = schema.index[:1], np.zeros((2, 1))
+    marks = Fields(1.0 * areas.cut_off()[None, None], index, schema.places, None, *errors)
+    taken = sampler(schema, target, interpolation, schema.options.title).apply(index, iter([marks]))
     return taken.values.ravel() > 0
 
 
@@ -149,7 +159,7 @@ def _boxes(grid: Places, asked: Upscaling) -> tuple[list[Array], Places, str]:
 def _districts(places: Places, asked: Upscaling) -> tuple[list[Array], Places, str]:
     assert asked.districts is not None
     numbers = places.numbered
-    grouping, members = district_members(numbers, asked.districts(places), Frame(numbers))
+    grouping, members = district_members(numbers, asked.districts(places), CaseFrame(numbers))
     if numbers.size != prod(numbers.sizes[dim] for dim in grouping.operand.dims):
         raise InputError(
             f"The districts lie along {grouping.operand.dims}, and must lie along all of "

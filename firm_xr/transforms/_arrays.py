@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import LONGITUDE, PERIODS, PLANES, Storage, axis_of
+from firm_xr.conventions import LONGITUDE, PERIODS, PLANES, StoragePrecision, axis_of
 
 
 def whole_along(variable: xr.Variable, dims: Iterable[Hashable]) -> xr.Variable:
@@ -40,4 +40,6 @@ def in_one_piece(array: xr.DataArray) -> xr.DataArray:
 
 def kept_encoding(array: xr.DataArray) -> dict[Hashable, Any]:
     """What a step in space leaves true: the tolerance for ties, and each field's period."""
-    return Storage.of(array).encoding | {k: v for k, v in array.encoding.items() if k == PERIODS}
+    return StoragePrecision.of(array).encoding | {
+        k: v for k, v in array.encoding.items() if k == PERIODS
+    }

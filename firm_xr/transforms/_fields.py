@@ -12,7 +12,15 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from firm_xr.conventions import FieldIndex, Places, Statements, Storage, Window, kind_of, units_of
+from firm_xr.conventions import (
+    FieldIndex,
+    InputOptions,
+    Places,
+    StoragePrecision,
+    Window,
+    kind_of,
+    units_of,
+)
 from firm_xr.kernels import Array
 
 if TYPE_CHECKING:
@@ -42,26 +50,26 @@ class Fields:
         errors = self.relative_error[rows], self.absolute_error[rows]
         return Fields(self.values[rows], self.index[rows], self.places, self.units, *errors)
 
-    def loosen(self, rows: Array, relative: Any, absolute: Any) -> None:
+    def widen_tolerance(self, rows: Array, relative: Any, absolute: Any) -> None:
         """Allow for the errors of values that have just been put in these rows."""
         self.relative_error[rows] = np.maximum(self.relative_error[rows], relative)
         self.absolute_error[rows] = np.maximum(self.absolute_error[rows], absolute)
 
-    def by_storage(self) -> Iterator[tuple[Any, Storage]]:
+    def by_storage(self) -> Iterator[tuple[Any, StoragePrecision]]:
         """The rows that were stored alike, since each file's packing decides its own ties."""
         errors, was_read = self.relative_error + 1j * self.absolute_error, self.relative_error > 0
-        usual = errors[was_read.argmax()] if was_read.any() else Storage().relative + 0j
+        usual = errors[was_read.argmax()] if was_read.any() else StoragePrecision().relative + 0j
         kinds, index = np.unique(np.where(was_read, errors, usual), return_inverse=True)
         for n, kind in enumerate(kinds.tolist()):
             rows = slice(None) if len(kinds) == 1 else np.flatnonzero(index == n)
-            yield rows, Storage(kind.real, kind.imag)
+            yield rows, StoragePrecision(kind.real, kind.imag)
 
 
 @dataclass(frozen=True)
-class Holding:
+class FieldSchema:
     """What a source can give at one step of the way. `template` is one case, for its metadata."""
 
-    said: Statements
+    options: InputOptions
     index: FieldIndex
     places: Places
     template: xr.DataArray
@@ -71,17 +79,17 @@ class Holding:
     history: tuple[str, ...] = ()
 
     @property
-    def room(self) -> int:
+    def fields_per_block(self) -> int:
         """How many of its fields make a block."""
         return max(1, BLOCK_BYTES // (self.template.nbytes * self.places.size))
 
     @property
     def kind(self) -> str:
-        return kind_of(self.template, None, self.said, self.said.title)[0]
+        return kind_of(self.template, None, self.options, self.options.title)[0]
 
 
 @dataclass(frozen=True)
-class Goal:
+class Preprocessing:
     """What every source of a job is brought to."""
 
     window: Window | None = None
@@ -118,4 +126,4 @@ class Transform(ABC):
 
 
 # A transform and what is held after it, or None where it is not called for.
-Step = tuple[Transform, Holding] | None
+PlannedTransform = tuple[Transform, FieldSchema] | None

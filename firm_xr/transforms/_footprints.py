@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
-from firm_xr.conventions import Places, Statements, as_text, on_globe, show_labels
+from firm_xr.conventions import InputOptions, Places, as_text, on_globe, show_labels
 from firm_xr.kernels import Array
 from firm_xr.transforms._shapes import Points, Shape
 
@@ -32,7 +32,7 @@ class Footprint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ground:
+class PointLookup:
     """The scored places, made of grid points or stations. To hold one is to cover its place.
 
     `owners` is a sparse matrix (points, places), or None where the points are the places.
@@ -52,7 +52,7 @@ class Ground:
         return np.concatenate([inside, *footprint.named]) if footprint.named else inside
 
 
-def ground_of(scored: Places, base: Places, owners: Any = None) -> Ground:
+def point_lookup_for(scored: Places, base: Places, owners: Any = None) -> PointLookup:
     is_located = base.is_grid or base.positions is not None
     if not is_located and not base.is_stations and base.dims:
         try:
@@ -61,20 +61,20 @@ def ground_of(scored: Places, base: Places, owners: Any = None) -> Ground:
         except InputError:
             pass
     if not is_located:
-        return Ground(scored.size, None, owners)
+        return PointLookup(scored.size, None, owners)
     latitude, longitude = (
         own.variable.set_dims(base.sizes).transpose(*base.dims).values.ravel().astype(float)
         for own in on_globe(base.outline)
     )
-    return Ground(scored.size, Points(latitude, longitude), owners)
+    return PointLookup(scored.size, Points(latitude, longitude), owners)
 
 
 def footprints_of(
     table: pd.DataFrame,
-    ground: Ground,
+    ground: PointLookup,
     places: tuple[Places, Places],
     zones: Zones | None,
-    said: Statements,
+    options: InputOptions,
 ) -> Array:
     """One for each row. `places` are those that are scored, and those that they are made of.
 
@@ -86,7 +86,7 @@ def footprints_of(
     within = _by_id(base) if zones is None else zones
     wanted = {_key(code) for codes in table.codes for code in codes}
     through = _Codes(
-        (name, ground.places_of(_points(own, ground, said)))
+        (name, ground.places_of(_points(own, ground, options)))
         for name, own in within.items()
         if _key(name) in wanted
     )
@@ -112,10 +112,10 @@ def footprints_of(
             known[area] = Footprint(shape, tuple(own[0] for own in hits), digest.digest())
         found[row] = known[area]
     drawn = [own for own in known.values() if own.shape]
-    _check_matches(table, ground, said, list(unmatched), list(within), has_match or bool(drawn))
+    _check_matches(table, ground, options, list(unmatched), list(within), has_match or bool(drawn))
     if known and not has_match and not any(len(ground.under(own)) for own in drawn):
         warn(
-            f"No area of {said.title} holds any of the places, so none is ever warned. Check "
+            f"No area of {options.title} holds any of the places, so none is ever warned. Check "
             "that both are in degrees, and the right way round."
         )
     return found
@@ -143,25 +143,25 @@ def _by_id(places: Places) -> dict[Any, Array]:
     return {name: np.array([n]) for own in labels for n, name in enumerate(own.tolist())}
 
 
-def _points(area: Array | Sequence[Shape], ground: Ground, said: Statements) -> Array:
+def _points(area: Array | Sequence[Shape], ground: PointLookup, options: InputOptions) -> Array:
     if isinstance(area, np.ndarray):
         return area
     if ground.points is None:
-        raise _no_positions(said)
+        raise _no_positions(options)
     return np.concatenate([ground.points.inside(shape) for shape in area])
 
 
-def _no_positions(said: Statements) -> InputError:
+def _no_positions(options: InputOptions) -> InputError:
     return InputError(
-        f"The areas of {said.title} are outlines, but the places have no latitude and longitude. "
-        f"Give them with {said.option('stations')}."
+        f"The areas of {options.title} are outlines, but the places have no latitude and "
+        f"longitude. Give them with {options.option('stations')}."
     )
 
 
 def _check_matches(
     table: pd.DataFrame,
-    ground: Ground,
-    said: Statements,
+    ground: PointLookup,
+    options: InputOptions,
     unmatched: list[str],
     names: list[Any],
     has_any: bool,
@@ -170,19 +170,19 @@ def _check_matches(
         shape is not None and not (codes and has_any)
         for shape, codes in zip(table.outline, table.codes, strict=True)
     ):
-        raise _no_positions(said)
+        raise _no_positions(options)
     if not unmatched:
         return
     codes = show_labels(np.array(unmatched))
     if not has_any:
         theirs = f"those of the places ({show_labels(np.array(names))})" if names else "a place"
         raise InputError(
-            f"None of the {len(unmatched):,} area codes of {said.title} ({codes}) is among "
-            f"{theirs}. Give their boundaries, or each place's code, with {said.option('areas')}, "
-            "as in zones.geojson:UGC or stations.csv:zone."
+            f"None of the {len(unmatched):,} area codes of {options.title} ({codes}) is among "
+            f"{theirs}. Give their boundaries, or each place's code, with "
+            f"{options.option('areas')}, as in zones.geojson:UGC or stations.csv:zone."
         )
     warn(
-        f"{len(unmatched):,} area codes of {said.title} match no place ({codes}). If some should, "
-        f"see {said.option('areas')}.",
+        f"{len(unmatched):,} area codes of {options.title} match no place ({codes}). If some "
+        f"should, see {options.option('areas')}.",
         MissingLabelsWarning,
     )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from firm_xr.conventions import NO_TIME, FieldIndex
 from firm_xr.kernels import Array
-from firm_xr.transforms._footprints import Ground
+from firm_xr.transforms._footprints import PointLookup
 
 NEVER = 2**62
 # The least notice of each class, in hours.
@@ -31,10 +31,10 @@ class Timeline:
     replaced: Array
     level: Array
     footprints: Array
-    ground: Ground
+    ground: PointLookup
 
     @classmethod
-    def of(cls, table: pd.DataFrame, footprints: Array, ground: Ground) -> Timeline:
+    def of(cls, table: pd.DataFrame, footprints: Array, ground: PointLookup) -> Timeline:
         times = (table[name].to_numpy("M8[s]") for name in ("sent", "onset", "end", "replaced"))
         sent, onset, end, replaced = (
             np.where(np.isnat(t), NEVER, t.astype(np.int64)) for t in times

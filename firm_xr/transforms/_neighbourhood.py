@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr.conventions import FieldIndex, Statements, blank, grid_dims, kind_of, numeric
+from firm_xr.conventions import FieldIndex, InputOptions, blank, grid_dims, kind_of, numeric
 from firm_xr.kernels import Array, as_float64
 from firm_xr.transforms._arrays import in_one_piece, kept_encoding, whole_along
 from firm_xr.transforms._discs import Discs, discs_on
 from firm_xr.transforms._fields import Fields, Transform
-from firm_xr.transforms._summary import Summary
+from firm_xr.transforms._summary import AreaStatistic
 
 
 def neighbourhood(
@@ -41,8 +41,8 @@ def neighbourhood(
            [9., 0., 0., 0.],
            [0., 0., 0., 0.]])
     """
-    summary, array = Summary(how, fraction, False, min_coverage), numeric(da, "da")
-    summary.check_kind(kind_of(array, None, Statements("da"), "da")[0], "da")
+    summary, array = AreaStatistic(how, fraction, False, min_coverage), numeric(da, "da")
+    summary.check_kind(kind_of(array, None, InputOptions("da"), "da")[0], "da")
     dims = grid_dims(array)
     grid = blank({dim: array.sizes[dim] for dim in dims}, array.coords.to_dataset())
     values = xr.apply_ufunc(
@@ -64,10 +64,10 @@ class Neighbourhoods(Transform):
 
     order: Array
     discs: Discs
-    summary: Summary
+    summary: AreaStatistic
 
     @classmethod
-    def on(cls, grid: xr.DataArray, radius: Any, summary: Summary) -> Neighbourhoods:
+    def on(cls, grid: xr.DataArray, radius: Any, summary: AreaStatistic) -> Neighbourhoods:
         numbers = in_one_piece(grid.copy(data=np.arange(grid.size).reshape(grid.shape)))
         discs = discs_on(numbers, radius)
         return cls(

@@ -16,7 +16,7 @@ from firm_xr.conventions import (
     time_method,
     units_of,
 )
-from firm_xr.transforms._fields import Goal, Holding, Step
+from firm_xr.transforms._fields import FieldSchema, PlannedTransform, Preprocessing
 from firm_xr.transforms._steps import Steps
 from firm_xr.transforms._windows import Windows, check_combinable
 
@@ -24,104 +24,108 @@ INCOMPLETE = "incomplete window"
 NO_EARLIER_TOTAL = "no earlier running total"
 
 
-def deaccumulation(held: Holding, goal: Goal) -> Step:
+def deaccumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """To the stated period; or to its own steps, for a window that is not their sum."""
-    said, index, window = held.said, held.index, goal.window
+    options, index, window = schema.options, schema.index, preprocessing.window
     if window is not None:
         if window.statistic == "sum" or not (
-            said.deaccumulate or (index.period.any() and adds_up(held.template))
+            options.deaccumulate or (index.period.any() and adds_up(schema.template))
         ):
             return None
-        steps = _running_totals(held)
+        steps = _running_totals(schema)
         if not (steps.previous >= 0).any():
             return None
         asked = steps.stored[steps.rows].with_period(steps.end - steps.start).distinct()
-    elif not said.deaccumulate:
+    elif not options.deaccumulate:
         return None
-    elif said.period is None:
+    elif options.period is None:
         raise InputError(
-            f"{said.option('deaccumulate')} needs the period to make, as in 24h, from "
-            f"{said.option('period')}."
+            f"{options.option('deaccumulate')} needs the period to make, as in 24h, from "
+            f"{options.option('period')}."
         )
     else:
-        steps, asked = _running_totals(held), index.with_period(said.period)
-    windows = Windows(held, steps, asked)
+        steps, asked = _running_totals(schema), index.with_period(options.period)
+    windows = Windows(schema, steps, asked)
     if not windows.is_made.any():
         raise InputError(
-            f"No two leads of a run of {said.title} are {show_periods(asked.period)} apart. "
-            f"Check {said.option('period')}."
+            f"No two leads of a run of {options.title} are {show_periods(asked.period)} apart. "
+            f"Check {options.option('period')}."
         )
     return windows.step("differences of running totals", NO_EARLIER_TOTAL)
 
 
-def accumulation(held: Holding, goal: Goal) -> Step:
+def accumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Observations, summed up to the period that is forecast."""
-    said, forecast = held.said, goal.forecast
+    options, forecast = schema.options, preprocessing.forecast
     if (
-        not said.accumulate
-        or goal.window is not None
+        not options.accumulate
+        or preprocessing.window is not None
         or forecast is None
         or not forecast.period.any()
     ):
         return None
-    check_combinable(held, "sum")
-    steps = Steps(held, True, False)
-    if not held.index.period.any():
+    check_combinable(schema, "sum")
+    steps = Steps(schema, True, False)
+    if not schema.index.period.any():
         warn(
             f"Each observation is taken to cover the {show_periods(steps.spans)} that end at its "
-            f"time. Confirm that with {said.option('period')}."
+            f"time. Confirm that with {options.option('period')}."
         )
     asked = forecast[forecast.period > 0].by_valid_time()
-    windows = Windows(held, steps, asked)
+    windows = Windows(schema, steps, asked)
     own, wanted = show_periods(steps.spans), show_periods(asked.period)
     if not windows.is_made.any() and windows.survey.steps.any():
         problem = "do not add up to" if windows.survey.is_straddled.any() else "never fill"
         raise InputError(
             f"The observations' periods ({own}) {problem} the forecast's {wanted}. Check "
-            f"{said.option('period')}."
+            f"{options.option('period')}."
         )
     return windows.step(f"sums of {own} totals", INCOMPLETE)
 
 
-def integration(held: Holding, goal: Goal) -> Step:
+def integration(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """A rate over a known period is a total."""
-    if not goal.wants_totals or goal.window is not None or rate_factor(held.template) is None:
+    if (
+        not preprocessing.wants_totals
+        or preprocessing.window is not None
+        or rate_factor(schema.template) is None
+    ):
         return None
-    if not held.index.period.all():
+    if not schema.index.period.all():
         raise InputError(
-            f"{held.said.title.capitalize()} has the units {units_of(held.template)!r} of a rate, "
-            "which are incompatible with a total. If each is the mean over a period, give that "
-            f"with {held.said.option('period')}."
+            f"{schema.options.title.capitalize()} has the units {units_of(schema.template)!r} of a "
+            "rate, which are incompatible with a total. If each is the mean over a period, give "
+            f"that with {schema.options.option('period')}."
         )
-    steps = Steps(held, False, False)
-    return Windows(held, steps, steps.stored.distinct()).step("totals from rates", INCOMPLETE)
+    steps = Steps(schema, False, False)
+    return Windows(schema, steps, steps.stored.distinct()).step("totals from rates", INCOMPLETE)
 
 
-def windowing(held: Holding, goal: Goal) -> Step:
+def windowing(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """The job's own window."""
-    if (window := goal.window) is None:
+    if (window := preprocessing.window) is None:
         return None
-    said, is_sum = held.said, window.statistic == "sum"
-    if held.index.calendar == NO_CALENDAR:
-        raise InputError(f"A window needs dates, but the times of {said.title} are numbers.")
-    steps = _running_totals(held) if is_sum else Steps(held, False, False)
+    options, is_sum = schema.options, window.statistic == "sum"
+    if schema.index.calendar == NO_CALENDAR:
+        raise InputError(f"A window needs dates, but the times of {options.title} are numbers.")
+    steps = _running_totals(schema) if is_sum else Steps(schema, False, False)
     windows = Windows(
-        held, steps, _candidates(steps, window), window.statistic, window.min_coverage
+        schema, steps, _candidates(steps, window), window.statistic, window.min_coverage
     )
     survey, own = windows.survey, show_periods(steps.end - steps.start)
-    is_alone, method = survey.steps.max(initial=0) == 1, time_method(held.template)
-    is_integral = rate_factor(held.template) and {method, window.statistic} == {"mean", "sum"}
+    is_alone, method = survey.steps.max(initial=0) == 1, time_method(schema.template)
+    is_integral = rate_factor(schema.template) and {method, window.statistic} == {"mean", "sum"}
     if is_alone and method not in (None, "point", window.statistic) and not is_integral:
         raise InputError(
-            f"Each value of {said.title} is the {method} over its period, and not the "
+            f"Each value of {options.title} is the {method} over its period, and not the "
             f"{window.statistic} that the window asks for. Check the window's statistic."
         )
     if not (survey.steps * ~survey.is_straddled).any():
-        end = show_time(steps.stored.valid[-1], held.index.calendar)
+        end = show_time(steps.stored.valid[-1], schema.index.calendar)
         raise InputError(
-            f"The steps of {said.title} ({own or 'none'}, the last ending at {end} UTC) cannot "
+            f"The steps of {options.title} ({own or 'none'}, the last ending at {end} UTC) cannot "
             f"tile a window of {window}. Check the window's length and ends, and "
-            f"{said.option('period')}."
+            f"{options.option('period')}."
         )
     # A window that reaches past the end of a run was never forecast, and so is not lost.
     asked = windows.asked
@@ -134,17 +138,17 @@ def windowing(held: Holding, goal: Goal) -> Step:
     )
 
 
-def _running_totals(held: Holding) -> Steps:
-    said, axis = held.said, held.index.lead_axis
-    if said.deaccumulate and (axis is None or axis.counts != "seconds"):
-        raise InputError(f"{said.option('deaccumulate')} needs leads with units.")
-    steps = Steps(held, True, said.deaccumulate)
-    if said.deaccumulate:
-        check_combinable(held, "sum")
+def _running_totals(schema: FieldSchema) -> Steps:
+    options, axis = schema.options, schema.index.lead_axis
+    if options.deaccumulate and (axis is None or axis.counts != "seconds"):
+        raise InputError(f"{options.option('deaccumulate')} needs leads with units.")
+    steps = Steps(schema, True, options.deaccumulate)
+    if options.deaccumulate:
+        check_combinable(schema, "sum")
         if not (steps.previous >= 0).any() and (steps.spans < steps.stored.lead).any():
             warn(
-                f"The files of {said.title} give each total a period of its own, so nothing is "
-                f"subtracted, and {said.option('deaccumulate')} is not needed."
+                f"The files of {options.title} give each total a period of its own, so nothing is "
+                f"subtracted, and {options.option('deaccumulate')} is not needed."
             )
     return steps
 

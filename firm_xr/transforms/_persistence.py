@@ -11,10 +11,10 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
     NO_CALENDAR,
-    Records,
-    Statements,
-    Storage,
-    Timing,
+    FieldTimes,
+    InputOptions,
+    StoragePrecision,
+    TimeCoordinates,
     decoded,
     only_array,
     producer_of,
@@ -46,8 +46,8 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
            [nan, nan,  1.]])
     """
     array = decoded(only_array(obs, "obs"), "obs")
-    timing = Timing.of(array, "obs").completed(array.dims)
-    records = Records.of(array, timing)
+    timing = TimeCoordinates.of(array, "obs").completed(array.dims)
+    records = FieldTimes.of(array, timing)
     if len(records.sizes) != 1 or records.calendar == NO_CALENDAR:
         raise InputError(
             f"obs needs one dim of dates, but its times run over {tuple(records.sizes)}."
@@ -58,8 +58,8 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
         seconds = np.array([read_duration(lead, "leads") for lead in listed], "timedelta64[s]")
         leads = xr.DataArray(seconds, dims="lead", name="lead")
     name, lead = leads.name or "lead", leads.variable.to_base_variable()
-    stated = Timing({name: lead}, Statements("leads"), None, name, None)
-    own = Records(stated, stated.coords, lead.sizes, producer_of(()))
+    stated = TimeCoordinates({name: lead}, InputOptions("leads"), None, name, None)
+    own = FieldTimes(stated, stated.coords, lead.sizes, producer_of(()))
     if own.axis is None or own.axis.counts == "labels" or (own.lead < 0).any() or lead.ndim > 1:
         raise InputError("leads must be lengths of time of 0 or more, such as ['24h', '48h'].")
     times, lengths = np.broadcast_arrays(valid[:, None], own.lead.reshape(-1))
@@ -82,5 +82,5 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
                 variable.dims, variable.data, {**variable.attrs, "standard_name": meaning}
             )
     result = values.assign_coords(coords)
-    result.encoding = Storage.of(array).encoding
+    result.encoding = StoragePrecision.of(array).encoding
     return result

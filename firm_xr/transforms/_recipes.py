@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import BadValuesError, warn
-from firm_xr.conventions import FieldIndex, Statements
+from firm_xr.conventions import FieldIndex, InputOptions
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.transforms._fields import Fields, Transform
 
@@ -29,20 +29,21 @@ class Recipe(Transform):
     stored: FieldIndex
     made: Array
     term: Array
-    room: int
+    fields_per_block: int
 
     def needs(self, wanted: FieldIndex) -> list[FieldIndex]:
         return [
-            self.stored[n : n + self.room] for n in range(0, max(len(self.stored), 1), self.room)
+            self.stored[n : n + self.fields_per_block]
+            for n in range(0, max(len(self.stored), 1), self.fields_per_block)
         ]
 
     def _layers(self, terms: Iterator[Fields]) -> Iterator[tuple[Array, Fields]]:
         """Some terms that all go into different fields, and their values."""
         for n, fields in enumerate(terms):
-            own = np.flatnonzero(self.term // self.room == n)
+            own = np.flatnonzero(self.term // self.fields_per_block == n)
             turn = pd.Series(own).groupby(self.made[own]).cumcount().to_numpy()
             for layer in (own[turn == k] for k in range(turn.max(initial=0) + 1)):
-                chosen = fields[self.term[layer] % self.room]
+                chosen = fields[self.term[layer] % self.fields_per_block]
                 yield layer, replace(chosen, values=without_default_fill(chosen.values))
 
     @staticmethod
@@ -67,7 +68,7 @@ class NearestReport(Recipe):
             is_nearer = (distance < least[rows]) & pd.notna(own.values) & (own.values != "")
             result.values[rows] = np.where(is_nearer, own.values, result.values[rows])
             least[rows] = np.where(is_nearer, distance, least[rows])
-            result.loosen(rows, own.relative_error, own.absolute_error)
+            result.widen_tolerance(rows, own.relative_error, own.absolute_error)
         assert result is not None
         return result
 
@@ -84,7 +85,7 @@ class WindowRecipe(Recipe):
     share: Array
     spare: Array
     units: str | None
-    said: Statements
+    options: InputOptions
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
         extreme = {"max": np.fmax, "min": np.fmin}.get(self.statistic)
@@ -102,11 +103,11 @@ class WindowRecipe(Recipe):
                 values = values if extreme else np.where(is_missing, 0, values)
             if extreme:
                 result.values[rows] = extreme(result.values[rows], values)
-                result.loosen(rows, own.relative_error, own.absolute_error)
+                result.widen_tolerance(rows, own.relative_error, own.absolute_error)
                 continue
             with np.errstate(invalid="ignore"):
                 result.values[rows] += (values := values * factor[:, None, None])
-            result.loosen(rows, own.relative_error, 0)
+            result.widen_tolerance(rows, own.relative_error, 0)
             result.absolute_error[rows] += own.absolute_error * abs(factor)
             if (is_less := factor < 0).any():
                 subtracted = (
@@ -139,12 +140,12 @@ class WindowRecipe(Recipe):
         is_uneven = is_varied and rises.max() > 2 * rises.min()
         if is_uneven and -changes[changes < 0].sum() < 0.002 * rises.sum():
             remedy = (
-                f"give {self.said.option('deaccumulate')}"
-                if self.said.role == "forecast"
+                f"give {self.options.option('deaccumulate')}"
+                if self.options.role == "forecast"
                 else "take their differences first"
             )
             warn(
-                f"The steps of {self.said.title} never fall within a period, yet they are added "
+                f"The steps of {self.options.title} never fall within a period, yet they are added "
                 f"up. If they are running totals, {remedy}."
             )
 
@@ -159,9 +160,9 @@ class WindowRecipe(Recipe):
             return
         if -values[has_fallen].sum() > _MOST_FALL * np.abs(earlier[~np.isnan(values)]).sum():
             raise BadValuesError(
-                f"Values of {self.said.title} fall by up to {-values[has_fallen].min():.4g} from "
-                "one lead to a later one, so they are not running totals. Leave out "
-                f"{self.said.option('deaccumulate')}, or if they start again within a run, give "
+                f"Values of {self.options.title} fall by up to {-values[has_fallen].min():.4g} "
+                "from one lead to a later one, so they are not running totals. Leave out "
+                f"{self.options.option('deaccumulate')}, or if they start again within a run, give "
                 "their times bounds."
             )
         is_dip = has_fallen & (values >= -_DIP * earlier - noise)
@@ -171,4 +172,4 @@ class WindowRecipe(Recipe):
         ):
             if number := int(fell.sum()):
                 values[fell] = value
-                warn(f"running totals of {self.said.title} fall {words}.", number=number)
+                warn(f"running totals of {self.options.title} fall {words}.", number=number)

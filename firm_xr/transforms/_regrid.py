@@ -30,7 +30,13 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.kernels import Array, without_default_fill
-from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
+from firm_xr.transforms._fields import (
+    Fields,
+    FieldSchema,
+    PlannedTransform,
+    Preprocessing,
+    Transform,
+)
 from firm_xr.transforms._outlines import CellOutlines, latitude_edges, shared_areas
 from firm_xr.transforms._sampling import check_only_a_map, sampler
 from firm_xr.transforms._stencils import INTERPOLATIONS, stencil
@@ -188,24 +194,24 @@ def _at_centres(target: Places, source: Places, method: str) -> Any:
     )
 
 
-def regridding(held: Holding, goal: Goal) -> Step:
+def regridding(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Stations are left as they are, and so is a grid that already has the points."""
-    asked, title = goal.regridding, held.said.title.capitalize()
-    if asked is None or not held.places.is_grid:
+    asked, title = preprocessing.regridding, schema.options.title.capitalize()
+    if asked is None or not schema.places.is_grid:
         return None
     target = asked.target
     with suppress(InputError):
-        same = sampler(held, target, "nearest", title)
-        if same.to is None or len(same.to) == held.places.size:
-            return same, replace(held, places=target)
-    asked.check(held.kind, held.template, title)
-    check_only_a_map(held)
+        same = sampler(schema, target, "nearest", title)
+        if same.to is None or len(same.to) == schema.places.size:
+            return same, replace(schema, places=target)
+    asked.check(schema.kind, schema.template, title)
+    check_only_a_map(schema)
     words = (
-        f"regridded by the {asked.method} method, from {held.places.describe()} to "
+        f"regridded by the {asked.method} method, from {schema.places.describe()} to "
         f"{target.describe()}"
     )
-    return asked.matrix_from(held.places, title), replace(
-        held, places=target, history=(*held.history, words)
+    return asked.matrix_from(schema.places, title), replace(
+        schema, places=target, history=(*schema.history, words)
     )
 
 

@@ -8,17 +8,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from firm_xr.conventions import NO_CALENDAR, FieldIndex, Statements, show_duration
+from firm_xr.conventions import NO_CALENDAR, FieldIndex, InputOptions, show_duration
 from firm_xr.kernels import Array
-from firm_xr.transforms._fields import Fields, Goal, Holding, Step, Transform
+from firm_xr.transforms._fields import (
+    Fields,
+    FieldSchema,
+    PlannedTransform,
+    Preprocessing,
+    Transform,
+)
 from firm_xr.transforms._recipes import NearestReport
 
 _A_FEW_MINUTES = 900
 
 
 class _NearestReports(Transform):
-    def __init__(self, held: Holding, tolerance: int) -> None:
-        self._stored, self._tolerance, self._room = held.index.by_valid_time(), tolerance, held.room
+    def __init__(self, schema: FieldSchema, tolerance: int) -> None:
+        self._stored, self._tolerance, self._room = (
+            schema.index.by_valid_time(),
+            tolerance,
+            schema.fields_per_block,
+        )
 
     def reach(self, times: Array) -> tuple[Array, Array]:
         """The first report within the tolerance of each time, and how many there are."""
@@ -42,28 +52,31 @@ class _NearestReports(Transform):
         return self.for_fields(wanted).apply(wanted, terms)
 
 
-def nearest_reports(held: Holding, goal: Goal) -> Step:
-    said, index = held.said, held.index.by_valid_time()
-    if said.tolerance is None or goal.forecast is None:
+def nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+    options, index = schema.options, schema.index.by_valid_time()
+    if options.tolerance is None or preprocessing.forecast is None:
         return None
-    transform, times = _NearestReports(held, said.tolerance), np.unique(goal.forecast.valid)
-    if goal.window is not None or said.accumulate:  # they are then needed at every step
+    transform, times = (
+        _NearestReports(schema, options.tolerance),
+        np.unique(preprocessing.forecast.valid),
+    )
+    if preprocessing.window is not None or options.accumulate:  # they are then needed at every step
         step = int(index.period.max()) or 3600
         offset = times[0] % step if len(times) else 0
         times = np.unique((index.valid - offset + step // 2) // step * step + offset)
     first, count = transform.reach(times)
     made = index.at(times[count > 0], 0).with_period(index.period[first[count > 0]])
-    words = f"the nearest report within {show_duration(said.tolerance)}"
+    words = f"the nearest report within {show_duration(options.tolerance)}"
     return transform, replace(
-        held, index=replace(made, lead_axis=None), history=(*held.history, words)
+        schema, index=replace(made, lead_axis=None), history=(*schema.history, words)
     )
 
 
-def near_misses(forecast: FieldIndex, obs: FieldIndex, said: Statements) -> str:
+def near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOptions) -> str:
     """A sentence if many reports miss the forecast's times by minutes, and otherwise nothing."""
     times, reports = np.unique(forecast.valid), np.unique(obs.valid)
     if (
-        said.tolerance is not None
+        options.tolerance is not None
         or obs.calendar == NO_CALENDAR
         or not len(times)
         or not len(reports)
@@ -76,9 +89,9 @@ def near_misses(forecast: FieldIndex, obs: FieldIndex, said: Statements) -> str:
     if near.sum() <= exact / 2 or (exact and _are_frequent(reports)):
         return ""
     return (
-        f"{near.sum():,} times of {said.title} miss the forecast's by up to "
+        f"{near.sum():,} times of {options.title} miss the forecast's by up to "
         f"{show_duration(gaps[near].max())}, and only {exact:,} meet them. To pair the nearest "
-        f"report, give {said.option('tolerance')}."
+        f"report, give {options.option('tolerance')}."
     )
 
 

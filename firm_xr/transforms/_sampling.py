@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings
-from firm_xr.conventions import FieldIndex, Places, Statements, grid_dims, grid_of, is_categorical
+from firm_xr.conventions import FieldIndex, InputOptions, Places, grid_dims, grid_of, is_categorical
 from firm_xr.kernels import Array
-from firm_xr.matching import Frame, grid_difference, match_stations, warn_if_one_is_unnamed
-from firm_xr.transforms._fields import Fields, Holding, Transform
+from firm_xr.matching import CaseFrame, grid_difference, match_stations, warn_if_one_is_unnamed
+from firm_xr.transforms._fields import Fields, FieldSchema, Transform
 from firm_xr.transforms._stencils import interpolate, stencil
 
 _REGRID = (
@@ -43,14 +43,14 @@ class Sampler(Transform):
         return replace(fields, values=values, places=self.target)
 
 
-def sampler(held: Holding, target: Places, method: str, title: str) -> Sampler:
+def sampler(schema: FieldSchema, target: Places, method: str, title: str) -> Sampler:
     """The last transform of every source."""
-    own = held.places
+    own = schema.places
     if own.digest == target.digest:
         return Sampler(target)
     if target.is_stations and own.is_grid:
-        is_category = held.said.kind == "category" or is_categorical(held.template)
-        return _from_grid(target, own, "nearest" if is_category else method, title, held.said)
+        is_category = schema.options.kind == "category" or is_categorical(schema.template)
+        return _from_grid(target, own, "nearest" if is_category else method, title, schema.options)
     lacks: frozenset[str] = frozenset()
     if target.is_stations and own.is_stations:
         index = match_stations(target, own, title)
@@ -64,7 +64,7 @@ def sampler(held: Holding, target: Places, method: str, title: str) -> Sampler:
             "--obs-station filename. If the forecast's dim holds members, give --kind ensemble."
         )
     else:
-        index, lacks = _by_labels(target, own, title, held.said)
+        index, lacks = _by_labels(target, own, title, schema.options)
     if np.array_equal(index, np.arange(own.size)):
         return Sampler(target)
     found = np.flatnonzero(index >= 0)
@@ -73,23 +73,25 @@ def sampler(held: Holding, target: Places, method: str, title: str) -> Sampler:
     )
 
 
-def _from_grid(target: Places, grid: Places, method: str, title: str, said: Statements) -> Sampler:
+def _from_grid(
+    target: Places, grid: Places, method: str, title: str, options: InputOptions
+) -> Sampler:
     if target.positions is None:
         raise InputError(
             f"{title} is a grid, but the stations have no latitude and longitude. Add them, or "
             "give a table of them with --stations (job key 'stations')."
         )
     found = stencil(grid.outline, *target.positions, method)
-    _refuse_other_dims(grid, found.dims, title, said)
+    _refuse_other_dims(grid, found.dims, title, options)
     flat = grid.numbered.transpose(..., *found.dims).values.ravel()
     on = np.flatnonzero(found.is_on_grid)
     return Sampler(target, on, flat[found.points[on]], found.weights[on])
 
 
 def _by_labels(
-    target: Places, own: Places, title: str, said: Statements
+    target: Places, own: Places, title: str, options: InputOptions
 ) -> tuple[Array, frozenset[str]]:
-    frame, numbers = Frame(target.outline), own.numbered
+    frame, numbers = CaseFrame(target.outline), own.numbered
     try:
         numbers = numbers.squeeze(
             [d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True
@@ -108,7 +110,7 @@ def _by_labels(
     if extra := [dim for dim in frame.sizes if dim not in target.sizes]:
         raise InputError(
             f"{title} has the dims {extra}, which the forecast lacks. "
-            f"{own.how_to_select(extra, said)}"
+            f"{own.how_to_select(extra, options)}"
         )
     index = operand.read(dict.fromkeys(target.dims, slice(None)), target.dims)
     for gap in frame.gaps:
@@ -117,17 +119,17 @@ def _by_labels(
     return np.broadcast_to(index, target.outline.shape).ravel(), lacks
 
 
-def check_only_a_map(held: Holding) -> None:
+def check_only_a_map(schema: FieldSchema) -> None:
     """Refuse a grid that has another dim, such as height."""
-    places, title = held.places, held.said.title.capitalize()
+    places, title = schema.places, schema.options.title.capitalize()
     mapped = grid_of(places.coords, title).dims if places.is_grid else grid_dims(places.outline)
-    _refuse_other_dims(places, mapped, title, held.said)
+    _refuse_other_dims(places, mapped, title, schema.options)
 
 
 def _refuse_other_dims(
-    grid: Places, mapped: Sequence[Hashable], title: str, said: Statements
+    grid: Places, mapped: Sequence[Hashable], title: str, options: InputOptions
 ) -> None:
     if others := [dim for dim, size in grid.sizes.items() if dim not in mapped and size > 1]:
         raise InputError(
-            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, said)}"
+            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, options)}"
         )

@@ -10,7 +10,7 @@ import numpy as np
 from firm_xr._errors import InputError, warn
 from firm_xr.conventions import FieldIndex, show_duration
 from firm_xr.kernels import Array
-from firm_xr.transforms._fields import Holding
+from firm_xr.transforms._fields import FieldSchema
 
 # A step that is under this share of them all may come from a special report.
 _RARE = 0.1
@@ -32,15 +32,15 @@ class Steps:
     A `series` is the fields that one window may draw on: a run, or else all of one lead.
     """
 
-    def __init__(self, held: Holding, are_totals: bool, are_running: bool) -> None:
-        self._is_observed = held.said.role == "obs"
-        index = held.index.by_valid_time() if self._is_observed else held.index
+    def __init__(self, schema: FieldSchema, are_totals: bool, are_running: bool) -> None:
+        self._is_observed = schema.options.role == "obs"
+        index = schema.index.by_valid_time() if self._is_observed else schema.index
         self.is_by_run = (
             not self._is_observed and getattr(index.lead_axis, "counts", "") == "seconds"
         )
         self.stored = index = index[np.lexsort((index.valid, self.series_of(index)))]
         series, is_stated = self.series_of(index), index.period > 0
-        assumed = index.lead if are_running else self._usual_steps(held, index, ~is_stated)
+        assumed = index.lead if are_running else self._usual_steps(schema, index, ~is_stated)
         self.spans = np.where(is_stated, index.period, assumed)
         start, previous = index.valid - self.spans, np.full(len(index), -1)
         if are_totals:  # totals that start together run on from one another
@@ -109,7 +109,7 @@ class Steps:
         )
         return Survey(covered, needed, count, is_straddled)
 
-    def _usual_steps(self, held: Holding, index: FieldIndex, is_needed: Array) -> Array:
+    def _usual_steps(self, schema: FieldSchema, index: FieldIndex, is_needed: Array) -> Array:
         """How long each field stands for. One that is absent must not lengthen the next."""
         if not is_needed.any():
             return index.period
@@ -127,12 +127,12 @@ class Steps:
             if (gaps == gaps.min()).mean() < _RARE and (gaps == np.median(gaps)).mean() > 0.5:
                 usual, least = show_duration(int(np.median(gaps))), show_duration(gaps.min())
                 warn(
-                    f"The times of {held.said.title} are mostly {usual} apart, but a few are only "
-                    f"{least} apart, so every value is taken to stand for {least}. If those few "
-                    f"are extra reports, give {usual} to {held.said.option('period')}."
+                    f"The times of {schema.options.title} are mostly {usual} apart, but a few are "
+                    f"only {least} apart, so every value is taken to stand for {least}. If those "
+                    f"few are extra reports, give {usual} to {schema.options.option('period')}."
                 )
             return np.full(len(index), gaps.min())
         raise InputError(
-            f"The times of {held.said.title} do not show how long each value stands for. Give "
-            f"that with {held.said.option('period')}."
+            f"The times of {schema.options.title} do not show how long each value stands for. Give "
+            f"that with {schema.options.option('period')}."
         )

@@ -14,7 +14,7 @@ _WAYS = ("mean", "max", "min", "fraction")
 
 
 @dataclass(frozen=True)
-class Summary:
+class AreaStatistic:
     how: str
     fraction: float | None = None
     low: bool = False

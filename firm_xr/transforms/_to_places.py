@@ -12,7 +12,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import (
-    Statements,
+    InputOptions,
     decoded,
     grid_of,
     is_categorical,
@@ -105,7 +105,7 @@ def regrid(
     array = decoded(only_array(da, "da"), "da")
     source, target = grid_of(da, "da"), grid_of(like, "like")
     asked = Regridding(method, target, min_coverage)
-    asked.check(kind_of(array, None, Statements("da"), "da")[0], array, "da")
+    asked.check(kind_of(array, None, InputOptions("da"), "da")[0], array, "da")
     own, dtype = asked.matrix_from(source, "da"), float if array.dtype.kind in "iufb" else object
     result = _moved(array, source.dims, partial(_regridded, own, dtype), target.outline, dtype)
     mappings = [

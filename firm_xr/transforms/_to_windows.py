@@ -16,11 +16,11 @@ from firm_xr.conventions import (
     NO_TIME,
     PERIODS,
     FieldIndex,
+    FieldTimes,
+    InputOptions,
     Places,
-    Records,
-    Statements,
-    Storage,
-    Timing,
+    StoragePrecision,
+    TimeCoordinates,
     Window,
     decoded,
     only_array,
@@ -30,7 +30,7 @@ from firm_xr.conventions import (
     to_dates,
 )
 from firm_xr.kernels import Array, as_float64
-from firm_xr.transforms._fields import Fields, Goal, Holding, Transform
+from firm_xr.transforms._fields import Fields, FieldSchema, Preprocessing, Transform
 from firm_xr.transforms._periods import INCOMPLETE, deaccumulation, windowing
 from firm_xr.transforms._windows import Windows
 
@@ -38,7 +38,7 @@ _RUNNING = "run"
 
 
 @dataclass(frozen=True)
-class _Arguments(Statements):
+class _Arguments(InputOptions):
     def option(self, key: str) -> str:
         return f"period={_RUNNING!r}" if key == "deaccumulate" else super().option(key)
 
@@ -78,15 +78,15 @@ def to_windows(
     window = Window.read(length, ends, statistic, min_coverage)
     array = decoded(only_array(da, "da"), "da")
     is_running = isinstance(period, str) and period == _RUNNING
-    said = _Arguments(
+    options = _Arguments(
         "da",
         period=None if period is None or is_running else read_duration(period, "period"),
         deaccumulate=is_running,
     )
-    timing = Timing.among(array.coords.variables, said).completed(array.dims)
+    timing = TimeCoordinates.among(array.coords.variables, options).completed(array.dims)
     timing.warn_if_guessed("da")
-    records = Records.of(array, timing)
-    stored = stated_index(array, records).stating(said)
+    records = FieldTimes.of(array, timing)
+    stored = stated_index(array, records).stating(options)
     stored = stored[(stored.valid != NO_TIME) & (stored.lead != NO_TIME)]
     if not len(stored):
         raise InputError("da has no times, and so no windows. Check how it was selected.")
@@ -95,39 +95,47 @@ def to_windows(
     if array.attrs.get("GRIB_stepType") == "accum" and period is None and not index.period.any():
         raise InputError(
             "da is accumulated over a period that cfgrib does not pass on. Give period, or "
-            f"{said.option('deaccumulate')}."
+            f"{options.option('deaccumulate')}."
         )
 
     rest = [dim for dim in array.dims if dim not in records.sizes]
     values = array.variable.transpose(*records.sizes, *rest).data
     values = values.reshape(-1, *values.shape[len(records.sizes) :])
-    held = Holding(
-        said, index, Places.of({}, xr.Dataset(), None), array[dict.fromkeys(records.sizes, 0)]
+    schema = FieldSchema(
+        options, index, Places.of({}, xr.Dataset(), None), array[dict.fromkeys(records.sizes, 0)]
     )
-    storage = Storage.of(array)
+    storage = StoragePrecision.of(array)
     for build in (deaccumulation, windowing):
-        if step := build(held, Goal(window=window)):
-            values, storage = _made(step[0], held, step[1].index, values, storage)
-            held = replace(
+        if step := build(schema, Preprocessing(window=window)):
+            values, storage = _made(step[0], schema, step[1].index, values, storage)
+            schema = replace(
                 step[1], index=replace(step[1].index, record=np.arange(len(step[1].index)))
             )
-    result = _laid_out(values, held, array, timing, records, rest)
-    result.encoding = {**storage.encoding, PERIODS: held.index}
+    result = _laid_out(values, schema, array, timing, records, rest)
+    result.encoding = {**storage.encoding, PERIODS: schema.index}
     return result
 
 
 def _made(
-    transform: Transform, held: Holding, wanted: FieldIndex, values: Any, storage: Storage
-) -> tuple[Any, Storage]:
+    transform: Transform,
+    schema: FieldSchema,
+    wanted: FieldIndex,
+    values: Any,
+    storage: StoragePrecision,
+) -> tuple[Any, StoragePrecision]:
     """The wanted fields along the first axis. With dask, each chunk reads about one of `values`."""
     is_lazy, pieces = hasattr(values, "dask"), []
-    size = max(1, values.chunksize[0] * len(wanted) // len(held.index)) if is_lazy else held.room
+    size = (
+        max(1, values.chunksize[0] * len(wanted) // len(schema.index))
+        if is_lazy
+        else schema.fields_per_block
+    )
     order = np.argsort(wanted.sequence, kind="stable")
     for rows in np.split(order, range(size, len(order), size)) if len(order) else ():
         own = transform.for_fields(wanted[rows])
-        needed = [held.index.record[held.index.find(term)] for term in own.needs(wanted[rows])]
+        needed = [schema.index.record[schema.index.find(term)] for term in own.needs(wanted[rows])]
         make = partial(
-            _apply, own, wanted[rows], np.cumsum([*map(len, needed)])[:-1], held.places, storage
+            _apply, own, wanted[rows], np.cumsum([*map(len, needed)])[:-1], schema.places, storage
         )
         taken = values[np.concatenate(needed)]
         if is_lazy:
@@ -149,7 +157,7 @@ def _apply(
     wanted: FieldIndex,
     breaks: Array,
     places: Places,
-    storage: Storage,
+    storage: StoragePrecision,
     values: Array,
 ) -> Array:
     def fields(own: Array) -> Fields:
@@ -168,15 +176,15 @@ def _apply(
 
 def _laid_out(
     values: Any,
-    held: Holding,
+    schema: FieldSchema,
     array: xr.DataArray,
-    timing: Timing,
-    records: Records,
+    timing: TimeCoordinates,
+    records: FieldTimes,
     rest: list[Hashable],
 ) -> xr.DataArray:
     """By run and lead if the array was, and otherwise by valid time and any lead."""
-    lost = held.lost[INCOMPLETE]
-    index, axis = FieldIndex.joined([held.index, lost]), held.index.lead_axis
+    lost = schema.lost[INCOMPLETE]
+    index, axis = FieldIndex.joined([schema.index, lost]), schema.index.lead_axis
     by_run = timing.run is not None and getattr(axis, "counts", "") == "seconds"
     own = index.valid - index.lead * by_run
     times = np.unique(
@@ -207,7 +215,7 @@ def _laid_out(
     name = array.name
     if period_in_name(name):  # which would otherwise go on stating the old period
         name = re.sub(r"\d+(?=hr?$)", f"{index.period[0] / 3600:g}", str(name))
-    attrs = {k: v for k, v in held.template.attrs.items() if k != "GRIB_stepType"} | {
+    attrs = {k: v for k, v in schema.template.attrs.items() if k != "GRIB_stepType"} | {
         "incomplete_windows": len(lost)
     }
     result = xr.DataArray(values, coords, (time, lead, *rest), name, attrs)

@@ -16,7 +16,7 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     LONGITUDE,
-    Statements,
+    InputOptions,
     axis_of,
     grid_dims,
     kind_of,
@@ -25,7 +25,7 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import (
-    Frame,
+    CaseFrame,
     Grouping,
     checked_weights,
     common_chunks,
@@ -33,7 +33,7 @@ from firm_xr.matching import (
     read_groupings,
 )
 from firm_xr.transforms._arrays import in_one_piece, kept_encoding, whole_along
-from firm_xr.transforms._summary import Summary
+from firm_xr.transforms._summary import AreaStatistic
 
 Size = int | Mapping[Any, int]
 
@@ -73,13 +73,13 @@ def upscale(
     >>> upscale(rain, 2).item(), upscale(rain, 2, how="fraction", fraction=0.5).item()
     (9.0, 4.0)
     """
-    summary = Summary(how, fraction, low, min_coverage)
+    summary = AreaStatistic(how, fraction, low, min_coverage)
     array = numeric(da, "da")
-    summary.check_kind(kind_of(array, None, Statements("da"), "da")[0], "da")
+    summary.check_kind(kind_of(array, None, InputOptions("da"), "da")[0], "da")
     if (size is None) == (by is None):
         raise InputError("Give size for boxes or by for districts, and not both.")
     array = in_one_piece(with_nan_for_missing(array))
-    frame = Frame(array)
+    frame = CaseFrame(array)
     area = xr.Variable((), 1.0) if weights is None else _areas_of(weights, frame)
     result = (
         _boxes(array, size, area, summary)
@@ -92,10 +92,10 @@ def upscale(
 
 def weights_on(weights: xr.DataArray, grid: xr.DataArray) -> xr.Variable:
     """One for each point, in the grid's order."""
-    return _areas_of(weights, Frame(grid)).set_dims(grid.sizes)
+    return _areas_of(weights, CaseFrame(grid)).set_dims(grid.sizes)
 
 
-def _areas_of(weights: xr.DataArray, frame: Frame) -> xr.Variable:
+def _areas_of(weights: xr.DataArray, frame: CaseFrame) -> xr.Variable:
     return _placed(
         frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
     )
@@ -117,7 +117,7 @@ def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
     return dict(size)
 
 
-def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Variable:
+def _placed(frame: CaseFrame, operand: Any, core: Hashable | None = None) -> xr.Variable:
     """An array's values on the frame's own labels, and 0 where it lacks them."""
     if frame.added:
         raise InputError(
@@ -136,7 +136,9 @@ def _placed(frame: Frame, operand: Any, core: Hashable | None = None) -> xr.Vari
     return variable.fillna(0) if values.dtype.kind == "f" else variable
 
 
-def _boxes(array: xr.DataArray, size: Size, area: xr.Variable, summary: Summary) -> xr.DataArray:
+def _boxes(
+    array: xr.DataArray, size: Size, area: xr.Variable, summary: AreaStatistic
+) -> xr.DataArray:
     sizes = box_sizes(array, size)
     inner = {dim: f"_within_{dim}" for dim in sizes}
     spread = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in sizes}})
@@ -185,7 +187,7 @@ def _apply(
 
 
 def _districts(
-    array: xr.DataArray, by: Any, frame: Frame, area: xr.Variable, summary: Summary
+    array: xr.DataArray, by: Any, frame: CaseFrame, area: xr.Variable, summary: AreaStatistic
 ) -> xr.DataArray:
     grouping, members = district_members(array, by, frame)
     dims = list(grouping.operand.dims)
@@ -200,7 +202,9 @@ def _districts(
     )
 
 
-def district_members(array: xr.DataArray, by: Any, frame: Frame) -> tuple[Grouping, list[Array]]:
+def district_members(
+    array: xr.DataArray, by: Any, frame: CaseFrame
+) -> tuple[Grouping, list[Array]]:
     """Each district's flat positions on the dims of the grouping."""
     if isinstance(by, list | tuple):
         raise InputError("by must be one array of labels or masks.")
@@ -228,5 +232,7 @@ def _boxed(variable: xr.Variable, sizes: Mapping[Hashable, int], mode: Any) -> x
     )
 
 
-def _each_district(values: Array, areas: Array, members: list[Array], summary: Summary) -> Array:
+def _each_district(
+    values: Array, areas: Array, members: list[Array], summary: AreaStatistic
+) -> Array:
     return np.stack([summary(values[..., own], areas[..., own]) for own in members], axis=-1)

@@ -11,14 +11,14 @@ import numpy as np
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
     FieldIndex,
-    Storage,
+    StoragePrecision,
     adds_up,
     is_ranked,
     rate_factor,
     time_method,
     units_of,
 )
-from firm_xr.transforms._fields import Fields, Holding, Step, Transform
+from firm_xr.transforms._fields import Fields, FieldSchema, PlannedTransform, Transform
 from firm_xr.transforms._recipes import WindowRecipe
 from firm_xr.transforms._steps import Steps
 
@@ -39,56 +39,61 @@ class Windows(Transform):
 
     def __init__(
         self,
-        held: Holding,
+        schema: FieldSchema,
         steps: Steps,
         asked: FieldIndex,
         statistic: str = "sum",
         min_coverage: float = 1.0,
     ) -> None:
-        self._held, self._steps, self._statistic, self._least = held, steps, statistic, min_coverage
+        self._held, self._steps, self._statistic, self._least = (
+            schema,
+            steps,
+            statistic,
+            min_coverage,
+        )
         self.asked = (
             replace(asked, lead=0 * asked.lead, lead_axis=None)
-            if held.said.role == "obs"
+            if schema.options.role == "obs"
             else asked
         )
         self.survey = survey = steps.survey(self.asked)
         is_enough = survey.covered >= (min_coverage - 1e-9) * survey.needed
         self.is_made = is_enough & (survey.steps > 0) & ~survey.is_straddled
-        self._rate = rate_factor(held.template) if statistic == "sum" else None
-        self._units = units_of(held.template) if self._rate is None else "mm"
-        if self._rate is not None and not adds_up(held.template):
+        self._rate = rate_factor(schema.template) if statistic == "sum" else None
+        self._units = units_of(schema.template) if self._rate is None else "mm"
+        if self._rate is not None and not adds_up(schema.template):
             raise InputError(
-                f"Each value of {held.said.title} is the {time_method(held.template)} of a rate "
-                "over its period, which gives no total. Use the mean rate, or score it against "
-                "the same statistic, at thresholds that are rates."
+                f"Each value of {schema.options.title} is the {time_method(schema.template)} of a "
+                "rate over its period, which gives no total. Use the mean rate, or score it "
+                "against the same statistic, at thresholds that are rates."
             )
         if (survey.steps > 1).any() or (steps.previous >= 0).any():
-            check_combinable(held, statistic)
+            check_combinable(schema, statistic)
 
-    def step(self, words: str, reason: str, is_lost: Any = True) -> Step:
-        held = self._held
+    def step(self, words: str, reason: str, is_lost: Any = True) -> PlannedTransform:
+        schema = self._held
         method = {"max": "maximum", "min": "minimum"}.get(self._statistic, self._statistic)
-        template = held.template.assign_attrs({"cell_methods": f"time: {method}"})
+        template = schema.template.assign_attrs({"cell_methods": f"time: {method}"})
         if self._rate is not None:
             template.attrs.pop("standard_name", None)
             template.attrs["units"] = self._units
-        lost = {**held.lost, reason: self.asked[~self.is_made & is_lost]}
+        lost = {**schema.lost, reason: self.asked[~self.is_made & is_lost]}
         return self, replace(
-            held,
+            schema,
             index=self.asked[self.is_made],
             template=template,
             lost=lost,
-            history=(*held.history, words),
+            history=(*schema.history, words),
         )
 
-    def storage_after(self, storage: Storage) -> Storage:
+    def storage_after(self, storage: StoragePrecision) -> StoragePrecision:
         """One tolerance for all of the windows, for an array that cannot have one for each."""
         if self._statistic != "sum":
             return storage
         scale = 1 if self._rate is None else self._rate * self._steps.spans.max()
         if (self._steps.previous >= 0).any():
             return storage.of_differences(scale)
-        return Storage(
+        return StoragePrecision(
             storage.relative, storage.absolute * scale * self.survey.steps.max(initial=1)
         )
 
@@ -128,21 +133,21 @@ class Windows(Transform):
             steps.stored[rows],
             made[used],
             term,
-            self._held.room,
+            self._held.fields_per_block,
             self._statistic,
             factor[used],
             shares[used],
             spare,
             self._units,
-            self._held.said,
+            self._held.options,
         )
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
         return self.for_fields(wanted).apply(wanted, terms)
 
 
-def check_combinable(held: Holding, statistic: str) -> None:
-    title, template, kind = held.said.title, held.template, held.kind
+def check_combinable(schema: FieldSchema, statistic: str) -> None:
+    title, template, kind = schema.options.title, schema.template, schema.kind
     if kind == "category" and not (is_ranked(template) and statistic in ("max", "min")):
         raise InputError(
             f"{title.capitalize()} holds categories, which combine over time only as the max or "

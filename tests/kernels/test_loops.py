@@ -7,7 +7,13 @@ from hypothesis import strategies as st
 
 from firm_xr import kernels
 from firm_xr.kernels import _bytes, _loops, huber_score
-from firm_xr.kernels._tally import Discount, Graded, count_in_numpy, tally_errors, tally_table
+from firm_xr.kernels._tally import (
+    Discount,
+    ValuesAndCuts,
+    count_in_numpy,
+    tally_errors,
+    tally_table,
+)
 
 
 def scrambled(draw, rng, shape, dtype):
@@ -35,7 +41,9 @@ def test_compiled_equals_numpy(a, data):
     summed = tuple(axis - 3 for axis in range(3) if axis not in kept)
 
     discount = Discount(cuts.astype(float), np.zeros(cuts.shape), float(a)) if a else None
-    count, misses, alarms = tally_errors(Graded(x, cuts, 1), Graded(y, cuts, 1), kept, discount)
+    count, misses, alarms = tally_errors(
+        ValuesAndCuts(x, cuts, 1), ValuesAndCuts(y, cuts, 1), kept, discount
+    )
 
     expected = huber_score(x, y, cuts, 0.75, a)
     np.testing.assert_array_equal(count[0], (~np.isnan(x + y)).sum(summed, keepdims=True))
@@ -48,7 +56,7 @@ def test_compiled_equals_numpy(a, data):
 
     entry = np.where(np.isnan(x + y), -1, 3 * (x > cuts).sum(0) + (y > cuts).sum(0))
     np.testing.assert_array_equal(
-        tally_table(Graded(x, cuts, 1), Graded(y, cuts, 1), kept),
+        tally_table(ValuesAndCuts(x, cuts, 1), ValuesAndCuts(y, cuts, 1), kept),
         [(entry == n).sum(summed, keepdims=True) for n in range(9)],
     )
 
@@ -58,7 +66,7 @@ def test_compiled_equals_numpy(a, data):
 def test_counters_do_not_overflow_on_long_runs_of_errors(count, kept):
     shape = (130, _loops.LONG_TILE + 5)
     cuts = np.float32([1, 2, 3]).reshape(3, 1, 1)
-    low, high = (Graded(np.full(shape, value, "f4"), cuts, 1) for value in (0, 2.5))
+    low, high = (ValuesAndCuts(np.full(shape, value, "f4"), cuts, 1) for value in (0, 2.5))
     cases = np.prod([n for axis, n in enumerate(shape) if axis not in kept])
     for pair, wrong in (((low, high), 1), ((high, low), 2)):
         sums = count(*pair, kept, None) if count is tally_errors else count(*pair, kept)
@@ -77,7 +85,7 @@ def test_tables_of_any_size_count_long_runs_in_one_entry(thresholds, kept):
     cuts = np.arange(thresholds, dtype="f4").reshape(-1, 1, 1)
     summed, entry = tuple({0, 1} - set(kept)), (thresholds + 1) * x + y
     np.testing.assert_array_equal(
-        tally_table(Graded(x, cuts, 1), Graded(y, cuts, 1), kept),
+        tally_table(ValuesAndCuts(x, cuts, 1), ValuesAndCuts(y, cuts, 1), kept),
         [(entry == n).sum(summed, keepdims=True) for n in range((thresholds + 1) ** 2)],
     )
 

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import firm_xr as fx
-from firm_xr.sources import Indexer, Supply, catalogue_of, source_of
-from firm_xr.transforms import Goal
+from firm_xr.sources import Indexer, SourcePipeline, catalogue_of, source_of
+from firm_xr.transforms import Preprocessing
 from tests.archive.support import DAYS, FCST, IDS, OBS, by_lead, each, forecast, job, save, scores
 from tests.support import close
 
@@ -67,7 +67,9 @@ def test_a_request_knows_what_it_will_read(tmp_path):
         coords = {"time": [np.datetime64(f"2024-01-0{day}")], "x": np.arange(5)}
         part = xr.DataArray(np.ones((1, 5)), coords)
         xr.Dataset({"a": part, "b": part}).to_netcdf(tmp_path / f"{day}.nc")
-    supply = Supply(catalogue_of(source_of(tmp_path, "a+b", {}), Indexer()), Goal())
-    supply.aim(supply.places)
+    supply = SourcePipeline(
+        catalogue_of(source_of(tmp_path, "a+b", {}), Indexer()), Preprocessing()
+    )
+    supply.set_target(supply.places)
     assert supply.request(supply.offered[:2]).cost == (2 * 2, 2 * 2 * 5)
     assert supply.request(supply.offered[:0]).cost == (0, 0)

@@ -13,9 +13,24 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, warn
-from firm_xr.conventions import Coding, LeadAxis, Producer, Storage, Timing, show_duration, to_utc
+from firm_xr.conventions import (
+    LeadAxis,
+    Producer,
+    StoragePrecision,
+    TimeCoordinates,
+    ValueEncoding,
+    show_duration,
+    to_utc,
+)
 from firm_xr.kernels import Array
-from firm_xr.readers._reader import Content, FieldGroup, FieldReader, FileVersion, Form, Slab
+from firm_xr.readers._reader import (
+    FieldDescription,
+    FieldGroup,
+    FieldReader,
+    FileVersion,
+    Slab,
+    VariableMetadata,
+)
 from firm_xr.readers._source import Source
 from firm_xr.readers.grib._choice import chosen, selected
 from firm_xr.readers.grib._grids import in_rows, places_of
@@ -60,7 +75,7 @@ class GribReader(FieldReader):
         return [
             FieldGroup(
                 digest,
-                astuple(Storage.coarsest(header.storage for header in own)),
+                astuple(StoragePrecision.coarsest(header.storage for header in own)),
                 to_utc(np.array([h.valid for h in own]), source.utc_offset).astype(int).tolist(),
                 [header.lead for header in own],
                 [header.period for header in own],
@@ -69,7 +84,7 @@ class GribReader(FieldReader):
             for digest, own in alike.items()
         ]
 
-    def form(self, group: FieldGroup) -> Form:
+    def form(self, group: FieldGroup) -> VariableMetadata:
         with mapped(self.file.path) as file:
             message = message_at(file, group.record[0])
             with Keys(message.whole(file)) as keys:
@@ -81,14 +96,14 @@ class GribReader(FieldReader):
             attrs["grid_mapping"] = "crs"
         times = {n: xr.Variable((), 0, {"standard_name": own}) for n, own in _TIMES.items()}
         is_asked = source.variable is not None or source.select
-        return Form(
+        return VariableMetadata(
             "GRIB",
             product.identity.variable,
             attrs,
             np.dtype(np.float32),
             places,
             entries,
-            Timing(times, source, *_TIMES),
+            TimeCoordinates(times, source, *_TIMES),
             "standard",
             LeadAxis.of("step", "hours"),
             _PRODUCER,
@@ -98,7 +113,7 @@ class GribReader(FieldReader):
         )
 
     def read(self, records: Array) -> Iterator[Slab]:
-        decode = Coding(np.dtype(np.float32)).also_missing(self.source.missing_numbers)
+        decode = ValueEncoding(np.dtype(np.float32)).also_missing(self.source.missing_numbers)
         with mapped(self.file.path) as file:
             for row, record in enumerate(records.tolist()):
                 message = message_at(file, record)
@@ -108,7 +123,7 @@ class GribReader(FieldReader):
                     self._suspect_codes(values)
                 yield Slab(np.array([row]), values[None, None], storage)
 
-    def contents(self) -> list[Content]:
+    def contents(self) -> list[FieldDescription]:
         with mapped(self.file.path) as file:
             headers = map(Header.of, selected(file, _messages(file, self.file), self.source))
         return [_content(header) for header in headers]
@@ -136,8 +151,10 @@ def _variables(version: FileVersion) -> tuple[str, ...]:
         return tuple(dict.fromkeys(names_of(own)[0] for own in _messages(file, version)))
 
 
-def _content(header: Header) -> Content:
+def _content(header: Header) -> FieldDescription:
     own = header.product
     name = "local parameter" if own.keys["name"] == "unknown" else own.keys["name"]
     description = f"{name} ({own.units})" if own.units else str(name)
-    return Content(names_of(header.message)[0], description, *own.identity[1:], header.steps)
+    return FieldDescription(
+        names_of(header.message)[0], description, *own.identity[1:], header.steps
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import Storage
+from firm_xr.conventions import StoragePrecision
 from firm_xr.kernels import SINGLE_TOLERANCE
 from firm_xr.readers.grib._keys import Keys
 from firm_xr.readers.grib._messages import Message
@@ -34,7 +34,7 @@ class Header(NamedTuple):
     valid: int
     period: int
     shift: int
-    storage: Storage
+    storage: StoragePrecision
     # Whether it is the total over no time that starts a run.
     is_empty: bool
 
@@ -77,11 +77,11 @@ class Header(NamedTuple):
         return (" to " if self.lead < self.period else "-").join(hours) + " h"
 
 
-def storage_of(keys: Keys) -> Storage:
+def storage_of(keys: Keys) -> StoragePrecision:
     """A value is (reference + a whole number × 2^binary) / 10^decimal."""
     reference = keys.get("referenceValue", float)
     if reference is None or keys.get("dataRepresentationTemplateNumber") in (4, 200):
-        return Storage(SINGLE_TOLERANCE)  # floats, or a list of levels
+        return StoragePrecision(SINGLE_TOLERANCE)  # floats, or a list of levels
     binary, unit = keys["binaryScaleFactor"], 10.0 ** -keys["decimalScaleFactor"]
     error = _REFERENCE_ERROR[keys["edition"]] * abs(reference)
     is_constant = not keys["bitsPerValue"] and (keys.get("numberOfGroupsOfDataValues") or 0) < 2
@@ -90,7 +90,7 @@ def storage_of(keys: Keys) -> Storage:
         error = abs(reference - np.rint(reference))
     elif not is_constant:
         error = 2.0**binary / 2
-    return Storage(SINGLE_TOLERANCE, float(error * unit))
+    return StoragePrecision(SINGLE_TOLERANCE, float(error * unit))
 
 
 def _is_zero(keys: Keys) -> bool:

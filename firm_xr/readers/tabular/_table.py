@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from firm_xr._errors import Note, capture_warnings, reissue_warnings
+from firm_xr._errors import CapturedWarning, capture_warnings, reissue_warnings
 from firm_xr.kernels import Array
 from firm_xr.readers._cube import CubeReader
 from firm_xr.readers._reader import FieldGroup, FileVersion
@@ -35,14 +35,14 @@ class LaidOut(NamedTuple):
     format: str
     variables: dict[str, tuple[tuple[str, ...], Array, dict[str, Any]]]
     attrs: dict[str, Any]
-    notes: list[Note]
+    notes: list[CapturedWarning]
 
 
 @dataclass(frozen=True)
 class TableReader(CubeReader):
     """What parsing warned of is said when the fields are listed, and not for each read."""
 
-    notes: tuple[Note, ...] = ()
+    notes: tuple[CapturedWarning, ...] = ()
 
     def groups(self) -> list[FieldGroup]:
         reissue_warnings(self.notes)
