@@ -7,21 +7,31 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import asdict
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from firm_xr.options import Advice
+
 _PACKAGE = str(Path(__file__).parent)
-_MOST_NOTES = 30
+_MOST_WARNINGS = 30
 
 
 class InputError(ValueError):
     """Input that cannot be scored. The message names the cause and the remedy."""
 
+    def __init__(self, *args: object, advice: Iterable[Advice] = ()) -> None:
+        super().__init__(*args)
+        # The options that the message advises, as data.
+        self._advice = tuple(advice)
+
 
 class InputWarning(UserWarning):
     """Input was scored, but on an assumption or with cases left out."""
+
+    _advice: tuple[Advice, ...] = ()
 
 
 class MissingLabelsWarning(InputWarning):
@@ -59,13 +69,28 @@ def require(module: str, extra: str, subject: str) -> Any:
         ) from None
 
 
-class CapturedWarning(NamedTuple):
-    """A warning as plain data, which can leave a worker or wait in a checkpoint."""
+def advice_of(problem: BaseException) -> tuple[Advice, ...]:
+    """The options that an error or a warning advises. Pass them on when rewording it."""
+    return getattr(problem, "_advice", ())
 
+
+class CapturedWarning(NamedTuple):
+    """A Python warning as plain data, which can leave a worker or wait in a checkpoint."""
+
+    # The name of its class.
     category: str
     text: str
     # How many things the text is about, to be added up across blocks. 0 is for no count.
     number: int = 0
+    advice: tuple[Advice, ...] = ()
+
+    def to_json(self) -> list[Any]:
+        return [self.category, self.text, self.number, [asdict(item) for item in self.advice]]
+
+    @classmethod
+    def from_json(cls, data: list[Any]) -> CapturedWarning:
+        category, text, number, advice = data
+        return cls(category, text, number, tuple(Advice(**item) for item in advice))
 
 
 _captured: ContextVar[list[CapturedWarning] | None] = ContextVar("captured", default=None)
@@ -82,38 +107,57 @@ def capture_warnings() -> Iterator[list[CapturedWarning]]:
         _captured.reset(token)
 
 
-def reissue_warnings(notes: Iterable[CapturedWarning]) -> list[str]:
-    """Warn of each once, and return what was said."""
-    totals: dict[tuple[str, str], int] = {}
-    for category, text, number in notes:
-        totals[category, text] = totals.get((category, text), 0) + number
-    distinct = [CapturedWarning(*key, number) for key, number in totals.items()]
-    if (more := len(distinct) - _MOST_NOTES) > 0 and _captured.get() is None:
-        distinct[_MOST_NOTES:] = [CapturedWarning("InputWarning", "more warnings.", more)]
-    return [warn(text, globals()[category], number) for category, text, number in distinct]
+def reissue_warnings(captured: Iterable[CapturedWarning]) -> list[str]:
+    """Give each distinct warning once, with its numbers added up, and return their texts."""
+    totals: dict[tuple[str, str], CapturedWarning] = {}
+    for warning in captured:
+        key = warning.category, warning.text
+        earlier = totals[key].number if key in totals else 0
+        totals[key] = warning._replace(number=earlier + warning.number)
+    distinct = list(totals.values())
+    if (more := len(distinct) - _MOST_WARNINGS) > 0 and _captured.get() is None:
+        distinct[_MOST_WARNINGS:] = [CapturedWarning("InputWarning", "more warnings.", more)]
+    return [
+        warn(text, globals()[category], number, advice=advice)
+        for category, text, number, advice in distinct
+    ]
 
 
-def warn(message: str, category: type[InputWarning] = InputWarning, number: int = 0) -> str:
+def warn(
+    message: str,
+    category: type[InputWarning] = InputWarning,
+    number: int = 0,
+    *,
+    advice: Iterable[Advice] = (),
+) -> str:
     """Warn, pointing at the caller's line and not at ours. A `number` goes ahead of the message."""
     text = f"{number:,} {message}" if number else message
-    if (notes := _captured.get()) is None:
+    captured = _captured.get()
+    if captured is None:
         frame, level = inspect.currentframe(), 1
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             frame, level = frame.f_back, level + 1
-        warnings.warn(text, category, stacklevel=level)
-    elif (note := CapturedWarning(category.__name__, message, int(number))) not in notes or number:
-        notes.append(note)
+        warning = category(text)
+        warning._advice = tuple(advice)
+        warnings.warn(warning, stacklevel=level)
+    else:
+        record = CapturedWarning(category.__name__, message, int(number), tuple(advice))
+        if number or record not in captured:
+            captured.append(record)
     return text
 
 
-def refuse_values(bad: Any, values: Any, name: str, problem: str, remedy: str) -> None:
+def refuse_values(
+    bad: Any, values: Any, name: str, problem: str, remedy: str, *, advice: Iterable[Advice] = ()
+) -> None:
     """Raise if the NumPy mask `bad` is set anywhere, with a count and an example."""
     if bad.any():
         offenders = values[bad]
         example = offenders[:1].tolist()[0]
         raise BadValuesError(
             f"{name}: {len(offenders):,} of {bad.size:,} {problem}, "
-            f"for example {_brief(example)}. {remedy}"
+            f"for example {_brief(example)}. {remedy}",
+            advice=advice,
         )
 
 

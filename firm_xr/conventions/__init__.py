@@ -47,6 +47,7 @@ from firm_xr.conventions._datasets import array_in, only_array, partner_in, vari
 from firm_xr.conventions._decoding import decoded, numeric, with_nan_for_missing
 from firm_xr.conventions._epochs import are_years, new_years, since_1970, split_epoch
 from firm_xr.conventions._index import FieldIndex
+from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._kinds import (
     RELATION,
     category_dims,
@@ -100,7 +101,6 @@ from firm_xr.conventions._producers import (
     producer_of,
 )
 from firm_xr.conventions._records import FieldTimes, valid_time
-from firm_xr.conventions._statements import InputOptions, Role
 from firm_xr.conventions._suspects import SEARCHED, CodeSearch, warn_of_vicinity
 from firm_xr.conventions._ties import (
     StoragePrecision,

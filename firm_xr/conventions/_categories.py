@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions._statements import InputOptions
+from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._units import units_of
 from firm_xr.kernels import is_present, without_integer_fill
 from firm_xr.service import Service

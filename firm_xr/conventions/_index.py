@@ -12,8 +12,8 @@ import numpy as np
 
 from firm_xr._errors import InputError
 from firm_xr.conventions._clock import show_duration, show_time
+from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._leads import LeadAxis
-from firm_xr.conventions._statements import InputOptions
 from firm_xr.kernels import Array
 
 _COLUMNS = ("valid", "lead", "period", "group", "record")

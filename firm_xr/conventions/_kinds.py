@@ -10,8 +10,8 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions._categories import check_not_categories, is_categorical
+from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._producers import producer_of
-from firm_xr.conventions._statements import InputOptions
 from firm_xr.service import Service
 
 RELATION = "spp__relative_to_threshold"

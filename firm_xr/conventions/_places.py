@@ -21,8 +21,8 @@ from firm_xr.conventions._axes import (
     blank,
     coordinates_on,
 )
+from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._labels import show_entries
-from firm_xr.conventions._statements import InputOptions
 from firm_xr.kernels import Array
 
 # Dims along which an unstructured grid lists its points.

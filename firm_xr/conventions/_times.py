@@ -18,8 +18,8 @@ from firm_xr.conventions._axes import (
     axis_for,
     coordinates_on,
 )
+from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._labels import is_time, read_labels
-from firm_xr.conventions._statements import InputOptions
 
 TIME_ROLES = {"run": RUN, "lead": LEAD, "valid": VALID_TIME}
 _TIME_PARTS = ("year", "season", "quarter", "month", "day", "dayofyear", "dayofweek", "hour")

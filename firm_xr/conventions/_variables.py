@@ -7,10 +7,10 @@ from typing import Any
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions._axes import LEAD, STATION_IDS, Variables, axis_for
+from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._kinds import RELATION, is_level, is_member
 from firm_xr.conventions._labels import is_time
 from firm_xr.conventions._producers import Producer
-from firm_xr.conventions._statements import InputOptions
 
 _POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
 _DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *STATION_IDS)

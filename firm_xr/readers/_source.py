@@ -4,42 +4,24 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import InputOptions
-
-_SHARED_FLAGS = ("lead_units", "date_order", "decimal", "encoding", "missing", "stations")
-_FORECAST_FLAGS = ("kind", "deaccumulate", "fit")
+from firm_xr.options import Advice
 
 
 @dataclass(frozen=True)
 class Source(InputOptions):
-    """The options are the keys of a job file's tables."""
+    """The options for the files of one forecast system, or for those of the observations."""
 
-    paths: tuple[str, ...] = ()
-    # Names and values, as text: an entry of a dim, a key of a message or a column of a table.
-    select: tuple[tuple[str, str], ...] = ()
-    missing: tuple[str, ...] = ()
-    trace: float = 0.0
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    stations: str | None = None
-    fit: bool = False
-    # For issued warnings. Levels that were listed take their categories from their order.
-    hazard: tuple[str, ...] = ()
-    levels: tuple[tuple[str, int], ...] = ()
+    # Whether `levels` was a list, whose labels take their categories from their order.
     are_levels_listed: bool = False
-    leads: tuple[int, ...] = ()
-    areas: str | None = None
-    columns: tuple[tuple[str, str], ...] = ()
     # Whether files without leads may repeat a field, so long as they agree.
     may_overlap: bool = False
 
-    def option(self, key: str) -> str:
-        is_bare = key in _SHARED_FLAGS or (key in _FORECAST_FLAGS and self.role == "forecast")
-        word = "var" if key == "variable" else key.replace("_", "-")
-        return f"--{'' if is_bare else f'{self.role}-'}{word} (job key {key!r})"
+    def advise(self, key: str, value: Any = None) -> Advice:
+        return Advice(self.role, key, value, self.name if self.role == "forecast" else None)
 
     def offers(self, key: str) -> bool:
         """Whether the caller can state `key`, so that a message may advise it."""

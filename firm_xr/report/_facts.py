@@ -112,7 +112,7 @@ class Facts:
             text.replace("The series is", "The daily difference is")
             .replace("series are", "comparisons have a daily difference that is")
             .replace("the bounds are NaN", "there is no interval")
-            for _, text, _ in notes
+            for text in (note.text for note in notes)
         )
         return self.labelled(tested), list(reworded)
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr._errors import CapturedWarning
 from firm_xr._files import atomically
 from firm_xr.readers import FieldGroup
 from firm_xr.runner._tallying import Outcome
@@ -29,6 +30,14 @@ def code_digest() -> str:
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+def _to_json(captured: list[CapturedWarning]) -> list[Any]:
+    return [warning.to_json() for warning in captured]
+
+
+def _from_json(data: list[Any]) -> list[CapturedWarning]:
+    return [CapturedWarning.from_json(item) for item in data]
 
 
 class Checkpoints:
@@ -49,7 +58,10 @@ class Checkpoints:
         try:
             saved = json.loads((self.folder / "index.json").read_text())[code_digest()]
             self.index = {
-                key: (FileIndex(path, stamp, [FieldGroup(*own) for own in groups]), notes)
+                key: (
+                    FileIndex(path, stamp, [FieldGroup(*own) for own in groups]),
+                    _from_json(notes),
+                )
                 for key, ((path, stamp, groups), notes) in saved.items()
             }
         except (OSError, ValueError, KeyError, TypeError):
@@ -61,7 +73,15 @@ class Checkpoints:
         kept = {k: v for k, v in self.index.items() if paths is None or v[0][:2] in paths}
         if self.folder is not None and kept.keys() != self._indexed:
             with atomically(self.folder / "index.json") as path:
-                path.write_text(json.dumps({code_digest(): kept}))
+                path.write_text(
+                    json.dumps(
+                        {
+                            code_digest(): {
+                                key: (file, _to_json(notes)) for key, (file, notes) in kept.items()
+                            }
+                        }
+                    )
+                )
 
     def has(self, key: str, obs_fingerprint: str) -> bool:
         return key in self._blocks and self._blocks[key][2] == obs_fingerprint
@@ -81,13 +101,16 @@ class Checkpoints:
         except DAMAGE:
             return None
         self._used.add(name)
-        return Outcome(self._blocks[key][3], sums, dropped, {}, notes)
+        return Outcome(self._blocks[key][3], sums, dropped, {}, _from_json(notes))
 
     def save(self, key: str, obs_fingerprint: str, outcome: Outcome) -> None:
         if self.folder is None or outcome.skipped:  # a file may be readable next time
             return
         name = f"{key}-{obs_fingerprint}-{outcome.obs_digest}.npz"
-        arrays: Any = {"account": json.dumps([outcome.dropped, outcome.notes]), **outcome.sums}
+        arrays: Any = {
+            "account": json.dumps([outcome.dropped, _to_json(outcome.notes)]),
+            **outcome.sums,
+        }
         with atomically(self.folder / name) as path, path.open("wb") as stream:
             np.savez(stream, **arrays)
         self._used.add(name)

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import LeadAxis, Role, read_duration, read_offset, read_zone
+from firm_xr.conventions import LeadAxis, read_duration, read_offset, read_zone
 from firm_xr.forecasts import KINDS
+from firm_xr.options import Role
 from firm_xr.readers import ROLES, Source
 from firm_xr.sources._key_checks import (
     Check,

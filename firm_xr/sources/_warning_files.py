@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
+from firm_xr.options import Advice
 from firm_xr.readers import (
     JSON_SUFFIXES,
     MessageLog,
@@ -57,8 +59,8 @@ class WarningArguments(Source):
     def title(self) -> str:
         return "the warnings"
 
-    def option(self, key: str) -> str:
-        return _IN_PYTHON[key]
+    def advise(self, key: str, value: Any = None) -> Advice:
+        return Advice(self.role, key, value, in_python=_IN_PYTHON[key])
 
     def offers(self, key: str) -> bool:
         return key in _IN_PYTHON

@@ -30,6 +30,7 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.kernels import Array, without_default_fill
+from firm_xr.options import REGRID_METHODS
 from firm_xr.transforms._fields import (
     Fields,
     FieldSchema,
@@ -41,7 +42,6 @@ from firm_xr.transforms._outlines import CellOutlines, latitude_edges, shared_ar
 from firm_xr.transforms._sampling import check_only_a_map, sampler
 from firm_xr.transforms._stencils import INTERPOLATIONS, stencil
 
-REGRID_METHODS = ("conservative", "bilinear", "nearest", "max", "min")
 # The methods that each kind may take, and why not the others.
 _BY_KIND = {
     "category": (("nearest", "max", "min"), "categories cannot be averaged"),

@@ -12,8 +12,8 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import Projection, on_sphere, planes, rows_of
 from firm_xr.kernels import Array, as_float64
+from firm_xr.options import INTERPOLATIONS
 
-INTERPOLATIONS = ("nearest", "bilinear")
 # In cells. Coordinates in float32 may put a station on the grid's edge just outside it.
 _SLACK = 1e-3
 _NEWTON_STEPS = 8

@@ -30,6 +30,7 @@ from firm_xr.conventions import (
     to_dates,
 )
 from firm_xr.kernels import Array, as_float64
+from firm_xr.options import Advice
 from firm_xr.transforms._fields import Fields, FieldSchema, Preprocessing, Transform
 from firm_xr.transforms._periods import INCOMPLETE, deaccumulation, windowing
 from firm_xr.transforms._windows import Windows
@@ -39,8 +40,11 @@ _RUNNING = "run"
 
 @dataclass(frozen=True)
 class _Arguments(InputOptions):
-    def option(self, key: str) -> str:
-        return f"period={_RUNNING!r}" if key == "deaccumulate" else super().option(key)
+    def advise(self, key: str, value: Any = None) -> Advice:
+        advice = super().advise(key, value)
+        if key == "deaccumulate":
+            return replace(advice, in_python=f"period={_RUNNING!r}")
+        return advice
 
 
 def to_windows(
