@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
+from firm_xr._wording import plural
 from firm_xr.conventions import NO_CALENDAR, show_labels, show_periods, show_time, units_of
 from firm_xr.readers import FieldDescription, FileVersion, Source, UnreadableFileError, opened
 from firm_xr.sources._catalogue import Catalogue
@@ -70,7 +71,7 @@ def _listing(source: Source) -> list[Fact]:
     others = f"; {unread:,} unreadable or without such fields" * bool(unread)
     listing = [("files", f"{len(files) - unread:,}, with {count:,} fields{others}", "")]
     for field, own in sorted(steps.items(), key=lambda item: item[0].variable):
-        fields = f"{len(own):,} field{'s' * (len(own) > 1)}"
+        fields = f"{len(own):,} {plural(len(own), 'field')}"
         parts = (field.level, field.product, _few(own), fields)
         listing.append((field.variable, "; ".join(filter(None, parts)), field.description))
     return listing
