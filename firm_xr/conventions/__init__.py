@@ -74,6 +74,7 @@ from firm_xr.conventions._labels import (
 )
 from firm_xr.conventions._leads import LeadAxis, shared_axis, units_in_name
 from firm_xr.conventions._limits import read_limit
+from firm_xr.conventions._pair_keys import PairKeys, distinct_pairs
 from firm_xr.conventions._periods import (
     PERIODS,
     check_periods,

@@ -14,6 +14,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions._clock import show_duration, show_time
 from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._leads import LeadAxis
+from firm_xr.conventions._pair_keys import PairKeys, distinct_pairs
 from firm_xr.kernels import Array
 
 _COLUMNS = ("valid", "lead", "period", "group", "record")
@@ -87,24 +88,49 @@ class FieldIndex:
         return self.run if self.is_by_run else self.valid
 
     @cached_property
-    def keys(self) -> Array:
-        """One number for each valid time and lead, which sorts by them in that order."""
-        return self.valid + 1j * self.lead
+    def _pairs(self) -> PairKeys:
+        return PairKeys(self.valid, self.lead)
 
     def distinct(self) -> FieldIndex:
         """In order, and each field once, with the longest period that it is said to have."""
         ranked = self[np.lexsort((-self.period, self.lead, self.valid))]
-        return ranked[np.unique(ranked.keys, return_index=True)[1]]
+        return ranked[ranked._starts_of_repeats()]
+
+    def distinct_rows(self) -> tuple[Array, Array]:
+        """The first row of each distinct field, in order, and which of them each row repeats."""
+        return distinct_pairs(self.valid, self.lead)
+
+    def repeated_rows(self) -> list[slice]:
+        """The rows of each field that is listed more than once. The index must be in order."""
+        starts = self._starts_of_repeats()
+        stops = np.append(starts[1:], len(self))
+        is_repeated = stops - starts > 1
+        return list(map(slice, starts[is_repeated], stops[is_repeated]))
+
+    def _starts_of_repeats(self) -> Array:
+        """The rows that differ from the row before in valid time or lead."""
+        is_new = np.ones(len(self), bool)
+        is_new[1:] = (self.valid[1:] != self.valid[:-1]) | (self.lead[1:] != self.lead[:-1])
+        return np.flatnonzero(is_new)
 
     def among(self, other: FieldIndex) -> Array:
         """Whether `other` has each field. If it has no leads, a field of it serves every lead."""
         if other.lead_axis is None:
             return np.isin(self.valid, other.valid)
-        return np.isin(self.keys, other.keys)
+        return other._pairs.contains(self.valid, self.lead)
 
     def find(self, wanted: FieldIndex) -> Array:
         """The row of each wanted field, which must be there. The index must be in order."""
-        return np.searchsorted(self.keys, wanted.keys)
+        return self._pairs.search(wanted.valid, wanted.lead)
+
+    def row_ranges(self, wanted: FieldIndex) -> tuple[Array, Array]:
+        """The start and stop of the rows of each wanted field. The index must be in order."""
+        return self.find(wanted), self._pairs.search(wanted.valid, wanted.lead, "right")
+
+    def row_ranges_at_any_lead(self, wanted: FieldIndex) -> tuple[Array, Array]:
+        """As `row_ranges`, for all of the rows with each wanted field's valid time."""
+        starts = np.searchsorted(self.valid, wanted.valid, "left")
+        return starts, np.searchsorted(self.valid, wanted.valid, "right")
 
     def by_valid_time(self) -> FieldIndex:
         """One field for each valid time, whatever its lead, as observations have."""
@@ -113,7 +139,8 @@ class FieldIndex:
 
     @property
     def digest(self) -> str:
-        return hashlib.sha1(self.keys.tobytes()).hexdigest()
+        """A hash of the valid times and leads."""
+        return hashlib.sha1(np.array([self.valid, self.lead], np.int64).tobytes()).hexdigest()
 
     def describe_times(self) -> str:
         first, last = (show_time(t, self.calendar) for t in (self.valid.min(), self.valid.max()))

@@ -13,6 +13,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions._clock import show_duration
 from firm_xr.conventions._index import FieldIndex
+from firm_xr.conventions._pair_keys import distinct_pairs
 from firm_xr.kernels import Array
 
 # The key of an array's FieldIndex in its encoding, which arithmetic drops before it goes stale.
@@ -29,7 +30,8 @@ def check_periods(stated: Mapping[str, FieldIndex], remedy: str) -> None:
     """Refuse fields that are known to cover different periods up to one time."""
     known = {title: index[index.period > 0] for title, index in stated.items()}
     fields = FieldIndex.joined(list(known.values()))
-    if len(np.unique(fields.valid + 1j * fields.period)) > len(np.unique(fields.valid)):
+    distinct_rows, _ = distinct_pairs(fields.valid, fields.period)
+    if len(distinct_rows) > len(np.unique(fields.valid)):
         listed = "; ".join(
             f"{title}: {show_periods(own.period)}" for title, own in known.items() if len(own)
         )

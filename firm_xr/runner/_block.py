@@ -50,7 +50,7 @@ class Block:
         wanted = replace(fields, valid=np.where(rectangle.rows.ravel() < 0, NO_TIME, fields.valid))
         # An observation is read once, however many leads it verifies.
         seen = plan.obs.offered.at(fields.valid, fields.lead * bool(plan.obs.offered.lead_axis))
-        _, first, observed_at = np.unique(seen.keys, return_index=True, return_inverse=True)
+        first, observed_at = seen.distinct_rows()
         forecasts = tuple(system.request(wanted) for system in plan.forecasts)
         return cls(setup, rectangle, forecasts, plan.obs.request(seen[first]), observed_at)
 

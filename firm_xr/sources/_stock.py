@@ -17,8 +17,6 @@ from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._requests import Load, Placement, Read
 from firm_xr.transforms import FieldSchema
 
-_ANY_LEAD = 1j * 2.0**62
-
 
 class FieldLoader:
     def __init__(
@@ -44,12 +42,10 @@ class FieldLoader:
 
     def load(self, wanted: FieldIndex, points: Array | None = None) -> Load:
         catalogue, index = self._catalogue, self._index
-        first, last = (np.searchsorted(index.keys, wanted.keys, side) for side in ("left", "right"))
+        first, last = index.row_ranges(wanted)
         # verif repeats an observation for each lead. Any will do if the right one is absent.
         if index.lead_axis is None or catalogue.source.role == "obs":
-            spare = np.searchsorted(
-                index.keys, [wanted.valid - _ANY_LEAD, wanted.valid + _ANY_LEAD]
-            )
+            spare = index.row_ranges_at_any_lead(wanted)
             first, last = np.where(first < last, [first, last], spare)
         counts = last - first
         rows = np.repeat(np.arange(len(wanted)), counts)
@@ -91,9 +87,9 @@ class FieldLoader:
     def _refuse_repeats(self) -> None:
         """Files may share a lead and valid time only if they hold other members or stations."""
         index, checked = self._index, set()
-        _, starts, counts = np.unique(index.keys, return_index=True, return_counts=True)
-        for start, count in zip(starts[counts > 1], counts[counts > 1], strict=True):
-            groups = [self._catalogue.groups[n] for n in index.group[start : start + count]]
+        for rows in index.repeated_rows():
+            start = rows.start
+            groups = [self._catalogue.groups[n] for n in index.group[rows]]
             if (forms := tuple(group.form for _, group in groups)) in checked:
                 continue
             checked.add(forms)

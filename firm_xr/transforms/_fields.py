@@ -18,6 +18,7 @@ from firm_xr.conventions import (
     Places,
     StoragePrecision,
     Window,
+    distinct_pairs,
     kind_of,
     units_of,
 )
@@ -57,12 +58,21 @@ class Fields:
 
     def by_storage(self) -> Iterator[tuple[Any, StoragePrecision]]:
         """The rows that were stored alike, since each file's packing decides its own ties."""
-        errors, was_read = self.relative_error + 1j * self.absolute_error, self.relative_error > 0
-        usual = errors[was_read.argmax()] if was_read.any() else StoragePrecision().relative + 0j
-        kinds, index = np.unique(np.where(was_read, errors, usual), return_inverse=True)
-        for n, kind in enumerate(kinds.tolist()):
-            rows = slice(None) if len(kinds) == 1 else np.flatnonzero(index == n)
-            yield rows, StoragePrecision(kind.real, kind.imag)
+        was_read = self.relative_error > 0
+        # A field that was not read is all missing, and so can go with the first that was.
+        usual = StoragePrecision()
+        if was_read.any():
+            first = was_read.argmax()
+            usual = StoragePrecision(self.relative_error[first], self.absolute_error[first])
+        relative = np.where(was_read, self.relative_error, usual.relative)
+        absolute = np.where(was_read, self.absolute_error, usual.absolute)
+        if len(relative) and (relative == relative[0]).all() and (absolute == absolute[0]).all():
+            yield slice(None), StoragePrecision(float(relative[0]), float(absolute[0]))
+            return
+        examples, storage_of_row = distinct_pairs(relative, absolute)
+        for n, example in enumerate(examples):
+            storage = StoragePrecision(float(relative[example]), float(absolute[example]))
+            yield np.flatnonzero(storage_of_row == n), storage
 
 
 @dataclass(frozen=True)

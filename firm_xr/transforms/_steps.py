@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import FieldIndex, show_duration
+from firm_xr.conventions import FieldIndex, PairKeys, show_duration
 from firm_xr.kernels import Array
 from firm_xr.transforms._fields import FieldSchema
 
@@ -57,7 +57,7 @@ class Steps:
             own[self.rows] for own in (series, start, index.valid, previous)
         )
         self.is_instant = ~is_stated[self.rows] & (not are_totals)
-        self._keys = self.series + 1j * self.end
+        self._by_end = PairKeys(self.series, self.end)
 
     def series_of(self, index: FieldIndex) -> Array:
         return index.valid - index.lead if self.is_by_run else index.lead * (not self._is_observed)
@@ -70,7 +70,7 @@ class Steps:
             np.arange(len(windows) * bool(len(self.rows))),
         )
         while len(going):
-            step = np.searchsorted(self._keys, series[going] + 1j * at[going], "right") - 1
+            step = self._by_end.search(series[going], at[going], "right") - 1
             begin = windows.valid[going] - windows.period[going]
             inside = (step >= 0) & (self.series[step] == series[going]) & (self.end[step] > begin)
             going, step = going[inside], step[inside]

@@ -13,6 +13,7 @@ from firm_xr.conventions import (
     FieldIndex,
     StoragePrecision,
     adds_up,
+    distinct_pairs,
     is_ranked,
     rate_factor,
     time_method,
@@ -101,7 +102,8 @@ class Windows(Transform):
         steps = self._steps
         # One that is not made is given no time, and so finds no steps.
         at = np.minimum(self.asked.find(wanted), len(self.asked) - 1)
-        is_made = self.is_made[at] & (self.asked.keys[at] == wanted.keys)
+        is_found = (self.asked.valid[at] == wanted.valid) & (self.asked.lead[at] == wanted.lead)
+        is_made = self.is_made[at] & is_found
         windows = wanted.with_period(self.asked.period[at] * is_made)
         made, step = (np.concatenate(own) for own in zip(*steps.walk(windows), strict=True))
         row, previous = steps.rows[step], steps.previous[step]
@@ -115,13 +117,13 @@ class Windows(Transform):
             return _AsStored(steps.stored[row])
         covered, needed = self.survey.covered[at], self.survey.needed[at]
         # The totals between a window's first and last cancel, and so are not read.
-        pairs, pair_of = np.unique(
-            np.append(made + 1j * row, (made + 1j * previous)[is_running]), return_inverse=True
-        )
+        term_windows = np.append(made, made[is_running])
+        term_rows = np.append(row, previous[is_running])
+        pairs, pair_of = distinct_pairs(term_windows, term_rows)
         signs = np.bincount(pair_of, np.append(np.ones(len(made)), -np.ones(is_running.sum())))
         shares = np.bincount(pair_of[: len(made)], size / needed[made], len(pairs))
-        is_difference = np.isin(pairs.real, made[is_running])
-        made, row = pairs.real.astype(int), pairs.imag.astype(int)
+        is_difference = np.isin(term_windows[pairs], made[is_running])
+        made, row = term_windows[pairs], term_rows[pairs]
         # A difference needs all of its terms, except for a total at lead 0, which is then 0.
         shares = np.where(is_difference, 2.0 * (steps.spans[row] > 0), shares)
         factor = signs * (1 if self._rate is None else self._rate * steps.spans[row])
