@@ -7,17 +7,12 @@ thresholds, and may vary only along the axes that are kept. A block holds under 
 from __future__ import annotations
 
 from collections.abc import Collection
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from firm_xr.kernels._layout import Layout, working_type
 from firm_xr.kernels._numbers import Array, is_present
-from firm_xr.kernels._patience import is_worth_compiling
-
-# The seconds that NumPy takes over one case at one threshold.
-_TO_COUNT = 2e-8
 
 
 class ValuesAndCuts(NamedTuple):
@@ -54,9 +49,7 @@ def tally_errors(
 
     A single observed cut serves every threshold.
     """
-    size = prod(_shape(forecast, observed)) * len(forecast.cuts)
-    if discount is None and not is_worth_compiling(_TO_COUNT * size):
-        return count_in_numpy(forecast, observed, kept)
+
     from firm_xr.kernels import _loops  # numba takes a while to import
 
     layout, walk = _walk(forecast, observed, kept)
@@ -79,21 +72,6 @@ def tally_errors(
             _loops.count_along(walk, *cuts, count[0], *sums)
     misses, false_alarms = (layout.unflatten(part[:thresholds]) for part in sums)
     return layout.unflatten(count), misses, false_alarms
-
-
-def count_in_numpy(
-    forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collection[int]
-) -> tuple[Array, Array, Array]:
-    """What the compiled loops count, as it is defined."""
-    usable = is_present(forecast.values) & is_present(observed.values)
-    quiet, no_event = (side.signed() <= side.cuts for side in (forecast, observed))
-    usable, quiet, no_event = np.broadcast_arrays(usable, quiet, no_event)
-    summed = tuple(1 + axis for axis in range(usable.ndim - 1) if axis not in kept)
-    count, misses, false_alarms = (
-        cases.sum(axis=summed, keepdims=True)
-        for cases in (usable[:1], usable & quiet & ~no_event, usable & ~quiet & no_event)
-    )
-    return count, misses, false_alarms
 
 
 def _shape(*sides: ValuesAndCuts) -> tuple[int, ...]:

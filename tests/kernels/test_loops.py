@@ -6,14 +6,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firm_xr import kernels
-from firm_xr.kernels import _bytes, _loops, huber_score
-from firm_xr.kernels._tally import (
-    Discount,
-    ValuesAndCuts,
-    count_in_numpy,
-    tally_errors,
-    tally_table,
-)
+from firm_xr.kernels import _loops, huber_score
+from firm_xr.kernels._tally import Discount, ValuesAndCuts, tally_errors, tally_table
+
+
+def count_in_numpy(forecast, observed, kept):
+    """What the compiled loops count, as it is defined."""
+    usable = kernels.is_present(forecast.values) & kernels.is_present(observed.values)
+    quiet, no_event = (side.signed() <= side.cuts for side in (forecast, observed))
+    usable, quiet, no_event = np.broadcast_arrays(usable, quiet, no_event)
+    summed = tuple(1 + axis for axis in range(usable.ndim - 1) if axis not in kept)
+    return [
+        cases.sum(axis=summed, keepdims=True)
+        for cases in (usable[:1], usable & quiet & ~no_event, usable & ~quiet & no_event)
+    ]
 
 
 def scrambled(draw, rng, shape, dtype):
@@ -114,9 +120,7 @@ def test_screens_pass_sound_blocks_and_find_any_one_fault(data):
 
 
 @pytest.mark.parametrize("size", [1, 2, 4, 8])
-@pytest.mark.parametrize("is_compiled", [False, True])
-def test_a_shuffle_is_undone_with_or_without_numba(size, is_compiled, monkeypatch):
-    monkeypatch.setattr(_bytes, "is_worth_compiling", lambda seconds: is_compiled)
+def test_a_shuffle_is_undone(size):
     plain = np.random.default_rng(0).integers(0, 256, 70 * size, np.uint8)
     shuffled = np.concatenate([plain[k::size] for k in range(size)])
     np.testing.assert_array_equal(kernels.unshuffled(shuffled, size), plain)
