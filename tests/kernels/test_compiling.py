@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import firm_xr
 
 SCRIPT = """
@@ -34,3 +36,69 @@ def test_it_works_where_nothing_can_be_cached(tmp_path):
         "True",
     ]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+# A package of one loop, whose helper and argument class are in another file.
+LOOP = """
+from loops._compile import compiled
+from loops._helper import helper
+
+@compiled
+def loop(pair):
+    return helper(pair[0])
+"""
+HELPER = """
+from collections import namedtuple
+from loops._compile import compiled
+
+{name} = Argument = namedtuple("{name}", "first second")
+
+@compiled
+def helper(number):
+    return number + {step}
+"""
+CALL = """
+from loops._helper import Argument
+from loops._loop import loop
+print(loop(Argument(1, 2)), "cached" if loop.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    """The package, with a warm cache."""
+    folder = tmp_path / "loops"
+    folder.mkdir()
+    shutil.copy(Path(firm_xr.__file__).parent / "kernels" / "_compile.py", folder)
+    (folder / "_loop.py").write_text(LOOP)
+    (folder / "_helper.py").write_text(HELPER.format(name="Pair", step=1))
+    assert call_loop(folder) == "2 compiled"
+    return folder
+
+
+def call_loop(package):
+    settings = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, "-B", "-W", "error::UserWarning", "-c", CALL]
+    return subprocess.check_output(command, cwd=package.parent, env=settings, text=True).strip()
+
+
+@pytest.mark.parametrize(("name", "step"), [("Renamed", 1), ("Pair", 10)])
+def test_a_change_in_another_file_is_compiled_afresh(package, name, step):
+    (package / "_helper.py").write_text(HELPER.format(name=name, step=step))
+    assert call_loop(package) == f"{1 + step} compiled"
+    assert call_loop(package) == f"{1 + step} cached"
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_file_is_a_miss_and_is_replaced(package, pattern):
+    for path in package.rglob(pattern):
+        path.write_bytes(path.read_bytes()[:40])
+    assert call_loop(package) == "2 compiled"
+    assert call_loop(package) == "2 cached"
+
+
+def test_an_index_that_can_be_neither_read_nor_replaced_is_a_miss(package):
+    for path in list(package.rglob("*.nbi")):
+        path.unlink()
+        path.mkdir()
+    assert call_loop(package) == "2 compiled"
