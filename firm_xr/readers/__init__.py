@@ -1,9 +1,6 @@
 """One reader for each format: list a file's fields, and read some. Internal."""
 
-from firm_xr.readers._cube import RESULTS_MARK
 from firm_xr.readers._formats import is_binary, is_named_as_data, may_be_data, opened, slabs_of
-from firm_xr.readers._handles import load_netcdf, write_netcdf
-from firm_xr.readers._netcdf import open_netcdf
 from firm_xr.readers._reader import (
     FieldDescription,
     FieldGroup,
@@ -11,7 +8,6 @@ from firm_xr.readers._reader import (
     Slab,
     VariableMetadata,
 )
-from firm_xr.readers._selecting import NotSelectedError
 from firm_xr.readers._signatures import UnsupportedError, is_sidecar
 from firm_xr.readers._source import (
     NoDataError,
@@ -22,10 +18,18 @@ from firm_xr.readers._source import (
 )
 from firm_xr.readers._zarr import is_zarr
 from firm_xr.readers.issued._features import JSON_SUFFIXES, read_boundaries, read_outlines
-from firm_xr.readers.issued._files import looks_like_warnings, may_hold_warnings, read_messages
-from firm_xr.readers.issued._grading import tallied
-from firm_xr.readers.issued._log import MessageLog
-from firm_xr.readers.issued._services import ROLES
-from firm_xr.readers.tabular._counts import read_counts
-from firm_xr.readers.tabular._stations import read_stations
+from firm_xr.readers.issued._hazards_and_levels import tallied
+from firm_xr.readers.issued._message_log import MessageLog
+from firm_xr.readers.issued._vocabulary import ROLES
+from firm_xr.readers.issued._warning_formats import (
+    looks_like_warnings,
+    may_hold_warnings,
+    read_messages,
+)
+from firm_xr.readers.named_arrays._array_reader import RESULTS_MARK
+from firm_xr.readers.named_arrays._dim_selection import NotSelectedError
+from firm_xr.readers.netcdf._handles import load_netcdf, write_netcdf
+from firm_xr.readers.netcdf._netcdf_reader import open_netcdf
+from firm_xr.readers.tabular._contingency import read_counts
+from firm_xr.readers.tabular._station_columns import read_stations
 from firm_xr.readers.tabular._text import read_text

@@ -16,12 +16,7 @@ from firm_xr._errors import (
     reissue_warnings,
 )
 from firm_xr.kernels import Array
-from firm_xr.readers._grib import is_grib, read_grib
-from firm_xr.readers._knmi import is_knmi, read_knmi
-from firm_xr.readers._netcdf import is_netcdf, read_netcdf
-from firm_xr.readers._odim import is_odim, read_odim
 from firm_xr.readers._reader import FieldReader, FileVersion, Slab
-from firm_xr.readers._shortcut import by_shortcut
 from firm_xr.readers._signatures import (
     UnsupportedError,
     first_bytes,
@@ -31,7 +26,12 @@ from firm_xr.readers._signatures import (
 from firm_xr.readers._source import Source, UnreadableFileError, unreadable
 from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._zarr import is_zarr, read_zarr
-from firm_xr.readers.tabular._table import is_table, read_tabular
+from firm_xr.readers.grib._grib_reader import is_grib, read_grib
+from firm_xr.readers.netcdf._netcdf_reader import is_netcdf, read_netcdf
+from firm_xr.readers.netcdf._shortcut import by_shortcut
+from firm_xr.readers.radar._knmi import is_knmi, read_knmi
+from firm_xr.readers.radar._odim import is_odim, read_odim
+from firm_xr.readers.tabular._table_reader import is_table, read_tabular
 
 MOST_LAYERS = 3
 _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
@@ -39,7 +39,7 @@ _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
 _LIKELY_SUFFIXES = re.compile(r"|\.(txt|dat|bin|tab|psv|asc|xls[xm]?|tiff?|tar|bufr|hdf|pp|\d.*)")
 
 
-class Format(NamedTuple):
+class FileFormat(NamedTuple):
     """`recognises` takes a path and its first 4 KiB, which a folder lacks."""
 
     name: str
@@ -47,13 +47,13 @@ class Format(NamedTuple):
     open: Callable[[FileVersion, Source], AbstractContextManager[FieldReader]]
 
 
-_TABLE = Format("table", is_table, read_tabular)
+_TABLE = FileFormat("table", is_table, read_tabular)
 _FORMATS = (
-    Format("ODIM", is_odim, read_odim),
-    Format("KNMI HDF5", is_knmi, read_knmi),
-    Format("NetCDF", is_netcdf, read_netcdf),
-    Format("Zarr", is_zarr, read_zarr),
-    Format("GRIB", is_grib, read_grib),
+    FileFormat("ODIM", is_odim, read_odim),
+    FileFormat("KNMI HDF5", is_knmi, read_knmi),
+    FileFormat("NetCDF", is_netcdf, read_netcdf),
+    FileFormat("Zarr", is_zarr, read_zarr),
+    FileFormat("GRIB", is_grib, read_grib),
     _TABLE,
 )
 
@@ -147,7 +147,7 @@ def _plain(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, by
     reissue_warnings(own._replace(text=own.text.replace(*names)) for own in notes)
 
 
-def _format_of(path: Path, start: bytes) -> Format:
+def _format_of(path: Path, start: bytes) -> FileFormat:
     if (what := unsupported_format(start) or unsupported_name(path)) is None:
         if own := next((own for own in _FORMATS if own.recognises(path, start)), None):
             return own

@@ -106,7 +106,7 @@ def _member(archive: zipfile.ZipFile) -> str:
     return names[0]
 
 
-class _Shelf:
+class _UnpackedFiles:
     """One process's unpacked files. Forked workers have a shelf each, under their parent's root."""
 
     def __init__(self) -> None:
@@ -186,7 +186,7 @@ def _copy(stream: Any, path: Path) -> None:
             plain.write(piece)
 
 
-_SHELF = _Shelf()
-unpacked = _SHELF.lend
+_UNPACKED_FILES = _UnpackedFiles()
+unpacked = _UNPACKED_FILES.lend
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_SHELF.start_afresh)
+    os.register_at_fork(after_in_child=_UNPACKED_FILES.start_afresh)

@@ -10,7 +10,7 @@ import firm_xr as fx
 from firm_xr.cli import main
 from firm_xr.conventions import PERIODS
 from firm_xr.readers import FileVersion, Source, opened
-from firm_xr.readers._grib import is_grib
+from firm_xr.readers.grib._grib_reader import is_grib
 from tests.readers.grib_support import (
     RUN,
     VALUES,

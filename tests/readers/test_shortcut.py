@@ -8,10 +8,10 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr.kernels import without_default_fill
-from firm_xr.readers import _chunks, _shortcut
 from firm_xr.readers._formats import opened, slabs_of
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source, UnreadableFileError
+from firm_xr.readers.netcdf import _shortcut
 
 SIZES = {"time": 7, "lat": 13, "lon": 18}
 ORDERS = {"<": "little", ">": "big"}
@@ -21,14 +21,14 @@ ORDERS = {"<": "little", ">": "big"}
 def inflated(monkeypatch):
     """The corners of the chunks that we inflated ourselves, however small they are."""
     monkeypatch.setattr(_shortcut, "LEAST_CHUNK_BYTES", 1)
-    corners, original = [], _chunks.Chunks._inflated
+    corners, original = [], _shortcut.DeflatedChunks._inflated
 
     def noted(self, corner):
         values = original(self, corner)
         corners.append(corner)
         return values
 
-    monkeypatch.setattr(_chunks.Chunks, "_inflated", noted)
+    monkeypatch.setattr(_shortcut.DeflatedChunks, "_inflated", noted)
     return corners
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import firm_xr as fx
 from benchmarks.tables import write_gauges
-from firm_xr.readers.tabular import _kept, _table
+from firm_xr.readers.tabular import _parse_cache, _table_reader
 from tests.readers.support import read, written
 from tests.support import close
 
@@ -17,14 +17,14 @@ def test_each_file_is_parsed_once(memory, tmp_path, monkeypatch):
         parses.append(path.name)
         return parse(path, source)
 
-    parses, parse, expected = [], _table._parse, write_gauges(tmp_path, 12, 1100)
-    monkeypatch.setattr(_table, "_parse", counted)
-    monkeypatch.setattr(_kept, "MOST_BYTES_IN_MEMORY", memory)
+    parses, parse, expected = [], _table_reader._parse, write_gauges(tmp_path, 12, 1100)
+    monkeypatch.setattr(_table_reader, "_parse", counted)
+    monkeypatch.setattr(_parse_cache, "MOST_BYTES_IN_MEMORY", memory)
     job = {"forecasts": {"a": tmp_path / "fcst.nc"}, "observations": tmp_path / "gauges"}
     results = fx.run({**job, "service": fx.Service([5], [1], 0.75), "workers": 1})
     close(results.score.item(), expected)
     assert sorted(parses) == sorted(f"S{n}.csv" for n in range(12))
-    assert len(_kept._in_memory) == 1 or memory
+    assert len(_parse_cache._in_memory) == 1 or memory
 
 
 def test_a_changed_file_is_parsed_again(tmp_path):

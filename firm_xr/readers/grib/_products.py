@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import xarray as xr
 
 from firm_xr.conventions import RELATION
-from firm_xr.readers.grib._keys import Keys
-from firm_xr.readers.grib._messages import Message
+from firm_xr.readers.grib._eccodes import EccodesHandle
+from firm_xr.readers.grib._scanning import GribMessage
 
 # By probabilityType: the kind of forecast, and the limit that is its threshold.
 _PROBABILITIES = {
@@ -40,7 +40,7 @@ T = TypeVar("T")
 _KEPT_KEYS = ("shortName", "cfVarName", "paramId", "name", "typeOfLevel")
 
 
-class Identity(NamedTuple):
+class ProductIdentity(NamedTuple):
     """Fields that differ in any of these are not one forecast."""
 
     variable: str
@@ -49,10 +49,10 @@ class Identity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Product:
+class GribProduct:
     """What all its runs, steps and members share. `units` are the parameter's."""
 
-    identity: Identity
+    identity: ProductIdentity
     kind: str
     units: str | None
     statistic: str
@@ -88,35 +88,35 @@ class Product:
         return _stated(attrs), xr.Variable(dim, [entry], _stated(along)) if dim else None
 
 
-def _once_for_each(ask: Callable[[Keys], T]) -> Callable[[Message], T]:
+def _once_for_each(ask: Callable[[EccodesHandle], T]) -> Callable[[GribMessage], T]:
     """ecCodes takes milliseconds over each name, so it is asked once for each product."""
     answers: dict[bytes, T] = {}
 
-    def answer(message: Message) -> T:
+    def answer(message: GribMessage) -> T:
         if (known := answers.get(message.product)) is None:
             if len(answers) > _MOST_KEPT:
                 answers.clear()
-            with Keys(message.header) as keys:
+            with EccodesHandle(message.header) as keys:
                 known = answers[message.product] = ask(keys)
         return known
 
     return answer
 
 
-def _all_names(keys: Keys) -> tuple[str, ...]:
+def _all_names(keys: EccodesHandle) -> tuple[str, ...]:
     """All that it answers to. The first is shown."""
     own = _names(keys)
     return tuple(dict.fromkeys(_names(keys) + own)) if _made_plain(keys) else own
 
 
-def _made_plain(keys: Keys) -> bool:
+def _made_plain(keys: EccodesHandle) -> bool:
     """ECMWF names each threshold as a parameter of its own. Turn it into the one that it is of."""
     if is_named := keys.get("probabilityType") is not None and keys.text("units") == "%":
         keys["productDefinitionTemplateNumber"] = 8 if keys.get("numberOfTimeRange") else 0
     return is_named
 
 
-def _product(keys: Keys) -> Product:
+def _product(keys: EccodesHandle) -> GribProduct:
     kept = {key: keys.get(key, str) for key in _KEPT_KEYS}
     # ECMWF's GRIB1 totals are marked as instants.
     is_total = keys["edition"] == 1 and keys.get("stepTypeForConversion", str) == "accum"
@@ -127,9 +127,11 @@ def _product(keys: Keys) -> Product:
     if (name := keys.text("name")) or _is_in_tables(name := keys.text("parameterName")):
         kept["name"] = name
     variable = keys.text("cfVarName") or _names(keys)[0]
-    identity = Identity(variable, _level(keys), f"{words}, {statistic}".removesuffix(", instant"))
+    identity = ProductIdentity(
+        variable, _level(keys), f"{words}, {statistic}".removesuffix(", instant")
+    )
     units = _units(keys, statistic)
-    return Product(identity, kind, units, statistic, other, kept, keys.text("cfName"))
+    return GribProduct(identity, kind, units, statistic, other, kept, keys.text("cfName"))
 
 
 # A message that is not wanted costs only its names.
@@ -137,24 +139,24 @@ names_of = _once_for_each(_all_names)
 product_of = _once_for_each(_product)
 
 
-def entry_of(keys: Keys) -> float | None:
+def entry_of(keys: EccodesHandle) -> float | None:
     """Its member, percentile or threshold."""
     return _kind(keys)[1]
 
 
-def _local_statistic(keys: Keys) -> str:
+def _local_statistic(keys: EccodesHandle) -> str:
     code = keys.get("typeOfStatisticalProcessing")
     return "instant" if code is None else f"statistic {code}"
 
 
-def _names(keys: Keys) -> tuple[str, ...]:
+def _names(keys: EccodesHandle) -> tuple[str, ...]:
     """ecCodes', cfgrib's, and its numbers, which are all that a local parameter has."""
     numbers = ".".join(str(keys.get(key)) for key in _NUMBERS[keys["edition"]])
     short = keys.text("shortName")
     return (short, keys.text("cfVarName") or short, numbers) if short else (numbers, "unknown")
 
 
-def _units(keys: Keys, statistic: str) -> str | None:
+def _units(keys: EccodesHandle, statistic: str) -> str | None:
     """WMO's table has some parameters that ecCodes has no name for."""
     if units := keys.text("units"):
         return units
@@ -168,7 +170,7 @@ def _is_in_tables(text: str | None) -> bool:
     return text is not None and not text.isdigit()
 
 
-def _level(keys: Keys) -> str:
+def _level(keys: EccodesHandle) -> str:
     name = keys.text("typeOfLevel") or f"level type {keys.get('levelType')}"
     top, bottom = (keys.get(key, float) or 0 for key in ("topLevel", "bottomLevel"))
     level = keys.get("level", float) or top
@@ -177,7 +179,7 @@ def _level(keys: Keys) -> str:
     return f"{name} {level:g}" if level else name
 
 
-def _kind(keys: Keys) -> tuple[str, float | None, str]:
+def _kind(keys: EccodesHandle) -> tuple[str, float | None, str]:
     """The kind of forecast that it is part of, its entry there, and words for it."""
     if (code := keys.get("probabilityType")) is not None:
         kind, side = _PROBABILITIES.get(code, ("value", ""))
@@ -207,7 +209,7 @@ def _kind(keys: Keys) -> tuple[str, float | None, str]:
     return "value", None, f"value{of_type}"
 
 
-def _limit(keys: Keys, side: str) -> float | None:
+def _limit(keys: EccodesHandle, side: str) -> float | None:
     value, scale = f"scaledValueOf{side}Limit", f"scaleFactorOf{side}Limit"
     if keys.get(value) is None or keys.is_missing(value) or keys.is_missing(scale):
         return None

@@ -12,7 +12,7 @@ from xml.parsers.expat import ErrorString
 
 from firm_xr._errors import InputError, warn
 from firm_xr.readers._source import NoDataError, Source
-from firm_xr.readers.issued._entries import SEVERAL, Entry, field_key
+from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
 from firm_xr.readers.tabular._text import read_text
 from firm_xr.transforms import Shape
 
@@ -21,12 +21,12 @@ _PIECE = 2**20
 _HOLE = "excludepolygon"
 
 
-def read_cap(path: Path, source: Source) -> Iterator[Entry]:
+def read_cap(path: Path, source: Source) -> Iterator[RawWarning]:
     number = 0
     for number, alert in enumerate(_alerts(_text(path, source)), 1):
         head, infos = _fields(alert), alert.findall("info")
         if not infos:
-            yield Entry(head, None, number, (), True)
+            yield RawWarning(head, None, number, (), True)
         for info, events in _in_one_language(infos):
             fields = _named(info, "parameter") | _named(info, "eventCode") | _fields(info) | head
             fields |= {"translations": SEVERAL.join(events)} if events else {}
@@ -57,13 +57,13 @@ def cap_shape(polygons: list[str], circles: list[str], holes: list[str]) -> Shap
     )
 
 
-def _entry(fields: dict[str, str], area: Element, number: int) -> Entry:
+def _entry(fields: dict[str, str], area: Element, number: int) -> RawWarning:
     geocodes = _named(area, "geocode")
     holes = geocodes.pop(_HOLE).split(SEVERAL) if _HOLE in geocodes else []
     shape = cap_shape(_texts(area, "polygon"), _texts(area, "circle"), holes)
     codes = tuple(code for text in geocodes.values() for code in text.split(SEVERAL))
     named = {"areadesc": own[0]} if (own := _texts(area, "areaDesc")) else {}
-    return Entry(geocodes | fields | named, shape, number, codes, True)
+    return RawWarning(geocodes | fields | named, shape, number, codes, True)
 
 
 def _in_one_language(infos: list[Element]) -> list[tuple[Element, list[str]]]:

@@ -14,7 +14,7 @@ import numpy as np
 from firm_xr._errors import InputError, require, suggestion, warn
 from firm_xr.kernels import Array
 from firm_xr.readers._source import NoDataError, Source
-from firm_xr.readers.issued._entries import SEVERAL, Entry, field_key
+from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
 from firm_xr.readers.tabular._text import read_text
 from firm_xr.transforms import Shape
 
@@ -27,7 +27,7 @@ _LISTS = ("features", "alerts", "warnings", "@graph")
 _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258|4283)\b")
 
 
-def read_json(path: Path, source: Source) -> Iterator[Entry]:
+def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
     documents = list(_documents(read_text(path, source.encoding)[0]))
     if any(own.get("crs") and not _IN_DEGREES.search(str(own["crs"])) for own in documents):
         if len(documents) > 1:
@@ -59,7 +59,7 @@ def _documents(text: str) -> Iterator[dict[str, Any]]:
         yield {"features": whole} if isinstance(whole, list) else whole
 
 
-def read_layer(path: Path, source: Source) -> Iterator[Entry]:
+def read_layer(path: Path, source: Source) -> Iterator[RawWarning]:
     layer = require("geopandas", "geo", f"Reading {path.name}").read_file(path.absolute())
     layer = layer if layer.crs is None else layer.to_crs(4326)
     for number, feature in enumerate(layer.iterfeatures(drop_id=True), 1):
@@ -91,7 +91,7 @@ def read_outlines(path: Path) -> list[Array]:
     return [np.frombuffer(ring).reshape(-1, 2) for polygon in polygons for ring in polygon]
 
 
-def _features_in(path: Path) -> list[Entry]:
+def _features_in(path: Path) -> list[RawWarning]:
     read = read_json if path.suffix.lower() in JSON_SUFFIXES else read_layer
     try:
         return list(read(path, Source()))
@@ -107,7 +107,7 @@ def wkt_shape(text: str) -> Shape | None:
     return Shape.of([[own.split() for own in ring.split(",")] for ring in part] for part in rings)
 
 
-def _entry(feature: dict[str, Any], feed: dict[str, str], number: int) -> Entry:
+def _entry(feature: dict[str, Any], feed: dict[str, str], number: int) -> RawWarning:
     properties = dict(feature.get("properties", feature) or {})
     properties.pop("geometry", None)
     references = properties.get("references")
@@ -124,7 +124,7 @@ def _entry(feature: dict[str, Any], feed: dict[str, str], number: int) -> Entry:
     codes = tuple(code for own in geocodes for code in own.split(SEVERAL))
     geometry, radius = feature.get("geometry") or {}, fields.get("radiuskm", fields.get("radius"))
     if isinstance(geometry, str):
-        return Entry(fields, wkt_shape(geometry), number, codes)
+        return RawWarning(fields, wkt_shape(geometry), number, codes)
     is_circle = geometry.get("type") == "Point" and radius
     if is_circle and "radiuskm" not in fields and float(radius or 0) >= _SUSPECT_RADIUS:
         warn(
@@ -133,7 +133,7 @@ def _entry(feature: dict[str, Any], feed: dict[str, str], number: int) -> Entry:
             number=1,
         )
     circles = [(*geometry["coordinates"][1::-1], float(radius or 0))] if is_circle else []
-    return Entry(fields, Shape.of(_polygons(geometry), circles), number, codes)
+    return RawWarning(fields, Shape.of(_polygons(geometry), circles), number, codes)
 
 
 def _polygons(geometry: dict[str, Any]) -> list[Any]:

@@ -29,7 +29,7 @@ _PLAIN = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?")
 _NUMBERED = re.compile(r"[2-7]\d{4}([.,]\d+)?|\d{8,14}(\.0)?|\d{4}-\d\d")
 
 
-class Moments(NamedTuple):
+class ParsedTimes(NamedTuple):
     """Seconds since 1970: in UTC where the text states a zone, else on its own clock."""
 
     seconds: Array
@@ -79,7 +79,7 @@ def order_of(cells: Iterable[str], name: str, source: Source) -> str:
     return next(iter(proof), "dmy")
 
 
-def read_dates(column: pd.Series, name: str, order: str) -> Moments:
+def read_dates(column: pd.Series, name: str, order: str) -> ParsedTimes:
     codes, distinct = pd.factorize(column.to_numpy())
     spelt = list(distinct)
     late, zoned = np.zeros((2, len(spelt)), bool)
@@ -99,7 +99,7 @@ def read_dates(column: pd.Series, name: str, order: str) -> Moments:
         moments[n] = moment
     seconds = (moments.astype(np.int64) + 500) // 1000 + 86_400 * late
     has_clock = bool((seconds % 86_400).any()) or any(":" in cell for cell in spelt)
-    return Moments(seconds[codes], zoned[codes], has_clock)
+    return ParsedTimes(seconds[codes], zoned[codes], has_clock)
 
 
 def _in_iso_order(cell: str, day_first: bool) -> str:

@@ -11,11 +11,11 @@ import pandas as pd
 from firm_xr._errors import InputError
 from firm_xr.conventions import units_in
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._cells import MERGED, is_blank, looks_like_number
-from firm_xr.readers.tabular._columns import columns_called, meaning_of, meanings, split_units
+from firm_xr.readers.tabular._cell_numbers import MERGED, is_blank, looks_like_number
 from firm_xr.readers.tabular._dates import could_be_date, looks_like_date
+from firm_xr.readers.tabular._headings import columns_called, meaning_of, meanings, split_units
 from firm_xr.readers.tabular._notes import noted_stations
-from firm_xr.readers.tabular._sheet import Sheet, warn_of_lines
+from firm_xr.readers.tabular._text_table import TextTable, warn_of_lines
 
 _SUMMARY = (
     r"(?i)(grand |sub)?(totals?|summe|sum|mean|average|maximum|minimum|count|source|notes?|"
@@ -24,7 +24,7 @@ _SUMMARY = (
 _END_MARK = r"(?i)\W*(end( of)?( data| file)?|eof)?\W*"
 
 
-def without_margins(sheet: Sheet, source: Source) -> Sheet:
+def without_margins(sheet: TextTable, source: Source) -> TextTable:
     columns, body = meanings(sheet.header, source), _unmerged(sheet, source)
     dated = [n for key in ("valid", "run", "year") for n in columns.get(key, [])]
     # Only a row that lacks a date can be anything but data. In a list of stations any row can.
@@ -63,7 +63,7 @@ def without_margins(sheet: Sheet, source: Source) -> Sheet:
     return replace(sheet, header=header, body=body[is_kept], notes=[*sheet.notes, *notes.values()])
 
 
-def _unmerged(sheet: Sheet, source: Source) -> pd.DataFrame:
+def _unmerged(sheet: TextTable, source: Source) -> pd.DataFrame:
     """A merged date or station holds for each of its rows. A merged value is no row's own."""
     if sheet.format != "workbook":
         return sheet.body

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 
 from firm_xr.conventions import spelling, units_in
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._columns import key_of, meaning_of, split_bracket
-from firm_xr.readers.tabular._sheet import Sheet
+from firm_xr.readers.tabular._headings import key_of, meaning_of, split_bracket
 from firm_xr.readers.tabular._text import split_line
+from firm_xr.readers.tabular._text_table import TextTable
 
 # A number that nobody would take for a count of gaps, or for a quality flag.
 _CODE = r"(?<![\w.-])(?:-\d+|9{2,}\d*|\d{4,}(?<!19\d\d)(?<!20\d\d))(?:[.,]\d+)?(?![\w-])"
@@ -28,7 +28,7 @@ _SCALED = r"(?i)(?<![<\d.])(?:0[.,]0?1|1/10|tenths?(?: of)?(?: an?)?|tiende|zehn
 
 
 @dataclass(frozen=True)
-class Agency:
+class AgencyHabits:
     """Known by having all of `headings`. `units` is by a pattern for a heading."""
 
     headings: tuple[str, ...]
@@ -39,13 +39,13 @@ class Agency:
 
 
 _AGENCIES = (
-    Agency(  # DWD's climate data
+    AgencyHabits(  # DWD's climate data
         ("stationsid", "messdatum"),
         missing=("-999",),
         units={"r1|rsk?|rws10": "mm", "t[xnm]k|tttu|tt10": "degC", "f[xm]|fx911": "m/s"},
     ),
-    Agency(("datum", "uhrzeit"), date_order="dmy"),  # and its current reports
-    Agency(  # the Iowa Environmental Mesonet
+    AgencyHabits(("datum", "uhrzeit"), date_order="dmy"),  # and its current reports
+    AgencyHabits(  # the Iowa Environmental Mesonet
         ("station", "valid"),
         missing=("M",),
         units={
@@ -56,12 +56,12 @@ _AGENCIES = (
             "sknt": "knot",
         },
     ),
-    Agency(("reporttype", "hourlyprecipitation"), is_local=True),  # NOAA's local climate data
-    Agency(()),
+    AgencyHabits(("reporttype", "hourlyprecipitation"), is_local=True),  # NOAA's local climate data
+    AgencyHabits(()),
 )
 
 
-def with_declarations(sheet: Sheet, source: Source) -> Source:
+def with_declarations(sheet: TextTable, source: Source) -> Source:
     """The source, with the missing values and the order of dates that the file implies."""
     agency, notes = _agency(sheet), "\n".join(sheet.notes)
     declared = [code for form in _DECLARATIONS for code in re.findall(f"(?im){form}", notes)]
@@ -69,7 +69,7 @@ def with_declarations(sheet: Sheet, source: Source) -> Source:
     return replace(source, missing=missing, date_order=source.date_order or agency.date_order)
 
 
-def noted_units(sheet: Sheet, heading: str) -> set[str]:
+def noted_units(sheet: TextTable, heading: str) -> set[str]:
     """Those of the notes on this column, or else of a note on all of them."""
     found = {units for note in _about(sheet, heading) if (units := _units_of_note(note))}
     general = (
@@ -81,7 +81,7 @@ def noted_units(sheet: Sheet, heading: str) -> set[str]:
     return found or {units for form, units in usual if re.fullmatch(form, key_of(heading))}
 
 
-def speaks_of_tenths(sheet: Sheet, heading: str) -> str | None:
+def speaks_of_tenths(sheet: TextTable, heading: str) -> str | None:
     """A note that does, unless it is about another column."""
     own = list(_about(sheet, heading))
     others = {n for other in sheet.header for n in _about(sheet, other, whole=True)}
@@ -90,12 +90,12 @@ def speaks_of_tenths(sheet: Sheet, heading: str) -> str | None:
     return next((note.strip(" #,;\t") for note in notes if re.search(tenths, note)), None)
 
 
-def keeps_local_time(sheet: Sheet) -> bool:
+def keeps_local_time(sheet: TextTable) -> bool:
     words = r"(?i:local (standard )?time|ortszeit)|\b(LST|MEZ|MESZ)\b"
     return _agency(sheet).is_local or any(re.search(words, note) for note in sheet.notes)
 
 
-def trace_code(sheet: Sheet, heading: str) -> float | None:
+def trace_code(sheet: TextTable, heading: str) -> float | None:
     """KNMI's notes say "-1 for <0.05 mm"."""
     form = r"(?i)(-\d+) ?(?:for|voor|=|means|is) ?(?:<|(?:a )?trace|less than)|trace ?[:=] ?(-\d+)"
     general = [note for note in sheet.notes if "trace" in note.lower()]
@@ -131,12 +131,12 @@ def noted_stations(notes: list[str]) -> list[tuple[str, str]]:
     )
 
 
-def _agency(sheet: Sheet) -> Agency:
+def _agency(sheet: TextTable) -> AgencyHabits:
     keys = set(map(key_of, sheet.header))
     return next(agency for agency in _AGENCIES if keys.issuperset(agency.headings))
 
 
-def _about(sheet: Sheet, heading: str, whole: bool = False) -> Iterator[str]:
+def _about(sheet: TextTable, heading: str, whole: bool = False) -> Iterator[str]:
     """What follows the heading in each note that explains it, with any indented lines after."""
     name = re.escape(split_bracket(heading)[0])
     form = re.compile(

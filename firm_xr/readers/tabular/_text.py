@@ -22,7 +22,7 @@ _MARKS = {
 }
 
 
-class Page(NamedTuple):
+class TextPage(NamedTuple):
     """A text file, or one sheet of a workbook written as text."""
 
     lines: list[str]

@@ -1,0 +1,94 @@
+"""What services call their fields, and their words for levels and hazards."""
+
+from __future__ import annotations
+
+import colorsys
+import re
+from bisect import bisect
+from functools import cache, lru_cache
+
+from firm_xr.readers.issued._raw_warnings import field_key
+
+# For each key of `columns`, the fields that may hold it, best first, as `field_key` spells them.
+_NAMES = {
+    # `issue` is the issue time in an outlook, and the onset beside the Iowa archive's `issuance`.
+    "sent": "sent issuance issuetime issuedat issuedtime publicationdatetime published initiss "
+    "prodissue issue issued",
+    "onset": "onset validitydatetime validfrom valid start starts starttime begin from effective "
+    "issue issued",
+    # `expires` may end only the message, so it comes late.
+    "end": "ends eventendingtime eventenddatetime end endtime validto validuntil until to vtecend "
+    "expires expire expired expiry expirationdatetime expiration",
+    "level": "awarenesslevel level warninglevel alertlevel tier riskmatrixcolor riskcolouren "
+    "colour color alertcolor colorrisk semáforo areacolor ecareacolor systemeventlevelcolor "
+    "label significance sig",
+    "hazard": "hazard awarenesstype alertshortnameen group ecgroup alerttype phenomena phenom "
+    "phenomenon event eventen hazardtype eventtype warningtype peril",
+    "area": "area areacode areaid ugc nwsugc zone geocode emmaid warncellid code district region "
+    "county station stationid featureid areadesc",
+    "identifier": "identifier alertid warningid messageid id",
+    "references": "references replaces",
+    "status": "status",
+    "type": "msgtype messagetype type",
+}
+ROLES = tuple(_NAMES)
+# A row's own word of its cancellation: when, or just whether.
+CANCELLED = re.compile(r"(is)?(cancel(l?ed|lation)?|withdrawn|lifted)(at|on|date|time|datetime)?")
+# The words of a `type` that is the message's own.
+MESSAGE_TYPE = re.compile(r"$|alert|new|issue|update|cancel|allclear|ack|error")
+# The codes of the US Valid Time Event Code for products, which some other services name too.
+PRODUCTS = {"W": "warning", "A": "watch", "Y": "advisory", "S": "statement"}
+COLOURS = {"green": 0, "yellow": 1, "orange": 2, "amber": 2, "red": 3}
+_PRODUCT = re.compile(rf"(?i)\b({'|'.join(PRODUCTS.values())})\b")
+_COLOUR = re.compile(rf"(?i)\b({'|'.join(COLOURS)})\b(?! flag)")
+# The hue in degrees at which each colour ends.
+_HUES = {
+    15: "red",
+    42: "orange",
+    70: "yellow",
+    170: "green",
+    255: "blue",
+    345: "violet",
+    361: "red",
+}
+# One hazard has other names at its higher levels.
+_FAMILIES = dict.fromkeys(("eh", "xh", "ht", "excessive heat", "extreme heat"), "heat")
+VTEC = re.compile(r"/(\w)\.(\w{3})\.\w{4}\.(\w\w)\.(\w)\.\d{4}\.\d{6}T\d{4}Z-(\d{6}T\d{4}Z)")
+
+
+@cache
+def names_for(role: str, columns: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
+    """The user's own name, or else the services'."""
+    stated = dict(columns).get(role)
+    return (field_key(stated),) if stated else tuple(_NAMES[role].split())
+
+
+@lru_cache(4096)
+def level_word(text: str) -> str:
+    """The colour of `2; yellow; Moderate`, `#fdeb1b` or `251 140 0`. Other text is as it was."""
+    if match := re.fullmatch(r"\d+ ?; ?(\w+) ?(;.*)?", text):
+        return match[1].lower()
+    if re.fullmatch(r"#[\da-fA-F]{6}", text):
+        parts = list(bytes.fromhex(text[1:]))
+    elif re.fullmatch(r"\d{1,3} \d{1,3} \d{1,3}", text):
+        parts = [*map(int, text.split())]
+    else:
+        return text.removesuffix(".0")
+    hue, saturation, _ = colorsys.rgb_to_hsv(*parts)
+    return [*_HUES.values()][bisect([*_HUES], 360 * hue)] if saturation > 0.2 else text
+
+
+@lru_cache(4096)
+def words_in_event(event: str) -> tuple[str, str]:
+    """Its colour and its product, as in `Yellow rain warning`. Either may be blank."""
+    colour, product = (own.search(event) for own in (_COLOUR, _PRODUCT))
+    return colour[1].lower() if colour else "", product[1].lower() if product else ""
+
+
+@lru_cache(4096)
+def hazard_word(text: str) -> str:
+    """The hazard of `3; Thunderstorm`, `Flood Watch` or `Yellow warning for rain`."""
+    first = re.sub(r"^\d+ ?; ?", "", text).partition(";")[0]
+    words = " ".join(_COLOUR.sub("", _PRODUCT.sub("", first)).casefold().split())
+    words = re.sub(r"^(for|of) ", "", words.strip(" :-"))
+    return _FAMILIES.get(words, words)

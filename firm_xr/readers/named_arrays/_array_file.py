@@ -1,0 +1,112 @@
+"""A file as named, undecoded arrays, which are read only when asked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import CapturedWarning
+from firm_xr.conventions import CODING, PACKING, StoragePrecision, ValueEncoding, as_text
+from firm_xr.kernels import Array, without_default_fill
+
+
+@dataclass(frozen=True)
+class StoredVariable:
+    """A variable. `read` takes a slice for each dim, or `...`."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    attrs: Mapping[str, Any]
+    read: Callable[[Any], Array]
+    # NetCDF marks what was never written with a value of its own. No other format does.
+    has_default_fill: bool = True
+    # How the values were stored, if `read` has decoded them already.
+    known_storage: StoragePrecision | None = None
+    # The length of a stored chunk along each dim, where that is known.
+    chunk_sizes: Mapping[str, int] = field(default_factory=dict)
+    chunks = None  # as for an xarray variable without dask, whose place it takes in the rules
+
+    @classmethod
+    def of(cls, variable: xr.Variable) -> StoredVariable:
+        dims = tuple(map(str, variable.dims))
+        stored = cls(
+            dims, variable.shape, variable.dtype, variable.attrs, lambda key: variable[key].values
+        )
+        return replace(stored, chunk_sizes=variable.encoding.get("preferred_chunks", {}))
+
+    def at(self, dim: str, position: int) -> StoredVariable:
+        """One entry of a dim."""
+        axis = self.dims.index(dim)
+        dims, shape = ((*own[:axis], *own[axis + 1 :]) for own in (self.dims, self.shape))
+
+        def read(key: Any) -> Array:
+            cuts = list(key) if isinstance(key, tuple) else [] if key is ... else [key]
+            cuts += [slice(None)] * (len(dims) - len(cuts))
+            cuts.insert(axis, slice(position, position + 1))
+            return np.asarray(self.read(tuple(cuts))).squeeze(axis)
+
+        return replace(self, dims=dims, shape=shape, read=read)
+
+    def read_by(self, read: Callable[[Any], Array]) -> StoredVariable:
+        """The like variable of another file, whose coding need not be worked out again."""
+        twin = replace(self, read=read)
+        vars(twin).update(coding=self.coding, storage=self.storage)
+        return twin
+
+    def decoded_by(self, read: Callable[[Any], Array], dtype: Any = None) -> StoredVariable:
+        """The same variable, from a `read` that gives its values with NaN where missing."""
+        is_whole = self.dtype.kind in "iu" and not self.attrs.keys() & PACKING
+        dtype = np.dtype(dtype or (self.dtype if is_whole else self.coding.dtype))
+        return StoredVariable(
+            self.dims, self.shape, dtype, self.plain_attrs, read, False, self.storage
+        )
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
+    def is_text(self) -> bool:
+        return self.dtype.kind in "USOT"
+
+    @property
+    def plain_attrs(self) -> dict[str, Any]:
+        """Those that still hold once the values are decoded."""
+        return {k: v for k, v in self.attrs.items() if k not in CODING}
+
+    @cached_property
+    def storage(self) -> StoragePrecision:
+        return self.known_storage or StoragePrecision.of_encoding(
+            self.dtype, {**self.attrs, "dtype": self.dtype}
+        )
+
+    @cached_property
+    def coding(self) -> ValueEncoding:
+        return ValueEncoding.of(self.dtype, self.attrs, self.has_default_fill)
+
+    @property
+    def values(self) -> Array:
+        """The whole variable as a coordinate: integers stay so unless packed or missing."""
+        raw = np.asarray(self.read(...))
+        if self.is_text:
+            return as_text(raw)
+        values = without_default_fill(self.coding(raw))
+        is_whole = raw.dtype.kind in "iu" and not self.attrs.keys() & PACKING
+        if not is_whole or np.isnan(values).any():
+            return values
+        return values.astype(np.int64) if self.coding.swaps_sign else raw
+
+
+@dataclass(frozen=True)
+class ArrayFile:
+    format: str
+    variables: Mapping[str, StoredVariable]
+    attrs: Mapping[str, Any]
+    # The warnings that laying it out gave. They are kept, since the cube may serve many runs.
+    notes: tuple[CapturedWarning, ...] = ()

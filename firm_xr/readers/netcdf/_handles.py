@@ -1,0 +1,73 @@
+"""The only way into netCDF-C, which kills the interpreter if it is used carelessly."""
+
+from __future__ import annotations
+
+import ctypes
+import inspect
+import mmap
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from firm_xr.kernels import Array
+from firm_xr.readers.netcdf._classic_header import stated_size
+
+CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+# Neither netCDF-C nor HDF5 is thread-safe, so this must be the lock that xarray's own reads take.
+LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
+
+
+@dataclass(frozen=True)
+class RawNetcdfRead:
+    """Reads a netCDF4 variable just as it is stored."""
+
+    variable: Any
+
+    def __call__(self, key: Any) -> Array:
+        return np.asarray(self.variable[key])
+
+
+@contextmanager
+def netcdf_handle(path: Path) -> Iterator[Any]:
+    """A netCDF4.Dataset to read, which shares nothing with any that the user holds open."""
+    with path.open("rb") as stream, ExitStack() as stack:
+        image, size = None, path.stat().st_size
+        if not stream.peek(4).startswith(CLASSIC):
+            # HDF5 gives two handles on one path the same file, and closing either leaves the
+            # other's string variables with a dangling pointer. An image is a file of its own.
+            with suppress(OSError, ValueError):  # a few file systems cannot map a file
+                mapped = stack.enter_context(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+                # netCDF4 never releases a buffer that it fails to open, so it gets a bare view.
+                address = np.frombuffer(mapped, np.uint8).ctypes.data
+                image = (ctypes.c_char * len(mapped)).from_address(address)
+        elif (stated := stated_size(stream)) > size:
+            raise OSError(
+                f"it is shorter than its header says ({size:,} bytes of {stated:,}), so it was cut "
+                "off"
+            )
+        name = path if image is None else path.name
+        with LOCK, netCDF4.Dataset(name, memory=image) as dataset:  # type: ignore[arg-type]
+            yield dataset
+
+
+def load_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
+    """As xarray.load_dataset, which reads a file's metadata without the lock."""
+    with netcdf_handle(path) as file:
+        store = xr.backends.NetCDF4DataStore(file, lock=False)
+        variables, attrs = store.load()
+        raw = xr.Dataset({name: own.load() for name, own in variables.items()}, attrs=attrs)
+    return xr.decode_cf(raw, **decoding).load()
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[Any, Any]) -> None:
+    """to_netcdf would first import distributed, which takes as long as the writing."""
+    dataset = dataset.compute()  # since lazy values would wait for the lock
+    with LOCK, netCDF4.Dataset(path, "w") as file:
+        store = xr.backends.NetCDF4DataStore(file, mode="w", lock=False)
+        dataset.dump_to_store(store, encoding=encoding)

@@ -1,0 +1,78 @@
+"""A table of observations or station forecasts, long or wide, as a file of arrays."""
+
+from __future__ import annotations
+
+import re
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from firm_xr._errors import CapturedWarning, capture_warnings, reissue_warnings
+from firm_xr.kernels import Array
+from firm_xr.readers._reader import FieldGroup, FileVersion
+from firm_xr.readers._signatures import is_workbook
+from firm_xr.readers._source import Source
+from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
+from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
+from firm_xr.readers.tabular._binary_tables import is_parquet
+from firm_xr.readers.tabular._dated_table import read_dated
+from firm_xr.readers.tabular._notes import with_declarations
+from firm_xr.readers.tabular._parse_cache import parsed_once
+from firm_xr.readers.tabular._pivoting import TablePivot
+from firm_xr.readers.tabular._text import is_text
+
+# Laying the rows out uses these options up, and gives the columns their usual names.
+_SPENT_OPTIONS: dict[str, Any] = {
+    **dict.fromkeys(("run", "lead", "valid", "station", "dim", "time_of_day")),
+    **{"utc_offset": 0, "select": (), "missing": ()},
+}
+
+
+class ParsedTable(NamedTuple):
+    """A parsed table as plain data. Each variable is its dims, values and attributes."""
+
+    format: str
+    variables: dict[str, tuple[tuple[str, ...], Array, dict[str, Any]]]
+    attrs: dict[str, Any]
+    notes: list[CapturedWarning]
+
+
+@dataclass(frozen=True)
+class TableReader(ArrayFileReader):
+    """What parsing warned of is said when the fields are listed, and not for each read."""
+
+    notes: tuple[CapturedWarning, ...] = ()
+
+    def groups(self) -> list[FieldGroup]:
+        reissue_warnings(self.notes)
+        return super().groups()
+
+
+def is_table(path: Path, start: bytes) -> bool:
+    """Text, an xlsx workbook or Parquet, by a file's first bytes."""
+    is_zip = start.startswith(b"PK\x03\x04")
+    return is_workbook(path, start) if is_zip else is_parquet(start) or is_text(start)
+
+
+def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
+    source = replace(source, paths=())
+    # Each process unpacks a compressed file to a folder of its own.
+    key = re.sub(r"firm-xr-\w+[/\\](?=[0-9a-f]{20}[/\\])", "", str(file.path.absolute()))
+    table = parsed_once(f"{key} {source!r}", file.stamp, lambda: _parse(file.path, source))
+    variables = {
+        name: StoredVariable(dims, values.shape, values.dtype, attrs, values.__getitem__)
+        for name, (dims, values, attrs) in table.variables.items()
+    }
+    cube = ArrayFile(table.format, variables, table.attrs)
+    return nullcontext(TableReader(cube, replace(source, **_SPENT_OPTIONS), tuple(table.notes)))
+
+
+def _parse(path: Path, source: Source) -> ParsedTable:
+    with capture_warnings() as notes:
+        sheet = read_dated(path, source)
+        dataset = TablePivot(sheet, with_declarations(sheet, source)).dataset()
+    variables: dict[Any, Any] = {
+        name: (own.dims, own.values, own.attrs) for name, own in dataset.variables.items()
+    }
+    return ParsedTable(sheet.format, variables, dataset.attrs, notes)

@@ -1,0 +1,223 @@
+"""A table's header and body as cells of text, from a text file, a workbook or Parquet."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.readers._signatures import first_bytes, is_workbook
+from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers.tabular._binary_tables import is_parquet, parquet_cells, workbook_pages
+from firm_xr.readers.tabular._cell_numbers import looks_like_number
+from firm_xr.readers.tabular._dates import looks_like_date
+from firm_xr.readers.tabular._header_search import (
+    HeaderLine,
+    HeaderTest,
+    find_header,
+    heads_most_lines,
+)
+from firm_xr.readers.tabular._text import TextPage, read_text, split_line, trim
+
+# The heading of the column that says which sheet of a workbook each row is from.
+SHEET = "sheet"
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Trimmed cells. The body's columns are numbered, and its index holds line numbers."""
+
+    path: Path
+    format: str
+    header: list[str]
+    body: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    # The rows just above the header that are as wide as it, and so may be headings too.
+    above: list[list[str]] = field(default_factory=list)
+    is_guessed: bool = False
+
+    def with_column(self, heading: str, cell: str) -> TextTable:
+        body = self.body.copy(deep=False)
+        body[len(self.header)] = pd.Series(cell, body.index, dtype=object)
+        return replace(self, header=[*self.header, heading], body=body)
+
+
+def read_pages(path: Path, source: Source) -> list[TextPage]:
+    """The lines of a text file, or of each selected sheet of a workbook."""
+    if not is_workbook(path, first_bytes(path)):
+        text, is_guessed = read_text(path, source.encoding)
+        return [TextPage(text.split("\n"), is_guessed=is_guessed)]
+    pages = workbook_pages(path, source)
+    names = [page.name for page in pages]
+    for wanted in (value for key, value in source.select if key.casefold() == SHEET):
+        if not (pages := [p for p in pages if p.name.strip().lower() == wanted.strip().lower()]):
+            raise InputError(
+                f"it has no sheet {wanted!r} among {names}.{suggestion(wanted, names)}"
+            )
+    return pages
+
+
+def read_sheet(
+    path: Path,
+    source: Source,
+    tests: Sequence[HeaderTest],
+    wanted: str,
+    tidy: Callable[[TextTable], TextTable] = lambda sheet: sheet,
+) -> TextTable:
+    """The table under the header that passes a test. `wanted` says in words what they look for.
+
+    A workbook's sheets are each given to `tidy`, and are then stacked.
+    """
+    if is_parquet(first_bytes(path)):
+        return tidy(TextTable(path, "Parquet", *parquet_cells(path, source)))
+    pages, sheets = read_pages(path, source), {}
+    for test in tests:  # a later test is looser, and might take a sheet of notes for a table
+        for page in pages:
+            if (header := find_header(page, test)) is None:
+                continue
+            try:
+                sheets[page.name] = tidy(_under(header, page, path))
+            except InputError as error:
+                kind = type(error) if heads_most_lines(header, page, test) else NoDataError
+                raise kind(f"in sheet {page.name!r}, " * bool(page.name) + str(error)) from None
+        if sheets:
+            break
+    else:
+        raise NoDataError(f"{path} has no header with {wanted}, and rows under it.")
+    if others := [page.name for page in pages if page.name not in sheets]:
+        warn(f"{path}: the sheets {others} have no header with {wanted}, and are left out.")
+    return sheets[""] if "" in sheets else _stacked(sheets, source)
+
+
+def warn_of_lines(path: Path, lines: dict[int, str], what: str) -> None:
+    if lines:
+        (n, text), more = next(iter(lines.items())), len(lines) - 1
+        verb = f"and {more:,} more are" if more else "is"
+        warn(f"{path}: line {n} ({text!r:.40}) {verb} left out as {what}.")
+
+
+def _stacked(sheets: dict[str, TextTable], source: Source) -> TextTable:
+    first, bodies = next(iter(sheets.values())), []
+    usual = [heading.casefold() for heading in first.header]
+    for name, sheet in sheets.items():
+        own = [heading.casefold() for heading in sheet.header]
+        if sorted(own) != sorted(usual):
+            remedy = "Save the one that is meant by itself"
+            if source.offers("select"):
+                remedy += (
+                    f", or if it holds the values to score, choose it with "
+                    f"{source.option('select')}, as in {SHEET}={next(iter(sheets))}"
+                )
+            raise InputError(f"its sheets {list(sheets)} hold different tables. {remedy}.")
+        order = np.argsort(own, kind="stable")[np.argsort(np.argsort(usual, kind="stable"))]
+        body = sheet.body.iloc[:, order].set_axis(range(len(usual)), axis=1)
+        body.index = pd.Index([f"{n} of sheet {name!r}" for n in body.index], object)
+        bodies.append(replace(first, body=body).with_column(SHEET, name).body)
+    notes = [note for sheet in sheets.values() for note in sheet.notes]
+    return replace(first, header=[*first.header, SHEET], body=pd.concat(bodies), notes=notes)
+
+
+def _under(header: HeaderLine, page: TextPage, path: Path) -> TextTable:
+    start, separator, cells = header
+    notes, lines = page.lines[: max(start, 0)], page.lines[start + 1 :]
+    # Files that were joined repeat their notes and header.
+    repeats = {line for line in page.lines[: start + 1] if not _holds_data(line, header)}
+    comments = {}
+    for n, line in enumerate(lines):
+        if line in repeats or ("#" in line and _is_comment(line, header)):
+            lines[n] = ""
+            if line not in repeats and re.search(r"\w", line):
+                comments[start + 2 + n] = line.strip()
+    warn_of_lines(path, comments, "a comment")
+    body = _split(lines, header)
+    is_long = (body.iloc[:, len(cells) :].to_numpy() != "").any(axis=1)
+    for n, row in body[is_long].iterrows():
+        if any(looks_like_number(cell) or looks_like_date(cell) for cell in row):
+            raise InputError(
+                f"line {n} has more cells than the header's {len(cells)}. If numbers have decimal "
+                "commas, quote them or separate the columns with semicolons."
+            )
+        body.loc[n] = [" ".join(filter(None, row)), *[""] * (len(row) - 1)]  # prose
+    body = body.iloc[:, : len(cells)]
+    grid = body.to_numpy()
+    body = body[(grid != "").any(axis=1) & (grid != np.array(cells, object)).any(axis=1)]
+    above: list[list[str]] = []
+    for row in (split_line(line, separator) for line in reversed(notes)):
+        if len(row) < len(cells) or any(row[len(cells) :]) or not any(row[1:]):
+            break
+        above.append(row[: len(cells)])
+    kind = "workbook" if page.name else "CSV"
+    if separator == " " and len(cells) > 3:
+        _refuse_gaps(body)
+    return TextTable(path, kind, cells, body, notes, above, page.is_guessed)
+
+
+def _split(lines: list[str], header: HeaderLine) -> pd.DataFrame:
+    start, separator, cells = header
+    counts = (
+        len(line.split()) if separator == " " else line.count(separator) + 1 for line in lines
+    )
+    # One stray line must not widen every row past memory.
+    width = max(len(cells), min(max(counts, default=0), len(cells) + 10**7 // (len(lines) + 1)))
+    try:
+        body = pd.read_csv(
+            io.StringIO("\n".join([separator.join("x" * width), *lines])),
+            sep=r"\s+" if separator == " " else separator,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=separator != "\t",
+        )
+    except pd.errors.ParserError as error:
+        problem = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + start), str(error).strip())
+        raise InputError(f"its rows do not make a table ({problem}).") from None
+    columns = {}
+    for n in body:
+        codes, distinct = pd.factorize(body[n].to_numpy()[1:])
+        for code, cell in enumerate(distinct):
+            if "\n" in cell and cell.count(separator) >= len(cells) - 1 and _swallows(cell, header):
+                raise InputError(
+                    f"a quotation mark on line {start + 2 + (codes == code).argmax()} is not "
+                    "closed, and takes in the rows below it. Close it or remove it."
+                )
+        columns[n] = np.array([*map(trim, distinct), ""], object)[codes]
+    return pd.DataFrame(columns, np.arange(len(body) - 1) + start + 2, dtype=object)
+
+
+def _swallows(cell: str, header: HeaderLine) -> bool:
+    return any(_holds_data(line, header) for line in cell.split("\n")[1:])
+
+
+def _holds_data(line: str, header: HeaderLine) -> bool:
+    row = split_line(line, header.separator)
+    is_header = [cell.lstrip("# ") for cell in row[: len(header.cells)]] == header.cells
+    dated = (looks_like_date(cell) or looks_like_number(cell) for cell in row[1:])
+    return len(row) >= len(header.cells) and not is_header and any(dated)
+
+
+def _is_comment(line: str, header: HeaderLine) -> bool:
+    """An id such as `#1 Dam` is none, but a row that someone has struck out is."""
+    if not (match := re.match(r'[ \t"]*#(?!N/A)(.*)', line)):
+        return False
+    first = next(iter(split_line(match[1], header.separator)), "")
+    is_struck = match[1].startswith((" ", "#")) or looks_like_date(first)
+    return (
+        is_struck or bool(re.fullmatch(r"(19|20)\d{6,12}", first)) or not _holds_data(line, header)
+    )
+
+
+def _refuse_gaps(body: pd.DataFrame) -> None:
+    """Between spaces, an empty cell would move those after it to the wrong columns."""
+    for n, row in body[body.iloc[:, -1] == ""].iterrows():
+        if sum(looks_like_number(cell) or looks_like_date(cell) for cell in row) > 1:
+            raise InputError(
+                f"line {n} has fewer cells than the header, and spaces do not show which is "
+                "empty. Write NA there, or separate the columns with commas."
+            )

@@ -1,0 +1,197 @@
+"""Which columns of a table are scored, and their numbers and units."""
+
+from __future__ import annotations
+
+import re
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from firm_xr._errors import InputError, UnitsWarning, suggestion, warn
+from firm_xr.conventions import spelling, split_scale, units_in
+from firm_xr.kernels import Array
+from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers.tabular._cell_numbers import (
+    decimal_mark,
+    is_blank,
+    looks_like_number,
+    read_numbers,
+)
+from firm_xr.readers.tabular._header_search import GHCN_ID
+from firm_xr.readers.tabular._headings import (
+    ENTRY_MEANINGS,
+    POSITION_MEANINGS,
+    columns_called,
+    key_of,
+    split_units,
+)
+from firm_xr.readers.tabular._notes import noted_units, speaks_of_tenths, trace_code
+from firm_xr.readers.tabular._text_table import TextTable, warn_of_lines
+
+_GHCN_TENTHS = {"PRCP": "0.1 mm", "AWND": "0.1 m/s"} | dict.fromkeys(
+    ("TMAX", "TMIN", "TAVG"), "0.1 degC"
+)
+_KNMI_TENTHS = ("RH", "RD", "RHX", "T", "TG", "TN", "TX", "FF", "FG", "FH", "FX", "FXX")
+_TRACES = ("t", "tr", "tr.", "trace")
+_WITH_UNITS = re.compile(r"([-+−]?[\d.,]*\d)\s*([^\d\s.,eE].*)")
+
+
+class ValueColumns:
+    """`chosen` are the columns named, every station of a wide table, or the only column."""
+
+    def __init__(self, sheet: TextTable, columns: dict[str, list[int]], source: Source) -> None:
+        self._sheet, self._columns, self._source = sheet, columns, source
+        self.is_wide = not columns.keys() & {"station", "latitude"} and source.variable is None
+        self.chosen = self._choose([n for n in columns["value"] if sheet.header[n]])
+        self._in_cells: set[str] = set()
+        self._cells = {n: self._without_units(sheet.body[n]) for n in self.chosen}
+        numeric = [
+            n for key in (*POSITION_MEANINGS, *ENTRY_MEANINGS, "lead") for n in columns.get(key, [])
+        ]
+        self.mark = decimal_mark([*(sheet.body[n] for n in numeric), *self._cells.values()], source)
+        self._is_text = not any(map(self._is_numeric, self.chosen))
+        self._scale, self.units = self._units()
+
+    def of(self, column: int) -> tuple[Array, Array]:
+        """Each row's value, and whether it is a trace."""
+        cells, heading, source = self._cells[column], self._sheet.header[column], self._source
+        filled = [cell for cell in cells.unique() if not is_blank(cell, source)]
+        traces = [cell for cell in filled if cell.lower() in _TRACES]
+        if self._is_text and len(traces) < len(filled):
+            return cells.where(cells.isin(filled), None).to_numpy(object), np.zeros(
+                len(cells), bool
+            )
+        is_trace = cells.isin(traces).to_numpy()
+        values = read_numbers(cells.mask(is_trace, ""), heading, self.mark, source)
+        if (code := trace_code(self._sheet, heading)) is not None:
+            is_trace = is_trace | (values == code)
+        values = np.where(is_trace, source.trace, values / (1 / self._scale))
+        return self._of_usual_period(values, column), is_trace
+
+    def _of_usual_period(self, values: Array, column: int) -> Array:
+        """A gauge that was not read gives the total of several days on the last of them."""
+        sheet = self._sheet
+        counts = [n for n in self._columns.get("days", []) if re.search("(?i)day", sheet.header[n])]
+        if not counts:
+            return values
+        n = min(counts, key=lambda n: (n < column, abs(n - column)))
+        days = read_numbers(sheet.body[n], sheet.header[n], self.mark, self._source)
+        usual = max(1, (self._source.period or 0) / 86_400)
+        is_long = (days > 0) & (days != usual) & ~np.isnan(values)
+        lines = {line: f"{cell} days" for line, cell in sheet.body[n][is_long].items()}
+        warn_of_lines(sheet.path, lines, f"not covering {usual:g} day" + "s" * (usual > 1))
+        return np.where(is_long, np.nan, values)
+
+    def _choose(self, values: list[int]) -> list[int]:
+        source, header = self._source, self._sheet.header
+        listed = [header[n] for n in values]
+        if source.variable is not None:
+            pattern = source.variable.casefold()
+            chosen = [values[n] for n in columns_called(source.variable, listed)]
+            chosen = chosen or [n for n in values if fnmatchcase(header[n].casefold(), pattern)]
+            if not chosen:
+                raise NoDataError(
+                    f"it has no column {source.variable!r} among {header[:40]}."
+                    + suggestion(source.variable, header)
+                )
+        else:
+            usual = ["obs", "observed"] if source.role == "obs" else ["fcst", "forecast"]
+            if "element" in self._columns:
+                usual += ["value", "datavalue"]
+            chosen = [n for n in values if key_of(header[n]) in usual]
+            numeric = [n for n in values if self._is_numeric(n)]
+            # The stations of a wide table share their units.
+            units = {spelling(split_units(own)[1] or "") for own in listed} - {""}
+            self.is_wide &= not chosen and len(units) < 2
+            chosen = chosen or (values if self.is_wide else numeric or values)
+            if not chosen or (len(chosen) > 1 and not self.is_wide):
+                raise InputError(
+                    f"it has the columns {(listed or header)[:40]}. Name the one to score with "
+                    f"{source.option('variable')}."
+                )
+        if len({header[n] for n in chosen}) < len(chosen):
+            raise InputError(
+                f"two of its columns have one heading: {header[:12]}. Rename one, or if they are "
+                f"not the data, name the column that is with {source.option('variable')}."
+            )
+        return chosen
+
+    def _is_numeric(self, column: int) -> bool:
+        cells = self._sheet.body[column].unique()
+        return any(looks_like_number(cell) or _split_cell(cell) for cell in cells)
+
+    def _without_units(self, column: pd.Series) -> pd.Series:
+        split = {
+            cell: own
+            for cell in column.unique()
+            if (own := _split_cell(cell)) and not is_blank(cell, self._source)
+        }
+        self._in_cells |= {units for _, units in split.values()}
+        return (
+            column.map(lambda cell: split.get(cell, [cell])[0]).astype(object) if split else column
+        )
+
+    def _units(self) -> tuple[float, str | None]:
+        """The factor that undoes any tenths that only the notes mention, and the units after it."""
+        sheet, source = self._sheet, self._source
+        heading = sheet.header[self.chosen[0]]
+        found = {split_units(sheet.header[n])[1] for n in self.chosen} | self._in_cells
+        for n in self._columns.get("units", [])[:1]:
+            found |= set(sheet.body[n][self._cells[self.chosen[0]] != ""].unique())
+        stated = {spelling(units): units for units in sorted(filter(None, found))}
+        if len(stated) > 1:
+            raise InputError(
+                f"its values have several units, {sorted(stated.values())}. Split it, or choose "
+                f"rows with {source.option('select')}."
+            )
+        if stated or self._is_text:
+            return 1, next(iter(stated.values()), None)
+        noted = noted_units(sheet, heading)
+        if len(noted) > 1 and source.units is None:
+            raise InputError(
+                f"its notes give {heading!r} several units, {sorted(noted)}. Split it."
+            )
+        scale, units = split_scale(noted.pop()) if noted else (1, None)
+        if source.units is None:
+            if scale == 1:
+                self._suspect_tenths(heading)
+            return scale, units
+        if scale != 1 and split_scale(source.units)[0] != scale:
+            warn(
+                f"The notes of {source.title} give {heading!r} in {scale:g} {units}, but it is "
+                f"read as {source.units!r}. Leave out {source.option('units')} to follow them.",
+                UnitsWarning,
+            )
+        return 1, None
+
+    def _suspect_tenths(self, heading: str) -> None:
+        sheet, source = self._sheet, self._source
+        if any("." in cell or "," in cell for cell in self._cells[self.chosen[0]].unique()):
+            return
+        names = {heading, *(value.upper() for _, value in source.select)}
+        names |= {sheet.body[n].iloc[0] for n in self._columns.get("element", [])}
+        ids = [sheet.body[n].iloc[0] for n in self._columns.get("station", [])]
+        usual = next((_GHCN_TENTHS[name] for name in names & _GHCN_TENTHS.keys()), None)
+        if note := speaks_of_tenths(sheet, heading):
+            why = f"its notes say {note!r:.80}"
+        elif usual and (
+            heading not in _GHCN_TENTHS or re.search(GHCN_ID, " ".join([*ids, sheet.path.name]))
+        ):
+            why = "GHCN-Daily stores tenths, unless a download has converted them"
+        elif {"stn", "yyyymmdd"} <= set(map(key_of, sheet.header)) and heading in _KNMI_TENTHS:
+            why = "KNMI stores tenths, and -1 for a trace"
+        else:
+            return
+        warn(
+            f"The numbers of {source.title} are taken as they are, though {why}. Give their "
+            f"units with {source.option('units')}; tenths are written as in {usual or '0.1 mm'!r}.",
+            UnitsWarning,
+        )
+
+
+def _split_cell(cell: str) -> tuple[str, str] | None:
+    """`60 mm` as its number and units."""
+    match = _WITH_UNITS.fullmatch(cell)
+    units = match and units_in("inch" if match[2] == '"' else match[2])
+    return (match[1], units) if match and units else None
