@@ -13,9 +13,8 @@ import pytest
 from nbclient import NotebookClient
 
 import firm_xr as fx
-from firm_xr.archive._job import JOB_KEYS, SERVICE_KEYS
 from firm_xr.cli import main
-from firm_xr.sources._options import SOURCE_KEYS
+from tests import option_tables
 from tests.api_reference import render
 
 ROOT = Path(__file__).parents[1]
@@ -56,15 +55,8 @@ def test_the_example_job_runs(demo, tmp_path):
 
 
 def test_every_job_key_is_described():
-    keys = {*JOB_KEYS, *SERVICE_KEYS, *SOURCE_KEYS["forecast"], *SOURCE_KEYS["obs"]}
-    assert {key for key in keys if f"`{key}`" not in text("formats.md")} == {
-        "service",
-        "forecasts",
-        "observations",
-        "window",
-        "regrid",
-        "upscale",
-    }
+    assert text("formats.md") == option_tables.rewritten(text("formats.md"))
+    assert re.findall(r"<!-- options: (\w+) -->", text("formats.md")) == list(option_tables.TABLES)
 
 
 def test_the_api_reference_is_current():

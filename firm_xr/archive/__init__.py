@@ -3,7 +3,7 @@
 from firm_xr.archive._ancillaries import POLYGONS, read_service, split_reference
 from firm_xr.archive._checking import check_job
 from firm_xr.archive._diagnosis import LadderSums, diagnose
-from firm_xr.archive._job import JOB_KEYS, SERVICE_KEYS, Job, job_from, load_settings, read_job
+from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._kept import names_in
 from firm_xr.archive._notice import notice_summary
 from firm_xr.archive._results import Results, as_results, findings_of, open_results, service_of

@@ -1,8 +1,11 @@
-"""Read and check a job: a TOML file, or a mapping with the same keys."""
+"""Read and check a job: a TOML file, or a mapping with the same keys.
+
+This is the first step of `fx.run` and of every command that scores files. The keys themselves are
+declared in `firm_xr.options`.
+"""
 
 from __future__ import annotations
 
-import datetime
 import os
 import tomllib
 from collections.abc import Mapping
@@ -11,131 +14,94 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import Window, read_share
+from firm_xr.conventions import Window
+from firm_xr.options import REGRID_METHODS, SECTIONS, Advice, JobKeys, Section
 from firm_xr.readers import Source, read_text
 from firm_xr.service import Service
 from firm_xr.sources import (
     Check,
-    check_switch,
     check_text,
     checked_table,
-    list_of,
+    checks_for,
     of_type,
-    one_of,
     read_source,
+    unchecked,
 )
-from firm_xr.transforms import INTERPOLATIONS, PERSISTENCE, REGRID_METHODS
+from firm_xr.transforms import PERSISTENCE
 
 # Each version has only added keys, so the older ones need no migration.
 FORMAT_VERSION = 2
 MOST_SYSTEMS = 200
-MOST_WORKERS = 1024
 _LARGEST_FILE = 10_000_000
 
 
 @dataclass(frozen=True)
-class Job:
-    """Paths in `service`, `weights` and `by` are still relative to `folder`."""
+class Job(JobKeys):
+    """The checked settings of one job: its tables here, and its top-level keys in `JobKeys`.
+
+    Paths in `service`, `weights` and `by` are still relative to `folder`, that of the job file.
+    """
 
     folder: Path
     service: dict[str, Any]
     forecasts: tuple[Source, ...]
     observations: Source
-    start: str | None = None
-    end: str | None = None
-    preserve: tuple[str, ...] | None = None
-    by: tuple[str, ...] = ()
-    weights: str | None = None
-    interpolation: str = "nearest"
     window: Window | None = None
     regrid: dict[str, Any] | None = None
     upscale: dict[str, Any] | None = None
-    persistence: bool = False
-    maps: bool = True
-    check: bool = True
-    diagnose: bool | None = None
-    output: str | None = None
-    workers: int | None = 1
-    scheduler: str | None = None
-    skip_bad: bool = False
 
 
-def _date(value: Any, key: str) -> str:
-    return str(of_type(str | int | datetime.date, "a date such as 2024-01-31")(value, key))
+_check_table = of_type(Mapping, "a table")
 
 
-def _workers(value: Any, key: str) -> int | None:
-    if value != "auto" and not 1 <= of_type(int, "a number or 'auto'")(value, key) <= MOST_WORKERS:
-        raise InputError(f"{key} must be from 1 to {MOST_WORKERS}, but got {value}.")
-    return None if value == "auto" else value
-
-
-def _as_given(value: Any, key: str) -> Any:
-    return value
+def _checked_section(value: Any, section: Section) -> dict[str, Any]:
+    return checked_table(_check_table(value, section), checks_for(section), f"{section}.")
 
 
 def _window(value: Any, key: str) -> Window:
-    options = checked_table(_table(value, key), WINDOW_KEYS, f"{key}.", ())
+    options = _checked_section(value, "window")
     if "length" not in options:
+        advice = Advice("window", "length")
         raise InputError(
-            "The window has no length. Give --window-length, or length under [window]."
+            f"The window has no length. Give {advice.flag}, or length under [window].",
+            advice=[advice],
         )
     return Window.read(**options)
 
 
 def _regrid(value: Any, key: str) -> dict[str, Any]:
-    if "method" not in (options := checked_table(_table(value, key), REGRID_KEYS, f"{key}.", ())):
+    options = _checked_section(value, "regrid")
+    if "method" not in options:
+        advice = Advice("regrid", "method")
         raise InputError(
             "regrid has no method, and none is the default, since it changes base rates. Give one "
-            f"of {list(REGRID_METHODS)} to --regrid-method (job key 'method')."
+            f"of {list(REGRID_METHODS)} to {advice}.",
+            advice=[advice],
         )
     return options
 
 
 def _upscale(value: Any, key: str) -> dict[str, Any]:
-    options = checked_table(_table(value, key), UPSCALE_KEYS, f"{key}.", ())
+    options = _checked_section(value, "upscale")
     if len(options.keys() & {"size", "by", "radius"}) > 1:
         raise InputError("upscale takes one of size, by and radius.")
     return options
 
 
-REGRID_KEYS: dict[str, Check] = {
-    "method": one_of(*REGRID_METHODS),
-    "target": check_text,
-    "min_coverage": read_share,
-}
-UPSCALE_KEYS: dict[str, Check] = {
-    "size": of_type(int, "a whole number of points"),
-    "by": check_text,
-    "radius": of_type(str | int | float, "a number of points, or a distance such as '25km'"),
-    "how": check_text,
-    **dict.fromkeys(("fraction", "min_coverage"), read_share),
-    "only": one_of("observations"),
-}
-WINDOW_KEYS: dict[str, Check] = dict.fromkeys(
-    ("length", "ends", "statistic", "min_coverage"), _as_given
-)
-SERVICE_KEYS: dict[str, Check] = dict.fromkeys(
-    ("thresholds", "threshold_weights", "alpha", "discount_distance", "comparison", "units"),
-    _as_given,
-) | {"labels": list_of(check_text), "likelihood": check_switch}
-_table = of_type(Mapping, "a table")
-JOB_KEYS: dict[str, Check] = {
+_TOP_LEVEL: dict[str, Check] = {
     "format_version": of_type(int, "a whole number"),
-    **dict.fromkeys(("service", "forecasts"), _table),
-    "observations": _as_given,
-    **dict.fromkeys(("start", "end"), _date),
-    **dict.fromkeys(("preserve", "by"), list_of(check_text)),
-    **dict.fromkeys(("weights", "output", "scheduler"), check_text),
-    "interpolation": one_of(*INTERPOLATIONS),
-    **dict.fromkeys(("check", "diagnose", "maps", "persistence", "skip_bad"), check_switch),
-    "workers": _workers,
+    "service": _check_table,
+    "forecasts": _check_table,
+    "observations": unchecked,
+    **checks_for("job"),
     "window": _window,
     "regrid": _regrid,
     "upscale": _upscale,
 }
-
-_HOMES = (("at the top, above any table", JOB_KEYS), ("under [service]", SERVICE_KEYS))
+_OTHER_TABLES = (
+    ("at the top, above any table", _TOP_LEVEL),
+    ("under [service]", SECTIONS["service"]),
+)
 
 
 def load_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -163,9 +129,9 @@ def read_job(job: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
 
 
 def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
-    if (version := settings.get("format_version", FORMAT_VERSION)) not in range(
-        1, FORMAT_VERSION + 1
-    ):
+    """Check the settings, whose relative paths start from `folder`."""
+    version = settings.get("format_version", FORMAT_VERSION)
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"The job has format_version {version!r}, and this release reads 1 to "
             f"{FORMAT_VERSION}. Upgrade firm-xr."
@@ -173,34 +139,51 @@ def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
     if isinstance(service := settings.get("service"), Service):
         arguments = service._arguments() | {"likelihood": service._likelihood}
         settings = {**settings, "service": arguments}
-    options = checked_table(settings, JOB_KEYS, "", _HOMES)
+    options = checked_table(settings, _TOP_LEVEL, "", _OTHER_TABLES)
     options.pop("format_version", None)
-    for key, flag in (("forecasts", "--forecast"), ("service", "--thresholds")):
+    needed = {"forecasts": Advice("forecast", "paths"), "service": Advice("service", "thresholds")}
+    for key, advice in needed.items():
         if not options.get(key):
             raise InputError(
-                f"The job has no {key}. Give {flag}, or a [{key}] table in a job file."
+                f"The job has no {key}. Give {advice.flag}, or a [{key}] table in a job file.",
+                advice=[advice],
             )
-    tables = options.pop("forecasts")
-    if "paths" in tables:
-        tables = {"forecast": tables}
-    if len(tables) > MOST_SYSTEMS:
-        raise InputError(f"The job has {len(tables):,} systems, over the limit of {MOST_SYSTEMS}.")
-    if options.get("persistence") and PERSISTENCE in tables:
-        raise InputError(f"A system is already named {PERSISTENCE!r}. Rename it.")
-    forecasts = tuple(
-        read_source(table, "forecast", str(name), folder, _HOMES) for name, table in tables.items()
-    )
-    observed = options.pop("observations", {})
-    if isinstance(observed, Mapping) and "paths" not in observed:
-        if "variable" not in observed:
-            raise InputError("The job has no observations. Give --obs, or an [observations] table.")
-        observed = {**observed, "paths": forecasts[0].paths}
+    forecasts = _forecasts(options.pop("forecasts"), options.get("persistence", False), folder)
+    observations = _with_paths(options.pop("observations", {}), forecasts[0])
     if "output" in options:
         options["output"] = str(folder / Path(options["output"]).expanduser())
     return Job(
         folder,
-        checked_table(options.pop("service"), SERVICE_KEYS, "service.", _HOMES),
+        checked_table(options.pop("service"), checks_for("service"), "service.", _OTHER_TABLES),
         forecasts,
-        read_source(observed, "obs", "observations", folder, _HOMES),
+        read_source(observations, "obs", "observations", folder, _OTHER_TABLES),
         **options,
     )
+
+
+def _forecasts(
+    tables: Mapping[str, Any], adds_persistence: bool, folder: Path
+) -> tuple[Source, ...]:
+    if "paths" in tables:  # one system, without a name
+        tables = {"forecast": tables}
+    if len(tables) > MOST_SYSTEMS:
+        raise InputError(f"The job has {len(tables):,} systems, over the limit of {MOST_SYSTEMS}.")
+    if adds_persistence and PERSISTENCE in tables:
+        raise InputError(f"A system is already named {PERSISTENCE!r}. Rename it.")
+    return tuple(
+        read_source(table, "forecast", str(name), folder, _OTHER_TABLES)
+        for name, table in tables.items()
+    )
+
+
+def _with_paths(observations: Any, first_forecast: Source) -> Any:
+    """Observations that name only a variable lie in the first forecast's files."""
+    if not isinstance(observations, Mapping) or "paths" in observations:
+        return observations
+    if "variable" not in observations:
+        advice = Advice("obs", "paths")
+        raise InputError(
+            f"The job has no observations. Give {advice.flag}, or an [observations] table.",
+            advice=[advice],
+        )
+    return {**observations, "paths": first_forecast.paths}

@@ -19,11 +19,11 @@ from firm_xr.archive._results import RESULTS_VERSION
 from firm_xr.conventions import is_time_group
 from firm_xr.kernels import Array
 from firm_xr.matching import Grouping
+from firm_xr.options import WARNINGS
 from firm_xr.readers import RESULTS_MARK
 from firm_xr.runner import Plan, ScoringSetup, Totals
 from firm_xr.scoring import score_units, threshold_coordinate
 from firm_xr.service import TABLE_DIMS, notation, table_coords
-from firm_xr.sources import WARNINGS
 
 # Each sum's dims ahead of its scope's, and its long name.
 _SUMS = {

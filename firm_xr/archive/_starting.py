@@ -14,6 +14,7 @@ from firm_xr.archive._edges import leave_out_edges
 from firm_xr.archive._goal import goal_of
 from firm_xr.archive._job import Job
 from firm_xr.archive._warnings import warnings_of
+from firm_xr.options import WARNINGS
 from firm_xr.runner import (
     Checkpoints,
     Plan,
@@ -23,7 +24,7 @@ from firm_xr.runner import (
     Workers,
     progress_bar,
 )
-from firm_xr.sources import WARNINGS, holds_warnings
+from firm_xr.sources import holds_warnings
 
 
 @contextmanager

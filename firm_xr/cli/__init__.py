@@ -47,8 +47,8 @@ def _hint(error: Exception, arguments: Namespace) -> str:
     from firm_xr.readers import UnreadableFileError  # too slow to import for --help
 
     # Its subclasses are sound files of another sort, and give their own remedies.
-    is_skippable = type(error) is UnreadableFileError and "skip_bad" in arguments
-    return "\nTo go on without such files, add --skip-bad." * is_skippable
+    is_skippable = type(error) is UnreadableFileError and "job_skip_bad" in arguments
+    return "\nTo go on without such files, add --skip-bad." if is_skippable else ""
 
 
 def _with_signed_values(words: Sequence[str]) -> list[str]:

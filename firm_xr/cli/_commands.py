@@ -13,13 +13,11 @@ import xarray as xr
 from firm_xr import archive
 from firm_xr._errors import InputError, printable
 from firm_xr.archive import check_job, read_job, read_service, run_job, scales_job, sweep_job
-from firm_xr.cli._options import SHARED_OPTIONS, SOURCE_OPTIONS
 from firm_xr.cli._output import print_result, print_rows, tell
-from firm_xr.cli._settings import given, job_of, service_flags, source_flags
+from firm_xr.cli._settings import flags_given, job_of, lone_source_of
 from firm_xr.cli._telling import PARTS, print_scores, tell_account
-from firm_xr.cli._warning_flags import add_warning_options
 from firm_xr.service import read_table, table_penalties
-from firm_xr.sources import inspect_source, source_of
+from firm_xr.sources import inspect_source
 
 
 def score(arguments: Namespace) -> None:
@@ -41,21 +39,21 @@ def check(arguments: Namespace) -> int:
 
 
 def inspect(arguments: Namespace) -> None:
-    options = source_flags(arguments, SOURCE_OPTIONS | SHARED_OPTIONS)
-    add_warning_options({"": options}, arguments, Path.cwd())
-    findings = inspect_source(source_of(arguments.paths, options.pop("variable", None), options))
-    print_rows(("item", "found", "because"), findings, arguments.format)
+    facts = inspect_source(lone_source_of(arguments.paths, arguments))
+    print_rows(("item", "found", "because"), facts, arguments.format)
 
 
 def _test_options(arguments: Namespace) -> dict[str, Any]:
-    return given(arguments, ("baseline", "method", "horizon", "confidence", "seed", "block_length"))
+    """The arguments for a test of differences, which `compare` and `report` share."""
+    names = ("baseline", "method", "horizon", "confidence", "seed", "block_length")
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def compare(arguments: Namespace) -> None:
     result = archive.compare(
         arguments.results,
-        preserve_dims=arguments.preserve,
-        by=arguments.by,
+        preserve_dims=arguments.job_preserve,
+        by=arguments.job_by,
         alternative=arguments.alternative,
         fdr=arguments.fdr,
         **_test_options(arguments),
@@ -68,7 +66,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def diagnose(arguments: Namespace) -> None:
-    found = archive.diagnose(arguments.results, preserve_dims=arguments.preserve)
+    found = archive.diagnose(arguments.results, preserve_dims=arguments.job_preserve)
     title = f"{found.service}: score = miscalibration - discrimination + uncertainty"
     print_result(found, list(map(str, found)), arguments.format, title)
 
@@ -91,14 +89,14 @@ def table(arguments: Namespace) -> None:
     from firm_xr import design, tables
     from firm_xr.readers import read_counts
 
-    source = source_of(arguments.path, None, given(arguments, ("decimal", "encoding")))
+    source = lone_source_of(arguments.path, arguments)
     counts = read_counts(Path(arguments.path), source, arguments.rows)
     found = tables.measures(counts).assign(
         implied_alpha=design.implied_alpha(counts),
         naive_alpha=design.implied_alpha(counts, method="naive"),
     )
     title = f"{counts.sum():,.10g} cases. For the score, add --threshold-weights and --alpha."
-    if flags := service_flags(arguments):
+    if flags := flags_given(arguments, "service"):
         numbers = np.arange(1, len(counts)) * (-1 if "<" in flags.get("comparison", "") else 1)
         service = read_service({"thresholds": numbers.tolist(), **flags}, Path.cwd())
         score, sums = service.score_table(counts), table_penalties(service, read_table(counts))

@@ -1,152 +1,143 @@
-"""The flags that state a job: its inputs, its service, and how to read and run it."""
+"""Add to a command the flags that describe a job, each made from its row in `firm_xr.options`.
+
+A flag's value is stored as SECTION_KEY, and is None unless the flag is given, so that a job
+file's own setting stands. `_settings` reads them back.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from argparse import BooleanOptionalAction
 from typing import Any
 
-from firm_xr.cli._options import (
-    SHARED_OPTIONS,
-    SOURCE_OPTIONS,
-    TABLE_OPTIONS,
-    WARNING_OPTIONS,
-    action_for,
-    flag,
-)
+from firm_xr.options import SECTIONS, WARNINGS, Option, Section, flags_of
+
+# How argparse takes a value of each type. Any other type is one word of text.
+_PARSING: dict[str, dict[str, Any]] = {
+    "codes": {"action": "append"},
+    "dims": {"nargs": "*"},
+    "groups": {"action": "extend", "nargs": "+"},
+    "parameters": {"nargs": "+"},
+    "points": {"type": int},
+    "selection": {"action": "append"},
+    "share": {"type": float},
+    "texts": {"nargs": "+"},
+    "workers": {"type": int},
+}
+
+_SOURCE_OPTIONS = {key: option for key, option in SECTIONS["forecast"].items() if key != "paths"}
+# Those whose one flag goes to every source.
+SHARED_KEYS = [key for key, option in _SOURCE_OPTIONS.items() if option.is_shared]
+WARNING_KEYS = [key for key, option in _SOURCE_OPTIONS.items() if option.roles == (WARNINGS,)]
+# Those with a flag for the forecasts and another for the observations.
+PAIRED_KEYS = [
+    key
+    for key, option in _SOURCE_OPTIONS.items()
+    if {"forecast", "obs"} <= set(option.roles) and not option.is_shared
+]
 
 
 def add_job(command: Any) -> None:
+    """The job file, and every flag that `score`, `check`, `calibrate` and `scales` share."""
     command.add_argument(
         "job", nargs="?", metavar="JOB.toml", help="a job file, which flags override"
     )
-    _add_inputs(command)
-    add_service(command)
-    _add_reading(command)
-    words = "With other systems, give --kind NAME=warnings. For one of several, put NAME= first."
-    add_warnings(command.add_argument_group("issued warnings", words), WARNING_OPTIONS)
+    _add_inputs(command.add_argument_group("inputs", "A PATH is a file, a folder or a glob."))
+    add_section(command, "service")
+    note = "For files that do not say. A forecast's option may be NAME=VALUE, for one system."
+    _add_reading(command.add_argument_group("reading", note))
+    note = "With other systems, give --kind NAME=warnings. For one of several, put NAME= first."
+    warnings = command.add_argument_group("issued warnings", note)
+    for key in WARNING_KEYS:
+        _add_warning_flag(warnings, key)
+    add_section(command, "window")
+    add_section(command, "regrid")
+    add_section(command, "upscale")
+    add_top_level(command.add_argument_group("running"), "running")
 
-    for table, options in TABLE_OPTIONS.items():
-        group = command.add_argument_group(table)
-        for key, (metavar, kind, words) in options.items():
-            group.add_argument(
-                flag(key, table), dest=f"{table}_{key}", metavar=metavar, type=kind, help=words
-            )
-    _add_running(command)
+
+def add_section(command: Any, section: Section) -> None:
+    group = command.add_argument_group(section)
+    for key in SECTIONS[section]:
+        add_flag(group, section, key)
 
 
-def _add_inputs(command: Any) -> None:
-    inputs = command.add_argument_group("inputs", "A PATH is a file, a folder or a glob.")
-    inputs.add_argument(
-        "--forecast",
+def add_top_level(group: Any, help_group: str) -> None:
+    for key, option in SECTIONS["job"].items():
+        if option.help_group == help_group:
+            add_flag(group, "job", key)
+
+
+def add_flag(group: Any, section: Section, key: str, **overrides: Any) -> None:
+    option = SECTIONS[section][key]
+    settings = {"dest": f"{section}_{key}", **_settings_for(option)}
+    # Other choices are left to the job's own check, which suggests the nearest.
+    if option.choices and section in ("job", "service"):
+        settings |= {"choices": option.choices, "help": option.help}
+    if flags := flags_of(section, key):
+        group.add_argument(*flags, **(settings | overrides))
+
+
+def add_lone_source(command: Any) -> None:
+    """For files that may be on either side: --units, with --forecast-units and --obs-units too."""
+    for key in PAIRED_KEYS:
+        word = _bare_flag(key).removeprefix("--")
+        flags = f"--{word}", f"--forecast-{word}", f"--obs-{word}"
+        command.add_argument(*flags, dest=f"forecast_{key}", **_settings_for(_SOURCE_OPTIONS[key]))
+    for key in SHARED_KEYS:
+        add_flag(command, "forecast", key)
+    for key in ("hazard", "levels", "columns"):
+        _add_warning_flag(command, key, _bare_flag(key))
+
+
+def _bare_flag(key: str) -> str:
+    return flags_of("forecast", key)[0].replace("--forecast-", "--")
+
+
+def _settings_for(option: Option) -> dict[str, Any]:
+    if option.type != "switch":
+        choices = f"; one of {' '.join(option.choices)}" if option.choices else ""
+        settings = {"metavar": option.metavar, "help": option.help + choices}
+        return settings | _PARSING.get(option.type, {})
+    if option.default is None:
+        return {"action": BooleanOptionalAction, "help": option.help}
+    if option.default:
+        return {"action": "store_false", "default": None, "help": f"do not {option.help}"}
+    return {"action": "store_true", "default": None, "help": option.help}
+
+
+def _add_inputs(group: Any) -> None:
+    help_text = "[NAME=]PATH...; repeat it for each system"
+    add_flag(group, "forecast", "paths", action="append", help=help_text)
+    add_flag(group, "obs", "paths", action="extend", help="the observations")
+    add_top_level(group, "inputs")
+
+
+def _add_reading(group: Any) -> None:
+    for key in PAIRED_KEYS:
+        # A forecast's flag may be repeated, for one system after another.
+        add_flag(group, "forecast", key, action="append")
+        choices = _SOURCE_OPTIONS[key].obs_choices
+        add_flag(group, "obs", key, help=" or ".join(choices) or "the same, for the observations")
+    for key in SHARED_KEYS:
+        add_flag(group, "forecast", key)
+    for key, option in SECTIONS["forecast"].items():
+        if option.roles == ("forecast",) and option.type == "switch":
+            add_flag(group, "forecast", key, action="append", nargs="?", const="", metavar="NAME")
+        elif option.roles == ("forecast",):
+            add_flag(group, "forecast", key, action="append")
+    for key, option in SECTIONS["obs"].items():
+        if option.roles == ("obs",):
+            add_flag(group, "obs", key)
+
+
+def _add_warning_flag(group: Any, key: str, *other_flags: str) -> None:
+    option = _SOURCE_OPTIONS[key]
+    group.add_argument(
+        *other_flags,
+        *flags_of("forecast", key),
+        dest=f"forecast_{key}",
         action="append",
-        nargs="+",
-        metavar="PATH",
-        help="[NAME=]PATH...; repeat it for each system",
+        nargs=1 if option.type == "text" else "+",
+        metavar=option.metavar,
+        help=option.help,
     )
-    inputs.add_argument(
-        "--obs", action="extend", nargs="+", metavar="PATH", help="the observations"
-    )
-    inputs.add_argument("--start", metavar="DATE", help="the first valid time to score")
-    inputs.add_argument("--end", metavar="DATE", help="the last; a date includes its whole day")
-    inputs.add_argument(
-        "--interpolation",
-        choices=("nearest", "bilinear"),
-        help="from a grid to stations (default: nearest)",
-    )
-    _add_switch(inputs, "--persistence", "add the last observation as a system")
-    inputs.add_argument("--weights", metavar="FILE[:VAR]", help="case weights, or 'area'")
-
-
-def _add_reading(command: Any) -> None:
-    reading = command.add_argument_group(
-        "reading",
-        "For files that do not say. A forecast's option may be NAME=VALUE, for one system.",
-    )
-    for key, (metavar, words) in SOURCE_OPTIONS.items():
-        flags = ["--kind"] * (key == "kind") + [flag(key, "forecast")]
-        reading.add_argument(
-            *flags, dest=f"forecast_{key}", action="append", metavar=metavar, help=words
-        )
-        if key != "dim":
-            same = "value or category" if key == "kind" else "the same, for the observations"
-            reading.add_argument(
-                flag(key, "obs"),
-                dest=f"obs_{key}",
-                action=action_for(key),
-                metavar=metavar,
-                help=same,
-            )
-    for key, (metavar, words) in SHARED_OPTIONS.items():
-        reading.add_argument(flag(key), metavar=metavar, help=words, action=action_for(key))
-    for name, words in (
-        ("deaccumulate", "turn running totals into totals over --forecast-period"),
-        ("fit", "fit a distribution to probabilities at thresholds"),
-    ):
-        reading.add_argument(
-            f"--{name}", action="append", nargs="?", const="", metavar="NAME", help=words
-        )
-    _add_switch(reading, "--obs-accumulate", "sum the observations up to the forecast's period")
-    reading.add_argument(
-        "--obs-tolerance",
-        metavar="T",
-        help="pair the nearest report within this time, such as 10min",
-    )
-
-
-def _add_running(command: Any) -> None:
-    running = command.add_argument_group("running")
-    running.add_argument(
-        "--workers",
-        type=int,
-        metavar="N",
-        help="local processes (default: every core, for large jobs)",
-    )
-    running.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
-    _add_switch(running, "--skip-bad", "go on past unreadable files, and record them")
-
-
-def add_warnings(group: Any, keys: Iterable[str], has_short_flags: bool = False) -> None:
-    for key in keys:
-        metavar, words = WARNING_OPTIONS[key]
-        group.add_argument(
-            *[flag(key)] * has_short_flags,
-            flag(key, "forecast"),
-            dest=f"forecast_{key}",
-            action="append",
-            nargs=1 if key == "areas" else "+",
-            metavar=metavar,
-            help=words,
-        )
-
-
-def add_service(command: Any) -> None:
-    service = command.add_argument_group("service")
-    service.add_argument(
-        "--thresholds", nargs="+", metavar="T", help="mildest first: numbers, or FILE[:VAR]"
-    )
-    service.add_argument(
-        "--threshold-weights", nargs="+", metavar="W", help="one for each threshold"
-    )
-    service.add_argument(
-        "--alpha",
-        nargs="+",
-        metavar="A",
-        help="the risk parameter: a miss costs A and a false alarm 1 - A",
-    )
-    service.add_argument("--discount-distance", metavar="D", help="0 (default), a distance, or inf")
-    service.add_argument(
-        "--comparison",
-        choices=(">", ">=", "<", "<="),
-        metavar="OP",
-        help="the event is: value OP threshold (default: '>')",
-    )
-    service.add_argument("--units", help="of the thresholds (default: the observations')")
-    service.add_argument(
-        "--labels", nargs="+", metavar="L", help="the categories' names, starting with no warning"
-    )
-    _add_switch(service, "--likelihood", "the thresholds are probabilities of one event")
-
-
-def _add_switch(group: Any, name: str, words: str) -> None:
-    """It is None unless it is given, so that a job file's own setting stands."""
-    group.add_argument(name, action="store_true", default=None, help=words)

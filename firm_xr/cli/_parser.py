@@ -1,4 +1,7 @@
-"""The commands and their flags. Nothing heavy is imported here, so that --help is quick."""
+"""The parser: the commands, and the flags that belong to one command and not to a job.
+
+Nothing heavy is imported here, so that --help is quick.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +9,13 @@ import argparse
 from typing import Any
 
 from firm_xr._version import __version__
-from firm_xr.cli._job_flags import add_job, add_service, add_warnings
-from firm_xr.cli._options import SHARED_OPTIONS, SOURCE_OPTIONS, action_for, flag
+from firm_xr.cli._job_flags import add_flag, add_job, add_lone_source, add_section, add_top_level
 
 _RUN_A_JOB = ("score", "check", "calibrate", "scales")
 _JOB_USAGE = (
     "%(prog)s JOB.toml [options]\n       %(prog)s --forecast [NAME=]PATH... --obs PATH... "
     "--thresholds T... --threshold-weights W... --alpha A [options]"
 )
-_SPATIAL_GROUPS = "; or FILE[:NAME] of labels, masks or polygons; or a coordinate"
 
 
 def parser() -> argparse.ArgumentParser:
@@ -27,8 +28,8 @@ def parser() -> argparse.ArgumentParser:
     root.add_argument("--version", action="version", version=f"firm-xr {__version__}")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    for name, (words, add_flags) in _COMMANDS.items():
-        command = commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+    for name, (summary, add_flags) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in _RUN_A_JOB:
             command.usage = _JOB_USAGE
             add_job(command)
@@ -38,41 +39,19 @@ def parser() -> argparse.ArgumentParser:
 
 def _score(command: Any) -> None:
     output = command.add_argument_group("results")
-    _add_kept(output, _SPATIAL_GROUPS)
+    add_top_level(output, "groups")
     _add_format(output)
-    output.add_argument(
-        "-o", "--output", metavar="FILE", help="write a results file, and resume from it"
-    )
-    output.add_argument(
-        "--no-maps", dest="maps", action="store_false", default=None, help="keep no sums by place"
-    )
-    output.add_argument(
-        "--no-check",
-        dest="check",
-        action="store_false",
-        default=None,
-        help="do not check the input",
-    )
-    output.add_argument(
-        "--diagnose",
-        action=argparse.BooleanOptionalAction,
-        help="keep the sums behind advice and `diagnose` (default: where they cost little)",
-    )
+    add_top_level(output, "results")
 
 
 def _check(command: Any) -> None:
-    _add_kept(command, _SPATIAL_GROUPS)  # so that the flags of a score serve as they are
+    add_top_level(command, "groups")  # so that the flags of a score serve as they are
     _add_format(command)
 
 
 def _inspect(command: Any) -> None:
     command.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder or glob")
-    for key, (metavar, words) in (SOURCE_OPTIONS | SHARED_OPTIONS).items():
-        aliases = [flag(key, role) for role in ("forecast", "obs") if key in SOURCE_OPTIONS]
-        command.add_argument(
-            flag(key), *aliases, dest=key, metavar=metavar, help=words, action=action_for(key)
-        )
-    add_warnings(command, ["hazard", "levels", "columns"], has_short_flags=True)
+    add_lone_source(command)
     _add_format(command)
 
 
@@ -84,13 +63,15 @@ def _compare(command: Any) -> None:
     command.add_argument(
         "--fdr", action="store_true", help="add p-values adjusted for false discoveries"
     )
-    _add_kept(command, "; or a spatial grouping that the job had")
+    add_flag(command, "job", "preserve")
+    help_text = "a time group such as time.season; or a spatial grouping that the job had"
+    add_flag(command, "job", "by", help=help_text)
     _add_format(command)
 
 
 def _diagnose(command: Any) -> None:
     _add_results(command)
-    _add_kept_lead(command)
+    _add_preserve_lead(command)
     _add_format(command)
 
 
@@ -116,9 +97,9 @@ def _table(command: Any) -> None:
         choices=("forecast", "observed"),
         help="which categories they hold (default: forecast)",
     )
-    for key in ("decimal", "encoding"):
-        command.add_argument(flag(key), metavar=SHARED_OPTIONS[key][0], help=SHARED_OPTIONS[key][1])
-    add_service(command)
+    add_flag(command, "forecast", "decimal")
+    add_flag(command, "forecast", "encoding")
+    add_section(command, "service")
     _add_format(command)
 
 
@@ -138,7 +119,7 @@ def _calibrate(command: Any) -> None:
         metavar="N",
         help="blocks of time to cross-validate over (default: 5)",
     )
-    _add_kept(output, _SPATIAL_GROUPS)
+    add_top_level(output, "groups")
     _add_resuming(output)
     output.add_argument("--curve", action="store_true", help="print the score at every level")
     _add_format(output)
@@ -154,7 +135,7 @@ def _scales(command: Any) -> None:
         metavar="N",
         help="in points a side (default: 1 2 4 8 16)",
     )
-    _add_kept_lead(output)
+    _add_preserve_lead(output)
     output.add_argument("--plot", default="scales.png", metavar="FILE", help="default: scales.png")
     _add_resuming(output)
     _add_format(output)
@@ -184,22 +165,8 @@ _COMMANDS = {
 }
 
 
-def _add_kept(command: Any, more: str) -> None:
-    command.add_argument(
-        "--preserve", nargs="*", metavar="DIM", help="the dims to keep apart (default: the lead)"
-    )
-    command.add_argument(
-        "--by",
-        action="extend",
-        nargs="+",
-        metavar="GROUP",
-        help=f"a time group such as time.season{more}",
-    )
-
-
-def _add_kept_lead(command: Any) -> None:
-    words = "the lead (default), or nothing"
-    command.add_argument("--preserve", nargs="*", metavar="DIM", help=words)
+def _add_preserve_lead(command: Any) -> None:
+    add_flag(command, "job", "preserve", help="the lead (default), or nothing")
 
 
 def _add_results(command: Any) -> None:
@@ -207,8 +174,8 @@ def _add_results(command: Any) -> None:
 
 
 def _add_resuming(command: Any) -> None:
-    words = "resume from work kept beside this results file, which is left as it is"
-    command.add_argument("-o", "--output", metavar="FILE", help=words)
+    help_text = "resume from work kept beside this results file, which is left as it is"
+    add_flag(command, "job", "output", help=help_text)
 
 
 def _add_format(command: Any) -> None:

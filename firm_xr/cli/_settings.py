@@ -1,4 +1,4 @@
-"""Turn flags into the settings of a job."""
+"""Turn parsed flags into a `Job`: load any job file, and lay the flags over its settings."""
 
 from __future__ import annotations
 
@@ -6,121 +6,154 @@ import glob
 import os
 import re
 from argparse import Namespace
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.archive import JOB_KEYS, SERVICE_KEYS, Job, job_from, load_settings
-from firm_xr.cli._options import SHARED_OPTIONS, SOURCE_OPTIONS, TABLE_OPTIONS, flag
-from firm_xr.cli._warning_flags import add_warning_options
+from firm_xr.archive import Job, job_from, load_settings
+from firm_xr.cli._job_flags import PAIRED_KEYS, SHARED_KEYS, WARNING_KEYS
 from firm_xr.conventions import is_time_group
+from firm_xr.options import SECTIONS, WARNINGS, Advice, Section, flag_of
+from firm_xr.readers import Source
+from firm_xr.sources import holds_warnings, read_source, source_of
 
-_MAY_NAME_FILES = ("weights", "by", "thresholds", "threshold_weights", "alpha", "stations")
-
-
-def given(arguments: Namespace, keys: Any, prefix: str = "") -> dict[str, Any]:
-    values = {key: getattr(arguments, prefix + key, None) for key in keys}
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def source_flags(arguments: Namespace, keys: Any, prefix: str = "") -> dict[str, Any]:
-    options = given(arguments, keys, prefix)
-    return options | ({"select": _selection(options["select"])} if "select" in options else {})
-
-
-def _selection(items: list[str]) -> dict[str, str]:
-    if bad := [item for item in items if "=" not in item]:
-        raise InputError(f"select needs KEY=VALUE, as in level=850, but got {bad[0]!r}.")
-    return dict(item.split("=", 1) for item in items)
-
-
-def service_flags(arguments: Namespace) -> dict[str, Any]:
-    return given(arguments, SERVICE_KEYS)
+# The table of each forecast system, by the system's name.
+Systems = dict[str, dict[str, Any]]
 
 
 def job_of(arguments: Namespace) -> Job:
-    settings, folder = {}, Path.cwd()
+    settings: dict[str, Any] = {}
+    folder = Path.cwd()
     if arguments.job is not None:
-        settings, folder = load_settings(arguments.job), Path(arguments.job).absolute().parent
+        settings = load_settings(arguments.job)
+        folder = Path(arguments.job).absolute().parent
 
-    def here(path: str) -> str:
-        """A flag's path starts from the working folder, and a job file's from its own."""
-        is_file = Path(path).exists() or Path(path.rpartition(":")[0] or path).exists()
-        return str(Path(path).absolute()) if is_file and not is_time_group(path) else path
+    top_level = _with_absolute_paths("job", flags_given(arguments, "job"))
+    if "output" in top_level:
+        top_level["output"] = str(Path(top_level["output"]).expanduser().absolute())
+    shared = _with_absolute_paths("forecast", flags_given(arguments, "forecast", SHARED_KEYS))
+    systems = _systems(settings.get("forecasts", {}), shared, arguments, folder)
+    observations = _source_table(settings.get("observations", {})) | shared
+    observations |= _with_selection(flags_given(arguments, "obs"))
+    if arguments.obs_paths:
+        observations["paths"] = _absolute_patterns(arguments.obs_paths, folder)
 
-    def patterns(paths: list[str]) -> list[str]:
-        if folder == Path.cwd():
-            return paths
-        start = Path(glob.escape(str(Path.cwd())))
-        return [here(p) if Path(p).exists() else str(start / Path(p).expanduser()) for p in paths]
+    merged = {"workers": "auto", **settings, **top_level}
+    merged |= {"forecasts": systems, "observations": observations}
+    for section in ("service", "window", "regrid", "upscale"):
+        flags = flags_given(arguments, section)
+        flags = _with_absolute_paths(section, flags, names=[*systems, "observations"])
+        table = settings.get(section, {})
+        if flags and isinstance(table, Mapping):  # the job's own check refuses anything else
+            merged[section] = {**table, **flags}
+    return job_from(merged, folder)
 
-    top, service = given(arguments, JOB_KEYS), service_flags(arguments)
-    shared = given(arguments, SHARED_OPTIONS)
-    for table in (top, service, shared):
-        for key in table.keys() & _MAY_NAME_FILES:
-            table[key] = (
-                [*map(here, table[key])] if isinstance(table[key], list) else here(table[key])
-            )
-    if "output" in top:
-        top["output"] = str(Path(top["output"]).expanduser().absolute())
-    systems = _tables(settings.get("forecasts", {}))
-    if arguments.forecast:
-        systems = {
-            name: {"paths": patterns(paths)} for name, paths in _named(arguments.forecast).items()
-        }
-    systems = {name: _table(table) | shared for name, table in systems.items()}
-    _add_forecast_options(systems, arguments)
-    add_warning_options(systems, arguments, folder, here)
-    observations = _table(settings.get("observations", {})) | shared
-    observations |= source_flags(arguments, [*SOURCE_OPTIONS, "accumulate", "tolerance"], "obs_")
-    observations |= {"paths": patterns(arguments.obs)} if arguments.obs else {}
-    stated = settings.get("service", {})
-    merged = {
-        "service": {**stated, **service} if isinstance(stated, Mapping) else stated,
-        "forecasts": systems,
-        "observations": observations,
+
+def lone_source_of(paths: Any, arguments: Namespace) -> Source:
+    """The source that `inspect` or `table` reads."""
+    options = _with_selection(flags_given(arguments, "forecast", PAIRED_KEYS + SHARED_KEYS))
+    _add_warning_options({"": options}, arguments, Path.cwd())
+    return source_of(paths, options.pop("variable", None), options)
+
+
+def flags_given(
+    arguments: Namespace, section: Section, keys: Iterable[str] | None = None
+) -> dict[str, Any]:
+    """The values of a section's flags, by job key. A command need not have them all."""
+    values = {
+        key: getattr(arguments, f"{section}_{key}", None) for key in keys or SECTIONS[section]
     }
-    for name in TABLE_OPTIONS:
-        if flags := given(arguments, TABLE_OPTIONS[name], f"{name}_"):
-            flags |= {
-                key: here(flags[key])
-                for key in ("by", "target")
-                if flags.get(key, "observations") not in (*systems, "observations")
-            }
-            merged[name] = (
-                {**own, **flags} if isinstance(own := settings.get(name, {}), Mapping) else own
-            )
-    return job_from({"workers": "auto", **settings, **top, **merged}, folder)
+    return {key: value for key, value in values.items() if value is not None}
 
 
-def _table(value: Any) -> dict[str, Any]:
+def _with_absolute_paths(
+    section: Section, flags: dict[str, Any], names: Iterable[str] = ()
+) -> dict[str, Any]:
+    """`names` are words that do not stand for a file, even if there is one of that name."""
+    resolved = dict(flags)
+    for key, value in flags.items():
+        if not SECTIONS[section][key].may_name_file or value in names:
+            continue
+        if isinstance(value, list):
+            resolved[key] = [_absolute(item) for item in value]
+        else:
+            resolved[key] = _absolute(value)
+    return resolved
+
+
+def _absolute(word: str) -> str:
+    """A flag's FILE or FILE:NAME starts from the working folder, and not from the job file's."""
+    is_file = Path(word).exists() or Path(word.rpartition(":")[0] or word).exists()
+    return str(Path(word).absolute()) if is_file and not is_time_group(word) else word
+
+
+def _absolute_patterns(patterns: list[str], job_folder: Path) -> list[str]:
+    if job_folder == Path.cwd():
+        return patterns
+    start = Path(glob.escape(str(Path.cwd())))
+    return [
+        _absolute(pattern) if Path(pattern).exists() else str(start / Path(pattern).expanduser())
+        for pattern in patterns
+    ]
+
+
+def _with_selection(options: dict[str, Any]) -> dict[str, Any]:
+    if "select" not in options:
+        return options
+    return options | {"select": _selection(options["select"])}
+
+
+def _selection(words: list[str]) -> dict[str, str]:
+    if bad := [word for word in words if "=" not in word]:
+        raise InputError(f"select needs KEY=VALUE, as in level=850, but got {bad[0]!r}.")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _source_table(value: Any) -> dict[str, Any]:
     return dict(value) if isinstance(value, Mapping) else {"paths": value}
 
 
-def _tables(forecasts: Any) -> dict[str, Any]:
+def _systems(forecasts: Any, shared: dict[str, Any], arguments: Namespace, folder: Path) -> Systems:
+    """Those of --forecast, or else the job file's `forecasts`, with the flags for reading them."""
     if not isinstance(forecasts, Mapping):
         raise InputError("forecasts must have a table for each system, as in [forecasts.NAME].")
-    return {"forecast": forecasts} if "paths" in forecasts else dict(forecasts)
+    if arguments.forecast_paths:
+        forecasts = {
+            name: _absolute_patterns(paths, folder)
+            for name, paths in _paths_by_system(arguments.forecast_paths).items()
+        }
+    elif "paths" in forecasts:
+        forecasts = {"forecast": forecasts}
+    systems = {name: _source_table(table) | shared for name, table in forecasts.items()}
+    _add_forecast_options(systems, arguments)
+    _add_warning_options(systems, arguments, folder)
+    return systems
 
 
-def _named(groups: list[list[str]]) -> dict[str, list[str]]:
+def _paths_by_system(forecast_flags: list[list[str]]) -> dict[str, list[str]]:
+    """Each --forecast starts a system, and so does each NAME=PATH among its words."""
     systems: list[tuple[str | None, list[str]]] = []
-    for group in groups:
-        for n, item in enumerate(group):
-            name, equals, path = item.partition("=")
-            # A folder may itself be called model=a.
-            if equals and name and not next(glob.iglob(item), None) and not Path(item).exists():  # noqa: PTH207
-                systems.append((name, [path] * bool(path)))
-            elif n == 0:
-                systems.append((None, [item]))
+    for words in forecast_flags:
+        for position, word in enumerate(words):
+            name, equals, path = word.partition("=")
+            if equals and name and not _matches_a_file(word):  # a folder may be called model=a
+                systems.append((name, [path] if path else []))
+            elif position == 0:
+                systems.append((None, [word]))
             else:
-                systems[-1][1].append(item)
+                systems[-1][1].append(word)
     named: dict[str, list[str]] = {}
-    stems = [_stem(paths) for _, paths in systems]
-    for n, (stated, paths) in enumerate(systems):
-        default = stems[n] if stems[n] and stems.count(stems[n]) == 1 else f"forecast {n + 1}"
-        name = stated or ("forecast" if len(systems) == 1 else default)
+    stems = [_common_stem(paths) for _, paths in systems]
+    for position, (given_name, paths) in enumerate(systems):
+        stem = stems[position]
+        if given_name:
+            name = given_name
+        elif len(systems) == 1:
+            name = "forecast"
+        else:
+            name = stem if stem and stems.count(stem) == 1 else f"forecast {position + 1}"
         if name in named:
             raise InputError(
                 f"Two systems are named {name!r}. Give all of a system's paths after one "
@@ -130,30 +163,94 @@ def _named(groups: list[list[str]]) -> dict[str, list[str]]:
     return named
 
 
-def _stem(paths: list[str]) -> str:
+def _matches_a_file(pattern: str) -> bool:
+    return next(glob.iglob(pattern), None) is not None or Path(pattern).exists()  # noqa: PTH207
+
+
+def _common_stem(paths: list[str]) -> str:
     """What a system's paths have in common, as a name."""
-    shared = re.split(r"[*?[]", os.path.commonprefix(paths))[0]  # noqa: RUF071
-    path = Path(shared)
-    return (path.stem if path.is_file() else path.name).strip("_-. ") or path.parent.name
+    shared = Path(re.split(r"[*?[]", os.path.commonprefix(paths))[0])  # noqa: RUF071
+    return (shared.stem if shared.is_file() else shared.name).strip("_-. ") or shared.parent.name
 
 
-def _add_forecast_options(systems: dict[str, Any], arguments: Namespace) -> None:
-    for key, items in given(arguments, SOURCE_OPTIONS, "forecast_").items():
-        own_signs = int(key == "select")  # any other = follows a system's name
-        for item in sorted(items, key=lambda item: item.count("=")):  # the general one first
-            words = item.split("=")
-            name, value = "=".join(words[: -1 - own_signs]), "=".join(words[-1 - own_signs :])
-            for table in _chosen(systems, name, flag(key, "forecast")):
-                table[key] = {**table.get(key, {}), **_selection([value])} if own_signs else value
-    for key, names in given(arguments, ("deaccumulate", "fit")).items():
-        for table in (table for name in names for table in _chosen(systems, name, flag(key))):
-            table[key] = True
+def _add_forecast_options(systems: Systems, arguments: Namespace) -> None:
+    """A flag's VALUE goes to every system, and NAME=VALUE to one."""
+    for key, words in flags_given(arguments, "forecast").items():
+        if key == "paths" or key in SHARED_KEYS or key in WARNING_KEYS:
+            continue
+        option_type = SECTIONS["forecast"][key].type
+        # The word for every system comes first, so that one for a named system overrides it.
+        for word in sorted(words, key=lambda word: word.count("=")):
+            name, value = _split_off_system(word, option_type)
+            for table in _tables_named(name, systems, key):
+                if option_type == "selection":
+                    table[key] = {**table.get(key, {}), **_selection([value])}
+                else:
+                    table[key] = value
 
 
-def _chosen(systems: dict[str, Any], name: str, option: str) -> list[Any]:
-    if name and name not in systems:
+def _split_off_system(word: str, option_type: str) -> tuple[str, Any]:
+    """The name of the system that a word is for, or "" for all of them; and its value."""
+    if option_type == "switch":
+        return word, True
+    parts = word.split("=")
+    parts_in_value = 2 if option_type == "selection" else 1
+    return "=".join(parts[:-parts_in_value]), "=".join(parts[-parts_in_value:])
+
+
+def _tables_named(name: str, systems: Systems, key: str) -> list[dict[str, Any]]:
+    if not name:
+        return list(systems.values())
+    if name not in systems:
         raise InputError(
-            f"{option} names the system {name!r}, not one of "
+            f"{flag_of('forecast', key)} names the system {name!r}, not one of "
             f"{list(systems)}.{suggestion(name, systems)}"
         )
-    return [systems[name]] if name else list(systems.values())
+    return [systems[name]]
+
+
+def _add_warning_options(systems: Systems, arguments: Namespace, folder: Path) -> None:
+    """A word may start with a system's name, which then holds for the rest of that flag's words."""
+    for key, flags in flags_given(arguments, "forecast", WARNING_KEYS).items():
+        words_by_system = defaultdict(list)
+        for words in flags:
+            name = ""
+            for word in words:
+                first, equals, rest = word.partition("=")
+                if equals and first in systems and (not _takes_pairs(key) or "=" in rest):
+                    name, word = first, rest
+                words_by_system[name].append(word)
+        for name, words in sorted(words_by_system.items()):  # "" is for all, and comes first
+            for system in [name] if name else _systems_of_warnings(systems, folder, key):
+                systems[system][key] = _warning_value(key, words)
+
+
+def _takes_pairs(key: str) -> bool:
+    return SECTIONS["forecast"][key].type in ("levels", "columns")
+
+
+def _warning_value(key: str, words: list[str]) -> Any:
+    option = SECTIONS["forecast"][key]
+    if option.may_name_file:
+        return _absolute(words[-1])
+    is_list_of_labels = option.type == "levels" and not any("=" in word for word in words)
+    if not _takes_pairs(key) or is_list_of_labels:
+        return words
+    if bad := [word for word in words if "=" not in word]:
+        raise InputError(f"{flag_of('forecast', key)} needs {option.metavar}, not {bad[0]!r}.")
+    return dict(word.rsplit("=", 1) for word in words)
+
+
+def _systems_of_warnings(systems: Systems, folder: Path, key: str) -> list[str]:
+    """The systems that hold issued warnings, to which a flag without a name goes."""
+    if len(systems) < 2:
+        return list(systems)
+    sources = (read_source(table, "forecast", name, folder) for name, table in systems.items())
+    if names := [source.name for source in sources if holds_warnings(source)]:
+        return names
+    advice = Advice("forecast", "kind", WARNINGS, system="NAME")
+    raise InputError(
+        f"{flag_of('forecast', key)} is for issued warnings. Say which of {list(systems)} holds "
+        f"them, as in {advice.command_line}.",
+        advice=[advice],
+    )

@@ -16,7 +16,8 @@ Section = Literal["job", "service", "window", "regrid", "upscale", "forecast", "
 class Option:
     """The description of one job key and its flag."""
 
-    # The name of the function in `sources._option_checks` that checks and converts a value.
+    # Which of the checks in `sources._option_checks` converts a value. It also decides how many
+    # words the flag takes.
     type: str
     help: str
     # More words for the manual, which has room for them.
@@ -31,10 +32,12 @@ class Option:
     roles: tuple[str, ...] = ("forecast", "obs", "warnings")
     # Whether one flag, with no --forecast or --obs in its name, sets the key for every source.
     is_shared: bool = False
-    # Flags that are not spelt in the usual way, by section. The first is the one to advise.
+    # Flags that are not spelt in the usual way, by section. The first long one is advised.
     flags: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Whether the value may be a path. A flag's path starts from the working folder.
     may_name_file: bool = False
+    # For a top-level key, the set of flags that it joins. Each command chooses its sets.
+    help_group: Literal["inputs", "running", "groups", "results"] = "inputs"
 
 
 def option(type: str, help: str, **settings: Any) -> Any:

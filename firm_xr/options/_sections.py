@@ -55,4 +55,4 @@ def flags_of(section: Section, key: str) -> tuple[str, ...]:
 
 def flag_of(section: Section, key: str) -> str:
     """The flag to name in a message, or "" for a key that only a job file can set."""
-    return next(iter(flags_of(section, key)), "")
+    return next((flag for flag in flags_of(section, key) if flag.startswith("--")), "")

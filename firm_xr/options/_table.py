@@ -221,25 +221,7 @@ class JobKeys:
 
     start: str | None = option("date", "the first valid time to score", metavar="DATE")
     end: str | None = option(
-        "date", "the last; a date includes its whole day, month or year", metavar="DATE"
-    )
-    preserve: tuple[str, ...] | None = option(
-        "texts",
-        "the dims to keep apart (default: the lead)",
-        details="They may also be `valid_time`, `run` or those of the places",
-        metavar="DIM",
-    )
-    by: tuple[str, ...] = option(
-        "texts",
-        "a time group such as time.season; or FILE[:NAME] of labels, masks or polygons; or a "
-        "coordinate",
-        details="`NAME` is a variable, or a property of the polygons",
-        default=(),
-        metavar="GROUP",
-        may_name_file=True,
-    )
-    weights: str | None = option(
-        "text", "case weights, or 'area'", metavar="FILE[:VAR]", may_name_file=True
+        "date", "the last valid time; a date includes its whole day, month or year", metavar="DATE"
     )
     interpolation: str = option(
         "choice",
@@ -248,23 +230,8 @@ class JobKeys:
         choices=INTERPOLATIONS,
     )
     persistence: bool = option("switch", "add the last observation as a system", default=False)
-    maps: bool = option("switch", "keep sums by place (default: true)", default=True)
-    check: bool = option(
-        "switch",
-        "check the input for faults (default: true)",
-        details="See [checking the input](checking.md)",
-        default=True,
-    )
-    diagnose: bool | None = option(
-        "switch",
-        "keep the sums behind advice and `diagnose` (default: where they cost little)",
-        details="See [the ladder of cuts](#the-ladder-of-cuts)",
-    )
-    output: str | None = option(
-        "text",
-        "write a results file, and resume from it",
-        metavar="FILE",
-        flags={"job": ("--output", "-o")},
+    weights: str | None = option(
+        "text", "case weights, or 'area'", metavar="FILE[:VAR]", may_name_file=True
     )
     # None is "auto".
     workers: int | None = option(
@@ -273,9 +240,55 @@ class JobKeys:
         details="See [clusters](cluster.md)",
         default=1,
         metavar="N",
+        help_group="running",
     )
-    scheduler: str | None = option("text", "use this dask.distributed cluster", metavar="ADDRESS")
-    skip_bad: bool = option("switch", "go on past unreadable files, and record them", default=False)
+    scheduler: str | None = option(
+        "text", "use this dask.distributed cluster", metavar="ADDRESS", help_group="running"
+    )
+    skip_bad: bool = option(
+        "switch",
+        "go on past unreadable files, and record them",
+        default=False,
+        help_group="running",
+    )
+    preserve: tuple[str, ...] | None = option(
+        "dims",
+        "the dims to keep apart (default: the lead)",
+        details="They may also be `valid_time`, `run` or those of the places",
+        metavar="DIM",
+        help_group="groups",
+    )
+    by: tuple[str, ...] = option(
+        "groups",
+        "a time group such as time.season; or FILE[:NAME] of labels, masks or polygons; or a "
+        "coordinate",
+        details="`NAME` is a variable, or a property of the polygons",
+        default=(),
+        metavar="GROUP",
+        may_name_file=True,
+        help_group="groups",
+    )
+    output: str | None = option(
+        "text",
+        "write a results file, and resume from it",
+        metavar="FILE",
+        flags={"job": ("-o", "--output")},
+        help_group="results",
+    )
+    maps: bool = option("switch", "keep sums by place", default=True, help_group="results")
+    check: bool = option(
+        "switch",
+        "check the input for faults",
+        details="See [checking the input](checking.md)",
+        default=True,
+        help_group="results",
+    )
+    diagnose: bool | None = option(
+        "switch",
+        "keep the sums behind advice and `diagnose` (default: where they cost little)",
+        details="See [the ladder of cuts](#the-ladder-of-cuts)",
+        help_group="results",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -315,7 +328,7 @@ class ServiceKeys:
     )
     likelihood: bool = option(
         "switch",
-        "the thresholds are probabilities of one event",
+        "take the thresholds as probabilities of one event",
         details="Such a service has no `alpha`",
         default=False,
     )
@@ -379,12 +392,12 @@ class UpscaleKeys:
     fraction: float | None = option(
         "share", "take the value that this share of the area reaches", metavar="F"
     )
-    min_coverage: float | None = option(
-        "share", "the share of an area that must have values (default: 1)", metavar="F"
-    )
     only: str | None = option(
         "choice",
         "upscale just this side, if the forecast already speaks of an area",
         metavar="SIDE",
         choices=("observations",),
+    )
+    min_coverage: float | None = option(
+        "share", "the share of an area that must have values (default: 1)", metavar="F"
     )

@@ -12,18 +12,18 @@ from firm_xr.sources._issued import (
     observed_times,
     warn_of_instants,
 )
-from firm_xr.sources._key_checks import (
+from firm_xr.sources._open import open_archive
+from firm_xr.sources._option_checks import (
     Check,
-    check_switch,
     check_text,
     checked_table,
-    list_of,
+    checks_for,
     of_type,
-    one_of,
+    read_leads,
+    unchecked,
 )
-from firm_xr.sources._open import open_archive, source_of
-from firm_xr.sources._options import WARNINGS, read_leads, read_source, under
 from firm_xr.sources._requests import ReadingCost, Request
+from firm_xr.sources._source_options import read_source, source_of, under
 from firm_xr.sources._supply import PersistenceSource, SourcePipeline
 from firm_xr.sources._warning_files import (
     WarningArchive,

@@ -10,9 +10,9 @@ import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import show_labels, show_time
+from firm_xr.options import WARNINGS
 from firm_xr.readers import Source, tallied
 from firm_xr.sources._indexer import Indexer
-from firm_xr.sources._options import WARNINGS
 from firm_xr.sources._warning_files import WarningArchive
 
 

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,16 +12,14 @@ from dask.base import tokenize
 from firm_xr._errors import InputError
 from firm_xr.conventions import PERIODS, StoragePrecision, to_dates
 from firm_xr.kernels import Array, without_default_fill
-from firm_xr.readers import Source
+from firm_xr.options import WARNINGS
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._indexer import Indexer
-from firm_xr.sources._options import WARNINGS, checked_source
 from firm_xr.sources._requests import Request
+from firm_xr.sources._source_options import Paths, source_of
 from firm_xr.sources._supply import SourcePipeline
 from firm_xr.transforms import BLOCK_BYTES, Preprocessing
-
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> xr.DataArray:
@@ -84,12 +78,6 @@ def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> x
     ):
         array.encoding["dtype"] = np.dtype(np.int32)
     return array
-
-
-def source_of(paths: Paths, variable: str | None, options: dict[str, Any]) -> Source:
-    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    table = {**options, "paths": listed, "variable": variable}
-    return replace(checked_source(table, "forecast", "archive", Path.cwd(), ""), may_overlap=True)
 
 
 def _lazy(supply: SourcePipeline, leads: Array, valids: Array, field: tuple[int, ...]) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
-from firm_xr.options import Advice
+from firm_xr.options import WARNINGS, Advice
 from firm_xr.readers import (
     JSON_SUFFIXES,
     MessageLog,
@@ -34,8 +34,7 @@ from firm_xr.sources._discover import (
     warn_of_strays,
 )
 from firm_xr.sources._indexer import Indexer
-from firm_xr.sources._open import Paths, source_of
-from firm_xr.sources._options import WARNINGS
+from firm_xr.sources._source_options import Paths, source_of
 
 _SAMPLED_FILES = 20
 # The keys for fields that warnings have no use for, each with the role in `columns` that does its

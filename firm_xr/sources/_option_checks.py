@@ -1,0 +1,216 @@
+"""Check the keys of a job's tables against the table of options, and convert their values.
+
+Job files, flags and the options of `open_archive` all pass through here. There is one check for
+each `type` that a row of `firm_xr.options` may name.
+"""
+
+from __future__ import annotations
+
+import codecs
+import datetime
+import os
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.conventions import LeadAxis, read_duration, read_offset, read_share, read_zone
+from firm_xr.options import SECTIONS, Section
+from firm_xr.readers import ROLES
+
+MOST_WORKERS = 1024
+
+# Takes a value and its key's full name, and returns the value in the form that is used.
+Check = Callable[[Any, str], Any]
+# Other tables in which a misplaced key may belong: words for where, and the keys that go there.
+OtherTables = Sequence[tuple[str, Collection[str]]]
+
+
+def checks_for(section: Section) -> dict[str, Check]:
+    """The check for each key of a section."""
+    return {
+        key: one_of(*option.choices) if option.type == "choice" else _CHECKS[option.type]
+        for key, option in SECTIONS[section].items()
+    }
+
+
+def checked_table(
+    table: Mapping[str, Any],
+    checks: Mapping[str, Check],
+    prefix: str,
+    other_tables: OtherTables = (),
+) -> dict[str, Any]:
+    """The table with its values converted, and without those that are None.
+
+    `prefix` is what messages put before a key, as in "window.".
+    """
+    for key in table:
+        if key not in checks:
+            hint = _hint_for(key, checks, other_tables)
+            raise InputError(f"There is an unknown key {prefix + str(key)!r}.{hint}")
+    return {
+        key: checks[key](value, prefix + key) for key, value in table.items() if value is not None
+    }
+
+
+def _hint_for(unknown_key: str, known: Collection[str], other_tables: OtherTables) -> str:
+    for where, keys in other_tables:
+        if unknown_key in keys:
+            return f" It belongs {where}."
+    return suggestion(unknown_key, known) or f" The keys are {', '.join(known)}."
+
+
+def of_type(types: Any, description: str) -> Check:
+    """A check that a value has one of these types. True and False do not pass for numbers."""
+
+    def check(value: Any, key: str) -> Any:
+        if not isinstance(value, types) or (isinstance(value, bool) and types is not bool):
+            raise InputError(f"{key} must be {description}, but got {value!r:.60}.")
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    return check
+
+
+def list_of(check_item: Check) -> Check:
+    """A check of each item of a list. A lone value counts as a list of one."""
+
+    def check(value: Any, key: str) -> tuple[Any, ...]:
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(check_item(item, key) for item in items)
+
+    return check
+
+
+def one_of(*choices: str) -> Check:
+    def check(value: Any, key: str) -> str:
+        if value not in choices:
+            raise InputError(
+                f"{key} must be one of {list(choices)}, but got {value!r:.60}."
+                + suggestion(value, choices)
+            )
+        return str(value)
+
+    return check
+
+
+def unchecked(value: Any, key: str) -> Any:
+    """For a value that is checked where it is used."""
+    return value
+
+
+check_text = of_type(str | os.PathLike, "text in quotes")
+
+
+def _date(value: Any, key: str) -> str:
+    return str(of_type(str | int | datetime.date, "a date such as 2024-01-31")(value, key))
+
+
+def _duration(value: Any, key: str) -> int:
+    seconds = read_duration(value, key)
+    if seconds <= 0:
+        raise InputError(f"{key} must be longer than 0, but got {value!r}.")
+    return seconds
+
+
+def _time_of_day(value: Any, key: str) -> int:
+    match = re.fullmatch(r"(\d\d?:[0-5]\d)(?::00)?", str(value))
+    if not match or read_offset(match[1]) > 86_400:
+        raise InputError(f"{key} must be a time such as '09:00', not {value!r}.")
+    return read_offset(match[1])
+
+
+def _selection(value: Any, key: str) -> tuple[tuple[str, str], ...]:
+    table = of_type(Mapping, "a table such as { level = 850 }")(value, key)
+    check_entry = of_type(str | Real, "text or a number")
+    return tuple(
+        (str(name), str(check_entry(entry, f"{key}.{name}"))) for name, entry in table.items()
+    )
+
+
+def _number(value: Any, key: str) -> float:
+    try:
+        return float(of_type(str | Real, "a number")(value, key))
+    except ValueError:
+        raise InputError(f"{key} must be a number, but got {value!r:.60}.") from None
+
+
+def _code(value: Any, key: str) -> str:
+    return str(of_type(str | int | float, "a code")(value, key))
+
+
+def _lead_units(value: Any, key: str) -> str:
+    if LeadAxis.of("", check_text(value, key)).counts == "labels":
+        raise InputError(f"{key} must be a unit of time such as hours or days, not {value!r}.")
+    return str(value)
+
+
+def _encoding(value: Any, key: str) -> str:
+    try:
+        b"a".decode(check_text(value, key), errors="ignore")
+    except LookupError:
+        raise InputError(f"{key} must be a code page such as cp1250, not {value!r}.") from None
+    return codecs.lookup(value).name
+
+
+def _levels(value: Any, key: str) -> tuple[tuple[str, int], ...]:
+    description = "a table such as { yellow = 1 }, or a list of labels from no warning up"
+    of_type(Mapping | list | tuple, description)(value, key)
+    if not isinstance(value, Mapping):
+        return tuple((str(label), category) for category, label in enumerate(value))
+    for label, category in value.items():
+        if not re.fullmatch(r"\d\d?", str(category)):
+            raise InputError(f"{key} must give {label!r} a category from 0 up, not {category!r}.")
+    return tuple((str(label), int(category)) for label, category in value.items())
+
+
+def read_leads(value: Any, key: str) -> tuple[int, ...]:
+    leads = list_of(read_duration)(value, key)
+    if min(leads, default=-1) < 0 or len(set(leads)) < len(leads):
+        raise InputError(f"{key} must be different lengths of time of 0 or more, as in 0h and 24h.")
+    return leads
+
+
+def _columns(value: Any, key: str) -> tuple[tuple[str, str], ...]:
+    table = of_type(Mapping, "a table such as { area = 'UGC' }")(value, key)
+    check_role = one_of(*ROLES)
+    return tuple(
+        (check_role(role, f"Each key of {key}"), check_text(column, key))
+        for role, column in table.items()
+    )
+
+
+def _workers(value: Any, key: str) -> int | None:
+    if value == "auto":
+        return None
+    count = of_type(int, "a number or 'auto'")(value, key)
+    if not 1 <= count <= MOST_WORKERS:
+        raise InputError(f"{key} must be from 1 to {MOST_WORKERS}, but got {value}.")
+    return int(count)
+
+
+_CHECKS: dict[str, Check] = {
+    "any": unchecked,
+    "codes": list_of(_code),
+    "columns": _columns,
+    "date": _date,
+    "dims": list_of(check_text),
+    "duration": _duration,
+    "encoding": _encoding,
+    "groups": list_of(check_text),
+    "lead_units": _lead_units,
+    "leads": read_leads,
+    "levels": _levels,
+    "number": _number,
+    "parameters": unchecked,
+    "points": of_type(int, "a whole number of points"),
+    "radius": of_type(str | int | float, "a number of points, or a distance such as '25km'"),
+    "selection": _selection,
+    "share": read_share,
+    "switch": of_type(bool, "true or false"),
+    "text": check_text,
+    "texts": list_of(check_text),
+    "time_of_day": _time_of_day,
+    "workers": _workers,
+    "zone": read_zone,
+}
