@@ -32,6 +32,7 @@ from firm_xr.readers.netcdf._shortcut import by_shortcut
 from firm_xr.readers.radar._knmi import is_knmi, read_knmi
 from firm_xr.readers.radar._odim import is_odim, read_odim
 from firm_xr.readers.tabular._table_reader import is_table, read_tabular
+from firm_xr.storage import storage_for
 
 MOST_LAYERS = 3
 _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
@@ -75,10 +76,12 @@ def is_named_as_data(path: Path) -> bool:
 
 def may_be_data(path: Path) -> bool:
     """Whether a search should offer it to the readers."""
+    storage = storage_for(path)
     if is_named_as_data(path):
-        return path.is_file() or not path.exists()  # a broken link is reported, and a pipe blocks
+        # A broken link is to be reported, but a pipe would block.
+        return storage.kind(path) in ("file", "missing")
     try:
-        if not path.is_file() or not (start := first_bytes(path)):
+        if storage.kind(path) != "file" or not (start := first_bytes(path)):
             return False
     except OSError:
         return True

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePath
 
 from firm_xr.readers._source import UnreadableFileError
+from firm_xr.storage import storage_for
 
 START_BYTES = 4096
 _TO_NETCDF = "Convert it to NetCDF"
@@ -54,17 +57,32 @@ class UnsupportedError(UnreadableFileError):
 
 def first_bytes(path: Path) -> bytes:
     """Enough to tell its format by. A folder has none."""
-    if path.is_dir():
+    storage = storage_for(path)
+    if storage.kind(path) == "folder":
         return b""
-    with path.open("rb") as stream:
-        return stream.read(START_BYTES)
+    return storage.read_range(path, 0, START_BYTES)
+
+
+@contextmanager
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    with storage_for(path).open(path) as stream, zipfile.ZipFile(stream) as archive:
+        yield archive
+
+
+def is_zip(path: Path) -> bool:
+    """Whether the file ends with a zip archive's directory, which one that was cut off lacks."""
+    try:
+        with storage_for(path).open(path) as stream:
+            return zipfile.is_zipfile(stream)
+    except OSError:
+        return False
 
 
 def is_workbook(path: Path, start: bytes) -> bool:
     if not start.startswith(b"PK\x03\x04"):
         return False
     try:
-        with zipfile.ZipFile(path) as archive:
+        with open_zip(path) as archive:
             return "xl/workbook.xml" in archive.namelist()
     except zipfile.BadZipFile:
         return False

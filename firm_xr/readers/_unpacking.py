@@ -20,12 +20,13 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from firm_xr.readers._reader import FileVersion
-from firm_xr.readers._signatures import UnsupportedError, is_sidecar, is_workbook
+from firm_xr.readers._signatures import UnsupportedError, is_sidecar, is_workbook, is_zip, open_zip
+from firm_xr.storage import storage_for
 
 MOST_UNPACKED_BYTES = 2**34
 # Beyond this, a process deletes the files that it used longest ago.
 _KEPT_BYTES = 2**31
-_STREAMS: dict[bytes, Callable[[Path], Any]] = {
+_STREAMS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
@@ -50,23 +51,23 @@ def contents(path: Path, start: bytes) -> Iterator[tuple[str, Any]]:
     name = path.stem if path.suffix.lower() in PACKED_SUFFIXES else path.name
     for mark, opener in _STREAMS.items():
         if re.match(mark, start):
-            with opener(path) as stream:
+            with storage_for(path).open(path) as packed, opener(packed) as stream:
                 yield name, stream
             return
-    if not zipfile.is_zipfile(path):
+    if not is_zip(path):
         raise OSError("it is a zip archive or a workbook that is damaged or cut off")
-    with zipfile.ZipFile(path) as archive, archive.open(member := _member(archive)) as stream:
+    with open_zip(path) as archive, archive.open(member := _member(archive)) as stream:
         yield re.split(r"[/\\:]", member)[-1], stream
 
 
 def unpack_all(path: Path, start: bytes, folder: Path) -> dict[str, Path]:
     """Each inner file by its name. Folders are numbered, so that no name can lead outside."""
-    if not zipfile.is_zipfile(path):
+    if not is_zip(path):
         with contents(path, start) as (name, stream):
             _copy(stream, folder / name)
         return {name: folder / name}
     files, folders = {}, dict[PurePosixPath, Path]()
-    with zipfile.ZipFile(path) as archive:
+    with open_zip(path) as archive:
         if sum(own.file_size for own in archive.infolist()) > MOST_UNPACKED_BYTES:
             raise OSError(f"it unpacks to over {MOST_UNPACKED_BYTES:,} bytes, the limit")
         for number, member in enumerate(archive.infolist()):

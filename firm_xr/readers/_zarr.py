@@ -15,17 +15,24 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.named_arrays._ragged import is_ragged, unragged
+from firm_xr.storage import storage_for
 
 
 def is_zarr(path: Path, start: bytes = b"") -> bool:
-    return not start and any((path / marker).exists() for marker in ("zarr.json", ".zgroup"))
+    """Whether it is a folder, which has no first bytes, with a Zarr group's metadata in it."""
+    return not start and (_holds(path, "zarr.json") or _holds(path, ".zgroup"))
+
+
+def _holds(folder: Path, name: str) -> bool:
+    return storage_for(folder).kind(folder / name) != "missing"
 
 
 @lru_cache(maxsize=8)
 def read_zarr(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
     require("zarr", "zarr", f"{file.path} is a Zarr store, which")
-    consolidated = None if (file.path / ".zmetadata").exists() else False
-    dataset = xr.open_zarr(file.path, chunks=None, decode_cf=False, consolidated=consolidated)
+    consolidated = None if _holds(file.path, ".zmetadata") else False
+    store = storage_for(file.path).local_path(file.path)
+    dataset = xr.open_zarr(store, chunks=None, decode_cf=False, consolidated=consolidated)
     variables = {
         str(name): replace(StoredVariable.of(own), has_default_fill=False)
         for name, own in dataset.variables.items()

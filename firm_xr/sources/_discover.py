@@ -1,102 +1,110 @@
-"""Turn files, folders and globs into a list of files."""
+"""Turn the files, folders and globs that the user gave into a list of files.
+
+This is the first step of the road. The storage lists what is there, and the readers say what may
+be data. A stray is a file that a search came across, and that turns out to hold no data.
+"""
 
 from __future__ import annotations
 
-import glob
-import os
-import stat
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from firm_xr._errors import InputError, warn
 from firm_xr.readers import Source, is_named_as_data, is_sidecar, is_zarr, may_be_data
+from firm_xr.storage import storage_for
 
 MOST_FILES = 2_000_000
-_NAMED_STRAYS = 5
+_MOST_STRAYS_NAMED = 5
 # Whether a search should offer a file to the readers.
-Wanted = Callable[[Path], bool]
+FileFilter = Callable[[Path], bool]
 
 
-def discover(source: Source, is_wanted: Wanted | None = None) -> dict[str, bool]:
-    """Absolute paths in order, each once however many patterns or links lead to it.
+def discover(source: Source, is_wanted: FileFilter | None = None) -> dict[str, bool]:
+    """A source's files, each with whether it must hold data or may be a stray.
 
-    With each is whether it must hold data, as against a file that a search came across.
+    The paths are absolute and sorted. Each file comes once, however many patterns or links lead
+    to it. Without `is_wanted`, the search is for files of fields, and not of warnings.
     """
-    found: dict[str, str] = {}
+    by_real_path: dict[str, str] = {}
     named = named_files(source)
     for pattern in source.paths:
         if "://" in pattern:
             raise InputError(f"{pattern} is a URL. Download or mount the data, and give its path.")
-        count = 0
-        for file in matching_files(pattern, is_wanted or _is_data):
-            count += 1
-            found.setdefault(os.path.realpath(file), os.path.abspath(file))  # noqa: PTH100
-            if len(found) > MOST_FILES:
+        storage = storage_for(pattern)
+        has_match = False
+        for file in matching_files(pattern, is_wanted or _may_hold_fields):
+            has_match = True
+            by_real_path.setdefault(storage.real_path(file), storage.absolute_path(file))
+            if len(by_real_path) > MOST_FILES:
                 raise InputError(
                     f"{pattern} holds over {MOST_FILES:,} files, the limit. Narrow the pattern."
                 )
-        if not count:
+        if not has_match:
             wanted = "file of warnings" if is_wanted else "NetCDF, Zarr, GRIB, ODIM or table file"
-            problem = (
-                f"holds no {wanted}" if Path(pattern).expanduser().exists() else "is not found"
-            )
+            is_missing = storage.kind(storage.expand(pattern)) == "missing"
+            problem = "is not found" if is_missing else f"holds no {wanted}"
             raise InputError(f"{pattern} {problem}, for {source.title}.")
-    if source.stations and (listing := os.path.realpath(source.stations)) not in named:
-        found.pop(listing, None)
-    is_needed = {
-        path: real in named or is_named_as_data(Path(path)) for real, path in found.items()
+    if source.stations:  # the list of stations may lie among the data
+        station_list = storage_for(source.stations).real_path(source.stations)
+        if station_list not in named:
+            by_real_path.pop(station_list, None)
+    must_hold_data = {
+        path: real_path in named or is_named_as_data(Path(path))
+        for real_path, path in by_real_path.items()
     }
-    return dict(sorted(is_needed.items()))
+    return dict(sorted(must_hold_data.items()))
 
 
 def named_files(source: Source) -> set[str]:
-    """The real paths of those that the user gave one by one."""
-    return {os.path.realpath(Path(pattern).expanduser()) for pattern in source.paths}
+    """The real paths of the files that the user gave one by one."""
+    real_paths = set()
+    for pattern in source.paths:
+        storage = storage_for(pattern)
+        real_paths.add(storage.real_path(storage.expand(pattern)))
+    return real_paths
 
 
 def warn_of_strays(problems: Sequence[str], which: str) -> None:
-    """For files that a search came across, and that are not read. The first few are named."""
-    for problem in problems[:_NAMED_STRAYS]:
+    """Warn of the first few strays by their problems, and count the rest as files `which`."""
+    for problem in problems[:_MOST_STRAYS_NAMED]:
         warn(f"Passed over: {problem}")
-    if (more := len(problems) - _NAMED_STRAYS) > 0:
+    if (more := len(problems) - _MOST_STRAYS_NAMED) > 0:
         warn(f"Passed over {more:,} more files {which}.")
 
 
 def stamp_of(path: str) -> str:
-    """Changes whenever the file does. Unlike the modification time, ctime cannot be set back."""
-    try:
-        states = [os.stat(path)]  # noqa: PTH116
-        if stat.S_ISDIR(states[0].st_mode):
-            states = [entry.stat() for entry in Path(path).rglob("*")]
-    except OSError:
-        return "unreadable"
-    sums = (sum(getattr(s, k) for s in states) for k in ("st_size", "st_mtime_ns", "st_ctime_ns"))
-    return "-".join(map(str, sums))
+    """Text that changes whenever the file does."""
+    return storage_for(path).stamp(path)
 
 
-def matching_files(pattern: str, is_wanted: Wanted) -> Iterator[Path]:
-    path = Path(pattern).expanduser()
-    matches = [path] if path.exists() else map(Path, glob.iglob(str(path), recursive=True))  # noqa: PTH207
-    for match in matches:
-        yield from _files(match, match is path, is_wanted)
+def matching_files(pattern: str, is_wanted: FileFilter) -> Iterator[Path]:
+    """The wanted files of a folder or a glob. A file that is given by name is always wanted."""
+    storage = storage_for(pattern)
+    path = storage.expand(pattern)
+    is_glob = storage.kind(path) == "missing"
+    for match in storage.glob(path) if is_glob else [path]:
+        if storage.kind(match) == "folder":
+            yield from _files_under(match, is_wanted)
+        elif not is_glob or is_wanted(match):
+            yield match
 
 
-def _files(path: Path, by_name: bool, is_wanted: Wanted) -> Iterator[Path]:
-    if not path.is_dir():
-        if by_name or is_wanted(path):
-            yield path
-        return
-    seen = set()
-    for folder, inner, names in os.walk(path, followlinks=True):
-        real = os.path.realpath(folder)
-        if real in seen or is_zarr(Path(folder)):
-            inner.clear()
-            yield from [] if real in seen else [Path(folder)]
-            continue
-        seen.add(real)
-        inner[:] = [name for name in inner if not name.startswith((".", "__MACOSX"))]
-        yield from filter(is_wanted, (Path(folder, name) for name in names))
+def _files_under(top: Path, is_wanted: FileFilter) -> Iterator[Path]:
+    """The wanted files at any depth, but not in hidden folders. A Zarr store counts as a file."""
+    storage = storage_for(top)
+    visited = set()  # links may lead in a circle
+    for folder, subfolders, names in storage.walk(top):
+        real_path = storage.real_path(folder)
+        if real_path in visited:
+            subfolders.clear()
+        elif is_zarr(Path(folder)):
+            subfolders.clear()
+            yield Path(folder)
+        else:
+            visited.add(real_path)
+            subfolders[:] = [name for name in subfolders if not name.startswith((".", "__MACOSX"))]
+            yield from filter(is_wanted, (Path(folder, name) for name in names))
 
 
-def _is_data(path: Path) -> bool:
+def _may_hold_fields(path: Path) -> bool:
     return not is_sidecar(path) and may_be_data(path)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import mmap
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
@@ -17,6 +16,7 @@ from firm_xr.readers.grib._eccodes import EccodesHandle
 from firm_xr.readers.grib._products import names_of, product_of
 from firm_xr.readers.grib._scanning import GribMessage
 from firm_xr.readers.grib._timed_messages import TimedMessage
+from firm_xr.storage import ByteView
 
 _PLAIN_KEYS = ("typeOfLevel", "level", "stepType", "probabilityType", "derivedForecast")
 _KINDS = {
@@ -34,7 +34,7 @@ _OTHER_KEYS = (
 _MOST_LISTED = 40
 
 
-def selected(file: mmap.mmap, messages: Sequence[GribMessage], source: Source) -> list[GribMessage]:
+def selected(file: ByteView, messages: Sequence[GribMessage], source: Source) -> list[GribMessage]:
     """Those that answer to the source's variable and to all of its `select`."""
     variable = source.variable
     found = [m for m in messages if variable is None or variable in names_of(m)]
@@ -57,7 +57,7 @@ def selected(file: mmap.mmap, messages: Sequence[GribMessage], source: Source) -
     return found
 
 
-def chosen(file: mmap.mmap, messages: Sequence[GribMessage], source: Source) -> list[TimedMessage]:
+def chosen(file: ByteView, messages: Sequence[GribMessage], source: Source) -> list[TimedMessage]:
     """One message for each run, end and entry of a single forecast."""
     found = _of_kind(selected(file, messages, source), source)
     distinct = {product_of(message).identity: message for message in found}
@@ -105,7 +105,7 @@ def _is_spared(header: TimedMessage, source: Source) -> bool:
 
 
 def _only(
-    file: mmap.mmap, rivals: list[TimedMessage], every: Sequence[GribMessage], source: Source
+    file: ByteView, rivals: list[TimedMessage], every: Sequence[GribMessage], source: Source
 ) -> TimedMessage:
     """Of the messages that end together."""
     periods = {header.period for header in rivals}
@@ -128,7 +128,7 @@ def _only(
     return first
 
 
-def _is_repeat(file: mmap.mmap, first: TimedMessage, second: TimedMessage) -> bool:
+def _is_repeat(file: ByteView, first: TimedMessage, second: TimedMessage) -> bool:
     if (first.period, first.message.grid) != (second.period, second.message.grid):
         return False
     if (ours := first.message.whole(file)) == (theirs := second.message.whole(file)):
@@ -138,7 +138,7 @@ def _is_repeat(file: mmap.mmap, first: TimedMessage, second: TimedMessage) -> bo
         return np.allclose(a.values(), b.values(), first.storage.relative, slack, equal_nan=True)
 
 
-def _spellings(file: mmap.mmap, message: GribMessage, key: str) -> list[Any]:
+def _spellings(file: ByteView, message: GribMessage, key: str) -> list[Any]:
     """A key's value as text and as a number, since a code such as the centre has both."""
     if key in (kept := product_of(message).keys):
         return [kept[key]]

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-import mmap
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import astuple, dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -38,8 +37,9 @@ from firm_xr.readers.grib._choice import chosen, selected
 from firm_xr.readers.grib._eccodes import EccodesHandle
 from firm_xr.readers.grib._grid_coordinates import in_rows, places_of
 from firm_xr.readers.grib._products import names_of
-from firm_xr.readers.grib._scanning import MARK, GribMessage, mapped, message_at, messages_in
+from firm_xr.readers.grib._scanning import MARK, GribMessage, message_at, messages_in
 from firm_xr.readers.grib._timed_messages import TimedMessage, storage_of
+from firm_xr.storage import ByteView, storage_for
 
 _PRODUCER = Producer("GRIB", "it is made of messages")
 # The names are cfgrib's.
@@ -61,7 +61,7 @@ class GribReader(FieldReader):
             raise InputError(
                 f"its dates have times of their own. Leave out {source.option('time_of_day')}."
             )
-        with mapped(self.file.path) as file:
+        with _bytes_of(self.file) as file:
             headers = chosen(file, _messages(file, self.file), source)
         for shift in {header.shift for header in headers} - {0}:
             warn(
@@ -87,7 +87,7 @@ class GribReader(FieldReader):
         ]
 
     def form(self, group: FieldGroup) -> VariableMetadata:
-        with mapped(self.file.path) as file:
+        with _bytes_of(self.file) as file:
             message = message_at(file, group.record[0])
             with EccodesHandle(message.whole(file)) as keys:
                 places = places_of(message.grid, keys)
@@ -116,7 +116,7 @@ class GribReader(FieldReader):
 
     def read(self, records: Array) -> Iterator[Slab]:
         decode = ValueEncoding(np.dtype(np.float32)).also_missing(self.source.missing_numbers)
-        with mapped(self.file.path) as file:
+        with _bytes_of(self.file) as file:
             for row, record in enumerate(records.tolist()):
                 message = message_at(file, record)
                 with EccodesHandle(message.whole(file)) as keys:
@@ -126,7 +126,7 @@ class GribReader(FieldReader):
                 yield Slab(np.array([row]), values[None, None], storage)
 
     def contents(self) -> list[FieldDescription]:
-        with mapped(self.file.path) as file:
+        with _bytes_of(self.file) as file:
             headers = map(TimedMessage.of, selected(file, _messages(file, self.file), self.source))
         return [_content(header) for header in headers]
 
@@ -140,7 +140,11 @@ class GribReader(FieldReader):
                 )
 
 
-def _messages(file: mmap.mmap, version: FileVersion) -> list[GribMessage]:
+def _bytes_of(file: FileVersion) -> AbstractContextManager[ByteView]:
+    return storage_for(file.path).byte_view(file.path)
+
+
+def _messages(file: ByteView, version: FileVersion) -> list[GribMessage]:
     if not (messages := list(messages_in(file, version.path))):
         raise OSError("it has no GRIB message")
     return messages
@@ -149,7 +153,7 @@ def _messages(file: mmap.mmap, version: FileVersion) -> list[GribMessage]:
 @lru_cache(maxsize=8)
 def _variables(version: FileVersion) -> tuple[str, ...]:
     """Kept, since each member of a file has a form of its own."""
-    with mapped(version.path) as file, capture_warnings():  # indexing has given them
+    with _bytes_of(version) as file, capture_warnings():  # indexing has given them
         return tuple(dict.fromkeys(names_of(own)[0] for own in _messages(file, version)))
 
 

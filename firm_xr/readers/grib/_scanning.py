@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import mmap
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import NamedTuple
 
 from firm_xr._errors import warn
+from firm_xr.storage import ByteView
 
 # The edition is a control character, which tells a message from the word in some text.
 MARK = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
+_MARK_BYTES = 8
 _END = b"7777"
 _CUT_MARK = re.compile(rb"G|GR|GRI|GRIB.{0,3}", re.DOTALL)
 _MOST_FIELDS_IN_MESSAGE = 2**16
@@ -39,40 +38,44 @@ class GribMessage(NamedTuple):
     grid: bytes
     sections: tuple[slice, ...]
 
-    def whole(self, file: mmap.mmap) -> bytes:
+    def whole(self, file: ByteView) -> bytes:
         first, *rest = (file[section] for section in self.sections)
         return _framed(first, rest) if rest else first
 
 
-@contextmanager
-def mapped(path: Path) -> Iterator[mmap.mmap]:
-    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as file:
-        yield file
-
-
-def messages_in(file: mmap.mmap, name: object) -> Iterator[GribMessage]:
+def messages_in(file: ByteView, name: object) -> Iterator[GribMessage]:
     """Headings and padding between them are passed over."""
     end = 0
     while end < len(file):
-        found = MARK.search(file, end)
-        start = found.start() if found else len(file)
-        if _CUT_MARK.fullmatch(file, end, start):
+        start = _next_message_start(file, end)
+        if start - end < _MARK_BYTES and _CUT_MARK.fullmatch(file[end:start]):
             raise _damaged(end)
         if file[max(end, start - 4) : start] == _END:
             warn(
                 f"Bytes {end:,} to {start:,} of {name} end as a message does, but do not start as "
                 "GRIB. They are passed over."
             )
-        fields, end = _parse(file, start) if found else ([], start)
+        if start == len(file):
+            return
+        fields, end = _parse(file, start)
         yield from fields
 
 
-def message_at(file: mmap.mmap, record: int) -> GribMessage:
+def _next_message_start(file: ByteView, position: int) -> int:
+    """Where the first message at or after `position` starts, or else the file's length."""
+    while (start := file.find(b"GRIB", position)) >= 0:
+        if MARK.match(file[start : start + _MARK_BYTES]):
+            return start
+        position = start + 1
+    return len(file)
+
+
+def message_at(file: ByteView, record: int) -> GribMessage:
     start, position = divmod(record, _MOST_FIELDS_IN_MESSAGE)
     return _parse(file, start)[0][position]
 
 
-def _parse(file: mmap.mmap, start: int) -> tuple[list[GribMessage], int]:
+def _parse(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
     """The fields of the message that starts here, and where it ends."""
     try:
         fields, end = (_edition_1 if file[start + 7] == 1 else _edition_2)(file, start)
@@ -87,7 +90,7 @@ def _damaged(start: int) -> OSError:
     return OSError(f"its GRIB message at byte {start:,} is cut short or damaged")
 
 
-def _edition_1(file: mmap.mmap, start: int) -> tuple[list[GribMessage], int]:
+def _edition_1(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
     def length(at: int) -> int:
         return int.from_bytes(file[at : at + 3])
 
@@ -112,7 +115,7 @@ def _edition_1(file: mmap.mmap, start: int) -> tuple[list[GribMessage], int]:
     return [field], start + size
 
 
-def _edition_2(file: mmap.mmap, start: int) -> tuple[list[GribMessage], int]:
+def _edition_2(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
     end, at = start + int.from_bytes(file[start + 8 : start + 16]), start + 16
     # Later fields keep the sections that they do not repeat.
     latest = {0: slice(start, start + 8), 2: slice(0, 0)}

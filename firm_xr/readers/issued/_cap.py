@@ -14,6 +14,7 @@ from firm_xr._errors import InputError, warn
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
 from firm_xr.readers.tabular._text import read_text
+from firm_xr.storage import storage_for
 from firm_xr.transforms import Shape
 
 MOST_DEPTH = 64
@@ -106,10 +107,8 @@ def _gathered(pairs: Iterator[tuple[str, str | None]]) -> dict[str, str]:
 
 
 def _text(path: Path, source: Source) -> str:
-    with path.open("rb") as stream:
-        declared = re.match(
-            rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", stream.read(200)
-        )
+    start = storage_for(path).read_range(path, 0, 200)
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", start)
     try:
         encoding = source.encoding or (
             codecs.lookup(declared[1].decode()).name if declared else None

@@ -16,6 +16,7 @@ from firm_xr.kernels import Array
 from firm_xr.readers._source import NoDataError, Source
 from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
 from firm_xr.readers.tabular._text import read_text
+from firm_xr.storage import storage_for
 from firm_xr.transforms import Shape
 
 LAYER_SUFFIXES = (".shp", ".gpkg")
@@ -60,7 +61,8 @@ def _documents(text: str) -> Iterator[dict[str, Any]]:
 
 
 def read_layer(path: Path, source: Source) -> Iterator[RawWarning]:
-    layer = require("geopandas", "geo", f"Reading {path.name}").read_file(path.absolute())
+    geopandas = require("geopandas", "geo", f"Reading {path.name}")
+    layer = geopandas.read_file(storage_for(path).local_path(path).absolute())
     layer = layer if layer.crs is None else layer.to_crs(4326)
     for number, feature in enumerate(layer.iterfeatures(drop_id=True), 1):
         yield _entry(feature, {}, number)

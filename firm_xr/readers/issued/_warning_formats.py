@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import tempfile
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +15,8 @@ from firm_xr.readers._signatures import (
     UnsupportedError,
     first_bytes,
     is_sidecar,
+    is_zip,
+    open_zip,
     unsupported_format,
 )
 from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, unreadable
@@ -33,6 +34,7 @@ from firm_xr.readers.issued._raw_warnings import RawWarning, field_key
 from firm_xr.readers.issued._vocabulary import names_for
 from firm_xr.readers.tabular._cell_numbers import MERGED, is_blank
 from firm_xr.readers.tabular._text_table import read_sheet
+from firm_xr.storage import storage_for
 
 _BESIDE_SHAPEFILES = re.compile(r"(?i)\.(dbf|shx|cpg|sb[nx]|qix|qmd|shp\.xml|xsd|xslt?)$")
 _SIGNS = re.compile(
@@ -41,16 +43,16 @@ _SIGNS = re.compile(
 
 
 def may_hold_warnings(path: Path) -> bool:
-    is_special = path.exists() and not path.is_file()  # a pipe would block
-    return not is_special and not is_sidecar(path) and not _BESIDE_SHAPEFILES.search(path.name)
+    is_file = storage_for(path).kind(path) in ("file", "missing")  # a pipe would block
+    return is_file and not is_sidecar(path) and not _BESIDE_SHAPEFILES.search(path.name)
 
 
 def looks_like_warnings(path: Path) -> bool:
     """By its content. A table must be said to hold them."""
     with suppress(Exception):  # whichever reader is then given the file says what is wrong with it
         start, name = first_bytes(path), path.name
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
+        if is_zip(path):
+            with open_zip(path) as archive:
                 names = (own for own in archive.namelist() if may_hold_warnings(Path(own)))
                 name = next(own for own in names if not re.search(r"(?i)/$|\.txt$", own))
                 with archive.open(name) as stream:

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 from math import prod
+from pathlib import Path
 from typing import BinaryIO
+
+from firm_xr.storage import storage_for
 
 # The bytes in a value of each type, by the type's number.
 _ITEM_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))
 
 
-def stated_size(stream: BinaryIO) -> int:
-    """Of a classic, 64-bit offset or 64-bit data file."""
+def refuse_if_cut_off(path: Path) -> None:
+    """Raise OSError if a NetCDF 3 file is shorter than its header says."""
+    storage = storage_for(path)
+    size = storage.size(path)
+    with storage.open(path) as stream:
+        stated = _stated_size(stream)
+    if stated > size:
+        raise OSError(
+            f"it is shorter than its header says ({size:,} bytes of {stated:,}), so it was cut off"
+        )
+
+
+def _stated_size(stream: BinaryIO) -> int:
+    """The bytes that a classic, 64-bit offset or 64-bit data file needs for all of its values."""
     version = stream.read(4)[3]
     width = 8 if version == 5 else 4
 

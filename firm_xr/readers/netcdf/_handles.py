@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import inspect
-import mmap
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -16,7 +15,8 @@ import numpy as np
 import xarray as xr
 
 from firm_xr.kernels import Array
-from firm_xr.readers.netcdf._classic_header import stated_size
+from firm_xr.readers.netcdf._classic_header import refuse_if_cut_off
+from firm_xr.storage import LocalStorage, storage_for
 
 CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # Neither netCDF-C nor HDF5 is thread-safe, so this must be the lock that xarray's own reads take.
@@ -36,21 +36,20 @@ class RawNetcdfRead:
 @contextmanager
 def netcdf_handle(path: Path) -> Iterator[Any]:
     """A netCDF4.Dataset to read, which shares nothing with any that the user holds open."""
-    with path.open("rb") as stream, ExitStack() as stack:
-        image, size = None, path.stat().st_size
-        if not stream.peek(4).startswith(CLASSIC):
+    path = storage_for(path).local_path(path)
+    disk = LocalStorage()
+    with ExitStack() as stack:
+        image = None
+        if disk.read_range(path, 0, 4) in CLASSIC:
+            refuse_if_cut_off(path)
+        else:
             # HDF5 gives two handles on one path the same file, and closing either leaves the
             # other's string variables with a dangling pointer. An image is a file of its own.
             with suppress(OSError, ValueError):  # a few file systems cannot map a file
-                mapped = stack.enter_context(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+                mapped = stack.enter_context(disk.byte_view(path))
                 # netCDF4 never releases a buffer that it fails to open, so it gets a bare view.
                 address = np.frombuffer(mapped, np.uint8).ctypes.data
                 image = (ctypes.c_char * len(mapped)).from_address(address)
-        elif (stated := stated_size(stream)) > size:
-            raise OSError(
-                f"it is shorter than its header says ({size:,} bytes of {stated:,}), so it was cut "
-                "off"
-            )
         name = path if image is None else path.name
         with LOCK, netCDF4.Dataset(name, memory=image) as dataset:  # type: ignore[arg-type]
             yield dataset

@@ -22,6 +22,7 @@ from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.named_arrays._ragged import is_ragged, unragged
 from firm_xr.readers.netcdf._handles import CLASSIC, RawNetcdfRead, netcdf_handle
 from firm_xr.readers.netcdf._shortcut import shortcut_to
+from firm_xr.storage import storage_for
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -41,8 +42,9 @@ def is_hdf5(path: Path, start: bytes) -> bool:
     """Its signature is at the start, or after a user block of 512, 1024, 2048... bytes."""
     if not start or start.startswith((_HDF5, *CLASSIC)):
         return start.startswith(_HDF5)
-    with path.open("rb", buffering=0) as stream:
-        for power in range(9, path.stat().st_size.bit_length()):
+    storage = storage_for(path)
+    with storage.open(path) as stream:
+        for power in range(9, storage.size(path).bit_length()):
             stream.seek(2**power)
             if stream.read(len(_HDF5)) == _HDF5:
                 return True

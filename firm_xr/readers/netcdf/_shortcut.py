@@ -21,6 +21,7 @@ from firm_xr.kernels import Array, unshuffled
 from firm_xr.readers.named_arrays._array_file import StoredVariable
 from firm_xr.readers.named_arrays._hyperslabs import HyperslabReader
 from firm_xr.readers.netcdf._handles import LOCK, RawNetcdfRead, netcdf_handle
+from firm_xr.storage import storage_for
 
 # HDF5 walks smaller chunks more quickly than Python does.
 LEAST_CHUNK_BYTES = 2**14
@@ -59,7 +60,7 @@ def by_shortcut(path: Path, shortcut: str) -> Iterator[HyperslabReader]:
     with ExitStack() as stack:
         chunks = None
         with LOCK, suppress(OSError, KeyError, NeedsLibraryError):
-            file = h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY)
+            file = h5py.h5f.open(bytes(storage_for(path).local_path(path)), h5py.h5f.ACC_RDONLY)
             stack.callback(_locked, file._close)
             dataset = h5py.h5d.open(file, address.encode())
             stack.callback(_locked, dataset._close)

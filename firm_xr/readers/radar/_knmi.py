@@ -14,9 +14,8 @@ from firm_xr._errors import InputError
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
-from firm_xr.readers.netcdf._handles import LOCK
 from firm_xr.readers.radar._composites import RadarImage, composite_reader
-from firm_xr.readers.radar._odim import has_hdf5_groups, plain_attrs
+from firm_xr.readers.radar._hdf5 import has_hdf5_groups, open_hdf5, plain_attrs
 
 _QUANTITIES = {"[MM]": "ACRR", "[MM/H]": "RATE", "[DBZ]": "DBZH"}
 
@@ -27,9 +26,7 @@ def is_knmi(path: Path, start: bytes) -> bool:
 
 @contextmanager
 def read_knmi(file: FileVersion, source: Source) -> Iterator[ArrayFileReader]:
-    import h5py
-
-    with LOCK, h5py.File(file.path) as root:
+    with open_hdf5(file.path) as root:
         shared = _described(root)
         groups = [(int(name[5:]), root[name]) for name in root if re.fullmatch(r"image\d+", name)]
         images = [

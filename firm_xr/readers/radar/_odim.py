@@ -8,16 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from firm_xr.conventions import decoded_text
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._signatures import UnsupportedError
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
-from firm_xr.readers.netcdf._handles import LOCK
-from firm_xr.readers.netcdf._netcdf_reader import is_hdf5
 from firm_xr.readers.radar._composites import RadarImage, composite_reader
+from firm_xr.readers.radar._hdf5 import has_hdf5_groups, open_hdf5, plain_attrs
 
 _NOT_MAPS = {
     "PVOL": "polar volume",
@@ -31,34 +27,15 @@ def is_odim(path: Path, start: bytes) -> bool:
     return has_hdf5_groups(path, start, "what", "dataset1")
 
 
-def has_hdf5_groups(path: Path, start: bytes, *names: str) -> bool:
-    # NetCDF's files have new-style headers, which spares each of them a second opening.
-    is_netcdf = b"OHDR" in start and not any(name.encode() in start for name in names)
-    if is_netcdf or not is_hdf5(path, start):
-        return False
-    import h5py
-
-    with LOCK, h5py.File(path) as file:
-        return all(isinstance(file.get(name), h5py.Group) for name in names)
-
-
 @contextmanager
 def read_odim(file: FileVersion, source: Source) -> Iterator[ArrayFileReader]:
-    import h5py
-
-    with LOCK, h5py.File(file.path) as root:
+    with open_hdf5(file.path) as root:
         top = _attributes(root)
         if what := _NOT_MAPS.get(top.get("object", "")):
             raise UnsupportedError(
                 f"it is an ODIM {what} ({top['object']}), and not a map. Make a composite of it"
             )
         yield composite_reader("ODIM", list(_images(root, top)), source)
-
-
-def plain_attrs(group: Any) -> dict[str, Any]:
-    """As Python's text and numbers. Some producers wrap each in an array."""
-    lists = {key: np.ravel(value).tolist() for key, value in group.attrs.items()}
-    return {key: decoded_text(own[0]) if len(own) == 1 else own for key, own in lists.items()}
 
 
 def _attributes(group: Any) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime as dt
 import re
 import warnings
-import zipfile
 from contextlib import ExitStack, closing
 from decimal import Decimal
 from itertools import repeat
@@ -16,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, require
+from firm_xr.readers._signatures import open_zip
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import MERGED
 from firm_xr.readers.tabular._text import MOST_BYTES, SEPARATORS, TextPage, trim
+from firm_xr.storage import storage_for
 
 MOST_PARQUET_CELLS = 200_000_000
 _WITH_COMMA = re.compile(r"[-+−]?[\d.]+,\d+\D{0,8}")
@@ -32,7 +33,7 @@ def workbook_pages(path: Path, source: Source) -> list[TextPage]:
     """Every sheet that holds anything, with a line for each row."""
     import openpyxl
 
-    with zipfile.ZipFile(path) as archive:
+    with open_zip(path) as archive:
         if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
             raise InputError(f"it unpacks to over {MOST_BYTES // 10**6} MB. Split it by year.")
         parts = (archive.read(n) for n in archive.namelist() if n.startswith("xl/worksheets/"))
@@ -41,7 +42,8 @@ def workbook_pages(path: Path, source: Source) -> list[TextPage]:
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and the like
 
         def load(**options: bool) -> list[Any]:
-            book = openpyxl.load_workbook(stack.enter_context(path.open("rb")), **options)
+            stream = stack.enter_context(storage_for(path).open(path))
+            book = openpyxl.load_workbook(stream, **options)
             for sheet in stack.enter_context(closing(book)).worksheets * options["read_only"]:
                 sheet.reset_dimensions()  # some writers state too few rows
             return list(book.worksheets)
@@ -58,7 +60,7 @@ def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
     require("pyarrow", "parquet", "Reading Parquet")
     import pyarrow.parquet
 
-    with pyarrow.parquet.ParquetFile(path) as file:
+    with pyarrow.parquet.ParquetFile(storage_for(path).local_path(path)) as file:
         if file.metadata.num_rows * file.metadata.num_columns > MOST_PARQUET_CELLS:
             raise InputError(f"it has over {MOST_PARQUET_CELLS:,} cells. Split it by year.")
         table = file.read(use_threads=False)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from firm_xr._errors import InputError
+from firm_xr.storage import storage_for
 
 MOST_BYTES = 500_000_000
 SEPARATORS = (";", "\t", "|", ",", " ")
@@ -43,11 +44,14 @@ def is_text(start: bytes) -> bool:
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
     """The text with plain line ends, and whether its code page had to be guessed."""
-    if path.stat().st_size > MOST_BYTES:
+    storage = storage_for(path)
+    if storage.size(path) > MOST_BYTES:
         raise InputError(
             f"it is over {MOST_BYTES // 10**6} MB, the limit for a text file. Split it by year."
         )
-    data, is_guessed = path.read_bytes(), False
+    with storage.open(path) as stream:
+        data = stream.read()
+    is_guessed = False
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     start = data[:400]
     if marked is None and start.count(0) > len(start) // 4:
