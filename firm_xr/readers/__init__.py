@@ -1,5 +1,13 @@
 """One reader for each format: list a file's fields, and read some. Internal."""
 
+from firm_xr.readers._file_errors import (
+    NoDataError,
+    NotInFileError,
+    NotSelectedError,
+    UnreadableFileError,
+    UnsupportedError,
+    unreadable,
+)
 from firm_xr.readers._formats import is_binary, is_named_as_data, may_be_data, opened, slabs_of
 from firm_xr.readers._reader import (
     FieldDescription,
@@ -8,14 +16,8 @@ from firm_xr.readers._reader import (
     Slab,
     VariableMetadata,
 )
-from firm_xr.readers._signatures import UnsupportedError, is_sidecar
-from firm_xr.readers._source import (
-    NoDataError,
-    NotInFileError,
-    Source,
-    UnreadableFileError,
-    unreadable,
-)
+from firm_xr.readers._signatures import is_sidecar
+from firm_xr.readers._source import Source
 from firm_xr.readers._zarr import is_zarr
 from firm_xr.readers.issued._features import JSON_SUFFIXES, read_boundaries, read_outlines
 from firm_xr.readers.issued._hazards_and_levels import tallied
@@ -27,7 +29,6 @@ from firm_xr.readers.issued._warning_formats import (
     read_messages,
 )
 from firm_xr.readers.named_arrays._array_reader import RESULTS_MARK
-from firm_xr.readers.named_arrays._dim_selection import NotSelectedError
 from firm_xr.readers.netcdf._handles import load_netcdf, write_netcdf
 from firm_xr.readers.netcdf._netcdf_reader import open_netcdf
 from firm_xr.readers.tabular._contingency import read_counts

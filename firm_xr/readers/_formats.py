@@ -12,18 +12,12 @@ from firm_xr._errors import (
     BadValuesError,
     InputError,
     MissingExtraError,
-    capture_warnings,
-    reissue_warnings,
 )
 from firm_xr.kernels import Array
+from firm_xr.readers._file_errors import UnsupportedError, unreadable, with_file_name
 from firm_xr.readers._reader import FieldReader, FileVersion, Slab
-from firm_xr.readers._signatures import (
-    UnsupportedError,
-    first_bytes,
-    unsupported_format,
-    unsupported_name,
-)
-from firm_xr.readers._source import Source, UnreadableFileError, unreadable
+from firm_xr.readers._signatures import first_bytes, unsupported_format, unsupported_name
+from firm_xr.readers._source import Source
 from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._zarr import is_zarr, read_zarr
 from firm_xr.readers.grib._grib_reader import is_grib, read_grib
@@ -91,8 +85,10 @@ def may_be_data(path: Path) -> bool:
 
 @contextmanager
 def opened(file: FileVersion, source: Source) -> Iterator[FieldReader]:
+    """Open a file of any format. Whatever goes wrong while it is open is reported with its name."""
     with (
-        _accessed(file) as (plain, start),
+        _errors_naming(file.path),
+        _plain_file(file) as (plain, start),
         _format_of(plain.path, start).open(plain, source) as reader,
     ):
         yield reader
@@ -102,57 +98,63 @@ def opened(file: FileVersion, source: Source) -> Iterator[FieldReader]:
 def slabs_of(
     file: FileVersion, source: Source, shortcut: str, records: Array, points: Array | None
 ) -> Iterator[Iterator[Slab]]:
-    """Some fields of a group, at all places or only at `points`."""
+    """Read some fields of one `FieldGroup`, at all places or only at `points`."""
     if shortcut:
-        with _accessed(file) as (plain, _), by_shortcut(plain.path, shortcut) as arranged:
-            yield arranged.read(records, points)
+        with (
+            _errors_naming(file.path),
+            _plain_file(file) as (plain, _),
+            by_shortcut(plain.path, shortcut) as hyperslabs,
+        ):
+            yield hyperslabs.read(records, points)
         return
     with opened(file, source) as reader:
         yield reader.read(records) if points is None else reader.read_at(records, points)
 
 
 @contextmanager
-def _accessed(file: FileVersion) -> Iterator[tuple[FileVersion, bytes]]:
-    """Whatever goes wrong while the file is open is reported with its name."""
+def _errors_naming(path: Path) -> Iterator[None]:
+    """Turn any error that is the file's fault into an `UnreadableFileError` that names it."""
     try:
-        with _plain(file) as unpacked_file:
-            yield unpacked_file
+        yield
     except UnsupportedError as error:
-        raise UnsupportedError(f"{file.path} cannot be read: {error}.") from None
+        raise UnsupportedError(f"{path} cannot be read: {error}.", names_file=True) from None
     except (MissingExtraError, BadValuesError, MemoryError):
         raise
-    except UnreadableFileError as error:
-        if str(file.path) in str(error):
-            raise
-        raise type(error)(f"{file.path}: {error}") from None
     except InputError as error:
-        raise UnreadableFileError(f"{file.path}: {error}") from None
+        raise with_file_name(error, path) from None
     except Exception as error:  # each format's library has errors of its own
-        raise unreadable(file.path, error) from error
+        raise unreadable(path, error) from error
 
 
 @contextmanager
-def _plain(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, bytes]]:
-    """The file or what is packed in it, with its first bytes. Messages name the outer one."""
-    if not is_packed(file.path, start := first_bytes(file.path)):
+def _plain_file(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, bytes]]:
+    """The file, or a temporary copy of what is compressed in it, with its first bytes."""
+    start = first_bytes(file.path)
+    if not is_packed(file.path, start):
         yield file, start
         return
     if layers == MOST_LAYERS:
         raise UnsupportedError("it is compressed many times over. Unpack it")
     with unpacked(file, start) as path:
-        names = str(path), str(file.path)
+        inner = file._replace(path=path, unpacked_from=file.shown_path)
         try:
-            with capture_warnings() as notes, _plain(file._replace(path=path), layers + 1) as inner:
-                yield inner
-        except Exception as error:
-            error.args = tuple(a.replace(*names) if isinstance(a, str) else a for a in error.args)
+            with _plain_file(inner, layers + 1) as plain:
+                yield plain
+        except InputError:
             raise
-    reissue_warnings(own._replace(text=own.text.replace(*names)) for own in notes)
+        except Exception as error:  # a format's library knows only the temporary path
+            error.args = tuple(
+                arg.replace(str(path), str(file.shown_path)) if isinstance(arg, str) else arg
+                for arg in error.args
+            )
+            raise
 
 
 def _format_of(path: Path, start: bytes) -> FileFormat:
-    if (what := unsupported_format(start) or unsupported_name(path)) is None:
-        if own := next((own for own in _FORMATS if own.recognises(path, start)), None):
-            return own
-        what = "not NetCDF, Zarr, GRIB, ODIM or a table" if start else "empty"
-    raise UnsupportedError(f"it is {what}")
+    description = unsupported_format(start) or unsupported_name(path)
+    if description is None:
+        for file_format in _FORMATS:
+            if file_format.recognises(path, start):
+                return file_format
+        description = "not NetCDF, Zarr, GRIB, ODIM or a table" if start else "empty"
+    raise UnsupportedError(f"it is {description}")

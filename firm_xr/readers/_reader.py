@@ -16,10 +16,18 @@ from firm_xr.kernels import Array
 
 
 class FileVersion(NamedTuple):
-    """The stamp changes whenever the file does, so what was read from it can be kept till then."""
+    """A file as it is at one time, and so a key under which to keep what was read from it."""
 
     path: Path
+    # Text that changes whenever the file does.
     stamp: str
+    # The user's compressed file, if `path` is a temporary one that was unpacked from it.
+    unpacked_from: Path | None = None
+
+    @property
+    def shown_path(self) -> Path:
+        """The path that the user knows, which is the one for messages."""
+        return self.unpacked_from or self.path
 
 
 class FieldGroup(NamedTuple):

@@ -8,14 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath
 
-from firm_xr.readers._source import UnreadableFileError
 from firm_xr.storage import storage_for
 
 START_BYTES = 4096
 _TO_NETCDF = "Convert it to NetCDF"
 # These have no mark of their own, since their header is another file.
 _BARE_GRIDS = (".bil", ".bip", ".bsq", ".flt")
-_AGAIN = "Download it again"
+_WEB_PAGE = rb"(?i:(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|error)\b)"
 _UNSUPPORTED = {
     rb".{257}ustar": "a tar archive. Unpack it, and give the folder",
     rb"(.{0,80}\n)?BUFR...[\x00-\x04]": "BUFR, which is not supported. Export the reports as CSV",
@@ -34,9 +33,7 @@ _UNSUPPORTED = {
     rb"\x28\xb5\x2f\xfd|\x1f\x9d|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": (
         "compressed, but not with gzip, bzip2, xz or zip. Unpack it"
     ),
-    rb"(?i:(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|error)\b)": (
-        f"a web page, such as a server sends when a download fails. {_AGAIN}"
-    ),
+    _WEB_PAGE: "a web page, such as a server sends when a download fails. Download it again",
     rb"(\xef\xbb\xbf)?\s*<\?xml": "XML, which is not supported. Export the data as CSV",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
 }
@@ -49,10 +46,6 @@ _SIDECAR = re.compile(
     r"md5|sha\d*|(md5|sha\d*)sum|crc|sig|"
     r"png|jpe?g|gif|svg|pdf|html?|md|rst|docx?|pptx?|log|py|pyc|ipynb|sh|toml|ya?ml)$"
 )
-
-
-class UnsupportedError(UnreadableFileError):
-    """A file in no format that is read, as against a damaged one."""
 
 
 def first_bytes(path: Path) -> bytes:
@@ -86,6 +79,10 @@ def is_workbook(path: Path, start: bytes) -> bool:
             return "xl/workbook.xml" in archive.namelist()
     except zipfile.BadZipFile:
         return False
+
+
+def is_web_page(start: bytes) -> bool:
+    return re.match(_WEB_PAGE, start) is not None
 
 
 def unsupported_format(start: bytes) -> str | None:

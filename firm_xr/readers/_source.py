@@ -6,7 +6,6 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from firm_xr._errors import InputError
 from firm_xr.conventions import InputOptions
 from firm_xr.options import Advice
 
@@ -35,20 +34,3 @@ class Source(InputOptions):
     def missing_numbers(self) -> list[float]:
         spelt = (code.replace(",", ".") for code in self.missing)
         return [float(code) for code in spelt if re.fullmatch(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", code)]
-
-
-class UnreadableFileError(InputError):
-    """A file that is damaged, or is not what its neighbours are. `skip_bad` passes over it."""
-
-
-class NotInFileError(UnreadableFileError):
-    """A sound file without the field that is asked for, as a run's first is without its rain."""
-
-
-class NoDataError(UnreadableFileError):
-    """Text with no table of dated rows at all, such as a licence among the data."""
-
-
-def unreadable(path: object, error: BaseException) -> UnreadableFileError:
-    cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return UnreadableFileError(f"{path} cannot be read: {cause}")

@@ -19,8 +19,9 @@ from multiprocessing.util import Finalize
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from firm_xr.readers._file_errors import UnsupportedError
 from firm_xr.readers._reader import FileVersion
-from firm_xr.readers._signatures import UnsupportedError, is_sidecar, is_workbook, is_zip, open_zip
+from firm_xr.readers._signatures import is_sidecar, is_workbook, is_zip, open_zip
 from firm_xr.storage import storage_for
 
 MOST_UNPACKED_BYTES = 2**34

@@ -8,9 +8,10 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr.kernels import without_default_fill
+from firm_xr.readers._file_errors import UnreadableFileError
 from firm_xr.readers._formats import opened, slabs_of
 from firm_xr.readers._reader import FileVersion
-from firm_xr.readers._source import Source, UnreadableFileError
+from firm_xr.readers._source import Source
 from firm_xr.readers.netcdf import _shortcut
 
 SIZES = {"time": 7, "lat": 13, "lon": 18}

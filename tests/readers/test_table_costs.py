@@ -13,9 +13,9 @@ from tests.support import close
 
 @pytest.mark.parametrize("memory", [10**8, 0])
 def test_each_file_is_parsed_once(memory, tmp_path, monkeypatch):
-    def counted(path, source):
-        parses.append(path.name)
-        return parse(path, source)
+    def counted(file, source):
+        parses.append(file.path.name)
+        return parse(file, source)
 
     parses, parse, expected = [], _table_reader._parse, write_gauges(tmp_path, 12, 1100)
     monkeypatch.setattr(_table_reader, "_parse", counted)

@@ -11,7 +11,8 @@ import numpy as np
 
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.conventions import abridged
-from firm_xr.readers._source import NotInFileError, Source
+from firm_xr.readers._file_errors import NotInFileError
+from firm_xr.readers._source import Source
 from firm_xr.readers.grib._eccodes import EccodesHandle
 from firm_xr.readers.grib._products import names_of, product_of
 from firm_xr.readers.grib._scanning import GribMessage

@@ -145,7 +145,7 @@ def _bytes_of(file: FileVersion) -> AbstractContextManager[ByteView]:
 
 
 def _messages(file: ByteView, version: FileVersion) -> list[GribMessage]:
-    if not (messages := list(messages_in(file, version.path))):
+    if not (messages := list(messages_in(file, version.shown_path))):
         raise OSError("it has no GRIB message")
     return messages
 
@@ -173,5 +173,5 @@ def is_grib(path: Path, start: bytes) -> bool:
 
 
 def read_grib(file: FileVersion, source: Source) -> nullcontext[GribReader]:
-    require("eccodes", "grib", f"{file.path} is a GRIB file, which")
+    require("eccodes", "grib", f"{file.shown_path} is a GRIB file, which")
     return nullcontext(GribReader(file, source))

@@ -11,7 +11,8 @@ from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 from xml.parsers.expat import ErrorString
 
 from firm_xr._errors import InputError, warn
-from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers._file_errors import NoDataError
+from firm_xr.readers._source import Source
 from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
 from firm_xr.readers.tabular._text import read_text
 from firm_xr.storage import storage_for

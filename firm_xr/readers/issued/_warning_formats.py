@@ -6,20 +6,22 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from firm_xr._errors import InputError, MissingExtraError, warn
+from firm_xr.readers._file_errors import NoDataError, UnsupportedError, unreadable, with_file_name
 from firm_xr.readers._formats import MOST_LAYERS, is_binary
 from firm_xr.readers._signatures import (
     START_BYTES,
-    UnsupportedError,
     first_bytes,
     is_sidecar,
+    is_web_page,
     is_zip,
     open_zip,
     unsupported_format,
 )
-from firm_xr.readers._source import NoDataError, Source, UnreadableFileError, unreadable
+from firm_xr.readers._source import Source
 from firm_xr.readers._unpacking import contents, is_packed, unpack_all
 from firm_xr.readers.issued._cap import cap_shape, read_cap
 from firm_xr.readers.issued._features import (
@@ -71,7 +73,7 @@ def read_messages(
     name = name or str(path)
     try:
         if not is_packed(path, start := first_bytes(path)):
-            entries = _reader_for(path, start, source)(path, source)
+            entries = _reader_for(path, name, start, source)(path, source)
             messages = [message_of(entry, source, name) for entry in entries]
             if messages and not any(own.end or own.is_cap or own.withdraws for own in messages):
                 raise NoDataError(
@@ -86,8 +88,7 @@ def read_messages(
     except (MissingExtraError, MemoryError):
         raise
     except InputError as error:
-        kind = type(error) if isinstance(error, UnreadableFileError) else UnreadableFileError
-        raise kind(str(error) if name in str(error) else f"{name}: {error}") from None
+        raise with_file_name(error, name) from None
     except Exception as error:  # each format's library has errors of its own
         raise unreadable(name, error) from error
 
@@ -108,12 +109,12 @@ def _read_all(
 
 
 def _reader_for(
-    path: Path, start: bytes, source: Source
+    path: Path, name: str, start: bytes, source: Source
 ) -> Callable[[Path, Source], Iterator[RawWarning]]:
     text, what = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n\x1e"), unsupported_format(start)
     if path.suffix.lower() in LAYER_SUFFIXES:
         return read_layer
-    if text.startswith(b"<") and not (what or "").startswith("a web page"):
+    if text.startswith(b"<") and not is_web_page(start):
         return read_cap
     if is_binary(path):
         remedy = "Open it with fx.open_archive."
@@ -123,17 +124,19 @@ def _reader_for(
     if what or not start:
         raise UnsupportedError(f"it is {what or 'empty'}.")
     is_named = path.suffix.lower() in JSON_SUFFIXES and b"{" in text  # a comment may come first
-    return read_json if is_named or re.match(rb"\{|\[[\s\0]*[{\]]", text) else _read_table
+    if is_named or re.match(rb"\{|\[[\s\0]*[{\]]", text):
+        return read_json
+    return partial(_read_table, name=name)
 
 
-def _read_table(path: Path, source: Source) -> Iterator[RawWarning]:
+def _read_table(path: Path, source: Source, name: str) -> Iterator[RawWarning]:
     ends = set(names_for("end", source.columns))
 
     def is_header(row: list[str], below: list[str]) -> bool:
         return bool(ends & {*map(field_key, row)})
 
     wanted = f"the end of each warning (name it with {source.option('columns')}, as in end=NAME)"
-    sheet = read_sheet(path, source, [is_header], wanted)
+    sheet = read_sheet(path, name, source, [is_header], wanted)
     keys, body = [*map(field_key, sheet.header)], sheet.body
     if twice := [key for key in keys if key and keys.count(key) > 1]:
         raise InputError(f"it has two columns called {twice[0]!r}. Rename one.")

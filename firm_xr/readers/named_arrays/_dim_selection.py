@@ -21,12 +21,9 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.kernels import Array
-from firm_xr.readers._source import Source, UnreadableFileError
+from firm_xr.readers._file_errors import NotSelectedError
+from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
-
-
-class NotSelectedError(UnreadableFileError):
-    """A file that holds only some other entry, as when there is a file for each level."""
 
 
 def with_selection(file: ArrayFile, source: Source) -> ArrayFile:

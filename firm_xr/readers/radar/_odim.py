@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from firm_xr.readers._file_errors import UnsupportedError
 from firm_xr.readers._reader import FileVersion
-from firm_xr.readers._signatures import UnsupportedError
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.radar._composites import RadarImage, composite_reader

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
-from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers._file_errors import NoDataError
+from firm_xr.readers._reader import FileVersion
+from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._dates import could_be_date, is_compact_date, looks_like_date
 from firm_xr.readers.tabular._headings import BY_FILE_NAME, check_stated, key_of, meanings
 from firm_xr.readers.tabular._margins import without_margins
@@ -17,7 +18,7 @@ from firm_xr.readers.tabular._text_table import TextTable, read_sheet
 _DATED = ("valid", "run", "year")
 
 
-def read_dated(path: Path, source: Source) -> TextTable:
+def read_dated(file: FileVersion, source: Source) -> TextTable:
     def named(row: list[str], below: list[str]) -> bool:
         found = meanings(row, source)
         if any(map(looks_like_date, row)):
@@ -35,7 +36,9 @@ def read_dated(path: Path, source: Source) -> TextTable:
         return is_full and is_row and not is_prose and not any(map(_is_date, row))
 
     tidy = partial(_tidy, source=source)
-    sheet = read_sheet(path, source, [named, above_dates], "a column of dates", tidy)
+    sheet = read_sheet(
+        file.path, str(file.shown_path), source, [named, above_dates], "a column of dates", tidy
+    )
     check_stated(sheet.header, source)
     return sheet
 

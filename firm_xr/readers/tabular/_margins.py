@@ -58,7 +58,7 @@ def without_margins(sheet: TextTable, source: Source) -> TextTable:
         is_kept[at] = False
     if not is_kept.any():
         raise InputError("it has a header but no rows.")
-    warn_of_lines(sheet.path, notes, "a footer or note")
+    warn_of_lines(sheet.file_name, notes, "a footer or note")
     header = _headings(sheet.header, [*headings, *sheet.above], source)
     return replace(sheet, header=header, body=body[is_kept], notes=[*sheet.notes, *notes.values()])
 

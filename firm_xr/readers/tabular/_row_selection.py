@@ -11,7 +11,8 @@ import pandas as pd
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import abridged
 from firm_xr.kernels import Array
-from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers._file_errors import NoDataError
+from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._headings import columns_called, meanings
 from firm_xr.readers.tabular._text_table import TextTable
 

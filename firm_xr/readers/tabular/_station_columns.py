@@ -14,7 +14,8 @@ import xarray as xr
 from firm_xr._errors import InputError, warn
 from firm_xr.conventions import STATION_IDS
 from firm_xr.kernels import Array
-from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers._file_errors import NoDataError
+from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._ragged import pivot
 from firm_xr.readers.tabular._cell_numbers import (
     decimal_mark,
@@ -37,7 +38,9 @@ def read_stations(path: Path, source: Source, needs_positions: bool = True) -> x
 
     try:
         words = ", ".join(needed)
-        sheet = read_sheet(path, plain, [named], words, lambda own: without_margins(own, plain))
+        sheet = read_sheet(
+            path, str(path), plain, [named], words, lambda own: without_margins(own, plain)
+        )
         if not named(sheet.header, []):
             raise InputError(f"its columns {sheet.header[:12]} need {words}.")
         columns = meanings(sheet.header, plain)
@@ -73,7 +76,7 @@ def stations_of(
     index = index[codes]
     if sheet.is_guessed and (odd := [label for label in ids if not label.isascii()]):
         warn(
-            f"{sheet.path} is not UTF-8, and is read as Windows-1252, which gives {odd[0]!r}. "
+            f"{sheet.file_name} is not UTF-8, and is read as Windows-1252, which gives {odd[0]!r}. "
             f"If that is wrong, name its code page with {source.option('encoding')}."
         )
     coords: dict[str, Any] = {"station": ("station", ids.astype(str))}
@@ -87,8 +90,8 @@ def stations_of(
         values = pd.Series(numbers).groupby(index)
         if key != "altitude" and (moved := (values.max() - values.min() > 0.01).to_numpy()).any():
             warn(
-                f"{sheet.path}: station {str(ids[moved][0])!r} has more than one {key}. The first "
-                "is used."
+                f"{sheet.file_name}: station {str(ids[moved][0])!r} has more than one {key}. The "
+                "first is used."
             )
         coords[key] = ("station", values.first().to_numpy())
     return index, coords

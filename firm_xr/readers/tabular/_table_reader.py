@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -57,9 +56,9 @@ def is_table(path: Path, start: bytes) -> bool:
 
 def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
     source = replace(source, paths=())
-    # Each process unpacks a compressed file to a folder of its own.
-    key = re.sub(r"firm-xr-\w+[/\\](?=[0-9a-f]{20}[/\\])", "", str(file.path.absolute()))
-    table = parsed_once(f"{key} {source!r}", file.stamp, lambda: _parse(file.path, source))
+    # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
+    key = f"{file.shown_path.absolute()} {source!r}"
+    table = parsed_once(key, file.stamp, lambda: _parse(file, source))
     variables = {
         name: StoredVariable(dims, values.shape, values.dtype, attrs, values.__getitem__)
         for name, (dims, values, attrs) in table.variables.items()
@@ -68,9 +67,9 @@ def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileRead
     return nullcontext(TableReader(cube, replace(source, **_SPENT_OPTIONS), tuple(table.notes)))
 
 
-def _parse(path: Path, source: Source) -> ParsedTable:
+def _parse(file: FileVersion, source: Source) -> ParsedTable:
     with capture_warnings() as notes:
-        sheet = read_dated(path, source)
+        sheet = read_dated(file, source)
         dataset = TablePivot(sheet, with_declarations(sheet, source)).dataset()
     variables: dict[Any, Any] = {
         name: (own.dims, own.values, own.attrs) for name, own in dataset.variables.items()

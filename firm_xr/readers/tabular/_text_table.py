@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._signatures import first_bytes, is_workbook
-from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._binary_tables import is_parquet, parquet_cells, workbook_pages
 from firm_xr.readers.tabular._cell_numbers import looks_like_number
 from firm_xr.readers.tabular._dates import looks_like_date
@@ -34,6 +35,8 @@ class TextTable:
     """Trimmed cells. The body's columns are numbered, and its index holds line numbers."""
 
     path: Path
+    # What messages call the file. `path` may be that of a temporary, unpacked copy.
+    file_name: str
     format: str
     header: list[str]
     body: pd.DataFrame
@@ -65,6 +68,7 @@ def read_pages(path: Path, source: Source) -> list[TextPage]:
 
 def read_sheet(
     path: Path,
+    file_name: str,
     source: Source,
     tests: Sequence[HeaderTest],
     wanted: str,
@@ -75,31 +79,33 @@ def read_sheet(
     A workbook's sheets are each given to `tidy`, and are then stacked.
     """
     if is_parquet(first_bytes(path)):
-        return tidy(TextTable(path, "Parquet", *parquet_cells(path, source)))
+        return tidy(TextTable(path, file_name, "Parquet", *parquet_cells(path, source)))
     pages, sheets = read_pages(path, source), {}
     for test in tests:  # a later test is looser, and might take a sheet of notes for a table
         for page in pages:
             if (header := find_header(page, test)) is None:
                 continue
             try:
-                sheets[page.name] = tidy(_under(header, page, path))
+                sheets[page.name] = tidy(_under(header, page, path, file_name))
             except InputError as error:
                 kind = type(error) if heads_most_lines(header, page, test) else NoDataError
                 raise kind(f"in sheet {page.name!r}, " * bool(page.name) + str(error)) from None
         if sheets:
             break
     else:
-        raise NoDataError(f"{path} has no header with {wanted}, and rows under it.")
+        raise NoDataError(
+            f"{file_name} has no header with {wanted}, and rows under it.", names_file=True
+        )
     if others := [page.name for page in pages if page.name not in sheets]:
-        warn(f"{path}: the sheets {others} have no header with {wanted}, and are left out.")
+        warn(f"{file_name}: the sheets {others} have no header with {wanted}, and are left out.")
     return sheets[""] if "" in sheets else _stacked(sheets, source)
 
 
-def warn_of_lines(path: Path, lines: dict[int, str], what: str) -> None:
+def warn_of_lines(file_name: str, lines: dict[int, str], what: str) -> None:
     if lines:
         (n, text), more = next(iter(lines.items())), len(lines) - 1
         verb = f"and {more:,} more are" if more else "is"
-        warn(f"{path}: line {n} ({text!r:.40}) {verb} left out as {what}.")
+        warn(f"{file_name}: line {n} ({text!r:.40}) {verb} left out as {what}.")
 
 
 def _stacked(sheets: dict[str, TextTable], source: Source) -> TextTable:
@@ -123,7 +129,7 @@ def _stacked(sheets: dict[str, TextTable], source: Source) -> TextTable:
     return replace(first, header=[*first.header, SHEET], body=pd.concat(bodies), notes=notes)
 
 
-def _under(header: HeaderLine, page: TextPage, path: Path) -> TextTable:
+def _under(header: HeaderLine, page: TextPage, path: Path, file_name: str) -> TextTable:
     start, separator, cells = header
     notes, lines = page.lines[: max(start, 0)], page.lines[start + 1 :]
     # Files that were joined repeat their notes and header.
@@ -134,7 +140,7 @@ def _under(header: HeaderLine, page: TextPage, path: Path) -> TextTable:
             lines[n] = ""
             if line not in repeats and re.search(r"\w", line):
                 comments[start + 2 + n] = line.strip()
-    warn_of_lines(path, comments, "a comment")
+    warn_of_lines(file_name, comments, "a comment")
     body = _split(lines, header)
     is_long = (body.iloc[:, len(cells) :].to_numpy() != "").any(axis=1)
     for n, row in body[is_long].iterrows():
@@ -155,7 +161,7 @@ def _under(header: HeaderLine, page: TextPage, path: Path) -> TextTable:
     kind = "workbook" if page.name else "CSV"
     if separator == " " and len(cells) > 3:
         _refuse_gaps(body)
-    return TextTable(path, kind, cells, body, notes, above, page.is_guessed)
+    return TextTable(path, file_name, kind, cells, body, notes, above, page.is_guessed)
 
 
 def _split(lines: list[str], header: HeaderLine) -> pd.DataFrame:

@@ -11,7 +11,8 @@ import pandas as pd
 from firm_xr._errors import InputError, UnitsWarning, suggestion, warn
 from firm_xr.conventions import spelling, split_scale, units_in
 from firm_xr.kernels import Array
-from firm_xr.readers._source import NoDataError, Source
+from firm_xr.readers._file_errors import NoDataError
+from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import (
     decimal_mark,
     is_blank,
@@ -80,7 +81,7 @@ class ValueColumns:
         usual = max(1, (self._source.period or 0) / 86_400)
         is_long = (days > 0) & (days != usual) & ~np.isnan(values)
         lines = {line: f"{cell} days" for line, cell in sheet.body[n][is_long].items()}
-        warn_of_lines(sheet.path, lines, f"not covering {usual:g} day" + "s" * (usual > 1))
+        warn_of_lines(sheet.file_name, lines, f"not covering {usual:g} day" + "s" * (usual > 1))
         return np.where(is_long, np.nan, values)
 
     def _choose(self, values: list[int]) -> list[int]:
