@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr.conventions._clock import calendar_name, calendar_of, seconds_in, to_dates
-from firm_xr.conventions._epochs import since_1970, split_epoch
-from firm_xr.conventions._units import units_of
+from firm_xr.conventions.encoding._units import units_of
+from firm_xr.conventions.time._clock import calendar_name, calendar_of, seconds_in, to_dates
+from firm_xr.conventions.time._epochs import since_1970, split_epoch
 from firm_xr.kernels import Array
 
 _MOST_ENTRIES = 40

@@ -12,7 +12,7 @@ import xarray as xr
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import read_labels, time_part
 from firm_xr.kernels import without_default_fill
-from firm_xr.matching._frame import CaseFrame
+from firm_xr.matching._case_frame import CaseFrame
 from firm_xr.matching._operand import Operand
 
 By = str | xr.DataArray | Sequence[str | xr.DataArray] | None

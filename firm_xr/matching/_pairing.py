@@ -26,8 +26,8 @@ from firm_xr.conventions import (
     valid_time,
 )
 from firm_xr.kernels import Array
-from firm_xr.matching._labels import find_labels, labels_agree
-from firm_xr.matching._stations import pair_stations
+from firm_xr.matching._find_labels import find_labels, labels_agree
+from firm_xr.matching._station_pairing import pair_stations
 
 # A parameter along one of these dims follows that part of the valid time.
 _CALENDAR_PARTS = ("season", "month", "dayofyear", "hour", "year")

@@ -1,9 +1,9 @@
 """How scores aggregate in space: weights, regions and scales."""
 
-from firm_xr.spatial._areas import area_weights
+from firm_xr.spatial._area_weights import area_weights
 from firm_xr.spatial._contributions import contributions
-from firm_xr.spatial._regions import region_masks
-from firm_xr.spatial._sweep import ScaleStudy, scale_sweep
+from firm_xr.spatial._region_masks import region_masks
+from firm_xr.spatial._scale_sweep import ScaleStudy, scale_sweep
 from firm_xr.transforms import neighbourhood, upscale
 
 __all__ = [

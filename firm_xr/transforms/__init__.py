@@ -1,41 +1,40 @@
 """Fields to fields: periods, other grids, stations, areas and warnings in force. Internal."""
 
-from firm_xr.transforms._areas import (
-    AreaAggregation,
-    Upscaling,
-    cut_off_among,
-    onto_boxed_grid,
-    upscaling,
-)
-from firm_xr.transforms._arrays import whole_along
 from firm_xr.transforms._combination import Combination
 from firm_xr.transforms._fields import (
     BLOCK_BYTES,
     Fields,
     FieldSchema,
     PlannedTransform,
-    Preprocessing,
     Transform,
 )
-from firm_xr.transforms._footprints import Zones, footprints_of, point_lookup_for
-from firm_xr.transforms._in_force import NOTICE_HOURS, UNWARNED, Timeline
-from firm_xr.transforms._neighbourhood import neighbourhood
-from firm_xr.transforms._periods import (
+from firm_xr.transforms._preprocessing import Preprocessing, Regridding, Upscaling
+from firm_xr.transforms._shapes import Shape
+from firm_xr.transforms.space._area_statistic import AreaStatistic
+from firm_xr.transforms.space._job_upscaling import (
+    AreaAggregation,
+    cut_off_among,
+    onto_boxed_grid,
+    upscaling,
+)
+from firm_xr.transforms.space._neighbourhood import neighbourhood
+from firm_xr.transforms.space._notebook_arrays import whole_along
+from firm_xr.transforms.space._regrid import REGRID_METHODS, cell_size, regridding
+from firm_xr.transforms.space._sampling import Sampler, sampler
+from firm_xr.transforms.space._stencils import INTERPOLATIONS
+from firm_xr.transforms.space._to_places import regrid, to_stations
+from firm_xr.transforms.space._upscale import box_sizes, district_members, upscale, weights_on
+from firm_xr.transforms.time._nearest_reports import near_misses, nearest_reports
+from firm_xr.transforms.time._persistence import PERSISTENCE, last_observed, persistence
+from firm_xr.transforms.time._planning import (
     NO_EARLIER_TOTAL,
     accumulation,
     deaccumulation,
     integration,
     windowing,
 )
-from firm_xr.transforms._persistence import PERSISTENCE, last_observed, persistence
-from firm_xr.transforms._regrid import REGRID_METHODS, Regridding, cell_size, regridding
-from firm_xr.transforms._reports import near_misses, nearest_reports
-from firm_xr.transforms._sampling import Sampler, sampler
-from firm_xr.transforms._shapes import Shape
-from firm_xr.transforms._stencils import INTERPOLATIONS
-from firm_xr.transforms._summary import AreaStatistic
-from firm_xr.transforms._to_places import regrid, to_stations
-from firm_xr.transforms._to_windows import to_windows
-from firm_xr.transforms._upscale import box_sizes, district_members, upscale, weights_on
+from firm_xr.transforms.time._to_windows import to_windows
+from firm_xr.transforms.warnings._footprints import Zones, footprints_of, point_lookup_for
+from firm_xr.transforms.warnings._in_force import NOTICE_HOURS, UNWARNED, Timeline
 
 __all__ = ["persistence", "regrid", "to_windows"]

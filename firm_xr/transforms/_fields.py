@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,16 +17,11 @@ from firm_xr.conventions import (
     InputOptions,
     Places,
     StoragePrecision,
-    Window,
     distinct_pairs,
     kind_of,
     units_of,
 )
 from firm_xr.kernels import Array
-
-if TYPE_CHECKING:
-    from firm_xr.transforms._areas import Upscaling
-    from firm_xr.transforms._regrid import Regridding
 
 BLOCK_BYTES = 2**26
 
@@ -96,19 +91,6 @@ class FieldSchema:
     @property
     def kind(self) -> str:
         return kind_of(self.template, None, self.options, self.options.title)[0]
-
-
-@dataclass(frozen=True)
-class Preprocessing:
-    """What every source of a job is brought to."""
-
-    window: Window | None = None
-    # Whether the thresholds are depths of water, so that a rate must become a total.
-    wants_totals: bool = False
-    regridding: Regridding | None = None
-    upscaling: Upscaling | None = None
-    # The forecasts' fields, for observations to match.
-    forecast: FieldIndex | None = None
 
 
 class Transform(ABC):

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import firm_xr as fx
-from firm_xr.conventions._clock import read_moment, to_dates, whole
-from firm_xr.conventions._epochs import since_1970
-from firm_xr.conventions._limits import read_limit
+from firm_xr.conventions.time._clock import read_moment, to_dates, whole
+from firm_xr.conventions.time._date_ranges import read_limit
+from firm_xr.conventions.time._epochs import since_1970
 
 CALENDARS = ["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
 

@@ -1,0 +1,1 @@
+"""What stored numbers mean: packing, missing values, units, and ties with a threshold."""

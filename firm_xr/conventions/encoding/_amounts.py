@@ -1,0 +1,51 @@
+"""Whether values are amounts that add up over time, rates of them, or neither."""
+
+from __future__ import annotations
+
+import re
+
+import xarray as xr
+
+from firm_xr.conventions.encoding._units import spelling, try_conversion, units_of
+
+_RAIN = re.compile(
+    r"(?i)^(?!.*(anomal|change|diff|tendency))(.*(precip|rain|prcp|snowfall)|(tp|pr|rr)$)"
+)
+_PER_TIME = re.compile(
+    r"(/ ?\d* ?|per )(s|sec|min|h|hr|hour|d|day)\w*$|\b(s|min|h|hr|hour|d|day)(\*\*|\^)?-1"
+)
+_STATES = ("K", "degC", "degF", "m/s", "knot", "km/h", "hPa", "Pa", "percent")
+
+
+def is_rain(array: xr.DataArray) -> bool:
+    return bool(_RAIN.match(str(array.attrs.get("standard_name") or array.name)))
+
+
+def is_depth(units: str | None) -> bool:
+    """Whether the units could be those of a depth of water. Most are told without loading pint."""
+    if units is None or spelling(units) in _STATES or _PER_TIME.search(units):
+        return False
+    return spelling(units) in ("mm", "m") or try_conversion(units, "mm") is not None
+
+
+def rate_factor(array: xr.DataArray) -> float | None:
+    """The millimetres that a value of 1 gives in a second, if the values are a rate of rain."""
+    units = units_of(array) or ""
+    is_speed = spelling(units) in _STATES and not is_rain(array)
+    convert = None if is_speed or not _PER_TIME.search(units) else try_conversion(units, "mm/s")
+    return None if convert is None else convert.factor
+
+
+def time_method(array: xr.DataArray) -> str | None:
+    """What its cell_methods say was last done over time: sum, mean, max, min or point."""
+    found = re.findall(
+        r"(?:time|step|period): (sum|mean|max|min|point)", str(array.attrs.get("cell_methods"))
+    )
+    return found[-1] if found else None
+
+
+def adds_up(array: xr.DataArray) -> bool:
+    """Whether the values can be summed over time, as they are or as rates."""
+    if rate_factor(array) is not None:
+        return time_method(array) not in ("max", "min")
+    return time_method(array) in (None, "sum") and spelling(units_of(array) or "") not in _STATES

@@ -1,0 +1,69 @@
+"""Data that can be scored as it is, though its producer may not have meant it so."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import warn
+from firm_xr.conventions.encoding._amounts import is_rain
+from firm_xr.kernels import Array
+
+# Marks an encoding whose values were searched for codes as they were read.
+SEARCHED = "firm_xr_searched"
+_USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
+# Models leave a little negative rain.
+_LEAST_RAIN = -0.05
+# Searching more values than this would slow the score, so a sample of them is searched.
+_MOST_VALUES = 2**17
+# Each pick waits for memory, and beyond 500 NumPy would also give up the GIL and wait for that.
+_PICKS = 480
+
+
+@dataclass(frozen=True)
+class CodeSearch:
+    """Warns of values that look like undeclared codes for missing. `remedy` ends the warning."""
+
+    title: str
+    remedy: str
+    is_rain: bool
+
+    @classmethod
+    def of(cls, array: xr.DataArray, title: str, is_observed: bool, remedy: str) -> CodeSearch:
+        is_named = is_observed or "standard_name" in array.attrs  # a forecast's name may mislead
+        return cls(title, remedy, is_named and is_rain(array))
+
+    def among(self, values: Array, packing_error: float) -> None:
+        least, most = (float(own.reduce(values, None, initial=0)) for own in (np.fmin, np.fmax))
+        suspects = [f"{found:g}" for found in (least, most) if round(found, 3) in _USUAL_CODES]
+        if not suspects and self.is_rain and least < _LEAST_RAIN - packing_error:
+            suspects = ["negative rain"]
+        for words in suspects:
+            warn(
+                f"Some values of {self.title} are {words}, which is scored as a value. If it means "
+                f"missing, {self.remedy}."
+            )
+
+    def in_sample(self, values: Array, packing_error: float) -> None:
+        if values.size > _MOST_VALUES:
+            values = values[_spread(values.shape)]
+        self.among(values, packing_error)
+
+
+@lru_cache(maxsize=32)
+def _spread(shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """The same scattered positions every time."""
+    rng = np.random.default_rng(0)
+    return np.unravel_index(np.sort(rng.integers(prod(shape), size=_PICKS)), shape)
+
+
+def warn_of_vicinity(variable: object, title: str) -> None:
+    if "vicinity" in str(variable):
+        warn(
+            f"{title.capitalize()} is about a neighbourhood, so the observations must be the "
+            "extreme of the same neighbourhood."
+        )

@@ -1,0 +1,1 @@
+"""Where values are: grids and stations, their positions on the globe, and their cells."""

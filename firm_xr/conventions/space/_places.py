@@ -1,0 +1,129 @@
+"""Where a field's values are: a grid, a list of stations, or any other dims."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from firm_xr.conventions._input_options import InputOptions
+from firm_xr.conventions._labels import show_entries
+from firm_xr.conventions.producers._axes import (
+    PLANES,
+    POSITION_DIMS,
+    STATION_DIMS,
+    STATION_IDS,
+    Variables,
+    axis_of,
+    blank,
+    coordinates_on,
+)
+from firm_xr.kernels import Array
+
+# Dims along which an unstructured grid lists its points.
+POINT_DIMS = ("values", "cell", "cells", "ncells", "nCells", "ncol")
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """`ids` names the coordinates that identify stations, best first."""
+
+    sizes: Mapping[str, int]
+    coords: xr.Dataset
+    is_stations: bool
+    ids: tuple[str, ...]
+
+    @classmethod
+    def of(cls, sizes: Mapping[str, int], coords: xr.Dataset, stated_id: str | None) -> Places:
+        scalars = [n for n, c in coords.variables.items() if "grid_mapping_name" not in c.attrs]
+        if not sizes and scalars:
+            sizes = {"station": 1}
+            coords = xr.Dataset(coords={n: coords.variables[n].set_dims(sizes) for n in scalars})
+        outline = blank(sizes, coords)
+        dim = next(iter(sizes), "")
+        is_stations = len(sizes) == 1 and dim not in POINT_DIMS and not axis_of(outline, dim)
+        if not is_stations:
+            return cls(sizes, coords, False, ())
+        ids = [stated_id] if stated_id in outline.coords else station_ids(coords.variables, dim)
+        return cls(sizes, coords, True, tuple(map(str, ids)))
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(self.sizes)
+
+    @property
+    def size(self) -> int:
+        return prod(self.sizes.values())
+
+    @cached_property
+    def outline(self) -> xr.DataArray:
+        return blank(self.sizes, self.coords)
+
+    @property
+    def numbered(self) -> xr.DataArray:
+        """Each place's flat position."""
+        return self.outline.copy(data=np.arange(self.size).reshape(self.outline.shape))
+
+    @cached_property
+    def digest(self) -> str:
+        described = [
+            (n, c.dims, c.values.tolist() if c.dtype.kind == "O" else c.values, repr(c.attrs))
+            for n, c in self.coords.variables.items()
+        ]
+        return str(tokenize(list(self.sizes.items()), described))
+
+    @property
+    def is_grid(self) -> bool:
+        axes = {axis_of(self.outline, name) for name in self.outline.coords}
+        return not self.is_stations and any(set(pair) <= axes for pair in PLANES)
+
+    @cached_property
+    def positions(self) -> tuple[Array, Array] | None:
+        """Each station's latitude and longitude."""
+        found = [coordinates_on(self.outline.coords.variables, axis) for axis in PLANES[0]]
+        if not all(found):
+            return None
+        latitude, longitude = (self.coords[names[0]].values.astype(float) for names in found)
+        return latitude, longitude
+
+    def how_to_select(self, dims: Iterable[Hashable], options: InputOptions) -> str:
+        """The remedy for dims that are left over. One without labels is numbered from 0."""
+        listed = (f"{dim!r} has {show_entries(self.outline[dim].values)}" for dim in dims)
+        return f"Choose one entry with {options.option('select')}: {'; '.join(listed)}."
+
+    def describe(self) -> str:
+        shape = " × ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
+        if self.is_stations:
+            by = repr(self.ids[0]) if self.ids else "position" if self.positions else "their order"
+            return f"{self.size:,} entries along {self.dims[0]!r}, identified by {by}"
+        return f"a grid of {shape}" if self.is_grid else shape or "one place"
+
+
+def station_ids(coords: Variables, dim: Hashable) -> list[Hashable]:
+    """The coordinates that identify the entries along a dim, best first."""
+    along = [name for name, c in coords.items() if c.dims == (dim,)]
+    marked = [name for name in along if coords[name].attrs.get("cf_role") == "timeseries_id"]
+    marked += [name for name in (*STATION_IDS, *STATION_DIMS) if name in along and name != dim]
+    is_labelled = (
+        dim in along and dim not in POSITION_DIMS and not (marked and only_counts(coords[dim]))
+    )
+    return list(dict.fromkeys([dim] * is_labelled + marked))
+
+
+def only_counts(coordinate: xr.Variable) -> bool:
+    """Whether labels are 0, 1, 2... or 1, 2, 3..., and so say nothing beside real ids."""
+    labels = np.asarray(coordinate.values) if coordinate.dtype.kind in "iuf" else np.zeros(0)
+    return len(labels) > 0 and labels[0] in (0, 1) and bool((np.diff(labels) == 1).all())
+
+
+def holds_stations(coords: Variables, dim: Hashable) -> bool:
+    """Whether a dim has ids, and its name or theirs says that they are those of stations."""
+    return any(
+        name in (*STATION_DIMS, *STATION_IDS) or "cf_role" in coords[name].attrs
+        for name in station_ids(coords, dim)
+    )

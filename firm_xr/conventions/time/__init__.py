@@ -1,0 +1,1 @@
+"""What times mean: dates, zones, runs, leads, periods, and the index that lists fields by them."""

@@ -1,0 +1,48 @@
+"""Local times, by a fixed offset from UTC or by the name of a zone."""
+
+from __future__ import annotations
+
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from firm_xr._errors import InputError
+from firm_xr.conventions.time._clock import as_seconds, read_duration, to_dates
+from firm_xr.kernels import Array
+
+# Seconds ahead of UTC, or a name such as "Europe/Vienna".
+Zone = int | str
+
+
+def read_zone(text: Any, name: str) -> Zone:
+    try:
+        return read_duration(text, name)
+    except InputError:
+        try:
+            return ZoneInfo(str(text).strip()).key
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"{name} needs an offset such as '10h' or '+09:30', or a zone such as "
+                f"'Europe/Vienna', not {text!r}."
+            ) from None
+
+
+def to_utc(local: Array, zone: Zone, is_repeat: Array | None = None) -> Array:
+    """Seconds on a local clock, NaN where missing, as seconds in UTC.
+
+    When clocks go back, an hour comes twice. `is_repeat` marks the times that mean its second
+    coming; by default they are those that an earlier one in `local` has already had.
+    """
+    if not isinstance(zone, str):
+        return local - zone
+    flat = pd.DatetimeIndex(to_dates(np.ravel(local).astype(float), "standard"))
+    is_first = ~(flat.duplicated() if is_repeat is None else np.ravel(is_repeat))
+    zoned = flat.tz_localize(zone, ambiguous=is_first, nonexistent="NaT")
+    if (skipped := zoned.isna() & flat.notna()).any():
+        raise InputError(
+            f"the clocks of {zone} never showed {flat[skipped][0]}, since they went forward. If "
+            "the times keep to standard time all year, give its fixed offset."
+        )
+    return as_seconds(zoned.tz_convert(None).to_numpy()).reshape(np.shape(local))

@@ -1,0 +1,103 @@
+"""The period that a service warns for."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr.conventions.time._clock import (
+    OFFSET,
+    as_seconds,
+    read_duration,
+    read_offset,
+    show_duration,
+    show_time,
+    to_dates,
+    whole,
+)
+from firm_xr.conventions.time._time_zones import Zone, read_zone
+from firm_xr.kernels import Array
+
+STATISTICS = ("sum", "max", "min", "mean")
+_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class Window:
+    """It is (end − length, end]. Windows that divide a day follow one another, and any other ends
+    once a day. Durations are in seconds, and `ends` is a time of day on the clock of `zone`.
+    """
+
+    length: int
+    ends: int = 0
+    zone: Zone = 0
+    statistic: str = "sum"
+    min_coverage: float = 1.0
+
+    @classmethod
+    def read(
+        cls, length: Any, ends: Any = "00:00", statistic: str = "sum", min_coverage: float = 1.0
+    ) -> Window:
+        if (seconds := read_duration(length, "length")) <= 0:
+            raise InputError(f"length must be longer than 0, but got {length!r}.")
+        match = re.fullmatch(
+            r"([01]?\d|2[0-3]|24(?=:00))(:[0-5]\d)(?::00)? ?(?:Z$|UTC|GMT)? ?(.*)",
+            str(ends).strip(),
+        )
+        if not match:
+            raise InputError(
+                "ends needs a time of day such as '09:00', '09:00+10:00' or "
+                f"'09:00 Australia/Sydney', not {ends!r}."
+            )
+        zone = (
+            read_offset(match[3])
+            if re.fullmatch(OFFSET, match[3])
+            else read_zone(match[3] or "0h", "ends")
+        )
+        if statistic not in STATISTICS:
+            raise InputError(
+                f"statistic must be one of {list(STATISTICS)}, not "
+                f"{statistic!r}.{suggestion(statistic, STATISTICS)}"
+            )
+        return cls(
+            seconds,
+            read_offset(match[1] + match[2]),
+            zone,
+            statistic,
+            read_share(min_coverage, "min_coverage"),
+        )
+
+    def ends_between(self, first: int, last: int) -> Array:
+        """The end of every window in UTC, over somewhat more than this span."""
+        spacing = self.length if _DAY % self.length == 0 else _DAY
+        local = np.arange((first // _DAY - 3) * _DAY + self.ends, last + 2 * _DAY, spacing)
+        if not isinstance(self.zone, str):
+            return local - self.zone
+        zoned = pd.DatetimeIndex(to_dates(local, "standard")).tz_localize(
+            self.zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward"
+        )
+        return np.unique(whole(as_seconds(zoned.tz_convert(None).to_numpy())))
+
+    def __str__(self) -> str:
+        zone = (
+            self.zone
+            if isinstance(self.zone, str)
+            else f"UTC{self.zone / 3600:+g}".removesuffix("+0")
+        )
+        word = "counted from" if self.length < _DAY else "to"
+        return f"{show_duration(self.length)} {word} {show_time(self.ends, 'standard')[-5:]} {zone}"
+
+
+def read_share(value: Any, name: str) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.number)
+        or not 0 <= value <= 1
+    ):
+        raise InputError(f"{name} must lie from 0 to 1, but got {value!r}.")
+    return float(value)

@@ -1,0 +1,52 @@
+"""Observations laid out as a forecast is, for uses other than scoring."""
+
+from __future__ import annotations
+
+import xarray as xr
+
+from firm_xr._errors import InputError
+from firm_xr.conventions import (
+    StoragePrecision,
+    TimeCoordinates,
+    decoded,
+    read_labels,
+    valid_time,
+    with_nan_for_missing,
+)
+from firm_xr.matching._find_labels import find_labels
+
+
+def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
+    """The observations at each of the forecast's valid times, on its dims of run and lead.
+
+    Scoring does this itself, without a copy; this is for other uses. Times that the
+    observations lack are NaN. Lazy input stays lazy.
+
+    >>> days = xr.date_range("2024-01-01", periods=3)
+    >>> lead = ("lead", [24, 48], {"units": "hours"})
+    >>> fcst = xr.DataArray(np.zeros((2, 2)), {"init": days[:2], "lead": lead}, ("init", "lead"))
+    >>> pair_in_time(fcst, xr.DataArray([1.0, 2.0, 3.0], {"time": days})).values
+    array([[ 2.,  3.],
+           [ 3., nan]])
+    """
+    obs = decoded(obs, "obs")
+    ours, theirs = TimeCoordinates.of(decoded(fcst, "fcst")), TimeCoordinates.of(obs)
+    for name, timing in (("fcst", ours), ("obs", theirs)):
+        if not timing.is_known:
+            raise InputError(f"{name} has neither a valid time, nor a run and a lead. Add them.")
+    wanted, offered = valid_time(fcst), valid_time(obs, "obs")
+    if offered.ndim != 1:
+        raise InputError(f"obs needs one dim of valid time, but its times run over {offered.dims}.")
+    index = xr.Variable(wanted.dims, find_labels(wanted, offered, "obs", cyclic=False))
+    if (index < 0).all():
+        raise InputError("fcst and obs have no valid time in common.")
+    timed = [name for name, c in obs.coords.items() if offered.dims[0] in c.dims]
+    paired = obs.drop_vars(timed).rename({offered.dims[0]: "_time"}).isel(_time=index)
+    paired = paired if (index >= 0).all() else with_nan_for_missing(paired).where(index >= 0)
+    own = {
+        n: c.variable for n, c in fcst.coords.items() if c.dims and set(c.dims) <= set(index.dims)
+    }
+    valid = xr.Variable(wanted.dims, read_labels(wanted), {"standard_name": "time"})
+    paired = paired.assign_coords(own if ours.valid else {**own, "valid_time": valid})
+    paired.attrs, paired.encoding = dict(obs.attrs), StoragePrecision.of(obs).encoding
+    return paired

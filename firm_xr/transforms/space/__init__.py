@@ -1,0 +1,1 @@
+"""Bring fields to other places: stations, other grids, boxes, districts and neighbourhoods."""

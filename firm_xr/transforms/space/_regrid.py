@@ -1,0 +1,233 @@
+"""Take fields from one grid to another, by a sparse matrix that is made once for the pair."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from firm_xr._errors import InputError, suggestion
+from firm_xr._files import atomically
+from firm_xr._version import __version__
+from firm_xr.conventions import (
+    EARTH_KM,
+    FieldIndex,
+    Places,
+    is_ranked,
+    on_globe,
+    on_sphere,
+    planes,
+    read_share,
+    try_conversion,
+    units_of,
+)
+from firm_xr.kernels import Array, without_default_fill
+from firm_xr.options import REGRID_METHODS
+from firm_xr.transforms._fields import (
+    Fields,
+    FieldSchema,
+    PlannedTransform,
+    Transform,
+)
+from firm_xr.transforms._preprocessing import Preprocessing, Regridding
+from firm_xr.transforms.space._cell_outlines import CellOutlines, latitude_edges, shared_areas
+from firm_xr.transforms.space._sampling import check_only_a_map, sampler
+from firm_xr.transforms.space._stencils import INTERPOLATIONS, stencil
+
+# A cell is whole if no more than this share of it lies outside the source, as rounding may put it.
+_WHOLE = 1e-3
+# The two matrices that were last used, by key, oldest first.
+_matrices: dict[str, Any] = {}
+
+
+def check_regrid_method(method: str, kind: str, template: xr.DataArray, name: str) -> None:
+    """Refuse a method that is unknown, or that makes no sense for this kind of forecast."""
+    if method not in REGRID_METHODS:
+        raise InputError(
+            f"method must be one of {list(REGRID_METHODS)}, not "
+            f"{method!r}.{suggestion(method, REGRID_METHODS)}"
+        )
+    if kind == "category" and not is_ranked(template):
+        allowed, why = ["nearest"], "its categories are not numbered 0 to N"
+    elif kind == "category":
+        allowed, why = ["nearest", "max", "min"], "categories cannot be averaged"
+    elif kind in ("quantile", "exceedance", "cdf", "category_probability"):
+        allowed = ["nearest", "bilinear"]
+        why = "an area's quantiles and probabilities do not follow from its points'"
+    else:
+        return
+    if method not in allowed:
+        raise InputError(
+            f"{name} is of kind {kind!r}, and cannot be regridded by {method!r}: {why}. "
+            f"Use {' or '.join(allowed)}."
+        )
+
+
+def regridder(source: Places, request: Regridding, name: str) -> Regrid:
+    """The transform from the grid `source` to the one that is requested."""
+    matrix, key = _cached_matrix(source, request)
+    min_coverage = read_share(request.min_coverage, "min_coverage")
+    if not matrix.nnz:
+        raise InputError(
+            f"{name} does not overlap the grid that it is to be taken to. Check their coordinates."
+        )
+    return Regrid(matrix, key, request.method, min_coverage, request.target)
+
+
+def _cached_matrix(source: Places, request: Regridding) -> tuple[Any, str]:
+    """The matrix and its cache key. It comes from memory, or else a file, or else is made."""
+    from scipy.sparse import load_npz, save_npz
+
+    # The methods that go by the overlap of cells share one matrix.
+    by_cells = request.method not in INTERPOLATIONS
+    key = tokenize(__version__, source.digest, request.target.digest, by_cells or request.method)
+    path = request.folder / f"{key}.weights" if request.folder else None
+    matrix = _matrices.get(key)
+    if matrix is None and path:
+        with (
+            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+            path.open("rb") as stream,
+        ):
+            matrix = load_npz(stream)
+    if matrix is None and by_cells:
+        matrix = shared_areas(CellOutlines.of(request.target), CellOutlines.of(source))
+    elif matrix is None:
+        matrix = _interpolation_matrix(request.target, source, request.method)
+    if path and not path.exists():
+        with atomically(path) as temporary, temporary.open("wb") as stream:
+            save_npz(stream, matrix, compressed=False)
+    _matrices[key] = _matrices.pop(key, matrix)
+    for old in list(_matrices)[:-2]:
+        _matrices.pop(old, None)
+    return matrix, key
+
+
+@dataclass(frozen=True)
+class Regrid(Transform):
+    """`matrix` is (target, source), and each row adds up to the share of it that is covered."""
+
+    matrix: Any
+    key: str
+    method: str
+    min_coverage: float
+    target: Places
+
+    @property
+    def digest(self) -> str:
+        return f"{self.key} {self.method} {self.min_coverage}"
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        (fields,) = terms
+        values = self.of_rows(fields.values.reshape(-1, fields.values.shape[-1]))
+        return replace(
+            fields, values=values.reshape(*fields.values.shape[:2], -1), places=self.target
+        )
+
+    def of_rows(self, fields: Array) -> Array:
+        """From (fields, source points) to (fields, target points)."""
+        matrix, is_text = self.matrix, fields.dtype.kind not in "iufb"
+        reached = np.flatnonzero(np.diff(matrix.indptr))
+        starts, whole = matrix.indptr[reached], matrix.sum(axis=1)[reached]
+        area = np.where(whole > 1 - _WHOLE, whole, 1)
+        is_mean = self.method in ("conservative", "bilinear")
+        dtype = object if is_text else float if is_mean else np.result_type(np.float32, fields)
+        result = np.full((len(fields), matrix.shape[0]), np.nan, dtype)
+        if is_text:
+            result[:, reached] = fields[:, matrix.indices]
+            return result
+        for field, out in zip(fields, result, strict=True):
+            field, covered = without_default_fill(field).astype(dtype, copy=False), whole
+            if (is_missing := np.isnan(field)).any():
+                covered = (matrix @ ~is_missing)[reached]
+                field = np.where(is_missing, 0, field) if is_mean else field
+            with np.errstate(invalid="ignore"):
+                extreme = np.fmin if self.method == "min" else np.fmax
+                own = (
+                    (matrix @ field)[reached] / covered
+                    if is_mean
+                    else extreme.reduceat(field[matrix.indices], starts)
+                )
+            out[reached] = np.where(
+                (covered > 0) & (covered >= (self.min_coverage - 1e-12) * area), own, np.nan
+            )
+        return result
+
+
+def _interpolation_matrix(target: Places, source: Places, method: str) -> Any:
+    from scipy.sparse import csr_array
+
+    latitude, longitude = (
+        c.variable.set_dims(target.sizes).values.ravel().astype(float)
+        for c in on_globe(target.coords)
+    )
+    if (
+        (plane := planes(source.coords)[0])
+        and plane[0].ndim == 1
+        and len(rows := np.unique(plane[0])) > 1
+    ):
+        # A cell that reaches a pole stands for all that lies beyond its row.
+        edges = latitude_edges(xr.Dataset(), xr.DataArray(rows))
+        latitude = latitude.clip(
+            rows[0] if edges.min() == -90 else -90, rows[-1] if edges.max() == 90 else 90
+        )
+    found = stencil(source.outline, latitude, longitude, method)
+    flat = source.numbered.transpose(..., *found.dims).values.ravel()
+    row, corner = np.nonzero(found.weights > 0)
+    return csr_array(
+        (found.weights[row, corner], (row, flat[found.points[row, corner]])),
+        (target.size, source.size),
+    )
+
+
+def regridding(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+    """Stations are left as they are, and so is a grid that already has the points."""
+    asked, title = preprocessing.regridding, schema.options.title.capitalize()
+    if asked is None or not schema.places.is_grid:
+        return None
+    target = asked.target
+    with suppress(InputError):
+        same = sampler(schema, target, "nearest", title)
+        if same.to is None or len(same.to) == schema.places.size:
+            return same, replace(schema, places=target)
+    check_regrid_method(asked.method, schema.kind, schema.template, title)
+    check_only_a_map(schema)
+    words = (
+        f"regridded by the {asked.method} method, from {schema.places.describe()} to "
+        f"{target.describe()}"
+    )
+    return regridder(schema.places, asked, title), replace(
+        schema, places=target, history=(*schema.history, words)
+    )
+
+
+def cell_size(grid: Places) -> float:
+    """The usual distance between neighbouring points, in radians. A projection's is nominal."""
+    geographic, projected, rotated = planes(grid.coords)
+    if (
+        geographic is None
+        and projected is not None
+        and all(c.ndim == 1 < c.size for c in projected)
+    ):
+        scales = [try_conversion(units_of(c) or "m", "m") for c in projected]
+        if None not in scales:
+            sides = (
+                np.median(abs(np.diff(c.values.astype(float)))) * own.factor
+                for c, own in zip(projected, scales, strict=True)
+                if own
+            )
+            return float(np.sqrt(prod(sides)) / (1000 * EARTH_KM))
+    points = on_sphere(*xr.broadcast(*(geographic or rotated or on_globe(grid.coords))))
+    if points.ndim == 3 and min(points.shape[:2]) > 1:
+        steps = np.diff(points, axis=0)[:, 1:], np.diff(points, axis=1)[1:]
+        return float(np.sqrt(np.nanmedian(np.linalg.norm(np.cross(*steps), axis=-1))))
+    from scipy.spatial import KDTree
+
+    points = points.reshape(-1, 3)
+    return float(np.median(KDTree(points).query(points[:: 1 + len(points) // 1000], 3)[0][:, -1]))

@@ -1,0 +1,135 @@
+"""Take a source's places to the places that are scored."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from firm_xr._errors import InputError, capture_warnings
+from firm_xr.conventions import FieldIndex, InputOptions, Places, grid_dims, grid_of, is_categorical
+from firm_xr.kernels import Array
+from firm_xr.matching import CaseFrame, grid_difference, match_stations, warn_if_one_is_unnamed
+from firm_xr.transforms._fields import Fields, FieldSchema, Transform
+from firm_xr.transforms.space._stencils import interpolate, stencil
+
+_REGRID = (
+    "Choose how to regrid with --regrid-method (job key 'method' under [regrid]): conservative for "
+    "amounts such as rain, or bilinear, nearest, max or min."
+)
+
+
+@dataclass(frozen=True)
+class Sampler(Transform):
+    """The scored places `to` take `points` of a flattened field. None is for all, in order."""
+
+    target: Places
+    to: Array | None = None
+    points: Array | None = None
+    weights: Array | None = None
+    # The scored dims along which the same points are repeated.
+    lacks: frozenset[str] = frozenset()
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        (fields,) = terms
+        values = fields.values
+        if self.points is not None:
+            values = interpolate(values, self.points, self.weights)
+        if self.to is not None:
+            found = values
+            values = np.full((*found.shape[:2], self.target.size), np.nan, found.dtype)
+            values[..., self.to] = found
+        return replace(fields, values=values, places=self.target)
+
+
+def sampler(schema: FieldSchema, target: Places, method: str, title: str) -> Sampler:
+    """The last transform of every source."""
+    own = schema.places
+    if own.digest == target.digest:
+        return Sampler(target)
+    if target.is_stations and own.is_grid:
+        is_category = schema.options.kind == "category" or is_categorical(schema.template)
+        return _from_grid(target, own, "nearest" if is_category else method, title, schema.options)
+    lacks: frozenset[str] = frozenset()
+    if target.is_stations and own.is_stations:
+        index = match_stations(target, own, title)
+    elif target.size == own.size == 1:
+        warn_if_one_is_unnamed(target, own, title)
+        return Sampler(target)
+    elif target.size > 1 and not own.sizes and (target.is_stations or target.is_grid):
+        raise InputError(
+            f"{title} is one series with no station id, but the places are {target.describe()}. "
+            "Add a station column, or if each CSV file is named after its station, give "
+            "--obs-station filename. If the forecast's dim holds members, give --kind ensemble."
+        )
+    else:
+        index, lacks = _by_labels(target, own, title, schema.options)
+    if np.array_equal(index, np.arange(own.size)):
+        return Sampler(target)
+    found = np.flatnonzero(index >= 0)
+    return Sampler(
+        target, None if len(found) == target.size else found, index[found, None], None, lacks
+    )
+
+
+def _from_grid(
+    target: Places, grid: Places, method: str, title: str, options: InputOptions
+) -> Sampler:
+    if target.positions is None:
+        raise InputError(
+            f"{title} is a grid, but the stations have no latitude and longitude. Add them, or "
+            "give a table of them with --stations (job key 'stations')."
+        )
+    found = stencil(grid.outline, *target.positions, method)
+    _refuse_other_dims(grid, found.dims, title, options)
+    flat = grid.numbered.transpose(..., *found.dims).values.ravel()
+    on = np.flatnonzero(found.is_on_grid)
+    return Sampler(target, on, flat[found.points[on]], found.weights[on])
+
+
+def _by_labels(
+    target: Places, own: Places, title: str, options: InputOptions
+) -> tuple[Array, frozenset[str]]:
+    frame, numbers = CaseFrame(target.outline), own.numbered
+    try:
+        numbers = numbers.squeeze(
+            [d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True
+        )
+        if difference := grid_difference(target.coords.variables, own.coords.variables):
+            raise InputError(difference)
+        with capture_warnings():  # the account reports the places that are lacking
+            operand = frame.place(numbers, title, observed=True)
+    except InputError as error:
+        if target.is_grid and own.is_grid:
+            raise InputError(
+                f"{title} is on a different grid. {str(error).partition(' Check that')[0]} "
+                f"{_REGRID}"
+            ) from None
+        raise
+    if extra := [dim for dim in frame.sizes if dim not in target.sizes]:
+        raise InputError(
+            f"{title} has the dims {extra}, which the forecast lacks. "
+            f"{own.how_to_select(extra, options)}"
+        )
+    index = operand.read(dict.fromkeys(target.dims, slice(None)), target.dims)
+    for gap in frame.gaps:
+        index = np.where(gap.found.set_dims(target.sizes).values, index, -1)
+    lacks = frozenset(d for d, n in target.sizes.items() if n > 1 and d not in operand.dims)
+    return np.broadcast_to(index, target.outline.shape).ravel(), lacks
+
+
+def check_only_a_map(schema: FieldSchema) -> None:
+    """Refuse a grid that has another dim, such as height."""
+    places, title = schema.places, schema.options.title.capitalize()
+    mapped = grid_of(places.coords, title).dims if places.is_grid else grid_dims(places.outline)
+    _refuse_other_dims(places, mapped, title, schema.options)
+
+
+def _refuse_other_dims(
+    grid: Places, mapped: Sequence[Hashable], title: str, options: InputOptions
+) -> None:
+    if others := [dim for dim, size in grid.sizes.items() if dim not in mapped and size > 1]:
+        raise InputError(
+            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, options)}"
+        )

@@ -1,0 +1,157 @@
+"""Take a grid in a notebook to stations, or to another grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from firm_xr._errors import InputError, MissingLabelsWarning, warn
+from firm_xr.conventions import (
+    InputOptions,
+    decoded,
+    grid_of,
+    is_categorical,
+    kind_of,
+    on_globe,
+    only_array,
+    planes,
+    show_labels,
+)
+from firm_xr.kernels import Array
+from firm_xr.transforms._preprocessing import Regridding
+from firm_xr.transforms.space._notebook_arrays import kept_encoding, whole_along
+from firm_xr.transforms.space._regrid import Regrid, check_regrid_method, regridder
+from firm_xr.transforms.space._stencils import check_method, interpolate, stencil
+
+
+def to_stations(
+    grid: xr.DataArray, stations: xr.DataArray | xr.Dataset, *, method: str = "nearest"
+) -> xr.DataArray:
+    """A gridded array's values at stations, by the `"nearest"` point or `"bilinear"`.
+
+    `stations` is anything with latitude and longitude along one dim, such as the observations.
+    The grid may be regular, curvilinear, or projected with its grid mapping as a coordinate
+    (`decode_coords="all"`). Stations off the grid are left out, with a warning. Bilinear values
+    are missing if a surrounding point is. Lazy input stays lazy.
+
+    >>> grid = xr.DataArray([[0.0, 10.0], [20.0, 30.0]], {"lat": [0, 1], "lon": [359, 0]})
+    >>> gauges = xr.Dataset(coords={"lat": ("station", [0.5]), "lon": ("station", [-0.25])})
+    >>> to_stations(grid, gauges, method="bilinear").values
+    array([17.5])
+    """
+    check_method(method)
+    grid = decoded(grid, "grid")
+    if method != "nearest" and is_categorical(grid):
+        raise InputError("grid holds categories, which cannot be averaged. Use method='nearest'.")
+    places = _positions(stations)
+    (dim,) = places.dims
+    latitude, longitude = (c.values.astype(float) for c in on_globe(places))
+    found = stencil(grid, latitude, longitude, method)
+    if not found.is_on_grid.all():
+        off = places[dim].values[~found.is_on_grid]
+        problem = f"{places.size:,} stations are off the grid ({show_labels(off)})"
+        if not found.is_on_grid.any():
+            raise InputError(f"All {problem}. Check their latitude and longitude.")
+        warn(f"{len(off):,} of {problem}, and are left out.", MissingLabelsWarning)
+    on = np.flatnonzero(found.is_on_grid)
+    sample = partial(interpolate, points=found.points[on], weights=found.weights[on])
+    dtype = grid.dtype if method == "nearest" else np.float64
+    return _moved(grid, found.dims, sample, places.isel({dim: on}), dtype)
+
+
+def _positions(stations: Any) -> xr.DataArray:
+    """The stations' coordinates, on an array without data."""
+    plane = planes(stations)[0]
+    if plane is None or plane[0].ndim != 1 or plane[0].dims != plane[1].dims:
+        raise InputError("stations needs a latitude and a longitude along one dim.")
+    dims = plane[0].dims
+    coords = {name: c.variable for name, c in stations.coords.items() if c.dims == dims}
+    coords |= {c.name: c.variable for c in plane}
+    return xr.DataArray(np.zeros(plane[0].shape, bool), coords, dims)
+
+
+def regrid(
+    da: xr.DataArray | xr.Dataset,
+    like: xr.DataArray | xr.Dataset,
+    *,
+    method: str,
+    min_coverage: float = 1.0,
+) -> xr.DataArray:
+    """The array on the grid of `like`. Lazy input stays lazy.
+
+    Either grid may be regular, rotated, projected, curvilinear or reduced. A projected one needs
+    its grid mapping as a coordinate (`decode_coords="all"`). Cells reach midway to their
+    neighbours, unless a Dataset gives their bounds.
+
+    Parameters
+    ----------
+    method
+        `"conservative"` is the mean over each new cell, by area. `"max"` and `"min"` are over the
+        cells that it overlaps. `"bilinear"` and `"nearest"` take the value at its centre. There
+        is no default, since the choice changes base rates. Ensembles go member by member.
+        Categories take nearest, max or min, and quantiles and probabilities nearest or bilinear.
+    min_coverage
+        A new cell is missing unless this share of its area, or of its weights, has values.
+
+    >>> fine = xr.DataArray([[0.0, 4.0, 8.0, 8.0]] * 2, {"lat": [-1, 1], "lon": [0, 1, 2, 3]})
+    >>> coarse = xr.Dataset(coords={"lat": [-1, 1], "lon": [0.5, 2.5]})
+    >>> regrid(fine, coarse, method="conservative").values[0].round(9)
+    array([2., 8.])
+    """
+    array = decoded(only_array(da, "da"), "da")
+    source, target = grid_of(da, "da"), grid_of(like, "like")
+    asked = Regridding(method, target, min_coverage)
+    check_regrid_method(method, kind_of(array, None, InputOptions("da"), "da")[0], array, "da")
+    own, dtype = regridder(source, asked, "da"), float if array.dtype.kind in "iufb" else object
+    result = _moved(array, source.dims, partial(_regridded, own, dtype), target.outline, dtype)
+    mappings = [
+        str(n) for n, c in target.coords.variables.items() if "grid_mapping_name" in c.attrs
+    ]
+    result.attrs |= {"regridded": method} | dict(zip(["grid_mapping"], mappings, strict=False))
+    return result
+
+
+def _regridded(own: Regrid, dtype: type, values: Array) -> Array:
+    return own.of_rows(values.reshape(-1, values.shape[-1])).astype(dtype)
+
+
+def _moved(
+    array: xr.DataArray,
+    dims: Sequence[Hashable],
+    move: Callable[[Array], Array],
+    to: xr.DataArray,
+    dtype: Any,
+) -> xr.DataArray:
+    """With the dims and coordinates of `to` for `dims`. `move` has the places on one last axis."""
+    ndim, shape = len(dims), to.shape
+
+    def of_block(values: Array) -> Array:
+        others, size = values.shape[:-ndim], prod(values.shape[-ndim:])
+        return move(values.reshape(*others, size)).reshape(*others, *shape)
+
+    new = {f"_new_{dim}": size for dim, size in to.sizes.items()}
+    values = xr.apply_ufunc(
+        of_block,
+        whole_along(array.variable, dims),
+        input_core_dims=[dims],
+        output_core_dims=[list(new)],
+        dask="parallelized",
+        output_dtypes=[dtype],
+        dask_gufunc_kwargs={"output_sizes": new},
+    )
+    coords = {
+        name: c
+        for name, c in array.coords.variables.items()
+        if not set(c.dims) & set(dims) and "grid_mapping_name" not in c.attrs
+    } | dict(to.coords.variables)
+    attrs = {key: value for key, value in array.attrs.items() if key != "grid_mapping"}
+    result = xr.DataArray(
+        values.data, coords, (*values.dims[: -len(new)], *to.dims), array.name, attrs
+    )
+    result.encoding = kept_encoding(array)
+    return result

@@ -1,0 +1,103 @@
+"""Reports that come a little off the hour, taken to the times that are scored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from firm_xr.conventions import NO_CALENDAR, FieldIndex, InputOptions, show_duration
+from firm_xr.kernels import Array
+from firm_xr.transforms._fields import (
+    Fields,
+    FieldSchema,
+    PlannedTransform,
+    Transform,
+)
+from firm_xr.transforms._preprocessing import Preprocessing
+from firm_xr.transforms.time._recipes import NearestReport
+
+_A_FEW_MINUTES = 900
+
+
+class _NearestReports(Transform):
+    def __init__(self, schema: FieldSchema, tolerance: int) -> None:
+        self._stored, self._tolerance, self._room = (
+            schema.index.by_valid_time(),
+            tolerance,
+            schema.fields_per_block,
+        )
+
+    def reach(self, times: Array) -> tuple[Array, Array]:
+        """The first report within the tolerance of each time, and how many there are."""
+        first = np.searchsorted(self._stored.valid, times - self._tolerance)
+        return first, np.searchsorted(self._stored.valid, times + self._tolerance, "right") - first
+
+    def for_fields(self, wanted: FieldIndex) -> Transform:
+        first, count = self.reach(wanted.valid)
+        made = np.repeat(np.arange(len(wanted)), count)
+        row = np.arange(len(made)) + np.repeat(first + count - count.cumsum(), count)
+        gap, (rows, term) = (
+            self._stored.valid[row] - wanted.valid[made],
+            np.unique(row, return_inverse=True),
+        )
+        # Of two that are equally near, the earlier.
+        return NearestReport(
+            self._stored[rows], made, term, self._room, (abs(gap) + (gap > 0) / 2).astype("f4")
+        )
+
+    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+        return self.for_fields(wanted).apply(wanted, terms)
+
+
+def nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+    options, index = schema.options, schema.index.by_valid_time()
+    if options.tolerance is None or preprocessing.forecast is None:
+        return None
+    transform, times = (
+        _NearestReports(schema, options.tolerance),
+        np.unique(preprocessing.forecast.valid),
+    )
+    if preprocessing.window is not None or options.accumulate:  # they are then needed at every step
+        step = int(index.period.max()) or 3600
+        offset = times[0] % step if len(times) else 0
+        times = np.unique((index.valid - offset + step // 2) // step * step + offset)
+    first, count = transform.reach(times)
+    made = index.at(times[count > 0], 0).with_period(index.period[first[count > 0]])
+    words = f"the nearest report within {show_duration(options.tolerance)}"
+    return transform, replace(
+        schema, index=replace(made, lead_axis=None), history=(*schema.history, words)
+    )
+
+
+def near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOptions) -> str:
+    """A sentence if many reports miss the forecast's times by minutes, and otherwise nothing."""
+    times, reports = np.unique(forecast.valid), np.unique(obs.valid)
+    if (
+        options.tolerance is not None
+        or obs.calendar == NO_CALENDAR
+        or not len(times)
+        or not len(reports)
+    ):
+        return ""
+    after = np.minimum(np.searchsorted(times, reports), len(times) - 1)
+    gaps = np.minimum(abs(times[after] - reports), abs(times[np.maximum(after - 1, 0)] - reports))
+    exact, near = (gaps == 0).sum(), (gaps > 0) & (gaps <= _A_FEW_MINUTES)
+    # Reports every few minutes are near the forecast's times as well as on them.
+    if near.sum() <= exact / 2 or (exact and _are_frequent(reports)):
+        return ""
+    return (
+        f"{near.sum():,} times of {options.title} miss the forecast's by up to "
+        f"{show_duration(gaps[near].max())}, and only {exact:,} meet them. To pair the nearest "
+        f"report, give {options.option('tolerance')}."
+    )
+
+
+def _are_frequent(reports: Array) -> bool:
+    """Whether they follow one clock for long spells, and do not just huddle around some times."""
+    steps = np.diff(reports)
+    spells = pd.Series(reports).groupby(np.append(0, np.cumsum(steps > _A_FEW_MINUTES)))
+    length = (spells.transform("max") - spells.transform("min")).median()
+    return bool(length > 2 * _A_FEW_MINUTES and not (steps % steps.min()).any())
