@@ -25,6 +25,7 @@ from firm_xr.conventions import (
     decoded,
     only_array,
     read_duration,
+    read_leads,
     stated_index,
     time_method,
     units_in_name,
@@ -38,7 +39,6 @@ from firm_xr.sources import (
     WarningArchive,
     WarningArguments,
     WarningTable,
-    read_leads,
     warn_of_instants,
 )
 from firm_xr.transforms import BLOCK_BYTES, Timeline, footprints_of, point_lookup_for
@@ -171,19 +171,18 @@ def _categories(
 
 
 def _lead_coordinate(leads: Any) -> tuple[xr.Variable, Array]:
-    """It, and its seconds. A forecast's own keeps its name and labels, so that the two pair."""
+    """The result's lead coordinate, and each lead in seconds.
+
+    A forecast's own coordinate keeps its name and labels, so that the two pair.
+    """
+    seconds = np.array(read_leads(leads, "leads"), np.int64)
     if not isinstance(leads, xr.DataArray):
-        listed = list(leads) if isinstance(leads, np.ndarray | pd.Index) else leads
-        seconds = np.array(read_leads(listed, "leads"), np.int64)
         return LeadAxis.of("lead", "hours").coordinate(seconds), seconds
     name = str(leads.name or "lead")
+    attrs = dict(leads.attrs)
     if leads.dtype.kind != "m" and not units_of(leads) and (units := units_in_name(name)):
-        leads = leads.assign_attrs(units=units)
-    lengths = as_duration(leads.variable)
-    if lengths is None or leads.ndim > 1:
-        raise InputError("leads must be lengths of time with units, such as ['24h', '48h'].")
-    attrs = leads.attrs | {"standard_name": "forecast_period"}
-    seconds = np.array(read_leads(list(np.ravel(lengths)), "leads"), np.int64)
+        attrs["units"] = units
+    attrs["standard_name"] = "forecast_period"
     return xr.Variable(name, np.ravel(leads.values), attrs), seconds
 
 

@@ -33,7 +33,7 @@ from firm_xr.conventions.time._epochs import (
     states_zone,
 )
 from firm_xr.conventions.time._field_index import FieldIndex
-from firm_xr.conventions.time._leads import LeadAxis, units_in_description, units_in_name
+from firm_xr.conventions.time._leads import LeadAxis, lead_keys
 from firm_xr.conventions.time._periods import period_in_name
 from firm_xr.conventions.time._time_coordinates import TimeCoordinates
 from firm_xr.conventions.time._time_zones import to_utc
@@ -173,19 +173,10 @@ class FieldTimes:
         return to_utc(seconds, options.utc_offset)
 
     def _leads(self, name: Hashable) -> tuple[LeadAxis, Array]:
-        own = self._variables[name]
-        labels, units = read_labels(own), units_of(own)
-        if labels.dtype.kind == "m":
-            labels, units = as_seconds(labels), "seconds"
-        elif LeadAxis.of("", units).counts == "labels":
-            units = (
-                self._timing.options.lead_units or self._producer.lead_units or units_in_name(name)
-            )
-            units = units or units_in_description(own.attrs.get("long_name"))
-        axis = LeadAxis.of(str(name), units, "timedelta" in str(own.attrs.get("dtype")))
-        if axis.counts == "months" and (labels * (months_in(axis.units) or 0) % 1 > 0).any():
-            raise InputError(f"The lead {name!r} is not a whole number of months. Give it in days.")
-        return axis, self._spread(axis.keys(labels, units), own.dims)
+        coordinate = self._variables[name]
+        default_units = self._timing.options.lead_units or self._producer.lead_units
+        axis, keys = lead_keys(name, coordinate, default_units)
+        return axis, self._spread(keys, coordinate.dims)
 
     def _periods(self, name: Hashable) -> tuple[Array, Array]:
         """Their lengths, from bounds, a start time or a name; and how far each end lies ahead."""

@@ -18,7 +18,7 @@ from firm_xr.conventions import (
     decoded,
     only_array,
     producer_of,
-    read_duration,
+    parse_leads,
     with_nan_for_missing,
 )
 from firm_xr.kernels import Array
@@ -52,35 +52,31 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
         raise InputError(
             f"obs needs one dim of dates, but its times run over {tuple(records.sizes)}."
         )
-    (dim,), valid = records.sizes, records.index(array.name).valid
-    if not isinstance(leads, xr.DataArray):
-        listed = leads if isinstance(leads, Iterable) and not isinstance(leads, str) else [leads]
-        seconds = np.array([read_duration(lead, "leads") for lead in listed], "timedelta64[s]")
-        leads = xr.DataArray(seconds, dims="lead", name="lead")
-    name, lead = leads.name or "lead", leads.variable.to_base_variable()
-    stated = TimeCoordinates({name: lead}, InputOptions("leads"), None, name, None)
-    own = FieldTimes(stated, stated.coords, lead.sizes, producer_of(()))
-    if own.axis is None or own.axis.counts == "labels" or (own.lead < 0).any() or lead.ndim > 1:
+    (time_dim,) = records.sizes
+    valid = records.index(array.name).valid
+    axis, lead_keys = parse_leads(leads, "leads")
+    if axis.counts == "labels" or (lead_keys < 0).any() or lead_keys.ndim > 1:
         raise InputError("leads must be lengths of time of 0 or more, such as ['24h', '48h'].")
-    times, lengths = np.broadcast_arrays(valid[:, None], own.lead.reshape(-1))
-    runs = own.axis.after(times, -lengths, records.calendar)
+    if not isinstance(leads, xr.DataArray):
+        leads = xr.DataArray(lead_keys.astype("timedelta64[s]"), dims="lead", name="lead")
+
+    times, lengths = np.broadcast_arrays(valid[:, None], lead_keys.reshape(-1))
+    runs = axis.after(times, -lengths, records.calendar)
     order = np.argsort(valid)
     row = xr.Variable(("_time", "_lead"), last_observed(valid[order], runs))
-    taken = array.variable.isel({dim: row.copy(data=order[row.values])}).to_base_variable()
-    values = xr.DataArray(taken, name=array.name, attrs=array.attrs)
-    values = (
-        with_nan_for_missing(values).where(row >= 0).assign_attrs(array.attrs).rename(_time=dim)
-    )
-    values = values.rename(_lead=lead.dims[0]) if lead.ndim else values.isel(_lead=0)
+    taken = array.variable.isel({time_dim: row.copy(data=order[row.values])}).to_base_variable()
+    values = with_nan_for_missing(xr.DataArray(taken, name=array.name, attrs=array.attrs))
+    values = values.where(row >= 0).assign_attrs(array.attrs).rename(_time=time_dim)
+    values = values.rename(_lead=leads.dims[0]) if leads.ndim else values.isel(_lead=0)
+
     coords = {n: c for n, c in array.coords.variables.items() if n not in (timing.run, timing.lead)}
-    for key, variable, meaning in (
-        (timing.valid, coords.get(timing.valid), "time"),
-        (name, lead, "forecast_period"),
-    ):
-        if variable is not None:
-            coords[key] = xr.Variable(
-                variable.dims, variable.data, {**variable.attrs, "standard_name": meaning}
-            )
+    if timing.valid in coords:
+        coords[timing.valid] = _with_standard_name(coords[timing.valid], "time")
+    coords[leads.name or "lead"] = _with_standard_name(leads.variable, "forecast_period")
     result = values.assign_coords(coords)
     result.encoding = StoragePrecision.of(array).encoding
     return result
+
+
+def _with_standard_name(variable: xr.Variable, name: str) -> xr.Variable:
+    return xr.Variable(variable.dims, variable.data, {**variable.attrs, "standard_name": name})
