@@ -15,7 +15,7 @@ import xarray as xr
 
 import firm_xr as fx
 from benchmarks._measure import Row, best_time, run_process
-from firm_xr.transforms import _regrid
+from firm_xr.transforms.space import _regrid
 
 FILES, SIDE = 100, 1000
 _DAYS = xr.date_range("2024-01-01", periods=FILES)

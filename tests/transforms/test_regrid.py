@@ -11,7 +11,8 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr.conventions import Places
-from firm_xr.transforms import _regrid, cell_size
+from firm_xr.transforms import cell_size
+from firm_xr.transforms.space import _regrid
 from tests.archive.support import SERVICE, each, job, save
 from tests.support import case_scores, close, rain
 
