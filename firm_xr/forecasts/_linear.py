@@ -44,9 +44,9 @@ class Lines(NamedTuple):
         )
 
     def grade(self, values: Array) -> ValuesAndCuts:
-        from firm_xr.kernels import count_positive  # numba takes a while to import
+        from firm_xr.kernels import count_linear_warnings  # numba takes a while to import
 
-        return graded_categories(count_positive(values, *self), len(self.offsets))
+        return graded_categories(count_linear_warnings(values, *self), len(self.offsets))
 
 
 def is_uniform(terms: BlockParameters, values: Array, cost: int = 1) -> bool:

@@ -180,7 +180,7 @@ class QuantileReader(Predictive):
 
     def _leaning(self, quantiles: Array, terms: BlockParameters, is_sound: bool) -> ValuesAndCuts:
         """`Predictive.exposure` and `best_category`, in one pass."""
-        from firm_xr.kernels import count_leaning  # numba takes a while to import
+        from firm_xr.kernels import count_discounted_warnings  # numba takes a while to import
 
         edges, alpha = terms.edges(self.scale), terms.alpha.flat[0]
         noise, limit = (
@@ -189,7 +189,7 @@ class QuantileReader(Predictive):
         )
         above, below = (alpha - noise, alpha - 1 - noise)[:: terms.comparison.sign]
         thresholds = edges.values.ravel(), edges.ties.ravel()
-        counts = count_leaning(
+        counts = count_discounted_warnings(
             quantiles, self.levels, thresholds, limit, (above, below), not is_sound
         )
         return graded_categories(counts, len(terms.alpha))

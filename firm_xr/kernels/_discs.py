@@ -1,8 +1,9 @@
-"""Reduce a disc around every point, one row of the disc at a time.
+"""Compiled sums, maxima and quantiles over a disc around every point of a grid.
 
-A field is padded by the discs' reach. Row d of the disc at (j, i) is columns i + first to
-i + stop of the padded row j + d. `first` and `stop` are (rows, disc rows, columns), and have
-length 1 along an axis where the discs are all alike.
+The neighbourhood transform calls these, and each writes into `out`. A field is padded by the discs'
+reach. Row d of the disc at (j, i) is columns i + first to i + stop of the padded row j + d. `first`
+and `stop` are (rows, disc rows, columns), and have length 1 along an axis where the discs are all
+alike.
 """
 
 from __future__ import annotations
@@ -15,22 +16,27 @@ from firm_xr.kernels._numbers import Array
 
 @compiled
 def disc_sums(running: Array, first: Array, stop: Array, out: Array) -> None:
-    """`running` holds the cumulative sums along each row, after a 0."""
+    """Add up each disc. `running` holds the cumulative sums along each row, after a 0."""
     for j, d in np.ndindex(out.shape[0], first.shape[1]):
-        row, own = running[j + d], min(j, len(first) - 1)
+        row = running[j + d]
+        disc_j = min(j, len(first) - 1)
         for i in range(out.shape[1]):
-            k = min(i, first.shape[2] - 1)
-            out[j, i] += row[i + stop[own, d, k]] - row[i + first[own, d, k]]
+            disc_i = min(i, first.shape[2] - 1)
+            out[j, i] += row[i + stop[disc_j, d, disc_i]] - row[i + first[disc_j, d, disc_i]]
 
 
 @compiled
 def disc_maxima(doubling: Array, levels: Array, first: Array, stop: Array, out: Array) -> None:
-    """`doubling[n]` holds the greatest of the 2ⁿ values from each column on. Two cover any row."""
+    """Find the greatest value in each disc.
+
+    `doubling[n]` holds the greatest of the 2ⁿ values from each column on. Two such spans cover any
+    stretch of a row, and `levels` gives the n for each length of stretch.
+    """
     for j, d in np.ndindex(out.shape[0], first.shape[1]):
-        own = min(j, len(first) - 1)
+        disc_j = min(j, len(first) - 1)
         for i in range(out.shape[1]):
-            k = min(i, first.shape[2] - 1)
-            a, b = i + first[own, d, k], i + stop[own, d, k]
+            disc_i = min(i, first.shape[2] - 1)
+            a, b = i + first[disc_j, d, disc_i], i + stop[disc_j, d, disc_i]
             if b > a:
                 n = levels[b - a]
                 out[j, i] = max(out[j, i], doubling[n, j + d, a], doubling[n, j + d, b - (1 << n)])
@@ -38,35 +44,42 @@ def disc_maxima(doubling: Array, levels: Array, first: Array, stop: Array, out: 
 
 @compiled
 def disc_ranks(ranks: Array, wanted: Array, first: Array, stop: Array, out: Array) -> None:
-    """The `wanted`-th least of `ranks` in each disc, which slides along through a Fenwick tree.
+    """Find the `wanted`-th least of `ranks` in each disc, and write it less 1.
 
-    Ranks count from 1, and 0 is missing.
+    Ranks count from 1, and 0 is missing. As the disc slides along a row, a Fenwick tree keeps the
+    count of each rank that is inside it.
     """
     top = 1 << int(np.log2(max(ranks.max(), 1)) + 1)
-    tree, held = np.zeros(top + 1, np.int32), np.zeros((first.shape[1], 2), np.int64)
+    tree = np.zeros(top + 1, np.int32)
+    in_tree = np.zeros((first.shape[1], 2), np.int64)  # each disc row's first and stop columns
     for j, i in np.ndindex(out.shape[0], out.shape[1] + 1):
-        own, k = min(j, len(first) - 1), min(i, first.shape[2] - 1)
+        disc_j, disc_i = min(j, len(first) - 1), min(i, first.shape[2] - 1)
         for d in range(first.shape[1]):
-            old_a, old_b = held[d]
+            old_a, old_b = in_tree[d]
             # One step past the row's end empties the tree.
-            a, b = (i + first[own, d, k], i + stop[own, d, k]) if i < out.shape[1] else (0, 0)
-            _tally(tree, ranks[j + d, old_a : min(old_b, a)], -1)
-            _tally(tree, ranks[j + d, max(old_a, b) : old_b], -1)
-            _tally(tree, ranks[j + d, a : min(b, old_a)], 1)
-            _tally(tree, ranks[j + d, max(a, old_b) : b], 1)
-            held[d] = a, b
+            a, b = (
+                (i + first[disc_j, d, disc_i], i + stop[disc_j, d, disc_i])
+                if i < out.shape[1]
+                else (0, 0)
+            )
+            _update_tree(tree, ranks[j + d, old_a : min(old_b, a)], -1)
+            _update_tree(tree, ranks[j + d, max(old_a, b) : old_b], -1)
+            _update_tree(tree, ranks[j + d, a : min(b, old_a)], 1)
+            _update_tree(tree, ranks[j + d, max(a, old_b) : b], 1)
+            in_tree[d] = a, b
         if i < out.shape[1]:
-            below, left, step = 0, wanted[j, i], top >> 1
+            below, remaining, step = 0, wanted[j, i], top >> 1
             while step:
-                if tree[below + step] < left:
+                if tree[below + step] < remaining:
                     below += step
-                    left -= tree[below]
+                    remaining -= tree[below]
                 step >>= 1
             out[j, i] = below
 
 
 @compiled
-def _tally(tree: Array, ranks: Array, change: int) -> None:
+def _update_tree(tree: Array, ranks: Array, change: int) -> None:
+    """Add `change` to the tree's count of each of the ranks."""
     for rank in ranks:
         while 0 < rank < len(tree):
             tree[rank] += change

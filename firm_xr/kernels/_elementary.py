@@ -1,4 +1,8 @@
-"""The readable definition of the score. The compiled loops are tested against it."""
+"""The elementary scores of one forecast and one observation at one threshold, in plain NumPy.
+
+This is the public, readable definition of the score. Scoring itself uses the compiled loops, which
+are tested against it.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,7 @@ def quantile_score(x: Any, y: Any, threshold: Any, alpha: Any) -> Any:
     >>> quantile_score([60, 10, 60], [10, 60, 60], 50, 0.75)
     array([0.25, 0.75, 0.  ])
     """
-    return _broadcast(_huber, x, y, threshold, alpha, 0.0)
+    return _apply_elementwise(_huber, x, y, threshold, alpha, 0.0)
 
 
 def huber_score(x: Any, y: Any, threshold: Any, alpha: Any, a: Any) -> Any:
@@ -33,7 +37,7 @@ def huber_score(x: Any, y: Any, threshold: Any, alpha: Any, a: Any) -> Any:
     >>> huber_score(10, [52, 90], 50, 0.75, 10)
     array([1.5, 7.5])
     """
-    return _broadcast(_huber, x, y, threshold, alpha, a)
+    return _apply_elementwise(_huber, x, y, threshold, alpha, a)
 
 
 def binary_score(p: Any, y: Any, threshold: Any) -> Any:
@@ -45,10 +49,11 @@ def binary_score(p: Any, y: Any, threshold: Any) -> Any:
     >>> binary_score([0.5, 0.1], [0, 1], 0.25)
     array([0.25, 0.75])
     """
-    return _broadcast(_binary, p, y, threshold)
+    return _apply_elementwise(_binary, p, y, threshold)
 
 
 def _huber(x: Any, y: Any, threshold: Any, alpha: Any, a: Any) -> Any:
+    """Compute `huber_score` for NumPy arrays."""
     refuse_values(
         is_present(alpha) & ((alpha <= 0) | (alpha >= 1)),
         alpha,
@@ -57,7 +62,8 @@ def _huber(x: Any, y: Any, threshold: Any, alpha: Any, a: Any) -> Any:
         "Give it as a fraction.",
     )
     refuse_values(a < 0, a, "a", "values are negative", "Give a distance of 0 or more.")
-    warned, excess = _excess(x, threshold) > 0, _excess(y, threshold)
+    warned = _excess(x, threshold) > 0
+    excess = _excess(y, threshold)
     distance = np.where(a == 0, 1.0, np.minimum(np.abs(excess), a))
     alpha = as_float64(alpha)
     penalty = np.where(warned, 1 - alpha, alpha) * np.where(warned != (excess > 0), distance, 0.0)
@@ -66,6 +72,7 @@ def _huber(x: Any, y: Any, threshold: Any, alpha: Any, a: Any) -> Any:
 
 
 def _binary(p: Any, y: Any, threshold: Any) -> Any:
+    """Compute `binary_score` for NumPy arrays."""
     for name, values in (("p", p), ("threshold", threshold)):
         outside = is_present(values) & ((values < 0) | (_excess(values, np.float64(1)) > 0))
         refuse_values(outside, values, name, "values are outside [0, 1]", "Give fractions.")
@@ -75,7 +82,7 @@ def _binary(p: Any, y: Any, threshold: Any) -> Any:
 
 
 def _excess(values: Any, threshold: Any) -> Any:
-    """values − threshold, and exactly 0 where their storage cannot tell them apart."""
+    """Return values − threshold, and exactly 0 where their storage cannot tell them apart."""
     relative = max(relative_tolerance(values.dtype), relative_tolerance(threshold.dtype))
     values, threshold = as_float64(values), as_float64(threshold)
     with np.errstate(invalid="ignore"):
@@ -83,7 +90,7 @@ def _excess(values: Any, threshold: Any) -> Any:
     return np.where(np.abs(excess) > relative * finite_size(threshold), excess, 0.0)
 
 
-def _broadcast(score: Callable[..., Any], *arguments: Any) -> Any:
+def _apply_elementwise(score: Callable[..., Any], *arguments: Any) -> Any:
     """Apply a NumPy function in whichever array library the arguments come from."""
     # An argument can only come from a library that is already imported.
     xr, da = sys.modules.get("xarray"), sys.modules.get("dask.array")
@@ -91,7 +98,10 @@ def _broadcast(score: Callable[..., Any], *arguments: Any) -> Any:
     if xr and any(isinstance(argument, labelled) for argument in arguments):
         try:
             return xr.apply_ufunc(
-                lambda *bare: _broadcast(score, *bare), *arguments, dask="allowed", keep_attrs=False
+                lambda *bare: _apply_elementwise(score, *bare),
+                *arguments,
+                dask="allowed",
+                keep_attrs=False,
             )
         except xr.AlignmentError as error:
             raise InputError(
@@ -102,12 +112,15 @@ def _broadcast(score: Callable[..., Any], *arguments: Any) -> Any:
         signature = ",".join(["()"] * len(arguments)) + "->()"
         arrays = da.broadcast_arrays(*map(da.asarray, arguments))
         return da.apply_gufunc(
-            lambda *blocks: _broadcast(score, *blocks), signature, *arrays, output_dtypes=float
+            lambda *blocks: _apply_elementwise(score, *blocks),
+            signature,
+            *arrays,
+            output_dtypes=float,
         )
-    return score(*map(_unmasked, arguments))
+    return score(*map(_nan_where_masked, arguments))
 
 
-def _unmasked(values: Any) -> Any:
+def _nan_where_masked(values: Any) -> Any:
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     return np.asarray(values)

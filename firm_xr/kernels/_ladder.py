@@ -1,4 +1,8 @@
-"""Count a block's cases by where they fall on a ladder of cuts, in a single compiled pass."""
+"""Count a block's cases by where they fall on a ladder of cuts, in a single compiled pass.
+
+A ladder is a long ascending list of cuts: values beyond which one might have warned. `design` finds
+the best cut from these counts. This file prepares the arrays, and `_ladder_loops` has the loops.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.kernels._layout import Layout
+from firm_xr.kernels._block_walk import BlockWalk
 from firm_xr.kernels._numbers import Array
 from firm_xr.kernels._tally import ValuesAndCuts
 
-# So many that few hold a cut, and so few that they stay in cache.
+# A value's search starts from a table of even buckets: so many that few hold a cut, and so few that
+# they stay in cache.
 _BUCKETS = 4096
 
 
@@ -22,7 +27,7 @@ def tally_ladder(
     weights: Array | None,
     kept: Collection[int],
 ) -> tuple[Array, Array]:
-    """In each cell: the count (1, ...), and weights by (class + 2, rung, ...).
+    """Return the count of cases (1, *cells), and their summed weights (classes + 2, rungs, *cells).
 
     Cuts are ascending and 1-D, and a value's rung is the number that it passes. `classes` gives
     the class of each observed rung. Within a class, cases lie on the forecast's rung. The last two
@@ -31,14 +36,15 @@ def tally_ladder(
     from firm_xr.kernels._ladder_loops import TILE, tabulate_rungs  # numba takes a while to import
 
     arrays = [forecast.values, observed.values, np.ones(()) if weights is None else weights]
-    layout = Layout(arrays, np.broadcast_shapes(*(array.shape for array in arrays)), kept)
+    layout = BlockWalk(arrays, np.broadcast_shapes(*(array.shape for array in arrays)), kept)
     shape = (classes.max() + 3, max(len(forecast.cuts), len(observed.cuts)) + 1)
-    count, table = np.zeros((1, layout.cell_count)), np.zeros((layout.cell_count, *shape))
-    spares = tuple(np.empty(TILE, source.values.dtype) for source in layout.sources)
+    count = np.zeros((1, layout.cell_count))
+    table = np.zeros((layout.cell_count, *shape))
+    spares = tuple(np.empty(TILE, flat.values.dtype) for flat in layout.flat_arrays)
     tabulate_rungs(
-        (*layout.sources, layout.length, layout.inner_is_kept, weights is not None, spares),
-        _searchable(forecast),
-        _searchable(observed),
+        (*layout.flat_arrays, layout.length, layout.inner_is_kept, weights is not None, spares),
+        _search_table(forecast),
+        _search_table(observed),
         classes.astype(np.uint32),
         count[0],
         table,
@@ -47,10 +53,19 @@ def tally_ladder(
     return layout.unflatten(count), sums.reshape(*shape, *layout.cell_shape)
 
 
-def _searchable(side: ValuesAndCuts) -> tuple[Any, ...]:
-    """The cuts, and for even buckets across them a rung that no value in the bucket is below."""
+def _search_table(side: ValuesAndCuts) -> tuple[Any, ...]:
+    """Build the table in which the loops look up a value's rung.
+
+    It is the sign, the first cut, all the cuts, a rung for each bucket that no value in the bucket
+    is below, the start of the first bucket, and the buckets per unit of value.
+    """
     finite = side.cuts[np.isfinite(side.cuts)].astype(np.float64)
-    low, span = (finite[0], np.ptp(finite) or 1.0) if finite.size else (0.0, 1.0)
+    if finite.size:
+        low = finite[0]
+        span = np.ptp(finite) or 1.0
+    else:
+        low = 0.0
+        span = 1.0
     cuts = np.append(side.cuts.astype(np.float64), np.inf)
     # The first bucket that lies wholly above each cut, with a margin for rounding.
     above = np.clip((cuts - low) * (_BUCKETS / span) + 1.01, 0, _BUCKETS + 2).astype(np.intp)

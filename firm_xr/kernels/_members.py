@@ -1,4 +1,8 @@
-"""Compiled loops over an ensemble's members."""
+"""Compiled counts, distances and Huber quantiles of an ensemble's members, for `EnsembleReader`.
+
+Members lie along the last axis. Cuts and edges (thresholds in the members' units) have a leading
+axis of thresholds. Missing members are left out.
+"""
 
 from __future__ import annotations
 
@@ -6,58 +10,65 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr.kernels._block_walk import BlockWalk, FlatArray, working_type
 from firm_xr.kernels._compile import compiled
-from firm_xr.kernels._layout import Layout, Source, working_type
-from firm_xr.kernels._loops import TILE, present, tile_of
 from firm_xr.kernels._numbers import DOUBLE_TOLERANCE, Array
+from firm_xr.kernels._tiles import TILE, present, tile_of
 
 # When members are the last axis, this many cases with all their members stay in cache.
 _GATHERED_TILE = 256
 # Members that lie side by side are counted a case at a time, into three counters of one integer.
-_FEWEST_ADJACENT, _BITS = 8, 10
+_FEWEST_ADJACENT = 8
+_BITS = 10
 _NAN = np.float32("nan")
 
 
 def count_members(members: Array, cuts: Array, sign: int) -> tuple[Array, Array]:
-    """The members present (1, ...), and those with sign * value > cut (thresholds, ...)."""
-    layout, walk = _walk(members, cuts, sign)
+    """Count the members present (1, ...), and those with sign * value > cut (thresholds, ...)."""
+    layout, inputs = _loop_inputs(members, cuts, sign)
     count, beyond = (np.zeros((rows, layout.cell_count), np.int32) for rows in (1, len(cuts)))
-    source, own_cuts = layout.sources[0], layout.per_cell(cuts[..., None])
-    if _FEWEST_ADJACENT <= source.rows.size < 2**_BITS and source.rows[1] - source.rows[0] == 1:
-        _count_adjacent(source, layout.length, np.float32(sign), own_cuts, count[0], beyond)
+    flat_members = layout.flat_arrays[0]
+    cell_cuts = layout.per_cell(cuts[..., None])
+    if (
+        _FEWEST_ADJACENT <= flat_members.rows.size < 2**_BITS
+        and flat_members.rows[1] - flat_members.rows[0] == 1
+    ):
+        _count_adjacent(flat_members, layout.length, np.float32(sign), cell_cuts, count[0], beyond)
     else:
-        _visit(walk, own_cuts, None, count[0], beyond)
+        _visit_members(inputs, cell_cuts, None, count[0], beyond)
     return layout.unflatten(count)[..., 0], layout.unflatten(beyond)[..., 0]
 
 
 def member_distances(members: Array, edges: Array, limit: float) -> tuple[Array, Array, Array]:
-    """The members present, then their summed distances above and below each edge, capped."""
-    layout, walk = _walk(members, edges, 1)
+    """Count the members present, and sum their distances above and below each edge, capped."""
+    layout, inputs = _loop_inputs(members, edges, 1)
     count = np.zeros((1, layout.cell_count), np.int32)
     above, below = np.zeros((2, len(edges), layout.cell_count))
-    _visit(walk, layout.per_cell(edges[..., None]), (below, limit), count[0], above)
-    present_, up, down = (layout.unflatten(sums)[..., 0] for sums in (count, above, below))
-    return present_, up, down
+    _visit_members(inputs, layout.per_cell(edges[..., None]), (below, limit), count[0], above)
+    members_present, up, down = (layout.unflatten(sums)[..., 0] for sums in (count, above, below))
+    return members_present, up, down
 
 
-def _walk(members: Array, cuts: Array, sign: int) -> tuple[Layout, Any]:
+def _loop_inputs(members: Array, cuts: Array, sign: int) -> tuple[BlockWalk, Any]:
+    """Plan a walk with a cell for each case, and gather what `_visit_members` needs for it."""
     shape = np.broadcast_shapes(members.shape, (*cuts.shape[1:], 1))
-    layout = Layout([members], shape, range(len(shape) - 1), across=True)
-    stored = layout.sources[0].values.dtype
-    tile = TILE if layout.sources[0].step == 1 else _GATHERED_TILE
+    layout = BlockWalk([members], shape, range(len(shape) - 1), across=True)
+    stored = layout.flat_arrays[0].values.dtype
+    tile = TILE if layout.flat_arrays[0].step == 1 else _GATHERED_TILE
     buffers = np.empty(tile, stored), np.empty(tile, working_type(stored))
-    return layout, (layout.sources[0], layout.length, np.float32(sign), *buffers)
+    return layout, (layout.flat_arrays[0], layout.length, np.float32(sign), *buffers)
 
 
 @compiled
-def _visit(
-    walk: tuple[Source, int, float, Array, Array],
+def _visit_members(
+    inputs: tuple[FlatArray, int, float, Array, Array],
     cuts: Array,
     discount: Any,
     count: Array,
     above: Array,
 ) -> None:
-    members, length, sign, spare, tile = walk
+    """Count the members beyond each cut, or with a `discount` sum their distances from it."""
+    members, length, sign, spare, tile = inputs
     for cell in range(members.cells.size):
         for start in range(0, length, tile.size):
             size, at = min(tile.size, length - start), cell * length + start
@@ -77,19 +88,20 @@ def _visit(
 
 @compiled
 def _count_adjacent(
-    members: Source, length: int, sign: float, cuts: Array, count: Array, beyond: Array
+    members: FlatArray, length: int, sign: float, cuts: Array, count: Array, beyond: Array
 ) -> None:
+    """Count members that lie side by side in memory, a case and two cuts at a time."""
     for cell in range(members.cells.size):
         for n in range(length):
             first, at = members.rows[0] + members.cells[cell] + n * members.step, cell * length + n
-            own = members.values[first : first + members.rows.size]
+            case_members = members.values[first : first + members.rows.size]
             for k in range(0, len(cuts), 2):
                 other = min(k + 1, len(cuts) - 1)
                 low, high, packed = cuts[k, at], cuts[other, at], np.int32(0)
-                for i in range(own.size):
-                    value = sign * own[i]
+                for i in range(case_members.size):
+                    value = sign * case_members[i]
                     code = np.int32(1 + ((value > low) << _BITS) + ((value > high) << 2 * _BITS))
-                    packed = np.int32(packed + (code if present(own[i]) else np.int32(0)))
+                    packed = np.int32(packed + (code if present(case_members[i]) else np.int32(0)))
                 count[at], beyond[k, at] = packed % 2**_BITS, (packed >> _BITS) % 2**_BITS
                 beyond[other, at] = packed >> 2 * _BITS
 
@@ -110,19 +122,23 @@ def _add_distances(values: Array, edges: Array, limit: float, above: Array, belo
 
 
 @compiled
-def _lean(members: Array, x: float, alpha: float, limit: float) -> tuple[float, bool]:
-    """How far the members lean towards warning at x, and whether that is more than rounding."""
+def _gain(members: Array, x: float, alpha: float, limit: float) -> tuple[float, bool]:
+    """Return the gain from warning at the threshold x, and whether it is more than rounding."""
     above = below = 0.0
     for member in members:
         above += min(max(member - x, 0.0), limit)
         below += min(max(x - member, 0.0), limit)
-    lean = alpha * above - (1 - alpha) * below
-    return lean, lean > DOUBLE_TOLERANCE * (above + below)
+    gain = alpha * above - (1 - alpha) * below
+    return gain, gain > DOUBLE_TOLERANCE * (above + below)
 
 
 @compiled
 def _huber_quantile(members: Array, alpha: float, limit: float) -> float:
-    """The lean falls linearly between the knots at each member and `limit` either side of it."""
+    """Find the threshold at which the gain from warning falls to 0, for sorted members.
+
+    The gain falls linearly between knots at each member and `limit` either side of it, so this
+    bisects for the two knots around the root and interpolates.
+    """
     if np.isinf(limit) and np.isinf(max(-members[0], members[-1])):
         return members[0] + members[-1]
     low, high = -np.inf, np.inf
@@ -131,7 +147,7 @@ def _huber_quantile(members: Array, alpha: float, limit: float) -> float:
         while first < last:
             middle = (first + last) // 2
             knot = members[middle] + shift
-            if knot == -np.inf or (knot < np.inf and _lean(members, knot, alpha, limit)[1]):
+            if knot == -np.inf or (knot < np.inf and _gain(members, knot, alpha, limit)[1]):
                 low, first = max(low, knot), middle + 1
             else:
                 high, last = min(high, knot), middle
@@ -139,13 +155,13 @@ def _huber_quantile(members: Array, alpha: float, limit: float) -> float:
         return -np.inf if members[0] == -np.inf else high
     if high == np.inf:
         return high
-    rise, fall = _lean(members, low, alpha, limit)[0], _lean(members, high, alpha, limit)[0]
+    rise, fall = _gain(members, low, alpha, limit)[0], _gain(members, high, alpha, limit)[0]
     return min(high, low + (high - low) * rise / (rise - fall))
 
 
 @compiled
 def huber_quantiles(ranked: Array, counts: Array, alphas: Array, limit: float, out: Array) -> None:
-    """The exact Huber quantile of each row, whose first `count` members are in ascending order."""
+    """Find the exact Huber quantile of each row, whose first `count` members are ascending."""
     for case in range(len(ranked)):
         members = ranked[case, : counts[case]]
         usable = members.size > 0 and not np.isnan(alphas[case])

@@ -1,4 +1,7 @@
-"""What counts as a missing number, and how close two numbers must be to tie."""
+"""What counts as a missing number, and how close two numbers must be to tie.
+
+Every layer uses these rules, so that a value is missing or on a threshold in all of them alike.
+"""
 
 from __future__ import annotations
 
@@ -14,34 +17,44 @@ Array = NDArray[Any]
 FILL_LOW = np.float32(9.96e36)
 FILL_HIGH = np.float32(9.98e36)
 
+# The relative differences that count as rounding, in float64 and in float32.
 DOUBLE_TOLERANCE = 1e-12
 SINGLE_TOLERANCE = 2 * float(np.finfo(np.float32).eps)
 
 
 def is_present(values: Any) -> Any:
-    """False for NaN and NetCDF's default fill. Infinities are values."""
+    """Return False for NaN and NetCDF's default fill. Infinities are values."""
     return (values < FILL_LOW) | (values > FILL_HIGH)
 
 
 @cache
 def default_fill(dtype: np.dtype) -> tuple[int, ...]:
-    """NetCDF's, for integers of 16 bits or more. Scoring itself knows that of floats."""
+    """Return NetCDF's default fill for integers of 16 bits or more, as a tuple of one.
+
+    It is empty for other dtypes. `is_present` knows the fill of floats.
+    """
     if dtype.kind not in "iu" or dtype.itemsize == 1:
         return ()
-    limits, is_long = np.iinfo(dtype), dtype.itemsize == 8
-    return (limits.min + 1 + is_long if limits.min else limits.max - is_long,)
+    limits = np.iinfo(dtype)
+    is_long = dtype.itemsize == 8
+    if dtype.kind == "i":
+        return (limits.min + (2 if is_long else 1),)
+    return (limits.max - 1 if is_long else limits.max,)
 
 
 def without_integer_fill(values: Array) -> Array:
-    """NaN for the default fill of integers. The values are copied only if they hold it."""
-    for fill in default_fill(values.dtype) if values.size else ():
-        if values.min() <= fill if fill < 0 else values.max() >= fill:
+    """Replace the default fill of integers with NaN. The values are copied only if they hold it."""
+    if not values.size:
+        return values
+    for fill in default_fill(values.dtype):
+        may_hold_fill = values.min() <= fill if fill < 0 else values.max() >= fill
+        if may_hold_fill:
             return np.where(values == fill, np.nan, values)
     return values
 
 
 def without_default_fill(values: Array) -> Array:
-    """NaN for any default fill, ahead of arithmetic that would disguise it."""
+    """Replace any default fill with NaN, ahead of arithmetic that would disguise it."""
     if values.dtype.kind != "f" or not (values > FILL_LOW).any():
         return without_integer_fill(values)
     return np.where(is_present(values), values, np.nan)

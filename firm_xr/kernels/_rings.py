@@ -1,4 +1,4 @@
-"""Which points a polygon's ring holds."""
+"""The compiled test of which points lie inside a polygon's ring, such as a district's."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ from firm_xr.kernels._numbers import Array
 
 @compiled
 def points_in_ring(north: Array, east: Array, ring: Array, width: float, with_edge: bool) -> Array:
-    """Positions among points in order of `north`. `ring` is closed, and is (corners, east north).
+    """Return the positions of the points that are inside the ring.
 
-    All are in degrees. A point within `width` of the ring is on its edge.
+    The points must be sorted by `north`. `ring` is closed, and has a row of (east, north) for each
+    corner. All are in degrees. A point within `width` of the ring is on its edge, and counts as
+    inside only `with_edge`.
     """
     x, y = ring[:, 0].copy(), ring[:, 1]
     for n in range(1, len(x)):  # an edge takes the short way across the date line
@@ -21,8 +23,12 @@ def points_in_ring(north: Array, east: Array, ring: Array, width: float, with_ed
         x[n] -= 360 * np.sign(step) * (180 < abs(step) < 360)
     west, far = x.min() - width, x.max() + width
     first, last = np.searchsorted(north, y.min() - width), np.searchsorted(north, y.max() + width)
-    found, count = np.empty(last - first, np.int32), 0
-    edges, crossing, row = np.empty(len(x), np.int64), 0, np.nan
+    found = np.empty(last - first, np.int32)
+    count = 0
+    # The first `crossing` of `edges` are those that reach the latitude `row`.
+    edges = np.empty(len(x), np.int64)
+    crossing = 0
+    row = np.nan
     for point in range(first, last):
         px, py = east[point] - 360 * np.floor((east[point] - west) / 360), north[point]
         if px > far:

@@ -1,4 +1,8 @@
-"""Quick tests that a block of quantiles or probabilities is sound. Entries lie on the last axis."""
+"""Quick compiled tests that a block of quantiles or probabilities is valid.
+
+A case's entries lie along the last axis. `forecasts` runs its slower checks, which count the faults
+and allow for rounding, only on a block that fails here.
+"""
 
 from __future__ import annotations
 
@@ -6,36 +10,43 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr.kernels._block_walk import BlockWalk, FlatArray, walk_by_case, working_type
 from firm_xr.kernels._compile import compiled
-from firm_xr.kernels._layout import Layout, Source, by_case, working_type
-from firm_xr.kernels._loops import TILE, tile_of
 from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._tiles import TILE, tile_of
 
 
 def are_ordered(values: Array, sign: int, slack: float, low: float, high: float) -> bool:
-    """Whether sign × values never fall by over `slack` from one entry to the next, all lie from
-    `low` to `high`, and each case has all of its entries or none.
+    """Return whether every case is in order, within bounds, and has all its entries or none.
+
+    In order means that sign × values never fall by over `slack` from one entry to the next. The
+    bounds are `low` and `high`.
     """
     entries, step = values.shape[-1], values.strides[-1]
-    steps = [own * (size > 1) for own, size in zip(values.strides[:-1], values.shape, strict=False)]
-    kind, kept = working_type(values.dtype), []
-    slacks = np.full(TILE // entries * entries or entries, slack, kind)
-    if step and entries * step in steps and all(abs(own) > abs(step) for own in steps if own):
+    steps = [
+        stride if size > 1 else 0
+        for stride, size in zip(values.strides[:-1], values.shape, strict=False)
+    ]
+    float_type = working_type(values.dtype)
+    kept = []
+    slacks = np.full(TILE // entries * entries or entries, slack, float_type)
+    if step and entries * step in steps and all(abs(other) > abs(step) for other in steps if other):
         # Cases that lie end to end are walked as one run, which needs no order at their joins.
         cases = np.moveaxis(values, steps.index(entries * step), -2)
-        values, kept = cases.reshape(*cases.shape[:-2], -1), [values.ndim - 2]
+        kept = [values.ndim - 2]
+        values = cases.reshape(*cases.shape[:-2], -1)
         slacks[entries - 1 :: entries] = np.inf
     pair = (values[..., :-1], values[..., 1:])[::sign]
-    layout = Layout(pair, pair[0].shape, kept, across=bool(kept))
-    spare = np.empty((2, len(slacks)), layout.sources[0].values.dtype)
+    layout = BlockWalk(pair, pair[0].shape, kept, across=bool(kept))
+    spare = np.empty((2, len(slacks)), layout.flat_arrays[0].values.dtype)
     # With the order known, each value need only be held to one of the bounds.
-    bounds = kind(low + slack), kind(high - slack)
-    return bool(_are_ordered(*layout.sources, layout.length, slacks, bounds, spare))
+    bounds = float_type(low + slack), float_type(high - slack)
+    return bool(_are_ordered(*layout.flat_arrays, layout.length, slacks, bounds, spare))
 
 
 @compiled
 def _are_ordered(
-    lesser: Source, greater: Source, length: int, slacks: Array, bounds: Any, spare: Array
+    lesser: FlatArray, greater: FlatArray, length: int, slacks: Array, bounds: Any, spare: Array
 ) -> bool:
     has_gaps = False
     for row in range(lesser.rows.size):
@@ -52,6 +63,7 @@ def _are_ordered(
 
 @compiled
 def _pass_as_numbers(a: Array, b: Array, slacks: Array, low: float, high: float) -> bool:
+    """Test a tile of neighbouring entries a and b. Any NaN fails."""
     passed = np.int32(0)
     for i in range(a.size):
         x, y = np.float32(1) * a[i], b[i]  # unsigned integers would wrap round
@@ -61,6 +73,7 @@ def _pass_as_numbers(a: Array, b: Array, slacks: Array, low: float, high: float)
 
 @compiled
 def _pass_with_gaps(a: Array, b: Array, slacks: Array, low: float, high: float) -> bool:
+    """Test a tile again, allowing NaN in both neighbours or at a join between cases."""
     faults = np.int32(0)
     for i in range(a.size):
         x, y = np.float32(1) * a[i], b[i]
@@ -70,17 +83,25 @@ def _pass_with_gaps(a: Array, b: Array, slacks: Array, low: float, high: float) 
 
 
 def are_shares(values: Array, whole: float, slack: float) -> bool:
-    """Whether all lie from 0 to `whole`, and add up to it within `slack` unless one is NaN."""
-    layout, kind = by_case(values), working_type(values.dtype)
+    """Return whether each case's entries lie from 0 to `whole` and add up to it.
+
+    The sum may be out by `slack`, and is not tested where an entry is NaN.
+    """
+    layout = walk_by_case(values)
+    float_type = working_type(values.dtype)
     # Less what adding in the values' own precision could hide.
-    slack -= values.shape[-1] * whole * float(np.finfo(kind).eps)
-    buffers = np.empty(TILE, layout.sources[0].values.dtype), np.empty(TILE, kind)
-    return bool(_are_shares(*layout.sources, layout.length, kind(whole), kind(slack), *buffers))
+    slack -= values.shape[-1] * whole * float(np.finfo(float_type).eps)
+    buffers = np.empty(TILE, layout.flat_arrays[0].values.dtype), np.empty(TILE, float_type)
+    return bool(
+        _are_shares(
+            *layout.flat_arrays, layout.length, float_type(whole), float_type(slack), *buffers
+        )
+    )
 
 
 @compiled
 def _are_shares(
-    entries: Source, length: int, whole: float, slack: float, spare: Array, excess: Array
+    entries: FlatArray, length: int, whole: float, slack: float, spare: Array, excess: Array
 ) -> bool:
     faults = np.int32(0)
     for cell in range(entries.cells.size):

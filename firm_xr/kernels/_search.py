@@ -1,16 +1,16 @@
-"""Where values fall among many sorted cuts."""
+"""A compiled binary search of values among many sorted cuts, for the Murphy diagram."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from firm_xr.kernels._block_walk import working_type
 from firm_xr.kernels._compile import compiled
-from firm_xr.kernels._layout import working_type
 from firm_xr.kernels._numbers import Array
 
 
 def cuts_below(values: Array, cuts: Array, sign: int) -> Array:
-    """How many of the ascending cuts are below sign * value. NaN is above none."""
+    """Count the ascending cuts that are below sign * value. NaN is above none."""
     padded = np.full(2 ** cuts.size.bit_length(), np.inf, working_type(values.dtype))
     padded[: cuts.size] = cuts.ravel()
     signed = np.multiply(values, sign, dtype=padded.dtype, order="C")
@@ -21,7 +21,7 @@ def cuts_below(values: Array, cuts: Array, sign: int) -> Array:
 
 @compiled
 def _bisect(values: Array, cuts: Array, counts: Array) -> None:
-    """One halving for all values at a time, so that there is no branch to mispredict."""
+    """Search with one halving for all values at a time, so that no branch is mispredicted."""
     step = cuts.size // 2
     while step:
         for i in range(values.size):

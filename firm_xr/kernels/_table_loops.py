@@ -1,7 +1,9 @@
-"""The compiled pass that counts contingency tables.
+"""The compiled loops behind `tally_table`, which count contingency tables.
 
 Each case of a tile is first given the number of its entry in the flattened table. A small table is
-then counted in integers that hold nine counters each, which vectorises.
+then counted in integers that hold nine counters each, which vectorises. x is the forecast and y the
+observation. `walk` comes from `_tally._loop_inputs`, and `sizes` is the table's number of columns
+and of entries.
 """
 
 from __future__ import annotations
@@ -11,14 +13,17 @@ from typing import Any
 import numpy as np
 
 from firm_xr.kernels._compile import compiled
-from firm_xr.kernels._loops import TILE, signed, tile_of
 from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._tiles import TILE, signed, tile_of
 
 # Beyond so many entries it is quicker to visit each case once.
 _FEW_ENTRIES = 36
-# The counters in an integer, their width, and how many cases may be added before one overflows.
-_COUNTERS, _BITS, _FULL = 9, 7, 127
-# No more than that, and a whole number of vectors.
+# The counters in an integer, and the width of each.
+_COUNTERS = 9
+_BITS = 7
+# How many cases may be added before a counter overflows.
+_FULL = 127
+# The cases added at a time: no more than `_FULL`, and a whole number of vectors.
 _BATCH = 96
 
 
@@ -26,7 +31,7 @@ _BATCH = 96
 def _offset(
     forecast: float, observed: float, signs: Any, cuts: Any, width: int, missing: int
 ) -> Any:
-    """How far along the flattened table two thresholds move a case."""
+    """Return how far along the flattened table two thresholds move a case."""
     usable, x, y = signed(forecast, observed, signs)
     rows, columns = np.int32((x > cuts[0]) + (x > cuts[1])), np.int32((y > cuts[2]) + (y > cuts[3]))
     return np.int32(np.int32(rows * width) + columns) if usable else np.int32(missing)
@@ -47,24 +52,25 @@ def _add_offsets(
 
 
 @compiled
-def _entries(
+def _find_entries(
     walk: Any, cuts: Any, across: bool, sizes: Any, where: tuple[int, int, int], entry: Array
 ) -> None:
-    """Number the cases of one tile. A missing one is given an entry beyond the table."""
-    (forecast, observed, length, signs, spares), (x_cuts, y_cuts) = walk, cuts
+    """Find the entry of each case in the tile at `where`. A missing case's is beyond the table."""
+    forecast, observed, length, signs, spares = walk
+    x_cuts, y_cuts = cuts
     x = tile_of(forecast, *where, entry.size, spares[0])
     y = tile_of(observed, *where, entry.size, spares[1])
     at = where[1] * length + where[2] if across else where[1]
     for i in range(entry.size):
         entry[i] = 0
     for k in range(0, len(x_cuts), 2):
-        own = x_cuts[k, at:], x_cuts[k + 1, at:], y_cuts[k, at:], y_cuts[k + 1, at:]
-        _add_offsets(x, y, signs, own, across, sizes, entry)
+        cut_pairs = x_cuts[k, at:], x_cuts[k + 1, at:], y_cuts[k, at:], y_cuts[k + 1, at:]
+        _add_offsets(x, y, signs, cut_pairs, across, sizes, entry)
 
 
 @compiled
 def _packed(entry: int, first: int) -> np.uint64:
-    """One case, in the integer that counts the entries from `first` on."""
+    """Return what one case adds to the integer that counts the entries from `first` on."""
     place = np.uint32(entry - first)
     return np.uint64(place < _COUNTERS) << np.uint64(np.uint32(place * _BITS) & 63)
 
@@ -76,6 +82,7 @@ def _counter(packed: np.uint64, place: int) -> np.int32:
 
 @compiled
 def _count_each(entry: Array, at: int, step: int, table: Array) -> None:
+    """Count a tile case by case. `step` is 1 if each case has its own cell, and else 0."""
     for i in range(entry.size):
         if entry[i] < len(table):
             table[np.uint32(entry[i]), np.uint64(at + i * step)] += 1
@@ -83,6 +90,7 @@ def _count_each(entry: Array, at: int, step: int, table: Array) -> None:
 
 @compiled
 def _count_together(entry: Array, cell: int, table: Array) -> None:
+    """Count a tile into one cell, in packed counters."""
     for first in range(0, len(table), _COUNTERS):
         for start in range(0, entry.size, _BATCH):
             packed = np.uint64(0)
@@ -95,12 +103,13 @@ def _count_together(entry: Array, cell: int, table: Array) -> None:
 @compiled
 def tabulate_along(walk: Any, cuts: Any, sizes: Any, table: Array) -> None:
     """Count cases into table[entry, cell], when the innermost axis is summed."""
-    forecast, length, tile = walk[0], walk[2], np.empty(TILE, np.int32)
+    forecast, _, length, _, _ = walk
+    tile = np.empty(TILE, np.int32)
     for row in range(forecast.rows.size):
         for start in range(0, length, TILE):
             entry = tile[: min(TILE, length - start)]
             for cell in range(forecast.cells.size):
-                _entries(walk, cuts, np.bool_(False), sizes, (row, cell, start), entry)
+                _find_entries(walk, cuts, np.bool_(False), sizes, (row, cell, start), entry)
                 if len(table) > _FEW_ENTRIES:
                     _count_each(entry, cell, 0, table)
                 else:
@@ -109,27 +118,29 @@ def tabulate_along(walk: Any, cuts: Any, sizes: Any, table: Array) -> None:
 
 @compiled
 def tabulate_across(walk: Any, cuts: Any, sizes: Any, table: Array) -> None:
-    """The same, when the innermost axis is kept."""
-    forecast, length, tile = walk[0], walk[2], np.empty(TILE, np.int32)
+    """Count cases into table[entry, cell], when the innermost axis is kept."""
+    forecast, _, length, _, _ = walk
+    tile = np.empty(TILE, np.int32)
     packed = np.zeros((_FEW_ENTRIES // _COUNTERS, TILE), np.uint64)
     for start in range(0, length, TILE):
         entry = tile[: min(TILE, length - start)]
         for cell in range(forecast.cells.size):
             for row in range(forecast.rows.size):
-                _entries(walk, cuts, np.bool_(True), sizes, (row, cell, start), entry)
+                _find_entries(walk, cuts, np.bool_(True), sizes, (row, cell, start), entry)
                 if len(table) > _FEW_ENTRIES:
                     _count_each(entry, cell * length + start, 1, table)
                     continue
                 for first in range(0, len(table), _COUNTERS):
-                    own = packed[first // _COUNTERS, : entry.size]
+                    counters = packed[first // _COUNTERS, : entry.size]
                     for i in range(entry.size):
-                        own[i] += _packed(entry[i], first)
+                        counters[i] += _packed(entry[i], first)
                     if (row + 1) % _FULL == 0 or row + 1 == forecast.rows.size:
-                        _unpack(own, first, cell * length + start, table)
+                        _unpack(counters, first, cell * length + start, table)
 
 
 @compiled
 def _unpack(packed: Array, first: int, at: int, table: Array) -> None:
+    """Move the packed counters into the table, and zero them."""
     for place in range(min(_COUNTERS, len(table) - first)):
         counts = table[first + place, at:]
         for i in range(packed.size):

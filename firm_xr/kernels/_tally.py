@@ -1,7 +1,8 @@
-"""Reduce one block of cases to unweighted sums, in a single compiled pass.
+"""Reduce one block of cases to unweighted counts of errors, or to contingency tables.
 
-Arrays share one set of axes, with length 1 where they broadcast. Cuts have a leading axis of
-thresholds, and may vary only along the axes that are kept. A block holds under 2**31 cases.
+This is the step from "warned at a threshold?" to sums, and `scoring` calls it for every block.
+Arrays share one set of axes, with length 1 where they broadcast. The result has a cell for each
+position on the `kept` axes, and the other axes are summed. A block holds under 2**31 cases.
 """
 
 from __future__ import annotations
@@ -11,12 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firm_xr.kernels._layout import Layout, working_type
+from firm_xr.kernels._block_walk import BlockWalk, working_type
 from firm_xr.kernels._numbers import Array, is_present
 
 
 class ValuesAndCuts(NamedTuple):
-    """Values that are beyond threshold k where sign * values > cuts[k]."""
+    """Forecast or observed values, with the cuts that say which thresholds they pass.
+
+    A value is beyond threshold k where sign * value > cuts[k]. A cut is a threshold with the units
+    and the rule for ties built in, so that the loops only compare. Cuts have a leading axis of
+    thresholds, and may vary only along the axes that are kept.
+    """
 
     values: Array
     cuts: Array
@@ -32,7 +38,11 @@ class ValuesAndCuts(NamedTuple):
 
 
 class Discount(NamedTuple):
-    """The signed thresholds to measure distance from, the distance that ties, and its cap."""
+    """The parameters for sizing an error by the observation's distance from the threshold.
+
+    `edges` are the thresholds times the sign, a distance within `ties` counts as 0, and `limit` is
+    the discounting distance, which caps it. All are in the observations' units.
+    """
 
     edges: Array
     ties: Array
@@ -45,36 +55,37 @@ def tally_errors(
     kept: Collection[int],
     discount: Discount | None,
 ) -> tuple[Array, Array, Array]:
-    """In each cell: the cases (1, ...), then the misses and false alarms (thresholds, ...).
+    """Return each cell's cases (1, ...), then its misses and false alarms (thresholds, ...).
 
-    A single observed cut serves every threshold.
+    Errors are counted, or with a `discount` their sizes are summed. A single observed cut serves
+    every threshold.
     """
+    from firm_xr.kernels import _error_loops as loops  # numba takes a while to import
 
-    from firm_xr.kernels import _loops  # numba takes a while to import
-
-    layout, walk = _walk(forecast, observed, kept)
-    count, thresholds = np.zeros((1, layout.cell_count), np.int32), len(forecast.cuts)
+    layout, walk = _loop_inputs(forecast, observed, kept)
+    count = np.zeros((1, layout.cell_count), np.int32)
+    thresholds = len(forecast.cuts)
     if discount is not None:
         sums = np.zeros((2, thresholds, layout.cell_count))
-        measure = _loops.measure_across if layout.inner_is_kept else _loops.measure_along
+        measure = loops.measure_across if layout.inner_is_kept else loops.measure_along
         edges, ties = layout.per_cell(discount.edges), layout.per_cell(discount.ties)
         measure(
             walk, layout.per_cell(forecast.cuts), (edges, ties, discount.limit), count[0], *sums
         )
     else:
-        shared = observed.cuts.take(range(thresholds), 0, mode="clip")
-        cuts = _paired_cuts(layout, forecast.cuts, shared)
+        observed_cuts = observed.cuts.take(range(thresholds), 0, mode="clip")
+        cuts = _paired_cuts(layout, forecast.cuts, observed_cuts)
         sums = np.zeros((2, len(cuts[0]), layout.cell_count), np.int32)
         if layout.inner_is_kept:
-            packed = np.zeros((len(cuts[0]) // 2, min(layout.length, _loops.LONG_TILE)), np.int32)
-            _loops.count_across(walk, *cuts, packed, count[0], *sums)
+            packed = np.zeros((len(cuts[0]) // 2, min(layout.length, loops.LONG_TILE)), np.int32)
+            loops.count_across(walk, *cuts, packed, count[0], *sums)
         else:
-            _loops.count_along(walk, *cuts, count[0], *sums)
+            loops.count_along(walk, *cuts, count[0], *sums)
     misses, false_alarms = (layout.unflatten(part[:thresholds]) for part in sums)
     return layout.unflatten(count), misses, false_alarms
 
 
-def _shape(*sides: ValuesAndCuts) -> tuple[int, ...]:
+def _block_shape(*sides: ValuesAndCuts) -> tuple[int, ...]:
     return np.broadcast_shapes(*(s.values.shape for s in sides), *(s.cuts.shape[1:] for s in sides))
 
 
@@ -82,35 +93,48 @@ def tally_table(forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collecti
     """Each cell's contingency table, flattened row by row onto the leading axis."""
     from firm_xr.kernels._table_loops import tabulate_across, tabulate_along
 
-    layout, walk = _walk(forecast, observed, kept)
-    width, cuts = len(observed.cuts) + 1, _paired_cuts(layout, forecast.cuts, observed.cuts)
+    layout, walk = _loop_inputs(forecast, observed, kept)
+    width = len(observed.cuts) + 1
+    cuts = _paired_cuts(layout, forecast.cuts, observed.cuts)
     table = np.zeros(((len(forecast.cuts) + 1) * width, layout.cell_count), np.int32)
     tabulate = tabulate_across if layout.inner_is_kept else tabulate_along
     tabulate(walk, tuple(cuts), (np.int32(width), np.int32(len(table))), table)
     return layout.unflatten(table)
 
 
-def _paired_cuts(layout: Layout, *sides: Array) -> list[Array]:
-    """The loops take thresholds in pairs, so the rest are filled with cuts that nothing passes."""
-    rows, paired = len(sides[0]) + len(sides[0]) % 2, []
+def _paired_cuts(layout: BlockWalk, *sides: Array) -> list[Array]:
+    """Lay out each side's cuts by cell, in an even number of rows, since the loops take pairs.
+
+    The spare rows hold cuts that nothing passes.
+    """
+    rows = len(sides[0]) + len(sides[0]) % 2
+    paired = []
     for cuts in sides:
-        paired.append(np.empty((rows, layout.cell_count), cuts.dtype))
-        layout.unflatten(paired[-1])[: len(cuts)], paired[-1][len(cuts) :] = cuts, np.inf
+        padded = np.empty((rows, layout.cell_count), cuts.dtype)
+        layout.unflatten(padded)[: len(cuts)] = cuts
+        padded[len(cuts) :] = np.inf
+        paired.append(padded)
     return paired
 
 
-def _walk(
+def _loop_inputs(
     forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collection[int]
-) -> tuple[Layout, Any]:
-    from firm_xr.kernels._loops import LONG_TILE, TILE
+) -> tuple[BlockWalk, Any]:
+    """Plan the walk, and make the tuple that the loops take as `walk`.
+
+    It holds both flat arrays, the innermost axis's length, both signs, and four buffers: one for
+    each side to gather a strided tile into, then one for each side's signed tile.
+    """
+    from firm_xr.kernels._tiles import LONG_TILE, TILE
 
     sides = (forecast, observed)
-    layout = Layout([side.values for side in sides], _shape(*sides), kept)
-    stored = [source.values.dtype for source in layout.sources]
-    gathered = (min(layout.length, LONG_TILE) * (own.step != 1) for own in layout.sources)
-    buffers = (
-        *map(np.empty, gathered, stored),
-        *(np.empty(TILE, working_type(own)) for own in stored),
-    )
+    layout = BlockWalk([side.values for side in sides], _block_shape(*sides), kept)
+    gather_buffers = []
+    signed_buffers = []
+    for flat in layout.flat_arrays:
+        size = 0 if flat.step == 1 else min(layout.length, LONG_TILE)
+        gather_buffers.append(np.empty(size, flat.values.dtype))
+        signed_buffers.append(np.empty(TILE, working_type(flat.values.dtype)))
+    buffers = (*gather_buffers, *signed_buffers)
     signs = (np.float32(forecast.sign), np.float32(observed.sign))
-    return layout, (*layout.sources, layout.length, signs, buffers)
+    return layout, (*layout.flat_arrays, layout.length, signs, buffers)

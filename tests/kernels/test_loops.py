@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firm_xr import kernels
-from firm_xr.kernels import _loops, huber_score
+from firm_xr.kernels import _tiles, huber_score
 from firm_xr.kernels._tally import Discount, ValuesAndCuts, tally_errors, tally_table
 
 
@@ -70,7 +70,7 @@ def test_compiled_equals_numpy(a, data):
 @pytest.mark.parametrize("kept", [(), (0,), (1,)])
 @pytest.mark.parametrize("count", [tally_errors, count_in_numpy])
 def test_counters_do_not_overflow_on_long_runs_of_errors(count, kept):
-    shape = (130, _loops.LONG_TILE + 5)
+    shape = (130, _tiles.LONG_TILE + 5)
     cuts = np.float32([1, 2, 3]).reshape(3, 1, 1)
     low, high = (ValuesAndCuts(np.full(shape, value, "f4"), cuts, 1) for value in (0, 2.5))
     cases = np.prod([n for axis, n in enumerate(shape) if axis not in kept])
@@ -85,7 +85,7 @@ def test_counters_do_not_overflow_on_long_runs_of_errors(count, kept):
 @pytest.mark.parametrize("thresholds", [1, 2, 3, 5, 6])
 def test_tables_of_any_size_count_long_runs_in_one_entry(thresholds, kept):
     rng = np.random.default_rng(thresholds)
-    x, y = rng.integers(0, thresholds + 1, (2, 260, _loops.TILE + 5)).astype("f4")
+    x, y = rng.integers(0, thresholds + 1, (2, 260, _tiles.TILE + 5)).astype("f4")
     x[:, :200] = y[:, :200] = thresholds
     y[rng.random(y.shape) < 0.001] = np.nan
     cuts = np.arange(thresholds, dtype="f4").reshape(-1, 1, 1)

@@ -1,7 +1,8 @@
 """Describe broadcast, strided arrays so that a compiled loop can walk them without a copy.
 
-A block's axes are *kept* (each position is a cell of the result) or *summed*. One axis is walked
-innermost, in tiles. Every position on the others becomes an offset into a flat view.
+A block is a piece of the cases that is scored at once. Each of its axes is either kept or summed.
+One axis is walked innermost, in tiles. A position on the other kept axes is a cell, and one on the
+other summed axes is a row. Each becomes an offset into a flat view of the memory.
 """
 
 from __future__ import annotations
@@ -20,8 +21,11 @@ from firm_xr.kernels._numbers import Array
 _WORTHWHILE_RUN = 64
 
 
-class Source(NamedTuple):
-    """Element i of a run is values[rows[row] + cells[cell] + i * step]."""
+class FlatArray(NamedTuple):
+    """An array as the loops take it: flat memory, and the offsets at which to read it.
+
+    Element i along the innermost axis is values[rows[row] + cells[cell] + i * step].
+    """
 
     values: Array
     rows: Array
@@ -30,15 +34,18 @@ class Source(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """Neighbouring axes that every array steps through evenly, taken as one."""
+    """A group of neighbouring axes that every array steps through evenly, taken as one axis."""
 
     axes: tuple[int, ...]
     length: int
+    # In elements, for each array.
     steps: tuple[int, ...]
     kept: bool
 
 
-class _Walk(NamedTuple):
+class _SortedRuns(NamedTuple):
+    """The runs of a block, sorted into the innermost one, the summed ones and the kept ones."""
+
     inner: _Run
     rows: list[_Run]
     cells: list[_Run]
@@ -46,8 +53,13 @@ class _Walk(NamedTuple):
     order: list[int]
 
 
-class Layout:
-    """The order in which to walk some arrays of one shape, and where the cells end up."""
+class BlockWalk:
+    """A plan for walking some arrays of one shape together, and for reshaping the results.
+
+    `flat_arrays` holds the arrays as the loops take them, and `length` is that of the innermost
+    axis. The result has one cell for each position on all the `kept` axes, and `cell_shape` is the
+    block's shape with 1 on the summed ones.
+    """
 
     def __init__(
         self,
@@ -60,32 +72,32 @@ class Layout:
         """With `across`, the innermost axis is always a kept one."""
         arrays = [_walkable(array) for array in arrays]
         steps = tuple(_steps(array, len(shape)) for array in arrays)
-        inner, rows, cells, self._order = _walk(shape, steps, frozenset(kept), across)
+        inner, rows, cells, self._order = _sort_runs(shape, steps, frozenset(kept), across)
         self.length = inner.length
         self.inner_is_kept = inner.kept
         self.cell_shape = tuple(size if axis in kept else 1 for axis, size in enumerate(shape))
         self.cell_count = prod(self.cell_shape)
-        self.sources = []
+        self.flat_arrays = []
         for which, array in enumerate(arrays):
-            values, origin = _flat(array)
+            values, origin = _flat_view(array)
             starts = _offsets(rows, which, origin), _offsets(cells, which, 0)
-            self.sources.append(Source(values, *starts, inner.steps[which]))
+            self.flat_arrays.append(FlatArray(values, *starts, inner.steps[which]))
 
     def per_cell(self, values: Array) -> Array:
-        """(n, ...) broadcastable to the cells, as a contiguous (n, cells) in walking order."""
+        """Copy (n, ...) values that broadcast to the cells into (n, cells), in walking order."""
         flat = np.empty((len(values), self.cell_count), values.dtype)
         self.unflatten(flat)[...] = values
         return flat
 
     def unflatten(self, flat: Array) -> Array:
-        """A view of (n, cells) on the block's own axes."""
+        """Return a view of a loop's (n, cells) result as (n, *cell_shape)."""
         walked = flat.reshape(len(flat), *(self.cell_shape[axis] for axis in self._order))
         return walked.transpose(0, *(1 + self._order.index(a) for a in range(len(self._order))))
 
 
-def by_case(values: Array) -> Layout:
-    """With a cell for each case, and a row for each entry of the last axis."""
-    return Layout([values], values.shape, range(values.ndim - 1), across=True)
+def walk_by_case(values: Array) -> BlockWalk:
+    """Plan a walk with a cell for each case, and a row for each entry of the last axis."""
+    return BlockWalk([values], values.shape, range(values.ndim - 1), across=True)
 
 
 def is_walkable(array: Array) -> bool:
@@ -97,6 +109,7 @@ def is_walkable(array: Array) -> bool:
 
 
 def _walkable(array: Array) -> Array:
+    """Return the array in a dtype that the loops can read, copying it only if need be."""
     if not is_walkable(array := np.asarray(array)):
         return array.astype(working_type(array.dtype))
     return array.view(np.uint8) if array.dtype.kind == "b" else array
@@ -108,37 +121,46 @@ def working_type(dtype: np.dtype) -> type[np.floating]:
 
 
 def _steps(array: Array, ndim: int) -> tuple[int, ...]:
-    """In elements, along each axis of the block. It is 0 where the array broadcasts."""
-    own = zip(array.shape, array.strides, strict=True)
-    return (0,) * (ndim - array.ndim) + tuple(s // array.itemsize * (n > 1) for n, s in own)
+    """Return the stride in elements along each axis of the block, or 0 where it broadcasts."""
+    steps = [0] * (ndim - array.ndim)
+    for size, stride in zip(array.shape, array.strides, strict=True):
+        steps.append(stride // array.itemsize if size > 1 else 0)
+    return tuple(steps)
 
 
 @lru_cache(maxsize=256)  # the blocks of an array have only a few shapes
-def _walk(
+def _sort_runs(
     shape: tuple[int, ...], steps: tuple[tuple[int, ...], ...], kept: frozenset[int], across: bool
-) -> _Walk:
+) -> _SortedRuns:
+    """Choose the innermost run: the last that is long enough, or else the longest."""
     runs = _runs(shape, steps, kept)
-    options = [run for run in runs if run.kept or not across]
-    options = options or [_Run((), 1, (1,) * len(steps), kept=across)]
-    long_runs = [run for run in options if run.length >= _WORTHWHILE_RUN]
-    inner = long_runs[-1] if long_runs else max(options, key=lambda run: run.length)
+    candidates = [run for run in runs if run.kept or not across]
+    candidates = candidates or [_Run((), 1, (1,) * len(steps), kept=across)]
+    long_runs = [run for run in candidates if run.length >= _WORTHWHILE_RUN]
+    inner = long_runs[-1] if long_runs else max(candidates, key=lambda run: run.length)
     rows = [run for run in runs if run is not inner and not run.kept]
     cells = [run for run in runs if run is not inner and run.kept]
     walked = [axis for run in (*cells, inner) if run.kept for axis in run.axes]
-    return _Walk(inner, rows, cells, walked + [a for a in range(len(shape)) if a not in walked])
+    return _SortedRuns(
+        inner, rows, cells, walked + [a for a in range(len(shape)) if a not in walked]
+    )
 
 
 def _runs(
     shape: tuple[int, ...], steps: Sequence[tuple[int, ...]], kept: Collection[int]
 ) -> list[_Run]:
-    """The runs, from the widest step through memory to the narrowest."""
+    """Merge the axes into runs, ordered from the widest step through memory to the narrowest."""
 
-    def spread(axis: int) -> int:
-        return next((abs(own[axis]) for own in steps if own[axis]), 0)
+    def memory_step(axis: int) -> int:
+        return next((abs(array_steps[axis]) for array_steps in steps if array_steps[axis]), 0)
 
     runs: list[_Run] = []
-    for axis in sorted((a for a, size in enumerate(shape) if size != 1), key=spread, reverse=True):
-        run = _Run((axis,), shape[axis], tuple(own[axis] for own in steps), axis in kept)
+    for axis in sorted(
+        (a for a, size in enumerate(shape) if size != 1), key=memory_step, reverse=True
+    ):
+        run = _Run(
+            (axis,), shape[axis], tuple(array_steps[axis] for array_steps in steps), axis in kept
+        )
         follows = tuple(step * run.length for step in run.steps)
         if runs and (runs[-1].kept, runs[-1].steps) == (run.kept, follows):
             outer = runs.pop()
@@ -148,14 +170,15 @@ def _runs(
 
 
 def _offsets(runs: Sequence[_Run], which: int, origin: int) -> Array:
+    """Return the offset of every position on the runs, for array number `which`."""
     offsets = np.array([origin], np.int64)
     for run in runs:
         offsets = np.add.outer(offsets, np.arange(run.length) * run.steps[which]).ravel()
     return offsets
 
 
-def _flat(array: Array) -> tuple[Array, int]:
-    """All the memory that an array spans, and the place in it of the first element."""
+def _flat_view(array: Array) -> tuple[Array, int]:
+    """Return a 1-D view of all the memory that an array spans, and its first element's place."""
     array = array if array.size else np.zeros(1, array.dtype)
     if array.flags.c_contiguous:
         flat = array.reshape(-1)

@@ -1,30 +1,37 @@
-"""Count the thresholds at which a case is warned, from its probabilities or its parameters."""
+"""Compiled counts of the thresholds at which each case is warned, which is its category.
+
+These are the fast routes of `forecasts`, for probabilities and for parametric distributions. An
+entry is one of a case's numbers along the last axis, such as its probability at one threshold.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from firm_xr.kernels._block_walk import FlatArray, walk_by_case
 from firm_xr.kernels._compile import compiled
-from firm_xr.kernels._layout import Source, by_case
-from firm_xr.kernels._loops import TILE, tile_of
 from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._tiles import TILE, tile_of
 
 
-def count_positive(values: Array, weights: Array, is_used: Array, offsets: Array) -> Array:
-    """For each case, how many rows of `weights` @ entries + `offsets` are above 0.
+def count_linear_warnings(values: Array, weights: Array, is_used: Array, offsets: Array) -> Array:
+    """Count, for each case, the rows of `weights` @ entries + `offsets` that are above 0.
 
-    Entries lie along the last axis. The count is float32, and NaN where an entry that `is_used` is.
+    Each row is the gain from warning at one threshold, and `is_used` marks the entries that it
+    reads. The count is float32, and is NaN where any of those entries is NaN.
     """
-    layout = by_case(values)
-    spare = np.empty(TILE, layout.sources[0].values.dtype)
+    layout = walk_by_case(values)
+    spare = np.empty(TILE, layout.flat_arrays[0].values.dtype)
     out = np.zeros((1, layout.cell_count), np.float32)
-    _count_positive(layout.sources[0], layout.length, weights, is_used, offsets, spare, out[0])
+    _count_linear_warnings(
+        layout.flat_arrays[0], layout.length, weights, is_used, offsets, spare, out[0]
+    )
     return layout.unflatten(out)[0, ..., 0]
 
 
 @compiled
-def _count_positive(
-    entries: Source,
+def _count_linear_warnings(
+    entries: FlatArray,
     length: int,
     weights: Array,
     is_used: Array,
@@ -40,16 +47,16 @@ def _count_positive(
             for entry in needed:
                 values = tile_of(entries, entry, cell, start, size, spare)
                 for k in range(len(weights)):
-                    own, weight = sums[k], weights[k, entry]
+                    gains, weight = sums[k], weights[k, entry]
                     for i in range(size * is_used[k, entry]):
-                        own[i] += weight * values[i]
+                        gains[i] += weight * values[i]
             for k in range(len(weights)):
                 _count_above(sums[k, :size], -offsets[k], out[cell * length + start :])
 
 
 @compiled
 def _count_above(sums: Array, bound: float, counts: Array) -> None:
-    """NaN carries over to the count. The sums are left at 0, for the next tile."""
+    """Add 1 to `counts` where the sum is above `bound`, or NaN; then zero the sums for reuse."""
     for i in range(sums.size):
         counts[i] += np.float32(1) if sums[i] > bound else np.float32(0 * sums[i])
         sums[i] = 0.0
@@ -59,8 +66,10 @@ def _count_above(sums: Array, bound: float, counts: Array) -> None:
 def count_bracketed(
     loc: Array, scale: Array, low: Array, high: Array, edges: Array, reach: float, out: Array
 ) -> None:
-    """How many `edges` lie below loc + scale × z, for a z from `low` to `high` and give or take
-    `reach`. It is -1 where that does not settle it, or the parameters are not plain numbers.
+    """Count the thresholds (`edges`) that lie below each case's quantile, loc + scale × z.
+
+    z is only known to lie from `low` to `high`, and the quantile to within `reach`. The count is -1
+    where that does not settle it, or the parameters are not plain numbers.
     """
     for i in range(out.size):
         centre, spread = loc[min(i, loc.size - 1)], scale[min(i, scale.size - 1)]

@@ -1,7 +1,8 @@
-"""The discounted directive for sets of quantiles, which lie along the last axis.
+"""Count the thresholds at which a set of quantiles is warned, for a service with discounting.
 
-The CDF is linear between them. Most cases lie so far from a threshold that one quantile settles
-them, and only the rest are integrated.
+This is the fast route of `QuantileReader`. A case is warned where the expected gain from warning is
+positive, with the CDF taken as linear between its quantiles, which lie along the last axis. Most
+cases lie so far from a threshold that one quantile settles them, and only the rest are integrated.
 """
 
 from __future__ import annotations
@@ -10,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr.kernels._block_walk import FlatArray, walk_by_case
 from firm_xr.kernels._compile import compiled
-from firm_xr.kernels._layout import Source, by_case
-from firm_xr.kernels._loops import tile_of
 from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._tiles import tile_of
 
 # So many cases, with all of their entries as float64, stay in the nearest cache.
 _TILE = 1024
-# A case is settled if its entry `high` is over `top`, or its entry `low` is under `bottom`.
+# One threshold: its value (`edge`), and the gain that counts as a `tie`. A case is settled if its
+# quantile number `high` is over `top`, or its quantile number `low` is under `bottom`.
 _RULE = np.dtype(
     [
         ("edge", float),
@@ -28,11 +30,11 @@ _RULE = np.dtype(
         ("bottom", float),
     ]
 )
-# Of the limit, so that rounding never settles a case.
+# A share of the discounting distance, so that rounding never settles a case.
 _MARGIN = 1e-6
 
 
-def count_leaning(
+def count_discounted_warnings(
     quantiles: Array,
     levels: Array,
     thresholds: tuple[Array, Array],
@@ -40,24 +42,28 @@ def count_leaning(
     factors: tuple[float, float],
     has_holes: bool,
 ) -> Array:
-    """For each case, at how many of the (edges, ties) factors · (above, below) exceeds the tie.
+    """Count, for each case, the `thresholds` (edges, ties) at which the gain exceeds the tie.
 
-    Those are the expected distances from the edge, capped at `limit`. The result is float32, and
-    NaN where a quantile is. Without `has_holes`, each case has all of its quantiles or none.
+    The gain is the two `factors` times the expected distances above and below the edge, each capped
+    at `limit`. The result is float32, and NaN where a quantile is. Without `has_holes`, each case
+    has all of its quantiles or none.
     """
-    layout, (up, down), rules = by_case(quantiles), factors, []
+    layout = walk_by_case(quantiles)
+    up, down = factors
+    rules = []
     # Times this, what a value adds to the sum rises with it, from the first end to the second.
     sign = 1 if up > down else -1
     ends = sign * down * limit, sign * up * limit
     for edge, tie in zip(*thresholds, strict=True):
-        high, rise = _settling(levels, ends, sign * tie, limit)
-        low, fall = _settling(1 - levels[::-1], (-ends[1], -ends[0]), -sign * tie, limit)
-        rise, fall = (np.nan, np.nan) if has_holes else (rise, fall)
+        high, rise = _settling_quantile(levels, ends, sign * tie, limit)
+        low, fall = _settling_quantile(1 - levels[::-1], (-ends[1], -ends[0]), -sign * tie, limit)
+        if has_holes:  # one quantile cannot show that another is missing
+            rise = fall = np.nan
         rules.append((edge, tie, high, edge + rise, len(levels) - 1 - low, edge - fall))
-    spares = tuple(np.empty((2, _TILE), layout.sources[0].values.dtype))
+    spares = tuple(np.empty((2, _TILE), layout.flat_arrays[0].values.dtype))
     out = np.zeros((1, layout.cell_count), np.float32)
-    _count_leaning(
-        *layout.sources,
+    _count_discounted_warnings(
+        *layout.flat_arrays,
         layout.length,
         levels,
         np.array(rules, _RULE),
@@ -69,16 +75,20 @@ def count_leaning(
     return layout.unflatten(out)[0, ..., 0]
 
 
-def _settling(
+def _settling_quantile(
     levels: Array, ends: tuple[float, float], tie: float, limit: float
 ) -> tuple[int, float]:
-    """An entry, and how far above the edge it proves that the sum is over `tie`; or else NaN.
+    """Choose a quantile, and how far above the edge it must be to prove a gain over `tie`.
 
-    At worst, the probability below that quantile lies at the low end, and the rest on it.
+    At worst, the probability below that quantile lies at the low end, and the rest on it. The
+    distance is NaN if no quantile can prove it.
     """
     least, most = ends
-    for entry in reversed(range(len(levels))) if -np.inf < least < 0 < most else ():
-        needed = tie + _MARGIN * limit - (level := levels[entry]) * least
+    if not -np.inf < least < 0 < most:
+        return 0, np.nan
+    for entry in reversed(range(len(levels))):
+        level = levels[entry]
+        needed = tie + _MARGIN * limit - level * least
         if needed < (1 - level) * most and level < 1:
             needed /= 1 - level
             return entry, limit * needed / (most if needed > 0 else -least)
@@ -86,8 +96,8 @@ def _settling(
 
 
 @compiled
-def _count_leaning(
-    quantiles: Source,
+def _count_discounted_warnings(
+    quantiles: FlatArray,
     length: int,
     levels: Array,
     rules: Array,
@@ -96,24 +106,25 @@ def _count_leaning(
     spares: tuple[Array, Array],
     out: Array,
 ) -> None:
-    x, lean = np.empty((len(levels), _TILE)), np.empty(_TILE)
-    is_open, chosen = np.empty(_TILE, np.uint8), np.empty(_TILE + 1, np.uint32)
+    x, gain = np.empty((len(levels), _TILE)), np.empty(_TILE)
+    is_unsettled, chosen = np.empty(_TILE, np.uint8), np.empty(_TILE + 1, np.uint32)
     for cell in range(quantiles.cells.size):
         for start in range(0, length, _TILE):
-            size, counts = min(_TILE, length - start), out[cell * length + start :]
+            size = min(_TILE, length - start)
+            counts = out[cell * length + start :]
             for rule in rules:
                 high = tile_of(quantiles, rule.high, cell, start, size, spares[0])
                 low = tile_of(quantiles, rule.low, cell, start, size, spares[1])
-                n = _settle(high, low, rule, factors[0] > factors[1], counts, is_open, chosen)
+                n = _settle(high, low, rule, factors[0] > factors[1], counts, is_unsettled, chosen)
                 for entry in range(len(levels)):
                     first = quantiles.rows[entry] + quantiles.cells[cell] + start * quantiles.step
                     for i in range(n):
                         x[entry, i] = quantiles.values[
                             np.uint64(first + chosen[i] * quantiles.step)
                         ]
-                _integrate(x, levels, rule.edge, limit, factors, lean[:n])
+                _integrate(x, levels, rule.edge, limit, factors, gain[:n])
                 for i in range(n):
-                    counts[chosen[i]] += 1 if lean[i] > rule.tie else 0 * lean[i]
+                    counts[chosen[i]] += 1 if gain[i] > rule.tie else 0 * gain[i]
 
 
 @compiled
@@ -123,19 +134,19 @@ def _settle(
     rule: Any,
     high_warns: bool,
     counts: Array,
-    is_open: Array,
+    is_unsettled: Array,
     chosen: Array,
 ) -> Any:
-    """Count the cases that are settled, and list the others."""
+    """Count the cases that one quantile settles. List the others, and return their number."""
     top, bottom = rule.top, rule.bottom
     for i in range(high.size):
         above, below = high[i] > top, low[i] < bottom
         counts[i] += np.float32(above if high_warns else below)
-        is_open[i] = not (above | below)
+        is_unsettled[i] = not (above | below)
     found = np.uint64(0)
     for i in range(high.size):
         chosen[found] = i
-        found += np.uint64(is_open[i])
+        found += np.uint64(is_unsettled[i])
     return np.int64(found)
 
 
@@ -146,20 +157,22 @@ def _integrate(
     edge: float,
     limit: float,
     factors: tuple[float, float],
-    lean: Array,
+    gain: Array,
 ) -> None:
-    (up, down), first, last = factors, x[0], x[-1]
-    for i in range(lean.size):
-        lean[i] = up * _clip(first[i] - edge, limit) + down * _clip(edge - last[i], limit)
+    """Write each case's gain from warning at `edge`, given its quantiles `x[entry, case]`."""
+    up, down = factors
+    first, last = x[0], x[-1]
+    for i in range(gain.size):
+        gain[i] = up * _clip(first[i] - edge, limit) + down * _clip(edge - last[i], limit)
     for entry in range(len(levels) - 1):
         left, right, level = x[entry], x[entry + 1], levels[entry]
         rise = (levels[entry + 1] - level) / 2
-        for i in range(lean.size):
+        for i in range(gain.size):
             width, at = right[i] - left[i], edge - left[i]
             slope = rise / width if width > 0 else 0 * width
             a, b, c = _clip(at - limit, width), _clip(at, width), _clip(at + limit, width)
             above = (c - b) * (1 - level - slope * (b + c))
-            lean[i] += up * above + down * (b - a) * (level + slope * (a + b))
+            gain[i] += up * above + down * (b - a) * (level + slope * (a + b))
 
 
 @compiled

@@ -1,8 +1,10 @@
-"""The compiled pass over forecasts and observations.
+"""The compiled loops behind `tally_errors`, which add up misses and false alarms.
 
-Cases are visited in tiles that stay in cache, by branch-free loops that vectorise. Values are
-multiplied by a sign on loading, so an event is always "above the cut". `along` loops add a whole
-tile to one cell; `across` loops add each case to a cell of its own.
+Cases are visited in tiles that stay in cache, by branch-free loops that vectorise. x is the
+forecast and y the observation. Both are multiplied by a sign on loading, so an event is always
+"above the cut". `along` loops add a whole tile to one cell of the result; `across` loops add each
+case to a cell of its own. `count` loops count errors, and `measure` loops add their discounted
+sizes. `walk` comes from `_tally._loop_inputs`.
 """
 
 from __future__ import annotations
@@ -12,12 +14,9 @@ from typing import Any
 import numpy as np
 
 from firm_xr.kernels._compile import compiled
-from firm_xr.kernels._layout import Source
-from firm_xr.kernels._numbers import FILL_HIGH, FILL_LOW, Array
+from firm_xr.kernels._numbers import Array
+from firm_xr.kernels._tiles import LONG_TILE, TILE, signed, tile_of
 
-TILE = 2048
-# Loops that keep no copy of the values can run for longer, which suits the prefetcher.
-LONG_TILE = 8 * TILE
 # A packed counter's width, and the most that it can hold.
 _BITS = 6
 _FULL = 2**_BITS - 1
@@ -25,37 +24,18 @@ _NAN = np.float32("nan")
 
 
 @compiled
-def tile_of(source: Source, row: int, cell: int, start: int, size: int, spare: Array) -> Array:
-    """A contiguous piece of a run: a view where possible, else gathered into `spare`."""
-    first = source.rows[row] + source.cells[cell] + start * source.step
-    if source.step == 1:
-        return source.values[first : first + size]
-    for i in range(size):
-        spare[i] = source.values[np.uint64(first + i * source.step)]
-    return spare[:size]
-
-
-@compiled
-def present(value: float) -> bool:
-    return (value < FILL_LOW) | (value > FILL_HIGH)  # type: ignore[return-value]
-
-
-@compiled
-def signed(forecast: float, observed: float, signs: Any) -> tuple[bool, float, float]:
-    """Whether a case counts, and its values."""
-    return present(forecast) & present(observed), signs[0] * forecast, signs[1] * observed
-
-
-@compiled
 def _errors(usable: bool, x: float, y: float, x_cut: float, y_cut: float) -> tuple[bool, bool]:
-    """Whether a case is a miss, and whether a false alarm. A NaN `x_cut` always warns."""
+    """Return whether a case is a miss, and whether a false alarm. A NaN `x_cut` always warns."""
     warned, event = usable & (not x <= x_cut), usable & (y > y_cut)
     return event & (not warned), warned & (not event)
 
 
 @compiled
 def _errors_along(forecast: Array, observed: Array, signs: Any, x_cuts: Any, y_cuts: Any) -> Any:
-    """Two thresholds at once, so that the arithmetic overlaps the wait for memory."""
+    """Count a tile's cases, misses and false alarms at two thresholds.
+
+    With two at once, the arithmetic overlaps the wait for memory.
+    """
     count = misses = alarms = more_misses = more_alarms = np.int32(0)
     for i in range(forecast.size):
         usable, x, y = signed(forecast[i], observed[i], signs)
@@ -93,7 +73,10 @@ def count_along(
 def _errors_across(
     forecast: Array, observed: Array, signs: Any, x_cuts: Any, y_cuts: Any, packed: Array
 ) -> None:
-    """Each case's five counters share one integer, so that it is loaded and stored once."""
+    """Add each case to its five counters: cases, and both errors at two thresholds.
+
+    The counters share one integer of `packed`, so that it is loaded and stored once.
+    """
     for i in range(forecast.size):
         usable, x, y = signed(forecast[i], observed[i], signs)
         first = _packed(*_errors(usable, x, y, x_cuts[0][i], y_cuts[0][i]), _BITS)
@@ -103,6 +86,7 @@ def _errors_across(
 
 @compiled
 def _packed(miss: bool, alarm: bool, shift: int) -> np.int32:
+    """Return what one case adds to the pair of counters that starts at bit `shift`."""
     return np.int32(1 << shift) if miss else np.int32(1 << shift + _BITS) if alarm else np.int32(0)
 
 
@@ -114,15 +98,14 @@ def count_across(
     forecast, observed, length, signs, (x_spare, y_spare, _, _) = walk
     for cell in range(forecast.cells.size):
         for start in range(0, length, LONG_TILE):
-            size, at = min(LONG_TILE, length - start), cell * length + start
+            size = min(LONG_TILE, length - start)
+            at = cell * length + start
             for row in range(forecast.rows.size):
                 x = tile_of(forecast, row, cell, start, size, x_spare)
                 y = tile_of(observed, row, cell, start, size, y_spare)
                 for k in range(0, len(x_cuts), 2):
-                    x_pair, y_pair = (
-                        (x_cuts[k, at:], x_cuts[k + 1, at:]),
-                        (y_cuts[k, at:], y_cuts[k + 1, at:]),
-                    )
+                    x_pair = x_cuts[k, at:], x_cuts[k + 1, at:]
+                    y_pair = y_cuts[k, at:], y_cuts[k + 1, at:]
                     _errors_across(x, y, signs, x_pair, y_pair, packed[k // 2])
                 if (row + 1) % _FULL == 0 or row + 1 == forecast.rows.size:
                     _unpack(packed, size, count[at:], miss[:, at:], alarm[:, at:])
@@ -130,6 +113,7 @@ def count_across(
 
 @compiled
 def _unpack(packed: Array, size: int, count: Array, miss: Array, alarm: Array) -> None:
+    """Move the packed counters into the totals before they overflow, and zero them."""
     for i in range(size):
         count[i] += packed[0, i] & _FULL
         for k in range(len(miss)):
@@ -142,11 +126,11 @@ def _unpack(packed: Array, size: int, count: Array, miss: Array, alarm: Array) -
 
 @compiled
 def _load(forecast: Array, observed: Array, signs: Any, x: Array, y: Array) -> np.int32:
-    """Count the cases. The observation is made NaN wherever one does not count."""
+    """Copy signed values into x and y, and count the cases. y is NaN where a case is missing."""
     count = np.int32(0)
     for i in range(forecast.size):
-        usable, x[i], seen = signed(forecast[i], observed[i], signs)
-        y[i] = seen if usable else _NAN
+        usable, x[i], outcome = signed(forecast[i], observed[i], signs)
+        y[i] = outcome if usable else _NAN
         count = np.int32(count + usable)
     return count
 
@@ -155,8 +139,9 @@ def _load(forecast: Array, observed: Array, signs: Any, x: Array, y: Array) -> n
 def _distances(
     x: float, y: float, x_cut: float, edge: float, tie: float, limit: float
 ) -> tuple[float, float]:
-    """The discounted size of a miss and of a false alarm."""
-    quiet, excess = x <= x_cut, np.float64(y) - edge
+    """Return one case's discounted size as a miss and as a false alarm."""
+    quiet = x <= x_cut
+    excess = np.float64(y) - edge
     size = abs(excess) if abs(excess) < limit else limit
     miss = size if quiet & (excess > tie) else 0.0
     false_alarm = size if (not quiet) & (excess < -tie) else 0.0
@@ -219,7 +204,8 @@ def measure_across(
     for cell in range(forecast.cells.size):
         for start in range(0, length, TILE):
             size = min(TILE, length - start)
-            x, y, at = x_tile[:size], y_tile[:size], cell * length + start
+            x, y = x_tile[:size], y_tile[:size]
+            at = cell * length + start
             counted = count[at:]
             for row in range(forecast.rows.size):
                 x_raw = tile_of(forecast, row, cell, start, size, x_spare)
