@@ -1,4 +1,9 @@
-"""The validated, immutable definition of a warning service."""
+"""The validated, immutable definition of a warning service.
+
+`Service` holds the thresholds, their weights, α and the discounting distance, and nearly every
+layer above takes one. The functions here check those parameters, price the entries of a contingency
+table, and put a service into words.
+"""
 
 from firm_xr.service._definition import Service
 from firm_xr.service._matrix import (

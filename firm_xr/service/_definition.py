@@ -1,4 +1,8 @@
-"""The Service class."""
+"""The public `Service` class: the thresholds, weights and α that define a FIRM score.
+
+It validates its arguments with `_parameters`, and leaves its scoring matrix to `_matrix`, its text
+to `_wording` and its JSON form to `_serial`.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,10 @@ import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.service import _matrix, _parameters, _serial, _wording
-from firm_xr.service._parameters import COMPARISONS, Parameter, PerThreshold
+from firm_xr.service._parameters import COMPARISONS, Parameter, PerThreshold, ServiceParameters
 
 
-class Service:
+class Service(ServiceParameters):
     """A warning service: FIRM(thresholds, threshold_weights, alpha, discount_distance).
 
     At each threshold a miss costs weight × α and a false alarm weight × (1 − α). For a user who
@@ -53,15 +57,6 @@ class Service:
            [1.25, 1.  , 0.  ]])
     """
 
-    thresholds: tuple[Parameter, ...]
-    threshold_weights: tuple[Parameter, ...]
-    alpha: Parameter | tuple[Parameter, ...]
-    discount_distance: float
-    comparison: str
-    units: str | None
-    labels: tuple[str, ...] | None
-    _likelihood: bool
-
     def __init__(
         self,
         thresholds: PerThreshold,
@@ -83,9 +78,10 @@ class Service:
 
         edges = _parameters.read_per_threshold(thresholds, "thresholds")
         _parameters.check_thresholds(edges, comparison)
-        order = (
-            thresholds.indexes.get("threshold") if isinstance(thresholds, xr.DataArray) else None
-        )
+        # Weights and alphas that have a `threshold` coordinate are put in this order.
+        order = None
+        if isinstance(thresholds, xr.DataArray):
+            order = thresholds.indexes.get("threshold")
         if order is None and all(isinstance(edge, float) for edge in edges):
             order = edges
 
@@ -98,12 +94,17 @@ class Service:
                 )
             return items
 
+        weights = one_each(threshold_weights, "threshold_weights")
+        alphas: Parameter | tuple[Parameter, ...]
+        if _parameters.is_per_threshold(alpha):
+            alphas = one_each(alpha, "alpha")
+        else:
+            alphas = _parameters.read_parameter(alpha, "alpha")
+        # Ordinary assignment is refused, since a service is immutable.
         self.__dict__.update(
             thresholds=edges,
-            threshold_weights=one_each(threshold_weights, "threshold_weights"),
-            alpha=one_each(alpha, "alpha")
-            if _parameters.is_per_threshold(alpha)
-            else _parameters.read_parameter(alpha, "alpha"),
+            threshold_weights=weights,
+            alpha=alphas,
             discount_distance=distance,
             comparison=comparison,
             units=units,
@@ -186,7 +187,7 @@ class Service:
 
     def to_dict(self) -> dict[str, Any]:
         """The definition as plain JSON-safe data. Lazy parameters are computed."""
-        return _serial.to_dict(self._likelihood, self._arguments())
+        return _serial.to_dict(self)
 
     @classmethod
     def from_dict(cls, definition: Mapping[str, Any]) -> Service:
@@ -196,24 +197,6 @@ class Service:
         FIRM((50,), (1,), 0.75, 0)
         """
         return _rebuild(*_serial.from_dict(definition))
-
-    @property
-    def _alphas(self) -> tuple[Parameter, ...]:
-        return self.alpha if isinstance(self.alpha, tuple) else (self.alpha,) * len(self.thresholds)
-
-    @property
-    def _discounts(self) -> bool:
-        """Whether penalties depend on the observation's distance from a threshold."""
-        return self.discount_distance > 0 and not self._likelihood
-
-    @property
-    def _varies(self) -> bool:
-        parameters = (*self.thresholds, *self.threshold_weights, *self._alphas)
-        return not all(isinstance(value, float) for value in parameters)
-
-    def _arguments(self) -> dict[str, Any]:
-        names = _serial.LIKELIHOOD_ARGUMENTS if self._likelihood else _serial.ARGUMENTS
-        return {name: getattr(self, name) for name in names}
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(f"A Service cannot be changed. Use service.replace({name}=...).")
@@ -242,14 +225,17 @@ class Service:
         return _wording.notation(self)
 
     def _repr_html_(self) -> str:
-        return _wording.html(self)
+        has_one_matrix = not self._discounts and not self._varies
+        return _wording.html(self, self.matrix.values if has_one_matrix else None)
 
 
 def _rebuild(likelihood: bool, arguments: dict[str, Any]) -> Service:
+    """Make a service from its arguments. Pickles name this function, so it must stay here."""
     return Service.for_likelihood(**arguments) if likelihood else Service(**arguments)
 
 
 def _same(a: Any, b: Any) -> bool:
+    """Return whether two arguments of a service are equal, the units of arrays included."""
     if isinstance(a, tuple) and isinstance(b, tuple):
         return len(a) == len(b) and all(map(_same, a, b))
     if isinstance(a, xr.DataArray) and isinstance(b, xr.DataArray):

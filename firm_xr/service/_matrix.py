@@ -1,37 +1,38 @@
-"""The scoring matrix, and the contingency tables that it scores."""
+"""A service's scoring matrix, and the contingency tables that it scores.
+
+A table counts cases by forecast category (rows) and observed category (columns), and the matrix
+gives the penalty for each entry. A likelihood service has two columns: no event, and event.
+"""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
 from firm_xr.kernels import Array, is_present
-from firm_xr.service._parameters import label_key
+from firm_xr.service._parameters import ServiceParameters, label_key
 from firm_xr.service._wording import result_attributes
-
-if TYPE_CHECKING:
-    from firm_xr.service._definition import Service
 
 TABLE_DIMS = ("forecast_category", "observed_category")
 
 
 def unit_costs(threshold: Any, weight: Any, alpha: Any, likelihood: bool) -> tuple[Any, Any]:
-    """What one miss and one false alarm cost at a threshold."""
+    """Return what one miss and one false alarm cost at a threshold."""
     risk = 1 - threshold if likelihood else alpha
     return weight * risk, weight * (1 - risk)
 
 
-def table_shape(service: Service) -> tuple[int, int]:
+def table_shape(service: ServiceParameters) -> tuple[int, int]:
     rows = len(service.thresholds) + 1
     return rows, 2 if service._likelihood else rows
 
 
-def table_coords(service: Service) -> dict[str, Any]:
-    """Category numbers for both sides of a table, with their labels if the service has any."""
+def table_coords(service: ServiceParameters) -> dict[str, Any]:
+    """Return category numbers for both dims of a table, and labels if the service has any."""
     rows, columns = table_shape(service)
     coords: dict[str, Any] = {
         "forecast_category": np.arange(rows),
@@ -44,8 +45,8 @@ def table_coords(service: Service) -> dict[str, Any]:
     return coords
 
 
-def error_costs(service: Service) -> dict[str, xr.DataArray]:
-    """What each entry of a table costs at each threshold, as a miss and as a false alarm."""
+def error_costs(service: ServiceParameters) -> dict[str, xr.DataArray]:
+    """Return what each entry of a table costs at each threshold, as a miss and a false alarm."""
     if service._discounts:
         raise InputError(
             f"With discount_distance={service.discount_distance:g} a penalty depends on the "
@@ -59,20 +60,23 @@ def error_costs(service: Service) -> dict[str, xr.DataArray]:
     misses, false_alarms = [], []
     parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
     with xr.set_options(arithmetic_join="outer"):
-        for k, own in enumerate(parameters):
-            threshold, weight, alpha = (_masked(xr.DataArray(value)) for value in own)
+        for k, at_threshold in enumerate(parameters):
+            threshold, weight, alpha = (
+                _nan_where_missing(xr.DataArray(value)) for value in at_threshold
+            )
             miss, false_alarm = unit_costs(threshold, weight, alpha, service._likelihood)
-            warned, event = forecast > k, observed > (0 if service._likelihood else k)
+            warned = forecast > k
+            event = observed > (0 if service._likelihood else k)
             misses.append(miss * (~warned & event))
             false_alarms.append(false_alarm * (warned & ~event))
-    joined: Any = partial(
+    concat: Any = partial(
         xr.concat, dim="threshold", join="outer", coords="minimal", compat="override"
     )
-    return {"miss_penalty": joined(misses), "false_alarm_penalty": joined(false_alarms)}
+    return {"miss_penalty": concat(misses), "false_alarm_penalty": concat(false_alarms)}
 
 
-def table_penalties(service: Service, table: xr.DataArray) -> dict[str, xr.DataArray]:
-    """The summed penalties of a table by threshold, and that of never warning."""
+def table_penalties(service: ServiceParameters, table: xr.DataArray) -> dict[str, xr.DataArray]:
+    """Return the summed penalties of a table by threshold, and that of never warning."""
     costs = error_costs(service)
     costs["never_warn_penalty"] = costs["miss_penalty"].isel(forecast_category=0).sum("threshold")
     return {
@@ -80,7 +84,7 @@ def table_penalties(service: Service, table: xr.DataArray) -> dict[str, xr.DataA
     }
 
 
-def scoring_matrix(service: Service) -> xr.DataArray:
+def scoring_matrix(service: ServiceParameters) -> xr.DataArray:
     misses, false_alarms = error_costs(service).values()
     matrix = (
         (misses + false_alarms).sum("threshold", skipna=False).assign_coords(table_coords(service))
@@ -90,9 +94,12 @@ def scoring_matrix(service: Service) -> xr.DataArray:
     return matrix
 
 
-def score_table(service: Service, table: Any) -> xr.DataArray:
-    matrix, counts = scoring_matrix(service), read_table(table, service.labels)
-    found, needed = ([array.sizes[dim] for dim in TABLE_DIMS] for array in (counts, matrix))
+def score_table(service: ServiceParameters, table: Any) -> xr.DataArray:
+    """Return the mean score of a table, whose other dims are matched to the service's arrays."""
+    matrix = scoring_matrix(service)
+    counts = read_table(table, service.labels)
+    found = [counts.sizes[dim] for dim in TABLE_DIMS]
+    needed = [matrix.sizes[dim] for dim in TABLE_DIMS]
     if found != needed:
         raise InputError(
             f"table is {found[0]} × {found[1]}, but this service needs {needed[0]} × {needed[1]}, "
@@ -115,7 +122,7 @@ def score_table(service: Service, table: Any) -> xr.DataArray:
 
 
 def read_table(table: Any, labels: tuple[str, ...] | None = None) -> xr.DataArray:
-    """Any accepted form of table as float64, with its categories numbered and in order."""
+    """Return any accepted form of table as float64, with its categories numbered and in order."""
     if not isinstance(table, xr.DataArray):
         try:
             table = xr.DataArray(np.asarray(table, dtype=float), dims=TABLE_DIMS)
@@ -127,20 +134,26 @@ def read_table(table: Any, labels: tuple[str, ...] | None = None) -> xr.DataArra
     if not set(TABLE_DIMS) <= set(table.dims):
         raise InputError(f"table needs the dims {TABLE_DIMS}, but has {table.dims}. Rename them.")
     for dim in TABLE_DIMS:
-        table = _numbered(table, dim, labels)
+        table = _number_categories(table, dim, labels)
     return xr.apply_ufunc(_checked_counts, table, dask="parallelized", output_dtypes=[float])
 
 
-def _numbered(table: xr.DataArray, dim: str, labels: tuple[str, ...] | None) -> xr.DataArray:
-    own = table[dim].values
-    if own.dtype.kind not in "iuf":
-        keys, known = [label_key(name) for name in own], [label_key(n) for n in labels or ()]
+def _number_categories(
+    table: xr.DataArray, dim: str, labels: tuple[str, ...] | None
+) -> xr.DataArray:
+    """Sort one dim of a table, by its numbers or the service's labels, and number it from 0."""
+    categories = table[dim].values
+    if categories.dtype.kind not in "iuf":
+        keys = [label_key(name) for name in categories]
+        known = [label_key(label) for label in labels or ()]
         if set(keys) & set(known) and not set(keys) <= set(known):
-            raise InputError(f"table's {dim} has {list(own)}, but the service has {labels}.")
-        own = np.array([known.index(key) if key in known else i for i, key in enumerate(keys)])
-    if (order := np.argsort(own)).tolist() != list(range(len(own))):
+            raise InputError(f"table's {dim} has {list(categories)}, but the service has {labels}.")
+        categories = np.array(
+            [known.index(key) if key in known else i for i, key in enumerate(keys)]
+        )
+    if (order := np.argsort(categories)).tolist() != list(range(len(categories))):
         table = table.isel({dim: order})
-    return table.assign_coords({dim: np.arange(len(own))})
+    return table.assign_coords({dim: np.arange(len(categories))})
 
 
 def _checked_counts(counts: Array) -> Array:
@@ -149,5 +162,5 @@ def _checked_counts(counts: Array) -> Array:
     return counts.astype(np.float64)
 
 
-def _masked(parameter: xr.DataArray) -> xr.DataArray:
+def _nan_where_missing(parameter: xr.DataArray) -> xr.DataArray:
     return parameter.astype(np.float64).where(is_present(parameter))

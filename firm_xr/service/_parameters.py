@@ -1,4 +1,8 @@
-"""Read and check the parameters of a service."""
+"""The parameters of a service: how each is read from the user's arguments, and checked.
+
+A parameter is a number, or a DataArray where it varies with place, season or the like. Lazy arrays
+are not computed here, so `matching` runs the same checks again on each block.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +18,18 @@ import xarray as xr
 from firm_xr._errors import InputError, refuse_values
 from firm_xr.kernels import SINGLE_TOLERANCE, Array, as_float64, finite_size
 
+# One threshold, weight or α.
 Parameter = float | xr.DataArray
+# The forms in which a user may give one of those for each threshold.
 PerThreshold = Parameter | Sequence[Parameter] | Array
 
 
 class Comparison(NamedTuple):
-    """An event is sign * value > sign * threshold, or equality too if `inclusive`."""
+    """The rule for what counts as an event.
+
+    An event is sign * value > sign * threshold, or equality too if `inclusive`. `words` is the rule
+    in a sentence, such as "at or above".
+    """
 
     sign: int
     inclusive: bool
@@ -39,7 +49,59 @@ COMPARISONS = {
 }
 
 
+# The arguments of `Service.for_likelihood`, and of `Service`.
+LIKELIHOOD_ARGUMENTS = ("thresholds", "threshold_weights", "comparison", "labels")
+ARGUMENTS = (
+    "thresholds",
+    "threshold_weights",
+    "alpha",
+    "discount_distance",
+    "comparison",
+    "units",
+    "labels",
+)
+
+
+class ServiceParameters:
+    """The checked parameters that a `Service` holds, whose docstring explains them.
+
+    It is the base of `Service`, and all that the other modules of this package need of one.
+    """
+
+    thresholds: tuple[Parameter, ...]
+    threshold_weights: tuple[Parameter, ...]
+    alpha: Parameter | tuple[Parameter, ...]
+    discount_distance: float
+    comparison: str
+    units: str | None
+    labels: tuple[str, ...] | None
+    # Whether it came from `Service.for_likelihood`, so that its thresholds are probabilities.
+    _likelihood: bool
+
+    @property
+    def _alphas(self) -> tuple[Parameter, ...]:
+        """One α for each threshold."""
+        return self.alpha if isinstance(self.alpha, tuple) else (self.alpha,) * len(self.thresholds)
+
+    @property
+    def _discounts(self) -> bool:
+        """Whether penalties depend on the observation's distance from a threshold."""
+        return self.discount_distance > 0 and not self._likelihood
+
+    @property
+    def _varies(self) -> bool:
+        """Whether any threshold, weight or α is an array."""
+        parameters = (*self.thresholds, *self.threshold_weights, *self._alphas)
+        return not all(isinstance(value, float) for value in parameters)
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the arguments that would make this service again."""
+        names = LIKELIHOOD_ARGUMENTS if self._likelihood else ARGUMENTS
+        return {name: getattr(self, name) for name in names}
+
+
 def read_number(value: Any, name: str) -> float:
+    """Return the argument called `name` as a float, refusing NaN and all that is no number."""
     if isinstance(value, np.ndarray | xr.DataArray) and value.ndim == 0:
         value = np.asarray(value)[()]
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -52,7 +114,7 @@ def read_number(value: Any, name: str) -> float:
 
 
 def read_parameter(value: Any, name: str) -> Parameter:
-    """A float, or a private read-only copy of a DataArray."""
+    """Return the argument as a float, or as a private read-only copy of a DataArray."""
     if not isinstance(value, xr.DataArray):
         if isinstance(value, np.ndarray | list | tuple) and np.ndim(value):
             raise InputError(
@@ -72,6 +134,7 @@ def read_parameter(value: Any, name: str) -> Parameter:
 
 
 def is_per_threshold(value: Any) -> bool:
+    """Return whether an argument lists a value for each threshold, and is not one for all."""
     if isinstance(value, xr.DataArray):
         return "threshold" in value.dims
     if isinstance(value, np.ndarray):
@@ -80,26 +143,27 @@ def is_per_threshold(value: Any) -> bool:
 
 
 def read_per_threshold(value: Any, name: str, order: Any = None) -> tuple[Parameter, ...]:
-    """One parameter for each threshold. A `threshold` coordinate is put in the given order."""
+    """Return one parameter for each threshold. A `threshold` coordinate is put in `order`."""
     if not is_per_threshold(value):
         if isinstance(value, xr.DataArray) and value.ndim and "quantile" in value.dims:
             raise InputError(f"{name} has a 'quantile' dim. Rename it to 'threshold'.")
         value = [value]
     elif isinstance(value, xr.DataArray):
-        own = value.indexes.get("threshold")
-        if own is not None and order is not None and own.is_unique and set(own) == set(order):
+        index = value.indexes.get("threshold")
+        if index is not None and order is not None and index.is_unique and set(index) == set(order):
             value = value.sel(threshold=list(order))
         value = [value.isel(threshold=k, drop=True) for k in range(value.sizes["threshold"])]
     return tuple(read_parameter(item, name) for item in value)
 
 
 def label_key(label: object) -> str:
-    """Labels are the same whatever their letter case, spaces and punctuation."""
+    """Return a form of a category's label that ignores letter case, spaces and punctuation."""
     text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
     return re.sub(r"[^\w.+@<>=]+", "_", text.casefold()).strip("_") or text.strip()
 
 
 def read_labels(labels: Iterable[str] | None, count: int) -> tuple[str, ...] | None:
+    """Check the names of the categories, for a service with `count` thresholds."""
     if labels is None:
         return None
     names = (labels,) if isinstance(labels, str) else tuple(labels)
@@ -144,6 +208,7 @@ def check_likelihoods(thresholds: Array) -> None:
 
 
 def check_uncrossed(milder: Array, severer: Array, comparison: str) -> None:
+    """Raise where a severer threshold lies on the mild side of a milder one, beyond rounding."""
     milder, severer = np.broadcast_arrays(milder, severer)
     sign = COMPARISONS[comparison].sign
     crossed = sign * severer < sign * milder - SINGLE_TOLERANCE * finite_size(milder)
@@ -158,7 +223,10 @@ def check_uncrossed(milder: Array, severer: Array, comparison: str) -> None:
 
 
 def check_thresholds(thresholds: Sequence[Parameter], comparison: str) -> None:
-    """Check what is in memory. Scoring checks arrays again, once their labels are matched."""
+    """Check the order of the thresholds that are in memory.
+
+    Scoring checks arrays again, once their labels are matched.
+    """
     if not thresholds:
         raise InputError("thresholds is empty. Give at least one.")
     scalars = [value for value in thresholds if isinstance(value, float)]
@@ -183,7 +251,7 @@ def in_memory(value: Parameter) -> bool:
 
 
 def known_values(values: Iterable[Parameter]) -> Array:
-    """Every number that can be checked without computing anything."""
+    """Return every number of these parameters that can be had without computing anything."""
     known = [as_float64(np.ravel(value)) for value in values if in_memory(value)]
     return np.concatenate([np.empty(0), *known])
 
@@ -198,8 +266,12 @@ def _order_remedy(comparison: str) -> str:
 
 
 def read_numbers(values: Any, name: str) -> Array:
-    listed = np.ravel(values) if hasattr(values, "shape") else values
-    listed = listed if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
-    if not (numbers := [read_number(value, name) for value in listed]):
+    """Return a number, a list or an array as a 1-D array of floats, which must not be empty."""
+    if hasattr(values, "shape"):
+        values = np.ravel(values)
+    elif isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    numbers = [read_number(value, name) for value in values]
+    if not numbers:
         raise InputError(f"{name} is empty. Give at least one.")
     return np.array(numbers)

@@ -1,4 +1,8 @@
-"""A service's arguments as strict JSON data, and back."""
+"""A service's arguments as strict JSON data, and back.
+
+This is behind `Service.to_dict` and `Service.from_dict`, and results files store it. A change to
+the format takes a new `FORMAT_VERSION`.
+"""
 
 from __future__ import annotations
 
@@ -9,28 +13,20 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
+from firm_xr.service._parameters import ARGUMENTS, LIKELIHOOD_ARGUMENTS, ServiceParameters
 
 FORMAT_VERSION = 1
-LIKELIHOOD_ARGUMENTS = ("thresholds", "threshold_weights", "comparison", "labels")
-ARGUMENTS = (
-    "thresholds",
-    "threshold_weights",
-    "alpha",
-    "discount_distance",
-    "comparison",
-    "units",
-    "labels",
-)
 # The attributes that matching reads; the rest do not affect a score.
 _KEPT_ATTRIBUTES = ("units", "calendar", "standard_name", "cf_role")
 
 
-def to_dict(likelihood: bool, arguments: Mapping[str, Any]) -> dict[str, Any]:
-    encoded = {name: _encode(value) for name, value in arguments.items()}
-    return {"format_version": FORMAT_VERSION, "likelihood": likelihood, **encoded}
+def to_dict(service: ServiceParameters) -> dict[str, Any]:
+    encoded = {name: _encode(value) for name, value in service._arguments().items()}
+    return {"format_version": FORMAT_VERSION, "likelihood": service._likelihood, **encoded}
 
 
 def from_dict(definition: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
+    """Return whether the definition is of a likelihood service, and its arguments."""
     if not isinstance(definition, Mapping):
         raise InputError(f"definition must be a dict, but got {type(definition).__name__}.")
     arguments = dict(definition)
@@ -44,7 +40,10 @@ def from_dict(definition: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
     known = LIKELIHOOD_ARGUMENTS if likelihood else ARGUMENTS
     for name in arguments.keys() - set(known):
         raise InputError(f"The service has an unknown key {name!r}.{suggestion(name, known)}")
-    for name in known[: 2 if likelihood else 3]:
+    required = ["thresholds", "threshold_weights"]
+    if not likelihood:
+        required.append("alpha")
+    for name in required:
         if name not in arguments:
             raise InputError(f"The service lacks the key {name!r}.")
     for name in ("thresholds", "threshold_weights", "alpha", "discount_distance"):
@@ -67,6 +66,7 @@ def _encode(value: Any) -> Any:
 def _encode_variable(variable: xr.Variable) -> dict[str, Any]:
     values = variable.values
     attrs = {key: str(variable.attrs[key]) for key in _KEPT_ATTRIBUTES if key in variable.attrs}
+    # cftime dates are stored as CF numbers, with their units and calendar.
     if values.dtype.kind == "O" and values.size and hasattr(values.flat[0], "calendar"):
         bare = xr.Variable(variable.dims, values)
         return _encode_variable(xr.coders.CFDatetimeCoder().encode(bare))
