@@ -1,4 +1,8 @@
-"""The `.firm` accessor: each function that takes a forecast first, as a method."""
+"""The `.firm` accessor: each public function that takes a forecast first, as a method.
+
+`fcst.firm.score(obs, service)` is `firm_xr.score(fcst, obs, service)`. The methods hold no logic,
+and spell out their arguments only so that editors and `help` can show them.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +48,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The mean FIRM score; lower is better. See `firm_xr.score`."""
-        return fx.score(**self._with(locals()))
+        return fx.score(**self._keywords(locals()))
 
     def decompose(
         self,
@@ -58,7 +62,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """The score, its parts and the count of cases. See `firm_xr.decompose`."""
-        return fx.decompose(**self._with(locals()))
+        return fx.decompose(**self._keywords(locals()))
 
     def contingency(
         self,
@@ -72,7 +76,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The cases in each forecast and observed category. See `firm_xr.contingency`."""
-        return fx.contingency(**self._with(locals()))
+        return fx.contingency(**self._keywords(locals()))
 
     def skill(
         self,
@@ -87,7 +91,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """1 − score / reference score, on their common cases. See `firm_xr.skill`."""
-        return fx.skill(**self._with(locals()))
+        return fx.skill(**self._keywords(locals()))
 
     def categorize(
         self,
@@ -97,11 +101,11 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The category that the directive issues. See `firm_xr.categorize`."""
-        return fx.categorize(**self._with(locals()))
+        return fx.categorize(**self._keywords(locals()))
 
     def expected_score(self, service: fx.Service, *, kind: str | None = None) -> xr.DataArray:
         """The expected score of each category. See `firm_xr.expected_score`."""
-        return fx.expected_score(**self._with(locals()))
+        return fx.expected_score(**self._keywords(locals()))
 
     def risk_measure(
         self,
@@ -111,7 +115,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The quantile, Huber quantile or expectile. See `firm_xr.risk_measure`."""
-        return fx.risk_measure(**self._with(locals()))
+        return fx.risk_measure(**self._keywords(locals()))
 
     def murphy(
         self,
@@ -129,7 +133,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """The mean elementary score at each threshold. See `firm_xr.murphy`."""
-        return fx.murphy(**self._with(locals()))
+        return fx.murphy(**self._keywords(locals()))
 
     def risk_matrix_score(
         self,
@@ -147,7 +151,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """The mean risk matrix score. See `firm_xr.risk_matrix_score`."""
-        return fx.risk_matrix_score(**self._with(locals()))
+        return fx.risk_matrix_score(**self._keywords(locals()))
 
     def level_sweep(
         self,
@@ -164,7 +168,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """The score when each quantile level is issued. See `firm_xr.design.level_sweep`."""
-        return fx.design.level_sweep(**self._with(locals()))
+        return fx.design.level_sweep(**self._keywords(locals()))
 
     def alpha_sweep(
         self,
@@ -179,13 +183,13 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """The score under each α. See `firm_xr.design.alpha_sweep`."""
-        return fx.design.alpha_sweep(**self._with(locals()))
+        return fx.design.alpha_sweep(**self._keywords(locals()))
 
     def check(
         self, obs: Observations | xr.Dataset, service: fx.Service, *, kind: str | None = None
     ) -> list[Finding]:
         """Faults in the pairing that no metadata shows. See `firm_xr.check`."""
-        return fx.check(**self._with(locals()))
+        return fx.check(**self._keywords(locals()))
 
     def diagnose(
         self,
@@ -201,7 +205,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """Why the score is what it is, and the best cut. See `firm_xr.design.diagnose`."""
-        return fx.design.diagnose(**self._with(locals()))
+        return fx.design.diagnose(**self._keywords(locals()))
 
     def revisions(
         self,
@@ -214,7 +218,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """The upgrades and downgrades at each lead. See `firm_xr.design.revisions`."""
-        return fx.design.revisions(**self._with(locals()))
+        return fx.design.revisions(**self._keywords(locals()))
 
     def economic_value(
         self,
@@ -229,7 +233,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.DataArray:
         """What the warnings are worth to each user. See `firm_xr.design.economic_value`."""
-        return fx.design.economic_value(**self._with(locals()))
+        return fx.design.economic_value(**self._keywords(locals()))
 
     def contributions(
         self,
@@ -243,7 +247,7 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """Each region's part in the score. See `firm_xr.spatial.contributions`."""
-        return fx.spatial.contributions(**self._with(locals()))
+        return fx.spatial.contributions(**self._keywords(locals()))
 
     def scale_sweep(
         self,
@@ -259,12 +263,12 @@ class FirmAccessor:
         kind: str | None = None,
     ) -> xr.Dataset:
         """The score for boxes of each size. See `firm_xr.spatial.scale_sweep`."""
-        return fx.spatial.scale_sweep(**self._with(locals()))
+        return fx.spatial.scale_sweep(**self._keywords(locals()))
 
     def pair_in_time(self, obs: xr.DataArray) -> xr.DataArray:
         """The observations at this forecast's valid times. See `firm_xr.pair_in_time`."""
-        return fx.pair_in_time(**self._with(locals()))
+        return fx.pair_in_time(**self._keywords(locals()))
 
-    def _with(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        """A method's own arguments, with the forecast in place of `self`."""
+    def _keywords(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Return a method's `locals()` as keyword arguments, with the forecast for `self`."""
         return {"fcst": self._fcst} | {k: v for k, v in arguments.items() if k != "self"}

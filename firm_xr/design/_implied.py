@@ -13,7 +13,7 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import CategoryProbabilities
 from firm_xr.scoring import categorize, described
 from firm_xr.service import Service, read_numbers
-from firm_xr.tables import binary, service_behind, share, within_0_and_1
+from firm_xr.tables import binary_tables, recorded_service, share, within_0_and_1
 
 _METHODS = ("signal_detection", "naive")
 
@@ -33,7 +33,7 @@ def implied_alpha(table: Any, *, method: str = "signal_detection") -> xr.DataArr
         raise InputError(
             f"method must be one of {list(_METHODS)}, not {method!r}.{suggestion(method, _METHODS)}"
         )
-    own = binary(table)
+    own = binary_tables(table)
     if method == "naive":
         alpha = share(own.false_alarms, own.false_alarms + own.misses)
     else:
@@ -55,7 +55,7 @@ def implied_probability(table: Any, service: Service | None = None) -> xr.Datase
     >>> {name: round(values.item(), 3) for name, values in found.items()}
     {'csi': 0.286, 'peirce': 0.06, 'eds': 0.0, 'fixed_risk': 0.25}
     """
-    own, service = binary(table), service or service_behind(table)
+    own, service = binary_tables(table), service or recorded_service(table)
     variables = {
         "csi": share(own.hits, 2 * own.hits + own.misses + own.false_alarms),
         "peirce": own.base_rate,

@@ -13,7 +13,7 @@ from firm_xr.forecasts import Observations
 from firm_xr.matching import By
 from firm_xr.scoring import AnyForecast, Dims, contingency, without_clashes
 from firm_xr.service import Service, read_numbers, result_attributes
-from firm_xr.tables import binary, share
+from firm_xr.tables import binary_tables, share
 
 _RATIO = "cost_loss_ratio"
 
@@ -57,7 +57,7 @@ def economic_value(
         by=by,
         kind=kind,
     )
-    hits, misses, false_alarms, quiet = binary(without_clashes(table, _RATIO))
+    hits, misses, false_alarms, quiet = binary_tables(without_clashes(table, _RATIO))
     # Expenses beyond those of perfect warnings, in units of the loss.
     regret = misses * (1 - ratio) + false_alarms * ratio
     constant: Any = np.minimum((hits + misses) * (1 - ratio), (false_alarms + quiet) * ratio)

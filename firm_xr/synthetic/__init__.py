@@ -1,4 +1,7 @@
-"""Synthetic data, and the paper's experiments on it."""
+"""Synthetic data, and the paper's experiments on it.
+
+The demo and the notebooks use the rainfall. Nothing here is needed to score real forecasts.
+"""
 
 from firm_xr.synthetic._gaussian import (
     estimator_experiment,

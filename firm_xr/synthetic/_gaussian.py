@@ -1,4 +1,8 @@
-"""The calibrated Gaussian system of the paper's Appendix A.1, and the experiments on it."""
+"""The calibrated Gaussian system of the paper's Appendix A.1, and the experiments on it.
+
+Its contingency tables are known exactly, so the experiments draw tables and not cases. They show
+how often a POD and FAR target is met, and how well α can be estimated from a table.
+"""
 
 from __future__ import annotations
 
@@ -38,12 +42,11 @@ def gaussian(
     >>> round(fx.tables.measures(table).pod.item(), 1)
     0.9
     """
-    (rate,), (spread,) = (
-        read_levels(base_rate, "base_rate"),
-        read_levels(relative_uncertainty, "relative_uncertainty"),
-    )
-    known, unknown = np.random.default_rng(seed).standard_normal((2, _count(cases, "cases")))
-    loc, threshold = known * np.sqrt(1 - spread**2), -scipy.special.ndtri(rate)
+    (rate,) = read_levels(base_rate, "base_rate")
+    (spread,) = read_levels(relative_uncertainty, "relative_uncertainty")
+    known, unknown = np.random.default_rng(seed).standard_normal((2, _read_count(cases, "cases")))
+    loc = known * np.sqrt(1 - spread**2)
+    threshold = -scipy.special.ndtri(rate)
     variables = {
         "obs": ("time", loc + spread * unknown, {"long_name": "synthetic observation"}),
         "loc": ("time", loc, {"long_name": "mean of the synthetic forecast"}),
@@ -70,10 +73,11 @@ def gaussian_table(
         "alpha": read_levels(alphas, "alphas"),
     }
     rate, spread, alpha = np.meshgrid(*coords.values(), indexing="ij")
-    threshold, known = -scipy.special.ndtri(rate), np.sqrt(1 - spread**2)
-    cut = (threshold - spread * scipy.special.ndtri(alpha)) / known
+    threshold = -scipy.special.ndtri(rate)
+    correlation = np.sqrt(1 - spread**2)
+    cut = (threshold - spread * scipy.special.ndtri(alpha)) / correlation
     warned = scipy.special.ndtr(-cut)
-    hits = np.clip(_both_exceed(cut, threshold, known), 0, np.minimum(rate, warned))
+    hits = np.clip(_both_exceed(cut, threshold, correlation), 0, np.minimum(rate, warned))
     entries = np.stack([1 - rate - warned + hits, rate - hits, warned - hits, hits], axis=-1)
     dims = (*coords, *TABLE_DIMS)
     coords["alpha"] = level_coordinate(coords["alpha"], "alpha")
@@ -82,7 +86,7 @@ def gaussian_table(
 
 
 def _both_exceed(a: Array, b: Array, correlation: Array) -> Array:
-    """For two standard normals, by Owen's T function."""
+    """Return the chance that correlated standard normals exceed a and b, by Owen's T function."""
     h, k = (np.where(x == 0, 1e-12, -x) for x in (a, b))
     owen = sum(
         scipy.special.owens_t(x, (y - correlation * x) / (x * np.sqrt(1 - correlation**2)))
@@ -109,23 +113,21 @@ def pod_far_experiment(
     0.008. The paper does not state its number of cases in a period.
     """
     chances = gaussian_table(alphas, base_rates, relative_uncertainties)
-    rng, cases = np.random.default_rng(seed), _count(cases_per_period, "cases_per_period")
+    rng = np.random.default_rng(seed)
+    cases = _read_count(cases_per_period, "cases_per_period")
 
-    def met(entries: Array) -> float:
-        _, misses, false_alarms, hits = rng.multinomial(
-            cases, entries.ravel(), _count(periods, "periods")
-        ).T
+    def share_met(entries: Array) -> float:
+        tables = rng.multinomial(cases, entries.ravel(), _read_count(periods, "periods"))
+        _, misses, false_alarms, hits = tables.T
         with np.errstate(invalid="ignore"):
-            return float(
-                np.mean(
-                    (hits / (hits + misses) >= min_pod)
-                    & (false_alarms / (hits + false_alarms) <= max_far)
-                )
-            )
+            pod = hits / (hits + misses)
+            far = false_alarms / (hits + false_alarms)
+            return float(np.mean((pod >= min_pod) & (far <= max_far)))
 
-    result = chances[..., 0, 0].copy(data=np.vectorize(met, signature="(2,2)->()")(chances.values))
-    words = f"share of periods with POD ≥ {min_pod:g} and FAR ≤ {max_far:g}"
-    return result.rename("target_met").assign_attrs(long_name=words, cases_per_period=cases)
+    shares = np.vectorize(share_met, signature="(2,2)->()")(chances.values)
+    result = chances[..., 0, 0].copy(data=shares)
+    long_name = f"share of periods with POD ≥ {min_pod:g} and FAR ≤ {max_far:g}"
+    return result.rename("target_met").assign_attrs(long_name=long_name, cases_per_period=cases)
 
 
 def estimator_experiment(
@@ -139,23 +141,17 @@ def estimator_experiment(
     """The `signal_detection` and `naive` estimates of a known α, from synthetic cases (A.4)."""
     chances = gaussian_table(alphas, base_rates, relative_uncertainties)
     drawn = np.random.default_rng(seed).multinomial(
-        _count(cases, "cases"), chances.values.reshape(-1, 4)
+        _read_count(cases, "cases"), chances.values.reshape(-1, 4)
     )
     table = chances.copy(data=drawn.reshape(chances.shape))
-    return described(
-        {
-            method: (
-                implied_alpha(table, method=method).isel(threshold=0, drop=True),
-                f"{method.replace('_', ' ')} estimate of α",
-                "1",
-            )
-            for method in ("signal_detection", "naive")
-        },
-        _ATTRS,
-    )
+    variables = {}
+    for method in ("signal_detection", "naive"):
+        estimate = implied_alpha(table, method=method).isel(threshold=0, drop=True)
+        variables[method] = (estimate, f"{method.replace('_', ' ')} estimate of α", "1")
+    return described(variables, _ATTRS)
 
 
-def _count(value: Any, name: str) -> int:
+def _read_count(value: Any, name: str) -> int:
     if not isinstance(value, Integral) or value < 1:
         raise InputError(f"{name} must be a whole number of 1 or more, but got {value!r}.")
     return int(value)

@@ -1,4 +1,4 @@
-"""Synthetic issued warnings, as CAP messages."""
+"""Synthetic issued warnings for the demo, as Common Alerting Protocol (CAP) messages."""
 
 from __future__ import annotations
 
@@ -24,35 +24,47 @@ _INFO = """
     </area>
   </info>"""
 _CODE = "\n      <geocode><valueName>station</valueName><value>{}</value></geocode>"
-_DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
+_DAY = np.timedelta64(1, "D")
+_HOUR = np.timedelta64(1, "h")
 
 
 def rain_messages(forecast: xr.DataArray) -> Iterator[tuple[np.datetime64, str]]:
-    """When each was sent, and its text. `forecast` is by valid time, lead day and station.
+    """Yield the time at which each message was sent, and its XML.
 
-    Each day's warning is yellow above 50 mm and orange above 100, and is revised at each lead.
+    `forecast` is rain by valid time, lead day and station. Each day's warning is yellow above
+    50 mm and orange above 100, and is revised at each lead.
     """
-    rng, stations = np.random.default_rng(0), forecast.station.values
-    levels = np.digitize(forecast.transpose("valid_time", "lead_day", "station"), [50, 100], True)
+    rng = np.random.default_rng(0)
+    stations = forecast.station.values
+    rain = forecast.transpose("valid_time", "lead_day", "station")
+    levels = np.digitize(rain, [50, 100], right=True)
     for end, by_lead in zip(forecast.valid_time.values.astype("M8[s]"), levels, strict=True):
-        standing = ""
+        in_force = ""  # the reference to the day's last message, unless that cancelled it
         for lead, level in zip(forecast.lead_day.values[::-1], by_lead[::-1], strict=True):
-            if not level.any() and not standing:
+            if level.any():
+                kind = "Update" if in_force else "Alert"
+            elif in_force:
+                kind = "Cancel"
+            else:
                 continue
-            sent, identifier = end - lead * _DAY - rng.integers(1, 15) * _HOUR, f"{end}-{lead}"
-            infos = (
-                _INFO.format(onset=end - _DAY, end=end, colour=colour, codes=codes)
-                for k, colour in enumerate(("yellow", "orange"), 1)
-                if (codes := "".join(map(_CODE.format, stations[level == k])))
+            sent = end - lead * _DAY - rng.integers(1, 15) * _HOUR
+            identifier = f"{end}-{lead}"
+            text = _ALERT.format(
+                identifier=identifier,
+                sent=sent,
+                kind=kind,
+                references=f"\n  <references>{in_force}</references>" if in_force else "",
+                infos=_info_blocks(stations, level, end),
             )
-            yield (
-                sent,
-                _ALERT.format(
-                    identifier=identifier,
-                    sent=sent,
-                    kind="Cancel" if not level.any() else "Update" if standing else "Alert",
-                    references=f"\n  <references>{standing}</references>" * bool(standing),
-                    infos="".join(infos),
-                ),
-            )
-            standing = f"synthetic,{identifier},{sent}+00:00" * bool(level.any())
+            yield sent, text
+            in_force = "" if kind == "Cancel" else f"synthetic,{identifier},{sent}+00:00"
+
+
+def _info_blocks(stations: np.ndarray, level: np.ndarray, end: np.datetime64) -> str:
+    """Return an <info> element for each colour that some station has on the day up to `end`."""
+    blocks = []
+    for number, colour in enumerate(("yellow", "orange"), 1):
+        codes = "".join(_CODE.format(station) for station in stations[level == number])
+        if codes:
+            blocks.append(_INFO.format(onset=end - _DAY, end=end, colour=colour, codes=codes))
+    return "".join(blocks)

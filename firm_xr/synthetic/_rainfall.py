@@ -1,4 +1,8 @@
-"""Synthetic daily rainfall, shaped like the paper's archive."""
+"""Synthetic daily rainfall and forecasts of it, shaped like the paper's archive.
+
+The demo and the notebooks score it. Rain is a power of a hidden Gaussian field, and each system
+sees that field with an error that grows with lead.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,7 @@ _PERCENTILES = [5, 25, 40, 50, 60, 65, 70, 75, 80, 85, 90, 95, 99]
 # Each system's correlation with the truth at lead day 1, and its bias, in standard deviations.
 _SYSTEMS = {"automated": (0.92, -0.12), "official": (0.93, 0.15)}
 _SKILL_LOST_PER_DAY = 0.035
+# The correlation of the hidden field from one day to the next.
 _PERSISTENCE = 0.45
 
 
@@ -30,7 +35,7 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
     spread = np.linalg.cholesky(np.exp(-distance / 0.5) + 1e-9 * np.eye(stations))
 
     def weather() -> Array:
-        """Standard normal, and correlated in space and from day to day."""
+        """Draw a standard normal field that is correlated in space and from day to day."""
         field = rng.standard_normal((days, stations)) @ spread.T
         for day in range(1, days):
             field[day] = _PERSISTENCE * field[day - 1] + np.sqrt(1 - _PERSISTENCE**2) * field[day]
@@ -41,22 +46,25 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
     def rain(latent: Array, scale: Array) -> Array:
         return np.round(scale * np.maximum(latent - 0.4, 0) ** 2.6, 1).astype(np.float32)
 
-    truth, shared = weather(), weather()
+    truth, shared_error = weather(), weather()
     attrs = {"units": "mm", "standard_name": "lwe_thickness_of_precipitation_amount"}
     dims = ("valid_time", "lead_day", "station", "percentile")
     variables = {
         "obs": xr.Variable(
-            dims[::2], rain(truth, wetness), {"long_name": "synthetic daily rainfall", **attrs}
+            ("valid_time", "station"),
+            rain(truth, wetness),
+            {"long_name": "synthetic daily rainfall", **attrs},
         )
     }
     normal = scipy.special.ndtri(np.array(_PERCENTILES) / 100)
-    for name, (first, bias) in _SYSTEMS.items():
-        error, forecasts = (shared + weather()) / np.sqrt(2), []
+    for name, (first_skill, bias) in _SYSTEMS.items():
+        error = (shared_error + weather()) / np.sqrt(2)
+        forecasts = []
         for lead in range(leads):
-            skill = first * (1 - _SKILL_LOST_PER_DAY) ** lead
-            doubt = np.sqrt(1 - skill**2)
-            centre = skill * (skill * truth + doubt * error) + bias
-            forecasts.append(rain(centre[..., None] + doubt * normal, wetness[:, None]))
+            skill = first_skill * (1 - _SKILL_LOST_PER_DAY) ** lead
+            uncertainty = np.sqrt(1 - skill**2)
+            centre = skill * (skill * truth + uncertainty * error) + bias
+            forecasts.append(rain(centre[..., None] + uncertainty * normal, wetness[:, None]))
             error = 0.9 * error + np.sqrt(1 - 0.9**2) * weather()
         variables[name] = xr.Variable(
             dims, np.stack(forecasts, axis=1), {"long_name": "synthetic rainfall forecast", **attrs}

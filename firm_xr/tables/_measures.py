@@ -1,4 +1,7 @@
-"""Measures, merged categories and the Gerrity matrix."""
+"""The public functions of a contingency table: its measures, merging, and the Gerrity matrix.
+
+They take a finished table, such as `firm_xr.contingency` gives, and never see the cases.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.scoring import described
 from firm_xr.service import TABLE_DIMS, read_numbers
-from firm_xr.tables._binary import binary, counts_of, share, within_0_and_1
+from firm_xr.tables._binary import BinaryTables, binary_tables, counts_of, share, within_0_and_1
 
 
 def measures(table: Any) -> xr.Dataset:
@@ -24,44 +27,24 @@ def measures(table: Any) -> xr.Dataset:
     >>> found.csi.values, round(float(found.peirce), 4)
     (array([0.4]), 0.6241)
     """
-    own, counts = binary(table), counts_of(table)
-    hits, misses, false_alarms, _ = own
-    logs: list[Any] = [
-        np.log(p)
-        for rate in (within_0_and_1(own.pofd), within_0_and_1(own.pod))
-        for p in (rate, 1 - rate)
-    ]
-    hit_share = within_0_and_1(share(hits, own.total))
-    eds = 2 * np.log(within_0_and_1(own.base_rate)) / np.log(hit_share) - 1
+    tables = binary_tables(table)
+    hits, misses, false_alarms, _ = tables
+    hit_share = within_0_and_1(share(hits, tables.total))
+    eds = 2 * np.log(within_0_and_1(tables.base_rate)) / np.log(hit_share) - 1
 
-    joint = share(counts, counts.sum(TABLE_DIMS, skipna=False))
-    if counts.shape[-1] != counts.shape[-2]:  # likelihoods and outcomes have no diagonal
-        joint = np.nan * joint[..., :2, :]
-    off_diagonal = xr.DataArray(1 - np.eye(joint.shape[-1]), dims=TABLE_DIMS)
-    forecast, observed = (joint.sum(dim, skipna=False) for dim in TABLE_DIMS[::-1])
-    # In terms of errors, since with rare events the shares that are correct all round to 1.
-    wrong, by_chance, by_climate = (
-        (shares * off_diagonal).sum(TABLE_DIMS, skipna=False)
-        for shares in (
-            joint,
-            forecast * observed,
-            observed.rename(dict([TABLE_DIMS[::-1]])) * observed,
-        )
-    )
+    wrong, by_chance, by_climate = _error_rates(counts_of(table))
     variables = {
-        "pod": (own.pod, "probability of detection"),
+        "pod": (tables.pod, "probability of detection"),
         "far": (share(false_alarms, hits + false_alarms), "false alarm ratio"),
-        "pofd": (own.pofd, "probability of false detection"),
+        "pofd": (tables.pofd, "probability of false detection"),
         "csi": (share(hits, hits + misses + false_alarms), "critical success index"),
         "frequency_bias": (share(hits + false_alarms, hits + misses), "frequency bias"),
-        "base_rate": (own.base_rate, "base rate"),
+        "base_rate": (tables.base_rate, "base rate"),
         "eds": (eds, "extreme dependency score"),
-        "sedi": (
-            (logs[0] - logs[1] - logs[2] + logs[3]) / sum(logs),
-            "symmetric extremal dependence index",
-        ),
+        "sedi": (_sedi(tables), "symmetric extremal dependence index"),
+        # Adding 0 * wrong makes it NaN for a table with no diagonal.
         "gerrity": (
-            (own.pod - own.pofd).mean("threshold", skipna=False) + 0 * wrong,
+            (tables.pod - tables.pofd).mean("threshold", skipna=False) + 0 * wrong,
             "Gerrity score",
         ),
         "peirce": (share(by_chance - wrong, by_climate), "Peirce skill score"),
@@ -69,6 +52,35 @@ def measures(table: Any) -> xr.Dataset:
         "accuracy": (1 - wrong, "proportion correct"),
     }
     return described({name: (*pair, "1") for name, pair in variables.items()}, {})
+
+
+def _sedi(tables: BinaryTables) -> Any:
+    pofd, pod = within_0_and_1(tables.pofd), within_0_and_1(tables.pod)
+    log_pofd, log_not_pofd = np.log(pofd), np.log(1 - pofd)
+    log_pod, log_not_pod = np.log(pod), np.log(1 - pod)
+    numerator = log_pofd - log_not_pofd - log_pod + log_not_pod
+    return numerator / (log_pofd + log_not_pofd + log_pod + log_not_pod)
+
+
+def _error_rates(counts: xr.DataArray) -> list[xr.DataArray]:
+    """Return the share of cases in the wrong category, for the forecasts and for two references.
+
+    Both references forecast at random: one with the forecasts' frequencies, and one with the
+    observed ones. Errors are used because, with rare events, the shares correct all round to 1.
+    """
+    forecast_dim, observed_dim = TABLE_DIMS
+    joint = share(counts, counts.sum(TABLE_DIMS, skipna=False))
+    if counts.shape[-1] != counts.shape[-2]:  # likelihoods and outcomes have no diagonal
+        joint = np.nan * joint[..., :2, :]
+    forecast = joint.sum(observed_dim, skipna=False)
+    observed = joint.sum(forecast_dim, skipna=False)
+    by_chance = forecast * observed
+    by_climate = observed.rename({observed_dim: forecast_dim}) * observed
+    off_diagonal = xr.DataArray(1 - np.eye(joint.shape[-1]), dims=TABLE_DIMS)
+    return [
+        (shares * off_diagonal).sum(TABLE_DIMS, skipna=False)
+        for shares in (joint, by_chance, by_climate)
+    ]
 
 
 def merge_categories(table: Any, groups: Sequence[Sequence[int]]) -> xr.DataArray:
@@ -86,7 +98,9 @@ def merge_categories(table: Any, groups: Sequence[Sequence[int]]) -> xr.DataArra
             f"groups must list each of the categories 0 to {size - 1} once and in order, as in "
             f"[[0], [1, 2]], but got {groups}."
         )
-    for dim in TABLE_DIMS if counts.shape[-1] == size else TABLE_DIMS[:1]:
+    # A likelihood service's two columns are outcomes, and are not merged.
+    dims = TABLE_DIMS if counts.shape[-1] == size else TABLE_DIMS[:1]
+    for dim in dims:
         merged = [counts.isel({dim: list(group)}).sum(dim, skipna=False) for group in groups]
         counts = xr.concat(merged, dim).transpose(..., *TABLE_DIMS)
     counts.attrs = {"long_name": "contingency table", "units": "1"}
@@ -114,12 +128,14 @@ def gerrity_matrix(base_rates: Any) -> xr.DataArray:
     ):
         raise InputError(f"base_rates needs two or more values of 0 or more, along {observed!r}.")
     rates = base_rates.astype(float).transpose(observed, ...)
-    issued, seen = (xr.DataArray(np.arange(size), {dim: np.arange(size)}) for dim in TABLE_DIMS)
+    issued, outcome = (xr.DataArray(np.arange(size), {dim: np.arange(size)}) for dim in TABLE_DIMS)
     matrix: Any = 0
     for k in range(1, size):
         below, above = (part.sum(observed, skipna=False) for part in (rates[:k], rates[k:]))
         odds = share(above.where(above > 0), below)
-        reward = xr.where(seen < k, odds, 1 / odds)
-        matrix = matrix + xr.where((issued < k) == (seen < k), reward, -1 + 0 * odds) / (size - 1)
+        reward = xr.where(outcome < k, odds, 1 / odds)
+        matrix = matrix + xr.where((issued < k) == (outcome < k), reward, -1 + 0 * odds) / (
+            size - 1
+        )
     matrix.attrs = {"long_name": "Gerrity scoring matrix", "units": "1"}
     return matrix.rename("gerrity_matrix").transpose(..., *TABLE_DIMS)
