@@ -31,7 +31,7 @@ METHODS = {
 }
 
 
-class ForecastContext(NamedTuple):
+class Scenario(NamedTuple):
     base_rates: tuple[float, ...]
     dates: int
     correlation: float
@@ -48,24 +48,24 @@ class ForecastContext(NamedTuple):
 
 FAMILIES = {
     "One place": [
-        ForecastContext((rate,), *rest)
+        Scenario((rate,), *rest)
         for rate, *rest in product((0.01, 0.05, 0.25), (90, 365, 1460), (0, 0.5, 0.8))
     ],
     "30 places pooled": [
-        ForecastContext((rate,), dates, correlation, (0, bias), 30, 0.7)
+        Scenario((rate,), dates, correlation, (0, bias), 30, 0.7)
         for rate, dates, correlation, bias in product(
             (0.005, 0.05), (90, 730), (0.3, 0.7), (0, 0.4)
         )
     ],
     "Heavy top weight": [
-        ForecastContext(rates, dates, 0.5, (0, bias), weights=weights)
+        Scenario(rates, dates, 0.5, (0, bias), weights=weights)
         for (rates, weights), dates, bias in product(
             (((0.12, 0.04, 0.008), (1, 2, 4)), ((0.05, 0.005), (1, 10))), (90, 365), (0, 0.6)
         )
     ],
     # These played no part in choosing the guarded interval's constants.
     "Further": [
-        ForecastContext((0.02,), dates, correlation, biases, places, common, alpha, reporting=0.2)
+        Scenario((0.02,), dates, correlation, biases, places, common, alpha, reporting=0.2)
         for dates, correlation, (places, common), (alpha, biases) in product(
             (40, 250), (0.2, 0.85), ((5, 0.9), (60, 0.4)), ((0.5, (0.3, 0)), (0.9, (0, -0.3)))
         )
@@ -73,7 +73,7 @@ FAMILIES = {
 }
 
 
-def weather(setting: ForecastContext, repeats: int, rng: np.random.Generator) -> np.ndarray:
+def weather(setting: Scenario, repeats: int, rng: np.random.Generator) -> np.ndarray:
     """What both systems know, what only the better knows, and what neither does."""
     shape = (3, repeats, setting.places, setting.dates)
     noise = np.sqrt(setting.common) * rng.standard_normal((3, repeats, 1, setting.dates))
@@ -85,13 +85,13 @@ def weather(setting: ForecastContext, repeats: int, rng: np.random.Generator) ->
     return spreads * signal.lfilter([1], [1, -setting.correlation], noise)
 
 
-def cuts(setting: ForecastContext) -> np.ndarray:
+def cuts(setting: Scenario) -> np.ndarray:
     """By system and threshold, how high the known part must be for a warning."""
     shifts = np.subtract(setting.biases, np.multiply(UNCERTAINTIES, special.ndtri(setting.alpha)))
     return np.add.outer(shifts, -special.ndtri(setting.base_rates))
 
 
-def true_difference(setting: ForecastContext) -> float:
+def true_difference(setting: Scenario) -> float:
     scores = np.zeros(2)
     for (system, k), cut in np.ndenumerate(cuts(setting)):
         known, rate = 1 - UNCERTAINTIES[system] ** 2, setting.base_rates[k]
@@ -105,7 +105,7 @@ def true_difference(setting: ForecastContext) -> float:
     return scores[0] - scores[1]
 
 
-def daily_sums(setting: ForecastContext, repeats: int, rng: np.random.Generator) -> xr.Dataset:
+def daily_sums(setting: Scenario, repeats: int, rng: np.random.Generator) -> xr.Dataset:
     parts = weather(setting, repeats, rng)
     shares = rng.uniform(setting.reporting, 1, (repeats, 1, setting.dates))
     reports = np.arange(setting.places)[:, None] < shares * setting.places
@@ -122,7 +122,7 @@ def daily_sums(setting: ForecastContext, repeats: int, rng: np.random.Generator)
     )
 
 
-def trial(setting: ForecastContext, seed: int) -> np.ndarray:
+def trial(setting: Scenario, seed: int) -> np.ndarray:
     """For each method: the coverage, the median width over the true spread, and the power."""
     rng, true = np.random.default_rng(seed), true_difference(setting)
     sums = xr.concat([daily_sums(setting, REPEATS // 10, rng) for _ in range(10)], "repeat")
@@ -133,8 +133,10 @@ def trial(setting: ForecastContext, seed: int) -> np.ndarray:
             series = (sums.penalty[0] - sums.penalty[1]) / sums.weight
             found = fx.mean_interval(series, "time", method=name).rename(mean="difference")
         else:
-            how = IntervalMethod(name, 0.95, "two-sided", None, 2000, 0)
-            found = compare_sums(Sums(sums), "time", "worse", how, horizon, False, service, "1")
+            interval_method = IntervalMethod(name, 0.95, "two-sided", None, 2000, 0)
+            found = compare_sums(
+                Sums(sums), "time", "worse", interval_method, horizon, False, service, "1"
+            )
             found = found.sel(system="better")
         lower, upper, spread = found.lower.values, found.upper.values, found.difference.values.std()
         covers, decides = (lower <= true) & (true <= upper), upper < 0 if true < 0 else lower > 0
@@ -156,7 +158,7 @@ def main() -> None:
             for setting, own in zip(settings, found, strict=True)
         ]
         print(f"## {family}: coverage / width / power\n")
-        print(table([", ".join(ForecastContext._fields), *METHODS], each))
+        print(table([", ".join(Scenario._fields), *METHODS], each))
         coverage, width, power = found.T
         summary = {
             f"at 93% or more, of {len(settings)}": [f"{n}" for n in (coverage >= 93).sum(axis=1)],

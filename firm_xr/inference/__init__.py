@@ -1,4 +1,8 @@
-"""Confidence intervals for mean scores, and comparisons between systems."""
+"""Confidence intervals for mean scores, and comparisons between systems.
+
+This is the last step, from sums by date to a verdict. `_compare` makes a series of differences,
+`_intervals` lays it out in time, `_bounds` picks the method, and `_methods` and `_guarded` compute.
+"""
 
 from firm_xr.inference._bounds import IntervalMethod
 from firm_xr.inference._compare import adjusted_for_many_tests, compare, compare_sums

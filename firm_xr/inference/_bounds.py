@@ -1,4 +1,8 @@
-"""Choose a method for each series, and say where its interval cannot be trusted."""
+"""The settings of a confidence interval, and the step that applies them to many series at once.
+
+Series that are too short, infinite or constant get defined results, and the rest go to the chosen
+method. A warning says wherever an interval cannot be trusted.
+"""
 
 from __future__ import annotations
 
@@ -10,22 +14,25 @@ import numpy as np
 
 from firm_xr._errors import InputError, IntervalWarning, suggestion, warn
 from firm_xr.inference import _methods
-from firm_xr.inference._guarded import FEWEST_DATES, GuardBounds, guarded
+from firm_xr.inference._guarded import FEWEST_DATES, GuardBounds, guarded_interval
 from firm_xr.kernels import Array
 from firm_xr.service import read_number
 
 METHODS = ("dm", "t", "elr", "bootstrap", "guarded")
 ALTERNATIVES = ("two-sided", "less", "greater")
 MOST_RESAMPLES = 10_000_000
-# From the simulation in docs/comparing.md.
+# A series needs this many non-zero dates, by the simulation in docs/comparing.md.
 FEW_DATES = 20
 # "A few dates" are one in this many, up to a limit. In a normal series they carry about a fifth.
-_ONE_DATE_IN, _MOST_DOMINANT = 25, 10
+_ONE_DATE_IN = 25
+_MOST_DOMINANT = 10
 _REMEDY = "so the interval may be too narrow. The method 'guarded' allows for that"
 
 
 @dataclass(frozen=True)
 class IntervalMethod:
+    """A method for confidence intervals, with its checked settings. See `mean_interval`."""
+
     name: str
     confidence: float
     alternative: str
@@ -64,6 +71,7 @@ class IntervalMethod:
 
     @property
     def tail(self) -> float:
+        """The probability to leave beyond each bound."""
         return (1 - self.confidence) / (2 if self.alternative == "two-sided" else 1)
 
     @property
@@ -71,19 +79,31 @@ class IntervalMethod:
         return {"method": self.name, "confidence": self.confidence, "alternative": self.alternative}
 
 
-def bounds_of(
+def interval_bounds(
     values: Array,
     weights: Array,
     horizon: Array,
-    stakes: GuardBounds,
-    how: IntervalMethod,
+    guard_bounds: GuardBounds,
+    interval_method: IntervalMethod,
     seed: int,
 ) -> Array:
-    """The degenerate series get their defined results, and the rest go to the method."""
-    n, mean = (weights > 0).sum(axis=1), _methods.weighted_mean(values, weights)
-    lengths = np.maximum(1, how.block_length or np.round(np.sqrt(n))) + 0 * n
-    scale, is_guarded = np.abs(values).max(axis=1), how.name == "guarded"
-    short = n <= {"bootstrap": lengths, "guarded": FEWEST_DATES - 1}.get(how.name, horizon)
+    """Return the four rows of `Bounds` for `values` and `weights` of shape (series, dates).
+
+    Degenerate series get their defined results, and the rest go to the method.
+    """
+    n = (weights > 0).sum(axis=1)
+    mean = _methods.weighted_mean(values, weights)
+    block_lengths = np.broadcast_to(
+        np.maximum(1, interval_method.block_length or np.round(np.sqrt(n))), n.shape
+    )
+    scale = np.abs(values).max(axis=1)
+    is_guarded = interval_method.name == "guarded"
+    if is_guarded:
+        short = n < FEWEST_DATES
+    elif interval_method.name == "bootstrap":
+        short = n <= block_lengths
+    else:
+        short = n <= horizon
     infinite = np.isinf(scale) & ~short
     with np.errstate(invalid="ignore"):
         spread = np.where(weights > 0, np.abs(values - mean[:, None]), 0).max(axis=1)
@@ -95,23 +115,31 @@ def bounds_of(
     fell_back = dominated = np.zeros(1, bool)
     sparse = usable & ((values != 0).sum(axis=1) < FEW_DATES) & (not is_guarded)
     if usable.any():
+        # The methods see each series scaled to a largest size of 1.
         size = np.where(scale > 0, scale, 1)[usable]
-        unit = values[usable] / size[:, None]
+        scaled = values[usable] / size[:, None]
         shares = weights[usable] / weights[usable].max(axis=1, keepdims=True)
         if is_guarded:
-            found = guarded(
-                unit, shares, how.tail, GuardBounds(*(own[usable] / size for own in stakes))
+            found = guarded_interval(
+                scaled,
+                shares,
+                interval_method.tail,
+                GuardBounds(*(limit[usable] / size for limit in guard_bounds)),
             )
-        elif how.name == "bootstrap":
-            found = _bootstrap(unit, shares, lengths[usable].astype(int), how, seed)
-        elif how.name == "elr":
-            found = _methods.empirical_likelihood(unit, shares, how.tail)
+        elif interval_method.name == "bootstrap":
+            found = _bootstrap(
+                scaled, shares, block_lengths[usable].astype(int), interval_method, seed
+            )
+        elif interval_method.name == "elr":
+            found = _methods.empirical_likelihood(scaled, shares, interval_method.tail)
         else:
-            found, fell_back = _methods.diebold_mariano(unit, shares, how.tail, horizon[usable])
+            found, fell_back = _methods.diebold_mariano(
+                scaled, shares, interval_method.tail, horizon[usable]
+            )
         bounds[:, usable] = found
         bounds[:2, usable] *= size
         if not is_guarded:
-            dominated = _rests_on_few_dates(unit, shares) & ~sparse[usable]
+            dominated = _rests_on_few_dates(scaled, shares) & ~sparse[usable]
 
     cautions = {
         "too short for this method, so the bounds are NaN": short,
@@ -125,18 +153,21 @@ def bounds_of(
         f"non-zero on too few dates (under {FEW_DATES}), {_REMEDY}": sparse,
         f"dominated by a few dates, which carry most of the variance, {_REMEDY}": dominated,
     }
-    for caution, affected in cautions.items():
-        if affected.any():
-            subject = (
-                "The series is"
-                if len(values) == 1
-                else f"{affected.sum():,} of {len(values):,} series are"
-            )
-            warn(f"{subject} {caution}.", IntervalWarning)
+    _warn_of(cautions, len(values))
     return bounds
 
 
+def _warn_of(cautions: dict[str, Array], series: int) -> None:
+    """Give each caution whose mask marks any of the series."""
+    for caution, affected in cautions.items():
+        if not affected.any():
+            continue
+        subject = "The series is" if series == 1 else f"{affected.sum():,} of {series:,} series are"
+        warn(f"{subject} {caution}.", IntervalWarning)
+
+
 def _rests_on_few_dates(values: Array, weights: Array) -> Array:
+    """Return whether a few dates carry over half of each series' variance."""
     squares = ((values - _methods.weighted_mean(values, weights)[:, None]) * weights) ** 2
     few = np.minimum((weights > 0).sum(axis=1) // _ONE_DATE_IN, _MOST_DOMINANT)
     largest = np.sort(squares, axis=1)[:, : -_MOST_DOMINANT - 1 : -1]
@@ -145,16 +176,18 @@ def _rests_on_few_dates(values: Array, weights: Array) -> Array:
 
 
 def _bootstrap(
-    values: Array, weights: Array, lengths: Array, how: IntervalMethod, seed: int
+    values: Array, weights: Array, lengths: Array, interval_method: IntervalMethod, seed: int
 ) -> Any:
-    """Each series from its own first date to its last, so that a group is as it would be alone."""
-    first, last = ((weights[:, ::way] > 0).argmax(axis=1) for way in (1, -1))
-    plans, plan_of = np.unique(
-        np.stack([first, values.shape[1] - last, lengths], 1), axis=0, return_inverse=True
-    )
+    """Resample each series between its first and last dates, as it would be if it were alone."""
+    starts = (weights > 0).argmax(axis=1)
+    stops = values.shape[1] - (weights[:, ::-1] > 0).argmax(axis=1)
+    # Series with the same dates and block length are resampled together.
+    plans, plan_of = np.unique(np.stack([starts, stops, lengths], 1), axis=0, return_inverse=True)
     bounds = np.empty((4, len(values)))
     for n, (start, stop, length) in enumerate(plans.tolist()):
         rows = plan_of.ravel() == n
-        own = values[rows, start:stop], weights[rows, start:stop]
-        bounds[:, rows] = _methods.block_bootstrap(*own, how.tail, length, how.n_resamples, seed)
+        series = values[rows, start:stop], weights[rows, start:stop]
+        bounds[:, rows] = _methods.block_bootstrap(
+            *series, interval_method.tail, length, interval_method.n_resamples, seed
+        )
     return bounds

@@ -1,4 +1,8 @@
-"""Which system is better, and whether the difference is more than noise."""
+"""Which system is better, and whether the difference is more than noise.
+
+`compare` reduces forecasts in memory to sums for each system and date. `compare_sums` tests such
+sums, and also serves those from a job's results file.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +15,13 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.forecasts import Observations
 from firm_xr.inference._bounds import IntervalMethod
-from firm_xr.inference._guarded import GuardBounds, stakes_of
+from firm_xr.inference._guarded import GuardBounds, guard_bounds_for
 from firm_xr.inference._intervals import weighted_interval
 from firm_xr.kernels import Array
 from firm_xr.matching import By, listed
 from firm_xr.scoring import (
     NEVER_WARN,
+    Described,
     Dims,
     Reduction,
     Sums,
@@ -85,7 +90,9 @@ def compare(
     >>> result.difference.values.round(3), bool(result.lower[1] > 0)
     (array([0.   , 0.072]), True)
     """
-    how = IntervalMethod(method, confidence, alternative, block_length, n_resamples, seed)
+    interval_method = IntervalMethod(
+        method, confidence, alternative, block_length, n_resamples, seed
+    )
     cases, names = system_cases(forecasts, obs, service)
     time = time_dim_of(cases.frame, time_dim)
     kept = preserved_dims(cases.frame, None, preserve_dims)
@@ -103,7 +110,14 @@ def compare(
         reduction = Reduction(cases, preserve_dims=[*kept, time], weights=weights, by=by)
     sums = system_sums(reduction, names, never_warn=baseline == NEVER_WARN)
     return compare_sums(
-        sums, time, baseline, how, horizon, fdr, service, score_units(service, cases.units)
+        sums,
+        time,
+        baseline,
+        interval_method,
+        horizon,
+        fdr,
+        service,
+        score_units(service, cases.units),
     )
 
 
@@ -111,55 +125,53 @@ def compare_sums(
     sums: Sums,
     time: Hashable,
     baseline: str | None,
-    how: IntervalMethod,
+    interval_method: IntervalMethod,
     horizon: Any,
     fdr: bool,
     service: Service,
     units: str | None,
 ) -> xr.Dataset:
-    """From the sums of each system and date."""
+    """Return the result of `compare`, from sums by `system` and along the dim `time`."""
     names = sums["system"].values.tolist()
     baseline = check_baseline(baseline, names)
-    reference, others = penalty_of(sums, baseline), [name for name in names if name != baseline]
-    gap = penalty_difference(sums["penalty"].sel(system=others), reference)
-    weight, stakes = sums["weight"], GuardBounds()
-    if how.name == "guarded":
-        worse = reference + gap.clip(min=0)
-        stakes = stakes_of(service, worse, weight, sums["count"], time)
-    tested = weighted_interval(gap / weight.where(weight > 0), weight, time, how, horizon, stakes)
+    reference = penalty_of(sums, baseline)
+    others = [name for name in names if name != baseline]
+    difference = penalty_difference(sums["penalty"].sel(system=others), reference)
+    weight = sums["weight"]
+    guard_bounds = GuardBounds()
+    if interval_method.name == "guarded":
+        worse = reference + difference.clip(min=0)
+        guard_bounds = guard_bounds_for(service, worse, weight, sums["count"], time)
+    tested = weighted_interval(
+        difference / weight.where(weight > 0), weight, time, interval_method, horizon, guard_bounds
+    )
     if fdr:
-        tested["p_adjusted"] = _adjusted(tested.p_value)
+        tested["p_adjusted"] = _adjust_p_values(tested.p_value)
     tested = tested.rename(mean="difference").reindex(system=names)
 
     total = sums.over(time)
     score = total.mean("penalty")
     is_other = xr.DataArray(np.isin(names, others), dims="system")
-    variables = {
-        "score": (score, "mean FIRM score", units),
-        **{
-            name: (tested[name].where(is_other, 0 * score), words, units)
-            for name, words in (
-                ("difference", f"score minus that of {baseline}"),
-                ("lower", "lower bound of the difference"),
-                ("upper", "upper bound of the difference"),
-            )
-        },
-        "p_value": (tested.p_value, "p-value of no difference", "1"),
-        **(
-            {"p_adjusted": (tested.p_adjusted, "p-value adjusted for false discoveries", "1")}
-            if fdr
-            else {}
-        ),
-        "count": described_count(total["count"].broadcast_like(score)),
+    variables: Described = {"score": (score, "mean FIRM score", units)}
+    long_names = {
+        "difference": f"score minus that of {baseline}",
+        "lower": "lower bound of the difference",
+        "upper": "upper bound of the difference",
     }
+    for name, long_name in long_names.items():
+        variables[name] = (tested[name].where(is_other, 0 * score), long_name, units)
+    variables["p_value"] = (tested.p_value, "p-value of no difference", "1")
+    if fdr:
+        variables["p_adjusted"] = (tested.p_adjusted, "p-value adjusted for false discoveries", "1")
+    variables["count"] = described_count(total["count"].broadcast_like(score))
     attrs = result_attributes(service, "comparison of FIRM scores", None)
-    return described(variables, attrs | how.attrs | {"baseline": str(baseline)}).transpose(
-        "system", ...
-    )
+    return described(
+        variables, attrs | interval_method.attrs | {"baseline": str(baseline)}
+    ).transpose("system", ...)
 
 
 def adjusted_for_many_tests(p_values: Array) -> Array:
-    """By Benjamini and Hochberg's rule. NaN is no test, and stays NaN."""
+    """Adjust p-values by Benjamini and Hochberg's rule. NaN is no test, and stays NaN."""
     from scipy.stats import false_discovery_control
 
     adjusted, tested = p_values.copy(), ~np.isnan(p_values)
@@ -168,7 +180,8 @@ def adjusted_for_many_tests(p_values: Array) -> Array:
     return adjusted
 
 
-def _adjusted(p_values: xr.DataArray) -> xr.DataArray:
+def _adjust_p_values(p_values: xr.DataArray) -> xr.DataArray:
+    """Adjust all the p-values of a result together, lazily if they are lazy."""
     if p_values.chunks is None:
         return p_values.copy(data=adjusted_for_many_tests(p_values.values))
     return p_values.copy(

@@ -1,6 +1,8 @@
 """The guarded interval, which allows for an episode that the record happened to miss.
 
-docs/comparing.md gives the recipe, its sources, and the simulation behind its constants.
+It widens a standard error that allows for serial correlation by a "guard": roughly what one more
+bad spell would add to the mean. docs/comparing.md gives the recipe, its sources, and the simulation
+behind its constants.
 """
 
 from __future__ import annotations
@@ -25,20 +27,23 @@ _REVEALING_DATES = 8
 
 
 class GuardBounds(NamedTuple):
-    """Limits on the smallest guard, as amounts added to the mean. The series settles the rest."""
+    """The limits between which the guard's floor lies, as amounts added to the mean.
+
+    They come from what the service's errors cost. The series itself settles the floor between them.
+    """
 
     least: Any = 0.0
     most: Any = np.inf
 
 
-def stakes_of(
+def guard_bounds_for(
     service: Service,
     penalty: xr.DataArray,
     weight: xr.DataArray,
     count: xr.DataArray,
     time: Hashable,
 ) -> GuardBounds:
-    """From the sums by date, where `penalty` is that of the worse of the two systems.
+    """Return the guard's limits, from sums by date. `penalty` is the worse system's on each.
 
     Errors at the mildest threshold are always allowed for. Those at higher ones count only as far
     as either system has paid for them, since a heavy top weight would swamp a short record.
@@ -46,7 +51,7 @@ def stakes_of(
     if not weight.sizes[time]:
         return GuardBounds()
     parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
-    costs = [_dearest_error(own, service._likelihood) for own in parameters]
+    costs = [_dearest_error(at_threshold, service._likelihood) for at_threshold in parameters]
     total = weight.sum([time])
     total = total.where(total > 0)
     one_case = (weight / count.clip(min=1)).max([time]) / total
@@ -58,45 +63,63 @@ def stakes_of(
 
 
 def _dearest_error(parameters: tuple[Any, ...], likelihood: bool) -> xr.DataArray:
-    """At one threshold. Only the extremes of an array matter, so no labels need pairing."""
+    """Return the most that one error can cost at a threshold, given its value, weight and α.
+
+    Only the extremes of an array matter, so no labels need pairing.
+    """
     extremes = []
     for n, parameter in enumerate(parameters):
-        own = xr.DataArray(parameter).variable
-        own = own.where(is_present(own))
-        extremes.append(xr.Variable.concat([own.fillna(np.inf).min(), own.fillna(0).max()], str(n)))
+        values = xr.DataArray(parameter).variable
+        values = values.where(is_present(values))
+        extremes.append(
+            xr.Variable.concat([values.fillna(np.inf).min(), values.fillna(0).max()], str(n))
+        )
     threshold, weight, alpha = extremes
     miss, false_alarm = unit_costs(threshold, weight, alpha, likelihood)
     return xr.DataArray(np.maximum(miss.max(), false_alarm.max()))
 
 
-def guarded(values: Array, weights: Array, tail: float, stakes: GuardBounds) -> Bounds:
-    """As the other methods, but a series may be constant. Missing dates are closed up."""
-    mean, counts = weighted_mean(values, weights), (weights > 0).sum(axis=1)
+def guarded_interval(
+    values: Array, weights: Array, tail: float, guard_bounds: GuardBounds
+) -> Bounds:
+    """Return the guarded interval of each series. The arguments are those of `_methods`.
+
+    Here a series may be constant. Missing dates are closed up.
+    """
+    mean = weighted_mean(values, weights)
+    counts = (weights > 0).sum(axis=1)
     shares = weights / weights.sum(axis=1, keepdims=True)
     sizes = np.abs(values * shares)
-    largest, non_zero = sizes.max(axis=1), (sizes > 0).sum(axis=1)
+    largest = sizes.max(axis=1)
+    non_zero = (sizes > 0).sum(axis=1)
     with np.errstate(invalid="ignore"):
-        own = np.where(non_zero > 0, largest * _REVEALING_DATES / non_zero, np.inf)
+        floor_from_series = np.where(non_zero > 0, largest * _REVEALING_DATES / non_zero, np.inf)
         evenness = sizes.sum(axis=1) / non_zero / largest
-    floor = np.clip(own, *stakes)
+    floor = np.clip(floor_from_series, *guard_bounds)
     # The further the largest date stands above the usual one, the more a missed one may exceed it.
     growth = np.fmax(1, 2.75 - 2 * evenness)
 
     residuals = (values - mean[:, None]) * shares
-    errors, terms = np.empty((2, len(values))), np.empty(len(values))
+    errors = np.empty((2, len(values)))
+    degrees_of_freedom = np.empty(len(values))
     for n in np.unique(counts):
         rows = counts == n
         closed = residuals[rows][weights[rows] > 0].reshape(-1, n)
-        error, terms[rows] = _cosine_error(closed)
-        errors[:, rows] = np.hypot(error, np.maximum(growth[rows] * _episodes(closed), floor[rows]))
+        error, degrees_of_freedom[rows] = _cosine_error(closed)
+        errors[:, rows] = np.hypot(
+            error, np.maximum(growth[rows] * _largest_episodes(closed), floor[rows])
+        )
     below, above = errors
-    quantile = scipy.special.stdtrit(terms, 1 - tail)
-    p_values = scipy.special.stdtr(terms, mean / above), scipy.special.stdtr(terms, -mean / below)
+    quantile = scipy.special.stdtrit(degrees_of_freedom, 1 - tail)
+    p_values = (
+        scipy.special.stdtr(degrees_of_freedom, mean / above),
+        scipy.special.stdtr(degrees_of_freedom, -mean / below),
+    )
     return Bounds(mean - quantile * below, mean + quantile * above, *p_values)
 
 
 def _cosine_error(residuals: Array) -> tuple[Array, int]:
-    """The equal-weighted cosine standard error of a sum, and its degrees of freedom."""
+    """Return the equal-weighted cosine standard error of a sum, and its degrees of freedom."""
     from scipy.fft import dct
 
     n = residuals.shape[1]
@@ -105,8 +128,8 @@ def _cosine_error(residuals: Array) -> tuple[Array, int]:
     return np.sqrt(n * (slowest**2).mean(axis=1)), terms
 
 
-def _episodes(residuals: Array) -> Array:
-    """The largest fall, and the largest rise, over a few successive dates."""
+def _largest_episodes(residuals: Array) -> Array:
+    """Return each series' largest fall, and its largest rise, over a few successive dates."""
     length = round(residuals.shape[1] ** (1 / 3))
     running = np.pad(residuals.cumsum(axis=1), ((0, 0), (1, 0)))
     sums = running[:, length:] - running[:, :-length]

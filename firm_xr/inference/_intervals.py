@@ -1,4 +1,8 @@
-"""A confidence interval for the mean of a series."""
+"""A confidence interval for the mean of a labelled series, such as a daily score.
+
+This is the xarray side: it spaces the dates evenly, so that a lag is a number of steps, and hands
+bare arrays to `_bounds`. `compare` uses it too, with a weight for each date.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +16,12 @@ import xarray as xr
 from firm_xr._errors import InputError, refuse_values, suggestion
 from firm_xr.conventions import as_seconds, is_time, numeric, read_labels
 from firm_xr.inference import _methods
-from firm_xr.inference._bounds import IntervalMethod, bounds_of
+from firm_xr.inference._bounds import IntervalMethod, interval_bounds
 from firm_xr.inference._guarded import GuardBounds
 from firm_xr.kernels import Array, as_float64
 from firm_xr.service import read_number
 
+# A gap of more than this many days, and this many steps, is a break between seasons.
 _SEASON_BREAK = 90
 _MOST_STEPS = 10_000_000
 
@@ -63,15 +68,18 @@ def mean_interval(
     >>> [round(float(result[name]), 3) for name in ("lower", "mean", "upper")]
     [0.063, 0.204, 0.345]
     """
-    how = IntervalMethod(method, confidence, alternative, block_length, n_resamples, seed)
+    interval_method = IntervalMethod(
+        method, confidence, alternative, block_length, n_resamples, seed
+    )
     series = numeric(series, "series")
     if dim not in series.dims:
         raise InputError(
             f"series has the dims {series.dims}, not {dim!r}.{suggestion(dim, series.dims)}"
         )
-    result = weighted_interval(series, xr.DataArray(1.0), dim, how, horizon)
-    for name in ("mean", "lower", "upper") if "units" in series.attrs else ():
-        result[name].attrs["units"] = series.attrs["units"]
+    result = weighted_interval(series, xr.DataArray(1.0), dim, interval_method, horizon)
+    if "units" in series.attrs:
+        for name in ("mean", "lower", "upper"):
+            result[name].attrs["units"] = series.attrs["units"]
     return result
 
 
@@ -79,32 +87,44 @@ def weighted_interval(
     series: xr.DataArray,
     weights: xr.DataArray,
     dim: Hashable,
-    how: IntervalMethod,
+    interval_method: IntervalMethod,
     horizon: Any,
-    stakes: GuardBounds = GuardBounds(),  # noqa: B008
+    guard_bounds: GuardBounds = GuardBounds(),  # noqa: B008
 ) -> xr.Dataset:
-    seed = int(np.random.default_rng(how.seed).integers(2**63))  # one for every chunk
+    """Return the result of `mean_interval`, for a series whose dates have `weights`."""
+    seed = int(np.random.default_rng(interval_method.seed).integers(2**63))  # one for every chunk
     arrays = [a.chunk({dim: -1}) if a.chunks and dim in a.dims else a for a in (series, weights)]
     parts = xr.apply_ufunc(
-        partial(_interval, steps=_steps(series, dim), how=how, seed=seed),
+        partial(
+            _interval_of_arrays,
+            steps=_date_positions(series, dim),
+            interval_method=interval_method,
+            seed=seed,
+        ),
         arrays[0].variable,
         arrays[1].variable.set_dims({**arrays[1].sizes, dim: series.sizes[dim]}),
-        _horizons(horizon, series, dim),
-        *(xr.DataArray(limit).variable for limit in stakes),
+        _read_horizon(horizon, series, dim),
+        *(xr.DataArray(limit).variable for limit in guard_bounds),
         input_core_dims=[[dim], [dim], [], [], []],
         output_core_dims=[[]] * 4,
         dask="parallelized",
         output_dtypes=[float] * 4,
         keep_attrs=False,
     )
-    words = {"mean": "mean", "lower": "lower bound", "upper": "upper bound", "p_value": "p-value"}
-    for part, long_name in zip(parts, words.values(), strict=True):
+    long_names = {
+        "mean": "mean",
+        "lower": "lower bound",
+        "upper": "upper bound",
+        "p_value": "p-value",
+    }
+    for part, long_name in zip(parts, long_names.values(), strict=True):
         part.attrs = {"long_name": long_name}
     coords = {name: c.variable for name, c in series.coords.items() if dim not in c.dims}
-    return xr.Dataset(dict(zip(words, parts, strict=True)), coords, how.attrs)
+    return xr.Dataset(dict(zip(long_names, parts, strict=True)), coords, interval_method.attrs)
 
 
-def _horizons(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Variable:
+def _read_horizon(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Variable:
+    """Check the horizon, and match it to the series' other dims if it is an array."""
     if not isinstance(horizon, xr.DataArray):
         horizon = xr.DataArray(read_number(horizon, "horizon"))
     if foreign := [d for d in horizon.dims if d == dim or d not in series.dims]:
@@ -122,8 +142,8 @@ def _horizons(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Variable:
     return variable
 
 
-def _steps(series: xr.DataArray, dim: Hashable) -> Array:
-    """Each date's place on an evenly spaced axis."""
+def _date_positions(series: xr.DataArray, dim: Hashable) -> Array:
+    """Return each date's position on an evenly spaced axis."""
     labels = read_labels(series[dim].variable)
     is_dated = is_time(series[dim].variable)
     if len(labels) < 2 or not (is_dated or labels.dtype.kind in "iufm"):
@@ -141,31 +161,36 @@ def _steps(series: xr.DataArray, dim: Hashable) -> Array:
     return np.concatenate([[0], np.cumsum(steps)]).astype(int)[np.argsort(order)]
 
 
-def _interval(
+def _interval_of_arrays(
     series: Array,
     weights: Array,
     horizon: Array,
-    *stakes: Array,
+    *guard_bounds: Array,
     steps: Array,
-    how: IntervalMethod,
+    interval_method: IntervalMethod,
     seed: int,
 ) -> tuple[Array, ...]:
+    """Return the mean, bounds and p-value of bare arrays, whose last axis is the dates."""
     shape = np.broadcast_shapes(series.shape[:-1], weights.shape[:-1], horizon.shape)
     values, shares = np.zeros((2, int(np.prod(shape)), steps.max(initial=0) + 1))
     series = as_float64(series)
-    for spaced, own in ((values, series), (shares, np.where(np.isnan(series), 0, weights))):
-        spaced[:, steps] = np.broadcast_to(own, (*shape, len(steps))).reshape(
-            len(spaced), len(steps)
-        )
+    weights = np.where(np.isnan(series), 0, weights)
+    for spaced, by_date in ((values, series), (shares, weights)):
+        by_date = np.broadcast_to(by_date, (*shape, len(steps)))
+        spaced[:, steps] = by_date.reshape(len(spaced), len(steps))
     values[shares == 0] = 0
-    horizon = np.broadcast_to(horizon if how.name == "dm" else 1, shape).ravel()
-    limits = GuardBounds(*(np.broadcast_to(limit, shape).ravel() for limit in stakes))
+    horizon = np.broadcast_to(horizon if interval_method.name == "dm" else 1, shape).ravel()
+    limits = GuardBounds(*(np.broadcast_to(limit, shape).ravel() for limit in guard_bounds))
     mean = _methods.weighted_mean(values, shares)
-    lower, upper, p_less, p_greater = bounds_of(values, shares, horizon, limits, how, seed)
-    if how.alternative == "two-sided":
+    lower, upper, p_less, p_greater = interval_bounds(
+        values, shares, horizon, limits, interval_method, seed
+    )
+    if interval_method.alternative == "two-sided":
         p_value = np.minimum(1, 2 * np.minimum(p_less, p_greater))
-    elif how.alternative == "less":
-        lower, p_value = lower - np.inf, p_less
+    elif interval_method.alternative == "less":
+        lower = lower - np.inf  # NaN stays NaN
+        p_value = p_less
     else:
-        upper, p_value = upper + np.inf, p_greater
+        upper = upper + np.inf
+        p_value = p_greater
     return tuple(part.reshape(shape) for part in (mean, lower, upper, p_value))
