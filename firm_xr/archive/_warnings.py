@@ -21,7 +21,6 @@ from firm_xr.conventions import (
     LeadAxis,
     Places,
     TimeCoordinates,
-    as_duration,
     decoded,
     only_array,
     read_duration,

@@ -124,7 +124,13 @@ from firm_xr.conventions.time._date_ranges import read_limit
 from firm_xr.conventions.time._epochs import are_years, new_years, since_1970, split_epoch
 from firm_xr.conventions.time._field_index import FieldIndex
 from firm_xr.conventions.time._field_times import FieldTimes, valid_time
-from firm_xr.conventions.time._leads import LeadAxis, parse_leads, read_leads, shared_axis, units_in_name
+from firm_xr.conventions.time._leads import (
+    LeadAxis,
+    parse_leads,
+    read_leads,
+    shared_axis,
+    units_in_name,
+)
 from firm_xr.conventions.time._periods import (
     PERIODS,
     check_periods,

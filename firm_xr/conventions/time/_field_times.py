@@ -19,7 +19,6 @@ from firm_xr.conventions.time._clock import (
     as_seconds,
     calendar_name,
     calendar_of,
-    months_in,
     read_moment,
     seconds_in,
     to_dates,

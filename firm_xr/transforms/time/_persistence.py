@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,10 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import (
     NO_CALENDAR,
     FieldTimes,
-    InputOptions,
     StoragePrecision,
     TimeCoordinates,
     decoded,
     only_array,
-    producer_of,
     parse_leads,
     with_nan_for_missing,
 )
