@@ -1,9 +1,13 @@
-"""Masks from polygons."""
+"""`region_masks`: from a user's polygons to a mask of grid points or stations for each region.
+
+The masks are passed as `by`, to score each region apart. `transforms.Points` decides which places
+a polygon holds.
+"""
 
 from __future__ import annotations
 
 import os
-import warnings
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +17,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, require, suggestion, warn
 from firm_xr.conventions import on_globe
+from firm_xr.transforms import Points, Shape
 
 
 def region_masks(
@@ -25,30 +30,19 @@ def region_masks(
     their numbers. Polygons may overlap, and those of one name are one region. It needs the
     `geo` extra.
     """
-    regionmask = require("regionmask", "geo", "region_masks")
-    if isinstance(polygons, regionmask.Regions):
-        labels, shapes = list(polygons.names), polygons.polygons
+    regionmask = sys.modules.get("regionmask")  # whoever has made Regions has imported it
+    if regionmask is not None and isinstance(polygons, regionmask.Regions):
+        labels, geometries = list(polygons.names), polygons.polygons
     else:
-        labels, shapes = _named_shapes(polygons, names)
+        labels, geometries = _named_geometries(polygons, names)
     north, east = xr.broadcast(*on_globe(da))
-    bounds = np.array([shape.bounds for shape in shapes])
-    if np.abs(bounds[:, 1::2]).max() > 90.001:
+    bounds = np.array([geometry.bounds for geometry in geometries])
+    if (np.abs(bounds[:, 1::2]) > 90.001).any():
         raise InputError("The polygons are not in degrees, and name no projection. Add their CRS.")
-    regions = regionmask.Regions(shapes, overlap=True)
-    located = np.flatnonzero(np.isfinite(north.values + east.values))
-    masks = np.zeros((len(shapes), north.size), bool)
-    latitude = north.values.ravel()[located].astype(float)
-    # Polygons may be drawn from -180, from 0 or across either seam, so each turn is tried.
-    longitude = east.values.ravel()[located].astype(float) % 360
-    for turn in (longitude - 360, longitude, longitude + 360):
-        near = (turn >= bounds[:, 0].min()) & (turn <= bounds[:, 2].max())
-        if near.any():
-            # As 2-D arrays, since evenly spaced 1-D ones would be taken for the axes of a grid.
-            points = (values[None, near] for values in (turn, latitude))
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "No gridpoint belongs")
-                inside = regions.mask_3D(*points, drop=False, wrap_lon=False)
-            masks[:, located[near]] |= inside.values[:, 0]
+    points = Points(north.values.ravel(), east.values.ravel())
+    masks = np.zeros((len(geometries), north.size), bool)
+    for mask, geometry in zip(masks, geometries, strict=True):
+        mask[points.inside(_as_shape(geometry), as_region=True)] = True
     empty = [label for label, mask in zip(labels, masks, strict=True) if not mask.any()]
     if len(empty) == len(labels):
         raise InputError(
@@ -65,7 +59,18 @@ def region_masks(
     )
 
 
-def _named_shapes(polygons: Any, names: str | None) -> tuple[list[Any], list[Any]]:
+def _as_shape(geometry: Any) -> Shape:
+    """One of shapely's Polygons or MultiPolygons as a `Shape`."""
+    polygons = []
+    for part in getattr(geometry, "geoms", [geometry]):
+        if not part.is_empty:
+            rings = (part.exterior, *part.interiors)
+            polygons.append(tuple(np.asarray(ring.coords)[:, :2].tobytes() for ring in rings))
+    return Shape(tuple(polygons))
+
+
+def _named_geometries(polygons: Any, names: str | None) -> tuple[list[Any], list[Any]]:
+    """Each region's name and its shapely geometry, in degrees."""
     geopandas = require("geopandas", "geo", "region_masks")
     if isinstance(polygons, str | os.PathLike):
         if not Path(polygons).exists():

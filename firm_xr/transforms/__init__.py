@@ -9,7 +9,7 @@ from firm_xr.transforms._fields import (
     Transform,
 )
 from firm_xr.transforms._preprocessing import Preprocessing, Regridding, Upscaling
-from firm_xr.transforms._shapes import Shape
+from firm_xr.transforms._shapes import Points, Shape
 from firm_xr.transforms.space._area_statistic import AreaStatistic
 from firm_xr.transforms.space._job_upscaling import (
     AreaAggregation,

@@ -1,4 +1,8 @@
-"""The outline of a warning, and the points that it holds."""
+"""Polygons and circles on the globe, and the one rule for which places they hold.
+
+A `Shape` is the outline of an issued warning or of a region. `Points` holds the positions of grid
+points or stations, and finds those inside a shape, for warnings and for `region_masks` alike.
+"""
 
 from __future__ import annotations
 
@@ -10,18 +14,27 @@ import numpy as np
 
 from firm_xr import kernels
 from firm_xr._errors import InputError
+from firm_xr._wording import plural
 from firm_xr.conventions import EARTH_KM, on_sphere
 from firm_xr.kernels import Array
 
 # In degrees: two metres, which is more than float32 moves a position.
 _EDGE = 2e-5
+# A region is moved this far east and north, in degrees, so that no point lies on its border.
+# These are regionmask's numbers.
+_REGION_SHIFT = (1e-8, 1e-10)
+# A region's ring with more corners than this is tried against one band of points at a time.
+_MANY_CORNERS = 256
+_POINTS_IN_BAND = 2048
 
 
 @dataclass(frozen=True, slots=True)
 class Shape:
-    """Each polygon is its ring and then its holes, as bytes so that equal shapes compare equal.
+    """An area on the globe, made of polygons and circles.
 
-    A circle is its latitude, longitude and radius in km.
+    Each polygon is its outer ring and then its holes. A ring is closed, and is the float64 bytes
+    of its (longitude, latitude) corners, so that equal shapes compare equal. A circle is its
+    latitude, longitude and radius in km.
     """
 
     polygons: tuple[tuple[bytes, ...], ...] = ()
@@ -29,7 +42,7 @@ class Shape:
 
     @classmethod
     def of(cls, polygons: Iterable[Iterable[Any]], circles: Iterable[Any] = ()) -> Shape | None:
-        """From rings of (longitude, latitude). None if there is nothing."""
+        """The shape with these rings of (longitude, latitude) and circles; None if it is empty."""
         rings = (tuple(map(_ring, polygon)) for polygon in polygons)
         shape = cls(tuple(filter(None, rings)), tuple(map(tuple, circles)))
         if any(not (abs(north) <= 90 and radius >= 0) for north, _, radius in shape.circles):
@@ -38,10 +51,11 @@ class Shape:
 
     def __repr__(self) -> str:
         parts = {"polygon": len(self.polygons), "circle": len(self.circles)}
-        return ", ".join(f"{n} {noun}{'s' * (n > 1)}" for noun, n in parts.items() if n)
+        return ", ".join(f"{n} {plural(n, noun)}" for noun, n in parts.items() if n)
 
 
 def _ring(corners: Any) -> bytes:
+    """Check a ring's corners, close it, and pack it as bytes."""
     ring = np.array(corners, float)
     if ring.ndim != 2 or len(ring) < 3 or ring.shape[1] < 2:
         raise InputError("a polygon has fewer than three corners.")
@@ -57,26 +71,54 @@ def _ring(corners: Any) -> bytes:
 
 
 class Points:
-    """Positions, in order of latitude so that a shape need only try its own band of them."""
+    """The positions of some places, sorted by latitude so that a shape need only try its band.
+
+    Longitudes may follow any convention. A place without a position is in no shape.
+    """
 
     def __init__(self, latitude: Array, longitude: Array) -> None:
         located = np.flatnonzero(np.isfinite(latitude + longitude))
         self._order = located[np.argsort(latitude[located], kind="stable")].astype(np.int32)
-        self._north, self._east = (own[self._order].astype(float) for own in (latitude, longitude))
+        self._north = latitude[self._order].astype(float)
+        self._east = longitude[self._order].astype(float)
 
-    def inside(self, shape: Shape) -> Array:
-        """Those that it holds, its edges included. One may be listed twice."""
+    def inside(self, shape: Shape, *, as_region: bool = False) -> Array:
+        """The numbers of the places that a shape holds. One may be listed twice.
+
+        Warnings and regions are drawn by different customs, which `as_region` chooses between:
+
+        - A warning holds every place on its edge. Regions that share a border must not count a
+          place twice, so a region holds only its northern and eastern edges, as in regionmask.
+        - A warning's edge from 170 to -170 takes the short way, across the date line. A region's
+          is a straight line on the map, as in GIS files, and so passes through 0.
+        """
+        in_ring = self._in_region_ring if as_region else self._in_warning_ring
         found = [self._in_circle(*circle) for circle in shape.circles]
         for outer, *holes in shape.polygons:
-            own = self._in_ring(outer, True)
+            points = in_ring(_corners(outer), is_hole=False)
             for hole in holes:
-                own = np.setdiff1d(own, self._in_ring(hole, False), assume_unique=True)
-            found.append(own)
-        return self._order[np.concatenate(found)]
+                in_hole = in_ring(_corners(hole), is_hole=True)
+                points = np.setdiff1d(points, in_hole, assume_unique=True)
+            found.append(points)
+        return self._order[np.concatenate(found)] if found else self._order[:0]
 
-    def _in_ring(self, ring: bytes, with_edge: bool) -> Array:
-        corners = np.frombuffer(ring).reshape(-1, 2)
-        return kernels.points_in_ring(self._north, self._east, corners, _EDGE, with_edge)
+    def _in_warning_ring(self, corners: Array, is_hole: bool) -> Array:
+        return kernels.points_in_ring(self._north, self._east, corners, _EDGE, not is_hole)
+
+    def _in_region_ring(self, corners: Array, is_hole: bool) -> Array:
+        corners = corners + _REGION_SHIFT
+        first, last = np.searchsorted(self._north, [corners[:, 1].min(), corners[:, 1].max()])
+        is_detailed = len(corners) > _MANY_CORNERS
+        band_size = _POINTS_IN_BAND if is_detailed else max(last - first, 1)
+        found = [np.zeros(0, int)]
+        for start in range(first, last, band_size):
+            band = slice(start, min(start + band_size, last))
+            north, east = self._north[band], self._east[band]
+            ring = _thinned(corners, north[0], north[-1]) if is_detailed else corners
+            found.append(
+                start + kernels.points_in_ring(north, east, _short_edged(ring), 0.0, is_hole)
+            )
+        return np.concatenate(found)
 
     def _in_circle(self, north: float, east: float, radius: float) -> Array:
         angle = min(np.degrees(radius / EARTH_KM) + _EDGE, 180)
@@ -84,3 +126,23 @@ class Points:
         apart = on_sphere(self._north[first:last], self._east[first:last]) - on_sphere(north, east)
         chord = 2 * np.sin(np.radians(angle) / 2)
         return first + np.flatnonzero(np.linalg.norm(apart, axis=-1) <= chord)
+
+
+def _corners(ring: bytes) -> Array:
+    return np.frombuffer(ring).reshape(-1, 2)
+
+
+def _thinned(corners: Array, south: float, north: float) -> Array:
+    """The ring without the corners that make no difference between these two latitudes."""
+    side = (corners[:, 1] > north).astype(np.int8) - (corners[:, 1] < south)
+    is_needed = np.ones(len(corners), bool)
+    is_needed[1:-1] = (side[1:-1] == 0) | (side[1:-1] != side[:-2]) | (side[1:-1] != side[2:])
+    return corners[is_needed]
+
+
+def _short_edged(corners: Array) -> Array:
+    """The ring with its edges of over 180° halved, so that none is taken to cross the date line."""
+    long = np.flatnonzero(np.abs(np.diff(corners[:, 0])) > 180)
+    if not len(long):
+        return corners
+    return np.insert(corners, long + 1, (corners[long] + corners[long + 1]) / 2, axis=0)
