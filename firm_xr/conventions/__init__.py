@@ -94,7 +94,12 @@ from firm_xr.conventions.space._grid_cells import (
     stated_bounds,
     stated_corners,
 )
-from firm_xr.conventions.space._places import Places, holds_stations, station_ids
+from firm_xr.conventions.space._places import (
+    Places,
+    could_list_stations,
+    holds_stations,
+    station_ids,
+)
 from firm_xr.conventions.space._positions import (
     EARTH_KM,
     Located,

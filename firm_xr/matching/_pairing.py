@@ -17,17 +17,17 @@ from firm_xr.conventions import (
     as_duration,
     axis_of,
     coordinates_on,
+    could_list_stations,
     holds_stations,
     is_time,
     read_labels,
     show_labels,
-    station_ids,
     time_part,
     valid_time,
 )
 from firm_xr.kernels import Array
 from firm_xr.matching._find_labels import find_labels, labels_agree
-from firm_xr.matching._station_pairing import pair_stations
+from firm_xr.matching._station_pairing import StationList, pair_stations
 
 # A parameter along one of these dims follows that part of the valid time.
 _CALENDAR_PARTS = ("season", "month", "dayofyear", "hour", "year")
@@ -112,31 +112,74 @@ class Pairing:
             )
 
     def _link(self, dim: Hashable) -> Link | None:
+        """Tie one dim of the array to the cases. None means that it stands for nothing in them."""
         cases, other = self._cases, self._other
-        ours = self._counterpart(dim)
-        if ours is None:
-            is_part = dim in _CALENDAR_PARTS and dim in other.coords and self._ours.is_known
-            if is_part and is_time(valid := valid_time(cases)):
-                part = time_part(xr.DataArray(valid.to_base_variable()), str(dim)).variable
-                return self._by_label(dim, part, other.coords.variables[dim])
-            return None
-        if ours not in cases.dims:
-            if dim not in other.coords:
+        case_coords, other_coords = cases.coords.variables, other.coords.variables
+        case_dim = self._counterpart(dim)
+        if case_dim is None:
+            case_dim = self._spare_station_dim(dim)
+        if case_dim is None:
+            return self._by_calendar_part(dim)
+        if case_dim not in cases.dims:  # it is a coordinate of the cases, such as a region
+            if dim not in other_coords:
                 return None
-            return self._by_label(ours, cases.coords.variables[ours], other.coords.variables[dim])
-        mine, theirs = cases.coords.variables, other.coords.variables
-        ids = station_ids(mine, ours), station_ids(theirs, dim)
-        if set(ids[0]) <= {ours} and set(ids[1]) <= {dim}:
-            if ours in mine and dim in theirs:
-                return self._by_label(ours, mine[ours], theirs[dim])
-        elif found := pair_stations(mine, ours, theirs, dim, self._name, ids):
-            return _link_of(found.positions, found.ours, mine[found.ours], theirs[found.theirs])
-        if cases.sizes[ours] != other.sizes[dim]:
+            return self._by_label(case_dim, case_coords[case_dim], other_coords[dim])
+        if link := self._by_station(case_dim, dim):
+            return link
+        if case_dim in case_coords and dim in other_coords:
+            return self._by_label(case_dim, case_coords[case_dim], other_coords[dim])
+        if cases.sizes[case_dim] != other.sizes[dim]:
             raise InputError(
-                f"{dim!r} has length {cases.sizes[ours]} in fcst and {other.sizes[dim]} in "
+                f"{dim!r} has length {cases.sizes[case_dim]} in fcst and {other.sizes[dim]} in "
                 f"{self._name}, and no labels to pair them by. Give both a {dim!r} coordinate."
             )
-        return Link(xr.Variable(ours, np.arange(cases.sizes[ours])))
+        return Link(xr.Variable(case_dim, np.arange(cases.sizes[case_dim])))
+
+    def _by_calendar_part(self, dim: Hashable) -> Link | None:
+        """Tie a dim such as `month` to that part of each case's valid time."""
+        if dim not in _CALENDAR_PARTS or dim not in self._other.coords or not self._ours.is_known:
+            return None
+        valid = valid_time(self._cases)
+        if not is_time(valid):
+            return None
+        part = time_part(xr.DataArray(valid.to_base_variable()), str(dim)).variable
+        return self._by_label(dim, part, self._other.coords.variables[dim])
+
+    def _by_station(self, case_dim: Hashable, dim: Hashable) -> Link | None:
+        """Tie two dims by the ids or positions along them, if those say more than their labels."""
+        wanted = StationList.along(self._cases.coords.variables, case_dim)
+        offered = StationList.along(self._other.coords.variables, dim)
+        if wanted.ids == (case_dim,) and offered.ids == (dim,):
+            return None
+        if not (wanted.ids and offered.ids) and not could_list_stations(self._cases, case_dim):
+            return None
+        # Dims of different names are not known to line up.
+        pairing = pair_stations(wanted, offered, self._name, prefers_order=case_dim == dim)
+        if pairing is None:
+            return None
+        labels = pairing.wanted_labels
+        if labels.dims != (case_dim,):
+            labels = xr.Variable(case_dim, labels.values)
+        return _link_of(pairing.positions, pairing.name, labels, pairing.offered_labels)
+
+    def _spare_station_dim(self, dim: Hashable) -> Hashable | None:
+        """For observed stations along `dim`, a dim of the forecast that pairs only by position.
+
+        Other arrays may add a dim to the cases, so theirs must have the forecast's name for it.
+        """
+        offered = StationList.along(self._other.coords.variables, dim)
+        if not self._observed or not _has_positions(self._other, offered):
+            return None
+        for case_dim in self._cases.dims:
+            wanted = StationList.along(self._cases.coords.variables, case_dim)
+            is_spare = case_dim not in self._other.dims
+            if (
+                is_spare
+                and _has_positions(self._cases, wanted)
+                and not (wanted.ids and offered.ids)
+            ):
+                return case_dim
+        return None
 
     def _counterpart(self, dim: Hashable) -> Hashable | None:
         """The dim or coordinate of the cases that means the same as a dim of `other`."""
@@ -207,6 +250,10 @@ class Pairing:
                     "coordinates differ, so they cannot be paired by position. Index both by a "
                     f"station id or put them on one grid; if they do line up, drop {name!r}."
                 )
+
+
+def _has_positions(array: xr.DataArray, stations: StationList) -> bool:
+    return could_list_stations(array, stations.dim) and stations.latitude_longitude is not None
 
 
 def _link_of(index: Array, along: Hashable, wanted: xr.Variable, offered: xr.Variable) -> Link:

@@ -1,4 +1,9 @@
-"""Pair one list of stations with another, and join several lists into one."""
+"""Decide which station of one list is which station of another, and join lists into one.
+
+`pair_stations` decides, for a notebook's arrays (through `Pairing`) and for a job's sources and
+ancillary files (through `match_stations`). A register is an id that is meant to be unique, such
+as a WMO number, unlike a name or a row number.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +16,8 @@ import xarray as xr
 
 from firm_xr._errors import InputError, warn
 from firm_xr.conventions import (
+    LATITUDE,
+    LONGITUDE,
     PLANES,
     POSITION_DIMS,
     STATION_IDS,
@@ -18,93 +25,156 @@ from firm_xr.conventions import (
     Variables,
     coordinates_on,
     read_labels,
+    station_ids,
 )
 from firm_xr.kernels import Array
-from firm_xr.matching._find_labels import find_labels, label_keys
+from firm_xr.matching._find_labels import find_labels, label_keys, labels_agree
+from firm_xr.options import Advice
 
 _BLANK = ("", "nan", "none")
 
 
+class StationList(NamedTuple):
+    """The entries along one dim, and the coordinates that may identify them as stations."""
+
+    coords: Variables
+    dim: Hashable
+    # The names of the coordinates that hold ids, best first.
+    ids: tuple[Hashable, ...]
+
+    @classmethod
+    def along(cls, coords: Variables, dim: Hashable) -> StationList:
+        return cls(coords, dim, tuple(station_ids(coords, dim)))
+
+    @classmethod
+    def of(cls, places: Places) -> StationList:
+        return cls(places.coords.variables, places.dims[0], places.ids)
+
+    @property
+    def id_coords(self) -> Variables:
+        return {name: self.coords[name] for name in self.ids}
+
+    @property
+    def has_register(self) -> bool:
+        return any(_is_register(name, self.coords[name]) for name in self.ids)
+
+    @property
+    def latitude_longitude(self) -> tuple[xr.Variable, xr.Variable] | None:
+        along_dim = {name: c for name, c in self.coords.items() if c.dims == (self.dim,)}
+        north, east = coordinates_on(along_dim, LATITUDE), coordinates_on(along_dim, LONGITUDE)
+        return (along_dim[north[0]], along_dim[east[0]]) if north and east else None
+
+
 class StationPairing(NamedTuple):
-    """Each wanted station's position among those offered, or -1; and the ids that decided it."""
+    """Which offered station each wanted one is, and the labels that decided it."""
 
+    # For each wanted station, its number among those offered, or -1.
     positions: Array
-    ours: Hashable
-    theirs: Hashable
+    # What messages call the labels.
+    name: Hashable
+    wanted_labels: xr.Variable
+    offered_labels: xr.Variable
 
-
-def _by_ids(ours: Variables, theirs: Variables, title: str) -> StationPairing:
-    """Each side is its ids, best first. The pair of them that finds most stations decides."""
-    pairs = [(n, n) for n in ours if n in theirs] + [(a, b) for a in ours for b in theirs if a != b]
-    if ours.keys() == theirs.keys() and all(ours[name].equals(theirs[name]) for name in ours):
-        return StationPairing(np.arange(ours[pairs[0][0]].size), *pairs[0])
-    found, repeated = [], None
-    for a, b in pairs:
-        try:
-            index = find_labels(_unblanked(ours[a]), _unblanked(theirs[b]), title, cyclic=False)
-            found.append(StationPairing(index, a, b))
-        except InputError as error:
-            repeated = repeated or error
-    if repeated and not any((own.positions >= 0).any() for own in found):
-        raise repeated
-    best = max(found, key=lambda own: (own.positions >= 0).sum())
-    for index, a, b in found:
-        # One register on both sides overrules whatever other ids happen to coincide.
-        if (
-            _is_register(a, ours[a])
-            and _is_register(b, theirs[b])
-            and (a == b or not {a, b} & {*STATION_IDS})
-            and (index >= 0).any()
-        ):
-            is_silent = _is_blank(ours[a]) | _is_blank(theirs[b])[best.positions]
-            return StationPairing(np.where((index < 0) & is_silent, best.positions, index), a, b)
-    return best
+    @property
+    def found(self) -> int:
+        """How many of the wanted stations are offered."""
+        return int((self.positions >= 0).sum())
 
 
 def pair_stations(
-    ours: Variables,
-    dim: Hashable,
-    theirs: Variables,
-    their_dim: Hashable,
-    title: str,
-    ids: Sequence[Sequence[Hashable]],
+    wanted: StationList, offered: StationList, title: str, *, prefers_order: bool = False
 ) -> StationPairing | None:
-    """By the `ids` among each side's coordinates. Labels that only count are a last resort."""
-    sides = [
-        {name: coords[name] for name in own}
-        for coords, own in zip((ours, theirs), ids, strict=True)
-    ]
-    found = _by_ids(sides[0], sides[1], title) if all(sides) else None
-    if found is not None and (found.positions >= 0).any():
-        return found
-    has_registers = all(any(_is_register(*item) for item in side.items()) for side in sides)
-    was_tried = dim in sides[0] and their_dim in sides[1]
-    if dim not in ours or their_dim not in theirs or has_registers or was_tried:
-        return found
-    index = find_labels(ours[dim], theirs[their_dim], title, cyclic=False)
-    if found is not None and (index >= 0).any():
-        warn(
-            f"The ids of the stations of {title} are not those of the forecast, so they are paired "
-            f"by their numbers along {dim!r}. Give both the same ids to be sure."
-        )
-    return StationPairing(index, dim, their_dim) if (index >= 0).any() or found is None else found
+    """Pair by ids if both lists have them, or else by latitude and longitude.
+
+    None means that only their order is left to go by. Arrays in a notebook usually line up
+    already, so with `prefers_order` positions are used only if they show that the order is wrong
+    and can mend it. `title` is what messages call the offered stations' source.
+    """
+    if wanted.ids and offered.ids:
+        return _by_ids_or_numbers(wanted, offered, title)
+    wanted_at, offered_at = wanted.latitude_longitude, offered.latitude_longitude
+    if wanted_at is None or offered_at is None:
+        return None
+    if prefers_order and _line_up(wanted_at, offered_at, title):
+        return None
+    labels = _position_labels(*wanted_at), _position_labels(*offered_at)
+    pairing = StationPairing(find_labels(*labels, title, cyclic=False), "position", *labels)
+    return None if prefers_order and not pairing.found else pairing
+
+
+def _line_up(wanted: Sequence[xr.Variable], offered: Sequence[xr.Variable], title: str) -> bool:
+    """Whether two (latitude, longitude) pairs give the same positions in the same order."""
+    return (
+        wanted[0].shape == offered[0].shape
+        and labels_agree(wanted[0], offered[0], title, cyclic=False)
+        and labels_agree(wanted[1], offered[1], title, cyclic=True)
+    )
+
+
+def _position_labels(latitude: xr.Variable, longitude: xr.Variable) -> xr.Variable:
+    """Each position as text, to a thousandth of a degree."""
+    north, east = read_labels(latitude).astype(float), read_labels(longitude).astype(float)
+    texts = [f"{lat:.3f} {lon % 360:.3f}" for lat, lon in zip(north, east, strict=True)]
+    return xr.Variable("position", texts)
+
+
+def _by_ids_or_numbers(wanted: StationList, offered: StationList, title: str) -> StationPairing:
+    """Pair by ids. If none match, labels that only count 0, 1, 2... are a last resort."""
+    by_ids = _by_ids(wanted.id_coords, offered.id_coords, title)
+    have_numbers = wanted.dim in wanted.coords and offered.dim in offered.coords
+    were_tried = wanted.dim in wanted.ids and offered.dim in offered.ids
+    have_registers = wanted.has_register and offered.has_register
+    if by_ids.found or not have_numbers or were_tried or have_registers:
+        return by_ids
+    numbers = wanted.coords[wanted.dim], offered.coords[offered.dim]
+    by_numbers = StationPairing(find_labels(*numbers, title, cyclic=False), wanted.dim, *numbers)
+    if not by_numbers.found:
+        return by_ids
+    warn(
+        f"The ids of the stations of {title} are not those of the forecast, so they are paired "
+        f"by their numbers along {wanted.dim!r}. Give both the same ids to be sure."
+    )
+    return by_numbers
+
+
+def _by_ids(wanted: Variables, offered: Variables, title: str) -> StationPairing:
+    """Try each id coordinate against each of the other side's. The one that finds most decides."""
+    if wanted.keys() == offered.keys() and all(wanted[n].equals(offered[n]) for n in wanted):
+        name = next(iter(wanted))
+        return StationPairing(np.arange(wanted[name].size), name, wanted[name], offered[name])
+
+    name_pairs = [(name, name) for name in wanted if name in offered]
+    name_pairs += [(a, b) for a in wanted for b in offered if a != b]
+    pairings: dict[tuple[Hashable, Hashable], StationPairing] = {}
+    first_error = None
+    for a, b in name_pairs:
+        try:
+            index = find_labels(_unblanked(wanted[a]), _unblanked(offered[b]), title, cyclic=False)
+        except InputError as error:  # the ids repeat, but another coordinate's may not
+            first_error = first_error or error
+        else:
+            pairings[a, b] = StationPairing(index, a, wanted[a], offered[b])
+    if first_error and not any(pairing.found for pairing in pairings.values()):
+        raise first_error
+
+    best = max(pairings.values(), key=lambda pairing: pairing.found)
+    # One register on both sides overrules whatever other ids happen to coincide.
+    for (a, b), pairing in pairings.items():
+        are_registers = _is_register(a, wanted[a]) and _is_register(b, offered[b])
+        could_be_same = a == b or not {a, b} & {*STATION_IDS}
+        if are_registers and could_be_same and pairing.found:
+            is_unregistered = _is_blank(wanted[a]) | _is_blank(offered[b])[best.positions]
+            falls_back = (pairing.positions < 0) & is_unregistered
+            return pairing._replace(
+                positions=np.where(falls_back, best.positions, pairing.positions)
+            )
+    return best
 
 
 def match_stations(wanted: Places, offered: Places, title: str) -> Array:
-    """Each wanted station's position among those offered, or -1."""
-    if wanted.ids and offered.ids:
-        sides = wanted.coords.variables, wanted.dims[0], offered.coords.variables, offered.dims[0]
-        found = pair_stations(*sides, title, (wanted.ids, offered.ids))
-        assert found is not None
-        return found.positions
-    if wanted.positions is not None and offered.positions is not None:
-        spots = [
-            xr.Variable(
-                "position", [f"{lat:.3f} {lon % 360:.3f}" for lat, lon in zip(*own, strict=True)]
-            )
-            for own in (wanted.positions, offered.positions)
-        ]
-        return find_labels(spots[0], spots[1], title, cyclic=False)
+    """For each wanted station of a job, its number among those offered, or -1."""
+    if pairing := pair_stations(StationList.of(wanted), StationList.of(offered), title):
+        return pairing.positions
     if wanted.size != offered.size:
         raise InputError(
             f"{title} has {offered.size:,} places where {wanted.size:,} are scored, and no "
@@ -115,67 +185,77 @@ def match_stations(wanted: Places, offered: Places, title: str) -> Array:
 
 
 def warn_if_one_is_unnamed(wanted: Places, offered: Places, title: str) -> None:
-    """For places that are paired with nothing to show that they are the same."""
+    """Warn that stations with ids are paired with places that have nothing to identify them."""
     named, other = (wanted, offered) if wanted.ids else (offered, wanted)
-    if named.ids and not other.ids and not other.is_grid:
-        label = str(read_labels(named.coords.variables[named.ids[0]]).flat[0])
-        which = f"the station {label!r}" + " and the rest, in order" * (named.size > 1)
-        whose = title if other is offered else f"what is paired with {title}"
-        warn(
-            f"No station is named for {whose}, so it is taken to be {which}. To be sure, add a "
-            "station column, or name the column that has the ids with --obs-station or "
-            "--forecast-station. For files named after their stations, give 'filename' there."
-        )
+    if not named.ids or other.ids or other.is_grid:
+        return
+    label = str(read_labels(named.coords.variables[named.ids[0]]).flat[0])
+    which = f"the station {label!r}"
+    if named.size > 1:
+        which += " and the rest, in order"
+    whose = title if other is offered else f"what is paired with {title}"
+    for_obs, for_forecast = Advice("obs", "station"), Advice("forecast", "station")
+    warn(
+        f"No station is named for {whose}, so it is taken to be {which}. To be sure, add a "
+        f"station column, or name the column that has the ids with {for_obs.flag} or "
+        f"{for_forecast.flag}. For files named after their stations, give 'filename' there.",
+        advice=[for_obs, for_forecast],
+    )
 
 
 def all_stations(all_places: Sequence[Places], title: str) -> tuple[Places, list[Array]]:
     """Every station of any list, in a fixed order; and where each list's stations are in it."""
     first = all_places[0]
-    dim = first.dims[0]
-    shared = [name for name in first.ids if all(name in p.ids for p in all_places)]
-    usable = [
-        name for name in shared if all(_are_distinct(p.coords.variables[name]) for p in all_places)
-    ]
+    shared_id = next((name for name in first.ids if _identifies_all(name, all_places)), None)
+    id_name = shared_id or first.ids[0]
     tables = []
     for places in all_places:
-        name = (*usable, places.ids[0])[0]
+        name = shared_id or places.ids[0]
         if not _are_distinct(places.coords.variables[name]):
             raise InputError(f"Some stations of {title} have a blank or repeated {name!r}.")
         columns = {n: c.values for n, c in places.outline.coords.items() if c.ndim == 1}
-        own = columns.pop(name)
-        tables.append(pd.DataFrame({**columns, (*usable, first.ids[0])[0]: own}))
-    name = (*usable, first.ids[0])[0]
-    table = pd.concat(tables, ignore_index=True)
-    stations = table.groupby(label_keys(table[name].to_numpy())[0])
-    table, ends = stations.first(), np.cumsum([places.size for places in all_places])
+        columns[id_name] = columns.pop(name)
+        tables.append(pd.DataFrame(columns))
+    rows = pd.concat(tables, ignore_index=True)
+    by_station = rows.groupby(label_keys(rows[id_name].to_numpy())[0])
+    table = by_station.first()
+
+    dim = first.dims[0]
+    row_numbers = {*POSITION_DIMS, *(places.dims[0] for places in all_places)} - {id_name}
     coords: dict[Hashable, xr.Variable] = {}
     for column, values in table.items():
-        if column == name or column not in (*(p.dims[0] for p in all_places), *POSITION_DIMS):
+        if column not in row_numbers:
             labels = values.to_numpy()
-            labels = values.fillna("").to_numpy(str) if labels.dtype.kind == "O" else labels
-            coords[column] = xr.Variable(
-                dim, labels, first.coords.get(column, xr.DataArray()).attrs
-            )
-    ids = tuple(own for own in dict.fromkeys([name, *first.ids]) if own in coords)
+            if labels.dtype.kind == "O":
+                labels = values.fillna("").to_numpy(str)
+            attrs = first.coords.get(column, xr.DataArray()).attrs
+            coords[column] = xr.Variable(dim, labels, attrs)
+    ids = tuple(name for name in dict.fromkeys([id_name, *first.ids]) if name in coords)
     joined = Places({dim: len(table)}, xr.Dataset(coords=coords), True, ids)
-    return joined, np.split(stations.ngroup().to_numpy(), ends[:-1])
+    ends = np.cumsum([places.size for places in all_places])
+    return joined, np.split(by_station.ngroup().to_numpy(), ends[:-1])
 
 
 def located(places: Places, stations: Places) -> Places:
-    """The stations with positions from a list, and NaN for any that it lacks."""
-    where = match_stations(places, stations, "the list of stations")
+    """`places` with their positions taken from the list `stations`, and NaN for any it lacks."""
+    rows = match_stations(places, stations, "the list of stations")
     assert stations.positions is not None
+    dim = places.dims[0]
     stale = [n for axis in PLANES[0] for n in coordinates_on(places.outline.coords.variables, axis)]
-    coords = places.coords.drop_vars(stale).assign_coords(
-        {
-            name: (places.dims[0], np.where(where >= 0, values[where], np.nan))
-            for name, values in zip(("latitude", "longitude"), stations.positions, strict=True)
-        }
-    )
-    for name, own in stations.outline.coords.items():  # such as a region to group by
-        if own.dtype.kind == "O" and name not in (*coords.coords, *stations.ids):
-            coords = coords.assign_coords({name: (places.dims[0], np.append(own, "")[where])})
+    coords = places.coords.drop_vars(stale)
+    for axis, values in zip(("latitude", "longitude"), stations.positions, strict=True):
+        coords = coords.assign_coords({axis: (dim, np.where(rows >= 0, values[rows], np.nan))})
+    for name, column in stations.outline.coords.items():  # such as a region to group by
+        if column.dtype.kind == "O" and name not in (*coords.coords, *stations.ids):
+            coords = coords.assign_coords({name: (dim, np.append(column, "")[rows])})
     return Places(places.sizes, coords, True, places.ids)
+
+
+def _identifies_all(name: str, all_places: Sequence[Places]) -> bool:
+    """Whether every list has this id, with no blank or repeat."""
+    if not all(name in places.ids for places in all_places):
+        return False
+    return all(_are_distinct(places.coords.variables[name]) for places in all_places)
 
 
 def _are_distinct(ids: xr.Variable) -> bool:
@@ -193,6 +273,7 @@ def _is_blank(ids: xr.Variable) -> Array:
 
 
 def _unblanked(ids: xr.Variable) -> xr.Variable:
+    """The ids with None for each blank, so that it matches nothing."""
     if ids.dtype.kind in "iuf":
         return ids
     return xr.Variable(ids.dims, np.where(_is_blank(ids), np.array(None), read_labels(ids)))

@@ -46,7 +46,7 @@ class Places:
             coords = xr.Dataset(coords={n: coords.variables[n].set_dims(sizes) for n in scalars})
         outline = blank(sizes, coords)
         dim = next(iter(sizes), "")
-        is_stations = len(sizes) == 1 and dim not in POINT_DIMS and not axis_of(outline, dim)
+        is_stations = len(sizes) == 1 and could_list_stations(outline, dim)
         if not is_stations:
             return cls(sizes, coords, False, ())
         ids = [stated_id] if stated_id in outline.coords else station_ids(coords.variables, dim)
@@ -102,6 +102,11 @@ class Places:
             by = repr(self.ids[0]) if self.ids else "position" if self.positions else "their order"
             return f"{self.size:,} entries along {self.dims[0]!r}, identified by {by}"
         return f"a grid of {shape}" if self.is_grid else shape or "one place"
+
+
+def could_list_stations(array: xr.DataArray, dim: Hashable) -> bool:
+    """Whether a dim is neither an axis of time or of a map, nor the points of a grid."""
+    return dim not in POINT_DIMS and axis_of(array, dim) is None
 
 
 def station_ids(coords: Variables, dim: Hashable) -> list[Hashable]:
