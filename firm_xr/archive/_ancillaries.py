@@ -14,13 +14,13 @@ from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.archive._job import Job
 from firm_xr.conventions import Places, array_in, holds_stations, is_time_group, variables_in
 from firm_xr.matching import match_stations
+from firm_xr.options import Advice
 from firm_xr.readers import Source, is_binary, load_netcdf, read_stations
 from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
 
 POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
-_FLAGS = {"threshold_weights": "--threshold-weights", "alpha": "--alpha"}
 
 
 def read_service(settings: dict[str, Any], folder: Path, target: Places | None = None) -> Service:
@@ -36,18 +36,20 @@ def read_service(settings: dict[str, Any], folder: Path, target: Places | None =
                 return float(value)  # type: ignore[arg-type]
             except (TypeError, ValueError):
                 value = _from_file(str(value), folder, key)
-        return (
-            _on_places(value, target, key) if isinstance(value, xr.DataArray) and target else value
-        )
+        if isinstance(value, xr.DataArray) and target:
+            return _on_places(value, target, key)
+        return value
 
     definition = dict(settings)
     for key in ("thresholds", "threshold_weights", "alpha", "discount_distance"):
         if key in definition:
             definition[key] = parameter(definition[key], key)
         elif key != "discount_distance" and not (key == "alpha" and definition.get("likelihood")):
+            advice = Advice("service", key)
             raise InputError(
-                f"The service has no {key}. Give {_FLAGS.get(key, '--thresholds')}, or {key} "
-                "under [service] in a job file."
+                f"The service has no {key}. Give {advice.flag}, or {key} under [service] in a job "
+                "file.",
+                advice=[advice],
             )
     return Service.from_dict(definition)
 
@@ -65,7 +67,9 @@ def regions_of(job: Job, target: Places) -> list[xr.DataArray]:
     return [labels_on(target, item, job.folder) for item in job.by if not is_time_group(item)]
 
 
-def labels_on(places: Places, item: str, folder: Path) -> xr.DataArray:
+def labels_on(
+    places: Places, item: str, folder: Path, *, warns_of_gaps: bool = True
+) -> xr.DataArray:
     """Labels or masks, from a coordinate of the places or from FILE[:NAME]."""
     path, name = split_reference(item, folder)
     if item in places.dims:
@@ -79,10 +83,10 @@ def labels_on(places: Places, item: str, folder: Path) -> xr.DataArray:
         )
     if path.suffix.lower() in POLYGONS:
         return spatial.region_masks(places.outline, path, names=name)
-    labels = _on_places(_from_file(item, folder, "by"), places, "by")
+    labels = _on_places(_from_file(item, folder, "by"), places, "by", warns_of_gaps)
     if {"flag_values", "flag_meanings"} <= labels.attrs.keys():
-        codes, words = np.ravel(labels.flag_values), labels.flag_meanings.split()
-        return labels == xr.DataArray(codes, {str(labels.name): words})
+        meanings = {str(labels.name): labels.flag_meanings.split()}
+        return labels == xr.DataArray(np.ravel(labels.flag_values), meanings)
     return labels
 
 
@@ -107,7 +111,10 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
     except (OSError, ValueError) as error:
         raise InputError(f"The file for {key} cannot be read: {error}") from None
     names = variables_in(dataset)
-    name = name or (key if key in names else str(names[0]) if len(names) == 1 else None)
+    if not name and key in names:
+        name = key
+    elif not name and len(names) == 1:
+        name = str(names[0])
     if name not in dataset.data_vars:
         raise InputError(
             f"{path} has the variables {names}. Name one for {key}, as in {path}:NAME."
@@ -116,31 +123,43 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
     return array.rename("region") if name == "__xarray_dataarray_variable__" else array
 
 
-def _on_places(array: xr.DataArray, target: Places, key: str) -> xr.DataArray:
-    """Stations are matched as an archive's are, whatever their dim's name or their ids' type."""
+def _on_places(
+    array: xr.DataArray, target: Places, key: str, warns_of_gaps: bool = True
+) -> xr.DataArray:
+    """The array at the scored stations, whether it is a list of stations or a grid.
+
+    If the scored places are not stations, it is left to be paired by its labels when scoring.
+    """
     if not target.is_stations:
         return array
     (dim,) = target.dims
-    own = [d for d in array.dims if d == dim or holds_stations(array.coords.variables, d)]
-    if own:
-        along = [name for name, c in array.coords.items() if own[0] in c.dims]
-        coords = xr.Dataset(coords={n: array[n].variable for n in along if array[n].ndim == 1})
-        index = match_stations(
-            target, Places.of({str(own[0]): array.sizes[own[0]]}, coords, None), key
-        )
-        found = xr.DataArray(index >= 0, dims=dim)
-        placed = array.drop_vars(along).isel({own[0]: xr.Variable(dim, index)})
-    elif Places.of(
-        {str(d): n for d, n in array.sizes.items()}, array.coords.to_dataset(), None
-    ).is_grid:
-        placed = to_stations(array, target.outline)
-        return placed.reindex_like(target.outline) if dim in placed.indexes else placed
-    else:
+    for array_dim in array.dims:
+        if array_dim == dim or holds_stations(array.coords.variables, array_dim):
+            return _from_stations(array, str(array_dim), target, key, warns_of_gaps)
+    sizes = {str(name): size for name, size in array.sizes.items()}
+    if not Places.of(sizes, array.coords.to_dataset(), None).is_grid:
         return array
+    sampled = to_stations(array, target.outline)
+    return sampled.reindex_like(target.outline) if dim in sampled.indexes else sampled
+
+
+def _from_stations(
+    array: xr.DataArray, array_dim: str, target: Places, key: str, warns_of_gaps: bool
+) -> xr.DataArray:
+    """Put an array's stations in the scored order. Those that it lacks are NaN, or False."""
+    (dim,) = target.dims
+    along = [name for name, c in array.coords.items() if array_dim in c.dims]
+    coords = xr.Dataset(coords={n: array[n].variable for n in along if array[n].ndim == 1})
+    stations = Places.of({array_dim: array.sizes[array_dim]}, coords, None)
+    index = match_stations(target, stations, key)
+    found = xr.DataArray(index >= 0, dims=dim)
     if not found.any():
         raise InputError(f"{key} has none of the stations that are scored. Check their ids.")
+    placed = array.drop_vars(along).isel({array_dim: xr.Variable(dim, index)})
     if not found.all():
-        warn(f"{key} lacks {int((~found).sum()):,} of the {found.size:,} stations.")
+        if warns_of_gaps:
+            warn(f"{key} lacks {int((~found).sum()):,} of the {found.size:,} stations.")
         placed = placed & found if placed.dtype.kind == "b" else placed.where(found)
-    placed.attrs, placed.encoding = array.attrs, array.encoding
+    placed.attrs = array.attrs
+    placed.encoding = array.encoding
     return placed.rename(array.name)

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 import os
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import (
-    InputError,
-    MissingLabelsWarning,
-    capture_warnings,
-    reissue_warnings,
-    warn,
-)
+from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.archive._ancillaries import POLYGONS, labels_on, split_reference
 from firm_xr.conventions import Places
 from firm_xr.matching import CaseFrame
@@ -33,7 +28,8 @@ def zones_on(areas: Any, places: Places) -> Zones | None:
             f"not a {type(areas).__name__}."
         )
     if not isinstance(areas, xr.DataArray):
-        path, name = split_reference(reference := os.fspath(areas), Path.cwd())
+        reference = os.fspath(areas)
+        path, name = split_reference(reference, Path.cwd())
         if reference in places.dims:
             return None
         if reference not in places.outline.coords and not path.exists():
@@ -43,20 +39,23 @@ def zones_on(areas: Any, places: Places) -> Zones | None:
             )
         if path.suffix.lower() in (*POLYGONS, *JSON_SUFFIXES):
             return read_boundaries(path, name)
+        areas = labels_on(places, reference, Path.cwd(), warns_of_gaps=False)
+    return _places_by_code(areas, places)
+
+
+def _places_by_code(areas: xr.DataArray, places: Places) -> Zones:
+    """The flat numbers of the places that have each label, or that lie in each mask."""
     numbers = places.numbered
-    # These would speak of `by`, and of cases left out.
-    with capture_warnings() as notes:
-        if not isinstance(areas, xr.DataArray):
-            areas = labels_on(places, reference, Path.cwd())
-        grouping, members = district_members(numbers, areas, CaseFrame(numbers))
-    reissue_warnings(own for own in notes if not own.text.startswith("by lacks"))
-    along = numbers.transpose(*grouping.operand.dims, ...)
-    flat = along.values.reshape(np.prod(along.shape[: len(grouping.operand.dims)], dtype=int), -1)
-    names = grouping.coords[grouping.dim].values.tolist()
-    zones = {name: flat[own].ravel() for name, own in zip(names, members, strict=True)}
-    is_lacking = places.is_stations or any(own.text.startswith("by lacks") for own in notes)
+    # The usual warning of gaps speaks of `by` and of cases left out, so one is given below instead.
+    grouping, members = district_members(numbers, areas, CaseFrame(numbers, warns_of_gaps=False))
+    labelled_dims = grouping.operand.dims
+    rows = prod(numbers.sizes[dim] for dim in labelled_dims)
+    numbers_by_row = numbers.transpose(*labelled_dims, ...).values.reshape(rows, -1)
+    codes = grouping.coords[grouping.dim].values.tolist()
+    zones = {code: numbers_by_row[part].ravel() for code, part in zip(codes, members, strict=True)}
+
     outside = places.size - len(np.unique(np.concatenate([np.zeros(0, int), *zones.values()])))
-    if is_lacking and outside:
+    if outside and (places.is_stations or grouping.has_gaps):
         warn(
             f"areas gives no code to {outside:,} of the {places.size:,} places. They are still "
             "scored, and no warning that has only codes covers them.",

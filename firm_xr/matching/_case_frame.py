@@ -36,10 +36,27 @@ class Gap(NamedTuple):
 class CaseFrame:
     """The dims and labels of the cases. It starts as the forecast's, and may gain dims."""
 
-    def __init__(self, forecast: xr.DataArray, core: Hashable | None = None) -> None:
+    def __init__(
+        self,
+        forecast: xr.DataArray,
+        core: Hashable | None = None,
+        *,
+        warns_of_gaps: bool = True,
+        suggests_remedy: bool = True,
+    ) -> None:
+        """`core` is the forecast's dim of members or levels, which is not a dim of the cases.
+
+        A caller that reports missing labels in its own words turns `warns_of_gaps` off. One that
+        has its own remedy for having no labels in common turns `suggests_remedy` off.
+        """
+        self._warns_of_gaps = warns_of_gaps
+        self._suggests_remedy = suggests_remedy
+        # An array that has the cases' dims and coordinates. Its values mean nothing.
         self.cases = _labelled_like(forecast, core)
         self.gaps: list[Gap] = []
+        # The dims that other arrays have added to the forecast's, and the argument that added each.
         self.added: dict[Hashable, str] = {}
+        # Whether the observations were paired by valid time.
         self.by_valid_time = False
         self._observed_times: xr.Variable | None = None
 
@@ -180,18 +197,24 @@ class CaseFrame:
         assert link.labels is not None
         labels = read_labels(link.labels)
         if lacking.all():
-            raise InputError(
+            message = (
                 f"fcst and {name} have no labels in common along {link.along!r}: fcst has "
-                f"{show_labels(labels)} and {name} has {link.offered}. "
-                "Check that they cover the same places and times, with labels of the same type."
-                + " If they are different grids, use fx.regrid."
-                * any(axis_of(self.cases, link.along) in plane for plane in PLANES)
+                f"{show_labels(labels)} and {name} has {link.offered}."
             )
-        warn(
-            f"{name} lacks {int(lacking.sum()):,} of the forecast's {lacking.size:,} labels along "
-            f"{link.along!r} ({show_labels(labels[lacking])}). Those cases are left out.",
-            MissingLabelsWarning,
-        )
+            if self._suggests_remedy:
+                message += (
+                    " Check that they cover the same places and times, with labels of the same "
+                    "type."
+                )
+                if any(axis_of(self.cases, link.along) in plane for plane in PLANES):
+                    message += " If they are different grids, use fx.regrid."
+            raise InputError(message)
+        if self._warns_of_gaps:
+            warn(
+                f"{name} lacks {int(lacking.sum()):,} of the forecast's {lacking.size:,} labels "
+                f"along {link.along!r} ({show_labels(labels[lacking])}). Those cases are left out.",
+                MissingLabelsWarning,
+            )
         self.gaps.append(Gap(name, xr.Variable(link.positions.dims, ~lacking)))
 
 

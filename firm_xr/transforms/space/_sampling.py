@@ -11,13 +11,9 @@ from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import FieldIndex, InputOptions, Places, grid_dims, grid_of, is_categorical
 from firm_xr.kernels import Array
 from firm_xr.matching import CaseFrame, grid_difference, match_stations, warn_if_one_is_unnamed
+from firm_xr.options import Advice
 from firm_xr.transforms._fields import Fields, FieldSchema, Transform
 from firm_xr.transforms.space._stencils import interpolate, stencil
-
-_REGRID = (
-    "Choose how to regrid with --regrid-method (job key 'method' under [regrid]): conservative for "
-    "amounts such as rain, or bilinear, nearest, max or min."
-)
 
 
 @dataclass(frozen=True)
@@ -58,10 +54,13 @@ def sampler(schema: FieldSchema, target: Places, method: str, title: str) -> Sam
         warn_if_one_is_unnamed(target, own, title)
         return Sampler(target)
     elif target.size > 1 and not own.sizes and (target.is_stations or target.is_grid):
+        station, kind = Advice("obs", "station", "filename"), Advice("forecast", "kind", "ensemble")
         raise InputError(
             f"{title} is one series with no station id, but the places are {target.describe()}. "
             "Add a station column, or if each CSV file is named after its station, give "
-            "--obs-station filename. If the forecast's dim holds members, give --kind ensemble."
+            f"{station.command_line}. If the forecast's dim holds members, give "
+            f"{kind.command_line}.",
+            advice=[station, kind],
         )
     else:
         index, lacks = _by_labels(target, own, title, schema.options)
@@ -77,9 +76,11 @@ def _from_grid(
     target: Places, grid: Places, method: str, title: str, options: InputOptions
 ) -> Sampler:
     if target.positions is None:
+        advice = Advice("obs", "stations")
         raise InputError(
             f"{title} is a grid, but the stations have no latitude and longitude. Add them, or "
-            "give a table of them with --stations (job key 'stations')."
+            f"give a table of them with {advice}.",
+            advice=[advice],
         )
     found = stencil(grid.outline, *target.positions, method)
     _refuse_other_dims(grid, found.dims, title, options)
@@ -91,7 +92,9 @@ def _from_grid(
 def _by_labels(
     target: Places, own: Places, title: str, options: InputOptions
 ) -> tuple[Array, frozenset[str]]:
-    frame, numbers = CaseFrame(target.outline), own.numbered
+    are_grids = target.is_grid and own.is_grid
+    frame = CaseFrame(target.outline, suggests_remedy=not are_grids)
+    numbers = own.numbered
     try:
         numbers = numbers.squeeze(
             [d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True
@@ -101,16 +104,20 @@ def _by_labels(
         with capture_warnings():  # the account reports the places that are lacking
             operand = frame.place(numbers, title, observed=True)
     except InputError as error:
-        if target.is_grid and own.is_grid:
-            raise InputError(
-                f"{title} is on a different grid. {str(error).partition(' Check that')[0]} "
-                f"{_REGRID}"
-            ) from None
-        raise
+        if not are_grids:
+            raise
+        advice = Advice("regrid", "method")
+        raise InputError(
+            f"{title} is on a different grid. {error} Choose how to regrid with {advice.flag} "
+            f"({advice.job_key} under [regrid]): conservative for amounts such as rain, or "
+            "bilinear, nearest, max or min.",
+            advice=[advice],
+        ) from None
     if extra := [dim for dim in frame.sizes if dim not in target.sizes]:
         raise InputError(
             f"{title} has the dims {extra}, which the forecast lacks. "
-            f"{own.how_to_select(extra, options)}"
+            f"{own.how_to_select(extra, options)}",
+            advice=[options.advise("select")],
         )
     index = operand.read(dict.fromkeys(target.dims, slice(None)), target.dims)
     for gap in frame.gaps:
@@ -131,5 +138,6 @@ def _refuse_other_dims(
 ) -> None:
     if others := [dim for dim, size in grid.sizes.items() if dim not in mapped and size > 1]:
         raise InputError(
-            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, options)}"
+            f"{title} has the dims {others} beside its grid. {grid.how_to_select(others, options)}",
+            advice=[options.advise("select")],
         )
