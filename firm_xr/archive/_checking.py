@@ -11,7 +11,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.archive._job import Job
-from firm_xr.archive._starting import started
+from firm_xr.archive._starting import start_job
 from firm_xr.checks import (
     Finding,
     PlaceLattice,
@@ -27,7 +27,7 @@ from firm_xr.conventions import FieldIndex, StoragePrecision
 from firm_xr.forecasts import KINDS, ForecastContext, bind_observations
 from firm_xr.matching import service_units
 from firm_xr.runner import Plan, ScoringSetup
-from firm_xr.sources import PersistenceSource, ReadingCost, Request, WarningRequest
+from firm_xr.sources import FieldRequest, PersistenceSource, ReadingCost
 
 # The effort of a check that is run for its own sake.
 THOROUGH = 15.0
@@ -40,7 +40,7 @@ _FIELDS_IN_ESTIMATE = 64
 
 def check_job(job: Job, effort: float = THOROUGH) -> list[Finding]:
     """Plan a job and check it. Input that could not be scored is an error."""
-    with started(replace(job, output=None), False) as (_, plan, setup):
+    with start_job(replace(job, output=None), False) as (_, plan, setup):
         return _findings(plan, setup, effort)
 
 
@@ -70,11 +70,11 @@ def _samples(plan: Plan, setup: ScoringSetup, effort: float) -> Iterator[Sample]
     fields, observed = plan.fields, plan.obs.offered.by_valid_time()
     lattice = PlaceLattice.of(plan.target.outline)
 
-    def requests(wanted: FieldIndex, seen: FieldIndex) -> list[Request | WarningRequest]:
+    def requests(wanted: FieldIndex, seen: FieldIndex) -> list[FieldRequest]:
         forecasts = (supply.request(fields.at(wanted.valid, wanted.lead)) for supply, _ in systems)
         return [plan.obs.request(observed.at(seen.valid, seen.lead)), *forecasts]
 
-    def requests_for(draw: SampleSelection) -> list[Request | WarningRequest]:
+    def requests_for(draw: SampleSelection) -> list[FieldRequest]:
         return requests(fields[np.sort(draw.wanted)], observed[draw.observed_rows])
 
     some = fields[len(fields) // 2 :][:_FIELDS_IN_ESTIMATE]
@@ -103,7 +103,7 @@ def _samples(plan: Plan, setup: ScoringSetup, effort: float) -> Iterator[Sample]
 
 
 def _side(
-    request: Request | WarningRequest,
+    request: FieldRequest,
     order: Any,
     system: Any,
     setup: ScoringSetup,

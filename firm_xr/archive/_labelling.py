@@ -24,6 +24,7 @@ from firm_xr.readers import RESULTS_MARK
 from firm_xr.runner import Plan, ScoringSetup, Totals
 from firm_xr.scoring import score_units, threshold_coordinate
 from firm_xr.service import TABLE_DIMS, notation, table_coords
+from firm_xr.sources import FieldSource
 
 # Each sum's dims ahead of its scope's, and its long name.
 _SUMS = {
@@ -38,7 +39,8 @@ _SUMS = {
 
 def outline_of(job: Job, plan: Plan, setup: ScoringSetup, valid_times: Array) -> xr.Dataset:
     """The results' coordinates, and the attributes that say how to read them."""
-    axis, timing = plan.fields.lead_axis, plan.catalogues[0].form.timing
+    axis = plan.fields.lead_axis
+    stored = next(source.stored for source in (*plan.forecasts, plan.obs) if source.stored)
     coords = {
         "system": [system.source.name for system in setup.systems],
         "kind": (
@@ -60,8 +62,8 @@ def outline_of(job: Job, plan: Plan, setup: ScoringSetup, valid_times: Array) ->
                 coords[str(name)] = coordinate
     names = {
         "lead": axis.name if axis else None,
-        "run": timing.run,
-        "valid_time": timing.valid,
+        "run": stored.run_name,
+        "valid_time": stored.valid_name,
         "places": setup.target.dims,
         "regions": regions,
         "by": [*regions, *filter(is_time_group, job.by)],
@@ -119,7 +121,10 @@ def results_of(
         service_definition=json.dumps(service.to_dict()),
         **_provenance(plan, skipped),
         **ladder_variables(totals, plan.fields.calendar),
-        **notice_variables(totals.notice, [own.source.name for own in plan.issued]),
+        **notice_variables(
+            totals.notice,
+            [own.source.name for own in plan.forecasts if own.source.kind == WARNINGS],
+        ),
     )
     return results.assign_coords(reason=list(totals.dropped)).assign_attrs(
         date_created=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
@@ -127,22 +132,23 @@ def results_of(
         job=json.dumps({k: v for k, v in asdict(job).items() if k != "service"}, default=str),
         warnings=json.dumps(warnings),
         transforms=json.dumps(
-            {own.source.name: own.history for own in plan.issued}
-            | {own.source.name: own.history for own in (*plan.systems, plan.obs) if own.history}
+            {source.source.name: source.history for source in _sources(plan) if source.history}
         ),
-        blocks=len(plan.rectangles),
+        blocks=len(plan.blocks),
         blocks_reused=totals.reused,
     )
 
 
+def _sources(plan: Plan) -> list[FieldSource]:
+    return [*plan.forecasts, plan.obs]
+
+
 def _provenance(plan: Plan, skipped: dict[str, str]) -> dict[str, Any]:
     rows = [
-        (file.path, own.source.name, own.forms[file.groups[0].form].variable, file.stamp)
-        for own in plan.catalogues
-        for file in own.files
+        (file.path, source.source.name, file.variable, file.stamp)
+        for source in _sources(plan)
+        for file in source.input_files()
     ]
-    for issued in plan.issued:
-        rows += [(path, issued.source.name, "", stamp) for path, stamp in issued.files.items()]
     read = {row[0] for row in rows}
     rows += [(path, "", "", "") for path in skipped if path not in read]
     paths, sources, variables, stamps = (np.array(own, object) for own in zip(*rows, strict=True))

@@ -18,7 +18,7 @@ from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._kept import kept_in, names_in
 from firm_xr.archive._labelling import outline_of, results_of
 from firm_xr.archive._results import check_replaceable, write_results
-from firm_xr.archive._starting import started
+from firm_xr.archive._starting import start_job
 from firm_xr.checks import Finding
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
@@ -50,7 +50,7 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
     output = None if job.output is None else Path(os.path.realpath(job.output))
     if output is not None:
         check_replaceable(output)
-    with capture_warnings() as notes, started(job, progress) as (runner, plan, setup):
+    with capture_warnings() as notes, start_job(job, progress) as (runner, plan, setup):
         study = Tabulation(setup.service)
         scopes = ["time", *["region"] * bool(setup.regions), *["place"] * job.maps]
         totals = Totals(
@@ -79,7 +79,7 @@ def sweep_job(
     job: Job, levels: Sequence[float] | None, folds: int
 ) -> tuple[xr.Dataset, int, dict[str, int]]:
     """The level sweep of each system; the number of common cases; and those dropped, by reason."""
-    with capture_warnings() as notes, started(job, True, "sweep") as (runner, plan, setup):
+    with capture_warnings() as notes, start_job(job, True, "sweep") as (runner, plan, setup):
         forecasts = {system.source.title: system.example for system in setup.systems}
         study = LevelSweep.common_to(forecasts, setup.service, levels)
         fields, calendar = plan.fields, plan.fields.calendar
@@ -109,7 +109,7 @@ def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, int, dict[st
         raise InputError("scales can preserve the lead or nothing, and takes no groups.")
     with (
         capture_warnings() as notes,
-        started(job, True, "scales", sorted(set(sizes))) as (runner, plan, setup),
+        start_job(job, True, "scales", sorted(set(sizes))) as (runner, plan, setup),
     ):
         study = ScaleStudy(setup.service)
         totals = Totals(plan, setup, study, ["time", "region"], {})

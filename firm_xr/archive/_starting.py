@@ -1,4 +1,7 @@
-"""Index a job's files and plan it, for any study."""
+"""Everything that comes before the scoring of a job: index its files, and plan it.
+
+`score`, `check`, `calibrate` and `scales` all start here.
+"""
 
 from __future__ import annotations
 
@@ -10,62 +13,78 @@ from pathlib import Path
 
 from firm_xr._errors import InputError, warn
 from firm_xr.archive._ancillaries import read_service, regions_of, weights_of
-from firm_xr.archive._edges import leave_out_edges
-from firm_xr.archive._goal import goal_of
 from firm_xr.archive._job import Job
+from firm_xr.archive._preprocessing import preprocessing_of
 from firm_xr.archive._warnings import warnings_of
 from firm_xr.options import WARNINGS
-from firm_xr.runner import (
-    Checkpoints,
-    Plan,
-    PlanOptions,
-    Runner,
-    ScoringSetup,
-    Workers,
-    progress_bar,
-)
-from firm_xr.sources import holds_warnings
+from firm_xr.runner import Checkpoints, Plan, Runner, ScoringSetup, Workers, progress_bar
+from firm_xr.service import Service
+from firm_xr.sources import FieldSource, IssuedWarnings, SourcePipeline, holds_warnings
 
 
 @contextmanager
-def started(
-    job: Job, progress: bool, work: str = "work", sizes: Sequence[int] = ()
+def start_job(
+    job: Job, progress: bool, work_name: str = "work", box_sizes: Sequence[int] = ()
 ) -> Iterator[tuple[Runner, Plan, ScoringSetup]]:
-    """Each study keeps its checkpoints in a folder of its own, beside the job's output."""
-    stated = read_service(job.service, job.folder)  # refuse a bad one before any data is read
-    output = job.output and Path(os.path.realpath(job.output))
-    checkpoints = Checkpoints(output.with_name(f".{output.name}.{work}") if output else None)
-    with progress_bar(progress) as report, Workers(job.workers, job.scheduler) as workers:
-        runner = Runner(workers, checkpoints, job.skip_bad, report)
-        issued = {
-            own.name: warnings_of(replace(own, kind=WARNINGS), stated, runner.indexer)
-            for own in job.forecasts
-            if holds_warnings(own)
-        }
-        fields = [own for own in job.forecasts if own.name not in issued]
-        *models, obs = runner.catalogues([*fields, job.observations])
-        named = issued | {
-            own.name: catalogue for own, catalogue in zip(fields, models, strict=True)
-        }
-        forecasts = [named[own.name] for own in job.forecasts]
-        options = PlanOptions(job.start, job.end, job.interpolation, job.persistence)
-        preprocessing = goal_of(job, stated, models, obs, sizes, checkpoints.folder)
-        plan = Plan(forecasts, obs, preprocessing, options)
-        leave_out_edges(plan, preprocessing, job.interpolation)
-        if pooled := sorted(plan.obs.lacks - set(job.preserve or ())):
-            option = job.forecasts[0].option
-            warn(
-                f"The observations lack the forecast's dim {pooled[0]!r}, so its entries are "
-                f"pooled as separate cases. For members, give ensemble to {option('kind')} and "
-                f"name it with {option('dim')}; for leads, {option('lead')}; or preserve it."
-            )
-        target = plan.target
-        if sizes and stated._varies:
+    """Give a runner, with the plan and setup to run. Its workers stop when the context ends.
+
+    Each command keeps its checkpoints beside the job's output, in a folder that ends in
+    `work_name`. `box_sizes` is for `scales`, which scores boxes of several sizes at once.
+    """
+    service = read_service(job.service, job.folder)  # refuse a bad one before any data is read
+    work_folder = None
+    if job.output:
+        output = Path(os.path.realpath(job.output))
+        work_folder = output.with_name(f".{output.name}.{work_name}")
+    checkpoints = Checkpoints(work_folder)
+    with progress_bar(progress) as show_progress, Workers(job.workers, job.scheduler) as workers:
+        runner = Runner(workers, checkpoints, job.skip_bad, show_progress)
+        forecasts, obs = _field_sources(job, service, runner)
+        preprocessing = preprocessing_of(job, service, [*forecasts, obs], box_sizes, work_folder)
+        plan = Plan(forecasts, obs, preprocessing, job)
+        _warn_of_pooled_dims(job, obs)
+        if box_sizes and service._varies:
             raise InputError("The service varies from case to case, so it has no value for a box.")
-        weights = target.coords.get("area") if sizes else weights_of(job, target)
-        regions = regions_of(replace(job, by=("size",)) if sizes else job, target)
-        yield (
-            runner,
-            plan,
-            ScoringSetup.of(plan, read_service(job.service, job.folder, target), weights, regions),
-        )
+        target = plan.target
+        if box_sizes:
+            weights = target.coords.get("area")
+            regions = regions_of(replace(job, by=("size",)), target)
+        else:
+            weights = weights_of(job, target)
+            regions = regions_of(job, target)
+        service = read_service(job.service, job.folder, target)
+        yield runner, plan, ScoringSetup.of(plan, service, weights, regions)
+
+
+def _field_sources(
+    job: Job, service: Service, runner: Runner
+) -> tuple[list[FieldSource], FieldSource]:
+    """The forecast systems in the job's order, and the observations."""
+    by_name: dict[str, FieldSource] = {}
+    for source in job.forecasts:
+        if holds_warnings(source):
+            table = warnings_of(replace(source, kind=WARNINGS), service, runner.indexer)
+            by_name[source.name] = IssuedWarnings(table)
+    models = [source for source in job.forecasts if source.name not in by_name]
+    *model_catalogues, obs_catalogue = runner.catalogues([*models, job.observations])
+    for source, catalogue in zip(models, model_catalogues, strict=True):
+        by_name[source.name] = SourcePipeline(catalogue)
+    return [by_name[source.name] for source in job.forecasts], SourcePipeline(obs_catalogue)
+
+
+def _warn_of_pooled_dims(job: Job, obs: FieldSource) -> None:
+    pooled = sorted(obs.broadcast_dims - set(job.preserve or ()))
+    if not pooled:
+        return
+    forecast = job.forecasts[0]
+    kind, dim, lead = advice = [
+        forecast.advise("kind", "ensemble"),
+        forecast.advise("dim", pooled[0]),
+        forecast.advise("lead", pooled[0]),
+    ]
+    warn(
+        f"The observations lack the forecast's dim {pooled[0]!r}, so its entries are pooled as "
+        f"separate cases. For members, give ensemble to {kind} and name it with {dim}; for leads, "
+        f"{lead}; or preserve it.",
+        advice=advice,
+    )

@@ -2,8 +2,8 @@
 
 from firm_xr.runner._checkpoints import Checkpoints
 from firm_xr.runner._ladder import LADDER, STRETCH, LadderTally, Stretches
-from firm_xr.runner._plan import Plan, PlanOptions
+from firm_xr.runner._plan import Plan
 from firm_xr.runner._runner import Runner, progress_bar
-from firm_xr.runner._setup import ScoringSetup
+from firm_xr.runner._setup import ScoringSetup, SourceKind
 from firm_xr.runner._totals import Totals
 from firm_xr.runner._workers import Workers

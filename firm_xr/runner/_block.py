@@ -15,10 +15,10 @@ from firm_xr._errors import BadValuesError, InputError
 from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, SEARCHED, StoragePrecision, to_dates
 from firm_xr.forecasts import Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
-from firm_xr.runner._plan import Plan, Rectangle
-from firm_xr.runner._setup import TIME, ScoringSetup, System
+from firm_xr.runner._plan import BlockIndex, Plan
+from firm_xr.runner._setup import TIME, ScoringSetup, SourceKind
 from firm_xr.scoring import Cases, issued
-from firm_xr.sources import Request, WarningRequest
+from firm_xr.sources import FieldRequest, WarningRequest
 from firm_xr.transforms import Fields
 
 # Some of a block's times and some of its leads.
@@ -39,13 +39,13 @@ class Block:
     """Fields are in order of (time, lead). `observed_at` is each one's row in `obs`."""
 
     setup: ScoringSetup
-    rectangle: Rectangle
-    forecasts: tuple[Request | WarningRequest, ...]
-    obs: Request
+    rectangle: BlockIndex
+    forecasts: tuple[FieldRequest, ...]
+    obs: FieldRequest
     observed_at: Array
 
     @classmethod
-    def of(cls, plan: Plan, setup: ScoringSetup, rectangle: Rectangle) -> Block:
+    def of(cls, plan: Plan, setup: ScoringSetup, rectangle: BlockIndex) -> Block:
         fields = plan.fields.at(rectangle.valids, rectangle.leads)
         wanted = replace(fields, valid=np.where(rectangle.rows.ravel() < 0, NO_TIME, fields.valid))
         # An observation is read once, however many leads it verifies.
@@ -62,7 +62,7 @@ class Block:
             return own._replace(numbers=_rows_at(own.numbers, at))
         return self.scorable(system, obs[self.observed_at])
 
-    def scorable(self, system: System, fields: Fields) -> ScorableValues:
+    def scorable(self, system: SourceKind, fields: Fields) -> ScorableValues:
         """Values that were stored alike are scored as they are, and all else as categories."""
         shape = self.rectangle.rows.shape
         if values := _as_values(system, fields):
@@ -83,7 +83,7 @@ class Block:
         return Categories(array) if scorable.storage is None else Values(array)
 
     def stored_alike(
-        self, systems: Sequence[System], all_fields: Sequence[Fields]
+        self, systems: Sequence[SourceKind], all_fields: Sequence[Fields]
     ) -> Iterator[tuple[Corner, Array, list[Forecast]]]:
         """For each set of fields packed alike: a corner around it, its mask, the forecasts."""
         shape, storages = self.rectangle.rows.shape, [[*own.by_storage()] for own in all_fields]
@@ -130,18 +130,18 @@ class Block:
         zeros = np.zeros((*self.rectangle.rows.shape, self.setup.target.size), np.float32)
         return is_present(self._issued(self.setup.observed, self.labelled(ScorableValues(zeros))))
 
-    def _issued(self, system: System, forecast: Forecast) -> Array:
-        setup, dims = self.setup, (TIME, self.setup.lead, *self.setup.target.dims)
+    def _issued(self, system: SourceKind, forecast: Forecast) -> Array:
+        setup, dims = self.setup, (TIME, self.setup.lead_dim, *self.setup.target.dims)
         try:
             own = issued(Cases({system.source.title: forecast}, None, setup.service))
         except BadValuesError as error:
             requests = dict(zip((own.source for own in setup.systems), self.forecasts, strict=True))
-            where = requests.get(system.source, self.obs).whereabouts
+            where = requests.get(system.source, self.obs).origin
             raise InputError(f"{error} (The count is for one block, read from {where}.)") from None
         if own.ndim > len(dims):
             raise InputError(
                 f"The service varies along {own.dims[-1]!r}, which the cases lack. They have "
-                f"{[setup.lead, 'valid_time', *setup.target.dims]}."
+                f"{[setup.lead_dim, 'valid_time', *setup.target.dims]}."
             )
         return own.transpose(*dims).values.reshape(*own.shape[:2], -1)
 
@@ -152,7 +152,11 @@ class Block:
         template: xr.DataArray,
         storage: StoragePrecision | None,
     ) -> xr.DataArray:
-        target, index, dims = self.setup.target, self.forecasts[0].wanted, (TIME, self.setup.lead)
+        target, index, dims = (
+            self.setup.target,
+            self.forecasts[0].wanted,
+            (TIME, self.setup.lead_dim),
+        )
         dates = to_dates(self.rectangle.valids[_cut(corner)], index.calendar)
         name = "time" if index.calendar == NO_CALENDAR else "valid_time"
         coords = {
@@ -178,7 +182,9 @@ def _cut(corner: Corner) -> Any:
     return corner if corner is WHOLE else np.ix_(*corner)
 
 
-def _as_values(system: System, fields: Fields, is_needed: bool = False) -> ScorableValues | None:
+def _as_values(
+    system: SourceKind, fields: Fields, is_needed: bool = False
+) -> ScorableValues | None:
     """With a row for each field."""
     storages, is_value = [storage for _, storage in fields.by_storage()], system.kind == "value"
     if not (is_needed or (is_value and len(storages) == 1)):

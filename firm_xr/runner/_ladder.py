@@ -11,7 +11,7 @@ import xarray as xr
 from firm_xr._errors import InputError, capture_warnings
 from firm_xr.design import LadderStudy, ranked_by
 from firm_xr.kernels import Array
-from firm_xr.runner._plan import Plan, Rectangle
+from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._setup import TIME, ScoringSetup
 from firm_xr.scoring import FIRST, Cases, EachSystem, Reduction
 
@@ -38,14 +38,14 @@ class LadderTally(NamedTuple):
         step = int(np.median(steps)) if len(steps) else 1
         return cls(LadderStudy(setup.service, ranked), _TIMES_IN_A_BIN * step)
 
-    def bins(self, rectangle: Rectangle) -> tuple[Array, Array]:
+    def bins(self, rectangle: BlockIndex) -> tuple[Array, Array]:
         """Those of a block, and the position among them of each of its fields."""
         bins, positions = np.unique(rectangle.valids // self.length, return_inverse=True)
         return bins, positions.reshape(rectangle.valids.shape)
 
     def sums(
         self,
-        rectangle: Rectangle,
+        rectangle: BlockIndex,
         setup: ScoringSetup,
         parts: Iterable[tuple[Sequence[Array], Cases]],
     ) -> Array:
@@ -54,13 +54,15 @@ class LadderTally(NamedTuple):
         statistic = EachSystem(self.study.statistic, len(setup.systems))
         sums = np.zeros((FIRST + statistic.rows, len(bins), positions.shape[1]))
         for (times, leads), cases in parts:
-            labels = xr.DataArray(positions[times][:, leads], dims=(TIME, setup.lead), name=STRETCH)
+            labels = xr.DataArray(
+                positions[times][:, leads], dims=(TIME, setup.lead_dim), name=STRETCH
+            )
             try:
                 with capture_warnings():  # those that bear on the score have been given
                     reduction = Reduction(
-                        cases, weights=setup.weights, preserve_dims=setup.lead, by=labels
+                        cases, weights=setup.weights, preserve_dims=setup.lead_dim, by=labels
                     )
-                    own = reduction.sums(statistic).transpose(..., STRETCH, setup.lead)
+                    own = reduction.sums(statistic).transpose(..., STRETCH, setup.lead_dim)
             except InputError:  # a forecast may say enough to be scored, but not to be ranked
                 return np.full_like(sums, np.nan)
             where: Any = (..., *np.ix_(own[STRETCH].values, np.arange(sums.shape[2])[leads]))

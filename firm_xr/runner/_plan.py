@@ -1,4 +1,9 @@
-"""Decide which fields and places a job scores, and cut them into blocks."""
+"""Decide which fields and places a job scores, and cut them into blocks.
+
+A field is the values at all places for one valid time and lead. Only those that every system and
+the observations have are scored. The plan is made from the sources' indexes, before any value is
+read, and the `Runner` then works through its blocks.
+"""
 
 from __future__ import annotations
 
@@ -12,263 +17,261 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import FieldIndex, check_periods, read_limit, shared_axis, warn_of_vicinity
+from firm_xr.conventions import FieldIndex, Places, read_limit, shared_axis
 from firm_xr.kernels import Array
-from firm_xr.runner._places import common_places, scored_places
+from firm_xr.matching import located
+from firm_xr.options import JobKeys
+from firm_xr.runner._plan_checks import (
+    check_clocks,
+    check_periods_agree,
+    check_places_reached,
+    check_times_overlap,
+    warn_if_dates_are_ambiguous,
+)
 from firm_xr.sources import (
-    Catalogue,
+    FieldSource,
     IssuedWarnings,
     PersistenceSource,
-    SourcePipeline,
-    WarningTable,
-    at_warning_leads,
+    at_leads,
     observed_times,
+    warning_leads,
+    with_observed_periods,
 )
-from firm_xr.transforms import BLOCK_BYTES, NO_EARLIER_TOTAL, Preprocessing, near_misses
+from firm_xr.transforms import BLOCK_BYTES, NO_EARLIER_TOTAL, Preprocessing
 
 # A rerun redoes whole blocks, so they are short, unless each file holds many times anyway.
 _FEW_TIMES, _MANY_TIMES = 32, 512
 
 
-class Rectangle(NamedTuple):
-    """The `rows` of a plan's fields, laid out by time and lead. Where there is none it is -1."""
+class BlockIndex(NamedTuple):
+    """The fields of one block, as a table with a row for each time and a column for each lead."""
 
     leads: Array
+    # The valid time in each cell of the table.
     valids: Array
+    # Each cell's row in the plan's `fields`, or -1 if that time and lead is not scored.
     rows: Array
 
 
-class PlanOptions(NamedTuple):
-    """The range of valid times, how grids go to stations, and whether to add persistence."""
-
-    start: str | None
-    end: str | None
-    interpolation: str
-    persistence: bool
-
-
 class Plan:
-    """`fields` are those that every system and the observations have, and `covered` the places."""
+    """The fields and places that a job scores, and the blocks that they are read in.
+
+    Attributes
+    ----------
+    forecasts, obs
+        The sources, ready to be asked for fields. Persistence is the last system, if it is added.
+    fields
+        Those that every system and the observations have.
+    forecast_fields
+        Those that every system of the job has, whether or not they were observed.
+    target, covered
+        The places that are scored, and a mask of those that every source reaches.
+    dropped
+        The number of cases that are lost before any is read, by the reason.
+    blocks
+        A `BlockIndex` for each block.
+    """
 
     def __init__(
         self,
-        forecasts: Sequence[Catalogue | WarningTable],
-        obs: Catalogue,
+        forecasts: Sequence[FieldSource],
+        obs: FieldSource,
         preprocessing: Preprocessing,
-        options: PlanOptions,
+        job: JobKeys,
     ) -> None:
-        self.catalogues = [*(own for own in forecasts if isinstance(own, Catalogue)), obs]
-        archives = [own for own in forecasts if isinstance(own, WarningTable)]
-        self._names = [own.source.name for own in forecasts]
-        start, end = options.start, options.end
-        _check_clocks(self.catalogues)
-        self.systems = [
-            SourcePipeline(catalogue, preprocessing) for catalogue in self.catalogues[:-1]
-        ]
-        leading = [s for s in self.systems if s.offered.lead_axis] or self.systems
-        if self.systems:
-            offered = _in_range([system.offered for system in leading], start, end)
-            common = offered[
-                np.logical_and.reduce([offered.among(s.offered) for s in self.systems])
-            ]
-            own = {s.source.title: _serving(s.offered, common) for s in self.systems}
-            self.obs = SourcePipeline(
-                obs, replace(preprocessing, forecast=FieldIndex.joined(list(own.values())))
-            )
-        else:
-            self.obs, own = SourcePipeline(obs, preprocessing), {}
-            offered = common = _in_range([observed_times(self.obs)], start, end)
-        if archives:
-            offered, common = at_warning_leads(offered, common, archives, self.obs)
-        self.issued = [
-            IssuedWarnings(each, self.obs, common, (bool(start), bool(end))) for each in archives
-        ]
-        if (
-            archives
-            and (asked := preprocessing.upscaling)
-            and asked.radius
-            and not asked.is_for_obs_only
-        ):
-            warn("Issued warnings are taken as they were drawn, and are not widened by the radius.")
-        outside = np.zeros(len(common), bool)
-        for issued in self.issued:
-            outside |= common.among(issued.outside)
-        for issued in self.issued:
-            common = common[common.among(issued.offered)]
-        # What the forecasts have in common, whether or not it was observed.
+        self.forecasts = list(forecasts)
+        self.obs = obs
+        self._job = job
+        # Models have times of their own. Issued warnings follow those of the other sources.
+        self._models = [source for source in forecasts if source.stored]
+        self._archives = [source for source in forecasts if isinstance(source, IssuedWarnings)]
+        check_clocks(self._models, obs)
+
+        candidates, common, used_by_model = self._preprocess(preprocessing)
+        outside_archives = 0
+        if self._archives:
+            candidates, common, outside_archives = self._add_warnings(candidates, common)
+            upscaling = preprocessing.upscaling
+            if upscaling and upscaling.radius and not upscaling.is_for_obs_only:
+                warn(
+                    "Issued warnings are taken as they were drawn, and are not widened by the "
+                    "radius."
+                )
         self.forecast_fields = common
-        self.target = scored_places([own.places for own in (*self.systems, self.obs)])
-        for supply in (*self.systems, self.obs):
-            supply.set_target(self.target, options.interpolation)
-        self.persisted = [PersistenceSource(self.obs, common)] if options.persistence else []
-        for system in self.persisted:
-            common = system.offered
-        self.fields = common[np.isin(common.valid, self.obs.offered.valid)]
-        self._check_periods(own)
-        self._check_times(bool(start or end))
-        self.covered, size = (
-            common_places([*self.systems, self.obs], self.target),
-            self.target.size,
+
+        self.target = _scored_places([source.places for source in self._leaders if source.places])
+        reached = [source.set_target(self.target, job.interpolation) for source in self._leaders]
+        if job.persistence:
+            self.forecasts.append(PersistenceSource(obs, common))
+            common = self.forecasts[-1].offered
+        self.fields = common[np.isin(common.valid, obs.offered.valid)]
+
+        check_periods_agree(self._models, obs, used_by_model, self.forecast_fields, self.fields)
+        is_limited = bool(job.start or job.end)
+        check_times_overlap(self._models, obs, self.forecast_fields, self.fields, is_limited)
+        warn_if_dates_are_ambiguous(self._models, obs, has_warnings=bool(self._archives))
+        self.covered = self._common_places(reached)
+        for source in self.forecasts:
+            if source not in self._models:
+                source.set_target(self.target, job.interpolation)
+        for archive in self._archives:
+            archive.count_notice_for(self.fields)
+
+        self.dropped = self._count_dropped(candidates, common, outside_archives)
+        self._leave_out_cut_off_areas()
+        # The size of one field of every system together.
+        self.field_bytes = self.target.size * sum(
+            source.template.nbytes for source in self.forecasts
         )
-        for issued in self.issued:
-            issued.set_target(self.target, self.fields)
-
-        unshared = len(offered) - len(common) - int(outside.sum())
-        lost = Counter({NO_EARLIER_TOTAL: 0, "missing from another system": unshared})
-        if self.issued:
-            lost["outside the archive of warnings"] = int(outside.sum())
-        for reason in dict.fromkeys(key for system in leading for key in system.lost):
-            unmade = _in_range([s.lost[reason] for s in leading if reason in s.lost], start, end)
-            lost[reason] += int((~unmade.among(offered)).sum())
-        lost["no observations at that time"] = len(common) - len(self.fields)
-        for reason, unmade in self.obs.lost.items():
-            lost[reason] += (count := int(np.isin(common.valid, unmade.valid).sum()))
-            lost["no observations at that time"] -= count
-        self.dropped = {reason: count * size for reason, count in lost.items()}
-        self.dropped["place not matched"] = len(self.fields) * int((~self.covered).sum())
-        self.field_bytes = sum(size * own.template.nbytes for own in self.forecasts)
-        self.rectangles = list(self._rectangles())
-
-    @property
-    def forecasts(self) -> list[SourcePipeline | IssuedWarnings | PersistenceSource]:
-        """In the job's order, and then any persistence."""
-        stated: list[SourcePipeline | IssuedWarnings] = [*self.systems, *self.issued]
-        return [
-            *sorted(stated, key=lambda own: self._names.index(own.source.name)),
-            *self.persisted,
-        ]
+        self.blocks = list(self._cut_into_blocks())
 
     @property
     def leads(self) -> xr.Variable:
+        """The leads that are scored, as a coordinate."""
         axis, keys = self.fields.lead_axis, np.unique(self.fields.lead)
         return xr.Variable("lead", keys) if axis is None else axis.coordinate(keys, "lead")
 
-    def _check_times(self, is_limited: bool) -> None:
-        obs, common = self.obs.catalogue, self.forecast_fields
-        missed = near_misses(common, self.obs.offered, obs.source)
-        if not len(self.fields):
-            spans = "; ".join(
-                f"{c.source.title}: {c.index.describe_times()}" for c in self.catalogues
-            )
-            limits, leads = (
-                " within the date range" * is_limited,
-                " and lead" * (len(self.systems) > 1 and not len(common)),
-            )
-            keys = ["utc_offset", *["time_of_day"] * obs.form.has_bare_dates]
-            flags = " and ".join(map(obs.source.option, keys))
-            advice = missed or f"If a clock is not in UTC, give its offset with {flags}."
-            for supply in (*self.systems, self.obs):
-                if any(map(len, supply.lost.values())):
-                    advice += (
-                        f" Some periods of {supply.source.title} were incomplete "
-                        f"({'; '.join(supply.history)}): see {supply.source.option('period')} and "
-                        "a window's min_coverage."
-                    )
-            raise InputError(
-                f"The inputs have no valid time{leads} in common{limits} ({spans}). {advice}"
-            )
-        if missed:
-            warn(missed)
-        has_runs = bool(self.issued) or any(
-            own.form.timing.run is not None for own in self.catalogues[:-1]
-        )
-        if (
-            has_runs
-            and obs.form.has_bare_dates
-            and obs.source.stamp is None
-            and not obs.index.period.any()
-        ):
-            warn(
-                "The observations have dates without times, and each is taken to end at the "
-                "midnight that begins its date. If a date is the day that was observed, give start "
-                f"to {obs.source.option('stamp')}; otherwise confirm it with end."
-            )
+    @property
+    def _leaders(self) -> list[FieldSource]:
+        """The sources that decide the times and places: the models, and then the observations."""
+        return [*self._models, self.obs]
 
-    def _check_periods(self, periods: dict[str, FieldIndex]) -> None:
-        if not self.systems:
-            if self.obs.source.accumulate and not self.obs.history:
-                raise InputError(
-                    f"Warnings have no period for {self.obs.source.option('accumulate')} to make. "
-                    "Give it with --window-length (job key 'length' under [window])."
-                )
-            return
-        first, obs = self.systems[0].source, self.obs
-        if (
-            obs.source.accumulate
-            and len(self.forecast_fields)
-            and not any(own.period.any() for own in periods.values())
-        ):
-            raise InputError(
-                f"{obs.source.option('accumulate')} needs the forecast's period. Give it with "
-                f"{first.option('period')}."
-            )
-        check_periods(
-            periods
-            | {obs.source.title: obs.offered[np.isin(obs.offered.valid, self.fields.valid)]},
-            f"Turn running totals into periods with {first.option('deaccumulate')} and "
-            f"{first.option('period')}, or sum the observations with "
-            f"{obs.source.option('accumulate')}.",
-        )
-        for system in self.systems:
-            form, source = system.catalogue.form, system.source
-            if form.attrs.get("GRIB_stepType") == "accum" and not system.offered.period.any():
-                warn(
-                    f"{source.title.capitalize()} is accumulated over a period that GRIB does not "
-                    f"pass on. State it with {source.option('period')}, and if it runs from the "
-                    f"start of the forecast add {source.option('deaccumulate')}."
-                )
-            warn_of_vicinity(form.variable, source.title)
+    @property
+    def _models_with_leads(self) -> list[FieldSource]:
+        """A model without leads serves every lead of the others, so it adds no field of its own."""
+        return [model for model in self._models if model.offered.lead_axis] or self._models
 
-    def _rectangles(self) -> Iterator[Rectangle]:
+    def _preprocess(
+        self, preprocessing: Preprocessing
+    ) -> tuple[FieldIndex, FieldIndex, dict[str, FieldIndex]]:
+        """The fields that any model has; those that all have; and each model's part in those."""
+        if not self._models:
+            self.obs.preprocess(preprocessing)
+            observed = self._in_date_range([observed_times(self.obs)])
+            return observed, observed, {}
+        for model in self._models:
+            model.preprocess(preprocessing)
+        candidates = self._in_date_range([model.offered for model in self._models_with_leads])
+        in_each = [candidates.among(model.offered) for model in self._models]
+        common = candidates[np.logical_and.reduce(in_each)]
+        used = {model.source.title: _fields_used(model.offered, common) for model in self._models}
+        # The observations come last, since they may be summed up to the forecasts' periods.
+        self.obs.preprocess(replace(preprocessing, forecast=FieldIndex.joined(list(used.values()))))
+        return candidates, common, used
+
+    def _add_warnings(
+        self, candidates: FieldIndex, common: FieldIndex
+    ) -> tuple[FieldIndex, FieldIndex, int]:
+        """Both sets of fields once warnings have joined in, and how many lie outside an archive."""
+        common = with_observed_periods(common, self._archives, self.obs)
+        if common.lead_axis is None:
+            leads = warning_leads(self._archives, common)
+            candidates, common = at_leads(candidates, leads), at_leads(common, leads)
+        is_outside = np.zeros(len(common), bool)
+        is_offered = np.ones(len(common), bool)
+        for archive in self._archives:
+            archive.offer(common, self.obs, bool(self._job.start), bool(self._job.end))
+            is_outside |= common.among(archive.outside)
+            is_offered &= common.among(archive.offered)
+        return candidates, common[is_offered], int(is_outside.sum())
+
+    def _in_date_range(self, indexes: list[FieldIndex]) -> FieldIndex:
+        """Each field of these indexes, once, if it lies between the job's start and end."""
+        axis = shared_axis(index.lead_axis for index in indexes)
+        fields = replace(FieldIndex.joined(indexes), lead_axis=axis).distinct()
+        start, end = self._job.start, self._job.end
+        first = read_limit(start, fields.calendar, "start", False) if start else -np.inf
+        last = read_limit(end, fields.calendar, "end", True) if end else np.inf
+        return fields[(fields.valid >= first) & (fields.valid <= last)]
+
+    def _common_places(self, reached: Sequence[Array]) -> Array:
+        for source, is_reached in zip(self._leaders, reached, strict=True):
+            check_places_reached(source, self.target, is_reached)
+        covered = np.logical_and.reduce(reached)
+        if not covered.any():
+            raise InputError("No place is common to the observations and all of the systems.")
+        return np.asarray(covered)
+
+    def _count_dropped(
+        self, candidates: FieldIndex, common: FieldIndex, outside_archives: int
+    ) -> dict[str, int]:
+        lost_fields = Counter({NO_EARLIER_TOTAL: 0})
+        lost_fields["missing from another system"] = (
+            len(candidates) - len(common) - outside_archives
+        )
+        if self._archives:
+            lost_fields["outside the archive of warnings"] = outside_archives
+        models = self._models_with_leads
+        for reason in dict.fromkeys(reason for model in models for reason in model.lost):
+            lost = self._in_date_range(
+                [model.lost[reason] for model in models if reason in model.lost]
+            )
+            lost_fields[reason] += int((~lost.among(candidates)).sum())
+        unobserved = "no observations at that time"
+        lost_fields[unobserved] = len(common) - len(self.fields)
+        for reason, lost in self.obs.lost.items():
+            count = int(np.isin(common.valid, lost.valid).sum())
+            lost_fields[reason] += count
+            lost_fields[unobserved] -= count
+        dropped = {reason: count * self.target.size for reason, count in lost_fields.items()}
+        dropped["place not matched"] = len(self.fields) * int((~self.covered).sum())
+        return dropped
+
+    def _leave_out_cut_off_areas(self) -> None:
+        """A box or disc over a grid's edge never has a value, and would count as missing data."""
+        is_cut_off = np.logical_or.reduce(
+            [source.beyond_grid(self.target, self._job.interpolation) for source in self._leaders]
+        )
+        if count := int((is_cut_off & self.covered).sum()):
+            self.covered = self.covered & ~is_cut_off
+            self.dropped["area reaches beyond the grid"] = count * len(self.fields)
+
+    def _cut_into_blocks(self) -> Iterator[BlockIndex]:
         """Bins of time are fixed on the calendar, so new files leave old blocks as they are."""
-        fields, first = self.fields, self.catalogues[0]
-        times = pd.Series(fields.run if first.index.is_by_run else fields.valid)
-        all_leads, room = np.unique(fields.lead), max(1, BLOCK_BYTES // self.field_bytes)
-        per_file = np.median([len(group.valid) for _, group in first.groups]) / len(all_leads)
-        most = min(
-            _MANY_TIMES if per_file > _FEW_TIMES else _FEW_TIMES, max(1, room // len(all_leads))
+        fields = self.fields
+        stored = self._leaders[0].stored
+        times = pd.Series(fields.run if stored and stored.index.is_by_run else fields.valid)
+        leads = np.unique(fields.lead)
+        fields_per_block = max(1, BLOCK_BYTES // self.field_bytes)
+        has_long_files = stored and stored.fields_per_file / len(leads) > _FEW_TIMES
+        most_times = min(
+            _MANY_TIMES if has_long_files else _FEW_TIMES, max(1, fields_per_block // len(leads))
         )
-        length, steps = 2 ** (most.bit_length() - 1), np.diff(np.unique(times))
-        bins = times // (length * (int(np.median(steps)) if len(steps) else 1))
-        rank = times.groupby(bins).rank(method="dense").astype(int) - 1
-        keys = [bins, rank // length, np.searchsorted(all_leads, fields.lead) // room]
-        for _, own in sorted(times.groupby(keys).indices.items()):
-            row = np.unique(times.to_numpy()[own], return_inverse=True)[1]
-            leads, column = np.unique(fields.lead[own], return_inverse=True)
-            rows = np.full((row.max() + 1, len(leads)), -1)
-            rows[row, column] = own
-            yield Rectangle(leads, fields.valid[np.where(rows < 0, own[0], rows)], rows)
+        times_per_block = 2 ** (most_times.bit_length() - 1)  # rounded down to a power of two
+        steps = np.diff(np.unique(times))
+        usual_step = int(np.median(steps)) if len(steps) else 1
+        time_bin = times // (times_per_block * usual_step)
+        # A bin whose times are closer than usual is cut again.
+        rank_in_bin = times.groupby(time_bin).rank(method="dense").astype(int) - 1
+        lead_bin = np.searchsorted(leads, fields.lead) // fields_per_block
+        keys = [time_bin, rank_in_bin // times_per_block, lead_bin]
+        for _, field_rows in sorted(times.groupby(keys).indices.items()):
+            yield _block_index(fields, field_rows, times.to_numpy()[field_rows])
 
 
-def _in_range(indexes: list[FieldIndex], start: str | None, end: str | None) -> FieldIndex:
-    axis = shared_axis(index.lead_axis for index in indexes)
-    fields = replace(FieldIndex.joined(indexes), lead_axis=axis).distinct()
-    first = read_limit(start, fields.calendar, "start", False) if start else -np.inf
-    last = read_limit(end, fields.calendar, "end", True) if end else np.inf
-    return fields[(fields.valid >= first) & (fields.valid <= last)]
+def _block_index(fields: FieldIndex, field_rows: Array, times: Array) -> BlockIndex:
+    row = np.unique(times, return_inverse=True)[1]
+    leads, column = np.unique(fields.lead[field_rows], return_inverse=True)
+    table = np.full((row.max() + 1, len(leads)), -1)
+    table[row, column] = field_rows
+    # An empty cell borrows a real time, so that the block's dates can still be decoded.
+    return BlockIndex(leads, fields.valid[np.where(table < 0, field_rows[0], table)], table)
 
 
-def _check_clocks(catalogues: Sequence[Catalogue]) -> None:
-    calendars = {own.index.calendar: own.form.example for own in catalogues}
-    if len(calendars) > 1:
-        listed = " and ".join(f"{path} has {name!r}" for name, path in calendars.items())
-        raise InputError(
-            f"The calendars differ: {listed} ('none' means that no dates were found). Convert one "
-            "with xarray's convert_calendar, or name its time with --forecast-valid or --obs-valid."
-        )
-    axes = {
-        axis.counts: (axis, own.source) for own in catalogues[:-1] if (axis := own.index.lead_axis)
-    }
-    if len(axes) > 1:
-        listed = " and ".join(
-            f"{own.title} ({axis.units or 'no units'})" for axis, own in axes.values()
-        )
-        raise InputError(
-            f"The leads of {listed} cannot be compared. See "
-            f"{catalogues[0].source.option('lead_units')}."
-        )
+def _fields_used(offered: FieldIndex, common: FieldIndex) -> FieldIndex:
+    """Those of a model's fields that the common ones draw on."""
+    if not offered.lead_axis:
+        common = replace(common, lead_axis=None)
+    return offered[offered.among(common)]
 
 
-def _serving(offered: FieldIndex, common: FieldIndex) -> FieldIndex:
-    """Those of a system's fields that the common ones draw on."""
-    return offered[offered.among(common if offered.lead_axis else replace(common, lead_axis=None))]
+def _scored_places(offered: Sequence[Places]) -> Places:
+    """The first source's places, except that stations come before a grid."""
+    stations = [places for places in offered if places.is_stations]
+    with_positions = [places for places in stations if places.positions is not None]
+    if stations and any(places.is_grid for places in offered):
+        return (with_positions or stations)[0]
+    first = offered[0]
+    if first.is_stations and first.positions is None and with_positions:
+        return located(first, with_positions[0])  # a map needs positions from somewhere
+    return first

@@ -63,7 +63,7 @@ class Runner:
             code_digest(), setup.digest, study.statistic, scopes, clock, ladder and ladder.length
         )
         tasks, names = [], []
-        for rectangle in plan.rectangles:
+        for rectangle in plan.blocks:
             block = Block.of(plan, setup, rectangle)
             fields = rectangle.leads, rectangle.valids, rectangle.rows < 0
             key = tokenize(settings, fields, [own.fingerprint for own in block.forecasts])[:20]
@@ -119,9 +119,7 @@ class Runner:
         checkpoints.prune()
 
     def _tally(self, tasks: Sequence[Tally], plan: Plan) -> Iterator[Outcome]:
-        is_large = (
-            len(plan.rectangles) > 2 and len(plan.fields) * plan.field_bytes > _LARGE_JOB_BYTES
-        )
+        is_large = len(plan.blocks) > 2 and len(plan.fields) * plan.field_bytes > _LARGE_JOB_BYTES
         return self._workers.map(tally, tasks, is_large)
 
 

@@ -1,4 +1,7 @@
-"""What every block of a run is scored with."""
+"""What every block of a run is scored with: the service, the systems, the weights and regions.
+
+It is made once from the `Plan`, and goes to the workers with each block.
+"""
 
 from __future__ import annotations
 
@@ -19,31 +22,30 @@ from firm_xr.readers import Source
 from firm_xr.runner._plan import Plan
 from firm_xr.scoring import threshold_units
 from firm_xr.service import Service
-from firm_xr.sources import IssuedWarnings, PersistenceSource, SourcePipeline
+from firm_xr.sources import FieldSource
 
+# The dim of a block's times, which may be runs or valid times.
 TIME = "_time"
 
 
 @dataclass(frozen=True)
-class System:
-    """What a source's numbers mean. The observations are one too."""
+class SourceKind:
+    """What one source's numbers mean: the kind of forecast, and one case for its metadata."""
 
     source: Source
     template: xr.DataArray
     kind: str
 
     @classmethod
-    def of(
-        cls, supply: SourcePipeline | IssuedWarnings | PersistenceSource, service: Service
-    ) -> System:
-        if isinstance(supply, IssuedWarnings):
-            return cls(supply.source, supply.template, "category")
-        catalogue = supply.catalogue
-        source, kind = supply.source, catalogue.kind(service)[0]
+    def of(cls, fields: FieldSource, service: Service) -> SourceKind:
+        source, kind = fields.source, fields.kind(service)
         if source.role == "obs" and kind not in ("value", "category"):
+            where = f" in {fields.stored.example}" if fields.stored else ""
+            advice = source.advise("variable")
             raise InputError(
-                f"The observations in {catalogue.form.example} are of kind {kind!r}, and must be "
-                f"values or categories. Name another variable with {source.option('variable')}."
+                f"The observations{where} are of kind {kind!r}, and must be values or categories. "
+                f"Name another variable with {advice}.",
+                advice=[advice],
             )
         if source.role == "obs" and kind == "category" and service._discounts:
             raise InputError("The observations are categories, but discounting needs values.")
@@ -52,28 +54,33 @@ class System:
                 f"{source.option('fit')} needs probabilities at thresholds, but {source.title} "
                 f"is of kind {kind!r}."
             )
-        return cls(source, supply.template, kind)
+        return cls(source, fields.template, kind)
 
     @property
     def example(self) -> Forecast:
-        """One case of it, for what its kind can say without data."""
+        """One case as a forecast, for what its kind can say without data."""
         return KINDS[self.kind](self.template, *self.template.dims)
 
     def wrap(self, array: xr.DataArray) -> Forecast:
+        """An array of its values as a forecast, fitted if the job says so."""
         forecast: Any = KINDS[self.kind](array, *self.template.dims)
         return forecast.fit() if self.source.fit else forecast
 
 
 @dataclass(frozen=True)
 class ScoringSetup:
+    """The settings that all blocks of a run share."""
+
     service: Service
-    systems: tuple[System, ...]
-    observed: System
+    systems: tuple[SourceKind, ...]
+    observed: SourceKind
+    # The places that are scored, and a mask of those that every source reaches.
     target: Places
     covered: Array
     weights: xr.DataArray | None
+    # The labels or masks of each spatial grouping.
     regions: tuple[xr.DataArray, ...]
-    lead: str
+    lead_dim: str
 
     @classmethod
     def of(
@@ -83,36 +90,42 @@ class ScoringSetup:
         weights: xr.DataArray | None,
         regions: Iterable[xr.DataArray],
     ) -> ScoringSetup:
-        *systems, obs = (System.of(supply, service) for supply in (*plan.forecasts, plan.obs))
+        systems = tuple(SourceKind.of(source, service) for source in plan.forecasts)
+        obs = SourceKind.of(plan.obs, service)
         if not service._likelihood and service.units is None:
-            own = {system.source.title: system.example._units for system in systems}
-            units = threshold_units(service, obs.example, own)
+            forecast_units = {system.source.title: system.example._units for system in systems}
+            units = threshold_units(service, obs.example, forecast_units)
             service = service.replace(units=units and spelling(units))
-        lead = plan.fields.lead_axis.name if plan.fields.lead_axis else "_lead"
+        lead_dim = plan.fields.lead_axis.name if plan.fields.lead_axis else "_lead"
         return cls(
-            service, tuple(systems), obs, plan.target, plan.covered, weights, tuple(regions), lead
+            service, systems, obs, plan.target, plan.covered, weights, tuple(regions), lead_dim
         )
 
     @cached_property
     def groupings(self) -> list[Grouping]:
-        return read_groupings(
-            list(self.regions), CaseFrame(self.target.outline), self.target.outline
-        )
+        outline = self.target.outline
+        return read_groupings(list(self.regions), CaseFrame(outline), outline)
 
     @property
     def digest(self) -> str:
+        """It changes with any setting that bears on a block's sums, but not with the paths."""
         systems = [
-            (repr(replace(own.source, paths=())), own.template, own.kind)
-            for own in (*self.systems, self.observed)
+            (repr(replace(system.source, paths=())), system.template, system.kind)
+            for system in (*self.systems, self.observed)
         ]
-        storage = [
-            StoragePrecision.of(t) for t in self.service.thresholds if isinstance(t, xr.DataArray)
+        precisions = [
+            StoragePrecision.of(threshold)
+            for threshold in self.service.thresholds
+            if isinstance(threshold, xr.DataArray)
         ]
         places = self.target.digest, self.covered, self.weights, self.regions
-        return str(tokenize(systems, self.service, repr(storage), places, self.lead))
+        return str(tokenize(systems, self.service, repr(precisions), places, self.lead_dim))
 
     def kept_apart(self, scope: str) -> dict[str, Any]:
         """The options of a reduction by "time", by "region" and time, or by "place"."""
         if scope == "place":
-            return {"preserve_dims": [self.lead, *self.target.dims]}
-        return {"preserve_dims": [TIME, self.lead], "by": list(self.regions * (scope == "region"))}
+            return {"preserve_dims": [self.lead_dim, *self.target.dims]}
+        return {
+            "preserve_dims": [TIME, self.lead_dim],
+            "by": list(self.regions * (scope == "region")),
+        }

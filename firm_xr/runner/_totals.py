@@ -13,7 +13,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.kernels import Array
 from firm_xr.runner._ladder import LADDER, STRETCH, LadderTally, Stretches
-from firm_xr.runner._plan import Plan, Rectangle
+from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._setup import ScoringSetup
 from firm_xr.runner._tallying import NOTICE, Outcome
 from firm_xr.scoring import COUNT, FIRST, ROW, Study, Sums
@@ -74,7 +74,7 @@ class Totals:
             rows = FIRST + len(setup.systems) * ladder.study.statistic.rows
             self._rows[LADDER] = np.zeros((rows, *own.values()))
 
-    def add(self, rectangle: Rectangle, outcome: Outcome, is_reused: bool) -> None:
+    def add(self, rectangle: BlockIndex, outcome: Outcome, is_reused: bool) -> None:
         row, column = np.nonzero(rectangle.rows >= 0)
         where: Any = (..., *(own[rectangle.rows[row, column]] for own in self._positions))
         for scope, sums in outcome.sums.items():

@@ -1,18 +1,27 @@
-"""Find files, index their fields, and load those that a block needs. Internal."""
+"""Find files, index their fields, and plan the reading of those that a block needs. Internal."""
 
 from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._expressions import catalogue_of
+from firm_xr.sources._field_source import (
+    FieldRequest,
+    FieldSource,
+    ReadingCost,
+    SkippedFiles,
+    StoredFields,
+)
 from firm_xr.sources._indexer import Indexer, Progress
 from firm_xr.sources._inspect import inspect_source
-from firm_xr.sources._issued import (
+from firm_xr.sources._issued_warnings import (
     IssuedWarnings,
     WarningRequest,
     WarningTable,
-    at_warning_leads,
+    at_leads,
     observed_times,
     warn_of_instants,
+    warning_leads,
+    with_observed_periods,
 )
-from firm_xr.sources._open import open_archive
+from firm_xr.sources._open_archive import open_archive
 from firm_xr.sources._option_checks import (
     Check,
     check_text,
@@ -22,9 +31,9 @@ from firm_xr.sources._option_checks import (
     read_leads,
     unchecked,
 )
-from firm_xr.sources._requests import ReadingCost, Request
+from firm_xr.sources._persistence_source import PersistenceSource
+from firm_xr.sources._pipeline import SourcePipeline
 from firm_xr.sources._source_options import read_source, source_of, under
-from firm_xr.sources._supply import PersistenceSource, SourcePipeline
 from firm_xr.sources._warning_files import (
     WarningArchive,
     WarningArguments,

@@ -1,4 +1,8 @@
-"""Every field of a source: which file holds it, and what all of them have in common."""
+"""Join the indexes of a source's files into one list of its fields, and check that they agree.
+
+A field is the values at all places for one valid time and lead. The `Indexer` lists those of each
+file, and the `Catalogue` made here is what a `SourcePipeline` and `firm-xr inspect` start from.
+"""
 
 from __future__ import annotations
 
@@ -33,13 +37,15 @@ from firm_xr.readers import FieldGroup, FileVersion, Source, VariableMetadata, o
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
-_A_KILOMETRE = 1 / EARTH_KM
+_KILOMETRE_IN_RADIANS = 1 / EARTH_KM
+_DAY = 86_400
 
 
 class FileIndex(NamedTuple):
     """The valid time, lead and period of every field in one file, as plain data."""
 
     path: str
+    # It changes whenever the file does.
     stamp: str
     groups: list[FieldGroup]
 
@@ -48,144 +54,186 @@ class FileIndex(NamedTuple):
         return FileVersion(Path(self.path), self.stamp)
 
 
+class Domain(NamedTuple):
+    """One of a source's grids, or all of its stations as one list."""
+
+    places: Places
+    # By the digest of some files' metadata, where their stations lie in the list. None is for all.
+    positions: dict[str, Array | None]
+
+
 class Catalogue:
-    """`index` is in order of valid time and lead. Its `group` is a position in `groups`."""
+    """Every field that a source's files hold, and the metadata that they have in common.
+
+    `index` has a row for each field, in order of valid time and lead. Its column `group` is a
+    position in `groups`, which says which file the field is in. Files with the same metadata share
+    an entry in `metadata_by_digest`, and `metadata` is that of the first.
+    """
 
     def __init__(self, source: Source, files: Sequence[FileIndex]) -> None:
-        self.source, self.files = source, files
+        self.source = source
+        self.files = files
         self.groups = [(file, group) for file in files for group in file.groups]
-        self.forms = self._forms()
-        self.form = next(iter(self.forms.values()))
-        self._check_alike()
-        self.index = self._index()
+        self.metadata_by_digest = self._read_metadata()
+        self.metadata = next(iter(self.metadata_by_digest.values()))
+        self._check_files_agree()
+        self.index = self._join_indexes()
         if source.role == "forecast":
-            self.form.timing.warn_if_guessed(self.form.example)
+            self.metadata.timing.warn_if_guessed(self.metadata.example)
 
     @cached_property
-    def domains(self) -> list[tuple[Places, dict[str, Array | None]]]:
-        """Each grid, or all stations as one list; and where on it each form's places lie."""
-        distinct = {form.places.digest: form.places for form in self.forms.values()}
+    def domains(self) -> list[Domain]:
+        places_of = {digest: files.places for digest, files in self.metadata_by_digest.items()}
+        distinct = {places.digest: places for places in places_of.values()}
         if len(distinct) > 1 and all(places.ids for places in distinct.values()):
-            places, positions = all_stations(list(distinct.values()), self.source.title)
-            _warn_of_moves(places, distinct.values(), positions, self.source.title)
+            stations, positions = all_stations(list(distinct.values()), self.source.title)
+            _warn_of_moves(stations, distinct.values(), positions, self.source.title)
             where = dict(zip(distinct, positions, strict=True))
-            return [(places, {key: where[form.places.digest] for key, form in self.forms.items()})]
-        keys: dict[str, dict[str, Array | None]] = {digest: {} for digest in distinct}
-        for key, form in self.forms.items():
-            keys[form.places.digest][key] = None
-        return [(places, keys[digest]) for digest, places in distinct.items()]
+            return [
+                Domain(stations, {key: where[places.digest] for key, places in places_of.items()})
+            ]
+        domains = {digest: Domain(places, {}) for digest, places in distinct.items()}
+        for key, places in places_of.items():
+            domains[places.digest].positions[key] = None
+        return list(domains.values())
 
     @property
     def places(self) -> Places:
-        return self.domains[0][0]
+        return self.domains[0].places
 
     @cached_property
     def entries(self) -> xr.Variable | None:
-        """Every member, level or threshold that any file has."""
-        stated = [form.entries for form in self.forms.values() if form.entries is not None]
-        if not stated:
+        """The label of every member, level or threshold that any file has."""
+        coordinates = [
+            metadata.entries
+            for metadata in self.metadata_by_digest.values()
+            if metadata.entries is not None
+        ]
+        if not coordinates:
             return None
-        labels = pd.unique(np.concatenate([own.values for own in stated]))
+        labels = pd.unique(np.concatenate([coordinate.values for coordinate in coordinates]))
         if self.source.kind != "category_probability":
             labels = np.sort(labels)
-        return xr.Variable(stated[0].dims, labels, stated[0].attrs)
+        return xr.Variable(coordinates[0].dims, labels, coordinates[0].attrs)
 
     @cached_property
-    def short_fields(self) -> str:
+    def incomplete_fields(self) -> str:
         """Words for any fields that lack some of the members, levels or thresholds of others."""
-        if not self.template.dims or len(self.forms) == 1:
+        if not self.template.dims or len(self.metadata_by_digest) == 1:
             return ""
-        forms, index = [self.forms[group.form] for _, group in self.groups], self.index
-        sizes = np.array([getattr(form.entries, "size", 1) for form in forms])[index.group]
-        places = pd.factorize(np.array([form.places.digest for form in forms]))[0][index.group]
-        entry_counts = pd.Series(sizes).groupby([index.lead, index.valid, places]).sum()
-        if not (short := entry_counts < entry_counts.max()).any():
+        index = self.index
+        by_group = [self.metadata_by_digest[group.form] for _, group in self.groups]
+        sizes = np.array([getattr(metadata.entries, "size", 1) for metadata in by_group])
+        places = pd.factorize(np.array([metadata.places.digest for metadata in by_group]))[0]
+        keys = [index.lead, index.valid, places[index.group]]
+        counts = pd.Series(sizes[index.group]).groupby(keys).sum()
+        is_short = counts < counts.max()
+        if not is_short.any():
             return ""
         return (
-            f"{short.sum():,} of {len(entry_counts):,} fields have fewer than {entry_counts.max()} "
-            f"entries along {self.template.dims[0]!r}, and some only {entry_counts.min()}"
+            f"{is_short.sum():,} of {len(counts):,} fields have fewer than {counts.max()} entries "
+            f"along {self.template.dims[0]!r}, and some only {counts.min()}"
         )
 
     @cached_property
     def template(self) -> xr.DataArray:
         """One case, with the name, attributes and entries that say what kind it is."""
-        units = next(filter(None, map(units_of, self.forms.values())), None)
-        attrs, own = self.form.attrs | ({"units": units} if units else {}), self.entries
-        # A lone member or percentile is only a value.
-        is_stated = self.source.kind not in (None, "value", "category")
-        is_dim = own is not None and (own.size > 1 or is_stated or RELATION in own.attrs)
-        coords = {own.dims[0]: own} if own is not None and is_dim else {}
-        dtype = np.result_type(*(form.dtype for form in self.forms.values()))
+        every = self.metadata_by_digest.values()
+        attrs = dict(self.metadata.attrs)
+        if units := next(filter(None, map(units_of, every)), None):
+            attrs["units"] = units
+        entries = self.entries
+        # A lone member or percentile is only a value, unless the user says otherwise.
+        kind_needs_dim = self.source.kind not in (None, "value", "category")
+        coords = {}
+        if entries is not None and (
+            entries.size > 1 or kind_needs_dim or RELATION in entries.attrs
+        ):
+            coords = {entries.dims[0]: entries}
+        dtype = np.result_type(*(metadata.dtype for metadata in every))
         values = np.zeros([len(labels) for labels in coords.values()], dtype)
-        return xr.DataArray(values, coords, tuple(coords), self.form.variable, attrs)
+        return xr.DataArray(values, coords, tuple(coords), self.metadata.variable, attrs)
 
     def kind(self, service: Service | None) -> tuple[str, str]:
         """The kind of forecast, and the evidence for it."""
         source, template = self.source, self.template
-        spans = [form.whole_range for form in self.forms.values()]
-        sample = xr.DataArray(np.array(spans, int) if all(spans) else 0.0, attrs=template.attrs)
-        kind, why = kind_of(template, service, source, self.form.example, sample)
+        # Whole numbers in a small range may be categories.
+        ranges = [metadata.whole_range for metadata in self.metadata_by_digest.values()]
+        sample = xr.DataArray(np.array(ranges, int) if all(ranges) else 0.0, attrs=template.attrs)
+        kind, evidence = kind_of(template, service, source, self.metadata.example, sample)
         if template.dims and kind in ("value", "category"):
+            select, other_kind, dim = advice = [
+                source.advise(key) for key in ("select", "kind", "dim")
+            ]
             raise InputError(
                 f"{source.title.capitalize()} has {template.size} entries along "
-                f"{template.dims[0]!r}, where one value is needed. Choose one with "
-                f"{source.option('select')}, or use {source.option('kind')} and "
-                f"{source.option('dim')}."
+                f"{template.dims[0]!r}, where one value is needed. Choose one with {select}, or "
+                f"use {other_kind} and {dim}.",
+                advice=advice,
             )
-        return kind, why
+        return kind, evidence
 
-    def _forms(self) -> dict[str, VariableMetadata]:
-        source, stations = self.source, None
-        if source.stations is not None:
-            table = read_stations(Path(source.stations), source)
-            stations = Places.of(
-                {"station": table.sizes["station"]}, table.set_coords(list(table)), None
-            )
-        forms: dict[str, VariableMetadata] = {}
-        shared: dict[str, Places] = {}
+    def _read_metadata(self) -> dict[str, VariableMetadata]:
+        """Open one file for each digest. Those with the same places share one `Places`."""
+        station_list = self._read_station_list()
+        by_digest: dict[str, VariableMetadata] = {}
+        shared_places: dict[str, Places] = {}
         for file, group in self.groups:
-            if group.form not in forms:
-                with opened(file.version, source) as reader:
-                    form = reader.form(group)
-                places = form.places
-                if stations is not None and places.is_stations and places.digest not in shared:
-                    shared[places.digest] = located(places, stations)
-                    if lacking := int(shared[places.digest].coords.latitude.isnull().sum()):
-                        warn(f"{source.stations} has no position for {lacking:,} of the stations.")
-                forms[group.form] = replace(
-                    form, example=file.path, places=shared.setdefault(places.digest, places)
-                )
-        return forms
-
-    def _check_alike(self) -> None:
-        def traits(form: VariableMetadata) -> dict[str, Any]:
-            names_matter, own = (
-                form.producer.name != "table" and self.source.variable is None,
-                form.entries,
+            if group.form in by_digest:
+                continue
+            with opened(file.version, self.source) as reader:
+                metadata = reader.form(group)
+            digest = metadata.places.digest
+            if digest not in shared_places:
+                shared_places[digest] = self._with_positions(metadata.places, station_list)
+            by_digest[group.form] = replace(
+                metadata, example=file.path, places=shared_places[digest]
             )
-            return {
-                "variable": form.variable if names_matter else None,
-                "level and product": form.identity,
-                "calendar": form.calendar,
-                "lead in": form.lead_axis and form.lead_axis.counts,
-                "extra dim": None if own is None else own.dims[0],
-                "units and tie rule along it": own is not None
-                and (units_of(own), own.attrs.get(RELATION)),
-                "flags": flags_of(xr.DataArray(name=form.variable, attrs=form.attrs)),
-            }
+        return by_digest
 
-        usual = traits(self.form)
-        for form in self.forms.values():
-            for trait, own in traits(form).items():
-                is_unnamed = trait == "variable" and None in (own, usual[trait])
-                if own != usual[trait] and not is_unnamed:
+    def _read_station_list(self) -> Places | None:
+        if self.source.stations is None:
+            return None
+        table = read_stations(Path(self.source.stations), self.source)
+        return Places.of({"station": table.sizes["station"]}, table.set_coords(list(table)), None)
+
+    def _with_positions(self, places: Places, station_list: Places | None) -> Places:
+        if station_list is None or not places.is_stations:
+            return places
+        places = located(places, station_list)
+        if lacking := int(places.coords.latitude.isnull().sum()):
+            warn(f"{self.source.stations} has no position for {lacking:,} of the stations.")
+        return places
+
+    def _check_files_agree(self) -> None:
+        first = self._traits(self.metadata)
+        for metadata in self.metadata_by_digest.values():
+            for trait, value in self._traits(metadata).items():
+                is_unnamed = trait == "variable" and None in (value, first[trait])
+                if value != first[trait] and not is_unnamed:
                     raise InputError(
-                        f"The files of {self.source.title} differ: {self.form.example} has the "
-                        f"{trait} {usual[trait]!r}, and {form.example} has {own!r}. Narrow the "
-                        "paths, or score them as separate systems."
+                        f"The files of {self.source.title} differ: {self.metadata.example} has the "
+                        f"{trait} {first[trait]!r}, and {metadata.example} has {value!r}. Narrow "
+                        "the paths, or score them as separate systems."
                     )
 
-    def _index(self) -> FieldIndex:
+    def _traits(self, metadata: VariableMetadata) -> dict[str, Any]:
+        """What all of a source's files must share, by the words for it in a message."""
+        name_matters = metadata.producer.name != "table" and self.source.variable is None
+        entries = metadata.entries
+        return {
+            "variable": metadata.variable if name_matters else None,
+            "level and product": metadata.identity,
+            "calendar": metadata.calendar,
+            "lead in": metadata.lead_axis and metadata.lead_axis.counts,
+            "extra dim": None if entries is None else entries.dims[0],
+            "units and tie rule along it": (
+                entries is not None and (units_of(entries), entries.attrs.get(RELATION))
+            ),
+            "flags": flags_of(xr.DataArray(name=metadata.variable, attrs=metadata.attrs)),
+        }
+
+    def _join_indexes(self) -> FieldIndex:
         counts = [len(group.valid) for _, group in self.groups]
         if sum(counts) > MOST_FIELDS:
             raise InputError(
@@ -196,56 +244,67 @@ class Catalogue:
             np.concatenate([np.asarray(getattr(group, key), np.int64) for _, group in self.groups])
             for key in ("valid", "lead", "period", "record")
         )
-        axis = shared_axis([form.lead_axis for form in self.forms.values()])
+        axis = shared_axis([metadata.lead_axis for metadata in self.metadata_by_digest.values()])
         group = np.repeat(np.arange(len(counts)), counts)
-        index = FieldIndex(valid, lead, period, group, record, self.form.calendar, axis)
-        if (timeless := (valid == NO_TIME) | (lead == NO_TIME)).any():
-            path = self.groups[group[timeless][0]][0].path
-            problem = f"{timeless.sum():,} fields have a missing time or lead, as in {path}"
-            if timeless.all():
+        index = FieldIndex(valid, lead, period, group, record, self.metadata.calendar, axis)
+        is_undated = (valid == NO_TIME) | (lead == NO_TIME)
+        if is_undated.any():
+            file, _ = self.groups[group[is_undated][0]]
+            problem = f"{is_undated.sum():,} fields have a missing time or lead, as in {file.path}"
+            if is_undated.all():
                 raise InputError(f"All {problem}.")
             warn(f"{problem}. They are left out.")
-        index = self._stamped_at_ends(index[~timeless])
+        index = index[~is_undated]
+        if self.source.stamp == "start":
+            index = self._moved_to_period_ends(index)
         return index[np.lexsort((index.lead, index.valid))]
 
-    def _stamped_at_ends(self, index: FieldIndex) -> FieldIndex:
-        source, gaps = self.source, np.diff(np.unique(index.valid))
-        if source.stamp != "start":
-            return index
-        is_bounded = (index.period > 0) & (not period_in_name(self.form.variable))
-        if is_bounded.any():
+    def _moved_to_period_ends(self, index: FieldIndex) -> FieldIndex:
+        """For times that mark the start of their periods, since a field's time is the end."""
+        source, metadata = self.source, self.metadata
+        states_its_end = (index.period > 0) & (not period_in_name(metadata.variable))
+        if states_its_end.any():
             warn(
                 f"The files of {source.title} state when each period ends, so "
                 f"{source.option('stamp')} is not used."
             )
-        is_daily = self.form.has_bare_dates and (not len(gaps) or gaps.min() < 28 * 86_400)
-        is_series = len(gaps) and not index.lead.any() and not self.form.has_bare_dates
-        usual = source.period or (86_400 if is_daily else gaps.min() if is_series else 0)
-        if not (period := np.where(index.period > 0, index.period, usual)).all():
+        period = np.where(index.period > 0, index.period, self._default_period(index))
+        if not period.all():
+            advice = source.advise("period")
             raise InputError(
-                f"{source.option('stamp')} needs the length of the periods. Give it with "
-                f"{source.option('period')}."
+                f"{source.option('stamp')} needs the length of the periods. Give it with {advice}.",
+                advice=[advice],
             )
-        shift = period * ~is_bounded
-        is_by_run = (
-            self.form.timing.run is not None and getattr(index.lead_axis, "counts", "") == "seconds"
-        )
-        return replace(
-            index, valid=index.valid + shift, lead=index.lead + shift * is_by_run, period=period
-        )
+        shift = np.where(states_its_end, 0, period)
+        lead = index.lead
+        lead_is_duration = index.lead_axis is not None and index.lead_axis.counts == "seconds"
+        if metadata.timing.run is not None and lead_is_duration:  # the run stays where it is
+            lead = lead + shift
+        return replace(index, valid=index.valid + shift, lead=lead, period=period)
+
+    def _default_period(self, index: FieldIndex) -> int:
+        """The user's period; else a day for dates, or the step of a plain series; else 0."""
+        if self.source.period:
+            return self.source.period
+        steps = np.diff(np.unique(index.valid))
+        if self.metadata.has_bare_dates:
+            is_daily = not len(steps) or steps.min() < 28 * _DAY
+            return _DAY if is_daily else 0
+        return int(steps.min()) if len(steps) and not index.lead.any() else 0
 
 
 def _warn_of_moves(
     joined: Places, lists: Iterable[Places], positions: Iterable[Array], title: str
 ) -> None:
+    """`positions` says where each of the lists of stations lies in the `joined` one."""
     if joined.positions is None:
         return
-    used, has_moved = on_sphere(*joined.positions), np.zeros(joined.size, bool)
-    for own, where in zip(lists, positions, strict=True):
-        if own.positions is not None:
-            has_moved[where] |= (
-                np.linalg.norm(on_sphere(*own.positions) - used[where], axis=-1) > _A_KILOMETRE
-            )
+    used = on_sphere(*joined.positions)
+    has_moved = np.zeros(joined.size, bool)
+    for stations, where in zip(lists, positions, strict=True):
+        if stations.positions is not None:
+            distance = np.linalg.norm(on_sphere(*stations.positions) - used[where], axis=-1)
+            has_moved[where] |= distance > _KILOMETRE_IN_RADIANS
     if has_moved.any():
         warn(
             f"{has_moved.sum():,} stations of {title} move by over a kilometre between files "

@@ -1,4 +1,8 @@
-"""Index the files of a source, apart from those that an earlier run has indexed."""
+"""List the fields in each of a source's files, and make a `Catalogue` of them.
+
+This is the first time that a job opens its files. Only their times are read, on workers if the
+files are many, and a file that an earlier run has indexed is not opened again.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +11,16 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from firm_xr._errors import CapturedWarning, InputError, capture_warnings, reissue_warnings, warn
+from firm_xr._errors import (
+    CapturedWarning,
+    InputError,
+    advice_of,
+    capture_warnings,
+    reissue_warnings,
+    warn,
+)
 from firm_xr.readers import (
     FileVersion,
     NoDataError,
@@ -32,67 +43,101 @@ Progress = Callable[[str, int, int], None]
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any], bool], Iterator[Any]]
 
 
+class _Attempt(NamedTuple):
+    """What came of opening one file: its index or the error, and any warnings."""
+
+    path: str
+    outcome: FileIndex | UnreadableFileError
+    warnings: list[CapturedWarning]
+
+
 @dataclass
 class Indexer:
-    """`known` remembers each file's index and warnings; `skipped` gathers the unreadable."""
+    """Makes catalogues, and remembers which files it has indexed and which it has skipped."""
 
+    # Whether a damaged file is skipped with a warning. Otherwise it is an error.
     skip_bad: bool = False
-    spread: Mapper = lambda task, items, is_large: map(task, items)
-    known: MutableMapping[str, tuple[FileIndex, list[CapturedWarning]]] = field(
+    map_tasks: Mapper = lambda task, items, is_large: map(task, items)
+    # Each file's index and warnings, by a key that changes with the file and with the options.
+    cache: MutableMapping[str, tuple[FileIndex, list[CapturedWarning]]] = field(
         default_factory=dict
     )
     progress: Progress = lambda stage, done, total: None
+    # Why each skipped file could not be read.
     skipped: dict[str, str] = field(default_factory=dict)
+    warns_of_unread_files: bool = True
 
     def catalogue(self, source: Source) -> Catalogue:
-        is_needed, strays, unselected = discover(source), [], []
-        stamps = {path: stamp_of(path) for path in is_needed}
-        settings = repr(replace(source, paths=(), name=""))
-        keys = {path: f"{settings} {path} {stamp}" for path, stamp in stamps.items()}
-        new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.known]
-        batches = [new[n : n + _FILES_PER_TASK] for n in range(1, len(new), _FILES_PER_TASK)]
-        task = partial(_index_batch, source=source)
-        # The first file is read here, so that forked workers inherit what it makes xarray import.
-        done = chain([task(new[:1])], self.spread(task, batches, len(new) > _MANY_FILES))
-        for n, batch in enumerate(done):
-            self.progress(f"Indexing {source.name}", n, len(batches))
-            for path, outcome, notes in batch:
-                if isinstance(outcome, FileIndex):
-                    self.known[keys[path]] = outcome, notes
-                elif isinstance(outcome, NotSelectedError):
-                    unselected.append(str(outcome))
-                elif isinstance(outcome, NotInFileError) or (
-                    isinstance(outcome, NoDataError | UnsupportedError) and not is_needed[path]
-                ):
-                    strays.append(str(outcome))
-                elif not self.skip_bad:
-                    raise outcome
-                else:
-                    self.skip({path: str(outcome)})
-        found = [self.known[key] for key in keys.values() if key in self.known]
-        reissue_warnings(note for _, notes in found for note in notes)
-        if not (files := [file for file, _ in found if file.groups]):
-            why = next((self.skipped[path] for path in stamps if path in self.skipped), "")
-            why = why or " ".join((unselected or strays)[:3])
+        must_hold_data = discover(source)
+        stamps = {path: stamp_of(path) for path in must_hold_data}
+        options = repr(replace(source, paths=(), name=""))
+        keys = {path: f"{options} {path} {stamp}" for path, stamp in stamps.items()}
+        new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.cache]
+        # Errors for files that hold another entry of a selected dim, no such data, or are damaged.
+        unselected, strays, damaged = [], [], []
+        for path, outcome, warnings in self._attempts(new, source):
+            if isinstance(outcome, FileIndex):
+                self.cache[keys[path]] = outcome, warnings
+            elif isinstance(outcome, NotSelectedError):
+                unselected.append(outcome)
+            elif _is_stray(outcome, must_hold_data[path]):
+                strays.append(outcome)
+            elif self.skip_bad:
+                damaged.append(outcome)
+                self.skip({path: str(outcome)})
+            else:
+                raise outcome
+        indexed = [self.cache[key] for key in keys.values() if key in self.cache]
+        reissue_warnings(warning for _, warnings in indexed for warning in warnings)
+        files = [file for file, _ in indexed if file.groups]
+        if not files:
+            causes = damaged[:1] or (unselected or strays)[:3]
+            reasons = " ".join(map(str, causes))
             raise InputError(
-                f"No file of {source.title} holds data that can be read. {why}".strip()
+                f"No file of {source.title} holds data that can be read. {reasons}".strip(),
+                advice=[advice for cause in causes for advice in advice_of(cause)],
             )
-        warn_of_strays(strays, f"of {source.title} that cannot be read as data")
+        if self.warns_of_unread_files:
+            problems = [str(error) for error in strays]
+            warn_of_strays(problems, f"of {source.title} that cannot be read as data")
         return Catalogue(source, files)
 
     def skip(self, problems: Mapping[str, str]) -> None:
+        """Record that these files were not read, each with the reason."""
         self.skipped |= problems
-        for problem in problems.values():
-            warn(f"Skipped: {problem}")
+        if self.warns_of_unread_files:
+            for problem in problems.values():
+                warn(f"Skipped: {problem}")
+
+    def _attempts(self, files: Sequence[tuple[str, str]], source: Source) -> Iterator[_Attempt]:
+        task = partial(_index_batch, source=source)
+        # The first file is read here, so that forked workers inherit what it makes xarray import.
+        first = task(files[:1])
+        batches = [
+            files[start : start + _FILES_PER_TASK]
+            for start in range(1, len(files), _FILES_PER_TASK)
+        ]
+        others = self.map_tasks(task, batches, len(files) > _MANY_FILES)
+        for done, attempts in enumerate(chain([first], others)):
+            self.progress(f"Indexing {source.name}", done, len(batches))
+            yield from attempts
 
 
-def _index_batch(files: Sequence[tuple[str, str]], source: Source) -> list[tuple[str, Any, Any]]:
-    outcomes: list[tuple[str, Any, Any]] = []
+def _is_stray(error: UnreadableFileError, must_hold_data: bool) -> bool:
+    """Whether the file is sound but not wanted, such as a licence among the data."""
+    if isinstance(error, NotInFileError):
+        return True
+    return isinstance(error, NoDataError | UnsupportedError) and not must_hold_data
+
+
+def _index_batch(files: Sequence[tuple[str, str]], source: Source) -> list[_Attempt]:
+    attempts = []
     for path, stamp in files:
-        with capture_warnings() as notes:
+        with capture_warnings() as warnings:
             try:
                 with opened(FileVersion(Path(path), stamp), source) as reader:
-                    outcomes.append((path, FileIndex(path, stamp, reader.groups()), notes))
+                    index = FileIndex(path, stamp, reader.groups())
+                attempts.append(_Attempt(path, index, warnings))
             except UnreadableFileError as error:
-                outcomes.append((path, error, []))
-    return outcomes
+                attempts.append(_Attempt(path, error, []))
+    return attempts

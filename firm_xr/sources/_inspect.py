@@ -1,4 +1,7 @@
-"""Say what was recognised in some files, and why."""
+"""`firm-xr inspect` on files of fields: say what was recognised in them, and why.
+
+Files that hold several forecasts cannot be indexed until one is chosen, so those are listed.
+"""
 
 from __future__ import annotations
 
@@ -20,35 +23,34 @@ from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._inspect_warnings import inspect_warnings
 from firm_xr.sources._warning_files import holds_warnings
 
-# What it is about, what was found, and why.
+# A row of the printed table: what it is about, what was found, and why.
 Fact = tuple[str, str, str]
 _MOST_SHOWN = 12
 
 
 def inspect_source(source: Source) -> list[Fact]:
-    """Files that hold more than one forecast are listed, field by field."""
     if holds_warnings(source):
         return list(inspect_warnings(source))
     indexer = Indexer(skip_bad=True)
     outcome: Catalogue | InputError
-    with capture_warnings() as notes:
+    with capture_warnings() as captured:
         try:
             outcome = indexer.catalogue(source)
         except InputError as error:
             outcome = error
         # A file that was skipped may be sound, and only need a choice.
-        problems = (
-            why for path, why in indexer.skipped.items() if len(_contents(path, source)) > 1
+        choices_needed = (
+            problem for path, problem in indexer.skipped.items() if len(_contents(path, source)) > 1
         )
-        problem = next(problems, str(outcome) if isinstance(outcome, InputError) else "")
+        problem = next(choices_needed, str(outcome) if isinstance(outcome, InputError) else "")
         listing = _listing(source) if problem else []
     if listing:
-        lines = textwrap.wrap(problem, 80, break_long_words=False, break_on_hyphens=False)
-        return listing + [("" if n else "to score", line, "") for n, line in enumerate(lines)]
-    reissue_warnings(notes)
+        first, *others = textwrap.wrap(problem, 80, break_long_words=False, break_on_hyphens=False)
+        return [*listing, ("to score", first, ""), *(("", line, "") for line in others)]
+    reissue_warnings(captured)
     if isinstance(outcome, InputError):
         raise outcome
-    return list(_facts(outcome, len(indexer.skipped)))
+    return [*_what_it_holds(outcome, len(indexer.skipped)), *_when_and_where(outcome)]
 
 
 def _contents(path: str, source: Source) -> list[FieldDescription]:
@@ -62,63 +64,74 @@ def _contents(path: str, source: Source) -> list[FieldDescription]:
 def _listing(source: Source) -> list[Fact]:
     """The files, and a line for each variable, level and product, if there is a choice."""
     files = [_contents(path, source) for path in discover(source)]
-    steps: dict[FieldDescription, list[str]] = defaultdict(list)
-    for field in chain.from_iterable(files):
-        steps[field._replace(step="")].append(field.step)
-    if (count := sum(map(len, files))) < 2:
+    field_count = sum(len(fields) for fields in files)
+    if field_count < 2:
         return []
     unread = files.count([])
-    others = f"; {unread:,} unreadable or without such fields" * bool(unread)
-    listing = [("files", f"{len(files) - unread:,}, with {count:,} fields{others}", "")]
-    for field, own in sorted(steps.items(), key=lambda item: item[0].variable):
-        fields = f"{len(own):,} {plural(len(own), 'field')}"
-        parts = (field.level, field.product, _few(own), fields)
+    summary = f"{len(files) - unread:,}, with {field_count:,} fields"
+    if unread:
+        summary += f"; {unread:,} unreadable or without such fields"
+    steps_of: dict[FieldDescription, list[str]] = defaultdict(list)
+    for field in chain.from_iterable(files):
+        steps_of[field._replace(step="")].append(field.step)
+    listing = [("files", summary, "")]
+    for field, steps in sorted(steps_of.items(), key=lambda item: item[0].variable):
+        count = f"{len(steps):,} {plural(len(steps), 'field')}"
+        parts = (field.level, field.product, _first_few_and_last(steps), count)
         listing.append((field.variable, "; ".join(filter(None, parts)), field.description))
     return listing
 
 
-def _few(words: Sequence[str]) -> str:
-    shown = list(dict.fromkeys(words))
-    shown[_MOST_SHOWN - 1 : -1] = ["..."] * (len(shown) > _MOST_SHOWN)
-    return ", ".join(shown)
+def _first_few_and_last(words: Sequence[str]) -> str:
+    distinct = list(dict.fromkeys(words))
+    if len(distinct) > _MOST_SHOWN:
+        distinct = [*distinct[: _MOST_SHOWN - 1], "...", distinct[-1]]
+    return ", ".join(distinct)
 
 
-def _facts(catalogue: Catalogue, skipped: int) -> Iterator[Fact]:
-    form, index, template = catalogue.form, catalogue.index, catalogue.template
-    timing, axis, others = form.timing, index.lead_axis, _few(form.other_variables)
-    formats = ", ".join(sorted({own.format for own in catalogue.forms.values()}))
-    unread = f"; {skipped:,} unreadable" * bool(skipped)
-    yield "files", f"{len(catalogue.files):,} ({formats}){unread}", ""
-    yield "layout", form.producer.name, form.producer.evidence
-    yield "variable", form.variable + f" (also: {others})" * bool(others), form.why_variable
+def _what_it_holds(catalogue: Catalogue, skipped: int) -> Iterator[Fact]:
+    metadata, template = catalogue.metadata, catalogue.template
+    formats = sorted({files.format for files in catalogue.metadata_by_digest.values()})
+    files = f"{len(catalogue.files):,} ({', '.join(formats)})"
+    if skipped:
+        files += f"; {skipped:,} unreadable"
+    yield "files", files, ""
+    yield "layout", metadata.producer.name, metadata.producer.evidence
+    variable = metadata.variable
+    if metadata.other_variables:
+        variable += f" (also: {_first_few_and_last(metadata.other_variables)})"
+    yield "variable", variable, metadata.why_variable
     try:
         kind, evidence = catalogue.kind(None)
     except InputError as error:
         kind, evidence = "unknown", str(error)
     units, entries = units_of(template), ""
-    for dim, own in template.coords.items():
-        entries = f": {own.size} along {dim!r} ({show_labels(own.values)})"
-        units = (kind in ("cdf", "exceedance") and units_of(own)) or units
+    for dim, labels in template.coords.items():
+        entries = f": {labels.size} along {dim!r} ({show_labels(labels.values)})"
+        if kind in ("cdf", "exceedance"):  # the thresholds have the units that matter
+            units = units_of(labels) or units
     yield "kind", kind + entries, evidence
-    origin = "global attribute" if form.producer.has_global_units else "metadata"
-    stated = "it was asked for" if catalogue.source.units else f"the {origin} says so"
-    yield (
-        "units",
-        units or "none",
-        stated if units else "none are stated, so they are taken on trust",
-    )
+    if not units:
+        yield "units", "none", "none are stated, so they are taken on trust"
+    elif catalogue.source.units:
+        yield "units", units, "it was asked for"
+    else:
+        origin = "global attribute" if metadata.producer.has_global_units else "metadata"
+        yield "units", units, f"the {origin} says so"
+
+
+def _when_and_where(catalogue: Catalogue) -> Iterator[Fact]:
+    index, timing = catalogue.index, catalogue.metadata.timing
     yield "run", timing.run or "none", timing.reason("run")
-    if axis is None:
+    if (axis := index.lead_axis) is None:
         yield "lead", "none", ""
     else:
         leads = np.unique(index.lead)
-        span = f"{len(leads)} from {axis.show(leads[0])} to {axis.show(leads[-1])}"
-        span = axis.show(leads[0]) if len(leads) == 1 else span
-        yield (
-            "lead",
-            f"{axis.name}: {span}",
-            timing.reason("lead") or "it is the valid time less the run",
-        )
+        span = axis.show(leads[0])
+        if len(leads) > 1:
+            span = f"{len(leads)} from {span} to {axis.show(leads[-1])}"
+        reason = timing.reason("lead") or "it is the valid time less the run"
+        yield "lead", f"{axis.name}: {span}", reason
     calendar = "" if index.calendar in ("standard", NO_CALENDAR) else f", {index.calendar}"
     times = f"{len(np.unique(index.valid)):,}, {index.describe_times()}{calendar}"
     yield "valid time", f"{timing.valid or 'run + lead'}: {times}", timing.reason("valid")
@@ -129,13 +142,15 @@ def _facts(catalogue: Catalogue, skipped: int) -> Iterator[Fact]:
 
 def _gaps(catalogue: Catalogue) -> Iterator[str]:
     index = catalogue.index.distinct()
-    times, noun = np.unique(index.sequence), "runs" if index.is_by_run else "times"
+    times = np.unique(index.sequence)
+    noun = "runs" if index.is_by_run else "times"
     if len(steps := np.diff(times)):
-        absent = np.round(steps / np.sort(steps)[(len(steps) - 1) // 2]).astype(int) - 1
+        usual_step = np.quantile(steps, 0.5, method="lower")
+        absent = np.round(steps / usual_step).astype(int) - 1
         if (absent > 0).any():
             first = show_time(times[np.argmax(absent > 0)], index.calendar)
             yield f"{absent[absent > 0].sum():,} {noun} are absent, the first after {first}"
     if lacking := len(times) * len(np.unique(index.lead)) - len(index):
         yield f"{lacking:,} leads are absent from the {noun} that are there"
-    if catalogue.short_fields:
-        yield catalogue.short_fields
+    if catalogue.incomplete_fields:
+        yield catalogue.incomplete_fields

@@ -1,10 +1,11 @@
-"""Say what an archive of issued warnings holds, and which fields say so."""
+"""`firm-xr inspect` on issued warnings: say what the messages hold, and in which elements."""
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, compress
 
 import numpy as np
 
@@ -17,55 +18,58 @@ from firm_xr.sources._warning_files import WarningArchive
 
 
 def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
-    """What it is about, what was found, and why."""
-    archive = WarningArchive.read(replace(source, kind=WARNINGS), indexer := Indexer(skip_bad=True))
+    """The rows of the printed table: what each is about, what was found, and why."""
+    indexer = Indexer(skip_bad=True)
+    archive = WarningArchive.read(replace(source, kind=WARNINGS), indexer)
     log = archive.log
-    kept = [own for own, why in zip(log.messages, log.left_out, strict=True) if not why]
-    unread = f"; {len(indexer.skipped):,} unreadable" * bool(indexer.skipped)
-    yield "files", f"{len(archive.files):,}{unread}", ""
-    yield (
-        "kind",
-        WARNINGS,
-        "it was asked for" if source.kind else "the files hold messages or features",
-    )
-    replaced = int((~np.isnan(log.replaced) & (log.left_out == "")).sum())
-    yield (
-        "warnings",
-        f"{len(kept):,}, of which {replaced:,} were replaced",
-        "one for each message and area",
-    )
+    is_kept = log.left_out == ""
+    kept = list(compress(log.messages, is_kept))
 
-    def fields(role: str) -> str:
-        names = dict.fromkeys(name for own in kept for key, name in own.origins if key == role)
+    def origin(role: str) -> str:
+        names = dict.fromkeys(
+            name for message in kept for key, name in message.origins if key == role
+        )
         return f"from {' or '.join(map(repr, names))}" if names else "no field states it"
 
-    yield "hazards", tallied(own.hazard for own in kept) or "none", fields("hazard")
-    clues = [(*own.grades, *own.hints, ("", ""))[0] for own in kept]
-    for field in dict.fromkeys(name for name, _ in clues):
-        words = tallied(word for name, word in clues if name == field)
-        yield (
-            "levels",
-            words if field else "none",
-            f"from {field!r}" if field else "no field states it",
-        )
-    codes = np.array(list(dict.fromkeys(code for own in kept for code in own.codes)))
-    outlines = len({own.shape for own in kept} - {None})
-    yield (
-        "areas",
-        f"{outlines:,} outlines; {len(codes):,} codes"
-        + f" ({show_labels(codes)})" * bool(len(codes)),
-        "",
-    )
+    files = f"{len(archive.files):,}"
+    if indexer.skipped:
+        files += f"; {len(indexer.skipped):,} unreadable"
+    yield "files", files, ""
+    reason = "it was asked for" if source.kind else "the files hold messages or features"
+    yield "kind", WARNINGS, reason
+    replaced = int((~np.isnan(log.replaced) & is_kept).sum())
+    count = f"{len(kept):,}, of which {replaced:,} were replaced"
+    yield "warnings", count, "one for each message and area"
+    yield "hazards", tallied(message.hazard for message in kept) or "none", origin("hazard")
+
+    levels_by_field = defaultdict(list)
+    for message in kept:
+        field, level = next(chain(message.grades, message.hints), ("", ""))
+        levels_by_field[field].append(level)
+    for field, levels in levels_by_field.items():
+        if field:
+            yield "levels", tallied(levels), f"from {field!r}"
+        else:
+            yield "levels", "none", "no field states it"
+
+    codes = np.array(list(dict.fromkeys(code for message in kept for code in message.codes)))
+    outlines = {message.shape for message in kept} - {None}
+    areas = f"{len(outlines):,} outlines; {len(codes):,} codes"
+    if len(codes):
+        areas += f" ({show_labels(codes)})"
+    yield "areas", areas, ""
+
     for role in ("sent", "onset", "end"):
-        times = getattr(log, role)[log.left_out == ""]
-        if len(times := times[~np.isnan(times)].astype(np.int64)):
-            yield role, _between(times.min(), times.max()), fields(role)
+        times = getattr(log, role)[is_kept]
+        times = times[~np.isnan(times)].astype(np.int64)
+        if len(times):
+            yield role, _show_span(times.min(), times.max()), origin(role)
     if log.span:
-        yield "span", _between(*log.span), "the first issue to the last end, in UTC"
+        yield "span", _show_span(*log.span), "the first issue to the last end, in UTC"
     for silence in log.silences:
         yield "silence", silence, "a gap looks like no warning"
-    for reason, count in Counter(filter(None, log.left_out)).items():
-        yield "left out", f"{count:,}", reason
+    for reason, number in Counter(filter(None, log.left_out)).items():
+        yield "left out", f"{number:,}", reason
     try:
         with capture_warnings():
             table = log.table(None)
@@ -75,5 +79,6 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
         yield "to score", str(error), ""
 
 
-def _between(*times: int) -> str:
-    return " to ".join(dict.fromkeys(show_time(own, "standard") for own in times))
+def _show_span(first: int, last: int) -> str:
+    start, end = show_time(first, "standard"), show_time(last, "standard")
+    return start if start == end else f"{start} to {end}"

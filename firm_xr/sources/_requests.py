@@ -1,80 +1,76 @@
-"""Orders for fields, as plain data that a worker can carry out: load, transform and join."""
+"""Orders for fields from files, as plain data that a worker can carry out.
+
+A `FileRequest` is a tree. Its leaves read stored fields, and the steps above them apply
+transforms. `SourcePipeline` builds it, and `fetch` is where a job's values are really read.
+"""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import BadValuesError, InputError
+from firm_xr._errors import BadValuesError, InputError, advice_of
 from firm_xr.conventions import CodeSearch, Conversion, FieldIndex, Places
 from firm_xr.kernels import Array, as_float64, without_default_fill
 from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, slabs_of
+from firm_xr.sources._field_source import ReadingCost, SkippedFiles
 from firm_xr.transforms import Fields, Transform
-
-# The files that could not be read and why, or None if such a file is an error.
-Skipped = dict[str, str] | None
 
 
 class Placement(NamedTuple):
-    """Where the fields of one form go: positions among the places (None is all) and entries."""
+    """Where a file's values go in the source's fields, since a file may hold only a part."""
 
+    # The positions of its stations among all of them, or None if it has every place.
     places: Array | None
+    # The positions of its members, levels or thresholds.
     entries: tuple[int, ...]
+    # From its units to those of the source's first file.
     convert: Conversion
 
 
-class Read(NamedTuple):
-    """The file's `records` go to the `rows` of the fields that were asked for."""
+class FileRead(NamedTuple):
+    """One visit to a file. Its `records` fill the `rows` of the fields that were asked for."""
 
     file: FileVersion
     placement: Placement
+    # What the file's reader finds each field by.
     records: Array
     rows: Array
+    # How to read the values without opening the file in full, if there is a way.
     shortcut: str
 
 
-class ReadingCost(NamedTuple):
-    """How many files are opened, and how many values are read before any transform."""
-
-    files: int = 0
-    values: int = 0
-
-    @classmethod
-    def total(cls, costs: Iterable[ReadingCost]) -> ReadingCost:
-        return cls(*map(sum, zip(*costs, strict=True)))
-
-
 @dataclass(frozen=True)
-class Load:
-    """Fields as they are stored. With `points`, every other place is left missing."""
+class LoadStep:
+    """A step that reads fields as they are stored."""
 
     source: Source
     wanted: FieldIndex
     places: Places
     template: xr.DataArray
-    reads: tuple[Read, ...]
+    file_reads: tuple[FileRead, ...]
+    # Whether two files may hold the same value, so long as they agree.
     may_overlap: bool
+    # The only places to read, as flat positions. The others are left missing.
     points: Array | None
 
-    @property
-    def inputs(self) -> Iterator[Any]:
-        return iter(self.reads)
+    def dependencies(self) -> Iterator[FileRead | str]:
+        return iter(self.file_reads)
 
     @property
     def cost(self) -> ReadingCost:
         values = len(self.wanted) * self.template.size * self.places.size
-        return ReadingCost(len(self.reads), values if self.reads else 0)
+        return ReadingCost(len(self.file_reads), values if self.file_reads else 0)
 
-    def fetch(self, skipped: Skipped = None) -> Fields:
+    def fetch(self, skipped: SkippedFiles = None) -> Fields:
         fields = Fields.missing(self.wanted, self.places, self.template)
-        for read in self.reads:
+        for read in self.file_reads:
             try:
                 with slabs_of(
                     read.file, self.source, read.shortcut, read.records, self.points
@@ -87,119 +83,143 @@ class Load:
                 skipped[str(read.file.path)] = str(problem)
         return fields
 
-    def _put(self, fields: Fields, read: Read, slab: Slab) -> None:
-        rows, values, (to, entries, convert) = read.rows[slab.rows], slab.values, read.placement
-        to = to if self.points is None else self.points
+    def _put(self, fields: Fields, read: FileRead, slab: Slab) -> None:
+        places, entries, convert = read.placement
+        if self.points is not None:
+            places = self.points
+        rows = read.rows[slab.rows]
+        values = slab.values
         if values.dtype.kind == "f":
-            self._codes.among(values, slab.storage.absolute)
+            self._code_search.among(values, slab.storage.absolute)
         if convert != Conversion():
             values = convert(as_float64(values))
         where: tuple[Array, ...] = (rows,)
-        if to is not None:
-            where = np.ix_(rows, np.array(entries), to)
+        if places is not None:
+            where = np.ix_(rows, np.array(entries), places)
         elif entries != tuple(range(self.template.size)):
             where = np.ix_(rows, np.array(entries))
-        if self.may_overlap and fields.relative_error[rows].any():
-            values = _merged(fields.values[where], values, lambda n: self._clash(read, rows[n]))
+        if self.may_overlap and _were_filled(fields, rows):
+            values = _merged(
+                fields.values[where], values, lambda row: self._describe_clash(read, rows[row])
+            )
         fields.values[where] = values
         relative, absolute = slab.storage.relative, slab.storage.absolute
         fields.widen_tolerance(
             rows, relative, absolute * convert.factor + relative * abs(convert.offset)
         )
 
-    def _clash(self, read: Read, row: int) -> str:
-        first = next(own for own in self.reads if row in own.rows)
+    def _describe_clash(self, read: FileRead, row: int) -> str:
+        first = next(earlier for earlier in self.file_reads if row in earlier.rows)
         return f"{first.file.path} and {read.file.path} give different observations"
 
     @cached_property
-    def _codes(self) -> CodeSearch:
-        source, remedy = self.source, f"give the code to {self.source.option('missing')}"
+    def _code_search(self) -> CodeSearch:
+        source = self.source
+        remedy = f"give the code to {source.option('missing')}"
         return CodeSearch.of(self.template, source.title, source.role == "obs", remedy)
 
 
 @dataclass(frozen=True)
-class Derive:
-    """Fields that a transform makes from its terms."""
+class TransformStep:
+    """A step that applies a transform to the fields that its input steps give."""
 
     transform: Transform
     wanted: FieldIndex
-    terms: tuple[Load | Derive, ...]
+    inputs: tuple[LoadStep | TransformStep, ...]
 
-    @property
-    def inputs(self) -> Iterator[Any]:
-        return chain([self.transform.digest], *(term.inputs for term in self.terms))
+    def dependencies(self) -> Iterator[FileRead | str]:
+        """The digest of each transform, and each visit to a file, that the result depends on."""
+        yield self.transform.digest
+        for step in self.inputs:
+            yield from step.dependencies()
 
     @property
     def cost(self) -> ReadingCost:
-        return ReadingCost.total(term.cost for term in self.terms)
+        return ReadingCost.total(step.cost for step in self.inputs)
 
-    def fetch(self, skipped: Skipped = None) -> Fields:
-        return self.transform.apply(self.wanted, (term.fetch(skipped) for term in self.terms))
+    def fetch(self, skipped: SkippedFiles = None) -> Fields:
+        return self.transform.apply(self.wanted, (step.fetch(skipped) for step in self.inputs))
 
 
 @dataclass(frozen=True)
-class Request:
-    """Fields on the places that are scored. Each piece makes some of their rows."""
+class FileRequest:
+    """A `FieldRequest` for fields from files, on the places that are scored."""
 
     wanted: FieldIndex
     places: Places
     template: xr.DataArray
-    pieces: tuple[tuple[Array, Load | Derive], ...]
+    # Some rows of `wanted`, and the step that makes them.
+    pieces: tuple[tuple[Array, LoadStep | TransformStep], ...]
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes when any file or step behind these fields does."""
         digest = hashlib.sha1(repr((len(self.wanted), self.template.dtype)).encode())
-        for rows, piece in self.pieces:
+        for rows, step in self.pieces:
             digest.update(rows.tobytes())
-            for own in piece.inputs:
-                parts = (
-                    (own.file, *own.placement, own.records, own.rows)
-                    if isinstance(own, Read)
-                    else [own]
-                )
-                digest.update(
-                    repr([p.tolist() if isinstance(p, np.ndarray) else p for p in parts]).encode()
-                )
+            for dependency in step.dependencies():
+                digest.update(_as_text(dependency).encode())
         return digest.hexdigest()[:20]
 
     @property
     def cost(self) -> ReadingCost:
-        return ReadingCost.total(piece.cost for _, piece in self.pieces)
+        return ReadingCost.total(step.cost for _, step in self.pieces)
 
     @property
-    def whereabouts(self) -> str:
-        reads = (own for _, piece in self.pieces for own in piece.inputs if isinstance(own, Read))
-        paths = sorted({str(read.file.path) for read in reads})
-        return " to ".join(paths[:1] + paths[1:][-1:])
+    def origin(self) -> str:
+        paths = sorted(
+            {
+                str(dependency.file.path)
+                for _, step in self.pieces
+                for dependency in step.dependencies()
+                if isinstance(dependency, FileRead)
+            }
+        )
+        return f"{paths[0]} to {paths[-1]}" if len(paths) > 1 else "".join(paths)
 
-    def fetch(self, skipped: Skipped = None) -> Fields:
+    def fetch(self, skipped: SkippedFiles = None) -> Fields:
         try:
-            if len(self.pieces) == 1 and len(self.pieces[0][0]) == len(self.wanted):
-                return self.pieces[0][1].fetch(skipped)
-            return self._joined(skipped)
+            if len(self.pieces) == 1:
+                rows, step = self.pieces[0]
+                if len(rows) == len(self.wanted):
+                    return step.fetch(skipped)
+            return self._join_pieces(skipped)
         except BadValuesError as error:
-            raise InputError(f"{error} (This was read from {self.whereabouts}.)") from None
+            raise InputError(
+                f"{error} (This was read from {self.origin}.)", advice=advice_of(error)
+            ) from None
 
-    def _joined(self, skipped: Skipped) -> Fields:
+    def _join_pieces(self, skipped: SkippedFiles) -> Fields:
         fields = Fields.missing(self.wanted, self.places, self.template)
-        for rows, piece in self.pieces:
-            own = piece.fetch(skipped)
-            values = own.values
-            if fields.relative_error[rows].any():
+        for rows, step in self.pieces:
+            piece = step.fetch(skipped)
+            values = piece.values
+            if _were_filled(fields, rows):
                 values = _merged(
                     fields.values[rows], values, lambda _: "Two files give different values"
                 )
             dtype = np.result_type(fields.values, values)
             fields = replace(fields, values=fields.values.astype(dtype, copy=False))
             fields.values[rows] = values
-            fields.widen_tolerance(rows, own.relative_error, own.absolute_error)
+            fields.widen_tolerance(rows, piece.relative_error, piece.absolute_error)
         return fields
 
 
-def _merged(old: Array, new: Array, problem: Callable[[int], str]) -> Array:
-    """Files may overlap, so long as they agree. `problem` takes the row where they do not."""
-    if old.dtype.kind == "O":
+def _as_text(dependency: FileRead | str) -> str:
+    if isinstance(dependency, str):
+        return dependency
+    parts: Any = (dependency.file, *dependency.placement, dependency.records, dependency.rows)
+    # The repr of a long array leaves out its middle.
+    return repr([part.tolist() if isinstance(part, np.ndarray) else part for part in parts])
+
+
+def _were_filled(fields: Fields, rows: Array) -> bool:
+    """A field's tolerance for ties is 0 until values are put in it."""
+    return bool(fields.relative_error[rows].any())
+
+
+def _merged(old: Array, new: Array, describe_clash: Callable[[int], str]) -> Array:
+    """The values of two files that overlap. Where both have one, they must agree."""
+    if old.dtype.kind == "O":  # labels of categories, which are blank or NaN where missing
         has_old = (old == old) & (old != "")
         clash = has_old & (new == new) & (new != "") & (old != new)
     else:
@@ -208,7 +228,7 @@ def _merged(old: Array, new: Array, problem: Callable[[int], str]) -> Array:
         clash = has_old & ~np.isnan(new) & ~np.isclose(old, new, rtol=1e-6, atol=0)
     if clash.any():
         raise BadValuesError(
-            f"{problem(np.argwhere(clash)[0, 0])} for one time and place "
+            f"{describe_clash(np.argwhere(clash)[0, 0])} for one time and place "
             f"({old[clash][0]} and {new[clash][0]}). Keep one of them."
         )
     return np.where(has_old, old, new)

@@ -1,4 +1,7 @@
-"""Find and read an archive of issued warnings."""
+"""Find the files of an archive of issued warnings, and read all of their messages.
+
+Jobs, `firm-xr inspect` and `fx.read_warnings` all read them through `WarningArchive`.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
-from firm_xr.options import WARNINGS, Advice
+from firm_xr.options import SECTIONS, WARNINGS, Advice
 from firm_xr.readers import (
     JSON_SUFFIXES,
     MessageLog,
@@ -37,22 +40,27 @@ from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._source_options import Paths, source_of
 
 _SAMPLED_FILES = 20
-# The keys for fields that warnings have no use for, each with the role in `columns` that does its
-# work, if one does. `lead_units`, `decimal` and `stations` have flags that go to every source.
-_KEYS_FOR_FIELDS = {
-    **{"variable": "level", "run": "sent", "valid": "onset", "station": "area"},
-    **dict.fromkeys(("dim", "units", "lead", "stamp", "time_of_day", "trace"), ""),
-    **dict.fromkeys(("deaccumulate", "fit"), ""),
-}
+# The options that warnings have no use for. Those with a flag for every source are passed over.
+_KEYS_FOR_FIELDS = [
+    key
+    for key, option in SECTIONS["forecast"].items()
+    if WARNINGS not in option.roles and not option.is_shared
+]
+# For some of them, the key of `columns` that does the same work.
+_COLUMN_INSTEAD = {"variable": "level", "run": "sent", "valid": "onset", "station": "area"}
 _IN_PYTHON = {
-    **{key: f"the argument {key}=" for key in ("levels", "hazard", "columns", "areas", "period")},
+    "levels": "the argument levels=",
+    "hazard": "the argument hazard=",
+    "columns": "the argument columns=",
+    "areas": "the argument areas=",
+    "period": "the argument period=",
     "stations": "coordinates of obs",
 }
 
 
 @dataclass(frozen=True)
 class WarningArguments(Source):
-    """How a notebook speaks of its warnings."""
+    """The options of warnings in a notebook, whose messages name arguments and not flags."""
 
     @property
     def title(self) -> str:
@@ -67,7 +75,7 @@ class WarningArguments(Source):
 
 @dataclass(frozen=True)
 class WarningArchive:
-    """`files` gives the stamp of each that was read."""
+    """The messages of a source's files. `files` has the stamp of each that was read, by path."""
 
     source: Source
     files: dict[str, str]
@@ -76,52 +84,67 @@ class WarningArchive:
     @classmethod
     def read(cls, source: Source, indexer: Indexer) -> WarningArchive:
         source = _without_keys_for_fields(source)
-        found, files, messages, strays = discover(source, may_hold_warnings), {}, [], []
+        paths = discover(source, may_hold_warnings)
         named = named_files(source)
-        areas = source.areas or ""
-        beside = {os.path.realpath(own) for own in (areas, areas.rpartition(":")[0]) if own} - named
-        with capture_warnings() as notes:
-            for n, path in enumerate(found):
-                if not n % 200:
-                    indexer.progress(f"Reading {source.name}", n, len(found))
-                if (real := os.path.realpath(path)) in beside:
+        not_messages = _files_of_areas(source) - named
+        files, messages, strays = {}, [], []
+        with capture_warnings() as captured:
+            for done, path in enumerate(paths):
+                if done % 200 == 0:
+                    indexer.progress(f"Reading {source.name}", done, len(paths))
+                real_path = os.path.realpath(path)
+                if real_path in not_messages:
                     continue
                 try:
                     messages += read_messages(Path(path), source)
                     files[path] = stamp_of(path)
                 except UnreadableFileError as error:
-                    # A failed download has the name of a message, and must not pass for a note.
-                    is_stray = isinstance(error, NoDataError) or (
-                        isinstance(error, UnsupportedError)
-                        and Path(path).suffix.lower() not in (".xml", ".cap", *JSON_SUFFIXES)
-                    )
-                    if is_stray and real not in named:
+                    if _holds_no_messages(error, path) and real_path not in named:
                         strays.append(str(error))
                     elif indexer.skip_bad:
                         indexer.skip({path: str(error)})
                     else:
                         raise
         if not files:
-            why = " ".join([*strays, *indexer.skipped.values()][:3])
+            reasons = " ".join([*strays, *indexer.skipped.values()][:3])
             raise InputError(
-                f"No file of {source.title} holds warnings that can be read. {why}".strip()
+                f"No file of {source.title} holds warnings that can be read. {reasons}".strip()
             )
-        reissue_warnings(notes)
+        reissue_warnings(captured)
         warn_of_strays(strays, f"of {source.title} that hold no warnings")
         return cls(source, files, MessageLog(messages, source))
 
 
+def _files_of_areas(source: Source) -> set[str]:
+    """The file of boundaries, given as FILE or FILE:NAME, which may lie among the messages."""
+    areas = source.areas or ""
+    return {os.path.realpath(path) for path in (areas, areas.rpartition(":")[0]) if path}
+
+
+def _holds_no_messages(error: UnreadableFileError, path: str) -> bool:
+    """Whether a file is of another sort. A failed download is named as a message, and is not."""
+    is_named_as_message = Path(path).suffix.lower() in (".xml", ".cap", *JSON_SUFFIXES)
+    if isinstance(error, UnsupportedError) and not is_named_as_message:
+        return True
+    return isinstance(error, NoDataError)
+
+
 def _without_keys_for_fields(source: Source) -> Source:
-    """They are no error, since a flag without a system's name goes to every system."""
-    for key, role in _KEYS_FOR_FIELDS.items():
-        if getattr(source, key) != getattr(Source, key):
-            instead = f" To name a field, give {role}=NAME to {source.option('columns')}."
-            warn(
-                f"{source.option(key)} is not used for {source.title}, which holds issued "
-                "warnings. Leave it out, or give it to other systems by "
-                f"name.{instead * bool(role)}"
-            )
-    return replace(source, **{key: getattr(Source, key) for key in _KEYS_FOR_FIELDS})
+    """Warn of options for fields. They are no error, since a flag may go to every system."""
+    defaults = {key: SECTIONS["forecast"][key].default for key in _KEYS_FOR_FIELDS}
+    for key, default in defaults.items():
+        if getattr(source, key) == default:
+            continue
+        advice = [source.advise_leaving_out(key)]
+        message = (
+            f"{advice[0]} is not used for {source.title}, which holds issued warnings. Leave it "
+            "out, or give it to other systems by name."
+        )
+        if role := _COLUMN_INSTEAD.get(key):
+            advice.append(source.advise("columns", {role: getattr(source, key)}))
+            message += f" To name a field, give {role}=NAME to {advice[1]}."
+        warn(message, advice=advice)
+    return replace(source, **defaults)
 
 
 def read_warnings(
@@ -162,10 +185,15 @@ def read_warnings(
 
 
 def holds_warnings(source: Source) -> bool:
-    """By its kind, or else by its first files. Polygons may also lie beside other data."""
+    """Whether a source is of issued warnings: by its kind, or else by its first files.
+
+    Polygons that lie beside other data are not taken for warnings.
+    """
     if source.kind is not None or source.role == "obs":
         return source.kind == WARNINGS
-    files = (own for pattern in source.paths for own in matching_files(pattern, may_hold_warnings))
+    files = (
+        path for pattern in source.paths for path in matching_files(pattern, may_hold_warnings)
+    )
     sample = list(islice(files, _SAMPLED_FILES))
-    is_other = any(own.is_dir() or is_named_as_data(own) or is_binary(own) for own in sample)
-    return not is_other and any(map(looks_like_warnings, sample))
+    has_fields = any(path.is_dir() or is_named_as_data(path) or is_binary(path) for path in sample)
+    return not has_fields and any(map(looks_like_warnings, sample))

@@ -11,7 +11,7 @@ from scipy import stats
 import firm_xr as fx
 from firm_xr.archive import _checking
 from firm_xr.archive._job import read_job
-from firm_xr.archive._starting import started
+from firm_xr.archive._starting import start_job
 from firm_xr.checks import Finding
 from firm_xr.cli import main
 from tests.archive.support import each, save
@@ -241,7 +241,7 @@ def test_a_job_reads_few_files_and_survives_failures(tmp_path, monkeypatch):
         "observations": save(tmp_path / "obs", pair.obs),
         "persistence": True,
     }
-    with started(read_job(job), False) as (_, plan, setup):
+    with start_job(read_job(job), False) as (_, plan, setup):
         sample = next(_checking._samples(plan, setup, 1))
         assert len(sample.times) < 30
         (tmp_path / "small" / f"{999 - 30}.nc").write_text("damaged since it was listed")

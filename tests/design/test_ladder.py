@@ -4,7 +4,7 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr.archive._job import read_job
-from firm_xr.archive._starting import started
+from firm_xr.archive._starting import start_job
 from firm_xr.design._ladder_study import LadderStudy
 from firm_xr.design._ladders import ladder_for
 from firm_xr.design._ranking import ranked_by
@@ -134,7 +134,7 @@ def test_the_held_out_penalty_of_each_date():
 
 
 def on_files(job):
-    with started(read_job(job), False) as (runner, plan, setup):
+    with start_job(read_job(job), False) as (runner, plan, setup):
         study = LadderStudy(
             setup.service, [ranked_by(s.example, setup.service) for s in setup.systems]
         )

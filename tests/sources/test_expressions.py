@@ -67,9 +67,8 @@ def test_a_request_knows_what_it_will_read(tmp_path):
         coords = {"time": [np.datetime64(f"2024-01-0{day}")], "x": np.arange(5)}
         part = xr.DataArray(np.ones((1, 5)), coords)
         xr.Dataset({"a": part, "b": part}).to_netcdf(tmp_path / f"{day}.nc")
-    supply = SourcePipeline(
-        catalogue_of(source_of(tmp_path, "a+b", {}), Indexer()), Preprocessing()
-    )
+    supply = SourcePipeline(catalogue_of(source_of(tmp_path, "a+b", {}), Indexer()))
+    supply.preprocess(Preprocessing())
     supply.set_target(supply.places)
     assert supply.request(supply.offered[:2]).cost == (2 * 2, 2 * 2 * 5)
     assert supply.request(supply.offered[:0]).cost == (0, 0)

@@ -1,0 +1,172 @@
+"""The errors and warnings for sources whose times, periods or places do not fit together.
+
+`Plan` calls these as it goes. `models` are the forecast systems that have times of their own,
+which leaves out issued warnings and persistence.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from firm_xr._errors import InputError, MissingLabelsWarning, warn
+from firm_xr.conventions import FieldIndex, Places, check_periods, show_labels, warn_of_vicinity
+from firm_xr.kernels import Array
+from firm_xr.options import Advice
+from firm_xr.sources import FieldSource
+from firm_xr.transforms import near_misses
+
+
+def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
+    """All sources must have one calendar, and the models must count their leads alike."""
+    examples = {
+        stored.index.calendar: stored.example
+        for source in (*models, obs)
+        if (stored := source.stored)
+    }
+    if len(examples) > 1:
+        listed = " and ".join(f"{path} has {calendar!r}" for calendar, path in examples.items())
+        advice = [Advice("forecast", "valid"), Advice("obs", "valid")]
+        raise InputError(
+            f"The calendars differ: {listed} ('none' means that no dates were found). Convert one "
+            "with xarray's convert_calendar, or name its time with "
+            f"{advice[0].flag} or {advice[1].flag}.",
+            advice=advice,
+        )
+    lead_descriptions = {
+        axis.counts: f"{model.source.title} ({axis.units or 'no units'})"
+        for model in models
+        if model.stored and (axis := model.stored.index.lead_axis)
+    }
+    if len(lead_descriptions) > 1:
+        lead_units = Advice("forecast", "lead_units")
+        raise InputError(
+            f"The leads of {' and '.join(lead_descriptions.values())} cannot be compared. See "
+            f"{lead_units}.",
+            advice=[lead_units],
+        )
+
+
+def check_periods_agree(
+    models: Sequence[FieldSource],
+    obs: FieldSource,
+    used_by_model: dict[str, FieldIndex],
+    forecast_fields: FieldIndex,
+    scored: FieldIndex,
+) -> None:
+    """`used_by_model` has the fields that each model contributes, by its title."""
+    accumulate = obs.source.advise("accumulate", True)
+    if not models:
+        if obs.source.accumulate and not obs.history:
+            length = Advice("window", "length")
+            raise InputError(
+                f"Warnings have no period for {accumulate} to make. Give it with {length.flag} "
+                f"({length.job_key} under [window]).",
+                advice=[length],
+            )
+        return
+    period = models[0].source.advise("period")
+    any_period_is_known = any(fields.period.any() for fields in used_by_model.values())
+    if obs.source.accumulate and len(forecast_fields) and not any_period_is_known:
+        raise InputError(
+            f"{accumulate} needs the forecast's period. Give it with {period}.", advice=[period]
+        )
+    deaccumulate = models[0].source.advise("deaccumulate", True)
+    observed = obs.offered[np.isin(obs.offered.valid, scored.valid)]
+    check_periods(
+        used_by_model | {obs.source.title: observed},
+        f"Turn running totals into periods with {deaccumulate} and {period}, or sum the "
+        f"observations with {accumulate}.",
+    )
+    for model in models:
+        _warn_of_doubtful_quantity(model)
+
+
+def _warn_of_doubtful_quantity(model: FieldSource) -> None:
+    assert model.stored is not None
+    source, template = model.source, model.stored.template
+    if template.attrs.get("GRIB_stepType") == "accum" and not model.offered.period.any():
+        period, deaccumulate = source.advise("period"), source.advise("deaccumulate", True)
+        warn(
+            f"{source.title.capitalize()} is accumulated over a period that GRIB does not pass on. "
+            f"State it with {period}, and if it runs from the start of the forecast add "
+            f"{deaccumulate}.",
+            advice=[period, deaccumulate],
+        )
+    warn_of_vicinity(str(template.name), source.title)
+
+
+def check_times_overlap(
+    models: Sequence[FieldSource],
+    obs: FieldSource,
+    forecast_fields: FieldIndex,
+    scored: FieldIndex,
+    has_date_range: bool,
+) -> None:
+    """Refuse a job with nothing to score, and warn of reports that miss its times by minutes."""
+    missed_by_minutes = near_misses(forecast_fields, obs.offered, obs.source)
+    advice = [obs.source.advise("tolerance")]
+    if len(scored):
+        if missed_by_minutes:
+            warn(missed_by_minutes, advice=advice)
+        return
+    remedy = missed_by_minutes
+    if not remedy:
+        advice = [obs.source.advise("utc_offset")]
+        if obs.stored and obs.stored.has_bare_dates:
+            advice.append(obs.source.advise("time_of_day"))
+        remedy = f"If a clock is not in UTC, give its offset with {' and '.join(map(str, advice))}."
+    spans = []
+    for source in (*models, obs):
+        if source.stored:
+            spans.append(f"{source.source.title}: {source.stored.index.describe_times()}")
+        if any(len(fields) for fields in source.lost.values()):
+            advice.append(source.source.advise("period"))
+            remedy += (
+                f" Some periods of {source.source.title} were incomplete "
+                f"({'; '.join(source.history)}): see {advice[-1]} and a window's min_coverage."
+            )
+    lacking = (
+        "valid time and lead" if len(models) > 1 and not len(forecast_fields) else "valid time"
+    )
+    within = " within the date range" if has_date_range else ""
+    raise InputError(
+        f"The inputs have no {lacking} in common{within} ({'; '.join(spans)}). {remedy}",
+        advice=advice,
+    )
+
+
+def warn_if_dates_are_ambiguous(
+    models: Sequence[FieldSource], obs: FieldSource, has_warnings: bool
+) -> None:
+    """A date without a time may name the day that ends at its midnight, or the one that begins."""
+    has_runs = has_warnings or any(model.stored and model.stored.run_name for model in models)
+    stored = obs.stored
+    if not has_runs or stored is None or not stored.has_bare_dates:
+        return
+    if obs.source.stamp is None and not stored.index.period.any():
+        advice = obs.source.advise("stamp", "start")
+        warn(
+            "The observations have dates without times, and each is taken to end at the midnight "
+            "that begins its date. If a date is the day that was observed, give start to "
+            f"{advice}; otherwise confirm it with end.",
+            advice=[advice],
+        )
+
+
+def check_places_reached(source: FieldSource, target: Places, is_reached: Array) -> None:
+    """Warn of the scored places that a source lacks. It is an error if it lacks them all."""
+    places, title = source.places, source.source.title
+    if places is None or is_reached.all():
+        return
+    noun = "stations" if target.is_stations else "places"
+    where = f"off the grid of {title}" if places.is_grid else f"not among those of {title}"
+    problem = f"{target.size:,} {noun} are {where}"
+    if target.ids:
+        problem += f" ({show_labels(target.coords[target.ids[0]].values[~is_reached])})"
+    if not is_reached.any():
+        if places.ids:
+            problem += f", which has {show_labels(places.coords[places.ids[0]].values)}"
+        raise InputError(f"All {problem}. Check their ids and positions.")
+    warn(f"{(~is_reached).sum():,} of {problem}, and are left out.", MissingLabelsWarning)

@@ -1,0 +1,47 @@
+"""Persistence as a job's system: each forecast is the last observation made by its run time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from firm_xr._errors import InputError
+from firm_xr.conventions import NO_TIME, FieldIndex, Places
+from firm_xr.kernels import Array
+from firm_xr.options import Advice
+from firm_xr.service import Service
+from firm_xr.sources._field_source import FieldRequest, FieldSource
+from firm_xr.transforms import PERSISTENCE, last_observed
+
+
+class PersistenceSource(FieldSource):
+    """The observations, read at earlier times so that they serve as a forecast.
+
+    It offers those of the other systems' `fields` whose run has a recent observation.
+    """
+
+    def __init__(self, obs: FieldSource, fields: FieldIndex) -> None:
+        if fields.lead_axis is None or fields.lead_axis.counts == "labels":
+            advice = Advice("forecast", "lead_units")
+            raise InputError(
+                f"Persistence needs a forecast whose leads have units. See {advice.flag}.",
+                advice=[advice],
+            )
+        self.source = replace(obs.source, name=PERSISTENCE, role="forecast")
+        self.template = obs.template
+        self._obs = obs
+        self._observed = obs.offered.by_valid_time()
+        self.offered = fields[last_observed(self._observed.valid, fields.run) >= 0]
+
+    def set_target(self, target: Places, interpolation: str = "nearest") -> Array:
+        return np.ones(target.size, bool)  # the observations account for any that they lack
+
+    def request(self, wanted: FieldIndex) -> FieldRequest:
+        is_offered = wanted.among(self.offered)
+        runs = replace(wanted, valid=np.where(is_offered, wanted.valid, 0)).run
+        last = self._observed[last_observed(self._observed.valid, runs)]
+        return self._obs.request(replace(last, valid=np.where(is_offered, last.valid, NO_TIME)))
+
+    def kind(self, service: Service) -> str:
+        return self._obs.kind(service)

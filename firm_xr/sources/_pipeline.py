@@ -1,0 +1,233 @@
+"""Files as a source of fields: choose the transforms that bring them to what a job scores.
+
+Nothing is read here. A `Catalogue` says what the files hold, and the result is a `FileRequest`,
+which a worker carries out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from firm_xr._errors import InputError, capture_warnings, warn
+from firm_xr.conventions import FieldIndex, Places
+from firm_xr.kernels import Array
+from firm_xr.service import Service
+from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._expressions import ExpressionLoader, loaders_of
+from firm_xr.sources._field_source import FieldSource, InputFile, StoredFields
+from firm_xr.sources._loader import FieldLoader
+from firm_xr.sources._requests import FileRequest, LoadStep, TransformStep
+from firm_xr.transforms import (
+    AreaAggregation,
+    FieldSchema,
+    PlannedTransform,
+    Preprocessing,
+    Sampler,
+    Transform,
+    accumulation,
+    cut_off_among,
+    deaccumulation,
+    integration,
+    nearest_reports,
+    onto_boxed_grid,
+    regridding,
+    sampler,
+    upscaling,
+    windowing,
+)
+
+# Each function plans one transform, or returns None if the job does not call for it. They run in
+# this order, on the whole grid. Taking the result to the scored places comes after them all.
+Planner = Callable[[FieldSchema, Preprocessing], PlannedTransform]
+_IN_TIME: tuple[Planner, ...] = (
+    nearest_reports,
+    deaccumulation,
+    accumulation,
+    integration,
+    windowing,
+)
+_IN_SPACE: tuple[Planner, ...] = (regridding, onto_boxed_grid, upscaling)
+
+
+class SourcePipeline(FieldSource):
+    """The files of one system, or of the observations, and the transforms that they go through."""
+
+    stored: StoredFields
+    places: Places
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        self.source = catalogue.source
+        metadata = catalogue.metadata
+        self.stored = StoredFields(
+            catalogue.index,
+            catalogue.template,
+            tuple(domain.places for domain in catalogue.domains),
+            metadata.example,
+            metadata.timing.run,
+            metadata.timing.valid,
+            metadata.has_bare_dates,
+            float(np.median([len(group.valid) for _, group in catalogue.groups])),
+        )
+
+    def preprocess(self, preprocessing: Preprocessing) -> None:
+        catalogue = self._catalogue
+        self._preprocessing = preprocessing
+        self._chains = [_TransformChain(loader, preprocessing) for loader in loaders_of(catalogue)]
+        schemas = [chain.schema for chain in self._chains]
+        self.offered = FieldIndex.joined([schema.index for schema in schemas]).distinct()
+        self.template = schemas[0].template
+        self.places = schemas[0].places
+        self.lost = _lost_from_all(schemas, self.offered)
+        self.history = schemas[0].history
+        if traces := sum(group.traces for _, group in catalogue.groups):
+            self.history = (f"{traces:,} traces taken as {self.source.trace:g}", *self.history)
+        if catalogue.incomplete_fields:
+            warn(f"In {self.source.title}, {catalogue.incomplete_fields}.")
+
+    def set_target(self, target: Places, interpolation: str = "nearest") -> Array:
+        self._target = target
+        is_reached = np.zeros(target.size, bool)
+        for chain in self._chains:
+            last = chain.set_target(target, interpolation)
+            is_reached[slice(None) if last.to is None else last.to] = True
+            self.broadcast_dims |= last.lacks
+            loses_points = last.points is not None and len(last.points) < chain.schema.places.size
+            if target is self.places and loses_points:
+                raise InputError(
+                    f"The files of {self.source.title} cover different parts of a grid. Cut them "
+                    "to one domain, or take each domain on its own."
+                )
+        return is_reached
+
+    def request(self, wanted: FieldIndex) -> FileRequest:
+        pieces = tuple(piece for chain in self._chains for piece in chain.pieces(wanted))
+        return FileRequest(wanted, self._target, self.template, pieces)
+
+    def kind(self, service: Service) -> str:
+        return self._catalogue.kind(service)[0]
+
+    def input_files(self) -> list[InputFile]:
+        metadata = self._catalogue.metadata_by_digest
+        return [
+            InputFile(file.path, metadata[file.groups[0].form].variable, file.stamp)
+            for file in self._catalogue.files
+        ]
+
+    def beyond_grid(self, target: Places, interpolation: str) -> Array:
+        preprocessing, stored = self._preprocessing, self.stored
+        if preprocessing.upscaling is None or preprocessing.upscaling.districts is not None:
+            return super().beyond_grid(target, interpolation)
+        masks = []
+        with capture_warnings():  # planning the transforms has given them
+            for grid in _grids_upscaled(stored.grids, preprocessing):
+                schema = FieldSchema(self.source, stored.index, grid, stored.template)
+                masks.append(cut_off_among(target, schema, preprocessing, interpolation))
+        return np.asarray(np.all(masks, axis=0))
+
+    def underlying_points(self) -> tuple[Places, Any] | None:
+        return self._chains[0].underlying_points()
+
+
+def _lost_from_all(schemas: Sequence[FieldSchema], offered: FieldIndex) -> dict[str, FieldIndex]:
+    """By the reason, the fields that could not be made on one grid, and that no other has."""
+    lost = {}
+    for reason in dict.fromkeys(reason for schema in schemas for reason in schema.lost):
+        fields = FieldIndex.joined(
+            [schema.lost[reason] for schema in schemas if reason in schema.lost]
+        )
+        lost[reason] = fields[~fields.among(offered)]
+    return lost
+
+
+def _grids_upscaled(grids: Sequence[Places], preprocessing: Preprocessing) -> list[Places]:
+    """The grids that boxes or discs are laid on: a source's, unless it first goes to another."""
+    if preprocessing.upscaling and preprocessing.upscaling.grid:
+        return [preprocessing.upscaling.grid]
+    regridded = preprocessing.regridding and preprocessing.regridding.target
+    return [regridded if regridded and grid.is_grid else grid for grid in grids]
+
+
+class _TransformChain:
+    """The transforms for the fields that are stored on one grid or list of stations.
+
+    `schema` describes the fields that come out of them.
+    """
+
+    def __init__(
+        self, loader: FieldLoader | ExpressionLoader, preprocessing: Preprocessing
+    ) -> None:
+        self._loader = loader
+        self._transforms: list[Transform] = []
+        self.schema = loader.schema
+        self._fields_per_piece = self.schema.fields_per_block
+        # Any transform to boxes or districts, and the places that it starts from.
+        self._aggregation: tuple[Places, AreaAggregation] | None = None
+        # Whether each place is made from that place alone, so that only some need be read.
+        self._is_pointwise = True
+        self._points_to_read: Array | None = None
+        for planner in (*_IN_TIME, *_IN_SPACE):
+            planned = planner(self.schema, preprocessing)
+            if planned is None:
+                continue
+            transform, schema = planned
+            if isinstance(transform, AreaAggregation):
+                self._aggregation = self.schema.places, transform
+            if planner in _IN_SPACE:
+                self._is_pointwise = False
+            self._transforms.append(transform)
+            self.schema = schema
+            self._fields_per_piece = min(self._fields_per_piece, schema.fields_per_block)
+
+    def set_target(self, target: Places, interpolation: str) -> Sampler:
+        """Add the last transform, which takes the fields to the scored places."""
+        last = sampler(self.schema, target, interpolation, self._loader.example)
+        self._transforms.append(last)
+        is_sampled = target.is_stations and self.schema.places.is_grid and self._is_pointwise
+        if is_sampled and last.points is not None and last.points.size:
+            self._points_to_read = np.unique(last.points)
+        return last
+
+    def underlying_points(self) -> tuple[Places, Any] | None:
+        if self._aggregation is None:
+            return None
+        from scipy.sparse import csr_array
+
+        points, aggregation = self._aggregation
+        last = self._transforms[-1]
+        assert isinstance(last, Sampler)
+        members = [area[area >= 0] for areas in aggregation.members for area in areas]
+        if last.points is not None:
+            members = [members[area] for area in last.points[:, 0]]
+        scored = np.arange(last.target.size) if last.to is None else last.to
+        rows = np.concatenate(members)
+        columns = np.repeat(scored, [len(area) for area in members])
+        marks = np.ones(len(rows), bool)
+        return points, csr_array((marks, (rows, columns)), (points.size, last.target.size))
+
+    def pieces(self, wanted: FieldIndex) -> Iterator[tuple[Array, LoadStep | TransformStep]]:
+        """Rows of `wanted`, and the step that makes them.
+
+        They come a few at a time, since a whole grid may be far larger than what is scored.
+        """
+        offered = self.schema.index
+        if self.schema.options.role == "obs":  # an observation serves every lead
+            offered = replace(offered, lead_axis=None)
+        rows = np.flatnonzero(wanted.among(offered))
+        for start in range(0, len(rows), self._fields_per_piece):
+            piece = rows[start : start + self._fields_per_piece]
+            yield piece, self._step(wanted[piece], self._transforms)
+
+    def _step(
+        self, wanted: FieldIndex, transforms: Sequence[Transform]
+    ) -> LoadStep | TransformStep:
+        """Work back from the last transform to the stored fields that it needs."""
+        if not transforms:
+            return self._loader.load(wanted, self._points_to_read)
+        transform = transforms[-1].for_fields(wanted)
+        inputs = tuple(self._step(needed, transforms[:-1]) for needed in transform.needs(wanted))
+        return TransformStep(transform, wanted, inputs)
