@@ -1,4 +1,10 @@
-"""One reader for each format: list a file's fields, and read some. Internal."""
+"""Turn a file into fields, with one reader for each format. Internal.
+
+A field is one variable at one run and valid time, at all places and for all entries (members,
+quantiles or thresholds). Given a file and a `Source`, which holds the user's options, a reader
+lists the file's fields and reads some. `sources` uses that to index and load a whole archive.
+Issued warnings, lists of stations and contingency tables are read here too.
+"""
 
 from firm_xr.readers._file_errors import (
     NoDataError,

@@ -1,4 +1,8 @@
-"""The formats, as a table, and the way to open a file of any of them."""
+"""The table of formats, and the way to open a file of any of them.
+
+A file is recognised by its first bytes, after any compression is undone. `sources` comes here for a
+`FieldReader` or for values, and to ask whether a file that it found may be data at all.
+"""
 
 from __future__ import annotations
 
@@ -22,12 +26,13 @@ from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._zarr import is_zarr, read_zarr
 from firm_xr.readers.grib._grib_reader import is_grib, read_grib
 from firm_xr.readers.netcdf._netcdf_reader import is_netcdf, read_netcdf
-from firm_xr.readers.netcdf._shortcut import by_shortcut
+from firm_xr.readers.netcdf._shortcut import open_by_shortcut
 from firm_xr.readers.radar._knmi import is_knmi, read_knmi
 from firm_xr.readers.radar._odim import is_odim, read_odim
 from firm_xr.readers.tabular._table_reader import is_table, read_tabular
 from firm_xr.storage import storage_for
 
+# How many times over a file may be compressed.
 MOST_LAYERS = 3
 _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
 # Those that may or may not hold data. Beside these, only a file's content can recommend it.
@@ -35,7 +40,7 @@ _LIKELY_SUFFIXES = re.compile(r"|\.(txt|dat|bin|tab|psv|asc|xls[xm]?|tiff?|tar|b
 
 
 class FileFormat(NamedTuple):
-    """`recognises` takes a path and its first 4 KiB, which a folder lacks."""
+    """A format that can be read. `recognises` takes a path and its first 4 KiB, if a file."""
 
     name: str
     recognises: Callable[[Path, bytes], bool]
@@ -54,7 +59,7 @@ _FORMATS = (
 
 
 def is_binary(path: Path) -> bool:
-    """Whether it holds arrays in a format that is read."""
+    """Whether the file holds arrays in a format that is read: any format but a table."""
     try:
         return _format_of(path, first_bytes(path)) is not _TABLE
     except (OSError, UnsupportedError):
@@ -103,7 +108,7 @@ def slabs_of(
         with (
             _errors_naming(file.path),
             _plain_file(file) as (plain, _),
-            by_shortcut(plain.path, shortcut) as hyperslabs,
+            open_by_shortcut(plain.path, shortcut) as hyperslabs,
         ):
             yield hyperslabs.read(records, points)
         return

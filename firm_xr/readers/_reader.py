@@ -1,4 +1,9 @@
-"""What every reader provides: it lists a file's fields, and reads some."""
+"""What the reader of every format provides: it lists a file's fields, and reads some.
+
+A field is one variable at one run and valid time, at all places and for all entries (members,
+quantiles or thresholds). A record is the number by which a reader finds a field in its file.
+`sources` keeps the `FieldGroup`s as its index, and later asks for records and gets `Slab`s.
+"""
 
 from __future__ import annotations
 
@@ -31,13 +36,14 @@ class FileVersion(NamedTuple):
 
 
 class FieldGroup(NamedTuple):
-    """Fields of one file that share a form, as plain data. The lists are `FieldIndex`'s columns.
+    """The fields of one file that share their `VariableMetadata`, as plain data for an index.
 
-    `form` is a digest, equal for groups whose `VariableMetadata` would be. `storage` is that of
-    the most coarsely packed field, as its relative and absolute error.
+    The lists are `FieldIndex`'s columns, with one item for each field. Times are in seconds.
     """
 
+    # A digest that is equal for groups whose `VariableMetadata` would be.
     form: str
+    # The relative and absolute error of the most coarsely packed field.
     storage: tuple[float, float]
     valid: list[int]
     lead: list[int]
@@ -51,7 +57,7 @@ class FieldGroup(NamedTuple):
 
 @dataclass(frozen=True)
 class VariableMetadata:
-    """What the fields of many files have in common."""
+    """What the fields of many files have in common: all but their times and their values."""
 
     format: str
     variable: str
@@ -64,6 +70,7 @@ class VariableMetadata:
     calendar: str
     lead_axis: LeadAxis | None
     producer: Producer
+    # Why this variable was chosen, in words for `inspect`.
     why_variable: str
     other_variables: tuple[str, ...] = ()
     has_lead_dim: bool = False
@@ -73,12 +80,16 @@ class VariableMetadata:
     has_bare_dates: bool = False
     # Whatever else sets it apart from fields of the same name, such as its level.
     identity: str = ""
-    # A file that has this form, for messages.
+    # A file that has this metadata, for messages.
     example: str = ""
 
 
 class Slab(NamedTuple):
-    """Decoded values (fields, entries, places) for some `rows` of the records asked for."""
+    """The decoded values of some of the records that were asked for.
+
+    `values` has the shape (fields, entries, places). `rows` gives the position of each of its
+    fields among those records.
+    """
 
     rows: Array
     values: Array
@@ -96,22 +107,22 @@ class FieldDescription(NamedTuple):
 
 
 class FieldReader(ABC):
-    """An open file, as one source sees it."""
+    """An open file, as seen through the options of one `Source`."""
 
     @abstractmethod
     def groups(self) -> list[FieldGroup]:
-        """Every field that the source selects, without reading its values."""
+        """List every field that the source selects, without reading its values."""
 
     @abstractmethod
     def form(self, group: FieldGroup) -> VariableMetadata:
-        """It is asked of one file for each digest, so it may take longer."""
+        """A group's metadata. It is asked of only one file for each digest, so it may be slow."""
 
     @abstractmethod
     def read(self, records: Array) -> Iterator[Slab]:
-        """Fields of one group, in pieces of bounded size, with NaN where missing."""
+        """Read fields of one group, in pieces of bounded size, with NaN where missing."""
 
     def read_at(self, records: Array, points: Array) -> Iterator[Slab]:
-        """Only some places of those fields, given by their flat positions."""
+        """Read fields at only some places, which are given by their flat positions."""
         return (slab._replace(values=slab.values[..., points]) for slab in self.read(records))
 
     def contents(self) -> list[FieldDescription]:

@@ -1,4 +1,8 @@
-"""What a file's first bytes or name give away: a format that is not read, or no data at all."""
+"""What a file's first bytes or its name give away: a format that is not read, or no data at all.
+
+These checks come before any reader, so that an error can say what the file is and what to do with
+it. Throughout the readers, `start` is a file's first bytes, from `first_bytes`.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,7 @@ _TO_NETCDF = "Convert it to NetCDF"
 # These have no mark of their own, since their header is another file.
 _BARE_GRIDS = (".bil", ".bip", ".bsq", ".flt")
 _WEB_PAGE = rb"(?i:(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|error)\b)"
+# By a pattern for a file's first bytes, the words that follow "it is".
 _UNSUPPORTED = {
     rb".{257}ustar": "a tar archive. Unpack it, and give the folder",
     rb"(.{0,80}\n)?BUFR...[\x00-\x04]": "BUFR, which is not supported. Export the reports as CSV",
@@ -37,7 +42,10 @@ _UNSUPPORTED = {
     rb"(\xef\xbb\xbf)?\s*<\?xml": "XML, which is not supported. Export the data as CSV",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
 }
-_MARKS = [(re.compile(mark, re.DOTALL), what) for mark, what in _UNSUPPORTED.items()]
+_SIGNATURES = [
+    (re.compile(signature, re.DOTALL), description)
+    for signature, description in _UNSUPPORTED.items()
+]
 _SIDECAR = re.compile(
     r"(?i)^(\.|~\$)|^(((md5|sha\d*|check)sums?|licen[cs]e|copying)(\.txt)?|"
     r"thumbs\.db|desktop\.ini)$|~$|\.("
@@ -49,7 +57,7 @@ _SIDECAR = re.compile(
 
 
 def first_bytes(path: Path) -> bytes:
-    """Enough to tell its format by. A folder has none."""
+    """Enough of a file's start to tell its format by. A folder has none."""
     storage = storage_for(path)
     if storage.kind(path) == "folder":
         return b""
@@ -72,6 +80,7 @@ def is_zip(path: Path) -> bool:
 
 
 def is_workbook(path: Path, start: bytes) -> bool:
+    """Whether the file is an xlsx workbook, as against any other zip archive."""
     if not start.startswith(b"PK\x03\x04"):
         return False
     try:
@@ -86,16 +95,21 @@ def is_web_page(start: bytes) -> bool:
 
 
 def unsupported_format(start: bytes) -> str | None:
-    """What a file with these first bytes is, and what to do about it."""
-    return next((what for mark, what in _MARKS if mark.match(start)), None)
+    """What a file that starts so is and what to do about it, if it is of a known, unread format."""
+    return next(
+        (description for signature, description in _SIGNATURES if signature.match(start)), None
+    )
 
 
 def unsupported_name(path: PurePath) -> str | None:
-    """The same, for a file that only its name gives away."""
-    what = f"an ESRI binary grid, which is not supported. {_TO_NETCDF}"
-    return what if path.suffix.lower() in _BARE_GRIDS else None
+    """As `unsupported_format`, for a file that only its name gives away."""
+    description = f"an ESRI binary grid, which is not supported. {_TO_NETCDF}"
+    return description if path.suffix.lower() in _BARE_GRIDS else None
 
 
 def is_sidecar(path: PurePath) -> bool:
-    """Hidden and unfinished files, indexes, checksums, licences, pictures and scripts."""
+    """Whether the name is of a file that lies beside data, but holds none.
+
+    Those are hidden and unfinished files, indexes, checksums, licences, pictures and scripts.
+    """
     return bool(_SIDECAR.search(path.name))

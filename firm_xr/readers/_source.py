@@ -1,4 +1,8 @@
-"""One system's forecasts, or the observations: where the files are and how to read them."""
+"""`Source`: the user's options for one system's forecasts, or for the observations.
+
+Every reader is given one. It says where the files are and what their metadata leaves unsaid, and it
+words a message's advice as the flag or job key that the user would set.
+"""
 
 from __future__ import annotations
 
@@ -32,5 +36,6 @@ class Source(InputOptions):
 
     @property
     def missing_numbers(self) -> list[float]:
-        spelt = (code.replace(",", ".") for code in self.missing)
-        return [float(code) for code in spelt if re.fullmatch(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", code)]
+        """The codes of `missing` that are numbers, such as -999. Others are text or patterns."""
+        codes = (code.replace(",", ".") for code in self.missing)
+        return [float(code) for code in codes if re.fullmatch(r"[-+]?\d+\.?\d*(e[-+]?\d+)?", code)]

@@ -1,4 +1,8 @@
-"""Compressed files, unpacked to private temporary ones so that every reader sees a plain file."""
+"""Unpack compressed files to private temporary ones, so that every reader sees a plain file.
+
+gzip, bzip2, xz and zip are known. A file of fields is unpacked once and kept, since it is opened to
+be indexed and again to be read. An archive of issued warnings is unpacked whole.
+"""
 
 from __future__ import annotations
 
@@ -27,12 +31,12 @@ from firm_xr.storage import storage_for
 MOST_UNPACKED_BYTES = 2**34
 # Beyond this, a process deletes the files that it used longest ago.
 _KEPT_BYTES = 2**31
-_STREAMS: dict[bytes, Callable[[Any], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zip")
 _GRIDS = re.compile(r"(?i)\.(bil|flt|tiff?|asc|nc)$")
 _BESIDE_GRID = re.compile(r"(?i)\.(hdr|stx|tfw|xml|info\.txt|stn\.csv)$")
@@ -40,67 +44,72 @@ _NOTES = re.compile(r"(?i)read_?me|licen[cs]e|meta_?dat|protokoll|(^|_)notes?\."
 
 
 def is_packed(path: Path, start: bytes) -> bool:
-    """A workbook is a zip too, but its reader takes it whole."""
-    if start.startswith(_ZIP):
+    """Whether the file needs unpacking. A workbook is a zip too, but its reader takes it whole."""
+    if start.startswith(_ZIP_SIGNATURES):
         return not is_workbook(path, start)
-    return any(re.match(mark, start) for mark in _STREAMS)
+    return any(re.match(signature, start) for signature in _DECOMPRESSORS)
 
 
 @contextmanager
-def contents(path: Path, start: bytes) -> Iterator[tuple[str, Any]]:
-    """The inner file's name, and a stream of its bytes."""
+def open_packed(path: Path, start: bytes) -> Iterator[tuple[str, Any]]:
+    """The name of the one data file inside a compressed file, and a stream of its bytes."""
     name = path.stem if path.suffix.lower() in PACKED_SUFFIXES else path.name
-    for mark, opener in _STREAMS.items():
-        if re.match(mark, start):
+    for signature, opener in _DECOMPRESSORS.items():
+        if re.match(signature, start):
             with storage_for(path).open(path) as packed, opener(packed) as stream:
                 yield name, stream
             return
     if not is_zip(path):
         raise OSError("it is a zip archive or a workbook that is damaged or cut off")
-    with open_zip(path) as archive, archive.open(member := _member(archive)) as stream:
+    with open_zip(path) as archive, archive.open(member := _data_member(archive)) as stream:
         yield re.split(r"[/\\:]", member)[-1], stream
 
 
 def unpack_all(path: Path, start: bytes, folder: Path) -> dict[str, Path]:
-    """Each inner file by its name. Folders are numbered, so that no name can lead outside."""
+    """Unpack every inner file into `folder`, and return their paths by their names.
+
+    Subfolders are numbered and not named, so that no name can lead outside.
+    """
     if not is_zip(path):
-        with contents(path, start) as (name, stream):
+        with open_packed(path, start) as (name, stream):
             _copy(stream, folder / name)
         return {name: folder / name}
-    files, folders = {}, dict[PurePosixPath, Path]()
+    files: dict[str, Path] = {}
+    folders: dict[PurePosixPath, Path] = {}
     with open_zip(path) as archive:
-        if sum(own.file_size for own in archive.infolist()) > MOST_UNPACKED_BYTES:
+        if sum(info.file_size for info in archive.infolist()) > MOST_UNPACKED_BYTES:
             raise OSError(f"it unpacks to over {MOST_UNPACKED_BYTES:,} bytes, the limit")
         for number, member in enumerate(archive.infolist()):
             inner = PurePosixPath(re.sub(r"[\\:]", "/", member.filename))
             if member.is_dir() or inner.name.startswith("."):
                 continue
-            home = folders.setdefault(inner.parent, folder / str(number))
+            subfolder = folders.setdefault(inner.parent, folder / str(number))
             name = member.filename
             if name in files:  # a zip may hold one name twice
-                home, name = folder / str(number), f"{name} ({number})"
-            home.mkdir(exist_ok=True)
-            files[name] = home / inner.name
+                subfolder, name = folder / str(number), f"{name} ({number})"
+            subfolder.mkdir(exist_ok=True)
+            files[name] = subfolder / inner.name
             with archive.open(member) as stream:
                 _copy(stream, files[name])
     return files
 
 
-def _member(archive: zipfile.ZipFile) -> str:
-    """The one file that holds data. Agencies pack notes and metadata beside it."""
-    paths = {own.filename: PurePosixPath(own.filename) for own in archive.infolist()}
+def _data_member(archive: zipfile.ZipFile) -> str:
+    """The name of the one file in a zip that holds data. Agencies pack notes beside it."""
+    paths = {name: PurePosixPath(name) for name in archive.namelist()}
     if {"mimetype", "[Content_Types].xml"} & paths.keys():
         raise UnsupportedError("it is an office document but not an xlsx workbook. Save it as CSV")
-    if any(own.name in (".zgroup", "zarr.json") for own in paths.values()):
+    if any(path.name in (".zgroup", "zarr.json") for path in paths.values()):
         raise UnsupportedError("it is a zipped Zarr store. Unpack it, and give the folder")
-    names = [n for n, own in paths.items() if not n.endswith("/") and not is_sidecar(own)]
+    names = [n for n, path in paths.items() if not n.endswith("/") and not is_sidecar(path)]
     names = [n for n in names if not _NOTES.search(paths[n].name)] or names
     for grid in filter(_GRIDS.search, names):
         stem = grid.rpartition(".")[0]
         if all(n == grid or (n.startswith(stem) and _BESIDE_GRID.search(n)) for n in names):
             return grid
     if len(names) != 1:
-        listed = f" ({', '.join(names[:3])}{', ...' * (len(names) > 3)})" * bool(names)
+        shown = names if len(names) <= 3 else [*names[:3], "..."]
+        listed = f" ({', '.join(shown)})" if names else ""
         raise UnsupportedError(
             f"it is a zip archive of {len(names):,} data files{listed}, where one can be read. "
             "Unpack it, and give the files"
@@ -109,21 +118,28 @@ def _member(archive: zipfile.ZipFile) -> str:
 
 
 class _UnpackedFiles:
-    """One process's unpacked files. Forked workers have a shelf each, under their parent's root."""
+    """A cache on disk of the files that one process has unpacked.
+
+    Forked workers each have a folder under their parent's root, and link to a file that another has
+    unpacked already.
+    """
 
     def __init__(self) -> None:
         self._root: Path | None = None
         self.start_afresh()
 
     def start_afresh(self) -> None:
+        """Forget all files but keep the root, as a worker must after a fork."""
         self._lock = threading.Lock()
         self._folder: Path | None = None
+        # The path and the size of each unpacked copy. The most recently used come last.
         self._files: dict[FileVersion, tuple[Path, int]] = {}
         self._users: Counter[FileVersion] = Counter()
         self._size = 0
 
     @contextmanager
     def lend(self, file: FileVersion, start: bytes) -> Iterator[Path]:
+        """The path of an unpacked copy of the file, which is not deleted while it is in use."""
         with self._lock:
             path, size = self._files.pop(file, (None, 0))
             self._size -= size
@@ -141,8 +157,10 @@ class _UnpackedFiles:
                 self._users[file] -= 1
 
     def _make_room(self) -> None:
+        """Delete idle copies, those used longest ago first, until the rest are within the limit."""
         while self._size > _KEPT_BYTES:
-            if (idle := next((own for own in self._files if not self._users[own]), None)) is None:
+            idle = next((file for file in self._files if not self._users[file]), None)
+            if idle is None:
                 return
             path, size = self._files.pop(idle)
             shutil.rmtree(path.parent, ignore_errors=True)
@@ -160,7 +178,7 @@ class _UnpackedFiles:
                 return folder / other.name
         partial = folder.with_suffix(".part")
         try:
-            with contents(file.path, start) as (name, stream):
+            with open_packed(file.path, start) as (name, stream):
                 _copy(stream, partial)
             return partial.replace(folder / name)
         except BaseException:
@@ -177,6 +195,7 @@ def _temporary_folder(parent: Path | None) -> Path:
 
 
 def _copy(stream: Any, path: Path) -> None:
+    """Write a stream to a file, unless that would pass the limit or take half of the free disk."""
     room = min(MOST_UNPACKED_BYTES, shutil.disk_usage(path.parent).free // 2)
     with path.open("wb") as plain:
         while piece := stream.read(2**20):

@@ -1,4 +1,4 @@
-"""Zarr stores, through xarray."""
+"""Open a Zarr store through xarray, and present it as named arrays for `ArrayFileReader`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
-from firm_xr.readers.named_arrays._ragged import is_ragged, unragged
+from firm_xr.readers.named_arrays._ragged import is_ragged, without_raggedness
 from firm_xr.storage import storage_for
 
 
@@ -29,13 +29,18 @@ def _holds(folder: Path, name: str) -> bool:
 
 @lru_cache(maxsize=8)
 def read_zarr(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
+    """A reader of the store. It holds nothing open, so the latest few are kept."""
     require("zarr", "zarr", f"{file.path} is a Zarr store, which")
     consolidated = None if _holds(file.path, ".zmetadata") else False
     store = storage_for(file.path).local_path(file.path)
     dataset = xr.open_zarr(store, chunks=None, decode_cf=False, consolidated=consolidated)
     variables = {
-        str(name): replace(StoredVariable.of(own), has_default_fill=False)
-        for name, own in dataset.variables.items()
+        str(name): replace(StoredVariable.of(variable), has_default_fill=False)
+        for name, variable in dataset.variables.items()
     }
-    cube = ArrayFile("Zarr", variables, dataset.attrs)
-    return nullcontext(ArrayFileReader(unragged(cube, source) if is_ragged(cube) else cube, source))
+    array_file = ArrayFile("Zarr", variables, dataset.attrs)
+    return nullcontext(
+        ArrayFileReader(
+            without_raggedness(array_file, source) if is_ragged(array_file) else array_file, source
+        )
+    )

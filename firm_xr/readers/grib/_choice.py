@@ -1,4 +1,9 @@
-"""Choose the messages that a source means, and refuse those that could be confused."""
+"""Choose the GRIB messages that the user means, and refuse any that could be confused.
+
+A file may hold many parameters, levels and periods. `variable`, `select`, `kind` and `period` must
+leave one message for each run, valid time and entry (member, percentile or threshold). If they do
+not, the error lists the keys that would tell the rivals apart.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +16,7 @@ import numpy as np
 
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.conventions import abridged
+from firm_xr.options import Advice
 from firm_xr.readers._file_errors import NotInFileError
 from firm_xr.readers._source import Source
 from firm_xr.readers.grib._eccodes import EccodesHandle
@@ -19,6 +25,7 @@ from firm_xr.readers.grib._scanning import GribMessage
 from firm_xr.readers.grib._timed_messages import TimedMessage
 from firm_xr.storage import ByteView
 
+# The keys that an error shows whenever they differ, since users know them.
 _PLAIN_KEYS = ("typeOfLevel", "level", "stepType", "probabilityType", "derivedForecast")
 _KINDS = {
     "ensemble": "members",
@@ -35,8 +42,10 @@ _OTHER_KEYS = (
 _MOST_LISTED = 40
 
 
-def selected(file: ByteView, messages: Sequence[GribMessage], source: Source) -> list[GribMessage]:
-    """Those that answer to the source's variable and to all of its `select`."""
+def select_messages(
+    file: ByteView, messages: Sequence[GribMessage], source: Source
+) -> list[GribMessage]:
+    """The messages that have the source's variable and match all of its `select`."""
     variable = source.variable
     found = [m for m in messages if variable is None or variable in names_of(m)]
     if not found:
@@ -47,10 +56,13 @@ def selected(file: ByteView, messages: Sequence[GribMessage], source: Source) ->
         )
     counts = {message.record: n for n, message in enumerate(messages, 1)}
     for key, wanted in source.select:
-        held = [[counts[m.record]] if key == "count" else _spellings(file, m, key) for m in found]
-        found = [m for m, own in zip(found, held, strict=True) if _matches(wanted, own)]
+        if key == "count":  # ecCodes' key for a message's number in its file
+            spellings = [[counts[message.record]] for message in found]
+        else:
+            spellings = [_spellings(file, message, key) for message in found]
+        found = [m for m, spelt in zip(found, spellings, strict=True) if _matches(wanted, spelt)]
         if not found:
-            values = listed((own[0] for own in held if own), ", ")
+            values = _list_distinct((spelt[0] for spelt in spellings if spelt), ", ")
             raise NotInFileError(
                 f"{source.option('select')} asks for {key}={wanted}, but "
                 + (f"the messages have only {values}." if values else "no message has that key.")
@@ -58,83 +70,102 @@ def selected(file: ByteView, messages: Sequence[GribMessage], source: Source) ->
     return found
 
 
-def chosen(file: ByteView, messages: Sequence[GribMessage], source: Source) -> list[TimedMessage]:
-    """One message for each run, end and entry of a single forecast."""
-    found = _of_kind(selected(file, messages, source), source)
+def choose_messages(
+    file: ByteView, messages: Sequence[GribMessage], source: Source
+) -> list[TimedMessage]:
+    """One message for each run, valid time and entry, all of a single product."""
+    found = _of_kind(select_messages(file, messages, source), source)
     distinct = {product_of(message).identity: message for message in found}
-    if len({own.variable for own in distinct}) > 1:
+    if len({identity.variable for identity in distinct}) > 1:
+        variable_advice = source.advise("variable")
+        select_advice = source.advise("select")
         raise InputError(
             f"it has the variables {', '.join(_names(found))}. Name the one to use with "
-            f"{source.option('variable')}, or by its keys with {source.option('select')}."
+            f"{variable_advice}, or by its keys with {select_advice}.",
+            advice=[variable_advice, select_advice],
         )
     if len(distinct) > 1:
-        raise ambiguity_error(list(distinct.values()), messages, source, _PLAIN_KEYS)
-    if (words := product_of(found[0]).other_probability) and source.kind != "value":
+        raise _ambiguity_error(list(distinct.values()), messages, source, _PLAIN_KEYS)
+    if (description := product_of(found[0]).other_probability) and source.kind != "value":
+        advice = source.advise("kind", "value")
         raise InputError(
-            f"it holds a {words}, and only those above or below a threshold can be scored. If it "
-            f"is the event of a likelihood service, give 'value' to {source.option('kind')}."
+            f"it holds a {description}, and only those above or below a threshold can be scored. "
+            f"If it is the event of a likelihood service, give 'value' to {advice}.",
+            advice=[advice],
         )
     rivals = defaultdict(list)
-    for header in map(TimedMessage.of, found):
-        if not _is_spared(header, source):
-            rivals[header.run, header.valid, header.entry].append(header)
-    return [_only(file, own, messages, source) for own in rivals.values()]
+    for field in map(TimedMessage.of, found):
+        if not _is_left_out(field, source):
+            rivals[field.run, field.valid, field.entry].append(field)
+    return [_only_rival(file, together, messages, source) for together in rivals.values()]
 
 
 def _of_kind(messages: list[GribMessage], source: Source) -> list[GribMessage]:
-    """A stated kind picks its own from a file that has several."""
+    """The messages of the kind of forecast that the user stated, where a file has several kinds."""
     kind = source.kind if source.kind in (None, *_KINDS) else "value"
     found = [message for message in messages if product_of(message).kind == kind]
     if not found and kind in _KINDS:
-        held = listed((product_of(message).identity.product for message in messages), "; ")
+        products = _list_distinct(
+            (product_of(message).identity.product for message in messages), "; "
+        )
+        advice = source.advise_leaving_out("kind")
         raise InputError(
-            f"it has no {_KINDS[kind]}, only: {held}. Leave out {source.option('kind')}."
+            f"it has no {_KINDS[kind]}, only: {products}. Leave out {advice}.", advice=[advice]
         )
     return found or messages
 
 
-def _is_spared(header: TimedMessage, source: Source) -> bool:
-    """A total over no time is not one of any period, but differences start from it."""
-    if not header.is_empty or source.deaccumulate:
+def _is_left_out(field: TimedMessage, source: Source) -> bool:
+    """Whether to leave out a total over no time, which is not one of any stated period.
+
+    With `deaccumulate` it stays, since the differences start from it.
+    """
+    if not field.is_empty or source.deaccumulate:
         return False
     if source.period is None:
+        advice = source.advise("period")
         warn(
-            f"At step 0, {source.title} is a total over no time. To leave it out, state "
-            f"{source.option('period')}."
+            f"At step 0, {source.title} is a total over no time. To leave it out, state {advice}.",
+            advice=[advice],
         )
     return source.period is not None
 
 
-def _only(
-    file: ByteView, rivals: list[TimedMessage], every: Sequence[GribMessage], source: Source
+def _only_rival(
+    file: ByteView, rivals: list[TimedMessage], all_messages: Sequence[GribMessage], source: Source
 ) -> TimedMessage:
-    """Of the messages that end together."""
-    periods = {header.period for header in rivals}
+    """The one that is meant of the messages with the same run, valid time and entry."""
+    periods = {rival.period for rival in rivals}
     if source.deaccumulate or source.period is not None:
         # If none has the stated period, one is handed on for the error that says so.
-        period = (
-            source.period if source.period in periods and not source.deaccumulate else max(periods)
-        )
-        rivals = [header for header in rivals if header.period == period]
+        has_stated_period = source.period in periods and not source.deaccumulate
+        period = source.period if has_stated_period else max(periods)
+        rivals = [rival for rival in rivals if rival.period == period]
     first, *rest = rivals
-    if others := [header for header in rest if not _is_repeat(file, first, header)]:
-        has_periods = len({header.period for header in rivals}) > 1
-        hint = has_periods * (
-            f" Or state the period with {source.option('period')}, and add "
-            f"{source.option('deaccumulate')} to make it from differences."
+    others = [rival for rival in rest if not _is_repeat(file, first, rival)]
+    if not others:
+        return first
+    hint = ""
+    advice = []
+    if len({rival.period for rival in rivals}) > 1:
+        advice = [source.advise("period"), source.advise("deaccumulate", True)]
+        hint = (
+            f" Or state the period with {advice[0]}, and add {advice[1]} to make it from "
+            "differences."
         )
-        raise ambiguity_error(
-            [own.message for own in (first, *others)], every, source, ("stepRange",), hint
-        )
-    return first
+    messages = [rival.message for rival in (first, *others)]
+    raise _ambiguity_error(messages, all_messages, source, ("stepRange",), hint, advice)
 
 
 def _is_repeat(file: ByteView, first: TimedMessage, second: TimedMessage) -> bool:
+    """Whether two messages hold the same field, as far as their packing can tell."""
     if (first.period, first.message.grid) != (second.period, second.message.grid):
         return False
-    if (ours := first.message.whole(file)) == (theirs := second.message.whole(file)):
+    first_bytes = first.message.with_values(file)
+    second_bytes = second.message.with_values(file)
+    if first_bytes == second_bytes:
         return True
-    with EccodesHandle(ours) as a, EccodesHandle(theirs) as b:
+    with EccodesHandle(first_bytes) as a, EccodesHandle(second_bytes) as b:
         slack = first.storage.absolute + second.storage.absolute
         return np.allclose(a.values(), b.values(), first.storage.relative, slack, equal_nan=True)
 
@@ -143,14 +174,15 @@ def _spellings(file: ByteView, message: GribMessage, key: str) -> list[Any]:
     """A key's value as text and as a number, since a code such as the centre has both."""
     if key in (kept := product_of(message).keys):
         return [kept[key]]
-    with EccodesHandle(message.whole(file)) as keys:
+    with EccodesHandle(message.with_values(file)) as keys:
         return keys.spellings(key)
 
 
 def _matches(wanted: str, spellings: list[Any]) -> bool:
     with suppress(ValueError):
         number = float(wanted)
-        if any(np.isclose(number, own, 1e-9, 0) for own in spellings if not isinstance(own, str)):
+        numbers = (value for value in spellings if not isinstance(value, str))
+        if any(np.isclose(number, value, rtol=1e-9, atol=0) for value in numbers):
             return True
     return wanted in spellings
 
@@ -159,51 +191,62 @@ def _names(messages: Iterable[GribMessage]) -> list[str]:
     return list(dict.fromkeys(names_of(message)[0] for message in messages))
 
 
-def ambiguity_error(
+def _ambiguity_error(
     rivals: list[GribMessage],
-    every: Sequence[GribMessage],
+    all_messages: Sequence[GribMessage],
     source: Source,
-    plain: Sequence[str],
+    plain_keys: Sequence[str],
     hint: str = "",
+    hint_advice: Sequence[Advice] = (),
 ) -> InputError:
-    """It shows the `plain` keys that differ, and as few others as tell the rivals apart."""
-    rows: list[tuple[str, ...]] = [()] * len(rivals)
+    """The error for messages that could each be meant, with the `select` that picks each."""
+    selections = _telling_keys(rivals, all_messages, plain_keys)
+    choices = (
+        f"{' '.join(selection)} ({product_of(message).identity.product})"
+        for selection, message in zip(selections, rivals, strict=True)
+    )
+    advice = source.advise("select")
+    return InputError(
+        f"{len(rivals)} fields of {names_of(rivals[0])[0]!r} could be meant: "
+        f"{_list_distinct(choices, '; ')}. Choose with {advice}.{hint}",
+        advice=[advice, *hint_advice],
+    )
+
+
+def _telling_keys(
+    rivals: list[GribMessage], all_messages: Sequence[GribMessage], plain_keys: Sequence[str]
+) -> list[tuple[str, ...]]:
+    """Each rival's `key=value`s: the plain keys that differ, and as few others as part them."""
+    selections: list[tuple[str, ...]] = [()] * len(rivals)
     with ExitStack() as stack:
         handles = [stack.enter_context(EccodesHandle(message.header)) for message in rivals]
         # A key that a message lacks cannot select it, so it must differ from the rest in another.
-        for key in (*plain, *_OTHER_KEYS, *handles[0].coded(), "count"):
-            if key not in plain and not _overlaps(rows):
+        for key in (*plain_keys, *_OTHER_KEYS, *handles[0].coded_keys(), "count"):
+            if key not in plain_keys and not _count_overlaps(selections):
                 break
             values = [keys.get(key, str) for keys in handles]
             if key == "count":
-                values = [every.index(message) + 1 for message in rivals]
+                values = [all_messages.index(message) + 1 for message in rivals]
             longer = [
-                (*r, f"{key}={v}") if v is not None else r
-                for r, v in zip(rows, values, strict=True)
+                selection if value is None else (*selection, f"{key}={value}")
+                for selection, value in zip(selections, values, strict=True)
             ]
-            is_useful = key in plain or _overlaps(longer) < _overlaps(rows)
+            is_useful = key in plain_keys or _count_overlaps(longer) < _count_overlaps(selections)
             if len(set(values)) > 1 and is_useful and not _is_of_packing(key):
-                rows = longer
-    products = [product_of(message) for message in rivals]
-    lines = (
-        f"{' '.join(row)} ({own.identity.product})" for row, own in zip(rows, products, strict=True)
-    )
-    return InputError(
-        f"{len(rivals)} fields of {names_of(rivals[0])[0]!r} could be meant: "
-        f"{listed(lines, '; ')}. Choose with {source.option('select')}.{hint}"
-    )
+                selections = longer
+    return selections
 
 
-def _overlaps(rows: list[tuple[str, ...]]) -> int:
-    """How often the keys of one row would select another too."""
-    sets = [set(row) for row in rows]
+def _count_overlaps(selections: list[tuple[str, ...]]) -> int:
+    """How often one message's selection would pick another message too."""
+    sets = [set(row) for row in selections]
     return sum(a <= b for a in sets for b in sets) - len(sets)
 
 
 def _is_of_packing(key: str) -> bool:
-    """Such keys change from file to file, and so would not select the same field in the next."""
+    """Whether a key is of packing, and so would not select the same field in the next file."""
     return key.endswith(("Length", "ScaleFactor")) or key in ("referenceValue", "bitsPerValue")
 
 
-def listed(items: Iterable[Any], separator: str) -> str:
+def _list_distinct(items: Iterable[Any], separator: str) -> str:
     return abridged(list(dict.fromkeys(map(str, items))), _MOST_LISTED, separator)

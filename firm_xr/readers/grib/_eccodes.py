@@ -1,4 +1,4 @@
-"""A message as ecCodes reads it."""
+"""The one way into ecCodes, which decodes a GRIB message's keys (its metadata) and its values."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ _MISSING = 2.0**126
 
 
 class EccodesHandle:
-    """Making one, and asking it for a name, both cost far more than finding a message."""
+    """A message that ecCodes has open, whose keys are looked up as in a dict. Use it in `with`.
+
+    Making one, and asking it for a name, both cost far more than finding a message.
+    """
 
     def __init__(self, message: bytes) -> None:
         self._codes = require("eccodes", "grib", "A GRIB file")
@@ -35,25 +38,25 @@ class EccodesHandle:
         self._codes.codes_set(self._handle, key, value)
 
     def get(self, key: str, kind: type = int) -> Any:
-        """None if the message has no such key, or none of that type."""
+        """A key's value, or None if the message has no such key or none of that type."""
         with suppress(self._codes.CodesInternalError):
             if self._codes.codes_is_defined(self._handle, key):
                 return self._codes.codes_get(self._handle, key, kind)
         return None
 
     def text(self, key: str) -> str | None:
-        """None also where ecCodes' tables lack it."""
+        """A key's value as text, or None if the message or ecCodes' tables lack it."""
         return None if (text := self.get(key, str)) in ("unknown", "~", "") else text
 
     def spellings(self, key: str) -> list[Any]:
-        """Its text, and its number if it has one."""
+        """A key's value as text and, if it has one, as a number. It is empty for no such key."""
         if (text := self.get(key, str)) is None:
             return []
         # ecCodes reads text such as the step range 0-6 as a number too.
         is_text = self._codes.codes_get_native_type(self._handle, key) is str
-        number = (
-            None if is_text and not text.isalpha() else self.get(key, int if is_text else float)
-        )
+        if is_text and not text.isalpha():
+            return [text]
+        number = self.get(key, int if is_text else float)
         return [text] if number is None else [text, number]
 
     def is_missing(self, key: str) -> bool:
@@ -62,9 +65,10 @@ class EccodesHandle:
     def array(self, key: str, kind: type = float) -> Array:
         return np.asarray(self._codes.codes_get_array(self._handle, key, kind))
 
-    def coded(self) -> list[str]:
-        """The keys that stand for bytes of the message."""
-        codes, names = self._codes, []
+    def coded_keys(self) -> list[str]:
+        """The keys that stand for bytes of the message, as against those that ecCodes computes."""
+        codes = self._codes
+        names = []
         iterator = codes.codes_keys_iterator_new(self._handle)
         codes.codes_skip_computed(iterator)
         while codes.codes_keys_iterator_next(iterator):
@@ -73,7 +77,7 @@ class EccodesHandle:
         return names
 
     def values(self) -> Array:
-        """In the order that they are stored, with NaN where missing."""
+        """The field's values in the order that they are stored, with NaN where missing."""
         self["missingValue"] = _MISSING
         values = self.array("values").astype(np.float32)
         values[values == _MISSING] = np.nan

@@ -1,4 +1,8 @@
-"""List and read the fields of a GRIB file."""
+"""Recognise a GRIB file, and list and read its fields: the `FieldReader` for GRIB.
+
+Each message is one entry (a member, percentile or threshold) of a field, so a file gives a
+`FieldGroup` for each entry, and `sources` joins them.
+"""
 
 from __future__ import annotations
 
@@ -33,9 +37,9 @@ from firm_xr.readers._reader import (
     VariableMetadata,
 )
 from firm_xr.readers._source import Source
-from firm_xr.readers.grib._choice import chosen, selected
+from firm_xr.readers.grib._choice import choose_messages, select_messages
 from firm_xr.readers.grib._eccodes import EccodesHandle
-from firm_xr.readers.grib._grid_coordinates import in_rows, places_of
+from firm_xr.readers.grib._grid_coordinates import places_of, values_by_row
 from firm_xr.readers.grib._products import names_of
 from firm_xr.readers.grib._scanning import MARK, GribMessage, message_at, messages_in
 from firm_xr.readers.grib._timed_messages import TimedMessage, storage_of
@@ -45,12 +49,13 @@ _PRODUCER = Producer("GRIB", "it is made of messages")
 # The names are cfgrib's.
 _TIMES = {"time": "forecast_reference_time", "step": "forecast_period", "valid_time": "time"}
 # MRMS's rain products mark gaps with these, and their messages do not say so.
-_MRMS_RAIN, _MRMS_CODES = "209.6.", (-3, -1)
+_MRMS_RAIN = "209.6."
+_MRMS_CODES = (-3, -1)
 
 
 @dataclass(frozen=True)
 class GribReader(FieldReader):
-    """A group is one member, percentile or threshold, and a record locates a message."""
+    """The reader of a GRIB file. A record locates a message, and no file is held open."""
 
     file: FileVersion
     source: Source
@@ -58,60 +63,66 @@ class GribReader(FieldReader):
     def groups(self) -> list[FieldGroup]:
         source = self.source
         if source.time_of_day is not None:
+            advice = source.advise_leaving_out("time_of_day")
             raise InputError(
-                f"its dates have times of their own. Leave out {source.option('time_of_day')}."
+                f"its dates have times of their own. Leave out {advice}.", advice=[advice]
             )
         with _bytes_of(self.file) as file:
-            headers = chosen(file, _messages(file, self.file), source)
-        for shift in {header.shift for header in headers} - {0}:
+            fields = choose_messages(file, _messages(file, self.file), source)
+        for shift in {field.shift for field in fields} - {0}:
             warn(
                 f"Messages of {source.title} say that their period ends "
                 f"{show_duration(abs(shift))} {'after' if shift > 0 else 'before'} run + endStep. "
                 "The stated end is used."
             )
-        alike = defaultdict(list)
-        for header in headers:
-            own = header.product
-            traits = own.identity, header.entry, own.units, header.message.grid
-            alike[hashlib.sha1(repr(traits).encode()).hexdigest()].append(header)
-        return [
-            FieldGroup(
-                digest,
-                astuple(StoragePrecision.coarsest(header.storage for header in own)),
-                to_utc(np.array([h.valid for h in own]), source.utc_offset).astype(int).tolist(),
-                [header.lead for header in own],
-                [header.period for header in own],
-                [header.message.record for header in own],
-            )
-            for digest, own in alike.items()
-        ]
+        by_digest = defaultdict(list)
+        for field in fields:
+            traits = field.product.identity, field.entry, field.product.units, field.message.grid
+            by_digest[hashlib.sha1(repr(traits).encode()).hexdigest()].append(field)
+        return [self._group(digest, alike) for digest, alike in by_digest.items()]
+
+    def _group(self, digest: str, fields: list[TimedMessage]) -> FieldGroup:
+        valid = to_utc(np.array([field.valid for field in fields]), self.source.utc_offset)
+        return FieldGroup(
+            digest,
+            astuple(StoragePrecision.coarsest(field.storage for field in fields)),
+            valid=valid.astype(int).tolist(),
+            lead=[field.lead for field in fields],
+            period=[field.period for field in fields],
+            record=[field.message.record for field in fields],
+        )
 
     def form(self, group: FieldGroup) -> VariableMetadata:
+        source = self.source
         with _bytes_of(self.file) as file:
             message = message_at(file, group.record[0])
-            with EccodesHandle(message.whole(file)) as keys:
+            with EccodesHandle(message.with_values(file)) as keys:
                 places = places_of(message.grid, keys)
-        source, header = self.source, TimedMessage.of(message)
-        product = header.product
-        attrs, entries = product.described(header.entry, source.units)
+        field = TimedMessage.of(message)
+        identity = field.product.identity
+        attrs, entries = field.product.attrs_and_entries(field.entry, source.units)
         if "crs" in places.coords:
             attrs["grid_mapping"] = "crs"
-        times = {n: xr.Variable((), 0, {"standard_name": own}) for n, own in _TIMES.items()}
+        times = {
+            name: xr.Variable((), 0, {"standard_name": standard_name})
+            for name, standard_name in _TIMES.items()
+        }
         is_asked = source.variable is not None or source.select
+        others = (name for name in _parameter_names(self.file) if name != names_of(message)[0])
         return VariableMetadata(
-            "GRIB",
-            product.identity.variable,
-            attrs,
-            np.dtype(np.float32),
-            places,
-            entries,
-            TimeCoordinates(times, source, *_TIMES),
-            "standard",
-            LeadAxis.of("step", "hours"),
-            _PRODUCER,
-            "it was asked for" if is_asked else "it is the only parameter",
-            tuple(name for name in _variables(self.file) if name != names_of(message)[0]),
-            identity=f"{product.identity.level}; {product.identity.product}",
+            format="GRIB",
+            variable=identity.variable,
+            attrs=attrs,
+            dtype=np.dtype(np.float32),
+            places=places,
+            entries=entries,
+            timing=TimeCoordinates(times, source, *_TIMES),
+            calendar="standard",
+            lead_axis=LeadAxis.of("step", "hours"),
+            producer=_PRODUCER,
+            why_variable="it was asked for" if is_asked else "it is the only parameter",
+            other_variables=tuple(others),
+            identity=f"{identity.level}; {identity.product}",
         )
 
     def read(self, records: Array) -> Iterator[Slab]:
@@ -119,24 +130,29 @@ class GribReader(FieldReader):
         with _bytes_of(self.file) as file:
             for row, record in enumerate(records.tolist()):
                 message = message_at(file, record)
-                with EccodesHandle(message.whole(file)) as keys:
-                    values, storage = decode(in_rows(keys)), storage_of(keys)
+                with EccodesHandle(message.with_values(file)) as keys:
+                    values = decode(values_by_row(keys))
+                    storage = storage_of(keys)
                 if any(name.startswith(_MRMS_RAIN) for name in names_of(message)):
-                    self._suspect_codes(values)
+                    self._warn_of_mrms_codes(values)
                 yield Slab(np.array([row]), values[None, None], storage)
 
     def contents(self) -> list[FieldDescription]:
         with _bytes_of(self.file) as file:
-            headers = map(TimedMessage.of, selected(file, _messages(file, self.file), self.source))
-        return [_content(header) for header in headers]
+            fields = map(
+                TimedMessage.of, select_messages(file, _messages(file, self.file), self.source)
+            )
+        return [_describe(field) for field in fields]
 
-    def _suspect_codes(self, values: Array) -> None:
+    def _warn_of_mrms_codes(self, values: Array) -> None:
         for code in _MRMS_CODES:
             if (values == code).any():
+                advice = self.source.advise("missing", [str(code)])
                 warn(
                     f"Some values of {self.source.title} are {code}, which is scored as a value. "
                     "MRMS means that it has no data, so give it to "
-                    f"{self.source.option('missing')}."
+                    f"{advice}.",
+                    advice=[advice],
                 )
 
 
@@ -151,23 +167,29 @@ def _messages(file: ByteView, version: FileVersion) -> list[GribMessage]:
 
 
 @lru_cache(maxsize=8)
-def _variables(version: FileVersion) -> tuple[str, ...]:
-    """Kept, since each member of a file has a form of its own."""
+def _parameter_names(version: FileVersion) -> tuple[str, ...]:
+    """The names of a file's parameters. They are kept, since each member's metadata lists them."""
     with _bytes_of(version) as file, capture_warnings():  # indexing has given them
-        return tuple(dict.fromkeys(names_of(own)[0] for own in _messages(file, version)))
+        return tuple(dict.fromkeys(names_of(message)[0] for message in _messages(file, version)))
 
 
-def _content(header: TimedMessage) -> FieldDescription:
-    own = header.product
-    name = "local parameter" if own.keys["name"] == "unknown" else own.keys["name"]
-    description = f"{name} ({own.units})" if own.units else str(name)
+def _describe(field: TimedMessage) -> FieldDescription:
+    product = field.product
+    name = "local parameter" if product.keys["name"] == "unknown" else product.keys["name"]
     return FieldDescription(
-        names_of(header.message)[0], description, *own.identity[1:], header.steps
+        variable=names_of(field.message)[0],
+        description=f"{name} ({product.units})" if product.units else str(name),
+        level=product.identity.level,
+        product=product.identity.product,
+        step=field.steps,
     )
 
 
 def is_grib(path: Path, start: bytes) -> bool:
-    """A bulletin's heading may come first. Only the name can vouch for a longer preamble."""
+    """Whether a message starts in the first bytes, as it may after a bulletin's heading.
+
+    Only the file's name can vouch for a longer preamble.
+    """
     is_named = path.suffix.lower().startswith((".grib", ".grb")) and b"\0" in start
     return is_named or MARK.search(start) is not None
 

@@ -1,4 +1,8 @@
-"""Where a message's values lie, and the order that they are stored in."""
+"""Work out where a GRIB message's values lie, and put them in the order of those places.
+
+Regular, rotated and projected grids get rows and columns with CF's coordinates, as a NetCDF file
+would have. Any other grid is a list of points.
+"""
 
 from __future__ import annotations
 
@@ -21,22 +25,24 @@ _PROJECTED = {
     "mercator": ("DjInMetres", "DiInMetres", 1),
     "lambert_azimuthal_equal_area": ("Dy", "Dx", 1e-3),
 }
-_places: dict[bytes, Places] = {}
+_places_by_grid: dict[bytes, Places] = {}
 
 
 def places_of(grid: bytes, keys: EccodesHandle) -> Places:
-    """Worked out once for each grid, whose bytes `grid` is. A few are kept, as they are large."""
-    if (places := _places.get(grid)) is None:
-        if len(_places) > 3:
-            _places.clear()
+    """The places of the grid whose section is `grid`. A few are kept, but not many, being large."""
+    if (places := _places_by_grid.get(grid)) is None:
+        if len(_places_by_grid) > 3:
+            _places_by_grid.clear()
         coords = xr.Dataset(coords=_coordinates(keys))
         sizes = coords.sizes or {"values": keys["numberOfDataPoints"]}
-        places = _places[grid] = Places.of({str(d): n for d, n in sizes.items()}, coords, None)
+        places = _places_by_grid[grid] = Places.of(
+            {str(d): n for d, n in sizes.items()}, coords, None
+        )
     return places
 
 
-def in_rows(keys: EccodesHandle) -> Array:
-    """The values row by row, each running the way that the first does."""
+def values_by_row(keys: EccodesHandle) -> Array:
+    """A message's values row by row, with each row running the way that the first does."""
     values = keys.values()
     if not _has_rows(keys):
         return values
@@ -55,23 +61,23 @@ def _has_rows(keys: EccodesHandle) -> bool:
 
 def _coordinates(keys: EccodesHandle) -> dict[Any, Any]:
     if not _has_rows(keys):
-        return _points(keys)
+        return _point_coordinates(keys)
     if (keys.get("scanningMode") or 0) & 0x0F and keys["edition"] == 2:
         raise InputError("its rows are staggered, which is not supported. Regrid it first.")
     if (grid := keys["gridType"]) in _REGULAR:
         pairs = zip(("latitude", "longitude"), _angles(keys), PLANES[0], strict=True)
-        return {name: _along(name, labels, axis) for name, labels, axis in pairs}
-    own = _projected(keys) if grid in _PROJECTED else _rotated(keys)
-    north, east = Projection(xr.Dataset(coords=own)).on_globe()
-    return own | {
-        "latitude": _along(("y", "x"), north.values, LATITUDE),
-        "longitude": _along(
-            ("y", "x"), east.values % 360 if grid in _PROJECTED else east.values, LONGITUDE
-        ),
+        return {name: _coordinate(name, labels, axis) for name, labels, axis in pairs}
+    plane = _projected_coordinates(keys) if grid in _PROJECTED else _rotated_coordinates(keys)
+    north, east = Projection(xr.Dataset(coords=plane)).on_globe()
+    longitudes = east.values % 360 if grid in _PROJECTED else east.values
+    return plane | {
+        "latitude": _coordinate(("y", "x"), north.values, LATITUDE),
+        "longitude": _coordinate(("y", "x"), longitudes, LONGITUDE),
     }
 
 
-def _points(keys: EccodesHandle) -> dict[Any, Any]:
+def _point_coordinates(keys: EccodesHandle) -> dict[Any, Any]:
+    """The latitude and longitude of each point of a grid that has no rows and columns."""
     if (grid := keys.get("gridType", str)) == "unstructured_grid":
         return {}  # its positions are in a file of their own
     if (
@@ -87,18 +93,19 @@ def _points(keys: EccodesHandle) -> dict[Any, Any]:
             f"ecCodes has no positions for its gridType {grid!r}. Regrid it first."
         ) from None
     return {
-        "latitude": _along("values", north, LATITUDE),
-        "longitude": _along("values", east, LONGITUDE),
+        "latitude": _coordinate("values", north, LATITUDE),
+        "longitude": _coordinate("values", east, LONGITUDE),
     }
 
 
 def _angles(keys: EccodesHandle) -> tuple[Array, Array]:
     """The latitudes of the rows and the longitudes of the columns, in the order of scanning."""
-    (top, bottom), (left, right) = (
-        [keys[f"{angle}Of{end}GridPointInDegrees"] for end in ("First", "Last")]
-        for angle in ("latitude", "longitude")
-    )
-    rows, columns, (up, east) = keys["Nj"], keys["Ni"], _directions(keys)
+    top = keys["latitudeOfFirstGridPointInDegrees"]
+    bottom = keys["latitudeOfLastGridPointInDegrees"]
+    left = keys["longitudeOfFirstGridPointInDegrees"]
+    right = keys["longitudeOfLastGridPointInDegrees"]
+    rows, columns = keys["Nj"], keys["Ni"]
+    up, east = _directions(keys)
     if keys.get("alternativeRowScanning"):  # the last point may be back on the side of the first
         if left == right:
             right = left + east * (columns - 1) * keys["iDirectionIncrementInDegrees"]
@@ -118,21 +125,28 @@ def _angles(keys: EccodesHandle) -> tuple[Array, Array]:
 
 
 def _directions(keys: EccodesHandle) -> tuple[int, int]:
-    return 1 if keys["jScansPositively"] else -1, -1 if keys["iScansNegatively"] else 1
+    """1 if the scan goes north and -1 if south, and likewise for east and west."""
+    up = 1 if keys["jScansPositively"] else -1
+    east = -1 if keys["iScansNegatively"] else 1
+    return up, east
 
 
-def _rotated(keys: EccodesHandle) -> dict[Any, Any]:
+def _rotated_coordinates(keys: EccodesHandle) -> dict[Any, Any]:
     mapping = {
         "grid_mapping_name": "rotated_latitude_longitude",
         "grid_north_pole_latitude": -keys["latitudeOfSouthernPoleInDegrees"],
         "grid_north_pole_longitude": keys["longitudeOfSouthernPoleInDegrees"] % 360 - 180,
     }
-    return _plane(_angles(keys), PLANES[2], "degrees", mapping)
+    return _plane_coordinates(_angles(keys), PLANES[2], "degrees", mapping)
 
 
-def _projected(keys: EccodesHandle) -> dict[Any, Any]:
-    """Stepped from the first point, since ecCodes' positions ignore some scanning modes."""
-    pyproj, grid = require("pyproj", "geo", "A projected grid"), keys["gridType"]
+def _projected_coordinates(keys: EccodesHandle) -> dict[Any, Any]:
+    """A projected grid's y, x and grid mapping.
+
+    They are stepped from the first point, since ecCodes' positions ignore some scanning modes.
+    """
+    pyproj = require("pyproj", "geo", "A projected grid")
+    grid = keys["gridType"]
     terms = dict(term.lstrip("+").split("=") for term in keys["projString"].split())
     first = [keys[f"{angle}OfFirstGridPointInDegrees"] for angle in ("longitude", "latitude")]
     up, east = _directions(keys)
@@ -142,20 +156,23 @@ def _projected(keys: EccodesHandle) -> dict[Any, Any]:
         span = east * (keys["longitudeOfLastGridPointInDegrees"] - first[0]) % 360
         terms["lon_0"] = first[0] + east * span / 2
     projection = pyproj.Proj(terms)
-    (x, y), (dy, dx, metres) = projection(*first), _PROJECTED[grid]
+    x, y = projection(*first)
+    dy_key, dx_key, metres = _PROJECTED[grid]
     axes = (
-        y + up * metres * abs(keys[dy]) * np.arange(keys["Nj"]),
-        x + east * metres * abs(keys[dx]) * np.arange(keys["Ni"]),
+        y + up * metres * abs(keys[dy_key]) * np.arange(keys["Nj"]),
+        x + east * metres * abs(keys[dx_key]) * np.arange(keys["Ni"]),
     )
-    return _plane(axes, PLANES[1], "m", projection.crs.to_cf())
+    return _plane_coordinates(axes, PLANES[1], "m", projection.crs.to_cf())
 
 
-def _plane(labels: Any, axes: Any, units: str, mapping: dict[str, Any]) -> dict[Any, Any]:
+def _plane_coordinates(
+    labels: Any, axes: Any, units: str, mapping: dict[str, Any]
+) -> dict[Any, Any]:
     triples = zip("yx", labels, axes, strict=True)
-    coords = {dim: _along(dim, own, axis, units) for dim, own, axis in triples}
+    coords = {dim: _coordinate(dim, values, axis, units) for dim, values, axis in triples}
     return coords | {"crs": xr.Variable((), 0, mapping)}
 
 
-def _along(dims: Any, labels: Array, axis: Axis, units: str = "") -> xr.Variable:
+def _coordinate(dims: Any, labels: Array, axis: Axis, units: str = "") -> xr.Variable:
     attrs = {"standard_name": axis.standard_name, "units": units or axis.units[0]}
     return xr.Variable(dims, labels, attrs)

@@ -1,4 +1,9 @@
-"""What a message holds, apart from its time and place: a parameter, at a level, of some kind."""
+"""Say what a GRIB message holds, apart from its time and place: its product.
+
+A product is a parameter, at a level, of one kind of forecast, such as the members' total rain at
+the surface. `_choice` picks one product from a file, and the reader takes its attributes. The entry
+is what tells a product's messages apart at one time: member, percentile or threshold.
+"""
 
 from __future__ import annotations
 
@@ -37,11 +42,11 @@ _NUMBERS = {
 _NEGATIVELY_PERTURBED = 2
 _MOST_KEPT = 100_000
 T = TypeVar("T")
-_KEPT_KEYS = ("shortName", "cfVarName", "paramId", "name", "typeOfLevel")
+_SLOW_KEYS = ("shortName", "cfVarName", "paramId", "name", "typeOfLevel")
 
 
 class ProductIdentity(NamedTuple):
-    """Fields that differ in any of these are not one forecast."""
+    """A product in words. Fields that differ in any of these are not one forecast."""
 
     variable: str
     level: str
@@ -50,11 +55,13 @@ class ProductIdentity(NamedTuple):
 
 @dataclass(frozen=True)
 class GribProduct:
-    """What all its runs, steps and members share. `units` are the parameter's."""
+    """What all runs, steps and entries of one GRIB parameter share. `units` are the parameter's."""
 
     identity: ProductIdentity
+    # The kind of forecast: "value", "ensemble", "quantile", "exceedance" or "cdf".
     kind: str
     units: str | None
+    # ecCodes' stepType, such as "accum" or "instant".
     statistic: str
     # Words for a probability that is not of either side of a threshold.
     other_probability: str
@@ -62,34 +69,45 @@ class GribProduct:
     keys: dict[str, str | None]
     standard_name: str | None
 
-    def described(
+    def attrs_and_entries(
         self, entry: float | None, stated_units: str | None
     ) -> tuple[dict[str, Any], xr.Variable | None]:
-        """The attributes of its values, and the coordinate of its entry."""
-        is_chance = self.kind in ("cdf", "exceedance") or bool(self.other_probability)
-        is_of_chance = stated_units in ("%", "1") or bool(self.other_probability)
-        units = stated_units or self.units
+        """The attributes of its values, and the coordinate of its entry.
+
+        For probabilities, the user's units are those of the thresholds, unless they are % or 1.
+        """
+        is_probability = self.kind in ("cdf", "exceedance") or bool(self.other_probability)
+        if not is_probability:
+            units = stated_units or self.units
+            threshold_units = None
+        elif stated_units in ("%", "1") or self.other_probability:
+            units = stated_units or "%"
+            threshold_units = self.units
+        else:
+            units = "%"
+            threshold_units = stated_units or self.units
         method = _METHODS.get(self.statistic)
         attrs = {f"GRIB_{key}": value for key, value in self.keys.items()} | {
             "GRIB_stepType": self.statistic,
             "long_name": self.keys["name"],
-            "standard_name": None if is_chance else self.standard_name,
-            "units": ((is_of_chance and stated_units) or "%") if is_chance else units,
-            "cell_methods": method and f"time: {method}",
+            "standard_name": None if is_probability else self.standard_name,
+            "units": units,
+            "cell_methods": f"time: {method}" if method else None,
         }
-        limits = {"units": self.units if is_of_chance else units}
-        entries: dict[str, tuple[str, dict[str, Any]]] = {
+        coords: dict[str, tuple[str, dict[str, Any]]] = {
             "ensemble": ("number", {"standard_name": "realization"}),
             "quantile": ("percentile", {"units": "%"}),
-            "exceedance": ("threshold", limits | {RELATION: "greater_than"}),
-            "cdf": ("threshold", limits | {RELATION: "less_than"}),
+            "exceedance": ("threshold", {"units": threshold_units, RELATION: "greater_than"}),
+            "cdf": ("threshold", {"units": threshold_units, RELATION: "less_than"}),
         }
-        dim, along = entries.get(self.kind, ("", {}))
-        return _stated(attrs), xr.Variable(dim, [entry], _stated(along)) if dim else None
+        if self.kind not in coords:
+            return _without_unknowns(attrs), None
+        dim, entry_attrs = coords[self.kind]
+        return _without_unknowns(attrs), xr.Variable(dim, [entry], _without_unknowns(entry_attrs))
 
 
-def _once_for_each(ask: Callable[[EccodesHandle], T]) -> Callable[[GribMessage], T]:
-    """ecCodes takes milliseconds over each name, so it is asked once for each product."""
+def _cached_by_product(ask: Callable[[EccodesHandle], T]) -> Callable[[GribMessage], T]:
+    """Make a function of a message that asks ecCodes only once for each product, as it is slow."""
     answers: dict[bytes, T] = {}
 
     def answer(message: GribMessage) -> T:
@@ -104,43 +122,53 @@ def _once_for_each(ask: Callable[[EccodesHandle], T]) -> Callable[[GribMessage],
 
 
 def _all_names(keys: EccodesHandle) -> tuple[str, ...]:
-    """All that it answers to. The first is shown."""
-    own = _names(keys)
-    return tuple(dict.fromkeys(_names(keys) + own)) if _made_plain(keys) else own
+    """Every name by which the user may ask for a message. The first is the one to show."""
+    names = _names(keys)
+    if _strip_probability(keys):
+        return tuple(dict.fromkeys(_names(keys) + names))
+    return names
 
 
-def _made_plain(keys: EccodesHandle) -> bool:
-    """ECMWF names each threshold as a parameter of its own. Turn it into the one that it is of."""
-    if is_named := keys.get("probabilityType") is not None and keys.text("units") == "%":
-        keys["productDefinitionTemplateNumber"] = 8 if keys.get("numberOfTimeRange") else 0
-    return is_named
+def _strip_probability(keys: EccodesHandle) -> bool:
+    """Turn a probability into the parameter that it is of, and return whether it was one.
+
+    ECMWF names the probability of each threshold as a parameter of its own.
+    """
+    if keys.get("probabilityType") is None or keys.text("units") != "%":
+        return False
+    keys["productDefinitionTemplateNumber"] = 8 if keys.get("numberOfTimeRange") else 0
+    return True
 
 
 def _product(keys: EccodesHandle) -> GribProduct:
-    kept = {key: keys.get(key, str) for key in _KEPT_KEYS}
+    slow_keys = {key: keys.get(key, str) for key in _SLOW_KEYS}
     # ECMWF's GRIB1 totals are marked as instants.
     is_total = keys["edition"] == 1 and keys.get("stepTypeForConversion", str) == "accum"
     statistic = "accum" if is_total else keys.text("stepType") or _local_statistic(keys)
-    kind, entry, words = _kind(keys)
-    other = words if entry is None and keys.get("probabilityType") is not None else ""
-    _made_plain(keys)
+    kind, entry, description = _kind(keys)
+    other_probability = (
+        description if entry is None and keys.get("probabilityType") is not None else ""
+    )
+    _strip_probability(keys)
     if (name := keys.text("name")) or _is_in_tables(name := keys.text("parameterName")):
-        kept["name"] = name
+        slow_keys["name"] = name
     variable = keys.text("cfVarName") or _names(keys)[0]
     identity = ProductIdentity(
-        variable, _level(keys), f"{words}, {statistic}".removesuffix(", instant")
+        variable, _level(keys), f"{description}, {statistic}".removesuffix(", instant")
     )
     units = _units(keys, statistic)
-    return GribProduct(identity, kind, units, statistic, other, kept, keys.text("cfName"))
+    return GribProduct(
+        identity, kind, units, statistic, other_probability, slow_keys, keys.text("cfName")
+    )
 
 
 # A message that is not wanted costs only its names.
-names_of = _once_for_each(_all_names)
-product_of = _once_for_each(_product)
+names_of = _cached_by_product(_all_names)
+product_of = _cached_by_product(_product)
 
 
 def entry_of(keys: EccodesHandle) -> float | None:
-    """Its member, percentile or threshold."""
+    """A message's member, percentile or threshold, if it has one."""
     return _kind(keys)[1]
 
 
@@ -150,14 +178,14 @@ def _local_statistic(keys: EccodesHandle) -> str:
 
 
 def _names(keys: EccodesHandle) -> tuple[str, ...]:
-    """ecCodes', cfgrib's, and its numbers, which are all that a local parameter has."""
+    """A parameter's names: ecCodes', cfgrib's, and its numbers, which are all a local one has."""
     numbers = ".".join(str(keys.get(key)) for key in _NUMBERS[keys["edition"]])
     short = keys.text("shortName")
     return (short, keys.text("cfVarName") or short, numbers) if short else (numbers, "unknown")
 
 
 def _units(keys: EccodesHandle, statistic: str) -> str | None:
-    """WMO's table has some parameters that ecCodes has no name for."""
+    """A parameter's units. WMO's table has those of some that ecCodes has no name for."""
     if units := keys.text("units"):
         return units
     if keys["edition"] == 1 or not _is_in_tables(units := keys.text("parameterUnits")):
@@ -166,7 +194,7 @@ def _units(keys: EccodesHandle, statistic: str) -> str | None:
 
 
 def _is_in_tables(text: str | None) -> bool:
-    """ecCodes gives the bare code for what its tables lack."""
+    """Whether the text is a name. ecCodes gives the bare code for what its tables lack."""
     return text is not None and not text.isdigit()
 
 
@@ -180,33 +208,39 @@ def _level(keys: EccodesHandle) -> str:
 
 
 def _kind(keys: EccodesHandle) -> tuple[str, float | None, str]:
-    """The kind of forecast that it is part of, its entry there, and words for it."""
+    """The kind of forecast that a message is part of, its entry there, and a description."""
     if (code := keys.get("probabilityType")) is not None:
-        kind, side = _PROBABILITIES.get(code, ("value", ""))
-        if side and (limit := _limit(keys, side)) is not None:
-            return kind, limit, f"probability {'below' if kind == 'cdf' else 'above'} a threshold"
-        limits = [f"{own:g}" for s in ("Lower", "Upper") if (own := _limit(keys, s)) is not None]
-        words = "without its limit" if side else _OTHER_PROBABILITIES.get(code, "of another type")
-        return (
-            "value",
-            None,
-            f"probability {words} ({', '.join([f'probabilityType {code}', *limits])})",
-        )
+        return _probability_kind(keys, code)
     if (percent := keys.get("percentileValue")) is not None:
         return "quantile", float(percent), "percentile"
     if parts := keys.get("totalNumberOfQuantiles"):
         return "quantile", 100 * keys["quantileValue"] / parts, "percentile"
     if (code := keys.get("derivedForecast")) is not None:
         return "value", None, f"ensemble {_DERIVED.get(code, f'product {code}')}"
-    data, sign = keys.get("dataType", str), keys.get("typeOfEnsembleForecast")
-    if data in ("em", "es"):
-        return "value", None, "ensemble mean" if data == "em" else "ensemble spread"
-    number, of_type = keys.get("number"), f" of dataType {data}" * (data not in _PLAIN_DATA)
+    data_type = keys.get("dataType", str)
+    if data_type in ("em", "es"):
+        return "value", None, "ensemble mean" if data_type == "em" else "ensemble spread"
+    of_type = "" if data_type in _PLAIN_DATA else f" of dataType {data_type}"
+    number = keys.get("number")
+    perturbation = keys.get("typeOfEnsembleForecast")
     # ECMWF gives a lone forecast the number 0 of 0, but a seasonal system's first member too.
     is_one_of_many = any(map(keys.get, ("number", "totalNumber", "systemNumber")))
-    if number is not None and (is_one_of_many or sign is not None or data in ("cf", "pf")):
-        return "ensemble", -number if sign == _NEGATIVELY_PERTURBED else number, f"member{of_type}"
+    is_member = is_one_of_many or perturbation is not None or data_type in ("cf", "pf")
+    if number is not None and is_member:
+        member = -number if perturbation == _NEGATIVELY_PERTURBED else number
+        return "ensemble", member, f"member{of_type}"
     return "value", None, f"value{of_type}"
+
+
+def _probability_kind(keys: EccodesHandle, code: int) -> tuple[str, float | None, str]:
+    """As `_kind`, for a message whose probabilityType is `code`."""
+    kind, side = _PROBABILITIES.get(code, ("value", ""))
+    if side and (limit := _limit(keys, side)) is not None:
+        return kind, limit, f"probability {'below' if kind == 'cdf' else 'above'} a threshold"
+    limits = [_limit(keys, "Lower"), _limit(keys, "Upper")]
+    details = [f"probabilityType {code}", *(f"{limit:g}" for limit in limits if limit is not None)]
+    event = "without its limit" if side else _OTHER_PROBABILITIES.get(code, "of another type")
+    return "value", None, f"probability {event} ({', '.join(details)})"
 
 
 def _limit(keys: EccodesHandle, side: str) -> float | None:
@@ -216,5 +250,5 @@ def _limit(keys: EccodesHandle, side: str) -> float | None:
     return float(f"{keys[value]}e{-keys[scale]}")
 
 
-def _stated(attrs: dict[str, Any]) -> dict[str, Any]:
+def _without_unknowns(attrs: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in attrs.items() if value not in (None, "unknown")}

@@ -1,4 +1,9 @@
-"""Find the fields of a GRIB file by the lengths of its sections, without ecCodes."""
+"""Find the fields of a GRIB file by the lengths of its sections, without ecCodes.
+
+This is the first step in reading GRIB. ecCodes takes milliseconds over each message, so the scan
+also cuts out the bytes that tell products and grids apart, and ecCodes is asked about only one
+message of each. Byte positions are those of WMO's tables, counted from 0.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,14 @@ from firm_xr.storage import ByteView
 MARK = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _MARK_BYTES = 8
 _END = b"7777"
+# What is left of a message that was cut off within its first bytes.
 _CUT_MARK = re.compile(rb"G|GR|GRI|GRIB.{0,3}", re.DOTALL)
 _MOST_FIELDS_IN_MESSAGE = 2**16
+# GRIB1's flags for its optional sections.
+_HAS_GRID, _HAS_BITMAP = 0x80, 0x40
 _NO_BITMAP, _EARLIER_BITMAP = 255, 254
+# GRIB2's sections 6 and 7, with no bitmap and no values.
+_EMPTY_SECTIONS = b"\0\0\0\6\6\xff\0\0\0\5\7"
 # Where the usual GRIB2 product templates state the end of their period.
 _PERIOD_ENDS = {8: 34, 9: 47, 10: 35, 11: 37, 12: 36, 61: 44}
 _INSTANT_TEMPLATES = (0, 1, 2, 5, 6, 15, 60)
@@ -26,25 +36,26 @@ _DWD = (78).to_bytes(2)
 
 
 class GribMessage(NamedTuple):
-    """One field. A GRIB2 message that holds several counts as one of these for each.
+    """One field of a GRIB file, undecoded. A GRIB2 message of several fields gives one for each."""
 
-    `header` is a whole message that lacks only the values. `product` and `grid` are equal for
-    fields that differ only in time or member, so ecCodes need only name one of them.
-    """
-
+    # Where it is: the message's first byte × 65,536, plus the field's number in the message.
     record: int
+    # A whole message that lacks only the values, and so is quick for ecCodes to read.
     header: bytes
+    # These two are equal for fields that differ only in time or member.
     product: bytes
     grid: bytes
+    # The parts of the file that make it up.
     sections: tuple[slice, ...]
 
-    def whole(self, file: ByteView) -> bytes:
+    def with_values(self, file: ByteView) -> bytes:
+        """A message of just this field, with its values."""
         first, *rest = (file[section] for section in self.sections)
-        return _framed(first, rest) if rest else first
+        return _as_message(first, rest) if rest else first
 
 
 def messages_in(file: ByteView, name: object) -> Iterator[GribMessage]:
-    """Headings and padding between them are passed over."""
+    """Every field of a file, which warnings call `name`. Headings and padding are passed over."""
     end = 0
     while end < len(file):
         start = _next_message_start(file, end)
@@ -95,45 +106,53 @@ def _edition_1(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
         return int.from_bytes(file[at : at + 3])
 
     at = start + 8
-    product = file[at : (at := at + length(at))]
-    grid = file[at : (at := at + length(at))] if product[7] & 0x80 else b""
-    at += length(at) if product[7] & 0x40 else 0
+    product = file[at : at + length(at)]
+    at += length(at)
+    grid = b""
+    if product[7] & _HAS_GRID:
+        grid = file[at : at + length(at)]
+        at += length(at)
+    if product[7] & _HAS_BITMAP:
+        at += length(at)
     size = length(start + 4)
     if size & 0x800000 and length(at) < 120:  # ecCodes counts a large message in 120s of bytes
         size = (size & 0x7FFFFF) * 120 - length(at) + 4
-    no_bitmap = product[:7] + bytes([product[7] & 0xBF]) + product[8:]
-    body = no_bitmap + grid + b"\0\0\x0c\0" + file[at + 4 : at + 11] + b"\0" + _END
+    no_bitmap = product[:7] + bytes([product[7] & ~_HAS_BITMAP]) + product[8:]
+    packing_without_values = b"\0\0\x0c\0" + file[at + 4 : at + 11] + b"\0"
+    body = no_bitmap + grid + packing_without_values + _END
     if product[4:5] + product[40:41] in _LOCAL_MEMBERS:
-        product = _any_member(product, 49)
+        product = _without_member_number(product, 49)
     field = GribMessage(
-        start * _MOST_FIELDS_IN_MESSAGE,
-        b"GRIB" + (len(body) + 8).to_bytes(3) + b"\1" + body,
-        no_bitmap[:12] + product[20:24] + product[25:26] + product[28:],
-        grid or product[4:7],
-        (slice(start, start + size),),
+        record=start * _MOST_FIELDS_IN_MESSAGE,
+        header=b"GRIB" + (len(body) + 8).to_bytes(3) + b"\1" + body,
+        product=no_bitmap[:12] + product[20:24] + product[25:26] + product[28:],
+        grid=grid or product[4:7],  # without a section of its own, a grid has a number
+        sections=(slice(start, start + size),),
     )
     return [field], start + size
 
 
 def _edition_2(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
-    end, at = start + int.from_bytes(file[start + 8 : start + 16]), start + 16
+    end = start + int.from_bytes(file[start + 8 : start + 16])
+    at = start + 16
     # Later fields keep the sections that they do not repeat.
     latest = {0: slice(start, start + 8), 2: slice(0, 0)}
     fields: list[GribMessage] = []
     bitmaps: list[slice] = []
     while at < end - 4:
-        size, number = int.from_bytes(file[at : at + 4]), file[at + 4]
+        size = int.from_bytes(file[at : at + 4])
+        number = file[at + 4]
         if size < 5 or not 1 <= number <= 7:
             raise _damaged(start)
         latest[number] = slice(at, at + size)
         if number == 6 and file[at + 5] != _NO_BITMAP:
-            bitmaps += [latest[6]] * (file[at + 5] != _EARLIER_BITMAP)
+            if file[at + 5] != _EARLIER_BITMAP:
+                bitmaps.append(latest[6])
             latest[6] = bitmaps[-1]
         if number == 7:
             sections = tuple(latest[n] for n in range(8))
-            first, origin, local, grid, product, packing = (file[own] for own in sections[:6])
-            empty = b"\0\0\0\6\6\xff\0\0\0\5\7"
-            header = _framed(first, [origin, local, grid, product, packing, empty])
+            first, origin, local, grid, product, packing = (file[part] for part in sections[:6])
+            header = _as_message(first, [origin, local, grid, product, packing, _EMPTY_SECTIONS])
             if origin[5:7] == _DWD:  # it stamps each message with the second that it was made
                 local = local[:7] + local[15:]
             timeless = first[6:] + origin[:12] + origin[19:] + local + _without_times(product)
@@ -144,19 +163,23 @@ def _edition_2(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
 
 
 def _without_times(product: bytes) -> bytes:
-    """The length of a period stays, since a parameter's name may depend on it."""
+    """GRIB2's product section without its times or its member's number.
+
+    The length of a period stays, since a parameter's name may depend on it.
+    """
     template = int.from_bytes(product[7:9])
     if template in _MEMBER_TEMPLATES:
-        product = _any_member(product, 35)
+        product = _without_member_number(product, 35)
     if at := _PERIOD_ENDS.get(template):
         return product[:17] + product[22:at] + product[at + 7 :]
     return product[:17] + product[22:] if template in _INSTANT_TEMPLATES else product
 
 
-def _any_member(product: bytes, at: int) -> bytes:
-    """Number 0 stays apart, since it may be a lone forecast."""
+def _without_member_number(product: bytes, at: int) -> bytes:
+    """The section with all members' numbers made 1, but for 0, which may be a lone forecast."""
     return product[:at] + bytes([product[at] > 0]) + product[at + 1 :]
 
 
-def _framed(first: bytes, sections: list[bytes]) -> bytes:
+def _as_message(first: bytes, sections: list[bytes]) -> bytes:
+    """A GRIB2 message, from the first eight bytes of one and the sections that follow section 0."""
     return b"".join([first, (sum(map(len, sections)) + 20).to_bytes(8), *sections, _END])

@@ -1,4 +1,8 @@
-"""What differs from one message of a product to the next: its times and its packing."""
+"""Decode what differs between the GRIB messages of one product: times, entry and packing.
+
+Only a message's header is read. `_choice` uses the result to tell fields apart, and the reader to
+list them.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from firm_xr.readers.grib._eccodes import EccodesHandle
 from firm_xr.readers.grib._products import GribProduct, entry_of, product_of
 from firm_xr.readers.grib._scanning import GribMessage
 
-# GRIB2's units of time.
+# The length of each of GRIB2's units of time, by its code.
 _SECONDS = {0: 60, 1: 3600, 2: 86_400, 10: 10_800, 11: 21_600, 12: 43_200, 13: 1}
 _MONTHS = {3: 1, 4: 12, 5: 120, 6: 360, 7: 1200}
 _NO_LENGTH = (2**31 - 1, 2**32 - 1)
@@ -25,14 +29,17 @@ _REFERENCE_ERROR = {1: 2.0**-20, 2: 2.0**-23}
 
 
 class TimedMessage(NamedTuple):
-    """Times are seconds. `shift` is how far the stated end lies after that of the steps."""
+    """A GRIB field with all that an index needs to know of it. Times are in seconds."""
 
     message: GribMessage
     product: GribProduct
+    # Its member, percentile or threshold, if it has one.
     entry: float | None
     run: int
     valid: int
+    # The length of the period that ends at `valid`, or 0 for an instant.
     period: int
+    # How far the end that it states lies after the end that its steps give.
     shift: int
     storage: StoragePrecision
     # Whether it is the total over no time that starts a run.
@@ -41,31 +48,25 @@ class TimedMessage(NamedTuple):
     @classmethod
     def of(cls, message: GribMessage) -> TimedMessage:
         with EccodesHandle(message.header) as keys:
-            if (run := _moment(keys, "")) is None:
+            if (run := _read_time(keys, "")) is None:
                 raise InputError(f"a message has the date {keys['dataDate']}, which is no date.")
-            start, end = (_steps_1 if keys["edition"] == 1 else _steps_2)(keys, run)
-            stated = _moment(keys, "OfEndOfOverallTimeInterval") if keys["edition"] == 2 else None
-            valid = end if stated is None or abs(stated - end) < 60 else stated
+            if keys["edition"] == 1:
+                start, end = _grib1_span(keys, run)
+                stated_end = None
+            else:
+                start, end = _grib2_span(keys, run)
+                stated_end = _read_time(keys, "OfEndOfOverallTimeInterval")
+            valid = end if stated_end is None or abs(stated_end - end) < 60 else stated_end
             # Some producers give only the start and the end, and some count back from the end.
-            period, shift = (
-                abs(end - start) or max(valid - start, 0),
-                (valid - end) * (end != start),
-            )
+            period = abs(end - start) or max(valid - start, 0)
+            shift = 0 if end == start else valid - end
             product = product_of(message)
             is_empty = (
                 product.statistic == "accum" and not period and valid == run and _is_zero(keys)
             )
-            return cls(
-                message,
-                product,
-                entry_of(keys),
-                run,
-                valid,
-                period,
-                shift,
-                storage_of(keys),
-                is_empty,
-            )
+            entry = entry_of(keys)
+            storage = storage_of(keys)
+        return cls(message, product, entry, run, valid, period, shift, storage, is_empty)
 
     @property
     def lead(self) -> int:
@@ -73,16 +74,19 @@ class TimedMessage(NamedTuple):
 
     @property
     def steps(self) -> str:
-        hours = [f"{own / 3600:g}" for own in dict.fromkeys([self.lead - self.period, self.lead])]
-        return (" to " if self.lead < self.period else "-").join(hours) + " h"
+        """Its lead or its range of leads in words, as in "0-6 h"."""
+        leads = [self.lead - self.period, self.lead] if self.period else [self.lead]
+        separator = " to " if self.lead < self.period else "-"
+        return separator.join(f"{lead / 3600:g}" for lead in leads) + " h"
 
 
 def storage_of(keys: EccodesHandle) -> StoragePrecision:
-    """A value is (reference + a whole number × 2^binary) / 10^decimal."""
+    """The precision of the values, each being (reference + integer × 2^binary) / 10^decimal."""
     reference = keys.get("referenceValue", float)
     if reference is None or keys.get("dataRepresentationTemplateNumber") in (4, 200):
         return StoragePrecision(SINGLE_TOLERANCE)  # floats, or a list of levels
-    binary, unit = keys["binaryScaleFactor"], 10.0 ** -keys["decimalScaleFactor"]
+    binary = keys["binaryScaleFactor"]
+    unit = 10.0 ** -keys["decimalScaleFactor"]
     error = _REFERENCE_ERROR[keys["edition"]] * abs(reference)
     is_constant = not keys["bitsPerValue"] and (keys.get("numberOfGroupsOfDataValues") or 0) < 2
     # Whole tenths or hundredths store readings. Any other step has rounded them.
@@ -101,8 +105,8 @@ def _is_zero(keys: EccodesHandle) -> bool:
     )
 
 
-def _moment(keys: EccodesHandle, suffix: str) -> int | None:
-    """To the minute, as ecCodes gives times."""
+def _read_time(keys: EccodesHandle, suffix: str) -> int | None:
+    """The time in the keys year, month and so on with this suffix, to the minute as in ecCodes."""
     if keys.get("year" + suffix) is None:
         return None
     year, month, day, hour, minute = (keys[part + suffix] for part in _PARTS)
@@ -112,31 +116,36 @@ def _moment(keys: EccodesHandle, suffix: str) -> int | None:
         return None
 
 
-def _steps_1(keys: EccodesHandle, run: int) -> tuple[int, int]:
+def _grib1_span(keys: EccodesHandle, run: int) -> tuple[int, int]:
+    """The start and the end of a GRIB1 message's period, by its steps."""
     if (unit := keys.get("unitOfTimeRange")) in _MONTHS:
         keys["unitOfTimeRange"] = 1  # ecCodes would take every month for 30 days
     else:
-        keys["stepUnits"], unit = "s", 13
-    return _after(run, keys.get("startStep"), unit), _after(run, keys.get("endStep"), unit)
+        keys["stepUnits"] = "s"
+        unit = 13  # seconds
+    return _add_steps(run, keys.get("startStep"), unit), _add_steps(run, keys.get("endStep"), unit)
 
 
-def _steps_2(keys: EccodesHandle, run: int) -> tuple[int, int]:
+def _grib2_span(keys: EccodesHandle, run: int) -> tuple[int, int]:
+    """The start and the end of a GRIB2 message's period, by its steps."""
     # Some producers write a negative count in two's complement, where GRIB has a sign bit.
     count = keys.get("forecastTime") or 0
     count = -count - 2**31 if count < -(2**30) else count
-    start = _after(run, count, keys.get("indicatorOfUnitOfTimeRange"))
+    start = _add_steps(run, count, keys.get("indicatorOfUnitOfTimeRange"))
     if not keys.get("numberOfTimeRange"):
         return start, start
     # Of nested ranges, as in a mean of daily maxima, the first is the outermost.
-    length, unit = (
-        keys.array(k, int)[0] for k in ("lengthOfTimeRange", "indicatorOfUnitForTimeRange")
-    )
+    length = int(keys.array("lengthOfTimeRange", int)[0])
+    unit = keys.array("indicatorOfUnitForTimeRange", int)[0]
     if unit == 255 or length in _NO_LENGTH:
         return start, start
-    return start, _after(start, int(length) - 2**32 * int(length >= 2**31), unit)
+    if length >= 2**31:  # negative, in two's complement
+        length -= 2**32
+    return start, _add_steps(start, length, unit)
 
 
-def _after(time: int, count: int | None, unit: int) -> int:
+def _add_steps(time: int, count: int | None, unit: int) -> int:
+    """The time that is `count` of one of GRIB's units later."""
     if not count:
         return time
     if unit in _MONTHS:

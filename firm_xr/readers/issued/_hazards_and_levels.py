@@ -73,15 +73,18 @@ def graded(
     if source.levels or labels is not None:
         _refuse_unmapped(found, source, labels)
     elif colours := {w: k for _, w, k in chosen.values() if k and label_key(w) in COLOURS}:
+        advice = source.advise("levels")
         warn(
-            f"The categories are taken to be {colours}. Confirm that with "
-            f"{source.option('levels')}."
+            f"The categories are taken to be {colours}. Confirm that with {advice}.",
+            advice=[advice],
         )
     doubtful = sum(field == "severity" and k is not None for field, _, k in found)
     if doubtful and "level" not in dict(source.columns):
+        advice = source.advise("columns")
         warn(
             f"The level of {doubtful:,} warnings is taken from severity, which many services do "
-            f"not use for it. Confirm it with {source.option('columns')}, as in level=severity."
+            f"not use for it. Confirm it with {advice}, as in level=severity.",
+            advice=[advice],
         )
     mildest = label_key(next(iter(source.levels or [("", 1)]))[0])
     if (
@@ -117,8 +120,10 @@ def _refuse_unmapped(
         )
     fields = " and ".join(sorted({repr(field) for field, _ in unmapped if field}))
     mapped = [label for label, _ in source.levels] or list(labels or ())
+    advice = source.advise("levels")
     raise InputError(
         f"The levels {tallied(words)}, from the field {fields}, are not among {mapped}. Give each "
-        f"a category with {source.option('levels')}, as in {words[0]}=1, where 0 is no warning. "
-        f"To use another field, name it with {columns}."
+        f"a category with {advice}, as in {words[0]}=1, where 0 is no warning. "
+        f"To use another field, name it with {columns}.",
+        advice=[advice],
     )

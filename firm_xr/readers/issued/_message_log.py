@@ -85,10 +85,12 @@ class MessageLog:
         left_out = dict(Counter(filter(None, reasons)))
         if not kept and left_out.keys() & {_NO_TIME, _NO_AREA}:
             role = "area" if _NO_AREA in left_out else "sent"
+            advice = source.advise("columns")
             raise InputError(
                 f"No field of {source.title} is known to hold its {role!r}, among "
-                f"{_names(self.messages)}. Name one with {source.option('columns')}, as in "
-                f"{role}=NAME."
+                f"{_names(self.messages)}. Name one with {advice}, as in "
+                f"{role}=NAME.",
+                advice=[advice],
             )
         self._warn(rows, left_out)
         times = {name: getattr(self, name)[rows] for name in ("sent", "onset", "end", "replaced")}

@@ -22,7 +22,7 @@ from firm_xr.readers._signatures import (
     unsupported_format,
 )
 from firm_xr.readers._source import Source
-from firm_xr.readers._unpacking import contents, is_packed, unpack_all
+from firm_xr.readers._unpacking import is_packed, open_packed, unpack_all
 from firm_xr.readers.issued._cap import cap_shape, read_cap
 from firm_xr.readers.issued._features import (
     JSON_SUFFIXES,
@@ -60,7 +60,7 @@ def looks_like_warnings(path: Path) -> bool:
                 with archive.open(name) as stream:
                     start = stream.read(START_BYTES)
         elif is_packed(path, start):
-            with contents(path, start) as (name, stream):
+            with open_packed(path, start) as (name, stream):
                 start = stream.read(START_BYTES)
         return name.lower().endswith(".shp") or bool(_SIGNS.search(start.replace(b"\0", b"")))
     return False
@@ -76,9 +76,11 @@ def read_messages(
             entries = _reader_for(path, name, start, source)(path, source)
             messages = [message_of(entry, source, name) for entry in entries]
             if messages and not any(own.end or own.is_cap or own.withdraws for own in messages):
+                advice = source.advise("columns")
                 raise NoDataError(
                     f"no field is known to hold the end of a warning. Name it with "
-                    f"{source.option('columns')}, as in end=NAME."
+                    f"{advice}, as in end=NAME.",
+                    advice=[advice],
                 )
             return messages
         if layers == MOST_LAYERS:

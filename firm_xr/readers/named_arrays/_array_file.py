@@ -1,4 +1,8 @@
-"""A file as named, undecoded arrays, which are read only when asked."""
+"""`ArrayFile`: a file as named, undecoded arrays, which are read only when asked for.
+
+The readers of NetCDF, Zarr, radar composites and tables each make one, and `ArrayFileReader` finds
+the fields in it. It is like an undecoded xarray Dataset, but far cheaper to make.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,10 @@ from firm_xr.kernels import Array, without_default_fill
 
 @dataclass(frozen=True)
 class StoredVariable:
-    """A variable. `read` takes a slice for each dim, or `...`."""
+    """One named array as its file stores it: perhaps packed, and with codes for missing values.
+
+    `read` gives the raw values. It takes a slice for each dim, or `...`.
+    """
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
@@ -34,6 +41,7 @@ class StoredVariable:
 
     @classmethod
     def of(cls, variable: xr.Variable) -> StoredVariable:
+        """An xarray variable in this form. A lazy one stays so."""
         dims = tuple(map(str, variable.dims))
         stored = cls(
             dims, variable.shape, variable.dtype, variable.attrs, lambda key: variable[key].values
@@ -41,20 +49,23 @@ class StoredVariable:
         return replace(stored, chunk_sizes=variable.encoding.get("preferred_chunks", {}))
 
     def at(self, dim: str, position: int) -> StoredVariable:
-        """One entry of a dim."""
+        """The variable at one position along a dim, and without that dim."""
         axis = self.dims.index(dim)
-        dims, shape = ((*own[:axis], *own[axis + 1 :]) for own in (self.dims, self.shape))
+        dims = self.dims[:axis] + self.dims[axis + 1 :]
+        shape = (*self.shape[:axis], *self.shape[axis + 1 :])
 
         def read(key: Any) -> Array:
-            cuts = list(key) if isinstance(key, tuple) else [] if key is ... else [key]
-            cuts += [slice(None)] * (len(dims) - len(cuts))
-            cuts.insert(axis, slice(position, position + 1))
-            return np.asarray(self.read(tuple(cuts))).squeeze(axis)
+            if key is ...:
+                key = ()
+            slices = list(key) if isinstance(key, tuple) else [key]
+            slices += [slice(None)] * (len(dims) - len(slices))
+            slices.insert(axis, slice(position, position + 1))
+            return np.asarray(self.read(tuple(slices))).squeeze(axis)
 
         return replace(self, dims=dims, shape=shape, read=read)
 
     def read_by(self, read: Callable[[Any], Array]) -> StoredVariable:
-        """The like variable of another file, whose coding need not be worked out again."""
+        """The same variable in another file. Its coding is shared, and not worked out again."""
         twin = replace(self, read=read)
         vars(twin).update(coding=self.coding, storage=self.storage)
         return twin
@@ -77,22 +88,24 @@ class StoredVariable:
 
     @property
     def plain_attrs(self) -> dict[str, Any]:
-        """Those that still hold once the values are decoded."""
+        """The attributes that still hold once the values are decoded."""
         return {k: v for k, v in self.attrs.items() if k not in CODING}
 
     @cached_property
     def storage(self) -> StoragePrecision:
+        """How much precision the values lost by being stored."""
         return self.known_storage or StoragePrecision.of_encoding(
             self.dtype, {**self.attrs, "dtype": self.dtype}
         )
 
     @cached_property
     def coding(self) -> ValueEncoding:
+        """The function that turns raw values into real ones, with NaN where missing."""
         return ValueEncoding.of(self.dtype, self.attrs, self.has_default_fill)
 
     @property
     def values(self) -> Array:
-        """The whole variable as a coordinate: integers stay so unless packed or missing."""
+        """All values, decoded as for a coordinate: integers stay so unless packed or missing."""
         raw = np.asarray(self.read(...))
         if self.is_text:
             return as_text(raw)
@@ -105,8 +118,10 @@ class StoredVariable:
 
 @dataclass(frozen=True)
 class ArrayFile:
+    """A file's named arrays and global attributes. `format` is its name for the user."""
+
     format: str
     variables: Mapping[str, StoredVariable]
     attrs: Mapping[str, Any]
-    # The warnings that laying it out gave. They are kept, since the cube may serve many runs.
+    # Python warnings from making it. They are kept, since a cached file may serve many jobs.
     notes: tuple[CapturedWarning, ...] = ()

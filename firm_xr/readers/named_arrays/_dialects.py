@@ -1,4 +1,9 @@
-"""Restate in CF's terms what some producers' files say in their own. Each rule is a row."""
+"""Restate in CF's terms what some producers' files say in their own.
+
+`ArrayFileReader` does this before it looks for the data and its times, so that the general rules
+need know nothing of WRF, ERA5, IMERG or lagged ensembles. Each rule in `_RULES` returns the file's
+variables restated, or None for a file that is not its concern.
+"""
 
 from __future__ import annotations
 
@@ -46,9 +51,9 @@ def in_cf_terms(file: ArrayFile, source: Source) -> ArrayFile:
 
 
 def _wrf(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
-    if not {"Times", "XTIME"} & file.variables.keys() or not any(
-        name in file.variables for name in _WRF_POSITIONS
-    ):
+    """Give WRF's output CF's times and positions, and its running totals their bounds."""
+    names = file.variables.keys()
+    if not names & {"Times", "XTIME"} or not names & _WRF_POSITIONS.keys():
         return None
     # CLAT has a latitude's units, but belongs to the computational grid.
     variables = {n: v for n, v in file.variables.items() if n not in ("CLAT", "CLONG")}
@@ -57,29 +62,17 @@ def _wrf(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
     assert clock is not None
     start = str(file.attrs.get("SIMULATION_START_DATE", "0000"))
     run = None if start.startswith("0000") else read_moment(start, "standard")
-    if clock.is_text:
-        valid = np.vectorize(read_moment, [float])(clock.values, "standard")
-    elif has_epoch(clock):
-        valid = as_seconds(read_labels(clock))
-    elif run is None:
-        raise InputError("it has neither Times nor a SIMULATION_START_DATE to count XTIME from.")
-    else:
-        valid = run + 60 * clock.values.astype(float)
+    valid = _wrf_valid_times(clock, run)
     variables["Times"] = time_coordinate(clock.dims, valid, "time")
     if run is not None:
         variables["SIMULATION_START_DATE"] = time_coordinate((), run, "forecast_reference_time")
-    for name in filter(variables.__contains__, _WRF_POSITIONS):
-        own = replace(variables[name], attrs=_WRF_POSITIONS[name])
-        if len(own.dims) == 3:
-            if np.ptp(own.read((slice(None), slice(1), slice(1)))) > 0:
-                raise InputError(
-                    f"its {name} changes with time, so it is a moving nest. Score the parent "
-                    "domain, or put the nest on a fixed grid."
-                )
-            own = own.at(own.dims[0], 0)
-        variables[name] = own
-    if (name := source.variable or "") in _WRF_RUNNING_TOTALS and name in variables:
-        if (bucket := float(file.attrs.get("BUCKET_MM", 0))) > 0 and name in ("RAINC", "RAINNC"):
+    for name in _WRF_POSITIONS:
+        if name in variables:
+            variables[name] = _wrf_position(name, variables[name])
+    name = source.variable or ""
+    if name in _WRF_RUNNING_TOTALS and name in variables:
+        bucket = float(file.attrs.get("BUCKET_MM", 0))
+        if bucket > 0 and name in ("RAINC", "RAINNC"):
             variables[name] = _with_buckets(variables, name, bucket)
         if run is not None:
             spans = np.stack(np.broadcast_arrays(run, valid), -1)
@@ -87,8 +80,32 @@ def _wrf(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
     return variables
 
 
+def _wrf_valid_times(clock: StoredVariable, run: float | None) -> Array:
+    """Seconds since 1970, from the text of Times or from the minutes of XTIME."""
+    if clock.is_text:
+        return np.vectorize(read_moment, [float])(clock.values, "standard")
+    if has_epoch(clock):
+        return as_seconds(read_labels(clock))
+    if run is None:
+        raise InputError("it has neither Times nor a SIMULATION_START_DATE to count XTIME from.")
+    return run + 60 * clock.values.astype(float)
+
+
+def _wrf_position(name: str, stored: StoredVariable) -> StoredVariable:
+    """A latitude or longitude with CF's attributes, and without the dim of time."""
+    position = replace(stored, attrs=_WRF_POSITIONS[name])
+    if len(position.dims) != 3:
+        return position
+    if np.ptp(position.read((slice(None), slice(1), slice(1)))) > 0:
+        raise InputError(
+            f"its {name} changes with time, so it is a moving nest. Score the parent "
+            "domain, or put the nest on a fixed grid."
+        )
+    return position.at(position.dims[0], 0)
+
+
 def _with_buckets(variables: dict[str, StoredVariable], name: str, bucket: float) -> StoredVariable:
-    """WRF can keep a long total precise by counting whole buckets in another variable."""
+    """A total with its whole buckets added back. WRF counts those apart, for precision."""
     rest, counts = variables[name], variables.get(f"I_{name}")
     if counts is None:
         raise InputError(
@@ -101,20 +118,24 @@ def _with_buckets(variables: dict[str, StoredVariable], name: str, bucket: float
 
 
 def _era5(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
-    """The final and the early release lie along `expver`, and each fills the other's gaps."""
-    if not any("expver" in own.dims for own in file.variables.values()):
+    """Merge ERA5's final and early releases, which lie along `expver` and fill in each other."""
+    if not any("expver" in variable.dims for variable in file.variables.values()):
         return None
 
     def merged(stored: StoredVariable) -> StoredVariable:
         parts = [stored.at("expver", n) for n in range(stored.sizes["expver"])]
 
         def read(key: Any) -> Array:
-            values, *others = (without_default_fill(stored.coding(own.read(key))) for own in parts)
+            values, *others = (
+                without_default_fill(stored.coding(part.read(key))) for part in parts
+            )
             for other in others:
                 if (np.abs(values - other) > 0).any():
+                    advice = source.advise("select", {"expver": "1"})
                     raise InputError(
                         "its entries along 'expver' give different values for one time and place. "
-                        f"Choose one with {source.option('select')}, as in expver=1."
+                        f"Choose one with {advice}, as in expver=1.",
+                        advice=[advice],
                     )
                 values = np.where(np.isnan(values), other, values)
             return values
@@ -122,62 +143,66 @@ def _era5(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
         return parts[0].decoded_by(read)
 
     return {
-        name: merged(own) if "expver" in own.dims else own
-        for name, own in file.variables.items()
-        if own.dims != ("expver",)
+        name: merged(variable) if "expver" in variable.dims else variable
+        for name, variable in file.variables.items()
+        if variable.dims != ("expver",)
     }
 
 
 def _imerg(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
-    """Its calendar is called julian, but its dates are everyone's."""
+    """Drop IMERG's calendar, which is called julian though its dates are the usual ones."""
     if "IMERG" not in str(file.attrs.get("FileHeader")):
         return None
     return {
-        name: replace(own, attrs={k: v for k, v in own.attrs.items() if k != "calendar"})
-        for name, own in file.variables.items()
+        name: replace(variable, attrs={k: v for k, v in variable.attrs.items() if k != "calendar"})
+        for name, variable in file.variables.items()
     }
 
 
 def _lagged(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
-    """Members of several runs make one ensemble, of the latest run or the one that was named."""
+    """Make members of several runs one ensemble, of the latest run or the one that was named."""
     variables = dict(file.variables)
     members = [n for n, v in variables.items() if len(v.dims) < 2 and is_member(n, v.attrs)]
-    dims = {d for v in variables.values() for d in v.dims if d == source.dim or is_member(d, {})}
-    if not (dims := dims.union(*(variables[name].dims for name in members))) and not members:
+    all_dims = {dim for variable in variables.values() for dim in variable.dims}
+    member_dims = {dim for dim in all_dims if dim == source.dim or is_member(dim, {})}
+    member_dims.update(dim for name in members for dim in variables[name].dims)
+    if not member_dims and not members:
         return None
-    axes = {name: axis_for(name, own.attrs) for name, own in variables.items()}
-    is_valid_shared = any(
-        axis is VALID_TIME and not dims & set(variables[name].dims) for name, axis in axes.items()
+    axes = {name: axis_for(name, variable.attrs) for name, variable in variables.items()}
+    is_valid_time_shared = any(
+        axis is VALID_TIME and member_dims.isdisjoint(variables[name].dims)
+        for name, axis in axes.items()
     )
-    for name, own in file.variables.items():
-        if (
-            is_valid_shared
-            and axes[name] in (RUN, LEAD)
-            and not own.is_text
-            and (along := dims & set(own.dims))
-        ):
-            latest = np.nanmax if axes[name] is RUN else np.nanmin
-            one = latest(own.values, tuple(map(own.dims.index, along)))
-            variables[name] = StoredVariable.of(
-                xr.Variable([d for d in own.dims if d not in along], one, own.plain_attrs)
-            )
-    runs = [n for n, axis in axes.items() if axis is RUN and n != source.run]
-    if source.run in variables and runs and members and is_valid_shared and not source.lead:
-        pair = [variables[name] for name in (source.run, runs[0])]
-        if all(has_epoch(own) and not own.dims for own in pair):
-            named, actual = (float(as_seconds(read_labels(own))) for own in pair)
-            own = variables[members[0]]
-            if not own.is_text:
-                labels = own.values.astype(np.int64) + _LAG_STEP * round(abs(named - actual) / 60)
-                variables[members[0]] = StoredVariable.of(
-                    xr.Variable(own.dims, labels, own.plain_attrs)
-                )
+    if not is_valid_time_shared:
+        return variables
+    for name, variable in file.variables.items():
+        along = member_dims & set(variable.dims)
+        if along and axes[name] in (RUN, LEAD) and not variable.is_text:
+            of_latest_run = np.nanmax if axes[name] is RUN else np.nanmin
+            values = of_latest_run(variable.values, tuple(map(variable.dims.index, along)))
+            dims = [dim for dim in variable.dims if dim not in along]
+            variables[name] = StoredVariable.of(xr.Variable(dims, values, variable.plain_attrs))
+    # Where each run has a file, the user names the run that all share. Their members are then
+    # renumbered by the age of their own run, and their own leads no longer hold.
+    other_runs = [name for name, axis in axes.items() if axis is RUN and name != source.run]
+    if source.run in variables and other_runs and members and not source.lead:
+        runs = [variables[name] for name in (source.run, other_runs[0])]
+        if all(has_epoch(run) and not run.dims for run in runs):
+            named, actual = (float(as_seconds(read_labels(run))) for run in runs)
+            variables[members[0]] = _renumbered(variables[members[0]], abs(named - actual))
             return {n: v for n, v in variables.items() if axes[n] is not LEAD or v.dims == (n,)}
     return variables
 
 
+def _renumbered(members: StoredVariable, lag_seconds: float) -> StoredVariable:
+    if members.is_text:
+        return members
+    labels = members.values.astype(np.int64) + _LAG_STEP * round(lag_seconds / 60)
+    return StoredVariable.of(xr.Variable(members.dims, labels, members.plain_attrs))
+
+
 def time_coordinate(dims: tuple[str, ...], seconds: Any, standard_name: str) -> StoredVariable:
-    """A coordinate, from seconds since 1970."""
+    """A CF coordinate of time, from seconds since 1970."""
     return StoredVariable.of(
         xr.Variable(dims, seconds, {"units": EPOCH, "standard_name": standard_name})
     )

@@ -1,4 +1,7 @@
-"""Pick the entries of a file's dims that `select` names."""
+"""Apply the option `select` to a file of named arrays, as in `select = { level = 850 }`.
+
+This comes before anything else is asked of the file, so the selected dims play no other role.
+"""
 
 from __future__ import annotations
 
@@ -27,9 +30,11 @@ from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 
 
 def with_selection(file: ArrayFile, source: Source) -> ArrayFile:
-    """Each selected dim goes, and leaves its labels as scalar coordinates."""
+    """The file at the selected label of each dim. The dim goes, and leaves a scalar coordinate."""
     for name, wanted in source.select:
-        sizes = {dim: n for own in file.variables.values() for dim, n in own.sizes.items()}
+        sizes = {
+            dim: n for variable in file.variables.values() for dim, n in variable.sizes.items()
+        }
         labels = file.variables.get(name)
         if labels is None and name in sizes:
             labels = StoredVariable.of(xr.Variable(name, np.arange(sizes[name])))
@@ -40,16 +45,19 @@ def with_selection(file: ArrayFile, source: Source) -> ArrayFile:
             )
         position = _position(labels, name, wanted, source)
         variables = {**file.variables, name: labels}
-        for key, own in variables.items():
-            if set(labels.dims) <= set(own.dims):
-                named = " ".join([*pointed_to(own, "coordinates"), name, *labels.dims])
-                entry = own.at(labels.dims[0], position) if labels.dims else own
-                variables[key] = replace(entry, attrs={**own.attrs, "coordinates": named})
+        for key, variable in variables.items():
+            if set(labels.dims) <= set(variable.dims):
+                coordinates = " ".join([*pointed_to(variable, "coordinates"), name, *labels.dims])
+                selected = variable.at(labels.dims[0], position) if labels.dims else variable
+                variables[key] = replace(
+                    selected, attrs={**variable.attrs, "coordinates": coordinates}
+                )
         file = replace(file, variables=variables)
     return file
 
 
 def _position(stored: StoredVariable, name: str, wanted: str, source: Source) -> int:
+    """Where the one label that `wanted` means lies along a coordinate."""
     labels = np.ravel(read_labels(stored))
     (found,) = np.nonzero(_matches(labels, wanted.strip(), units_of(stored)))
     if len(found) == 1:
@@ -62,6 +70,10 @@ def _position(stored: StoredVariable, name: str, wanted: str, source: Source) ->
 
 
 def _matches(labels: Array, wanted: str, units: str | None) -> Array:
+    """Which labels the user's text means: as a date, a duration, a number or text.
+
+    Among labels that are not digits, a number is a position.
+    """
     with suppress(ValueError):
         if calendar := calendar_of(labels):
             return as_seconds(labels) == read_limit(wanted, calendar, "", is_end=False)

@@ -1,4 +1,9 @@
-"""Read some fields of a variable, in few and bounded reads."""
+"""Read some fields of an array variable, in few reads of bounded size.
+
+A hyperslab, or box, is a range along each dim, which is what a file's library can read at once. A
+record is a field's flat position on the dims of time, and a point is a flat position on the dims of
+place. `ArrayFileReader` and NetCDF's shortcut both read through this.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +21,17 @@ from firm_xr.readers.named_arrays._array_file import StoredVariable
 
 # Reading a few unwanted values costs less than another call into the library.
 _SMALL_READ = 100_000
+# The most values in one read, unless a single field has more.
 _LARGEST_READ = 8_000_000
 Box = dict[str, slice]
 
 
 class HyperslabReader(NamedTuple):
-    """A variable with the role of each dim, and the values that its producer means as missing."""
+    """A variable with all that reading it needs: the role of each dim, and its missing codes.
+
+    `entry_dim` is that of its members, quantiles or thresholds. `missing` and `missing_above` are
+    values that mean missing though the file does not declare them.
+    """
 
     data: StoredVariable
     record_dims: Sequence[str]
@@ -31,78 +41,96 @@ class HyperslabReader(NamedTuple):
     missing_above: float
 
     def read(self, records: Array, points: Array | None) -> Iterator[Slab]:
-        """With `points`, only those places are given, and only their chunks are read."""
+        """Read and decode records. With `points`, only the chunks of those places are read."""
         data = self.data
         decode = (
             as_text if data.is_text else data.coding.also_missing(self.missing, self.missing_above)
         )
         tiles = [] if points is None else list(self._tiles(points))
-        for chosen, box, rows in self._boxes(records):
+        for covered, box, rows in self._boxes(records):
             if points is None:
-                raw = self._raw(box, rows)
+                raw = self._read_box(box, rows)
             else:
-                parts = [self._raw(box | tile, rows)[..., inside] for tile, inside, _ in tiles]
-                order = np.argsort(np.concatenate([own for _, _, own in tiles]))
+                parts = [self._read_box(box | tile, rows)[..., inside] for tile, inside, _ in tiles]
+                order = np.argsort(np.concatenate([in_tile for _, _, in_tile in tiles]))
                 raw = np.concatenate(parts, axis=-1)[..., order]
-            yield Slab(chosen, decode(raw), data.storage)
+            yield Slab(covered, decode(raw), data.storage)
 
-    def _raw(self, box: Box, rows: Array) -> Array:
-        """As (records, entries, places)."""
-        dims, sizes = self.data.dims, self.data.sizes
+    def _read_box(self, box: Box, rows: Array) -> Array:
+        """The raw values of the fields at `rows` of a box, as (records, entries, places)."""
+        dims = self.data.dims
         raw = self.data.read(tuple(box.get(dim, slice(None)) for dim in dims) or ...)
-        order = [*self.record_dims, *filter(None, [self.entry_dim]), *self.place_dims]
-        count = prod(box[dim].stop - box[dim].start for dim in self.record_dims)
+        entry_dims = [self.entry_dim] if self.entry_dim else []
+        order = [*self.record_dims, *entry_dims, *self.place_dims]
+        field_count = prod(box[dim].stop - box[dim].start for dim in self.record_dims)
+        entry_count = self.data.sizes[self.entry_dim] if self.entry_dim else 1
         raw = raw.transpose([dims.index(dim) for dim in order])
-        raw = raw.reshape(count, sizes[self.entry_dim] if self.entry_dim else 1, -1)
-        return raw if np.array_equal(rows, np.arange(count)) else raw[rows]
+        raw = raw.reshape(field_count, entry_count, -1)
+        return raw if np.array_equal(rows, np.arange(field_count)) else raw[rows]
 
     def _boxes(self, records: Array) -> Iterator[tuple[Array, Box, Array]]:
-        """For each read: which of the records it covers, its bounds, and where they lie in it."""
-        dims = self.record_dims
-        sizes, everything = self.data.sizes, np.arange(len(records))
-        field, total = prod(n for dim, n in sizes.items() if dim not in dims), prod(sizes.values())
-        if field * len(records) == total <= _LARGEST_READ:  # as for a file to each run
+        """For each read: which of the records it covers, its box, and where they lie in that.
+
+        The box around all records is halved until no part is too large or mostly unwanted.
+        """
+        dims, sizes = self.record_dims, self.data.sizes
+        everything = np.arange(len(records))
+        field_size = prod(size for dim, size in sizes.items() if dim not in dims)
+        # All of the variable is wanted, as when each run has a file.
+        if field_size * len(records) == prod(sizes.values()) <= _LARGEST_READ:
             yield everything, {dim: slice(0, sizes[dim]) for dim in dims}, records
             return
-        where = self._positions(records, dims)
+        positions = self._positions(records, dims)
         waiting = [everything]
         while waiting:
-            chosen = waiting.pop()
-            low, extent = _bounds(where[chosen])
-            size = prod(extent.tolist())
-            is_sparse = size > 2 * len(chosen) and size * field > _SMALL_READ
-            if size > 1 and (is_sparse or size * field > _LARGEST_READ):
+            covered = waiting.pop()
+            low, extent = _bounds(positions[covered])
+            field_count = prod(extent.tolist())
+            value_count = field_count * field_size
+            is_sparse = field_count > 2 * len(covered) and value_count > _SMALL_READ
+            if field_count > 1 and (is_sparse or value_count > _LARGEST_READ):
                 axis = int(extent.argmax())
-                first = where[chosen, axis] < low[axis] + extent[axis] // 2
-                waiting += [chosen[~first], chosen[first]]
+                in_first_half = positions[covered, axis] < low[axis] + extent[axis] // 2
+                waiting += [covered[~in_first_half], covered[in_first_half]]
             else:
-                yield chosen, *_box(dims, where[chosen])
+                yield covered, *_box_around(dims, positions[covered])
 
     def _tiles(self, points: Array) -> Iterator[tuple[Box, Array, Array]]:
-        """For each read: its bounds, where its points lie in it, and which they are."""
+        """For each read: its box, where its points lie in that, and which of `points` they are.
+
+        Each stored chunk that has points is one read, unless most have, when all are one.
+        """
         dims, sizes = self.place_dims, self.data.sizes
-        where = self._positions(points, dims)
+        positions = self._positions(points, dims)
         lengths = np.array([self.data.chunk_sizes.get(dim, sizes[dim]) for dim in dims])
         counts = [-(-sizes[dim] // length) for dim, length in zip(dims, lengths, strict=True)]
-        tiles = pd.Series(np.ravel_multi_index((where // lengths).T, counts))
-        is_dense = 2 * tiles.nunique() > prod(counts)
-        for own in [tiles.index.to_numpy()] if is_dense else tiles.groupby(tiles).indices.values():
-            yield *_box(dims, where[own]), own
+        chunk_of_point = pd.Series(np.ravel_multi_index((positions // lengths).T, counts))
+        if 2 * chunk_of_point.nunique() > prod(counts):
+            tiles = [chunk_of_point.index.to_numpy()]
+        else:
+            tiles = chunk_of_point.groupby(chunk_of_point).indices.values()
+        for in_tile in tiles:
+            yield *_box_around(dims, positions[in_tile]), in_tile
 
     def _positions(self, flat: Array, dims: Sequence[str]) -> Array:
+        """Flat positions on some dims, as rows with a column for each dim."""
         shape = [self.data.sizes[dim] for dim in dims]
         return np.stack(np.unravel_index(flat, shape), 1) if dims else np.zeros((len(flat), 0), int)
 
 
 def _bounds(positions: Array) -> tuple[Array, Array]:
+    """The lowest position along each dim, and the length from there to the highest."""
     low = positions.min(axis=0)
     return low, positions.max(axis=0) + 1 - low
 
 
-def _box(dims: Sequence[str], positions: Array) -> tuple[Box, Array]:
+def _box_around(dims: Sequence[str], positions: Array) -> tuple[Box, Array]:
     """The box around some positions, and their flat positions in it."""
+    if not dims:
+        return {}, np.zeros(len(positions), int)
     low, extent = _bounds(positions)
-    box = {dim: slice(int(a), int(a + n)) for dim, a, n in zip(dims, low, extent, strict=True)}
-    return box, np.ravel_multi_index((positions - low).T, extent) if dims else np.zeros(
-        len(positions), int
-    )
+    box = {
+        dim: slice(int(start), int(start + length))
+        for dim, start, length in zip(dims, low, extent, strict=True)
+    }
+    return box, np.ravel_multi_index((positions - low).T, extent)

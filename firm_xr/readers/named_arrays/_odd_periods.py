@@ -1,4 +1,8 @@
-"""Reports that cover another period than their neighbours, as when a gauge goes unread."""
+"""Find reports that cover another period than their neighbours, as when a gauge goes unread.
+
+The readers of station series leave them out with a warning. Periods are in seconds, and 0 is for a
+report that states none.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,8 @@ from firm_xr.readers._source import Source
 _DAY = 86_400
 
 
-def _usual(periods: Array, source: Source) -> int:
-    """The one that the user stated, or else the commonest, and the shortest of those."""
+def _usual_period(periods: Array, source: Source) -> int:
+    """The period that the user stated, if any report has it, or else the shortest commonest one."""
     distinct, counts = np.unique(periods[periods > 0], return_counts=True)
     if source.period in distinct.tolist():
         return source.period or 0
@@ -22,23 +26,34 @@ def _usual(periods: Array, source: Source) -> int:
 
 
 def are_long_totals(periods: Array, source: Source) -> Array:
-    """Those of several days among daily ones, or a few that span several usual periods."""
-    usual = _usual(periods, source)
-    is_long = (periods >= 2 * usual) & (usual > 0) & (source.role == "obs")
-    return is_long & (usual == _DAY or is_long.mean() <= 0.25 if len(periods) else False)
+    """Which observations span several usual periods, if those are days or the long ones few."""
+    usual = _usual_period(periods, source)
+    if source.role != "obs" or usual == 0:
+        return np.zeros(len(periods), bool)
+    is_long = periods >= 2 * usual
+    if usual == _DAY or is_long.mean() <= 0.25:
+        return is_long
+    return np.zeros(len(periods), bool)
 
 
 def are_odd_periods(periods: Array, ends: Array, source: Source) -> Array:
-    """Also those that end with another station's, since one time can have only one period."""
-    usual, is_odd = _usual(periods, source), are_long_totals(periods, source)
-    distance = pd.Series(np.abs(periods - usual + 0.25)).where((periods > 0) & ~is_odd)
-    return is_odd | (distance > distance.groupby(ends).transform("min")).to_numpy()
+    """Which reports are long totals, or end together with one whose period is nearer the usual.
+
+    One time can have only one period, whatever the station.
+    """
+    usual = _usual_period(periods, source)
+    is_long = are_long_totals(periods, source)
+    # The quarter second breaks ties in favour of the shorter period.
+    distance = pd.Series(np.abs(periods - usual + 0.25)).where((periods > 0) & ~is_long)
+    return is_long | (distance > distance.groupby(ends).transform("min")).to_numpy()
 
 
 def warn_of_odd_periods(periods: Array, is_odd: Array, source: Source) -> None:
-    usual = show_duration(_usual(periods, source))
+    usual = show_duration(_usual_period(periods, source))
+    advice = source.advise("period")
     warn(
         f"of the reports in {source.title} cover another period than the usual {usual}, and are "
-        f"left out. To score that period instead, give it to {source.option('period')}.",
+        f"left out. To score that period instead, give it to {advice}.",
         number=int(is_odd.sum()),
+        advice=[advice],
     )

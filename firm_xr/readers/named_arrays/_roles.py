@@ -1,4 +1,8 @@
-"""Recognise which of a file's named arrays is the data, and what each of its dims is for."""
+"""Recognise which of a file's named arrays is the data, and what each of its dims is for.
+
+The rules are those of `conventions`, and look only at names, dims and attributes. So their answer
+is kept, and serves every file of the same structure. `ArrayFileReader` uses it.
+"""
 
 from __future__ import annotations
 
@@ -35,44 +39,54 @@ _MEANINGFUL = re.compile(
     r"grid_mapping.*|ancillary_variables|featureType|GRIB_stepType|firm_xr_.*|"
     r"E-OBS_version|time_step"
 )
-_layouts: dict[tuple[Source, str], VariableRoles] = {}
+_roles_by_structure: dict[tuple[Source, str], VariableRoles] = {}
 
 
 @dataclass(frozen=True)
 class VariableRoles:
-    """Names in a file. `entry` is the coordinate or dim of its members, levels or thresholds."""
+    """The names of a file's data variable, and of the coordinates and dims that play each role."""
 
+    # All that the rules looked at, as text.
     structure: str
     producer: Producer
     variable: str
+    # Why that variable was chosen, in words.
     why_variable: str
     timing: TimeCoordinates
+    # The name of the coordinate or dim of its members, levels or thresholds, or None.
     entry: Any
+    # The dims of run, lead and valid time. Each position on them is one field.
     record_dims: tuple[str, ...]
     entry_dim: str | None
     place_dims: tuple[str, ...]
     place_coords: tuple[str, ...]
 
 
-def layout_of(file: ArrayFile, source: Source) -> VariableRoles:
-    """Files of one structure have one layout, so the rules run once for all of them."""
+def roles_of(file: ArrayFile, source: Source) -> VariableRoles:
+    """The roles in a file. The rules run once for all files of one structure."""
+    variables = [
+        (name, variable.dims, variable.dtype.str, _meaningful_attrs(variable.attrs))
+        for name, variable in file.variables.items()
+    ]
+    structure = repr((file.format, _meaningful_attrs(file.attrs), variables))
+    if (roles := _roles_by_structure.get((source, structure))) is None:
+        if len(_roles_by_structure) > 1000:
+            _roles_by_structure.clear()
+        roles = _roles_by_structure[source, structure] = _recognise(file, source, structure)
+    return roles
 
-    def described(attrs: Any) -> list[tuple[str, str]]:
-        kept = ((key, str(value)) for key, value in attrs.items() if _MEANINGFUL.fullmatch(key))
-        return [(key, "a date" if split_epoch(value) else value) for key, value in kept]
 
-    variables = [(n, v.dims, v.dtype.str, described(v.attrs)) for n, v in file.variables.items()]
-    structure = repr((file.format, described(file.attrs), variables))
-    if (layout := _layouts.get((source, structure))) is None:
-        if len(_layouts) > 1000:
-            _layouts.clear()
-        layout = _layouts[source, structure] = _recognise(file, source, structure)
-    return layout
+def _meaningful_attrs(attrs: Any) -> list[tuple[str, str]]:
+    """The attributes that the rules look at. An epoch may differ from file to file."""
+    kept = ((key, str(value)) for key, value in attrs.items() if _MEANINGFUL.fullmatch(key))
+    return [(key, "a date" if split_epoch(value) else value) for key, value in kept]
 
 
 def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles:
-    names = {name for key, own in file.variables.items() for name in (key, *own.dims)}
-    producer = producer_of(names, [file.attrs, *(own.attrs for own in file.variables.values())])
+    names = {name for key, stored in file.variables.items() for name in (key, *stored.dims)}
+    producer = producer_of(
+        names, [file.attrs, *(stored.attrs for stored in file.variables.values())]
+    )
     variable, why = choose_variable(file.variables, source, producer)
     data = file.variables[variable]
     stated = {
@@ -93,25 +107,30 @@ def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles
                 f"{source.option('select')} names {name!r}, which {variable!r} does not vary "
                 f"along. Its dims are {list(data.dims)}."
             )
-    hollow = {name: _hollow(own) for name, own in coords.items()}
-    timing = replace(TimeCoordinates.among(coords, source).completed(data.dims), coords=hollow)
-    entry = entry_coordinate(xr.DataArray(_hollow(data), hollow, name=variable), source)
+    empty_coords = {name: _without_values(stored) for name, stored in coords.items()}
+    timing = replace(
+        TimeCoordinates.among(coords, source).completed(data.dims), coords=empty_coords
+    )
+    entry = entry_coordinate(
+        xr.DataArray(_without_values(data), empty_coords, name=variable), source
+    )
 
     def dims_of(*names: Any) -> set[str]:
-        return {d for n in filter(None, names) for d in (coords[n].dims if n in coords else [n])}
+        dims: set[str] = set()
+        for name in filter(None, names):
+            dims.update(coords[name].dims if name in coords else [name])
+        return dims
 
-    timed, entry_dim = (
-        dims_of(timing.run, timing.lead, timing.valid),
-        min(dims_of(entry), default=None),
-    )
-    place_dims = tuple(dim for dim in data.dims if dim not in (*timed, entry_dim))
+    time_dims = dims_of(timing.run, timing.lead, timing.valid)
+    entry_dim = min(dims_of(entry), default=None)
+    place_dims = tuple(dim for dim in data.dims if dim not in (*time_dims, entry_dim))
     place_coords = tuple(
         name
-        for name, own in coords.items()
-        if set(own.dims) <= set(place_dims)
-        and (own.dims or (not place_dims and _describes_station(name, own, source)))
+        for name, stored in coords.items()
+        if set(stored.dims) <= set(place_dims)
+        and (stored.dims or (not place_dims and _describes_station(name, stored, source)))
     )
-    record_dims = tuple(dim for dim in data.dims if dim in timed)
+    record_dims = tuple(dim for dim in data.dims if dim in time_dims)
     return VariableRoles(
         structure,
         producer,
@@ -126,11 +145,12 @@ def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles
     )
 
 
-def _hollow(stored: StoredVariable) -> xr.Variable:
-    """The dims and attributes, which is all that the rules look at."""
+def _without_values(stored: StoredVariable) -> xr.Variable:
+    """A variable with only the dims and attributes, which is all that the rules look at."""
     return xr.Variable(stored.dims, np.zeros((1,) * len(stored.dims)), dict(stored.attrs))
 
 
 def _describes_station(name: str, stored: StoredVariable, source: Source) -> bool:
+    """Whether a scalar coordinate is the id or the position of a file's only station."""
     is_named = name in (*STATION_IDS, *STATION_DIMS, source.station) or "cf_role" in stored.attrs
     return is_named or axis_for(name, stored.attrs) in (LATITUDE, LONGITUDE)

@@ -1,4 +1,7 @@
-"""The size of a NetCDF 3 file, by its header. netCDF-C reads zeros past the end, in silence."""
+"""Check that a NetCDF 3 file is as long as its header says, before netCDF-C opens it.
+
+That library reads zeros past the end in silence, so a failed download would be scored as dry.
+"""
 
 from __future__ import annotations
 
@@ -29,46 +32,51 @@ def _stated_size(stream: BinaryIO) -> int:
     version = stream.read(4)[3]
     width = 8 if version == 5 else 4
 
-    def number(size: int = width) -> int:
+    def read_number(size: int = width) -> int:
         if len(raw := stream.read(size)) < size:
             raise OSError("it ends within its header, so it was cut off")
         return int.from_bytes(raw)
 
-    def skip(item_size: int = 1) -> None:
-        stream.seek(_padded(number() * item_size), 1)
+    def skip_array(item_size: int = 1) -> None:
+        """Skip a name, or an attribute's values."""
+        stream.seek(_padded(read_number() * item_size), 1)
 
-    def entries() -> range:
-        number(4)  # the list's tag
-        return range(number())
+    def read_list_length() -> int:
+        read_number(4)  # the list's tag
+        return read_number()
 
     def skip_attributes() -> None:
-        for _ in entries():
-            skip()
-            skip(_ITEM_SIZES[number(4)])
+        for _ in range(read_list_length()):
+            skip_array()
+            skip_array(_ITEM_SIZES[read_number(4)])
 
-    records, lengths = number(), []
-    for _ in entries():
-        skip()
-        lengths.append(number())
+    record_count = read_number()
+    dim_lengths = []  # that of the unlimited dim is 0
+    for _ in range(read_list_length()):
+        skip_array()
+        dim_lengths.append(read_number())
     skip_attributes()
-    ends, starts, slabs = [], [], []
-    for _ in entries():
-        skip()
-        shape = [lengths[number()] for _ in range(number())]
+    ends = []
+    # Variables along the unlimited dim are interleaved, one record of each at a time.
+    record_starts, record_sizes = [], []
+    for _ in range(read_list_length()):
+        skip_array()
+        shape = [dim_lengths[read_number()] for _ in range(read_number())]
         skip_attributes()
-        size = _ITEM_SIZES[number(4)] * prod(filter(None, shape))
-        number()  # its own account of the size, which overflows for large variables
-        start = number(4 if version == 1 else 8)
+        size = _ITEM_SIZES[read_number(4)] * prod(filter(None, shape))
+        read_number()  # its own account of the size, which overflows for large variables
+        start = read_number(4 if version == 1 else 8)
         if 0 in shape:
-            starts.append(start)
-            slabs.append(size)
+            record_starts.append(start)
+            record_sizes.append(size)
         else:
             ends.append(start + _padded(size))
-    if slabs and 0 < records < 256**width - 1:  # a stream's header leaves the count open
-        record = slabs[0] if len(slabs) == 1 else sum(map(_padded, slabs))
-        ends.append(min(starts) + records * record)
+    if record_sizes and 0 < record_count < 256**width - 1:  # a stream leaves the count open
+        stride = record_sizes[0] if len(record_sizes) == 1 else sum(map(_padded, record_sizes))
+        ends.append(min(record_starts) + record_count * stride)
     return max(ends, default=stream.tell())
 
 
 def _padded(size: int) -> int:
+    """The size rounded up to a multiple of four."""
     return -(-size // 4) * 4

@@ -1,4 +1,8 @@
-"""The only way into netCDF-C, which kills the interpreter if it is used carelessly."""
+"""The only way into netCDF-C, which kills the interpreter if it is used carelessly.
+
+Every NetCDF file is opened here, under one lock: inputs for the reader, and whole Datasets such as
+weights and results for `archive`.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +22,7 @@ from firm_xr.kernels import Array
 from firm_xr.readers.netcdf._classic_header import refuse_if_cut_off
 from firm_xr.storage import LocalStorage, storage_for
 
+# The first bytes of NetCDF 3.
 CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 # Neither netCDF-C nor HDF5 is thread-safe, so this must be the lock that xarray's own reads take.
 LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].default
@@ -25,7 +30,10 @@ LOCK = inspect.signature(xr.backends.NetCDF4DataStore).parameters["lock"].defaul
 
 @dataclass(frozen=True)
 class RawNetcdfRead:
-    """Reads a netCDF4 variable just as it is stored."""
+    """The `read` of a netCDF4 variable whose values are just as stored.
+
+    It is a class so that the shortcut can tell it from a `read` that selects or computes.
+    """
 
     variable: Any
 
@@ -56,16 +64,18 @@ def netcdf_handle(path: Path) -> Iterator[Any]:
 
 
 def load_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
-    """As xarray.load_dataset, which reads a file's metadata without the lock."""
+    """Load a file as `xarray.load_dataset` would, but with its metadata too read under the lock."""
     with netcdf_handle(path) as file:
         store = xr.backends.NetCDF4DataStore(file, lock=False)
         variables, attrs = store.load()
-        raw = xr.Dataset({name: own.load() for name, own in variables.items()}, attrs=attrs)
+        raw = xr.Dataset(
+            {name: variable.load() for name, variable in variables.items()}, attrs=attrs
+        )
     return xr.decode_cf(raw, **decoding).load()
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[Any, Any]) -> None:
-    """to_netcdf would first import distributed, which takes as long as the writing."""
+    """Write a Dataset. `to_netcdf` would import distributed, which takes as long as the writing."""
     dataset = dataset.compute()  # since lazy values would wait for the lock
     with LOCK, netCDF4.Dataset(path, "w") as file:
         store = xr.backends.NetCDF4DataStore(file, mode="w", lock=False)

@@ -1,4 +1,8 @@
-"""NetCDF 3 and 4, through netCDF4 itself: xarray's opening costs more than a small read."""
+"""Recognise a NetCDF 3 or 4 file, and present it as named arrays for `ArrayFileReader`.
+
+This uses netCDF4 itself, since xarray's opening costs more than a small read. A variable in a group
+is brought to the top, with all that it can see from there.
+"""
 
 from __future__ import annotations
 
@@ -19,19 +23,19 @@ from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
-from firm_xr.readers.named_arrays._ragged import is_ragged, unragged
+from firm_xr.readers.named_arrays._ragged import is_ragged, without_raggedness
 from firm_xr.readers.netcdf._handles import CLASSIC, RawNetcdfRead, netcdf_handle
 from firm_xr.readers.netcdf._shortcut import shortcut_to
 from firm_xr.storage import storage_for
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 class NetcdfReader(ArrayFileReader):
     """The reader of an open NetCDF file. It notes a quicker way to read the values, if any."""
 
     def _shortcut(self) -> str:
-        return shortcut_to(self._arranged)
+        return shortcut_to(self._hyperslabs)
 
 
 def is_netcdf(path: Path, start: bytes) -> bool:
@@ -39,53 +43,55 @@ def is_netcdf(path: Path, start: bytes) -> bool:
 
 
 def is_hdf5(path: Path, start: bytes) -> bool:
-    """Its signature is at the start, or after a user block of 512, 1024, 2048... bytes."""
-    if not start or start.startswith((_HDF5, *CLASSIC)):
-        return start.startswith(_HDF5)
+    """Whether HDF5's signature is at the start, or after a user block of 512, 1024... bytes."""
+    if not start or start.startswith((_HDF5_SIGNATURE, *CLASSIC)):
+        return start.startswith(_HDF5_SIGNATURE)
     storage = storage_for(path)
     with storage.open(path) as stream:
         for power in range(9, storage.size(path).bit_length()):
             stream.seek(2**power)
-            if stream.read(len(_HDF5)) == _HDF5:
+            if stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE:
                 return True
     return False
 
 
 @contextmanager
 def read_netcdf(file: FileVersion, source: Source) -> Iterator[ArrayFileReader]:
-    with open_netcdf(file.path, source) as cube:
-        if not is_ragged(cube):
-            yield NetcdfReader(cube, source)
+    with open_netcdf(file.path, source) as array_file:
+        if not is_ragged(array_file):
+            yield NetcdfReader(array_file, source)
             return
-    yield _laid_out(file, source)
+    yield _ragged_reader(file, source)
 
 
 @lru_cache(maxsize=8)
-def _laid_out(file: FileVersion, source: Source) -> ArrayFileReader:
-    with open_netcdf(file.path, source) as cube:
-        return ArrayFileReader(unragged(cube, source), source)
+def _ragged_reader(file: FileVersion, source: Source) -> ArrayFileReader:
+    """The reader of a ragged file. Its arrays are in memory, so the latest few are kept."""
+    with open_netcdf(file.path, source) as array_file:
+        return ArrayFileReader(without_raggedness(array_file, source), source)
 
 
 @contextmanager
 def open_netcdf(path: Path, source: Source | None = None) -> Iterator[ArrayFile]:
-    """The root group, or the one that holds the source's variable."""
+    """The named arrays of the root group, or of the group that holds the source's variable."""
     with netcdf_handle(path) as dataset:
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
         root = ArrayFile("NetCDF", _variables(dataset), dataset.__dict__)
-        yield _in_group(root, dataset, source) if source and dataset.groups else root
+        yield _group_of_variable(root, dataset, source) if source and dataset.groups else root
 
 
 def _variables(group: Any) -> dict[str, StoredVariable]:
     numeric = {dim for v in group.variables.values() if v.dtype != "S1" for dim in v.dimensions}
-    return {name: _stored(v, numeric) for name, v in group.variables.items()}
+    return {name: _stored_variable(v, numeric) for name, v in group.variables.items()}
 
 
-def _stored(variable: Any, numeric_dims: set[str]) -> StoredVariable:
+def _stored_variable(variable: Any, numeric_dims: set[str]) -> StoredVariable:
+    """A netCDF4 variable as a `StoredVariable`. Characters along a dim of their own become text."""
     dims, shape, attrs = variable.dimensions, variable.shape, variable.__dict__
     if variable.dtype == "S1" and dims and dims[-1] not in numeric_dims:
         return StoredVariable(
-            dims[:-1], shape[:-1], np.dtype(bytes), attrs, partial(_joined, variable)
+            dims[:-1], shape[:-1], np.dtype(bytes), attrs, partial(_read_characters, variable)
         )
     dtype = np.dtype(object) if variable.dtype is str else np.dtype(variable.dtype)
     lengths = variable.chunking() if len(dims) > 1 else None
@@ -96,7 +102,7 @@ def _stored(variable: Any, numeric_dims: set[str]) -> StoredVariable:
     )
 
 
-def _joined(variable: Any, key: Any) -> Array:
+def _read_characters(variable: Any, key: Any) -> Array:
     characters = np.ascontiguousarray(variable[key])
     return characters.view(f"S{characters.shape[-1]}")[..., 0]
 
@@ -107,36 +113,49 @@ def _walk(group: Any) -> Iterator[Any]:
         yield from _walk(inner)
 
 
-def _in_group(root: ArrayFile, dataset: Any, source: Source) -> ArrayFile:
-    """As in CF, a group sees its ancestors' variables, and any others that it names by path."""
+def _group_of_variable(root: ArrayFile, dataset: Any, source: Source) -> ArrayFile:
+    """The group that holds the source's variable, or else the only group with data.
+
+    As in CF, a group sees its ancestors' variables, and any others that it names by path.
+    """
     wanted = source.variable
     if wanted in root.variables or (
         wanted is None and any(root.variables[n].dims for n in data_variables(root.variables))
     ):
         return root
-    groups = {group.path: (group, _variables(group)) for group in _walk(dataset)}
-    everything = {join(at, n): v for at, (_, own) in groups.items() for n, v in own.items()}
-    offered = [join(at, n) for at, (_, own) in groups.items() for n in data_variables(own)]
-    found = [p for p in everything if p.endswith("/" + wanted.lstrip("/"))] if wanted else offered
-    if len(homes := set(map(dirname, found))) != 1:
+    groups = {group.path: group for group in _walk(dataset)}
+    variables_in = {path: _variables(group) for path, group in groups.items()}
+    by_path: dict[str, StoredVariable] = {}
+    data_paths: list[str] = []
+    for path, members in variables_in.items():
+        by_path |= {join(path, name): stored for name, stored in members.items()}
+        data_paths += [join(path, name) for name in data_variables(members)]
+    found = [p for p in by_path if p.endswith("/" + wanted.lstrip("/"))] if wanted else data_paths
+    homes = {dirname(path) for path in found}
+    if len(homes) != 1:
+        advice = source.advise("variable")
         raise InputError(
-            f"its groups have the variables {[p[1:] for p in found or offered]}. Name the one to "
-            f"use with {source.option('variable')}."
+            f"its groups have the variables {[p[1:] for p in found or data_paths]}. Name the one "
+            f"to use with {advice}.",
+            advice=[advice],
         )
-    home, attrs = homes.pop(), dict(root.attrs)
+    home = homes.pop()
+    attrs = dict(root.attrs)
     variables: dict[str, StoredVariable] = {}
-    for at, (group, own) in groups.items():
-        if join(home, "").startswith(join(at, "")):
-            variables |= {n: v for n, v in own.items() if at == home or join(at, n) not in offered}
-            attrs |= group.__dict__
-    for name, stored in groups[home][1].items():
+    for path, members in variables_in.items():
+        if join(home, "").startswith(join(path, "")):  # the group itself, or an ancestor
+            for name, stored in members.items():
+                if path == home or join(path, name) not in data_paths:
+                    variables[name] = stored
+            attrs |= groups[path].__dict__
+    for name, stored in variables_in[home].items():
         for key in stored.attrs.keys() & {"coordinates", "grid_mapping", "bounds"}:
             paths = [normpath(join(home, word)) for word in pointed_to(stored, key)]
             variables |= {
-                basename(p): everything[p] for p in paths if p in everything and dirname(p) != home
+                basename(p): by_path[p] for p in paths if p in by_path and dirname(p) != home
             }
-            plain = {**variables[name].attrs, key: " ".join(map(basename, paths))}
-            variables[name] = replace(stored, attrs=plain)
+            without_paths = {**variables[name].attrs, key: " ".join(map(basename, paths))}
+            variables[name] = replace(stored, attrs=without_paths)
     if wanted:
         variables[wanted] = variables.pop(basename(wanted))
     return ArrayFile(root.format, variables, attrs)

@@ -1,6 +1,8 @@
-"""Read a compressed NetCDF-4 variable by what its indexing found, without netCDF-C.
+"""Read a compressed NetCDF-4 variable without netCDF-C, by what was noted when it was indexed.
 
-That library's opening costs as much as inflating a small file, and its inflating is slow.
+That library's opening costs as much as inflating a small file, and its zlib is far slower than
+libdeflate. So indexing notes a shortcut: the variable's path, shape and packing, as JSON. Reading
+then takes the raw chunks from h5py, and goes back to netCDF-C at anything unexpected.
 """
 
 from __future__ import annotations
@@ -25,13 +27,17 @@ from firm_xr.storage import storage_for
 
 # HDF5 walks smaller chunks more quickly than Python does.
 LEAST_CHUNK_BYTES = 2**14
+# HDF5's numbers for these filters.
 _DEFLATE, _SHUFFLE = 1, 2
 _CACHE_BYTES = 2**24
 
 
-def shortcut_to(arranged: HyperslabReader) -> str:
-    """All that reading needs, as JSON. It is empty unless the values are the file's own."""
-    data = arranged.data
+def shortcut_to(hyperslabs: HyperslabReader) -> str:
+    """All that reading the variable needs, as JSON, or "" if it has no shortcut.
+
+    It must be deflated in large chunks, and be the file's own values, not selected or computed.
+    """
+    data = hyperslabs.data
     if not isinstance(data.read, RawNetcdfRead) or data.is_text or not data.chunk_sizes:
         return ""
     variable = data.read.variable
@@ -44,58 +50,70 @@ def shortcut_to(arranged: HyperslabReader) -> str:
     ):
         return ""
     attrs = {key: np.asarray(data.attrs[key]) for key in CODING if key in data.attrs}
-    if any(own.dtype.kind not in "iufU" for own in attrs.values()):
+    if any(value.dtype.kind not in "iufU" for value in attrs.values()):
         return ""
     address = f"{variable.group().path.rstrip('/')}/{variable.name}"
-    coding = {key: (own.tolist(), own.dtype.str) for key, own in attrs.items()}
+    coding = {key: (value.tolist(), value.dtype.str) for key, value in attrs.items()}
     stored = data.dims, data.shape, data.dtype.str, data.has_default_fill, data.chunk_sizes
-    return json.dumps([address, stored, coding, arranged[1:]])
+    dims_and_missing_codes = hyperslabs[1:]
+    return json.dumps([address, stored, coding, dims_and_missing_codes])
 
 
 @contextmanager
-def by_shortcut(path: Path, shortcut: str) -> Iterator[HyperslabReader]:
+def open_by_shortcut(path: Path, shortcut: str) -> Iterator[HyperslabReader]:
+    """A reader of the variable that the shortcut describes, in the file at `path`."""
     import h5py
 
-    address, arranged = _unpacked(shortcut)
+    address, hyperslabs = _parse_shortcut(shortcut)
     with ExitStack() as stack:
         chunks = None
         with LOCK, suppress(OSError, KeyError, NeedsLibraryError):
             file = h5py.h5f.open(bytes(storage_for(path).local_path(path)), h5py.h5f.ACC_RDONLY)
-            stack.callback(_locked, file._close)
+            stack.callback(_call_with_lock, file._close)
             dataset = h5py.h5d.open(file, address.encode())
-            stack.callback(_locked, dataset._close)
+            stack.callback(_call_with_lock, dataset._close)
             # Along an unlimited dim, a variable may have been written less far than others.
-            if dataset.shape == arranged.data.shape:
-                stack.callback((chunks := DeflatedChunks(dataset)).close)
-        yield arranged._replace(data=arranged.data.read_by(partial(_read, chunks, path, address)))
+            if dataset.shape == hyperslabs.data.shape:
+                chunks = DeflatedChunks(dataset)
+                stack.callback(chunks.close)
+        yield hyperslabs._replace(
+            data=hyperslabs.data.read_by(partial(_read, chunks, path, address))
+        )
 
 
 @lru_cache(maxsize=64)  # most files of an archive have the same one
-def _unpacked(shortcut: str) -> tuple[str, HyperslabReader]:
-    """The variable's path in the file, and all but the means to read it."""
-    address, (dims, shape, dtype, has_default_fill, chunk_sizes), coding, roles = json.loads(
-        shortcut
+def _parse_shortcut(shortcut: str) -> tuple[str, HyperslabReader]:
+    """The variable's path in the file, and a reader that lacks only the function to read with."""
+    address, stored, coding, dims_and_missing_codes = json.loads(shortcut)
+    dims, shape, dtype, has_default_fill, chunk_sizes = stored
+    attrs = {key: np.array(value, value_type)[()] for key, (value, value_type) in coding.items()}
+    data = StoredVariable(
+        tuple(dims),
+        tuple(shape),
+        np.dtype(dtype),
+        attrs,
+        read=np.asarray,  # a stand-in
+        has_default_fill=has_default_fill,
+        chunk_sizes=chunk_sizes,
     )
-    attrs = {key: np.array(*own)[()] for key, own in coding.items()}
-    described = tuple(dims), tuple(shape), np.dtype(dtype), attrs
-    data = StoredVariable(*described, np.asarray, has_default_fill, chunk_sizes=chunk_sizes)
-    return address, HyperslabReader(data, *roles)
+    return address, HyperslabReader(data, *dims_and_missing_codes)
 
 
-def _locked(call: Any) -> None:
+def _call_with_lock(call: Any) -> None:
     with LOCK:
         call()
 
 
 def _read(
-    chunks: DeflatedChunks | None, path: Path, address: str, cuts: tuple[slice, ...]
+    chunks: DeflatedChunks | None, path: Path, address: str, slices: tuple[slice, ...]
 ) -> Array:
+    """Raw values from the chunks if they can be understood, and otherwise through netCDF-C."""
     if chunks is not None:
         with LOCK, suppress(NeedsLibraryError):
-            return chunks.read(cuts)
+            return chunks.read(slices)
     with netcdf_handle(path) as file:
         file.set_auto_maskandscale(False)
-        return np.asarray(file[address][cuts])
+        return np.asarray(file[address][slices])
 
 
 class NeedsLibraryError(Exception):
@@ -103,49 +121,57 @@ class NeedsLibraryError(Exception):
 
 
 class DeflatedChunks:
-    """`dataset` is h5py's low-level one. Its only filters may be shuffle and deflate."""
+    """An HDF5 variable, read by inflating its raw chunks. The latest few are kept.
+
+    `dataset` is h5py's low-level one. Its only filters may be shuffle and deflate.
+    """
 
     def __init__(self, dataset: Any) -> None:
-        stored = dataset.get_create_plist()
-        filters = [stored.get_filter(n)[0] for n in range(stored.get_nfilters())]
+        properties = dataset.get_create_plist()
+        filters = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
         if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
             raise NeedsLibraryError
-        self._dataset, self._is_shuffled = dataset, _SHUFFLE in filters
-        self.shape, self._dtype, self._lengths = dataset.shape, dataset.dtype, stored.get_chunk()
-        self._bytes = prod(self._lengths) * self._dtype.itemsize
-        self._chunk = lru_cache(_CACHE_BYTES // self._bytes)(self._inflated)
+        self._dataset = dataset
+        self._is_shuffled = _SHUFFLE in filters
+        self.shape = dataset.shape
+        self._dtype = dataset.dtype
+        self._chunk_shape = properties.get_chunk()
+        self._chunk_bytes = prod(self._chunk_shape) * self._dtype.itemsize
+        self._cached_chunk = lru_cache(_CACHE_BYTES // self._chunk_bytes)(self._inflated)
 
-    def read(self, cuts: Sequence[slice]) -> Array:
-        spans = [range(*cut.indices(size)) for cut, size in zip(cuts, self.shape, strict=True)]
-        if not any(span.start for span in spans) and tuple(map(len, spans)) == self._lengths:
-            return self._inflated((0,) * len(spans)).astype(
-                self._dtype.newbyteorder("="), copy=False
-            )
-        values = np.empty([len(span) for span in spans], self._dtype.newbyteorder("="))
+    def read(self, slices: Sequence[slice]) -> Array:
+        spans = [range(*part.indices(size)) for part, size in zip(slices, self.shape, strict=True)]
+        shape = tuple(map(len, spans))
+        native_type = self._dtype.newbyteorder("=")
+        is_first_chunk = shape == self._chunk_shape and not any(span.start for span in spans)
+        if is_first_chunk:
+            return self._inflated((0,) * len(spans)).astype(native_type, copy=False)
+        values = np.empty(shape, native_type)
         overlaps = (
-            _overlaps(span, length) for span, length in zip(spans, self._lengths, strict=True)
+            _overlaps(span, length) for span, length in zip(spans, self._chunk_shape, strict=True)
         )
-        for own in product(*overlaps):
-            corner, inside, to = zip(*own, strict=True)
-            values[to] = self._chunk(corner)[inside]
+        for overlap in product(*overlaps):
+            corner, in_chunk, in_values = zip(*overlap, strict=True)
+            values[in_values] = self._cached_chunk(corner)[in_chunk]
         return values
 
     def close(self) -> None:
-        self._chunk.cache_clear()
+        self._cached_chunk.cache_clear()
 
     def _inflated(self, corner: tuple[int, ...]) -> Array:
+        """The values of the chunk whose first position is `corner`."""
         import deflate
 
         try:
             skipped_filters, packed = self._dataset.read_direct_chunk(corner)
-            plain = np.frombuffer(deflate.zlib_decompress(packed, self._bytes), np.uint8)
+            plain = np.frombuffer(deflate.zlib_decompress(packed, self._chunk_bytes), np.uint8)
         except (OSError, RuntimeError, ValueError, MemoryError, deflate.DeflateError):
             raise NeedsLibraryError from None  # it is unwritten or damaged
-        if skipped_filters or plain.size != self._bytes:
+        if skipped_filters or plain.size != self._chunk_bytes:
             raise NeedsLibraryError
         if self._is_shuffled:
             plain = unshuffled(plain, self._dtype.itemsize)
-        return plain.view(self._dtype).reshape(self._lengths)
+        return plain.view(self._dtype).reshape(self._chunk_shape)
 
 
 def _overlaps(span: range, length: int) -> list[tuple[int, slice, slice]]:

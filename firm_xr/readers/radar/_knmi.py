@@ -1,4 +1,4 @@
-"""KNMI's own HDF5 radar composites, restated in ODIM's terms."""
+"""KNMI's own HDF5 radar composites, restated in ODIM's terms for `_composites` to read."""
 
 from __future__ import annotations
 
@@ -27,24 +27,25 @@ def is_knmi(path: Path, start: bytes) -> bool:
 @contextmanager
 def read_knmi(file: FileVersion, source: Source) -> Iterator[ArrayFileReader]:
     with open_hdf5(file.path) as root:
-        shared = _described(root)
+        shared = _shared_attributes(root)
         groups = [(int(name[5:]), root[name]) for name in root if re.fullmatch(r"image\d+", name)]
         images = [
-            RadarImage(own["image_data"], shared | _calibration(own) | {"dataset": n})
-            for n, own in groups
+            RadarImage(group["image_data"], shared | _calibration(group) | {"dataset": n})
+            for n, group in groups
         ]
         yield composite_reader("KNMI HDF5", images, source)
 
 
-def _described(root: Any) -> dict[str, Any]:
+def _shared_attributes(root: Any) -> dict[str, Any]:
+    """The projection, corners, cell size and times that all of a file's images share."""
     overview, grid = plain_attrs(root["overview"]), plain_attrs(root["geographic"])
     projection = plain_attrs(root["geographic/map_projection"])["projection_proj4_params"]
     # The earth's radii may be in kilometres.
     attrs = {"projdef": re.sub(r"(\+[ab]=\d{4}\.\d+)", r"\1e3", projection)}
     corners = iter(grid["geo_product_corners"])
-    attrs |= {
-        f"{n}_{axis}": next(corners) for n in ("LL", "UL", "UR", "LR") for axis in ("lon", "lat")
-    }
+    for corner in ("LL", "UL", "UR", "LR"):
+        attrs[f"{corner}_lon"] = next(corners)
+        attrs[f"{corner}_lat"] = next(corners)
     attrs |= {f"{axis}scale": 1000 * abs(grid[f"geo_pixel_size_{axis}"]) for axis in "xy"}
     for prefix, key in (("start", "start"), ("end", "end"), ("", "end")):
         moment = pd.Timestamp(overview[f"product_datetime_{key}"].replace(";", " "))
@@ -53,6 +54,7 @@ def _described(root: Any) -> dict[str, Any]:
 
 
 def _calibration(image: Any) -> dict[str, Any]:
+    """An image's quantity, packing and missing codes."""
     attrs = plain_attrs(image) | plain_attrs(image["calibration"])
     formula = re.fullmatch(
         r"GEO=([-\d.]+)\*PV\+?([-\d.]+)?", attrs["calibration_formulas"].replace(" ", "")

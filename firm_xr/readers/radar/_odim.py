@@ -1,4 +1,8 @@
-"""Radar composites in ODIM HDF5, the format of OPERA and of most European services."""
+"""Radar composites in ODIM HDF5, the format of OPERA and of most European services.
+
+A file has groups `datasetN/dataM`, each an image, with attributes in `what`, `where` and `how` at
+every level. They are gathered here as `RadarImage`s, from which `_composites` makes a reader.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,10 @@ from firm_xr.readers.radar._hdf5 import has_hdf5_groups, open_hdf5, plain_attrs
 _NOT_MAPS = {
     "PVOL": "polar volume",
     "SCAN": "polar scan",
-    **dict.fromkeys(("RAY", "AZIM", "ELEV", "XSEC"), "ray or cross section"),
+    "RAY": "ray or cross section",
+    "AZIM": "ray or cross section",
+    "ELEV": "ray or cross section",
+    "XSEC": "ray or cross section",
     "VP": "vertical profile",
 }
 
@@ -30,32 +37,35 @@ def is_odim(path: Path, start: bytes) -> bool:
 @contextmanager
 def read_odim(file: FileVersion, source: Source) -> Iterator[ArrayFileReader]:
     with open_hdf5(file.path) as root:
-        top = _attributes(root)
-        if what := _NOT_MAPS.get(top.get("object", "")):
+        root_attrs = _attributes(root)
+        if description := _NOT_MAPS.get(root_attrs.get("object", "")):
             raise UnsupportedError(
-                f"it is an ODIM {what} ({top['object']}), and not a map. Make a composite of it"
+                f"it is an ODIM {description} ({root_attrs['object']}), and not a map. Make a "
+                "composite of it"
             )
-        yield composite_reader("ODIM", list(_images(root, top)), source)
+        yield composite_reader("ODIM", list(_images(root, root_attrs)), source)
 
 
 def _attributes(group: Any) -> dict[str, Any]:
-    attrs = {
-        k: v for n in ("where", "what") if n in group for k, v in plain_attrs(group[n]).items()
-    }
+    """The attributes of a group's `where` and `what`, and whether its `how` says simulated."""
+    attrs: dict[str, Any] = {}
+    for name in ("where", "what"):
+        if name in group:
+            attrs |= plain_attrs(group[name])
     if "how" in group and "simulated" in group["how"].attrs:
         attrs["simulated"] = plain_attrs(group["how"])["simulated"]
     return attrs
 
 
-def _images(root: Any, top: dict[str, Any]) -> Iterator[RadarImage]:
-    """The attributes of each one's own groups are laid over those of their parents."""
+def _images(root: Any, root_attrs: dict[str, Any]) -> Iterator[RadarImage]:
+    """Every image, with the attributes of its own groups laid over those of their parents."""
 
     def numbered(group: Any, word: str) -> list[tuple[int, Any]]:
         names = (name for name in group if re.fullmatch(rf"{word}\d+", name))
         return sorted((int(name[len(word) :]), group[name]) for name in names)
 
     for n, dataset in numbered(root, "dataset"):
-        shared = top | _attributes(dataset)
+        shared = root_attrs | _attributes(dataset)
         for m, data in numbered(dataset, "data"):
             attrs = {"quantity": "data", **shared, **_attributes(data), "dataset": n, "data": m}
             yield RadarImage(data["data"], attrs)

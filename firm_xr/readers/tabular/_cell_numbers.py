@@ -57,9 +57,11 @@ def decimal_mark(columns: list[pd.Series], source: Source) -> str:
     if len(proof) > 1:
         raise InputError(f"it has both decimal marks: {' and '.join(proof.values())}. Use one.")
     if doubt and not proof:
+        advice = source.advise("decimal")
         raise InputError(
             f"the comma of {doubt} could mark decimals or thousands. "
-            f"Give the decimal mark with {source.option('decimal')}."
+            f"Give the decimal mark with {advice}.",
+            advice=[advice],
         )
     return next(iter(proof), ".")
 

@@ -70,11 +70,14 @@ def _with_named_dates(sheet: TextTable, source: Source) -> TextTable:
         dated = [n for n in free if looks_like_date(row[n])]
         if dated := dated or [n for n in free if is_compact_date(row[n])]:
             if len(dated) > 1:
+                valid_advice = source.advise("valid")
+                kind_advice = source.advise("kind")
                 raise NoDataError(
                     f"the columns {[header[n] for n in dated]} all hold dates. Name the one that "
-                    f"is the valid time with {source.option('valid')}."
-                    + f" If the rows are issued warnings, give warnings to {source.option('kind')}."
-                    * (source.role == "forecast")
+                    f"is the valid time with {valid_advice}."
+                    + f" If the rows are issued warnings, give warnings to {kind_advice}."
+                    * (source.role == "forecast"),
+                    advice=[valid_advice, kind_advice],
                 )
             for n in (*dated, *(n for n in free if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", row[n]))):
                 header[n] = f"valid ({header[n] or 'time'})"

@@ -101,9 +101,11 @@ class TablePivot:
         if len(arrays) == 1 and not is_id:
             return source.variable or labels[0].casefold(), arrays[0]
         if not values.is_wide and source.kind not in _STACKED:
+            advice = source.advise("kind")
             raise InputError(
                 f"{source.variable!r} matches several columns, {labels[:12]}. Name one, or give "
-                f"{' or '.join(_STACKED)} with {source.option('kind')}."
+                f"{' or '.join(_STACKED)} with {advice}.",
+                advice=[advice],
             )
         dim = "station" if values.is_wide else _STACKED[str(source.kind)]
         coords[dim] = (dim, _levels(labels) if dim == "percentile" else labels)

@@ -104,10 +104,12 @@ class QualityFlags:
         """A warning for each code, so that those of many files add up."""
         source = self._source
         for code, count in counts.items() if len(counts) <= _MOST_NAMED else [("*", counts.sum())]:
+            advice = source.advise("missing")
             warn(
                 f"values of {source.title} are scored, though flagged {f'{heading}={code}'!r}. If "
-                f"that marks them as bad, give it to {source.option('missing')}.",
+                f"that marks them as bad, give it to {advice}.",
                 number=int(count),
+                advice=[advice],
             )
 
 

@@ -29,7 +29,8 @@ class RowTimes:
         self._sheet, self._body, self._columns, self._source = sheet, sheet.body, columns, source
         spelt = {key: own for key in ("valid", "run", "start") if (own := self._spelt(key))}
         if not spelt.keys() & {"valid", "run"}:
-            raise InputError(f"no column holds dates. Name it with {source.option('valid')}.")
+            advice = source.advise("valid")
+            raise InputError(f"no column holds dates. Name it with {advice}.", advice=[advice])
         read = {key: read_dates(text, heading, order) for key, (text, heading) in spelt.items()}
         self.are_bare = "valid" in read and not read["valid"].has_clock
         if source.time_of_day is not None:
@@ -95,8 +96,9 @@ class RowTimes:
             if not (own.seconds % 86_400).any() and not own.is_zoned.any()
         }
         if not bare:
+            advice = source.advise_leaving_out("time_of_day")
             raise InputError(
-                f"its dates have times of their own. Leave out {source.option('time_of_day')}."
+                f"its dates have times of their own. Leave out {advice}.", advice=[advice]
             )
         return read | bare
 
@@ -150,9 +152,11 @@ class RowTimes:
             )
         is_named = is_a_zone or re.search(r"(?i:local)|\b[A-Z]{1,3}[SDE]T\b", words)
         if words and is_named and stated is None and not source.utc_offset:
+            advice = source.advise("utc_offset")
             warn(
                 f"Times marked {words!r} are taken as UTC, unless they state an offset. Give "
-                f"theirs with {source.option('utc_offset')}."
+                f"theirs with {advice}.",
+                advice=[advice],
             )
         return source.utc_offset or stated or 0
 
@@ -162,16 +166,20 @@ class RowTimes:
             source.utc_offset or "zone" in columns or re.search("UTC|GMT", "".join(sheet.header))
         )
         if has_local_clocks and not is_stated and keeps_local_time(sheet):
+            advice = source.advise("utc_offset")
             warn(
                 f"The table of {source.title} seems to keep local time, but it is taken as UTC. "
-                f"Give their offset with {source.option('utc_offset')}."
+                f"Give their offset with {advice}.",
+                advice=[advice],
             )
         for n in columns.get("read_at", []) if source.time_of_day is None else ():
             if clock := next((cell for cell in self._body[n].unique() if cell.isdigit()), None):
+                advice = source.advise("time_of_day")
                 warn(
                     f"The dates of {source.title} are taken as midnight, but the column "
                     f"{sheet.header[n]!r} has times such as {clock[:-2]:0>2}:{clock[-2:]:0>2}. "
-                    f"Give the time with {source.option('time_of_day')}."
+                    f"Give the time with {advice}.",
+                    advice=[advice],
                 )
 
 

@@ -75,9 +75,11 @@ def stations_of(
     index, ids = pd.factorize(np.array([*map(_whole_id, spelt)], object), sort=True)
     index = index[codes]
     if sheet.is_guessed and (odd := [label for label in ids if not label.isascii()]):
+        advice = source.advise("encoding")
         warn(
             f"{sheet.file_name} is not UTF-8, and is read as Windows-1252, which gives {odd[0]!r}. "
-            f"If that is wrong, name its code page with {source.option('encoding')}."
+            f"If that is wrong, name its code page with {advice}.",
+            advice=[advice],
         )
     coords: dict[str, Any] = {"station": ("station", ids.astype(str))}
     firsts = np.unique(index, return_index=True)[1]

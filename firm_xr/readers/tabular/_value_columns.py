@@ -107,14 +107,18 @@ class ValueColumns:
             self.is_wide &= not chosen and len(units) < 2
             chosen = chosen or (values if self.is_wide else numeric or values)
             if not chosen or (len(chosen) > 1 and not self.is_wide):
+                advice = source.advise("variable")
                 raise InputError(
                     f"it has the columns {(listed or header)[:40]}. Name the one to score with "
-                    f"{source.option('variable')}."
+                    f"{advice}.",
+                    advice=[advice],
                 )
         if len({header[n] for n in chosen}) < len(chosen):
+            advice = source.advise("variable")
             raise InputError(
                 f"two of its columns have one heading: {header[:12]}. Rename one, or if they are "
-                f"not the data, name the column that is with {source.option('variable')}."
+                f"not the data, name the column that is with {advice}.",
+                advice=[advice],
             )
         return chosen
 
@@ -142,9 +146,11 @@ class ValueColumns:
             found |= set(sheet.body[n][self._cells[self.chosen[0]] != ""].unique())
         stated = {spelling(units): units for units in sorted(filter(None, found))}
         if len(stated) > 1:
+            advice = source.advise("select")
             raise InputError(
                 f"its values have several units, {sorted(stated.values())}. Split it, or choose "
-                f"rows with {source.option('select')}."
+                f"rows with {advice}.",
+                advice=[advice],
             )
         if stated or self._is_text:
             return 1, next(iter(stated.values()), None)
@@ -159,10 +165,12 @@ class ValueColumns:
                 self._suspect_tenths(heading)
             return scale, units
         if scale != 1 and split_scale(source.units)[0] != scale:
+            advice = source.advise_leaving_out("units")
             warn(
                 f"The notes of {source.title} give {heading!r} in {scale:g} {units}, but it is "
-                f"read as {source.units!r}. Leave out {source.option('units')} to follow them.",
+                f"read as {source.units!r}. Leave out {advice} to follow them.",
                 UnitsWarning,
+                advice=[advice],
             )
         return 1, None
 
@@ -184,10 +192,12 @@ class ValueColumns:
             why = "KNMI stores tenths, and -1 for a trace"
         else:
             return
+        advice = source.advise("units")
         warn(
             f"The numbers of {source.title} are taken as they are, though {why}. Give their "
-            f"units with {source.option('units')}; tenths are written as in {usual or '0.1 mm'!r}.",
+            f"units with {advice}; tenths are written as in {usual or '0.1 mm'!r}.",
             UnitsWarning,
+            advice=[advice],
         )
 
 
