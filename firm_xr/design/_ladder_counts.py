@@ -76,7 +76,7 @@ class LadderCounts(_OnLadders):
             if self.discounts:
                 chances, slack = rank(forecast, blocks, terms, False).ranks, 0.0
             else:
-                chances, _, slack = reader.exposure(forecast.blocks(blocks), terms)  # type: ignore[assignment]
+                chances, _, slack = reader.expected_errors(forecast.blocks(blocks), terms)  # type: ignore[assignment]
             if np.isnan(total := chances.sum(axis=0)).any():
                 chances = np.where(np.isnan(total), np.nan, chances)
             cuts = ladder.cuts[0] + slack

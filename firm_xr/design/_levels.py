@@ -36,7 +36,7 @@ class _ByLevel(Statistic):
     def view(
         self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
     ) -> Array:
-        return forecast.reader.first_warned(forecast.blocks(blocks), terms, self.levels)
+        return forecast.reader.first_warning_level(forecast.blocks(blocks), terms, self.levels)
 
     def present(self, view: Array) -> Array:
         return np.asarray(~np.isnan(view).any(axis=0))

@@ -98,7 +98,7 @@ def rank(
         slack, noise, inclusive = SINGLE_TOLERANCE, np.zeros(()), terms.comparison.inclusive
     else:
         # With discounting this is the chance of the event, weighted by the size of the error.
-        miss, false_alarm, slack = reader.exposure(forecast.blocks(blocks), terms)
+        miss, false_alarm, slack = reader.expected_errors(forecast.blocks(blocks), terms)
         with np.errstate(invalid="ignore", divide="ignore"):
             ranks = np.where(np.isinf(miss), np.isfinite(false_alarm), miss / (miss + false_alarm))
             noise = np.asarray(0.0 if terms.distance else slack)

@@ -1,4 +1,8 @@
-"""The kinds of forecast. Each answers one question: is this case warned at that threshold?"""
+"""The kinds of forecast. Each answers one question: is this case warned at that threshold?
+
+A kind is a public `Forecast` that wraps the user's array, and a `ForecastReader` that answers for
+each block of its values. `_base` defines both, and `scoring` adds up the answers.
+"""
 
 from firm_xr.forecasts._base import Forecast, ForecastArray, ForecastContext, ForecastReader
 from firm_xr.forecasts._categories import Categories, CategoryReader

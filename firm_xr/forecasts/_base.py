@@ -1,4 +1,9 @@
-"""What every kind of forecast provides."""
+"""The two base classes of every kind of forecast, and the helpers that the kinds share.
+
+A `Forecast` wraps labelled data. Bound to a service, it splits into arrays and a `ForecastReader`.
+`scoring` matches those arrays to the observations, cuts them into blocks (NumPy pieces of the
+cases), and asks the reader at which thresholds each case is warned.
+"""
 
 from __future__ import annotations
 
@@ -24,11 +29,16 @@ from firm_xr.kernels import Array, ValuesAndCuts, working_type
 from firm_xr.matching import BlockParameters, as_slice
 from firm_xr.service import Service
 
+# Checks a block of stored values, and returns it in the form that the reader takes.
 Clean = Callable[[Array], Array]
 
 
 class ForecastArray(NamedTuple):
-    """One array of a forecast, the dim that its kind uses up, and the check on its values."""
+    """One array of a forecast, with the way to read its blocks.
+
+    `core` is the dim that the kind uses up, such as that of the members. It is the last axis of
+    each block. `clean` is applied to each block before the reader sees it.
+    """
 
     array: xr.DataArray
     core: Hashable | None = None
@@ -37,7 +47,10 @@ class ForecastArray(NamedTuple):
 
 @dataclass(frozen=True)
 class ForecastContext:
-    """What a forecast is read against: the service, its units, and the argument's name."""
+    """The setting in which a forecast is read: the service, and the units of its thresholds.
+
+    `name` is what messages call the forecast, such as "fcst".
+    """
 
     service: Service
     units: str | None
@@ -47,16 +60,17 @@ class ForecastContext:
     is_observed: bool = False
 
     def scale(self, array: xr.DataArray | xr.Variable) -> ValueScale:
-        """For an array of values of the quantity that is forecast."""
-        whose = (
+        """Return how an array's values relate to the thresholds, in units and in precision."""
+        units_owner = (
             "the service" if self.service.units or self.service._likelihood else "the thresholds"
         )
         return ValueScale(
-            conversion(self.units, units_of(array), self.name, whose), StoragePrecision.of(array)
+            conversion(self.units, units_of(array), self.name, units_owner),
+            StoragePrecision.of(array),
         )
 
-    def searched(self, array: xr.DataArray, clean: Clean) -> Clean:
-        """`clean`, followed by a search of the array's values for codes that mean missing."""
+    def with_code_search(self, array: xr.DataArray, clean: Clean) -> Clean:
+        """Return `clean`, followed by a search for codes that mean missing, such as -999."""
         if SEARCHED in array.encoding:
             return clean
         search = CodeSearch.of(array, self.name, self.is_observed, "make them NaN")
@@ -64,15 +78,17 @@ class ForecastContext:
 
 
 def _clean_and_search(clean: Clean, search: CodeSearch, error: float, values: Array) -> Array:
-    search.in_sample(values := clean(values), error)
+    values = clean(values)
+    search.in_sample(values, error)
     return values
 
 
-class Exposure(NamedTuple):
-    """The expected size of a miss if not warned, and of a false alarm if warned.
+class ExpectedErrors(NamedTuple):
+    """The errors that a forecast expects at each threshold, before costs.
 
-    Without discounting these are the probabilities of an event and of none. `slack` is how far
-    rounding may have moved them.
+    `miss` is the expected size of a miss if the case is not warned, and `false_alarm` that of a
+    false alarm if it is. Without discounting they are the probabilities of an event and of none.
+    `slack` is how far rounding may have moved them.
     """
 
     miss: Array
@@ -81,29 +97,37 @@ class Exposure(NamedTuple):
 
 
 class ForecastReader(ABC):
-    """The block-by-block half of a forecast. It holds no data, so it is cheap to send."""
+    """The part of a forecast that interprets blocks of its values.
+
+    It holds no data, so it is cheap to send to a worker. Its methods take `blocks`, one for each
+    `ForecastArray`, and the service's `terms` for the same cases.
+    """
 
     @abstractmethod
     def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        """Values and cuts that say at which thresholds each case is warned."""
+        """Return values and cuts that say at which thresholds each case is warned."""
 
     @abstractmethod
-    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
-        """What the forecast expects to lose at each threshold, before costs."""
+    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
+        """Return the errors that the forecast itself expects at each threshold."""
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
-        """The least threshold at which a case is not warned, in the forecast's own units."""
+        """Return the least threshold at which each case is not warned, in the forecast's units."""
         raise InputError("Categories have no risk measure.")
 
-    def first_warned(
+    def first_warning_level(
         self,
         blocks: Sequence[Array],
         terms: BlockParameters,
         levels: Array,
         ties_warn: bool = False,
     ) -> Array:
-        """At each threshold, how many of the ascending `levels` would not warn; NaN if missing."""
-        miss, false_alarm, slack = self.exposure(blocks, terms)
+        """Return, by threshold and case, the index of the first level that would warn.
+
+        The `levels` are ascending, and each takes α's place in the directive. The result is their
+        number if none would warn, and NaN for a missing case.
+        """
+        miss, false_alarm, slack = self.expected_errors(blocks, terms)
         with np.errstate(invalid="ignore", divide="ignore"):
             critical = (false_alarm + (-slack if ties_warn else slack)) / (miss + false_alarm)
         # An infinite false alarm, or nothing at stake, gives NaN here, which never warns.
@@ -111,19 +135,20 @@ class ForecastReader(ABC):
         return np.where(np.isnan(miss + false_alarm), np.float32("nan"), first.astype(np.float32))
 
     def scratch(self, thresholds: int) -> int:
-        """Roughly how many bytes of temporaries a case needs."""
+        """Return roughly how many bytes of temporaries a case needs, which sets a block's size."""
         return 0
 
 
 class Forecast(ABC):
-    """A forecast whose kind is stated."""
+    """A labelled array together with the kind of forecast that it is. Each kind subclasses this."""
 
     _array: xr.DataArray
+    # The dim that the kind uses up: that of the members, the levels or the thresholds.
     _core: Hashable | None = None
     _probabilistic = True
 
     @abstractmethod
-    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
+    def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         """Check what can be checked without computing, and split into data and reader."""
 
     @property
@@ -138,7 +163,7 @@ class Forecast(ABC):
 
 
 def graded_categories(categories: Array, count: int) -> ValuesAndCuts:
-    """Category numbers, which are beyond threshold k when they exceed k + ½."""
+    """Give category numbers their cuts: each is beyond threshold k if it exceeds k + ½."""
     cuts = np.arange(count, dtype=working_type(categories.dtype)) + 0.5
     return ValuesAndCuts(categories, cuts.reshape(count, *(1,) * categories.ndim), 1)
 
@@ -146,7 +171,7 @@ def graded_categories(categories: Array, count: int) -> ValuesAndCuts:
 def find_dim(
     array: xr.DataArray, dim: Hashable | None, found: Sequence[Hashable], kind: str
 ) -> Hashable:
-    """The dim that the user named, or else the only one that was recognised."""
+    """Return the dim that the user named, or else the only one that was recognised (`found`)."""
     if dim is not None and dim not in (*array.dims, *array.coords):
         raise InputError(
             f"{kind}: there is no dim {dim!r} among {array.dims}.{suggestion(dim, array.dims)}"
@@ -160,7 +185,7 @@ def find_dim(
 
 
 def along_coordinate(array: xr.DataArray, name: Hashable, kind: str) -> xr.DataArray:
-    """The array with the numeric coordinate `name` as a dim, in ascending order."""
+    """Return the array with the numeric coordinate `name` as a dim, in ascending order."""
     if name not in array.coords or array[name].dtype.kind not in "iuf" or array[name].ndim > 1:
         raise InputError(
             f"{kind}: {name!r} needs a numeric coordinate that says what each entry is for."
@@ -181,8 +206,8 @@ def along_coordinate(array: xr.DataArray, name: Hashable, kind: str) -> xr.DataA
     return array
 
 
-def expected_by_certainty(graded: ValuesAndCuts) -> Exposure:
-    """The exposure of a forecast that claims to know the category."""
-    rungs = np.arange(len(graded.cuts)).reshape(-1, *(1,) * graded.values.ndim)
-    event = np.clip(graded.categories().astype(np.float64) - rungs, 0, 1)
-    return Exposure(event, 1 - event)
+def errors_if_certain(graded: ValuesAndCuts) -> ExpectedErrors:
+    """Return the expected errors of a forecast that is certain of the category."""
+    threshold_numbers = np.arange(len(graded.cuts)).reshape(-1, *(1,) * graded.values.ndim)
+    event = np.clip(graded.categories().astype(np.float64) - threshold_numbers, 0, 1)
+    return ExpectedErrors(event, 1 - event)

@@ -1,4 +1,8 @@
-"""The probability of each of a service's categories."""
+"""Forecasts that give the probability of each of a service's categories.
+
+The chance of an event at a threshold is the sum of the probabilities of the categories beyond it,
+and the category with the least expected score is issued.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ import xarray as xr
 from firm_xr._errors import InputError, refuse_values
 from firm_xr.conventions import category_dims, numeric
 from firm_xr.forecasts._base import (
-    Exposure,
+    ExpectedErrors,
     Forecast,
     ForecastArray,
     ForecastContext,
@@ -20,7 +24,12 @@ from firm_xr.forecasts._base import (
     find_dim,
     graded_categories,
 )
-from firm_xr.forecasts._linear import Lines, has_one_rule, is_uniform, is_worth_screening
+from firm_xr.forecasts._fast_routes import (
+    LinearGain,
+    has_one_rule,
+    is_worth_screening,
+    takes_fast_route,
+)
 from firm_xr.forecasts._predictive import best_category
 from firm_xr.forecasts._probabilities import probability_scale
 from firm_xr.forecasts._values import Values, checked_probabilities
@@ -56,8 +65,8 @@ class CategoryProbabilities(Forecast):
     def _units(self) -> None:
         return None
 
-    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
-        service, name = setting.service, setting.name
+    def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
+        service, name = context.service, context.name
         if service._discounts:
             raise InputError(
                 f"{name} holds category probabilities, which do not say how far a value may lie "
@@ -72,40 +81,44 @@ class CategoryProbabilities(Forecast):
             )
         order = self._order(None if service._likelihood else service.labels, name)
         if service._likelihood:
-            return Values(self._array.isel({self._core: order[1]}, drop=True))._bind(setting)
-        certain, rounding = probability_scale(self._array, name)
-        clean = partial(_checked, certain=certain, rounding=rounding, name=name)
+            return Values(self._array.isel({self._core: order[1]}, drop=True))._bind(context)
+        certainty, rounding = probability_scale(self._array, name)
+        clean = partial(_check_block, certainty=certainty, rounding=rounding, name=name)
         reader = CategoryProbabilityReader(
-            SINGLE_TOLERANCE + rounding * (count - 1), order, certain, has_one_rule(service)
+            SINGLE_TOLERANCE + rounding * (count - 1), order, certainty, has_one_rule(service)
         )
         return [ForecastArray(self._array, self._core, clean)], reader
 
     def _order(self, labels: Sequence[str] | None, name: str) -> list[int]:
-        own = self._array[self._core].values
-        if own.dtype.kind in "iuf" and sorted(own) in (
-            [*range(len(own))],
-            [*range(1, len(own) + 1)],
-        ):
-            return np.argsort(own).tolist()
-        keys, known = [label_key(label) for label in own], [label_key(n) for n in labels or ()]
+        """Return the position along the dim of each category, mildest first."""
+        stored = self._array[self._core].values
+        from_zero = list(range(len(stored)))
+        from_one = list(range(1, len(stored) + 1))
+        if stored.dtype.kind in "iuf" and sorted(stored) in (from_zero, from_one):
+            return np.argsort(stored).tolist()
+        keys = [label_key(label) for label in stored]
+        known = [label_key(label) for label in labels or ()]
         if not set(keys) & set(known):
-            return list(range(len(own)))
+            return from_zero
         if set(keys) != set(known):
             raise InputError(
-                f"{name}'s categories are {own.tolist()}, but the service's are {labels}."
+                f"{name}'s categories are {stored.tolist()}, but the service's are {labels}."
             )
         return [keys.index(key) for key in known]
 
 
-def _checked(values: Array, certain: float, rounding: float, name: str) -> Array:
+def _check_block(values: Array, certainty: float, rounding: float, name: str) -> Array:
+    """Check that each case's probabilities are in range and sum to 1, and return the block."""
     count = values.shape[-1]
     slack = count * (_ROUNDING + rounding) + SINGLE_TOLERANCE
     if is_worth_screening(values):
         from firm_xr.kernels import are_shares  # numba takes a while to import
 
-        if are_shares(values, certain, slack * certain):
+        if are_shares(values, certainty, slack * certainty):
             return values
-    chances = as_float64(checked_probabilities(values, certain, rounding * certain, name)) / certain
+    chances = (
+        as_float64(checked_probabilities(values, certainty, rounding * certainty, name)) / certainty
+    )
     refuse_values(
         np.abs(chances.sum(axis=-1) - 1) > slack,
         chances,
@@ -118,23 +131,30 @@ def _checked(values: Array, certain: float, rounding: float, name: str) -> Array
 
 @dataclass(frozen=True, eq=False)
 class CategoryProbabilityReader(ForecastReader):
+    """The reader of blocks that have the categories' probabilities along their last axis."""
+
+    # How far storage may have moved a sum of probabilities.
     rounding: float
+    # The position of each category on the last axis, mildest first.
     order: list[int]
-    certain: float
+    # 1 for fractions, and 100 for percentages.
+    certainty: float
     has_one_rule: bool
 
-    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
-        chances = np.divide(np.moveaxis(blocks[0], -1, 0)[self.order], self.certain, dtype=float)
+    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
+        chances = np.divide(np.moveaxis(blocks[0], -1, 0)[self.order], self.certainty, dtype=float)
         at_least = np.cumsum(chances[::-1], axis=0)[::-1]
         event = np.where(np.isnan(at_least[0]), np.nan, np.minimum(at_least[1:], 1))
-        return Exposure(event, 1 - event, self.rounding)
+        return ExpectedErrors(event, 1 - event, self.rounding)
 
     def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        if is_uniform(terms, blocks[0]):
-            lines = terms.once(self, lambda: Lines.of(self.exposure, len(self.order), terms))
-            return lines.grade(blocks[0])
+        if takes_fast_route(terms, blocks[0]):
+            gain = terms.once(
+                self, lambda: LinearGain.of(self.expected_errors, len(self.order), terms)
+            )
+            return gain.grade(blocks[0])
         return graded_categories(
-            best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
+            best_category(self.expected_errors(blocks, terms), terms), len(terms.alpha)
         )
 
     def scratch(self, thresholds: int) -> int:

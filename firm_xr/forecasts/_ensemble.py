@@ -1,4 +1,8 @@
-"""Ensembles: the directive by counting."""
+"""Ensemble forecasts, whose members are equally likely values.
+
+`Ensemble` wraps the array. `EnsembleReader` decides where each case is warned by counting the
+members beyond a threshold, or with discounting by summing their distances from it.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,7 @@ from firm_xr.forecasts._base import (
     find_dim,
     graded_categories,
 )
-from firm_xr.forecasts._predictive import Predictive
+from firm_xr.forecasts._predictive import PredictiveReader
 from firm_xr.forecasts._values import checked_probabilities
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array, ValuesAndCuts, as_float64, without_integer_fill
 from firm_xr.matching import BlockParameters
@@ -55,31 +59,35 @@ class Ensemble(Forecast):
             )
         self._core = find_dim(array, dim, member_dims(array) or lone_members(array), "Ensemble")
         if self._core not in array.dims:
-            own = array[self._core].dims
-            self._core = own[0] if own else self._core
-            array = array if own else array.expand_dims([self._core])
+            # It names a coordinate: use its dim, or make a dim of a lone member.
+            coordinate_dims = array[self._core].dims
+            if coordinate_dims:
+                self._core = coordinate_dims[0]
+            else:
+                array = array.expand_dims([self._core])
             array.encoding = da.encoding
         self._array = array
 
-    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
-        scale = setting.scale(self._array)
+    def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
+        scale = context.scale(self._array)
         is_double = self._array.dtype.itemsize == 8
-        reader = EnsembleReader(scale, self._array.sizes[self._core] * is_double)
-        if setting.service._likelihood:
-            certain = scale.from_service.factor
-            clean = partial(checked_probabilities, certain=certain, slack=0.0, name=setting.name)
-            return [ForecastArray(self._array, self._core, clean)], reader
-        return [
-            ForecastArray(
-                self._array, self._core, setting.searched(self._array, without_integer_fill)
+        reader = EnsembleReader(scale, self._array.sizes[self._core] if is_double else 0)
+        if context.service._likelihood:
+            certainty = scale.from_service.factor
+            clean = partial(
+                checked_probabilities, certainty=certainty, slack=0.0, name=context.name
             )
-        ], reader
+            return [ForecastArray(self._array, self._core, clean)], reader
+        search = context.with_code_search(self._array, without_integer_fill)
+        return [ForecastArray(self._array, self._core, search)], reader
 
 
 @dataclass(frozen=True)
-class EnsembleReader(Predictive):
+class EnsembleReader(PredictiveReader):
+    """The reader of blocks that have the members along their last axis."""
+
     # Bytes for each case, to look for members that were widened from float32.
-    searched: int
+    search_bytes: int
 
     def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         if terms.distance > 0 or terms.likelihood or not terms.has_one_alpha:
@@ -99,6 +107,7 @@ class EnsembleReader(Predictive):
     def _count(
         self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
     ) -> tuple[Array, Array]:
+        """Count the members that are present, and those that are events at each threshold."""
         from firm_xr.kernels import count_members  # numba takes a while to import
 
         members = snap_widened(
@@ -117,7 +126,7 @@ class EnsembleReader(Predictive):
         return above / count, below / count
 
     def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
-        ranked, count, level = _ranked(blocks[0], level)
+        ranked, count, level = _sort_members(blocks[0], level)
         rank = np.ceil((np.nan_to_num(level) - DOUBLE_TOLERANCE) * count).astype(np.intp) - 1
         return np.take_along_axis(ranked, np.maximum(rank, 0)[..., None], axis=-1)[..., 0]
 
@@ -126,18 +135,18 @@ class EnsembleReader(Predictive):
 
         if distance == 0:
             return self.quantile(blocks, alpha)
-        ranked, count, alpha = _ranked(blocks[0], alpha)
+        ranked, count, alpha = _sort_members(blocks[0], alpha)
         rows = np.array(ranked.reshape(count.size, ranked.shape[-1]), order="C")
         measures = np.empty(count.size)
         huber_quantiles(rows, count.flatten(), alpha.flatten(), distance, measures)
         return measures.reshape(count.shape)
 
     def scratch(self, thresholds: int) -> int:
-        return super().scratch(thresholds) + self.searched
+        return super().scratch(thresholds) + self.search_bytes
 
 
-def _ranked(members: Array, level: Array) -> tuple[Array, Array, Array]:
-    """Members in ascending order with the missing last, their count, and the level."""
+def _sort_members(members: Array, level: Array) -> tuple[Array, Array, Array]:
+    """Return the members sorted with the missing last, their count, and the level, broadcast."""
     members = members if members.shape[-1] else np.full((*members.shape[:-1], 1), np.nan)
     ranked = np.sort(as_float64(members), axis=-1)
     count, level = np.broadcast_arrays((~np.isnan(ranked)).sum(axis=-1), level)

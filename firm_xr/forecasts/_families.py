@@ -1,4 +1,9 @@
-"""Integrals of the survival function of scipy.stats families, at location 0 and scale 1."""
+"""The mathematics of scipy.stats families that `DistributionReader` needs, at loc 0 and scale 1.
+
+Discounting needs integrals of the survival function: in closed form where one is known, and else by
+summing or quadrature. The fast route needs cheap bounds on a quantile. This imports SciPy, so it is
+itself imported only on first use.
+"""
 
 from __future__ import annotations
 
@@ -14,36 +19,40 @@ from scipy.integrate import tanhsinh
 from firm_xr._errors import InputError
 from firm_xr.kernels import Array, as_float64
 
+# The probability of a discrete family's tail that is left out of a sum.
 _NEGLIGIBLE = 1e-15
 _MOST_OUTCOMES = 100_000
 # More than rounding can move a probability.
 _MARGIN = 1e-6
+# The low bits of a float32 gamma shape that are dropped to index `_gamma_table`.
 _DROPPED_BITS = 17
 
 
-def _generalised_gamma(x: Array, a: Any, c: Any) -> Array:
+def _generalised_gamma_excess(x: Array, a: Any, c: Any) -> Array:
+    """Return the mean excess E[(Y − x)⁺] of a generalised gamma."""
     power = np.maximum(x, 0) ** c
     mean = np.exp(special.gammaln(a + 1 / c) - special.gammaln(a))
     return mean * special.gammaincc(a + 1 / c, power) - x * special.gammaincc(a, power)
 
 
-def _gamma(x: Array, a: Array) -> Array:
-    """As `_generalised_gamma` with c = 1, from one incomplete gamma function and not two."""
+def _gamma_excess(x: Array, a: Array) -> Array:
+    """Return the mean excess of a gamma, from one incomplete gamma function and not two."""
     positive = np.maximum(x, 0)
     edge = np.exp(special.xlogy(a, positive) - positive - special.gammaln(a))
     return (a - x) * _upper_gamma(a, positive) + edge
 
 
 def _upper_gamma(a: Array, x: Array) -> Array:
-    """gammaincc, which is slow near 0. The lower function's series gives it there as well."""
+    """Return gammaincc(a, x). That is slow near 0, so there the lower function is used."""
     a, x = np.broadcast_arrays(a, x)
-    upper, is_near = np.empty(x.shape), x < 1.1
+    upper = np.empty(x.shape)
+    is_near = x < 1.1
     upper[is_near] = 1 - special.gammainc(a[is_near], x[is_near])
     upper[~is_near] = special.gammaincc(a[~is_near], x[~is_near])
     return upper
 
 
-def _lognormal(x: Array, s: Array) -> Array:
+def _lognormal_excess(x: Array, s: Array) -> Array:
     z = np.log(np.maximum(x, 0)) / s
     return np.exp(s**2 / 2) * special.ndtr(s - z) - x * special.ndtr(-z)
 
@@ -52,11 +61,11 @@ def _lognormal(x: Array, s: Array) -> Array:
 _MEAN_EXCESS: dict[Any, Callable[..., Array]] = {
     type(stats.norm): lambda x: stats.norm.pdf(x) - x * special.ndtr(-x),
     type(stats.logistic): lambda x: np.logaddexp(0, -x),
-    type(stats.lognorm): _lognormal,
-    type(stats.expon): lambda x: _generalised_gamma(x, 1.0, 1.0),
-    type(stats.gamma): _gamma,
-    type(stats.weibull_min): lambda x, c: _generalised_gamma(x, 1.0, c),
-    type(stats.gengamma): _generalised_gamma,
+    type(stats.lognorm): _lognormal_excess,
+    type(stats.expon): lambda x: _generalised_gamma_excess(x, 1.0, 1.0),
+    type(stats.gamma): _gamma_excess,
+    type(stats.weibull_min): lambda x, c: _generalised_gamma_excess(x, 1.0, c),
+    type(stats.gengamma): _generalised_gamma_excess,
 }
 
 
@@ -65,16 +74,17 @@ def has_closed_form(family: Any) -> bool:
 
 
 def can_bracket(family: Any, shapes: Sequence[Any]) -> bool:
+    """Return whether `quantile_bounds` works: for any gamma, or any fixed continuous shape."""
     is_fixed = all(shape.size == 1 for shape in shapes)
     return not hasattr(family, "pmf") and (is_fixed or type(family) is type(stats.gamma))
 
 
 def quantile_bounds(family: Any, shapes: Sequence[Array], level: float) -> tuple[Array, Array]:
-    """Numbers either side of each case's standard quantile, NaN where there are none."""
+    """Return numbers either side of each case's standard quantile, or NaN if there are none."""
     if all(shape.size == 1 for shape in shapes):
         with np.errstate(all="ignore"):
             low, high = family.ppf(
-                [level - _MARGIN, level + _MARGIN], *(as_float64(own) for own in shapes)
+                [level - _MARGIN, level + _MARGIN], *(as_float64(shape) for shape in shapes)
             )
         return np.array([low]), np.array([high])
     # A gamma's quantiles rise with its shape. Its float32 bits order shapes, and so index a table.
@@ -85,6 +95,7 @@ def quantile_bounds(family: Any, shapes: Sequence[Array], level: float) -> tuple
 
 @lru_cache(maxsize=16)
 def _gamma_table(level: float) -> tuple[Array, Array]:
+    """Tabulate bounds on a gamma's quantile, for each step of its shape's leading bits."""
     shapes = (np.arange(2 ** (32 - _DROPPED_BITS), dtype=np.uint32) << _DROPPED_BITS).view(
         np.float32
     )
@@ -96,19 +107,20 @@ def _gamma_table(level: float) -> tuple[Array, Array]:
 
 
 def survival_integrals(family: Any, shapes: Sequence[Array], *ends: Array) -> list[Array]:
-    """∫ P(Y > t) dt from each of some rising `ends` to the next. The last may be infinite."""
-    closed = _MEAN_EXCESS.get(type(family))
-    if closed is None or any((shape < 0).any() for shape in shapes):
+    """Return ∫ P(Y > t) dt from each of the rising `ends` to the next, which may be infinite."""
+    mean_excess = _MEAN_EXCESS.get(type(family))
+    if mean_excess is None or any((shape < 0).any() for shape in shapes):
         integrate = _by_summing if isinstance(family, stats.rv_discrete) else _by_quadrature
         return [integrate(family, shapes, *pair) for pair in pairwise(ends)]
     with np.errstate(all="ignore"):
-        excess = [closed(end, *shapes) for end in ends[:-1]]
-        last = closed(ends[-1], *shapes) if np.isfinite(ends[-1]).any() else 0.0
+        excess = [mean_excess(end, *shapes) for end in ends[:-1]]
+        last = mean_excess(ends[-1], *shapes) if np.isfinite(ends[-1]).any() else 0.0
         excess.append(np.where(np.isinf(ends[-1]), 0.0, last))
         return [np.maximum(near - far, 0) for near, far in pairwise(excess)]
 
 
 def _by_summing(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
+    """Integrate a discrete family's survival function, by summing over its likely outcomes."""
     if hasattr(family, "xk"):
         outcomes = family.xk
     else:
@@ -127,7 +139,11 @@ def _by_summing(family: Any, shapes: Sequence[Array], start: Array, end: Array) 
 
 
 def _by_quadrature(family: Any, shapes: Sequence[Array], start: Array, end: Array) -> Array:
-    """Split at the median, so that the CDF's steep part is at an end, where the nodes crowd."""
+    """Integrate a continuous family's survival function numerically.
+
+    The range is split at the median, so that the CDF's steep part is at an end, where the nodes
+    crowd.
+    """
     lowest, highest = family.support(*shapes)
     median = family.median(*shapes)
     below = _integral(
@@ -142,6 +158,7 @@ def _by_quadrature(family: Any, shapes: Sequence[Array], start: Array, end: Arra
 def _integral(
     family: Any, function: Any, shapes: Sequence[Array], start: Array, end: Array
 ) -> Array:
+    """Integrate `function` by tanh-sinh quadrature, and raise if that is not accurate."""
     unknown = np.isnan(start + end)
     start, end = np.where(unknown, 0.0, start), np.where(unknown, 0.0, end)
     with np.errstate(all="ignore"):

@@ -1,4 +1,8 @@
-"""Observations: values, categories, or the outcomes of a likelihood service."""
+"""Observations: values, categories, or the 0/1 outcomes of a likelihood service.
+
+They are wrapped and read by the same classes as forecasts of those kinds, so an observation is an
+event exactly where the same forecast would be warned.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +24,7 @@ Observations = xr.DataArray | Values | Categories
 
 
 def as_observations(obs: Any, service: Service) -> Values | Categories:
+    """Wrap an array as `Values` or `Categories`, by its metadata, and check that it can serve."""
     if not isinstance(obs, Values | Categories):
         if isinstance(obs, Forecast):
             raise InputError(f"obs must be values or categories, but got {obs!r}.")
@@ -36,18 +41,18 @@ def as_observations(obs: Any, service: Service) -> Values | Categories:
 
 
 def bind_observations(
-    obs: Values | Categories, setting: ForecastContext
+    obs: Values | Categories, context: ForecastContext
 ) -> tuple[ForecastArray, ForecastReader]:
-    if setting.service._likelihood:
+    """Split observations into their array and its reader, as `Forecast._bind` does."""
+    if context.service._likelihood:
         array = numeric(obs._array, "obs")
-        return ForecastArray(array, clean=partial(_outcomes, name=setting.name)), CategoryReader(
-            1, 4
-        )
-    (piece,), reader = obs._bind(replace(setting, is_observed=True))
-    return piece, reader
+        clean = partial(_check_outcomes, name=context.name)
+        return ForecastArray(array, clean=clean), CategoryReader(top=1, cleaning_bytes=4)
+    (forecast_array,), reader = obs._bind(replace(context, is_observed=True))
+    return forecast_array, reader
 
 
-def _outcomes(values: Array, name: str) -> Array:
+def _check_outcomes(values: Array, name: str) -> Array:
     values = without_integer_fill(values)
     refuse_values(
         (values != 0) & (values != 1) & is_present(values),

@@ -1,4 +1,8 @@
-"""A CDF known at some points and linear between them. The points are on the last axis."""
+"""NumPy arithmetic on a CDF that is known at some points, the knots, and is linear between them.
+
+The knots lie along the last axis. The readers of quantiles and of probabilities both use this: in
+one the values vary from case to case and the probabilities are fixed, and in the other the reverse.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from firm_xr.kernels import Array
 
 
 def pick(values: Array, index: Array) -> Array:
-    """values[..., index], for an index that varies from case to case."""
+    """Return values[..., index], for an index that may vary from case to case."""
     if index.size == 1:
         return values[..., index.item()] + np.zeros(index.shape)
     shape = np.broadcast_shapes(values.shape[:-1], index.shape)
@@ -17,7 +21,7 @@ def pick(values: Array, index: Array) -> Array:
 
 
 def locate(knots: Array, at: Array, tie: Array | float) -> tuple[Array, Array, Array, Array]:
-    """The knots either side, the share of the way between them, and whether `at` is outside.
+    """Return the knots either side of `at`, its share of the way, and whether it is outside.
 
     Within `tie` of a knot, both sides are that knot, so its neighbours are never read.
     """
@@ -31,6 +35,7 @@ def locate(knots: Array, at: Array, tie: Array | float) -> tuple[Array, Array, A
 
 
 def interpolate(values: Array, lower: Array, upper: Array, share: Array) -> Array:
+    """Return the values at a place that `locate` found."""
     start = pick(values, lower)
     if not share.any():
         return start
@@ -39,7 +44,7 @@ def interpolate(values: Array, lower: Array, upper: Array, share: Array) -> Arra
 
 
 def crossing(heights: Array, places: Array, at: Array, reached: Array) -> Array:
-    """The place at which rising `heights` pass `at`, given how many of them come before it."""
+    """Return the place at which rising `heights` pass `at`, given how many come before it."""
     last = heights.shape[-1] - 1
     lower, upper = np.clip(reached - 1, 0, last), np.clip(reached, 0, last)
     start, end = pick(heights, lower), pick(heights, upper)
@@ -50,7 +55,7 @@ def crossing(heights: Array, places: Array, at: Array, reached: Array) -> Array:
 
 
 def band_distances(x: Array, cdf: Array, edges: Array, limit: float) -> tuple[Array, Array]:
-    """∫(1 − F) over [θ, θ + limit] and ∫F over [θ − limit, θ].
+    """Return ∫(1 − F) over [θ, θ + limit] and ∫F over [θ − limit, θ], for each edge θ.
 
     Whatever probability lies beyond the outermost points is placed on them.
     """
@@ -58,23 +63,23 @@ def band_distances(x: Array, cdf: Array, edges: Array, limit: float) -> tuple[Ar
     below = np.clip(edges - x[..., -1], 0, limit)
     for j in range(x.shape[-1] - 1):
         segment = x[..., j], x[..., j + 1], cdf[..., j], cdf[..., j + 1]
-        width, area = _under(*segment, edges, edges + limit)
+        width, area = _area_under(*segment, edges, edges + limit)
         above = above + (width - area)
-        below = below + _under(*segment, edges - limit, edges)[1]
+        below = below + _area_under(*segment, edges - limit, edges)[1]
     return above, below
 
 
-def _under(
+def _area_under(
     x0: Array, x1: Array, f0: Array, f1: Array, start: Array, end: Array
 ) -> tuple[Array, Array]:
-    """The width of a segment's part in [start, end], and the area under that part."""
+    """Return the width of a segment's part in [start, end], and the area under that part."""
     start, end = np.clip(start, x0, x1), np.clip(end, x0, x1)
     share = ((start + end) / 2 - x0) / np.where(x1 > x0, x1 - x0, 1.0)
     return end - start, (end - start) * (f0 + share * (f1 - f0))
 
 
 def is_disordered(values: Array, tolerance: Array | float) -> Array:
-    """Whether each case's values ever fall by more than the tolerance, NaN aside."""
+    """Return whether each case's values ever fall by more than the tolerance, NaN aside."""
     highest = values[..., 0]
     disordered = np.zeros(highest.shape, bool)
     for j in range(1, values.shape[-1]):

@@ -1,4 +1,9 @@
-"""The directive, for every kind of forecast that describes a distribution."""
+"""The rule for warning, for every kind of forecast that describes a distribution.
+
+The gain from warning at a threshold is α times the expected miss, less 1 − α times the expected
+false alarm. The directive issues the category that gains most. Ensembles, quantiles, probabilities
+at thresholds and parametric distributions all inherit that from here.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +14,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from firm_xr.conventions import Conversion, StoragePrecision, ThresholdEdges, ValueScale
-from firm_xr.forecasts._base import Exposure, ForecastReader, graded_categories
+from firm_xr.forecasts._base import ExpectedErrors, ForecastReader, graded_categories
 from firm_xr.forecasts._values import checked_probabilities
 from firm_xr.kernels import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, Array, ValuesAndCuts
 from firm_xr.matching import BlockParameters
 from firm_xr.service import Comparison
 
+# The steps of a bisection, and the most that may be taken to widen its bracket first.
 _HALVINGS = 52
-_DOUBLINGS = 200
+_MOST_WIDENINGS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Predictive(ForecastReader):
-    """A kind supplies chances, distances and quantiles, all in its own units."""
+class PredictiveReader(ForecastReader):
+    """The base of the readers of distributions, which applies the directive to them.
+
+    A subclass supplies chances, distances and quantiles, all in the forecast's units. `scale`
+    relates those to the service's, and `edges` are the thresholds in them.
+    """
 
     scale: ValueScale
 
@@ -29,17 +39,17 @@ class Predictive(ForecastReader):
     def chance(
         self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
     ) -> Array:
-        """The probability of an event at each threshold."""
+        """Return the probability of an event at each threshold."""
 
     @abstractmethod
     def distances(
         self, blocks: Sequence[Array], edges: ThresholdEdges, limit: float
     ) -> tuple[Array, Array]:
-        """E[min((Y − θ)⁺, limit)] and E[min((θ − Y)⁺, limit)] at each threshold."""
+        """Return E[min((Y − θ)⁺, limit)] and E[min((θ − Y)⁺, limit)] at each threshold θ."""
 
     @abstractmethod
     def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
-        """The least value whose CDF reaches `level`."""
+        """Return the least value whose CDF reaches `level`."""
 
     @property
     def rounding(self) -> float:
@@ -47,26 +57,27 @@ class Predictive(ForecastReader):
         return DOUBLE_TOLERANCE
 
     def likelihood(self, blocks: Sequence[Array], ndim: int) -> Array:
-        """For a likelihood service: the mean, which is the probability of the outcome 1."""
+        """Return the mean, which for a likelihood service is the probability of the event."""
         zero = np.zeros((1,) * (1 + ndim))
         above, below = self.distances(blocks, ThresholdEdges(zero, zero), np.inf)
         mean = (above - below)[0] / self.scale.from_service.factor
         return checked_probabilities(mean, 1.0, 0.0, "fcst")
 
-    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
+    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
         if terms.likelihood:
             chance = self.likelihood(blocks, terms.alpha.ndim - 1)[None]
-            return Exposure(chance, 1 - chance)
+            return ExpectedErrors(chance, 1 - chance)
         edges = terms.edges(self.scale)
         if terms.distance == 0:
             chance = self.chance(blocks, edges, terms.comparison)
-            return Exposure(chance, 1 - chance, self.rounding)
+            return ExpectedErrors(chance, 1 - chance, self.rounding)
         factor = self.scale.from_service.factor
         sides = self.distances(blocks, edges, terms.distance * factor)
         miss, false_alarm = (side / factor for side in sides[:: terms.comparison.sign])
-        size = np.where(np.isinf(total := miss + false_alarm), 0.0, total)
+        total = miss + false_alarm
+        size = np.where(np.isinf(total), 0.0, total)
         noise = max(self.rounding, self.scale.storage.relative) * size
-        return Exposure(miss, false_alarm, noise + edges.ties / factor)
+        return ExpectedErrors(miss, false_alarm, noise + edges.ties / factor)
 
     def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         if terms.likelihood:
@@ -76,7 +87,7 @@ class Predictive(ForecastReader):
             )
             return terms.grade(chance, scale)
         return graded_categories(
-            best_category(self.exposure(blocks, terms), terms), len(terms.alpha)
+            best_category(self.expected_errors(blocks, terms), terms), len(terms.alpha)
         )
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
@@ -89,7 +100,7 @@ class Predictive(ForecastReader):
         )
 
     def gain_at(self, x: Array, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
-        """What warning at each case's own threshold `x` is expected to save, beyond rounding."""
+        """Return the gain from warning, beyond rounding, at a threshold `x` for each case."""
         above, below = self.distances(blocks, ThresholdEdges(x[None], np.zeros(())), distance)
         return (alpha * above - (1 - alpha) * below - DOUBLE_TOLERANCE * (above + below))[0]
 
@@ -97,9 +108,9 @@ class Predictive(ForecastReader):
         return 48 * thresholds
 
 
-def best_category(exposure: Exposure, terms: BlockParameters) -> Array:
-    """The category with the least expected score, the mildest on a tie."""
-    gain = gain_of(exposure, terms)
+def best_category(expected_errors: ExpectedErrors, terms: BlockParameters) -> Array:
+    """Return the category with the least expected score, the mildest on a tie."""
+    gain = gain_from_warning(expected_errors, terms)
     if terms.has_one_alpha:
         # The gain falls with the threshold, so the warnings are already nested.
         category = (gain > 0).sum(axis=0, dtype=np.float32)
@@ -109,18 +120,23 @@ def best_category(exposure: Exposure, terms: BlockParameters) -> Array:
     return np.where(np.isnan(gain).any(axis=0), np.float32("nan"), category)
 
 
-def gain_of(exposure: Exposure, terms: BlockParameters) -> Array:
-    """What warning at each threshold is expected to save, beyond what rounding could explain."""
+def gain_from_warning(expected_errors: ExpectedErrors, terms: BlockParameters) -> Array:
+    """Return what warning at each threshold is expected to save, beyond rounding."""
     with np.errstate(invalid="ignore"):
         return (
-            terms.alpha * exposure.miss - (1 - terms.alpha) * exposure.false_alarm - exposure.slack
+            terms.alpha * expected_errors.miss
+            - (1 - terms.alpha) * expected_errors.false_alarm
+            - expected_errors.slack
         )
 
 
 def _least_unwarned(warned: Callable[[Array], Array], quantile: Array, distance: float) -> Array:
-    """Bisect all cases at once. A Huber quantile lies within `distance` of the quantile."""
+    """Find the least threshold at which each case is not `warned`, by bisecting all at once.
+
+    The search starts from the `quantile`, since a Huber quantile lies within `distance` of it.
+    """
     reach = np.minimum(distance, np.where(quantile == 0, 1.0, np.abs(quantile)))
-    for _ in range(_DOUBLINGS):
+    for _ in range(_MOST_WIDENINGS):
         short = (reach < distance) & (warned(quantile + reach) | ~warned(quantile - reach))
         if not short.any():
             break

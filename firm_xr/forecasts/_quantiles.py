@@ -1,4 +1,8 @@
-"""Sets of quantiles or percentiles."""
+"""Forecasts that are a set of quantiles or percentiles for each case.
+
+`Quantiles` wraps the array. `QuantileReader` warns where the α-quantile passes a threshold, and for
+discounting takes the CDF to be linear between the quantiles.
+"""
 
 from __future__ import annotations
 
@@ -31,8 +35,13 @@ from firm_xr.forecasts._base import (
     find_dim,
     graded_categories,
 )
-from firm_xr.forecasts._linear import flattened, has_one_rule, is_uniform, looks_ordered
-from firm_xr.forecasts._predictive import Predictive
+from firm_xr.forecasts._fast_routes import (
+    flatten_parameters,
+    has_one_rule,
+    looks_ordered,
+    takes_fast_route,
+)
+from firm_xr.forecasts._predictive import PredictiveReader
 from firm_xr.kernels import (
     SINGLE_TOLERANCE,
     Array,
@@ -44,7 +53,7 @@ from firm_xr.kernels import (
 from firm_xr.matching import BlockParameters
 from firm_xr.service import COMPARISONS, Comparison
 
-# Fills and infinities lie beyond it.
+# Default fills and infinities lie beyond this, so they fail the compiled screen.
 _LARGEST = 1e36
 
 
@@ -68,35 +77,37 @@ class Quantiles(Forecast):
         scalars = [name for name in array.coords if array[name].ndim == 0 and is_level(name)]
         self._core = find_dim(array, dim, level_dims(array) or scalars, "Quantiles")
         self._array = along_coordinate(array, self._core, "Quantiles")
-        self._levels = _fractions(self._array[self._core])
+        self._levels = _levels_as_fractions(self._array[self._core])
 
-    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
-        service = setting.service
+    def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
+        service = context.service
         if service._likelihood:
             raise InputError(
-                f"{setting.name} holds quantiles, but a likelihood service needs the probability "
+                f"{context.name} holds quantiles, but a likelihood service needs the probability "
                 "of the event."
             )
         if service._discounts and len(self._levels) < 2:
             raise InputError(
-                f"{setting.name} holds one quantile, and discounting needs a distribution. "
+                f"{context.name} holds one quantile, and discounting needs a distribution. "
                 "To score it as it stands, use kind='value' on that level."
             )
         reader = QuantileReader(
-            setting.scale(self._array), self._levels, setting.name, has_one_rule(service)
+            context.scale(self._array), self._levels, context.name, has_one_rule(service)
         )
         known = np.array([alpha for alpha in service._alphas if isinstance(alpha, float)])
         shares = reader.locate(_level_needed(known, COMPARISONS[service.comparison]))[2]
         if not (shares.any() or service._discounts or self._array.dtype != np.float32):
             reader = replace(reader, is_one_entry=True)
-        clean = partial(_checked, storage=reader.scale.storage, name=setting.name)
+        clean = partial(_check_block, storage=reader.scale.storage, name=context.name)
         return [
-            ForecastArray(self._array, self._core, setting.searched(self._array, clean))
+            ForecastArray(self._array, self._core, context.with_code_search(self._array, clean))
         ], reader
 
 
-def _fractions(coordinate: xr.DataArray) -> Array:
-    levels, units = coordinate.values.astype(np.float64), spelling(units_of(coordinate) or "")
+def _levels_as_fractions(coordinate: xr.DataArray) -> Array:
+    """Return a coordinate's levels as fractions, whether it holds those or percentages."""
+    levels = coordinate.values.astype(np.float64)
+    units = spelling(units_of(coordinate) or "")
     if "percentile" in str(coordinate.name).lower() and not units and levels.max() <= 1:
         raise InputError(
             f"Quantiles: {coordinate.name!r} holds {levels.tolist()}, which could be fractions or "
@@ -113,6 +124,7 @@ def _fractions(coordinate: xr.DataArray) -> Array:
 
 
 def _level_needed(alpha: Array, comparison: Comparison) -> Array:
+    """Return the level of the quantile that the directive compares with the thresholds."""
     return alpha if comparison.sign > 0 else 1 - alpha
 
 
@@ -120,8 +132,13 @@ def _looks_sound(values: Array, storage: StoragePrecision) -> bool:
     return looks_ordered(values, 1, 2 * storage.absolute, -_LARGEST, _LARGEST)
 
 
-def _checked(values: Array, storage: StoragePrecision, name: str) -> Array:
-    if _looks_sound(values := without_integer_fill(values), storage):
+def _check_block(values: Array, storage: StoragePrecision, name: str) -> Array:
+    """Check that each case's quantiles are in order, and return the block.
+
+    If it needed the full check, it comes back as float64 with NaN for what is missing.
+    """
+    values = without_integer_fill(values)
+    if _looks_sound(values, storage):
         return values
     numbers = as_float64(values)
     size = np.maximum(finite_size(numbers[..., 0]), finite_size(numbers[..., -1]))
@@ -137,22 +154,25 @@ def _checked(values: Array, storage: StoragePrecision, name: str) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class QuantileReader(Predictive):
+class QuantileReader(PredictiveReader):
+    """The reader of blocks that have the quantiles at `levels` along their last axis."""
+
     levels: Array
     name: str
     has_one_rule: bool
-    # Whether the directive reads one stored quantile as it lies.
+    # Whether the directive needs just one stored quantile, which is then read without a copy.
     is_one_entry: bool = False
 
     def locate(self, level: Array) -> tuple[Array, Array, Array]:
-        *place, outside = _piecewise.locate(self.levels, level, SINGLE_TOLERANCE)
+        """Return the stored levels either side of `level`, and its share of the way between."""
+        lower, upper, share, outside = _piecewise.locate(self.levels, level, SINGLE_TOLERANCE)
         if outside.any():
             raise InputError(
                 f"The {level[outside].flat[0]:.6g}-quantile is needed, but {self.name} has levels "
                 f"from {self.levels[0]:.6g} to {self.levels[-1]:.6g} only, and quantiles are not "
                 "extrapolated. Supply that level, or choose an alpha within the range."
             )
-        return place[0], place[1], place[2]
+        return lower, upper, share
 
     def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
         return _piecewise.interpolate(blocks[0], *self.locate(level)).astype(float, copy=False)
@@ -164,29 +184,34 @@ class QuantileReader(Predictive):
                 return terms.grade(blocks[0][..., stored], self.scale)
             level = _level_needed(terms.alpha[0], terms.comparison)
             return terms.grade(self.quantile(blocks, level), self.scale)
-        if terms.distance > 0 and is_uniform(terms, values := blocks[0]):
-            # Those that were not found sound have been made float64.
+        values = blocks[0]
+        if terms.distance > 0 and takes_fast_route(terms, values):
+            # A block that did not pass the screen has been made float64.
             is_sound = values.dtype != np.float64 or _looks_sound(values, self.scale.storage)
             if is_sound or not np.isinf(values).any():
-                return self._leaning(values, flattened(terms), is_sound)
+                return self._grade_discounted(values, flatten_parameters(terms), is_sound)
         return super().grade(blocks, terms)
 
     def _stored_entry(self, terms: BlockParameters) -> int | None:
-        """The one entry that the directive needs, if it is so. Levels out of range are refused."""
+        """Return the index of the quantile that the directive needs, if one stored one serves.
+
+        Levels that are out of range are refused.
+        """
         levels = _level_needed(terms.alpha, terms.comparison)
         lower, _, share = self.locate(levels)
         is_stored = lower[0].size == 1 and not share.any() and not np.isnan(levels).any()
         return int(lower.flat[0]) if is_stored else None
 
-    def _leaning(self, quantiles: Array, terms: BlockParameters, is_sound: bool) -> ValuesAndCuts:
-        """`Predictive.exposure` and `best_category`, in one pass."""
+    def _grade_discounted(
+        self, quantiles: Array, terms: BlockParameters, is_sound: bool
+    ) -> ValuesAndCuts:
+        """Do the work of `expected_errors` and `best_category` in one compiled pass."""
         from firm_xr.kernels import count_discounted_warnings  # numba takes a while to import
 
-        edges, alpha = terms.edges(self.scale), terms.alpha.flat[0]
-        noise, limit = (
-            max(self.rounding, self.scale.storage.relative),
-            terms.distance * self.scale.from_service.factor,
-        )
+        edges = terms.edges(self.scale)
+        alpha = terms.alpha.flat[0]
+        noise = max(self.rounding, self.scale.storage.relative)
+        limit = terms.distance * self.scale.from_service.factor
         above, below = (alpha - noise, alpha - 1 - noise)[:: terms.comparison.sign]
         thresholds = edges.values.ravel(), edges.ties.ravel()
         counts = count_discounted_warnings(
@@ -194,7 +219,7 @@ class QuantileReader(Predictive):
         )
         return graded_categories(counts, len(terms.alpha))
 
-    def first_warned(
+    def first_warning_level(
         self,
         blocks: Sequence[Array],
         terms: BlockParameters,
@@ -202,11 +227,10 @@ class QuantileReader(Predictive):
         ties_warn: bool = False,
     ) -> Array:
         needed = _level_needed(levels, terms.comparison)
-        self.locate(needed)
+        self.locate(needed)  # refuses levels that are out of range
         if terms.distance > 0 or ties_warn:
-            return super().first_warned(
-                blocks, terms, levels + SINGLE_TOLERANCE * ties_warn, ties_warn
-            )
+            nudged = levels + SINGLE_TOLERANCE if ties_warn else levels
+            return super().first_warning_level(blocks, terms, nudged, ties_warn)
         first: Any = np.float32(0)
         for level in needed:
             quantile = self.quantile(blocks, np.asarray(level))
@@ -222,6 +246,7 @@ class QuantileReader(Predictive):
         ties_below = comparison.ties_fall_below
         reached = (quantiles <= at + ties if ties_below else quantiles < at - ties).sum(axis=-1)
         below = _piecewise.crossing(quantiles, self.levels, edges.values, reached)
+        # The probability beyond the outermost quantiles lies on them.
         below = below * (reached > 0) + (1 - below) * (reached == len(self.levels))
         return 1 - below if comparison.sign > 0 else below
 

@@ -1,4 +1,8 @@
-"""Wrap an array as the kind of forecast that it is."""
+"""Wrap a bare array as the kind of forecast that it is.
+
+Every public function passes its `fcst` through `as_forecast`. The rules that tell a kind from
+metadata are in `conventions`; `KINDS` gives the class for each value of `kind=`.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +34,7 @@ KINDS: dict[str, Callable[..., Forecast]] = {
 def as_forecast(
     fcst: Any, kind: str | None, service: Service | None, name: str = "fcst"
 ) -> Forecast:
+    """Return `fcst` as a `Forecast` of the stated `kind`, or else of the kind that it seems."""
     if kind is not None and kind not in KINDS:
         raise InputError(f"kind={kind!r} is not one of {list(KINDS)}.{suggestion(kind, KINDS)}")
     if isinstance(fcst, Forecast):

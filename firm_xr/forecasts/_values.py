@@ -1,4 +1,8 @@
-"""Single-valued forecasts, and observed values."""
+"""Single-valued forecasts, and observed values.
+
+`Values` wraps the array, and `ValueReader` compares its blocks with the thresholds. The range check
+that all kinds of probability share is here too.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,12 @@ import xarray as xr
 from firm_xr._errors import refuse_values
 from firm_xr.conventions import ValueScale, numeric
 from firm_xr.forecasts._base import (
-    Exposure,
+    ExpectedErrors,
     Forecast,
     ForecastArray,
     ForecastContext,
     ForecastReader,
-    expected_by_certainty,
+    errors_if_certain,
 )
 from firm_xr.kernels import (
     SINGLE_TOLERANCE,
@@ -49,29 +53,30 @@ class Values(Forecast):
     def __init__(self, da: xr.DataArray) -> None:
         self._array = numeric(da, "Values")
 
-    def _bind(self, setting: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
-        scale = setting.scale(self._array)
-        if not setting.service._likelihood:
+    def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
+        scale = context.scale(self._array)
+        if not context.service._likelihood:
             reader = ValueReader(scale, self._array.dtype.itemsize == 8)
-            return [
-                ForecastArray(
-                    self._array, clean=setting.searched(self._array, without_integer_fill)
-                )
-            ], reader
-        certain = scale.from_service.factor
+            clean = context.with_code_search(self._array, without_integer_fill)
+            return [ForecastArray(self._array, clean=clean)], reader
+        certainty = scale.from_service.factor
         storage = replace(
-            scale.storage, absolute=scale.storage.absolute + SINGLE_TOLERANCE * certain
+            scale.storage, absolute=scale.storage.absolute + SINGLE_TOLERANCE * certainty
         )
-        clean = partial(
-            checked_probabilities, certain=certain, slack=storage.absolute, name=setting.name
+        check = partial(
+            checked_probabilities, certainty=certainty, slack=storage.absolute, name=context.name
         )
-        return [ForecastArray(self._array, clean=clean)], ValueReader(
-            replace(scale, storage=storage)
-        )
+        reader = ValueReader(replace(scale, storage=storage))
+        return [ForecastArray(self._array, clean=check)], reader
 
 
 @dataclass(frozen=True)
 class ValueReader(ForecastReader):
+    """The reader of blocks of single values, each of which is taken as certain.
+
+    `scale` relates the values to the thresholds, and `is_double` says that they have 8 bytes.
+    """
+
     scale: ValueScale
     is_double: bool = False
 
@@ -81,40 +86,45 @@ class ValueReader(ForecastReader):
     def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
         return terms.grade(blocks[0], self.scale)
 
-    def exposure(self, blocks: Sequence[Array], terms: BlockParameters) -> Exposure:
+    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
         if terms.distance == 0:
-            return expected_by_certainty(self.grade(blocks, terms))
+            return errors_if_certain(self.grade(blocks, terms))
         factor, offset = self.scale.from_service
         values = (as_float64(blocks[0]) - offset) / factor
         if terms.likelihood:
-            return Exposure(values[None], 1 - values[None])
+            return ExpectedErrors(values[None], 1 - values[None])
         excess = terms.comparison.sign * (values - terms.thresholds.values)
-        return Exposure(np.clip(excess, 0, terms.distance), np.clip(-excess, 0, terms.distance))
+        return ExpectedErrors(
+            np.clip(excess, 0, terms.distance), np.clip(-excess, 0, terms.distance)
+        )
 
-    def first_warned(
+    def first_warning_level(
         self,
         blocks: Sequence[Array],
         terms: BlockParameters,
         levels: Array,
         ties_warn: bool = False,
     ) -> Array:
-        return len(levels) * expected_by_certainty(self.grade(blocks, terms)).false_alarm
+        return len(levels) * errors_if_certain(self.grade(blocks, terms)).false_alarm
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
         return as_float64(blocks[0])
 
 
-def checked_probabilities(values: Array, certain: float, slack: float, name: str) -> Array:
-    """`certain` is 1 for fractions and 100 for percentages."""
+def checked_probabilities(values: Array, certainty: float, slack: float, name: str) -> Array:
+    """Return a block of probabilities, or raise if any is out of range by over `slack`.
+
+    `certainty` is 1 for fractions and 100 for percentages.
+    """
     values = without_integer_fill(values)
-    slack += PROBABILITY_ROUNDING * certain
-    outside = (values < -slack) | (values > certain + slack)
+    slack += PROBABILITY_ROUNDING * certainty
+    outside = (values < -slack) | (values > certainty + slack)
     if outside.any():
         refuse_values(
             outside & is_present(values),
             values,
             name,
-            f"probabilities are outside [0, {certain:g}]",
+            f"probabilities are outside [0, {certainty:g}]",
             "If they are percentages, set attrs['units'] = '%'. Make missing ones NaN.",
         )
     return values

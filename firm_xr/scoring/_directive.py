@@ -198,8 +198,10 @@ def _issue(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParamete
 
 
 def _expect(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParameters) -> Array:
-    exposure, costs = reader.exposure(blocks, terms), terms.costs
-    miss, alarm = np.broadcast_arrays(exposure.miss * costs[0], exposure.false_alarm * costs[1])
+    expected_errors, costs = reader.expected_errors(blocks, terms), terms.costs
+    miss, alarm = np.broadcast_arrays(
+        expected_errors.miss * costs[0], expected_errors.false_alarm * costs[1]
+    )
     return np.stack([alarm[:k].sum(axis=0) + miss[k:].sum(axis=0) for k in range(len(miss) + 1)])
 
 

@@ -136,7 +136,9 @@ class _MatrixPenalty(Statistic):
     def view(
         self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
     ) -> Array:
-        return forecast.reader.first_warned(forecast.blocks(blocks), terms, self.levels, True)
+        return forecast.reader.first_warning_level(
+            forecast.blocks(blocks), terms, self.levels, True
+        )
 
     def scratch(self, thresholds: int) -> int:
         return 40 * thresholds

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import firm_xr as fx
-from firm_xr.forecasts import _linear
+from firm_xr.forecasts import _fast_routes
 from tests.support import rain
 
 pytestmark = pytest.mark.filterwarnings("ignore::firm_xr.InterpolationWarning")
@@ -69,7 +69,7 @@ def test_the_same_categories_are_issued(kind, arranged, monkeypatch):
             services[-1].replace(discount_distance=1),
         ]
     expected = [fx.categorize(fcst, service) for service in services]
-    monkeypatch.setattr(_linear, "WORTH_COMPILING", 1)
+    monkeypatch.setattr(_fast_routes, "WORTH_COMPILING", 1)
     for service, plain in zip(services, expected, strict=True):
         assert len(np.unique(plain)) > 2
         xr.testing.assert_equal(fx.categorize(fcst, service), plain)
@@ -104,7 +104,7 @@ def test_the_same_categories_are_issued(kind, arranged, monkeypatch):
     ],
 )
 def test_one_faulty_case_is_still_found(kind, array, faulty, message, order, monkeypatch):
-    monkeypatch.setattr(_linear, "WORTH_COMPILING", 1)
+    monkeypatch.setattr(_fast_routes, "WORTH_COMPILING", 1)
     for at in ((0, 0), (4, 69), (8, 69)):
         own = array.copy(data=np.array(array, "f4", order=order))
         own[at] = faulty
@@ -114,7 +114,7 @@ def test_one_faulty_case_is_still_found(kind, array, faulty, message, order, mon
 
 @pytest.mark.parametrize("given", [{"a": -1.0}, {"scale": 0.0}, {"loc": np.inf}])
 def test_one_faulty_parameter_is_still_found(given, monkeypatch):
-    monkeypatch.setattr(_linear, "WORTH_COMPILING", 1)
+    monkeypatch.setattr(_fast_routes, "WORTH_COMPILING", 1)
     parameters = {name: xr.DataArray([1.0, given.get(name, 1.0)]) for name in ("a", "loc", "scale")}
     with pytest.raises(fx.InputError, match="does not allow"):
         fx.categorize(fx.Distribution(stats.gamma, **parameters), fx.Service([2], [1], 0.75))

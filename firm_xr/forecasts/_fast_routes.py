@@ -1,0 +1,114 @@
+"""The compiled fast routes for quantiles and probabilities, and the tests of when they apply.
+
+The general route, in NumPy, takes any service. Where one rule serves all cases (fixed thresholds
+and a single α) and the block is large, a reader takes a compiled loop, and gets the same answer. A
+large block is likewise checked by a compiled screen first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from firm_xr.conventions import ThresholdEdges
+from firm_xr.forecasts._base import ExpectedErrors, graded_categories
+from firm_xr.forecasts._predictive import gain_from_warning
+from firm_xr.kernels import Array, ValuesAndCuts
+from firm_xr.matching import BlockParameters
+from firm_xr.service import Service
+
+# Below this many values, NumPy is done before the compiled loop has loaded.
+WORTH_COMPILING = 100_000
+
+
+class LinearGain(NamedTuple):
+    """The gain from warning at each threshold, as a linear function of a case's probabilities.
+
+    It is `weights` @ probabilities + `offsets`. `is_used` marks the probabilities that each
+    threshold reads, so that a missing one matters only there.
+    """
+
+    weights: Array
+    is_used: Array
+    offsets: Array
+
+    @classmethod
+    def of(
+        cls,
+        expected_errors: Callable[[Sequence[Array], BlockParameters], ExpectedErrors],
+        entries: int,
+        terms: BlockParameters,
+    ) -> LinearGain:
+        """Find the function by probing a reader's `expected_errors` with a few made-up cases.
+
+        One is all zero, which gives the offset. Then each of the `entries` is 1 in turn, which
+        gives its weight, and NaN in turn, which shows whether it is read.
+        """
+        basis = np.eye(entries)
+        probes = np.concatenate([np.zeros((1, entries)), basis, np.where(basis, np.nan, 0)])
+        gains = gain_from_warning(
+            expected_errors([probes], flatten_parameters(terms)), flatten_parameters(terms)
+        )
+        return cls(
+            gains[:, 1 : 1 + entries] - gains[:, :1],
+            np.isnan(gains[:, 1 + entries :]),
+            gains[:, 0].copy(),
+        )
+
+    def grade(self, values: Array) -> ValuesAndCuts:
+        """Warn each case at the thresholds where its gain is positive."""
+        from firm_xr.kernels import count_linear_warnings  # numba takes a while to import
+
+        return graded_categories(count_linear_warnings(values, *self), len(self.offsets))
+
+
+def takes_fast_route(terms: BlockParameters, values: Array, cost: int = 1) -> bool:
+    """Return whether one rule serves all of this block, and it is large enough to compile for.
+
+    `cost` is the time that NumPy takes over one value, as a multiple of that for a probability.
+    """
+
+    def is_one_rule() -> bool:
+        is_constant = terms.thresholds.values.size == terms.alpha.size == len(terms.alpha)
+        is_finite = np.isfinite(terms.thresholds.values).all() and not terms.likelihood
+        return bool(is_constant and is_finite and terms.has_one_alpha)
+
+    return cost * values.size >= WORTH_COMPILING and terms.once("one rule", is_one_rule)
+
+
+def has_one_rule(service: Service) -> bool:
+    """Return whether every large block will take a fast route, and so need few temporaries."""
+    return not service._varies and not service._likelihood and len(set(service._alphas)) == 1
+
+
+def flatten_parameters(terms: BlockParameters) -> BlockParameters:
+    """Reshape parameters that are the same for all cases, to suit cases along one axis."""
+
+    def flatten() -> BlockParameters:
+        values, ties, weights, alpha = (
+            np.reshape(array, (len(array), -1))[:, :1]
+            for array in (*terms.thresholds, terms.weights, terms.alpha)
+        )
+        return replace(terms, thresholds=ThresholdEdges(values, ties), weights=weights, alpha=alpha)
+
+    return terms.once("flattened", flatten)
+
+
+def is_worth_screening(values: Array) -> bool:
+    """Return whether to run a compiled test, which spares most blocks the full checks."""
+    return values.size >= WORTH_COMPILING and values.shape[-1] > 1
+
+
+def looks_ordered(values: Array, sign: int, slack: float, low: float, high: float) -> bool:
+    """Return True if a compiled screen passes the block, and False if it needs the full checks.
+
+    `slack` is how far out of order a whole case may be. See `kernels.are_ordered` for the rest.
+    """
+    if not is_worth_screening(values):
+        return False
+    from firm_xr.kernels import are_ordered
+
+    return are_ordered(values, sign, slack / values.shape[-1], low, high)
