@@ -1,4 +1,7 @@
-"""Thresholds and weights from climatology (the paper's section 4.3)."""
+"""Thresholds and their weights from climatology (the paper's section 4.3).
+
+Both functions take observations alone, and give arrays that `Service` accepts as they are.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +43,8 @@ def climatological_thresholds(
     >>> climatological_thresholds(obs, [0.1, 0.02], "time").values
     array([90., 98.])
     """
-    array, rates = numeric(obs, "obs"), np.atleast_1d(np.asarray(base_rates, float))
+    array = numeric(obs, "obs")
+    rates = np.atleast_1d(np.asarray(base_rates, float))
     if not rates.size or not ((rates > 0) & (rates < 1)).all() or (np.diff(rates) >= 0).any():
         raise InputError(
             f"base_rates must be fractions between 0 and 1 that fall from the mildest threshold "
@@ -53,7 +57,7 @@ def climatological_thresholds(
 
     def thresholds_of(sample: xr.DataArray) -> xr.Variable:
         return xr.apply_ufunc(
-            partial(_thresholds, rates=rates, comparison=comparison, ndim=len(dims)),
+            partial(_sample_thresholds, rates=rates, comparison=comparison, ndim=len(dims)),
             whole_along(sample.variable, dims),
             input_core_dims=[dims],
             output_core_dims=[["threshold"]],
@@ -63,13 +67,21 @@ def climatological_thresholds(
         )
 
     coords: dict[Any, Any] = dict(frame.result_coords(kept).coords.variables)
-    if array.size == 0 or len(named := listed(by)) > 1:
+    groupings = listed(by)
+    if array.size == 0 or len(groupings) > 1:
         raise InputError("obs must not be empty, and by takes one grouping, such as 'time.season'.")
-    if not named:
+    if not groupings:
         values = thresholds_of(array)
     else:
-        is_part = isinstance(named[0], str) and "." not in named[0] and named[0] not in array.coords
-        (groups,) = read_groupings(f"{dims[0]}.{named[0]}" if is_part else named, frame, array)
+        # A bare "season" means that part of the first dim's dates.
+        is_date_part = (
+            isinstance(groupings[0], str)
+            and "." not in groupings[0]
+            and groupings[0] not in array.coords
+        )
+        (groups,) = read_groupings(
+            f"{dims[0]}.{groupings[0]}" if is_date_part else groupings, frame, array
+        )
         along = groups.operand.dims
         if len(along) != 1 or along[0] not in dims or groups.operand.core or frame.gaps:
             raise InputError(f"by must give a label to every entry along one of the dims {dims}.")
@@ -78,17 +90,17 @@ def climatological_thresholds(
         values = xr.Variable.concat([thresholds_of(sample) for sample in samples], str(groups.dim))
         coords |= groups.coords.coords.variables
     coords |= {"threshold": np.arange(1, len(rates) + 1), "base_rate": ("threshold", rates)}
-    attrs = {"long_name": "climatological threshold"} | {
-        k: array.attrs[k] for k in ["units"] if k in array.attrs
-    }
-    result = xr.DataArray(values.data, coords, values.dims, "thresholds", attrs).transpose(
-        "threshold", ...
-    )
+    attrs = {"long_name": "climatological threshold"}
+    if "units" in array.attrs:
+        attrs["units"] = array.attrs["units"]
+    result = xr.DataArray(values.data, coords, values.dims, "thresholds", attrs)
+    result = result.transpose("threshold", ...)
     result.encoding = StoragePrecision.of(array).encoding
     return result
 
 
-def _thresholds(values: Array, rates: Array, comparison: str, ndim: int) -> Array:
+def _sample_thresholds(values: Array, rates: Array, comparison: str, ndim: int) -> Array:
+    """Return a threshold for each base rate, from the sample on the last `ndim` axes."""
     sign, inclusive, _ = COMPARISONS[comparison]
     flat = as_float64(values).reshape(*values.shape[: values.ndim - ndim], -1)
     severest_first = -np.sort(-sign * flat, axis=-1)
@@ -98,7 +110,8 @@ def _thresholds(values: Array, rates: Array, comparison: str, ndim: int) -> Arra
     events = np.stack(
         [(severest_first > edge[..., None]).sum(-1) for edge in np.moveaxis(edges, -1, 0)], -1
     )
-    if (never := (events == 0) & (count > 0)).any():
+    never = (events == 0) & (count > 0)
+    if never.any():
         warn(
             f"{never.sum():,} of {never.size:,} thresholds are never exceeded in obs, because the "
             "record is too short or its extreme value too common."
@@ -106,7 +119,7 @@ def _thresholds(values: Array, rates: Array, comparison: str, ndim: int) -> Arra
     if inclusive:
         least = np.take_along_axis(severest_first, np.maximum(events - 1, 0), -1)
         edges = np.where(never, np.inf, least)
-    return sign * edges + 0.0
+    return sign * edges + 0.0  # adding 0.0 turns -0.0 into 0.0
 
 
 def base_rate_weights(
@@ -141,9 +154,14 @@ def base_rate_weights(
         [counts[..., k + 1 :].sum("observed_category") for k in range(len(service.thresholds))],
         "threshold",
     )
-    above = events.isel(threshold=0) if normalize else counts.sum("observed_category")
+    numerator = events.isel(threshold=0) if normalize else counts.sum("observed_category")
     result = xr.apply_ufunc(
-        _inverse, above, events, dask="parallelized", output_dtypes=[float], keep_attrs=False
+        _divide_by_events,
+        numerator,
+        events,
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
     )
     result = result.assign_coords({name: table[name] for name in result.coords})
     result = result.assign_coords(threshold=threshold_coordinate(service, service.units))
@@ -151,10 +169,11 @@ def base_rate_weights(
     return result.rename("threshold_weights").transpose("threshold", ...)
 
 
-def _inverse(above: Array, events: Array) -> Array:
+def _divide_by_events(numerator: Array, events: Array) -> Array:
+    """Divide by the number of events, giving NaN and a warning where there are none."""
     if (never := events == 0).any():
         warn(
             f"{never.sum():,} of {never.size:,} thresholds are never exceeded, so their weight is "
             "NaN."
         )
-    return above / np.where(never, np.nan, events)
+    return numerator / np.where(never, np.nan, events)

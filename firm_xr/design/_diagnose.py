@@ -1,4 +1,8 @@
-"""Why a score is what it is: the CORP decomposition at each threshold, exactly."""
+"""Why a score is what it is: the CORP decomposition at each threshold, computed exactly.
+
+`diagnose` sorts the cases by their forecast, and tries every cut: every value beyond which one
+might have warned. That needs all the cases at once, so a job uses `_ladder_study` in its place.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +17,12 @@ import xarray as xr
 
 from firm_xr.design._folds import folds_of
 from firm_xr.design._ranking import (
-    Outcomes,
+    CaseOutcomes,
     Ranked,
     best_among,
-    diagnosis,
-    own_cuts,
-    rank,
+    cuts_of_directive,
+    diagnosis_variables,
+    rank_forecasts,
     ranked_by,
     sign_of,
 )
@@ -30,7 +34,7 @@ from firm_xr.scoring import (
     BoundForecast,
     Dims,
     GradedBlock,
-    Reducer,
+    ReductionMaker,
     Statistic,
     Sums,
     described,
@@ -41,7 +45,12 @@ from firm_xr.scoring import (
 )
 from firm_xr.service import Service, result_attributes
 
+# The rows of `_BestCuts`: the penalties of what was issued, at the best cut, and of the better of
+# never and always warning; the best cut itself; and the cross-validated penalty.
 _PARTS = ("issued", "best", "constant", "best_cut", "held_out")
+# The directions in which `_running` accumulates.
+_BEFORE = 1
+_AFTER = -1
 
 
 def diagnose(
@@ -78,42 +87,51 @@ def diagnose(
     >>> found.miscalibration.values, found.best_cut.values
     (array([0.25]), array([70.]))
     """
-    reduce = Reducer(
+    make_reduction = ReductionMaker(
         service, None, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
 
-    def one(fcst: Any, obs: Any) -> xr.Dataset:
+    def for_variable(fcst: Any, obs: Any) -> xr.Dataset:
         forecast = as_forecast(fcst, kind, service)
-        reduction, order = reduce(forecast, obs), ranked_by(forecast, service)
+        reduction = make_reduction(forecast, obs)
+        ranking = ranked_by(forecast, service)
         cases = reduction.cases
-        position, thresholds = None, len(service.thresholds)
+        thresholds = len(service.thresholds)
+        position = None
         if folds is not None:
             numbers = folds_of(cases.frame, folds, time_dim, reduction.preserved)
             position = cases.append(Operand(numbers.values, numbers.dims))
-        varying = {d for cut in own_cuts(order, service) for d in getattr(cut, "dims", ())}
-        is_relative = bool(set(map(cases.frame.dim_named, varying)) - set(reduction.preserved))
+        varying_dims = set()
+        for cut in cuts_of_directive(ranking, service):
+            if isinstance(cut, xr.DataArray):
+                varying_dims |= {cases.frame.dim_named(dim) for dim in cut.dims}
+        is_relative = bool(varying_dims - set(reduction.preserved))
         rows = reduction.sums(_BestCuts(thresholds, is_relative, folds or 0, position))
         parts = {
             name: rows_along(rows, n * thresholds, threshold=thresholds)
             for n, name in enumerate(_PARTS if folds else _PARTS[:-1])
         }
-        parts["best_cut"] = parts["best_cut"] * sign_of(order, service) + 0.0
-        words = f"shift in the {order}" if is_relative else order
-        variables = diagnosis(
+        parts["best_cut"] = parts["best_cut"] * sign_of(ranking, service) + 0.0
+        cut_name = f"shift in the {ranking}" if is_relative else ranking
+        variables = diagnosis_variables(
             Sums.of(rows, **parts),
             score_units(service, cases.units),
-            f"best {words} to warn beyond",
-            cases.units if order == "value" else "1",
+            f"best {cut_name} to warn beyond",
+            cases.units if ranking == "value" else "1",
         )
         result = described(variables, result_attributes(service, "FIRM score and its causes", None))
         return result.assign_coords(threshold=threshold_coordinate(service, cases.units))
 
-    return for_each_variable(one, fcst, obs=obs)
+    return for_each_variable(for_variable, fcst, obs=obs)
 
 
 @dataclass(frozen=True)
 class _BestCuts(Statistic):
-    """Each of the parts at each threshold. `position` is that of the folds among the operands."""
+    """The statistic that gives each of `_PARTS` at each threshold, from all the cases at once.
+
+    With `is_relative`, cuts are shifts from the directive's. `folds` is the number of folds for
+    cross-validation, and `position` is that of their numbers among the operands.
+    """
 
     thresholds: int
     is_relative: bool
@@ -126,48 +144,63 @@ class _BestCuts(Statistic):
     def rows(self) -> int:
         return len(_PARTS) * self.thresholds
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return 150 + 50 * thresholds
 
     def view(
-        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
     ) -> tuple[Ranked, Any]:
         folds = 0 if self.position is None else blocks[self.position]
-        return rank(forecast, blocks, terms, self.is_relative), folds
+        return rank_forecasts(forecast, blocks, parameters, self.is_relative), folds
 
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         ranked, folds = block.forecasts[0]
-        outcomes = Outcomes.of(block, ranked.issued)
-        shape, kept = outcomes.usable.shape, sorted(block.kept)
+        outcomes = CaseOutcomes.of(block, ranked.issued)
+        shape = outcomes.usable.shape
+        kept = sorted(block.kept)
         cells = [shape[axis] for axis in kept]
         flat = prod(cells), prod(size for axis, size in enumerate(shape) if axis not in kept)
 
         def by_cell(array: Any) -> Array:
+            """Reshape an array to (cells of the result, the cases of each)."""
             spread = np.broadcast_to(array, shape)
             return np.moveaxis(spread, kept, range(len(kept))).reshape(flat)
 
-        usable, folds = by_cell(outcomes.usable), by_cell(folds)
+        usable = by_cell(outcomes.usable)
+        folds = by_cell(folds)
         weights = by_cell(1.0 if block.weights is None else block.weights)
-        by_threshold = ranked.ranks, ranked.own, *outcomes[1:4]
+        by_threshold = (
+            ranked.ranks,
+            ranked.directive_cuts,
+            outcomes.miss,
+            outcomes.false_alarm,
+            outcomes.penalty,
+        )
         arrays = [[by_cell(a[k]) for a in by_threshold] for k in range(self.thresholds)]
         sizes = [size for _, size in block.groups]
+        # The first two rows are the count and the weight.
         found = np.zeros((2 + self.rows, prod(sizes), flat[0]))
         for group, member in enumerate(_group_masks(block.groups, len(shape))):
             inside = usable & by_cell(member)
             columns = np.flatnonzero(inside.any(axis=0))
             weight = np.where(inside[:, columns], weights[:, columns], 0)
             found[:2, group] = inside.sum(axis=1), weight.sum(axis=1)
-            for k, own in enumerate(arrays if columns.size else ()):
-                found[2 + k :: self.thresholds, group] = self._fit(
-                    weight > 0, folds[:, columns], ranked.inclusive, *(a[:, columns] for a in own)
+            if not columns.size:
+                continue
+            for k, at_threshold in enumerate(arrays):
+                in_group = [array[:, columns] for array in at_threshold]
+                found[2 + k :: self.thresholds, group] = self._parts_at_threshold(
+                    weight > 0, folds[:, columns], ranked.inclusive, *in_group
                 )
         found = found.reshape(len(found), *sizes, *cells)
         return found[:2], [found[2:]]
 
-    def _fit(self, counted: Array, folds: Array, inclusive: bool, *arrays: Array) -> list[Array]:
-        """The parts, from arrays of (cells, cases)."""
-        ranks, own, miss, false_alarm, penalty = arrays
-        own = np.where(counted, own, -np.inf).max(axis=1, keepdims=True)
+    def _parts_at_threshold(
+        self, counted: Array, folds: Array, inclusive: bool, *arrays: Array
+    ) -> list[Array]:
+        """Return `_PARTS` at one threshold, from arrays of shape (cells, cases)."""
+        ranks, directive_cut, miss, false_alarm, penalty = arrays
+        directive_cut = np.where(counted, directive_cut, -np.inf).max(axis=1, keepdims=True)
         order = np.argsort(ranks, axis=1)
         issued = penalty.sum(axis=1, where=counted)
         ranks, miss, false_alarm, counted, folds = (
@@ -178,41 +211,42 @@ class _BestCuts(Statistic):
             return np.asarray(values >= cut if inclusive else values > cut)
 
         def learn(cases: Array) -> tuple[Array, Array]:
-            """The best cut, and the penalty when the first 0, 1, 2... cases are not warned."""
-            below = _running(np.maximum, ranks, cases, -np.inf, 1)
-            above = _running(np.minimum, ranks, cases, np.inf, -1)
-            curve = _running(np.add, miss, cases, 0, 1) + _running(
-                np.add, false_alarm, cases, 0, -1
-            )
+            """Return the best cut, and the penalty if the first 0, 1, 2... cases go unwarned."""
+            below = _running(np.maximum, ranks, cases, -np.inf, _BEFORE)
+            above = _running(np.minimum, ranks, cases, np.inf, _AFTER)
+            misses = _running(np.add, miss, cases, 0, _BEFORE)
+            curve = misses + _running(np.add, false_alarm, cases, 0, _AFTER)
             curve[below == above] = np.inf  # no cut parts equal forecasts
             cuts = np.where(above == np.inf, np.inf, above if inclusive else below)
             cuts[(below == -np.inf) & (above < np.inf)] = -np.inf
-            cuts = np.where(passes(above, own) & ~passes(below, own), own, cuts)
+            # The directive's cut stands for the gap that it lies in.
+            holds_directive = passes(above, directive_cut) & ~passes(below, directive_cut)
+            cuts = np.where(holds_directive, directive_cut, cuts)
             with np.errstate(invalid="ignore"):
-                best = best_among(curve, np.abs(cuts - own))
+                best = best_among(curve, np.abs(cuts - directive_cut))
             return np.take_along_axis(cuts, best[:, None], axis=1), curve
 
         cut, curve = learn(counted)
-        held_out, filled = np.zeros((2, len(ranks)))
+        held_out, folds_with_cases = np.zeros((2, len(ranks)))
         for fold in range(self.folds):
             tested = counted & (folds == fold)
             warned = passes(ranks, learn(counted & ~tested)[0])
             held_out += np.where(warned, false_alarm, miss).sum(axis=1, where=tested)
-            filled += tested.any(axis=1)
+            folds_with_cases += tested.any(axis=1)
         # With all of its cases in one fold, a group has no others to learn a cut from.
-        held_out[filled < 2] = np.nan
+        held_out[folds_with_cases < 2] = np.nan
         return [issued, curve.min(axis=1), curve[:, [0, -1]].min(axis=1), cut[:, 0], held_out]
 
 
-def _running(ufunc: np.ufunc, values: Array, cases: Array, start: float, way: int) -> Array:
-    """At each gap between cases: the total, or extreme, of those before it or (-1) after it."""
-    ordered = np.where(cases, values, start)[:, ::way]
+def _running(ufunc: np.ufunc, values: Array, cases: Array, start: float, direction: int) -> Array:
+    """Return, at each gap between sorted cases, the total or extreme of those to one side."""
+    ordered = np.where(cases, values, start)[:, ::direction]
     padded = np.concatenate([np.full((len(values), 1), start), ordered], axis=1)
-    return np.asarray(ufunc.accumulate(padded, axis=1)[:, ::way])
+    return np.asarray(ufunc.accumulate(padded, axis=1)[:, ::direction])
 
 
 def _group_masks(groupings: Sequence[tuple[Array, int]], ndim: int) -> Iterator[Array]:
-    """A mask of the cases in each combination of groups."""
+    """Yield a mask of the cases in each combination of groups."""
     for groups in np.ndindex(*(size for _, size in groupings)):
         masks = (
             labels[..., n] if labels.ndim > ndim else labels == n

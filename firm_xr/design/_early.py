@@ -1,4 +1,8 @@
-"""At what level to warn early (the paper's Appendix A.6)."""
+"""At what level to warn early (the paper's Appendix A.6).
+
+`early_warning` tabulates the category that each quantile level would issue at an early lead against
+the one issued at the standard lead, which stands in for the observations.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +22,13 @@ from firm_xr.scoring import (
     Cases,
     Dims,
     Reduction,
-    at_level,
     check_service,
+    count_variable,
     described,
-    described_count,
     forecast_units,
     issued,
     rows_along,
+    service_at_level,
     without_clashes,
 )
 from firm_xr.service import Service, result_attributes
@@ -61,7 +65,8 @@ def early_warning(
     array([ 1.,  0., 15.])
     """
     check_service(service)
-    own_levels, tiers = read_levels(levels), len(service.thresholds) + 1
+    sorted_levels = read_levels(levels)
+    tiers = len(service.thresholds) + 1
     if isinstance(penalties, xr.DataArray) and set(penalties.dims) == set(_DIMS):
         penalties = penalties.sortby([d for d in _DIMS if d in penalties.coords]).transpose(*_DIMS)
     try:
@@ -73,23 +78,32 @@ def early_warning(
             f"penalties must be {tiers} rows of {tiers} costs of 0 or more, with the early "
             f"categories as rows, but got {penalties!r:.80}."
         )
-    first = as_forecast(_at_one_lead(early), kind, service, "early")
-    second = as_forecast(_at_one_lead(standard), kind, service, "standard")
+    early_forecast = as_forecast(_at_one_lead(early), kind, service, "early")
+    standard_forecast = as_forecast(_at_one_lead(standard), kind, service, "standard")
     if not service._likelihood and service.units is None:
         service = service.replace(
-            units=forecast_units({"early": first._units, "standard": second._units})
+            units=forecast_units(
+                {"early": early_forecast._units, "standard": standard_forecast._units}
+            )
         )
-    later = Categories(issued(Cases({"standard": second}, None, service)))
+    standard_categories = Categories(issued(Cases({"standard": standard_forecast}, None, service)))
     cases = Cases(
-        {"early": first}, later, at_level(service, own_levels[0], first), stand_in="standard"
+        {"early": early_forecast},
+        standard_categories,
+        service_at_level(service, sorted_levels[0], early_forecast),
+        stand_in="standard",
     )
     reduction = Reduction(
         cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
-    sums = without_clashes(reduction.sums(Transitions(own_levels, tiers - 1)), "level")
-    table = rows_along(sums, 0, level=len(own_levels), **dict.fromkeys(_DIMS, tiers))
+    sums = without_clashes(reduction.sums(Transitions(sorted_levels, tiers - 1)), "level")
+    table = rows_along(
+        sums, 0, level=len(sorted_levels), early_category=tiers, standard_category=tiers
+    )
     table = table.assign_coords(
-        {"level": level_coordinate(own_levels), **dict.fromkeys(_DIMS, np.arange(tiers))}
+        level=level_coordinate(sorted_levels),
+        early_category=np.arange(tiers),
+        standard_category=np.arange(tiers),
     )
     table = table.astype(np.int64) if weights is None else table
     penalty = (table * xr.DataArray(costs, dims=_DIMS)).sum(_DIMS).where(sums[COUNT] > 0)
@@ -98,11 +112,12 @@ def early_warning(
         "transitions": (table, "cases by early and standard category", "1"),
         "penalty": (penalty, "summed penalty for changed warnings", "1"),
         "best_level": (penalty.level.where(best).min("level"), "level with the least penalty", "1"),
-        "count": described_count(sums[COUNT]),
+        "count": count_variable(sums[COUNT]),
     }
     return described(variables, result_attributes(service, "early warnings by level", None))
 
 
 def _at_one_lead(fcst: Any) -> Any:
+    """Drop a lead dim of length 1, so that forecasts at two leads pair by valid time."""
     lead = TimeCoordinates.of(fcst).lead if isinstance(fcst, xr.DataArray) else None
     return fcst.isel({lead: 0}) if lead is not None and fcst.sizes.get(lead) == 1 else fcst

@@ -1,4 +1,8 @@
-"""What a table says of the rule behind it, and what other measures would make that rule."""
+"""What a table says of the rule behind it, and what other measures would make that rule.
+
+`implied_alpha` estimates the α that a service acts on from its contingency table. The other two
+show when a forecaster would warn if judged by CSI, Peirce, EDS or Gerrity in place of FIRM.
+"""
 
 from __future__ import annotations
 
@@ -33,12 +37,14 @@ def implied_alpha(table: Any, *, method: str = "signal_detection") -> xr.DataArr
         raise InputError(
             f"method must be one of {list(_METHODS)}, not {method!r}.{suggestion(method, _METHODS)}"
         )
-    own = binary_tables(table)
+    tables = binary_tables(table)
     if method == "naive":
-        alpha = share(own.false_alarms, own.false_alarms + own.misses)
+        alpha = share(tables.false_alarms, tables.false_alarms + tables.misses)
     else:
-        signal, noise = (scipy.special.ndtri(within_0_and_1(rate)) for rate in (own.pod, own.pofd))
-        odds = share(own.hits + own.misses, own.false_alarms + own.correct_negatives)
+        signal, noise = (
+            scipy.special.ndtri(within_0_and_1(rate)) for rate in (tables.pod, tables.pofd)
+        )
+        odds = share(tables.hits + tables.misses, tables.false_alarms + tables.correct_negatives)
         alpha = 1 / (1 + odds * np.exp((noise**2 - signal**2) / 2))
     alpha.attrs = {"long_name": "implied risk parameter α", "units": "1", "method": method}
     return alpha.rename("implied_alpha")
@@ -55,23 +61,24 @@ def implied_probability(table: Any, service: Service | None = None) -> xr.Datase
     >>> {name: round(values.item(), 3) for name, values in found.items()}
     {'csi': 0.286, 'peirce': 0.06, 'eds': 0.0, 'fixed_risk': 0.25}
     """
-    own, service = binary_tables(table), service or recorded_service(table)
+    tables = binary_tables(table)
+    service = service or recorded_service(table)
     variables = {
-        "csi": share(own.hits, 2 * own.hits + own.misses + own.false_alarms),
-        "peirce": own.base_rate,
-        "eds": 0 * own.base_rate,
+        "csi": share(tables.hits, 2 * tables.hits + tables.misses + tables.false_alarms),
+        "peirce": tables.base_rate,
+        "eds": 0 * tables.base_rate,
     }
     if service is not None:
-        if len(service.thresholds) != own.hits.sizes["threshold"]:
+        if len(service.thresholds) != tables.hits.sizes["threshold"]:
             raise InputError(
-                f"table has {own.hits.sizes['threshold']} thresholds and service has "
+                f"table has {tables.hits.sizes['threshold']} thresholds and service has "
                 f"{len(service.thresholds)}."
             )
         fixed = service.thresholds if service._likelihood else [1 - a for a in service._alphas]
         stacked = xr.concat(xr.broadcast(*map(xr.DataArray, fixed)), "threshold")
         variables["fixed_risk"] = stacked.transpose(..., "threshold")
-    words = "probability above which to warn, to optimise {}"
-    return described({name: (v, words.format(name), "1") for name, v in variables.items()}, {})
+    long_name = "probability above which to warn, to optimise {}"
+    return described({name: (v, long_name.format(name), "1") for name, v in variables.items()}, {})
 
 
 def gerrity_category(

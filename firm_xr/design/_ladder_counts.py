@@ -1,4 +1,9 @@
-"""Each threshold's events and non-events on a ladder of cuts, as sums that add across blocks."""
+"""The statistics of `LadderStudy`: events and non-events counted on a ladder of cuts.
+
+A ladder is a fixed list of forecast values beyond which one might have warned, and a case's rung is
+the number of them that it passes. The counts add across blocks, and give the penalty at every cut.
+`LadderCounts` is the quick statistic, and `LadderPenalties` the general one.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ import numpy as np
 
 from firm_xr.conventions import Conversion, StoragePrecision, ThresholdEdges, ValueScale, cuts_for
 from firm_xr.design._ladders import Ladder
-from firm_xr.design._ranking import Outcomes, Ranked, RankedBy, rank, reader_ranks_by
+from firm_xr.design._ranking import CaseOutcomes, Ranked, RankedBy, rank_forecasts, reader_ranks_by
 from firm_xr.forecasts import QuantileReader, ValueReader
 from firm_xr.kernels import (
     SINGLE_TOLERANCE,
@@ -27,16 +32,19 @@ _EVENT_OR_NOT = np.arange(2)
 _CHANCES = ValueScale(Conversion(), StoragePrecision(absolute=SINGLE_TOLERANCE))
 
 
-class _Laddered(NamedTuple):
-    """Forecasts with a ladder for cuts: one for all thresholds, or for chances one for each."""
+class _ForecastOnLadder(NamedTuple):
+    """A block's forecast, with a ladder's cuts in place of the thresholds'.
+
+    `sides` has one item that serves all thresholds, or for chances one for each threshold.
+    """
 
     by: RankedBy
     sides: list[ValuesAndCuts]
 
 
 @dataclass(frozen=True)
-class _OnLadders(Statistic):
-    """A case lies on the rung of the last cut that it passes."""
+class _LadderStatistic(Statistic):
+    """The base of both statistics, with a ladder for each way of ranking forecasts."""
 
     ladders: dict[RankedBy, Ladder]
     weighs_cases = True
@@ -48,8 +56,8 @@ class _OnLadders(Statistic):
 
 
 @dataclass(frozen=True)
-class LadderCounts(_OnLadders):
-    """For a service with one α, whose parameters are the same for all cases.
+class LadderCounts(_LadderStatistic):
+    """The statistic for a service with one α, whose parameters are the same for all cases.
 
     The rows are the events by threshold and rung, then the non-events. Where forecasts and
     observations are both values, they are followed by all cases on the observation's rung, and on
@@ -63,88 +71,105 @@ class LadderCounts(_OnLadders):
     def rows(self) -> int:
         return ((4 if self.discounts else 2) * self.shape[0] + 2) * self.shape[1]
 
-    def scratch(self, thresholds: int) -> int:
-        return 32 * thresholds * self.discounts
+    def scratch_bytes(self, thresholds: int) -> int:
+        return 32 * thresholds if self.discounts else 0
 
     def view(
-        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
-    ) -> _Laddered:
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> _ForecastOnLadder:
         reader = forecast.reader
-        by = reader_ranks_by(reader, terms)
+        by = reader_ranks_by(reader, parameters)
         ladder = self.ladders[by]
-        if by == "chance" and not terms.likelihood:
+        if by == "chance" and not parameters.likelihood:
             if self.discounts:
-                chances, slack = rank(forecast, blocks, terms, False).ranks, 0.0
+                chances = rank_forecasts(forecast, blocks, parameters, is_relative=False).ranks
+                slack = 0.0
             else:
-                chances, _, slack = reader.expected_errors(forecast.blocks(blocks), terms)  # type: ignore[assignment]
-            if np.isnan(total := chances.sum(axis=0)).any():
+                chances, _, slack = reader.expected_errors(forecast.blocks(blocks), parameters)  # type: ignore[assignment]
+            total = chances.sum(axis=0)
+            if np.isnan(total).any():
                 chances = np.where(np.isnan(total), np.nan, chances)
             cuts = ladder.cuts[0] + slack
-            if isinstance(reader, QuantileReader) and terms.comparison.inclusive:
+            if isinstance(reader, QuantileReader) and parameters.comparison.inclusive:
                 # A quantile on the threshold is warned, though its chance only equals the cut.
-                cuts[ladder.own_rungs[0]] -= 2 * slack
-            return _Laddered(by, [ValuesAndCuts(own, cuts[1:], 1) for own in chances])
-        issued = forecast.grade(blocks, terms)
+                cuts[ladder.directive_rungs[0]] -= 2 * slack
+            return _ForecastOnLadder(by, [ValuesAndCuts(chance, cuts[1:], 1) for chance in chances])
+        issued = forecast.grade(blocks, parameters)
         if by == "category":
             cuts = ladder.cuts[0, 1:].astype(issued.cuts.dtype)
-            return _Laddered(by, [issued._replace(cuts=cuts)])
+            return _ForecastOnLadder(by, [issued._replace(cuts=cuts)])
         scale = reader.scale if isinstance(reader, ValueReader) else _CHANCES
-        return _Laddered(by, [_on_ladder(issued, ladder, scale, terms)])
+        return _ForecastOnLadder(by, [_with_ladder_cuts(issued, ladder, scale, parameters)])
 
-    def present(self, view: _Laddered) -> Any:
+    def present(self, view: _ForecastOnLadder) -> Any:
         return is_present(view.sides[0].values)
 
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
-        (by, sides), thresholds = block.forecasts[0], self.shape[0]
+        by, sides = block.forecasts[0]
+        thresholds = self.shape[0]
         observed = block.observed._replace(cuts=block.observed.cuts.ravel())
         classes = np.arange(len(observed.cuts) + 1)
         has_values = by == "value" and block.scale is not None and not self.discounts
         if has_values and block.scale:
-            observed = _on_ladder(observed, self.ladders[by], block.scale, block.terms)
-            classes = np.searchsorted(self.ladders[by].own_rungs, range(self.shape[1]), "right")
+            observed = _with_ladder_cuts(observed, self.ladders[by], block.scale, block.parameters)
+            classes = np.searchsorted(
+                self.ladders[by].directive_rungs, range(self.shape[1]), "right"
+            )
         found = [tally_ladder(side, observed, classes, block.weights, block.kept) for side in sides]
         count, first = found[0]
 
         def split(table: Array, k: int) -> list[Array]:
-            """Into events and non-events. A likelihood service has one event for all thresholds."""
+            """Split a table into events and non-events at threshold k.
+
+            A likelihood service has one event for all thresholds.
+            """
             least = min(k + 1, classes[-1])
             return [table[least:-2].sum(axis=0), table[:least].sum(axis=0)]
 
         parts = [split(found[k % len(found)][1], k) for k in range(thresholds)]
-        for k, sizes in enumerate(block.outcomes()[1] if self.discounts else ()):
-            if block.weights is not None:
-                sizes = np.where(block.weights > 0, sizes, 0) * block.weights
-            table = tally_ladder(sides[k % len(sides)], observed, classes, sizes, block.kept)[1]
-            costs = (cost[k] for cost in block.terms.costs)
-            parts[k] += [own * cost for own, cost in zip(split(table, k), costs, strict=True)]
+        if self.discounts:
+            for k, sizes in enumerate(block.outcomes()[1]):
+                if block.weights is not None:
+                    sizes = np.where(block.weights > 0, sizes, 0) * block.weights
+                table = tally_ladder(sides[k % len(sides)], observed, classes, sizes, block.kept)[1]
+                events, non_events = split(table, k)
+                miss_cost, false_alarm_cost = block.parameters.costs
+                parts[k] += [events * miss_cost[k], non_events * false_alarm_cost[k]]
         totals = np.concatenate([count, first[-1].sum(axis=0, keepdims=True)])
         rows = [row for part in zip(*parts, strict=True) for row in part]
-        return totals, [*rows, *(first[-2:] * has_values)]
+        # These mean nothing unless the observations are on the ladder too, so otherwise they are 0.
+        by_observation_and_lower = first[-2:] * has_values
+        return totals, [*rows, *by_observation_and_lower]
 
 
-def _on_ladder(
-    graded: ValuesAndCuts, ladder: Ladder, scale: ValueScale, terms: BlockParameters
+def _with_ladder_cuts(
+    graded: ValuesAndCuts, ladder: Ladder, scale: ValueScale, parameters: BlockParameters
 ) -> ValuesAndCuts:
-    """The thresholds keep their own cuts. Elsewhere, a value may have been through float32."""
-    values = terms.comparison.sign * ladder.cuts[0]
+    """Give values the ladder's cuts, in their units and with the rule for ties built in.
+
+    The thresholds keep their own cuts. At the others, a value may have been through float32.
+    """
+    values = parameters.comparison.sign * ladder.cuts[0]
     edges = scale.edges(ThresholdEdges(values, np.zeros(())))
     edges = edges._replace(
         ties=np.maximum(edges.ties, SINGLE_TOLERANCE * finite_size(edges.values))
     )
-    cuts = cuts_for(edges, terms.comparison, graded.values.dtype)
+    cuts = cuts_for(edges, parameters.comparison, graded.values.dtype)
     cuts[ladder.cuts[0] == np.inf] = np.inf
-    cuts[ladder.own_rungs] = graded.cuts.ravel()
+    cuts[ladder.directive_rungs] = graded.cuts.ravel()
     return graded._replace(cuts=np.maximum.accumulate(cuts[1:]))
 
 
-class _RankedOn(NamedTuple):
+class _RanksAndLadder(NamedTuple):
+    """A block's ranked forecast, with the ladder to count it on."""
+
     ladder: Ladder
     ranked: Ranked
 
 
 @dataclass(frozen=True)
-class LadderPenalties(_OnLadders):
-    """For any service, at many times the cost.
+class LadderPenalties(_LadderStatistic):
+    """The statistic for any service, at many times the cost of `LadderCounts`.
 
     The rows are the events, the non-events, the penalty for not warning and that for warning,
     each by threshold and rung, and then the penalty of what was issued at each threshold.
@@ -154,22 +179,28 @@ class LadderPenalties(_OnLadders):
     def rows(self) -> int:
         return self.shape[0] * (4 * self.shape[1] + 1)
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return 80 * thresholds
 
     def view(
-        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
-    ) -> _RankedOn:
-        ladder = self.ladders[reader_ranks_by(forecast.reader, terms)]
-        return _RankedOn(ladder, rank(forecast, blocks, terms, ladder.is_relative, rounds=False))
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> _RanksAndLadder:
+        ladder = self.ladders[reader_ranks_by(forecast.reader, parameters)]
+        return _RanksAndLadder(
+            ladder, rank_forecasts(forecast, blocks, parameters, ladder.is_relative, rounds=False)
+        )
 
-    def present(self, view: _RankedOn) -> Any:
+    def present(self, view: _RanksAndLadder) -> Any:
         return is_present(view.ranked.issued.values)
 
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
         ladder, ranked = block.forecasts[0]
-        outcomes = Outcomes.of(block, ranked.issued)
-        ties = SINGLE_TOLERANCE * finite_size(ladder.cuts) * (ladder.cuts != ladder.own[:, None])
+        outcomes = CaseOutcomes.of(block, ranked.issued)
+        ties = (
+            SINGLE_TOLERANCE
+            * finite_size(ladder.cuts)
+            * (ladder.cuts != ladder.directive_cuts[:, None])
+        )
         cuts = np.nextafter(ladder.cuts - ties, -np.inf) if ranked.inclusive else ladder.cuts + ties
         cuts[ladder.cuts == np.inf] = np.inf
         tables = []

@@ -1,4 +1,8 @@
-"""`diagnose` as a study whose sums add, and the curves and advice that the same sums give."""
+"""`diagnose` as a study whose sums add, so that a job can run it over any number of files.
+
+It tries only a ladder of about a hundred cuts (see `_ladders`), where `diagnose` tries every one.
+The same sums give the report its Murphy and reliability curves.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import xarray as xr
 from firm_xr.design._folds import FOLD
 from firm_xr.design._ladder_counts import LadderCounts, LadderPenalties
 from firm_xr.design._ladders import ladder_for
-from firm_xr.design._ranking import RankedBy, best_among, diagnosis, sign_of
+from firm_xr.design._ranking import RankedBy, best_among, diagnosis_variables, sign_of
 from firm_xr.scoring import Study, Sums, rows_along, score_units
 from firm_xr.service import COMPARISONS, Service, unit_costs
 from firm_xr.tables import share
@@ -20,7 +24,9 @@ RUNG = "rung"
 
 
 class LadderStudy(Study):
-    """`ranked` says what ranks one forecast, or each of those along `system`: see `ranked_by`.
+    """The study that finds the best cut on a ladder, at each threshold.
+
+    `ranked` says what ranks one forecast, or each of those along `system`: see `ranked_by`.
 
     The sums are `events` and `non_events` by threshold and RUNG. A case lies on the rung of the
     last `cut` that it passes, so warning from a cut warns that rung and all later ones.
@@ -29,7 +35,8 @@ class LadderStudy(Study):
     statistic: LadderCounts | LadderPenalties
 
     def __init__(self, service: Service, ranked: RankedBy | Sequence[RankedBy]) -> None:
-        self.service, self.ranked = service, ranked
+        self.service = service
+        self.ranked = ranked
         self._kinds = kinds = [ranked] if isinstance(ranked, str) else ranked
         self.needs_probabilities = any(by != "category" for by in kinds)
         is_uniform = not service._varies and len(set(service._alphas)) == 1
@@ -46,7 +53,9 @@ class LadderStudy(Study):
     def named(self, rows: xr.DataArray) -> Sums:
         thresholds, rungs = self.statistic.shape
         size = thresholds * rungs
-        names = ["events", "non_events", *["if_quiet", "if_warned"] * (not self.only_counts)]
+        names = ["events", "non_events"]
+        if not self.only_counts:
+            names += ["if_quiet", "if_warned"]
         sums = {
             name: rows_along(rows, n * size, threshold=thresholds, rung=rungs)
             for n, name in enumerate(names)
@@ -59,7 +68,7 @@ class LadderStudy(Study):
         return Sums(Sums.of(rows, **sums).arrays.assign_coords(self._ladder_coords()))
 
     def _ladder_coords(self) -> dict[str, Any]:
-        """They make the sums complete in themselves, so that a file can keep them."""
+        """Return the coordinates that describe the ladders, so that a file can keep the sums."""
         kinds = self._kinds
         ladders = [self.statistic.ladders[by] for by in kinds]
         cuts = [sign_of(by, self.service) * self.statistic.ladders[by].cuts + 0.0 for by in kinds]
@@ -67,72 +76,92 @@ class LadderStudy(Study):
             {
                 "ranked_by": ("system", list(kinds)),
                 "cut_is_shift": ("system", [ladder.is_relative for ladder in ladders]),
-                "own_rung": (("system", "threshold"), [ladder.own_rungs for ladder in ladders]),
+                "own_rung": (
+                    ("system", "threshold"),
+                    [ladder.directive_rungs for ladder in ladders],
+                ),
                 "cut": (("system", "threshold", RUNG), cuts),
             }
         )
         return dict((coords.isel(system=0) if isinstance(self.ranked, str) else coords).variables)  # type: ignore[arg-type]
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
-        """What `diagnose` gives, and the ladder's `resolution`. FOLD gives the held-out gain."""
+        """Return what `diagnose` gives, and the ladder's `resolution`.
+
+        Sums that have the dim `FOLD` also give the cross-validated gain.
+        """
         total = sums.over(FOLD)
-        curve, cut = self._curve(total), total["cut"].reset_coords(drop=True)
+        curve = self._penalty_curve(total)
+        cut = total["cut"].reset_coords(drop=True)
         best = _best_rung(curve)
         parts = {
-            "issued": self._issued(total, curve),
+            "issued": self._issued_penalty(total, curve),
             "best": curve.min(RUNG),
             "constant": curve.isel({RUNG: [0, -1]}).min(RUNG),
-            "best_cut": _at(cut, best),
+            "best_cut": _at_rung(cut, best),
         }
         if FOLD in sums.arrays.dims:
-            each = self._curve(sums)
-            parts["held_out"] = _at(each, _learnt_rungs(each, sums)).sum(FOLD, skipna=False)
+            curve_by_fold = self._penalty_curve(sums)
+            parts["held_out"] = _at_rung(curve_by_fold, _learnt_rungs(curve_by_fold, sums)).sum(
+                FOLD, skipna=False
+            )
         found = total.arrays[["count", "weight"]].assign(parts)
         found = found.drop_vars(["own_rung", "cut"], errors="ignore")
         cut_units = units if (sums["ranked_by"] == "value").all() else None
-        words = "best value, chance or category to warn beyond, or the best shift in it"
-        variables = diagnosis(Sums(found), score_units(self.service, units), words, cut_units)
+        cut_long_name = "best value, chance or category to warn beyond, or the best shift in it"
+        variables = diagnosis_variables(
+            Sums(found), score_units(self.service, units), cut_long_name, cut_units
+        )
         finite = cut.where(np.isfinite(cut))
-        down, up = (abs(finite - finite.shift({RUNG: way})) for way in (1, -1))
+        down, up = (abs(finite - finite.shift({RUNG: direction})) for direction in (1, -1))
         steps: Any = np.fmax(down, up)
-        steps = _at(steps, best).where(total["weight"] > 0).drop_vars("own_rung", errors="ignore")
+        steps = (
+            _at_rung(steps, best).where(total["weight"] > 0).drop_vars("own_rung", errors="ignore")
+        )
         variables["resolution"] = (steps, "step of the ladder at the best cut", cut_units)
         return self.described(variables, "FIRM score and its causes", units)
 
     def by_fold(self, sums: Sums, folds: xr.DataArray) -> Sums:
-        """The sums added into the `folds`, which label the dates along one of their dims."""
+        """Add the sums into the `folds`, which label the dates along one of their dims."""
         (time,) = folds.dims
         labels = np.unique(folds)
-        parts = [Sums(sums.arrays.isel({time: folds.values == own})).over(time) for own in labels]
+        parts = [
+            Sums(sums.arrays.isel({time: folds.values == label})).over(time) for label in labels
+        ]
         joined = xr.concat(
             [part.arrays for part in parts], FOLD, coords="minimal", compat="override"
         )
         return Sums(joined.assign_coords({FOLD: labels}))
 
     def held_out(self, sums: Sums, folds: xr.DataArray) -> Sums:
-        """By date and threshold: the penalty `issued`, and `held_out` at the other folds' cut."""
+        """Return, by date and threshold, the penalty `issued` and that `held_out`.
+
+        The second is the penalty at the cut that was best in the other folds.
+        """
         folded = self.by_fold(sums, folds)
-        learnt = _learnt_rungs(self._curve(folded), folded)
+        learnt = _learnt_rungs(self._penalty_curve(folded), folded)
         rungs = learnt.sel({FOLD: xr.DataArray(folds.variable)}).drop_vars(FOLD)
-        curve = self._curve(sums)
-        parts = {"issued": self._issued(sums, curve), "held_out": _at(curve, rungs)}
+        curve = self._penalty_curve(sums)
+        parts = {"issued": self._issued_penalty(sums, curve), "held_out": _at_rung(curve, rungs)}
         return Sums(sums.arrays[["count", "weight"]].assign(parts).drop_vars("own_rung"))
 
     def murphy(self, sums: Sums) -> xr.DataArray:
-        """The mean elementary score at each `cut`, or NaN where the sums do not tell it.
+        """Return the mean elementary score at each `cut`, or NaN where the sums do not tell it.
 
         For values the cut is the threshold, so every `threshold` has the same curve. For chances
         it is the cost-loss ratio of a user who acts on them, at each of the service's thresholds.
         """
-        cut, by = sums["cut"].where(np.isfinite(sums["cut"])), sums["ranked_by"]
-        curve = cut * _from(sums["non_events"]) + (1 - cut) * _before(sums["events"])
+        cut = sums["cut"].where(np.isfinite(sums["cut"]))
+        by = sums["ranked_by"]
+        curve = cut * _sum_from(sums["non_events"]) + (1 - cut) * _sum_below(sums["events"])
         curve = curve.where(
             (by == "chance") & ~sums["cut_is_shift"] & (not self.service._discounts)
         )
         if "by_lower" in sums.arrays:
-            hits, alpha = _from(sums["by_lower"]), self.service._alphas[0]
-            misses = _from(sums["by_observation"]) - hits
-            false_alarms = _from(sums["events"] + sums["non_events"]) - hits
+            alpha = self.service._alphas[0]
+            hits = _sum_from(sums["by_lower"])
+            misses = _sum_from(sums["by_observation"]) - hits
+            false_alarms = _sum_from(sums["events"] + sums["non_events"]) - hits
             # Observations that came as categories are on no rung.
             is_whole = sums["by_lower"].sum(RUNG) > sums["weight"] * (1 - 1e-9)
             by_value = (alpha * misses + (1 - alpha) * false_alarms).clip(min=0)
@@ -141,11 +170,12 @@ class LadderStudy(Study):
         return score.assign_attrs(long_name="mean elementary score", units="1")
 
     def reliability(self, sums: Sums, rungs_in_a_bin: int = 10) -> xr.Dataset:
-        """By `bin` of the forecast: its `weight`, the event's `frequency` and the mean `forecast`.
+        """Return each forecast `bin`'s `weight`, event `frequency` and mean `forecast`.
 
         Each forecast is rounded to a cut next to it. For a chance that is a hundredth.
         """
-        cut, weight = sums["cut"].reset_coords(drop=True), sums["events"] + sums["non_events"]
+        weight = sums["events"] + sums["non_events"]
+        cut = sums["cut"].reset_coords(drop=True)
         cut = cut.where(np.isfinite(cut))
         # A forecast that equals a cut lies on its rung if that is warned, else on the one before.
         is_inclusive = COMPARISONS[self.service.comparison].inclusive & (
@@ -166,7 +196,7 @@ class LadderStudy(Study):
             dims="bin",
         )
         is_in = (-(-sums[RUNG] // width) == bins).astype(float)
-        binned = parts.map(lambda own: xr.dot(own, is_in, dim=RUNG))
+        binned = parts.map(lambda part: xr.dot(part, is_in, dim=RUNG))
         return xr.Dataset(
             {
                 "weight": binned.weight,
@@ -175,30 +205,33 @@ class LadderStudy(Study):
             }
         ).transpose(..., "threshold", "bin")
 
-    def _curve(self, sums: Sums) -> xr.DataArray:
-        """The penalty for warning from each cut."""
+    def _penalty_curve(self, sums: Sums) -> xr.DataArray:
+        """Return the penalty for warning from each cut on."""
         if "if_quiet" in sums.arrays:
-            return _before(sums["if_quiet"]) + _from(sums["if_warned"])
-        terms = self.service.thresholds, self.service.threshold_weights, self.service._alphas
-        thresholds, weights, alpha = (xr.DataArray(list(own), dims="threshold") for own in terms)
+            return _sum_below(sums["if_quiet"]) + _sum_from(sums["if_warned"])
+        thresholds = xr.DataArray(list(self.service.thresholds), dims="threshold")
+        weights = xr.DataArray(list(self.service.threshold_weights), dims="threshold")
+        alpha = xr.DataArray(list(self.service._alphas), dims="threshold")
         miss, false_alarm = unit_costs(thresholds, weights, alpha, self.service._likelihood)
-        return _before(sums["events"]) * miss + _from(sums["non_events"]) * false_alarm
+        return _sum_below(sums["events"]) * miss + _sum_from(sums["non_events"]) * false_alarm
 
-    def _issued(self, sums: Sums, curve: xr.DataArray) -> xr.DataArray:
-        return sums["issued"] if "issued" in sums.arrays else _at(curve, sums["own_rung"])
+    def _issued_penalty(self, sums: Sums, curve: xr.DataArray) -> xr.DataArray:
+        return sums["issued"] if "issued" in sums.arrays else _at_rung(curve, sums["own_rung"])
 
 
-def _before(sums: xr.DataArray) -> xr.DataArray:
+def _sum_below(sums: xr.DataArray) -> xr.DataArray:
+    """Return, at each rung, the total on the rungs below it: the cases not warned."""
     return sums.cumsum(RUNG, skipna=False).shift({RUNG: 1}, fill_value=0)
 
 
-def _from(sums: xr.DataArray) -> xr.DataArray:
+def _sum_from(sums: xr.DataArray) -> xr.DataArray:
+    """Return, at each rung, the total on it and the rungs above: the cases warned."""
     backwards = {RUNG: slice(None, None, -1)}
     return sums.copy(data=sums.variable[backwards].cumsum(RUNG, skipna=False)[backwards].data)
 
 
-def _at(curve: xr.DataArray, rung: xr.DataArray) -> xr.DataArray:
-    """NaN where the rung is."""
+def _at_rung(curve: xr.DataArray, rung: xr.DataArray) -> xr.DataArray:
+    """Return the curve's value at the rung, or NaN where the rung is NaN."""
     return curve.where(curve[RUNG] == rung, 0).sum(RUNG, skipna=False).where(rung.notnull())
 
 
@@ -215,7 +248,7 @@ def _best_rung(curve: xr.DataArray) -> xr.DataArray:
 
 
 def _learnt_rungs(curves: xr.DataArray, sums: Sums) -> xr.DataArray:
-    """For each fold, the best rung in the others. NaN where all of the cases lie in one."""
+    """Return each fold's best rung in the other folds, or NaN if only one fold has cases."""
     numbers = np.arange(curves.sizes[FOLD])
     learnt = [
         _best_rung(curves.isel({FOLD: numbers != n}).sum(FOLD, skipna=False)) for n in numbers

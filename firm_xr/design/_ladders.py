@@ -1,4 +1,9 @@
-"""Fixed ladders of cuts, which depend only on the service and on what ranks the forecasts."""
+"""Ladders: the fixed lists of cuts at which `LadderStudy` tries warning.
+
+A cut is a forecast value, chance or category beyond which to warn. A ladder depends only on the
+service and on what ranks the forecasts, never on the data, so that its counts add across files. Its
+cuts are round numbers, closest together near the thresholds.
+"""
 
 from __future__ import annotations
 
@@ -10,11 +15,11 @@ import numpy as np
 import xarray as xr
 
 from firm_xr.conventions import conversion, spelling, units_of
-from firm_xr.design._ranking import RankedBy, own_cuts, sign_of
+from firm_xr.design._ranking import RankedBy, cuts_of_directive, sign_of
 from firm_xr.kernels import Array, as_float64
 from firm_xr.service import Service
 
-# Besides the service's own.
+# The most cuts on a ladder, besides the directive's own.
 _CUTS = 100
 _TEMPERATURES = ("K", "degC", "degF")
 # The size of a threshold says nothing of a temperature, nor does a threshold of 0 of anything.
@@ -24,52 +29,62 @@ _REACH = (2, 5)
 
 
 class Ladder(NamedTuple):
-    """Signed, ascending `cuts` by threshold. The first is -inf for always, and the last inf."""
+    """A row of ascending `cuts` for each threshold, signed so that higher is more alarming.
+
+    The first is -inf, for always warning, and the last is inf, for never.
+    """
 
     cuts: Array
     # The directive's own cut at each threshold.
-    own: Array
-    # Whether the cuts are shifts from own cuts that vary from case to case.
+    directive_cuts: Array
+    # Whether the cuts are shifts from the directive's, because those vary from case to case.
     is_relative: bool
 
     @property
-    def own_rungs(self) -> Array:
-        return np.asarray((self.cuts == self.own[:, None]).argmax(axis=1))
+    def directive_rungs(self) -> Array:
+        """The position of the directive's cut in each threshold's row."""
+        return np.asarray((self.cuts == self.directive_cuts[:, None]).argmax(axis=1))
 
 
 def ladder_for(by: RankedBy, service: Service) -> Ladder:
-    stated, sign = own_cuts(by, service), sign_of(by, service)
+    """Build the ladder for a service's forecasts, when they are ranked `by` this."""
+    stated = cuts_of_directive(by, service)
+    sign = sign_of(by, service)
     is_relative = not all(isinstance(cut, float) for cut in stated)
-    own = np.zeros(len(stated)) if is_relative else sign * np.array(stated) + 0.0
+    directive_cuts = np.zeros(len(stated)) if is_relative else sign * np.array(stated) + 0.0
+    finite = directive_cuts[np.isfinite(directive_cuts)]
     is_temperature = spelling(service.units or "1") in _TEMPERATURES
     if by == "category":
-        rows = [own] * len(own)
+        rows = [directive_cuts] * len(directive_cuts)
     elif by == "chance":
         hundredths = np.arange(-_CUTS, _CUTS, 2) if is_relative else np.arange(_CUTS)
-        rows = [_including(hundredths / 100, own)] * len(own)
+        rows = [_merge_cuts(hundredths / 100, directive_cuts)] * len(directive_cuts)
     elif is_relative:
         sizes = [0 if is_temperature else _typical_size(cut, service) for cut in stated]
-        rows = [_cuts_around(own[:1], size or _USUAL_SIZE) for size in sizes]
-    elif not (finite := own[np.isfinite(own)]).size:
-        rows = [own] * len(own)
+        rows = [_cuts_around(directive_cuts[:1], size or _USUAL_SIZE) for size in sizes]
+    elif not finite.size:
+        rows = [directive_cuts] * len(directive_cuts)
     elif is_temperature or (sign * finite <= 0).any():
         size = 0 if is_temperature else np.abs(finite).max()
-        rows = [_including(_cuts_around(finite, size or _USUAL_SIZE), own)] * len(own)
+        rows = [_merge_cuts(_cuts_around(finite, size or _USUAL_SIZE), directive_cuts)] * len(
+            directive_cuts
+        )
     else:
         # An amount. Stopping short of 0 lets the many dry cases be counted in bulk.
         amounts = sign * finite
         cuts = _round_cuts(
             amounts, amounts / 10, amounts.min() / 10, amounts.max() * (1 + _REACH[1])
         )
-        rows = [_including(sign * cuts, own)] * len(own)
-    padded = np.full((len(own), _CUTS + len(own) + 2), np.inf)
+        rows = [_merge_cuts(sign * cuts, directive_cuts)] * len(directive_cuts)
+    padded = np.full((len(directive_cuts), _CUTS + len(directive_cuts) + 2), np.inf)
     padded[:, 0] = -np.inf
     for row, cuts in zip(padded, rows, strict=True):
         row[1 : 1 + len(cuts)] = cuts
-    return Ladder(padded, own, is_relative)
+    return Ladder(padded, directive_cuts, is_relative)
 
 
 def _typical_size(threshold: float | xr.DataArray, service: Service) -> float:
+    """Return the median absolute value of a threshold, in the service's units."""
     array = xr.DataArray(threshold)
     convert = conversion(units_of(array), service.units, "the service", "thresholds")
     sizes = np.abs(convert(as_float64(array.values)))
@@ -77,14 +92,19 @@ def _typical_size(threshold: float | xr.DataArray, service: Service) -> float:
 
 
 def _cuts_around(centres: Array, size: float) -> Array:
+    """Return the centres, with round cuts that reach some multiples of `size` either side."""
     low, high = centres.min() - _REACH[0] * size, centres.max() + _REACH[1] * size
-    return _including(_round_cuts(centres, np.full(len(centres), size / 10), low, high), centres)
+    return _merge_cuts(_round_cuts(centres, np.full(len(centres), size / 10), low, high), centres)
 
 
 def _round_cuts(centres: Array, cores: Array, low: float, high: float) -> Array:
-    """Round numbers whose steps grow with the distance from a centre, beyond its core."""
+    """Return round numbers from `low` to `high`, whose steps grow away from the centres.
+
+    Steps stay about even within a centre's core. They are made coarser until `_CUTS` suffice.
+    """
     for attempt in count():
-        growth, cuts = 0.04 * 1.1**attempt, [low]
+        growth = 0.04 * 1.1**attempt
+        cuts = [low]
         while cuts[-1] < high and len(cuts) <= _CUTS:
             wanted = growth * (np.abs(cuts[-1] - centres) + cores).min()
             power = 10.0 ** math.floor(math.log10(wanted))
@@ -97,7 +117,7 @@ def _round_cuts(centres: Array, cores: Array, low: float, high: float) -> Array:
     return np.array(cuts[1:])
 
 
-def _including(cuts: Array, own: Array) -> Array:
-    """Both, without any cut that storage could not tell from one of the service's own."""
-    is_twin = np.isclose(cuts[:, None], own, rtol=1e-5, atol=0).any(axis=1)
-    return np.union1d(cuts[~is_twin], own)
+def _merge_cuts(cuts: Array, directive_cuts: Array) -> Array:
+    """Merge both, leaving out any cut that storage could not tell from one of the directive's."""
+    is_twin = np.isclose(cuts[:, None], directive_cuts, rtol=1e-5, atol=0).any(axis=1)
+    return np.union1d(cuts[~is_twin], directive_cuts)

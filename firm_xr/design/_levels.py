@@ -1,4 +1,8 @@
-"""Sums at every quantile level from one pass: each case is binned by the level where it flips."""
+"""The statistics that score every quantile level in one pass, for the sweeps and early warnings.
+
+A level β takes α's place in the directive, and a higher one warns more readily. So each case is
+binned by the first level at which it is warned, and cumulative sums give the rest.
+"""
 
 from __future__ import annotations
 
@@ -17,53 +21,64 @@ from firm_xr.service import check_alpha, read_numbers
 
 
 def read_levels(levels: Any, name: str = "levels") -> Array:
-    """Distinct and ascending, without the noise that np.arange leaves."""
+    """Return an argument's levels, distinct and ascending, without np.arange's noise."""
     values = np.unique(np.round(read_numbers(levels, name), 12))
     check_alpha(values, name)
     return values
 
 
 def level_coordinate(levels: Array, dim: str = "level") -> xr.Variable:
-    words = "risk parameter α" if dim == "alpha" else "quantile level β that is issued"
-    return xr.Variable(dim, levels, {"long_name": words})
+    long_name = "risk parameter α" if dim == "alpha" else "quantile level β that is issued"
+    return xr.Variable(dim, levels, {"long_name": long_name})
 
 
 @dataclass(frozen=True)
 class _ByLevel(Statistic):
+    """The base of the statistics that see a forecast as the first of `levels` that warns."""
+
     levels: Array
     thresholds: int
 
     def view(
-        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
     ) -> Array:
-        return forecast.reader.first_warning_level(forecast.blocks(blocks), terms, self.levels)
+        return forecast.reader.first_warning_level(forecast.blocks(blocks), parameters, self.levels)
 
     def present(self, view: Array) -> Array:
         return np.asarray(~np.isnan(view).any(axis=0))
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return 32 + 24 * thresholds
 
     def _histograms(
         self, block: GradedBlock, classes: Array, count: int, sizes: Array | None
     ) -> Iterator[Array]:
-        """For each threshold, (class, first level that warns, *cells), without missing cases."""
-        first, bins = block.forecasts[0], len(self.levels) + 1
+        """Yield for each threshold the sums by (class, first level that warns, *cells).
+
+        `classes` sorts the cases into `count` classes. It sums their `sizes`, or else counts them.
+        Missing cases are left out.
+        """
+        first = block.forecasts[0]
+        bins = len(self.levels) + 1
         shape, cells = block.cells(first[0], classes[0])
         usable = self.present(first) & is_present(block.observed.values)
         length = count * bins * prod(shape)
         for k in range(self.thresholds):
-            own = np.where(usable, classes[k] * bins + first[k], count * bins).astype(np.intp)
+            bin_numbers = np.where(usable, classes[k] * bins + first[k], count * bins).astype(
+                np.intp
+            )
             amounts = None if sizes is None else np.broadcast_to(sizes[k], cells.shape).ravel()
-            sums = np.bincount((own * prod(shape) + cells).ravel(), amounts, length)[:length]
+            sums = np.bincount((bin_numbers * prod(shape) + cells).ravel(), amounts, length)[
+                :length
+            ]
             yield sums.reshape(count, bins, *shape)
 
 
 @dataclass(frozen=True)
 class LevelPenalties(_ByLevel):
-    """Misses, false alarms and warnings by threshold and level; the last level never warns.
+    """The statistic of both penalties and the number of warnings, by threshold and level.
 
-    In that level's place, the row of warnings holds the number of events.
+    An extra last level never warns. In its place, the row of warnings holds the number of events.
     """
 
     @property
@@ -79,10 +94,13 @@ class LevelPenalties(_ByLevel):
             else self._histograms(block, events.astype(np.float32), 2, sizes)
         )
         rows = []
-        for count, amount, *costs in zip(counts, amounts, *block.terms.costs, strict=True):
+        for count, amount, *costs in zip(counts, amounts, *block.parameters.costs, strict=True):
+            # Class 1 is the events, which are missed at every level before the first that warns.
             misses = np.roll(amount[1, ::-1].cumsum(axis=0)[::-1], -1, axis=0)
-            false_alarms, warnings = amount[0].cumsum(axis=0), count.sum(axis=0).cumsum(axis=0)
-            false_alarms[-1], warnings[-1] = 0, count[1].sum(axis=0)
+            false_alarms = amount[0].cumsum(axis=0)
+            false_alarms[-1] = 0
+            warnings = count.sum(axis=0).cumsum(axis=0)
+            warnings[-1] = count[1].sum(axis=0)
             rows += [misses * costs[0], false_alarms * costs[1], warnings]
         return counts[0].sum(axis=(0, 1))[None], rows
 
@@ -101,7 +119,7 @@ class LevelPenalties(_ByLevel):
 
 @dataclass(frozen=True)
 class Transitions(_ByLevel):
-    """For each level, the table of its category against the "observed" one."""
+    """The statistic that tabulates each level's category against the "observed" one."""
 
     @property
     def rows(self) -> int:
@@ -120,7 +138,7 @@ class Transitions(_ByLevel):
 
 
 def is_best_level(scores: xr.DataArray, target: float) -> xr.DataArray:
-    """A mask of the level with the least score; of several, the nearest to `target`."""
+    """Return a mask of the level with the least score; of several, the nearest to `target`."""
     is_least = scores <= scores.min("level") * (1 + DOUBLE_TOLERANCE)
     distance = (abs(scores.level - target) + 1e-13 * scores.level).where(is_least)
     return distance == distance.min("level")

@@ -1,4 +1,8 @@
-"""How warnings change as their time draws near."""
+"""How warnings change as their time draws near.
+
+`revisions` tabulates each issued category against the one issued for the same valid time at the
+lead before, which stands in for the observations.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +25,8 @@ from firm_xr.scoring import (
     Reduction,
     TableCounts,
     check_service,
+    count_variable,
     described,
-    described_count,
     for_each_variable,
     issued,
     preserved_dims,
@@ -58,7 +62,7 @@ def revisions(
     # Categories need only their number, and a likelihood service would take them for outcomes.
     counting = Service(np.arange(1.0, tiers), np.ones(tiers - 1), 0.5)
 
-    def one(fcst: Any) -> xr.Dataset:
+    def for_variable(fcst: Any) -> xr.Dataset:
         now = issued(Cases({"fcst": as_forecast(fcst, kind, service)}, None, service))
         lead = TimeCoordinates.of(now).lead
         if lead is None or now[lead].ndim != 1 or now[lead].size < 2:
@@ -66,9 +70,9 @@ def revisions(
                 f"revisions compares leads, so fcst needs two or more along a dim, but it has "
                 f"{dict(now.sizes)}. If one of those is the lead, rename it to 'lead'."
             )
-        before = Categories(_previous(now, lead))
+        before = Categories(_previous_forecasts(now, lead))
         cases = Cases({"fcst": Categories(now)}, before, counting, stand_in="fcst")
-        kept = [*now[lead].dims * (reduce_dims is None)]
+        kept = list(now[lead].dims) if reduce_dims is None else []
         if reduce_dims is not None or preserve_dims is not None:
             kept += preserved_dims(cases.frame, reduce_dims, preserve_dims)
         reduction = Reduction(cases, preserve_dims=kept, weights=weights, by=by)
@@ -76,28 +80,29 @@ def revisions(
         table = rows_along(rows, 0, _now=tiers, _before=tiers)
         table = table.astype(np.int64) if weights is None else table
         change = table["_now"] - table["_before"]
+        upgrades = (table * (change > 0)).sum(change.dims)
+        downgrades = (table * (change < 0)).sum(change.dims)
         variables = {
-            name: ((table * moved).sum(change.dims), f"warnings {verb} since the lead before", "1")
-            for name, moved, verb in (
-                ("upgrades", change > 0, "raised"),
-                ("downgrades", change < 0, "lowered"),
-            )
+            "upgrades": (upgrades, "warnings raised since the lead before", "1"),
+            "downgrades": (downgrades, "warnings lowered since the lead before", "1"),
+            "count": count_variable(rows[COUNT], "pairs of forecasts"),
         }
-        variables["count"] = described_count(rows[COUNT], "pairs of forecasts")
         return described(variables, result_attributes(service, "revisions of warnings", None))
 
-    return for_each_variable(one, fcst)
+    return for_each_variable(for_variable, fcst)
 
 
-def _previous(now: xr.DataArray, lead: Hashable) -> xr.DataArray:
-    """For each case, the forecast of its valid time at the next longer lead that has one."""
-    along, valid = now[lead].dims[0], CaseFrame(now).valid_dates()
+def _previous_forecasts(now: xr.DataArray, lead: Hashable) -> xr.DataArray:
+    """Return, for each case, the forecast of its valid time at the next longer lead with one."""
+    along = now[lead].dims[0]
+    valid = CaseFrame(now).valid_dates()
     if len(np.unique(now[lead])) < now[lead].size:
         raise InputError(f"fcst has repeated labels along {lead!r}, so their order is unknown.")
     times = xr.Variable((), 0) if valid is None or along not in valid.dims else valid.variable
     times = times.set_dims({**times.sizes, along: now.sizes[along]}).transpose(..., along)
     codes = pd.factorize(times.values.ravel())[0]
     leads = np.broadcast_to(now[lead].values, times.shape).ravel()
+    # Sorted by valid time and then lead, each forecast is followed by the one that it revises.
     order = np.lexsort([leads, codes])
     later, earlier = order[:-1], order[1:]
     is_pair = (codes[later] == codes[earlier]) & (codes[later] >= 0)

@@ -1,28 +1,45 @@
-"""The score against the level that is issued, and against α (sections 4.2 and 4.3)."""
+"""The score against the quantile level that is issued, and against α (sections 4.2 and 4.3).
+
+`level_sweep` keeps the service's costs and varies only its directive, to show whether a system is
+calibrated. `alpha_sweep` varies both. Each is a `Study`, so that a job can run it too, and takes
+one pass over the data with the statistic in `_levels`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.design._folds import FOLD, folds_of
-from firm_xr.design._sweep_studies import AlphaSweep, LevelSweep
-from firm_xr.forecasts import Observations, as_forecast
+from firm_xr.design._levels import LevelPenalties, is_best_level, level_coordinate, read_levels
+from firm_xr.forecasts import Forecast, Observations, Quantiles, as_forecast
 from firm_xr.matching import By, listed
+from firm_xr.options import Advice
 from firm_xr.scoring import (
     AnyForecast,
     Cases,
     Dims,
-    Reducer,
     Reduction,
+    ReductionMaker,
+    ResultVariables,
+    Study,
+    Sums,
     check_service,
     for_each_variable,
     preserved_dims,
+    score_units,
 )
-from firm_xr.service import Service
+from firm_xr.service import COMPARISONS, Service
+
+_DIAGNOSE = Advice("job", "diagnose", True)
+_USE_DIAGNOSE = (
+    f"To find the cuts that would have scored best, run `firm-xr score` with {_DIAGNOSE.flag} -o "
+    "results.nc, and then `firm-xr diagnose results.nc`."
+)
 
 
 def level_sweep(
@@ -59,7 +76,7 @@ def level_sweep(
     check_service(service)
     study = LevelSweep(service, levels)
 
-    def one(fcst: Any, obs: Any) -> xr.Dataset:
+    def for_variable(fcst: Any, obs: Any) -> xr.Dataset:
         forecast = as_forecast(fcst, kind, service)
         if service._likelihood or not forecast._probabilistic:
             raise InputError(
@@ -77,9 +94,9 @@ def level_sweep(
         reduction = Reduction(
             cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=groups
         )
-        return study.of(reduction)
+        return study.run(reduction)
 
-    return for_each_variable(one, fcst, obs=obs)
+    return for_each_variable(for_variable, fcst, obs=obs)
 
 
 def alpha_sweep(
@@ -108,12 +125,133 @@ def alpha_sweep(
     if service._likelihood:
         raise InputError("A likelihood service has no α to vary.")
     study = AlphaSweep(service, alphas)
-    reduce = Reducer(
-        study.scored,
+    make_reduction = ReductionMaker(
+        study.scored_service,
         kind,
         reduce_dims=reduce_dims,
         preserve_dims=preserve_dims,
         weights=weights,
         by=by,
     )
-    return for_each_variable(lambda own, obs: study.of(reduce(own, obs)), fcst, obs=obs)
+    return for_each_variable(lambda fcst, obs: study.run(make_reduction(fcst, obs)), fcst, obs=obs)
+
+
+class LevelSweep(Study):
+    """The study behind `level_sweep` and `firm-xr calibrate`: the score at each level.
+
+    Sums that have the dim `FOLD` also give the cross-validated gain.
+    """
+
+    needs_probabilities = True
+    statistic: LevelPenalties
+
+    def __init__(self, service: Service, levels: Iterable[float]) -> None:
+        self.service = service
+        self.levels = read_levels(levels)
+        scored_levels = list(self.levels)
+        if isinstance(service.alpha, float):
+            scored_levels.append(service.alpha)  # the gain is measured from it
+        self.statistic = LevelPenalties(read_levels(scored_levels), len(service.thresholds))
+
+    @classmethod
+    def common_to(
+        cls, forecasts: Mapping[str, Forecast], service: Service, levels: Sequence[float] | None
+    ) -> LevelSweep:
+        """Make the study at `levels`, or else at every hundredth that all forecasts can give."""
+        usable = np.arange(1, 100) / 100
+        if service._likelihood or not isinstance(service.alpha, float):
+            raise InputError(
+                f"calibrate needs a service with a single alpha. {_USE_DIAGNOSE}",
+                advice=[_DIAGNOSE],
+            )
+        for name, forecast in forecasts.items():
+            if not forecast._probabilistic:
+                raise InputError(
+                    f"{name.capitalize()} holds {type(forecast).__name__.lower()}, so it has no "
+                    f"other quantile to issue. {_USE_DIAGNOSE}",
+                    advice=[_DIAGNOSE],
+                )
+            if isinstance(forecast, Quantiles):
+                needed = usable if COMPARISONS[service.comparison].sign > 0 else 1 - usable
+                usable = usable[
+                    (needed > forecast._levels[0] - 1e-7) & (needed < forecast._levels[-1] + 1e-7)
+                ]
+        return cls(service, levels or [*usable, service.alpha])
+
+    def named(self, rows: xr.DataArray) -> Sums:
+        return self.statistic.named(rows)
+
+    def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
+        penalty_units = score_units(self.service, units)
+        alpha = self.service.alpha
+        variables = _means_and_bias(
+            Sums(sums.over(FOLD).arrays.sel(level=self.levels)), penalty_units
+        )
+        score = variables["score"][0]
+        is_best = is_best_level(score, alpha if isinstance(alpha, float) else 0.5)
+        best_level = score.level.where(is_best).min("level")
+        variables["best_level"] = (best_level, "level with the least score", "1")
+        variables["best_score"] = (score.min("level"), "score at the best level", penalty_units)
+        if isinstance(alpha, float):
+            variables["bias"] = ((alpha - best_level).round(12), "α minus the best level", "1")
+            variables |= self._gains(sums, alpha)
+        elif FOLD in sums.arrays.dims:
+            raise InputError("folds measures a gain over α, so the service needs a single α.")
+        return self.described(variables, "FIRM score by level", units).transpose(
+            ..., "level", "threshold"
+        )
+
+    def _gains(self, sums: Sums, alpha: float) -> ResultVariables:
+        """Return the share of the score that the best level saves, also on held-out folds."""
+        overall = sums.over(FOLD)["penalty"]
+        at_alpha = overall.sel(level=round(alpha, 12), method="nearest", drop=True)
+        overall = overall.sel(level=self.levels)
+        achieved = {"gain": overall.min("level")}
+        if FOLD in sums.arrays.dims:
+            penalty = sums["penalty"].sel(level=self.levels)
+            chosen = is_best_level((overall - penalty).clip(min=0), alpha)
+            held_out = penalty.where(chosen, 0).sum([FOLD, "level"], skipna=False)
+            # With all of its cases in one fold, a group has no others to choose a level from.
+            achieved["cross_validated_gain"] = held_out.where((sums["weight"] > 0).sum(FOLD) > 1)
+        gains: ResultVariables = {}
+        for name, penalty in achieved.items():
+            gain = 1 - penalty / at_alpha.where(at_alpha > 0)
+            gains[name] = (gain, f"{name.replace('_', ' ')} over issuing the α-quantile", "1")
+        return gains
+
+
+class AlphaSweep(Study):
+    """The study behind `alpha_sweep`.
+
+    The cases are scored under `scored_service`, which has the first α, and the penalties are then
+    rescaled to each of the others.
+    """
+
+    needs_probabilities = True
+    statistic: LevelPenalties
+
+    def __init__(self, service: Service, alphas: Iterable[float]) -> None:
+        self.statistic = LevelPenalties(read_levels(alphas, "alphas"), len(service.thresholds))
+        self.service = service
+        self.scored_service = service.replace(alpha=self.statistic.levels[0])
+
+    def named(self, rows: xr.DataArray) -> Sums:
+        sums = self.statistic.named(rows).arrays
+        first = self.statistic.levels[0]
+        scaled = {
+            name: sums[name] * (sums.level / first)
+            for name in ("miss_penalty", "never_warn_penalty")
+        }
+        scaled["false_alarm_penalty"] = sums.false_alarm_penalty * ((1 - sums.level) / (1 - first))
+        return Sums(sums.assign(scaled))
+
+    def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
+        variables = _means_and_bias(sums, score_units(self.service, units)) | sums.skill()
+        result = self.described(variables, "FIRM score by α", units).rename(level="alpha")
+        alphas = level_coordinate(self.statistic.levels, "alpha")
+        return result.assign_coords(alpha=alphas).transpose(..., "alpha", "threshold")
+
+
+def _means_and_bias(sums: Sums, units: str | None) -> ResultVariables:
+    bias = sums["warnings"] / sums["events"].where(sums["events"] > 0)
+    return sums.means(units) | {"frequency_bias": (bias, "warnings per event", "1")}

@@ -1,4 +1,8 @@
-"""The decision weights of a risk matrix, from the warning levels that are drawn on it."""
+"""The decision weights of a risk matrix, from the warning levels that are drawn on it.
+
+A risk matrix gives a warning level for each severity and certainty. The weights made here are an
+argument of `risk_matrix_score`; no forecast or observation is read.
+"""
 
 from __future__ import annotations
 

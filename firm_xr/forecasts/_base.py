@@ -100,15 +100,17 @@ class ForecastReader(ABC):
     """The part of a forecast that interprets blocks of its values.
 
     It holds no data, so it is cheap to send to a worker. Its methods take `blocks`, one for each
-    `ForecastArray`, and the service's `terms` for the same cases.
+    `ForecastArray`, and the service's `parameters` for the same cases.
     """
 
     @abstractmethod
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
         """Return values and cuts that say at which thresholds each case is warned."""
 
     @abstractmethod
-    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
+    def expected_errors(
+        self, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> ExpectedErrors:
         """Return the errors that the forecast itself expects at each threshold."""
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
@@ -118,7 +120,7 @@ class ForecastReader(ABC):
     def first_warning_level(
         self,
         blocks: Sequence[Array],
-        terms: BlockParameters,
+        parameters: BlockParameters,
         levels: Array,
         ties_warn: bool = False,
     ) -> Array:
@@ -127,14 +129,14 @@ class ForecastReader(ABC):
         The `levels` are ascending, and each takes α's place in the directive. The result is their
         number if none would warn, and NaN for a missing case.
         """
-        miss, false_alarm, slack = self.expected_errors(blocks, terms)
+        miss, false_alarm, slack = self.expected_errors(blocks, parameters)
         with np.errstate(invalid="ignore", divide="ignore"):
             critical = (false_alarm + (-slack if ties_warn else slack)) / (miss + false_alarm)
         # An infinite false alarm, or nothing at stake, gives NaN here, which never warns.
         first = np.searchsorted(levels, critical, "left" if ties_warn else "right")
         return np.where(np.isnan(miss + false_alarm), np.float32("nan"), first.astype(np.float32))
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         """Return roughly how many bytes of temporaries a case needs, which sets a block's size."""
         return 0
 

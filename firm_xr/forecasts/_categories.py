@@ -90,13 +90,15 @@ class CategoryReader(ForecastReader):
     # The bytes of temporaries that cleaning a case needs.
     cleaning_bytes: int
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
         return graded_categories(blocks[0], self.top)
 
-    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
-        return errors_if_certain(self.grade(blocks, terms))
+    def expected_errors(
+        self, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> ExpectedErrors:
+        return errors_if_certain(self.grade(blocks, parameters))
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return self.cleaning_bytes
 
 

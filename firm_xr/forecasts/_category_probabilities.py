@@ -141,21 +141,24 @@ class CategoryProbabilityReader(ForecastReader):
     certainty: float
     has_one_rule: bool
 
-    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
+    def expected_errors(
+        self, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> ExpectedErrors:
         chances = np.divide(np.moveaxis(blocks[0], -1, 0)[self.order], self.certainty, dtype=float)
         at_least = np.cumsum(chances[::-1], axis=0)[::-1]
         event = np.where(np.isnan(at_least[0]), np.nan, np.minimum(at_least[1:], 1))
         return ExpectedErrors(event, 1 - event, self.rounding)
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        if takes_fast_route(terms, blocks[0]):
-            gain = terms.once(
-                self, lambda: LinearGain.of(self.expected_errors, len(self.order), terms)
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
+        if takes_fast_route(parameters, blocks[0]):
+            gain = parameters.once(
+                self, lambda: LinearGain.of(self.expected_errors, len(self.order), parameters)
             )
             return gain.grade(blocks[0])
         return graded_categories(
-            best_category(self.expected_errors(blocks, terms), terms), len(terms.alpha)
+            best_category(self.expected_errors(blocks, parameters), parameters),
+            len(parameters.alpha),
         )
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return 4 if self.has_one_rule else 80 * (thresholds + 1)

@@ -203,30 +203,30 @@ class DistributionReader(PredictiveReader):
     def rounding(self) -> float:
         return self.zero_rounding
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
         """Settle most cases by bounds on their quantile, and the rest by the family's CDF."""
         broadcast = np.broadcast_arrays(*blocks)
         if not (
             self.is_bracketed
-            and terms.distance < np.inf
-            and takes_fast_route(terms, broadcast[0], 10)
+            and parameters.distance < np.inf
+            and takes_fast_route(parameters, broadcast[0], 10)
         ):
-            return super().grade(blocks, terms)
+            return super().grade(blocks, parameters)
         from firm_xr.forecasts._families import quantile_bounds
         from firm_xr.kernels import count_bracketed
 
-        terms = flatten_parameters(terms)
-        sign = terms.comparison.sign
+        parameters = flatten_parameters(parameters)
+        sign = parameters.comparison.sign
         # A parameter that is one number for all cases stays so.
         *shapes, loc, scale, _ = (
             np.ravel(block if block.size == 1 else wide)
             for block, wide in zip(blocks, broadcast, strict=True)
         )
-        level = terms.alpha.flat[0]
-        edges = terms.edges(self.scale)
+        level = parameters.alpha.flat[0]
+        edges = parameters.edges(self.scale)
         low, high = quantile_bounds(self.family, shapes, level if sign > 0 else 1 - level)
         # A Huber quantile lies within the discounting distance of the quantile.
-        reach = terms.distance * self.scale.from_service.factor + 2 * edges.ties.max()
+        reach = parameters.distance * self.scale.from_service.factor + 2 * edges.ties.max()
         counts = np.empty(broadcast[0].size, np.float32)
         count_bracketed(
             *(
@@ -247,7 +247,7 @@ class DistributionReader(PredictiveReader):
                 for array in (*shapes, loc, scale, np.zeros(1))
             ]
             try:
-                counts[unsettled] = super().grade(rest, terms).values
+                counts[unsettled] = super().grade(rest, parameters).values
             except BadValuesError:
                 self._read_parameters(blocks)  # to count them among all the cases
                 raise
@@ -319,7 +319,7 @@ class DistributionReader(PredictiveReader):
         on_zero = (zero > 0) & (level > negative) & (level <= negative + zero + self.rounding)
         return np.where(on_zero, 0.0, from_family)
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return self.cost * thresholds
 
     def _read_parameters(self, blocks: Sequence[Array]) -> tuple[list[Array], Array, Array, Array]:

@@ -89,11 +89,11 @@ class EnsembleReader(PredictiveReader):
     # Bytes for each case, to look for members that were widened from float32.
     search_bytes: int
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        if terms.distance > 0 or terms.likelihood or not terms.has_one_alpha:
-            return super().grade(blocks, terms)
-        count, events = self._count(blocks, terms.edges(self.scale), terms.comparison)
-        warned = (events > count[0] * (1 - terms.alpha[0] + self.rounding)).sum(
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
+        if parameters.distance > 0 or parameters.likelihood or not parameters.has_one_alpha:
+            return super().grade(blocks, parameters)
+        count, events = self._count(blocks, parameters.edges(self.scale), parameters.comparison)
+        warned = (events > count[0] * (1 - parameters.alpha[0] + self.rounding)).sum(
             axis=0, dtype=np.float32
         )
         return graded_categories(np.where(count[0] > 0, warned, np.float32("nan")), len(events))
@@ -141,8 +141,8 @@ class EnsembleReader(PredictiveReader):
         huber_quantiles(rows, count.flatten(), alpha.flatten(), distance, measures)
         return measures.reshape(count.shape)
 
-    def scratch(self, thresholds: int) -> int:
-        return super().scratch(thresholds) + self.search_bytes
+    def scratch_bytes(self, thresholds: int) -> int:
+        return super().scratch_bytes(thresholds) + self.search_bytes
 
 
 def _sort_members(members: Array, level: Array) -> tuple[Array, Array, Array]:

@@ -40,7 +40,7 @@ class LinearGain(NamedTuple):
         cls,
         expected_errors: Callable[[Sequence[Array], BlockParameters], ExpectedErrors],
         entries: int,
-        terms: BlockParameters,
+        parameters: BlockParameters,
     ) -> LinearGain:
         """Find the function by probing a reader's `expected_errors` with a few made-up cases.
 
@@ -50,7 +50,8 @@ class LinearGain(NamedTuple):
         basis = np.eye(entries)
         probes = np.concatenate([np.zeros((1, entries)), basis, np.where(basis, np.nan, 0)])
         gains = gain_from_warning(
-            expected_errors([probes], flatten_parameters(terms)), flatten_parameters(terms)
+            expected_errors([probes], flatten_parameters(parameters)),
+            flatten_parameters(parameters),
         )
         return cls(
             gains[:, 1 : 1 + entries] - gains[:, :1],
@@ -65,18 +66,20 @@ class LinearGain(NamedTuple):
         return graded_categories(count_linear_warnings(values, *self), len(self.offsets))
 
 
-def takes_fast_route(terms: BlockParameters, values: Array, cost: int = 1) -> bool:
+def takes_fast_route(parameters: BlockParameters, values: Array, cost: int = 1) -> bool:
     """Return whether one rule serves all of this block, and it is large enough to compile for.
 
     `cost` is the time that NumPy takes over one value, as a multiple of that for a probability.
     """
 
     def is_one_rule() -> bool:
-        is_constant = terms.thresholds.values.size == terms.alpha.size == len(terms.alpha)
-        is_finite = np.isfinite(terms.thresholds.values).all() and not terms.likelihood
-        return bool(is_constant and is_finite and terms.has_one_alpha)
+        is_constant = (
+            parameters.thresholds.values.size == parameters.alpha.size == len(parameters.alpha)
+        )
+        is_finite = np.isfinite(parameters.thresholds.values).all() and not parameters.likelihood
+        return bool(is_constant and is_finite and parameters.has_one_alpha)
 
-    return cost * values.size >= WORTH_COMPILING and terms.once("one rule", is_one_rule)
+    return cost * values.size >= WORTH_COMPILING and parameters.once("one rule", is_one_rule)
 
 
 def has_one_rule(service: Service) -> bool:
@@ -84,17 +87,19 @@ def has_one_rule(service: Service) -> bool:
     return not service._varies and not service._likelihood and len(set(service._alphas)) == 1
 
 
-def flatten_parameters(terms: BlockParameters) -> BlockParameters:
+def flatten_parameters(parameters: BlockParameters) -> BlockParameters:
     """Reshape parameters that are the same for all cases, to suit cases along one axis."""
 
     def flatten() -> BlockParameters:
         values, ties, weights, alpha = (
             np.reshape(array, (len(array), -1))[:, :1]
-            for array in (*terms.thresholds, terms.weights, terms.alpha)
+            for array in (*parameters.thresholds, parameters.weights, parameters.alpha)
         )
-        return replace(terms, thresholds=ThresholdEdges(values, ties), weights=weights, alpha=alpha)
+        return replace(
+            parameters, thresholds=ThresholdEdges(values, ties), weights=weights, alpha=alpha
+        )
 
-    return terms.once("flattened", flatten)
+    return parameters.once("flattened", flatten)
 
 
 def is_worth_screening(values: Array) -> bool:

@@ -63,31 +63,34 @@ class PredictiveReader(ForecastReader):
         mean = (above - below)[0] / self.scale.from_service.factor
         return checked_probabilities(mean, 1.0, 0.0, "fcst")
 
-    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
-        if terms.likelihood:
-            chance = self.likelihood(blocks, terms.alpha.ndim - 1)[None]
+    def expected_errors(
+        self, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> ExpectedErrors:
+        if parameters.likelihood:
+            chance = self.likelihood(blocks, parameters.alpha.ndim - 1)[None]
             return ExpectedErrors(chance, 1 - chance)
-        edges = terms.edges(self.scale)
-        if terms.distance == 0:
-            chance = self.chance(blocks, edges, terms.comparison)
+        edges = parameters.edges(self.scale)
+        if parameters.distance == 0:
+            chance = self.chance(blocks, edges, parameters.comparison)
             return ExpectedErrors(chance, 1 - chance, self.rounding)
         factor = self.scale.from_service.factor
-        sides = self.distances(blocks, edges, terms.distance * factor)
-        miss, false_alarm = (side / factor for side in sides[:: terms.comparison.sign])
+        sides = self.distances(blocks, edges, parameters.distance * factor)
+        miss, false_alarm = (side / factor for side in sides[:: parameters.comparison.sign])
         total = miss + false_alarm
         size = np.where(np.isinf(total), 0.0, total)
         noise = max(self.rounding, self.scale.storage.relative) * size
         return ExpectedErrors(miss, false_alarm, noise + edges.ties / factor)
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        if terms.likelihood:
-            chance = self.likelihood(blocks, terms.alpha.ndim - 1)
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
+        if parameters.likelihood:
+            chance = self.likelihood(blocks, parameters.alpha.ndim - 1)
             scale = ValueScale(
                 Conversion(), StoragePrecision(absolute=max(self.rounding, SINGLE_TOLERANCE))
             )
-            return terms.grade(chance, scale)
+            return parameters.grade(chance, scale)
         return graded_categories(
-            best_category(self.expected_errors(blocks, terms), terms), len(terms.alpha)
+            best_category(self.expected_errors(blocks, parameters), parameters),
+            len(parameters.alpha),
         )
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
@@ -104,28 +107,28 @@ class PredictiveReader(ForecastReader):
         above, below = self.distances(blocks, ThresholdEdges(x[None], np.zeros(())), distance)
         return (alpha * above - (1 - alpha) * below - DOUBLE_TOLERANCE * (above + below))[0]
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return 48 * thresholds
 
 
-def best_category(expected_errors: ExpectedErrors, terms: BlockParameters) -> Array:
+def best_category(expected_errors: ExpectedErrors, parameters: BlockParameters) -> Array:
     """Return the category with the least expected score, the mildest on a tie."""
-    gain = gain_from_warning(expected_errors, terms)
-    if terms.has_one_alpha:
+    gain = gain_from_warning(expected_errors, parameters)
+    if parameters.has_one_alpha:
         # The gain falls with the threshold, so the warnings are already nested.
         category = (gain > 0).sum(axis=0, dtype=np.float32)
     else:
-        saved = np.cumsum(terms.weights * gain, axis=0)
+        saved = np.cumsum(parameters.weights * gain, axis=0)
         category = np.where(saved.max(axis=0) > 0, 1 + saved.argmax(axis=0), 0).astype(np.float32)
     return np.where(np.isnan(gain).any(axis=0), np.float32("nan"), category)
 
 
-def gain_from_warning(expected_errors: ExpectedErrors, terms: BlockParameters) -> Array:
+def gain_from_warning(expected_errors: ExpectedErrors, parameters: BlockParameters) -> Array:
     """Return what warning at each threshold is expected to save, beyond rounding."""
     with np.errstate(invalid="ignore"):
         return (
-            terms.alpha * expected_errors.miss
-            - (1 - terms.alpha) * expected_errors.false_alarm
+            parameters.alpha * expected_errors.miss
+            - (1 - parameters.alpha) * expected_errors.false_alarm
             - expected_errors.slack
         )
 

@@ -287,16 +287,18 @@ class CdfReader(PredictiveReader):
             InterpolationWarning,
         )
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        if not takes_fast_route(terms, blocks[0]):
-            return super().grade(blocks, terms)
-        if terms.distance > 0:
-            limit = terms.distance * self.scale.from_service.factor
-            self._require_reach(blocks, terms.edges(self.scale), limit)
-        return terms.once(self, lambda: self._linear_gain(terms)).grade(blocks[0])
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
+        if not takes_fast_route(parameters, blocks[0]):
+            return super().grade(blocks, parameters)
+        if parameters.distance > 0:
+            limit = parameters.distance * self.scale.from_service.factor
+            self._require_reach(blocks, parameters.edges(self.scale), limit)
+        return parameters.once(self, lambda: self._linear_gain(parameters)).grade(blocks[0])
 
-    def _linear_gain(self, terms: BlockParameters) -> LinearGain:
-        return LinearGain.of(_ClosedTails(**vars(self)).expected_errors, len(self.stored), terms)
+    def _linear_gain(self, parameters: BlockParameters) -> LinearGain:
+        return LinearGain.of(
+            _ClosedTails(**vars(self)).expected_errors, len(self.stored), parameters
+        )
 
     def chance(
         self, blocks: Sequence[Array], edges: ThresholdEdges, comparison: Comparison
@@ -332,8 +334,12 @@ class CdfReader(PredictiveReader):
         self._require_reach(blocks, ThresholdEdges(measure[None], np.zeros(())), distance)
         return measure
 
-    def scratch(self, thresholds: int) -> int:
-        return 4 if self.has_one_rule else 2 * super().scratch(thresholds) + 24 * len(self.stored)
+    def scratch_bytes(self, thresholds: int) -> int:
+        return (
+            4
+            if self.has_one_rule
+            else 2 * super().scratch_bytes(thresholds) + 24 * len(self.stored)
+        )
 
     @property
     def _range_text(self) -> str:

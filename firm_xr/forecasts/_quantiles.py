@@ -177,64 +177,64 @@ class QuantileReader(PredictiveReader):
     def quantile(self, blocks: Sequence[Array], level: Array) -> Array:
         return _piecewise.interpolate(blocks[0], *self.locate(level)).astype(float, copy=False)
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        stored = terms.once(self, lambda: self._stored_entry(terms))
-        if terms.distance == 0 and terms.has_one_alpha:
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
+        stored = parameters.once(self, lambda: self._stored_entry(parameters))
+        if parameters.distance == 0 and parameters.has_one_alpha:
             if stored is not None:
-                return terms.grade(blocks[0][..., stored], self.scale)
-            level = _level_needed(terms.alpha[0], terms.comparison)
-            return terms.grade(self.quantile(blocks, level), self.scale)
+                return parameters.grade(blocks[0][..., stored], self.scale)
+            level = _level_needed(parameters.alpha[0], parameters.comparison)
+            return parameters.grade(self.quantile(blocks, level), self.scale)
         values = blocks[0]
-        if terms.distance > 0 and takes_fast_route(terms, values):
+        if parameters.distance > 0 and takes_fast_route(parameters, values):
             # A block that did not pass the screen has been made float64.
             is_sound = values.dtype != np.float64 or _looks_sound(values, self.scale.storage)
             if is_sound or not np.isinf(values).any():
-                return self._grade_discounted(values, flatten_parameters(terms), is_sound)
-        return super().grade(blocks, terms)
+                return self._grade_discounted(values, flatten_parameters(parameters), is_sound)
+        return super().grade(blocks, parameters)
 
-    def _stored_entry(self, terms: BlockParameters) -> int | None:
+    def _stored_entry(self, parameters: BlockParameters) -> int | None:
         """Return the index of the quantile that the directive needs, if one stored one serves.
 
         Levels that are out of range are refused.
         """
-        levels = _level_needed(terms.alpha, terms.comparison)
+        levels = _level_needed(parameters.alpha, parameters.comparison)
         lower, _, share = self.locate(levels)
         is_stored = lower[0].size == 1 and not share.any() and not np.isnan(levels).any()
         return int(lower.flat[0]) if is_stored else None
 
     def _grade_discounted(
-        self, quantiles: Array, terms: BlockParameters, is_sound: bool
+        self, quantiles: Array, parameters: BlockParameters, is_sound: bool
     ) -> ValuesAndCuts:
         """Do the work of `expected_errors` and `best_category` in one compiled pass."""
         from firm_xr.kernels import count_discounted_warnings  # numba takes a while to import
 
-        edges = terms.edges(self.scale)
-        alpha = terms.alpha.flat[0]
+        edges = parameters.edges(self.scale)
+        alpha = parameters.alpha.flat[0]
         noise = max(self.rounding, self.scale.storage.relative)
-        limit = terms.distance * self.scale.from_service.factor
-        above, below = (alpha - noise, alpha - 1 - noise)[:: terms.comparison.sign]
+        limit = parameters.distance * self.scale.from_service.factor
+        above, below = (alpha - noise, alpha - 1 - noise)[:: parameters.comparison.sign]
         thresholds = edges.values.ravel(), edges.ties.ravel()
         counts = count_discounted_warnings(
             quantiles, self.levels, thresholds, limit, (above, below), not is_sound
         )
-        return graded_categories(counts, len(terms.alpha))
+        return graded_categories(counts, len(parameters.alpha))
 
     def first_warning_level(
         self,
         blocks: Sequence[Array],
-        terms: BlockParameters,
+        parameters: BlockParameters,
         levels: Array,
         ties_warn: bool = False,
     ) -> Array:
-        needed = _level_needed(levels, terms.comparison)
+        needed = _level_needed(levels, parameters.comparison)
         self.locate(needed)  # refuses levels that are out of range
-        if terms.distance > 0 or ties_warn:
+        if parameters.distance > 0 or ties_warn:
             nudged = levels + SINGLE_TOLERANCE if ties_warn else levels
-            return super().first_warning_level(blocks, terms, nudged, ties_warn)
+            return super().first_warning_level(blocks, parameters, nudged, ties_warn)
         first: Any = np.float32(0)
         for level in needed:
             quantile = self.quantile(blocks, np.asarray(level))
-            values, cuts, sign = terms.grade(quantile, self.scale)
+            values, cuts, sign = parameters.grade(quantile, self.scale)
             first = first + np.where(np.isnan(values), np.float32("nan"), sign * values <= cuts)
         return first
 
@@ -264,7 +264,7 @@ class QuantileReader(PredictiveReader):
             blocks[0].astype(float, copy=False), self.levels, edges.values, limit
         )
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         if not self.has_one_rule:
-            return 2 * super().scratch(thresholds) + 12 * len(self.levels)
+            return 2 * super().scratch_bytes(thresholds) + 12 * len(self.levels)
         return 0 if self.is_one_entry else 4

@@ -80,32 +80,34 @@ class ValueReader(ForecastReader):
     scale: ValueScale
     is_double: bool = False
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return int(self.is_double)  # to look for values that were widened from float32
 
-    def grade(self, blocks: Sequence[Array], terms: BlockParameters) -> ValuesAndCuts:
-        return terms.grade(blocks[0], self.scale)
+    def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
+        return parameters.grade(blocks[0], self.scale)
 
-    def expected_errors(self, blocks: Sequence[Array], terms: BlockParameters) -> ExpectedErrors:
-        if terms.distance == 0:
-            return errors_if_certain(self.grade(blocks, terms))
+    def expected_errors(
+        self, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> ExpectedErrors:
+        if parameters.distance == 0:
+            return errors_if_certain(self.grade(blocks, parameters))
         factor, offset = self.scale.from_service
         values = (as_float64(blocks[0]) - offset) / factor
-        if terms.likelihood:
+        if parameters.likelihood:
             return ExpectedErrors(values[None], 1 - values[None])
-        excess = terms.comparison.sign * (values - terms.thresholds.values)
+        excess = parameters.comparison.sign * (values - parameters.thresholds.values)
         return ExpectedErrors(
-            np.clip(excess, 0, terms.distance), np.clip(-excess, 0, terms.distance)
+            np.clip(excess, 0, parameters.distance), np.clip(-excess, 0, parameters.distance)
         )
 
     def first_warning_level(
         self,
         blocks: Sequence[Array],
-        terms: BlockParameters,
+        parameters: BlockParameters,
         levels: Array,
         ties_warn: bool = False,
     ) -> Array:
-        return len(levels) * errors_if_certain(self.grade(blocks, terms)).false_alarm
+        return len(levels) * errors_if_certain(self.grade(blocks, parameters)).false_alarm
 
     def risk_measure(self, blocks: Sequence[Array], alpha: Array, distance: float) -> Array:
         return as_float64(blocks[0])

@@ -21,13 +21,13 @@ from firm_xr.kernels import Array
 from firm_xr.matching import By, listed
 from firm_xr.scoring import (
     NEVER_WARN,
-    Described,
     Dims,
     Reduction,
+    ResultVariables,
     Sums,
     check_baseline,
+    count_variable,
     described,
-    described_count,
     penalty_difference,
     penalty_of,
     preserved_dims,
@@ -152,7 +152,7 @@ def compare_sums(
     total = sums.over(time)
     score = total.mean("penalty")
     is_other = xr.DataArray(np.isin(names, others), dims="system")
-    variables: Described = {"score": (score, "mean FIRM score", units)}
+    variables: ResultVariables = {"score": (score, "mean FIRM score", units)}
     long_names = {
         "difference": f"score minus that of {baseline}",
         "lower": "lower bound of the difference",
@@ -163,7 +163,7 @@ def compare_sums(
     variables["p_value"] = (tested.p_value, "p-value of no difference", "1")
     if fdr:
         variables["p_adjusted"] = (tested.p_adjusted, "p-value adjusted for false discoveries", "1")
-    variables["count"] = described_count(total["count"].broadcast_like(score))
+    variables["count"] = count_variable(total["count"].broadcast_like(score))
     attrs = result_attributes(service, "comparison of FIRM scores", None)
     return described(
         variables, attrs | interval_method.attrs | {"baseline": str(baseline)}

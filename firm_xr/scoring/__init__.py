@@ -1,4 +1,9 @@
-"""Reduce forecasts and observations to sums, and finish them as scores and tables."""
+"""Reduce forecasts and observations to sums, and finish them as scores and tables.
+
+`Cases` matches the inputs without reading them. A `Reduction` cuts the cases into blocks, applies a
+`Statistic` to each, and adds up the results with their weights and groups. A `Study` names those
+sums and finishes them. The public functions here, and jobs, all take that road.
+"""
 
 from firm_xr.scoring._cases import (
     BoundForecast,
@@ -9,17 +14,30 @@ from firm_xr.scoring._cases import (
 )
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
-from firm_xr.scoring._directive import at_level, categorize, expected_score, issued, risk_measure
+from firm_xr.scoring._directive import (
+    categorize,
+    expected_score,
+    issued,
+    risk_measure,
+    service_at_level,
+)
 from firm_xr.scoring._murphy import murphy
-from firm_xr.scoring._reducer import AnyForecast, Reducer
-from firm_xr.scoring._reduction import COUNT, FIRST, ROW, Reduction, without_clashes
-from firm_xr.scoring._results import described, described_count, score_units, threshold_coordinate
+from firm_xr.scoring._reduction import (
+    COUNT,
+    FIRST,
+    ROW,
+    AnyForecast,
+    Reduction,
+    ReductionMaker,
+    without_clashes,
+)
+from firm_xr.scoring._results import count_variable, described, score_units, threshold_coordinate
 from firm_xr.scoring._risk_matrix import DecisionWeights, risk_matrix_score
 from firm_xr.scoring._score_studies import Tabulation
 from firm_xr.scoring._scores import contingency, decompose, score
 from firm_xr.scoring._skill import skill
 from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic, TableCounts
-from firm_xr.scoring._study import Described, Study, Sums, penalty_difference, rows_along
+from firm_xr.scoring._study import ResultVariables, Study, Sums, penalty_difference, rows_along
 from firm_xr.scoring._systems import (
     NEVER_WARN,
     check_baseline,

@@ -1,4 +1,7 @@
-"""Apply a scoring function to each variable of a Dataset."""
+"""Apply a scoring function to each variable of a Dataset.
+
+The public functions are written for one DataArray, and accept a Dataset by way of this.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,17 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, advice_of
 from firm_xr.conventions import array_in, partner_in, variables_in
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
 
 def for_each_variable(function: Callable[..., Result], fcst: Any, **partners: Any) -> Result:
-    """`function(fcst, **partners)`, along a new `variable` dim if `fcst` is a Dataset."""
+    """Return `function(fcst, **partners)`, along a new `variable` dim if `fcst` is a Dataset.
+
+    A partner, such as `obs`, may also be a Dataset, and then gives its matching variable.
+    """
     if not isinstance(fcst, xr.Dataset):
         name = getattr(fcst, "name", None)
         return function(
@@ -25,13 +31,13 @@ def for_each_variable(function: Callable[..., Result], fcst: Any, **partners: An
         raise InputError("fcst is a Dataset without data variables.")
     results = []
     for name in names:
-        own = {
+        matching_partners = {
             key: partner_in(value, name, key, len(names) == 1) for key, value in partners.items()
         }
         try:
-            results.append(function(array_in(fcst, name, "fcst"), **own))
+            results.append(function(array_in(fcst, name, "fcst"), **matching_partners))
         except InputError as error:
-            raise InputError(f"Variable {name!r}: {error}") from None
+            raise InputError(f"Variable {name!r}: {error}", advice=advice_of(error)) from None
     labels = xr.DataArray([str(name) for name in names], dims="variable", name="variable")
     return xr.concat(
         results,

@@ -1,4 +1,4 @@
-"""Which dims a result keeps."""
+"""Read the arguments `reduce_dims`, `preserve_dims` and `time_dim` against the cases' dims."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ Dims = Hashable | Iterable[Hashable] | None
 def preserved_dims(
     frame: CaseFrame, reduce_dims: Dims, preserve_dims: Dims
 ) -> tuple[Hashable, ...]:
+    """Return the dims that a result keeps, in the cases' order. By default there are none."""
     if reduce_dims is not None and preserve_dims is not None:
         raise InputError("Give reduce_dims or preserve_dims, not both.")
     if reduce_dims is not None:
@@ -33,6 +34,7 @@ def preserved_dims(
 
 
 def _resolve(frame: CaseFrame, dims: Dims, argument: str) -> set[Hashable]:
+    """Return the dims of the cases that an argument names: one, a list or "all"."""
     if isinstance(dims, str) and dims == "all":
         return set(frame.sizes)
     names = list(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else [dims]
@@ -49,10 +51,11 @@ def _resolve(frame: CaseFrame, dims: Dims, argument: str) -> set[Hashable]:
 
 
 def time_dim_of(frame: CaseFrame, stated: Hashable | None) -> Hashable:
-    """The dim along which dates follow one another: that of valid time, or else of the runs."""
+    """Return the dim of the dates: the one `stated`, or that of valid time, or of the runs."""
     if stated is not None:
         return _resolve(frame, [stated], "time_dim").pop()
-    cases, timing = frame.cases, TimeCoordinates.of(frame.cases)
+    cases = frame.cases
+    timing = TimeCoordinates.of(cases)
     for name in (timing.valid, timing.run):
         if name is not None and cases[name].ndim == 1 and cases[name].dims != (timing.lead,):
             return cases[name].dims[0]

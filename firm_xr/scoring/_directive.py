@@ -1,4 +1,8 @@
-"""What a forecast implies before any observation arrives."""
+"""What a forecast implies before any observation: its category, expected score and risk measure.
+
+The directive is the service's rule for which category to issue. These functions give a value for
+each case, so they use the blocks of scoring but add nothing up.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +26,10 @@ from firm_xr.kernels import Array
 from firm_xr.matching import BlockParameters, ParameterReader
 from firm_xr.scoring._blocks import BlockWork
 from firm_xr.scoring._cases import BoundForecast, Cases, check_service, masked
+from firm_xr.scoring._dask_graph import evaluate
 from firm_xr.scoring._datasets import for_each_variable
-from firm_xr.scoring._graph import evaluate
-from firm_xr.scoring._reducer import AnyForecast
-from firm_xr.scoring._results import labelled, score_units
+from firm_xr.scoring._reduction import AnyForecast
+from firm_xr.scoring._results import label_result, score_units
 from firm_xr.service import (
     Service,
     category_names,
@@ -59,12 +63,12 @@ def categorize(
     """
     check_service(service)
 
-    def one(fcst: Any) -> xr.DataArray:
+    def for_variable(fcst: Any) -> xr.DataArray:
         forecast = as_forecast(fcst, kind, service)
-        cases = Cases({"fcst": forecast}, None, at_level(service, level, forecast))
-        return labelled(issued(cases), "category", service, "forecast category", None)
+        cases = Cases({"fcst": forecast}, None, service_at_level(service, level, forecast))
+        return label_result(issued(cases), "category", service, "forecast category", None)
 
-    return _flagged(for_each_variable(one, fcst), service)
+    return _with_flag_attributes(for_each_variable(for_variable, fcst), service)
 
 
 def expected_score(fcst: AnyForecast, service: Service, *, kind: str | None = None) -> xr.DataArray:
@@ -80,7 +84,7 @@ def expected_score(fcst: AnyForecast, service: Service, *, kind: str | None = No
     """
     check_service(service)
 
-    def one(fcst: Any) -> xr.DataArray:
+    def for_variable(fcst: Any) -> xr.DataArray:
         forecast = as_forecast(fcst, kind, service)
         if isinstance(forecast, Categories) and service.discount_distance > 0:
             raise InputError(
@@ -88,9 +92,11 @@ def expected_score(fcst: AnyForecast, service: Service, *, kind: str | None = No
             )
         cases = Cases({"fcst": forecast}, None, service)
         coords = {k: c for k, c in table_coords(service).items() if k.startswith("forecast")}
-        scores = per_case(cases, _expect, ("forecast_category", len(service.thresholds) + 1))
+        scores = per_case(
+            cases, _block_expected_scores, ("forecast_category", len(service.thresholds) + 1)
+        )
         scores = scores.transpose(..., "forecast_category").assign_coords(coords)
-        return labelled(
+        return label_result(
             scores,
             "expected_score",
             service,
@@ -98,7 +104,7 @@ def expected_score(fcst: AnyForecast, service: Service, *, kind: str | None = No
             score_units(service, cases.units),
         )
 
-    return for_each_variable(one, fcst)
+    return for_each_variable(for_variable, fcst)
 
 
 def risk_measure(
@@ -122,29 +128,36 @@ def risk_measure(
         raise InputError("alpha must be a number or a DataArray; for several, give them a dim.")
     service = Service([0.0], [1.0], alpha, discount_distance)
 
-    def one(fcst: Any) -> xr.DataArray:
+    def for_variable(fcst: Any) -> xr.DataArray:
         forecast = as_forecast(fcst, kind, None)
         if isinstance(forecast, Categories | CategoryProbabilities):
             raise InputError("fcst is about categories and not values, so it has no risk measure.")
         cases = Cases({"fcst": forecast}, None, service, has_thresholds=False)
         measure = per_case(
-            cases, _measure, bytes_per_case=24 * forecast._array.sizes.get(forecast._core, 1)
+            cases,
+            _block_risk_measures,
+            bytes_per_case=24 * forecast._array.sizes.get(forecast._core, 1),
         )
-        name = {0.0: "quantile", np.inf: "expectile"}.get(
-            service.discount_distance, "Huber quantile"
-        )
-        measure.attrs = {"long_name": name, "discount_distance": service.discount_distance}
-        measure.attrs |= {"alpha": service.alpha} if isinstance(service.alpha, float) else {}
-        measure.attrs |= {"units": cases.units} if cases.units else {}
+        distance = service.discount_distance
+        names = {0.0: "quantile", np.inf: "expectile"}
+        long_name = names.get(distance, "Huber quantile")
+        measure.attrs = {"long_name": long_name, "discount_distance": distance}
+        if isinstance(service.alpha, float):
+            measure.attrs["alpha"] = service.alpha
+        if cases.units:
+            measure.attrs["units"] = cases.units
         measure.name = "risk_measure"
         # It ties with a threshold wherever the forecast's own values do.
         measure.encoding = cases.forecasts[0].reader.scale.storage.encoding  # type: ignore[attr-defined]
         return measure
 
-    return for_each_variable(one, fcst)
+    return for_each_variable(for_variable, fcst)
 
 
-def at_level(service: Service, level: float | xr.DataArray | None, forecast: Forecast) -> Service:
+def service_at_level(
+    service: Service, level: float | xr.DataArray | None, forecast: Forecast
+) -> Service:
+    """Return the service with `level` in α's place, or as it is if there is no level."""
     if level is None:
         return service
     if service._likelihood or not forecast._probabilistic:
@@ -157,7 +170,8 @@ def at_level(service: Service, level: float | xr.DataArray | None, forecast: For
 
 
 def issued(cases: Cases) -> xr.DataArray:
-    return per_case(cases, _issue, dtype=np.float32)
+    """Return the category that the directive issues for each case, or NaN if it is missing."""
+    return per_case(cases, _block_categories, dtype=np.float32)
 
 
 def per_case(
@@ -167,10 +181,15 @@ def per_case(
     dtype: type = np.float64,
     bytes_per_case: int = 0,
 ) -> xr.DataArray:
-    """Apply a function to each block of the forecast. `head` names any dims that it puts first."""
+    """Apply a function to each block of the forecast, and gather its value for each case.
+
+    `head` gives the name and length of any dims that the function puts first.
+    """
     dims = tuple(cases.frame.sizes)
-    task = _PerCase(function, cases.forecasts[0], cases.terms, cases.append_gaps(), len(dims))
-    scratch = cases.scratch + bytes_per_case + 32 * len(cases.service.thresholds)
+    task = _PerCaseTask(
+        function, cases.forecasts[0], cases.parameters, cases.append_gaps(), len(dims)
+    )
+    scratch = cases.scratch_bytes + bytes_per_case + 32 * len(cases.service.thresholds)
     work = BlockWork(
         task, dims, dims, tuple(size for _, size in head), dtype, bytes_per_case=scratch
     )
@@ -180,36 +199,48 @@ def per_case(
 
 
 @dataclass(frozen=True)
-class _PerCase:
+class _PerCaseTask:
+    """The task of `per_case`, for one block. `gaps` are the positions of the cases' masks."""
+
     function: Callable[[ForecastReader, Sequence[Array], BlockParameters], Array]
     forecast: BoundForecast
-    terms: ParameterReader
+    parameters: ParameterReader
     gaps: tuple[int, ...]
     ndim: int
 
     def __call__(self, blocks: Sequence[Array]) -> Array:
-        terms = self.terms(blocks, self.ndim)
-        result = self.function(self.forecast.reader, self.forecast.blocks(blocks), terms)
-        return masked(result, [terms.present, *(blocks[position] for position in self.gaps)])
+        parameters = self.parameters(blocks, self.ndim)
+        result = self.function(self.forecast.reader, self.forecast.blocks(blocks), parameters)
+        return masked(result, [parameters.present, *(blocks[position] for position in self.gaps)])
 
 
-def _issue(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParameters) -> Array:
-    return reader.grade(blocks, terms).categories()
+def _block_categories(
+    reader: ForecastReader, blocks: Sequence[Array], parameters: BlockParameters
+) -> Array:
+    return reader.grade(blocks, parameters).categories()
 
 
-def _expect(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParameters) -> Array:
-    expected_errors, costs = reader.expected_errors(blocks, terms), terms.costs
-    miss, alarm = np.broadcast_arrays(
-        expected_errors.miss * costs[0], expected_errors.false_alarm * costs[1]
-    )
+def _block_expected_scores(
+    reader: ForecastReader, blocks: Sequence[Array], parameters: BlockParameters
+) -> Array:
+    """Return each category's expected score.
+
+    Category k risks a false alarm at the first k thresholds, and a miss at the others.
+    """
+    errors = reader.expected_errors(blocks, parameters)
+    miss_cost, alarm_cost = parameters.costs
+    miss, alarm = np.broadcast_arrays(errors.miss * miss_cost, errors.false_alarm * alarm_cost)
     return np.stack([alarm[:k].sum(axis=0) + miss[k:].sum(axis=0) for k in range(len(miss) + 1)])
 
 
-def _measure(reader: ForecastReader, blocks: Sequence[Array], terms: BlockParameters) -> Array:
-    return reader.risk_measure(blocks, terms.alpha[0], terms.distance)
+def _block_risk_measures(
+    reader: ForecastReader, blocks: Sequence[Array], parameters: BlockParameters
+) -> Array:
+    return reader.risk_measure(blocks, parameters.alpha[0], parameters.distance)
 
 
-def _flagged(categories: xr.DataArray, service: Service) -> xr.DataArray:
+def _with_flag_attributes(categories: xr.DataArray, service: Service) -> xr.DataArray:
+    """Add the CF flag attributes that name the categories, and an integer encoding."""
     names = category_names(service)
     dtype = np.min_scalar_type(-len(names))
     categories.attrs["flag_values"] = np.arange(len(names), dtype=dtype)

@@ -1,4 +1,8 @@
-"""Add cells into their groups."""
+"""Add a block's sums into the groups that `by=` asks for, such as seasons or regions.
+
+The compiled loops know nothing of groups. They leave a cell of sums for each position on the axes
+along which the groups vary, and `Reduction` passes those cells here.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +20,20 @@ _FEW = 2**18
 def add_into_groups(
     cells: Array, blocks: Sequence[Array], sizes: Sequence[int], preserved: Sequence[int]
 ) -> Array:
-    """(rows, *block axes) to (rows, *groups, *preserved axes)."""
+    """Add `cells` of shape (rows, *block axes) into (rows, *groups, *preserved axes).
+
+    Each grouping has an array in `blocks` and its number of groups in `sizes`. The array holds a
+    group's number for each position, negative for none; or, where groups may overlap, masks along
+    an extra last axis.
+    """
     ndim = cells.ndim - 1
     grouped = [axis for axis in range(ndim) if any(block.shape[axis] != 1 for block in blocks)]
     shape = np.broadcast_shapes(*(block.shape[:ndim] for block in blocks))
     free = [axis for axis in preserved if axis not in grouped]
     shared = [axis for axis in preserved if axis in grouped]
 
-    # One entry for each pair of a cell and a group that it is in.
+    # List every pair of a cell and a `target` that it adds to: a combination of groups, at a
+    # position on the preserved axes that they vary along.
     cell = np.arange(prod(shape))
     target = np.zeros_like(cell)
     for block, size in zip(blocks, sizes, strict=True):
@@ -39,6 +49,7 @@ def add_into_groups(
     for axis in shared:
         target = target * shape[axis] + cell // prod(shape[axis + 1 :]) % shape[axis]
 
+    # Sum the axes that nothing keeps, and make the cells a matrix with a row for each.
     others = tuple(1 + axis for axis in range(ndim) if axis not in (*grouped, *free))
     cells = cells.sum(axis=others, keepdims=True)
     cells = np.broadcast_to(cells, (len(cells), *np.broadcast_shapes(cells.shape[1:], shape)))
@@ -47,6 +58,7 @@ def add_into_groups(
     targets = (*sizes, *(shape[axis] for axis in shared))
     sums = _add_rows(flat.reshape(prod(shape), prod(columns)), cell, target, prod(targets))
     sums = sums.reshape(*targets, *columns)
+    # Put the axes in the result's order.
     names = [*(f"group{n}" for n in range(len(sizes))), *shared, "row", *free]
     wanted = ["row", *names[: len(sizes)], *preserved]
     return sums.transpose([names.index(name) for name in wanted])

@@ -1,7 +1,8 @@
-"""Add a statistic up over the cases, with their weights and groups.
+"""Add a statistic up over the matched cases, with their weights and groups.
 
-The compiled pass knows nothing of weights, costs or groups. It keeps a cell for each position
-on the dims along which they vary, and they are applied to those cells afterwards.
+This is the step from cases to sums. The compiled loops know nothing of weights, costs or groups.
+They keep a separate sum, a cell, for each position on the dims along which those vary, and the
+weights, costs and groups are applied to the cells afterwards.
 """
 
 from __future__ import annotations
@@ -15,23 +16,32 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import numeric
-from firm_xr.forecasts import ValueReader
+from firm_xr.forecasts import Forecast, ValueReader, as_forecast
 from firm_xr.kernels import Array, Discount
 from firm_xr.matching import BlockParameters, By, ParameterReader, checked_weights, read_groupings
 from firm_xr.scoring._blocks import BlockWork
-from firm_xr.scoring._cases import BoundForecast, Cases, masked
+from firm_xr.scoring._cases import BoundForecast, Cases, check_service, masked
+from firm_xr.scoring._dask_graph import evaluate
 from firm_xr.scoring._dims import Dims, preserved_dims
-from firm_xr.scoring._graph import evaluate
 from firm_xr.scoring._groups import add_into_groups
 from firm_xr.scoring._statistics import GradedBlock, Statistic
+from firm_xr.service import Service
 
-# The sums' first rows, ahead of the statistic's own.
-COUNT, WEIGHT, FIRST = 0, 1, 2
+# The sums lie along this dim: the count of cases, their weight, and then the statistic's rows.
 ROW = "_row"
+COUNT = 0
+WEIGHT_ROW = 1
+FIRST = 2
+
+AnyForecast = xr.DataArray | xr.Dataset | Forecast
 
 
 class Reduction:
-    """Cases, and what their results are kept apart by."""
+    """Matched cases, with the weights, groups and preserved dims by which to add them up.
+
+    `sums` adds up any `Statistic`. Its result has the `dims`: the groups', then the `preserved`
+    ones.
+    """
 
     def __init__(
         self,
@@ -43,7 +53,8 @@ class Reduction:
         by: By = None,
     ) -> None:
         assert cases.obs is not None
-        self.cases, frame = cases, cases.frame
+        self.cases = cases
+        frame = cases.frame
         kept = set(cases.parameter_dims)
         self._weights = None
         if weights is not None:
@@ -54,7 +65,8 @@ class Reduction:
         self._groups = tuple(cases.append(grouping.operand) for grouping in self._groupings)
         self._gaps = cases.append_gaps()
         self.preserved = preserved_dims(frame, reduce_dims, preserve_dims)
-        self._weighted = frozenset(kept)
+        # The dims along which the weights or the service's parameters vary.
+        self._weighted_dims = frozenset(kept)
         self.dims = (*(grouping.dim for grouping in self._groupings), *self.preserved)
         if len(set(self.dims)) < len(self.dims):
             raise InputError(
@@ -64,28 +76,31 @@ class Reduction:
     def sums(
         self, statistic: Statistic, finish: Callable[[Array], Array] | None = None, rows: int = 0
     ) -> xr.DataArray:
-        """The sums along the dim ROW, or the `rows` rows that `finish` makes of them."""
-        cases, dims = self.cases, tuple(self.cases.frame.sizes)
+        """Return the sums along the dim `ROW`, or the `rows` rows that `finish` makes of them."""
+        cases = self.cases
+        dims = tuple(cases.frame.sizes)
         sizes = tuple(grouping.size for grouping in self._groupings)
-        kept = frozenset(self.preserved).union(
-            () if statistic.weighs_cases else self._weighted,
-            *(grouping.operand.dims for grouping in self._groupings if statistic.is_additive),
-        )
+        # The dims along which the statistic must keep a cell for each position.
+        kept = frozenset(self.preserved)
+        if not statistic.weighs_cases:
+            kept |= self._weighted_dims
+        if statistic.is_additive:
+            kept = kept.union(*(grouping.operand.dims for grouping in self._groupings))
         task = _BlockSums(
             statistic,
             tuple(cases.forecasts),
             cases.observed,
-            cases.terms,
-            self._weights,
-            self._gaps,
-            self._groups,
-            sizes,
-            len(dims),
-            tuple(n for n, dim in enumerate(dims) if dim in kept),
-            tuple(dims.index(dim) for dim in self.preserved),
+            cases.parameters,
+            weights=self._weights,
+            gaps=self._gaps,
+            groups=self._groups,
+            group_sizes=sizes,
+            ndim=len(dims),
+            kept=tuple(n for n, dim in enumerate(dims) if dim in kept),
+            preserved=tuple(dims.index(dim) for dim in self.preserved),
         )
         thresholds = len(cases.service.thresholds)
-        masks_cases = bool(self._gaps) or len(cases.forecasts) > 1
+        mask_bytes = 8 if self._gaps or len(cases.forecasts) > 1 else 0
         work = BlockWork(
             task,
             dims,
@@ -96,7 +111,7 @@ class Reduction:
             kept=kept,
             whole=frozenset(() if statistic.is_additive else set(dims) - kept),
             bytes_per_cell=8 * (4 + 4 * thresholds + 2 * statistic.rows),
-            bytes_per_case=cases.scratch + statistic.scratch(thresholds) + 8 * masks_cases,
+            bytes_per_case=cases.scratch_bytes + statistic.scratch_bytes(thresholds) + mask_bytes,
         )
         coords = cases.frame.result_coords(self.preserved)
         for grouping in self._groupings:
@@ -107,12 +122,16 @@ class Reduction:
 
 @dataclass(frozen=True)
 class _BlockSums:
-    """The task. Its integers are positions among the operands, or axes of a block."""
+    """The task that turns one block of every operand into that block's sums.
+
+    `weights`, `gaps` and `groups` are positions among the operands. `kept` and `preserved` are axes
+    of a block.
+    """
 
     statistic: Statistic
     forecasts: tuple[BoundForecast, ...]
     observed: BoundForecast
-    terms: ParameterReader
+    parameters: ParameterReader
     weights: int | None
     gaps: tuple[int, ...]
     groups: tuple[int, ...]
@@ -122,9 +141,11 @@ class _BlockSums:
     preserved: tuple[int, ...]
 
     def __call__(self, blocks: Sequence[Array]) -> Array:
-        terms = self.terms(blocks, self.ndim)
-        block, groups = self._block(blocks, terms), [blocks[position] for position in self.groups]
-        present, weights = terms.present, None
+        parameters = self.parameters(blocks, self.ndim)
+        block = self._graded_block(blocks, parameters)
+        groups = [blocks[position] for position in self.groups]
+        present = parameters.present
+        weights = None
         if self.weights is not None:
             weights = blocks[self.weights]
             present = present & ~np.isnan(weights)
@@ -140,7 +161,7 @@ class _BlockSums:
             totals, rows = self.statistic(block)
             cells = np.concatenate([totals, *rows], dtype=np.float64)
         else:
-            cells = _weighted(*self.statistic(block), present, weights)
+            cells = _apply_weights(*self.statistic(block), present, weights)
         if not self.statistic.is_additive:
             return cells
         if self.groups:
@@ -150,29 +171,45 @@ class _BlockSums:
             return cells.squeeze(summed)
         return cells.sum(axis=summed)
 
-    def _block(self, blocks: Sequence[Array], terms: BlockParameters) -> GradedBlock:
-        forecasts = [self.statistic.view(forecast, blocks, terms) for forecast in self.forecasts]
-        observed = self.observed.grade(blocks, terms)
+    def _graded_block(self, blocks: Sequence[Array], parameters: BlockParameters) -> GradedBlock:
+        """Read the forecasts and observations, and mask the cases that any input lacks."""
+        forecasts = [
+            self.statistic.view(forecast, blocks, parameters) for forecast in self.forecasts
+        ]
+        observed = self.observed.grade(blocks, parameters)
         masks = [blocks[position] for position in self.gaps]
         values = masked(observed.values, masks)
         if len(forecasts) > 1:
             present = [self.statistic.present(forecast) for forecast in forecasts]
             values = masked(values, present)
             # A forecast with fewer dims must still meet every case.
-            shape = np.broadcast_shapes(values.shape, *(own.shape for own in present))
+            shape = np.broadcast_shapes(values.shape, *(mask.shape for mask in present))
             values = np.broadcast_to(values, shape)
-        discount, factor, reader = None, 1.0, self.observed.reader
+        reader = self.observed.reader
         scale = reader.scale if isinstance(reader, ValueReader) else None
-        if terms.distance > 0 and scale is not None:
-            edges, factor = terms.edges(scale), scale.from_service.factor
-            discount = Discount(observed.sign * edges.values, edges.ties, terms.distance * factor)
+        discount = None
+        factor = 1.0
+        if parameters.distance > 0 and scale is not None:
+            edges = parameters.edges(scale)
+            factor = scale.from_service.factor
+            discount = Discount(
+                observed.sign * edges.values, edges.ties, parameters.distance * factor
+            )
         return GradedBlock(
-            forecasts, observed._replace(values=values), terms, self.kept, discount, factor, scale
+            forecasts,
+            observed._replace(values=values),
+            parameters,
+            self.kept,
+            discount,
+            factor,
+            scale,
         )
 
 
-def _weighted(count: Array, rows: Sequence[Array], present: Array, weights: Array | None) -> Array:
-    """The count, the weight and the weighted rows, as one array."""
+def _apply_weights(
+    count: Array, rows: Sequence[Array], present: Array, weights: Array | None
+) -> Array:
+    """Return the count, the weight and the weighted rows of each cell, as one array."""
     shape = np.broadcast_shapes(present.shape, *(row.shape[1:] for row in (count, *rows)))
     cells = np.concatenate(
         [np.broadcast_to(row, (len(row), *shape)) for row in (count, count, *rows)],
@@ -183,22 +220,42 @@ def _weighted(count: Array, rows: Sequence[Array], present: Array, weights: Arra
     if weights is not None:
         positive = weights > 0
         if not positive.all():  # so that no weight times an infinite penalty is 0, and not NaN
-            np.copyto(cells[WEIGHT:], 0.0, where=~positive)
-        cells[WEIGHT:] *= np.where(positive, weights, 0.0)
+            np.copyto(cells[WEIGHT_ROW:], 0.0, where=~positive)
+        cells[WEIGHT_ROW:] *= np.where(positive, weights, 0.0)
     return cells
 
 
 def ratio(numerator: Any, denominator: Any) -> Any:
-    """NaN for 0 / 0, without a warning."""
+    """Divide without a warning, so that 0 / 0 is quietly NaN."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return numerator / denominator
 
 
 def without_clashes(result: xr.DataArray, *names: Hashable) -> xr.DataArray:
-    """Make room for dims or variables that a result is about to gain."""
+    """Make room for names that a result is about to gain: drop such coords, refuse such dims."""
     if taken := [name for name in names if name in result.dims]:
         raise InputError(
             f"The result needs the name {taken[0]!r}, which a preserved dim has. Rename it."
         )
     clashing = [name for name in names if name in result.coords]
     return result.drop_vars(clashing) if clashing else result
+
+
+class ReductionMaker:
+    """A maker of `Reduction`s, which holds the arguments that a Dataset's variables share.
+
+    Call it with one forecast and its observations. Further forecasts may be given by keyword.
+    """
+
+    def __init__(self, service: Service, kind: str | None, **options: Any) -> None:
+        check_service(service)
+        self._service = service
+        self._kind = kind
+        self._options = options
+
+    def __call__(self, fcst: Any, obs: Any, **others: Any) -> Reduction:
+        if obs is None:
+            raise InputError("obs is None. Pass the observations as a DataArray.")
+        forecasts = {"fcst": as_forecast(fcst, self._kind, self._service)}
+        forecasts |= {name: as_forecast(f, None, self._service, name) for name, f in others.items()}
+        return Reduction(Cases(forecasts, obs, self._service), **self._options)

@@ -1,4 +1,8 @@
-"""The risk matrix score of Taggart and Wilke (2025)."""
+"""The risk matrix score of Taggart and Wilke (2025).
+
+It judges the probability of each severity against several probability thresholds, where FIRM has
+the one, 1 − α. It is a `Statistic` of its own, on the same cases and blocks as `score`.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from firm_xr.matching import BlockParameters, By
 from firm_xr.scoring._cases import BoundForecast
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._reducer import AnyForecast, Reducer
+from firm_xr.scoring._reduction import AnyForecast, ReductionMaker
 from firm_xr.scoring._scores import mean_of
 from firm_xr.scoring._statistics import GradedBlock, Statistic
 from firm_xr.service import PerThreshold, Service, check_alpha, read_numbers, read_per_threshold
@@ -55,12 +59,10 @@ def risk_matrix_score(
     """
     edges = read_per_threshold(thresholds, "thresholds")
     if isinstance(decision_weights, xr.DataArray) and "threshold" in decision_weights.indexes:
-        own = decision_weights.indexes["threshold"]
-        is_same = all(isinstance(edge, float) for edge in edges) and set(own) == set(edges)
-        decision_weights = (
-            decision_weights.sel(threshold=list(edges)) if is_same else decision_weights
-        )
-    probabilities, matrix = _read(decision_weights, len(edges))
+        index = decision_weights.indexes["threshold"]
+        if all(isinstance(edge, float) for edge in edges) and set(index) == set(edges):
+            decision_weights = decision_weights.sel(threshold=list(edges))
+    probabilities, matrix = _read_decision_weights(decision_weights, len(edges))
     service = Service(
         edges,
         [1] * len(edges),
@@ -69,7 +71,7 @@ def risk_matrix_score(
         units=units,
         labels=labels,
     )
-    reduce = Reducer(
+    make_reduction = ReductionMaker(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
     # The cost at each threshold, by how many of the descending probabilities were not reached.
@@ -78,28 +80,25 @@ def risk_matrix_score(
         [matrix * probabilities @ ~unreached.T, matrix * (1 - probabilities) @ unreached.T], axis=1
     )
 
-    def one(fcst: Any, obs: Any) -> xr.DataArray:
-        means = reduce(fcst, obs).sums(_MatrixPenalty(1 - probabilities, costs), mean_of, rows=1)
+    def for_variable(fcst: Any, obs: Any) -> xr.DataArray:
+        means = make_reduction(fcst, obs).sums(
+            _MatrixPenalty(1 - probabilities, costs), mean_of, rows=1
+        )
         result = means[0].rename("risk_matrix_score")
         return result.assign_attrs(long_name="mean risk matrix score", units="1")
 
-    return for_each_variable(one, fcst, obs=obs)
+    return for_each_variable(for_variable, fcst, obs=obs)
 
 
-def _read(weights: DecisionWeights, count: int) -> tuple[Array, Array]:
-    """The probabilities in descending order, and the weights (thresholds, probabilities)."""
+def _read_decision_weights(weights: DecisionWeights, count: int) -> tuple[Array, Array]:
+    """Return the probabilities, descending, and the weights (thresholds, probabilities)."""
     if (
         isinstance(weights, xr.DataArray)
         and set(weights.dims) == {"probability", "threshold"}
         and "probability" in weights.coords
     ):
-        weights = dict(
-            zip(
-                read_numbers(weights.probability.values, "probability"),
-                weights.transpose("probability", ...).values,
-                strict=True,
-            )
-        )
+        keys = read_numbers(weights.probability.values, "probability")
+        weights = dict(zip(keys, weights.transpose("probability", ...).values, strict=True))
     if not isinstance(weights, Mapping):
         raise InputError(
             "decision_weights must be a dict such as {0.2: [1, 2], 0.6: [0, 1]}, or a DataArray "
@@ -126,6 +125,12 @@ def _read(weights: DecisionWeights, count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class _MatrixPenalty(Statistic):
+    """The statistic whose one row is the summed risk matrix penalty.
+
+    `levels` are 1 minus the probability thresholds. `costs` is indexed by severity threshold, by
+    whether there was an event, and by how many of the probability thresholds were not reached.
+    """
+
     levels: Array
     costs: Array
 
@@ -134,21 +139,22 @@ class _MatrixPenalty(Statistic):
         return 1
 
     def view(
-        self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
     ) -> Array:
         return forecast.reader.first_warning_level(
-            forecast.blocks(blocks), terms, self.levels, True
+            forecast.blocks(blocks), parameters, self.levels, ties_warn=True
         )
 
-    def scratch(self, thresholds: int) -> int:
+    def scratch_bytes(self, thresholds: int) -> int:
         return 40 * thresholds
 
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
-        first, (events, sizes) = block.forecasts[0], block.outcomes()
-        usable = ~np.isnan(first + sizes).any(axis=0)
+        unreached = block.forecasts[0]
+        events, sizes = block.outcomes()
+        usable = ~np.isnan(unreached + sizes).any(axis=0)
         penalty = sum(
-            costs[event.astype(np.intp), np.nan_to_num(own).astype(np.intp)]
-            for costs, event, own in zip(self.costs, events, first, strict=True)
+            costs[event.astype(np.intp), np.nan_to_num(at_threshold).astype(np.intp)]
+            for costs, event, at_threshold in zip(self.costs, events, unreached, strict=True)
         )
         summed = tuple(axis for axis in range(usable.ndim) if axis not in block.kept)
         count, total = (

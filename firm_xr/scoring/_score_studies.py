@@ -1,4 +1,7 @@
-"""The score as a study: by its parts alone, or with the contingency table behind them."""
+"""The FIRM score as a `Study`: with its parts alone, or with the contingency table behind them.
+
+`decompose` and `murphy` use the first. A job uses the second, whose sums fill its results file.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +14,19 @@ from firm_xr.scoring._study import Study, Sums, rows_along
 from firm_xr.service import TABLE_DIMS, Service, table_penalties, table_shape
 
 
-class Decomposition(Study):
-    """`statistic` may be any other that has the rows of `Penalties`."""
+class DecompositionStudy(Study):
+    """The study of the mean score, and of its misses and false alarms at each threshold.
+
+    `statistic` may be any that has the same rows as `Penalties`.
+    """
 
     def __init__(self, service: Service, statistic: Statistic | None = None) -> None:
-        self.service, self.statistic = service, statistic or Penalties(len(service.thresholds))
+        self.service = service
+        self.statistic = statistic or Penalties(len(service.thresholds))
 
     def named(self, rows: xr.DataArray) -> Sums:
         rows = without_clashes(rows, "score", "count", "miss_penalty", "false_alarm_penalty")
-        return Sums.of(rows, **_parts(rows, 0, self.service))
+        return Sums.of(rows, **_penalty_parts(rows, 0, self.service))
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
         means = sums.means(score_units(self.service, units))
@@ -27,24 +34,30 @@ class Decomposition(Study):
 
 
 class Tabulation(Study):
-    """What a results file holds. Where penalties follow from the table, only it is counted."""
+    """The study of the score, its parts, its skill and the contingency table.
+
+    Where the penalties follow from the table (`is_table_alone`), only the table is counted.
+    """
 
     def __init__(self, service: Service) -> None:
-        self.service, self._table = service, TableCounts(table_shape(service))
-        costs = (
-            *service.threshold_weights,
-            *service._alphas,
-            *service.thresholds * service._likelihood,
-        )
+        self.service = service
+        self._table = TableCounts(table_shape(service))
+        # The parameters that set what an error costs.
+        costs = [*service.threshold_weights, *service._alphas]
+        if service._likelihood:
+            costs += service.thresholds
         self.is_table_alone = not service._discounts and all(isinstance(c, float) for c in costs)
-        more = Penalties(len(service.thresholds)), TotalPenalties(0, 1)
-        self.statistic = self._table if self.is_table_alone else Joined((self._table, *more))
+        if self.is_table_alone:
+            self.statistic = self._table
+        else:
+            never_warn = TotalPenalties(forecasts=0, constants=1)
+            self.statistic = Joined((self._table, Penalties(len(service.thresholds)), never_warn))
 
     def named(self, rows: xr.DataArray) -> Sums:
         table = rows_along(rows, 0, **dict(zip(TABLE_DIMS, self._table.shape, strict=True)))
         if self.is_table_alone:
             return Sums.of(rows, **table_penalties(self.service, table), table=table)
-        parts = _parts(rows, self._table.rows, self.service)
+        parts = _penalty_parts(rows, self._table.rows, self.service)
         return Sums.of(rows, never_warn_penalty=rows.isel({ROW: -1}), **parts, table=table)
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
@@ -52,7 +65,8 @@ class Tabulation(Study):
         return self.described(variables, "FIRM score and its parts", units)
 
 
-def _parts(rows: xr.DataArray, start: int, service: Service) -> dict[str, xr.DataArray]:
+def _penalty_parts(rows: xr.DataArray, start: int, service: Service) -> dict[str, xr.DataArray]:
+    """Name the rows of `Penalties`, which begin at the statistic's row `start`."""
     n = len(service.thresholds)
     return {
         "miss_penalty": rows_along(rows, start, threshold=n),

@@ -1,4 +1,8 @@
-"""score, decompose and contingency."""
+"""The main public functions on arrays: `score`, `decompose` and `contingency`.
+
+Each matches the forecast to the observations, adds up one statistic over the cases, and labels the
+result.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +16,16 @@ from firm_xr.kernels import Array
 from firm_xr.matching import By
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._reducer import AnyForecast, Reducer
-from firm_xr.scoring._reduction import FIRST, WEIGHT, ratio, without_clashes
-from firm_xr.scoring._results import labelled, score_units
-from firm_xr.scoring._score_studies import Decomposition
+from firm_xr.scoring._reduction import (
+    FIRST,
+    WEIGHT_ROW,
+    AnyForecast,
+    ReductionMaker,
+    ratio,
+    without_clashes,
+)
+from firm_xr.scoring._results import label_result, score_units
+from firm_xr.scoring._score_studies import DecompositionStudy
 from firm_xr.scoring._statistics import TableCounts, TotalPenalties
 from firm_xr.scoring._study import rows_along
 from firm_xr.service import TABLE_DIMS, Service, table_coords, table_shape
@@ -73,14 +83,14 @@ def score(
     >>> score(fcst, obs, rain, preserve_dims="all").values
     array([3.75, 0.25, 0.  , 0.  ])
     """
-    reduce = Reducer(
+    make_reduction = ReductionMaker(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
 
-    def one(fcst: Any, obs: Any) -> xr.DataArray:
-        reduction = reduce(fcst, obs)
+    def for_variable(fcst: Any, obs: Any) -> xr.DataArray:
+        reduction = make_reduction(fcst, obs)
         means = reduction.sums(TotalPenalties(), mean_of, rows=1)
-        return labelled(
+        return label_result(
             means[0],
             "score",
             service,
@@ -88,7 +98,7 @@ def score(
             score_units(service, reduction.cases.units),
         )
 
-    return for_each_variable(one, fcst, obs=obs)
+    return for_each_variable(for_variable, fcst, obs=obs)
 
 
 def decompose(
@@ -115,17 +125,17 @@ def decompose(
     >>> parts.miss_penalty.values, parts.false_alarm_penalty.values, int(parts["count"])
     (array([0.375, 1.5  ]), array([0.125, 0.   ]), 2)
     """
-    reduce = Reducer(
+    make_reduction = ReductionMaker(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
 
-    def one(fcst: Any, obs: Any) -> xr.Dataset:
-        parts = Decomposition(service).of(reduce(fcst, obs))
-        for own in parts.data_vars.values():
-            own.attrs = parts.attrs | own.attrs
+    def for_variable(fcst: Any, obs: Any) -> xr.Dataset:
+        parts = DecompositionStudy(service).run(make_reduction(fcst, obs))
+        for variable in parts.data_vars.values():
+            variable.attrs = parts.attrs | variable.attrs
         return parts
 
-    return for_each_variable(one, fcst, obs=obs)
+    return for_each_variable(for_variable, fcst, obs=obs)
 
 
 def contingency(
@@ -151,22 +161,25 @@ def contingency(
            [1, 1, 0],
            [0, 0, 0]])
     """
-    reduce = Reducer(
+    make_reduction = ReductionMaker(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
 
-    def one(fcst: Any, obs: Any) -> xr.DataArray:
-        shape, coords = table_shape(service), table_coords(service)
-        rows = without_clashes(reduce(fcst, obs).sums(TableCounts(shape)), *coords)
-        table = rows_along(rows, 0, **dict(zip(TABLE_DIMS, shape, strict=True))).assign_coords(
-            coords
-        )
+    def for_variable(fcst: Any, obs: Any) -> xr.DataArray:
+        shape = table_shape(service)
+        coords = table_coords(service)
+        rows = without_clashes(make_reduction(fcst, obs).sums(TableCounts(shape)), *coords)
+        table = rows_along(rows, 0, **dict(zip(TABLE_DIMS, shape, strict=True)))
+        table = table.assign_coords(coords)
         if weights is None:
-            return labelled(table.astype(np.int64), "contingency", service, "number of cases", "1")
-        return labelled(table, "contingency", service, "summed weight of cases", "1")
+            return label_result(
+                table.astype(np.int64), "contingency", service, "number of cases", "1"
+            )
+        return label_result(table, "contingency", service, "summed weight of cases", "1")
 
-    return for_each_variable(one, fcst, obs=obs)
+    return for_each_variable(for_variable, fcst, obs=obs)
 
 
 def mean_of(sums: Array) -> Array:
-    return ratio(sums[FIRST:], sums[WEIGHT])
+    """Divide the statistic's rows by the summed weight."""
+    return ratio(sums[FIRST:], sums[WEIGHT_ROW])

@@ -1,4 +1,7 @@
-"""The score against that of a reference."""
+"""The public `skill`: a forecast's score against that of a reference, on the same cases.
+
+The reference is never warning, the best constant category, persistence or another forecast.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +16,8 @@ from firm_xr.kernels import Array
 from firm_xr.matching import By
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._reducer import AnyForecast, Reducer
-from firm_xr.scoring._reduction import FIRST
-from firm_xr.scoring._results import labelled
+from firm_xr.scoring._reduction import FIRST, AnyForecast, ReductionMaker
+from firm_xr.scoring._results import label_result
 from firm_xr.scoring._statistics import TotalPenalties
 from firm_xr.scoring._study import skill_of
 from firm_xr.service import Service
@@ -51,7 +53,7 @@ def skill(
     >>> round(float(skill(fcst, obs, fx.Service([50], [1], 0.75))), 4)  # 1 − 0.25 / 0.75
     0.6667
     """
-    reduce = Reducer(
+    make_reduction = ReductionMaker(
         service, kind, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
     )
     if isinstance(reference, str) and reference not in _REFERENCES:
@@ -60,25 +62,33 @@ def skill(
             + suggestion(reference, _REFERENCES)
         )
 
-    def one(fcst: Any, obs: Any, reference: Any) -> xr.DataArray:
+    def for_variable(fcst: Any, obs: Any, reference: Any) -> xr.DataArray:
         if isinstance(reference, str) and reference != PERSISTENCE:
             constants = 1 if reference == "never_warn" else len(service.thresholds) + 1
-            skills = reduce(fcst, obs).sums(TotalPenalties(1, constants), _skill, rows=1)
+            skills = make_reduction(fcst, obs).sums(
+                TotalPenalties(1, constants), _skill_from_sums, rows=1
+            )
         else:
             other = (
-                _persisted(fcst, obs, service, kind) if isinstance(reference, str) else reference
+                _persistence_forecast(fcst, obs, service, kind)
+                if isinstance(reference, str)
+                else reference
             )
-            skills = reduce(fcst, obs, reference=other).sums(TotalPenalties(2), _skill, rows=1)
-        result = labelled(skills[0], "skill", service, "FIRM skill score", "1")
+            skills = make_reduction(fcst, obs, reference=other).sums(
+                TotalPenalties(2), _skill_from_sums, rows=1
+            )
+        result = label_result(skills[0], "skill", service, "FIRM skill score", "1")
         return result.assign_attrs(
             reference=reference if isinstance(reference, str) else "forecast"
         )
 
-    return for_each_variable(one, fcst, obs=obs, reference=reference)
+    return for_each_variable(for_variable, fcst, obs=obs, reference=reference)
 
 
-def _persisted(fcst: Any, obs: Any, service: Service, kind: str | None) -> Forecast:
-    array, observed = as_forecast(fcst, kind, service)._array, as_observations(obs, service)
+def _persistence_forecast(fcst: Any, obs: Any, service: Service, kind: str | None) -> Forecast:
+    """Return the persistence forecast: earlier observations, at each of the leads of `fcst`."""
+    array = as_forecast(fcst, kind, service)._array
+    observed = as_observations(obs, service)
     if (lead := TimeCoordinates.of(array).lead) is None:
         raise InputError(
             "reference='persistence' needs the leads of fcst. Give it a lead coordinate."
@@ -92,5 +102,6 @@ def _persisted(fcst: Any, obs: Any, service: Service, kind: str | None) -> Forec
     return type(observed)(persistence(observed._array, leads))
 
 
-def _skill(sums: Array) -> Array:
+def _skill_from_sums(sums: Array) -> Array:
+    """Return the skill of the statistic's first row against the least of its other rows."""
     return skill_of(sums[FIRST : FIRST + 1], sums[FIRST + 1 :].min(axis=0))

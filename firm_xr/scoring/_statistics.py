@@ -1,4 +1,9 @@
-"""What is added up over the cases: penalties or table entries, for each cell of a block."""
+"""The statistics that are added up over the cases: penalties, and contingency tables.
+
+A `Statistic` takes one block of cases and returns rows of sums. Each row has a cell for every
+position on the block's `kept` axes, and is summed over the others. A `Reduction` runs it on every
+block and adds the results.
+"""
 
 from __future__ import annotations
 
@@ -26,11 +31,16 @@ from firm_xr.scoring._cases import BoundForecast
 
 @dataclass(frozen=True)
 class GradedBlock:
-    """A block of cases. An observation is missing wherever its case is, for any reason."""
+    """A block of cases as a statistic sees it: values, with the cuts that make them events.
+
+    `forecasts` holds what `Statistic.view` made of each forecast, by default its `ValuesAndCuts`.
+    An observation is missing wherever its case is, for any reason.
+    """
 
     forecasts: Sequence[Any]
     observed: ValuesAndCuts
-    terms: BlockParameters
+    parameters: BlockParameters
+    # The axes along which the sums stay apart.
     kept: Collection[int]
     # How to measure distances, and the factor from the service's units to the observations'.
     discount: Discount | None
@@ -43,11 +53,11 @@ class GradedBlock:
     groups: Sequence[tuple[Array, int]] = ()
 
     def penalties(self, forecast: ValuesAndCuts) -> tuple[Array, Array, Array]:
-        """The count of cases, then the miss and false-alarm penalties at each threshold."""
+        """Return the count of cases, and the miss and false-alarm penalties by threshold."""
         count, misses, false_alarms = tally_errors(
             forecast, self.observed, self.kept, self.discount
         )
-        miss_cost, false_alarm_cost = self.terms.costs
+        miss_cost, false_alarm_cost = self.parameters.costs
         return (
             count,
             misses * (miss_cost / self.factor),
@@ -55,31 +65,30 @@ class GradedBlock:
         )
 
     def outcomes(self) -> tuple[Array, Array]:
-        """At each threshold, whether a case is an event, and the size of an error there."""
+        """Return, by threshold, whether each case is an event, and the size of an error there."""
         values, cuts, sign = self.observed
         signed = sign * as_float64(values)
         if self.discount is None:
             return signed > cuts, np.where(np.isnan(signed), np.nan, 1.0)[None]
         edges, ties, limit = self.discount
         distance = np.abs(signed - edges)
-        return signed > cuts, np.where(
-            distance <= ties, 0, np.minimum(distance, limit)
-        ) / self.factor
+        sizes = np.where(distance <= ties, 0, np.minimum(distance, limit))
+        return signed > cuts, sizes / self.factor
 
     def cells(self, *arrays: Array) -> tuple[tuple[int, ...], Array]:
-        """The shape of the kept cells, and the number of each case's cell."""
+        """Return the shape of the kept cells, and the number of each case's cell."""
         shape = np.broadcast_shapes(*(array.shape for array in arrays))
         kept = tuple(size if axis in self.kept else 1 for axis, size in enumerate(shape))
         return kept, np.broadcast_to(np.arange(prod(kept)).reshape(kept), shape)
 
     def constant(self, warned: bool) -> ValuesAndCuts:
-        """A forecast that warns always or never, on the same cases as the first."""
+        """Return a forecast that warns always or never, on the same cases as the first."""
         first = self.forecasts[0]
         return first._replace(cuts=np.full_like(first.cuts, np.nan if warned else np.inf))
 
 
 class Statistic(ABC):
-    """Rows of numbers that add across cases."""
+    """A function from a block of cases to `rows` rows of sums, which add across blocks."""
 
     # With many rows, a cell for each weight or parameter costs too much. Such a statistic applies
     # them to the cases itself, and follows its count with their weight.
@@ -88,16 +97,18 @@ class Statistic(ABC):
     # returns arrays of (rows, *groups, *kept axes).
     is_additive = True
 
-    def view(self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters) -> Any:
-        """What this needs to know of a forecast: usually, where it warns."""
-        return forecast.grade(blocks, terms)
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> Any:
+        """Return what this statistic needs to know of a forecast: usually, where it warns."""
+        return forecast.grade(blocks, parameters)
 
     def present(self, view: Any) -> Array:
-        """Where a forecast that was viewed so is not missing."""
+        """Return where a forecast is not missing, given the result of `view`."""
         return is_present(view.values)
 
-    def scratch(self, thresholds: int) -> int:
-        """Roughly how many bytes of temporaries a case needs."""
+    def scratch_bytes(self, thresholds: int) -> int:
+        """Return roughly how many bytes of temporaries a case needs."""
         return 0
 
     @property
@@ -106,12 +117,15 @@ class Statistic(ABC):
 
     @abstractmethod
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
-        """The count of cases (1, ...), and arrays whose leading axes together make the rows."""
+        """Return the count of cases (1, ...), and arrays whose leading axes make the rows."""
 
 
 @dataclass(frozen=True)
 class TotalPenalties(Statistic):
-    """The penalty of each forecast, then that of each constant category asked for."""
+    """The statistic of total penalty: a row for each forecast, then for each constant one.
+
+    The `constants` are forecasts that always issue category 0, 1 and so on.
+    """
 
     forecasts: int = 1
     constants: int = 0
@@ -127,9 +141,10 @@ class TotalPenalties(Statistic):
             rows.append((misses + false_alarms).sum(axis=0, keepdims=True))
         if self.constants:
             count, misses, _ = block.penalties(block.constant(warned=False))
-            alarms = (
-                block.penalties(block.constant(warned=True))[2] if self.constants > 1 else 0 * count
-            )
+            if self.constants > 1:
+                _, _, alarms = block.penalties(block.constant(warned=True))
+            else:
+                alarms = 0 * count
             for category in range(self.constants):
                 rows.append((alarms[:category].sum(axis=0) + misses[category:].sum(axis=0))[None])
         return count, rows
@@ -137,7 +152,7 @@ class TotalPenalties(Statistic):
 
 @dataclass(frozen=True)
 class Penalties(Statistic):
-    """The miss penalty at each threshold, then the false-alarm penalty at each."""
+    """The statistic of the miss penalty at each threshold, then the false-alarm penalty at each."""
 
     thresholds: int
 
@@ -152,7 +167,7 @@ class Penalties(Statistic):
 
 @dataclass(frozen=True)
 class Joined(Statistic):
-    """The rows of several statistics, from one reading of the block."""
+    """Several statistics as one, with their rows end to end, from one reading of the block."""
 
     parts: tuple[Statistic, ...]
 
@@ -167,7 +182,7 @@ class Joined(Statistic):
 
 @dataclass(frozen=True)
 class EachSystem(Statistic):
-    """The rows of a statistic for each forecast in turn, on the cases that all of them have."""
+    """A statistic repeated for each forecast in turn, on the cases that all of them have."""
 
     part: Statistic
     systems: int
@@ -180,23 +195,25 @@ class EachSystem(Statistic):
     def rows(self) -> int:
         return self.systems * self.part.rows
 
-    def view(self, forecast: BoundForecast, blocks: Sequence[Array], terms: BlockParameters) -> Any:
-        return self.part.view(forecast, blocks, terms)
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> Any:
+        return self.part.view(forecast, blocks, parameters)
 
     def present(self, view: Any) -> Array:
         return self.part.present(view)
 
-    def scratch(self, thresholds: int) -> int:
-        return self.systems * self.part.scratch(thresholds)
+    def scratch_bytes(self, thresholds: int) -> int:
+        return self.systems * self.part.scratch_bytes(thresholds)
 
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
-        results = [self.part(replace(block, forecasts=[own])) for own in block.forecasts]
+        results = [self.part(replace(block, forecasts=[forecast])) for forecast in block.forecasts]
         return results[0][0], [row for _, rows in results for row in rows]
 
 
 @dataclass(frozen=True)
 class TableCounts(Statistic):
-    """The contingency table, row by row."""
+    """The statistic of the contingency table, with a row of sums for each of its entries."""
 
     shape: tuple[int, int]
 

@@ -1,4 +1,9 @@
-"""A study: a statistic of a block, the names of its sums, and how they are finished."""
+"""`Study` and `Sums`: the last steps, from a statistic's rows to a finished result.
+
+A study says what to add up, names the totals, and turns them into means, skills and so on. Since
+the totals add, a notebook can get them from arrays and a job from many files, and both finish them
+with the same code.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +15,21 @@ from math import prod
 import xarray as xr
 
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array
-from firm_xr.scoring._reduction import COUNT, FIRST, ROW, WEIGHT, Reduction, ratio, without_clashes
-from firm_xr.scoring._results import described, described_count, threshold_coordinate
+from firm_xr.scoring._reduction import (
+    COUNT,
+    FIRST,
+    ROW,
+    WEIGHT_ROW,
+    Reduction,
+    ratio,
+    without_clashes,
+)
+from firm_xr.scoring._results import count_variable, described, threshold_coordinate
 from firm_xr.scoring._statistics import Statistic
 from firm_xr.service import Service, result_attributes
 
-# What a result's variable holds, its long name and its units.
-Described = dict[str, tuple[xr.DataArray, str, str | None]]
+# The variables of a result, by name: each one's array, long name and units.
+ResultVariables = dict[str, tuple[xr.DataArray, str, str | None]]
 
 
 @dataclass(frozen=True)
@@ -31,8 +44,8 @@ class Sums:
 
     @classmethod
     def of(cls, rows: xr.DataArray, **named: xr.DataArray) -> Sums:
-        """The count and weight from a reduction's first rows, and the rest by name."""
-        first = {"count": rows.isel({ROW: COUNT}), "weight": rows.isel({ROW: WEIGHT})}
+        """Take the count and weight from a reduction's first rows, and the rest as named."""
+        first = {"count": rows.isel({ROW: COUNT}), "weight": rows.isel({ROW: WEIGHT_ROW})}
         return cls(xr.Dataset(first | named))
 
     def __getitem__(self, name: str) -> xr.DataArray:
@@ -42,24 +55,29 @@ class Sums:
         return self.arrays[name]
 
     def over(self, *dims: Hashable) -> Sums:
-        """Added along those of the dims that they have."""
-        own = [dim for dim in dims if dim in self.arrays.dims]
-        return Sums(self.arrays.sum(own, skipna=False)) if own else self
+        """Return the sums added along those of the dims that they have."""
+        present_dims = [dim for dim in dims if dim in self.arrays.dims]
+        return Sums(self.arrays.sum(present_dims, skipna=False)) if present_dims else self
 
     def mean(self, name: str) -> xr.DataArray:
         weight = self["weight"].variable
         return self[name] / weight.where(weight > 0)
 
-    def parts(self, units: str | None) -> Described:
-        """The mean penalties at each threshold, and the count."""
-        words = {"miss_penalty": "misses", "false_alarm_penalty": "false alarms"}
-        means = {n: (self.mean(n), f"mean penalty from {w}", units) for n, w in words.items()}
-        return {**means, "count": described_count(self["count"])}
+    def parts(self, units: str | None) -> ResultVariables:
+        """Return the mean miss and false-alarm penalties at each threshold, and the count."""
+        misses = self.mean("miss_penalty")
+        false_alarms = self.mean("false_alarm_penalty")
+        return {
+            "miss_penalty": (misses, "mean penalty from misses", units),
+            "false_alarm_penalty": (false_alarms, "mean penalty from false alarms", units),
+            "count": count_variable(self["count"]),
+        }
 
-    def means(self, units: str | None) -> Described:
+    def means(self, units: str | None) -> ResultVariables:
+        """Return the mean score, with its `parts`."""
         return {"score": (self.mean("penalty"), "mean FIRM score", units), **self.parts(units)}
 
-    def skill(self) -> Described:
+    def skill(self) -> ResultVariables:
         skill = xr.apply_ufunc(
             skill_of,
             self["penalty"],
@@ -71,18 +89,22 @@ class Sums:
 
 
 def penalty_difference(penalty: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
-    """Equal penalties that were added in another order are still equal."""
+    """Return penalty − reference, and exactly 0 where they differ only by rounding."""
     difference = penalty - reference
     return difference.where(~(abs(difference) < DOUBLE_TOLERANCE * reference), 0)
 
 
 def skill_of(penalty: Array, reference: Array) -> Array:
-    """Where the reference is perfect it is -inf, or NaN if the forecast is perfect too."""
+    """Return 1 − penalty / reference. A perfect reference gives -inf, or NaN if both are."""
     return 1 - ratio(penalty, reference)
 
 
 class Study(ABC):
-    """A notebook gives it a `Reduction`, and the runner the same rows added over an archive."""
+    """An analysis in three parts: a `statistic`, the names of its sums, and their finishing.
+
+    A notebook calls `run` with a `Reduction`. A job's runner adds the same rows over an archive,
+    and then names and finishes them.
+    """
 
     service: Service
     statistic: Statistic
@@ -91,25 +113,27 @@ class Study(ABC):
 
     @abstractmethod
     def named(self, rows: xr.DataArray) -> Sums:
-        """From the statistic's sums along the dim ROW."""
+        """Name the statistic's sums, which lie along the dim `ROW`."""
 
     @abstractmethod
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
-        """The result. `units` are those of the thresholds."""
+        """Turn the sums into the result. `units` are those of the thresholds."""
 
-    def of(self, reduction: Reduction) -> xr.Dataset:
+    def run(self, reduction: Reduction) -> xr.Dataset:
+        """Add up the statistic over cases in memory or in dask, and finish it."""
         return self.finish(self.named(reduction.sums(self.statistic)), reduction.cases.units)
 
-    def described(self, variables: Described, title: str, units: str | None) -> xr.Dataset:
+    def described(self, variables: ResultVariables, title: str, units: str | None) -> xr.Dataset:
+        """Build the result's Dataset, with the service's attributes and thresholds."""
         result = described(variables, result_attributes(self.service, title, None))
         thresholds = threshold_coordinate(self.service, units)
         return result.assign_coords(threshold=thresholds).transpose(..., "threshold")
 
 
 def rows_along(rows: xr.DataArray, start: int, **sizes: int) -> xr.DataArray:
-    """The statistic's rows from `start` on, laid out on new last dims."""
+    """Take the statistic's rows from `start` on, and reshape them to new last dims of `sizes`."""
     rows = without_clashes(rows, *sizes).transpose(..., ROW)
-    own = rows.data[..., FIRST + start : FIRST + start + prod(sizes.values())]
+    taken = rows.data[..., FIRST + start : FIRST + start + prod(sizes.values())]
     return xr.DataArray(
-        own.reshape(*own.shape[:-1], *sizes.values()), rows.coords, (*rows.dims[:-1], *sizes)
+        taken.reshape(*taken.shape[:-1], *sizes.values()), rows.coords, (*rows.dims[:-1], *sizes)
     )

@@ -1,4 +1,8 @@
-"""Several named systems on their common cases."""
+"""Score several named forecast systems on the cases that all of them have.
+
+`compare` and `spatial.contributions` start from these sums, and measure each system against a
+baseline: one of the systems, or never warning.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +24,7 @@ NEVER_WARN = "never_warn"
 
 
 def system_cases(forecasts: Any, obs: Any, service: Service) -> tuple[Cases, list[str]]:
+    """Match a dict of forecasts to the observations. Return the cases and the systems' names."""
     check_service(service)
     if not isinstance(forecasts, Mapping) or not forecasts:
         raise InputError(
@@ -28,35 +33,34 @@ def system_cases(forecasts: Any, obs: Any, service: Service) -> tuple[Cases, lis
         )
     if obs is None:
         raise InputError("obs is None. Pass the observations as a DataArray.")
-    wrapped = {
-        f"forecast {name!r}": as_forecast(
-            only_array(fcst, f"forecast {name!r}"), None, service, f"forecast {name!r}"
-        )
-        for name, fcst in forecasts.items()
-    }
+    wrapped = {}
+    for name, fcst in forecasts.items():
+        title = f"forecast {name!r}"
+        wrapped[title] = as_forecast(only_array(fcst, title), None, service, title)
     return Cases(wrapped, only_array(obs, "obs"), service), [str(name) for name in forecasts]
 
 
 def system_sums(reduction: Reduction, names: list[str], never_warn: bool = False) -> Sums:
-    """The `penalty` by system, and if asked that of never warning."""
+    """Return the `penalty` by system, and with `never_warn` that of never warning too."""
     rows = reduction.sums(TotalPenalties(len(names), int(never_warn)))
     rows = without_clashes(rows, "penalty", "weight", "count")
     penalty = (
         rows_along(rows, 0, system=len(names)).assign_coords(system=names).transpose("system", ...)
     )
-    return Sums.of(
-        rows, penalty=penalty, **({"never_warn_penalty": rows[-1]} if never_warn else {})
-    )
+    if never_warn:
+        return Sums.of(rows, penalty=penalty, never_warn_penalty=rows[-1])
+    return Sums.of(rows, penalty=penalty)
 
 
 def penalty_of(sums: Sums, baseline: str) -> xr.DataArray:
-    is_system = baseline in sums["system"].values
-    return (
-        sums["penalty"].sel(system=baseline, drop=True) if is_system else sums["never_warn_penalty"]
-    )
+    """Return the baseline's summed penalty: that of a system, or of never warning."""
+    if baseline in sums["system"].values:
+        return sums["penalty"].sel(system=baseline, drop=True)
+    return sums["never_warn_penalty"]
 
 
 def check_baseline(baseline: Any, names: list[str]) -> str:
+    """Return the baseline's name, by default the first system's, or raise if it cannot serve."""
     baseline = names[0] if baseline is None else str(baseline)
     if baseline not in (*names, NEVER_WARN):
         raise InputError(

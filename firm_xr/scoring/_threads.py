@@ -1,4 +1,8 @@
-"""The threads that score blocks in memory."""
+"""The pool of threads on which `run_blocks` scores arrays in memory.
+
+The compiled loops release the GIL, so threads run side by side. A job's worker processes use one
+thread each.
+"""
 
 from __future__ import annotations
 
@@ -20,12 +24,12 @@ if hasattr(os, "register_at_fork"):
 
 
 def use_one_thread() -> None:
-    """For a worker process, whose siblings have the other cores."""
+    """Keep this process to one thread, as suits a worker whose siblings have the other cores."""
     os.environ["OMP_NUM_THREADS"] = "1"
 
 
 def available_threads() -> int:
-    """One inside someone else's pool, such as a dask worker; otherwise the usable cores."""
+    """Return the usable cores, or 1 inside someone else's pool, such as a dask worker."""
     if threading.current_thread() is not threading.main_thread():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -34,24 +38,28 @@ def available_threads() -> int:
 
 
 def release_threads() -> None:
+    """Shut down the pools, which are otherwise kept between calls."""
     while _pools:
         _pools.popitem()[1].shutdown()
 
 
-def _take_cores(turns: Iterator[int], threads: int) -> None:
-    """Threads that hand each other the GIL get moved onto one core, unless each has its own."""
+def _pin_to_cores(turns: Iterator[int], threads: int) -> None:
+    """Pin a new thread to its share of the cores.
+
+    Otherwise, threads that hand each other the GIL get moved onto one core.
+    """
     if hasattr(os, "sched_setaffinity"):
         with suppress(OSError):
             os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[next(turns) :: threads])
 
 
-def in_order(run: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Iterator[Any]:
-    """Results in order, with only a few of them waiting at any time."""
+def map_in_order(run: Callable[[Any], Any], items: Iterable[Any], threads: int) -> Iterator[Any]:
+    """Yield `run(item)` for each item in order, with only a few results waiting at any time."""
     if threads <= 1:
         yield from map(run, items)
         return
     if threads not in _pools:
-        _pools[threads] = ThreadPoolExecutor(threads, "firm-xr", _take_cores, (count(), threads))
+        _pools[threads] = ThreadPoolExecutor(threads, "firm-xr", _pin_to_cores, (count(), threads))
     waiting: deque[Future[Any]] = deque()
     try:
         for item in items:

@@ -1,4 +1,7 @@
-"""What warnings are worth to users who weigh protection against loss."""
+"""What warnings are worth to users who weigh the cost of protection against a loss.
+
+`economic_value` works from the contingency table, as a two-by-two table at each threshold.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Do some work over dask arrays: one blockwise layer, then a tree of additions."""
+"""Run a `BlockWork` on its operands: at once if they are in memory, and lazily if any is dask.
+
+The dask graph is one blockwise layer, in which each chunk calls `run_blocks`, and then a tree of
+additions. So the number of tasks follows the chunks alone.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +15,18 @@ from uuid import uuid4
 
 import numpy as np
 
-from firm_xr._errors import BadValuesError
+from firm_xr._errors import BadValuesError, advice_of
 from firm_xr.kernels import Array
 from firm_xr.matching import Operand, common_chunks, in_chunks
 from firm_xr.scoring._blocks import BlockWork, run_blocks
 from firm_xr.scoring._threads import available_threads
 
+# About how many partial results one task adds together.
 _FAN_IN = 16
 
 
 def evaluate(work: BlockWork, operands: Sequence[Operand]) -> Any:
-    """The result: a dask array if any operand is one, else a NumPy array."""
+    """Return the work's result: a dask array if any operand is one, else a NumPy array."""
     if not any(operand.is_lazy for operand in operands):
         return run_blocks(work, operands, available_threads())
     import dask.array as da
@@ -36,9 +41,10 @@ def evaluate(work: BlockWork, operands: Sequence[Operand]) -> Any:
     reduced = [symbol[dim] for dim in work.dims if dim not in work.preserved]
     head = {f"head{n}": size for n, size in enumerate(work.head)}
     axes = (*head, *(symbol[dim] for dim in work.preserved), *reduced)
-    hollow = [replace(operand, data=None, axes=operand.dims) for operand in operands]
+    # The tasks get the operands without their data, which each chunk supplies.
+    without_data = [replace(operand, data=None, axes=operand.dims) for operand in operands]
     result = da.blockwise(
-        partial(_run_chunk, replace(work, finish=None), hollow),
+        partial(_run_chunk, replace(work, finish=None), without_data),
         axes,
         *arguments,
         new_axes=head,
@@ -68,7 +74,10 @@ def evaluate(work: BlockWork, operands: Sequence[Operand]) -> Any:
 
 
 def _finish(finish: Callable[[Array], Array] | None, summed: int, parts: Any) -> Array:
-    """`parts` are in a nest of lists, one deep for each of their last axes, which are summed."""
+    """Add up the last partial results, and apply `finish`.
+
+    They come in a nest of lists, one deep for each of their last `summed` axes.
+    """
     parts = [parts]
     for _ in range(summed):
         parts = [part for nest in parts for part in nest]
@@ -76,16 +85,22 @@ def _finish(finish: Callable[[Array], Array] | None, summed: int, parts: Any) ->
     return total if finish is None else finish(total)
 
 
-def _run_chunk(work: BlockWork, hollow: Sequence[Operand], *chunks: Array) -> Array:
-    operands = [replace(o, data=_plain(chunk)) for o, chunk in zip(hollow, chunks, strict=True)]
+def _run_chunk(work: BlockWork, without_data: Sequence[Operand], *chunks: Array) -> Array:
+    """Return one chunk's result, with an axis of length 1 for each dim that is summed."""
+    operands = [
+        replace(o, data=_nan_where_masked(chunk))
+        for o, chunk in zip(without_data, chunks, strict=True)
+    ]
     try:
         result = run_blocks(work, operands)
     except BadValuesError as error:
-        raise BadValuesError(f"{error} (The count is for one chunk.)") from None
+        raise BadValuesError(
+            f"{error} (The count is for one chunk.)", advice=advice_of(error)
+        ) from None
     return result[(..., *(None,) * (len(work.dims) - len(work.preserved)))]
 
 
-def _plain(chunk: Any) -> Array:
+def _nan_where_masked(chunk: Any) -> Array:
     if np.ma.isMaskedArray(chunk) and np.ma.is_masked(chunk):
         return np.where(chunk.mask, np.nan, chunk.data)
     return np.asarray(chunk)
