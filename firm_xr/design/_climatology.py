@@ -171,7 +171,8 @@ def base_rate_weights(
 
 def _divide_by_events(numerator: Array, events: Array) -> Array:
     """Divide by the number of events, giving NaN and a warning where there are none."""
-    if (never := events == 0).any():
+    never = events == 0
+    if never.any():
         warn(
             f"{never.sum():,} of {never.size:,} thresholds are never exceeded, so their weight is "
             "NaN."

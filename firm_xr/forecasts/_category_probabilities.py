@@ -66,7 +66,8 @@ class CategoryProbabilities(Forecast):
         return None
 
     def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
-        service, name = context.service, context.name
+        service = context.service
+        name = context.name
         if service._discounts:
             raise InputError(
                 f"{name} holds category probabilities, which do not say how far a value may lie "

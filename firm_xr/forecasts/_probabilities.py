@@ -113,7 +113,8 @@ class _AtThresholds(Forecast):
         return ForecastArray(self._array, self._core, clean)
 
     def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
-        service, name = context.service, context.name
+        service = context.service
+        name = context.name
         stored = self._array.coords.variables[self._core]
         if service._likelihood:
             if stored.size > 1:
@@ -354,9 +355,11 @@ class CdfReader(PredictiveReader):
         """Raise if discounting needs an unknown tail: it looks `limit` either side of an edge."""
         values = blocks[0]
         bad = np.False_
-        if (low := edges.values - limit + edges.ties < self.stored[0]).any():
+        low = edges.values - limit + edges.ties < self.stored[0]
+        if low.any():
             bad = bad | (low.any(axis=0) & (self._cdf(values[..., 0]) > self.rounding))
-        if (high := edges.values + limit - edges.ties > self.stored[-1]).any():
+        high = edges.values + limit - edges.ties > self.stored[-1]
+        if high.any():
             bad = bad | (high.any(axis=0) & (self._cdf(values[..., -1]) < 1 - self.rounding))
         if bad.any():
             self._refuse_unknown_tails(np.asarray(bad), self._cdf(values), "discounting")

@@ -174,7 +174,8 @@ def adjusted_for_many_tests(p_values: Array) -> Array:
     """Adjust p-values by Benjamini and Hochberg's rule. NaN is no test, and stays NaN."""
     from scipy.stats import false_discovery_control
 
-    adjusted, tested = p_values.copy(), ~np.isnan(p_values)
+    adjusted = p_values.copy()
+    tested = ~np.isnan(p_values)
     if tested.any():
         adjusted[tested] = false_discovery_control(p_values[tested])
     return adjusted

@@ -110,7 +110,8 @@ def is_walkable(array: Array) -> bool:
 
 def _walkable(array: Array) -> Array:
     """Return the array in a dtype that the loops can read, copying it only if need be."""
-    if not is_walkable(array := np.asarray(array)):
+    array = np.asarray(array)
+    if not is_walkable(array):
         return array.astype(working_type(array.dtype))
     return array.view(np.uint8) if array.dtype.kind == "b" else array
 

@@ -106,8 +106,10 @@ def _count_discounted_warnings(
     spares: tuple[Array, Array],
     out: Array,
 ) -> None:
-    x, gain = np.empty((len(levels), _TILE)), np.empty(_TILE)
-    is_unsettled, chosen = np.empty(_TILE, np.uint8), np.empty(_TILE + 1, np.uint32)
+    x = np.empty((len(levels), _TILE))
+    gain = np.empty(_TILE)
+    is_unsettled = np.empty(_TILE, np.uint8)
+    chosen = np.empty(_TILE + 1, np.uint32)
     for cell in range(quantiles.cells.size):
         for start in range(0, length, _TILE):
             size = min(_TILE, length - start)
@@ -165,12 +167,17 @@ def _integrate(
     for i in range(gain.size):
         gain[i] = up * _clip(first[i] - edge, limit) + down * _clip(edge - last[i], limit)
     for entry in range(len(levels) - 1):
-        left, right, level = x[entry], x[entry + 1], levels[entry]
+        left = x[entry]
+        right = x[entry + 1]
+        level = levels[entry]
         rise = (levels[entry + 1] - level) / 2
         for i in range(gain.size):
-            width, at = right[i] - left[i], edge - left[i]
+            width = right[i] - left[i]
+            at = edge - left[i]
             slope = rise / width if width > 0 else 0 * width
-            a, b, c = _clip(at - limit, width), _clip(at, width), _clip(at + limit, width)
+            a = _clip(at - limit, width)
+            b = _clip(at, width)
+            c = _clip(at + limit, width)
             above = (c - b) * (1 - level - slope * (b + c))
             gain[i] += up * above + down * (b - a) * (level + slope * (a + b))
 

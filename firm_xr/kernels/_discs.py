@@ -53,7 +53,8 @@ def disc_ranks(ranks: Array, wanted: Array, first: Array, stop: Array, out: Arra
     tree = np.zeros(top + 1, np.int32)
     in_tree = np.zeros((first.shape[1], 2), np.int64)  # each disc row's first and stop columns
     for j, i in np.ndindex(out.shape[0], out.shape[1] + 1):
-        disc_j, disc_i = min(j, len(first) - 1), min(i, first.shape[2] - 1)
+        disc_j = min(j, len(first) - 1)
+        disc_i = min(i, first.shape[2] - 1)
         for d in range(first.shape[1]):
             old_a, old_b = in_tree[d]
             # One step past the row's end empties the tree.
@@ -68,7 +69,9 @@ def disc_ranks(ranks: Array, wanted: Array, first: Array, stop: Array, out: Arra
             _update_tree(tree, ranks[j + d, max(a, old_b) : b], 1)
             in_tree[d] = a, b
         if i < out.shape[1]:
-            below, remaining, step = 0, wanted[j, i], top >> 1
+            below = 0
+            remaining = wanted[j, i]
+            step = top >> 1
             while step:
                 if tree[below + step] < remaining:
                     below += step

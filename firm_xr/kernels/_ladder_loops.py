@@ -31,7 +31,8 @@ def _find_rungs(values: Array, chosen: Array, side: Any, scratch: Any, found: Ar
         place = place if place > 0 else 0.0
         buckets[i] = np.int32(place if place < last else last)
     for n in range(chosen.size):
-        value, rung = signed[chosen[n]], np.uint64(rungs[buckets[chosen[n]]])
+        value = signed[chosen[n]]
+        rung = np.uint64(rungs[buckets[chosen[n]]])
         rung += np.uint64(value > cuts[rung])
         while value > cuts[rung]:
             rung += np.uint64(1)
@@ -50,7 +51,9 @@ def _add_to_table(
     sums = table.reshape(-1)
     _, rows, width = table.shape
     for n in range(chosen.size):
-        x_rung, y_rung, weight = x_rungs[n], y_rungs[n], weights[chosen[n]]
+        x_rung = x_rungs[n]
+        y_rung = y_rungs[n]
+        weight = weights[chosen[n]]
         cell = chosen[n] * (step * rows * width)
         sums[np.uint64(cell + classes[y_rung] * width + x_rung)] += weight
         sums[np.uint64(cell + (rows - 2) * width + y_rung)] += weight

@@ -71,8 +71,10 @@ def _visit_members(
     members, length, sign, spare, tile = inputs
     for cell in range(members.cells.size):
         for start in range(0, length, tile.size):
-            size, at = min(tile.size, length - start), cell * length + start
-            values, counted = tile[:size], count[at:]
+            size = min(tile.size, length - start)
+            at = cell * length + start
+            values = tile[:size]
+            counted = count[at:]
             for member in range(members.rows.size):
                 raw = tile_of(members, member, cell, start, size, spare)
                 for i in range(size):
@@ -93,16 +95,20 @@ def _count_adjacent(
     """Count members that lie side by side in memory, a case and two cuts at a time."""
     for cell in range(members.cells.size):
         for n in range(length):
-            first, at = members.rows[0] + members.cells[cell] + n * members.step, cell * length + n
+            first = members.rows[0] + members.cells[cell] + n * members.step
+            at = cell * length + n
             case_members = members.values[first : first + members.rows.size]
             for k in range(0, len(cuts), 2):
                 other = min(k + 1, len(cuts) - 1)
-                low, high, packed = cuts[k, at], cuts[other, at], np.int32(0)
+                low = cuts[k, at]
+                high = cuts[other, at]
+                packed = np.int32(0)
                 for i in range(case_members.size):
                     value = sign * case_members[i]
                     code = np.int32(1 + ((value > low) << _BITS) + ((value > high) << 2 * _BITS))
                     packed = np.int32(packed + (code if present(case_members[i]) else np.int32(0)))
-                count[at], beyond[k, at] = packed % 2**_BITS, (packed >> _BITS) % 2**_BITS
+                count[at] = packed % 2**_BITS
+                beyond[k, at] = (packed >> _BITS) % 2**_BITS
                 beyond[other, at] = packed >> 2 * _BITS
 
 
@@ -143,14 +149,17 @@ def _huber_quantile(members: Array, alpha: float, limit: float) -> float:
         return members[0] + members[-1]
     low, high = -np.inf, np.inf
     for shift in (0.0, -limit, limit):
-        first, last = 0, members.size if np.isfinite(shift) else 0
+        first = 0
+        last = members.size if np.isfinite(shift) else 0
         while first < last:
             middle = (first + last) // 2
             knot = members[middle] + shift
             if knot == -np.inf or (knot < np.inf and _gain(members, knot, alpha, limit)[1]):
-                low, first = max(low, knot), middle + 1
+                low = max(low, knot)
+                first = middle + 1
             else:
-                high, last = min(high, knot), middle
+                high = min(high, knot)
+                last = middle
     if low == -np.inf:
         return -np.inf if members[0] == -np.inf else high
     if high == np.inf:

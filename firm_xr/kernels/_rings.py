@@ -34,7 +34,8 @@ def points_in_ring(north: Array, east: Array, ring: Array, width: float, with_ed
         if px > far:
             continue
         if py != row:  # the points of a grid's row meet the same few edges
-            crossing, row = 0, py
+            crossing = 0
+            row = py
             for n in range(len(x) - 1):
                 if min(y[n], y[n + 1]) - width <= py <= max(y[n], y[n + 1]) + width:
                     edges[crossing] = n

@@ -22,7 +22,8 @@ def are_ordered(values: Array, sign: int, slack: float, low: float, high: float)
     In order means that sign × values never fall by over `slack` from one entry to the next. The
     bounds are `low` and `high`.
     """
-    entries, step = values.shape[-1], values.strides[-1]
+    entries = values.shape[-1]
+    step = values.strides[-1]
     steps = [
         stride if size > 1 else 0
         for stride, size in zip(values.strides[:-1], values.shape, strict=False)

@@ -47,7 +47,8 @@ def _count_linear_warnings(
             for entry in needed:
                 values = tile_of(entries, entry, cell, start, size, spare)
                 for k in range(len(weights)):
-                    gains, weight = sums[k], weights[k, entry]
+                    gains = sums[k]
+                    weight = weights[k, entry]
                     for i in range(size * is_used[k, entry]):
                         gains[i] += weight * values[i]
             for k in range(len(weights)):

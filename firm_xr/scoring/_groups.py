@@ -45,7 +45,8 @@ def add_into_groups(
             numbers = np.broadcast_to(block, shape).ravel()[cell]
             entry = np.flatnonzero(numbers >= 0)
             group = numbers[entry]
-        cell, target = cell[entry], target[entry] * size + group
+        cell = cell[entry]
+        target = target[entry] * size + group
     for axis in shared:
         target = target * shape[axis] + cell // prod(shape[axis + 1 :]) % shape[axis]
 

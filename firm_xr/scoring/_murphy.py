@@ -213,14 +213,16 @@ def _discounted_sizes(
     span is split in two where that changes.
     """
     assert block.discount is not None
-    edges, limit = block.discount.edges.ravel(), block.discount.limit
+    edges = block.discount.edges.ravel()
+    limit = block.discount.limit
     finite = np.isfinite(values)
     values = np.where(finite, values, edges[0])
     turn = np.clip(np.searchsorted(edges, values - side * limit), first, last)
     turn = np.where(finite, turn, last if side > 0 else first)
     far, near = ((first, turn), (turn, last))[::side]
     centre = np.median(edges)  # sums of offsets from it lose less to cancellation
-    count, capped = spans.add(*near), spans.add(*far)
+    count = spans.add(*near)
+    capped = spans.add(*far)
     distances = side * (
         spans.add(near[0], near[1], values - centre) - count * (edges - centre)[:, None]
     )

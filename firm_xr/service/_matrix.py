@@ -151,7 +151,8 @@ def _number_categories(
         categories = np.array(
             [known.index(key) if key in known else i for i, key in enumerate(keys)]
         )
-    if (order := np.argsort(categories)).tolist() != list(range(len(categories))):
+    order = np.argsort(categories)
+    if order.tolist() != list(range(len(categories))):
         table = table.isel({dim: order})
     return table.assign_coords({dim: np.arange(len(categories))})
 
