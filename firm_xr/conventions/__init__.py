@@ -1,4 +1,9 @@
-"""What metadata means: axes, times, places, decoding, units, ties and producers. Internal."""
+"""What the metadata of files and arrays means. Internal.
+
+Readers and the notebook functions both ask here, so that they read the same data alike. `time`
+covers dates, leads and periods, `space` grids and stations, `encoding` packing, units and ties, and
+`producers` the names and marks that producers use.
+"""
 
 from firm_xr.conventions._from_dataset import array_in, only_array, partner_in, variables_in
 from firm_xr.conventions._input_options import InputOptions

@@ -1,4 +1,8 @@
-"""Take a variable out of a Dataset with all that the Dataset says of it, as a job reads a file."""
+"""Take a variable out of a Dataset with all that the Dataset says of it, as a job reads a file.
+
+A DataArray cannot hold time bounds or a file's global units, so notebook functions also accept a
+Dataset, and come here for the array.
+"""
 
 from __future__ import annotations
 
@@ -19,34 +23,37 @@ from firm_xr.conventions.time._time_coordinates import TimeCoordinates
 
 
 def variables_in(dataset: xr.Dataset) -> list[Hashable]:
-    """Those that hold data, or else all, since a user may call their data `altitude`."""
+    """The names of the variables that hold data.
+
+    If none seems to, it is all that are not times, since a user may call their data `altitude`.
+    """
     found = [name for name in data_variables(dataset.variables) if name in dataset.data_vars]
-    return found or [name for name, own in dataset.data_vars.items() if not is_time(own.variable)]
+    return found or [
+        name for name, array in dataset.data_vars.items() if not is_time(array.variable)
+    ]
 
 
 def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray:
+    """One variable, with its coordinates, its units and the periods that its bounds state.
+
+    Times are moved to the ends of their bounds. `argument` is what messages call the Dataset.
+    """
     described = coordinates_of(name, dataset.variables)
-    array = dataset.set_coords(
-        [n for n, c in described.items() if c.ndim < 2 or axis_for(n, c.attrs)]
-    )[name].copy(deep=False)
-    array.attrs = stated_units(
-        array.attrs, dataset.attrs, producer_of((*array.dims, *array.coords))
-    )
+    coords = [n for n, c in described.items() if c.ndim < 2 or axis_for(n, c.attrs)]
+    array = dataset.set_coords(coords)[name].copy(deep=False)
+    producer = producer_of((*array.dims, *array.coords))
+    array.attrs = stated_units(array.attrs, dataset.attrs, producer)
+
     timing = TimeCoordinates.of(array, argument)
-    if (
-        not any(
-            bounds_name(n, timing.coords[n]) in dataset.variables
-            for n in (timing.valid, timing.lead)
-            if n
-        )
-        or not timing.is_known
-    ):
+    bounds = [bounds_name(n, timing.coords[n]) for n in (timing.valid, timing.lead) if n]
+    if not timing.is_known or not any(n in dataset.variables for n in bounds):
         return array
-    records = FieldTimes.of(array, timing, dataset.variables)
-    index, stated = records.index(name), valid_time(array, argument)
-    ends = xr.Variable(tuple(records.sizes), index.valid.reshape(tuple(records.sizes.values())))
-    if (ends.values != records.valid).any():
-        ends = ends.isel({dim: 0 for dim in ends.dims if dim not in stated.dims})
+    times = FieldTimes.of(array, timing, dataset.variables)
+    index = times.index(name)
+    valid_dims = valid_time(array, argument).dims
+    ends = xr.Variable(tuple(times.sizes), index.valid.reshape(tuple(times.sizes.values())))
+    if (ends.values != times.valid).any():
+        ends = ends.isel({dim: 0 for dim in ends.dims if dim not in valid_dims})
         moved = ends.dims, to_dates(ends.values, index.calendar), {"standard_name": "time"}
         array = array.assign_coords({timing.valid or "valid_time": moved})
     array.encoding = {**dataset[name].encoding, PERIODS: index}
@@ -54,10 +61,15 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
 
 
 def partner_in(value: Any, name: Hashable, argument: str, is_alone: bool) -> Any:
+    """From a Dataset, the variable that goes with the forecast called `name`.
+
+    If the forecast `is_alone`, the Dataset's only variable will do. Anything but a Dataset is
+    returned as it is.
+    """
     if not isinstance(value, xr.Dataset):
         return value
-    if name not in value.data_vars and is_alone and len(options := variables_in(value)) == 1:
-        name = options[0]
+    if name not in value.data_vars and is_alone and len(candidates := variables_in(value)) == 1:
+        name = candidates[0]
     if name not in value.data_vars:
         raise InputError(
             f"{argument} is a Dataset with {list(value.data_vars)}, and none is named like the "
@@ -67,5 +79,5 @@ def partner_in(value: Any, name: Hashable, argument: str, is_alone: bool) -> Any
 
 
 def only_array(value: Any, argument: str) -> Any:
-    """For a function that takes one variable, which may come in a Dataset that holds its bounds."""
+    """The one variable of a Dataset, or the argument itself if it is not a Dataset."""
     return partner_in(value, None, argument, True)

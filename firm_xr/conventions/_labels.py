@@ -1,4 +1,8 @@
-"""Read a coordinate's labels, however they were stored."""
+"""Read a coordinate's labels however they were stored, and show them in messages.
+
+A coordinate may be lazy, undecoded, zoned or padded bytes. `matching` and the readers need its
+labels as plain NumPy dates, durations, numbers or text.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ _MOST_ENTRIES = 40
 
 
 def read_labels(coordinate: Any) -> Array:
-    """The labels as NumPy values. Pairing needs them now, even when they are lazy."""
+    """The labels as NumPy values, with times decoded. A lazy coordinate is computed."""
     if coordinate.chunks is not None:
         coordinate = coordinate.compute(scheduler="synchronous")
     if isinstance(coordinate.dtype, pd.DatetimeTZDtype):
@@ -37,34 +41,44 @@ def read_labels(coordinate: Any) -> Array:
 
 
 def has_epoch(coordinate: Any) -> bool:
+    """Whether a coordinate's units count from a date, as "days since 2020-01-01" do."""
     return split_epoch(str(coordinate.attrs.get("units"))) is not None
 
 
 def is_time(coordinate: Any) -> bool:
+    """Whether a coordinate holds dates, decoded or not."""
     if coordinate.dtype.kind == "O" and isinstance(coordinate, xr.Variable) and coordinate.size:
         return coordinate.chunks is None and hasattr(coordinate.values.flat[0], "isoformat")
     return coordinate.dtype.kind == "M" or has_epoch(coordinate)
 
 
 def show_labels(labels: Array) -> str:
+    """The first three labels, for a message."""
     flat = np.ravel(labels)
+    if not flat.size:
+        return "nothing"
     if flat.dtype.kind in "mM":
-        words = [str(label) for label in pd.Index(flat[:3])]
+        texts = [str(label) for label in pd.Index(flat[:3])]
     else:
-        words = [repr(str(x)) if isinstance(x, str) else str(x) for x in flat[:3]]
-    return ", ".join(words) + (", ..." if flat.size > 3 else "") if words else "nothing"
+        texts = [repr(str(x)) if isinstance(x, str) else str(x) for x in flat[:3]]
+    if flat.size > 3:
+        texts.append("...")
+    return ", ".join(texts)
 
 
 def show_entries(labels: Array) -> str:
-    """Enough of them to choose from."""
-    words = [show_labels(label) for label in np.ravel(labels)[:_MOST_ENTRIES]]
-    return ", ".join(words) + f" and {labels.size - len(words):,} more" * (labels.size > len(words))
+    """Enough of the labels for the user to choose from, and how many more there are."""
+    listed = ", ".join(show_labels(label) for label in np.ravel(labels)[:_MOST_ENTRIES])
+    return _and_more(listed, labels.size - _MOST_ENTRIES)
 
 
-def abridged(words: Sequence[str], most: int, separator: str = ", ") -> str:
-    """The first few, and how many more there are."""
-    more = len(words) - most
-    return separator.join(words[:most]) + f" and {more:,} more" * (more > 0)
+def abridged(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    """The first `most` items joined as text, and how many more there are."""
+    return _and_more(separator.join(items[:most]), len(items) - most)
+
+
+def _and_more(listed: str, more: int) -> str:
+    return f"{listed} and {more:,} more" if more > 0 else listed
 
 
 def as_duration(coordinate: xr.Variable) -> Array | None:

@@ -1,4 +1,8 @@
-"""Whether values are amounts that add up over time, rates of them, or neither."""
+"""Tell whether values are amounts that add up over time, rates of them, or neither.
+
+It goes by names, units and cell_methods. `transforms.time` asks before it sums fields into windows
+or turns a rate into a total.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +18,12 @@ _RAIN = re.compile(
 _PER_TIME = re.compile(
     r"(/ ?\d* ?|per )(s|sec|min|h|hr|hour|d|day)\w*$|\b(s|min|h|hr|hour|d|day)(\*\*|\^)?-1"
 )
+# The units of quantities that describe a moment, and so cannot be added up over time.
 _STATES = ("K", "degC", "degF", "m/s", "knot", "km/h", "hPa", "Pa", "percent")
 
 
 def is_rain(array: xr.DataArray) -> bool:
+    """Whether the array's name is that of precipitation."""
     return bool(_RAIN.match(str(array.attrs.get("standard_name") or array.name)))
 
 
@@ -32,12 +38,14 @@ def rate_factor(array: xr.DataArray) -> float | None:
     """The millimetres that a value of 1 gives in a second, if the values are a rate of rain."""
     units = units_of(array) or ""
     is_speed = spelling(units) in _STATES and not is_rain(array)
-    convert = None if is_speed or not _PER_TIME.search(units) else try_conversion(units, "mm/s")
+    if is_speed or not _PER_TIME.search(units):
+        return None
+    convert = try_conversion(units, "mm/s")
     return None if convert is None else convert.factor
 
 
 def time_method(array: xr.DataArray) -> str | None:
-    """What its cell_methods say was last done over time: sum, mean, max, min or point."""
+    """What an array's cell_methods say was last done over time: sum, mean, max, min or point."""
     found = re.findall(
         r"(?:time|step|period): (sum|mean|max|min|point)", str(array.attrs.get("cell_methods"))
     )

@@ -1,4 +1,8 @@
-"""Bring an argument to a plain, decoded DataArray."""
+"""Bring a notebook's argument to a plain, decoded DataArray.
+
+Public functions pass their arrays through `decoded` or `numeric` first, so that they see the values
+that a job would read from the same file. Lazy arrays stay lazy.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,10 @@ _DECODED = "firm_xr_decoded"
 
 
 def decoded(array: Any, name: str) -> xr.DataArray:
-    """The values as a job would read them from a file, however much xarray has decoded."""
+    """The array with the values that a job would read, however much xarray has decoded.
+
+    `name` is the argument's, for messages.
+    """
     if not isinstance(array, xr.DataArray):
         raise InputError(
             f"{name} must be an xarray.DataArray, but got {type(array).__name__}. "
@@ -37,29 +44,27 @@ def decoded(array: Any, name: str) -> xr.DataArray:
         quantity = array.data
         array = array.copy(deep=False, data=quantity.magnitude)
         array.attrs["units"] = str(quantity.units)
-    if (
-        array.dtype.kind not in "iuf"
-        or _DECODED in array.encoding
-        or not (coding := _coding(array))
-    ):
+    if array.dtype.kind not in "iuf" or _DECODED in array.encoding:
+        return array
+    coding = _remaining_decoding(array)
+    if coding is None:
         return array
     decode = partial(_decode, coding=coding, name=name if array.attrs.keys() & RANGES else None)
-    data = (
-        decode(array.values)
-        if array.chunks is None
-        else array.data.map_blocks(decode, dtype=coding.dtype)
-    )
+    if array.chunks is None:
+        data = decode(array.values)
+    else:
+        data = array.data.map_blocks(decode, dtype=coding.dtype)
     result = array.copy(deep=False, data=data)
     result.attrs = {key: value for key, value in array.attrs.items() if key not in CODING}
-    undone = {
+    applied = {
         key: value for key, value in array.attrs.items() if key in CODING and key not in RANGES
     }
-    result.encoding = {"dtype": array.dtype, **array.encoding, **undone, _DECODED: True}
+    result.encoding = {"dtype": array.dtype, **array.encoding, **applied, _DECODED: True}
     return result
 
 
-def _coding(array: xr.DataArray) -> ValueEncoding | None:
-    """What is left to do, if anything."""
+def _remaining_decoding(array: xr.DataArray) -> ValueEncoding | None:
+    """The decoding that xarray has left undone, or None if there is none."""
     attrs, encoding = array.attrs, array.encoding
     producer = producer_of((*array.dims, *array.coords))
     stored = np.dtype(encoding.get("dtype", array.dtype))
@@ -69,16 +74,15 @@ def _coding(array: xr.DataArray) -> ValueEncoding | None:
     if attrs.keys() & {*PACKING, *FILLS, "_Unsigned"}:
         coding = ValueEncoding.of(array.dtype, attrs, has_default_fill)
     elif attrs.keys() & {*RANGES, *QUANTIZING} or hides_fill or producer.missing:
-        coding = ValueEncoding.of(stored, {**encoding, **attrs}, has_default_fill).after_unpacking(
-            array.dtype
-        )
+        as_stored = ValueEncoding.of(stored, {**encoding, **attrs}, has_default_fill)
+        coding = as_stored.after_unpacking(array.dtype)
     else:
         return None
     return coding.also_missing(producer.missing, producer.missing_above)
 
 
 def _decode(raw: Array, coding: ValueEncoding, name: str | None) -> Array:
-    """`name` is that of an argument with a valid range, which arithmetic may have left stale."""
+    """Decode one block. With a `name`, warn if a valid range drops values: it may be stale."""
     values = coding(raw)
     if name is not None and values is not raw:
         unlimited = replace(
@@ -93,6 +97,7 @@ def _decode(raw: Array, coding: ValueEncoding, name: str | None) -> Array:
 
 
 def numeric(array: Any, name: str) -> xr.DataArray:
+    """`decoded`, for an argument that must hold real numbers."""
     array = decoded(array, name)
     if array.dtype.kind not in "iufb":
         raise InputError(
@@ -103,12 +108,10 @@ def numeric(array: Any, name: str) -> xr.DataArray:
 
 
 def with_nan_for_missing(array: xr.DataArray) -> xr.DataArray:
-    """Integers as floats, ahead of arithmetic or padding that would disguise their fill."""
+    """Turn integers to floats with NaN, before arithmetic or padding disguises their fill value."""
     if array.dtype.kind not in "iub":
         return array
     coding = ValueEncoding.of(array.dtype, {})
-    lazy = array.chunks is not None
-    return array.copy(
-        deep=False,
-        data=array.data.map_blocks(coding, dtype=coding.dtype) if lazy else coding(array.values),
-    )
+    if array.chunks is None:
+        return array.copy(deep=False, data=coding(array.values))
+    return array.copy(deep=False, data=array.data.map_blocks(coding, dtype=coding.dtype))

@@ -1,4 +1,8 @@
-"""Data that can be scored as it is, though its producer may not have meant it so."""
+"""Warn of data that can be scored as it is, though its producer may not have meant it so.
+
+The main case is an undeclared code for missing, such as -999. Jobs search each field as they read
+it, and notebooks search a sample of each block.
+"""
 
 from __future__ import annotations
 
@@ -26,8 +30,9 @@ _PICKS = 480
 
 @dataclass(frozen=True)
 class CodeSearch:
-    """Warns of values that look like undeclared codes for missing. `remedy` ends the warning."""
+    """A search of one input's values for undeclared codes for missing, and for negative rain."""
 
+    # What the warning calls the input, and the words that end it.
     title: str
     remedy: str
     is_rain: bool
@@ -38,30 +43,34 @@ class CodeSearch:
         return cls(title, remedy, is_named and is_rain(array))
 
     def among(self, values: Array, packing_error: float) -> None:
-        least, most = (float(own.reduce(values, None, initial=0)) for own in (np.fmin, np.fmax))
+        """Warn if the least or greatest of these values is suspect."""
+        least = float(np.fmin.reduce(values, None, initial=0))
+        most = float(np.fmax.reduce(values, None, initial=0))
         suspects = [f"{found:g}" for found in (least, most) if round(found, 3) in _USUAL_CODES]
         if not suspects and self.is_rain and least < _LEAST_RAIN - packing_error:
             suspects = ["negative rain"]
-        for words in suspects:
+        for suspect in suspects:
             warn(
-                f"Some values of {self.title} are {words}, which is scored as a value. If it means "
-                f"missing, {self.remedy}."
+                f"Some values of {self.title} are {suspect}, which is scored as a value. If it "
+                f"means missing, {self.remedy}."
             )
 
     def in_sample(self, values: Array, packing_error: float) -> None:
+        """As `among`, but for many values it looks only at a sample."""
         if values.size > _MOST_VALUES:
-            values = values[_spread(values.shape)]
+            values = values[_sample_positions(values.shape)]
         self.among(values, packing_error)
 
 
 @lru_cache(maxsize=32)
-def _spread(shape: tuple[int, ...]) -> tuple[Array, ...]:
-    """The same scattered positions every time."""
+def _sample_positions(shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """Indices of scattered positions in an array of this shape, the same every time."""
     rng = np.random.default_rng(0)
     return np.unravel_index(np.sort(rng.integers(prod(shape), size=_PICKS)), shape)
 
 
 def warn_of_vicinity(variable: object, title: str) -> None:
+    """Warn if a variable's name says that it is for a neighbourhood, as IMPROVER's may."""
     if "vicinity" in str(variable):
         warn(
             f"{title.capitalize()} is about a neighbourhood, so the observations must be the "

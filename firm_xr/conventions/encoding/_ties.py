@@ -1,4 +1,9 @@
-"""Turn thresholds into cuts that respect what the data's storage can tell apart."""
+"""Decide when a value is on a threshold, given how precisely it was stored.
+
+float32 0.2 is not exactly 0.2, but it must tie with a threshold of 0.2. `StoragePrecision` is the
+error that stored values may carry. From it `cuts_for` makes cuts: thresholds moved just past that
+error, so that the kernels can answer "beyond the threshold?" with one plain comparison.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,7 @@ from firm_xr.conventions.encoding._value_encoding import GROOMED_DIGITS, ROUNDED
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array, finite_size, relative_tolerance, working_type
 from firm_xr.service import Comparison
 
+# The key of a StoragePrecision in the encoding of an array that firm-xr has made.
 STORAGE = "firm_xr_storage"
 # Above this many, a search among the thresholds beats a comparison with each.
 _FEW_THRESHOLDS = 30
@@ -40,15 +46,17 @@ class StoragePrecision:
 
     @classmethod
     def of_encoding(cls, dtype: np.dtype, encoding: Mapping[Any, Any]) -> StoragePrecision:
+        """The error that follows from the dtypes, packing and quantizing in an encoding."""
         if STORAGE in encoding:
             return cls(*encoding[STORAGE])
         scale, offset = encoding.get("scale_factor"), encoding.get("add_offset")
-        dtypes = [dtype, encoding.get("dtype", dtype)]
+        stored = encoding.get("dtype", dtype)
+        dtypes = [dtype, stored]
         dtypes += [np.asarray(term).dtype for term in (scale, offset) if term is not None]
         relative = max(map(relative_tolerance, dtypes))
         # Unpacking subtracts numbers of the offset's size, and keeps their rounding error.
         absolute = 0.0 if offset is None else relative * abs(np.asarray(offset).item())
-        if scale is not None and np.dtype(dtypes[1]).kind in "iu":
+        if scale is not None and np.dtype(stored).kind in "iu":
             step = abs(np.asarray(scale).item())
             # A round step such as 0.1 stores readings. Any other step has rounded them.
             if not has_few_digits(np.asarray(step), 3, 1e-6):
@@ -64,18 +72,21 @@ class StoragePrecision:
 
     @classmethod
     def coarsest(cls, storages: Iterable[StoragePrecision]) -> StoragePrecision:
-        return cls(*map(max, zip(*((s.relative, s.absolute) for s in storages), strict=True)))
+        """A precision that allows for the error of any of these."""
+        storages = list(storages)
+        return cls(max(s.relative for s in storages), max(s.absolute for s in storages))
 
     @property
     def encoding(self) -> dict[str, Any]:
-        """For an array made from several others, whose own encodings no longer describe it."""
+        """An encoding that states this precision, for an array made from others."""
         return {STORAGE: (self.relative, self.absolute)}
 
     def of_differences(self, scale: float = 1.0) -> StoragePrecision:
-        """A difference keeps the rounding of totals that may be a hundred times larger."""
+        """The precision of differences of running totals, which may be a hundred times larger."""
         return StoragePrecision(100 * self.relative, 2 * scale * self.absolute)
 
     def error(self, values: Array) -> Array:
+        """How far each of these values may be from what was meant."""
         return self.relative * finite_size(values) + self.absolute
 
 
@@ -107,6 +118,7 @@ def cuts_for(edges: ThresholdEdges, comparison: Comparison, dtype: np.dtype) -> 
 
 
 def has_few_digits(values: Array, digits: int, tolerance: float = DOUBLE_TOLERANCE) -> Array:
+    """Whether each value is a decimal of at most so many significant digits."""
     with np.errstate(all="ignore"):
         scaled = values / 10 ** (np.floor(np.log10(np.abs(values))) + 1 - digits)
         return np.abs(scaled - np.round(scaled)) <= tolerance * np.abs(scaled)

@@ -1,4 +1,8 @@
-"""Linear conversions between unit strings as weather files spell them."""
+"""Read unit strings as weather files spell them, and convert between them.
+
+Thresholds are converted to the units of the data, so every conversion is a factor and an offset.
+The usual spellings are matched by patterns. pint is slow to load, and is kept for the rest.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ from typing import Any, NamedTuple
 from firm_xr._errors import InputError, UnitsWarning, warn
 
 _DEGREES = r"(deg(rees?|\.)?[ _]?|grad(en)? ?|° ?|º)?"
+# Patterns for the ways that files spell some units, and the name that pint knows them by.
 _SPELLINGS = {
     rf"{_DEGREES}c(elsius|entigrade)?|℃": "degC",
     rf"{_DEGREES}f(ahrenheit)?|℉": "degF",
@@ -33,7 +38,10 @@ _NO_UNITS = ("", "none", "unknown", "-", "~", "n/a")
 
 
 class Conversion(NamedTuple):
-    """target = source * factor + offset. A difference converts by the factor alone."""
+    """A linear change of units: target = source * factor + offset.
+
+    A difference converts by the factor alone.
+    """
 
     factor: float = 1.0
     offset: float = 0.0
@@ -43,6 +51,7 @@ class Conversion(NamedTuple):
 
 
 def units_of(array: Any) -> str | None:
+    """An array's `units` attribute as text, or None if it is absent or says nothing."""
     units = array.attrs.get("units")
     text = (units.decode(errors="replace") if isinstance(units, bytes) else str(units)).strip()
     return None if text.lower() in _NO_UNITS else text
@@ -53,7 +62,8 @@ def spelling(units: str) -> str:
     """The usual name of these units. A mass of water per area counts as its depth."""
     scale, text = split_scale(units)
     matches = (name for form, name in _SPELLINGS.items() if re.fullmatch(form, text, re.IGNORECASE))
-    return f"{scale:.12g} " * (scale != 1) + next(matches, text)
+    name = next(matches, text)
+    return name if scale == 1 else f"{scale:.12g} {name}"
 
 
 def split_scale(units: str) -> tuple[float, str]:
@@ -64,19 +74,21 @@ def split_scale(units: str) -> tuple[float, str]:
 
 
 @lru_cache(maxsize=4096)
-def units_in(words: str, may_be_time: bool = False) -> str | None:
-    """The units that some words in a table plausibly are. "9am", "24h" and "2 m" are none."""
-    words = re.sub(r"^in (?=[^\d\s]|0[.,]|1/10)", "", words.strip())
-    scale, plain = split_scale(words)
-    if (plain != words and f"{scale:e}"[:10] != "1.000000e-") or not re.match(r"\D|1$", plain):
+def units_in(text: str, may_be_time: bool = False) -> str | None:
+    """The units that some text in a table plausibly is. "9am", "24h" and "2 m" are none."""
+    text = re.sub(r"^in (?=[^\d\s]|0[.,]|1/10)", "", text.strip())
+    scale, plain = split_scale(text)
+    # Only a tenth, a hundredth and so on are scales. Any other number is a height or a time.
+    is_other_number = plain != text and not f"{scale:e}".startswith("1.000000e-")
+    if is_other_number or not re.match(r"\D|1$", plain):
         return None
     if re.fullmatch(_TIMES, plain, re.IGNORECASE):
-        return words if may_be_time else None
+        return text if may_be_time else None
     if spelling(plain) in _SPELLINGS.values():
-        return words
+        return text
     if re.fullmatch(rf"{_SHORT_UNITS}|inch(es)?", plain, re.IGNORECASE):
         return (
-            words.lower() if plain.lower() in ("cm", "km", "in", "inch", "inches", "mph") else words
+            text.lower() if plain.lower() in ("cm", "km", "in", "inch", "inches", "mph") else text
         )
     is_short = plain.isalpha() and len(plain) <= 3
     if (
@@ -86,11 +98,14 @@ def units_in(words: str, may_be_time: bool = False) -> str | None:
     ):
         return None
     quantity = _parse(plain)
-    return words if quantity is not None and (not quantity.unitless or "/" in plain) else None
+    return text if quantity is not None and (not quantity.unitless or "/" in plain) else None
 
 
 def conversion(source: str | None, target: str | None, name: str, whose: str) -> Conversion:
-    """From `source`, the units of `whose`, to `target`, the units of the argument `name`."""
+    """The conversion from `source`, the units of `whose`, to `target`, the units of `name`.
+
+    Absent units are taken on trust, unreadable ones give a warning, and incompatible ones an error.
+    """
     if source is None or target is None or spelling(source) == spelling(target):
         return Conversion()
     for units, owner in ((target, name), (source, whose)):
@@ -112,24 +127,29 @@ def conversion(source: str | None, target: str | None, name: str, whose: str) ->
 
 @cache
 def try_conversion(source: str, target: str) -> Conversion | None:
+    """The conversion between two units, or None if they are unreadable or incompatible."""
     if spelling(source) == spelling(target):
         return Conversion()
-    (ours, source), (theirs, target) = split_scale(source), split_scale(target)
+    source_scale, source = split_scale(source)
+    target_scale, target = split_scale(target)
     if (found := _plain_conversion(source, target)) is None:
         return None
-    return Conversion(found.factor * ours / theirs, found.offset / theirs)
+    return Conversion(found.factor * source_scale / target_scale, found.offset / target_scale)
 
 
 def _plain_conversion(source: str, target: str) -> Conversion | None:
+    """`try_conversion` for units without a scale. A mass of water on an area is its depth."""
     if spelling(source) == spelling(target):
         return Conversion()
     from pint import PintError
 
-    registry, start, end = _registry(), _parse(source), _parse(target)
+    registry = _registry()
+    start, end = _parse(source), _parse(target)
     if start is None or end is None:
         return None
     zero, one = (registry.Quantity(n * start.magnitude, start.units) for n in (0.0, 1.0))
     water = registry.Quantity(1000.0, "kg/m**3")
+    # Each gives the size of a step of 1, and where 0 lies, in the target's units.
     attempts = [lambda: ((one - zero).to((end - end).units), zero.to(end.units))]
     # Only a mass on an area, or its rate, is a depth of water. A mass ratio is not a density.
     if _is_mass_on_area(end):

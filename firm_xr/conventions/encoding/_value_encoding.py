@@ -1,4 +1,8 @@
-"""How stored numbers stand for values: packing, and the ways to mark one as missing."""
+"""`ValueEncoding`: how a file's stored numbers stand for values.
+
+It reads CF's attributes for packing and for missing values, and turns raw numbers into floats with
+NaN. The readers of files and `decoded`, for a notebook's arrays, share it.
+"""
 
 from __future__ import annotations
 
@@ -37,34 +41,41 @@ CODING = (*PACKING, *FILLS, *RANGES, *QUANTIZING, "_Unsigned", "least_significan
 
 @dataclass(frozen=True)
 class ValueEncoding:
-    """`fills` and `stored_range` are compared before unpacking, and the others after it."""
+    """The rules for one variable's packing and missing values. Call it on raw numbers to decode."""
 
+    # The floats that are given back.
     dtype: np.dtype
     scale: float = 1.0
     offset: float = 0.0
     # Whether the integers are of the other sign than their type's.
     swaps_sign: bool = False
+    # A number is missing if, before unpacking, it is among `fills` or outside `stored_range`.
     fills: tuple[Any, ...] = ()
     stored_range: tuple[Any, Any] = (-np.inf, np.inf)
+    # So is one that, after unpacking, is among `codes` or outside `value_range`.
     codes: tuple[float, ...] = ()
     # Half the step between packed values, beyond which a value is not a code but its neighbour.
     reach: float = np.inf
     value_range: tuple[Any, Any] = (-np.inf, np.inf)
+    # The significant digits that granular rounding kept, or 0.
     digits: int = 0
 
     @classmethod
     def of(
         cls, stored: np.dtype, attrs: Mapping[Any, Any], has_default_fill: bool = True
     ) -> ValueEncoding:
-        """As CF and netCDF4 read it. xarray's decoder ignores ranges and default fills."""
+        """Read a variable's attributes as CF and netCDF4 do.
+
+        xarray's decoder differs, since it ignores valid ranges and default fills.
+        """
         stored = stored.newbyteorder("=")
         if attrs.keys().isdisjoint(CODING):  # as most coordinates are, in every file
-            return cls(
-                np.result_type(np.float32, stored), fills=default_fill(stored) * has_default_fill
-            )
+            default_fills = default_fill(stored) if has_default_fill else ()
+            return cls(np.result_type(np.float32, stored), fills=default_fills)
         packing = [np.ravel(attrs[key]) for key in PACKING if key in attrs]
-        sign = stored.kind, str(attrs.get("_Unsigned")).lower()
-        swaps_sign, span = sign in (("i", "true"), ("u", "false")), 256**stored.itemsize
+        unsigned = str(attrs.get("_Unsigned")).lower()
+        swaps_sign = (stored.kind, unsigned) in (("i", "true"), ("u", "false"))
+        span = 256**stored.itemsize
 
         def as_stored(number: Any) -> Any:
             """A double -999.9 means the float32 -999.9, and an unsigned byte's -1 means 255."""
@@ -78,14 +89,9 @@ class ValueEncoding:
         fills = [code for key in FILLS for code in _numbers(attrs.get(key)) if code == code]
         if has_default_fill and "_FillValue" not in attrs and not swaps_sign:
             fills += default_fill(stored)
-        low, high = (*_numbers(attrs.get("valid_range")), -np.inf, np.inf)[:2]
-        limits = (
-            (*_numbers(attrs.get("valid_min")), low)[0],
-            (*_numbers(attrs.get("valid_max")), high)[0],
-        )
-        scale, offset = (
-            np.ravel(attrs.get(k, n))[0].item() for k, n in zip(PACKING, (1, 0), strict=True)
-        )
+        low, high = _valid_limits(attrs)
+        scale = np.ravel(attrs.get("scale_factor", 1))[0].item()
+        offset = np.ravel(attrs.get("add_offset", 0))[0].item()
         dtype = np.result_type(np.float32, stored, *packing)
         coding = cls(
             dtype,
@@ -98,8 +104,8 @@ class ValueEncoding:
         # Some producers give a packed variable's range in physical units, against CF.
         kinds = {np.asarray(attrs[key]).dtype.kind for key in RANGES if key in attrs}
         if packing and stored.kind in "iu" and "f" in kinds:
-            return coding._within(*limits, abs(coding.scale) / 2)
-        return replace(coding, stored_range=(as_stored(limits[0]), as_stored(limits[1])))
+            return coding._within(low, high, abs(coding.scale) / 2)
+        return replace(coding, stored_range=(as_stored(low), as_stored(high)))
 
     def after_unpacking(self, dtype: np.dtype) -> ValueEncoding:
         """The same rules for values that xarray has already unpacked to `dtype`."""
@@ -107,21 +113,24 @@ class ValueEncoding:
             return replace(self, dtype=np.result_type(np.float32, dtype), swaps_sign=False)
         low, high = sorted(float(limit) * self.scale + self.offset for limit in self.stored_range)
         codes = tuple(float(fill) * self.scale + self.offset for fill in self.fills)
-        reach, dtype = abs(self.scale) / 2, np.result_type(np.float32, dtype)
+        reach = abs(self.scale) / 2
+        dtype = np.result_type(np.float32, dtype)
         rest = ValueEncoding(dtype, codes=codes, reach=reach, value_range=self.value_range)
         return rest._within(low, high, reach)
 
     def also_missing(self, codes: Sequence[float], above: float = np.inf) -> ValueEncoding:
+        """Add values that mean missing after unpacking: these codes, and all over `above`."""
         if not codes and above == np.inf:  # as for most files
             return self
         return replace(self, codes=(*self.codes, *codes))._within(-np.inf, above, 0)
 
     def _within(self, low: float, high: float, slack: float) -> ValueEncoding:
-        own = self.value_range
-        return replace(self, value_range=(max(own[0], low - slack), min(own[1], high + slack)))
+        """Narrow `value_range` to these limits, give or take `slack`."""
+        least, most = self.value_range
+        return replace(self, value_range=(max(least, low - slack), min(most, high + slack)))
 
     def __call__(self, raw: Array) -> Array:
-        """Floats, with NaN where missing. They are `raw` itself if nothing had to change."""
+        """Decode to floats, with NaN where missing. It is `raw` itself if nothing changes."""
         if self.swaps_sign:
             kind = "u" if raw.dtype.kind == "i" else "i"
             raw = raw.astype(raw.dtype.newbyteorder("=")).view(f"{kind}{raw.itemsize}")
@@ -133,12 +142,29 @@ class ValueEncoding:
         masks = [raw == fill for fill in self.fills]
         masks += [np.abs(values - code) <= min(1e-6 * abs(code), self.reach) for code in self.codes]
         for numbers, (low, high) in ((raw, self.stored_range), (values, self.value_range)):
-            masks += [numbers < low] if low > -np.inf else []
-            masks += [numbers > high] if high < np.inf else []
+            if low > -np.inf:
+                masks.append(numbers < low)
+            if high < np.inf:
+                masks.append(numbers > high)
         for mask in masks:
             if mask.any():
                 values = np.where(mask, np.nan, values)
         return np.asarray(values)
+
+
+def _valid_limits(attrs: Mapping[Any, Any]) -> tuple[Any, Any]:
+    """The least and greatest valid numbers. `valid_min` and `valid_max` overrule `valid_range`."""
+    low, high = -np.inf, np.inf
+    stated = _numbers(attrs.get("valid_range"))
+    if len(stated) >= 2:
+        low, high = stated[:2]
+    elif stated:  # a malformed range, in which no number is valid
+        low, high = stated[0], -np.inf
+    if least := _numbers(attrs.get("valid_min")):
+        low = least[0]
+    if most := _numbers(attrs.get("valid_max")):
+        high = most[0]
+    return low, high
 
 
 def digits_kept(attrs: Mapping[Any, Any], keys: tuple[str, ...]) -> int:
@@ -157,6 +183,7 @@ def _in_decimal(values: Array, digits: int) -> Array:
 
 
 def _numbers(attribute: Any) -> list[Any]:
+    """The numbers in an attribute, be it absent, a scalar, an array or text."""
     if not isinstance(attribute, str):
         return [] if attribute is None else np.ravel(attribute).tolist()
     try:

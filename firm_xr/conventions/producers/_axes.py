@@ -1,4 +1,8 @@
-"""What a coordinate means: the producers' conventions, as tables."""
+"""Recognise what a coordinate means from its standard name, its units or its name.
+
+The tables list what producers call latitude, longitude, the run, the lead, the valid time and
+station ids. Whatever looks for such a coordinate, in a file or an array, goes through them.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,8 @@ Variables = Mapping[Any, Any]
 
 
 class Axis(NamedTuple):
+    """A meaning that a coordinate can have, with the names and units that mark it."""
+
     standard_name: str
     names: tuple[str, ...]
     units: tuple[str, ...] = ()
@@ -69,7 +75,8 @@ _BY_NAME = {name: axis for axis in _AXES for name in axis.names}
 LEADS_AFTER_A_RUN_CALLED_TIME = ("step", "prediction_timedelta", "leadtime")
 
 
-# Coordinates that say which station each position is, best first. All but the last are registers.
+# Coordinates that say which station each position is, best first. All but the last are registers:
+# ids that are meant to be unique.
 STATION_IDS = ("met_office_site_id", "wmo_id", "station_id", "station_name")
 # Dims whose own index is only a position.
 POSITION_DIMS = ("spot_index",)
@@ -77,12 +84,12 @@ STATION_DIMS = ("station", "location", "site")
 
 
 def axis_of(array: xr.DataArray, name: Hashable) -> Axis | None:
-    """The meaning of a coordinate or bare dim."""
+    """The meaning of an array's coordinate or bare dim, or None if it has no known one."""
     return axis_for(name, array.coords.variables[name].attrs if name in array.coords else {})
 
 
 def axis_for(name: Hashable, attrs: Mapping[Any, Any]) -> Axis | None:
-    """By standard name, else by units or name."""
+    """The meaning of a variable by its standard name, or else by its units or its name."""
     return (
         _BY_STANDARD_NAME.get(str(attrs.get("standard_name")))
         or _BY_UNITS.get(str(attrs.get("units")))
@@ -91,10 +98,11 @@ def axis_for(name: Hashable, attrs: Mapping[Any, Any]) -> Axis | None:
 
 
 def coordinates_on(coords: Variables, axis: Axis) -> list[Hashable]:
-    """The coordinates with this meaning, dims first and then by the table's order."""
+    """The names of the coordinates with this meaning: dims first, and then in the table's order."""
 
     def rank(name: Hashable) -> tuple[bool, int]:
-        return coords[name].dims != (name,), (*axis.names, name).index(name)
+        is_dim = coords[name].dims == (name,)
+        return not is_dim, axis.names.index(name) if name in axis.names else len(axis.names)
 
     return sorted((name for name, c in coords.items() if axis_for(name, c.attrs) is axis), key=rank)
 
@@ -107,6 +115,9 @@ def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
 
 
 def bounds_name(name: Hashable, coordinate: Any) -> str:
-    """xarray moves the attribute to the encoding when it takes bounds for coordinates."""
+    """The name that a coordinate's bounds would have.
+
+    xarray moves the attribute to the encoding when it takes bounds for coordinates.
+    """
     stated = coordinate.attrs.get("bounds") or getattr(coordinate, "encoding", {}).get("bounds")
     return stated or f"{name}_bnds"

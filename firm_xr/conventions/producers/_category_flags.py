@@ -1,4 +1,8 @@
-"""Whether an array holds categories, and what its codes mean."""
+"""Tell whether an array holds warning categories and not values, and what its codes mean.
+
+Categories are marked by text, by CF's flag attributes or by IMPROVER's. `kind_of` asks here when it
+recognises an input, and transforms ask before they average or rank one.
+"""
 
 from __future__ import annotations
 
@@ -18,29 +22,36 @@ CATEGORY_MARK = "firm_xr_categories"
 
 
 def is_categorical(array: xr.DataArray) -> bool:
+    """Whether the array holds text, or is marked as holding categories."""
     return array.dtype.kind in "USOT" or flags_of(array) is not None or CATEGORY_MARK in array.attrs
 
 
 def check_not_categories(
     array: xr.DataArray, service: Service, options: InputOptions, name: str
 ) -> None:
-    """Unitless integers may be values or categories, which matters unless they score alike."""
-    top, is_observed = len(service.thresholds), options.role == "obs"
+    """Refuse or warn of unitless integers, which may be values or categories.
+
+    It says nothing if both readings would score alike.
+    """
+    top = len(service.thresholds)
+    is_observed = options.role == "obs"
     if is_observed and (service._likelihood or array.chunks is not None):
         return
-    if could_be_categories(array, top) and _would_score_differently(service):
-        doubt = f"{name} holds unitless integers that could be values or the categories 0 to {top}"
-        if not is_observed and not service._likelihood:
-            raise InputError(
-                f"{doubt}. Say kind='value' or kind='category' with {options.option('kind')}."
-            )
-        warn(
-            f"{doubt}, and they are taken as values. Say which they are with "
-            f"{options.option('kind')}."
+    if not (could_be_categories(array, top) and _would_score_differently(service)):
+        return
+    doubt = f"{name} holds unitless integers that could be values or the categories 0 to {top}"
+    advice = options.advise("kind")
+    if not is_observed and not service._likelihood:
+        raise InputError(
+            f"{doubt}. Say kind='value' or kind='category' with {advice}.", advice=[advice]
         )
+    warn(
+        f"{doubt}, and they are taken as values. Say which they are with {advice}.", advice=[advice]
+    )
 
 
 def could_be_categories(array: xr.DataArray, top: int) -> bool:
+    """Whether the array holds unitless integers from 0 to `top`. Lazy values are not read."""
     # A fill value turns a file's integers into floats.
     stored = np.dtype(array.encoding.get("dtype", array.dtype))
     packed = {"scale_factor", "add_offset"} & array.encoding.keys()
@@ -59,11 +70,16 @@ def could_be_categories(array: xr.DataArray, top: int) -> bool:
 
 def _would_score_differently(service: Service) -> bool:
     """Whether the value k could lie outside category k."""
-    return not all(
-        isinstance(edge, float)
-        and {">": k <= edge < k + 1, ">=": k < edge <= k + 1}.get(service.comparison)
-        for k, edge in enumerate(service.thresholds)
-    )
+    for k, threshold in enumerate(service.thresholds):
+        if not isinstance(threshold, float):
+            return True
+        if service.comparison == ">":
+            parts_k_from_next = k <= threshold < k + 1
+        else:
+            parts_k_from_next = service.comparison == ">=" and k < threshold <= k + 1
+        if not parts_k_from_next:
+            return True
+    return False
 
 
 def flags_of(array: xr.DataArray) -> dict[float, str | None] | None:
@@ -74,22 +90,30 @@ def flags_of(array: xr.DataArray) -> dict[float, str | None] | None:
             f"{array.name or 'The array'} has flag_masks, which are bit fields and not ordered "
             "categories. Convert them to categories first."
         )
-    for codes, words in (("flag_values", "flag_meanings"), (array.name, f"{array.name}_meaning")):
-        if codes in attrs and (codes == "flag_values" or words in attrs):
-            values = [float(code) for code in _listed(attrs[codes], ",[]")]
-            meanings = _listed(attrs[words]) if words in attrs else [None] * len(values)
+    for codes_key, meanings_key in (
+        ("flag_values", "flag_meanings"),
+        (array.name, f"{array.name}_meaning"),
+    ):
+        if codes_key in attrs and (codes_key == "flag_values" or meanings_key in attrs):
+            values = [float(code) for code in _listed(attrs[codes_key], ",[]")]
+            meanings = (
+                _listed(attrs[meanings_key]) if meanings_key in attrs else [None] * len(values)
+            )
             if len(meanings) != len(values) or len(set(values)) != len(values):
                 raise InputError(
-                    f"{codes} is {values} and {words} is {meanings}. Give one meaning, without "
-                    "spaces, to each distinct code."
+                    f"{codes_key} is {values} and {meanings_key} is {meanings}. Give one meaning, "
+                    "without spaces, to each distinct code."
                 )
             return dict(zip(values, meanings, strict=True))
     return None
 
 
 def _listed(attribute: Any, separators: str = "") -> list[Any]:
+    """The items of an attribute that is an array, or text parted by spaces or `separators`."""
     if isinstance(attribute, str):
-        return attribute.translate(dict.fromkeys(map(ord, separators), " ")).split()
+        for separator in separators:
+            attribute = attribute.replace(separator, " ")
+        return attribute.split()
     return np.ravel(attribute).tolist()
 
 

@@ -1,4 +1,9 @@
-"""Which kind of forecast some metadata describes."""
+"""Recognise a forecast's kind from its metadata: values, members, quantiles and so on.
+
+An entry is one of the several numbers that a forecast has for a case: a member, a quantile or the
+probability at a threshold. This module also finds the dim that holds them. Jobs and notebooks both
+use it, before `forecasts` wraps the array in the class for its kind.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,7 @@ from firm_xr.conventions.producers._category_flags import check_not_categories, 
 from firm_xr.conventions.producers._known_producers import producer_of
 from firm_xr.service import Service
 
+# IMPROVER's attribute on a threshold coordinate, which says what the probabilities are of.
 RELATION = "spp__relative_to_threshold"
 # The side of the threshold that a probability is for, and its tie rule if it states one.
 _RELATIONS = {
@@ -35,13 +41,14 @@ def kind_of(
     name: str,
     sample: xr.DataArray | None = None,
 ) -> tuple[str, str]:
-    """The kind, and the evidence for it. A `sample` has the values, if `array` only stands in."""
-    kind, why = (
-        (options.kind, "it was asked for")
-        if options.kind
-        else _recognise(array, service, options, name)
-    )
-    if kind == "value" and not options.kind and service is not None:
+    """The kind, and the evidence for it in words.
+
+    If `array` has only the metadata, `sample` has some of the values.
+    """
+    if options.kind:
+        return options.kind, "it was asked for"
+    kind, why = _recognise(array, service, options, name)
+    if kind == "value" and service is not None:
         check_not_categories(array if sample is None else sample, service, options, name)
     return kind, why
 
@@ -59,32 +66,42 @@ def _recognise(
     if not found and (
         "threshold" in array.dims or (array.name == "cdf" and "threshold" in array.coords)
     ):
+        advice = options.advise("kind")
         raise InputError(
             f"{name} has a 'threshold' coordinate, but no metadata says what lies along it. State "
             "kind='exceedance' for probabilities of exceeding it, or 'cdf', with "
-            f"{options.option('kind')}."
+            f"{advice}.",
+            advice=[advice],
         )
     found += [("ensemble", f"it has the dim {dim!r}") for dim in member_dims(array)]
     found += [("quantile", f"it has the dim {dim!r}") for dim in level_dims(array)]
     if len(found) > 1:
+        kinds = "; ".join(f"{kind}, as {why}" for kind, why in found)
+        advice = options.advise("kind")
         raise InputError(
-            f"{name} could be of several kinds: {'; '.join(f'{k}, as {why}' for k, why in found)}. "
-            f"Choose with {options.option('kind')}, and the other dim becomes a dim of the cases."
+            f"{name} could be of several kinds: {kinds}. "
+            f"Choose with {advice}, and the other dim becomes a dim of the cases.",
+            advice=[advice],
         )
     if found:
         return found[0]
     if is_categorical(array):
         return "category", "it holds text or has flag values"
     if str(array.name).startswith("probability_of_") and not (service and service._likelihood):
+        advice = options.advise("kind")
         raise InputError(
             f"{name} is named {array.name!r}, but has no threshold coordinate with {RELATION}. "
-            f"Restore it, or state the kind with {options.option('kind')}."
+            f"Restore it, or state the kind with {advice}.",
+            advice=[advice],
         )
     return "value", "nothing marks it as another kind"
 
 
 def entry_coordinate(array: xr.DataArray, options: InputOptions) -> Hashable | None:
-    """That of the members, levels or thresholds. It may be a scalar, in a file for each."""
+    """The name of the coordinate of the members, levels or thresholds, or None.
+
+    It may be a scalar, where each entry has a file of its own.
+    """
     if options.dim is not None:
         return options.dim
     names = list(dict.fromkeys([*array.dims, *(n for n, c in array.coords.items() if c.ndim < 2)]))
@@ -104,14 +121,17 @@ def entry_coordinate(array: xr.DataArray, options: InputOptions) -> Hashable | N
             _recognise(array, None, options, repr(array.name))  # which says what the doubt is
         return min(found, key=lambda name: name not in array.dims, default=None)
     if by_kind.get(options.kind) == []:
+        advice = options.advise("dim")
         raise InputError(
             f"none of the dims {array.dims} is known to hold the entries of kind "
-            f"{options.kind!r}. Name it with {options.option('dim')}."
+            f"{options.kind!r}. Name it with {advice}.",
+            advice=[advice],
         )
     return next(iter(by_kind.get(options.kind) or lone_members(array)), None)
 
 
 def marked_coordinates(array: xr.DataArray) -> list[Hashable]:
+    """The threshold coordinates that say which side their probabilities are for."""
     return [name for name, c in array.coords.variables.items() if RELATION in c.attrs]
 
 
@@ -129,10 +149,12 @@ def relation_of(array: xr.DataArray, name: Hashable) -> tuple[int, str | None] |
 
 
 def is_verif_cdf(array: xr.DataArray) -> bool:
+    """Whether this is the `cdf` variable of a file for the program verif."""
     return array.name == "cdf" and array.sizes.get("threshold", 0) > 1
 
 
 def member_dims(array: xr.DataArray) -> list[Hashable]:
+    """The dims that hold the members of an ensemble."""
     coords = array.coords.variables.values()
     along = {c.dims[0] for c in coords if c.ndim == 1 and is_member("", c.attrs)}
     producer = producer_of((*array.dims, *array.coords))
@@ -142,6 +164,7 @@ def member_dims(array: xr.DataArray) -> list[Hashable]:
 
 
 def lone_members(array: xr.DataArray) -> list[Hashable]:
+    """The scalar coordinates that say which one member the array is."""
     return [name for name, c in array.coords.items() if c.ndim == 0 and is_member(name, c.attrs)]
 
 
@@ -151,6 +174,7 @@ def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
 
 
 def level_dims(array: xr.DataArray) -> list[Hashable]:
+    """The dims that hold the levels of quantiles."""
     return [dim for dim in array.dims if is_level(dim)]
 
 

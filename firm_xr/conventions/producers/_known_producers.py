@@ -1,4 +1,8 @@
-"""What each producer's data leaves unsaid, as a table."""
+"""A table of known producers of data, and of what each one's files leave unsaid.
+
+`producer_of` recognises one from names and attributes. Readers and `decoded` then take from it the
+default units, the codes for missing and the variable to read. To add a producer, add a row.
+"""
 
 from __future__ import annotations
 
@@ -13,30 +17,37 @@ import numpy as np
 TABLE_MARK = "firm_xr_table"
 # And the one that it gives if the dates had no time of day.
 BARE_DATES = "firm_xr_bare_dates"
-# The global attribute that counts the traces.
+# The global attribute that counts the traces of rain in a table.
 TRACES = "firm_xr_traces"
+# The global attribute that the readers of radar composites give.
 RADAR_MARK = "firm_xr_radar"
 
 
 @dataclass(frozen=True)
 class Producer:
-    """Known by having all of `names`, and an attribute that matches `mark` as key=value."""
+    """A program or data set: how to recognise its data, and the conventions that it assumes."""
 
     name: str
+    # How it was recognised, in words for the user.
     evidence: str
+    # Its data has all of these dims or variables, and an attribute whose key=value matches `mark`.
     names: tuple[str, ...] = ()
     mark: str = ""
+    # The units of times and leads that state none.
     time_units: str | None = None
     lead_units: str | None = None
+    # Whether the units of its data are an attribute of the file.
     has_global_units: bool = False
     # Whether its times are dates that stand for whole days, though it gives no bounds.
     has_bare_dates: bool = False
+    # Values that mean missing, though no attribute says so.
     missing: tuple[float, ...] = ()
     missing_above: float = np.inf
     # The variable for each role or kind.
     variables: Mapping[str, str] = field(default_factory=dict)
 
 
+# The first that fits is taken.
 _PRODUCERS = (
     Producer("table", "it is text", mark=TABLE_MARK),
     Producer(
@@ -51,7 +62,9 @@ _PRODUCERS = (
         variables={
             "forecast": "fcst",
             "quantile": "x",
-            **{n: n for n in ("obs", "cdf", "ensemble")},
+            "obs": "obs",
+            "cdf": "cdf",
+            "ensemble": "ensemble",
         },
     ),
     Producer("WRF", "it has Times and south_north", ("Times", "south_north")),
@@ -79,8 +92,9 @@ _PRODUCERS = (
 def producer_of(
     names: Iterable[Hashable], attributes: Iterable[Mapping[Any, Any]] = ()
 ) -> Producer:
-    """From the names of dims and variables, and the attributes of all of them and of the file."""
-    known, marks = set(names), [f"{k}={v}" for attrs in attributes for k, v in attrs.items()]
+    """Recognise the producer from the names of dims and variables, and from any attributes."""
+    known = set(names)
+    marks = [f"{key}={value}" for attrs in attributes for key, value in attrs.items()]
     return next(
         producer
         for producer in _PRODUCERS

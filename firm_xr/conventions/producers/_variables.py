@@ -1,4 +1,8 @@
-"""Which of the variables of a file or Dataset hold data, and which describe them."""
+"""Tell which variables of a file or Dataset hold data, and which only describe them.
+
+Readers use it to choose the variable to score and to gather its coordinates. A Dataset that is
+passed in a notebook goes the same way.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +16,25 @@ from firm_xr.conventions.producers._axes import LEAD, STATION_IDS, Variables, ax
 from firm_xr.conventions.producers._kinds import RELATION, is_level, is_member
 from firm_xr.conventions.producers._known_producers import Producer
 
+# The attributes by which one variable names others that describe it.
 _POINTERS = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
 _DESCRIPTIVE = ("altitude", "alt", "elevation", "crs", "spatial_ref", *STATION_IDS)
+# The names that mark a variable as the one for a role.
 _USUAL = {"obs": ("obs", "observed", "observation"), "forecast": ("fcst", "forecast")}
 
 
 def data_variables(variables: Variables) -> list[Any]:
-    described = {
-        word
-        for own in variables.values()
-        for word in (*own.dims, *(w for key in _POINTERS for w in pointed_to(own, key)))
-    }
+    """The names of the variables that are not coordinates, bounds or the like."""
+    described = set()
+    for variable in variables.values():
+        described.update(variable.dims)
+        for key in _POINTERS:
+            described.update(pointed_to(variable, key))
     return [
         name
-        for name, own in variables.items()
+        for name, variable in variables.items()
         if name not in described
-        and not is_coordinate(name, own)
+        and not is_coordinate(name, variable)
         and not str(name).endswith(("_bnds", "_bounds"))
     ]
 
@@ -39,6 +46,7 @@ def pointed_to(variable: Any, key: str) -> list[str]:
 
 
 def is_coordinate(name: Hashable, variable: Any) -> bool:
+    """Whether a variable describes data, though it may not be listed as a coordinate."""
     return (
         axis_for(name, variable.attrs) is not None
         or is_time(variable)
@@ -52,7 +60,7 @@ def is_coordinate(name: Hashable, variable: Any) -> bool:
 def choose_variable(
     variables: Variables, options: InputOptions, producer: Producer
 ) -> tuple[Any, str]:
-    """The one to read, and why."""
+    """The name of the variable to read, and the reason for the choice in words."""
     candidates = data_variables(variables)
     if options.variable is not None:
         if options.variable not in variables:
@@ -69,34 +77,35 @@ def choose_variable(
     if options.role == "forecast" and len(candidates) > 1:
         candidates = [name for name in candidates if str(name).lower() not in _USUAL["obs"]]
     # A scalar, or a mask or a height for each place, has fewer dims than the data beside it.
-    clocks = (v for n, v in variables.items() if is_time(v) or axis_for(n, v.attrs) is LEAD)
-    timed = {dim for own in clocks for dim in own.dims}
+    time_variables = (v for n, v in variables.items() if is_time(v) or axis_for(n, v.attrs) is LEAD)
+    time_dims = {dim for variable in time_variables for dim in variable.dims}
     candidates = (
-        [name for name in candidates if timed & set(variables[name].dims)]
+        [name for name in candidates if time_dims & set(variables[name].dims)]
         or [name for name in candidates if variables[name].dims]
         or candidates
     )
-    if len(candidates) != 1:
+    if not candidates:
+        raise InputError("it has no data variable.")
+    if len(candidates) > 1:
+        advice = options.advise("variable")
         raise InputError(
-            f"it has the variables {candidates}. Name the one to use with "
-            f"{options.option('variable')}."
-            if candidates
-            else "it has no data variable."
+            f"it has the variables {candidates}. Name the one to use with {advice}.",
+            advice=[advice],
         )
     return candidates[0], "it is the only data variable"
 
 
 def coordinates_of(name: Hashable, variables: Variables, listed: Iterable[Any] = ()) -> Variables:
-    """Those that describe a data variable. `listed` names more of them."""
+    """The variables that describe the data variable `name`. `listed` names more of them."""
     data = variables[name]
     named = {*data.dims, *pointed_to(data, "coordinates"), *listed}
     return {
-        key: own
-        for key, own in variables.items()
+        key: variable
+        for key, variable in variables.items()
         if key != name
-        and set(own.dims) <= set(data.dims)
-        and (key in own.dims or key not in data.dims)  # a scalar may share a dim's name
-        and (key in named or is_coordinate(key, own))
+        and set(variable.dims) <= set(data.dims)
+        and (key in variable.dims or key not in data.dims)  # a scalar may share a dim's name
+        and (key in named or is_coordinate(key, variable))
     }
 
 
@@ -104,5 +113,6 @@ def stated_units(
     attrs: Mapping[Any, Any], of_file: Mapping[Any, Any], producer: Producer
 ) -> dict[Any, Any]:
     """A variable's attributes, with the file's units if its producer keeps them there."""
-    has_units = producer.has_global_units and "units" in of_file
-    return {**({"units": of_file["units"]} if has_units else {}), **attrs}
+    if producer.has_global_units and "units" in of_file:
+        return {"units": of_file["units"], **attrs}
+    return dict(attrs)

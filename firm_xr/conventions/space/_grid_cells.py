@@ -1,4 +1,7 @@
-"""The cells that a grid's points stand for."""
+"""The cells that a grid's points stand for: their edges and corners, stated or estimated.
+
+Area weights and conservative regridding need them. `grid_of` takes the grid out of an array.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ from firm_xr.kernels import Array
 
 
 def stated_bounds(located: Located, coordinate: xr.DataArray) -> Array | None:
+    """A coordinate's bounds, if `located` is a Dataset that has them."""
     stated = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
     for name in (stated, f"{coordinate.name}_bnds", f"{coordinate.name}_bounds"):
         if isinstance(located, xr.Dataset) and name in located.variables:
@@ -21,7 +25,10 @@ def stated_bounds(located: Located, coordinate: xr.DataArray) -> Array | None:
 
 
 def cell_edges(located: Located, coordinate: xr.DataArray, is_longitude: bool) -> Array:
-    """(cells, 2)."""
+    """Both edges of each cell along a 1-D axis, as (cells, 2).
+
+    They are the stated bounds, or else lie midway between the points.
+    """
     if (bounds := stated_bounds(located, coordinate)) is not None:
         return bounds
     centres = coordinate.values.astype(np.float64)
@@ -36,12 +43,13 @@ def cell_edges(located: Located, coordinate: xr.DataArray, is_longitude: bool) -
 
 
 def stated_corners(located: Located, north: xr.DataArray, east: xr.DataArray) -> Array | None:
+    """Each cell's corners as unit vectors, if both coordinates have bounds."""
     bounds = stated_bounds(located, north), stated_bounds(located, east.transpose(*north.dims))
     return None if bounds[0] is None or bounds[1] is None else on_sphere(*bounds)
 
 
 def grid_of(located: Located, name: str) -> Places:
-    """The dims that lay out its map, with their coordinates, bounds and grid mapping."""
+    """The dims that lay out an array's map, with their coordinates, bounds and grid mapping."""
     plane = next(filter(None, planes(located)), None)
     if plane is None:
         raise InputError(
@@ -49,22 +57,17 @@ def grid_of(located: Located, name: str) -> Places:
         )
     dims = dict.fromkeys((*plane[0].dims, *plane[1].dims))
     variables = located.variables if isinstance(located, xr.Dataset) else located.coords.variables
-    own = {
-        key: c.to_base_variable().compute()
-        for key, c in variables.items()
-        if "grid_mapping_name" in c.attrs
-        or (
-            c.dims
-            and set(c.dims) <= dims.keys()
-            and (key in located.coords or axis_for(key, c.attrs))
-        )
-    }
-    own |= {
-        n: variables[n].compute()
-        for n in (bounds_name(*item) for item in list(own.items()))
-        if n in variables
-    }
-    return Places({str(dim): located.sizes[dim] for dim in dims}, xr.Dataset(coords=own), False, ())
+    coords = {}
+    for key, variable in variables.items():
+        is_on_grid = variable.dims and set(variable.dims) <= dims.keys()
+        is_coordinate = key in located.coords or axis_for(key, variable.attrs)
+        if "grid_mapping_name" in variable.attrs or (is_on_grid and is_coordinate):
+            coords[key] = variable.to_base_variable().compute()
+    for key, coordinate in list(coords.items()):
+        if (bounds := bounds_name(key, coordinate)) in variables:
+            coords[bounds] = variables[bounds].compute()
+    sizes = {str(dim): located.sizes[dim] for dim in dims}
+    return Places(sizes, xr.Dataset(coords=coords), False, ())
 
 
 def rows_of(latitude: Array) -> tuple[Array, Array] | None:

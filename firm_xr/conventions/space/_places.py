@@ -1,4 +1,8 @@
-"""Where a field's values are: a grid, a list of stations, or any other dims."""
+"""`Places`: where a field's values are, be that a grid, a list of stations or any other dims.
+
+Every field of a job is flattened over its places, and a `Places` says what each flat position
+stands for. This module also finds the coordinates that identify stations.
+"""
 
 from __future__ import annotations
 
@@ -31,17 +35,20 @@ POINT_DIMS = ("values", "cell", "cells", "ncells", "nCells", "ncol")
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`ids` names the coordinates that identify stations, best first."""
+    """The dims of a field other than time and members, with their coordinates and no values."""
 
     sizes: Mapping[str, int]
+    # The coordinates along those dims, with any bounds and grid mapping.
     coords: xr.Dataset
     is_stations: bool
+    # The names of the coordinates that identify stations, best first.
     ids: tuple[str, ...]
 
     @classmethod
     def of(cls, sizes: Mapping[str, int], coords: xr.Dataset, stated_id: str | None) -> Places:
+        """Decide whether these dims list stations. `stated_id` is the id that the user named."""
         scalars = [n for n, c in coords.variables.items() if "grid_mapping_name" not in c.attrs]
-        if not sizes and scalars:
+        if not sizes and scalars:  # one station, whose id and position are scalars
             sizes = {"station": 1}
             coords = xr.Dataset(coords={n: coords.variables[n].set_dims(sizes) for n in scalars})
         outline = blank(sizes, coords)
@@ -62,15 +69,17 @@ class Places:
 
     @cached_property
     def outline(self) -> xr.DataArray:
+        """An array without data that has the places' dims and coordinates."""
         return blank(self.sizes, self.coords)
 
     @property
     def numbered(self) -> xr.DataArray:
-        """Each place's flat position."""
+        """An array like `outline` that holds each place's flat position."""
         return self.outline.copy(data=np.arange(self.size).reshape(self.outline.shape))
 
     @cached_property
     def digest(self) -> str:
+        """A hash that is equal for equal places."""
         described = [
             (n, c.dims, c.values.tolist() if c.dtype.kind == "O" else c.values, repr(c.attrs))
             for n, c in self.coords.variables.items()
@@ -79,12 +88,13 @@ class Places:
 
     @property
     def is_grid(self) -> bool:
+        """Whether they are not stations, and have a pair of map coordinates."""
         axes = {axis_of(self.outline, name) for name in self.outline.coords}
         return not self.is_stations and any(set(pair) <= axes for pair in PLANES)
 
     @cached_property
     def positions(self) -> tuple[Array, Array] | None:
-        """Each station's latitude and longitude."""
+        """Each station's latitude and longitude, or None if those are lacking."""
         found = [coordinates_on(self.outline.coords.variables, axis) for axis in PLANES[0]]
         if not all(found):
             return None
@@ -92,14 +102,22 @@ class Places:
         return latitude, longitude
 
     def how_to_select(self, dims: Iterable[Hashable], options: InputOptions) -> str:
-        """The remedy for dims that are left over. One without labels is numbered from 0."""
+        """A sentence that advises `select` for dims that are left over, and lists their labels.
+
+        A dim without labels is numbered from 0.
+        """
         listed = (f"{dim!r} has {show_entries(self.outline[dim].values)}" for dim in dims)
         return f"Choose one entry with {options.option('select')}: {'; '.join(listed)}."
 
     def describe(self) -> str:
         shape = " × ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
         if self.is_stations:
-            by = repr(self.ids[0]) if self.ids else "position" if self.positions else "their order"
+            if self.ids:
+                by = repr(self.ids[0])
+            elif self.positions:
+                by = "position"
+            else:
+                by = "their order"
             return f"{self.size:,} entries along {self.dims[0]!r}, identified by {by}"
         return f"a grid of {shape}" if self.is_grid else shape or "one place"
 
@@ -117,7 +135,7 @@ def station_ids(coords: Variables, dim: Hashable) -> list[Hashable]:
     is_labelled = (
         dim in along and dim not in POSITION_DIMS and not (marked and only_counts(coords[dim]))
     )
-    return list(dict.fromkeys([dim] * is_labelled + marked))
+    return list(dict.fromkeys([dim, *marked] if is_labelled else marked))
 
 
 def only_counts(coordinate: xr.Variable) -> bool:

@@ -1,4 +1,8 @@
-"""Where on the globe an array's points are."""
+"""Find where on the globe an array's points are.
+
+Positions come from latitude and longitude, or from projected or rotated coordinates through their
+grid mapping. Sampling, regridding, area weights and regions all start from them.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +19,17 @@ from firm_xr.conventions.producers._axes import PLANES, Axis, axis_for
 from firm_xr.kernels import Array
 
 Located = xr.DataArray | xr.Dataset
+# A northward and an eastward coordinate.
 Plane = tuple[xr.DataArray, xr.DataArray]
 EARTH_KM = 6371.0  # the mean radius
 _FARTHEST_ORIGIN = 1e8  # metres
 
 
 def coordinate_on(located: Located, axis: Axis) -> xr.DataArray | None:
-    """A Dataset may keep its positions among its data variables."""
+    """The coordinate that has this meaning, in memory, or None.
+
+    A Dataset may keep its positions among its data variables.
+    """
     if not isinstance(located, xr.DataArray | xr.Dataset):
         raise InputError(f"An xarray DataArray or Dataset is needed, not {type(located).__name__}.")
     variables = located.variables if isinstance(located, xr.Dataset) else located.coords.variables
@@ -34,21 +42,19 @@ def coordinate_on(located: Located, axis: Axis) -> xr.DataArray | None:
     if not names:
         return None
     name = min(names, key=lambda name: name not in located.dims)
-    return (
-        located[name].copy(data=read_labels(variables[name]))
-        if variables[name].chunks
-        else located[name]
-    )
+    if variables[name].chunks:
+        return located[name].copy(data=read_labels(variables[name]))
+    return located[name]
 
 
 def planes(located: Located) -> list[Plane | None]:
-    """The geographic, projected and rotated pairs of coordinates, north first."""
+    """The geographic, projected and rotated (north, east) coordinates; None for any lacking."""
     pairs = [[coordinate_on(located, axis) for axis in plane] for plane in PLANES]
     return [None if north is None or east is None else (north, east) for north, east in pairs]
 
 
 class Projection:
-    """A grid's own axes, and the way between them and the globe."""
+    """A projected or rotated grid's axes, and the conversion between them and the globe."""
 
     def __init__(self, located: Located) -> None:
         variables = located.variables if isinstance(located, xr.Dataset) else located.coords
@@ -77,10 +83,12 @@ class Projection:
         ]
 
     def forward(self, latitude: Array, longitude: Array) -> tuple[Array, Array]:
+        """The (north, east) of some positions, in the grid's coordinates and units."""
         x, y = self._transformer.transform(longitude, latitude)
         return y * self._factors[0], x * self._factors[1]
 
     def on_globe(self) -> Plane:
+        """The 2-D latitude and longitude of the grid's points."""
         north, east = xr.broadcast(self.north, self.east)
         y, x = north.values / self._factors[0], east.values / self._factors[1]
         longitude, latitude = self._transformer.transform(x, y, direction="INVERSE")
@@ -94,7 +102,8 @@ def _with_origin_in_metres(mapping: Mapping[Any, Any], plane: Plane) -> dict[Any
         return mapping
     for key, axis in zip(("false_northing", "false_easting"), plane, strict=True):
         if mapping.get(key) and (to_metres := try_conversion(units_of(axis) or "m", "m")):
-            if abs(metres := to_metres(float(mapping[key]))) < _FARTHEST_ORIGIN:
+            metres = to_metres(float(mapping[key]))
+            if abs(metres) < _FARTHEST_ORIGIN:
                 mapping[key] = metres
             else:
                 warn(
@@ -110,17 +119,18 @@ def on_globe(located: Located) -> Plane:
 
 
 def on_sphere(latitude: Any, longitude: Any) -> Array:
-    """Unit vectors, on a last axis."""
+    """Positions as unit vectors, with (x, y, z) on a new last axis."""
     north, east = (np.radians(np.asarray(angle, np.float64)) for angle in (latitude, longitude))
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
 
 
 def grid_dims(array: xr.DataArray, remedy: str = "") -> list[Hashable]:
-    """The two dims that lay out its map, in the array's order."""
-    grids: list[set[Any]] = [
+    """The two dims that lay out an array's map, in the array's order."""
+    candidates: list[set[Any]] = [
         {*north.dims, *east.dims} for north, east in filter(None, planes(array))
     ]
-    dims = next((own for own in (*grids, {"y", "x"} & set(array.dims)) if len(own) == 2), None)
+    candidates.append({"y", "x"} & set(array.dims))
+    dims = next((candidate for candidate in candidates if len(candidate) == 2), None)
     if dims is None:
         raise InputError(f"No two of {array.dims} are known to be a grid.{remedy}")
     return [dim for dim in array.dims if dim in dims]

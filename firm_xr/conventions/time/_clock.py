@@ -1,4 +1,9 @@
-"""Times as seconds since 1970 in their own calendar, so that all epochs and units can be joined."""
+"""Read, convert and show times and durations.
+
+Inside firm-xr a time is a number of seconds since 1970 in its own calendar, so that files with any
+epoch and units can be joined. This module goes between those numbers, text, and NumPy's or cftime's
+dates.
+"""
 
 from __future__ import annotations
 
@@ -13,32 +18,45 @@ from firm_xr.kernels import Array
 
 # The calendar of times that are only numbers or positions.
 NO_CALENDAR = "none"
+# A missing time among integer seconds. It is the integer of NumPy's NaT.
 NO_TIME = np.iinfo(np.int64).min
 EPOCH = "seconds since 1970-01-01"
-_CALENDARS = {
-    **dict.fromkeys(("gregorian", "proleptic_gregorian"), "standard"),
-    **dict.fromkeys(("365_day", "365", "no_leap"), "noleap"),
-    **dict.fromkeys(("366_day", "366"), "all_leap"),
+_CALENDAR_ALIASES = {
+    "gregorian": "standard",
+    "proleptic_gregorian": "standard",
+    "365_day": "noleap",
+    "365": "noleap",
+    "no_leap": "noleap",
+    "366_day": "all_leap",
+    "366": "all_leap",
     "360": "360_day",
 }
 _PREFIXES = {
-    ("n", "nano"): 1e-9,
-    ("u", "µ", "μ", "micro"): 1e-6,
-    ("m", "milli"): 1e-3,
-    ("c", "centi"): 0.01,
-    ("",): 1,
-    ("k", "kilo"): 1000,
+    "n": 1e-9,
+    "nano": 1e-9,
+    "u": 1e-6,
+    "µ": 1e-6,  # the micro sign
+    "μ": 1e-6,  # the Greek letter
+    "micro": 1e-6,
+    "m": 1e-3,
+    "milli": 1e-3,
+    "c": 0.01,
+    "centi": 0.01,
+    "": 1,
+    "k": 1000,
+    "kilo": 1000,
 }
+# The length in seconds of each unit that has a fixed one.
 _SECONDS = {
-    **{
-        prefix + second: size
-        for prefixes, size in _PREFIXES.items()
-        for prefix in prefixes
-        for second in ("s", "sec", "second")
-    },
-    **dict.fromkeys(("min", "minute"), 60),
-    **dict.fromkeys(("h", "hr", "hour"), 3600),
-    **dict.fromkeys(("d", "day"), 86_400),
+    prefix + second: size for prefix, size in _PREFIXES.items() for second in ("s", "sec", "second")
+} | {
+    "min": 60,
+    "minute": 60,
+    "h": 3600,
+    "hr": 3600,
+    "hour": 3600,
+    "d": 86_400,
+    "day": 86_400,
     "pentad": 5 * 86_400,
     "week": 7 * 86_400,
     "fortnight": 14 * 86_400,
@@ -60,31 +78,32 @@ _MOMENT = re.compile(
 
 
 def seconds_in(units: str) -> float | None:
-    """The length of a unit of time, if it has a fixed one."""
+    """The length in seconds of a unit of time, or None if it has no fixed one."""
     name = units.strip().lower()
     return _SECONDS.get(name, _SECONDS.get(name.removesuffix("s")))
 
 
 def months_in(units: str) -> int | None:
+    """The number of months in a unit such as "season" or "years", or None for any other."""
     return _MONTHS.get(units.strip().lower().removesuffix("s"))
 
 
 def calendar_name(stated: Any) -> str:
     """One name for the calendars that agree on modern dates."""
     name = str(stated).lower()
-    return _CALENDARS.get(name, name)
+    return _CALENDAR_ALIASES.get(name, name)
 
 
 def calendar_of(dates: Array) -> str | None:
-    """That of NumPy's or cftime's dates, and None for anything else."""
+    """The calendar of NumPy's or cftime's dates, or None if these are not dates."""
     if dates.dtype.kind == "M":
         return "standard"
-    own = getattr(dates.flat[0], "calendar", None) if dates.size else None
-    return own and calendar_name(own)
+    calendar = getattr(dates.flat[0], "calendar", None) if dates.size else None
+    return calendar and calendar_name(calendar)
 
 
 def read_offset(text: str) -> int:
-    """Seconds, from text that matches OFFSET."""
+    """The seconds in text that matches `OFFSET`, such as "+09:30"."""
     match = re.fullmatch(r"([-+]?) ?(\d\d??(?:\.\d+)?)(?::(\d\d?)|(\d\d))?", text)
     assert match
     seconds = round(3600 * float(match[2]) + 60 * int(match[3] or match[4] or 0))
@@ -92,21 +111,22 @@ def read_offset(text: str) -> int:
 
 
 def read_moment(text: str, calendar: str) -> float:
-    """A date, with any time and zone."""
+    """Seconds since 1970 in UTC, from the text of a date with any time and zone."""
     import cftime
 
     if not (match := _MOMENT.fullmatch(text.strip())):
         raise InputError(f"{text!r} is not a date such as 2024-01-31 09:00.")
-    date, packed = match["date"], match["packed"] or ""
+    date = match["date"]  # as in 20240131
+    packed = match["packed"] or ""  # as in 0930
     parts = (date[:4], date[4:6], date[6:]) if date else match.group("year", "month", "day")
     clock = match["clock"].split(":") if match["clock"] else (packed[:2], packed[2:4], packed[4:])
     try:
-        year, month, number = (int(n or 1) for n in parts)
+        year, month, day_of_month = (int(n or 1) for n in parts)
         # Parsing units is slow, and only it knows what a year before 1 means in each calendar.
         day = (
-            cftime.datetime(year, month, number, calendar=calendar.lower())
+            cftime.datetime(year, month, day_of_month, calendar=calendar.lower())
             if year > 0 and calendar
-            else cftime.num2date(0, f"days since {year}-{month}-{number}", calendar)
+            else cftime.num2date(0, f"days since {year}-{month}-{day_of_month}", calendar)
         )
     except ValueError as error:
         raise InputError(f"{text!r} is not a date ({error}).") from None
@@ -119,12 +139,13 @@ def read_moment(text: str, calendar: str) -> float:
 
 
 def zone_in(text: str) -> str:
+    """The zone or offset that the text of a date ends in, or "" if it has none."""
     match = _MOMENT.fullmatch(text.strip())
     return match["zone"] if match else ""
 
 
 def as_seconds(times: Array) -> Array:
-    """Dates or timedeltas as floats, NaN where missing."""
+    """Dates or timedeltas as float seconds, with NaN where missing."""
     if times.dtype.kind == "O":
         import cftime
 
@@ -134,25 +155,25 @@ def as_seconds(times: Array) -> Array:
 
 
 def whole(numbers: Array) -> Array:
-    """As integers, with NO_TIME for NaN."""
+    """Round to int64, with `NO_TIME` for NaN."""
     return np.where(np.isnan(numbers), NO_TIME, np.round(numbers)).astype(np.int64)
 
 
 def to_dates(seconds: Array, calendar: str) -> Array:
+    """Seconds since 1970 as NumPy's dates, or as cftime's in another calendar."""
     if calendar == NO_CALENDAR:
         return seconds
     if calendar != "standard":
         import cftime
 
         return np.asarray(cftime.num2date(np.where(seconds > NO_TIME, seconds, 0), EPOCH, calendar))
-    return (
-        whole(seconds * 1e6).astype("M8[us]")
-        if seconds.dtype.kind == "f"
-        else seconds.astype("M8[s]")
-    )
+    if seconds.dtype.kind == "f":
+        return whole(seconds * 1e6).astype("M8[us]")
+    return seconds.astype("M8[s]")
 
 
 def add_months(starts: Array, months: Array) -> Array:
+    """Each date, so many calendar months later. A day past the month's end becomes its last."""
     starts, months = np.asarray(starts), np.asarray(months)
     valid = starts.copy()
     for count in np.unique(months):
@@ -179,10 +200,11 @@ def show_duration(seconds: int) -> str:
 
 
 def read_duration(text: Any, name: str) -> int:
-    """Seconds, from a timedelta or text such as "24h" or "+10:00"."""
+    """Seconds, from a timedelta or text such as "24h" or "+10:00". `name` is for errors."""
     if isinstance(text, np.timedelta64) or hasattr(text, "total_seconds"):
         return round(pd.Timedelta(text).total_seconds())
-    if re.fullmatch(r"[-+]?\d\d?:\d\d", spelt := str(text).strip()):
+    spelt = str(text).strip()
+    if re.fullmatch(r"[-+]?\d\d?:\d\d", spelt):
         return read_offset(spelt)
     match = re.fullmatch(r"([-+]?\d+\.?\d*) ?([A-Za-z]+)", spelt)
     if not match or not (unit := seconds_in(match[2])):

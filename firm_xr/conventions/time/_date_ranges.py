@@ -1,4 +1,8 @@
-"""The ends of a range of dates, as people write them."""
+"""Read the start or end of a range of dates, in the many ways that people write them.
+
+A partial date stands for its whole span: "2024-01" starts on the 1st and ends on the 31st. It
+serves the options that limit the times that are scored.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,9 @@ from firm_xr.conventions.time._clock import (
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
-_YEAR, _DAY, _NAME = r"(?P<y>\d{4})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[a-z]{3,9})\.?"
+_YEAR = r"(?P<y>\d{4})"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
 _GAP = r"[-/., ]*"
 _TIME = r"(?P<time>(?:[T_ ]\s*\d|\s*(?:Z|UTC|GMT)).*)?"
 _FORMS = [
@@ -40,7 +46,7 @@ _FORMS = [
 
 
 def read_limit(text: str, calendar: str, name: str, is_end: bool) -> int:
-    """The first second of a date or time, or the last one for the end of a range."""
+    """The first second of a date or time, or with `is_end` its last, counted from 1970."""
     try:
         if calendar == NO_CALENDAR:
             return int(text)
@@ -60,11 +66,11 @@ def read_limit(text: str, calendar: str, name: str, is_end: bool) -> int:
 
 
 class _AmbiguousError(ValueError):
-    pass
+    """A date such as 01/02/2024, whose day and month cannot be told apart."""
 
 
 def _parts(text: str) -> tuple[str, str, str, str]:
-    """The year, month, day and time, each of which but the first may be blank."""
+    """The year, month, day and time in some text. All but the year may be blank."""
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if match is None:
         raise ValueError(text)
@@ -72,14 +78,12 @@ def _parts(text: str) -> tuple[str, str, str, str]:
     month, day = found.get("m", ""), found.get("d", "")
     if "name" in found:
         names = enumerate(_MONTH_NAMES.split(), 1)
-        (month,) = (str(n) for n, own in names if own.startswith(found["name"].lower()))
+        (month,) = (
+            str(n) for n, month_name in names if month_name.startswith(found["name"].lower())
+        )
     if "first" in found:
         month, day = sorted((found["first"], found["second"]), key=int)
         if int(month) < int(day) <= 12:
             raise _AmbiguousError("Its day and month could be either way round.")
-    return (
-        found["y"],
-        month,
-        day,
-        f"T{found['packed']}" if "packed" in found else found.get("time", ""),
-    )
+    time = f"T{found['packed']}" if "packed" in found else found.get("time", "")
+    return found["y"], month, day, time

@@ -1,4 +1,8 @@
-"""Numbers that count time from an epoch, in every spelling that CF and UDUNITS allow."""
+"""Decode numbers that count time from an epoch, as in "hours since 2020-01-01".
+
+Every spelling that CF and UDUNITS allow is read. Readers and `read_labels` use this in place of
+xarray's decoder, which is far slower, to get seconds since 1970.
+"""
 
 from __future__ import annotations
 
@@ -33,14 +37,18 @@ _YEARS = (1700, 2300)
 
 @lru_cache(maxsize=256)
 def split_epoch(units: str) -> tuple[float, str, str] | None:
-    """The number of units in a step, the unit and the epoch; or None if these are not dates."""
+    """Split "6 hours since 2020-01-01" into (6, "hours", "2020-01-01"). None if it is not dates."""
     if units == _ABSOLUTE:
         return 1, "day", ""
-    if not (match := _SHIFT.fullmatch(units.strip())) or not (step := _SCALED.fullmatch(match[1])):
+    match = _SHIFT.fullmatch(units.strip())
+    step = _SCALED.fullmatch(match[1]) if match else None
+    if not match or not step:
         return None
+    count, unit = step.groups()
+    word, epoch = match[2], match[3]
     # The other words also shift other units, as in "K @ 273.15" and "degrees from north".
-    is_dated = (seconds_in(step[2]) or months_in(step[2])) and re.match(r"[-+]?\d", match[3])
-    return (float(step[1] or 1), step[2], match[3]) if is_dated or match[2] == "since" else None
+    is_dated = (seconds_in(unit) or months_in(unit)) and re.match(r"[-+]?\d", epoch)
+    return (float(count or 1), unit, epoch) if is_dated or word == "since" else None
 
 
 def states_zone(text: str) -> bool:
@@ -50,41 +58,54 @@ def states_zone(text: str) -> bool:
 
 
 def since_1970(values: Array, units: str, calendar: str) -> Array:
-    """From CF's numbers to seconds as floats, NaN where missing. xarray's decoder is far slower."""
+    """CF's numbers as float seconds since 1970, with NaN where missing."""
     numbers = np.where(values == NO_TIME, np.nan, values.astype(np.float64))
-    calendar = (
-        calendar.lower() if calendar_name(calendar) == "standard" else calendar_name(calendar)
-    )
+    # "gregorian" and "proleptic_gregorian" differ for an early epoch, so those keep their names.
+    is_standard = calendar_name(calendar) == "standard"
+    calendar = calendar.lower() if is_standard else calendar_name(calendar)
     if units == _ABSOLUTE:
-        days = np.vectorize(
-            lambda n: read_moment(f"{n // 1:08.0f}", calendar) if n == n else n, [float]
-        )
-        return days(numbers) + numbers % 1 * 86_400
-    origin, seconds, months = _epoch(units, calendar)
-    if seconds:
-        return numbers * seconds + origin
-    # UDUNITS' month is 30.44 days, which no producer means by a whole number of them.
-    counts, is_known = numbers * months, ~np.isnan(numbers)
-    start = to_dates(np.full(is_known.sum(), origin), calendar_name(calendar))
-    whole_counts = np.round(counts[is_known])
-    is_fraction = (np.abs(counts[is_known] - whole_counts) > 1e-3).any()
-    if is_fraction or re.search(
-        r"^\d+-\d+-(29|3)", show_time(round(origin), calendar_name(calendar))
-    ):
+        return _from_absolute_days(numbers, calendar)
+    origin, step_seconds, step_months = _epoch(units, calendar)
+    if step_seconds:
+        return numbers * step_seconds + origin
+    is_known = ~np.isnan(numbers)
+    months = numbers[is_known] * step_months
+    numbers[is_known] = _months_after(origin, months, calendar_name(calendar), units)
+    return numbers
+
+
+def _from_absolute_days(numbers: Array, calendar: str) -> Array:
+    def midnight(number: float) -> float:
+        return number if np.isnan(number) else read_moment(f"{number // 1:08.0f}", calendar)
+
+    return np.vectorize(midnight, [float])(numbers) + numbers % 1 * 86_400
+
+
+def _months_after(origin: float, months: Array, calendar: str, units: str) -> Array:
+    """Count calendar months. UDUNITS' month of 30.44 days is not what any producer means."""
+    whole_months = np.round(months)
+    is_fraction = (np.abs(months - whole_months) > 1e-3).any()
+    starts_after_28th = re.search(r"^\d+-\d+-(29|3)", show_time(round(origin), calendar))
+    if is_fraction or starts_after_28th:
         raise InputError(
             f"its times are in {units!r}, which has no fixed length, and are not whole months "
             "from a day that every month has. Store them in days."
         )
-    numbers[is_known] = as_seconds(add_months(start, whole_counts))
-    return numbers
+    starts = to_dates(np.full(len(months), origin), calendar)
+    return as_seconds(add_months(starts, whole_months))
 
 
 @lru_cache(maxsize=256)
 def _epoch(units: str, calendar: str) -> tuple[float, float, float]:
-    """Its time, and the length of a step in seconds or else in months."""
+    """The epoch in seconds since 1970, and the length of a step in seconds and in months.
+
+    The step in seconds is 0 if it has no fixed length.
+    """
     count, unit, start = split_epoch(units) or (0, "", "")
     months = months_in(unit) or 0
-    seconds = seconds_in(unit) or 30 * 86_400 * months * (calendar == "360_day")
+    seconds = seconds_in(unit) or 0
+    if months and calendar == "360_day":
+        seconds = 30 * 86_400 * months
     if not count * (seconds or months):
         raise InputError(
             f"its times are in {units!r}, which is no unit of time. Store them in days."
@@ -102,7 +123,7 @@ def are_years(labels: Array, units: str | None) -> bool:
 
 
 def new_years(years: Array) -> Array:
-    """The first of January of each."""
+    """The date of the first of January of each year."""
     return (
         np.where(years == years, whole(years - 1970.0), NO_TIME)
         .astype("datetime64[Y]")

@@ -1,4 +1,9 @@
-"""A list of fields: when each is valid, at what lead and over what period, and where it is."""
+"""`FieldIndex`: a list of fields, with when each is valid, at what lead and over what period.
+
+A field is a source's values at one valid time and lead, at every place. Readers list the fields of
+their files, transforms list those that they can make, and the runner lists those that a block
+wants, all in this form. An index is "in order" if it is sorted by valid time and then lead.
+"""
 
 from __future__ import annotations
 
@@ -22,17 +27,17 @@ _COLUMNS = ("valid", "lead", "period", "group", "record")
 
 @dataclass(frozen=True, eq=False)
 class FieldIndex:
-    """Integer columns, with a row for each field. Times are seconds, and end their periods.
+    """A table of integer columns, with a row for each field. It holds no values."""
 
-    A period of 0 is unknown, and the lead is 0 without a `lead_axis`. A `group` of fields share
-    a file and their members or levels. `record` is whatever their reader finds a field by: its
-    position in an array, or the offset of its message.
-    """
-
+    # Seconds since 1970 in `calendar`. A field that covers a period is valid at its end.
     valid: Array
+    # Keys of `lead_axis`, or 0 without one.
     lead: Array
+    # The seconds that each covers, or 0 if that is unknown.
     period: Array
+    # The fields of one group share a file, and their members or levels.
     group: Array
+    # What the reader finds a field by: its position in an array, or the offset of its message.
     record: Array
     calendar: str = "standard"
     lead_axis: LeadAxis | None = None
@@ -45,33 +50,38 @@ class FieldIndex:
 
     @classmethod
     def joined(cls, indexes: Sequence[FieldIndex]) -> FieldIndex:
-        columns: Any = {n: np.concatenate([getattr(own, n) for own in indexes]) for n in _COLUMNS}
+        """The rows of several indexes in turn, with the first one's calendar and lead axis."""
+        columns: dict[str, Any] = {}
+        for name in _COLUMNS:
+            columns[name] = np.concatenate([getattr(index, name) for index in indexes])
         return replace(indexes[0], **columns)
 
     def at(self, valid: Array, lead: Any) -> FieldIndex:
-        """Other fields on the same clock, such as those that a block wants."""
-        valid, lead = (own.ravel() for own in np.broadcast_arrays(valid, lead))
-        return FieldIndex(
-            valid, lead, 0 * valid, 0 * valid, 0 * valid, self.calendar, self.lead_axis
-        )
+        """An index of other valid times and leads, with this one's calendar and lead axis."""
+        valid, lead = (column.ravel() for column in np.broadcast_arrays(valid, lead))
+        period, group, record = (np.zeros_like(valid) for _ in range(3))
+        return FieldIndex(valid, lead, period, group, record, self.calendar, self.lead_axis)
 
     def with_period(self, period: Any) -> FieldIndex:
         return replace(self, period=np.broadcast_to(period, self.valid.shape))
 
     def stating(self, options: InputOptions) -> FieldIndex:
-        """With the period that the user states, which must be that of any field that has one."""
+        """Give every field the period that the user states, and refuse one that has another."""
         if options.period is None or options.deaccumulate:
             return self
-        if len(others := self.period[(self.period > 0) & (self.period != options.period)]):
+        others = self.period[(self.period > 0) & (self.period != options.period)]
+        if len(others):
+            advice = options.advise_leaving_out("period")
             raise InputError(
-                f"{options.option('period')} is {show_duration(options.period)}, but the metadata "
-                f"of {options.title} says {show_duration(others[0])}. Leave it out."
+                f"{advice} is {show_duration(options.period)}, but the metadata "
+                f"of {options.title} says {show_duration(others[0])}. Leave it out.",
+                advice=[advice],
             )
         return self.with_period(options.period)
 
     @property
     def run(self) -> Array:
-        """The valid time, where leads have no known length."""
+        """Each field's run time, or its valid time if the leads have no known length."""
         axis = self.lead_axis
         if axis is None or axis.counts == "labels":
             return self.valid
@@ -79,12 +89,12 @@ class FieldIndex:
 
     @cached_property
     def is_by_run(self) -> bool:
-        """Whether the fields fill a table of runs and leads better than one of valid times."""
+        """Whether the fields fill a table of runs by leads better than valid times by leads."""
         return len(np.unique(self.run)) < len(np.unique(self.valid))
 
     @property
     def sequence(self) -> Array:
-        """Each field's time in that table: its run, or else its valid time."""
+        """Each field's row in the better table: its run if `is_by_run`, or else its valid time."""
         return self.run if self.is_by_run else self.valid
 
     @cached_property
@@ -92,7 +102,7 @@ class FieldIndex:
         return PairKeys(self.valid, self.lead)
 
     def distinct(self) -> FieldIndex:
-        """In order, and each field once, with the longest period that it is said to have."""
+        """Sort the fields and keep each once, with the longest period that it is said to have."""
         ranked = self[np.lexsort((-self.period, self.lead, self.valid))]
         return ranked[ranked._starts_of_repeats()]
 
@@ -133,7 +143,7 @@ class FieldIndex:
         return starts, np.searchsorted(self.valid, wanted.valid, "right")
 
     def by_valid_time(self) -> FieldIndex:
-        """One field for each valid time, whatever its lead, as observations have."""
+        """Keep one field for each valid time, whatever its lead, as observations have."""
         ranked = self[np.lexsort((self.lead, -self.period, self.valid))]
         return ranked[np.unique(ranked.valid, return_index=True)[1]]
 

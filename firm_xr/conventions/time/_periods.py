@@ -1,4 +1,8 @@
-"""The periods that values cover."""
+"""The periods that values cover, such as the 24 hours of a daily total.
+
+It finds them in a variable's name or an array's encoding, and checks that forecasts and
+observations agree on them before they are paired.
+"""
 
 from __future__ import annotations
 
@@ -22,33 +26,41 @@ _PERIOD_IN_NAME = re.compile(r"(?i)_(\d+)hr$|(?:rain|precip).*_(\d+)h$")
 
 
 def period_in_name(name: Hashable) -> int:
+    """The seconds that a name such as "precip_24h" states, or 0 if it states none."""
     hours = _PERIOD_IN_NAME.search(str(name))
     return 3600 * int(hours[1] or hours[2]) if hours else 0
 
 
 def check_periods(stated: Mapping[str, FieldIndex], remedy: str) -> None:
-    """Refuse fields that are known to cover different periods up to one time."""
+    """Refuse inputs whose fields cover different periods up to one valid time.
+
+    `stated` is keyed by what messages call each input.
+    """
     known = {title: index[index.period > 0] for title, index in stated.items()}
     fields = FieldIndex.joined(list(known.values()))
     distinct_rows, _ = distinct_pairs(fields.valid, fields.period)
     if len(distinct_rows) > len(np.unique(fields.valid)):
         listed = "; ".join(
-            f"{title}: {show_periods(own.period)}" for title, own in known.items() if len(own)
+            f"{title}: {show_periods(index.period)}" for title, index in known.items() if len(index)
         )
         raise InputError(f"The accumulation periods differ ({listed}). {remedy}")
 
 
 def show_periods(periods: Array) -> str:
+    """The first few distinct periods, for a message."""
     distinct = np.unique(periods[periods > 0])
-    return ", ".join(map(show_duration, distinct[:6])) + ", ..." * (len(distinct) > 6)
+    text = ", ".join(map(show_duration, distinct[:6]))
+    return f"{text}, ..." if len(distinct) > 6 else text
 
 
-def stated_index(array: xr.DataArray, records: Any) -> FieldIndex:
+def stated_index(array: xr.DataArray, times: Any) -> FieldIndex:
     """An array's fields, from its `FieldTimes`, with any periods that its encoding has kept."""
-    index, kept = records.index(array.name), array.encoding.get(PERIODS)
+    index = times.index(array.name)
+    kept = array.encoding.get(PERIODS)
     if kept is None:
         return index.with_period(0) if PERIODS in array.encoding else index
     # A selection keeps the encoding of the whole.
-    kept, own = kept.distinct(), index if kept.lead_axis else replace(index, lead=0 * index.lead)
-    period = np.append(kept.period, 0)[kept.find(own)]
-    return index.with_period(period * own.among(kept))
+    kept = kept.distinct()
+    wanted = index if kept.lead_axis else replace(index, lead=np.zeros_like(index.lead))
+    period = np.append(kept.period, 0)[kept.find(wanted)]
+    return index.with_period(np.where(wanted.among(kept), period, 0))

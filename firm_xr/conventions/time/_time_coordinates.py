@@ -1,4 +1,8 @@
-"""Which coordinates hold the run, the lead and the valid time."""
+"""Find which of an array's or a file's coordinates are the run, the lead and the valid time.
+
+The run is when a forecast starts, the valid time is what it is for, and the lead is the time
+between them. This module only names the coordinates; `FieldTimes` reads their values.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,7 @@ _TIME_PARTS = ("year", "season", "quarter", "month", "day", "dayofyear", "dayofw
 
 @dataclass(frozen=True)
 class TimeCoordinates:
-    """The name of each, where the data has it."""
+    """The names of the run, lead and valid time among `coords`. Each is None if it is lacking."""
 
     coords: Variables
     options: InputOptions
@@ -37,45 +41,56 @@ class TimeCoordinates:
 
     @classmethod
     def of(cls, array: xr.DataArray, name: str = "fcst") -> TimeCoordinates:
+        """Find them in an array. `name` is what messages call it."""
         return cls.among(array.coords.variables, InputOptions(name))
 
     @classmethod
     def among(cls, coords: Variables, options: InputOptions) -> TimeCoordinates:
-        stated = {key: name for key in TIME_ROLES if (name := getattr(options, key)) in coords}
-        rest = {
-            n: c
-            for n, c in coords.items()
-            if n not in stated.values() and axis_for(n, c.attrs) in TIME_ROLES.values()
+        """Find them by the user's options, or else by standard names and usual names."""
+        stated = {
+            role: getattr(options, role) for role in TIME_ROLES if getattr(options, role) in coords
         }
-        runs, leads, valids = (
-            [stated[key]] if key in stated else coordinates_on(rest, axis)
-            for key, axis in TIME_ROLES.items()
-        )
-        lead = next((name for name in leads if coords[name].dtype.kind not in "USOT"), None)
-        if "time" in rest and "standard_name" not in coords["time"].attrs:
+        unstated = {
+            name: c
+            for name, c in coords.items()
+            if name not in stated.values() and axis_for(name, c.attrs) in TIME_ROLES.values()
+        }
+
+        def candidates(role: str) -> list[Hashable]:
+            return [stated[role]] if role in stated else coordinates_on(unstated, TIME_ROLES[role])
+
+        runs, valids = candidates("run"), candidates("valid")
+        lead = next((n for n in candidates("lead") if coords[n].dtype.kind not in "USOT"), None)
+        if "time" in unstated and "standard_name" not in coords["time"].attrs:
             is_run = valids != ["time"] or (lead in LEADS_AFTER_A_RUN_CALLED_TIME and not runs)
             # A time that only repeats the run that the user named says nothing more.
-            if is_run or ("run" in stated and lead and coords["time"].dims == coords[runs[0]].dims):
-                valids, runs = [name for name in valids if name != "time"], [*runs, "time"]
+            repeats_run = "run" in stated and lead and coords["time"].dims == coords[runs[0]].dims
+            if is_run or repeats_run:
+                valids = [name for name in valids if name != "time"]
+                runs.append("time")
         return cls(coords, options, next(iter(runs), None), lead, next(iter(valids), None))
 
     def completed(self, dims: Collection[Hashable]) -> TimeCoordinates:
-        """Where no name marks the valid time, the only other dates are taken for it."""
+        """Where no name marks the valid time, take the only other dates for it."""
         if self.is_known:
             return self
-        others = [
-            n for n, c in self.coords.items() if is_time(c) and n not in (self.run, self.lead)
-        ]
-        if len(others := [name for name in others if name in dims] or others) > 1:
+        dates = [n for n, c in self.coords.items() if is_time(c) and n not in (self.run, self.lead)]
+        candidates = [name for name in dates if name in dims] or dates
+        if len(candidates) > 1:
+            advice = self.options.advise("valid")
             raise InputError(
-                f"any of {others} could be the valid time. Name it with "
-                f"{self.options.option('valid')}."
+                f"any of {candidates} could be the valid time. Name it with {advice}.",
+                advice=[advice],
             )
-        others += ["time"] * (self.run is None and "time" in dims)
-        return replace(self, valid=next(iter(others), None))
+        if candidates:
+            return replace(self, valid=candidates[0])
+        if self.run is None and "time" in dims:
+            return replace(self, valid="time")
+        return self
 
     @property
     def is_known(self) -> bool:
+        """Whether the valid time is there, or follows from a run and a lead."""
         return self.valid is not None or (self.run is not None and self.lead is not None)
 
     def reason(self, role: str) -> str:
@@ -89,25 +104,25 @@ class TimeCoordinates:
             return "it is the only other time"
         if "standard_name" in attrs:
             return "of its standard_name"
-        is_bare_run = (role, name) == ("run", "time")
-        return (
-            f"a bare time beside {self.lead or self.valid!r} is the run"
-            if is_bare_run
-            else "of its name"
-        )
+        if role == "run" and name == "time":
+            return f"a bare time beside {self.lead or self.valid!r} is the run"
+        return "of its name"
 
     def warn_if_guessed(self, subject: str) -> None:
-        """An unmarked time beside a lead might be the run after all."""
+        """Warn if an unmarked time beside a lead was taken as valid, since it might be the run."""
         if self.run is not None or self.lead in (None, "forecast_period") or self.options.valid:
             return
         time = self.coords.get(self.valid)
         if time is None or "standard_name" in time.attrs or "valid" in str(self.valid).lower():
             return
         if is_time(time) and self.lead not in time.dims:
+            as_valid = self.options.advise("valid", self.valid)
+            as_run = self.options.advise("run", self.valid)
             warn(
                 f"{subject} has {self.valid!r} and {self.lead!r}, and {self.valid!r} is taken to "
-                f"be the valid time. Confirm that with {self.options.option('valid')}, or say that "
-                f"it is the run with {self.options.option('run')}."
+                f"be the valid time. Confirm that with {as_valid}, or say that "
+                f"it is the run with {as_run}.",
+                advice=[as_valid, as_run],
             )
 
 

@@ -1,4 +1,7 @@
-"""Local times, by a fixed offset from UTC or by the name of a zone."""
+"""Bring local times to UTC, from a fixed offset or the name of a zone.
+
+Readers use it for the `utc_offset` option, and `Window` for the clock that a window ends on.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +20,7 @@ Zone = int | str
 
 
 def read_zone(text: Any, name: str) -> Zone:
+    """A `Zone` from text such as "+10:00" or "Europe/Vienna". `name` is for errors."""
     try:
         return read_duration(text, name)
     except InputError:

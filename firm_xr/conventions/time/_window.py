@@ -1,4 +1,8 @@
-"""The period that a service warns for."""
+"""`Window`: the period that a service warns for, such as the 24 hours to 09:00 local time.
+
+It is read from a job's [window] or the arguments of `to_windows`. `transforms.time` then brings
+forecasts and observations to it.
+"""
 
 from __future__ import annotations
 
@@ -29,20 +33,26 @@ _DAY = 86_400
 
 @dataclass(frozen=True)
 class Window:
-    """It is (end − length, end]. Windows that divide a day follow one another, and any other ends
-    once a day. Durations are in seconds, and `ends` is a time of day on the clock of `zone`.
+    """A repeating period (end − length, end], and the statistic that is taken over it.
+
+    Windows that divide a day follow one another. Any other ends once a day.
     """
 
+    # In seconds.
     length: int
+    # A time of day in seconds, on the clock of `zone`.
     ends: int = 0
     zone: Zone = 0
+    # How the values within a window make one.
     statistic: str = "sum"
+    # A window is missing unless this share of it has values.
     min_coverage: float = 1.0
 
     @classmethod
     def read(
         cls, length: Any, ends: Any = "00:00", statistic: str = "sum", min_coverage: float = 1.0
     ) -> Window:
+        """Check and parse the settings as the user gives them."""
         if (seconds := read_duration(length, "length")) <= 0:
             raise InputError(f"length must be longer than 0, but got {length!r}.")
         match = re.fullmatch(
@@ -54,11 +64,12 @@ class Window:
                 "ends needs a time of day such as '09:00', '09:00+10:00' or "
                 f"'09:00 Australia/Sydney', not {ends!r}."
             )
-        zone = (
-            read_offset(match[3])
-            if re.fullmatch(OFFSET, match[3])
-            else read_zone(match[3] or "0h", "ends")
-        )
+        hours, minutes, zone_text = match.groups()
+        zone: Zone
+        if re.fullmatch(OFFSET, zone_text):
+            zone = read_offset(zone_text)
+        else:
+            zone = read_zone(zone_text or "0h", "ends")
         if statistic not in STATISTICS:
             raise InputError(
                 f"statistic must be one of {list(STATISTICS)}, not "
@@ -66,7 +77,7 @@ class Window:
             )
         return cls(
             seconds,
-            read_offset(match[1] + match[2]),
+            read_offset(hours + minutes),
             zone,
             statistic,
             read_share(min_coverage, "min_coverage"),
@@ -84,16 +95,15 @@ class Window:
         return np.unique(whole(as_seconds(zoned.tz_convert(None).to_numpy())))
 
     def __str__(self) -> str:
-        zone = (
-            self.zone
-            if isinstance(self.zone, str)
-            else f"UTC{self.zone / 3600:+g}".removesuffix("+0")
-        )
+        zone = self.zone
+        if not isinstance(zone, str):
+            zone = f"UTC{zone / 3600:+g}".removesuffix("+0")
         word = "counted from" if self.length < _DAY else "to"
         return f"{show_duration(self.length)} {word} {show_time(self.ends, 'standard')[-5:]} {zone}"
 
 
 def read_share(value: Any, name: str) -> float:
+    """Check that an option is a number from 0 to 1, and return it as a float."""
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float | np.number)
