@@ -1,4 +1,8 @@
-"""A job's thresholds, weights and regions, from their files onto the places that are scored."""
+"""Read a job's ancillary files: thresholds, weights and regions that vary from place to place.
+
+A job names each as FILE or FILE:NAME. They come out as the arrays that a notebook would pass to
+`Service`, `weights` and `by`, and are put in the order of the scored stations if there are any.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,10 @@ POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
 
 
 def read_service(settings: dict[str, Any], folder: Path, target: Places | None = None) -> Service:
-    """With no target, array parameters stay on their own places."""
+    """Make the `Service` from a job's [service] table, reading any files that it names.
+
+    Array parameters are put on the places `target`, or without one stay on their own.
+    """
 
     def parameter(value: Any, key: str) -> Any:
         if isinstance(value, list | tuple):
@@ -55,6 +62,7 @@ def read_service(settings: dict[str, Any], folder: Path, target: Places | None =
 
 
 def weights_of(job: Job, target: Places) -> xr.DataArray | None:
+    """The weight of each scored place, or None if the job has no weights."""
     if job.weights == "area":
         return spatial.area_weights(target.coords)
     if job.weights is None:
@@ -63,14 +71,14 @@ def weights_of(job: Job, target: Places) -> xr.DataArray | None:
 
 
 def regions_of(job: Job, target: Places) -> list[xr.DataArray]:
-    """The labels or masks of each spatial grouping."""
+    """The labels or masks for each item of the job's `by` that is not a time group."""
     return [labels_on(target, item, job.folder) for item in job.by if not is_time_group(item)]
 
 
 def labels_on(
     places: Places, item: str, folder: Path, *, warns_of_gaps: bool = True
 ) -> xr.DataArray:
-    """Labels or masks, from a coordinate of the places or from FILE[:NAME]."""
+    """The labels or masks that `item` names: a coordinate of the places, or FILE[:NAME]."""
     path, name = split_reference(item, folder)
     if item in places.dims:
         raise InputError(f"by names the dim {item!r}. To keep it apart, preserve it.")
@@ -91,7 +99,7 @@ def labels_on(
 
 
 def split_reference(reference: str, folder: Path) -> tuple[Path, str | None]:
-    """FILE or FILE:NAME."""
+    """Split FILE or FILE:NAME into the path, taken from `folder`, and the name if there is one."""
     whole = Path(under(folder, reference)).expanduser()
     if not whole.exists() and (match := re.fullmatch(r"(..+):([^:/\\]+)", reference)):
         return Path(under(folder, match[1])).expanduser(), match[2]
@@ -99,6 +107,7 @@ def split_reference(reference: str, folder: Path) -> tuple[Path, str | None]:
 
 
 def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
+    """Load the variable that FILE[:NAME] refers to. `key` is the option that gave it."""
     path, name = split_reference(reference, folder)
     if not path.exists():
         raise InputError(f"{key} has {reference!r}, which is neither a number nor a file.")

@@ -1,4 +1,8 @@
-"""What the area codes of issued warnings mean, on some places."""
+"""Read the option `areas`, which says what the area codes of issued warnings mean.
+
+It names polygons, or gives each place a code. The result is `Zones`, by which `footprints_of` finds
+the places that a warning covers.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,10 @@ from firm_xr.transforms import Zones, district_members
 
 
 def zones_on(areas: Any, places: Places) -> Zones | None:
-    """Polygons are not made into masks, since a service may have thousands."""
+    """Each code's outlines or its places, or None if the codes are the places' own ids.
+
+    Polygons are not made into masks, since a service may have thousands.
+    """
     if areas is None:
         return None
     if not isinstance(areas, str | os.PathLike | xr.DataArray):

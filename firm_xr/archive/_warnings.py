@@ -1,4 +1,8 @@
-"""Issued warnings on the places that are scored, for a job and for a notebook."""
+"""Turn issued weather warnings into a forecast of categories at the places that are scored.
+
+`warnings_of` reads a job's archive of messages into a table, which `sources` lays out block by
+block. `warnings_in_force` does the whole of that for a notebook, and gives a DataArray.
+"""
 
 from __future__ import annotations
 
@@ -46,12 +50,16 @@ _COLUMNS = ("sent", "onset", "end", "replaced", "label", "level", "codes", "outl
 
 
 def warnings_of(source: Source, service: Service, indexer: Indexer) -> WarningTable:
-    archive, labels = WarningArchive.read(source, indexer), category_names(service)
+    """Read a job's source of issued warnings, with its levels as the service's categories."""
+    archive = WarningArchive.read(source, indexer)
+    labels = category_names(service)
     table = archive.log.table(labels)
     if (top := max(table.level, default=0)) >= len(labels):
+        advice = source.advise("levels")
         raise InputError(
-            f"{source.option('levels')} gives the category {top}, but the service's highest is "
-            f"{len(labels) - 1}. Several levels may share one."
+            f"{advice} gives the category {top}, but the service's highest is "
+            f"{len(labels) - 1}. Several levels may share one.",
+            advice=[advice],
         )
     return WarningTable(archive.source, archive.files, table, partial(zones_on, source.areas))
 
@@ -92,62 +100,55 @@ def warnings_in_force(
     >>> warnings_in_force(issued, obs, leads=["24h", "48h"], period="24h").values.ravel()
     array([1, 0], dtype=int8)
     """
-    options, array = WarningArguments(), decoded(only_array(obs, "obs"), "obs")
+    options = WarningArguments()
+    array = decoded(only_array(obs, "obs"), "obs")
     _check_table(warnings)
     timing = TimeCoordinates.of(array, "obs").completed(array.dims)
     if timing.valid in array.coords and not array[timing.valid].ndim:
         array = array.expand_dims([timing.valid])
-    records = FieldTimes.of(array, timing)
-    if len(records.sizes) != 1 or records.calendar != "standard":
+    times = FieldTimes.of(array, timing)
+    if len(times.sizes) != 1 or times.calendar != "standard":
         raise InputError(
-            f"obs needs one dim of real dates, but its times run over {tuple(records.sizes)}, in "
-            f"the calendar {records.calendar!r}."
+            f"obs needs one dim of real dates, but its times run over {tuple(times.sizes)}, in "
+            f"the calendar {times.calendar!r}."
         )
-    (dim,), index = records.sizes, stated_index(array, records)
-    if period is not None:
-        if (seconds := read_duration(period, "period")) < 0:
-            raise InputError(f"period must be 0 or longer, but got {period!r}.")
-        index = index.stating(WarningArguments(period=seconds))
-    elif index.period.any():  # a window that could not be made has none of its own
-        index = index.with_period(np.where(index.period > 0, index.period, index.period.max()))
-    elif time_method(array) != "point":
-        warn_of_instants(options.option("period"))
+    (dim,) = times.sizes
+    index = _with_periods(stated_index(array, times), period, array)
     _warn_if_beyond(warnings, index[index.valid != NO_TIME])
 
-    sizes = {str(own): size for own, size in array.sizes.items() if own != dim}
-    fixed = {
+    sizes = {str(name): size for name, size in array.sizes.items() if name != dim}
+    place_coords = {
         name: c
         for name, c in array.coords.variables.items()
         if dim not in c.dims and name not in (timing.run, timing.lead)
     }
-    places = Places.of(sizes, xr.Dataset(coords=fixed), None)
-    ground = point_lookup_for(places, places)
-    footprints = footprints_of(warnings, ground, (places, places), zones_on(areas, places), options)
+    places = Places.of(sizes, xr.Dataset(coords=place_coords), None)
+    lookup = point_lookup_for(places, places)
+    footprints = footprints_of(warnings, lookup, (places, places), zones_on(areas, places), options)
     lead, lengths = _lead_coordinate(leads)
-    make = partial(
-        _categories, Timeline.of(warnings, footprints, ground), index, lengths, (*sizes.values(),)
-    )
+    timeline = Timeline.of(warnings, footprints, lookup)
+    categories_at = partial(_categories, timeline, index, lengths, tuple(sizes.values()))
     rows = np.arange(len(index))
     if array.chunks is None:
-        values = make(rows)
+        values = categories_at(rows)
     else:
         import dask.array as da
 
-        room = max(1, BLOCK_BYTES // (len(lengths) * places.size))
-        lazy = da.from_array(rows, min(room, max(array.chunksizes[dim])))
-        values = lazy.map_blocks(
-            make,
+        times_per_block = max(1, BLOCK_BYTES // (len(lengths) * places.size))
+        lazy_rows = da.from_array(rows, min(times_per_block, max(array.chunksizes[dim])))
+        values = lazy_rows.map_blocks(
+            categories_at,
             new_axis=[0, *range(2, 2 + len(sizes))],
-            chunks=(len(lengths), lazy.chunks[0], *sizes.values()),
+            chunks=(len(lengths), lazy_rows.chunks[0], *sizes.values()),
             meta=np.empty((0,) * (2 + len(sizes)), np.int8),
         )
-    coords = fixed | {
-        name: xr.Variable(c.dims, c.data, c.attrs | {"standard_name": "time"})
-        if name == timing.valid
-        else c
-        for name, c in array.coords.variables.items()
-        if dim in c.dims and name not in (timing.run, timing.lead)
-    }
+
+    coords = dict(place_coords)
+    for name, c in array.coords.variables.items():
+        if dim in c.dims and name == timing.valid:
+            coords[name] = xr.Variable(c.dims, c.data, c.attrs | {"standard_name": "time"})
+        elif dim in c.dims and name not in (timing.run, timing.lead):
+            coords[name] = c
     attrs = {"long_name": "category of the warning in force", CATEGORY_MARK: 1}
     result = xr.DataArray(
         values, coords | {lead.dims[0]: lead}, (*lead.dims, dim, *sizes), "warnings", attrs
@@ -156,17 +157,28 @@ def warnings_in_force(
     return result
 
 
+def _with_periods(index: FieldIndex, period: Any, obs: xr.DataArray) -> FieldIndex:
+    """Give each time the length of its window: `period`, or else what `obs` states."""
+    if period is not None:
+        seconds = read_duration(period, "period")
+        if seconds < 0:
+            raise InputError(f"period must be 0 or longer, but got {period!r}.")
+        return index.stating(WarningArguments(period=seconds))
+    if index.period.any():  # a window that could not be made has none of its own
+        return index.with_period(np.where(index.period > 0, index.period, index.period.max()))
+    if time_method(obs) != "point":
+        warn_of_instants(WarningArguments().option("period"))
+    return index
+
+
 def _categories(
     timeline: Timeline, index: FieldIndex, leads: Array, shape: tuple[int, ...], rows: Array
 ) -> Array:
-    wanted = index.at(index.valid[rows], leads[:, None]).with_period(
-        np.tile(index.period[rows], len(leads))
-    )
-    return (
-        timeline.bearing_on(wanted)
-        .categories(wanted, np.int8)
-        .reshape(len(leads), len(rows), *shape)
-    )
+    """The categories in force at some `rows` of the index, as (leads, rows, *shape)."""
+    periods = np.tile(index.period[rows], len(leads))
+    wanted = index.at(index.valid[rows], leads[:, None]).with_period(periods)
+    categories = timeline.bearing_on(wanted).categories(wanted, np.int8)
+    return categories.reshape(len(leads), len(rows), *shape)
 
 
 def _lead_coordinate(leads: Any) -> tuple[xr.Variable, Array]:
@@ -195,11 +207,13 @@ def _check_table(warnings: Any) -> None:
 
 
 def _warn_if_beyond(warnings: pd.DataFrame, index: FieldIndex) -> None:
+    """Warn of times that the messages do not span, which look like times without a warning."""
     first, last = warnings.attrs.get("span") or (warnings.sent.min(), warnings.end.max())
-    ends, starts = (own.astype("M8[s]") for own in (index.valid, index.valid - index.period))
+    ends = pd.Index(index.valid.astype("M8[s]"))
+    starts = pd.Index((index.valid - index.period).astype("M8[s]"))
     if pd.isna(first):
         warn("There are no messages, so no time of obs has a warning. Check the archive's files.")
-    elif beyond := len(index) - int(((pd.Index(ends) >= first) & (pd.Index(starts) < last)).sum()):
+    elif beyond := len(index) - int(((ends >= first) & (starts < last)).sum()):
         warn(
             f"The messages run from {first} to {last}, and {beyond:,} times of obs lie outside "
             "that. They are taken to have had no warning. Leave out any that the archive does not "

@@ -1,4 +1,9 @@
-"""Pair labels, stations and times with the cases of a forecast. Internal."""
+"""Match observations, weights, thresholds and groups with the cases of a forecast. Internal.
+
+A case is one forecast and its observation, at one place, time and lead. `CaseFrame` holds the
+cases' dims, `Pairing` decides which labels go together, and the result is an `Operand`, from which
+`scoring` reads one block of cases at a time.
+"""
 
 from firm_xr.matching._block_parameters import (
     BlockParameters,

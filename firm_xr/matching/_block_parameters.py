@@ -1,4 +1,9 @@
-"""A service's parameters for one block of cases."""
+"""A service's thresholds, threshold weights and alphas, as arrays for one block of cases.
+
+A parameter is a number, or an array that varies by place or season. `ParameterReader` matches the
+arrays with the cases once. It then gives each block its `BlockParameters`, with which a forecast
+answers "warned at this threshold?" and the penalties are counted.
+"""
 
 from __future__ import annotations
 
@@ -44,13 +49,19 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class BlockParameters:
-    """Each array has thresholds on its leading axis, then the block's axes."""
+    """The service's parameters for one block of cases.
+
+    Each array has the thresholds on its leading axis, and then the block's axes.
+    """
 
     thresholds: ThresholdEdges
+    # The thresholds' weights, not those of the cases.
     weights: Array
     alpha: Array
     comparison: Comparison
+    # The distance over which a near miss is discounted, or 0.
     distance: float
+    # Whether the thresholds are probabilities of one event.
     likelihood: bool
 
     @cached_property
@@ -60,7 +71,7 @@ class BlockParameters:
 
     @property
     def costs(self) -> tuple[Array, Array]:
-        """Of a miss and of a false alarm."""
+        """The cost of a miss and that of a false alarm, at each threshold."""
         given = self.thresholds.values, self.weights, self.alpha, self.likelihood
         return self.once("costs", lambda: unit_costs(*given))
 
@@ -70,12 +81,15 @@ class BlockParameters:
 
     @cached_property
     def are_numbers(self) -> bool:
-        """Whether every case has the same ones."""
+        """Whether every case has the same parameters."""
         arrays = self.thresholds.values, self.weights, self.alpha
         return all(array.size == len(array) for array in arrays)
 
     def once(self, key: Hashable, make: Callable[[], Result]) -> Result:
-        """What follows from these terms alone. Numbers serve every block, so it is kept."""
+        """Call `make`, which must depend only on these parameters and `key`.
+
+        If the parameters are plain numbers they serve every block, so the result is kept.
+        """
         if not self.are_numbers:
             return make()
         if key not in self._kept:
@@ -87,7 +101,7 @@ class BlockParameters:
         return self.once(scale, lambda: scale.edges(self.thresholds))
 
     def grade(self, values: Array, scale: ValueScale) -> ValuesAndCuts:
-        """Values with the cuts that make them events."""
+        """Pair values with their cuts: the thresholds in their units, adjusted for ties."""
         edges, dtype = self.edges(scale), values.dtype
         cuts = self.once((scale, dtype), lambda: cuts_for(edges, self.comparison, dtype))
         return ValuesAndCuts(snap_widened(values, edges), cuts, self.comparison.sign)
@@ -98,8 +112,8 @@ class BlockParameters:
 
 
 @dataclass(frozen=True)
-class _Slot:
-    """A parameter: a number, or the position of its array among the operands."""
+class _Parameter:
+    """One parameter at one threshold: a number, or the position of its array among the operands."""
 
     number: float | None
     operand: int = -1
@@ -113,31 +127,36 @@ class _Slot:
 
 
 class ParameterReader:
-    """Makes each block's `BlockParameters`. It holds no arrays, so it is cheap to send."""
+    """A callable that makes `BlockParameters` from the blocks that were read of all operands.
+
+    It holds no arrays, so it is cheap to send to a worker.
+    """
 
     def __init__(
         self, service: Service, units: str | None, frame: CaseFrame, operands: list[Operand]
     ):
         """Pair the array parameters with `frame`, and append them to `operands`."""
-        slots: dict[int, _Slot] = {}
+        by_array: dict[int, _Parameter] = {}
 
-        def slot(value: float | xr.DataArray, name: str) -> _Slot:
+        def parameter(value: float | xr.DataArray, name: str) -> _Parameter:
             if isinstance(value, float):
-                return _Slot(value)
-            if id(value) not in slots:
+                return _Parameter(value)
+            if id(value) not in by_array:
                 array = numeric(value, name)
                 operands.append(frame.place(array, name))
                 convert = Conversion()
                 if name == "thresholds":
                     convert = conversion(units_of(array), units, "the service", name)
-                slots[id(value)] = _Slot(
+                by_array[id(value)] = _Parameter(
                     None, len(operands) - 1, StoragePrecision.of(array), convert
                 )
-            return slots[id(value)]
+            return by_array[id(value)]
 
-        self._thresholds = [slot(value, "thresholds") for value in service.thresholds]
-        self._weights = [slot(value, "threshold_weights") for value in service.threshold_weights]
-        self._alphas = [slot(value, "alpha") for value in service._alphas]
+        self._thresholds = [parameter(value, "thresholds") for value in service.thresholds]
+        self._weights = [
+            parameter(value, "threshold_weights") for value in service.threshold_weights
+        ]
+        self._alphas = [parameter(value, "alpha") for value in service._alphas]
         self._comparison = service.comparison
         self._distance = service.discount_distance
         self._likelihood = service._likelihood
@@ -153,41 +172,43 @@ class ParameterReader:
 
     def _read(self, blocks: Sequence[Array], ndim: int) -> BlockParameters:
         values, ties = [], []
-        for slot in self._thresholds:
-            own = slot.read(blocks, ndim)
-            values.append(slot.to_service(own))
-            ties.append(slot.storage.error(own) * slot.to_service.factor)
-        alphas = [slot.read(blocks, ndim) for slot in self._alphas]
-        for k, slot in enumerate(self._alphas):
-            if slot.storage.relative > DOUBLE_TOLERANCE:  # float32 0.9 means 0.9
+        for parameter in self._thresholds:
+            stored = parameter.read(blocks, ndim)
+            values.append(parameter.to_service(stored))
+            ties.append(parameter.storage.error(stored) * parameter.to_service.factor)
+        alphas = [parameter.read(blocks, ndim) for parameter in self._alphas]
+        for k, parameter in enumerate(self._alphas):
+            if parameter.storage.relative > DOUBLE_TOLERANCE:  # float32 0.9 means 0.9
                 alphas[k] = np.round(alphas[k], 7)
-        terms = BlockParameters(
+        parameters = BlockParameters(
             ThresholdEdges(_stack(values), _stack(ties)),
-            _stack([slot.read(blocks, ndim) for slot in self._weights]),
+            _stack([parameter.read(blocks, ndim) for parameter in self._weights]),
             _stack(alphas),
             COMPARISONS[self._comparison],
             self._distance,
             self._likelihood,
         )
         if self._varies:
-            self._check(terms)
-        return terms
+            self._check(parameters)
+        return parameters
 
-    def _check(self, terms: BlockParameters) -> None:
-        for milder, severer in combinations(terms.thresholds.values, 2):
+    def _check(self, parameters: BlockParameters) -> None:
+        for milder, severer in combinations(parameters.thresholds.values, 2):
             check_uncrossed(milder, severer, self._comparison)
-        check_threshold_weights(terms.weights)
-        check_alpha(terms.alpha)
+        check_threshold_weights(parameters.weights)
+        check_alpha(parameters.alpha)
         if self._likelihood:
-            check_likelihoods(terms.thresholds.values)
+            check_likelihoods(parameters.thresholds.values)
 
 
 def service_units(service: Service, *fallbacks: str | None) -> str | None:
     """The units that plain-number thresholds and the discounting distance are in."""
     if service._likelihood:
         return "1"
-    own = (units_of(value) for value in service.thresholds if isinstance(value, xr.DataArray))
-    return next(filter(None, (service.units, *fallbacks, *own)), None)
+    threshold_units = (
+        units_of(value) for value in service.thresholds if isinstance(value, xr.DataArray)
+    )
+    return next(filter(None, (service.units, *fallbacks, *threshold_units)), None)
 
 
 def _stack(arrays: Sequence[Array]) -> Array:
@@ -195,6 +216,7 @@ def _stack(arrays: Sequence[Array]) -> Array:
 
 
 def checked_weights(weights: Array) -> Array:
+    """The weights of cases as float64. Negative or infinite ones are an error."""
     weights = as_float64(weights)
     refuse_values(
         (weights < -_WEIGHT_NOISE) | np.isinf(weights),

@@ -1,4 +1,9 @@
-"""The cases that a forecast defines, and the pairing of other arrays with them."""
+"""`CaseFrame`: the cases that a forecast defines, and the placing of other arrays on them.
+
+A case is one forecast at one place, time and lead. Scoring starts a frame from the forecast, and
+then places the observations, weights, thresholds and groups on it. Each becomes an `Operand`.
+`Pairing` matches the labels, and this module acts on what it finds.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +32,7 @@ from firm_xr.matching._pairing import Link, Pairing
 
 
 class Gap(NamedTuple):
-    """Which cases have a partner in the argument `name`."""
+    """A mask of the cases that have a partner in the argument `name`, which lacks some."""
 
     name: str
     found: xr.Variable
@@ -52,7 +57,7 @@ class CaseFrame:
         self._warns_of_gaps = warns_of_gaps
         self._suggests_remedy = suggests_remedy
         # An array that has the cases' dims and coordinates. Its values mean nothing.
-        self.cases = _labelled_like(forecast, core)
+        self.cases = _without_core(forecast, core)
         self.gaps: list[Gap] = []
         # The dims that other arrays have added to the forecast's, and the argument that added each.
         self.added: dict[Hashable, str] = {}
@@ -74,35 +79,31 @@ class CaseFrame:
         observed: bool = False,
     ) -> Operand:
         """Pair an array with the cases. Labels that it lacks are recorded in `gaps`."""
-        other = _labelled_like(array, core)
+        other = _without_core(array, core)
         follows_obs = self.by_valid_time and (observed or self._time_follows_obs(other, name))
         pairing = Pairing(self.cases, other, name, observed, follows_obs)
         if observed and pairing.by_valid_time:
-            self.by_valid_time, self._observed_times = True, other.coords.variables.get("time")
+            self.by_valid_time = True
+            self._observed_times = other.coords.variables.get("time")
         links = pairing.links
         if extra := [dim for dim in other.dims if dim not in links]:
             self._extend(other, extra, links.values(), name, observed)
         for link in (*links.values(), *pairing.restrictions):
             self._note_gap(link, name)
-        if observed and (
-            difference := grid_difference(self.cases.coords.variables, other.coords.variables)
-        ):
-            warn(
-                f"{name} is on a different grid. {difference} Only the points that both have are "
-                "scored, as if their cells were the same. To compare like with like, use "
-                "fx.regrid first."
-            )
+        if observed:
+            self._warn_of_another_grid(other, name)
 
-        data = _bare(array, core)
+        data = _data_with_core_last(array, core)
         cuts: list[int | slice] = []
         axes: list[Hashable | xr.Variable] = []
         for dim in other.dims:
             cut, axis = _as_axis(links[dim].positions) if dim in links else (slice(None), dim)
             cuts.append(cut)
-            axes += [] if axis is None else [axis]
+            if axis is not None:
+                axes.append(axis)
         if any(cut != slice(None) for cut in cuts):
             data = data[(*cuts, ...)]
-        return Operand(*_untangled(data, axes, self.sizes), core is not None, clean)
+        return Operand(*_merge_shared_axes(data, axes, self.sizes), core is not None, clean)
 
     def own(
         self,
@@ -111,9 +112,9 @@ class CaseFrame:
         core: Hashable | None = None,
         clean: Callable[[Array], Array] | None = None,
     ) -> Operand:
-        """An array whose labels are the frame's own."""
+        """The operand of an array that has the frame's labels already, as the forecast does."""
         dims = tuple(dim for dim in array.dims if dim != core)
-        return Operand(_bare(array, core), dims, core is not None, clean)
+        return Operand(_data_with_core_last(array, core), dims, core is not None, clean)
 
     def foreign_dims(self, array: xr.DataArray) -> list[Hashable]:
         """The dims of an array that stand for nothing in the cases."""
@@ -121,12 +122,13 @@ class CaseFrame:
         return [dim for dim in array.dims if dim not in pairing.links]
 
     def result_coords(self, preserved: Iterable[Hashable]) -> xr.Dataset:
+        """The coordinates that lie only along the dims that a result keeps."""
         reduced = set(self.cases.dims) - set(preserved)
         gone = [n for n, c in self.cases.coords.variables.items() if reduced & set(c.dims)]
         return self.cases.drop_vars(gone).coords.to_dataset()
 
     def dim_named(self, name: Hashable) -> Hashable | None:
-        """The dim of this name, or of another name for the same axis."""
+        """The cases' dim with this name, or with another name for latitude or longitude."""
         if name in self.cases.dims:
             return name
         axis = axis_of(xr.DataArray(), name)
@@ -135,26 +137,35 @@ class CaseFrame:
         return next((d for d in self.cases.dims if axis_of(self.cases, d) is axis), None)
 
     def valid_dates(self) -> xr.DataArray | None:
+        """The valid time of the cases, or None if it is unknown."""
         timing = TimeCoordinates.of(self.cases)
         if not timing.is_known:
             return None
         valid = valid_time(self.cases)
         return xr.DataArray(read_labels(valid), dims=valid.dims, name="valid_time")
 
+    def _warn_of_another_grid(self, other: xr.DataArray, name: str) -> None:
+        if difference := grid_difference(self.cases.coords.variables, other.coords.variables):
+            warn(
+                f"{name} is on a different grid. {difference} Only the points that both have are "
+                "scored, as if their cells were the same. To compare like with like, use "
+                "fx.regrid first."
+            )
+
     def _time_follows_obs(self, other: xr.DataArray, name: str) -> bool:
-        """Where the forecast's `time` is the run and the observations' is not, which is this?"""
-        theirs = TimeCoordinates.of(other)
+        """Whether `time` in `other` is the valid time, as in obs, though in fcst it is the run."""
+        timing = TimeCoordinates.of(other)
         if (
             TimeCoordinates.of(self.cases).run != "time"
-            or theirs.valid != "time"
-            or theirs.lead is not None
+            or timing.valid != "time"
+            or timing.lead is not None
         ):
             return True
-        own = other.coords.variables["time"]
-        if own.ndim == 0 or "standard_name" in own.attrs:
+        other_times = other.coords.variables["time"]
+        if other_times.ndim == 0 or "standard_name" in other_times.attrs:
             return True
         is_runs, is_observed = (
-            times is not None and np.array_equal(own.values, times.values)
+            times is not None and np.array_equal(other_times.values, times.values)
             for times in (self.cases.coords.variables["time"], self._observed_times)
         )
         if is_runs == is_observed:
@@ -173,6 +184,7 @@ class CaseFrame:
         name: str,
         observed: bool,
     ) -> None:
+        """Add to the cases the `extra` dims that only `other` has."""
         used = {dim for link in links for dim in link.positions.dims}
         unused = [dim for dim in self.cases.dims if dim not in used]
         if (observed and unused) or set(extra) & set(self.cases.dims):
@@ -185,12 +197,13 @@ class CaseFrame:
             self.added |= dict.fromkeys(extra, name)
         gained = other.isel({d: 0 for d in other.dims if d not in extra}).coords.to_dataset()
         gained = gained.drop_vars([key for key, c in gained.coords.items() if c.ndim == 0])
-        own = self.cases.coords.to_dataset()
-        merged = own.drop_vars(gained.coords, errors="ignore").merge(gained)
+        existing = self.cases.coords.to_dataset()
+        merged = existing.drop_vars(gained.coords, errors="ignore").merge(gained)
         sizes = self.sizes | {dim: other.sizes[dim] for dim in extra}
         self.cases = blank(sizes, merged)
 
     def _note_gap(self, link: Link, name: str) -> None:
+        """Record and warn of the cases that have no partner. If none has one, raise."""
         lacking = link.positions.values < 0
         if not lacking.any():
             return
@@ -223,20 +236,20 @@ def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
     return blank({d: n for d, n in array.sizes.items() if d != core}, array.coords.to_dataset())
 
 
-def _labelled_like(array: xr.DataArray, core: Hashable | None) -> xr.DataArray:
-    """Only its labels are read, so an array without a core saves the cost of an outline."""
+def _without_core(array: xr.DataArray, core: Hashable | None) -> xr.DataArray:
+    """An array with the same labels, less any core dim. Its values must not be read."""
     return outline(array, core) if core in array.dims else array
 
 
-def _bare(array: xr.DataArray, core: Hashable | None) -> Array:
-    """The data, with any core axis last."""
+def _data_with_core_last(array: xr.DataArray, core: Hashable | None) -> Array:
+    """The NumPy or dask data, with any core axis last."""
     variable = array.variable if core is None else array.variable.transpose(..., core)
     data = variable.data
     return data if type(data) is np.ndarray or hasattr(data, "dask") else variable.to_numpy()
 
 
 def _as_axis(index: xr.Variable) -> tuple[int | slice, Hashable | xr.Variable | None]:
-    """What can be cut from an axis without copying, and how the rest follows the cases."""
+    """Split an index into a cut that needs no copy, and what is left as an `Operand`'s axis."""
     if index.ndim == 0:
         return int(index), None
     positions = index.values
@@ -250,7 +263,7 @@ def _as_axis(index: xr.Variable) -> tuple[int | slice, Hashable | xr.Variable | 
     return slice(None), xr.Variable(index.dims, positions)
 
 
-def _untangled(
+def _merge_shared_axes(
     data: Array, axes: list[Hashable | xr.Variable], sizes: dict[Hashable, int]
 ) -> tuple[Array, tuple[Hashable | xr.Variable, ...]]:
     """Merge axes that follow the same dim of the cases, as month and hour both follow time."""
@@ -261,8 +274,10 @@ def _untangled(
     index = xr.Variable((), 0)
     for i in tangled:
         axis = axes[i]
-        own = axis if isinstance(axis, xr.Variable) else xr.Variable([axis], np.arange(sizes[axis]))
-        index = index * data.shape[i] + own
+        positions = (
+            axis if isinstance(axis, xr.Variable) else xr.Variable([axis], np.arange(sizes[axis]))
+        )
+        index = index * data.shape[i] + positions
     data = data.transpose(*tangled, *(i for i in range(data.ndim) if i not in tangled))
     rest = (axis for i, axis in enumerate(axes) if i not in tangled)
     return data.reshape(-1, *data.shape[len(tangled) :]), (index, *rest)

@@ -1,4 +1,8 @@
-"""Find each of one axis's labels among another's."""
+"""Find each of one coordinate's labels among another's.
+
+Labels are the same if they differ only by float rounding, units, longitude convention, padding,
+case or leading zeros. All pairing of dims and stations comes down to `find_labels`.
+"""
 
 from __future__ import annotations
 
@@ -33,19 +37,24 @@ def find_labels(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic:
     """Where each wanted label is in the 1-D `offered`, or -1. `cyclic` is for longitude."""
     if _are_one_index(wanted, offered):
         return np.arange(offered.size)
-    ours, theirs, rounding = _comparable(wanted, offered, name, cyclic)
-    if ours.shape == theirs.shape and np.array_equal(ours, theirs):
-        return np.arange(theirs.size)
-    if theirs.dtype.kind == "O":
-        codes = pd.factorize(np.concatenate([theirs, ours.ravel()]))[0].astype(float)
+    wanted_keys, offered_keys, rounding = _comparable(wanted, offered, name, cyclic)
+    if wanted_keys.shape == offered_keys.shape and np.array_equal(wanted_keys, offered_keys):
+        return np.arange(offered_keys.size)
+    if (
+        offered_keys.dtype.kind == "O"
+    ):  # number the texts, so that they can be searched as numbers are
+        codes = pd.factorize(np.concatenate([offered_keys, wanted_keys.ravel()]))[0].astype(float)
         codes[codes < 0] = np.nan
-        theirs, ours = codes[: theirs.size], codes[theirs.size :].reshape(ours.shape)
-    usable = np.flatnonzero(theirs == theirs)
-    order = usable[np.argsort(theirs[usable], kind="stable")]
-    ranked = theirs[order]
-    tolerance = _tolerance(ours, ranked, rounding)
-    first = np.searchsorted(ranked, ours - tolerance, side="left")
-    matches = np.searchsorted(ranked, ours + tolerance, side="right") - first
+        offered_keys, wanted_keys = (
+            codes[: offered_keys.size],
+            codes[offered_keys.size :].reshape(wanted_keys.shape),
+        )
+    usable = np.flatnonzero(offered_keys == offered_keys)
+    order = usable[np.argsort(offered_keys[usable], kind="stable")]
+    ranked = offered_keys[order]
+    tolerance = _tolerance(wanted_keys, ranked, rounding)
+    first = np.searchsorted(ranked, wanted_keys - tolerance, side="left")
+    matches = np.searchsorted(ranked, wanted_keys + tolerance, side="right") - first
     if (matches > 1).any():
         raise InputError(
             f"{name} has duplicate labels along {offered.dims[0]!r}, such as "
@@ -56,11 +65,11 @@ def find_labels(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic:
 
 
 def _are_one_index(wanted: xr.Variable, offered: xr.Variable) -> bool:
-    """The usual case, which needs no decoding."""
+    """Whether both are the same index, which is the usual case and needs no decoding."""
     pair = wanted, offered
-    if not all(isinstance(own, xr.IndexVariable) and own.dtype.kind in "iufMUO" for own in pair):
+    if not all(isinstance(side, xr.IndexVariable) and side.dtype.kind in "iufMUO" for side in pair):
         return False
-    meanings = {(own.dtype, units_of(own), own.attrs.get("calendar")) for own in pair}
+    meanings = {(side.dtype, units_of(side), side.attrs.get("calendar")) for side in pair}
     if len(meanings) > 1 or not (index := wanted.to_index()).equals(offered.to_index()):
         return False
     return isinstance(index, pd.MultiIndex) or not index.hasnans  # a missing label pairs with none
@@ -68,10 +77,10 @@ def _are_one_index(wanted: xr.Variable, offered: xr.Variable) -> bool:
 
 def labels_agree(wanted: xr.Variable, offered: xr.Variable, name: str, *, cyclic: bool) -> bool:
     """Whether two coordinates of one shape hold the same labels, position by position."""
-    ours, theirs, rounding = _comparable(wanted, offered, name, cyclic)
-    same = (ours == theirs) | (pd.isna(ours) & pd.isna(theirs))
-    if ours.dtype.kind != "O":
-        same |= np.abs(ours - theirs) <= rounding
+    wanted_keys, offered_keys, rounding = _comparable(wanted, offered, name, cyclic)
+    same = (wanted_keys == offered_keys) | (pd.isna(wanted_keys) & pd.isna(offered_keys))
+    if wanted_keys.dtype.kind != "O":
+        same |= np.abs(wanted_keys - offered_keys) <= rounding
     return bool(np.all(same))
 
 
@@ -79,44 +88,50 @@ def _comparable(
     wanted: xr.Variable, offered: xr.Variable, name: str, cyclic: bool
 ) -> tuple[Array, Array, Any]:
     """Both sets of labels as numbers on one scale, or as objects; and their rounding error."""
-    ours, theirs = read_labels(wanted), read_labels(offered)
+    wanted_keys, offered_keys = read_labels(wanted), read_labels(offered)
     durations = as_duration(wanted), as_duration(offered)
     if durations[0] is not None and durations[1] is not None:
         return as_seconds(durations[0]), as_seconds(durations[1]), _TIME_ROUNDING
-    if calendar_of(ours) and are_years(theirs, units_of(offered)):
-        theirs = new_years(theirs)
-    elif calendar_of(theirs) and are_years(ours, units_of(wanted)):
-        ours = new_years(ours)
-    calendars = calendar_of(ours), calendar_of(theirs)
+    if calendar_of(wanted_keys) and are_years(offered_keys, units_of(offered)):
+        offered_keys = new_years(offered_keys)
+    elif calendar_of(offered_keys) and are_years(wanted_keys, units_of(wanted)):
+        wanted_keys = new_years(wanted_keys)
+    calendars = calendar_of(wanted_keys), calendar_of(offered_keys)
     if all(calendars):
         if calendars[0] != calendars[1]:
             raise InputError(
                 f"The forecast's calendar is {calendars[0]!r} and that of {name} is "
                 f"{calendars[1]!r}. Put them on one with .convert_calendar()."
             )
-        return as_seconds(ours), as_seconds(theirs), _TIME_ROUNDING
-    if ours.dtype.kind not in "iuf" or theirs.dtype.kind not in "iuf":
-        ours, theirs = label_keys(ours, theirs)
-        return ours, theirs, 0
+        return as_seconds(wanted_keys), as_seconds(offered_keys), _TIME_ROUNDING
+    if wanted_keys.dtype.kind not in "iuf" or offered_keys.dtype.kind not in "iuf":
+        wanted_keys, offered_keys = label_keys(wanted_keys, offered_keys)
+        return wanted_keys, offered_keys, 0
     source, target = units_of(offered), units_of(wanted)
     if source and target and not cyclic and (convert := try_conversion(source, target)):
-        theirs = theirs if convert == (1, 0) else convert(theirs.astype(np.float64))
+        offered_keys = (
+            offered_keys if convert == (1, 0) else convert(offered_keys.astype(np.float64))
+        )
     if cyclic:
         # The seam moves just below 0, so that -1e-14 and 0 stay together.
-        ours, theirs = ((labels.astype(np.float64) + 1e-3) % 360 for labels in (ours, theirs))
-        return ours, theirs, _ROUNDING * 360
-    if ours.dtype.kind != "f" and theirs.dtype.kind != "f":
-        return ours.astype(np.int64), theirs.astype(np.int64), 0
-    ours, theirs = ours.astype(np.float64), theirs.astype(np.float64)
-    finite = np.concatenate([labels[np.isfinite(labels)] for labels in (ours, theirs)])
+        wanted_keys, offered_keys = (
+            (labels.astype(np.float64) + 1e-3) % 360 for labels in (wanted_keys, offered_keys)
+        )
+        return wanted_keys, offered_keys, _ROUNDING * 360
+    if wanted_keys.dtype.kind != "f" and offered_keys.dtype.kind != "f":
+        return wanted_keys.astype(np.int64), offered_keys.astype(np.int64), 0
+    wanted_keys, offered_keys = wanted_keys.astype(np.float64), offered_keys.astype(np.float64)
+    finite = np.concatenate([labels[np.isfinite(labels)] for labels in (wanted_keys, offered_keys)])
     # Whole numbers are often ids, where a difference of 1 in millions is another station.
     whole = (finite == np.round(finite)).all()
-    return ours, theirs, 0 if whole else _ROUNDING * np.abs(finite).max()
+    return wanted_keys, offered_keys, 0 if whole else _ROUNDING * np.abs(finite).max()
 
 
-def _tolerance(ours: Array, ranked: Array, rounding: Any) -> Any:
-    """The rounding error, but well inside the usual step so that neighbours stay apart."""
-    for labels in (ranked, np.sort(ours, axis=None)) if rounding else ():
+def _tolerance(wanted_keys: Array, ranked: Array, rounding: Any) -> Any:
+    """The rounding error, kept well inside the usual step so that neighbours stay apart."""
+    if not rounding:
+        return 0
+    for labels in (ranked, np.sort(wanted_keys, axis=None)):
         steps = np.diff(labels)
         steps = steps[steps > rounding * 1e-6]
         if steps.size:
@@ -125,27 +140,32 @@ def _tolerance(ours: Array, ranked: Array, rounding: Any) -> Any:
 
 
 def label_keys(*sides: Array) -> list[Array]:
-    """Text for each label. Leading zeros and case count only where they tell two labels apart."""
+    """For each array of labels, text keys to compare them by, with None for a missing label.
+
+    Leading zeros and case count only where they tell two labels of one array apart.
+    """
 
     def plain(label: Any) -> str | None:
         if label is None or label != label:
             return None
-        return (
-            f"{label:.15g}" if isinstance(label, float) else str(decoded_text(label)).strip(" \0")
-        )
+        if isinstance(label, float):
+            return f"{label:.15g}"
+        return str(decoded_text(label)).strip(" \0")
 
     def loose(text: str) -> str:
         return (text.lstrip("0") or "0") if text.isdigit() else text.casefold()
 
-    spelt = [
-        [*map(plain, (s.astype(str) if s.dtype.kind in "mM" else s).ravel().tolist())]
-        for s in sides
-    ]
-    counts = [Counter(loose(text) for text in set(own) if text) for own in spelt]
-    strict = {key for own in counts for key, count in own.items() if count > 1}
-    return [
-        np.array(
-            [text if not text or loose(text) in strict else loose(text) for text in own], object
-        ).reshape(side.shape)
-        for own, side in zip(spelt, sides, strict=True)
-    ]
+    texts_by_side = []
+    ambiguous = set()
+    for side in sides:
+        labels = side.astype(str) if side.dtype.kind in "mM" else side
+        texts = [plain(label) for label in labels.ravel().tolist()]
+        counts = Counter(loose(text) for text in set(texts) if text)
+        ambiguous |= {key for key, count in counts.items() if count > 1}
+        texts_by_side.append(texts)
+
+    keys_by_side = []
+    for side, texts in zip(sides, texts_by_side, strict=True):
+        keys = [text if not text or loose(text) in ambiguous else loose(text) for text in texts]
+        keys_by_side.append(np.array(keys, object).reshape(side.shape))
+    return keys_by_side

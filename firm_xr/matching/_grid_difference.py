@@ -1,6 +1,13 @@
-"""Tell two grids apart. A coarser or finer one may share labels, but its cells are not the same."""
+"""Tell two grids apart by their projection and their spacing.
+
+A coarser or finer grid may share labels with another, but its cells are not the same. A notebook
+warns of the difference, and a job asks for a way to regrid.
+"""
 
 from __future__ import annotations
+
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -16,39 +23,59 @@ from firm_xr.conventions import (
 from firm_xr.kernels import Array
 
 
-def grid_difference(ours: Variables, theirs: Variables) -> str | None:
-    """How the second set of coordinates differs from the first, as a sentence."""
-    mappings = (
-        [c.attrs for c in own.values() if "grid_mapping_name" in c.attrs] for own in (ours, theirs)
-    )
-    for first, second in zip(*mappings, strict=False):
-        for key in first.keys() & second.keys():
-            a, b = np.ravel(first[key]), np.ravel(second[key])
-            are_numbers = {a.dtype.kind, b.dtype.kind} <= {*"iuf"} and a.shape == b.shape
-            if not np.allclose(a, b) if are_numbers else key == "grid_mapping_name" and a != b:
-                return f"Its projection has {key} {second[key]}, and not {first[key]}."
-    axes = [
-        {axis_for(n, c.attrs): n for n, c in own.items() if c.dims == (n,)}
-        for own in (ours, theirs)
-    ]
-    for axis in (axis for plane in PLANES for axis in plane if axis in axes[0] and axis in axes[1]):
-        a, b = ours[axes[0][axis]], theirs[axes[1][axis]]
-        if min(a.size, b.size) > 1 and not np.array_equal(a.values, b.values):
-            convert = axis not in PLANES[0] and try_conversion(
-                units_of(b) or "1", units_of(a) or "1"
-            )
-            step, other = _steps(a.values, b.values * (convert.factor if convert else 1), axis)
-            if not np.isclose(step, other, rtol=0.02):
-                return f"Its step along {axes[1][axis]!r} is {other:.6g}, and not {step:.6g}."
+def grid_difference(first: Variables, second: Variables) -> str | None:
+    """A sentence on how the second grid differs from the first, or None if it does not."""
+    return _projection_difference(first, second) or _step_difference(first, second)
+
+
+def _projection_difference(first: Variables, second: Variables) -> str | None:
+    for expected, found in zip(_grid_mappings(first), _grid_mappings(second), strict=False):
+        for key in expected.keys() & found.keys():
+            a, b = np.ravel(expected[key]), np.ravel(found[key])
+            if a.dtype.kind in "iuf" and b.dtype.kind in "iuf" and a.shape == b.shape:
+                differs = not np.allclose(a, b)
+            else:
+                differs = key == "grid_mapping_name" and a != b
+            if differs:
+                return f"Its projection has {key} {found[key]}, and not {expected[key]}."
     return None
 
 
-def _steps(ours: Array, theirs: Array, axis: Axis) -> list[float]:
+def _grid_mappings(coords: Variables) -> list[Any]:
+    return [c.attrs for c in coords.values() if "grid_mapping_name" in c.attrs]
+
+
+def _step_difference(first: Variables, second: Variables) -> str | None:
+    first_dims, second_dims = _dims_by_axis(first), _dims_by_axis(second)
+    for axis in chain(*PLANES):
+        if axis not in first_dims or axis not in second_dims:
+            continue
+        a, b = first[first_dims[axis]], second[second_dims[axis]]
+        if min(a.size, b.size) < 2 or np.array_equal(a.values, b.values):
+            continue
+        factor: float = 1
+        if axis not in PLANES[0]:
+            convert = try_conversion(units_of(b) or "1", units_of(a) or "1")
+            factor = convert.factor if convert else 1
+        expected, found = _usual_steps(a.values, b.values * factor, axis)
+        if not np.isclose(expected, found, rtol=0.02):
+            return f"Its step along {second_dims[axis]!r} is {found:.6g}, and not {expected:.6g}."
+    return None
+
+
+def _dims_by_axis(coords: Variables) -> dict[Axis | None, Any]:
+    return {axis_for(name, c.attrs): name for name, c in coords.items() if c.dims == (name,)}
+
+
+def _usual_steps(first: Array, second: Array, axis: Axis) -> list[float]:
     """The usual step of each where they overlap, since a stretched grid has others elsewhere."""
-    sides = [np.unique(own % 360 if axis is LONGITUDE else own) for own in (ours, theirs)]
-    low, high = max(own[0] for own in sides), min(own[-1] for own in sides)
+    if axis is LONGITUDE:
+        first, second = first % 360, second % 360
+    sides = [np.unique(first), np.unique(second)]
+    low = max(labels[0] for labels in sides)
+    high = min(labels[-1] for labels in sides)
     slack = 1e-4 * (high - low)
-    shared = [own[(own >= low - slack) & (own <= high + slack)] for own in sides]
-    return [
-        float(np.median(np.diff(own))) for own in (shared if min(map(len, shared)) > 1 else sides)
-    ]
+    overlaps = [labels[(labels >= low - slack) & (labels <= high + slack)] for labels in sides]
+    if all(len(labels) > 1 for labels in overlaps):
+        sides = overlaps
+    return [float(np.median(np.diff(labels))) for labels in sides]

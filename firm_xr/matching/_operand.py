@@ -1,4 +1,8 @@
-"""An array, and how to read from it the part that belongs to a block of cases."""
+"""`Operand`: an array that has been matched with the cases, and how to read it block by block.
+
+`CaseFrame.place` makes operands. `scoring` reads blocks of them in memory with `Operand.read`, or
+turns them into dask arrays that share their chunks with `common_chunks` and `in_chunks`.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +16,24 @@ import xarray as xr
 
 from firm_xr.kernels import Array
 
+# A block of cases, as a slice of each dim.
 Region = Mapping[Hashable, slice]
+# The lengths of the chunks along each dim.
 Chunks = dict[Hashable, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
 class Operand:
-    """Data whose axes are tied to the dims of the cases, without having been copied.
+    """An array whose axes are tied to the dims of the cases, without having been copied."""
 
-    Each entry of `axes` is a dim that the axis follows position by position, or an integer
-    Variable that gives each case's position on it. A `core` axis comes last and is never split.
-    `clean` checks and translates the values of a block, inside whichever task reads it.
-    """
-
+    # A NumPy or dask array.
     data: Any
+    # For each axis, a dim of the cases that it follows position by position, or else an integer
+    # Variable that gives each case's position on it.
     axes: tuple[Hashable | xr.Variable, ...]
+    # Whether there is one more axis, such as members, which comes last and is never split.
     core: bool = False
+    # Checks and translates the values of a block, inside whichever task reads it.
     clean: Callable[[Array], Array] | None = None
 
     @cached_property
@@ -56,7 +62,7 @@ class Operand:
         return any(isinstance(axis, xr.Variable) for axis in self.axes)
 
     def read(self, region: Region, order: Sequence[Hashable]) -> Array:
-        """The block with one axis for each dim in `order`, of length 1 where it broadcasts."""
+        """Read a block, with an axis for each dim in `order`, of length 1 where it broadcasts."""
         cuts, gathers = [], []
         for position, axis in enumerate(self.axes):
             if isinstance(axis, xr.Variable):
@@ -95,22 +101,29 @@ def sizes_of(operands: Iterable[Operand]) -> dict[Hashable, int]:
 
 
 def common_chunks(operands: Sequence[Operand]) -> Chunks:
-    """Each dim takes its chunks from the first lazy operand that has it: usually the forecast."""
+    """The chunks of each dim: those of the first lazy operand that has it, usually the forecast."""
     chunks: Chunks = {}
     for operand in operands:
         if operand.is_lazy:
-            own = _whole_core(operand).chunks
-            for axis, span, lengths in zip(operand.axes, operand.spans, own, strict=False):
+            operand_chunks = _whole_core(operand).chunks
+            for axis, span, lengths in zip(
+                operand.axes, operand.spans, operand_chunks, strict=False
+            ):
                 if not isinstance(axis, xr.Variable):
                     chunks.setdefault(axis, lengths)
                 elif span[0] not in chunks:
-                    whole, rest = divmod(axis.shape[0], max(lengths))
-                    chunks[span[0]] = (max(lengths),) * whole + (rest,) * (rest > 0 or not whole)
+                    chunks[span[0]] = _even_chunks(axis.shape[0], max(lengths))
     return {dim: chunks.get(dim, (size,)) for dim, size in sizes_of(operands).items()}
 
 
+def _even_chunks(size: int, length: int) -> tuple[int, ...]:
+    count, rest = divmod(size, length)
+    full = (length,) * count
+    return (*full, rest) if rest or not full else full
+
+
 def _whole_core(operand: Operand) -> Any:
-    """Join the chunks of a core axis, cutting the others if that makes them too large."""
+    """The data in one chunk along any core axis, with the others cut if that is too large."""
     import dask
 
     data = operand.data
@@ -129,15 +142,21 @@ def in_chunks(operand: Operand, chunks: Chunks) -> Any:
 
     data = operand.data
     if not operand.is_lazy:
-        own = [
-            max(chunks[axis.dims[0]]) or -1 if isinstance(axis, xr.Variable) else chunks[axis]
-            for axis in operand.axes
-        ]
-        data = da.from_array(data, (*own, *(-1,) * operand.core), name=False)
+        initial: list[Any] = []
+        for axis in operand.axes:
+            if isinstance(axis, xr.Variable):
+                initial.append(max(chunks[axis.dims[0]]) or -1)
+            else:
+                initial.append(chunks[axis])
+        if operand.core:
+            initial.append(-1)
+        data = da.from_array(data, tuple(initial), name=False)
     for position, axis in reversed(list(enumerate(operand.axes))):
         if isinstance(axis, xr.Variable):
             data = _gather(data, position, axis, chunks)
-    wanted = (*(chunks[dim] for dim in operand.dims), *(data.shape[-1:],) * operand.core)
+    wanted = tuple(chunks[dim] for dim in operand.dims)
+    if operand.core:
+        wanted += ((data.shape[-1],),)
     return data if data.chunks == wanted else data.rechunk(wanted)
 
 
@@ -147,15 +166,16 @@ def _gather(data: Any, position: int, index: xr.Variable, chunks: Chunks) -> Any
 
     if index.ndim == 1:
         return da.take(data, index.values, axis=position)
-    pieces, rows = [], chunks[index.dims[0]]
+    pieces = []
+    rows = chunks[index.dims[0]]
     for part in np.split(index.values, np.cumsum(chunks[index.dims[1]])[:-1], axis=1):
         flat = da.take(data, part.ravel(), axis=position)
         flat = flat.rechunk({position: tuple(length * part[0].size for length in rows)})
-        own = (rows, *((length,) for length in part.shape[1:]))
+        part_chunks = (rows, *((length,) for length in part.shape[1:]))
         pieces.append(
             flat.map_blocks(
                 partial(_unravel, position=position, tail=part.shape[1:]),
-                chunks=(*flat.chunks[:position], *own, *flat.chunks[position + 1 :]),
+                chunks=(*flat.chunks[:position], *part_chunks, *flat.chunks[position + 1 :]),
                 new_axis=list(range(position + 1, position + index.ndim)),
                 meta=np.empty((0,) * (data.ndim + index.ndim - 1), data.dtype),
             )

@@ -1,4 +1,7 @@
-"""Observations laid out as a forecast is, for uses other than scoring."""
+"""`pair_in_time`: copy observations into a forecast's layout of runs and leads.
+
+It is for users' own calculations. Scoring pairs times through `Pairing`, without a copy.
+"""
 
 from __future__ import annotations
 
@@ -30,8 +33,8 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
            [ 3., nan]])
     """
     obs = decoded(obs, "obs")
-    ours, theirs = TimeCoordinates.of(decoded(fcst, "fcst")), TimeCoordinates.of(obs)
-    for name, timing in (("fcst", ours), ("obs", theirs)):
+    fcst_timing = TimeCoordinates.of(decoded(fcst, "fcst"))
+    for name, timing in (("fcst", fcst_timing), ("obs", TimeCoordinates.of(obs))):
         if not timing.is_known:
             raise InputError(f"{name} has neither a valid time, nor a run and a lead. Add them.")
     wanted, offered = valid_time(fcst), valid_time(obs, "obs")
@@ -40,13 +43,17 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
     index = xr.Variable(wanted.dims, find_labels(wanted, offered, "obs", cyclic=False))
     if (index < 0).all():
         raise InputError("fcst and obs have no valid time in common.")
-    timed = [name for name, c in obs.coords.items() if offered.dims[0] in c.dims]
-    paired = obs.drop_vars(timed).rename({offered.dims[0]: "_time"}).isel(_time=index)
+    along_time = [name for name, c in obs.coords.items() if offered.dims[0] in c.dims]
+    paired = obs.drop_vars(along_time).rename({offered.dims[0]: "_time"}).isel(_time=index)
     paired = paired if (index >= 0).all() else with_nan_for_missing(paired).where(index >= 0)
-    own = {
+    time_coords = {
         n: c.variable for n, c in fcst.coords.items() if c.dims and set(c.dims) <= set(index.dims)
     }
-    valid = xr.Variable(wanted.dims, read_labels(wanted), {"standard_name": "time"})
-    paired = paired.assign_coords(own if ours.valid else {**own, "valid_time": valid})
-    paired.attrs, paired.encoding = dict(obs.attrs), StoragePrecision.of(obs).encoding
+    if not fcst_timing.valid:
+        time_coords["valid_time"] = xr.Variable(
+            wanted.dims, read_labels(wanted), {"standard_name": "time"}
+        )
+    paired = paired.assign_coords(time_coords)
+    paired.attrs = dict(obs.attrs)
+    paired.encoding = StoragePrecision.of(obs).encoding
     return paired

@@ -1,4 +1,8 @@
-"""Decide, for each dim of an array, which of its positions belongs to each case."""
+"""`Pairing`: decide, for each dim of an array, which of its positions belongs to each case.
+
+A case is one forecast at one place, time and lead. Dims pair by valid time, by station, by label or
+else in order. `CaseFrame.place` turns the result into an `Operand`.
+"""
 
 from __future__ import annotations
 
@@ -34,16 +38,19 @@ _CALENDAR_PARTS = ("season", "month", "dayofyear", "hour", "year")
 
 
 class Link(NamedTuple):
-    """Each case's position on one axis, or -1; and the labels behind it, for messages."""
+    """How one axis of an array follows the cases."""
 
+    # Each case's position on the axis, or -1 if it has no partner.
     positions: xr.Variable
+    # For messages: the name of the labels that were matched, the cases' labels, and the first few
+    # of the array's. An axis that was paired in order has none.
     along: Hashable = None
     labels: xr.Variable | None = None
     offered: str = ""
 
 
 class Pairing:
-    """`links` ties dims of `other` to the cases; `restrictions` come from its scalar labels."""
+    """The links between the dims of an array, `other`, and the cases. Making it does the work."""
 
     def __init__(
         self,
@@ -53,10 +60,19 @@ class Pairing:
         observed: bool,
         cases_by_valid_time: bool,
     ) -> None:
-        self._cases, self._other, self._name = cases, other, name
+        """`name` is what messages call `other`, and `observed` is whether it is the observations.
+
+        `cases_by_valid_time` is whether the observations were paired by valid time.
+        """
+        self._cases = cases
+        self._other = other
+        self._name = name
         self._observed = observed
-        self._ours, self._theirs = TimeCoordinates.of(cases), TimeCoordinates.of(other)
+        self._case_timing = TimeCoordinates.of(cases)
+        self._other_timing = TimeCoordinates.of(other)
+        # By the dims of `other`. One that stands for nothing in the cases has no link.
         self.links: dict[Hashable, Link] = {}
+        # Which cases are covered by its scalar labels, such as the id of its one station.
         self.restrictions: list[Link] = []
         self.by_valid_time = self._needs_valid_time(cases_by_valid_time)
         if self.by_valid_time:
@@ -68,39 +84,49 @@ class Pairing:
         self._check_positions()
 
     def _needs_valid_time(self, cases_by_valid_time: bool) -> bool:
-        ours, theirs = self._ours, self._theirs
-        if not ours.is_known or not theirs.is_known:
+        """Whether to pair times by valid time, and not by the labels of runs and leads."""
+        case_timing, other_timing = self._case_timing, self._other_timing
+        if not case_timing.is_known or not other_timing.is_known:
             return False
-        if ours.run is not None and theirs.run is not None and self._shares_run_and_lead():
+        if (
+            case_timing.run is not None
+            and other_timing.run is not None
+            and self._shares_run_and_lead()
+        ):
             return False
         # Where the observations' `time` is a run time, so is that of a weight made from them.
-        made_from_runs = ours.run == theirs.valid and not cases_by_valid_time
+        made_from_runs = case_timing.run == other_timing.valid and not cases_by_valid_time
         if not self._observed and made_from_runs:
             return False
         if self._observed:
             return True
-        return theirs.valid is not None and self._other[theirs.valid].ndim > 0
+        return other_timing.valid is not None and self._other[other_timing.valid].ndim > 0
 
     def _shares_run_and_lead(self) -> bool:
         """Whether both have one layout of runs and leads, so that labels can pair them."""
-        ours, theirs, cases, other = self._ours, self._theirs, self._cases, self._other
-        if ours.lead is None or theirs.lead is None:
+        cases, other = self._cases, self._other
+        case_timing, other_timing = self._case_timing, self._other_timing
+        if case_timing.lead is None or other_timing.lead is None:
             return False
-        if ours.lead in cases.dims and theirs.lead in other.dims:
-            return (ours.run in cases.dims) == (theirs.run in other.dims)
-        leads = cases.coords.variables[ours.lead], other.coords.variables[theirs.lead]
+        if case_timing.lead in cases.dims and other_timing.lead in other.dims:
+            return (case_timing.run in cases.dims) == (other_timing.run in other.dims)
+        leads = cases.coords.variables[case_timing.lead], other.coords.variables[other_timing.lead]
         scalars = leads[0].ndim == leads[1].ndim == 0
-        by_run = ours.run in cases.dims and theirs.run in other.dims
+        by_run = case_timing.run in cases.dims and other_timing.run in other.dims
         return scalars and by_run and labels_agree(*leads, self._name, cyclic=False)
 
     def _link_valid_time(self) -> None:
-        ours, theirs, name = self._ours, self._theirs, self._name
+        case_timing, other_timing = self._case_timing, self._other_timing
+        name = self._name
         wanted, offered = valid_time(self._cases), valid_time(self._other, name)
         # A lead without a length could not be added to a run, so then there is no other reading.
-        is_timed = ours.lead in self._cases.dims and as_duration(ours.coords[ours.lead]) is not None
-        if self._observed and theirs.lead is None and is_timed:
-            ours.warn_if_guessed("fcst")
-        along = ours.valid or "valid_time"
+        is_timed = (
+            case_timing.lead in self._cases.dims
+            and as_duration(case_timing.coords[case_timing.lead]) is not None
+        )
+        if self._observed and other_timing.lead is None and is_timed:
+            case_timing.warn_if_guessed("fcst")
+        along = case_timing.valid or "valid_time"
         if offered.ndim == 1:
             self.links[offered.dims[0]] = self._by_label(along, wanted, offered)
         elif offered.ndim == 0:
@@ -137,7 +163,11 @@ class Pairing:
 
     def _by_calendar_part(self, dim: Hashable) -> Link | None:
         """Tie a dim such as `month` to that part of each case's valid time."""
-        if dim not in _CALENDAR_PARTS or dim not in self._other.coords or not self._ours.is_known:
+        if (
+            dim not in _CALENDAR_PARTS
+            or dim not in self._other.coords
+            or not self._case_timing.is_known
+        ):
             return None
         valid = valid_time(self._cases)
         if not is_time(valid):
@@ -183,15 +213,16 @@ class Pairing:
 
     def _counterpart(self, dim: Hashable) -> Hashable | None:
         """The dim or coordinate of the cases that means the same as a dim of `other`."""
-        cases, ours, theirs = self._cases, self._ours, self._theirs
-        if dim == theirs.run and ours.run is not None:
-            return ours.run
-        if dim == theirs.run == ours.valid and dim in cases.coords:
+        cases = self._cases
+        case_timing, other_timing = self._case_timing, self._other_timing
+        if dim == other_timing.run and case_timing.run is not None:
+            return case_timing.run
+        if dim == other_timing.run == case_timing.valid and dim in cases.coords:
             raise InputError(
                 f"{dim!r} is the valid time in fcst but a run time in {self._name}, which has no "
                 "lead to add to it. Correct its standard_name attribute, or give it a lead."
             )
-        if dim == ours.run == theirs.valid and self._observed:
+        if dim == case_timing.run == other_timing.valid and self._observed:
             raise InputError(
                 f"{dim!r} is the run time in fcst, which has no lead to add to it, so it cannot be "
                 f"paired with {self._name}. Give fcst a 'lead_time' or 'valid_time' coordinate."
@@ -214,19 +245,21 @@ class Pairing:
         )
 
     def _restrict_to_scalar_labels(self) -> None:
-        """One station's observations say nothing of the forecast's other stations."""
+        """Limit observations with a scalar label, such as a station, to the cases that have it."""
         if not self._observed:
             return
-        timed = {self._theirs.run, self._theirs.lead, self._theirs.valid}
+        timed = {self._other_timing.run, self._other_timing.lead, self._other_timing.valid}
         for name, label in self._other.coords.variables.items():
             if label.ndim == 0 and not (self.by_valid_time and name in timed):
-                ours = self._counterpart(name)
-                if ours in self._cases.dims and ours in self._cases.coords:
-                    wanted = self._cases.coords.variables[ours]
-                    self.restrictions.append(self._by_label(ours, wanted, label.set_dims("label")))
+                counterpart = self._counterpart(name)
+                if counterpart in self._cases.dims and counterpart in self._cases.coords:
+                    wanted = self._cases.coords.variables[counterpart]
+                    self.restrictions.append(
+                        self._by_label(counterpart, wanted, label.set_dims("label"))
+                    )
 
     def _check_positions(self) -> None:
-        """Dims paired by position must not have other coordinates that disagree."""
+        """Refuse dims that were paired in order, if their other coordinates disagree."""
         unlabelled = {
             dim: link.positions.dims[0]
             for dim, link in self.links.items()
@@ -235,11 +268,12 @@ class Pairing:
         for name, offered in self._other.coords.variables.items():
             if not offered.dims or not set(offered.dims) <= unlabelled.keys():
                 continue
-            ours = self._counterpart(name)
-            if ours not in self._cases.coords:
+            counterpart = self._counterpart(name)
+            if counterpart not in self._cases.coords:
                 continue
-            wanted, dims = self._cases.coords.variables[ours], [unlabelled[d] for d in offered.dims]
-            axis = axis_of(self._cases, ours)
+            wanted = self._cases.coords.variables[counterpart]
+            dims = [unlabelled[d] for d in offered.dims]
+            axis = axis_of(self._cases, counterpart)
             if set(wanted.dims) != set(dims) or (axis is None and wanted.dtype.kind == "f"):
                 continue
             wanted = wanted.transpose(*dims)

@@ -1,4 +1,8 @@
-"""Check that the arrays of a notebook cover the same periods, as a job checks its files."""
+"""Check that the arrays of a notebook cover the same periods, as a job checks its files.
+
+A forecast of 24-hour totals must not be scored against 6-hour totals that end at the same time.
+Scoring calls `match_periods` before it pairs its arguments.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,10 @@ from firm_xr.conventions import (
 
 
 def match_periods(arrays: Mapping[str, xr.DataArray]) -> None:
-    """`arrays` is keyed by the name to use in messages."""
+    """Refuse arrays that state different periods, and warn of those that lost their bounds.
+
+    `arrays` is keyed by the name to use in messages.
+    """
     stating = {name: array for name, array in arrays.items() if _states_periods(array)}
     if len(stating) > 1:
         check_periods(
@@ -27,16 +34,22 @@ def match_periods(arrays: Mapping[str, xr.DataArray]) -> None:
             "Bring them to one period. If you have, rename the array or drop its start_time, "
             "whichever still says otherwise.",
         )
-    lost = {n: time for n, a in arrays.items() if (time := _time_without_its_bounds(a)) is not None}
+    _warn_of_lost_bounds(arrays)
+
+
+def _warn_of_lost_bounds(arrays: Mapping[str, xr.DataArray]) -> None:
+    times = {name: _time_without_its_bounds(array) for name, array in arrays.items()}
+    lost = {name: time for name, time in times.items() if time is not None}
     # Arrays that have the same times, and all had bounds, come from files that were written alike.
     first = next(iter(lost.values()), None)
-    if lost and not (len(lost) == len(arrays) and all(t.equals(first) for t in lost.values())):
-        for name in lost:
-            warn(
-                f"The times of {name} have bounds, which a DataArray cannot hold, so each is taken "
-                "to end its period. To use the bounds, pass the Dataset or fx.open_archive(path). "
-                "To confirm the times, delete their `bounds` attribute."
-            )
+    if len(lost) == len(arrays) and all(time.equals(first) for time in lost.values()):
+        return
+    for name in lost:
+        warn(
+            f"The times of {name} have bounds, which a DataArray cannot hold, so each is taken "
+            "to end its period. To use the bounds, pass the Dataset or fx.open_archive(path). "
+            "To confirm the times, delete their `bounds` attribute."
+        )
 
 
 def _states_periods(array: xr.DataArray) -> bool:
@@ -47,17 +60,18 @@ def _states_periods(array: xr.DataArray) -> bool:
 
 def _periods_of(array: xr.DataArray, name: str) -> FieldIndex:
     timing = TimeCoordinates.of(array, name).completed(array.dims)
-    index = FieldTimes.of(array, timing if timing.is_known else replace(timing, run=None)).index(
-        array.name
-    )
+    if not timing.is_known:
+        timing = replace(timing, run=None)
+    index = FieldTimes.of(array, timing).index(array.name)
     # A selection keeps the encoding of the whole.
     whole = array.encoding.get(PERIODS)
     return index if whole is None else whole[whole.among(index)]
 
 
 def _time_without_its_bounds(array: xr.DataArray) -> xr.Variable | None:
-    for name, own in array.coords.variables.items():
-        has_bounds = "bounds" in own.attrs or "bounds" in own.encoding
+    """The valid time, if it names bounds that were left behind in a Dataset."""
+    for name, coordinate in array.coords.variables.items():
+        has_bounds = "bounds" in coordinate.attrs or "bounds" in coordinate.encoding
         if has_bounds and PERIODS not in array.encoding and name == TimeCoordinates.of(array).valid:
-            return own
+            return coordinate
     return None

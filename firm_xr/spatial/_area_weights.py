@@ -1,4 +1,8 @@
-"""The area of a grid's cells."""
+"""`area_weights`: the area of each cell of a grid, to weigh its cases by.
+
+Without them, the small cells near a pole count for as much as the large ones at the equator. A
+job's `weights = "area"` comes here too.
+"""
 
 from __future__ import annotations
 
@@ -56,20 +60,20 @@ def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
         )
     weights = (areas / areas.mean()).rename("area_weights")
     weights = weights.drop_vars([name for name, c in weights.coords.items() if c.ndim == 0])
-    weights.attrs, weights.encoding = (
-        {"long_name": "cell area relative to the mean", "units": "1"},
-        {},
-    )
+    weights.attrs = {"long_name": "cell area relative to the mean", "units": "1"}
+    weights.encoding = {}
     return weights
 
 
 def _are_axes(north: xr.DataArray, east: xr.DataArray | None) -> bool:
+    """Whether latitude and longitude are each a dim of their own, as on a regular grid."""
     if east is None:
         return north.dims == (north.name,)
     return north.ndim == east.ndim == 1 and north.dims != east.dims
 
 
 def _on_axes(located: Located, north: xr.DataArray, east: xr.DataArray | None) -> xr.DataArray:
+    """The relative areas of a regular grid. They lack the longitude dim if its steps are even."""
     refuse_values(
         np.abs(north.values) > 90.001,
         north.values,
@@ -92,7 +96,7 @@ def _on_axes(located: Located, north: xr.DataArray, east: xr.DataArray | None) -
 
 
 def _polygon_areas(corners: Array) -> Array:
-    """A fan of spherical triangles, by Van Oosterom and Strackee's formula."""
+    """Each cell's area as a fan of spherical triangles, by Van Oosterom and Strackee's formula."""
     a, b, c = corners[..., :1, :], corners[..., 1:-1, :], corners[..., 2:, :]
     volume = (a * np.cross(b, c)).sum(axis=-1)
     return np.abs(
@@ -101,6 +105,7 @@ def _polygon_areas(corners: Array) -> Array:
 
 
 def _from_centres(north: xr.DataArray, east: xr.DataArray) -> xr.DataArray:
+    """The areas of a curvilinear grid, from the spacing of its points."""
     if min(north.shape) < 2:
         raise InputError("The grid is one point wide, so its cells' areas are unknown.")
     order: Any = 2 if min(north.shape) > 2 else 1

@@ -1,4 +1,8 @@
-"""Each region's part in a total score."""
+"""`contributions`: how much of an overall score comes from each region or other group.
+
+It takes what `score` takes, sums the penalties once by group and once overall, and gives their
+ratios.
+"""
 
 from __future__ import annotations
 
@@ -57,25 +61,29 @@ def contributions(
     is_named = isinstance(fcst, Mapping)
     named = fcst if is_named else {"fcst": fcst}
     if kind is not None:
-        named = {name: as_forecast(own, kind, service) for name, own in named.items()}
+        named = {name: as_forecast(system, kind, service) for name, system in named.items()}
     cases, names = system_cases(named, obs, service)
     options: dict[str, Any] = {"preserve_dims": preserve_dims, "weights": weights}
     parts, total = (
-        system_sums(Reduction(cases.copy(), by=own, **options), names, baseline == NEVER_WARN)
-        for own in (by, None)
+        system_sums(Reduction(cases.copy(), by=grouping, **options), names, baseline == NEVER_WARN)
+        for grouping in (by, None)
     )
     units = score_units(service, cases.units)
 
-    def measures(own: xr.DataArray, whole: xr.DataArray) -> tuple[xr.DataArray, ...]:
-        pairs = ((own, parts["weight"]), (own, total["weight"]), (own, whole))
-        return tuple(above / below.where(below != 0) for above, below in pairs)
+    def measures(by_group: xr.DataArray, overall: xr.DataArray) -> tuple[xr.DataArray, ...]:
+        """From summed penalties: each group's mean, its part of the overall mean, and its share."""
+        return (
+            _ratio(by_group, parts["weight"]),
+            _ratio(by_group, total["weight"]),
+            _ratio(by_group, overall),
+        )
 
     score, contribution, share = measures(parts["penalty"], total["penalty"])
     variables = {
         "score": (score, "mean FIRM score", units),
         "contribution": (contribution, "contribution to the overall score", units),
         "share": (share, "share of the overall score", "1"),
-        "case_share": (measures(parts["weight"], total["weight"])[1], "share of cases", "1"),
+        "case_share": (_ratio(parts["weight"], total["weight"]), "share of cases", "1"),
         "count": (parts["count"].astype("int64"), "number of cases", "1"),
     }
     attrs = result_attributes(service, "contributions to the FIRM score", None)
@@ -94,3 +102,7 @@ def contributions(
         }
     result = described(variables, attrs)
     return result if is_named else result.isel(system=0, drop=True)
+
+
+def _ratio(above: xr.DataArray, below: xr.DataArray) -> xr.DataArray:
+    return above / below.where(below != 0)

@@ -1,4 +1,8 @@
-"""The score against the size of the area that a warning is for."""
+"""`scale_sweep`: the score against the size of the area that a warning is for.
+
+It upscales forecasts and observations to boxes of each size, and scores those. A job shares
+`ScaleStudy`, which makes the result from the sums.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import with_nan_for_missing
 from firm_xr.forecasts import Categories, Ensemble, Values, as_forecast, as_observations
-from firm_xr.matching import CaseFrame, Pairing, outline
+from firm_xr.matching import Pairing, outline
 from firm_xr.scoring import Cases, Dims, Reduction, Sums, Tabulation, check_service, score_units
 from firm_xr.service import COMPARISONS, Service
 from firm_xr.transforms import box_sizes, upscale
@@ -59,15 +63,18 @@ def scale_sweep(
     areas = None if weights is None else _on_grid_of(forecast._array, weights, grid, "weights")
     options: dict[str, Any] = {"how": how, "fraction": fraction, "weights": areas}
     options["low"] = COMPARISONS[service.comparison].sign < 0
-    study, rows = ScaleStudy(service), []
+    study = ScaleStudy(service)
+    rows = []
     for size in sizes:
         box = dict.fromkeys(grid, size)
         boxes = upscale(forecast._array, box, **options)
-        own = Ensemble(boxes, forecast._core) if isinstance(forecast, Ensemble) else Values(boxes)
-        cases = Cases({"fcst": own}, Values(upscale(aligned, box, **options)), service)
-        box_areas = (
-            None if areas is None else upscale(areas, {d: size for d in grid if d in areas.dims})
+        boxed_forecast = (
+            Ensemble(boxes, forecast._core) if isinstance(forecast, Ensemble) else Values(boxes)
         )
+        cases = Cases({"fcst": boxed_forecast}, Values(upscale(aligned, box, **options)), service)
+        box_areas = None
+        if areas is not None:
+            box_areas = upscale(areas, {dim: size for dim in grid if dim in areas.dims})
         reduction = Reduction(cases, preserve_dims=preserve_dims, weights=box_areas)
         rows.append(reduction.sums(study.statistic))
     label = xr.DataArray(sizes, dims="size", name="size")
@@ -75,13 +82,13 @@ def scale_sweep(
 
 
 class ScaleStudy(Tabulation):
-    """Its sums have the dim `size`."""
+    """The study that turns contingency sums along the dim `size` into the sweep's Dataset."""
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
         observed_in = sums.mean("table").sum("forecast_category", skipna=False)
         beyond = (observed_in[..., k + 1 :] for k in range(len(self.service.thresholds)))
         base_rate = xr.concat(
-            [own.sum("observed_category", skipna=False) for own in beyond], "threshold"
+            [events.sum("observed_category", skipna=False) for events in beyond], "threshold"
         )
         means = sums.means(score_units(self.service, units))
         variables = {
@@ -99,15 +106,15 @@ class ScaleStudy(Tabulation):
 def _on_grid_of(
     fcst: xr.DataArray, other: xr.DataArray, grid: list[Hashable], name: str
 ) -> xr.DataArray:
-    """With the forecast's order and extent, so that both sides get the same boxes."""
-    encoding, links = (
-        other.encoding,
-        Pairing(CaseFrame(fcst).cases, outline(other), name, False, False).links,
-    )
-    for dim, link in links.items():
-        if link.positions.ndim == 1 and (ours := link.positions.dims[0]) in grid:
+    """Give `other` the forecast's order and extent, so that both sides get the same boxes."""
+    encoding = other.encoding
+    pairing = Pairing(fcst, outline(other), name, observed=False, cases_by_valid_time=False)
+    for dim, link in pairing.links.items():
+        if link.positions.ndim == 1 and (grid_dim := link.positions.dims[0]) in grid:
             along = [key for key, c in other.coords.items() if dim in c.dims]
-            other = other.drop_vars(along).isel({dim: link.positions.values}).rename({dim: ours})
+            other = (
+                other.drop_vars(along).isel({dim: link.positions.values}).rename({dim: grid_dim})
+            )
             other = other if (link.positions >= 0).all() else other.where(link.positions >= 0)
     shared = {
         key: c.variable
