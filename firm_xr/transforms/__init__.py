@@ -1,4 +1,9 @@
-"""Fields to fields: periods, other grids, stations, areas and warnings in force. Internal."""
+"""Bring fields to the periods and places that are scored. Internal, but for `__all__`.
+
+A field is a source's values at one valid time and lead. `time` makes windows, `space` samples,
+regrids and upscales, and `warnings` makes fields from issued warnings. A job chains `Transform`s on
+each source; the functions for notebooks run the same code on arrays.
+"""
 
 from firm_xr.transforms._combination import Combination
 from firm_xr.transforms._fields import (

@@ -1,4 +1,9 @@
-"""Fields, and the steps that make new fields from them."""
+"""The types that all transforms share: `Fields`, `FieldSchema` and `Transform`.
+
+A field is a source's values at one valid time and lead, at every place. A job is planned with
+schemas, which say what fields there would be after each transform. Workers then load only the
+`Fields` that a block of cases needs, and apply the transforms to them.
+"""
 
 from __future__ import annotations
 
@@ -23,22 +28,26 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 
+# About how many bytes of values to hold at a time.
 BLOCK_BYTES = 2**26
 
 
 @dataclass(frozen=True)
 class Fields:
-    """`values` is (fields, entries, places). The errors are those of each field's storage."""
+    """The values of some fields in memory, with their times, places and precision."""
 
+    # (fields, entries, places). Entries are members, quantiles or the like; plain values have one.
     values: Array
     index: FieldIndex
     places: Places
     units: str | None
+    # For each field, how far its storage may have moved its values. Both are 0 if it was not read.
     relative_error: Array
     absolute_error: Array
 
     @classmethod
     def missing(cls, index: FieldIndex, places: Places, template: xr.DataArray) -> Fields:
+        """Fields that are all NaN, with the entries and units of `template`."""
         values = np.full((len(index), template.size, places.size), np.nan, template.dtype)
         return cls(values, index, places, units_of(template), *np.zeros((2, len(index))))
 
@@ -52,7 +61,7 @@ class Fields:
         self.absolute_error[rows] = np.maximum(self.absolute_error[rows], absolute)
 
     def by_storage(self) -> Iterator[tuple[Any, StoragePrecision]]:
-        """The rows that were stored alike, since each file's packing decides its own ties."""
+        """Group the rows by their precision, since each file's packing decides its own ties."""
         was_read = self.relative_error > 0
         # A field that was not read is all missing, and so can go with the first that was.
         usual = StoragePrecision()
@@ -72,11 +81,12 @@ class Fields:
 
 @dataclass(frozen=True)
 class FieldSchema:
-    """What a source can give at one step of the way. `template` is one case, for its metadata."""
+    """A description, without values, of the fields that a source gives after some transforms."""
 
     options: InputOptions
     index: FieldIndex
     places: Places
+    # One case with its entries, which is there for its metadata: name, units, dtype and kind.
     template: xr.DataArray
     # The fields that a transform should have made and could not, by the reason.
     lost: Mapping[str, FieldIndex] = field(default_factory=dict)
@@ -90,32 +100,38 @@ class FieldSchema:
 
     @property
     def kind(self) -> str:
+        """The kind of forecast, such as "value" or "ensemble"."""
         return kind_of(self.template, None, self.options, self.options.title)[0]
 
 
 class Transform(ABC):
-    """Makes new fields from others."""
+    """A step that makes new fields from others, such as a sum over time or a regridding.
+
+    To make some `wanted` fields, call `for_fields`, load each term that the result `needs`, and
+    pass those to its `apply`. A term is one batch of input fields.
+    """
 
     def for_fields(self, wanted: FieldIndex) -> Transform:
-        """What is sent to a worker to make these, which should hold no more than it needs."""
+        """The transform to send to a worker for these fields, holding no more than they need."""
         return self
 
     def needs(self, wanted: FieldIndex) -> list[FieldIndex]:
-        """The fields that the wanted ones are made from, in the terms that `apply` is given."""
+        """The fields that the wanted ones are made from, as one index for each term."""
         return [wanted]
 
     @abstractmethod
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        """A term is loaded when it is asked for, and is missing where nothing holds it."""
+        """Make the wanted fields.
+
+        A term is loaded only when it is taken from `terms`, and is NaN where no file has it.
+        """
 
     @cached_property
     def digest(self) -> str:
-        return str(
-            tokenize(
-                type(self).__name__, [getattr(own, "digest", own) for own in vars(self).values()]
-            )
-        )
+        """A hash of the transform's settings, by which a checkpoint knows that it still holds."""
+        settings = [getattr(value, "digest", value) for value in vars(self).values()]
+        return str(tokenize(type(self).__name__, settings))
 
 
-# A transform and what is held after it, or None where it is not called for.
+# A transform and the schema of what it gives, or None where it is not called for.
 PlannedTransform = tuple[Transform, FieldSchema] | None

@@ -1,4 +1,9 @@
-"""A job's boxes, districts and neighbourhoods."""
+"""Plan a job's upscaling: from fields at points to fields for boxes, districts or discs.
+
+A field is a source's values at one valid time and lead. `upscaling` takes the job's `Upscaling`
+request and gives the transform. The areas are laid out by the code of the notebook functions
+`upscale` and `neighbourhood`, so both give the same numbers.
+"""
 
 from __future__ import annotations
 
@@ -25,16 +30,20 @@ from firm_xr.transforms.space._neighbourhood import Neighbourhoods
 from firm_xr.transforms.space._sampling import check_only_a_map, sampler
 from firm_xr.transforms.space._upscale import box_members, district_members, upscale
 
+# The dim along which boxes of several sizes are listed.
 BOX = "cell"
 
 
 @dataclass(frozen=True)
 class AreaAggregation(Transform):
-    """Each of `members` is the points of some areas, one row for each; -1 is beyond the grid."""
+    """The transform that makes one value for each box or district from those of its points."""
 
+    # Arrays (areas, points), each for some areas of equal size. -1 is a point beyond the grid.
     members: tuple[Array, ...]
+    # The weight of each point, and last that of a point beyond the grid.
     areas: Array
     summary: AreaStatistic
+    # The areas, as the places of the new fields.
     places: Places
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
@@ -42,121 +51,139 @@ class AreaAggregation(Transform):
         values = np.empty((*fields.values.shape[:2], self.places.size))
         for row, out in zip(fields.values, values, strict=True):
             padded = np.append(as_float64(row), np.full((len(row), 1), np.nan), axis=1)
-            out[:] = np.concatenate(
-                [self.summary(padded[:, own], self.areas[own]) for own in self.members], axis=1
-            )
+            parts = [self.summary(padded[:, points], self.areas[points]) for points in self.members]
+            out[:] = np.concatenate(parts, axis=1)
         return replace(fields, values=values, places=self.places)
 
     def cut_off(self) -> Array:
-        """Which lie so far beyond the grid's edge that they never have a value."""
-        return np.concatenate(
-            [
-                (own < 0).any(axis=1)
-                & np.isnan(self.summary(np.where(own < 0, np.nan, 1), self.areas[own]))
-                for own in self.members
-            ]
-        )
+        """Whether each area lies so far beyond the grid's edge that it never has a value."""
+        parts = []
+        for points in self.members:
+            is_beyond = points < 0
+            at_best = self.summary(np.where(is_beyond, np.nan, 1), self.areas[points])
+            parts.append(is_beyond.any(axis=1) & np.isnan(at_best))
+        return np.concatenate(parts)
 
 
 def onto_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    """Boxes start at the first point, so both sides must have one order and extent first."""
+    """Plan the move of a source to the grid that the boxes are laid on.
+
+    Boxes start at the first point, so both sides must have one order and extent first.
+    """
     grid = preprocessing.upscaling and preprocessing.upscaling.grid
     if not grid or schema.places.is_stations or schema.places.digest == grid.digest:
         return None
-    return sampler(schema, grid, "nearest", schema.options.title.capitalize()), replace(
-        schema, places=grid
-    )
+    transform = sampler(schema, grid, "nearest", schema.options.title.capitalize())
+    return transform, replace(schema, places=grid)
 
 
 def upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    if (asked := preprocessing.upscaling) is None or not asked.serves(schema):
+    """Plan the job's boxes, districts or neighbourhoods for one source."""
+    request = preprocessing.upscaling
+    if request is None or not request.serves(schema):
         return None
-    places, title, summary = schema.places, schema.options.title.capitalize(), asked.summary
-    summary.check_kind(schema.kind, title)
+    _check_source(schema, request)
+    places = schema.places
+    transform: Transform
+    if request.radius is not None:
+        check_only_a_map(schema)
+        transform = Neighbourhoods.on(places.outline, request.radius, request.summary)
+        has_units = str(request.radius)[-1].isalpha()
+        extent = f"within {request.radius}" if has_units else f"within {request.radius} points"
+    else:
+        lay_out = _boxes if request.districts is None else _districts
+        members, places, extent = lay_out(places, request)
+        if request.areas is None:
+            areas = np.ones(schema.places.size)
+        else:
+            areas = np.nan_to_num(request.areas)
+        areas = np.append(areas, areas.mean())
+        transform = AreaAggregation(tuple(members), areas, request.summary, places)
+    history = (*schema.history, f"{request.summary} {extent}")
+    return transform, replace(schema, places=places, history=history)
+
+
+def _check_source(schema: FieldSchema, request: Upscaling) -> None:
+    title = schema.options.title.capitalize()
+    request.summary.check_kind(schema.kind, title)
     if schema.kind == "category" and not is_ranked(schema.template):
         raise InputError(
             f"{title} holds categories that have no order to upscale by. Number them 0 to N."
         )
-    if asked.districts is None and len(places.dims) < 2:
-        only = " If the forecast already speaks of an area, upscale only the observations."
-        raise InputError(
+    if request.districts is None and len(schema.places.dims) < 2:
+        message = (
             f"Boxes and neighbourhoods need a grid, but {schema.options.title} has "
-            f"{places.describe()}.{only * (schema.options.role != 'obs')}"
+            f"{schema.places.describe()}."
         )
-    transform: Transform
-    if asked.radius is not None:
-        check_only_a_map(schema)
-        transform = Neighbourhoods.on(places.outline, asked.radius, summary)
-        words = f"within {asked.radius}{' points' * (not str(asked.radius)[-1].isalpha())}"
-    else:
-        members, places, words = (_boxes if asked.districts is None else _districts)(places, asked)
-        areas = np.ones(schema.places.size) if asked.areas is None else np.nan_to_num(asked.areas)
-        transform = AreaAggregation(tuple(members), np.append(areas, areas.mean()), summary, places)
-    history = (*schema.history, f"{summary} {words}")
-    return transform, replace(schema, places=places, history=history)
+        if schema.options.role != "obs":
+            message += " If the forecast already speaks of an area, upscale only the observations."
+        raise InputError(message)
 
 
 def cut_off_among(
     target: Places, schema: FieldSchema, preprocessing: Preprocessing, interpolation: str
 ) -> Array:
-    """Which of the scored places take an area that the edge of the source's grid cuts off."""
-    if (step := upscaling(schema, preprocessing)) is None:
+    """Whether each scored place takes an area that the edge of the source's grid cuts off."""
+    planned = upscaling(schema, preprocessing)
+    if planned is None:
         return np.zeros(target.size, bool)
-    areas, schema = step
-    assert isinstance(areas, AreaAggregation | Neighbourhoods)
-    index, errors = schema.index[:1], np.zeros((2, 1))
-    marks = Fields(1.0 * areas.cut_off()[None, None], index, schema.places, None, *errors)
+    transform, schema = planned
+    assert isinstance(transform, AreaAggregation | Neighbourhoods)
+    # One field that marks those areas is taken to the scored places, as their values would be.
+    index = schema.index[:1]
+    is_cut_off = transform.cut_off().astype(float)[None, None]
+    marks = Fields(is_cut_off, index, schema.places, None, np.zeros(1), np.zeros(1))
     taken = sampler(schema, target, interpolation, schema.options.title).apply(index, iter([marks]))
     return taken.values.ravel() > 0
 
 
-def _boxes(grid: Places, asked: Upscaling) -> tuple[list[Array], Places, str]:
+def _boxes(grid: Places, request: Upscaling) -> tuple[list[Array], Places, str]:
+    """The boxes' points as `AreaAggregation.members`, the boxes as places, and a description."""
     numbers = grid.numbered
-    if asked.size is not None:
-        boxes = upscale(numbers, asked.size)
-        places = Places.of(
-            {str(dim): n for dim, n in boxes.sizes.items()}, boxes.coords.to_dataset(), None
-        )
-        return (
-            [box_members(numbers, asked.size)],
-            places,
-            f"over boxes of {asked.size} × {asked.size} points",
-        )
-    members = [box_members(numbers, size) for size in asked.sizes]
-    coords = {"size": (BOX, np.repeat(asked.sizes, [*map(len, members)]))}
-    if asked.areas is not None:
-        coords["area"] = (
-            BOX,
-            np.concatenate([np.nan_to_num(asked.areas)[own].mean(axis=1) for own in members]),
-        )
-    return (
-        members,
-        Places.of({BOX: sum(map(len, members))}, xr.Dataset(coords=coords), None),
-        "over boxes",
-    )
+    if (size := request.size) is not None:
+        boxes = upscale(numbers, size)
+        sizes = {str(dim): n for dim, n in boxes.sizes.items()}
+        places = Places.of(sizes, boxes.coords.to_dataset(), None)
+        return [box_members(numbers, size)], places, f"over boxes of {size} × {size} points"
+    # Boxes of several sizes form no grid, and so are listed along one dim.
+    members = [box_members(numbers, size) for size in request.sizes]
+    counts = [len(points) for points in members]
+    coords = {"size": (BOX, np.repeat(request.sizes, counts))}
+    if request.areas is not None:
+        areas = np.nan_to_num(request.areas)
+        coords["area"] = BOX, np.concatenate([areas[points].mean(axis=1) for points in members])
+    return members, Places.of({BOX: sum(counts)}, xr.Dataset(coords=coords), None), "over boxes"
 
 
-def _districts(places: Places, asked: Upscaling) -> tuple[list[Array], Places, str]:
-    assert asked.districts is not None
+def _districts(places: Places, request: Upscaling) -> tuple[list[Array], Places, str]:
+    """As `_boxes`, for the districts."""
+    assert request.districts is not None
     numbers = places.numbered
-    grouping, members = district_members(numbers, asked.districts(places), CaseFrame(numbers))
+    grouping, members = district_members(numbers, request.districts(places), CaseFrame(numbers))
     if numbers.size != prod(numbers.sizes[dim] for dim in grouping.operand.dims):
         raise InputError(
             f"The districts lie along {grouping.operand.dims}, and must lie along all of "
             f"{numbers.dims}."
         )
     flat = numbers.transpose(*grouping.operand.dims, ...).values.ravel()
+    members = [flat[points] for points in members]
     coords = grouping.coords
     if places.is_grid or places.positions is not None:  # for maps
-        points = on_sphere(
-            *(own.transpose(*places.dims) for own in xr.broadcast(*on_globe(places.outline)))
-        ).reshape(-1, 3)
-        x, y, z = np.array(
-            [np.nansum(points[flat[own]], axis=0) if len(own) else [np.nan] * 3 for own in members]
-        ).T
-        centres = {"latitude": np.arctan2(z, np.hypot(x, y)), "longitude": np.arctan2(y, x)}
+        latitude, longitude = _centres(places, members)
         coords = coords.assign_coords(
-            {name: (grouping.dim, np.degrees(own)) for name, own in centres.items()}
+            latitude=(grouping.dim, latitude), longitude=(grouping.dim, longitude)
         )
     districts = Places.of({str(grouping.dim): grouping.size}, coords, str(grouping.dim))
-    return [flat[own][None] for own in members], districts, f"over each {grouping.dim}"
+    return [points[None] for points in members], districts, f"over each {grouping.dim}"
+
+
+def _centres(places: Places, members: list[Array]) -> tuple[Array, Array]:
+    """The latitude and longitude of the middle of each district's points; NaN if it has none."""
+    north, east = xr.broadcast(*on_globe(places.outline))
+    vectors = on_sphere(north.transpose(*places.dims), east.transpose(*places.dims)).reshape(-1, 3)
+    sums = np.full((len(members), 3), np.nan)
+    for n, points in enumerate(members):
+        if len(points):
+            sums[n] = np.nansum(vectors[points], axis=0)
+    x, y, z = sums.T
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))

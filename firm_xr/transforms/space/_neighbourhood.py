@@ -1,4 +1,9 @@
-"""A value for the disc around every point of a grid."""
+"""Give every point of a grid a statistic of the disc around it, such as the maximum in 25 km.
+
+`neighbourhood` does so for an array in a notebook, through the transform `Neighbourhoods` that a
+job uses. The second half of the module is geometry: `discs_on` works out once which points lie in
+each disc, and the kernels then run along those rows for every field.
+"""
 
 from __future__ import annotations
 
@@ -60,7 +65,8 @@ def neighbourhood(
            [9., 0., 0., 0.],
            [0., 0., 0., 0.]])
     """
-    summary, array = AreaStatistic(how, fraction, False, min_coverage), numeric(da, "da")
+    summary = AreaStatistic(how, fraction, False, min_coverage)
+    array = numeric(da, "da")
     summary.check_kind(kind_of(array, None, InputOptions("da"), "da")[0], "da")
     dims = grid_dims(array)
     grid = blank({dim: array.sizes[dim] for dim in dims}, array.coords.to_dataset())
@@ -79,8 +85,9 @@ def neighbourhood(
 
 @dataclass(frozen=True)
 class Neighbourhoods(Transform):
-    """`order` lays a flat field out with rows of latitude, each from west to east or back."""
+    """The transform that replaces each point's value by a statistic of its disc."""
 
+    # Lays a flat field out as rows of latitude, each from west to east or back.
     order: Array
     discs: Discs
     summary: AreaStatistic
@@ -89,21 +96,19 @@ class Neighbourhoods(Transform):
     def on(cls, grid: xr.DataArray, radius: Any, summary: AreaStatistic) -> Neighbourhoods:
         numbers = in_one_piece(grid.copy(data=np.arange(grid.size).reshape(grid.shape)))
         discs = discs_on(numbers, radius)
-        return cls(
-            numbers.transpose(..., *discs.dims).values.reshape(numbers.sizes[discs.dims[0]], -1),
-            discs,
-            summary,
-        )
+        order = numbers.transpose(..., *discs.dims).values.reshape(numbers.sizes[discs.dims[0]], -1)
+        return cls(order, discs, summary)
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
         (fields,) = terms
         return replace(fields, values=self.of_grids(fields.values[..., None, :])[..., 0, :])
 
     def cut_off(self) -> Array:
-        """Which lie so far beyond the grid's edge that they never have a value."""
+        """Whether each disc lies so far beyond the grid's edge that it never has a value."""
         return np.isnan(self.of_grids(np.ones((1, self.order.size)))).ravel()
 
     def of_grids(self, values: Array) -> Array:
+        """Apply it to values whose last axes are the grid's."""
         flat = values.reshape(-1, self.order.size)
         result = np.empty(flat.shape)
         for field, out in zip(flat, result, strict=True):
@@ -111,16 +116,16 @@ class Neighbourhoods(Transform):
         return result.reshape(values.shape)
 
     def _of_field(self, field: Array) -> Array:
-        (rows, columns), summary = self.discs.reach, self.summary
-        wrapped = (
-            np.pad(field, ((0, 0), (columns, columns)), "wrap") if self.discs.is_global else field
-        )
-        beside = 0 if self.discs.is_global else columns
-        padded = summary.sign * np.pad(
-            wrapped, ((rows, rows), (beside, beside)), constant_values=np.nan
-        )
+        summary = self.summary
+        rows, columns = self.discs.reach
+        if self.discs.is_global:
+            field = np.pad(field, ((0, 0), (columns, columns)), "wrap")
+            columns = 0
+        widths = (rows, rows), (columns, columns)
+        padded = summary.sign * np.pad(field, widths, constant_values=np.nan)
         has_value = ~np.isnan(padded)
-        count, size = self._sums(has_value), (self.discs.stop - self.discs.first).sum(axis=1)
+        count = self._sums(has_value)
+        size = (self.discs.stop - self.discs.first).sum(axis=1)
         if summary.how == "mean":
             result = self._sums(np.where(np.isfinite(padded), padded, 0)) / np.maximum(count, 1)
             for infinity in (np.inf, -np.inf):  # which a running sum would carry along the row
@@ -128,7 +133,7 @@ class Neighbourhoods(Transform):
                     with np.errstate(invalid="ignore"):
                         result += np.where(self._sums(is_infinite) > 0, infinity, 0)
         elif summary.fraction:
-            result = self._ranked(padded, np.ceil((summary.fraction - 1e-12) * count))
+            result = self._nth_highest(padded, np.ceil((summary.fraction - 1e-12) * count))
         else:
             result = self._maxima(np.where(has_value, padded, -np.inf))
         is_enough = (count > 0) & (count >= (summary.min_coverage - 1e-12) * size)
@@ -137,7 +142,8 @@ class Neighbourhoods(Transform):
     def _sums(self, padded: Array) -> Array:
         from firm_xr.kernels import disc_sums  # numba takes a while to import
 
-        running, out = np.zeros((len(padded), padded.shape[1] + 1)), np.zeros(self.order.shape)
+        running = np.zeros((len(padded), padded.shape[1] + 1))
+        out = np.zeros(self.order.shape)
         np.cumsum(padded, axis=1, out=running[:, 1:])
         disc_sums(running, self.discs.first, self.discs.stop, out)
         return out
@@ -145,18 +151,21 @@ class Neighbourhoods(Transform):
     def _maxima(self, padded: Array) -> Array:
         from firm_xr.kernels import disc_maxima
 
-        levels = np.log2(np.arange((self.discs.stop - self.discs.first).max() + 1).clip(1)).astype(
-            int
-        )
-        doubling, out = np.tile(padded, (levels[-1] + 1, 1, 1)), np.full(self.order.shape, -np.inf)
+        # doubling[n] holds the maximum of every 2**n columns in a row. Two of those cover any
+        # stretch, and `levels` gives the n for each length.
+        longest = (self.discs.stop - self.discs.first).max()
+        levels = np.log2(np.arange(longest + 1).clip(1)).astype(int)
+        doubling = np.tile(padded, (levels[-1] + 1, 1, 1))
         for n in range(levels[-1]):
+            half = 2**n
             np.maximum(
-                doubling[n, :, : -(2**n)], doubling[n, :, 2**n :], out=doubling[n + 1, :, : -(2**n)]
+                doubling[n, :, :-half], doubling[n, :, half:], out=doubling[n + 1, :, :-half]
             )
+        out = np.full(self.order.shape, -np.inf)
         disc_maxima(doubling, levels, self.discs.first, self.discs.stop, out)
         return out
 
-    def _ranked(self, padded: Array, wanted: Array) -> Array:
+    def _nth_highest(self, padded: Array, wanted: Array) -> Array:
         """The `wanted`-th highest value of each disc."""
         from firm_xr.kernels import disc_ranks
 
@@ -167,77 +176,90 @@ class Neighbourhoods(Transform):
 
 
 class Discs(NamedTuple):
-    """Each disc as one stretch of columns in each of its rows: see `kernels._discs`."""
+    """The disc around every point of a grid, as one stretch of columns in each of its rows."""
 
+    # Those of the grid's rows and columns.
     dims: tuple[Hashable, Hashable]
+    # The columns that each row of each disc spans, as (grid rows, disc rows, grid columns). A grid
+    # axis has length 1 if all discs along it are alike.
     first: Array
     stop: Array
+    # How many rows and columns a disc may reach from its centre.
     reach: tuple[int, int]
+    # Whether the columns go right round the globe.
     is_global: bool
 
 
 def discs_on(grid: xr.DataArray, radius: Any) -> Discs:
-    """`radius` is a number of points, or a distance such as "25km". Only coordinates are read."""
+    """Find the discs from a grid's coordinates.
+
+    `radius` is a number of points, or a distance such as "25km".
+    """
     length, is_distance = _read_radius(radius)
-    dims, (geographic, projected, rotated) = grid_dims(grid), planes(grid)
-    sphere = rotated or geographic
-    is_axes = sphere is not None and sphere[0].ndim == 1
-    if plane := (sphere if is_axes else projected):
-        dims = [plane[0].dims[0], plane[1].dims[0]]
+    dims = grid_dims(grid)
+    geographic, projected, rotated = planes(grid)
+    angles = rotated or geographic
+    # Latitude and longitude, true or rotated, where each is an axis of the grid.
+    angle_axes = angles if angles and angles[0].ndim == 1 else None
+    if axes := angle_axes or projected:
+        dims = [axes[0].dims[0], axes[1].dims[0]]
     height, width = (grid.sizes[dim] for dim in dims)
-    east = (
-        np.unwrap(sphere[1].values.astype(float), period=360) if sphere and is_axes else np.zeros(1)
-    )
-    is_global = len(east) > 2 and bool(
-        np.isclose(abs(east[-1] - east[0]) * width / (width - 1), 360, atol=180 / width)
-    )
     if min(height, width) < 2:
         raise InputError("The grid is one point wide, so it has no neighbourhoods.")
+    is_global = False
+    if angle_axes:
+        east = np.unwrap(angle_axes[1].values.astype(float), period=360)
+        span = abs(east[-1] - east[0]) * width / (width - 1)
+        is_global = len(east) > 2 and bool(np.isclose(span, 360, atol=180 / width))
+
+    surface: _Surface
     if not is_distance:
-        surface: _Plane | _Curved = _Plane(
-            np.arange(height, dtype=float), np.arange(width, dtype=float)
-        )
-    elif sphere and is_axes:
-        surface, length = _Globe(sphere[0].values.astype(float), east), _chord(length)
+        surface = _FlatSurface(np.arange(height, dtype=float), np.arange(width, dtype=float))
+    elif angle_axes:
+        surface = _LatLonSurface(angle_axes[0].values.astype(float), east)
+        length = _chord(length)
     elif projected and (geographic is None or all(map(units_of, projected))):
-        factors = (
-            conversion(units_of(own) or "m", "km", "radius", str(own.name)).factor
-            for own in projected
-        )
-        surface = _Plane(
-            *(own.values * factor for own, factor in zip(projected, factors, strict=True))
-        )
-    elif sphere:
-        surface, length = (
-            _Curved(on_sphere(*(own.transpose(*dims) for own in sphere))),
-            _chord(length),
-        )
+        surface = _FlatSurface(_in_km(projected[0]), _in_km(projected[1]))
+    elif angles:
+        surface = _CurvilinearSurface(on_sphere(*(c.transpose(*dims) for c in angles)))
+        length = _chord(length)
     else:
         raise InputError(
             f"A radius of {radius} needs the grid's coordinates. Add them, or give it in points."
         )
-    steps = surface.least_steps()
-    reach = (
-        int(min(length * _EDGE / steps[0], height) + surface.margin),
-        int(
-            min(length * _EDGE / max(steps[1], 1e-12), width // 2 if is_global else width)
-            + surface.margin
-        ),
-    )
+    return _measure_discs(surface, length * _EDGE, (dims[0], dims[1]), (height, width), is_global)
+
+
+def _measure_discs(
+    surface: _Surface,
+    radius: float,
+    dims: tuple[Hashable, Hashable],
+    shape: tuple[int, int],
+    is_global: bool,
+) -> Discs:
+    height, width = shape
+    row_step, column_step = surface.least_steps()
+    # These are upper bounds on how many rows and columns a disc reaches from its centre.
+    rows = int(min(radius / row_step, height) + surface.margin)
+    columns = int(min(radius / max(column_step, 1e-12), width) + surface.margin)
     if is_global:
-        reach = reach[0], min(reach[1], width // 2)
-    first, stop = _stretches(surface.padded(reach), reach, length * _EDGE)
+        columns = min(columns, width // 2)
+    first, stop = _stretches(surface.padded((rows, columns)), (rows, columns), radius)
     if is_global:  # no point twice, in a disc that goes right round
         stop = np.minimum(stop, first + width)
-    rows = np.flatnonzero((stop > first).any(axis=(0, 2)))
-    spare = min(rows[0], 2 * reach[0] - rows[-1])  # the reach was an upper bound
-    first, stop = (
-        np.ascontiguousarray(own[:, spare : own.shape[1] - spare]) for own in (first, stop)
-    )
-    return Discs((dims[0], dims[1]), first, stop, (reach[0] - spare, reach[1]), is_global)
+    used_rows = np.flatnonzero((stop > first).any(axis=(0, 2)))
+    spare = min(used_rows[0], 2 * rows - used_rows[-1])
+    kept = slice(spare, first.shape[1] - spare)
+    first, stop = np.ascontiguousarray(first[:, kept]), np.ascontiguousarray(stop[:, kept])
+    return Discs(dims, first, stop, (rows - spare, columns), is_global)
+
+
+def _in_km(axis: xr.DataArray) -> Array:
+    return axis.values * conversion(units_of(axis) or "m", "km", "radius", str(axis.name)).factor
 
 
 def _read_radius(radius: Any) -> tuple[float, bool]:
+    """The radius in km or in points, and whether it is in km."""
     match = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?) ?(km|m|mi|miles?|nmi)?", str(radius).strip())
     if not match:
         raise InputError(
@@ -248,13 +270,15 @@ def _read_radius(radius: Any) -> tuple[float, bool]:
 
 
 def _chord(distance: float) -> float:
+    """The straight line through a unit sphere that spans this many km on the globe."""
     return 2 * np.sin(min(distance / EARTH_KM, np.pi) / 2)
 
 
 def _stretches(points: Array, reach: tuple[int, int], limit: float) -> tuple[Array, Array]:
-    """From padded positions (rows, columns, 3). A row of NaN lies beyond a pole."""
+    """`Discs.first` and `Discs.stop`, from padded positions. A row of NaN lies beyond a pole."""
     windows = sliding_window_view(points, (2 * reach[0] + 1, 2 * reach[1] + 1), (0, 1))
-    if prod(shape := (len(windows), 2 * reach[0] + 1, windows.shape[1])) > _MOST_ROWS:
+    shape = len(windows), 2 * reach[0] + 1, windows.shape[1]
+    if prod(shape) > _MOST_ROWS:
         raise InputError("The radius is too large for a grid whose spacing varies. Regrid first.")
     first, stop = np.empty((2, *shape), np.int32)
     for j, around in enumerate(windows):
@@ -266,50 +290,49 @@ def _stretches(points: Array, reach: tuple[int, int], limit: float) -> tuple[Arr
 
 
 def _extended(labels: Array, reach: int, axis: int = 0) -> Array:
-    """Carried on beyond both ends, so that a disc at the edge knows how much of it is outside."""
+    """Carry labels on beyond both ends, so that a disc at the edge knows how much is outside."""
     widths = [(reach, reach) if n == axis else (0, 0) for n in range(labels.ndim)]
     return np.pad(labels, widths, "reflect", reflect_type="odd")
 
 
 def _shortened(labels: Array) -> Array:
-    """Along an evenly spaced axis every disc is alike, so one serves."""
+    """Two labels in place of an evenly spaced axis, along which every disc is alike."""
     steps = np.diff(labels)
-    return (
-        labels[0] + steps.mean() * np.arange(2)
-        if np.allclose(steps, steps.mean(), rtol=1e-2)
-        else labels
-    )
+    if np.allclose(steps, steps.mean(), rtol=1e-2):
+        return labels[0] + steps.mean() * np.arange(2)
+    return labels
 
 
 def _padded_axis(labels: Array, reach: int) -> Array:
+    """The labels with `reach` more at each end. Of an even axis, only the first is padded."""
     short = _shortened(labels)
-    return (
-        _extended(labels, reach)
-        if short is labels
-        else short[0] + (short[1] - short[0]) * np.arange(-reach, reach + 1)
-    )
+    if short is labels:
+        return _extended(labels, reach)
+    return short[0] + (short[1] - short[0]) * np.arange(-reach, reach + 1)
 
 
 @dataclass(frozen=True)
-class _Plane:
+class _FlatSurface:
+    """A grid on a plane, with its axes in km or in points."""
+
     north: Array
     east: Array
+    # The rows and columns to allow beyond what the least steps suggest.
     margin = 0
 
     def least_steps(self) -> tuple[float, float]:
-        north, east = (np.abs(np.diff(_shortened(own))).min() for own in (self.north, self.east))
+        north, east = (np.abs(np.diff(_shortened(axis))).min() for axis in (self.north, self.east))
         return north, east
 
     def padded(self, reach: tuple[int, int]) -> Array:
-        return np.stack(
-            np.broadcast_arrays(
-                _padded_axis(self.north, reach[0])[:, None], _padded_axis(self.east, reach[1])
-            ),
-            -1,
-        )
+        """The points' positions as (rows, columns, axes), carried on beyond the grid's edges."""
+        north, east = _padded_axis(self.north, reach[0]), _padded_axis(self.east, reach[1])
+        return np.stack(np.broadcast_arrays(north[:, None], east), -1)
 
 
-class _Globe(_Plane):
+class _LatLonSurface(_FlatSurface):
+    """A grid with axes of latitude and longitude. Distances are chords of a unit sphere."""
+
     margin = 1
 
     def least_steps(self) -> tuple[float, float]:
@@ -324,16 +347,21 @@ class _Globe(_Plane):
 
 
 @dataclass(frozen=True)
-class _Curved:
+class _CurvilinearSurface:
+    """A grid whose points are unit vectors (rows, columns, 3). Distances are chords."""
+
     points: Array
     margin = 1
 
     def least_steps(self) -> tuple[float, float]:
-        """Across the rows and the columns, which in a skewed grid is less than along them."""
+        """The least steps across rows and columns, which on a skewed grid are not along them."""
         down, along = np.gradient(self.points, axis=(0, 1))
         area = np.linalg.norm(np.cross(down, along), axis=-1)
-        rows, columns = (np.nanmin(area / np.linalg.norm(own, axis=-1)) for own in (along, down))
+        rows, columns = (np.nanmin(area / np.linalg.norm(axis, axis=-1)) for axis in (along, down))
         return rows, columns
 
     def padded(self, reach: tuple[int, int]) -> Array:
         return _extended(_extended(self.points, reach[0]), reach[1], 1)
+
+
+_Surface = _FlatSurface | _CurvilinearSurface

@@ -1,4 +1,9 @@
-"""Take fields from one grid to another, by a sparse matrix that is made once for the pair."""
+"""Take fields from one grid to another, by a sparse matrix that is made once for the pair.
+
+A field is a source's values at one valid time and lead. `regridding` plans the transform for a job,
+and the notebook function `regrid` uses the same one. The matrix comes from the overlap of cells, or
+from interpolation to their centres.
+"""
 
 from __future__ import annotations
 
@@ -111,9 +116,11 @@ def _cached_matrix(source: Places, request: Regridding) -> tuple[Any, str]:
 
 @dataclass(frozen=True)
 class Regrid(Transform):
-    """`matrix` is (target, source), and each row adds up to the share of it that is covered."""
+    """The transform that takes fields to the grid `target`."""
 
+    # Sparse, (target, source). Each row adds up to the share of its cell that the source covers.
     matrix: Any
+    # A hash of the two grids and the kind of matrix.
     key: str
     method: str
     min_coverage: float
@@ -131,47 +138,49 @@ class Regrid(Transform):
         )
 
     def of_rows(self, fields: Array) -> Array:
-        """From (fields, source points) to (fields, target points)."""
-        matrix, is_text = self.matrix, fields.dtype.kind not in "iufb"
-        reached = np.flatnonzero(np.diff(matrix.indptr))
-        starts, whole = matrix.indptr[reached], matrix.sum(axis=1)[reached]
-        area = np.where(whole > 1 - _WHOLE, whole, 1)
-        is_mean = self.method in ("conservative", "bilinear")
-        dtype = object if is_text else float if is_mean else np.result_type(np.float32, fields)
-        result = np.full((len(fields), matrix.shape[0]), np.nan, dtype)
-        if is_text:
+        """Regrid (fields, source points) to (fields, target points)."""
+        matrix = self.matrix
+        reached = np.flatnonzero(np.diff(matrix.indptr))  # the target points that have a source
+        shape = len(fields), matrix.shape[0]
+        if fields.dtype.kind not in "iufb":  # text, which only goes to the nearest point
+            result = np.full(shape, np.nan, object)
             result[:, reached] = fields[:, matrix.indices]
             return result
+
+        starts = matrix.indptr[reached]
+        on_source = matrix.sum(axis=1)[reached]
+        area = np.where(on_source > 1 - _WHOLE, on_source, 1)
+        is_mean = self.method in ("conservative", "bilinear")
+        extreme = np.fmin if self.method == "min" else np.fmax
+        dtype = float if is_mean else np.result_type(np.float32, fields)
+        result = np.full(shape, np.nan, dtype)
         for field, out in zip(fields, result, strict=True):
-            field, covered = without_default_fill(field).astype(dtype, copy=False), whole
+            field = without_default_fill(field).astype(dtype, copy=False)
+            covered = on_source
             if (is_missing := np.isnan(field)).any():
                 covered = (matrix @ ~is_missing)[reached]
                 field = np.where(is_missing, 0, field) if is_mean else field
             with np.errstate(invalid="ignore"):
-                extreme = np.fmin if self.method == "min" else np.fmax
-                own = (
-                    (matrix @ field)[reached] / covered
-                    if is_mean
-                    else extreme.reduceat(field[matrix.indices], starts)
-                )
-            out[reached] = np.where(
-                (covered > 0) & (covered >= (self.min_coverage - 1e-12) * area), own, np.nan
-            )
+                if is_mean:
+                    values = (matrix @ field)[reached] / covered
+                else:
+                    values = extreme.reduceat(field[matrix.indices], starts)
+            is_enough = (covered > 0) & (covered >= (self.min_coverage - 1e-12) * area)
+            out[reached] = np.where(is_enough, values, np.nan)
         return result
 
 
 def _interpolation_matrix(target: Places, source: Places, method: str) -> Any:
+    """The matrix that takes the nearest or bilinear value at the centre of each target cell."""
     from scipy.sparse import csr_array
 
     latitude, longitude = (
         c.variable.set_dims(target.sizes).values.ravel().astype(float)
         for c in on_globe(target.coords)
     )
-    if (
-        (plane := planes(source.coords)[0])
-        and plane[0].ndim == 1
-        and len(rows := np.unique(plane[0])) > 1
-    ):
+    plane = planes(source.coords)[0]
+    rows = np.unique(plane[0]) if plane and plane[0].ndim == 1 else np.zeros(0)
+    if len(rows) > 1:
         # A cell that reaches a pole stands for all that lies beyond its row.
         edges = latitude_edges(xr.Dataset(), xr.DataArray(rows))
         latitude = latitude.clip(
@@ -187,41 +196,38 @@ def _interpolation_matrix(target: Places, source: Places, method: str) -> Any:
 
 
 def regridding(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    """Stations are left as they are, and so is a grid that already has the points."""
-    asked, title = preprocessing.regridding, schema.options.title.capitalize()
-    if asked is None or not schema.places.is_grid:
+    """Plan a job's regridding of one source.
+
+    Stations are left as they are, and a grid that already has the points is only sampled.
+    """
+    request = preprocessing.regridding
+    title = schema.options.title.capitalize()
+    if request is None or not schema.places.is_grid:
         return None
-    target = asked.target
+    target = request.target
     with suppress(InputError):
         same = sampler(schema, target, "nearest", title)
         if same.to is None or len(same.to) == schema.places.size:
             return same, replace(schema, places=target)
-    check_regrid_method(asked.method, schema.kind, schema.template, title)
+    check_regrid_method(request.method, schema.kind, schema.template, title)
     check_only_a_map(schema)
-    words = (
-        f"regridded by the {asked.method} method, from {schema.places.describe()} to "
+    description = (
+        f"regridded by the {request.method} method, from {schema.places.describe()} to "
         f"{target.describe()}"
     )
-    return regridder(schema.places, asked, title), replace(
-        schema, places=target, history=(*schema.history, words)
-    )
+    transform = regridder(schema.places, request, title)
+    return transform, replace(schema, places=target, history=(*schema.history, description))
 
 
 def cell_size(grid: Places) -> float:
     """The usual distance between neighbouring points, in radians. A projection's is nominal."""
     geographic, projected, rotated = planes(grid.coords)
-    if (
-        geographic is None
-        and projected is not None
-        and all(c.ndim == 1 < c.size for c in projected)
-    ):
-        scales = [try_conversion(units_of(c) or "m", "m") for c in projected]
-        if None not in scales:
-            sides = (
-                np.median(abs(np.diff(c.values.astype(float)))) * own.factor
-                for c, own in zip(projected, scales, strict=True)
-                if own
-            )
+    if geographic is None and projected and all(c.ndim == 1 and c.size > 1 for c in projected):
+        sides = []
+        for axis in projected:
+            if to_metres := try_conversion(units_of(axis) or "m", "m"):
+                sides.append(np.median(abs(np.diff(axis.values.astype(float)))) * to_metres.factor)
+        if len(sides) == 2:
             return float(np.sqrt(prod(sides)) / (1000 * EARTH_KM))
     points = on_sphere(*xr.broadcast(*(geographic or rotated or on_globe(grid.coords))))
     if points.ndim == 3 and min(points.shape[:2]) > 1:

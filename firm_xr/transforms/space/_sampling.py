@@ -1,4 +1,8 @@
-"""Take a source's places to the places that are scored."""
+"""Take a source's fields from its own places to the places that are scored.
+
+This is the last transform of every source in a job. Stations are matched with stations, a grid is
+interpolated to stations, and other places are paired by their labels as in a notebook.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +22,13 @@ from firm_xr.transforms.space._stencils import interpolate, stencil
 
 @dataclass(frozen=True)
 class Sampler(Transform):
-    """The scored places `to` take `points` of a flattened field. None is for all, in order."""
+    """The transform that picks or interpolates a value for each of the scored places, `target`."""
 
     target: Places
+    # The scored places that the source reaches, or None for all. The rest are NaN.
     to: Array | None = None
+    # For each of those, the source's places that it takes, as (places, neighbours), and their
+    # weights. None takes the source's places as they are.
     points: Array | None = None
     weights: Array | None = None
     # The scored dims along which the same points are repeated.
@@ -40,20 +47,22 @@ class Sampler(Transform):
 
 
 def sampler(schema: FieldSchema, target: Places, method: str, title: str) -> Sampler:
-    """The last transform of every source."""
-    own = schema.places
-    if own.digest == target.digest:
+    """Work out the `Sampler` for a source. `method` is for a grid that goes to stations."""
+    source = schema.places
+    if source.digest == target.digest:
         return Sampler(target)
-    if target.is_stations and own.is_grid:
+    if target.is_stations and source.is_grid:
         is_category = schema.options.kind == "category" or is_categorical(schema.template)
-        return _from_grid(target, own, "nearest" if is_category else method, title, schema.options)
+        return _from_grid(
+            target, source, "nearest" if is_category else method, title, schema.options
+        )
     lacks: frozenset[str] = frozenset()
-    if target.is_stations and own.is_stations:
-        index = match_stations(target, own, title)
-    elif target.size == own.size == 1:
-        warn_if_one_is_unnamed(target, own, title)
+    if target.is_stations and source.is_stations:
+        index = match_stations(target, source, title)
+    elif target.size == source.size == 1:
+        warn_if_one_is_unnamed(target, source, title)
         return Sampler(target)
-    elif target.size > 1 and not own.sizes and (target.is_stations or target.is_grid):
+    elif target.size > 1 and not source.sizes and (target.is_stations or target.is_grid):
         station, kind = Advice("obs", "station", "filename"), Advice("forecast", "kind", "ensemble")
         raise InputError(
             f"{title} is one series with no station id, but the places are {target.describe()}. "
@@ -63,8 +72,8 @@ def sampler(schema: FieldSchema, target: Places, method: str, title: str) -> Sam
             advice=[station, kind],
         )
     else:
-        index, lacks = _by_labels(target, own, title, schema.options)
-    if np.array_equal(index, np.arange(own.size)):
+        index, lacks = _by_labels(target, source, title, schema.options)
+    if np.array_equal(index, np.arange(source.size)):
         return Sampler(target)
     found = np.flatnonzero(index >= 0)
     return Sampler(
@@ -90,16 +99,17 @@ def _from_grid(
 
 
 def _by_labels(
-    target: Places, own: Places, title: str, options: InputOptions
+    target: Places, source: Places, title: str, options: InputOptions
 ) -> tuple[Array, frozenset[str]]:
-    are_grids = target.is_grid and own.is_grid
+    """For each scored place, the source's place or -1; and the scored dims that it lacks."""
+    are_grids = target.is_grid and source.is_grid
     frame = CaseFrame(target.outline, suggests_remedy=not are_grids)
-    numbers = own.numbered
+    numbers = source.numbered
     try:
         numbers = numbers.squeeze(
-            [d for d in frame.foreign_dims(numbers) if own.sizes[str(d)] == 1], drop=True
+            [d for d in frame.foreign_dims(numbers) if source.sizes[str(d)] == 1], drop=True
         )
-        if difference := grid_difference(target.coords.variables, own.coords.variables):
+        if difference := grid_difference(target.coords.variables, source.coords.variables):
             raise InputError(difference)
         with capture_warnings():  # the account reports the places that are lacking
             operand = frame.place(numbers, title, observed=True)
@@ -116,7 +126,7 @@ def _by_labels(
     if extra := [dim for dim in frame.sizes if dim not in target.sizes]:
         raise InputError(
             f"{title} has the dims {extra}, which the forecast lacks. "
-            f"{own.how_to_select(extra, options)}",
+            f"{source.how_to_select(extra, options)}",
             advice=[options.advise("select")],
         )
     index = operand.read(dict.fromkeys(target.dims, slice(None)), target.dims)

@@ -1,4 +1,8 @@
-"""Find the points of a grid that surround each station, and their weights."""
+"""Find the points of a grid that surround each station, and their weights.
+
+A `Stencil` is made once from coordinates, for the nearest or bilinear method on any kind of grid.
+`interpolate` then applies it to values. Sampling and regridding both use them.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +24,11 @@ _NEWTON_STEPS = 8
 
 
 class Stencil(NamedTuple):
-    """Flat positions on `dims` and their weights, both (stations, points); NaN off the grid."""
+    """For each station, the grid points that its value is interpolated from."""
 
+    # The grid's dims, in the order that they are flattened in.
     dims: tuple[Hashable, ...]
+    # Flat positions and their weights, both (stations, neighbours). Weights are NaN off the grid.
     points: Array
     weights: Array
 
@@ -40,38 +46,43 @@ def check_method(method: str) -> None:
 
 
 def stencil(grid: xr.DataArray, latitude: Array, longitude: Array, method: str) -> Stencil:
-    """`grid` gives coordinates only, with its grid mapping among them if it has one."""
+    """The stencil for stations at these positions.
+
+    Only the coordinates of `grid` are read, with its grid mapping among them if it has one.
+    """
     if (np.abs(latitude) > 90).any():
         raise InputError(
             f"A station has the latitude {np.nanmax(np.abs(latitude)):g}. Give positions in "
             "degrees, and check that latitude and longitude are not swapped."
         )
     if (geographic := planes(grid)[0]) is None:
-        own = Projection(grid)
-        y, x = own.forward(latitude, longitude)
-        return _rectangular(own.north, own.east, y, x, method, is_longitude=own.is_rotated)
+        projection = Projection(grid)
+        y, x = projection.forward(latitude, longitude)
+        return _on_rectangular_grid(
+            projection.north, projection.east, y, x, method, is_longitude=projection.is_rotated
+        )
     north, east = geographic
     if north.ndim == 2:
-        return _curvilinear(north, east.transpose(*north.dims), latitude, longitude, method)
+        return _on_curvilinear_grid(north, east.transpose(*north.dims), latitude, longitude, method)
     if north.dims == east.dims and method == "bilinear" and (rows := rows_of(north.values)):
-        return _reduced(north.dims, *rows, east.values, latitude, longitude)
+        return _on_reduced_grid(north.dims, *rows, east.values, latitude, longitude)
     if north.dims == east.dims:
-        return _scattered(north, east, latitude, longitude, method)
-    return _rectangular(north, east, latitude, longitude, method, is_longitude=True)
+        return _on_scattered_points(north, east, latitude, longitude, method)
+    return _on_rectangular_grid(north, east, latitude, longitude, method, is_longitude=True)
 
 
-def _rectangular(
+def _on_rectangular_grid(
     north: xr.DataArray, east: xr.DataArray, y: Array, x: Array, method: str, is_longitude: bool
 ) -> Stencil:
     rows, row_share = _bracket(north.values, y, method, False)
     columns, column_share = _bracket(east.values, x, method, is_longitude)
-    return _corners(
+    return _cell_stencil(
         (*north.dims, *east.dims), rows, columns, row_share, column_share, east.size, method
     )
 
 
 def _bracket(labels: Array, at: Array, method: str, is_longitude: bool) -> tuple[Array, Array]:
-    """The positions either side (stations, 2), and the share of the way; NaN outside."""
+    """The labels' positions either side of each station, and its share of the way between them."""
     labels = labels.astype(np.float64) % 360 if is_longitude else labels.astype(np.float64)
     ranked, order = np.unique(labels, return_index=True)
     if len(ranked) < 2:
@@ -89,16 +100,16 @@ def _bracket(labels: Array, at: Array, method: str, is_longitude: bool) -> tuple
             order, ranked = np.append(order, order[0]), np.append(ranked, ranked[0] + 360)
     lower = np.clip(np.searchsorted(ranked, at) - 1, 0, len(ranked) - 2)
     share = (at - ranked[lower]) / (ranked[lower + 1] - ranked[lower])
-    return order[np.stack([lower, lower + 1], axis=1)], _within(share, method)
+    return order[np.stack([lower, lower + 1], axis=1)], _clipped_share(share, method)
 
 
-def _within(share: Array, method: str) -> Array:
-    """A point stands for its whole cell, so `nearest` reaches half a cell beyond the edge."""
+def _clipped_share(share: Array, method: str) -> Array:
+    """Shares from 0 to 1, or NaN off the grid. "nearest" reaches half a cell past the edge."""
     reach = _SLACK + (0.5 if method == "nearest" else 0)
     return np.where((share >= -reach) & (share <= 1 + reach), np.clip(share, 0, 1), np.nan)
 
 
-def _corners(
+def _cell_stencil(
     dims: tuple[Hashable, ...],
     rows: Array,
     columns: Array,
@@ -107,25 +118,26 @@ def _corners(
     width: int,
     method: str,
 ) -> Stencil:
+    """The stencil from each station's two rows and columns, and its shares `v` and `u` of them."""
     points = (rows[:, :, None] * width + columns[:, None, :]).reshape(-1, 4)
     # A station on a grid line takes nothing from beyond it, not even a missing value.
     v, u = (np.where(np.abs(s - np.round(s)) < 1e-5, np.round(s), s) for s in (v, u))
     weights = np.stack([(1 - v) * (1 - u), (1 - v) * u, v * (1 - u), v * u], axis=1)
     if method == "nearest":
         return Stencil(dims, _heaviest(points, weights), 1 + 0 * weights[:, :1])
-    return _weighted(dims, points, weights)
+    return _bilinear_stencil(dims, points, weights)
 
 
 def _heaviest(points: Array, weights: Array) -> Array:
     return np.take_along_axis(points, np.nan_to_num(weights).argmax(axis=1)[:, None], axis=1)
 
 
-def _weighted(dims: tuple[Hashable, ...], points: Array, weights: Array) -> Stencil:
-    """A point without weight is swapped for one with some, so that its value cannot matter."""
+def _bilinear_stencil(dims: tuple[Hashable, ...], points: Array, weights: Array) -> Stencil:
+    """Swap each point without weight for one with some, so that its value cannot matter."""
     return Stencil(dims, np.where(weights > 0, points, _heaviest(points, weights)), weights)
 
 
-def _reduced(
+def _on_reduced_grid(
     dims: tuple[Hashable, ...],
     rows: Array,
     row_of: Array,
@@ -133,7 +145,7 @@ def _reduced(
     latitude: Array,
     longitude: Array,
 ) -> Stencil:
-    """Along the row either side, each with its own spacing, and then between the two."""
+    """Interpolate along the row either side, each with its own spacing, and then between them."""
     sides, share = _bracket(rows, latitude, "bilinear", False)
     points, weights = np.zeros((len(share), 2, 2), int), np.zeros((len(share), 2, 2))
     members = pd.Series(row_of).groupby(row_of).indices
@@ -143,7 +155,7 @@ def _reduced(
         weights[at // 2, at % 2] = np.stack([1 - along, along], axis=1)
     weights = (weights * np.stack([1 - share, share], axis=1)[..., None]).reshape(-1, 4)
     weights[np.isnan(weights).any(axis=1)] = np.nan
-    return _weighted(dims, points.reshape(-1, 4), weights)
+    return _bilinear_stencil(dims, points.reshape(-1, 4), weights)
 
 
 def _nearest(points: Array, stations: Array, count: int = 1) -> tuple[Array, Array]:
@@ -154,7 +166,7 @@ def _nearest(points: Array, stations: Array, count: int = 1) -> tuple[Array, Arr
     return distance, usable[index]
 
 
-def _scattered(
+def _on_scattered_points(
     north: xr.DataArray, east: xr.DataArray, latitude: Array, longitude: Array, method: str
 ) -> Stencil:
     if method != "nearest":
@@ -165,7 +177,7 @@ def _scattered(
     return Stencil(north.dims, index[:, None], np.where(distance <= spacing, 1.0, np.nan)[:, None])
 
 
-def _curvilinear(
+def _on_curvilinear_grid(
     north: xr.DataArray, east: xr.DataArray, latitude: Array, longitude: Array, method: str
 ) -> Stencil:
     points, stations = on_sphere(north, east), on_sphere(latitude, longitude)
@@ -179,44 +191,54 @@ def _curvilinear(
     for down, across in np.ndindex(4, 4):  # in a skewed grid the nearest point may not be a corner
         row = np.clip(nearest // width + down - 2, 0, height - 2)[:, None] + np.arange(2)
         first = nearest % width + across - 2
-        column = (
-            (first if is_global else np.clip(first, 0, width - 2))[:, None] + np.arange(2)
-        ) % width
-        own = _unmap(points[row[:, :, None], column[:, None, :]], stations)
-        outside = np.abs(own - 0.5).max(axis=0)
+        if not is_global:
+            first = np.clip(first, 0, width - 2)
+        column = (first[:, None] + np.arange(2)) % width
+        in_cell = _position_in_cell(points[row[:, :, None], column[:, None, :]], stations)
+        outside = np.abs(in_cell - 0.5).max(axis=0)
         closer = outside < best
-        best[closer], rows[closer], columns[closer] = outside[closer], row[closer], column[closer]
-        shares[:, closer] = own[:, closer]
-    v, u = _within(shares, method)
-    found = _corners(north.dims, rows, columns, v, u, width, method)
+        best[closer] = outside[closer]
+        rows[closer] = row[closer]
+        columns[closer] = column[closer]
+        shares[:, closer] = in_cell[:, closer]
+    v, u = _clipped_share(shares, method)
+    found = _cell_stencil(north.dims, rows, columns, v, u, width, method)
     return found._replace(points=nearest[:, None]) if method == "nearest" else found
 
 
-def _unmap(corners: Array, stations: Array) -> Array:
-    """Invert the bilinear map of each cell, in the plane that touches the globe at the station."""
+def _position_in_cell(corners: Array, stations: Array) -> Array:
+    """Each station's shares (v, u) of the way across a cell, or NaN if they cannot be found.
+
+    Newton's method inverts the bilinear map, in the plane that touches the globe at the station.
+    """
     pole = np.where(np.abs(stations[:, 2:]) < 0.9, [0.0, 0.0, 1.0], [1.0, 0.0, 0.0])
     east = np.cross(pole, stations)
     x, y, z = (
         np.einsum("nijk,nk->ijn", corners, b) for b in (east, np.cross(stations, east), stations)
     )
     with np.errstate(all="ignore"):
-        (a, b), (c, d) = np.where(z > 0, (x + 1j * y) / z, np.nan)
+        # The corners as (x, y) on a first axis, with the station at the origin.
+        (a, b), (c, d) = np.where((z > 0)[:, :, None], np.stack([x / z, y / z], axis=2), np.nan)
+        twist = a - b - c + d
         v, u = np.full((2, len(stations)), 0.5)
         for _ in range(_NEWTON_STEPS):
-            twist = a - b - c + d
             miss = a + (b - a) * u + (c - a) * v + twist * u * v
             along_u, along_v = b - a + twist * v, c - a + twist * u
-            area = (along_u.conj() * along_v).imag
-            u, v = u - (miss.conj() * along_v).imag / area, v - (along_u.conj() * miss).imag / area
-        return np.where(np.abs(miss) < 1e-6 * np.abs(b - a), [v, u], np.nan)
+            area = _cross(along_u, along_v)
+            u, v = u - _cross(miss, along_v) / area, v - _cross(along_u, miss) / area
+        has_converged = np.hypot(*miss) < 1e-6 * np.hypot(*(b - a))
+        return np.where(has_converged, [v, u], np.nan)
+
+
+def _cross(first: Array, second: Array) -> Array:
+    return first[0] * second[1] - first[1] * second[0]
 
 
 def interpolate(values: Array, points: Array, weights: Array | None) -> Array:
-    """Along the last axis. Equal neighbours give exactly their value, so ties survive."""
+    """Apply a stencil along the last axis. Equal neighbours give their value, so ties survive."""
     if weights is None or points.shape[1] == 1:
         return values[..., points[:, 0]]
     corners = as_float64(values[..., points])
     with np.errstate(invalid="ignore"):
-        return corners[..., 0] + ((corners[..., 1:] - corners[..., :1]) * weights[:, 1:]).sum(
-            axis=-1
-        )
+        differences = corners[..., 1:] - corners[..., :1]
+        return corners[..., 0] + (differences * weights[:, 1:]).sum(axis=-1)

@@ -1,4 +1,8 @@
-"""Take a grid in a notebook to stations, or to another grid."""
+"""`to_stations` and `regrid`: take a gridded array in a notebook to stations or another grid.
+
+They use the stencils and matrices that a job uses, and give a DataArray that is ready to be scored
+against observations at those places.
+"""
 
 from __future__ import annotations
 
@@ -61,7 +65,7 @@ def to_stations(
     on = np.flatnonzero(found.is_on_grid)
     sample = partial(interpolate, points=found.points[on], weights=found.weights[on])
     dtype = grid.dtype if method == "nearest" else np.float64
-    return _moved(grid, found.dims, sample, places.isel({dim: on}), dtype)
+    return _move_to_places(grid, found.dims, sample, places.isel({dim: on}), dtype)
 
 
 def _positions(stations: Any) -> xr.DataArray:
@@ -105,29 +109,37 @@ def regrid(
     """
     array = decoded(only_array(da, "da"), "da")
     source, target = grid_of(da, "da"), grid_of(like, "like")
-    asked = Regridding(method, target, min_coverage)
+    request = Regridding(method, target, min_coverage)
     check_regrid_method(method, kind_of(array, None, InputOptions("da"), "da")[0], array, "da")
-    own, dtype = regridder(source, asked, "da"), float if array.dtype.kind in "iufb" else object
-    result = _moved(array, source.dims, partial(_regridded, own, dtype), target.outline, dtype)
+    transform = regridder(source, request, "da")
+    dtype = float if array.dtype.kind in "iufb" else object
+    result = _move_to_places(
+        array, source.dims, partial(_regrid_block, transform, dtype), target.outline, dtype
+    )
     mappings = [
         str(n) for n, c in target.coords.variables.items() if "grid_mapping_name" in c.attrs
     ]
-    result.attrs |= {"regridded": method} | dict(zip(["grid_mapping"], mappings, strict=False))
+    result.attrs["regridded"] = method
+    if mappings:
+        result.attrs["grid_mapping"] = mappings[0]
     return result
 
 
-def _regridded(own: Regrid, dtype: type, values: Array) -> Array:
-    return own.of_rows(values.reshape(-1, values.shape[-1])).astype(dtype)
+def _regrid_block(transform: Regrid, dtype: type, values: Array) -> Array:
+    return transform.of_rows(values.reshape(-1, values.shape[-1])).astype(dtype)
 
 
-def _moved(
+def _move_to_places(
     array: xr.DataArray,
     dims: Sequence[Hashable],
     move: Callable[[Array], Array],
     to: xr.DataArray,
     dtype: Any,
 ) -> xr.DataArray:
-    """With the dims and coordinates of `to` for `dims`. `move` has the places on one last axis."""
+    """Replace `dims` by the dims and coordinates of `to`.
+
+    `move` does the work on NumPy blocks, which have their places on one last axis.
+    """
     ndim, shape = len(dims), to.shape
 
     def of_block(values: Array) -> Array:

@@ -1,4 +1,8 @@
-"""Values for boxes or districts, from those of their points."""
+"""`upscale`: one value for each box or district of an array, from those of its points.
+
+It serves warnings that are for areas. A job's upscaling takes the points of each area from
+`box_members` and `district_members`, so that it agrees with a notebook.
+"""
 
 from __future__ import annotations
 
@@ -81,27 +85,28 @@ def upscale(
     array = in_one_piece(with_nan_for_missing(array))
     frame = CaseFrame(array)
     area = xr.Variable((), 1.0) if weights is None else _areas_of(weights, frame)
-    result = (
-        _boxes(array, size, area, summary)
-        if size is not None
-        else _districts(array, by, frame, area, summary)
-    )
-    result.name, result.attrs, result.encoding = da.name, dict(array.attrs), kept_encoding(array)
+    if size is not None:
+        result = _boxes(array, size, area, summary)
+    else:
+        result = _districts(array, by, frame, area, summary)
+    result.name = da.name
+    result.attrs = dict(array.attrs)
+    result.encoding = kept_encoding(array)
     return result
 
 
 def weights_on(weights: xr.DataArray, grid: xr.DataArray) -> xr.Variable:
-    """One for each point, in the grid's order."""
+    """The weight of each point of a grid, in the grid's order."""
     return _areas_of(weights, CaseFrame(grid)).set_dims(grid.sizes)
 
 
 def _areas_of(weights: xr.DataArray, frame: CaseFrame) -> xr.Variable:
-    return _placed(
-        frame, frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
-    )
+    operand = frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
+    return _read_whole(frame, operand)
 
 
 def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
+    """Check `size`, and give the side of a box along each dim."""
     if not isinstance(size, Mapping):
         size = dict.fromkeys(grid_dims(array, " Give size as a dict by dim."), size)
     for dim, length in size.items():
@@ -117,8 +122,8 @@ def box_sizes(array: xr.DataArray, size: Size) -> dict[Hashable, int]:
     return dict(size)
 
 
-def _placed(frame: CaseFrame, operand: Any, core: Hashable | None = None) -> xr.Variable:
-    """An array's values on the frame's own labels, and 0 where it lacks them."""
+def _read_whole(frame: CaseFrame, operand: Any, core: Hashable | None = None) -> xr.Variable:
+    """An operand's values on the frame's labels. Where it lacks them they are 0, or group -1."""
     if frame.added:
         raise InputError(
             f"{set(frame.added.values()).pop()} has the dims {list(frame.added)}, which da lacks."
@@ -128,11 +133,10 @@ def _placed(frame: CaseFrame, operand: Any, core: Hashable | None = None) -> xr.
     else:
         in_memory = replace(operand, data=np.asarray(operand.data))
         values = in_memory.read(dict.fromkeys(operand.dims, slice(None)), operand.dims)
-    variable = xr.Variable((*operand.dims, *([core] if core else [])), values)
+    variable = xr.Variable((*operand.dims, core) if core else operand.dims, values)
+    fill = -1 if values.dtype.kind == "i" else values.dtype.type(0)
     while frame.gaps:
-        variable = variable.where(
-            frame.gaps.pop().found, -1 if values.dtype.kind == "i" else values.dtype.type(0)
-        )
+        variable = variable.where(frame.gaps.pop().found, fill)
     return variable.fillna(0) if values.dtype.kind == "f" else variable
 
 
@@ -142,37 +146,39 @@ def _boxes(
     sizes = box_sizes(array, size)
     inner = {dim: f"_within_{dim}" for dim in sizes}
     spread = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in sizes}})
-    values, areas = (
-        _boxed(array.variable, sizes, "constant"),
-        _boxed(spread, sizes, "edge"),
-    )
-    result = _apply(summary, values, areas, list(inner.values())).transpose(*array.dims)
+    values = _split_into_boxes(array.variable, sizes, "constant")
+    areas = _split_into_boxes(spread, sizes, "edge")
+    result = _reduce_over(summary, values, areas, list(inner.values())).transpose(*array.dims)
     coords = {}
     for name, coordinate in array.coords.items():
-        if not (own := [inner[dim] for dim in coordinate.dims if dim in sizes]):
+        inner_dims = [inner[dim] for dim in coordinate.dims if dim in sizes]
+        if not inner_dims:
             coords[name] = coordinate.variable
         elif coordinate.dtype.kind in "iuf":
-            points = _boxed(coordinate.variable.to_base_variable().astype(float), sizes, "constant")
+            points = _split_into_boxes(
+                coordinate.variable.to_base_variable().astype(float), sizes, "constant"
+            )
             if axis_of(array, name) is LONGITUDE:
-                first = points.isel(dict.fromkeys(own, 0))
+                first = points.isel(dict.fromkeys(inner_dims, 0))
                 points = (points - first + 180) % 360 - 180 + first
-            centres = points.mean(own).transpose(*coordinate.dims)
+            centres = points.mean(inner_dims).transpose(*coordinate.dims)
             attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
             coords[name] = xr.Variable(centres.dims, centres.data, attrs)
     return xr.DataArray(result, coords)
 
 
-def _apply(
+def _reduce_over(
     function: Any,
     values: xr.Variable,
     areas: xr.Variable,
     dims: list[Any],
     *new: tuple[Hashable, int],
 ) -> xr.Variable:
+    """Call `function(values, areas)` with `dims` as one last axis. It may add `new` dims."""
+
     def flattened(*blocks: Array) -> Array:
-        return function(
-            *(b.reshape(*b.shape[: -len(dims)], prod(b.shape[-len(dims) :])) for b in blocks)
-        )
+        n = len(dims)
+        return function(*(b.reshape(*b.shape[:-n], prod(b.shape[-n:])) for b in blocks))
 
     return xr.apply_ufunc(
         flattened,
@@ -193,7 +199,7 @@ def _districts(
     dims = list(grouping.operand.dims)
     areas = area.set_dims({**area.sizes, **{dim: array.sizes[dim] for dim in dims}})
     each = partial(_each_district, members=members, summary=summary)
-    result = _apply(each, array.variable, areas, dims, ("_group", grouping.size))
+    result = _reduce_over(each, array.variable, areas, dims, ("_group", grouping.size))
     coords = {name: c.variable for name, c in array.coords.items() if not set(c.dims) & set(dims)}
     return xr.DataArray(
         result.data,
@@ -205,11 +211,13 @@ def _districts(
 def district_members(
     array: xr.DataArray, by: Any, frame: CaseFrame
 ) -> tuple[Grouping, list[Array]]:
-    """Each district's flat positions on the dims of the grouping."""
+    """The grouping for `by`, and each district's flat positions on the grouping's dims."""
     if isinstance(by, list | tuple):
         raise InputError("by must be one array of labels or masks.")
     (grouping,) = read_groupings(by, frame, array)
-    groups = _placed(frame, grouping.operand, "_group" if grouping.operand.core else None).values
+    groups = _read_whole(
+        frame, grouping.operand, "_group" if grouping.operand.core else None
+    ).values
     if grouping.operand.core:
         return grouping, [np.flatnonzero(mask) for mask in groups.reshape(-1, grouping.size).T]
     found = pd.Series(groups.ravel()).groupby(groups.ravel()).indices
@@ -217,22 +225,29 @@ def district_members(
 
 
 def box_members(numbers: xr.DataArray, size: Size) -> Array:
-    """From each point's number, those in each box that `upscale` makes; -1 is beyond the edge."""
+    """The points in each box of `upscale`, as (boxes, points). -1 is beyond the grid."""
     array = in_one_piece(numbers)
     sizes = box_sizes(array, size)
-    boxed = _boxed(array.variable.astype(float), sizes, "constant").transpose(*array.dims, ...)
+    boxed = _split_into_boxes(array.variable.astype(float), sizes, "constant").transpose(
+        *array.dims, ...
+    )
     return np.nan_to_num(boxed.values, nan=-1).astype(np.int32).reshape(-1, prod(sizes.values()))
 
 
-def _boxed(variable: xr.Variable, sizes: Mapping[Hashable, int], mode: Any) -> xr.Variable:
-    own = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
-    padded = variable.pad({dim: (0, -variable.sizes[dim] % n) for dim, n in own.items()}, mode)
+def _split_into_boxes(
+    variable: xr.Variable, sizes: Mapping[Hashable, int], mode: Any
+) -> xr.Variable:
+    """Split each dim into one of boxes and one within a box, padding the last by `mode`."""
+    box = {dim: sizes[dim] for dim in variable.dims if dim in sizes}
+    padded = variable.pad({dim: (0, -variable.sizes[dim] % n) for dim, n in box.items()}, mode)
     return (
-        xr.DataArray(padded).coarsen(own).construct({d: (d, f"_within_{d}") for d in own}).variable
+        xr.DataArray(padded).coarsen(box).construct({d: (d, f"_within_{d}") for d in box}).variable
     )
 
 
 def _each_district(
     values: Array, areas: Array, members: list[Array], summary: AreaStatistic
 ) -> Array:
-    return np.stack([summary(values[..., own], areas[..., own]) for own in members], axis=-1)
+    return np.stack(
+        [summary(values[..., points], areas[..., points]) for points in members], axis=-1
+    )

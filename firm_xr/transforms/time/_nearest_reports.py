@@ -1,4 +1,8 @@
-"""Reports that come a little off the hour, taken to the times that are scored."""
+"""Take reports that come a little off the hour to the times that are scored.
+
+With the option `tolerance`, each station's nearest report in time stands for its observation.
+Without it, `near_misses` words the advice for a job whose reports just miss the forecast's times.
+"""
 
 from __future__ import annotations
 
@@ -17,18 +21,18 @@ from firm_xr.transforms._fields import (
     Transform,
 )
 from firm_xr.transforms._preprocessing import Preprocessing
-from firm_xr.transforms.time._recipes import NearestReport
+from firm_xr.transforms.time._recipes import NearestReportRecipe
 
 _A_FEW_MINUTES = 900
 
 
 class _NearestReports(Transform):
+    """The transform that gives each wanted time the reports within `tolerance` seconds of it."""
+
     def __init__(self, schema: FieldSchema, tolerance: int) -> None:
-        self._stored, self._tolerance, self._room = (
-            schema.index.by_valid_time(),
-            tolerance,
-            schema.fields_per_block,
-        )
+        self._stored = schema.index.by_valid_time()
+        self._tolerance = tolerance
+        self._fields_per_block = schema.fields_per_block
 
     def reach(self, times: Array) -> tuple[Array, Array]:
         """The first report within the tolerance of each time, and how many there are."""
@@ -37,15 +41,14 @@ class _NearestReports(Transform):
 
     def for_fields(self, wanted: FieldIndex) -> Transform:
         first, count = self.reach(wanted.valid)
-        made = np.repeat(np.arange(len(wanted)), count)
-        row = np.arange(len(made)) + np.repeat(first + count - count.cumsum(), count)
-        gap, (rows, term) = (
-            self._stored.valid[row] - wanted.valid[made],
-            np.unique(row, return_inverse=True),
-        )
-        # Of two that are equally near, the earlier.
-        return NearestReport(
-            self._stored[rows], made, term, self._room, (abs(gap) + (gap > 0) / 2).astype("f4")
+        output_rows = np.repeat(np.arange(len(wanted)), count)
+        reports = np.arange(len(output_rows)) + np.repeat(first + count - count.cumsum(), count)
+        gap = self._stored.valid[reports] - wanted.valid[output_rows]
+        # Of two that are equally near, the earlier wins.
+        distance = (abs(gap) + np.where(gap > 0, 0.5, 0)).astype(np.float32)
+        rows, input_rows = np.unique(reports, return_inverse=True)
+        return NearestReportRecipe(
+            self._stored[rows], output_rows, input_rows, self._fields_per_block, distance
         )
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
@@ -53,22 +56,21 @@ class _NearestReports(Transform):
 
 
 def nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+    """Plan the move of the observations to the forecast's times, if they have a `tolerance`."""
     options, index = schema.options, schema.index.by_valid_time()
     if options.tolerance is None or preprocessing.forecast is None:
         return None
-    transform, times = (
-        _NearestReports(schema, options.tolerance),
-        np.unique(preprocessing.forecast.valid),
-    )
+    transform = _NearestReports(schema, options.tolerance)
+    times = np.unique(preprocessing.forecast.valid)
     if preprocessing.window is not None or options.accumulate:  # they are then needed at every step
         step = int(index.period.max()) or 3600
         offset = times[0] % step if len(times) else 0
         times = np.unique((index.valid - offset + step // 2) // step * step + offset)
     first, count = transform.reach(times)
     made = index.at(times[count > 0], 0).with_period(index.period[first[count > 0]])
-    words = f"the nearest report within {show_duration(options.tolerance)}"
+    description = f"the nearest report within {show_duration(options.tolerance)}"
     return transform, replace(
-        schema, index=replace(made, lead_axis=None), history=(*schema.history, words)
+        schema, index=replace(made, lead_axis=None), history=(*schema.history, description)
     )
 
 
@@ -84,7 +86,8 @@ def near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOptions) ->
         return ""
     after = np.minimum(np.searchsorted(times, reports), len(times) - 1)
     gaps = np.minimum(abs(times[after] - reports), abs(times[np.maximum(after - 1, 0)] - reports))
-    exact, near = (gaps == 0).sum(), (gaps > 0) & (gaps <= _A_FEW_MINUTES)
+    exact = (gaps == 0).sum()
+    near = (gaps > 0) & (gaps <= _A_FEW_MINUTES)
     # Reports every few minutes are near the forecast's times as well as on them.
     if near.sum() <= exact / 2 or (exact and _are_frequent(reports)):
         return ""
@@ -96,7 +99,7 @@ def near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOptions) ->
 
 
 def _are_frequent(reports: Array) -> bool:
-    """Whether they follow one clock for long spells, and do not just huddle around some times."""
+    """Whether reports keep to one clock for long spells, and do not just huddle at some times."""
     steps = np.diff(reports)
     spells = pd.Series(reports).groupby(np.append(0, np.cumsum(steps > _A_FEW_MINUTES)))
     length = (spells.transform("max") - spells.transform("min")).median()

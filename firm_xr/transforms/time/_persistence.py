@@ -1,4 +1,8 @@
-"""Persistence: the forecast that what was last observed will go on."""
+"""Persistence: the reference forecast that what was last observed will go on.
+
+`persistence` makes it from an array of observations in a notebook. A job makes it field by field,
+and shares the rule in `last_observed`.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,10 @@ PERSISTENCE = "persistence"
 
 
 def last_observed(observed: Array, runs: Array) -> Array:
-    """For each run, the latest of the ordered times `observed` by then; -1 after a gap in them."""
+    """For each run, the row of the latest of the sorted times `observed` by then.
+
+    It is -1 before the first of them, and where the latest is a whole step old.
+    """
     row = np.searchsorted(observed, runs, "right") - 1
     step = np.diff(observed).min() if len(observed) > 1 else 1
     return np.where((row >= 0) & (runs - observed[row] < step), row, -1)
@@ -44,13 +51,13 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
     """
     array = decoded(only_array(obs, "obs"), "obs")
     timing = TimeCoordinates.of(array, "obs").completed(array.dims)
-    records = FieldTimes.of(array, timing)
-    if len(records.sizes) != 1 or records.calendar == NO_CALENDAR:
+    obs_times = FieldTimes.of(array, timing)
+    if len(obs_times.sizes) != 1 or obs_times.calendar == NO_CALENDAR:
         raise InputError(
-            f"obs needs one dim of dates, but its times run over {tuple(records.sizes)}."
+            f"obs needs one dim of dates, but its times run over {tuple(obs_times.sizes)}."
         )
-    (time_dim,) = records.sizes
-    valid = records.index(array.name).valid
+    (time_dim,) = obs_times.sizes
+    valid = obs_times.index(array.name).valid
     axis, lead_keys = parse_leads(leads, "leads")
     if axis.counts == "labels" or (lead_keys < 0).any() or lead_keys.ndim > 1:
         raise InputError("leads must be lengths of time of 0 or more, such as ['24h', '48h'].")
@@ -58,7 +65,7 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
         leads = xr.DataArray(lead_keys.astype("timedelta64[s]"), dims="lead", name="lead")
 
     times, lengths = np.broadcast_arrays(valid[:, None], lead_keys.reshape(-1))
-    runs = axis.after(times, -lengths, records.calendar)
+    runs = axis.after(times, -lengths, obs_times.calendar)
     order = np.argsort(valid)
     row = xr.Variable(("_time", "_lead"), last_observed(valid[order], runs))
     taken = array.variable.isel({time_dim: row.copy(data=order[row.values])}).to_base_variable()

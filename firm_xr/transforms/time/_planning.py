@@ -1,4 +1,9 @@
-"""Which new periods a source is asked for, and why it may not be able to give them."""
+"""Decide which new periods a source needs, and explain if it cannot give them.
+
+A field is a source's values at one valid time and lead. Each public function here takes the schema
+of a source's fields and the job's `Preprocessing`. It gives a `Windows` transform with the schema
+after it, or None if it is not called for. Jobs and `to_windows` call them in turn.
+"""
 
 from __future__ import annotations
 
@@ -21,43 +26,54 @@ from firm_xr.transforms._preprocessing import Preprocessing
 from firm_xr.transforms.time._steps import Steps
 from firm_xr.transforms.time._windows import Windows, check_combinable
 
+# The reasons for which fields are lost, as the results name them.
 INCOMPLETE = "incomplete window"
 NO_EARLIER_TOTAL = "no earlier running total"
 
 
 def deaccumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    """To the stated period; or to its own steps, for a window that is not their sum."""
-    options, index, window = schema.options, schema.index, preprocessing.window
+    """Plan the differences of running totals.
+
+    They are over the stated period, or else over the source's own steps, for a window that is not
+    their sum.
+    """
+    options, index = schema.options, schema.index
+    window = preprocessing.window
     if window is not None:
-        if window.statistic == "sum" or not (
-            options.deaccumulate or (index.period.any() and adds_up(schema.template))
-        ):
+        if window.statistic == "sum":
             return None
-        steps = _running_totals(schema)
-        if not (steps.previous >= 0).any():
+        if not options.deaccumulate and not (index.period.any() and adds_up(schema.template)):
             return None
-        asked = steps.stored[steps.rows].with_period(steps.end - steps.start).distinct()
+        steps = _steps_of_totals(schema)
+        if not steps.has_differences:
+            return None
+        requested = steps.stored[steps.rows].with_period(steps.end - steps.start).distinct()
     elif not options.deaccumulate:
         return None
     elif options.period is None:
+        advice = options.advise("period")
         raise InputError(
-            f"{options.option('deaccumulate')} needs the period to make, as in 24h, from "
-            f"{options.option('period')}."
+            f"{options.option('deaccumulate')} needs the period to make, as in 24h, from {advice}.",
+            advice=[advice],
         )
     else:
-        steps, asked = _running_totals(schema), index.with_period(options.period)
-    windows = Windows(schema, steps, asked)
+        steps = _steps_of_totals(schema)
+        requested = index.with_period(options.period)
+    windows = Windows(schema, steps, requested)
     if not windows.is_made.any():
+        advice = options.advise("period")
         raise InputError(
-            f"No two leads of a run of {options.title} are {show_periods(asked.period)} apart. "
-            f"Check {options.option('period')}."
+            f"No two leads of a run of {options.title} are {show_periods(requested.period)} apart. "
+            f"Check {advice}.",
+            advice=[advice],
         )
-    return windows.step("differences of running totals", NO_EARLIER_TOTAL)
+    return windows.planned("differences of running totals", NO_EARLIER_TOTAL)
 
 
 def accumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    """Observations, summed up to the period that is forecast."""
-    options, forecast = schema.options, preprocessing.forecast
+    """Plan the sums of observations over the period that is forecast."""
+    options = schema.options
+    forecast = preprocessing.forecast
     if (
         not options.accumulate
         or preprocessing.window is not None
@@ -66,26 +82,29 @@ def accumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTr
     ):
         return None
     check_combinable(schema, "sum")
-    steps = Steps(schema, True, False)
+    steps = Steps(schema, are_totals=True, are_running=False)
+    advice = options.advise("period")
     if not schema.index.period.any():
         warn(
             f"Each observation is taken to cover the {show_periods(steps.spans)} that end at its "
-            f"time. Confirm that with {options.option('period')}."
+            f"time. Confirm that with {advice}.",
+            advice=[advice],
         )
-    asked = forecast[forecast.period > 0].by_valid_time()
-    windows = Windows(schema, steps, asked)
-    own, wanted = show_periods(steps.spans), show_periods(asked.period)
-    if not windows.is_made.any() and windows.survey.steps.any():
-        problem = "do not add up to" if windows.survey.is_straddled.any() else "never fill"
+    requested = forecast[forecast.period > 0].by_valid_time()
+    windows = Windows(schema, steps, requested)
+    step_lengths, wanted = show_periods(steps.spans), show_periods(requested.period)
+    if not windows.is_made.any() and windows.coverage.steps.any():
+        problem = "do not add up to" if windows.coverage.is_straddled.any() else "never fill"
         raise InputError(
-            f"The observations' periods ({own}) {problem} the forecast's {wanted}. Check "
-            f"{options.option('period')}."
+            f"The observations' periods ({step_lengths}) {problem} the forecast's {wanted}. Check "
+            f"{advice}.",
+            advice=[advice],
         )
-    return windows.step(f"sums of {own} totals", INCOMPLETE)
+    return windows.planned(f"sums of {step_lengths} totals", INCOMPLETE)
 
 
 def integration(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    """A rate over a known period is a total."""
+    """Plan the totals of a rate, each over its field's own period."""
     if (
         not preprocessing.wants_totals
         or preprocessing.window is not None
@@ -93,77 +112,93 @@ def integration(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTra
     ):
         return None
     if not schema.index.period.all():
+        advice = schema.options.advise("period")
         raise InputError(
             f"{schema.options.title.capitalize()} has the units {units_of(schema.template)!r} of a "
             "rate, which are incompatible with a total. If each is the mean over a period, give "
-            f"that with {schema.options.option('period')}."
+            f"that with {advice}.",
+            advice=[advice],
         )
-    steps = Steps(schema, False, False)
-    return Windows(schema, steps, steps.stored.distinct()).step("totals from rates", INCOMPLETE)
+    steps = Steps(schema, are_totals=False, are_running=False)
+    return Windows(schema, steps, steps.stored.distinct()).planned("totals from rates", INCOMPLETE)
 
 
 def windowing(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    """The job's own window."""
+    """Plan the job's window, such as the maximum over the 24 hours to 09:00."""
     if (window := preprocessing.window) is None:
         return None
-    options, is_sum = schema.options, window.statistic == "sum"
+    options = schema.options
     if schema.index.calendar == NO_CALENDAR:
         raise InputError(f"A window needs dates, but the times of {options.title} are numbers.")
-    steps = _running_totals(schema) if is_sum else Steps(schema, False, False)
+    if window.statistic == "sum":
+        steps = _steps_of_totals(schema)
+    else:
+        steps = Steps(schema, are_totals=False, are_running=False)
     windows = Windows(
-        schema, steps, _candidates(steps, window), window.statistic, window.min_coverage
+        schema, steps, _overlapping_windows(steps, window), window.statistic, window.min_coverage
     )
-    survey, own = windows.survey, show_periods(steps.end - steps.start)
-    is_alone, method = survey.steps.max(initial=0) == 1, time_method(schema.template)
+    coverage = windows.coverage
+    step_lengths = show_periods(steps.end - steps.start)
+    has_one_step = coverage.steps.max(initial=0) == 1
+    method = time_method(schema.template)
     is_integral = rate_factor(schema.template) and {method, window.statistic} == {"mean", "sum"}
-    if is_alone and method not in (None, "point", window.statistic) and not is_integral:
+    if has_one_step and method not in (None, "point", window.statistic) and not is_integral:
         raise InputError(
             f"Each value of {options.title} is the {method} over its period, and not the "
             f"{window.statistic} that the window asks for. Check the window's statistic."
         )
-    if not (survey.steps * ~survey.is_straddled).any():
+    if not coverage.steps[~coverage.is_straddled].any():
+        advice = options.advise("period")
         end = show_time(steps.stored.valid[-1], schema.index.calendar)
         raise InputError(
-            f"The steps of {options.title} ({own or 'none'}, the last ending at {end} UTC) cannot "
-            f"tile a window of {window}. Check the window's length and ends, and "
-            f"{options.option('period')}."
+            f"The steps of {options.title} ({step_lengths or 'none'}, the last ending at {end} "
+            f"UTC) cannot tile a window of {window}. Check the window's length and ends, and "
+            f"{advice}.",
+            advice=[advice],
         )
-    # A window that reaches past the end of a run was never forecast, and so is not lost.
-    asked = windows.asked
-    is_lost = asked.lead <= steps.stored.lead.max() if steps.is_by_run else survey.steps > 0
-    words = f"the {window.statistic} over {window}, from steps of {own}"
-    return windows.step(
-        f"already {window}" if is_alone and not (steps.previous >= 0).any() else words,
-        INCOMPLETE,
-        is_lost,
-    )
+    if steps.is_by_run:
+        # A window that reaches past the end of a run was never forecast, and so is not lost.
+        is_lost = windows.requested.lead <= steps.stored.lead.max()
+    else:
+        is_lost = coverage.steps > 0
+    if has_one_step and not steps.has_differences:
+        description = f"already {window}"
+    else:
+        description = f"the {window.statistic} over {window}, from steps of {step_lengths}"
+    return windows.planned(description, INCOMPLETE, is_lost)
 
 
-def _running_totals(schema: FieldSchema) -> Steps:
+def _steps_of_totals(schema: FieldSchema) -> Steps:
+    """The source's steps, taken as amounts that may be running totals."""
     options, axis = schema.options, schema.index.lead_axis
     if options.deaccumulate and (axis is None or axis.counts != "seconds"):
         raise InputError(f"{options.option('deaccumulate')} needs leads with units.")
-    steps = Steps(schema, True, options.deaccumulate)
+    steps = Steps(schema, are_totals=True, are_running=options.deaccumulate)
     if options.deaccumulate:
         check_combinable(schema, "sum")
-        if not (steps.previous >= 0).any() and (steps.spans < steps.stored.lead).any():
+        if not steps.has_differences and (steps.spans < steps.stored.lead).any():
+            advice = options.advise_leaving_out("deaccumulate")
             warn(
                 f"The files of {options.title} give each total a period of its own, so nothing is "
-                f"subtracted, and {options.option('deaccumulate')} is not needed."
+                f"subtracted, and {advice} is not needed.",
+                advice=[advice],
             )
     return steps
 
 
-def _candidates(steps: Steps, window: Window) -> FieldIndex:
+def _overlapping_windows(steps: Steps, window: Window) -> FieldIndex:
     """The windows that overlap each series. A forecast's lie within one run."""
     stored, length = steps.stored, window.length
     series, first, count = np.unique(steps.series, return_index=True, return_counts=True)
-    lattice = window.ends_between(int(stored.valid.min()), int(stored.valid.max()) + length)
-    low = np.searchsorted(lattice, steps.start[first], "right")
-    high = np.searchsorted(lattice, steps.end[first + count - 1] + length)
-    series = np.repeat(series, sizes := high - low)
-    ends = lattice[np.arange(len(series)) + np.repeat(high - sizes.cumsum(), sizes)]
-    asked = stored.at(ends, ends - series if steps.is_by_run else series).with_period(length)
+    all_ends = window.ends_between(int(stored.valid.min()), int(stored.valid.max()) + length)
+    low = np.searchsorted(all_ends, steps.start[first], "right")
+    high = np.searchsorted(all_ends, steps.end[first + count - 1] + length)
+    sizes = high - low
+    series = np.repeat(series, sizes)
+    ends = all_ends[np.arange(len(series)) + np.repeat(high - sizes.cumsum(), sizes)]
+    requested = stored.at(ends, ends - series if steps.is_by_run else series).with_period(length)
     if steps.is_by_run:
-        asked = asked[(asked.lead >= length) | asked.among(stored[stored.period == length])]
-    return asked.distinct()
+        requested = requested[
+            (requested.lead >= length) | requested.among(stored[stored.period == length])
+        ]
+    return requested.distinct()

@@ -1,9 +1,15 @@
-"""Make fields from several stored ones each, reading every stored field once."""
+"""Recipes: transforms that make each new field from several stored ones, reading those once.
+
+A field is a source's values at one valid time and lead. `Windows` and `nearest_reports` work out a
+recipe for each block, and a worker applies it. A recipe lists contributions, each of one stored
+field to one wanted field.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -18,17 +24,20 @@ from firm_xr.transforms._fields import Fields, Transform
 _DIP = 0.1
 # If all the falls together are more than this share of the totals, they are not running totals.
 _MOST_FALL = 0.2
-# Steps that rise so often and never fall look like running totals. So many places are watched.
-_SUSPECT_RISES, _WATCHED = 20, 64
+# Steps that rise so often and never fall look like running totals.
+_SUSPECT_RISES = 20
+# So many places are watched for that.
+_WATCHED = 64
 
 
 @dataclass(frozen=True)
 class Recipe(Transform):
-    """Each term is a row of `stored`, and goes into the wanted field in `made`."""
+    """A list of contributions. It loads the `stored` fields a block at a time, to bound memory."""
 
     stored: FieldIndex
-    made: Array
-    term: Array
+    # For each contribution, the wanted field that it goes into, and its row of `stored`.
+    output_rows: Array
+    input_rows: Array
     fields_per_block: int
 
     def needs(self, wanted: FieldIndex) -> list[FieldIndex]:
@@ -38,12 +47,17 @@ class Recipe(Transform):
         ]
 
     def _layers(self, terms: Iterator[Fields]) -> Iterator[tuple[Array, Fields]]:
-        """Some terms that all go into different fields, and their values."""
+        """Yield the numbers of some contributions, with their stored fields.
+
+        Those of one layer all go into different wanted fields, so that one assignment can apply
+        them.
+        """
         for n, fields in enumerate(terms):
-            own = np.flatnonzero(self.term // self.fields_per_block == n)
-            turn = pd.Series(own).groupby(self.made[own]).cumcount().to_numpy()
-            for layer in (own[turn == k] for k in range(turn.max(initial=0) + 1)):
-                chosen = fields[self.term[layer] % self.fields_per_block]
+            loaded = np.flatnonzero(self.input_rows // self.fields_per_block == n)
+            turn = pd.Series(loaded).groupby(self.output_rows[loaded]).cumcount().to_numpy()
+            for k in range(turn.max(initial=0) + 1):
+                layer = loaded[turn == k]
+                chosen = fields[self.input_rows[layer] % self.fields_per_block]
                 yield layer, replace(chosen, values=without_default_fill(chosen.values))
 
     @staticmethod
@@ -53,123 +67,144 @@ class Recipe(Transform):
 
 
 @dataclass(frozen=True)
-class NearestReport(Recipe):
-    """At each place, the term at the least `distance` that has a value."""
+class NearestReportRecipe(Recipe):
+    """The recipe that takes, at each place, the nearest report in time that has a value."""
 
+    # For each contribution, how far its report is in time from the wanted field.
     distance: Array
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
         result = None
-        for layer, own in self._layers(terms):
+        for layer, fields in self._layers(terms):
             if result is None:
-                result = self._blank(wanted, own, np.nan, own.values.dtype)
+                result = self._blank(wanted, fields, np.nan, fields.values.dtype)
                 least = np.full(result.values.shape, np.inf, np.float32)
-            rows, distance = self.made[layer], self.distance[layer, None, None]
-            is_nearer = (distance < least[rows]) & pd.notna(own.values) & (own.values != "")
-            result.values[rows] = np.where(is_nearer, own.values, result.values[rows])
+            rows, distance = self.output_rows[layer], self.distance[layer, None, None]
+            is_nearer = (distance < least[rows]) & pd.notna(fields.values) & (fields.values != "")
+            result.values[rows] = np.where(is_nearer, fields.values, result.values[rows])
             least[rows] = np.where(is_nearer, distance, least[rows])
-            result.widen_tolerance(rows, own.relative_error, own.absolute_error)
+            result.widen_tolerance(rows, fields.relative_error, fields.absolute_error)
         assert result is not None
         return result
 
 
 @dataclass(frozen=True)
 class WindowRecipe(Recipe):
-    """Which stored fields to add, subtract or compare for each period.
-
-    A term that is missing at a place costs its `share` of the field, which can `spare` so much.
-    """
+    """The recipe that adds, subtracts, averages or compares stored fields for each window."""
 
     statistic: str
+    # For each contribution: what to multiply it by in a sum or mean, and the share of its window
+    # that is lost at a place where it is missing.
     factor: Array
     share: Array
+    # For each wanted field, the share that may be lost before it is missing.
     spare: Array
     units: str | None
     options: InputOptions
 
     def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
         extreme = {"max": np.fmax, "min": np.fmin}.get(self.statistic)
-        result = lost = subtracted = None
+        result = None
+        lost = None  # the share of each window that is missing, at each place
+        subtracted = None  # the earlier running totals that have been taken away
         watched: list[tuple[Array, Array]] = []
-        for layer, own in self._layers(terms):
+        for layer, fields in self._layers(terms):
+            values = fields.values
             if result is None:
-                kind = (np.nan, np.result_type(np.float32, own.values)) if extreme else (0, float)
-                result = self._blank(wanted, own, *kind)
-            rows, factor, values = self.made[layer], self.factor[layer], own.values
-            watched.append((layer, values[:, 0, :: -(-values.shape[2] // _WATCHED)].copy()))
+                dtype = np.result_type(np.float32, values) if extreme else float
+                result = self._blank(wanted, fields, np.nan if extreme else 0, dtype)
+            rows, factor = self.output_rows[layer], self.factor[layer]
+            stride = ceil(values.shape[2] / _WATCHED)
+            watched.append((layer, values[:, 0, ::stride].copy()))
             if (is_missing := np.isnan(values)).any():
                 lost = np.zeros(result.values.shape) if lost is None else lost
                 lost[rows] += is_missing * self.share[layer, None, None]
                 values = values if extreme else np.where(is_missing, 0, values)
             if extreme:
                 result.values[rows] = extreme(result.values[rows], values)
-                result.widen_tolerance(rows, own.relative_error, own.absolute_error)
+                result.widen_tolerance(rows, fields.relative_error, fields.absolute_error)
                 continue
             with np.errstate(invalid="ignore"):
-                result.values[rows] += (values := values * factor[:, None, None])
-            result.widen_tolerance(rows, own.relative_error, 0)
-            result.absolute_error[rows] += own.absolute_error * abs(factor)
+                values = values * factor[:, None, None]
+                result.values[rows] += values
+            result.widen_tolerance(rows, fields.relative_error, 0)
+            result.absolute_error[rows] += fields.absolute_error * abs(factor)
             if (is_less := factor < 0).any():
-                subtracted = (
-                    np.zeros(result.values.shape, np.float32) if subtracted is None else subtracted
-                )
+                if subtracted is None:
+                    subtracted = np.zeros(result.values.shape, np.float32)
                 subtracted[rows[is_less]] -= values[is_less]
         assert result is not None
         if lost is not None:
-            result.values[lost > self.spare[:, None, None]] = np.nan
-            if self.statistic == "mean":
-                present = np.bincount(self.made, self.share, len(wanted))[:, None, None]
-                np.divide(
-                    result.values * present, present - lost, out=result.values, where=present > lost
-                )
+            self._allow_for_missing(result.values, lost)
         if subtracted is not None:
             self._settle_falls(result, subtracted)
         elif self.statistic == "sum" and (self.factor == 1).all():
-            self._suspect_running_totals(*map(np.concatenate, zip(*watched, strict=True)))
+            self._warn_if_running_totals(*map(np.concatenate, zip(*watched, strict=True)))
         return replace(result, units=self.units)
 
-    def _suspect_running_totals(self, terms: Array, values: Array) -> None:
-        order = np.lexsort((self.stored.valid[self.term[terms]], self.made[terms]))
-        made, values = self.made[terms[order]], values[order].astype(float)
-        is_pair = (np.diff(made) == 0)[:, None] & (values[:-1] > 0) & np.isfinite(values[:-1])
+    def _allow_for_missing(self, values: Array, lost: Array) -> None:
+        """Blank the values that lost too much, and make means those of the remaining steps."""
+        values[lost > self.spare[:, None, None]] = np.nan
+        if self.statistic == "mean":
+            present = np.bincount(self.output_rows, self.share, len(values))[:, None, None]
+            np.divide(values * present, present - lost, out=values, where=present > lost)
+
+    def _warn_if_running_totals(self, contributions: Array, values: Array) -> None:
+        """Warn if the steps that were added never fall, going by `values` at a few places."""
+        order = np.lexsort(
+            (self.stored.valid[self.input_rows[contributions]], self.output_rows[contributions])
+        )
+        windows = self.output_rows[contributions[order]]
+        values = values[order].astype(float)
+        is_pair = (np.diff(windows) == 0)[:, None] & (values[:-1] > 0) & np.isfinite(values[:-1])
         earlier = values[:-1][is_pair]
         changes = values[1:][is_pair] - earlier
-        rises, ratios = changes[changes > 0], np.unique((changes / earlier)[changes > 0].round(3))
+        rises = changes[changes > 0]
+        ratios = np.unique((changes / earlier)[changes > 0].round(3))
         # An even ramp, or one shape for every period, is made-up data. Packing may leave a dip.
-        is_varied = len(ratios) >= _SUSPECT_RISES + np.bincount(made).max(initial=0)
+        is_varied = len(ratios) >= _SUSPECT_RISES + np.bincount(windows).max(initial=0)
         is_uneven = is_varied and rises.max() > 2 * rises.min()
         if is_uneven and -changes[changes < 0].sum() < 0.002 * rises.sum():
-            remedy = (
-                f"give {self.options.option('deaccumulate')}"
-                if self.options.role == "forecast"
-                else "take their differences first"
-            )
+            if self.options.role == "forecast":
+                advice = [self.options.advise("deaccumulate", True)]
+                remedy = f"give {advice[0]}"
+            else:
+                advice = []
+                remedy = "take their differences first"
             warn(
                 f"The steps of {self.options.title} never fall within a period, yet they are added "
-                f"up. If they are running totals, {remedy}."
+                f"up. If they are running totals, {remedy}.",
+                advice=advice,
             )
 
     def _settle_falls(self, result: Fields, earlier: Array) -> None:
+        """Deal with negative differences of running totals.
+
+        A small dip becomes 0 and a larger one NaN. Many large ones are an error.
+        """
         size = np.abs(earlier).max(axis=(1, 2), initial=0)
         # A difference keeps the totals' rounding. A power of two lets fields share a tolerance.
-        result.absolute_error[:] += result.relative_error * np.where(
-            size > 0, 2.0 ** np.frexp(size)[1], 0
-        )
-        values, noise = result.values, 2 * result.absolute_error[:, None, None]
-        if not (has_fallen := (values < -noise) & (earlier != 0)).any():
+        rounded_up = np.where(size > 0, 2.0 ** np.frexp(size)[1], 0)
+        result.absolute_error[:] += result.relative_error * rounded_up
+        values = result.values
+        noise = 2 * result.absolute_error[:, None, None]
+        has_fallen = (values < -noise) & (earlier != 0)
+        if not has_fallen.any():
             return
         if -values[has_fallen].sum() > _MOST_FALL * np.abs(earlier[~np.isnan(values)]).sum():
+            advice = self.options.advise_leaving_out("deaccumulate")
             raise BadValuesError(
                 f"Values of {self.options.title} fall by up to {-values[has_fallen].min():.4g} "
                 "from one lead to a later one, so they are not running totals. Leave out "
-                f"{self.options.option('deaccumulate')}, or if they start again within a run, give "
-                "their times bounds."
+                f"{advice}, or if they start again within a run, give "
+                "their times bounds.",
+                advice=[advice],
             )
         is_dip = has_fallen & (values >= -_DIP * earlier - noise)
-        for fell, value, words in (
+        for fell, value, outcome in (
             (is_dip, 0, "a little, and are scored as 0"),
             (has_fallen & ~is_dip, np.nan, "by over a tenth, and are left out"),
         ):
             if number := int(fell.sum()):
                 values[fell] = value
-                warn(f"running totals of {self.options.title} fall {words}.", number=number)
+                warn(f"running totals of {self.options.title} fall {outcome}.", number=number)

@@ -1,4 +1,9 @@
-"""Stored fields as successive stretches of time, and which of them make up a window."""
+"""`Steps`: a source's fields as successive stretches of time, and which of them fill a window.
+
+Fields may be instants, totals over a period, or running totals since the run began. This module
+gives each a start and an end, from metadata alone. `Windows` then adds or compares those that lie
+within each new period.
+"""
 
 from __future__ import annotations
 
@@ -16,33 +21,46 @@ from firm_xr.transforms._fields import FieldSchema
 _RARE = 0.1
 
 
-class Survey(NamedTuple):
-    """For each window: the time that its steps cover, the time that all would, and their number."""
+class WindowCoverage(NamedTuple):
+    """How well the steps fill each of some windows."""
 
+    # The seconds that its steps cover, and the seconds that they would if none were lacking.
     covered: Array
     needed: Array
+    # The number of its steps.
     steps: Array
     # Whether a step lies across one of its ends.
     is_straddled: Array
 
 
 class Steps:
-    """Each step is one row of `stored`, less the running total in the row `previous` if not -1.
+    """A source's stored fields as stretches of time (start, end], from which windows are made.
 
-    A `series` is the fields that one window may draw on: a run, or else all of one lead.
+    A series is the fields that one window may draw on: those of a run, or else all of one lead.
+    `stored` lists the fields by series and time, and `spans` gives the seconds that each covers.
+    The other arrays have an element for each step:
+
+    - `rows`: its field in `stored`
+    - `previous`: the row of an earlier running total to subtract from that field, or -1
+    - `series`, `start` and `end`
+    - `is_instant`: whether it is a value at one moment, which stands for the time before it
     """
 
-    def __init__(self, schema: FieldSchema, are_totals: bool, are_running: bool) -> None:
+    def __init__(self, schema: FieldSchema, *, are_totals: bool, are_running: bool) -> None:
+        """`are_totals` is for amounts, and `are_running` for amounts since the run began."""
         self._is_observed = schema.options.role == "obs"
         index = schema.index.by_valid_time() if self._is_observed else schema.index
-        self.is_by_run = (
-            not self._is_observed and getattr(index.lead_axis, "counts", "") == "seconds"
-        )
-        self.stored = index = index[np.lexsort((index.valid, self.series_of(index)))]
-        series, is_stated = self.series_of(index), index.period > 0
+        has_timed_leads = index.lead_axis is not None and index.lead_axis.counts == "seconds"
+        self.is_by_run = has_timed_leads and not self._is_observed
+        index = index[np.lexsort((index.valid, self.series_of(index)))]
+        self.stored = index
+
+        series = self.series_of(index)
+        is_stated = index.period > 0
         assumed = index.lead if are_running else self._usual_steps(schema, index, ~is_stated)
         self.spans = np.where(is_stated, index.period, assumed)
-        start, previous = index.valid - self.spans, np.full(len(index), -1)
+        start = index.valid - self.spans
+        previous = np.full(len(index), -1)
         if are_totals:  # totals that start together run on from one another
             order = np.lexsort((index.valid, start, series))
             follows = (np.diff(series[order]) == 0) & (np.diff(start[order]) == 0)
@@ -52,65 +70,82 @@ class Steps:
             start = np.where(previous >= 0, index.valid[previous], start)
         # A running total may start above zero, so where runs have a lead 0, each run needs it.
         lacks_base = are_running & (index.lead == 0).any() & ~is_stated & (previous < 0)
+
         self.rows = np.flatnonzero((start < index.valid) & ~lacks_base)
-        self.series, self.start, self.end, self.previous = (
-            own[self.rows] for own in (series, start, index.valid, previous)
-        )
+        self.previous = previous[self.rows]
+        self.series = series[self.rows]
+        self.start = start[self.rows]
+        self.end = index.valid[self.rows]
         self.is_instant = ~is_stated[self.rows] & (not are_totals)
         self._by_end = PairKeys(self.series, self.end)
 
+    @property
+    def has_differences(self) -> bool:
+        """Whether any step is the difference of two running totals."""
+        return bool((self.previous >= 0).any())
+
     def series_of(self, index: FieldIndex) -> Array:
-        return index.valid - index.lead if self.is_by_run else index.lead * (not self._is_observed)
+        """A number for each field's series: its run, or its lead, or 0 for observations."""
+        if self.is_by_run:
+            return index.valid - index.lead
+        return np.zeros_like(index.lead) if self._is_observed else index.lead
 
     def walk(self, windows: FieldIndex) -> Iterator[tuple[Array, Array]]:
-        """Back from each window's end: the windows that have one more step, and that step."""
-        series, at, going = (
-            self.series_of(windows),
-            windows.valid.copy(),
-            np.arange(len(windows) * bool(len(self.rows))),
-        )
+        """Go back from the ends of all windows at once, one step at a time.
+
+        Each round gives the rows of the windows that have one more step, and that step.
+        """
+        if not len(self.rows):
+            return
+        series = self.series_of(windows)
+        reached = windows.valid.copy()
+        going = np.arange(len(windows))
         while len(going):
-            step = self._by_end.search(series[going], at[going], "right") - 1
+            step = self._by_end.search(series[going], reached[going], "right") - 1
             begin = windows.valid[going] - windows.period[going]
             inside = (step >= 0) & (self.series[step] == series[going]) & (self.end[step] > begin)
             going, step = going[inside], step[inside]
             yield going, step
-            at[going] = np.where(self.is_instant[step], self.end[step] - 1, self.start[step])
+            reached[going] = np.where(self.is_instant[step], self.end[step] - 1, self.start[step])
 
-    def survey(self, windows: FieldIndex) -> Survey:
-        length, begin = windows.period, windows.valid - windows.period
+    def coverage(self, windows: FieldIndex) -> WindowCoverage:
+        length = windows.period
+        begin = windows.valid - length
+        # `first` and `last` are each window's earliest and latest steps.
         covered, count, first, last = np.zeros((4, len(windows)), np.int64)
         is_straddled = np.zeros(len(windows), bool)
-        for own, step in self.walk(windows):
+        for rows, step in self.walk(windows):
             size = self.end[step] - self.start[step]
-            is_straddled[own] |= np.where(
-                self.is_instant[step], length[own] % size > 0, self.start[step] < begin[own]
+            is_straddled[rows] |= np.where(
+                self.is_instant[step], length[rows] % size > 0, self.start[step] < begin[rows]
             )
-            last[own], first[own] = np.where(count[own], last[own], step), step
-            covered[own] += size
-            count[own] += 1
+            last[rows] = np.where(count[rows], last[rows], step)
+            first[rows] = step
+            covered[rows] += size
+            count[rows] += 1
         if not count.any():
-            return Survey(covered, length, count, is_straddled)
+            return WindowCoverage(covered, length, count, is_straddled)
+
+        # The step after the last may lie across the window's end.
         after = np.minimum(last + 1, len(self.end) - 1)
         after = np.where(self.series[after] == self.series[last], after, last)
-        tail, are_instants = windows.valid - self.end[last], self.is_instant[last] & (count > 0)
-        is_straddled |= (
-            (count > 0)
-            & ~are_instants
-            & (tail > 0)
-            & (self.start[after] < windows.valid)
-            & (self.end[after] > windows.valid)
-        )
+        tail = windows.valid - self.end[last]
+        are_instants = self.is_instant[last] & (count > 0)
+        crosses_end = (self.start[after] < windows.valid) & (self.end[after] > windows.valid)
+        is_straddled |= (count > 0) & ~are_instants & (tail > 0) & crosses_end
+
         # Instants need not fall on a window's ends. They are all there if they leave no gap.
         is_unbroken = (covered == self.end[last] - self.start[first]) & (self.start[first] <= begin)
         is_whole = is_unbroken & (tail < self.end[after] - self.start[after])
-        needed = np.where(
-            are_instants, np.where(is_whole, covered, np.maximum(length, covered + 1)), length
-        )
-        return Survey(covered, needed, count, is_straddled)
+        needed_of_instants = np.where(is_whole, covered, np.maximum(length, covered + 1))
+        needed = np.where(are_instants, needed_of_instants, length)
+        return WindowCoverage(covered, needed, count, is_straddled)
 
     def _usual_steps(self, schema: FieldSchema, index: FieldIndex, is_needed: Array) -> Array:
-        """How long each field stands for. One that is absent must not lengthen the next."""
+        """How long each field stands for, where it does not say.
+
+        A field that is absent must not lengthen the next.
+        """
         if not is_needed.any():
             return index.period
         gaps = np.diff(np.unique(index.valid))
@@ -126,13 +161,17 @@ class Steps:
         elif len(gaps):
             if (gaps == gaps.min()).mean() < _RARE and (gaps == np.median(gaps)).mean() > 0.5:
                 usual, least = show_duration(int(np.median(gaps))), show_duration(gaps.min())
+                advice = schema.options.advise("period", usual)
                 warn(
                     f"The times of {schema.options.title} are mostly {usual} apart, but a few are "
                     f"only {least} apart, so every value is taken to stand for {least}. If those "
-                    f"few are extra reports, give {usual} to {schema.options.option('period')}."
+                    f"few are extra reports, give {usual} to {advice}.",
+                    advice=[advice],
                 )
             return np.full(len(index), gaps.min())
+        advice = schema.options.advise("period")
         raise InputError(
             f"The times of {schema.options.title} do not show how long each value stands for. Give "
-            f"that with {schema.options.option('period')}."
+            f"that with {advice}.",
+            advice=[advice],
         )

@@ -1,10 +1,14 @@
-"""Windows of an array in a notebook, by the transforms that a job uses."""
+"""`to_windows`: bring an array in a notebook to a service's window, such as 24-hour totals.
+
+It lays the array out as fields, one for each valid time and lead, runs the transforms that a job
+would, and lays the result out as an array again.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -36,11 +40,14 @@ from firm_xr.transforms._preprocessing import Preprocessing
 from firm_xr.transforms.time._planning import INCOMPLETE, deaccumulation, windowing
 from firm_xr.transforms.time._windows import Windows
 
+# The `period` of totals since the run began.
 _RUNNING = "run"
 
 
 @dataclass(frozen=True)
-class _Arguments(InputOptions):
+class _WindowArguments(InputOptions):
+    """Input options whose advice names the arguments of `to_windows`."""
+
     def advise(self, key: str, value: Any = None) -> Advice:
         advice = super().advise(key, value)
         if key == "deaccumulate":
@@ -83,152 +90,166 @@ def to_windows(
     window = Window.read(length, ends, statistic, min_coverage)
     array = decoded(only_array(da, "da"), "da")
     is_running = isinstance(period, str) and period == _RUNNING
-    options = _Arguments(
+    options = _WindowArguments(
         "da",
         period=None if period is None or is_running else read_duration(period, "period"),
         deaccumulate=is_running,
     )
     timing = TimeCoordinates.among(array.coords.variables, options).completed(array.dims)
     timing.warn_if_guessed("da")
-    records = FieldTimes.of(array, timing)
-    stored = stated_index(array, records).stating(options)
-    stored = stored[(stored.valid != NO_TIME) & (stored.lead != NO_TIME)]
-    if not len(stored):
-        raise InputError("da has no times, and so no windows. Check how it was selected.")
-    if len(index := stored.distinct()) < len(stored):
-        raise InputError("da has a time twice. Keep one of each, as in .drop_duplicates('time').")
-    if array.attrs.get("GRIB_stepType") == "accum" and period is None and not index.period.any():
-        raise InputError(
-            "da is accumulated over a period that cfgrib does not pass on. Give period, or "
-            f"{options.option('deaccumulate')}."
-        )
+    stored_times = FieldTimes.of(array, timing)
+    index = _checked_index(array, stored_times, options, has_period=period is not None)
 
-    rest = [dim for dim in array.dims if dim not in records.sizes]
-    values = array.variable.transpose(*records.sizes, *rest).data
-    values = values.reshape(-1, *values.shape[len(records.sizes) :])
+    other_dims = [dim for dim in array.dims if dim not in stored_times.sizes]
+    values = array.variable.transpose(*stored_times.sizes, *other_dims).data
+    values = values.reshape(-1, *values.shape[len(stored_times.sizes) :])
     schema = FieldSchema(
-        options, index, Places.of({}, xr.Dataset(), None), array[dict.fromkeys(records.sizes, 0)]
+        options,
+        index,
+        Places.of({}, xr.Dataset(), None),
+        array[dict.fromkeys(stored_times.sizes, 0)],
     )
     storage = StoragePrecision.of(array)
-    for build in (deaccumulation, windowing):
-        if step := build(schema, Preprocessing(window=window)):
-            values, storage = _made(step[0], schema, step[1].index, values, storage)
-            schema = replace(
-                step[1], index=replace(step[1].index, record=np.arange(len(step[1].index)))
-            )
-    result = _laid_out(values, schema, array, timing, records, rest)
+    for plan in (deaccumulation, windowing):
+        if planned := plan(schema, Preprocessing(window=window)):
+            transform, after = planned
+            assert isinstance(transform, Windows)
+            values = _transform_array(transform, schema, after.index, values, storage)
+            storage = transform.storage_after(storage)
+            schema = replace(after, index=replace(after.index, record=np.arange(len(after.index))))
+    result = _as_data_array(values, schema, array, timing, stored_times, other_dims)
     result.encoding = {**storage.encoding, PERIODS: schema.index}
     return result
 
 
-def _made(
+def _checked_index(
+    array: xr.DataArray, times: FieldTimes, options: InputOptions, has_period: bool
+) -> FieldIndex:
+    """The array's fields in order. Each one's `record` is its position in the array."""
+    stored = stated_index(array, times).stating(options)
+    stored = stored[(stored.valid != NO_TIME) & (stored.lead != NO_TIME)]
+    if not len(stored):
+        raise InputError("da has no times, and so no windows. Check how it was selected.")
+    index = stored.distinct()
+    if len(index) < len(stored):
+        raise InputError("da has a time twice. Keep one of each, as in .drop_duplicates('time').")
+    if array.attrs.get("GRIB_stepType") == "accum" and not has_period and not index.period.any():
+        advice = options.advise("deaccumulate", True)
+        raise InputError(
+            "da is accumulated over a period that cfgrib does not pass on. Give period, or "
+            f"{advice}.",
+            advice=[options.advise("period"), advice],
+        )
+    return index
+
+
+def _transform_array(
     transform: Transform,
     schema: FieldSchema,
     wanted: FieldIndex,
     values: Any,
     storage: StoragePrecision,
-) -> tuple[Any, StoragePrecision]:
-    """The wanted fields along the first axis. With dask, each chunk reads about one of `values`."""
-    is_lazy, pieces = hasattr(values, "dask"), []
-    size = (
-        max(1, values.chunksize[0] * len(wanted) // len(schema.index))
-        if is_lazy
-        else schema.fields_per_block
-    )
+) -> Any:
+    """Make the wanted fields from `values`. Both have their fields along the first axis."""
+    if not len(wanted):
+        return values[:0].astype(float)
+    is_lazy = hasattr(values, "dask")
+    if is_lazy:  # so that each new chunk reads about one chunk of `values`
+        batch_size = max(1, values.chunksize[0] * len(wanted) // len(schema.index))
+    else:
+        batch_size = schema.fields_per_block
     order = np.argsort(wanted.sequence, kind="stable")
-    for rows in np.split(order, range(size, len(order), size)) if len(order) else ():
-        own = transform.for_fields(wanted[rows])
-        needed = [schema.index.record[schema.index.find(term)] for term in own.needs(wanted[rows])]
-        make = partial(
-            _apply, own, wanted[rows], np.cumsum([*map(len, needed)])[:-1], schema.places, storage
-        )
+    pieces = []
+    for start in range(0, len(order), batch_size):
+        batch = wanted[order[start : start + batch_size]]
+        recipe = transform.for_fields(batch)
+        needed = [schema.index.record[schema.index.find(term)] for term in recipe.needs(batch)]
+        term_starts = np.cumsum([len(rows) for rows in needed])[:-1]
+        make = partial(_transform_block, recipe, batch, term_starts, schema.places, storage)
         taken = values[np.concatenate(needed)]
         if is_lazy:
-            chunks = (len(rows),), *taken.chunks[1:]
-            pieces.append(
-                taken.rechunk({0: -1}).map_blocks(
-                    make, chunks=chunks, dtype=float, meta=np.empty((0,) * taken.ndim)
-                )
-            )
+            chunks = (len(batch),), *taken.chunks[1:]
+            meta = np.empty((0,) * taken.ndim)
+            taken = taken.rechunk({0: -1})
+            pieces.append(taken.map_blocks(make, chunks=chunks, dtype=float, meta=meta))
         else:
             pieces.append(make(taken))
-    made = np.concatenate(pieces)[np.argsort(order)] if pieces else values[:0].astype(float)
-    assert isinstance(transform, Windows)
-    return made, transform.storage_after(storage)
+    return np.concatenate(pieces)[np.argsort(order)]
 
 
-def _apply(
+def _transform_block(
     transform: Transform,
     wanted: FieldIndex,
-    breaks: Array,
+    term_starts: Array,
     places: Places,
     storage: StoragePrecision,
     values: Array,
 ) -> Array:
-    def fields(own: Array) -> Fields:
-        errors = (np.full(len(own), error) for error in astuple(storage))
-        return Fields(
-            own.reshape(len(own), 1, -1),
-            wanted.at(np.zeros(len(own), int), 0),
-            places,
-            None,
-            *errors,
-        )
+    """Apply a transform to NumPy values, which hold its terms one after another."""
 
-    made = transform.apply(wanted, map(fields, np.split(values, breaks))).values
+    def as_fields(term: Array) -> Fields:
+        count = len(term)
+        index = wanted.at(np.zeros(count, int), 0)  # a recipe does not read its terms' times
+        errors = np.full(count, storage.relative), np.full(count, storage.absolute)
+        return Fields(term.reshape(count, 1, -1), index, places, None, *errors)
+
+    made = transform.apply(wanted, map(as_fields, np.split(values, term_starts))).values
     return as_float64(made).reshape(len(wanted), *values.shape[1:])
 
 
-def _laid_out(
+def _as_data_array(
     values: Any,
     schema: FieldSchema,
     array: xr.DataArray,
     timing: TimeCoordinates,
-    records: FieldTimes,
-    rest: list[Hashable],
+    stored_times: FieldTimes,
+    other_dims: list[Hashable],
 ) -> xr.DataArray:
-    """By run and lead if the array was, and otherwise by valid time and any lead."""
+    """Lay fields out by run and lead if the array was, and otherwise by valid time and any lead."""
     lost = schema.lost[INCOMPLETE]
-    index, axis = FieldIndex.joined([schema.index, lost]), schema.index.lead_axis
-    by_run = timing.run is not None and getattr(axis, "counts", "") == "seconds"
-    own = index.valid - index.lead * by_run
-    times = np.unique(
-        records.run[records.run != NO_TIME] if by_run and records.run is not None else own
-    )
-    row = np.searchsorted(times, own)
+    index = FieldIndex.joined([schema.index, lost])
+    axis = index.lead_axis
+    by_run = timing.run is not None and axis is not None and axis.counts == "seconds"
+    field_times = index.valid - index.lead if by_run else index.valid
+    if by_run and stored_times.run is not None:
+        times = np.unique(stored_times.run[stored_times.run != NO_TIME])
+    else:
+        times = np.unique(field_times)
+    row = np.searchsorted(times, field_times)
     leads, column = np.unique(index.lead, return_inverse=True)
-    where = np.full((len(times), len(leads)), len(values))
-    where[row[: len(values)], column[: len(values)]] = np.arange(len(values))
+    # Each cell of the table takes a field, or else the blank one that is put after them.
+    made = len(values)
+    field_at = np.full((len(times), len(leads)), made)
+    field_at[row[:made], column[:made]] = np.arange(made)
     blank = np.full_like(values, np.nan, shape=(1, *values.shape[1:]))
-    values = np.concatenate([values, blank])[where.ravel()].reshape(*where.shape, *values.shape[1:])
+    padded = np.concatenate([values, blank])
+    values = padded[field_at.ravel()].reshape(*field_at.shape, *values.shape[1:])
 
-    time, lead = timing.run if by_run else timing.valid, axis.name if axis else "_lead"
+    time = timing.run if by_run else timing.valid
+    lead = axis.name if axis else "_lead"
     coords = {
         n: c
         for n, c in array.coords.variables.items()
-        if not records.sizes.keys() & c.dims and n not in (timing.lead, "start_time")
+        if not stored_times.sizes.keys() & c.dims and n not in (timing.lead, "start_time")
     }
     meaning = {"standard_name": "forecast_reference_time" if by_run else "time"}
     coords[time] = xr.Variable(time, to_dates(times, index.calendar), meaning)
-    if axis is not None:
-        is_timedelta = timing.lead is None or array[timing.lead].dtype.kind == "m"
-        coords[lead] = (
-            xr.Variable(lead, leads.astype("m8[s]"), {"standard_name": "forecast_period"})
-            if is_timedelta
-            else axis.coordinate(leads)
+    if axis is not None and (timing.lead is None or array[timing.lead].dtype.kind == "m"):
+        coords[lead] = xr.Variable(
+            lead, leads.astype("m8[s]"), {"standard_name": "forecast_period"}
         )
+    elif axis is not None:
+        coords[lead] = axis.coordinate(leads)
     name = array.name
     if period_in_name(name):  # which would otherwise go on stating the old period
         name = re.sub(r"\d+(?=hr?$)", f"{index.period[0] / 3600:g}", str(name))
-    attrs = {k: v for k, v in schema.template.attrs.items() if k != "GRIB_stepType"} | {
-        "incomplete_windows": len(lost)
-    }
-    result = xr.DataArray(values, coords, (time, lead, *rest), name, attrs)
-    lone = [
-        dim
-        for dim, own in ((time, time), (lead, timing.lead))
-        if result.sizes[dim] == 1
-        and (dim == "_lead" or (own in array.coords and not array[own].ndim))
-    ]
-    result = result.isel(dict.fromkeys(lone, 0))
+    attrs = {k: v for k, v in schema.template.attrs.items() if k != "GRIB_stepType"}
+    attrs["incomplete_windows"] = len(lost)
+    result = xr.DataArray(values, coords, (time, lead, *other_dims), name, attrs)
+
+    scalars = {key for key, c in array.coords.variables.items() if c.ndim == 0}
+    if result.sizes[time] == 1 and time in scalars:
+        result = result.isel({time: 0})
+    if result.sizes[lead] == 1 and (axis is None or timing.lead in scalars):
+        result = result.isel({lead: 0})
     return result.transpose(*(dim for dim in array.dims if dim in result.dims), ...)

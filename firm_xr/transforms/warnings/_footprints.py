@@ -1,4 +1,8 @@
-"""Which of the scored places each warning covers, by its outline or its codes."""
+"""Find which of the scored places each issued warning covers, by its outline or its area codes.
+
+`footprints_of` takes the table of warnings and gives each row a `Footprint`. A `Timeline` then
+turns those that are in force into fields of categories.
+"""
 
 from __future__ import annotations
 
@@ -11,41 +15,51 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import InputOptions, Places, as_text, on_globe, show_labels
 from firm_xr.kernels import Array
 from firm_xr.transforms._shapes import Points, Shape
 
-# Each area's flat positions among some places, or its outlines.
+# What each area code means: the numbers of some points, or some outlines.
 Zones = Mapping[Any, Array | Sequence[Shape]]
+# By the key of each area code: the scored places that it names, and a hash of them.
+_CodeTable = dict[str, tuple[Array, bytes]]
 _NOWHERE = np.zeros(0, np.int32)
 
 
 class Footprint(NamedTuple):
-    """An outline, which is laid on the places when it is needed, and the places of some codes."""
+    """The area of one warning."""
 
+    # Its outline. The places within it are found only when they are needed.
     shape: Shape | None
+    # The places that each of its area codes names.
     named: tuple[Array, ...]
+    # A hash that is equal for equal footprints.
     digest: bytes
 
 
 @dataclass(frozen=True)
 class PointLookup:
-    """The scored places, made of grid points or stations. To hold one is to cover its place.
+    """The way from outlines to the scored places, through the points that those are made of.
 
-    `owners` is a sparse matrix (points, places), or None where the points are the places.
+    The points are grid points or stations. A scored place is one of them, or a box or district of
+    several. A warning that holds any of its points covers it.
     """
 
+    # The number of scored places.
     size: int
+    # The positions of the points, if they have any.
     points: Points | None
+    # A sparse matrix (points, places), or None where the points are the places.
     owners: Any = None
 
     def places_of(self, points: Array) -> Array:
+        """The scored places that these points belong to."""
         return points if self.owners is None else np.unique(self.owners[points].indices)
 
     def under(self, footprint: Footprint) -> Array:
+        """The scored places that a footprint covers. One may be listed twice."""
         if footprint.shape is None or self.points is None:
             return np.concatenate([_NOWHERE, *footprint.named])
         inside = self.places_of(self.points.inside(footprint.shape))
@@ -53,6 +67,7 @@ class PointLookup:
 
 
 def point_lookup_for(scored: Places, base: Places, owners: Any = None) -> PointLookup:
+    """The lookup for the places `scored`, which are made of the points `base`."""
     is_located = base.is_grid or base.positions is not None
     if not is_located and not base.is_stations and base.dims:
         try:
@@ -63,110 +78,130 @@ def point_lookup_for(scored: Places, base: Places, owners: Any = None) -> PointL
     if not is_located:
         return PointLookup(scored.size, None, owners)
     latitude, longitude = (
-        own.variable.set_dims(base.sizes).transpose(*base.dims).values.ravel().astype(float)
-        for own in on_globe(base.outline)
+        coordinate.variable.set_dims(base.sizes).transpose(*base.dims).values.ravel().astype(float)
+        for coordinate in on_globe(base.outline)
     )
     return PointLookup(scored.size, Points(latitude, longitude), owners)
 
 
 def footprints_of(
     table: pd.DataFrame,
-    ground: PointLookup,
+    lookup: PointLookup,
     places: tuple[Places, Places],
     zones: Zones | None,
     options: InputOptions,
 ) -> Array:
-    """One for each row. `places` are those that are scored, and those that they are made of.
+    """A `Footprint` for each row of a table of warnings.
 
-    Beside an outline, codes name the larger areas that it touches. So there they count only if
-    they name districts that are scored.
+    `places` are those that are scored, and the points that they are made of. Without `zones`, codes
+    are the ids of those points. Beside an outline, codes name the larger areas that it touches, so
+    there they count only if they name districts that are scored.
     """
     scored, base = places
-    direct = _Codes(_by_id(scored).items())
-    within = _by_id(base) if zones is None else zones
-    wanted = {_key(code) for codes in table.codes for code in codes}
-    through = _Codes(
-        (name, ground.places_of(_points(own, ground, options)))
-        for name, own in within.items()
-        if _key(name) in wanted
+    area_names = _by_id(base) if zones is None else zones
+    used_keys = {_key(code) for codes in table.codes for code in codes}
+    scored_by_code = _code_table(_by_id(scored).items())
+    zones_by_code = _code_table(
+        (name, lookup.places_of(_points(area, lookup, options)))
+        for name, area in area_names.items()
+        if _key(name) in used_keys
     )
-    known: dict[Any, Footprint] = {}
-    unmatched, has_match = dict[str, None](), False
-    found = np.empty(len(table), object)
+    code_tables = [zones_by_code] if scored is base else [scored_by_code, zones_by_code]
+
+    by_area: dict[Any, Footprint] = {}  # many warnings are for the same area
+    unmatched = []
+    footprints = np.empty(len(table), object)
     for row, area in enumerate(zip(table.outline, table.codes, strict=True)):
-        if area not in known:
-            shape, codes = area[0] if ground.points else None, [*map(_key, area[1])]
-            tables = [direct] if shape else [through] if scored is base else [direct, through]
-            hits = [own.found[code] for own in tables for code in codes if code in own.found]
-            if shape is None:
-                lost = (c for c in area[1] if not any(_key(c) in own.found for own in tables))
-                unmatched |= dict.fromkeys(lost)
-            has_match |= any(len(own[0]) for own in hits)
-            outline = (
-                repr((shape.polygons and [*map(len, shape.polygons)], shape.circles))
-                if shape
-                else ""
-            )
-            rings = (ring for polygon in (shape.polygons if shape else ()) for ring in polygon)
-            digest = hashlib.sha1(b"".join([outline.encode(), *rings, *(own[1] for own in hits)]))
-            known[area] = Footprint(shape, tuple(own[0] for own in hits), digest.digest())
-        found[row] = known[area]
-    drawn = [own for own in known.values() if own.shape]
-    _check_matches(table, ground, options, list(unmatched), list(within), has_match or bool(drawn))
-    if known and not has_match and not any(len(ground.under(own)) for own in drawn):
+        if area not in by_area:
+            outline, codes = area
+            if outline and lookup.points:
+                by_area[area] = _footprint(outline, codes, [scored_by_code])
+            else:
+                by_area[area] = _footprint(None, codes, code_tables)
+                unmatched += [c for c in codes if not any(_key(c) in t for t in code_tables)]
+        footprints[row] = by_area[area]
+
+    drawn = [footprint for footprint in by_area.values() if footprint.shape]
+    has_match = any(len(part) for footprint in by_area.values() for part in footprint.named)
+    unmatched = list(dict.fromkeys(unmatched))
+    _check_matches(table, lookup, options, unmatched, list(area_names), has_match or bool(drawn))
+    if by_area and not has_match and not any(len(lookup.under(item)) for item in drawn):
         warn(
             f"No area of {options.title} holds any of the places, so none is ever warned. Check "
             "that both are in degrees, and the right way round."
         )
-    return found
+    return footprints
 
 
-class _Codes:
-    """The places of each code, and their digest."""
+def _footprint(shape: Shape | None, codes: Iterable[Any], tables: list[_CodeTable]) -> Footprint:
+    keys = [_key(code) for code in codes]
+    hits = [table[key] for table in tables for key in keys if key in table]
+    digest = hashlib.sha1()
+    if shape:
+        ring_counts = [len(polygon) for polygon in shape.polygons]
+        digest.update(repr((ring_counts, shape.circles)).encode())
+        for polygon in shape.polygons:
+            digest.update(b"".join(polygon))
+    for _, places_digest in hits:
+        digest.update(places_digest)
+    return Footprint(shape, tuple(places for places, _ in hits), digest.digest())
 
-    def __init__(self, areas: Iterable[tuple[Any, Array]]) -> None:
-        parts = defaultdict(list)
-        for name, own in areas:
-            parts[_key(name)].append(own)
-        joined = {key: np.concatenate(own).astype(np.int32) for key, own in parts.items()}
-        self.found = {key: (own, hashlib.sha1(own.data).digest()) for key, own in joined.items()}
+
+def _code_table(areas: Iterable[tuple[Any, Array]]) -> _CodeTable:
+    """From (code, places) pairs. Codes that differ only in spelling are joined."""
+    parts = defaultdict(list)
+    for code, places in areas:
+        parts[_key(code)].append(places)
+    table = {}
+    for key, arrays in parts.items():
+        places = np.concatenate(arrays).astype(np.int32)
+        table[key] = places, hashlib.sha1(places.data).digest()
+    return table
 
 
 def _key(code: Any) -> str:
-    """Whatever its case, and whether or not a program has taken it for a number."""
+    """An area code without its case, and whether or not a program has taken it for a number."""
     return re.sub(r"^0*(\d+?)(\.0)?$", r"\1", str(code).strip().casefold())
 
 
 def _by_id(places: Places) -> dict[Any, Array]:
-    ids: list[xr.DataArray] = [places.coords[name] for name in reversed(places.ids)]
-    labels = (as_text(own.values) if own.dtype.kind in "SO" else own.values for own in ids)
-    return {name: np.array([n]) for own in labels for n, name in enumerate(own.tolist())}
+    """Each id of each station or district, with its one place. The best ids overrule the rest."""
+    by_id = {}
+    for name in reversed(places.ids):
+        ids = places.coords[name].values
+        labels = as_text(ids) if ids.dtype.kind in "SO" else ids
+        by_id.update({label: np.array([n]) for n, label in enumerate(labels.tolist())})
+    return by_id
 
 
-def _points(area: Array | Sequence[Shape], ground: PointLookup, options: InputOptions) -> Array:
+def _points(area: Array | Sequence[Shape], lookup: PointLookup, options: InputOptions) -> Array:
+    """The numbers of the points in one zone."""
     if isinstance(area, np.ndarray):
         return area
-    if ground.points is None:
+    if lookup.points is None:
         raise _no_positions(options)
-    return np.concatenate([ground.points.inside(shape) for shape in area])
+    return np.concatenate([lookup.points.inside(shape) for shape in area])
 
 
 def _no_positions(options: InputOptions) -> InputError:
+    advice = options.advise("stations")
     return InputError(
         f"The areas of {options.title} are outlines, but the places have no latitude and "
-        f"longitude. Give them with {options.option('stations')}."
+        f"longitude. Give them with {advice}.",
+        advice=[advice],
     )
 
 
 def _check_matches(
     table: pd.DataFrame,
-    ground: PointLookup,
+    lookup: PointLookup,
     options: InputOptions,
     unmatched: list[str],
     names: list[Any],
     has_any: bool,
 ) -> None:
-    if ground.points is None and any(
+    """Refuse areas that cannot be laid on the places at all, and warn of unknown codes."""
+    if lookup.points is None and any(
         shape is not None and not (codes and has_any)
         for shape, codes in zip(table.outline, table.codes, strict=True)
     ):
@@ -174,15 +209,18 @@ def _check_matches(
     if not unmatched:
         return
     codes = show_labels(np.array(unmatched))
+    advice = options.advise("areas")
     if not has_any:
-        theirs = f"those of the places ({show_labels(np.array(names))})" if names else "a place"
+        known = f"those of the places ({show_labels(np.array(names))})" if names else "a place"
         raise InputError(
             f"None of the {len(unmatched):,} area codes of {options.title} ({codes}) is among "
-            f"{theirs}. Give their boundaries, or each place's code, with "
-            f"{options.option('areas')}, as in zones.geojson:UGC or stations.csv:zone."
+            f"{known}. Give their boundaries, or each place's code, with "
+            f"{advice}, as in zones.geojson:UGC or stations.csv:zone.",
+            advice=[advice],
         )
     warn(
         f"{len(unmatched):,} area codes of {options.title} match no place ({codes}). If some "
-        f"should, see {options.option('areas')}.",
+        f"should, see {advice}.",
         MissingLabelsWarning,
+        advice=[advice],
     )

@@ -1,4 +1,9 @@
-"""Which issued warning counts for a place, a window and a lead; and the notice that it gave."""
+"""`Timeline`: which issued warning counts for a place, a window and a lead.
+
+It takes the table of warnings and their footprints, and gives fields of categories that are scored
+as any forecast is. At a lead L, only the messages sent L before the window's end are known. It also
+measures the notice that events were given.
+"""
 
 from __future__ import annotations
 
@@ -13,34 +18,43 @@ from firm_xr.conventions import NO_TIME, FieldIndex
 from firm_xr.kernels import Array
 from firm_xr.transforms.warnings._footprints import PointLookup
 
+# A time later than any other.
 NEVER = 2**62
-# The least notice of each class, in hours.
+# Notice is how long before its window an event was warned. This is the least hours of each class.
 NOTICE_HOURS = (0, 1, 3, 6, 12, 24, 48, 72)
 # The classes of event that had no warning when their window began.
 UNWARNED = ("never warned", "withdrawn", "within the window")
+_WITHDRAWN = UNWARNED.index("withdrawn")
+_WITHIN_WINDOW = UNWARNED.index("within the window")
 _COLUMNS = ("sent", "begin", "end", "replaced", "level", "footprints")
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Warnings in order of `sent`. Each runs from `begin` to `end`, unless it is `replaced`."""
+    """Issued warnings as columns, with a row for each, in the order that they were sent."""
 
+    # Times are seconds since 1970, or `NEVER`. A warning runs from `begin`, which is not before it
+    # was sent, to `end`, unless a later message has `replaced` it.
     sent: Array
     begin: Array
     end: Array
     replaced: Array
+    # Its category, from 1.
     level: Array
+    # Its `Footprint`, which `lookup` turns into places.
     footprints: Array
-    ground: PointLookup
+    lookup: PointLookup
 
     @classmethod
-    def of(cls, table: pd.DataFrame, footprints: Array, ground: PointLookup) -> Timeline:
+    def of(cls, table: pd.DataFrame, footprints: Array, lookup: PointLookup) -> Timeline:
+        """Make it from the table of warnings, leaving out those of category 0."""
         times = (table[name].to_numpy("M8[s]") for name in ("sent", "onset", "end", "replaced"))
         sent, onset, end, replaced = (
             np.where(np.isnat(t), NEVER, t.astype(np.int64)) for t in times
         )
-        level, begin = table.level.to_numpy(np.int64), np.maximum(sent, onset)
-        whole = cls(sent, begin, end, replaced, level, footprints, ground)
+        level = table.level.to_numpy(np.int64)
+        begin = np.maximum(sent, onset)
+        whole = cls(sent, begin, end, replaced, level, footprints, lookup)
         order = np.argsort(sent, kind="stable")
         return whole[order[level[order] > 0]]
 
@@ -48,7 +62,7 @@ class Timeline:
         return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
     def counts(self, valid: int, period: int, known_by: Array | int) -> Array:
-        """Whether each counts for (valid − period, valid], given what was sent by then."""
+        """Whether each warning counts for (valid − period, valid], as known at `known_by`."""
         end = np.where(self.replaced <= known_by, np.minimum(self.end, self.replaced), self.end)
         if period:
             runs = np.maximum(self.begin, valid - period) < np.minimum(end, valid)
@@ -57,14 +71,12 @@ class Timeline:
         return runs & (self.sent <= known_by)
 
     def bearing_on(self, wanted: FieldIndex) -> Timeline:
-        """What these fields depend on, so that other messages leave its digest as it is."""
+        """The part that these fields depend on, so that other messages do not change its digest."""
         wanted = wanted[wanted.valid != NO_TIME]
-        first, last = (
-            (wanted.valid - wanted.period).min(initial=NEVER),
-            wanted.valid.max(initial=-NEVER),
-        )
-        own = self[np.flatnonzero((self.begin <= last) & (self.end > first))]
-        return replace(own, replaced=np.where(own.replaced > last, NEVER, own.replaced))
+        first = (wanted.valid - wanted.period).min(initial=NEVER)
+        last = wanted.valid.max(initial=-NEVER)
+        nearby = self[np.flatnonzero((self.begin <= last) & (self.end > first))]
+        return replace(nearby, replaced=np.where(nearby.replaced > last, NEVER, nearby.replaced))
 
     @property
     def digest(self) -> str:
@@ -74,13 +86,13 @@ class Timeline:
 
     def categories(self, wanted: FieldIndex, dtype: type) -> Array:
         """The highest level that counts, or 0, as (fields, places)."""
-        found: Array = np.zeros((len(wanted), self.ground.size), dtype)
-        for rows, valid, period, own, covers in self._windows(wanted):
-            counts = own.counts(valid, period, valid - wanted.lead[rows, None])
+        found: Array = np.zeros((len(wanted), self.lookup.size), dtype)
+        for rows, valid, period, nearby, covers in self._windows(wanted):
+            counts = nearby.counts(valid, period, valid - wanted.lead[rows, None])
             for row, counted in zip(rows, counts, strict=True):
                 field = found[row]
-                for n in np.flatnonzero(counted)[np.argsort(own.level[counted])].tolist():
-                    field[covers[n]] = own.level[n]
+                for n in np.flatnonzero(counted)[np.argsort(nearby.level[counted])].tolist():
+                    field[covers[n]] = nearby.level[n]
         return found
 
     def notice(self, wanted: FieldIndex, observed: Array, thresholds: int) -> Array:
@@ -90,28 +102,32 @@ class Timeline:
         """
         sums = np.zeros((thresholds, len(UNWARNED) + len(NOTICE_HOURS) + 1))
         has_events = (observed > 0).any(axis=1)
-        for rows, valid, period, own, covers in self._windows(wanted[has_events]):
-            seen, start = observed[np.flatnonzero(has_events)[rows[0]]], valid - period
+        for rows, valid, period, nearby, covers in self._windows(wanted[has_events]):
+            categories = observed[np.flatnonzero(has_events)[rows[0]]]
+            start = valid - period
             # A warning counts for this window from when it is sent, until it is known to be
             # replaced.
-            until = np.where(own.counts(valid, period, valid), NEVER, own.replaced)
-            stood = own.counts(valid, period, own.sent)
+            until = np.where(nearby.counts(valid, period, valid), NEVER, nearby.replaced)
+            stood = nearby.counts(valid, period, nearby.sent)
             for k in range(thresholds):
-                is_event = seen > k
-                since, outcome = np.full(len(seen), start + 1), np.zeros(len(seen), np.int8)
+                is_event = categories > k
+                # At each place: since when it was warned without a break, and else its class
+                # in UNWARNED.
+                since = np.full(len(categories), start + 1)
+                outcome = np.zeros(len(categories), np.int8)
                 # From the latest back, each one that lasts until the next began extends the run.
-                for n in np.flatnonzero(stood & (own.level > k))[::-1].tolist():
-                    if len(places := covers[n][is_event[covers[n]]]):
-                        outcome[places] = np.maximum(outcome[places], 1 + (until[n] > start))
-                        if own.sent[n] <= start:
-                            since[places[until[n] >= since[places]]] = own.sent[n]
+                for n in np.flatnonzero(stood & (nearby.level > k))[::-1].tolist():
+                    places = covers[n][is_event[covers[n]]]
+                    if len(places):
+                        unwarned = _WITHIN_WINDOW if until[n] > start else _WITHDRAWN
+                        outcome[places] = np.maximum(outcome[places], unwarned)
+                        if nearby.sent[n] <= start:
+                            since[places[until[n] >= since[places]]] = nearby.sent[n]
                 hours = (start - since[is_event]) / 3600
                 ahead = len(UNWARNED) - 1 + np.searchsorted(NOTICE_HOURS, hours, "right")
                 classes = np.where(hours >= 0, ahead, outcome[is_event])
-                sums[k] += [
-                    *np.bincount(classes, minlength=sums.shape[1] - 1),
-                    hours[hours > 0].sum(),
-                ]
+                sums[k, :-1] += np.bincount(classes, minlength=sums.shape[1] - 1)
+                sums[k, -1] += hours[hours > 0].sum()
         return sums
 
     def _windows(
@@ -119,15 +135,23 @@ class Timeline:
     ) -> Iterator[tuple[Array, int, int, Timeline, list[Array]]]:
         """For each window: its fields, end and length, the warnings near it, and their places."""
         groups = pd.Series(wanted.lead).groupby([wanted.valid, wanted.period]).indices
-        laid: dict[bytes, Array] = {}
+        places_by_digest: dict[bytes, Array] = {}
         for (valid, period), rows in sorted(groups.items()):
             if valid == NO_TIME:
                 continue
-            own = self[np.flatnonzero((self.begin <= valid) & (self.end > valid - period))]
-            own = own[own.counts(valid, period, own.sent)]
+            nearby = self[np.flatnonzero((self.begin <= valid) & (self.end > valid - period))]
+            nearby = nearby[nearby.counts(valid, period, nearby.sent)]
             # Only the last window's are kept, since most warnings last for a few.
-            laid = {
-                digest: laid[digest] if digest in laid else self.ground.under(footprint)
-                for digest, footprint in {f.digest: f for f in own.footprints}.items()
+            places_by_digest = {
+                digest: places_by_digest[digest]
+                if digest in places_by_digest
+                else self.lookup.under(footprint)
+                for digest, footprint in {f.digest: f for f in nearby.footprints}.items()
             }
-            yield rows, int(valid), int(period), own, [laid[f.digest] for f in own.footprints]
+            yield (
+                rows,
+                int(valid),
+                int(period),
+                nearby,
+                [places_by_digest[f.digest] for f in nearby.footprints],
+            )
