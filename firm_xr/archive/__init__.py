@@ -4,11 +4,10 @@ from firm_xr.archive._ancillaries import POLYGONS, read_service, split_reference
 from firm_xr.archive._checking import check_job
 from firm_xr.archive._diagnosis import LadderSums, diagnose
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
-from firm_xr.archive._kept import names_in
-from firm_xr.archive._notice import notice_summary
+from firm_xr.archive._preserved_dims import names_in
 from firm_xr.archive._results import Results, as_results, findings_of, open_results, service_of
 from firm_xr.archive._run import run, run_job, scales_job, sweep_job
-from firm_xr.archive._summaries import compare, contingency, summarize
+from firm_xr.archive._summaries import compare, contingency, notice_summary, summarize
 from firm_xr.archive._warnings import warnings_in_force
 from firm_xr.matching import pair_in_time
 from firm_xr.sources import open_archive, read_warnings

@@ -1,28 +1,39 @@
-"""Run a job's study: its score, its sweep over levels, or its sweep over scales."""
+"""Run a job: its score, its sweep over quantile levels, or its sweep over box sizes.
+
+Each starts the job, chooses the outputs that it needs, and hands them to the `Runner`.
+"""
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.archive._checking import check_plan
-from firm_xr.archive._diagnosis import ladder_tally_for
 from firm_xr.archive._job import Job, read_job
-from firm_xr.archive._kept import kept_in, names_in
-from firm_xr.archive._labelling import outline_of, results_of
+from firm_xr.archive._preserved_dims import names_in, preserved_in
 from firm_xr.archive._results import check_replaceable, write_results
+from firm_xr.archive._results_layout import RunRecord, outline_of, results_of
 from firm_xr.archive._starting import start_job
 from firm_xr.checks import Finding
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
-from firm_xr.runner import Totals
+from firm_xr.options import WARNINGS
+from firm_xr.runner import (
+    CaseAccount,
+    LadderOutput,
+    NoticeOutput,
+    Output,
+    Plan,
+    ScoringSetup,
+    SumsByPlace,
+    SumsByRegion,
+    SumsByTime,
+)
 from firm_xr.scoring import Tabulation
 from firm_xr.spatial import ScaleStudy
 
@@ -47,74 +58,96 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = Fal
 
 
 def run_job(job: Job, progress: bool) -> xr.Dataset:
-    output = None if job.output is None else Path(os.path.realpath(job.output))
-    if output is not None:
-        check_replaceable(output)
-    with capture_warnings() as notes, start_job(job, progress) as (runner, plan, setup):
-        study = Tabulation(setup.service)
-        scopes = ["time", *["region"] * bool(setup.regions), *["place"] * job.maps]
-        totals = Totals(
-            plan,
-            setup,
-            study,
-            scopes,
-            {"valid_time": to_dates(plan.fields.valid, plan.fields.calendar)},
-            ladder_tally_for(job, plan, setup),
-        )
-        outline = outline_of(job, plan, setup, totals.coords["valid_time"])
-        kept_in(outline, job.preserve or (), names_in(outline)["by"])  # to refuse them early
-        findings: list[Finding] = []
-        check = (lambda: findings.extend(check_plan(plan, setup))) if job.check else None
-        runner.run(plan, setup, study, totals, check)
-    results = results_of(
-        job, plan, setup, outline, totals, runner.indexer.skipped, reissue_warnings(notes)
-    )
-    results.attrs["findings"] = json.dumps([own.to_dict() for own in findings])
-    if output is not None:
-        write_results(results, output)
+    """Score a job, write its results if it has an output, and return them."""
+    path = None if job.output is None else Path(os.path.realpath(job.output))
+    if path is not None:
+        check_replaceable(path)
+    findings: list[Finding] = []
+    with capture_warnings() as captured, start_job(job, progress) as (runner, plan, setup):
+        outputs = _outputs_of(job, plan, setup)
+        outline = outline_of(job, plan, setup)
+        # Refuse a dim that cannot be preserved now, and not after the work is done.
+        preserved_in(outline, job.preserve or (), names_in(outline)["by"])
+
+        def check_input() -> None:
+            if job.check:
+                findings.extend(check_plan(plan, setup))
+
+        blocks_reused = runner.run(plan, setup, outputs, meanwhile=check_input)
+    record = RunRecord(runner.indexer.skipped, reissue_warnings(captured), findings, blocks_reused)
+    results = results_of(job, plan, setup, outline, outputs, record)
+    if path is not None:
+        write_results(results, path)
     return results
+
+
+def _outputs_of(job: Job, plan: Plan, setup: ScoringSetup) -> list[Output]:
+    """Everything that a results file holds. A new output is added here."""
+    service = setup.service
+    study = Tabulation(service)
+    times = {"valid_time": to_dates(plan.fields.valid, plan.fields.calendar)}
+    outputs: list[Output] = [SumsByTime(plan, setup, study, times)]
+    if setup.regions:
+        outputs.append(SumsByRegion(plan, setup, study, times))
+    if job.maps:
+        outputs.append(SumsByPlace(plan, setup, study))
+    outputs.append(CaseAccount(plan, study))
+    if job.diagnose is not False:
+        ladder = LadderOutput(plan, setup)
+        if job.diagnose or ladder.is_cheap:
+            outputs.append(ladder)
+    issuers = [system.source.name for system in setup.systems if system.source.kind == WARNINGS]
+    if issuers and not service._likelihood:
+        outputs.append(NoticeOutput(issuers, len(service.thresholds)))
+    return outputs
 
 
 def sweep_job(
     job: Job, levels: Sequence[float] | None, folds: int
-) -> tuple[xr.Dataset, int, dict[str, int]]:
-    """The level sweep of each system; the number of common cases; and those dropped, by reason."""
-    with capture_warnings() as notes, start_job(job, True, "sweep") as (runner, plan, setup):
+) -> tuple[xr.Dataset, CaseAccount]:
+    """Each system's score at each quantile level that it could have issued, for `calibrate`."""
+    with capture_warnings() as captured, start_job(job, True, "sweep") as (runner, plan, setup):
         forecasts = {system.source.title: system.example for system in setup.systems}
         study = LevelSweep.common_to(forecasts, setup.service, levels)
-        fields, calendar = plan.fields, plan.fields.calendar
-        outline = outline_of(job, plan, setup, to_dates(np.unique(fields.valid), calendar))
+        outline = outline_of(job, plan, setup)
         names = names_in(outline)
-        kept = kept_in(outline, job.preserve, names["by"])
-        if other := [
-            asked for dim, asked in kept.dims.items() if dim not in ("lead", *names["regions"])
-        ]:
-            raise InputError(f"calibrate can preserve the lead or nothing, and not {other[0]!r}.")
+        preserved = preserved_in(outline, job.preserve, names["by"])
+        for dim, name in preserved.dims.items():
+            if dim not in ("lead", *names["regions"]):
+                raise InputError(f"calibrate can preserve the lead or nothing, and not {name!r}.")
+        fields = plan.fields
         # Folds are cut from all that was forecast, as a notebook cuts the forecast's own dim.
-        sequence = plan.forecast_fields.sequence
-        times = {FOLD: fold_numbers(sequence, folds)[plan.forecast_fields.among(fields)]}
-        dates = xr.DataArray(to_dates(fields.run if kept.by_run else fields.valid, calendar))
-        times |= {part: time_part(dates, part).values for part in kept.time_parts}
-        totals = Totals(plan, setup, study, list(dict.fromkeys(["time", kept.scope])), times)
-        runner.run(plan, setup, study, totals)
-    reissue_warnings(notes)
-    sums = totals.sums(kept.scope).over(*{"lead"} - kept.dims.keys())
-    sweep = kept.renamed(study.finish(sums, setup.service.units))
-    return sweep, totals.scored, totals.dropped
+        all_folds = fold_numbers(plan.forecast_fields.sequence, folds)
+        times = {FOLD: all_folds[plan.forecast_fields.among(fields)]}
+        dates = to_dates(fields.run if preserved.by_run else fields.valid, fields.calendar)
+        times |= {
+            part: time_part(xr.DataArray(dates), part).values for part in preserved.time_parts
+        }
+        output_class = SumsByRegion if preserved.scope == "region" else SumsByTime
+        output = output_class(plan, setup, study, times)
+        account = CaseAccount(plan, study)
+        runner.run(plan, setup, [output, account])
+    reissue_warnings(captured)
+    sums = output.take_sums()
+    if "lead" not in preserved.dims:
+        sums = sums.over("lead")
+    return preserved.with_users_names(study.finish(sums, setup.service.units)), account
 
 
-def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, int, dict[str, int]]:
-    """As `sweep_job`, for the scale study. The boxes of every size are scored in one pass."""
+def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, CaseAccount]:
+    """Each system's score for boxes of each size, all in one pass over the files."""
     if job.by or set(job.preserve or ()) - set(LEAD.names):
         raise InputError("scales can preserve the lead or nothing, and takes no groups.")
     with (
-        capture_warnings() as notes,
+        capture_warnings() as captured,
         start_job(job, True, "scales", sorted(set(sizes))) as (runner, plan, setup),
     ):
         study = ScaleStudy(setup.service)
-        totals = Totals(plan, setup, study, ["time", "region"], {})
-        runner.run(plan, setup, study, totals)
-    reissue_warnings(notes)
-    is_by_lead = job.preserve != () and plan.fields.lead_axis is not None
-    sums = totals.sums("region").over(*["lead"] * (not is_by_lead))
-    return study.finish(sums, setup.service.units), totals.scored, totals.dropped
+        by_size = SumsByRegion(plan, setup, study, {})  # the boxes of each size are a region
+        account = CaseAccount(plan, study)
+        runner.run(plan, setup, [by_size, account])
+    reissue_warnings(captured)
+    sums = by_size.take_sums()
+    if job.preserve == () or plan.fields.lead_axis is None:
+        sums = sums.over("lead")
+    return study.finish(sums, setup.service.units), account

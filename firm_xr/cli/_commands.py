@@ -119,7 +119,7 @@ def table(arguments: Namespace) -> None:
 
 
 def calibrate(arguments: Namespace) -> None:
-    sweep, scored, dropped = sweep_job(job_of(arguments), arguments.levels, arguments.folds)
+    sweep, account = sweep_job(job_of(arguments), arguments.levels, arguments.folds)
     sweep = sweep.drop_vars("frequency_bias").sum("threshold", skipna=False, keep_attrs=True)
     names = (
         ["score", *PARTS]
@@ -128,13 +128,13 @@ def calibrate(arguments: Namespace) -> None:
     )
     title = f"{sweep.service}: lower scores are better, and a positive bias warns too readily"
     print_result(sweep, [*names, "count"], arguments.format, title)
-    tell_account(scored, dropped)
+    tell_account(account.scored, account.dropped)
 
 
 def scales(arguments: Namespace) -> None:
     from firm_xr.plot import scale_panels
 
-    study, scored, dropped = scales_job(job_of(arguments), arguments.sizes)
+    study, account = scales_job(job_of(arguments), arguments.sizes)
     rates = {
         f"base_rate_{edge:g}": own
         for edge, own in zip(
@@ -144,7 +144,7 @@ def scales(arguments: Namespace) -> None:
     rows = study.assign({name: own.variable for name, own in rates.items()})
     title = f"{study.service}: read each score beside its base rate, which changes with the size"
     print_result(rows, ["score", "skill", *rates, "count"], arguments.format, title)
-    tell_account(scored, dropped)
+    tell_account(account.scored, account.dropped)
     figure = scale_panels(study)
     try:
         figure.savefig(arguments.plot, dpi=150, bbox_inches="tight")

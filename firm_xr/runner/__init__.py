@@ -1,9 +1,21 @@
-"""Plan blocks, run any study on workers, and keep checkpoints. Internal."""
+"""Plan a job's blocks, compute its outputs on workers, and keep checkpoints. Internal."""
 
 from firm_xr.runner._checkpoints import Checkpoints
-from firm_xr.runner._ladder import LADDER, STRETCH, LadderTally, Stretches
 from firm_xr.runner._plan import Plan
 from firm_xr.runner._runner import Runner, progress_bar
 from firm_xr.runner._setup import ScoringSetup, SourceKind
-from firm_xr.runner._totals import Totals
 from firm_xr.runner._workers import Workers
+from firm_xr.runner.outputs import (
+    LADDER_COORDS,
+    LADDER_PREFIX,
+    LADDER_VARIABLES,
+    STRETCH,
+    CaseAccount,
+    LadderOutput,
+    NoticeOutput,
+    Output,
+    SumsByPlace,
+    SumsByRegion,
+    SumsByTime,
+    even_folds,
+)

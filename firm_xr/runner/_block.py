@@ -1,206 +1,289 @@
-"""One block of an archive: its fields, as the labelled arrays that a notebook would score."""
+"""One block of a job: a few times and leads, at all places, for every system.
+
+A `Block` is the order that a worker is sent. Once read, it is a `LoadedBlock`, which labels the
+values as the arrays that a notebook would score. From there, jobs and notebooks run the same code.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import as_strided
 
-from firm_xr._errors import BadValuesError, InputError
+from firm_xr._errors import BadValuesError, InputError, advice_of
 from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, SEARCHED, StoragePrecision, to_dates
 from firm_xr.forecasts import Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.runner._plan import BlockIndex, Plan
-from firm_xr.runner._setup import TIME, ScoringSetup, SourceKind
-from firm_xr.scoring import Cases, issued
-from firm_xr.sources import FieldRequest, WarningRequest
+from firm_xr.runner._setup import TIME, Scope, ScoringSetup, SourceKind
+from firm_xr.scoring import Cases, EachSystem, Reduction, Study, issued
+from firm_xr.sources import FieldRequest
 from firm_xr.transforms import Fields
 
-# Some of a block's times and some of its leads.
-Corner = tuple[Any, Any]
-WHOLE: Corner = slice(None), slice(None)
-
-
-class ScorableValues(NamedTuple):
-    """One system's block as (times, leads, places): values, or without `storage` categories."""
-
-    numbers: Array
-    storage: StoragePrecision | None = None
-    units: str | None = None
+# A part of a block: a mask of its times and a mask of its leads, or WHOLE. Files may be packed
+# with different precisions, which decide their ties, so each precision is scored as its own part.
+BlockPart = tuple[Any, Any]
+WHOLE: BlockPart = slice(None), slice(None)
 
 
 @dataclass(frozen=True)
 class Block:
-    """Fields are in order of (time, lead). `observed_at` is each one's row in `obs`."""
+    """The requests for a block's forecasts and observations, with fields by time and then lead."""
 
     setup: ScoringSetup
-    rectangle: BlockIndex
+    index: BlockIndex
     forecasts: tuple[FieldRequest, ...]
     obs: FieldRequest
-    observed_at: Array
+    # An observation is read once, however many leads it verifies. This is each field's row in it.
+    obs_rows: Array
 
     @classmethod
-    def of(cls, plan: Plan, setup: ScoringSetup, rectangle: BlockIndex) -> Block:
-        fields = plan.fields.at(rectangle.valids, rectangle.leads)
-        wanted = replace(fields, valid=np.where(rectangle.rows.ravel() < 0, NO_TIME, fields.valid))
-        # An observation is read once, however many leads it verifies.
-        seen = plan.obs.offered.at(fields.valid, fields.lead * bool(plan.obs.offered.lead_axis))
-        first, observed_at = seen.distinct_rows()
+    def of(cls, plan: Plan, setup: ScoringSetup, index: BlockIndex) -> Block:
+        fields = plan.fields.at(index.valids, index.leads)
+        wanted = replace(fields, valid=np.where(index.rows.ravel() < 0, NO_TIME, fields.valid))
         forecasts = tuple(system.request(wanted) for system in plan.forecasts)
-        return cls(setup, rectangle, forecasts, plan.obs.request(seen[first]), observed_at)
+        offered = plan.obs.offered
+        observed = offered.at(fields.valid, fields.lead if offered.lead_axis else 0)
+        distinct, obs_rows = observed.distinct_rows()
+        return cls(setup, index, forecasts, plan.obs.request(observed[distinct]), obs_rows)
 
-    def observed(self, obs: Fields) -> ScorableValues:
-        """The observation of each of the block's fields."""
-        system, service = self.setup.observed, self.setup.service
-        if own := _as_values(system, obs, service._discounts or service._likelihood):
-            at = self.observed_at.reshape(self.rectangle.rows.shape)
-            return own._replace(numbers=_rows_at(own.numbers, at))
-        return self.scorable(system, obs[self.observed_at])
 
-    def scorable(self, system: SourceKind, fields: Fields) -> ScorableValues:
-        """Values that were stored alike are scored as they are, and all else as categories."""
-        shape = self.rectangle.rows.shape
-        if values := _as_values(system, fields):
-            return values._replace(numbers=values.numbers.reshape(*shape, -1))
-        categories = np.empty((*shape, self.setup.target.size), np.float32)
-        for corner, inside, (forecast,) in self.stored_alike([system], [fields]):
-            own = self._issued(system, forecast)
-            categories[_cut(corner)] = (
-                own if inside.all() else np.where(inside, own, categories[_cut(corner)])
-            )
-        return ScorableValues(categories)
+class ScorableValues(NamedTuple):
+    """A source's block as (times, leads, places): values, or with no `precision` categories."""
 
-    def labelled(self, scorable: ScorableValues, corner: Corner = WHOLE) -> Values | Categories:
-        attrs = {"units": scorable.units} if scorable.units else {}
-        array = self._array(
-            scorable.numbers[_cut(corner)], corner, xr.DataArray(attrs=attrs), scorable.storage
+    numbers: Array
+    precision: StoragePrecision | None = None
+    units: str | None = None
+
+
+class LoadedBlock:
+    """A block whose values have been read. Every `Output` is computed from one.
+
+    `observed` and `forecasts` have one number for each case. Unless `keeps_probabilities` is set,
+    a system's members or quantiles are turned into categories and let go before the next is read.
+    """
+
+    def __init__(
+        self, block: Block, obs: Fields, forecasts: Iterable[Fields], keeps_probabilities: bool
+    ) -> None:
+        self.setup = block.setup
+        self.index = block.index
+        self.requests = block.forecasts
+        self._obs_request = block.obs
+        self._shape = block.index.rows.shape
+        self.observed = self._observed_for_each_field(obs, block.obs_rows)
+        self._whole_forecasts = list(forecasts) if keeps_probabilities else []
+        self.forecasts = list(
+            map(self._scorable, self.setup.systems, self._whole_forecasts or forecasts)
         )
-        return Categories(array) if scorable.storage is None else Values(array)
+        self._whole_cases: dict[bool, Cases] = {}
+        self._sums_by_time: dict[Study, Array] = {}
 
-    def stored_alike(
-        self, systems: Sequence[SourceKind], all_fields: Sequence[Fields]
-    ) -> Iterator[tuple[Corner, Array, list[Forecast]]]:
-        """For each set of fields packed alike: a corner around it, its mask, the forecasts."""
-        shape, storages = self.rectangle.rows.shape, [[*own.by_storage()] for own in all_fields]
-        numbers = np.zeros((len(systems), prod(shape)), int)
-        for row, own in zip(numbers, storages, strict=True):
-            for n, (rows, _) in enumerate(own):
-                row[rows] = n
-        kinds, kind_of_field = np.unique(numbers, axis=1, return_inverse=True)
-        for n, kind in enumerate(kinds.T):
-            inside = (kind_of_field == n).reshape(shape)
-            corner = WHOLE if inside.all() else (inside.any(axis=1), inside.any(axis=0))
-            forecasts = [
-                system.wrap(
-                    self._array(
-                        fields.values.reshape(*shape, -1)[_cut(corner)],
-                        corner,
-                        system.template,
-                        own[k][1],
-                    )
-                )
-                for system, fields, own, k in zip(systems, all_fields, storages, kind, strict=True)
-            ]
-            yield corner, inside[_cut(corner)][..., None], forecasts
+    def cases(self, with_probabilities: bool) -> Iterator[tuple[BlockPart, Cases]]:
+        """The matched cases of each part of the block. Most blocks have one part."""
+        if with_probabilities in self._whole_cases:
+            yield WHOLE, self._whole_cases[with_probabilities].copy()
+            return
+        systems = self.setup.systems
+        parts: Any
+        if with_probabilities:
+            parts = self._parts_by_precision(systems, self._whole_forecasts)
+        else:
+            parts = [(WHOLE, np.True_, [self._labelled(values) for values in self.forecasts])]
+        for part, is_inside, forecasts in parts:
+            titles = [system.source.title for system in systems]
+            obs = self._labelled(_masked_outside(self.observed, part, is_inside), part)
+            cases = Cases(dict(zip(titles, forecasts, strict=True)), obs, self.setup.service)
+            if part is WHOLE:  # several parts may overlap, and together be too large to keep
+                self._whole_cases[with_probabilities] = cases
+            yield part, cases.copy()
 
-    def notice(self, observed: ScorableValues) -> Array | None:
-        """For each system of issued warnings, its sums of notice by threshold."""
-        requests, service = (
-            [r for r in self.forecasts if isinstance(r, WarningRequest)],
-            self.setup.service,
-        )
-        if not requests or service._likelihood:
-            return None
-        rows = requests[0].notice_rows
-        seen = self._issued(self.setup.observed, self.labelled(observed))
-        seen = seen.reshape(-1, seen.shape[-1])[rows]
-        seen[:, ~self.setup.covered] = 0
-        count = len(service.thresholds)
-        return np.array([own.timeline.notice(own.wanted[rows], seen, count) for own in requests])
+    def sums(self, study: Study, scope: Scope) -> Array:
+        """A study's rows, by (any regions, times, leads), or for "place" by (leads, places)."""
+        if scope != "time":
+            return self._reduce(study, scope)
+        if study not in self._sums_by_time:  # more than one output uses these
+            self._sums_by_time[study] = self._reduce(study, scope)
+        return self._sums_by_time[study]
+
+    def observed_categories(self) -> Array:
+        return self._categories(self.setup.observed, self._labelled(self.observed))
 
     def has_parameters(self) -> Array:
-        """Where an array service has all of its parameters."""
+        """Where a service whose thresholds or weights are arrays has all of them."""
         if not self.setup.service._varies:
             return np.ones((1, 1, 1), bool)
-        zeros = np.zeros((*self.rectangle.rows.shape, self.setup.target.size), np.float32)
-        return is_present(self._issued(self.setup.observed, self.labelled(ScorableValues(zeros))))
+        zeros = ScorableValues(np.zeros((*self._shape, self.setup.target.size), np.float32))
+        return is_present(self._categories(self.setup.observed, self._labelled(zeros)))
 
-    def _issued(self, system: SourceKind, forecast: Forecast) -> Array:
-        setup, dims = self.setup, (TIME, self.setup.lead_dim, *self.setup.target.dims)
+    def _reduce(self, study: Study, scope: Scope) -> Array:
+        setup = self.setup
+        statistic = EachSystem(study.statistic, len(setup.systems))
+        total: Any = None
+        for part, cases in self.cases(study.needs_probabilities):
+            reduction = Reduction(cases, weights=setup.weights, **setup.reduction_options(scope))
+            rows = reduction.sums(statistic).values
+            if part is WHOLE:
+                return np.asarray(rows)
+            where: Any
+            if scope == "place":
+                shape, where = (len(rows), self._shape[1], *rows.shape[2:]), (slice(None), part[1])
+            else:
+                shape, where = (*rows.shape[:-2], *self._shape), (..., *np.ix_(*part))
+            if total is None:
+                total = np.zeros(shape)
+            total[where] += rows
+        return np.asarray(total)
+
+    def _observed_for_each_field(self, obs: Fields, obs_rows: Array) -> ScorableValues:
+        kind, service = self.setup.observed, self.setup.service
+        needs_values = service._discounts or service._likelihood
+        if values := _as_values(kind, obs, needs_values):
+            return values._replace(numbers=_rows_at(values.numbers, obs_rows.reshape(self._shape)))
+        return self._scorable(kind, obs[obs_rows])
+
+    def _scorable(self, kind: SourceKind, fields: Fields) -> ScorableValues:
+        """Single values of one precision are scored as they are, and all else as categories."""
+        if values := _as_values(kind, fields):
+            return values._replace(numbers=values.numbers.reshape(*self._shape, -1))
+        categories = np.empty((*self._shape, self.setup.target.size), np.float32)
+        for part, is_inside, (forecast,) in self._parts_by_precision([kind], [fields]):
+            new = self._categories(kind, forecast)
+            if not is_inside.all():
+                new = np.where(is_inside, new, categories[_indexer(part)])
+            categories[_indexer(part)] = new
+        return ScorableValues(categories)
+
+    def _parts_by_precision(
+        self, kinds: Sequence[SourceKind], all_fields: Sequence[Fields]
+    ) -> Iterator[tuple[BlockPart, Array, list[Forecast]]]:
+        """Split the block so that within a part each system has one precision.
+
+        Gives the times and leads around each part, a mask of its own fields among those, and each
+        system's forecast there.
+        """
+        precisions = []
+        precision_numbers = np.zeros((len(kinds), self.index.rows.size), int)
+        for numbers, fields in zip(precision_numbers, all_fields, strict=True):
+            groups = list(fields.by_storage())
+            precisions.append([precision for _, precision in groups])
+            for number, (rows, _) in enumerate(groups):
+                numbers[rows] = number
+        combinations, part_of_field = np.unique(precision_numbers, axis=1, return_inverse=True)
+        for part_number, combination in enumerate(combinations.T):
+            is_inside = (part_of_field == part_number).reshape(self._shape)
+            part = WHOLE if is_inside.all() else (is_inside.any(axis=1), is_inside.any(axis=0))
+            forecasts = []
+            for system, (kind, fields) in enumerate(zip(kinds, all_fields, strict=True)):
+                values = fields.values.reshape(*self._shape, -1)[_indexer(part)]
+                precision = precisions[system][combination[system]]
+                forecasts.append(kind.wrap(self._array(values, part, kind.template, precision)))
+            yield part, is_inside[_indexer(part)][..., None], forecasts
+
+    def _labelled(self, values: ScorableValues, part: BlockPart = WHOLE) -> Values | Categories:
+        template = xr.DataArray(attrs={"units": values.units} if values.units else {})
+        array = self._array(values.numbers[_indexer(part)], part, template, values.precision)
+        return Categories(array) if values.precision is None else Values(array)
+
+    def _categories(self, kind: SourceKind, forecast: Forecast) -> Array:
+        """The category that the service gives each case, as (times, leads, places)."""
+        setup = self.setup
+        dims = (TIME, setup.lead_dim, *setup.target.dims)
         try:
-            own = issued(Cases({system.source.title: forecast}, None, setup.service))
+            categories = issued(Cases({kind.source.title: forecast}, None, setup.service))
         except BadValuesError as error:
-            requests = dict(zip((own.source for own in setup.systems), self.forecasts, strict=True))
-            where = requests.get(system.source, self.obs).origin
-            raise InputError(f"{error} (The count is for one block, read from {where}.)") from None
-        if own.ndim > len(dims):
             raise InputError(
-                f"The service varies along {own.dims[-1]!r}, which the cases lack. They have "
-                f"{[setup.lead_dim, 'valid_time', *setup.target.dims]}."
+                f"{error} (The count is for one block, read from {self._origin_of(kind)}.)",
+                advice=advice_of(error),
+            ) from None
+        if categories.ndim > len(dims):
+            raise InputError(
+                f"The service varies along {categories.dims[-1]!r}, which the cases lack. They "
+                f"have {[setup.lead_dim, 'valid_time', *setup.target.dims]}."
             )
-        return own.transpose(*dims).values.reshape(*own.shape[:2], -1)
+        return categories.transpose(*dims).values.reshape(*categories.shape[:2], -1)
+
+    def _origin_of(self, kind: SourceKind) -> str:
+        for system, request in zip(self.setup.systems, self.requests, strict=True):
+            if system is kind:
+                return request.origin
+        return self._obs_request.origin
 
     def _array(
         self,
         values: Array,
-        corner: Corner,
+        part: BlockPart,
         template: xr.DataArray,
-        storage: StoragePrecision | None,
+        precision: StoragePrecision | None,
     ) -> xr.DataArray:
-        target, index, dims = (
-            self.setup.target,
-            self.forecasts[0].wanted,
-            (TIME, self.setup.lead_dim),
-        )
-        dates = to_dates(self.rectangle.valids[_cut(corner)], index.calendar)
-        name = "time" if index.calendar == NO_CALENDAR else "valid_time"
+        """A part's values with their times, leads, members and places as coordinates."""
+        target, lead_dim = self.setup.target, self.setup.lead_dim
+        wanted = self.requests[0].wanted
+        dates = to_dates(self.index.valids[_indexer(part)], wanted.calendar)
+        time_name = "time" if wanted.calendar == NO_CALENDAR else "valid_time"
         coords = {
-            name: xr.Variable(dims, dates, {"standard_name": "time"}),
+            time_name: xr.Variable((TIME, lead_dim), dates, {"standard_name": "time"}),
             **template.coords.variables,
         }
-        if index.lead_axis is not None:
-            coords[dims[1]] = index.lead_axis.coordinate(self.rectangle.leads[corner[1]])
-        values = values.reshape(*dates.shape, *template.shape, *target.sizes.values())
+        if wanted.lead_axis is not None:
+            coords[lead_dim] = wanted.lead_axis.coordinate(self.index.leads[part[1]])
         array = xr.DataArray(
-            values,
+            values.reshape(*dates.shape, *template.shape, *target.sizes.values()),
             target.outline.coords.assign(coords),
-            (*dims, *template.dims, *target.dims),
+            (TIME, lead_dim, *template.dims, *target.dims),
             template.name,
             template.attrs,
         )
-        # The plan has checked the periods, and reading has searched the values.
-        array.encoding = {**(storage.encoding if storage else {}), PERIODS: None, SEARCHED: True}
+        # The plan has checked the periods, and reading has searched the values for missing codes.
+        array.encoding = {
+            **(precision.encoding if precision else {}),
+            PERIODS: None,
+            SEARCHED: True,
+        }
         return array
 
 
-def _cut(corner: Corner) -> Any:
-    return corner if corner is WHOLE else np.ix_(*corner)
+def _indexer(part: BlockPart) -> Any:
+    return part if part is WHOLE else np.ix_(*part)
 
 
-def _as_values(
-    system: SourceKind, fields: Fields, is_needed: bool = False
-) -> ScorableValues | None:
-    """With a row for each field."""
-    storages, is_value = [storage for _, storage in fields.by_storage()], system.kind == "value"
-    if not (is_needed or (is_value and len(storages) == 1)):
+def _masked_outside(observed: ScorableValues, part: BlockPart, is_inside: Array) -> ScorableValues:
+    """The observations, missing at the fields of other parts so that none is counted twice."""
+    if is_inside.all():
+        return observed
+    is_kept = np.zeros((*observed.numbers.shape[:2], 1), bool)
+    is_kept[np.ix_(*part)] = is_inside
+    return observed._replace(numbers=np.where(is_kept, observed.numbers, np.float32("nan")))
+
+
+def _as_values(kind: SourceKind, fields: Fields, is_needed: bool = False) -> ScorableValues | None:
+    """A row of numbers for each field, if they are single values of one precision, or needed."""
+    precisions = [precision for _, precision in fields.by_storage()]
+    is_value = kind.kind == "value"
+    if not (is_needed or (is_value and len(precisions) == 1)):
         return None
-    numbers = fields.values.reshape(len(fields.values), -1)
     return ScorableValues(
-        numbers, StoragePrecision.coarsest(storages), fields.units if is_value else None
+        fields.values.reshape(len(fields.values), -1),
+        StoragePrecision.coarsest(precisions),
+        fields.units if is_value else None,
     )
 
 
 def _rows_at(values: Array, rows: Array) -> Array:
-    """values[rows]. Regular runs and leads step evenly through the rows, and need no copy."""
+    """values[rows], where `rows` is a table of times by leads.
+
+    Regular runs and leads step evenly through the rows, and then a view will do without a copy.
+    """
     first = rows[0, 0]
-    down, along = (own[min(1, len(own) - 1)] - first for own in (rows[:, 0], rows[0]))
+    time_step = rows[1, 0] - first if rows.shape[0] > 1 else 0
+    lead_step = rows[0, 1] - first if rows.shape[1] > 1 else 0
     times, leads = np.indices(rows.shape)
-    if (rows != first + down * times + along * leads).any():
+    if (rows != first + time_step * times + lead_step * leads).any():
         return np.asarray(values[rows])
-    strides = down * values.strides[0], along * values.strides[0], values.strides[1]
+    row_stride, place_stride = values.strides
+    strides = time_step * row_stride, lead_step * row_stride, place_stride
     return as_strided(values[first], (*rows.shape, values.shape[1]), strides, writeable=False)

@@ -1,122 +1,156 @@
-"""The finished work of a run, kept beside its results so that a rerun can use it."""
+"""The finished work of a run, kept in a folder beside its results so that a rerun can use it.
+
+The folder has the index of every input file, and a small file for each block. All of it can be
+made again, so anything that is damaged or out of date is passed over in silence.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import json
-import os
 import re
 import zipfile
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from firm_xr._errors import CapturedWarning
 from firm_xr._files import atomically
+from firm_xr.kernels import Array
 from firm_xr.readers import FieldGroup
-from firm_xr.runner._tallying import Outcome
+from firm_xr.runner._block_task import BlockResult
+from firm_xr.scoring import COUNT
 from firm_xr.sources import FileIndex
 
-_BLOCK = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
+# What reading a damaged .npz file may raise.
 DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+_BLOCK_FILE = re.compile(r"(\w{20})-(\w{20})-(\w{20})\.npz")
 
 
 @cache
 def code_digest() -> str:
-    """Sums from other code are never reused, even when its version number is the same."""
+    """A digest of this package's source. Sums from other code are never reused."""
     digest = hashlib.sha1()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
-def _to_json(captured: list[CapturedWarning]) -> list[Any]:
-    return [warning.to_json() for warning in captured]
+def narrowed(sums: Array) -> Array:
+    """Sums in the smallest integer type that holds them, if they are whole and at most the count.
+
+    They then take a byte or two each, on their way from a worker and in a checkpoint.
+    """
+    largest_count = int(np.fmax.reduce(sums[COUNT], None, initial=0))
+    with np.errstate(invalid="ignore"):
+        narrow = sums.astype(np.min_scalar_type(largest_count), copy=False)
+    return narrow if np.array_equal(narrow, sums) else sums
 
 
-def _from_json(data: list[Any]) -> list[CapturedWarning]:
-    return [CapturedWarning.from_json(item) for item in data]
+class BlockKey(NamedTuple):
+    """Digests of what a block's result depends on."""
+
+    # The run's settings, and the block's times and forecast files.
+    block: str
+    # Its files of observations. If only they have changed, its own values may still be the same.
+    obs_files: str
+
+
+class _SavedBlock(NamedTuple):
+    """The three parts of the name of a block's file."""
+
+    block: str
+    obs_files: str
+    obs_digest: str
+
+    @property
+    def file_name(self) -> str:
+        return f"{'-'.join(self)}.npz"
 
 
 class Checkpoints:
-    """A block's file is named by its key, its observations' files and their values.
-
-    With no `folder` nothing is kept.
-    """
+    """The folder of finished work. With no `folder`, nothing is kept."""
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
-        self._blocks: dict[str, re.Match[str]] = {}
-        self._used: set[str] = set()
-        self.index: dict[str, Any] = {}
-        if self.folder is None:
-            return
-        self.folder.mkdir(parents=True, exist_ok=True)
-        self._blocks = {m[1]: m for m in map(_BLOCK.fullmatch, os.listdir(self.folder)) if m}  # noqa: PTH208
-        try:
-            saved = json.loads((self.folder / "index.json").read_text())[code_digest()]
-            self.index = {
-                key: (
-                    FileIndex(path, stamp, [FieldGroup(*own) for own in groups]),
-                    _from_json(notes),
-                )
-                for key, ((path, stamp, groups), notes) in saved.items()
-            }
-        except (OSError, ValueError, KeyError, TypeError):
-            self.index = {}
-        self._indexed = set(self.index)
+        # The `Indexer` takes this as its cache, and adds to it.
+        self.index: dict[str, tuple[FileIndex, list[CapturedWarning]]] = {}
+        self._saved: dict[str, _SavedBlock] = {}
+        self._used_files: set[str] = set()
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+            self.index = _load_index(folder / "index.json")
+            for path in folder.iterdir():
+                if match := _BLOCK_FILE.fullmatch(path.name):
+                    self._saved[match[1]] = _SavedBlock(*match.groups())
+        self._keys_on_disk = set(self.index)
 
-    def save_index(self, paths: set[tuple[str, str]] | None = None) -> None:
-        """With `paths` and their stamps, forget every other file."""
-        kept = {k: v for k, v in self.index.items() if paths is None or v[0][:2] in paths}
-        if self.folder is not None and kept.keys() != self._indexed:
+    def save_index(self, in_use: set[tuple[str, str]] | None = None) -> None:
+        """With the path and stamp of each file `in_use`, forget every other file."""
+        kept = {
+            key: (file, [warning.to_json() for warning in warnings])
+            for key, (file, warnings) in self.index.items()
+            if in_use is None or (file.path, file.stamp) in in_use
+        }
+        if self.folder is not None and kept.keys() != self._keys_on_disk:
             with atomically(self.folder / "index.json") as path:
-                path.write_text(
-                    json.dumps(
-                        {
-                            code_digest(): {
-                                key: (file, _to_json(notes)) for key, (file, notes) in kept.items()
-                            }
-                        }
-                    )
-                )
+                path.write_text(json.dumps({code_digest(): kept}))
 
-    def has(self, key: str, obs_fingerprint: str) -> bool:
-        return key in self._blocks and self._blocks[key][2] == obs_fingerprint
+    def is_current(self, key: BlockKey) -> bool:
+        """Whether the block was saved, and none of its files has changed since."""
+        return key.block in self._saved and self._saved[key.block].obs_files == key.obs_files
 
-    def obs_digest(self, key: str) -> str | None:
-        return self._blocks[key][3] if key in self._blocks else None
+    def obs_digest(self, key: BlockKey) -> str | None:
+        """The digest of the observed values that the block was saved with, if it was."""
+        return self._saved[key.block].obs_digest if key.block in self._saved else None
 
-    def load(self, key: str, obs_fingerprint: str) -> Outcome | None:
-        """None if the file is damaged or gone."""
+    def load(self, key: BlockKey) -> BlockResult | None:
+        """A saved block, which now counts as current. None if its file is damaged or gone."""
         assert self.folder is not None
-        name = f"{key}-{obs_fingerprint}-{self._blocks[key][3]}.npz"
+        saved = self._saved[key.block]
+        new_name = saved._replace(obs_files=key.obs_files).file_name
         try:
-            path = (self.folder / self._blocks[key][0]).replace(self.folder / name)
-            with path.open("rb") as stream, np.load(stream) as saved:
-                sums = dict(saved)
-            dropped, notes = json.loads(str(sums.pop("account")))
+            path = (self.folder / saved.file_name).replace(self.folder / new_name)
+            with path.open("rb") as stream, np.load(stream) as file:
+                arrays = dict(file)
+            warnings = _warnings_from_json(json.loads(str(arrays.pop("_warnings"))))
         except DAMAGE:
             return None
-        self._used.add(name)
-        return Outcome(self._blocks[key][3], sums, dropped, {}, _from_json(notes))
+        self._used_files.add(new_name)
+        return BlockResult(saved.obs_digest, arrays, {}, warnings)
 
-    def save(self, key: str, obs_fingerprint: str, outcome: Outcome) -> None:
-        if self.folder is None or outcome.skipped:  # a file may be readable next time
+    def save(self, key: BlockKey, result: BlockResult) -> None:
+        if self.folder is None or result.skipped:  # a skipped file may be readable next time
             return
-        name = f"{key}-{obs_fingerprint}-{outcome.obs_digest}.npz"
-        arrays: Any = {
-            "account": json.dumps([outcome.dropped, _to_json(outcome.notes)]),
-            **outcome.sums,
-        }
+        name = _SavedBlock(key.block, key.obs_files, result.obs_digest).file_name
+        warnings = json.dumps([warning.to_json() for warning in result.warnings])
+        arrays: Any = {"_warnings": warnings, **result.arrays}
         with atomically(self.folder / name) as path, path.open("wb") as stream:
             np.savez(stream, **arrays)
-        self._used.add(name)
+        self._used_files.add(name)
 
     def prune(self) -> None:
         """Remove the blocks that this run did not use, and those that a killed one left."""
-        for path in self.folder.iterdir() if self.folder else ():
-            if _BLOCK.search(path.name) and path.name not in self._used:
+        if self.folder is None:
+            return
+        for path in self.folder.iterdir():
+            if _BLOCK_FILE.search(path.name) and path.name not in self._used_files:
                 path.unlink(missing_ok=True)
+
+
+def _load_index(path: Path) -> dict[str, tuple[FileIndex, list[CapturedWarning]]]:
+    index = {}
+    try:
+        for key, (file, warnings) in json.loads(path.read_text())[code_digest()].items():
+            name, stamp, groups = file
+            file_index = FileIndex(name, stamp, [FieldGroup(*group) for group in groups])
+            index[key] = file_index, _warnings_from_json(warnings)
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+    return index
+
+
+def _warnings_from_json(data: list[Any]) -> list[CapturedWarning]:
+    return [CapturedWarning.from_json(item) for item in data]

@@ -1,4 +1,8 @@
-"""Run a study on an archive: index the files, tally the blocks that changed, and add all up."""
+"""Run a planned job: compute the blocks that have changed, and merge them all into the outputs.
+
+The runner ties together the workers and the checkpoints. It knows nothing of what is computed,
+which the `Output` protocol leaves to each output.
+"""
 
 from __future__ import annotations
 
@@ -6,125 +10,182 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 from dask.base import tokenize
 
 from firm_xr._errors import printable, reissue_warnings
 from firm_xr.readers import Source
 from firm_xr.runner._block import Block
-from firm_xr.runner._checkpoints import Checkpoints, code_digest
-from firm_xr.runner._map_checkpoints import MapCheckpoints
+from firm_xr.runner._block_task import BlockResult, BlockTask, compute_block, load_kernels
+from firm_xr.runner._checkpoints import BlockKey, Checkpoints, code_digest
 from firm_xr.runner._plan import Plan
+from firm_xr.runner._pooled_checkpoints import PooledCheckpoints, block_version, prune_pools
 from firm_xr.runner._setup import ScoringSetup
-from firm_xr.runner._tallying import Outcome, Tally, load_kernels, tally
-from firm_xr.runner._totals import Totals
 from firm_xr.runner._workers import Workers
-from firm_xr.scoring import Study
+from firm_xr.runner.outputs import Output, PooledOutput
 from firm_xr.sources import Catalogue, Indexer, Progress, catalogue_of
 
+# Below this, starting workers takes longer than they would save.
 _LARGE_JOB_BYTES = 2**28
 
 
 class Runner:
-    """With `checkpoints` in a folder, a later run redoes only the blocks whose inputs changed."""
+    """Indexes a job's files and computes its blocks, on `workers`.
+
+    If the `checkpoints` have a folder, a later run redoes only the blocks whose inputs changed.
+    """
 
     def __init__(
         self, workers: Workers, checkpoints: Checkpoints, skip_bad: bool, progress: Progress
     ) -> None:
-        self._workers, self._checkpoints, self._progress = workers, checkpoints, progress
+        self._workers = workers
+        self._checkpoints = checkpoints
+        self._progress = progress
         self.indexer = Indexer(skip_bad, workers.map, checkpoints.index, progress)
 
     def catalogues(self, sources: Iterable[Source]) -> list[Catalogue]:
-        versions = None
+        """Index each source's files. The work is saved even if one of them fails."""
+        in_use = None
         try:
             with self._workers.preloading(load_kernels):
                 catalogues = [catalogue_of(source, self.indexer) for source in sources]
-            versions = {(file.path, file.stamp) for own in catalogues for file in own.files}
+            in_use = {(file.path, file.stamp) for each in catalogues for file in each.files}
         finally:
-            self._checkpoints.save_index(versions)
+            self._checkpoints.save_index(in_use)
         return catalogues
 
     def run(
         self,
         plan: Plan,
         setup: ScoringSetup,
-        study: Study,
-        totals: Totals,
+        outputs: Sequence[Output],
         meanwhile: Callable[[], None] | None = None,
-    ) -> None:
-        """Blocks are added in one fixed order, whether they are stored or computed.
+    ) -> int:
+        """Merge every block into the outputs, and return how many were taken from checkpoints.
 
+        Blocks are merged in one fixed order, so the results do not depend on the workers.
         `meanwhile` is other work for this process, once any workers have theirs.
         """
-        checkpoints, scopes = self._checkpoints, totals.scopes
-        clock = plan.fields.calendar, repr(plan.fields.lead_axis)
-        ladder = totals.ladder
-        settings = tokenize(
-            code_digest(), setup.digest, study.statistic, scopes, clock, ladder and ladder.length
-        )
-        tasks, names = [], []
-        for rectangle in plan.blocks:
-            block = Block.of(plan, setup, rectangle)
-            fields = rectangle.leads, rectangle.valids, rectangle.rows < 0
-            key = tokenize(settings, fields, [own.fingerprint for own in block.forecasts])[:20]
-            names.append((key, block.obs.fingerprint))
-            tasks.append(
-                Tally(
-                    block, study, scopes, self.indexer.skip_bad, checkpoints.obs_digest(key), ladder
-                )
-            )
-        maps = MapCheckpoints(checkpoints.folder, [key for key, _ in names], totals.map_size)
-
-        def keep_maps(task: Tally, key: str, outcome: Outcome) -> None:
-            if (sums := outcome.sums.pop("place", None)) is not None:
-                own = dict(
-                    zip(task.block.rectangle.leads.tolist(), np.moveaxis(sums, 1, 0), strict=True)
-                )
-                totals.add_maps(own)
-                if not outcome.skipped:
-                    maps.add(key, f"{key}-{outcome.obs_digest}", own)
-
-        waiting = [
-            task for task, name in zip(tasks, names, strict=True) if not checkpoints.has(*name)
-        ]
-        computed, unchanged = self._tally(waiting, plan), {}
+        checkpoints = self._checkpoints
+        tasks = self._tasks(plan, setup, outputs)
+        block_keys = [key.block for key in tasks]
+        pools = {
+            output: PooledCheckpoints(checkpoints.folder, output.name, block_keys, output.size)
+            for output in outputs
+            if isinstance(output, PooledOutput)
+        }
+        stale = [task for key, task in tasks.items() if not checkpoints.is_current(key)]
+        computed = self._compute(stale, plan)
         if meanwhile:
             meanwhile()
-        for n, (task, name) in enumerate(zip(tasks, names, strict=True)):
-            outcome = Outcome() if checkpoints.has(*name) else next(computed)
-            self.indexer.skip(outcome.skipped)
-            if (stored := None if outcome.sums else checkpoints.load(*name)) is None:
-                outcome = outcome if outcome.sums else tally(task._replace(obs_digest=None))
-                keep_maps(task, name[0], outcome)
-                checkpoints.save(*name, outcome)
-            elif totals.map_size:
-                unchanged[f"{name[0]}-{stored.obs_digest}"] = task._replace(
-                    obs_digest=None, ladder=None
-                )
-            totals.add(task.block.rectangle, stored or outcome, stored is not None)
-            reissue_warnings((stored or outcome).notes)
-            self._progress("Scoring", n + 1, len(tasks))
 
-        for blocks, sums in maps.reusable(unchanged):
-            totals.add_maps(sums)
-            for own in blocks:
-                del unchanged[own]
-        for n, ((own, task), outcome) in enumerate(
-            zip(unchanged.items(), self._tally([*unchanged.values()], plan), strict=True)
-        ):
-            keep_maps(task, own.partition("-")[0], outcome)
-            self._progress("Mapping", n + 1, len(unchanged))
-        totals.reused -= len(unchanged)
-        maps.finish()
+        reused: dict[str, tuple[BlockKey, BlockTask]] = {}
+        for done, (key, task) in enumerate(tasks.items(), 1):
+            result = BlockResult() if checkpoints.is_current(key) else next(computed)
+            self.indexer.skip(result.skipped)
+            if not result.arrays and (saved := checkpoints.load(key)):
+                result = saved
+                reused[block_version(key.block, saved.obs_digest)] = key, task
+            else:
+                if not result.arrays:  # its checkpoint is damaged
+                    result = compute_block(task._replace(known_obs_digest=None))
+                for pooled, pool in pools.items():
+                    _move_to_pool(pooled, pool, key, task, result)
+                checkpoints.save(key, result)
+            for output in outputs:
+                if output not in pools:
+                    output.merge(task.block.index, result.arrays[output.name])
+            reissue_warnings(result.warnings)
+            self._progress("Scoring", done, len(tasks))
+
+        redone: set[str] = set()
+        for pooled, pool in pools.items():
+            redone |= self._merge_reused_blocks(pooled, pool, reused, plan)
+            pool.finish()
+        prune_pools(checkpoints.folder, [path for pool in pools.values() for path in pool.paths])
         checkpoints.prune()
+        return len(reused) - len(redone)
 
-    def _tally(self, tasks: Sequence[Tally], plan: Plan) -> Iterator[Outcome]:
+    def _tasks(
+        self, plan: Plan, setup: ScoringSetup, outputs: Sequence[Output]
+    ) -> dict[BlockKey, BlockTask]:
+        """A task for each block, in order, by the key of its checkpoint."""
+        settings = tokenize(
+            code_digest(),
+            setup.digest,
+            [(output.name, output.settings) for output in outputs],
+            plan.fields.calendar,
+            repr(plan.fields.lead_axis),
+        )
+        functions = {output.name: output.block_function() for output in outputs}
+        needs_probabilities = any(output.needs_probabilities for output in outputs)
+        tasks = {}
+        for index in plan.blocks:
+            block = Block.of(plan, setup, index)
+            fields = index.leads, index.valids, index.rows < 0
+            forecast_files = [request.fingerprint for request in block.forecasts]
+            key = BlockKey(tokenize(settings, fields, forecast_files)[:20], block.obs.fingerprint)
+            tasks[key] = BlockTask(
+                block,
+                functions,
+                needs_probabilities,
+                self.indexer.skip_bad,
+                self._checkpoints.obs_digest(key),
+            )
+        return tasks
+
+    def _merge_reused_blocks(
+        self,
+        output: PooledOutput,
+        pool: PooledCheckpoints,
+        reused: dict[str, tuple[BlockKey, BlockTask]],
+        plan: Plan,
+    ) -> set[str]:
+        """Give a pooled output the blocks that were not computed in this run.
+
+        Those whose pool also holds a changed block must be computed again. They are returned.
+        """
+        remaining = dict(reused)
+        for versions, parts in pool.reusable(reused):
+            output.merge_parts(parts)
+            for version in versions:
+                del remaining[version]
+        keys = [key for key, _ in remaining.values()]
+        tasks = [
+            task._replace(
+                functions={output.name: output.block_function()},
+                needs_probabilities=output.needs_probabilities,
+                known_obs_digest=None,
+            )
+            for _, task in remaining.values()
+        ]
+        results = self._compute(tasks, plan)
+        for done, (key, task, result) in enumerate(zip(keys, tasks, results, strict=True), 1):
+            _move_to_pool(output, pool, key, task, result)
+            self._progress("Mapping", done, len(tasks))
+        return set(remaining)
+
+    def _compute(self, tasks: Sequence[BlockTask], plan: Plan) -> Iterator[BlockResult]:
         is_large = len(plan.blocks) > 2 and len(plan.fields) * plan.field_bytes > _LARGE_JOB_BYTES
-        return self._workers.map(tally, tasks, is_large)
+        return self._workers.map(compute_block, tasks, is_large)
+
+
+def _move_to_pool(
+    output: PooledOutput,
+    pool: PooledCheckpoints,
+    key: BlockKey,
+    task: BlockTask,
+    result: BlockResult,
+) -> None:
+    """Take an output's array out of a new result, merge it, and keep it in the output's pool."""
+    parts = output.parts(task.block.index, result.arrays.pop(output.name))
+    output.merge_parts(parts)
+    if not result.skipped:
+        pool.add(key.block, result.obs_digest, parts)
 
 
 @contextmanager
 def progress_bar(is_wanted: bool) -> Iterator[Progress]:
+    """Give a function that shows progress, which does nothing unless there is a terminal."""
     if not is_wanted or not sys.stderr.isatty():
         yield lambda stage, done, total: None
         return
@@ -135,11 +196,10 @@ def progress_bar(is_wanted: bool) -> Iterator[Progress]:
         console=console.Console(stderr=True), auto_refresh=False, transient=True
     )
     task = bar.add_task("Finding files", total=None)
+
+    def show(stage: str, done: int, total: int) -> None:
+        description = markup.escape(printable(stage))
+        bar.update(task, description=description, completed=done, total=total, refresh=True)
+
     with bar:
-        yield lambda stage, done, total: bar.update(
-            task,
-            description=markup.escape(printable(stage)),
-            completed=done,
-            total=total,
-            refresh=True,
-        )
+        yield show

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 from dask.base import tokenize
@@ -26,6 +26,8 @@ from firm_xr.sources import FieldSource
 
 # The dim of a block's times, which may be runs or valid times.
 TIME = "_time"
+# What sums are kept apart by, beside the lead: time, region and time, or place.
+Scope = Literal["time", "region", "place"]
 
 
 @dataclass(frozen=True)
@@ -121,11 +123,9 @@ class ScoringSetup:
         places = self.target.digest, self.covered, self.weights, self.regions
         return str(tokenize(systems, self.service, repr(precisions), places, self.lead_dim))
 
-    def kept_apart(self, scope: str) -> dict[str, Any]:
-        """The options of a reduction by "time", by "region" and time, or by "place"."""
+    def reduction_options(self, scope: Scope) -> dict[str, Any]:
+        """The arguments of a `Reduction` that keep a scope's dims apart."""
         if scope == "place":
             return {"preserve_dims": [self.lead_dim, *self.target.dims]}
-        return {
-            "preserve_dims": [TIME, self.lead_dim],
-            "by": list(self.regions * (scope == "region")),
-        }
+        regions = list(self.regions) if scope == "region" else []
+        return {"preserve_dims": [TIME, self.lead_dim], "by": regions}

@@ -28,7 +28,6 @@ from firm_xr.sources._option_checks import (
     checked_table,
     checks_for,
     of_type,
-    read_leads,
     unchecked,
 )
 from firm_xr.sources._persistence_source import PersistenceSource

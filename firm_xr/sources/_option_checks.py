@@ -15,7 +15,14 @@ from numbers import Real
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import LeadAxis, read_duration, read_offset, read_share, read_zone
+from firm_xr.conventions import (
+    LeadAxis,
+    read_duration,
+    read_leads,
+    read_offset,
+    read_share,
+    read_zone,
+)
 from firm_xr.options import SECTIONS, Section
 from firm_xr.readers import ROLES
 
@@ -162,13 +169,6 @@ def _levels(value: Any, key: str) -> tuple[tuple[str, int], ...]:
         if not re.fullmatch(r"\d\d?", str(category)):
             raise InputError(f"{key} must give {label!r} a category from 0 up, not {category!r}.")
     return tuple((str(label), int(category)) for label, category in value.items())
-
-
-def read_leads(value: Any, key: str) -> tuple[int, ...]:
-    leads = list_of(read_duration)(value, key)
-    if min(leads, default=-1) < 0 or len(set(leads)) < len(leads):
-        raise InputError(f"{key} must be different lengths of time of 0 or more, as in 0h and 24h.")
-    return leads
 
 
 def _columns(value: Any, key: str) -> tuple[tuple[str, str], ...]:

@@ -9,7 +9,7 @@ from firm_xr.design._ladder_study import LadderStudy
 from firm_xr.design._ladders import ladder_for
 from firm_xr.design._ranking import ranked_by
 from firm_xr.forecasts import as_forecast
-from firm_xr.runner import Totals
+from firm_xr.runner import SumsByTime
 from firm_xr.scoring import Cases, Reduction, Sums
 from tests.archive.support import save
 from tests.support import OPERATORS, close, rain
@@ -138,9 +138,9 @@ def on_files(job):
         study = LadderStudy(
             setup.service, [ranked_by(s.example, setup.service) for s in setup.systems]
         )
-        totals = Totals(plan, setup, study, ["time"], {"valid_time": plan.fields.valid})
-        runner.run(plan, setup, study, totals)
-    return study, totals.sums("time")
+        totals = SumsByTime(plan, setup, study, {"valid_time": plan.fields.valid})
+        runner.run(plan, setup, [totals])
+    return study, totals.take_sums()
 
 
 def test_systems_of_different_kinds_on_files(tmp_path):

@@ -77,6 +77,6 @@ def test_it_cuts_the_same_folds_and_groups(by, folder, capsys):
 def test_it_resumes_and_leaves_the_results_alone(folder, capsys, monkeypatch, tmp_path):
     (output := tmp_path / "results.nc").write_text("kept")
     first = calibrate(folder, capsys, "-o", output)
-    monkeypatch.setattr(_runner, "tally", None)
+    monkeypatch.setattr(_runner, "compute_block", None)
     assert calibrate(folder, capsys, "-o", output) == first
     assert output.read_text() == "kept"

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import firm_xr as fx
-from firm_xr.runner import _map_checkpoints, _plan
+from firm_xr.runner import _plan, _pooled_checkpoints
 from tests.archive.support import (
     FCST,
     SERVICE,
@@ -238,7 +238,7 @@ def test_an_enormous_field_is_refused_unread(tmp_path, obs_file):
 
 def test_the_maps_of_many_blocks_are_kept_in_a_few_files(pristine, archive, tmp_path, monkeypatch):
     monkeypatch.setattr(_plan, "_FEW_TIMES", 2)
-    monkeypatch.setattr(_map_checkpoints, "_SMALL", 0)
+    monkeypatch.setattr(_pooled_checkpoints, "_SMALL", 0)
     work, last = tmp_path / ".results.nc.work", sorted((tmp_path / "fcst").iterdir())[:6]
     for path in last:
         path.rename(tmp_path / path.name)
@@ -247,9 +247,9 @@ def test_the_maps_of_many_blocks_are_kept_in_a_few_files(pristine, archive, tmp_
         (tmp_path / path.name).rename(path)
         results = fx.run(archive)
         assert results.blocks - results.blocks_reused == 1
-        assert len(list(work.glob("*.maps"))) <= 6 < blocks
+        assert len(list(work.glob("*.pool"))) <= 6 < blocks
     assert_same_sums(results, pristine[3])
     (pristine[1][0] + 9).rename("rain").to_netcdf(tmp_path / "fcst" / "999.nc")
     assert 1 < redone(archive) < blocks / 2
-    next(work.glob("*.maps")).write_bytes(b"PK")
+    next(work.glob("*.pool")).write_bytes(b"PK")
     assert 0 < redone(archive) < blocks / 2

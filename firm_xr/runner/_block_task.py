@@ -1,0 +1,66 @@
+"""What a worker does: read one block, and compute each of the run's outputs on it."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from firm_xr._errors import CapturedWarning, capture_warnings
+from firm_xr.kernels import Array, unshuffled
+from firm_xr.runner._block import Block, LoadedBlock
+from firm_xr.transforms import Fields
+
+
+class BlockTask(NamedTuple):
+    """A block, and what to compute on it. It is pickled for a worker."""
+
+    block: Block
+    # Each output's function, by the output's name.
+    functions: Mapping[str, Callable[[LoadedBlock], Array]]
+    needs_probabilities: bool
+    skip_bad: bool
+    # The digest of the observed values behind the block's checkpoint, if it has one.
+    known_obs_digest: str | None = None
+
+
+@dataclass
+class BlockResult:
+    """What a worker sends back, and what a checkpoint keeps."""
+
+    obs_digest: str = ""
+    # Each output's array, by its name. There are none if the checkpoint still holds.
+    arrays: dict[str, Array] = field(default_factory=dict)
+    # Why each skipped file could not be read.
+    skipped: dict[str, str] = field(default_factory=dict)
+    warnings: list[CapturedWarning] = field(default_factory=list)
+
+
+def compute_block(task: BlockTask) -> BlockResult:
+    """Read the observations first, since a file that grows daily changes but few of its values."""
+    result = BlockResult()
+    skipped = result.skipped if task.skip_bad else None
+    with capture_warnings() as result.warnings:
+        obs = task.block.obs.fetch(skipped)
+        result.obs_digest = _digest(obs)
+        if result.obs_digest != task.known_obs_digest:
+            forecasts = (request.fetch(skipped) for request in task.block.forecasts)
+            block = LoadedBlock(task.block, obs, forecasts, task.needs_probabilities)
+            result.arrays = {name: function(block) for name, function in task.functions.items()}
+    return result
+
+
+def load_kernels(_: object) -> None:
+    """Run a small compiled loop. numba takes half a second to start, which indexing can hide."""
+    unshuffled(np.zeros(4, np.uint8), 4)
+
+
+def _digest(fields: Fields) -> str:
+    values = np.ascontiguousarray(fields.values)
+    are_labels = values.dtype.kind == "O"
+    digest = hashlib.sha1(repr(values.tolist()).encode() if are_labels else values.data)
+    digest.update(fields.relative_error.tobytes() + fields.absolute_error.tobytes())
+    return digest.hexdigest()[:20]

@@ -1,0 +1,14 @@
+"""What a run makes from its blocks. Each file has one `Output`, or a few that are alike."""
+
+from firm_xr.runner.outputs._account import CaseAccount
+from firm_xr.runner.outputs._ladder_sums import (
+    LADDER_COORDS,
+    LADDER_PREFIX,
+    LADDER_VARIABLES,
+    STRETCH,
+    LadderOutput,
+    even_folds,
+)
+from firm_xr.runner.outputs._notice_counts import NoticeOutput
+from firm_xr.runner.outputs._output import BlockFunction, Output, PooledOutput
+from firm_xr.runner.outputs._study_sums import SumsByPlace, SumsByRegion, SumsByTime
