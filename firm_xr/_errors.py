@@ -1,4 +1,8 @@
-"""The errors and warnings that every layer raises."""
+"""The errors and Python warnings that every layer raises.
+
+Give warnings through `warn`. A job can then collect them with `capture_warnings`, on any worker,
+and give each once at the end.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The results file."""
+"""Open and write a results file: NetCDF, with the sums that a job made.
+
+Summaries, comparisons and the report all start from one. docs/formats.md lists its variables.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr._files import atomically
 from firm_xr.checks import Finding
+from firm_xr.options import Advice
 from firm_xr.readers import RESULTS_MARK, load_netcdf, open_netcdf, unreadable, write_netcdf
 from firm_xr.service import Service
 
@@ -30,16 +34,21 @@ def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     if not Path(path).is_file():
         raise InputError(f"{path} is not found.")
     if not _is_results(Path(path)):
-        raise InputError(f"{path} is not a firm-xr results file. Make one with `firm-xr score -o`.")
+        raise InputError(
+            f"{path} is not a firm-xr results file. Make one with `firm-xr score -o`.",
+            advice=[Advice("job", "output")],
+        )
     try:
         results = as_results(load_netcdf(Path(path), decode_timedelta=False))
     except (OSError, RuntimeError) as error:
         raise unreadable(path, error) from None
-    narrowed = {name: v for name, v in results.data_vars.items() if v.dtype == np.int32}
-    return results.assign({name: counts.astype(np.int64) for name, counts in narrowed.items()})
+    # Counts are stored in 32 bits where they fit, but their sums may not.
+    counts = [name for name, array in results.data_vars.items() if array.dtype == np.int32]
+    return results.assign({name: results[name].astype(np.int64) for name in counts})
 
 
 def as_results(results: Results) -> xr.Dataset:
+    """Results from a path or a Dataset, checked to be of a version that this release reads."""
     if isinstance(results, str | os.PathLike):
         return open_results(results)
     version = getattr(results, "attrs", {}).get(RESULTS_MARK)
@@ -60,10 +69,11 @@ def service_of(results: Results) -> Service:
 
 def findings_of(results: xr.Dataset) -> list[Finding]:
     """What the check of the input found. Version 1 recorded none."""
-    return [Finding(**own) for own in json.loads(results.attrs.get("findings", "[]"))]
+    return [Finding(**data) for data in json.loads(results.attrs.get("findings", "[]"))]
 
 
 def check_replaceable(path: Path) -> None:
+    """Refuse to overwrite anything but earlier results."""
     if path.exists() and not _is_results(path):
         raise InputError(
             f"{path} exists and is not a results file, so it is not replaced. Choose another "
@@ -73,11 +83,12 @@ def check_replaceable(path: Path) -> None:
 
 def write_results(results: xr.Dataset, path: Path) -> None:
     check_replaceable(path)
-    sums = [name for name, v in results.data_vars.items() if v.dtype.kind in "if" and v.size > 1000]
-    encoding: dict[Any, Any] = {name: {"zlib": True, "complevel": 1} for name in sums}
-    for name in sums:  # half the bytes to compress
-        if results[name].dtype == np.int64 and results[name].max() < 2**31:
-            encoding[name]["dtype"] = "int32"
+    encoding: dict[Any, Any] = {}
+    for name, array in results.data_vars.items():
+        if array.dtype.kind in "if" and array.size > 1000:
+            encoding[name] = {"zlib": True, "complevel": 1}
+            if array.dtype == np.int64 and array.max() < 2**31:  # half the bytes to compress
+                encoding[name]["dtype"] = "int32"
     with atomically(path) as temporary:
         write_netcdf(results, temporary, encoding)
 

@@ -13,12 +13,12 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
-from firm_xr.archive._checking import check_plan
 from firm_xr.archive._job import Job, read_job
+from firm_xr.archive._job_check import check_plan
+from firm_xr.archive._job_start import start_job
 from firm_xr.archive._preserved_dims import names_in, preserved_in
 from firm_xr.archive._results import check_replaceable, write_results
 from firm_xr.archive._results_layout import RunRecord, outline_of, results_of
-from firm_xr.archive._starting import start_job
 from firm_xr.checks import Finding
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers

@@ -44,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _hint(error: Exception, arguments: Namespace) -> str:
+    """A line to follow the error for a damaged file, if the command could go on without it."""
     from firm_xr.readers import UnreadableFileError  # too slow to import for --help
 
     # Its subclasses are sound files of another sort, and give their own remedies.

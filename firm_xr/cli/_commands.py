@@ -1,9 +1,12 @@
-"""Each command: call the library, and print."""
+"""A function for each command, of the same name: it calls the library and prints the result.
+
+Each takes the parsed flags, and may return an exit status. Plotting is imported only where needed.
+"""
 
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import astuple, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +16,9 @@ import xarray as xr
 from firm_xr import archive
 from firm_xr._errors import InputError, printable
 from firm_xr.archive import check_job, read_job, read_service, run_job, scales_job, sweep_job
-from firm_xr.cli._output import print_result, print_rows, tell
+from firm_xr.cli._printing import print_result, print_rows, tell
+from firm_xr.cli._run_summary import PARTS, print_scores, tell_account
 from firm_xr.cli._settings import flags_given, job_of, lone_source_of
-from firm_xr.cli._telling import PARTS, print_scores, tell_account
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source
 
@@ -31,11 +34,12 @@ def score(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> int:
     findings = check_job(job_of(arguments))
     if arguments.format == "table":
-        nothing = "The check found nothing wrong in a sample of the input."
-        print("\n\n".join(printable(f"{own.kind}: {own}") for own in findings) or nothing)
+        paragraphs = [printable(f"{finding.kind}: {finding}") for finding in findings]
+        print("\n\n".join(paragraphs) or "The check found nothing wrong in a sample of the input.")
     else:
-        print_rows(("kind", "evidence", "advice"), [*map(astuple, findings)], arguments.format)
-    return int(bool(findings))
+        rows = [(finding.kind, finding.evidence, finding.advice) for finding in findings]
+        print_rows(("kind", "evidence", "advice"), rows, arguments.format)
+    return 1 if findings else 0
 
 
 def inspect(arguments: Namespace) -> None:
@@ -91,31 +95,35 @@ def table(arguments: Namespace) -> None:
 
     source = lone_source_of(arguments.path, arguments)
     counts = read_counts(Path(arguments.path), source, arguments.rows)
-    found = tables.measures(counts).assign(
+    measures = tables.measures(counts).assign(
         implied_alpha=design.implied_alpha(counts),
         naive_alpha=design.implied_alpha(counts, method="naive"),
     )
-    title = f"{counts.sum():,.10g} cases. For the score, add --threshold-weights and --alpha."
-    if flags := flags_given(arguments, "service"):
-        numbers = np.arange(1, len(counts)) * (-1 if "<" in flags.get("comparison", "") else 1)
-        service = read_service({"thresholds": numbers.tolist(), **flags}, Path.cwd())
-        score, sums = service.score_table(counts), table_penalties(service, read_table(counts))
-        found = xr.Dataset(
-            {"score": score, **{n: sums[n].sum() / counts.sum() for n in PARTS}, **found}
-        )
-        title = f"{counts.sum():,.10g} cases. For the FIRM score, lower is better."
-        if "thresholds" in flags:
-            found = found.assign_coords(threshold=list(service.thresholds))
-    rows = [
-        (name, threshold, float(value))
-        for name, values in found.items()
-        for threshold, value in zip(
-            values.threshold.values.tolist() if values.ndim else [None],
-            values.values.flat,
-            strict=True,
-        )
-    ]
+    note = "For the score, add --threshold-weights and --alpha."
+    if service_flags := flags_given(arguments, "service"):
+        measures = _with_score(measures, counts, service_flags)
+        note = "For the FIRM score, lower is better."
+    rows: list[tuple[Any, ...]] = []
+    for name, values in measures.items():
+        thresholds = values.threshold.values.tolist() if values.ndim else [None]
+        for threshold, value in zip(thresholds, values.values.flat, strict=True):
+            rows.append((name, threshold, float(value)))
+    title = f"{counts.sum():,.10g} cases. {note}"
     print_rows(("measure", "threshold", "value"), rows, arguments.format, title)
+
+
+def _with_score(measures: xr.Dataset, counts: Any, service_flags: dict[str, Any]) -> xr.Dataset:
+    # A table's score does not depend on the thresholds, so any in the right order will do.
+    sign = -1 if "<" in service_flags.get("comparison", "") else 1
+    stand_ins = (sign * np.arange(1, len(counts))).tolist()
+    service = read_service({"thresholds": stand_ins, **service_flags}, Path.cwd())
+    score = service.score_table(counts)
+    penalties = table_penalties(service, read_table(counts))
+    parts = {name: penalties[name].sum() / counts.sum() for name in PARTS}
+    measures = xr.Dataset({"score": score, **parts, **measures})
+    if "thresholds" in service_flags:
+        return measures.assign_coords(threshold=list(service.thresholds))
+    return measures
 
 
 def calibrate(arguments: Namespace) -> None:
@@ -136,12 +144,10 @@ def scales(arguments: Namespace) -> None:
 
     study, account = scales_job(job_of(arguments), arguments.sizes)
     rates = {
-        f"base_rate_{edge:g}": own
-        for edge, own in zip(
-            study.threshold.values, study.base_rate.transpose("threshold", ...), strict=True
-        )
+        f"base_rate_{threshold:g}": study.base_rate.isel(threshold=position).variable
+        for position, threshold in enumerate(study.threshold.values)
     }
-    rows = study.assign({name: own.variable for name, own in rates.items()})
+    rows = study.assign(rates)
     title = f"{study.service}: read each score beside its base rate, which changes with the size"
     print_result(rows, ["score", "skill", *rates, "count"], arguments.format, title)
     tell_account(account.scored, account.dropped)
@@ -163,12 +169,14 @@ def demo(arguments: Namespace) -> None:
         "kernels."
     )
     path = write_demo(folder)
-    results = run_job(job := read_job(path), progress=True)
+    job = read_job(path)
+    results = run_job(job, progress=True)
     print("Synthetic data: two imaginary systems at 110 invented stations, over 731 days.")
     print_scores(job, results, ["lead_day"], "table")
     write_report(results, folder / "report.html", title="Synthetic heavy-rain warnings")
     tell(f"Wrote {folder / 'report.html'}: open it in a browser.")
-    results = run_job(job := read_job(folder / "warnings.toml"), progress=True)
+    job = read_job(folder / "warnings.toml")
+    results = run_job(job, progress=True)
     print("\nSynthetic issued warnings, in CAP messages, against one of those systems.")
     print_scores(job, results, ["lead_day"], "table")
     write_report(results, folder / "warnings.html", title="Synthetic issued warnings")

@@ -1,9 +1,11 @@
-"""A synthetic archive and its job file, as a template for a real one."""
+"""The files of `firm-xr demo`: a synthetic archive, and job files to copy for a real one."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from pathlib import Path
+
+import xarray as xr
 
 from firm_xr import synthetic
 from firm_xr._errors import InputError
@@ -67,37 +69,59 @@ levels = { yellow = 1, orange = 2 }
 """
 
 
+# Everything that the demo writes into its folder.
+_DEMO_FILES = (
+    "job.toml",
+    "results.nc",
+    "report.html",
+    "forecasts",
+    "observations",
+    "warnings.toml",
+    "warnings.nc",
+    "warnings.html",
+    "alerts",
+)
+
+
 def write_demo(folder: Path) -> Path:
-    """The path of the job file. What an earlier demo left, or its user edited, stays as it is."""
+    """Write the inputs, and return the job file's path. Files that are already there are kept."""
     job = folder / "job.toml"
-    is_demo = job.is_file() and job.read_bytes().startswith(_JOB.partition("\n")[0].encode())
-    ours: tuple[str, ...] = ("job.toml", "results.nc", "report.html", "forecasts", "observations")
-    ours += ("warnings.toml", "warnings.nc", "warnings.html", "alerts")
-    if not is_demo and (taken := [name for name in ours if (folder / name).exists()]):
+    first_line = _JOB.partition("\n")[0].encode()
+    is_earlier_demo = job.is_file() and job.read_bytes().startswith(first_line)
+    taken = [name for name in _DEMO_FILES if (folder / name).exists()]
+    if taken and not is_earlier_demo:
         raise InputError(f"{folder} already holds {taken[0]}. Choose another folder for the demo.")
-    folder.mkdir(parents=True, exist_ok=True)
-    if not is_demo:
-        job.write_text(_JOB, encoding="utf-8")
+    _write_new_text(job, _JOB)
     data = synthetic.rainfall()
-    files = {"observations/synthetic.nc": data.obs}
+    _write_new_rainfall(folder / "observations/synthetic.nc", data.obs, data.attrs)
     for system in ("automated", "official"):
         for year, part in data[system].groupby("valid_time.year"):
-            files[f"forecasts/{system}/synthetic-{year}.nc"] = part
-    for name, array in files.items():
-        if not (path := folder / name).exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            dataset = array.to_dataset(name="rainfall").assign_attrs(data.attrs)
-            with atomically(path) as temporary:
-                dataset.to_netcdf(
-                    temporary, engine="netcdf4", encoding={"rainfall": {"zlib": True}}
-                )
-    texts: dict[str, str] = defaultdict(str)
+            _write_new_rainfall(
+                folder / f"forecasts/{system}/synthetic-{year}.nc", part, data.attrs
+            )
+    messages_by_month: dict[str, str] = defaultdict(str)
     for sent, message in sorted(rain_messages(data.official.sel(percentile=75))):
-        texts[f"alerts/synthetic-{sent.astype('M8[M]')}.xml"] += message
-    texts = {name: f"<alerts>\n{text}</alerts>\n" for name, text in texts.items()}
-    (folder / "alerts").mkdir(exist_ok=True)
-    for name, text in (texts | {"warnings.toml": _WARNINGS_JOB}).items():
-        if not (path := folder / name).exists():
-            with atomically(path) as temporary:
-                temporary.write_text(text, encoding="utf-8")
+        messages_by_month[str(sent.astype("M8[M]"))] += message
+    for month, messages in messages_by_month.items():
+        _write_new_text(
+            folder / f"alerts/synthetic-{month}.xml", f"<alerts>\n{messages}</alerts>\n"
+        )
+    _write_new_text(folder / "warnings.toml", _WARNINGS_JOB)
     return job
+
+
+def _write_new_rainfall(path: Path, array: xr.DataArray, attrs: dict[str, str]) -> None:
+    if path.exists():
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    dataset = array.to_dataset(name="rainfall").assign_attrs(attrs)
+    with atomically(path) as temporary:
+        dataset.to_netcdf(temporary, engine="netcdf4", encoding={"rainfall": {"zlib": True}})
+
+
+def _write_new_text(path: Path, text: str) -> None:
+    if path.exists():
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")

@@ -1,4 +1,8 @@
-"""Load the commands. Imports are much of a short run, so a process of its own skips some."""
+"""Import the module of commands, quickly.
+
+Imports are much of a short run. When `firm-xr` has the process to itself, it keeps xarray and numba
+from importing libraries that they only probe for. Both remember the answer, and do not ask again.
+"""
 
 from __future__ import annotations
 

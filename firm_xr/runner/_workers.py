@@ -1,4 +1,8 @@
-"""Run tasks here, in local processes, or on a dask.distributed cluster."""
+"""Run tasks in this process, in local worker processes, or on a dask.distributed cluster.
+
+The `Runner` uses this both to index files and to compute blocks. Local workers are a process pool,
+since a dask `LocalCluster` takes longer to start than most jobs would gain.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from firm_xr._errors import InputError
@@ -26,10 +30,16 @@ _KEPT_BYTES = 2**28
 
 
 class Workers:
-    """`count` None means every core for large work, and this process alone for small."""
+    """A pool of `count` local processes, or the cluster at `scheduler`, started when needed.
+
+    A `count` of None means every core for large work, and this process alone for small. Use it as
+    a context manager, which stops the workers.
+    """
 
     def __init__(self, count: int | None = 1, scheduler: str | None = None) -> None:
-        self._count, self._scheduler = count, scheduler
+        self._count = count
+        self._scheduler = scheduler
+        # A process pool or a dask client, and how many tasks it runs at once.
         self._executor: Any = None
         self._width = 1
         self._stack = ExitStack()
@@ -46,18 +56,19 @@ class Workers:
     def map(
         self, task: Callable[[Any], Any], items: Iterable[Any], is_large: bool
     ) -> Iterator[Any]:
-        """Results in order, so that sums do not depend on timing. Only a few ever wait.
+        """Apply `task` to each item. Results come in order, and only a few are ever held.
 
         Workers set to the first tasks at once, and this process is free until it asks for them.
         """
         count = self._count or (available_threads() if is_large else 1)
         if self._executor is None and self._scheduler is None and count == 1:
             return map(task, items)
+        # Each item that has been submitted, with its future.
         waiting: deque[tuple[Any, Any]] = deque()
-        left = iter(items)
+        unsubmitted = iter(items)
 
         def top_up() -> None:
-            for item in left:
+            for item in unsubmitted:
                 if self._executor is None:
                     self._start(count)
                 waiting.append((item, self._submit(task, item)))
@@ -104,7 +115,8 @@ class Workers:
         release_threads()
         self._is_forked = sys.platform == "linux" and threading.active_count() == 1
         context = multiprocessing.get_context("fork" if self._is_forked else "spawn")
-        self._executor, self._width = ProcessPoolExecutor(count, context, _become_worker), count
+        self._executor = ProcessPoolExecutor(count, context, _set_up_worker)
+        self._width = count
         self._stack.callback(self._executor.shutdown, cancel_futures=True)
 
     def _connect(self, address: str) -> None:
@@ -122,6 +134,7 @@ class Workers:
         self._width = max(2, sum(client.nthreads().values()))
 
     def _submit(self, task: Callable[[Any], Any], item: Any) -> Any:
+        """A future, or None if a worker has died and broken the pool."""
         if self._scheduler is not None:
             # Wrapped, so that dask does not search the item for tasks of its own.
             return self._executor.submit(_Call(task, item), pure=False, key=None)
@@ -131,19 +144,20 @@ class Workers:
             return None
 
     def _next(self, task: Callable[[Any], Any], waiting: deque[Any], count: int) -> Any:
+        """The oldest waiting task's result. If a worker dies, the pool is restarted once."""
         for is_last_try in (False, True):
-            try:
-                if waiting[0][1] is not None:
-                    result = waiting[0][1].result()
+            _, future = waiting[0]
+            if future is not None:
+                with suppress(BrokenProcessPool):
+                    result = future.result()
                     waiting.popleft()
                     return result
-            except BrokenProcessPool:
-                pass
             if not is_last_try:
                 self._executor.shutdown()
                 self._start(count)
-                for n in range(len(waiting)):
-                    waiting[n] = (waiting[n][0], self._submit(task, waiting[n][0]))
+                items = [item for item, _ in waiting]
+                waiting.clear()
+                waiting.extend((item, self._submit(task, item)) for item in items)
         raise InputError(
             "A worker process died twice on one task. If memory ran out, use fewer workers. A "
             "script that starts workers must do so under `if __name__ == '__main__':`."
@@ -151,25 +165,29 @@ class Workers:
 
 
 class _Call:
+    """A task with its item, as one function that dask does not look into."""
+
     def __init__(self, task: Callable[[Any], Any], item: Any) -> None:
-        self._task, self._item, self.__name__ = task, item, "firm-xr"
+        self._task = task
+        self._item = item
+        self.__name__ = "firm-xr"  # as the dashboard shows it
 
     def __call__(self) -> Any:
         return self._task(self._item)
 
 
-def _become_worker() -> None:
+def _set_up_worker() -> None:
     use_one_thread()
     _keep_freed_memory()
     gc.freeze()  # or each collection walks, and so copies, all that the parent imported
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
 
-    def follow_parent() -> None:
+    def exit_with_parent() -> None:
         if (parent := multiprocessing.parent_process()) is not None:
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=follow_parent, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 def _keep_freed_memory() -> None:

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import ndimage, signal
 
 import firm_xr as fx
-from firm_xr.archive._checking import check_job
 from firm_xr.archive._job import read_job
+from firm_xr.archive._job_check import check_job
 from tests.support import open_heatwave
 
 HEAT = fx.Service([1, 3], [2, 1], 0.5, comparison=">=")

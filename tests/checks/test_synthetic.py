@@ -9,9 +9,9 @@ import xarray as xr
 from scipy import stats
 
 import firm_xr as fx
-from firm_xr.archive import _checking
+from firm_xr.archive import _job_check
 from firm_xr.archive._job import read_job
-from firm_xr.archive._starting import start_job
+from firm_xr.archive._job_start import start_job
 from firm_xr.checks import Finding
 from firm_xr.cli import main
 from tests.archive.support import each, save
@@ -242,11 +242,11 @@ def test_a_job_reads_few_files_and_survives_failures(tmp_path, monkeypatch):
         "persistence": True,
     }
     with start_job(read_job(job), False) as (_, plan, setup):
-        sample = next(_checking._samples(plan, setup, 1))
+        sample = next(_job_check._samples(plan, setup, 1))
         assert len(sample.times) < 30
         (tmp_path / "small" / f"{999 - 30}.nc").write_text("damaged since it was listed")
-        (finding,) = _checking.check_plan(plan, setup)
+        (finding,) = _job_check.check_plan(plan, setup)
         assert "--forecast-units small=m " in finding.advice
-        monkeypatch.setattr(_checking, "findings_in", lambda sample: 1 / 0)
+        monkeypatch.setattr(_job_check, "findings_in", lambda sample: 1 / 0)
         with pytest.warns(fx.InputWarning, match="could not be checked"):
-            assert _checking.check_plan(plan, setup) == []
+            assert _job_check.check_plan(plan, setup) == []

@@ -4,7 +4,7 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr.archive._job import read_job
-from firm_xr.archive._starting import start_job
+from firm_xr.archive._job_start import start_job
 from firm_xr.design._ladder_study import LadderStudy
 from firm_xr.design._ladders import ladder_for
 from firm_xr.design._ranking import ranked_by

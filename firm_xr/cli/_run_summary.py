@@ -1,4 +1,8 @@
-"""Print a run's scores, and tell what was done, dropped and doubted on the way."""
+"""What `firm-xr score` prints when it is done.
+
+The scores go to standard output. What was done, dropped and doubted on the way goes to standard
+error, so that a program can read the scores.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ import xarray as xr
 
 from firm_xr import archive
 from firm_xr.archive import Job, findings_of, names_in, notice_summary
-from firm_xr.cli._output import print_result, tell
+from firm_xr.cli._printing import print_result, tell
 
 PARTS = ["miss_penalty", "false_alarm_penalty"]
 
@@ -29,8 +33,10 @@ def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, 
         dict(zip(results.reason.values, results.dropped.values, strict=True)),
     )
     if job.output is not None:
-        reused = f", reusing {results.blocks_reused:,} of {results.blocks:,} blocks"
-        tell(f"Wrote {_shown(Path(job.output))}{reused * bool(results.blocks_reused)}.")
+        reused = ""
+        if results.blocks_reused:
+            reused = f", reusing {results.blocks_reused:,} of {results.blocks:,} blocks"
+        tell(f"Wrote {_relative_if_below(Path(job.output))}{reused}.")
     for finding in findings_of(results):
         tell(f"firm-xr: check: {finding}")
 
@@ -50,16 +56,23 @@ def _tell_notice(results: xr.Dataset) -> None:
         return
     for name in summary.notice_system.values:
         tell(f"Notice given by {name}:")
-        for n, threshold in enumerate(summary.threshold.values):
-            own = summary.sel(notice_system=name).isel(threshold=n)
-            mean = f" by a mean of {own.mean_hours.item():.1f} h" * bool(own.ahead > 0)
-            shares = (
-                f": {own.ahead.item():.0%} warned ahead{mean}, {own.within_window.item():.0%} "
-                f"within the window, {own.withdrawn.item():.0%} withdrawn and "
-                f"{own.never_warned.item():.0%} never warned"
-            )
-            tell(f"  at {threshold:g}, {own.events.item():,} events{shares * bool(own.events)}.")
+        for position, threshold in enumerate(summary.threshold.values):
+            notice = summary.sel(notice_system=name).isel(threshold=position)
+            tell(f"  at {threshold:g}, {_describe_notice(notice)}.")
 
 
-def _shown(path: Path) -> Path:
+def _describe_notice(notice: xr.Dataset) -> str:
+    events = f"{notice.events.item():,} events"
+    if not notice.events:
+        return events
+    ahead = f"{notice.ahead.item():.0%} warned ahead"
+    if notice.ahead > 0:
+        ahead += f" by a mean of {notice.mean_hours.item():.1f} h"
+    return (
+        f"{events}: {ahead}, {notice.within_window.item():.0%} within the window, "
+        f"{notice.withdrawn.item():.0%} withdrawn and {notice.never_warned.item():.0%} never warned"
+    )
+
+
+def _relative_if_below(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

@@ -1,4 +1,7 @@
-"""Print rows as a table, CSV or JSON."""
+"""Print a command's result as a table for people, or as CSV or JSON for programs.
+
+`form` is the value of --format throughout.
+"""
 
 from __future__ import annotations
 
@@ -21,13 +24,16 @@ _LONGEST_TABLE = 2000
 def print_result(result: xr.Dataset, names: Sequence[str], form: str, title: str) -> None:
     """A row for each cell of the first of the variables, with its dims as the first columns."""
     sizes = result[names[0]].sizes
-    shown = {str(name): result[name].variable.to_base_variable() for name in (*sizes, *names)}
-    columns = (_plain(own.set_dims(sizes).values.ravel()) for own in shown.values())
-    units = {name: own.attrs.get("units") for name, own in shown.items()}
-    print_rows(list(shown), list(zip(*columns, strict=True)), form, title, units)
+    columns, units = {}, {}
+    for name in (*sizes, *names):
+        variable = result[name].variable.to_base_variable()
+        columns[str(name)] = _as_python(variable.set_dims(sizes).values.ravel())
+        units[str(name)] = variable.attrs.get("units")
+    print_rows(list(columns), list(zip(*columns.values(), strict=True)), form, title, units)
 
 
-def _plain(values: np.ndarray) -> list[Any]:
+def _as_python(values: np.ndarray) -> list[Any]:
+    """Numbers and text. Dates become ISO text, and float32 keeps its short decimal form."""
     if values.dtype.kind == "M":
         is_daily = (values == values.astype("datetime64[D]")).all()
         return np.datetime_as_string(values, "D" if is_daily else "s").tolist()
@@ -52,11 +58,11 @@ def print_rows(
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerows([_for_csv(cell) for cell in row] for row in (columns, *rows))
     else:
-        headings = [
-            name + (f" ({unit})" if (unit := (units or {}).get(name)) not in (None, "1") else "")
-            for name in columns
-        ]
-        _print_table(headings, rows, title)
+        _print_table([_heading(name, units or {}) for name in columns], rows, title)
+
+
+def _heading(name: str, units: Mapping[str, Any]) -> str:
+    return name if units.get(name) in (None, "1") else f"{name} ({units[name]})"
 
 
 def _for_json(cell: Any) -> Any:
@@ -65,16 +71,17 @@ def _for_json(cell: Any) -> Any:
 
 def _for_csv(cell: Any) -> Any:
     if isinstance(cell, str):
-        # A spreadsheet would run these as formulas.
-        return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
+        looks_like_formula = cell.lstrip().startswith(("=", "+", "-", "@"))  # to a spreadsheet
+        return f"'{printable(cell)}" if looks_like_formula else printable(cell)
     return "" if isinstance(cell, float) and math.isnan(cell) else cell
 
 
 def _for_reading(cell: Any) -> str:
-    if isinstance(cell, float):
-        is_plain = cell == 0 or 1e-5 <= abs(cell) < 1e6
-        return "-" if math.isnan(cell) else f"{cell:.8f}" if is_plain else f"{cell:.3g}"
-    return printable("" if cell is None else cell)
+    if not isinstance(cell, float):
+        return printable("" if cell is None else cell)
+    if math.isnan(cell):
+        return "-"
+    return f"{cell:.8f}" if cell == 0 or 1e-5 <= abs(cell) < 1e6 else f"{cell:.3g}"
 
 
 def _print_table(headings: list[str], rows: Sequence[Sequence[Any]], title: str) -> None:
@@ -112,6 +119,6 @@ def _formatted(column: Sequence[Any]) -> list[str]:
 
 
 def tell(message: str) -> None:
-    """For people, and not for the program that reads the results."""
+    """Print to standard error: for people, and not for a program that reads the results."""
     sys.stdout.flush()
     print(printable(message), file=sys.stderr)
