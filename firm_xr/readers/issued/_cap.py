@@ -1,4 +1,8 @@
-"""The Common Alerting Protocol, 1.1 and 1.2: alerts, alone or inside any other XML."""
+"""Read the Common Alerting Protocol, 1.1 and 1.2: alerts, alone or inside any other XML.
+
+An alert has `info` blocks, and each has `area`s. Every area gives one `RawWarning`, with the fields
+of its block and its alert. Blocks that only translate another are not counted again.
+"""
 
 from __future__ import annotations
 
@@ -25,21 +29,28 @@ _HOLE = "excludepolygon"
 
 def read_cap(path: Path, source: Source) -> Iterator[RawWarning]:
     number = 0
-    for number, alert in enumerate(_alerts(_text(path, source)), 1):
-        head, infos = _fields(alert), alert.findall("info")
+    for number, alert in enumerate(_alerts(_read_xml_text(path, source)), 1):
+        alert_fields = _fields(alert)
+        infos = alert.findall("info")
         if not infos:
-            yield RawWarning(head, None, number, (), True)
-        for info, events in _in_one_language(infos):
-            fields = _named(info, "parameter") | _named(info, "eventCode") | _fields(info) | head
-            fields |= {"translations": SEVERAL.join(events)} if events else {}
+            yield RawWarning(alert_fields, None, number, is_cap=True)
+        for info, events in _without_translations(infos):
+            fields = (
+                _named_values(info, "parameter")
+                | _named_values(info, "eventCode")
+                | _fields(info)
+                | alert_fields
+            )
+            if events:
+                fields["translations"] = SEVERAL.join(events)
             for area in info.findall("area") or [Element("area")]:
-                yield _entry(fields, area, number)
+                yield _warning_for_area(fields, area, number)
     if not number:
         raise NoDataError("it is XML with no CAP alert. A feed's links must be downloaded first.")
 
 
 def cap_shape(polygons: list[str], circles: list[str], holes: list[str]) -> Shape | None:
-    """From CAP's text, which has the latitude first."""
+    """The outline that CAP's polygons and circles make. Their text has the latitude first."""
 
     def numbers(text: str, each: int) -> list[list[float]]:
         try:
@@ -59,27 +70,31 @@ def cap_shape(polygons: list[str], circles: list[str], holes: list[str]) -> Shap
     )
 
 
-def _entry(fields: dict[str, str], area: Element, number: int) -> RawWarning:
-    geocodes = _named(area, "geocode")
+def _warning_for_area(fields: dict[str, str], area: Element, number: int) -> RawWarning:
+    geocodes = _named_values(area, "geocode")
     holes = geocodes.pop(_HOLE).split(SEVERAL) if _HOLE in geocodes else []
     shape = cap_shape(_texts(area, "polygon"), _texts(area, "circle"), holes)
     codes = tuple(code for text in geocodes.values() for code in text.split(SEVERAL))
-    named = {"areadesc": own[0]} if (own := _texts(area, "areaDesc")) else {}
-    return RawWarning(geocodes | fields | named, shape, number, codes, True)
+    fields = geocodes | fields
+    if descriptions := _texts(area, "areaDesc"):
+        fields["areadesc"] = descriptions[0]
+    return RawWarning(fields, shape, number, codes, is_cap=True)
 
 
-def _in_one_language(infos: list[Element]) -> list[tuple[Element, list[str]]]:
+def _without_translations(infos: list[Element]) -> list[tuple[Element, list[str]]]:
     """Each block that is not a translation, with its translations' events. English comes first."""
     kept: dict[Any, list[tuple[Element, list[str]]]] = {}
-    for info in sorted(infos, key=lambda own: not _language(own).startswith("en")):
+    for info in sorted(infos, key=lambda info: not _language(info).startswith("en")):
         where = _texts(info, "area/polygon") or _texts(info, "area/geocode/value")
         when = (_texts(info, tag) for tag in ("severity", "onset", "expires"))
-        alike = kept.setdefault(repr((sorted(where), _texts(info, "area/circle"), *when)), [])
+        likeness = repr((sorted(where), _texts(info, "area/circle"), *when))
+        alike = kept.setdefault(likeness, [])
         if not alike or _language(alike[0][0]) == _language(info):
             alike.append((info, []))
         elif len(alike) == 1:
-            alike[0][1].extend(_texts(info, "event"))
-    return [own for alike in kept.values() for own in alike]
+            _, translated_events = alike[0]
+            translated_events.extend(_texts(info, "event"))
+    return [block for alike in kept.values() for block in alike]
 
 
 def _language(info: Element) -> str:
@@ -87,27 +102,32 @@ def _language(info: Element) -> str:
 
 
 def _texts(parent: Element, path: str) -> list[str]:
-    return [text for own in parent.iterfind(path) if (text := (own.text or "").strip())]
+    return [text for child in parent.iterfind(path) if (text := (child.text or "").strip())]
 
 
 def _fields(parent: Element) -> dict[str, str]:
-    return _gathered((own.tag, own.text) for own in parent if not len(own))
+    """The text of each child element that has no children, by its tag."""
+    return _join_by_name((child.tag, child.text) for child in parent if not len(child))
 
 
-def _named(parent: Element, tag: str) -> dict[str, str]:
-    pairs = ((own.findtext("valueName", ""), own.findtext("value")) for own in parent.findall(tag))
-    return _gathered(pairs)
+def _named_values(parent: Element, tag: str) -> dict[str, str]:
+    """The values of the child elements with this tag, by their valueName."""
+    pairs = (
+        (child.findtext("valueName", ""), child.findtext("value")) for child in parent.findall(tag)
+    )
+    return _join_by_name(pairs)
 
 
-def _gathered(pairs: Iterator[tuple[str, str | None]]) -> dict[str, str]:
+def _join_by_name(pairs: Iterator[tuple[str, str | None]]) -> dict[str, str]:
     values: dict[str, list[str]] = {}
     for name, text in pairs:
         if text := (text or "").strip():
             values.setdefault(field_key(name.strip()), []).append(text)
-    return {key: SEVERAL.join(own) for key, own in values.items()}
+    return {key: SEVERAL.join(texts) for key, texts in values.items()}
 
 
-def _text(path: Path, source: Source) -> str:
+def _read_xml_text(path: Path, source: Source) -> str:
+    """The file's text, decoded as it declares, and without its XML declarations."""
     start = storage_for(path).read_range(path, 0, 200)
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", start)
     try:
@@ -115,10 +135,9 @@ def _text(path: Path, source: Source) -> str:
             codecs.lookup(declared[1].decode()).name if declared else None
         )
     except LookupError as error:
-        remedy = "Correct its XML declaration."
-        if source.offers("encoding"):
-            remedy = f"Name one with {source.option('encoding')}."
-        raise InputError(f"it has an {error}. {remedy}") from None
+        advice = [source.advise("encoding")] if source.offers("encoding") else []
+        remedy = f"Name one with {advice[0]}." if advice else "Correct its XML declaration."
+        raise InputError(f"it has an {error}. {remedy}", advice=advice) from None
     text, is_guessed = read_text(path, encoding)
     if is_guessed:
         warn("files of warnings are not UTF-8, and are read as Windows-1252.", number=1)
@@ -126,12 +145,14 @@ def _text(path: Path, source: Source) -> str:
 
 
 def _alerts(text: str) -> Iterator[Element]:
-    """The text is parsed inside a root of ours.
+    """Each alert in the text, with its tags stripped of their namespaces.
 
-    XML allows no DTD there, so no entity can be defined or fetched; and joined files are read.
+    The text is parsed inside a root of ours. XML allows no DTD there, so no entity can be defined
+    or fetched, and files that were joined can be read.
     """
     parser: Any = XMLPullParser(("start", "end"))
-    depth, whole = 0, f"<file>{text}</file>"
+    whole = f"<file>{text}</file>"
+    depth = 0
     try:
         for start in range(0, len(whole), _PIECE):
             parser.feed(whole[start : start + _PIECE])

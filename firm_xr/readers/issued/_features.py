@@ -1,4 +1,8 @@
-"""Features with properties and an outline: GeoJSON, and through geopandas any other format."""
+"""Read features, which have properties and an outline: GeoJSON, shapefiles and GeoPackages.
+
+Each feature gives one `RawWarning`, with its properties as fields. The same reading serves the
+boundaries of warning districts, and the outlines that are drawn on maps.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr._errors import InputError, require, suggestion, warn
+from firm_xr._errors import InputError, advice_of, require, suggestion, warn
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._source import Source
@@ -30,67 +34,72 @@ _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258|4283)\b")
 
 
 def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
+    """The features of a JSON file. A projected one goes through geopandas."""
     documents = list(_documents(read_text(path, source.encoding)[0]))
-    if any(own.get("crs") and not _IN_DEGREES.search(str(own["crs"])) for own in documents):
+    systems = [document["crs"] for document in documents if document.get("crs")]
+    if any(not _IN_DEGREES.search(str(crs)) for crs in systems):
         if len(documents) > 1:
             raise InputError("its lines are projected. Convert it to longitude and latitude.")
         yield from read_layer(path, source)
         return
     numbers = count(1)
-    for whole in documents:
-        features = next((whole[key] for key in _LISTS if isinstance(whole.get(key), list)), [whole])
+    for document in documents:
+        features = next(
+            (document[key] for key in _LISTS if isinstance(document.get(key), list)), [document]
+        )
         if not all(isinstance(feature, dict) for feature in features):
             raise NoDataError("it is JSON, but not a list of features.")
-        feed = _flat({"feedtime": whole.get("updated") or whole.get("lastChange")})
+        feed = _as_fields({"feedtime": document.get("updated") or document.get("lastChange")})
         for feature in features:
-            yield _entry(feature, feed, next(numbers))
+            yield _as_raw_warning(feature, feed, next(numbers))
 
 
 def _documents(text: str) -> Iterator[dict[str, Any]]:
-    """A file has one, or one after another, as when each feature has a line."""
-    decoder, end = json.JSONDecoder(), 0
+    """The JSON documents in the text: one, or several, as when each feature has a line."""
+    decoder = json.JSONDecoder()
+    end = 0
     while start := _NEXT_DOCUMENT.search(text, end):
         try:
-            whole, end = decoder.raw_decode(text, start.start())
+            document, end = decoder.raw_decode(text, start.start())
         except json.JSONDecodeError as error:
             raise InputError(f"its JSON is damaged or cut off ({error}).") from None
         except RecursionError:
             raise InputError("its JSON is nested too deeply.") from None
-        if not isinstance(whole, dict | list):
-            raise InputError(f"its JSON is damaged: {whole!r:.40} is outside any object.")
-        yield {"features": whole} if isinstance(whole, list) else whole
+        if not isinstance(document, dict | list):
+            raise InputError(f"its JSON is damaged: {document!r:.40} is outside any object.")
+        yield {"features": document} if isinstance(document, list) else document
 
 
 def read_layer(path: Path, source: Source) -> Iterator[RawWarning]:
+    """The features of any file that geopandas reads, in longitude and latitude."""
     geopandas = require("geopandas", "geo", f"Reading {path.name}")
     layer = geopandas.read_file(storage_for(path).local_path(path).absolute())
     layer = layer if layer.crs is None else layer.to_crs(4326)
     for number, feature in enumerate(layer.iterfeatures(drop_id=True), 1):
-        yield _entry(feature, {}, number)
+        yield _as_raw_warning(feature, {}, number)
 
 
 def read_boundaries(path: Path, name: str | None) -> dict[str, list[Shape]]:
     """The outlines of each area, by the property `name`."""
-    entries = _features_in(path)
-    names, key = (
-        list(dict.fromkeys(k for own in entries for k in own.fields)),
-        field_key(name or "name"),
-    )
+    features = _features_in(path)
+    names = list(dict.fromkeys(field for feature in features for field in feature.fields))
+    key = field_key(name or "name")
     if key not in names:
         raise InputError(
             f"The polygons have {names}, not {name or 'name'!r}. Name the property that holds the "
             f"warnings' codes, as in {path}:NAME.{suggestion(key, names)}"
         )
     shapes: dict[str, list[Shape]] = {}
-    for entry in entries:
-        if key in entry.fields and entry.shape is not None:
-            shapes.setdefault(entry.fields[key], []).append(entry.shape)
+    for feature in features:
+        if key in feature.fields and feature.shape is not None:
+            shapes.setdefault(feature.fields[key], []).append(feature.shape)
     return shapes
 
 
 def read_outlines(path: Path) -> list[Array]:
     """Every ring of every polygon, as rows of longitude and latitude."""
-    polygons = (p for own in _features_in(path) if own.shape for p in own.shape.polygons)
+    shapes = (feature.shape for feature in _features_in(path) if feature.shape)
+    polygons = (polygon for shape in shapes for polygon in shape.polygons)
     return [np.frombuffer(ring).reshape(-1, 2) for polygon in polygons for ring in polygon]
 
 
@@ -99,65 +108,89 @@ def _features_in(path: Path) -> list[RawWarning]:
     try:
         return list(read(path, Source()))
     except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as polygons: {error}") from None
+        raise InputError(
+            f"{path} cannot be read as polygons: {error}", advice=advice_of(error)
+        ) from None
 
 
 def wkt_shape(text: str) -> Shape | None:
+    """The outline of a polygon or a multipolygon in well-known text."""
     if not (match := re.fullmatch(r"(?is)(?:srid=4326;)?(multi)?polygon ?z? ?(\(.*\))", text)):
         raise InputError(f"{text!r:.40} is not a POLYGON or a MULTIPOLYGON in degrees.")
-    parts = re.split(r"\)\s*\)\s*,", match[2])
-    rings = (re.findall(r"\(([^()]+)(?:\)|$)", part) for part in parts)
-    return Shape.of([[own.split() for own in ring.split(",")] for ring in part] for part in rings)
+    polygons: list[Any] = []
+    for polygon in re.split(r"\)\s*\)\s*,", match[2]):
+        rings = re.findall(r"\(([^()]+)(?:\)|$)", polygon)
+        polygons.append([[corner.split() for corner in ring.split(",")] for ring in rings])
+    return Shape.of(polygons)
 
 
-def _entry(feature: dict[str, Any], feed: dict[str, str], number: int) -> RawWarning:
+def _as_raw_warning(feature: dict[str, Any], feed: dict[str, str], number: int) -> RawWarning:
+    """`feed` has the fields that the feature takes from its document."""
     properties = dict(feature.get("properties", feature) or {})
     properties.pop("geometry", None)
-    references = properties.get("references")
-    if isinstance(references, list):
-        properties["references"] = " ".join(
-            f"{own.get('sender', '')},{own.get('identifier')},"
-            if isinstance(own, dict)
-            else str(own)
-            for own in references
-        )
+    if isinstance(references := properties.get("references"), list):
+        properties["references"] = " ".join(map(_as_cap_reference, references))
     interval = (feature.get("when") or {}).get("interval", ()) if "properties" in feature else ()
-    fields = feed | _flat(dict(zip(("onset", "end"), interval, strict=False))) | _flat(properties)
-    geocodes = _flat(own).values() if isinstance(own := properties.get("geocode"), dict) else ()
-    codes = tuple(code for own in geocodes for code in own.split(SEVERAL))
-    geometry, radius = feature.get("geometry") or {}, fields.get("radiuskm", fields.get("radius"))
+    fields = (
+        feed
+        | _as_fields(dict(zip(("onset", "end"), interval, strict=False)))
+        | _as_fields(properties)
+    )
+    geocode = properties.get("geocode")
+    geocodes = _as_fields(geocode).values() if isinstance(geocode, dict) else ()
+    codes = tuple(code for text in geocodes for code in text.split(SEVERAL))
+    return RawWarning(fields, _outline(feature.get("geometry") or {}, fields), number, codes)
+
+
+def _as_cap_reference(reference: Any) -> str:
+    if isinstance(reference, dict):
+        return f"{reference.get('sender', '')},{reference.get('identifier')},"
+    return str(reference)
+
+
+def _outline(geometry: Any, fields: dict[str, str]) -> Shape | None:
+    """A feature's polygons, or the circle that a point and a field of its radius make."""
     if isinstance(geometry, str):
-        return RawWarning(fields, wkt_shape(geometry), number, codes)
-    is_circle = geometry.get("type") == "Point" and radius
-    if is_circle and "radiuskm" not in fields and float(radius or 0) >= _SUSPECT_RADIUS:
+        return wkt_shape(geometry)
+    radius = fields.get("radiuskm", fields.get("radius"))
+    if geometry.get("type") != "Point" or not radius:
+        return Shape.of(_polygons(geometry), [])
+    if "radiuskm" not in fields and float(radius) >= _SUSPECT_RADIUS:
         warn(
             f"points have a radius of {_SUSPECT_RADIUS:,} or more, which is read as km. If it is "
             "in metres, convert it.",
             number=1,
         )
-    circles = [(*geometry["coordinates"][1::-1], float(radius or 0))] if is_circle else []
-    return RawWarning(fields, Shape.of(_polygons(geometry), circles), number, codes)
+    latitude_and_longitude = geometry["coordinates"][1::-1]
+    return Shape.of([], [(*latitude_and_longitude, float(radius))])
 
 
 def _polygons(geometry: dict[str, Any]) -> list[Any]:
     if (kind := geometry.get("type")) == "GeometryCollection":
-        return [own for part in geometry["geometries"] for own in _polygons(part)]
+        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
     corners = geometry.get("coordinates") or []
     return {"Polygon": [corners], "MultiPolygon": corners}.get(str(kind), [])
 
 
-def _flat(properties: dict[str, Any]) -> dict[str, str]:
-    """A table within, such as `parameters`, gives way to the properties themselves."""
-    inner, fields = dict[str, str](), {}
+def _as_fields(properties: dict[str, Any]) -> dict[str, str]:
+    """Properties as fields of text. A table within, such as `parameters`, gives way to the rest."""
+    inner: dict[str, str] = {}
+    fields = {}
     for name, value in properties.items():
         if isinstance(value, dict):
-            inner |= _flat(value)
-        elif text := SEVERAL.join(map(_text, value)) if isinstance(value, list) else _text(value):
+            inner |= _as_fields(value)
+            continue
+        text = (
+            SEVERAL.join(map(_value_as_text, value))
+            if isinstance(value, list)
+            else _value_as_text(value)
+        )
+        if text:
             fields[name if name.startswith("@") else field_key(name)] = text
     return inner | fields
 
 
-def _text(value: Any) -> str:
+def _value_as_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return "" if value is None or value != value else str(value).strip()

@@ -1,10 +1,15 @@
-"""Choose the messages of one hazard, and give each its category."""
+"""Choose the messages of one hazard, and give each the category that its level stands for.
+
+A level is the service's word, such as "amber". A category is its number in the scoring, where 0 is
+no warning. `MessageLog.table` does both for the messages that count.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.conventions import abridged
@@ -17,113 +22,169 @@ _MOST_LISTED = 25
 _NO_WARNING = {"green": 0, "none": 0, "no_warning": 0}
 
 
+class MessageLevel(NamedTuple):
+    """A message's level: the field that gave it, the word there, and its category if known."""
+
+    field: str
+    word: str
+    category: int | None
+
+
 def tallied(words: Iterable[str]) -> str:
-    """Each word with how often it comes, the commonest first."""
+    """The words as a list for a message, each with how often it comes, the commonest first."""
     counts = Counter(words).most_common()
     return abridged([f"{word!r} ({count:,})" for word, count in counts], _MOST_LISTED)
 
 
-def of_hazard(messages: Sequence[IssuedMessage], source: Source) -> list[bool]:
-    """Whether each is about the hazard that was asked for, which may go unsaid if there is one."""
-    names, option = {own.hazard for own in messages}, source.option("hazard")
-    found = tallied(own.hazard for own in messages)
+def are_of_hazard(messages: Sequence[IssuedMessage], source: Source) -> list[bool]:
+    """Whether each message is of the user's hazard, which may go unsaid if there is only one."""
+    hazards = {message.hazard for message in messages}
+    advice = source.advise("hazard")
     if not source.hazard:
-        if len(names) > 1:
+        if len(hazards) > 1:
+            found = tallied(message.hazard for message in messages)
             raise InputError(
-                f"The warnings are of several hazards: {found}. Choose one with {option}, or "
-                "several that are to count as one."
+                f"The warnings are of several hazards: {found}. Choose one with {advice}, or "
+                "several that are to count as one.",
+                advice=[advice],
             )
         return [True] * len(messages)
-    aliases, wanted, near = {word for own in messages for word in own.aliases}, set(), set()
-    for asked in (own.strip().casefold() for own in source.hazard):
-        alike = {name for name in names if re.search(rf"\b{re.escape(asked)}\b", name)}
-        if asked not in aliases and len(alike) != 1 and messages:
-            advice = f"Check {option}, which takes one or several.{suggestion(asked, names)}"
-            if names == {""}:
-                advice = f"Name its field with {source.option('columns')}, or leave out {option}."
-            raise InputError(f"No warning is of the hazard {asked!r}. They have {found}. {advice}")
-        wanted |= {asked} if asked in aliases else alike
-        near |= alike
-    chosen = [not wanted.isdisjoint(own.aliases) for own in messages]
-    left = (own.hazard for own, is_kept in zip(messages, chosen, strict=True) if not is_kept)
-    if similar := tallied(name for name in left if name in near):
-        warn(f"The warnings of {similar} are left out. To count them too, add them to {option}.")
+    aliases = {alias for message in messages for alias in message.aliases}
+    wanted: set[str] = set()
+    similar: set[str] = set()
+    for word in (text.strip().casefold() for text in source.hazard):
+        containing = {name for name in hazards if re.search(rf"\b{re.escape(word)}\b", name)}
+        if word not in aliases and len(containing) != 1 and messages:
+            raise _unknown_hazard_error(word, messages, source)
+        wanted |= {word} if word in aliases else containing
+        similar |= containing
+    chosen = [not wanted.isdisjoint(message.aliases) for message in messages]
+    left_out = (m.hazard for m, is_chosen in zip(messages, chosen, strict=True) if not is_chosen)
+    if near_misses := tallied(name for name in left_out if name in similar):
+        warn(
+            f"The warnings of {near_misses} are left out. To count them too, add them to {advice}.",
+            advice=[advice],
+        )
     return chosen
 
 
-def graded(
+def _unknown_hazard_error(
+    word: str, messages: Sequence[IssuedMessage], source: Source
+) -> InputError:
+    hazards = [message.hazard for message in messages]
+    if any(hazards):
+        advice = [source.advise("hazard")]
+        remedy = f"Check {advice[0]}, which takes one or several.{suggestion(word, set(hazards))}"
+    else:
+        advice = [source.advise("columns"), source.advise_leaving_out("hazard")]
+        remedy = f"Name its field with {advice[0]}, or leave out {advice[1]}."
+    return InputError(
+        f"No warning is of the hazard {word!r}. They have {tallied(hazards)}. {remedy}",
+        advice=advice,
+    )
+
+
+def levels_of(
     messages: Sequence[IssuedMessage], source: Source, labels: Sequence[str] | None
-) -> list[tuple[str, str, int | None]]:
-    """Each one's field, word and category. With no levels and no `labels`, that may be None."""
-    known = _NO_WARNING | _categories(source, labels)
-    kinds = {(own.grades, own.hints) for own in messages}
+) -> list[MessageLevel]:
+    """Each message's level, by the option `levels`, or else by the service's `labels`.
 
-    def first(clues: Iterable[Clue]) -> tuple[str, str, int | None] | None:
-        found = ((*own, known[label_key(own[1])]) for own in clues if label_key(own[1]) in known)
-        return next(found, None)
-
+    With neither, numbers and the usual colours are known, and other words have no category.
+    """
+    categories = _NO_WARNING | _categories(source, labels)
+    distinct = {(message.grades, message.hints) for message in messages}
     # A hint serves where there is nothing better, or where it alone is what the user has mapped.
-    are_hints_meant = bool(source.levels) and not any(first(grades) for grades, _ in kinds)
-    chosen = {
-        (grades, hints): first(grades + hints * (are_hints_meant or not grades))
-        or (*(*grades, *hints, ("", ""))[0], None)
-        for grades, hints in kinds
-    }
-    found = [chosen[own.grades, own.hints] for own in messages]
+    are_hints_meant = bool(source.levels) and not any(
+        _first_known(grades, categories) for grades, _ in distinct
+    )
+    level_for = {}
+    for grades, hints in distinct:
+        clues = grades + hints
+        level = _first_known(clues if are_hints_meant or not grades else grades, categories)
+        if level is None:
+            field, word = clues[0] if clues else ("", "")
+            level = MessageLevel(field, word, None)
+        level_for[grades, hints] = level
+    levels = [level_for[message.grades, message.hints] for message in messages]
     if source.levels or labels is not None:
-        _refuse_unmapped(found, source, labels)
-    elif colours := {w: k for _, w, k in chosen.values() if k and label_key(w) in COLOURS}:
-        advice = source.advise("levels")
+        _refuse_unmapped(levels, source, labels)
+    else:
+        _warn_of_assumed_colours(level_for.values(), source)
+    _warn_of_severity(levels, source)
+    _warn_of_first_level(level_for.values(), source)
+    return levels
+
+
+def _first_known(clues: Iterable[Clue], categories: dict[str, int]) -> MessageLevel | None:
+    for field, word in clues:
+        if label_key(word) in categories:
+            return MessageLevel(field, word, categories[label_key(word)])
+    return None
+
+
+def _warn_of_assumed_colours(levels: Iterable[MessageLevel], source: Source) -> None:
+    colours = {word: k for _, word, k in levels if k and label_key(word) in COLOURS}
+    if colours:
+        advice = source.advise("levels", colours)
         warn(
             f"The categories are taken to be {colours}. Confirm that with {advice}.",
             advice=[advice],
         )
-    doubtful = sum(field == "severity" and k is not None for field, _, k in found)
-    if doubtful and "level" not in dict(source.columns):
-        advice = source.advise("columns")
+
+
+def _warn_of_severity(levels: Iterable[MessageLevel], source: Source) -> None:
+    count = sum(level.field == "severity" and level.category is not None for level in levels)
+    if count and "level" not in dict(source.columns):
+        advice = source.advise("columns", {"level": "severity"})
         warn(
-            f"The level of {doubtful:,} warnings is taken from severity, which many services do "
+            f"The level of {count:,} warnings is taken from severity, which many services do "
             f"not use for it. Confirm it with {advice}, as in level=severity.",
             advice=[advice],
         )
-    mildest = label_key(next(iter(source.levels or [("", 1)]))[0])
-    if (
-        source.are_levels_listed
-        and mildest not in _NO_WARNING
-        and any(label_key(word) == mildest for _, word, _ in chosen.values())
-    ):
+
+
+def _warn_of_first_level(levels: Iterable[MessageLevel], source: Source) -> None:
+    """The first of a list of levels is category 0, which a user may not have meant."""
+    if not source.are_levels_listed or not source.levels:
+        return
+    first_label, _ = source.levels[0]
+    key = label_key(first_label)
+    if key not in _NO_WARNING and any(label_key(level.word) == key for level in levels):
         warn(
-            f"{source.levels[0][0]!r} is the first of the levels, and so counts as no warning. If "
+            f"{first_label!r} is the first of the levels, and so counts as no warning. If "
             "it is one, put a label such as 'none' before it."
         )
-    return found
 
 
 def _categories(source: Source, labels: Sequence[str] | None) -> dict[str, int]:
+    """The category that each word for a level stands for, by the word's `label_key`."""
     if source.levels:
         return {label_key(label): category for label, category in source.levels}
     if labels is None:
         return {str(k): k for k in range(10)} | COLOURS
-    return {own: k for k, label in enumerate(labels) for own in (str(k), label_key(label))}
+    return {key: k for k, label in enumerate(labels) for key in (str(k), label_key(label))}
 
 
 def _refuse_unmapped(
-    found: list[tuple[str, str, int | None]], source: Source, labels: Sequence[str] | None
+    levels: list[MessageLevel], source: Source, labels: Sequence[str] | None
 ) -> None:
-    if not (unmapped := [(field, word) for field, word, category in found if category is None]):
+    unmapped = [level for level in levels if level.category is None]
+    if not unmapped:
         return
-    columns = f"{source.option('columns')}, as in level=NAME"
-    if not (words := [word for _, word in unmapped if word]):
+    columns_advice = source.advise("columns")
+    words = [level.word for level in unmapped if level.word]
+    if not words:
         raise InputError(
             f"{len(unmapped):,} warnings state no level. Fill it in, or name its field with "
-            f"{columns}."
+            f"{columns_advice}, as in level=NAME.",
+            advice=[columns_advice],
         )
-    fields = " and ".join(sorted({repr(field) for field, _ in unmapped if field}))
+    fields = " and ".join(sorted({repr(level.field) for level in unmapped if level.field}))
     mapped = [label for label, _ in source.levels] or list(labels or ())
-    advice = source.advise("levels")
+    levels_advice = source.advise("levels")
     raise InputError(
         f"The levels {tallied(words)}, from the field {fields}, are not among {mapped}. Give each "
-        f"a category with {advice}, as in {words[0]}=1, where 0 is no warning. "
-        f"To use another field, name it with {columns}.",
-        advice=[advice],
+        f"a category with {levels_advice}, as in {words[0]}=1, where 0 is no warning. "
+        f"To use another field, name it with {columns_advice}, as in level=NAME.",
+        advice=[levels_advice, columns_advice],
     )

@@ -1,4 +1,8 @@
-"""What one entry says, whatever its service calls each thing."""
+"""`IssuedMessage`: what one warning says, whatever its service calls each thing.
+
+This takes a `RawWarning`, whose fields are only named text, and finds the field for each role: the
+times, the hazard, the level, the area and what it replaces. `MessageLog` takes the result.
+"""
 
 from __future__ import annotations
 
@@ -25,14 +29,15 @@ NOT_ACTUAL = "a test, an exercise or a draft"
 _UNREAL = ("test", "exercise", "system", "draft")
 _YES = ("1", "true", "yes", "y")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2}|(19|20)\d\d[01]\d[0-3]\d(T?\d{2,6}Z?)?$")
-# A field and the word that it gives.
+# A sign of a message's level: a field's name, and the word that it gives, such as "amber".
 Clue = tuple[str, str]
 
 
 class IssuedMessage(NamedTuple):
-    """Times are still text. `grades` are its levels, best first, and `hints` weaker signs."""
+    """One message of a warning service, for one area. Whatever it does not state is blank."""
 
     file: str
+    # Its line in a table, or else its number in the file.
     position: object
     is_cap: bool
     identifier: str
@@ -41,191 +46,248 @@ class IssuedMessage(NamedTuple):
     series: str
     # The senders and identifiers of the messages that it replaces.
     references: tuple[tuple[str, str], ...]
+    # Whether it ends a warning, as a cancellation or an all-clear does.
     withdraws: bool
     is_update: bool
     # Whether its own status says that it was cancelled, which does not say when.
     was_cancelled: bool
-    # Fields that no role takes, but that may hold its `onset` or `hazard`.
+    # Fields that no role takes, but that may hold its `onset` or `hazard`. See `_unread_fields`.
     unread: tuple[tuple[str, str, str], ...]
+    # Its times, still as text.
     sent: str
     onset: str
     end: str
     cancelled: str
     hazard: str
+    # Whatever a user might call its hazard.
     aliases: tuple[str, ...]
+    # What states its level, best first, and weaker signs of that.
     grades: tuple[Clue, ...]
     hints: tuple[Clue, ...]
+    # Its area, as the codes of districts and as an outline.
     codes: tuple[str, ...]
     shape: Shape | None
-    # The field that gave each key of `columns`, and the names of all that it has.
-    origins: tuple[Clue, ...]
+    # Each role with the field that gave it.
+    origins: tuple[tuple[str, str], ...]
+    # The names of all its fields.
     names: tuple[str, ...]
+    # Why it is not a warning to score, if it is not.
     left_out: str
 
     @property
     def chain(self) -> str:
-        """Its series. A short number may only count rows, so it holds only within its file."""
-        is_local = self.identifier and not self.series
-        return (
-            f"{self.identifier} {self.codes} {self.hazard} {self.file}" if is_local else self.series
-        )
+        """The key of its series, in which each message replaces the one before.
+
+        An identifier that is a short number may only count rows, so it holds only within its file.
+        """
+        if self.identifier and not self.series:
+            return f"{self.identifier} {self.codes} {self.hazard} {self.file}"
+        return self.series
 
 
-def message_of(entry: RawWarning, source: Source, file: str) -> IssuedMessage:
-    fields, stated = _with_vtec(entry.fields), dict(source.columns)
+def message_of(raw: RawWarning, source: Source, file: str) -> IssuedMessage:
+    """Find the role of each of a warning's fields. `file` is the name of its file."""
+    fields = _with_vtec(raw.fields)
     if fields.get("alerttype", "").lower() in PRODUCTS.values():  # Canada's, and not Iceland's
         fields["product"] = fields.pop("alerttype").lower()
-    names, present, origins = _layout(tuple(fields), source.columns)
-    found = {role: fields[name] for role, name in origins}
-    kind, identifier = field_key(found.get("type", "")), _whole(found.get("identifier", ""))
-    responses = fields.get("responsetype", "") + fields.get("response", "")
-    is_over = "allclear" in responses.lower() or "ended" in (
-        fields.get("statusen"),
-        fields.get("alertlocationstatus"),
+    stated_roles = dict(source.columns)
+    names, fields_for, origins = _roles_of_fields(tuple(fields), source.columns)
+    by_role = {role: fields[name] for role, name in origins}
+    message_type = field_key(by_role.get("type", ""))
+    identifier = _whole_identifier(by_role.get("identifier", ""))
+    withdraws = _withdraws(fields, message_type)
+    replaces = withdraws or message_type not in ("alert", "ack", "error")
+    status = by_role.get("status", "actual").lower()
+    cancelled = next((fields[name] for name in fields_for["cancelled"]), "")
+    codes = _area_codes(raw, by_role, is_field_stated="area" in stated_roles)
+    hazards = tuple(fields[name] for name in fields_for["hazard"])
+    if "dn" in fields and "label" in fields:  # an outlook replaces the earlier ones for its day
+        series = f"outlook {by_role.get('end')}"
+    else:
+        series = _series(identifier, codes, raw.is_cap, "identifier" in stated_roles)
+    # If the user has named the level's field, no other is looked at.
+    other_signs = {} if "level" in stated_roles else fields
+    grades, hints = _level_clues(
+        tuple((name, fields[name]) for name in fields_for["level"]),
+        other_signs.get("event", ""),
+        other_signs.get("severity", ""),
+        other_signs.get("product", ""),
+        "ugc" in fields,
     )
-    withdraws = (
-        is_over
-        or kind.startswith(("cancel", "allclear"))
+    return IssuedMessage(
+        file=file,
+        position=raw.position,
+        is_cap=raw.is_cap,
+        identifier=identifier,
+        sender=fields.get("sender", ""),
+        series=series,
+        references=_references(by_role.get("references", "")) if replaces else (),
+        withdraws=withdraws,
+        is_update=message_type == "update",
+        was_cancelled=status.startswith(("cancel", "withdraw")) or cancelled.lower() in _YES,
+        unread=() if raw.is_cap else _unread_fields(fields, origins, by_role),
+        sent=by_role.get("sent") or fields.get("effective") or fields.get("feedtime", ""),
+        onset=by_role.get("onset", ""),
+        end=by_role.get("end", ""),
+        cancelled=cancelled if _DATE.match(cancelled) else "",
+        hazard=next(filter(None, map(hazard_word, hazards)), ""),
+        aliases=_aliases((*hazards, fields.get("translations", ""))),
+        grades=grades,
+        hints=hints,
+        codes=codes,
+        shape=raw.shape,
+        origins=origins,
+        names=names,
+        left_out=_why_left_out(fields, raw.is_cap, status, message_type, withdraws, source),
+    )
+
+
+def _withdraws(fields: dict[str, str], message_type: str) -> bool:
+    """Whether a message ends a warning, in any of the services' ways."""
+    responses = fields.get("responsetype", "") + fields.get("response", "")
+    return (
+        "allclear" in responses.lower()
+        or "ended" in (fields.get("statusen"), fields.get("alertlocationstatus"))
+        or message_type.startswith(("cancel", "allclear"))
         or fields.get("vtecaction") in ("CAN", "UPG")
         or bool(CANCELLED.fullmatch(fields.get("action", "").lower()))
     )
-    status = found.get("status", "actual").lower()
-    cancelled = next((fields[name] for name in present["cancelled"]), "")
-    rules = {
-        NOT_ACTUAL: status in _UNREAL or (entry.is_cap and status != "actual"),
-        "an acknowledgement or an error": kind in ("ack", "error"),
-        "a cancellation or an all-clear": withdraws,
-        "not selected": any(
-            fields.get(field_key(name), "").casefold() != value.casefold()
-            for name, value in source.select
-        ),
-    }
-    replaces = withdraws or kind not in ("alert", "ack", "error")
-    if entry.is_cap and "area" not in stated:  # its `code` is not that of an area
-        codes = entry.codes or _codes(fields.get("areadesc", ""))
-    else:
-        codes = ("area" not in stated and entry.codes) or _codes(found.get("area", ""))
-    hazards = tuple(fields[name] for name in present["hazard"])
-    # An outlook replaces the earlier ones for its day.
-    is_outlook = "dn" in fields and "label" in fields
-    is_named = entry.is_cap or "identifier" in stated
-    is_count = not identifier or (not is_named and re.fullmatch(r"\d{1,7}", identifier))
-    series = "" if is_count else identifier if entry.is_cap else f"{identifier} {codes}"
-    return IssuedMessage(
-        file,
-        entry.position,
-        entry.is_cap,
-        identifier,
-        fields.get("sender", ""),
-        f"outlook {found.get('end')}" if is_outlook else series,
-        _references(found.get("references", "")) if replaces else (),
-        withdraws,
-        kind == "update",
-        status.startswith(("cancel", "withdraw")) or cancelled.lower() in _YES,
-        _unread(fields, origins, found) if not entry.is_cap else (),
-        found.get("sent") or fields.get("effective") or fields.get("feedtime", ""),
-        found.get("onset", ""),
-        found.get("end", ""),
-        cancelled if _DATE.match(cancelled) else "",
-        next(filter(None, map(hazard_word, hazards)), ""),
-        _aliases((*hazards, fields.get("translations", ""))),
-        *_levels(
-            tuple((name, fields[name]) for name in present["level"]),
-            *(
-                ("",) * 3
-                if "level" in stated
-                else (fields.get(k, "") for k in ("event", "severity", "product"))
-            ),
-            "ugc" in fields,
-        ),
-        codes,
-        entry.shape,
-        origins,
-        names,
-        next((reason for reason, applies in rules.items() if applies), ""),
-    )
+
+
+def _why_left_out(
+    fields: dict[str, str],
+    is_cap: bool,
+    status: str,
+    message_type: str,
+    withdraws: bool,
+    source: Source,
+) -> str:
+    if status in _UNREAL or (is_cap and status != "actual"):
+        return NOT_ACTUAL
+    if message_type in ("ack", "error"):
+        return "an acknowledgement or an error"
+    if withdraws:
+        return "a cancellation or an all-clear"
+    for name, wanted in source.select:
+        if fields.get(field_key(name), "").casefold() != wanted.casefold():
+            return "not selected"
+    return ""
+
+
+def _area_codes(raw: RawWarning, by_role: dict[str, str], is_field_stated: bool) -> tuple[str, ...]:
+    """The codes in the field that the user named, or else those that the format marks."""
+    if not is_field_stated:
+        if raw.codes:
+            return raw.codes
+        if raw.is_cap:  # its `code` is not that of an area
+            return _split_codes(raw.fields.get("areadesc", ""))
+    return _split_codes(by_role.get("area", ""))
+
+
+def _series(identifier: str, codes: tuple[str, ...], is_cap: bool, is_field_stated: bool) -> str:
+    """The series that an identifier makes. A short number makes none, as it may count rows."""
+    if is_cap or not identifier:
+        return identifier
+    if not is_field_stated and re.fullmatch(r"\d{1,7}", identifier):
+        return ""
+    return f"{identifier} {codes}"
 
 
 @lru_cache(256)
-def _layout(
-    names: tuple[str, ...], columns: tuple[Clue, ...]
-) -> tuple[tuple[str, ...], dict[str, list[str]], tuple[Clue, ...]]:
-    """The names, which entries then share; those for each role; and the best of each."""
-    present = {role: [own for own in names_for(role, columns) if own in names] for role in ROLES}
-    origins = tuple((role, own[0]) for role, own in present.items() if own)
-    return names, present | {"cancelled": [*filter(CANCELLED.fullmatch, names)]}, origins
+def _roles_of_fields(
+    names: tuple[str, ...], columns: tuple[tuple[str, str], ...]
+) -> tuple[tuple[str, ...], dict[str, list[str]], tuple[tuple[str, str], ...]]:
+    """The fields' names, those that may hold each role, and each role with the best of those.
+
+    The names come back so that all messages with the same fields share one tuple of them.
+    """
+    fields_for = {
+        role: [name for name in names_for(role, columns) if name in names] for role in ROLES
+    }
+    origins = tuple((role, found[0]) for role, found in fields_for.items() if found)
+    fields_for["cancelled"] = [name for name in names if CANCELLED.fullmatch(name)]
+    return names, fields_for, origins
 
 
-def _unread(
-    fields: dict[str, str], origins: tuple[Clue, ...], found: dict[str, str]
+def _unread_fields(
+    fields: dict[str, str], origins: tuple[Clue, ...], by_role: dict[str, str]
 ) -> tuple[tuple[str, str, str], ...]:
-    """The role that lacks a field, a field that might fill it, and for a hazard its word."""
+    """For each field that may hold a role which has none: the role, its name, and any hazard."""
     unread = []
-    if "onset" not in found:
+    if "onset" not in by_role:
         taken = {name for _, name in origins} | {"feedtime", *names_for("end", ())}
         unread += [
             ("onset", name, "")
             for name, text in fields.items()
             if name not in taken and _DATE.match(text) and not CANCELLED.fullmatch(name)
         ]
-    if "hazard" not in found and not MESSAGE_TYPE.match(field_key(word := found.get("type", ""))):
-        unread.append(("hazard", dict(origins)["type"], hazard_word(word)))
+    message_type = by_role.get("type", "")
+    if "hazard" not in by_role and not MESSAGE_TYPE.match(field_key(message_type)):
+        unread.append(("hazard", dict(origins)["type"], hazard_word(message_type)))
     return tuple(unread)
 
 
 def _with_vtec(fields: dict[str, str]) -> dict[str, str]:
-    """An upgrade gives the old event's code and then the new one's."""
-    if not (codes := VTEC.findall(fields.get("vtec", ""))):
-        return dict(fields)
-    mode, action, _, significance, end = codes[-1]
-    own = {"vtecaction": action, "product": PRODUCTS.get(significance, significance)}
-    own |= {"vtecend": f"20{end}"} if int(end[:6]) else {}
-    return fields | own | ({"status": "test"} if mode == "T" else {})
+    """A copy of the fields, with more for what any US Valid Time Event Code says."""
+    fields = dict(fields)
+    if codes := VTEC.findall(fields.get("vtec", "")):
+        # An upgrade gives the old event's code and then the new one's.
+        mode, action, _, significance, end = codes[-1]
+        fields["vtecaction"] = action
+        fields["product"] = PRODUCTS.get(significance, significance)
+        if int(end[:6]):  # zeros are for no end
+            fields["vtecend"] = f"20{end}"
+        if mode == "T":
+            fields["status"] = "test"
+    return fields
 
 
 @lru_cache(4096)
-def _levels(
-    stated: tuple[Clue, ...], event: str, severity: str, product: str, is_american: bool
+def _level_clues(
+    level_fields: tuple[Clue, ...], event: str, severity: str, product: str, is_american: bool
 ) -> tuple[tuple[Clue, ...], tuple[Clue, ...]]:
-    colour, named = words_in_event(event)
-    grades = [(name, word) for name, text in stated for word in (level_word(text), text)]
-    grades += [(name, PRODUCTS.get(text, "")) for name, text in stated if name.startswith("sig")]
-    product = product or named * is_american
+    """A message's `grades` and `hints`. In the US, a watch and a warning are levels."""
+    colour, product_in_event = words_in_event(event)
+    grades = [(name, word) for name, text in level_fields for word in (level_word(text), text)]
+    grades += [
+        (name, PRODUCTS.get(text, "")) for name, text in level_fields if name.startswith("sig")
+    ]
+    if is_american and not product:
+        product = product_in_event
     grades += [("event", colour), ("product", product)]
     grades += [("product", code) for code, word in PRODUCTS.items() if word == product]
-    hints = [("severity", severity), ("event", event), ("event", named)]
-    return tuple(own for own in grades if own[1]), tuple(own for own in hints if own[1])
+    hints = [("severity", severity), ("event", event), ("event", product_in_event)]
+    return tuple(clue for clue in grades if clue[1]), tuple(clue for clue in hints if clue[1])
 
 
 @lru_cache(4096)
 def _aliases(texts: tuple[str, ...]) -> tuple[str, ...]:
-    """Whatever a user might call its hazard."""
+    """Whatever a user might call the hazard that these texts name."""
     parts = [*texts, *(part for text in texts for part in text.split(SEVERAL))]
     return tuple({word for part in parts for word in (part.casefold(), hazard_word(part)) if word})
 
 
 @lru_cache(4096)
-def _codes(text: str) -> tuple[str, ...]:
-    """Commas and spaces part codes such as NYZ176, but not the words of a name."""
+def _split_codes(text: str) -> tuple[str, ...]:
+    """The areas in a list. Commas and spaces part codes such as NYZ176, but not a name's words."""
     words = re.split(r"[;|,\s]+", text)
     are_codes = all(re.search(r"\d", word) for word in words)
     return tuple(filter(None, words if are_codes else map(str.strip, re.split(r"[;|]", text))))
 
 
-def _whole(identifier: str) -> str:
-    """A column of numbers that has blanks is often saved as floats."""
-    return (
-        identifier[:-2] if identifier.endswith(".0") and identifier[:-2].isdigit() else identifier
-    )
+def _whole_identifier(identifier: str) -> str:
+    """12.0 as 12, since numbers with blanks are often saved as floats. 2.49.0 is left alone."""
+    digits = identifier.removesuffix(".0")
+    return digits if digits.isdigit() else identifier
 
 
 def _references(text: str) -> tuple[tuple[str, str], ...]:
-    """CAP's `sender,identifier,sent`, or identifiers alone."""
+    """The senders and identifiers in CAP's `sender,identifier,sent`, or in a list of ids."""
     found: list[tuple[str, str]] = []
     for word in re.split(r"[\s;|]+", re.sub(r"\s*,\s*(?=\S*,|\d{4}-)", ",", text)):
         parts = word.split(",")
         if len(parts) == 3 and re.match(r"$|\d{4}-\d\d-", parts[2]):
             found.append((parts[0], parts[1]))
         else:
-            found += [("", _whole(part)) for part in parts if part]
+            found += [("", _whole_identifier(part)) for part in parts if part]
     return tuple(found)

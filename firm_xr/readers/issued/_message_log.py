@@ -1,9 +1,15 @@
-"""All of an archive's messages as one table: when each ran, and what replaced it."""
+"""`MessageLog`: all of an archive's messages together, with when each ran and what replaced it.
+
+It takes the `IssuedMessage`s of every file, and gives the table of the warnings that count, which
+`transforms` turns into the category in force at each place and time. Whatever it had to assume or
+leave out on the way gets a Python warning.
+"""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,47 +17,64 @@ import pandas as pd
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.conventions import show_time, to_dates, to_utc
 from firm_xr.kernels import Array
+from firm_xr.options import Advice
 from firm_xr.readers._source import Source
-from firm_xr.readers.issued._hazards_and_levels import graded, of_hazard
+from firm_xr.readers.issued._hazards_and_levels import are_of_hazard, levels_of
 from firm_xr.readers.issued._issued_messages import NOT_ACTUAL, IssuedMessage
 from firm_xr.readers.issued._raw_warnings import field_key
-from firm_xr.readers.tabular._dates import order_of, read_dates
+from firm_xr.readers.tabular._dates import day_month_order, read_dates
 
-_NO_TIME, _NO_AREA, _BACKWARDS = (
-    "having no time of issue",
-    "having no area",
-    "ending before it begins",
-)
+# The reasons for leaving a message out that point to a fault in the files.
+_NO_TIME = "having no time of issue"
+_NO_AREA = "having no area"
+_BACKWARDS = "ending before it begins"
 # A silence is suspect if it is this long, and this many times the next longest.
-_LONG_SILENCE, _FAR_LONGER, _FEW_SILENCES = 7 * 86_400, 3, 5
+_LONG_SILENCE = 7 * 86_400
+_FAR_LONGER = 3
+# With no more silences than this, there is no telling what is usual.
+_FEW_SILENCES = 5
 _LONG_WARNING = 60 * 86_400
 
 
+class _Doubt(NamedTuple):
+    """Something that may be amiss with some messages. `text` follows "so many messages"."""
+
+    message_count: int
+    text: str
+    advice: Sequence[Advice] = ()
+
+
 class MessageLog:
-    """`left_out` gives each message's reason, or is blank. Times are seconds, or NaN."""
+    """An archive's messages, and arrays with an item for each.
+
+    `sent`, `onset`, `end` and `replaced` are seconds since 1970, or NaN for none. `left_out` is the
+    reason that a message is not a warning to score, or is blank.
+    """
 
     def __init__(self, messages: Sequence[IssuedMessage], source: Source) -> None:
-        self.messages, self._source = messages, source
+        self.messages = messages
+        self._source = source
         _check_columns(messages, source)
-        sent, onset, self.end, cancelled = _times(messages, source)
-        self.sent, self.onset = (
-            np.where(np.isnan(sent), onset, sent),
-            np.where(np.isnan(onset), sent, onset),
-        )
-        self.left_out = np.array([own.left_out for own in messages], object)
+        sent, onset, self.end, cancelled = _read_times(messages, source)
+        self.sent = np.where(np.isnan(sent), onset, sent)
+        self.onset = np.where(np.isnan(onset), sent, onset)
+        self.left_out = np.array([message.left_out for message in messages], object)
+        # A real message can replace another, even if it is no warning itself.
         self._is_real = (self.left_out != NOT_ACTUAL) & ~np.isnan(self.sent)
-        self.replaced = np.fmin(self._replacements(), cancelled)
-        for reason, applies in {
+        self.replaced = np.fmin(self._replacement_times(), cancelled)
+        has_no_area = [not message.codes and message.shape is None for message in messages]
+        applies_to = {
             _NO_TIME: np.isnan(self.sent),
-            _NO_AREA: np.array([not own.codes and own.shape is None for own in messages], bool),
+            _NO_AREA: np.array(has_no_area, bool),
             _BACKWARDS: self.end <= np.fmax(self.sent, self.onset),
-            "a repeat": self._repeats(),
-        }.items():
+            "a repeat": self._are_repeats(),
+        }
+        for reason, applies in applies_to.items():
             self.left_out[applies & (self.left_out == "")] = reason
 
     @property
     def span(self) -> tuple[int, int] | None:
-        """From the first issue to the last end, of any hazard."""
+        """The first time of issue and the last end, of any hazard, if there is a real message."""
         if not self._is_real.any():
             return None
         ends = np.fmax(self.sent, np.where(self.left_out == "", self.end, np.nan))
@@ -59,7 +82,7 @@ class MessageLog:
 
     @property
     def silences(self) -> list[str]:
-        """Any of the three longest spells without a message that are far longer than the rest."""
+        """A sentence on each of up to three spells without a message that are unusually long."""
         times = np.unique(self.sent[self._is_real]).astype(np.int64)
         gaps = np.diff(times)
         ranked = np.argsort(-gaps)
@@ -75,82 +98,96 @@ class MessageLog:
         return []
 
     def table(self, labels: Sequence[str] | None) -> pd.DataFrame:
-        """The warnings that count. `labels` are the service's, for want of levels."""
-        source, reasons = self._source, self.left_out.copy()
+        """The warnings that count, in order of issue. `labels` serve if `levels` is not given."""
+        source = self._source
+        reasons = self.left_out.copy()
         rows: Array = np.flatnonzero(reasons == "")
-        is_chosen: Array = np.array(of_hazard([self.messages[n] for n in rows], source), bool)
-        reasons[rows[~is_chosen]], rows = "another hazard", rows[is_chosen]
+        is_chosen: Array = np.array(are_of_hazard([self.messages[n] for n in rows], source), bool)
+        reasons[rows[~is_chosen]] = "another hazard"
+        rows = rows[is_chosen]
         kept = [self.messages[n] for n in rows]
-        levels = graded(kept, source, labels)
+        levels = levels_of(kept, source, labels)
         left_out = dict(Counter(filter(None, reasons)))
         if not kept and left_out.keys() & {_NO_TIME, _NO_AREA}:
             role = "area" if _NO_AREA in left_out else "sent"
             advice = source.advise("columns")
             raise InputError(
                 f"No field of {source.title} is known to hold its {role!r}, among "
-                f"{_names(self.messages)}. Name one with {advice}, as in "
+                f"{_field_names(self.messages)}. Name one with {advice}, as in "
                 f"{role}=NAME.",
                 advice=[advice],
             )
-        self._warn(rows, left_out)
-        times = {name: getattr(self, name)[rows] for name in ("sent", "onset", "end", "replaced")}
+        self._warn_of_doubts(rows, left_out)
+        times = {
+            name: to_dates(getattr(self, name)[rows], "standard").astype("M8[s]")
+            for name in ("sent", "onset", "end", "replaced")
+        }
         table = pd.DataFrame(
             {
-                "identifier": [own.identifier for own in kept],
-                **{name: to_dates(own, "standard").astype("M8[s]") for name, own in times.items()},
-                "hazard": [own.hazard for own in kept],
-                "label": [word for _, word, _ in levels],
-                "level": pd.array([category for _, _, category in levels], "Int64"),
-                "codes": pd.Series([own.codes for own in kept], dtype=object),
-                "outline": pd.Series([own.shape for own in kept], dtype=object),
-                "file": [own.file for own in kept],
+                "identifier": [message.identifier for message in kept],
+                **times,
+                "hazard": [message.hazard for message in kept],
+                "label": [level.word for level in levels],
+                "level": pd.array([level.category for level in levels], "Int64"),
+                "codes": pd.Series([message.codes for message in kept], dtype=object),
+                "outline": pd.Series([message.shape for message in kept], dtype=object),
+                "file": [message.file for message in kept],
             }
         )
         table.attrs = {
-            "span": self.span and tuple(pd.Timestamp(own, unit="s") for own in self.span),
-            "level_fields": sorted({field for field, _, _ in levels if field}),
+            "span": self.span and tuple(pd.Timestamp(time, unit="s") for time in self.span),
+            "level_fields": sorted({level.field for level in levels if level.field}),
             "left_out": left_out,
         }
         return table.sort_values("sent", kind="stable", ignore_index=True)
 
-    def _repeats(self) -> Array:
-        times = np.nan_to_num([self.sent, self.onset, self.end, self.replaced]).T.tolist()
+    def _are_repeats(self) -> Array:
+        """Whether each message says just what an earlier one does."""
+        all_times = np.nan_to_num([self.sent, self.onset, self.end, self.replaced]).T.tolist()
         keys = [
-            (*own_times, own.left_out, own.hazard, own.grades, own.hints, own.codes, own.shape)
-            for own_times, own in zip(times, self.messages, strict=True)
+            (*times, m.left_out, m.hazard, m.grades, m.hints, m.codes, m.shape, m.sender, m.series)
+            for times, m in zip(all_times, self.messages, strict=True)
         ]
-        names = ((own.sender, own.series) for own in self.messages)
-        return pd.Series(list(zip(keys, names, strict=True)), dtype=object).duplicated().to_numpy()
+        return pd.Series(keys, dtype=object).duplicated().to_numpy()
 
-    def _replacements(self) -> Array:
+    def _replacement_times(self) -> Array:
         """When each was first replaced: by one that refers to it, or by the next of its series."""
         real = [(n, self.messages[n], self.sent[n]) for n in np.flatnonzero(self._is_real).tolist()]
-        senders = {own.sender for _, own, _ in real}
-        referrers, issues = defaultdict(list), defaultdict(set)
-        first: dict[str, float] = {}
-        for _, own, sent in real:
-            for sender, identifier in own.references:
+        senders = {message.sender for _, message, _ in real}
+        # By identifier, each message that refers to it: the sender that it names, when it was
+        # sent, and the latest issue that it can mean.
+        referrers = defaultdict(list)
+        # By sender and series, the times of issue.
+        issues = defaultdict(set)
+        first_sent: dict[str, float] = {}
+        for _, message, sent in real:
+            for sender, identifier in message.references:
                 # One that names itself means its earlier issues.
-                latest = sent - (identifier == own.identifier)
+                latest = sent - 1 if identifier == message.identifier else sent
                 referrers[identifier].append((sender if sender in senders else "", sent, latest))
-            first[own.identifier] = min(sent, first.get(own.identifier, sent))
-            if chain := own.chain:
-                issues[own.sender, chain].add(sent)
+            first_sent[message.identifier] = min(sent, first_sent.get(message.identifier, sent))
+            if chain := message.chain:
+                issues[message.sender, chain].add(sent)
         replaced = np.full(len(self.messages), np.nan)
-        for n, own, sent in real:
-            times = [
-                t
-                for by, t, latest in referrers.get(own.identifier, ())
-                if by in ("", own.sender) or not own.sender
+        for n, message, sent in real:
+            times = []
+            for sender, time, latest in referrers.get(message.identifier, ()):
+                is_same_sender = sender in ("", message.sender) or not message.sender
                 # An identifier may be used again, but a first issue may arrive after its update.
-                if sent <= latest or (t == latest and sent == first[own.identifier])
+                is_meant = sent <= latest or (
+                    time == latest and sent == first_sent[message.identifier]
+                )
+                if is_same_sender and is_meant:
+                    times.append(time)
+            times += [
+                time for time in issues.get((message.sender, message.chain), ()) if time > sent
             ]
-            times += [t for t in issues.get((own.sender, own.chain), ()) if t > sent]
             replaced[n] = min(times, default=np.nan)
         return replaced
 
-    def _warn(self, rows: Array, left_out: dict[str, int]) -> None:
-        title, columns = self._source.title, self._source.option("columns")
+    def _warn_of_doubts(self, rows: Array, left_out: dict[str, int]) -> None:
+        """Warn of what was left out for a fault, and of doubts about the `rows` that are kept."""
+        title = self._source.title
         for reason in (_NO_TIME, _NO_AREA, _BACKWARDS):
             if reason in left_out:
                 example = self.messages[int(np.argmax(self.left_out == reason))]
@@ -158,57 +195,83 @@ class MessageLog:
                     f"In {title}, {left_out[reason]:,} entries are left out for {reason}, such "
                     f"as entry {example.position} of {example.file}."
                 )
-        origins = [(self.messages[n], dict(self.messages[n].origins)) for n in rows]
-        real = (self.messages[n] for n in np.flatnonzero(self._is_real).tolist())
-        ended = {
-            self.messages[n].chain for n in np.flatnonzero(~np.isnan(self.replaced)).tolist()
-        } - {""}
-        stood = (np.fmin(self.end, self.replaced) - np.fmax(self.sent, self.onset))[rows]
-        to_leave_out = "remove them from the files"
-        if self._source.offers("select"):
-            to_leave_out = f"keep another status with {self._source.option('select')}"
-        doubts = {
-            "are marked as cancelled, but not when, and so count until their end. To leave them "
-            f"out, {to_leave_out}.": sum(own.was_cancelled for own, _ in origins),
-            "stand for over 60 days, so their end may be a placeholder.": (
-                stood > _LONG_WARNING
-            ).sum(),
-            "state no time of issue, so that of their feed or their onset is used, and their "
-            f"notice may be understated. Name its field with {columns}, as in sent=NAME.": sum(
-                "sent" not in own for _, own in origins
-            ),
-            "state no end and are never replaced, so they stand for ever.": np.isnan(
-                np.fmin(self.end, self.replaced)[rows]
-            ).sum(),
-            "have the end that was last known, which may owe something to hindsight. For the one "
-            f"first issued, give end='Initial Expire' to {columns}.": sum(
-                own.get("end") == "expire" and "initialexpire" in message.names
-                for message, own in origins
-                if "end" not in dict(self._source.columns)
-            ),
-            "update or cancel a warning without saying which, and so end none.": sum(
-                (own.withdraws or own.is_update) and not own.references and own.chain not in ended
-                for own in real
-            ),
-            **doubts_of_columns(self.messages, [own for own, _ in origins], columns),
-        }
-        for words, count in doubts.items():
+        kept = [self.messages[n] for n in rows]
+        doubts = [
+            *self._doubts_of_times(rows, kept),
+            *_doubts_of_columns(self.messages, kept, self._source),
+        ]
+        for count, text, advice in doubts:
             if count:
-                warn(f"In {title}, {count:,} messages {words}")
+                warn(f"In {title}, {count:,} messages {text}", advice=advice)
         for silence in self.silences:
             warn(f"{silence} If {title} lacks those days, score either side of them alone.")
 
+    def _doubts_of_times(self, rows: Array, kept: list[IssuedMessage]) -> Iterator[_Doubt]:
+        """Signs that warnings are taken to start or end at the wrong time."""
+        source = self._source
+        select = [source.advise("select")] if source.offers("select") else []
+        remedy = f"keep another status with {select[0]}" if select else "remove them from the files"
+        yield _Doubt(
+            sum(message.was_cancelled for message in kept),
+            "are marked as cancelled, but not when, and so count until their end. To leave them "
+            f"out, {remedy}.",
+            select,
+        )
+        stops = np.fmin(self.end, self.replaced)[rows]
+        starts = np.fmax(self.sent, self.onset)[rows]
+        yield _Doubt(
+            (stops - starts > _LONG_WARNING).sum(),
+            "stand for over 60 days, so their end may be a placeholder.",
+        )
+        origins = [dict(message.origins) for message in kept]
+        advice = source.advise("columns")
+        yield _Doubt(
+            sum("sent" not in field_for for field_for in origins),
+            "state no time of issue, so that of their feed or their onset is used, and their "
+            f"notice may be understated. Name its field with {advice}, as in sent=NAME.",
+            [advice],
+        )
+        yield _Doubt(
+            np.isnan(stops).sum(), "state no end and are never replaced, so they stand for ever."
+        )
+        if "end" not in dict(source.columns):
+            advice = source.advise("columns", {"end": "Initial Expire"})
+            yield _Doubt(
+                sum(
+                    field_for.get("end") == "expire" and "initialexpire" in message.names
+                    for message, field_for in zip(kept, origins, strict=True)
+                ),
+                "have the end that was last known, which may owe something to hindsight. For the "
+                f"one first issued, give end='Initial Expire' to {advice}.",
+                [advice],
+            )
+        yield _Doubt(
+            self._count_idle_updates(),
+            "update or cancel a warning without saying which, and so end none.",
+        )
 
-def _names(messages: Sequence[IssuedMessage]) -> list[str]:
-    return sorted({name for names in {own.names for own in messages} for name in names})
+    def _count_idle_updates(self) -> int:
+        """How many updates and cancellations refer to nothing, and end nothing of their series."""
+        replaced = np.flatnonzero(~np.isnan(self.replaced)).tolist()
+        ended_chains = {self.messages[n].chain for n in replaced} - {""}
+        real = (self.messages[n] for n in np.flatnonzero(self._is_real).tolist())
+        return sum(
+            (m.withdraws or m.is_update) and not m.references and m.chain not in ended_chains
+            for m in real
+        )
+
+
+def _field_names(messages: Sequence[IssuedMessage]) -> list[str]:
+    """The names of all the fields that any message has."""
+    return sorted({name for names in {message.names for message in messages} for name in names})
 
 
 def _check_columns(messages: Sequence[IssuedMessage], source: Source) -> None:
-    names = _names(messages)
-    for key, name in (
-        *(("columns", own[1]) for own in source.columns),
-        *(("select", own[0]) for own in source.select),
-    ):
+    """Refuse a `columns` or a `select` that names a field which no message has."""
+    names = _field_names(messages)
+    stated = [("columns", name) for _, name in source.columns]
+    stated += [("select", name) for name, _ in source.select]
+    for key, name in stated:
         if messages and field_key(name) not in names:
             raise InputError(
                 f"{source.option(key)} names {name!r}, which no message fills. They have "
@@ -216,22 +279,26 @@ def _check_columns(messages: Sequence[IssuedMessage], source: Source) -> None:
             )
 
 
-def _times(messages: Sequence[IssuedMessage], source: Source) -> list[Array]:
-    where = pd.Index([f"{own.position} of {own.file}" for own in messages], object)
+def _read_times(messages: Sequence[IssuedMessage], source: Source) -> list[Array]:
+    """When each message was sent, begins, ends and was cancelled, in UTC seconds or NaN."""
+    where = pd.Index([f"{message.position} of {message.file}" for message in messages], object)
     columns = {
-        name: pd.Series([getattr(own, name) for own in messages], where, object)
+        name: pd.Series([getattr(message, name) for message in messages], where, object)
         for name in ("sent", "onset", "end", "cancelled")
     }
     cells = {cell for column in columns.values() for cell in column.tolist()}
-    order, found = order_of(cells, "the warnings' times", source), []
+    order = day_month_order(cells, "the warnings' times", source)
+    found = []
     for name, column in columns.items():
-        seconds, is_stated = np.full(len(column), np.nan), (column != "").to_numpy()
+        seconds = np.full(len(column), np.nan)
+        is_stated = (column != "").to_numpy()
         if is_stated.any():
-            own, is_zoned, has_clock = read_dates(column[is_stated], name, order)
-            local = np.where(is_zoned, np.nan, own)
-            seconds[is_stated] = np.where(
-                is_zoned, own, to_utc(local, source.utc_offset, 0 * local > 0)
-            )
+            written, is_zoned, has_clock = read_dates(column[is_stated], name, order)
+            local = np.where(is_zoned, np.nan, written)
+            # Where the clocks go back, a time is taken to be the first of the two.
+            is_repeat = np.zeros(len(local), bool)
+            in_utc = to_utc(local, source.utc_offset, is_repeat)
+            seconds[is_stated] = np.where(is_zoned, written, in_utc)
             if not has_clock:
                 warn(
                     f"In {source.title}, each {name!r} is a date without a time, and is taken as "
@@ -241,26 +308,35 @@ def _times(messages: Sequence[IssuedMessage], source: Source) -> list[Array]:
     return found
 
 
-def doubts_of_columns(
-    messages: Sequence[IssuedMessage], kept: Sequence[IssuedMessage], columns: str
-) -> dict[str, int]:
-    """What to say of how many messages. `columns` is what the user calls that option."""
-    unread = Counter(each for own in kept for each in own.unread)
-    doubts = {
-        f"state no onset, and so run from their issue. If {name!r} holds it, give onset={name} "
-        f"to {columns}.": count
-        for (role, name, _), count in unread.items()
-        if role == "onset"
-    }
-    if len(kinds := {word: name for _, name, word in unread if word}) > 1:
-        name = next(iter(kinds.values()))
-        doubts[
-            f"count as one hazard, but their {name!r} has {sorted(kinds)[:5]}. If those are "
-            f"hazards, give hazard={name} to {columns}."
-        ] = len(kept)
-    if any(own.references for own in messages) and not any(own.identifier for own in kept):
-        doubts[
+def _doubts_of_columns(
+    messages: Sequence[IssuedMessage], kept: Sequence[IssuedMessage], source: Source
+) -> Iterator[_Doubt]:
+    """Signs that a field which bears on the score goes by a name that is not known."""
+    unread = Counter(field for message in kept for field in message.unread)
+    for (role, name, _), count in unread.items():
+        if role == "onset":
+            advice = source.advise("columns", {"onset": name})
+            yield _Doubt(
+                count,
+                f"state no onset, and so run from their issue. If {name!r} holds it, give "
+                f"onset={name} to {advice}.",
+                [advice],
+            )
+    field_of_hazard = {hazard: name for _, name, hazard in unread if hazard}
+    if len(field_of_hazard) > 1:
+        name = next(iter(field_of_hazard.values()))
+        advice = source.advise("columns", {"hazard": name})
+        yield _Doubt(
+            len(kept),
+            f"count as one hazard, but their {name!r} has {sorted(field_of_hazard)[:5]}. If those "
+            f"are hazards, give hazard={name} to {advice}.",
+            [advice],
+        )
+    if any(m.references for m in messages) and not any(m.identifier for m in kept):
+        advice = source.advise("columns")
+        yield _Doubt(
+            len(kept),
             "have no identifier, so the updates and cancellations that refer to them end none. "
-            f"Name its field with {columns}, as in identifier=NAME."
-        ] = len(kept)
-    return doubts
+            f"Name its field with {advice}, as in identifier=NAME.",
+            [advice],
+        )

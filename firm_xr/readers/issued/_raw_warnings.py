@@ -1,4 +1,8 @@
-"""What every format of warnings is read into: named fields of text, and an area."""
+"""`RawWarning`: what every format of warnings is read into, before its fields have a meaning.
+
+In this package a field is a named piece of text, such as a CAP element, a GeoJSON property or a
+table's cell. `_issued_messages` then works out which holds the onset, the level and so on.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ SEVERAL = "; "
 
 
 class RawWarning(NamedTuple):
-    """One message for one area. `fields` are by `field_key`, and none is blank."""
+    """One message for one area, as its file has it. `fields` are by `field_key`; none is blank."""
 
     fields: dict[str, str]
     shape: Shape | None

@@ -1,16 +1,19 @@
-"""What services call their fields, and their words for levels and hazards."""
+"""What warning services call their fields, and their words for levels and hazards.
+
+A role is what a field is for, such as "onset" or "level". The option `columns` names the field for
+a role, and without it the tables here do. To support another service, add its names.
+"""
 
 from __future__ import annotations
 
 import colorsys
 import re
-from bisect import bisect
 from functools import cache, lru_cache
 
 from firm_xr.readers.issued._raw_warnings import field_key
 
 # For each key of `columns`, the fields that may hold it, best first, as `field_key` spells them.
-_NAMES = {
+_FIELDS_BY_ROLE = {
     # `issue` is the issue time in an outlook, and the onset beside the Iowa archive's `issuance`.
     "sent": "sent issuance issuetime issuedat issuedtime publicationdatetime published initiss "
     "prodissue issue issued",
@@ -31,7 +34,7 @@ _NAMES = {
     "status": "status",
     "type": "msgtype messagetype type",
 }
-ROLES = tuple(_NAMES)
+ROLES = tuple(_FIELDS_BY_ROLE)
 # A row's own word of its cancellation: when, or just whether.
 CANCELLED = re.compile(r"(is)?(cancel(l?ed|lation)?|withdrawn|lifted)(at|on|date|time|datetime)?")
 # The words of a `type` that is the message's own.
@@ -52,15 +55,22 @@ _HUES = {
     361: "red",
 }
 # One hazard has other names at its higher levels.
-_FAMILIES = dict.fromkeys(("eh", "xh", "ht", "excessive heat", "extreme heat"), "heat")
+_FAMILIES = {
+    "eh": "heat",
+    "xh": "heat",
+    "ht": "heat",
+    "excessive heat": "heat",
+    "extreme heat": "heat",
+}
+# The groups are the mode, the action, the phenomenon, the significance and the end.
 VTEC = re.compile(r"/(\w)\.(\w{3})\.\w{4}\.(\w\w)\.(\w)\.\d{4}\.\d{6}T\d{4}Z-(\d{6}T\d{4}Z)")
 
 
 @cache
 def names_for(role: str, columns: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
-    """The user's own name, or else the services'."""
+    """The fields that may hold a role: the one that the user named, or else the services'."""
     stated = dict(columns).get(role)
-    return (field_key(stated),) if stated else tuple(_NAMES[role].split())
+    return (field_key(stated),) if stated else tuple(_FIELDS_BY_ROLE[role].split())
 
 
 @lru_cache(4096)
@@ -69,19 +79,22 @@ def level_word(text: str) -> str:
     if match := re.fullmatch(r"\d+ ?; ?(\w+) ?(;.*)?", text):
         return match[1].lower()
     if re.fullmatch(r"#[\da-fA-F]{6}", text):
-        parts = list(bytes.fromhex(text[1:]))
+        rgb = list(bytes.fromhex(text[1:]))
     elif re.fullmatch(r"\d{1,3} \d{1,3} \d{1,3}", text):
-        parts = [*map(int, text.split())]
+        rgb = [*map(int, text.split())]
     else:
         return text.removesuffix(".0")
-    hue, saturation, _ = colorsys.rgb_to_hsv(*parts)
-    return [*_HUES.values()][bisect([*_HUES], 360 * hue)] if saturation > 0.2 else text
+    hue, saturation, _ = colorsys.rgb_to_hsv(*rgb)
+    if saturation <= 0.2:
+        return text
+    return next(colour for last_hue, colour in _HUES.items() if 360 * hue < last_hue)
 
 
 @lru_cache(4096)
 def words_in_event(event: str) -> tuple[str, str]:
-    """Its colour and its product, as in `Yellow rain warning`. Either may be blank."""
-    colour, product = (own.search(event) for own in (_COLOUR, _PRODUCT))
+    """The colour and the product in an event such as `Yellow rain warning`, or blanks."""
+    colour = _COLOUR.search(event)
+    product = _PRODUCT.search(event)
     return colour[1].lower() if colour else "", product[1].lower() if product else ""
 
 

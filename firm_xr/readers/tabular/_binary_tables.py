@@ -1,4 +1,8 @@
-"""Workbooks and Parquet files as text, so that one set of rules reads every table."""
+"""Write workbooks and Parquet out as text cells, so that one set of rules reads every table.
+
+`_text_table` takes the result as if it came from a CSV file. Numbers and dates are written so that
+reading them back loses nothing.
+"""
 
 from __future__ import annotations
 
@@ -44,19 +48,21 @@ def workbook_pages(path: Path, source: Source) -> list[TextPage]:
         def load(**options: bool) -> list[Any]:
             stream = stack.enter_context(storage_for(path).open(path))
             book = openpyxl.load_workbook(stream, **options)
-            for sheet in stack.enter_context(closing(book)).worksheets * options["read_only"]:
-                sheet.reset_dimensions()  # some writers state too few rows
+            stack.enter_context(closing(book))
+            if options["read_only"]:
+                for sheet in book.worksheets:
+                    sheet.reset_dimensions()  # some writers state too few rows
             return list(book.worksheets)
 
         # The quick way of reading cannot see merged cells, and results hide their formulas.
         results = load(read_only=b"mergeCell" not in tags, data_only=True)
         formulas = load(read_only=True) if b"f" in tags else [None] * len(results)
-        pages = [_page(*sheets, source) for sheets in zip(results, formulas, strict=True)]
+        pages = [_sheet_as_page(*sheets, source) for sheets in zip(results, formulas, strict=True)]
     return [page for page in pages if any(page.lines)]
 
 
 def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
-    """The header and body. An index is a column, and so is each folder named as `station=7`."""
+    """A Parquet file's header and body. Its index is a column, as is a folder like `station=7`."""
     require("pyarrow", "parquet", "Reading Parquet")
     import pyarrow.parquet
 
@@ -85,12 +91,13 @@ def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
     return header, pd.DataFrame(body, np.arange(len(frame)) + 1, dtype=object)
 
 
-def _page(sheet: Any, formulas: Any, source: Source) -> TextPage:
+def _sheet_as_page(sheet: Any, formulas: Any, source: Source) -> TextPage:
+    """A worksheet as lines. A formula whose result was never saved is written as it stands."""
     rows = []
-    written = formulas.iter_rows(values_only=True) if formulas else repeat(())
-    for cells, typed in zip(sheet.iter_rows(), written, strict=False):
-        row = [_shown(cell) for cell in cells]
-        for n, formula in enumerate(typed[: len(row)]):
+    formula_rows = formulas.iter_rows(values_only=True) if formulas else repeat(())
+    for cells, formula_row in zip(sheet.iter_rows(), formula_rows, strict=False):
+        row = [_shown_value(cell) for cell in cells]
+        for n, formula in enumerate(formula_row[: len(row)]):
             if row[n] is None and formula is not None and cells[n].data_type == "n":
                 row[n] = str(getattr(formula, "text", formula))
         rows.append(row)
@@ -105,14 +112,15 @@ def _page(sheet: Any, formulas: Any, source: Source) -> TextPage:
         _as_text([row[n] if n < len(row) else None for row in rows], has_commas)
         for n in range(width)
     ]
-    if len(columns := [column for column in columns if any(column)]) == 1:  # text pasted in
+    columns = [column for column in columns if any(column)]
+    if len(columns) == 1:  # the lines of a text file, pasted in
         return TextPage(columns[0], sheet.title, SEPARATORS)
-    lines = ["\t".join(map(_quoted, row)) * any(row) for row in zip(*columns, strict=True)]
+    lines = ["\t".join(map(_quoted, row)) if any(row) else "" for row in zip(*columns, strict=True)]
     return TextPage(lines, sheet.title, ("\t",))
 
 
-def _shown(cell: Any) -> Any:
-    """A cell that shows 30% holds 0.3."""
+def _shown_value(cell: Any) -> Any:
+    """A cell's value as the user sees it: one that shows 30% holds 0.3."""
     if isinstance(cell.value, int | float) and re.search(r'[0#] ?%(?!")', cell.number_format):
         return f"{Decimal(str(cell.value)).scaleb(2):f}%"
     return cell.value
@@ -123,7 +131,11 @@ def _quoted(cell: str) -> str:
 
 
 def _as_text(column: list[Any], has_commas: bool) -> list[str]:
-    """Beside text with commas, numbers are written without a decimal mark, so they prove none."""
+    """A column's values as text.
+
+    Where the table has text with decimal commas, numbers are written without a decimal mark, as
+    15e-1, so that they contradict none.
+    """
     moments = (value for value in column if isinstance(value, dt.datetime))
     has_clock = any(moment.tzinfo or moment.time() != dt.time() for moment in moments)
 

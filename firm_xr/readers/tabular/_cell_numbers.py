@@ -1,4 +1,7 @@
-"""Read columns of text as numbers. A column's index holds line numbers."""
+"""Read a table's cells of text as numbers, whatever their decimal mark and missing codes.
+
+A column here is a Series of a `TextTable`, whose index holds line numbers for messages.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +20,13 @@ from firm_xr.readers._source import Source
 # Stands for the lower parts of a workbook's merged cell.
 MERGED = "〃"
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", ".")
+# A whole number in groups of three digits. Format it with the mark that parts them.
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 _NUMBER = re.compile(r"[-+−]?[\d.,'’ \xa0\u202f]*\d[.,]?([eE][-+]?\d+)? ?%?")
 
 
 def is_blank(cell: str, source: Source) -> bool:
-    """A declared code such as `*s` is a pattern."""
+    """Whether a cell marks a missing value. A declared code such as `*s` is a pattern."""
     cell = cell.lower()
     return (
         cell in _BLANKS
@@ -39,7 +43,7 @@ def looks_like_number(cell: str) -> bool:
 
 
 def decimal_mark(columns: list[pd.Series], source: Source) -> str:
-    """The mark that some number proves; an error if all that have a comma read both ways."""
+    """The decimal mark that some number proves. It is an error if all commas read both ways."""
     if source.decimal:
         return source.decimal
     proof: dict[str, str] = {}
@@ -67,50 +71,60 @@ def decimal_mark(columns: list[pd.Series], source: Source) -> str:
 
 
 def read_numbers(column: pd.Series, name: str, mark: str, source: Source) -> Array:
+    """A column as floats, with NaN where missing. `name` is its heading, for messages."""
     codes, distinct = pd.factorize(column.to_numpy())
     values = np.full(len(distinct), np.nan)
     for n, cell in enumerate(distinct):
         if not is_blank(cell, source):
-            if (value := _number(cell, mark)) is None:
-                raise InputError(
-                    f"line {(column == cell).idxmax()} has {_problem(cell, name, source)}"
-                )
+            if (value := _read_number(cell, mark)) is None:
+                raise _not_a_number_error(cell, (column == cell).idxmax(), name, source)
             values[n] = value
     values[np.isin(values, source.missing_numbers)] = np.nan
     return values[codes]
 
 
-def _number(cell: str, mark: str) -> float | None:
-    other = "," if mark == "." else "."
-    if other not in cell and "_" not in cell:
+def _read_number(cell: str, mark: str) -> float | None:
+    """A cell as a number with this decimal mark, or None. It may have grouped digits, or a %."""
+    grouping_mark = "," if mark == "." else "."
+    if grouping_mark not in cell and "_" not in cell:
         with suppress(ValueError):
             return float(cell.replace(mark, "."))
     text = re.sub(r"(?<=\d)[ '’](?=\d{3})| ?%$", "", unicodedata.normalize("NFKC", cell))
     whole, dot, fraction = text.replace("−", "-").partition(mark)
-    if other in whole:
-        whole = whole.replace(other, "") if re.fullmatch(_GROUPED.format(other), whole) else "?"
+    if grouping_mark in whole:
+        whole = (
+            whole.replace(grouping_mark, "")
+            if re.fullmatch(_GROUPED.format(grouping_mark), whole)
+            else "?"
+        )
     try:
-        return float((whole + "." * len(dot) + fraction).replace("_", "?"))
+        return float((f"{whole}.{fraction}" if dot else whole).replace("_", "?"))
     except ValueError:
         return None
 
 
-def _problem(cell: str, name: str, source: Source) -> str:
+def _not_a_number_error(cell: str, line: object, name: str, source: Source) -> InputError:
     if cell == MERGED:
-        return f"a cell under {name!r} that is merged with the one above. Give each row its own."
-    if cell.startswith("="):
-        return (
-            f"the formula {cell!r:.40} under {name!r}, and not its result. Open the file in a "
-            "spreadsheet and save it again."
+        return InputError(
+            f"line {line} has a cell under {name!r} that is merged with the one above. Give each "
+            "row its own."
         )
-    return (
-        f"{cell!r:.40} under {name!r}, which is not a number. If it marks a missing value, declare "
-        f"it with {source.option('missing')}, where * stands for any text. If that column is not "
-        f"the data, name the one that is with {source.option('variable')}."
+    if cell.startswith("="):
+        return InputError(
+            f"line {line} has the formula {cell!r:.40} under {name!r}, and not its result. Open "
+            "the file in a spreadsheet and save it again."
+        )
+    missing_advice = source.advise("missing", [cell])
+    variable_advice = source.advise("variable")
+    return InputError(
+        f"line {line} has {cell!r:.40} under {name!r}, which is not a number. If it marks a "
+        f"missing value, declare it with {missing_advice}, where * stands for any text. If that "
+        f"column is not the data, name the one that is with {variable_advice}.",
+        advice=[missing_advice, variable_advice],
     )
 
 
-def lead_cells(column: pd.Series) -> tuple[pd.Series, str | None]:
+def split_lead_units(column: pd.Series) -> tuple[pd.Series, str | None]:
     """Leads such as `T+24`, `24h` or `1 days` as bare numbers, and their units if they agree."""
     parts = column.str.extract(r"^(?:[Tt] ?)?\+?([-\d.,]+) ?([A-Za-z]*)$")
     units = {unit.lower().removesuffix("s") or unit for unit in parts[1].dropna()}

@@ -1,4 +1,8 @@
-"""Read text as dates. A column's index holds line numbers."""
+"""Recognise and read dates in cells of text, in whatever form people and spreadsheets write.
+
+Each is put into ISO's order, for pandas to parse. The tables of values and the issued warnings both
+use this. A column's index holds line numbers, for messages.
+"""
 
 from __future__ import annotations
 
@@ -30,36 +34,41 @@ _NUMBERED = re.compile(r"[2-7]\d{4}([.,]\d+)?|\d{8,14}(\.0)?|\d{4}-\d\d")
 
 
 class ParsedTimes(NamedTuple):
-    """Seconds since 1970: in UTC where the text states a zone, else on its own clock."""
+    """A column of dates and times, as they were written."""
 
+    # Since 1970: in UTC where the text states a zone, and otherwise on its own clock.
     seconds: Array
+    # Whether each states a zone or an offset.
     is_zoned: Array
+    # Whether any has a time of day.
     has_clock: bool
 
 
 def looks_like_date(cell: str) -> bool:
-    """Bare digits do not, since they may as well be an id."""
+    """Whether a cell is plainly a date. Bare digits are not, since they may as well be an id."""
     if _YEAR_FIRST.fullmatch(cell) or _YEAR_LAST.fullmatch(cell) or re.match(r"\d{4}[年년]", cell):
         return True
     has_month = re.search(_MONTH, cell, re.IGNORECASE) and len(re.findall(r"\d+", cell)) > 1
-    return (
-        bool(has_month) and _from_words(re.sub(r"\d\d?:\d\d.*?(?=\d{4}$|$)", "", cell)) is not None
-    )
+    if not has_month:
+        return False
+    without_clock = re.sub(r"\d\d?:\d\d.*?(?=\d{4}$|$)", "", cell)
+    return _read_worded_date(without_clock) is not None
 
 
 def could_be_date(cell: str) -> bool:
-    """For a cell under a heading that promises a date."""
+    """Whether a cell can be read as a date, given that its heading promises one."""
     cell = unicodedata.normalize("NFKC", cell)
     return looks_like_date(cell) or bool(_COMPACT.fullmatch(cell) or _NUMBERED.fullmatch(cell))
 
 
 def is_compact_date(cell: str) -> bool:
+    """Whether a cell is a date without separators, such as 20240131 or 202401310900."""
     match = _COMPACT.fullmatch(cell)
     return match is not None and 0 < int(match[2]) <= 12 and 0 < int(match[3]) <= 31
 
 
-def order_of(cells: Iterable[str], name: str, source: Source) -> str:
-    """The order of day and month that some date proves; an error if all read both ways."""
+def day_month_order(cells: Iterable[str], name: str, source: Source) -> str:
+    """The order, dmy or mdy, that some date proves. It is an error if all read both ways."""
     if source.date_order:
         return source.date_order
     matches = (_YEAR_LAST.fullmatch(unicodedata.normalize("NFKC", cell)) for cell in cells)
@@ -69,52 +78,55 @@ def order_of(cells: Iterable[str], name: str, source: Source) -> str:
         raise InputError(f"{name!r} has both orders of day and month: {list(proof.values())}.")
     doubtful = [cell for a, b, cell in pairs if a != b]
     if doubtful and not proof:
-        remedy = "Write them as in 2024-01-31."
-        if source.offers("date_order"):
-            remedy = f"Give dmy or mdy with {source.option('date_order')}."
+        advice = [source.advise("date_order")] if source.offers("date_order") else []
+        remedy = f"Give dmy or mdy with {advice[0]}." if advice else "Write them as in 2024-01-31."
         raise InputError(
             f"the dates under {name!r}, such as {doubtful[0]!r}, are ambiguous: the day or the "
-            f"month could be first. {remedy}"
+            f"month could be first. {remedy}",
+            advice=advice,
         )
     return next(iter(proof), "dmy")
 
 
 def read_dates(column: pd.Series, name: str, order: str) -> ParsedTimes:
+    """Read a column of dates. `name` is its heading, and `order` is dmy or mdy."""
     codes, distinct = pd.factorize(column.to_numpy())
-    spelt = list(distinct)
-    late, zoned = np.zeros((2, len(spelt)), bool)
+    iso_texts = list(distinct)
+    is_hour_24 = np.zeros(len(iso_texts), bool)
+    is_zoned = np.zeros(len(iso_texts), bool)
     for n, cell in enumerate(distinct):
         if not _PLAIN.fullmatch(cell):
             cell = _in_iso_order(unicodedata.normalize("NFKC", cell), order == "dmy")
-            spelt[n], late[n] = re.subn(r"(?<=[T ])24(?=:00)", "00", cell)
-            zoned[n] = bool(re.search(r"(?i):.*([-+]\d[\d:]*|z|utc|gmt)$|\dz$", cell))
-    parsed = pd.Series(pd.to_datetime(spelt, format="ISO8601", utc=True, errors="coerce"))
+            iso_texts[n], is_hour_24[n] = re.subn(r"(?<=[T ])24(?=:00)", "00", cell)
+            is_zoned[n] = bool(re.search(r"(?i):.*([-+]\d[\d:]*|z|utc|gmt)$|\dz$", cell))
+    parsed = pd.Series(pd.to_datetime(iso_texts, format="ISO8601", utc=True, errors="coerce"))
     moments = parsed.dt.tz_localize(None).to_numpy("datetime64[ms]", copy=True)
     for n in np.flatnonzero(parsed.isna()).tolist():
-        if (moment := _from_words(spelt[n])) is None:
+        if (moment := _read_worded_date(iso_texts[n])) is None:
             raise InputError(
                 f"line {(column == distinct[n]).idxmax()} has {distinct[n]!r:.40} under {name!r}, "
                 "which is not a date. Write it as in 2024-01-31 09:00+10:00."
             )
         moments[n] = moment
-    seconds = (moments.astype(np.int64) + 500) // 1000 + 86_400 * late
-    has_clock = bool((seconds % 86_400).any()) or any(":" in cell for cell in spelt)
-    return ParsedTimes(seconds[codes], zoned[codes], has_clock)
+    seconds = (moments.astype(np.int64) + 500) // 1000 + 86_400 * is_hour_24
+    has_clock = bool((seconds % 86_400).any()) or any(":" in cell for cell in iso_texts)
+    return ParsedTimes(seconds[codes], is_zoned[codes], has_clock)
 
 
 def _in_iso_order(cell: str, day_first: bool) -> str:
+    """A date rewritten with the year first, or "?" if it is none. Month names may be left in it."""
     cell = re.sub(r"[年月년월] ?", "-", cell).replace("日", " ").replace("일", " ").strip()
     # dateutil reads "UTC+10" with the sign reversed, as POSIX does.
     cell = re.sub(r"(?i) ?(?:utc|gmt) ?(?=[-+]\d)", "", cell)
     cell = re.sub(r"(:\d\d ?[-+])(\d)(?=$|:)", r"\g<1>0\2", cell)
     if match := _COMPACT.fullmatch(cell.removesuffix(".0")):
         year, month, day, *clock, zone = match.groups("00")
-        return f"{year}-{month}-{day}" + f"T{':'.join(clock)}{zone}" * bool(match[4] or zone)
+        time = f"T{':'.join(clock)}{zone}" if match[4] or zone else ""
+        return f"{year}-{month}-{day}{time}"
     if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cell):  # a spreadsheet's count of days
         seconds = round(float(cell.replace(",", ".")) * 1440) * 60
-        return str(np.datetime64("1899-12-30") + np.timedelta64(seconds, "s")).removesuffix(
-            "T00:00:00"
-        )
+        moment = np.datetime64("1899-12-30") + np.timedelta64(seconds, "s")
+        return str(moment).removesuffix("T00:00:00")
     if match := re.fullmatch(r"([2-7]\d{4}) (\d\d:.*)", cell):
         return f"{_in_iso_order(match[1], day_first)} {match[2]}"
     if re.fullmatch(r"\d{9,10}|\d{12,13}", cell):
@@ -124,23 +136,24 @@ def _in_iso_order(cell: str, day_first: bool) -> str:
     elif match := _YEAR_LAST.fullmatch(cell):
         month, day, year, rest = match.groups()
         month, day = (day, month) if day_first else (month, day)
-        year = _in_full(year)
+        year = _four_digit_year(year)
     elif match := _MONTH_BETWEEN.fullmatch(cell):
         day, month, year, rest = match.groups()
-        month, year = str(_MONTHS.index(month.lower()) + 1), _in_full(year)
+        month = str(_MONTHS.index(month.lower()) + 1)
+        year = _four_digit_year(year)
     else:
         return cell if looks_like_date(cell) or re.fullmatch(r"\d{4}-\d\d", cell) else "?"
     return f"{year}-{month:0>2}-{day:0>2} {rest.lstrip('T_, ')}".strip()
 
 
-def _in_full(year: str) -> str:
-    """Two digits mean the latest such year that is at most ten years ahead."""
+def _four_digit_year(year: str) -> str:
+    """A year in four digits. Two mean the latest such year that is at most ten years ahead."""
     latest = date.today().year + 10
     return year if len(year) == 4 else str(latest - (latest - int(year)) % 100)
 
 
-def _from_words(cell: str) -> np.datetime64 | None:
-    """Month names and twelve-hour clocks."""
+def _read_worded_date(cell: str) -> np.datetime64 | None:
+    """Read a date with a month's name or a twelve-hour clock, or return None."""
     if (match := _YEAR_FIRST.fullmatch(cell)) and int(match[2]) > 12:
         return None
     with warnings.catch_warnings():

@@ -1,9 +1,13 @@
-"""Find a table's header among any notes above it."""
+"""Find a table's header, and the separator of its cells, among any notes above it.
+
+The caller's test says what a header looks like: one with dates under it, say, or one that names a
+station. `_text_table` then reads the rows below it.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -20,56 +24,77 @@ _NEXT_LINES, _LAST_LINES = 5, 30
 
 
 class HeaderLine(NamedTuple):
+    """A table's header: where it is, how it is split, and its headings."""
+
+    # Its index among the lines, or -1 for one that the file leaves unsaid.
     line: int
     separator: str
     cells: list[str]
 
 
 def find_header(page: TextPage, test: HeaderTest) -> HeaderLine | None:
-    """The first row that passes the test.
+    """The first line that passes the test, with the rows just below it and with the last rows.
 
-    Notes may hold small tables of their own, so a row that suits the last lines too is preferred.
+    Notes may hold small tables of their own, whose headers do not suit the last rows. If no line
+    suits in every way, the one that comes nearest is taken.
     """
     if page.lines and re.match(rf"{GHCN_ID},\d{{8}},[A-Z\d]{{4}},", page.lines[0]):
         return HeaderLine(-1, ",", list(_GHCN_HEADER))
-    last, found = list(islice(filter(_is_row, reversed(page.lines)), _LAST_LINES)), []
-    for header in (header for header in _candidates(page) if test(header.cells, [])):
+    last_lines = list(islice(filter(_is_row, reversed(page.lines)), _LAST_LINES))
+    ranked = []
+    for header in _candidates(page):
         at, separator, cells = header
-        after = (page.lines[n] for n in range(at + 1, len(page.lines)))
-        below = (split_line(line, separator) for line in filter(_is_row, after))
-        if not (row := next((own for own in islice(below, _NEXT_LINES) if test(cells, own)), None)):
+        if not test(cells, []):
             continue
-        ends = (split_line(line, separator) for line in last)
-        end = next((own for own in ends if test(cells, own)), [])
-        lasts = len(end) >= min(len(row), len(cells)) and not any(end[len(cells) :])
-        fits = len(cells) <= len(row) and not any(row[len(cells) :])
-        if lasts and fits and (separator != " " or not re.search("[,;|]", page.lines[at])):
+        lines_below = (page.lines[n] for n in range(at + 1, len(page.lines)))
+        next_row = _first_row_under(header, islice(filter(_is_row, lines_below), _NEXT_LINES), test)
+        if not next_row:
+            continue
+        last_row = _first_row_under(header, last_lines, test)
+        width = len(cells)
+        suits_end = len(last_row) >= min(len(next_row), width) and not any(last_row[width:])
+        suits_next = width <= len(next_row) and not any(next_row[width:])
+        has_separator = separator != " "  # any sentence splits at its spaces
+        if suits_end and suits_next and (has_separator or not re.search("[,;|]", page.lines[at])):
             return header
-        if separator != " " or fits:  # any sentence splits at its spaces
-            found.append(((separator != " ", lasts, fits, len(cells), -at), header))
-    return max(found)[1] if found else None
+        if has_separator or suits_next:
+            ranked.append(((has_separator, suits_end, suits_next, width, -at), header))
+    return max(ranked)[1] if ranked else None
+
+
+def _first_row_under(header: HeaderLine, lines: Iterable[str], test: HeaderTest) -> list[str]:
+    """The cells of the first of the lines that passes the test as a row, or none."""
+    rows = (split_line(line, header.separator) for line in lines)
+    return next((row for row in rows if test(header.cells, row)), [])
 
 
 def heads_most_lines(header: HeaderLine, page: TextPage, test: HeaderTest) -> bool:
-    """Prose may have one line that looks like a header, and another that looks like its row."""
+    """Whether most lines below the header are its rows.
+
+    Prose may have one line that looks like a header, and another that looks like its row.
+    """
     lines = list(filter(_is_row, page.lines[header.line + 1 :]))
     sample = [split_line(line, header.separator) for line in lines[:: len(lines) // 100 + 1]]
     return 2 * sum(bool(row) and test(header.cells, row) for row in sample) >= len(sample)
 
 
 def _candidates(page: TextPage) -> Iterator[HeaderLine]:
-    rows = 0
+    """Each line, split in each way that gives two or more cells. The most cells come first."""
+    numeric_lines = 0
     for n, line in enumerate(page.lines):
-        rows += 2 * len(re.findall(r"\d", line)) > len(re.findall(r"\w", line))
-        if rows > _MOST_ROWS:
+        if 2 * len(re.findall(r"\d", line)) > len(re.findall(r"\w", line)):
+            numeric_lines += 1
+        if numeric_lines > _MOST_ROWS:
             return
         text = line.lstrip(" ").lstrip("#") if line.lstrip(" ").startswith("#") else line
         splits = ((mark, split_line(text, mark)) for mark in page.separators if mark in line)
-        for separator, row in sorted(splits, key=lambda own: (own[0] == " ", -len(own[1]))):
+        for separator, row in sorted(splits, key=lambda split: (split[0] == " ", -len(split[1]))):
             if sum(map(bool, row)) > 1:
                 row[0] = row[0].lstrip("# ")
-                yield HeaderLine(n, separator, row[: 1 + max(i for i, c in enumerate(row) if c)])
+                last_filled = max(i for i, cell in enumerate(row) if cell)
+                yield HeaderLine(n, separator, row[: last_filled + 1])
 
 
 def _is_row(line: str) -> bool:
+    """Whether a line is neither blank, a rule nor a comment."""
     return bool(re.search(r"\w", line)) and not re.match(r"""[ \t"]*#+(\s|$)""", line)

@@ -1,4 +1,9 @@
-"""What each column of a table means, by its heading."""
+"""What each column of a table means, by its heading: a time, a station, a member or a value.
+
+A meaning is a key of `_HEADINGS`, or "value" for a heading that is not known. A heading's key is
+its letters and digits, in lower case and without any bracket. Throughout this package, `columns` is
+what `columns_by_meaning` returns: the numbers of the columns that have each meaning.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,7 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME, units_in
 from firm_xr.readers._source import Source
 
+# The value of the option `station` that takes a station's id from the name of its file.
 BY_FILE_NAME = "filename"
 ENTRY_MEANINGS = ("member", "quantile", "percentile", "threshold")
 POSITION_MEANINGS = ("latitude", "longitude", "altitude")
@@ -75,7 +81,8 @@ _PATTERNS = [
     for rank, pattern in enumerate(patterns)
 ]
 _BRACKET = re.compile(r"\s*[(\[]((?:[^()\[\]]|\([^()]*\))+)[)\]]")
-_LASTING = r"(?i)sun|sonne|duration|dauer|lead|period|time"
+# The names of columns that may hold lengths of time.
+_DURATION_NAMES = r"(?i)sun|sonne|duration|dauer|lead|period|time"
 
 
 def split_bracket(heading: str) -> tuple[str, str | None]:
@@ -88,62 +95,70 @@ def split_units(heading: str) -> tuple[str, str | None]:
     """`Rain (mm)` as its name and units. The brackets of `Rain (9am)` are part of the name."""
     for match in reversed(list(_BRACKET.finditer(heading))):
         name = (heading[: match.start()] + heading[match.end() :]).strip()
-        for words in (match[1], *re.split(r"[,;] | (?=to |per \d|at |in \d)", match[1])):
-            if name and (units := units_in(words, bool(re.search(_LASTING, name)))):
+        for candidate in (match[1], *re.split(r"[,;] | (?=to |per \d|at |in \d)", match[1])):
+            if name and (units := units_in(candidate, bool(re.search(_DURATION_NAMES, name)))):
                 return name, units
     return heading, None
 
 
 def letters_of(text: str) -> str:
+    """The letters and digits of some text, in lower case."""
     return re.sub(r"[\W_]+", "", text.casefold())
 
 
 def key_of(heading: str) -> str:
+    """The letters and digits of a heading, without its last bracket."""
     return letters_of(split_bracket(heading)[0])
 
 
 @lru_cache(maxsize=4096)
 def meaning_of(heading: str) -> tuple[str, int]:
-    """And its rank among the headings with that meaning."""
+    """A heading's meaning, and its rank among the headings with that meaning. 0 is the best."""
     key = key_of(heading)
     found = ((meaning, rank) for pattern, meaning, rank in _PATTERNS if pattern.fullmatch(key))
     return next(found, ("value", 0))
 
 
-def meanings(header: list[str], source: Source) -> dict[str, list[int]]:
+def columns_by_meaning(header: list[str], source: Source) -> dict[str, list[int]]:
     """The columns with each meaning, best first. Those with none are under "value"."""
     keys = list(map(key_of, header))
     # These headings mean something only beside another.
-    stated = {f"q{key}": ("note", 0) for key in keys if key}
-    stated |= {"h": ("hour", 0)} if "yyyymmdd" in keys else {}
-    stated |= {"obstime": ("read_at", 0)} if {"element", "date"} <= {*keys} else {}
-    stated |= {
-        key_of(name): (meaning, -1)
-        for meaning in ("valid", "run", "lead", "station", "variable")
-        if (name := getattr(source, meaning))
-    }
+    overrides = {f"q{key}": ("note", 0) for key in keys if key}
+    if "yyyymmdd" in keys:
+        overrides["h"] = ("hour", 0)
+    if "element" in keys and "date" in keys:
+        overrides["obstime"] = ("read_at", 0)
+    for option in ("valid", "run", "lead", "station", "variable"):
+        if name := getattr(source, option):
+            overrides[key_of(name)] = ("value" if option == "variable" else option, -1)
+    ranked = [
+        overrides.get(key) or meaning_of(heading) for key, heading in zip(keys, header, strict=True)
+    ]
     found: dict[str, list[int]] = {}
-    ranked = [stated.get(key) or meaning_of(own) for key, own in zip(keys, header, strict=True)]
     for column in sorted(range(len(header)), key=lambda n: ranked[n][1]):
-        found.setdefault(ranked[column][0].replace("variable", "value"), []).append(column)
+        found.setdefault(ranked[column][0], []).append(column)
     # "mm" is the month only beside a year and a day, and "day" alone is a date.
-    has_parts = {"year", "month", "day"} <= found.keys()
-    rain = [n for n in found.get("month", [])[has_parts:] if keys[n] == "mm"]
-    found["value"] = [*found.get("value", []), *rain]
-    if not has_parts and "day" in found and "valid" not in found:
+    has_date_parts = {"year", "month", "day"} <= found.keys()
+    months = found.get("month", [])
+    not_months = months[1:] if has_date_parts else months
+    found["value"] = found.get("value", []) + [n for n in not_months if keys[n] == "mm"]
+    if not has_date_parts and "day" in found and "valid" not in found:
         found["valid"] = found.pop("day")
     return found
 
 
 def columns_called(name: str, header: list[str]) -> list[int]:
-    """By the whole heading, or else without its units, or else without any brackets."""
-    for spell in (str.casefold, letters_of, lambda own: letters_of(split_units(own)[0])):
-        if found := [n for n, heading in enumerate(header) if spell(heading) == spell(name)]:
+    """The columns that a name means: as a whole heading, or without its units or its brackets."""
+    for normalise in (str.casefold, letters_of, lambda text: letters_of(split_units(text)[0])):
+        if found := [
+            n for n, heading in enumerate(header) if normalise(heading) == normalise(name)
+        ]:
             return found
     return [n for n, heading in enumerate(header) if key_of(heading) == letters_of(name)]
 
 
-def check_stated(header: list[str], source: Source) -> None:
+def check_named_columns(header: list[str], source: Source) -> None:
+    """Refuse an option that names a column which the table lacks."""
     for meaning in ("valid", "run", "lead", "station"):
         name = getattr(source, meaning)
         if name and name != BY_FILE_NAME and key_of(name) not in map(key_of, header):

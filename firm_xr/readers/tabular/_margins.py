@@ -1,4 +1,8 @@
-"""Part a table's rows from what surrounds them: more headings, notes, totals and end marks."""
+"""Part a table's rows from what surrounds them: more headings, notes, totals and end marks.
+
+It takes a `TextTable` as it was split, and gives one whose every row is data. Units in a second row
+of headings move into the header, and whatever else is left out gets a warning.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,16 @@ import pandas as pd
 
 from firm_xr._errors import InputError
 from firm_xr.conventions import units_in
+from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import MERGED, is_blank, looks_like_number
 from firm_xr.readers.tabular._dates import could_be_date, looks_like_date
-from firm_xr.readers.tabular._headings import columns_called, meaning_of, meanings, split_units
+from firm_xr.readers.tabular._headings import (
+    columns_by_meaning,
+    columns_called,
+    meaning_of,
+    split_units,
+)
 from firm_xr.readers.tabular._notes import noted_stations
 from firm_xr.readers.tabular._text_table import TextTable, warn_of_lines
 
@@ -24,32 +34,35 @@ _SUMMARY = (
 _END_MARK = r"(?i)\W*(end( of)?( data| file)?|eof)?\W*"
 
 
-def without_margins(sheet: TextTable, source: Source) -> TextTable:
-    columns, body = meanings(sheet.header, source), _unmerged(sheet, source)
-    dated = [n for key in ("valid", "run", "year") for n in columns.get(key, [])]
+def without_margins(table: TextTable, source: Source) -> TextTable:
+    """The table with only its rows of data. A second table below the first is an error."""
+    columns = columns_by_meaning(table.header, source)
+    body = _fill_merged_cells(table, source)
+    date_columns = [n for key in ("valid", "run", "year") for n in columns.get(key, [])]
     # Only a row that lacks a date can be anything but data. In a list of stations any row can.
-    is_odd = np.ones(len(body), bool)
-    for n in dated:
-        codes, distinct = pd.factorize(body[n].to_numpy())
-        is_odd &= ~np.array([c[:4].isdigit() or could_be_date(c) for c in distinct], bool)[codes]
-    is_kept, notes = np.ones(len(body), bool), {}
-    headings: list[list[str]] = []
-    for at, row in zip(np.flatnonzero(is_odd), body[is_odd].to_numpy().tolist(), strict=True):
+    is_undated = _lacks_date(body, date_columns)
+    is_kept = np.ones(len(body), bool)
+    notes = {}
+    heading_rows: list[list[str]] = []
+    undated_rows = body[is_undated].to_numpy().tolist()
+    for at, row in zip(np.flatnonzero(is_undated), undated_rows, strict=True):
         row = [cell.replace(MERGED, "") for cell in row]
-        line, filled = body.index[at], [cell for cell in row if cell]
+        line = body.index[at]
+        filled = [cell for cell in row if cell]
         is_wordy = not any(looks_like_number(cell) or looks_like_date(cell) for cell in filled)
-        is_named = any(row[n] for n in columns.get("station", []))
-        has_units = dated and is_wordy and any(units_in(cell.strip("()[]")) for cell in filled)
-        if is_wordy and at == len(headings) and (has_units or not is_named):
-            headings.append(row)
-        elif row in headings or re.fullmatch(_END_MARK, " ".join(filled)):
+        has_station = any(row[n] for n in columns.get("station", []))
+        may_be_heading = bool(date_columns) and is_wordy
+        has_units = may_be_heading and any(units_in(cell.strip("()[]")) for cell in filled)
+        if is_wordy and at == len(heading_rows) and (has_units or not has_station):
+            heading_rows.append(row)
+        elif row in heading_rows or re.fullmatch(_END_MARK, " ".join(filled)):
             pass
-        elif is_wordy and dated and (_is_header(filled) or noted_stations([":".join(filled)])):
+        elif may_be_heading and (_is_header(filled) or noted_stations([":".join(filled)])):
             raise InputError(
                 f"line {line} ({', '.join(filled)!r:.50}) starts another table. Give each a file "
                 "of its own, or the same header with a column for the station."
             )
-        elif _is_note(filled, is_wordy) if dated else _is_no_station(filled):
+        elif _is_note(filled, is_wordy) if date_columns else _is_no_station(filled):
             if has_units and len(filled) == 1 and not row[0]:
                 raise InputError(f"line {line} changes the units to {filled[0]!r}. Split it there.")
             notes[line] = filled[0]
@@ -58,19 +71,31 @@ def without_margins(sheet: TextTable, source: Source) -> TextTable:
         is_kept[at] = False
     if not is_kept.any():
         raise InputError("it has a header but no rows.")
-    warn_of_lines(sheet.file_name, notes, "a footer or note")
-    header = _headings(sheet.header, [*headings, *sheet.above], source)
-    return replace(sheet, header=header, body=body[is_kept], notes=[*sheet.notes, *notes.values()])
+    warn_of_lines(table.file_name, notes, "a footer or note")
+    header = _merge_heading_rows(table.header, [*heading_rows, *table.above], source)
+    return replace(table, header=header, body=body[is_kept], notes=[*table.notes, *notes.values()])
 
 
-def _unmerged(sheet: TextTable, source: Source) -> pd.DataFrame:
-    """A merged date or station holds for each of its rows. A merged value is no row's own."""
-    if sheet.format != "workbook":
-        return sheet.body
-    body, values = sheet.body.copy(), meanings(sheet.header, source)["value"]
+def _lacks_date(body: pd.DataFrame, date_columns: list[int]) -> Array:
+    """Whether each row has no date in any of these columns."""
+    is_undated = np.ones(len(body), bool)
+    for n in date_columns:
+        codes, distinct = pd.factorize(body[n].to_numpy())
+        is_date = np.array([cell[:4].isdigit() or could_be_date(cell) for cell in distinct], bool)
+        is_undated &= ~is_date[codes]
+    return is_undated
+
+
+def _fill_merged_cells(table: TextTable, source: Source) -> pd.DataFrame:
+    """The body with a merged date or station in each of its rows. A merged value stays marked."""
+    if table.format != "workbook":
+        return table.body
+    body = table.body.copy()
+    values = columns_by_meaning(table.header, source)["value"]
     for n in body:
         is_merged = (body[n] == MERGED).to_numpy()
-        above = body[n].to_numpy()[np.maximum.accumulate(np.arange(len(body)) * ~is_merged)]
+        top_rows = np.maximum.accumulate(np.where(is_merged, 0, np.arange(len(body))))
+        above = body[n].to_numpy()[top_rows]
         is_value = [n in values and looks_like_number(cell) for cell in above]
         body[n] = body[n].where(is_value, above)
     return body
@@ -83,27 +108,33 @@ def _is_header(filled: list[str]) -> bool:
 
 
 def _is_note(filled: list[str], is_wordy: bool) -> bool:
+    """Whether an undated row of a dated table is a note or a summary, by its filled cells."""
     is_note = is_wordy or len(filled) == 1 or re.match(_SUMMARY, filled[0])
     return bool(is_note) and not any(map(looks_like_date, filled))
 
 
 def _is_no_station(filled: list[str]) -> bool:
-    """A station may be called "End of Pier", and its other cells may be empty."""
+    """Whether a row in a list of stations is a note or a summary, by its filled cells.
+
+    This is stricter than `_is_note`: a station may be called "End of Pier", with no other cell.
+    """
     is_remark = len(filled) == 1 and (":" in filled[0] or len(filled[0].split()) > 3)
     return is_remark or bool(re.fullmatch(rf"{_SUMMARY}(:.*)?", filled[0]))
 
 
-def _headings(header: list[str], rows: list[list[str]], source: Source) -> list[str]:
-    """With the units that other rows give, and the name in them that the user chose."""
-    header, values = list(header), meanings(header, source)["value"]
+def _merge_heading_rows(header: list[str], rows: list[list[str]], source: Source) -> list[str]:
+    """The header with the units that other heading rows give, and any name the user chose there."""
+    values = columns_by_meaning(header, source)["value"]
+    header = list(header)
     for row in rows:
         if source.variable and not columns_called(source.variable, header):
             for n in columns_called(source.variable, row):
-                header[n] = row[n] + (f" ({own})" if (own := split_units(header[n])[1]) else "")
+                _, units = split_units(header[n])
+                header[n] = f"{row[n]} ({units})" if units else row[n]
     for row in rows:
         for n in values:
-            spelt = f"{header[n]} ({row[n].strip('()[]')})"
+            with_units = f"{header[n]} ({row[n].strip('()[]')})"
             is_new = not is_blank(row[n], source) and not split_units(header[n])[1]
-            if is_new and not looks_like_number(row[n]) and split_units(spelt)[1]:
-                header[n] = spelt
+            if is_new and not looks_like_number(row[n]) and split_units(with_units)[1]:
+                header[n] = with_units
     return header

@@ -1,4 +1,8 @@
-"""What a table's notes say of it, and what its agency leaves unsaid."""
+"""Read what a table's notes say of it, and supply what its agency leaves unsaid.
+
+Notes are the lines around a table. They may give its missing codes, units, station, code for a
+trace, or say that its times are local. The other modules of this package ask for those here.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from firm_xr.readers.tabular._text_table import TextTable
 # A number that nobody would take for a count of gaps, or for a quality flag.
 _CODE = r"(?<![\w.-])(?:-\d+|9{2,}\d*|\d{4,}(?<!19\d\d)(?<!20\d\d))(?:[.,]\d+)?(?![\w-])"
 _MISSING = r"(?:missing|no[ _]?data|fill|fehlwerte?|fehlkennung)"
-_DECLARATIONS = (
+_MISSING_DECLARATIONS = (
     rf"{_MISSING}[ _]?(?:value|code|value code)(?:\s*[:=]|,G,)[\s,;\"']*([^\s;,\"')]+(?:,\d+)?)",
     rf"{_MISSING}[ _]?(?:values|data)?\s*[:=][\s,;\"']*([^\d\s;,\"')]+)[\s,;\"']*$",
     rf"{_MISSING}(?:[ _]?(?:values?|data|codes?|is|are|as|by|with|marked|coded|shown|given|"
@@ -29,12 +33,15 @@ _SCALED = r"(?i)(?<![<\d.])(?:0[.,]0?1|1/10|tenths?(?: of)?(?: an?)?|tiende|zehn
 
 @dataclass(frozen=True)
 class AgencyHabits:
-    """Known by having all of `headings`. `units` is by a pattern for a heading."""
+    """What holds for all of one agency's tables, though they do not say so."""
 
+    # The keys of the headings by which its tables are known. All must be there.
     headings: tuple[str, ...]
     missing: tuple[str, ...] = ()
     date_order: str | None = None
+    # Whether its times are local.
     is_local: bool = False
+    # By a pattern for the key of a heading.
     units: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -57,100 +64,116 @@ _AGENCIES = (
         },
     ),
     AgencyHabits(("reporttype", "hourlyprecipitation"), is_local=True),  # NOAA's local climate data
-    AgencyHabits(()),
+    AgencyHabits(()),  # any other
 )
 
 
-def with_declarations(sheet: TextTable, source: Source) -> Source:
+def with_declarations(table: TextTable, source: Source) -> Source:
     """The source, with the missing values and the order of dates that the file implies."""
-    agency, notes = _agency(sheet), "\n".join(sheet.notes)
-    declared = [code for form in _DECLARATIONS for code in re.findall(f"(?im){form}", notes)]
+    agency = _habits_of(table)
+    notes = "\n".join(table.notes)
+    declared = [
+        code for pattern in _MISSING_DECLARATIONS for code in re.findall(f"(?im){pattern}", notes)
+    ]
     missing = (*source.missing, *agency.missing, *(code.removesuffix(".") for code in declared))
     return replace(source, missing=missing, date_order=source.date_order or agency.date_order)
 
 
-def noted_units(sheet: TextTable, heading: str) -> set[str]:
-    """Those of the notes on this column, or else of a note on all of them."""
-    found = {units for note in _about(sheet, heading) if (units := _units_of_note(note))}
+def noted_units(table: TextTable, heading: str) -> set[str]:
+    """A column's units: from the notes on it, or else on all columns, or else from its agency."""
+    found = {units for note in _notes_about(table, heading) if (units := _units_of_note(note))}
     general = (
         re.match(r"(?i)\W*(?:all |the )?(?:units?\b|(?:values|data|amounts)\b(?=.* in ))(.*)", note)
-        for note in sheet.notes
+        for note in table.notes
     )
     found = found or {units for match in general if match and (units := _units_of_note(match[1]))}
-    usual = _agency(sheet).units.items()
-    return found or {units for form, units in usual if re.fullmatch(form, key_of(heading))}
+    usual = _habits_of(table).units.items()
+    return found or {units for pattern, units in usual if re.fullmatch(pattern, key_of(heading))}
 
 
-def speaks_of_tenths(sheet: TextTable, heading: str) -> str | None:
-    """A note that does, unless it is about another column."""
-    own = list(_about(sheet, heading))
-    others = {n for other in sheet.header for n in _about(sheet, other, whole=True)}
-    notes = own or [note for note in sheet.notes if note not in others]
+def speaks_of_tenths(table: TextTable, heading: str) -> str | None:
+    """A note that speaks of tenths, unless it is about another column."""
+    on_this_column = list(_notes_about(table, heading))
+    on_any_column = {n for other in table.header for n in _notes_about(table, other, whole=True)}
+    notes = on_this_column or [note for note in table.notes if note not in on_any_column]
     tenths = r"(?i)tenths|tiende|zehntel|dixi[eè]me|\b1/10\b|(\bin |[(\[]|units?\W*(of )?)0[.,]1\b"
     return next((note.strip(" #,;\t") for note in notes if re.search(tenths, note)), None)
 
 
-def keeps_local_time(sheet: TextTable) -> bool:
-    words = r"(?i:local (standard )?time|ortszeit)|\b(LST|MEZ|MESZ)\b"
-    return _agency(sheet).is_local or any(re.search(words, note) for note in sheet.notes)
+def keeps_local_time(table: TextTable) -> bool:
+    pattern = r"(?i:local (standard )?time|ortszeit)|\b(LST|MEZ|MESZ)\b"
+    return _habits_of(table).is_local or any(re.search(pattern, note) for note in table.notes)
 
 
-def trace_code(sheet: TextTable, heading: str) -> float | None:
-    """KNMI's notes say "-1 for <0.05 mm"."""
-    form = r"(?i)(-\d+) ?(?:for|voor|=|means|is) ?(?:<|(?:a )?trace|less than)|trace ?[:=] ?(-\d+)"
-    general = [note for note in sheet.notes if "trace" in note.lower()]
-    found = (re.search(form, note) for note in (*_about(sheet, heading), *general))
+def trace_code(table: TextTable, heading: str) -> float | None:
+    """The number that the notes give for a trace, as in KNMI's "-1 for <0.05 mm"."""
+    pattern = (
+        r"(?i)(-\d+) ?(?:for|voor|=|means|is) ?(?:<|(?:a )?trace|less than)|trace ?[:=] ?(-\d+)"
+    )
+    general = [note for note in table.notes if "trace" in note.lower()]
+    found = (re.search(pattern, note) for note in (*_notes_about(table, heading), *general))
     return next((float(match[1] or match[2]) for match in found if match), None)
 
 
 def noted_stations(notes: list[str]) -> list[tuple[str, str]]:
     """The headings and labels that notes give a station, best first."""
     pairs = []
-    for note, after in zip(notes, [*notes[1:], ""], strict=False):
-        pairs += re.findall(r"\((\w+): *(\w+)\)", note)
-        mark = max(";,\t", key=note.count)
-        row, below = ([c for c in split_line(own.lstrip("# "), mark) if c] for own in (note, after))
-        if len(row) == len(below) > 1 and [meaning_of(c)[0] for c in row].count("station") > 1:
-            pairs += zip(row, below, strict=True)
-        elif len(row) > 2 and row[1] == "Unit" and row[0].isalnum():  # DWD's current reports
-            pairs.append(("station_id", row[0]))
-        elif len(row) == 2 and ":" not in row[0][:-1] and meaning_of(row[1])[0] == "value":
-            pairs.append((row[0].rstrip(":"), row[1]))
-        elif len(row) == 1:
-            pairs += re.findall(r"^([^:=]+?) *[:=] *(.+)", row[0])
+    for note, next_note in zip(notes, [*notes[1:], ""], strict=False):
+        pairs += _named_values(note, next_note)
     found = {key: label for key, label in reversed(pairs) if meaning_of(key)[0] == "station"}
     # "Location" and "Name" head too many other notes, and a legend explains a heading.
-    return sorted(
-        (
-            (key, label)
-            for key, label in found.items()
-            if key_of(key) not in ("location", "name", "district", "id")
-            and not re.search(r"(?i)number|nummer|identifier|\bid\b|\ball\b", label)
-        ),
-        key=lambda pair: meaning_of(pair[0])[1],
-    )
+    stations = [
+        (key, label)
+        for key, label in found.items()
+        if key_of(key) not in ("location", "name", "district", "id")
+        and not re.search(r"(?i)number|nummer|identifier|\bid\b|\ball\b", label)
+    ]
+    return sorted(stations, key=lambda pair: meaning_of(pair[0])[1])
 
 
-def _agency(sheet: TextTable) -> AgencyHabits:
-    keys = set(map(key_of, sheet.header))
+def _named_values(note: str, next_note: str) -> list[tuple[str, str]]:
+    """The names and values in a note, as in "Station: 260", or in it and the line below it."""
+    pairs = re.findall(r"\((\w+): *(\w+)\)", note)
+    separator = max(";,\t", key=note.count)
+    row = [cell for cell in split_line(note.lstrip("# "), separator) if cell]
+    below = [cell for cell in split_line(next_note.lstrip("# "), separator) if cell]
+    if len(row) == len(below) > 1 and [meaning_of(cell)[0] for cell in row].count("station") > 1:
+        pairs += zip(row, below, strict=True)
+    elif len(row) > 2 and row[1] == "Unit" and row[0].isalnum():  # DWD's current reports
+        pairs.append(("station_id", row[0]))
+    elif len(row) == 2 and ":" not in row[0][:-1] and meaning_of(row[1])[0] == "value":
+        pairs.append((row[0].rstrip(":"), row[1]))
+    elif len(row) == 1:
+        pairs += re.findall(r"^([^:=]+?) *[:=] *(.+)", row[0])
+    return pairs
+
+
+def _habits_of(table: TextTable) -> AgencyHabits:
+    keys = set(map(key_of, table.header))
     return next(agency for agency in _AGENCIES if keys.issuperset(agency.headings))
 
 
-def _about(sheet: TextTable, heading: str, whole: bool = False) -> Iterator[str]:
-    """What follows the heading in each note that explains it, with any indented lines after."""
+def _notes_about(table: TextTable, heading: str, whole: bool = False) -> Iterator[str]:
+    """What follows the heading in each note that explains it, with any indented line after.
+
+    With `whole`, each such note and the line after it are given as they stand.
+    """
     name = re.escape(split_bracket(heading)[0])
-    form = re.compile(
+    pattern = re.compile(
         rf"(?i)[#*\s\"]*(?:\d+- ?\d+ +|long_name,|units?,)?{name}\"?"
         r"(?:\s*[:=,;\t]|\s+-|  | (?=in |is |are |\())(.*)"
     )
-    for note, after in zip(sheet.notes, [*sheet.notes[1:], ""], strict=False):
-        if name and (match := form.match(note)):
-            is_continued = re.match(r"#? {6,}[^:=]*$", after)
-            yield from [note, after] if whole else [f"{match[1]} {after * bool(is_continued)}"]
+    for note, after in zip(table.notes, [*table.notes[1:], ""], strict=False):
+        if name and (match := pattern.match(note)):
+            if whole:
+                yield from (note, after)
+            else:
+                continuation = after if re.match(r"#? {6,}[^:=]*$", after) else ""
+                yield f"{match[1]} {continuation}"
 
 
 def _units_of_note(note: str) -> str | None:
-    """From "in 0.1 mm", from a bracket, or from the last of its cells."""
+    """The units in a note: from words like "in 0.1 mm", from a bracket, or from its last cell."""
     note = html.unescape(note).strip(' :=,;\t"')
     for match in re.finditer(_SCALED, note):
         words = re.match(r"[^(),;]*", note[match.end() :])[0].split()  # type: ignore[index]
@@ -160,6 +183,6 @@ def _units_of_note(note: str) -> str | None:
         for size in (3, 2, 1) if is_unit else ():
             if units := units_in(match[0].strip() + " " + " ".join(words[:size]).rstrip("."), True):
                 return spelling(units)
-    spelt = [*re.findall(r"\(([^()]+)\)", note), re.split(r"[,;\t]| in ", f" {note}")[-1]]
-    found = (units_in(words.strip(' ."')) for words in spelt)
+    candidates = [*re.findall(r"\(([^()]+)\)", note), re.split(r"[,;\t]| in ", f" {note}")[-1]]
+    found = (units_in(candidate.strip(' ."')) for candidate in candidates)
     return next((spelling(units) for units in found if units and units != "1"), None)

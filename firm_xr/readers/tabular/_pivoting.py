@@ -1,9 +1,14 @@
-"""Turn a sheet's rows into an array over time, station and any other keys."""
+"""Turn a table's rows into an array over time, station and any other keys, such as member.
+
+This joins the parts of the package: it takes the tidy `TextTable` of `_dated_table`, and gives a
+Dataset like that of a NetCDF file of stations, which `_table_reader` keeps and reads.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from math import prod
 from typing import Any
 
@@ -16,16 +21,16 @@ from firm_xr.conventions import BARE_DATES, TABLE_MARK, TRACES
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._ragged import pivot
-from firm_xr.readers.tabular._cell_numbers import lead_cells, read_numbers
+from firm_xr.readers.tabular._cell_numbers import read_numbers, split_lead_units
 from firm_xr.readers.tabular._headings import (
     ENTRY_MEANINGS,
+    columns_by_meaning,
     key_of,
-    meanings,
     split_bracket,
     split_units,
 )
 from firm_xr.readers.tabular._quality_flags import QualityFlags
-from firm_xr.readers.tabular._row_selection import refuse_clashes, selected
+from firm_xr.readers.tabular._row_selection import refuse_clashes, select_rows
 from firm_xr.readers.tabular._row_times import RowTimes, date_order
 from firm_xr.readers.tabular._station_columns import stations_of
 from firm_xr.readers.tabular._text_table import TextTable
@@ -34,55 +39,83 @@ from firm_xr.readers.tabular._value_columns import ValueColumns
 # An array of more cells than this is refused if it has so many for each value in it.
 MOST_SPARSE_CELLS, MOST_CELLS_A_VALUE = 20_000_000, 200
 _EPOCH = {"units": "seconds since 1970-01-01 00:00:00Z"}
-_STACKED = {"ensemble": "member", "quantile": "percentile", "category_probability": "category"}
+# By the kind of forecast, the dim that several value columns make.
+_DIM_OF_COLUMNS = {
+    "ensemble": "member",
+    "quantile": "percentile",
+    "category_probability": "category",
+}
 
 
 class TablePivot:
-    def __init__(self, sheet: TextTable, source: Source) -> None:
-        self._columns = meanings(sheet.header, source)
-        order = date_order(sheet, self._columns, source)
-        self._sheet, self._source = selected(sheet, source), source
-        self._times = RowTimes(self._sheet, self._columns, source, order)
-        self._values = ValueColumns(self._sheet, self._columns, source)
+    """A table's selected rows, with their times and values, ready to be made into a Dataset."""
+
+    def __init__(self, table: TextTable, source: Source) -> None:
+        self._columns = columns_by_meaning(table.header, source)
+        order = date_order(table, self._columns, source)
+        self._table = select_rows(table, source)
+        self._source = source
+        self._times = RowTimes(self._table, self._columns, source, order)
+        self._values = ValueColumns(self._table, self._columns, source)
 
     def dataset(self) -> xr.Dataset:
-        sheet, columns, values = self._sheet, self._columns, self._values
-        coords: dict[str, Any] = {}
-        positions: dict[str, tuple[Array, int]] = {}
-        for name, keys, attrs in self._keys():
-            index, labels = pd.factorize(keys, sort=True)
-            if (index < 0).any():
-                raise InputError(f"{self._line(index.argmin())} has no {name}.")
-            coords[name], positions[name] = (name, labels, attrs), (index, len(labels))
-        if "station" in columns or {"latitude", "longitude"} <= columns.keys():
-            index, own = stations_of(sheet, columns, values.mark, self._source)
-            coords, positions["station"] = coords | own, (index, int(index.max()) + 1)
-        cells = self._cells(positions)
-        used = [*values.chosen, *columns.get("station", [])[:1]]
-        arrays, traces, flags = [], 0, QualityFlags(sheet, columns["value"], self._source)
-        for n in values.chosen:
-            numbers, is_trace = values.of(n)
-            if (is_bad := flags.rejected(n, pd.notna(numbers))).any():
-                numbers = np.where(is_bad, np.nan, numbers)
-            refuse_clashes(sheet, cells, numbers, used, ", ".join(positions), self._source)
-            arrays.append(pivot(numbers, positions, self._line))
-            traces += len(np.unique(cells[is_trace & ~is_bad]))
-        name, variable = self._joined(arrays, coords)
-        variable.attrs = {"units": values.units} if values.units else {}
+        """The values as one variable. The attributes mark it as a table's, and count its traces."""
+        coords, positions = self._dims()
+        arrays, traces = self._arrays(positions)
+        name, variable = self._join_columns(arrays, coords)
+        variable.attrs = {"units": self._values.units} if self._values.units else {}
         if "start" in self._times.seconds and "valid_time" in positions:
             time = {"valid_time": positions["valid_time"]}
             starts = pivot(self._times.seconds["start"], time, self._line)
             coords["start_time"] = xr.Variable(starts.dims, starts.values, _EPOCH)
-        marks = {TABLE_MARK: 1, "coordinates": " ".join(coords), TRACES: traces}
-        marks |= {BARE_DATES: 1} if self._times.are_bare else {}
-        return xr.Dataset({name: variable}, xr.Coordinates(coords, indexes={}), marks)
+        attrs = {TABLE_MARK: 1, "coordinates": " ".join(coords), TRACES: traces}
+        if self._times.are_bare:
+            attrs[BARE_DATES] = 1
+        return xr.Dataset({name: variable}, xr.Coordinates(coords, indexes={}), attrs)
+
+    def _dims(self) -> tuple[dict[str, Any], dict[str, tuple[Array, int]]]:
+        """The coordinates, and for each dim every row's position along it and its size."""
+        coords: dict[str, Any] = {}
+        positions: dict[str, tuple[Array, int]] = {}
+        for name, keys, attrs in chain(self._time_keys(), self._entry_keys()):
+            index, labels = pd.factorize(keys, sort=True)
+            if (index < 0).any():
+                raise InputError(f"{self._line(index.argmin())} has no {name}.")
+            coords[name] = (name, labels, attrs)
+            positions[name] = (index, len(labels))
+        columns = self._columns
+        if "station" in columns or {"latitude", "longitude"} <= columns.keys():
+            index, station_coords = stations_of(
+                self._table, columns, self._values.mark, self._source
+            )
+            coords |= station_coords
+            positions["station"] = (index, int(index.max()) + 1)
+        return coords, positions
+
+    def _arrays(self, positions: dict[str, tuple[Array, int]]) -> tuple[list[xr.Variable], int]:
+        """An array for each value column, and the number of traces in them all."""
+        table, columns, values = self._table, self._columns, self._values
+        cells = self._cells(positions)
+        used = [*values.chosen, *columns.get("station", [])[:1]]
+        flags = QualityFlags(table, columns["value"], self._source)
+        arrays = []
+        traces = 0
+        for n in values.chosen:
+            numbers, is_trace = values.read(n)
+            if (is_bad := flags.rejected(n, pd.notna(numbers))).any():
+                numbers = np.where(is_bad, np.nan, numbers)
+            refuse_clashes(table, cells, numbers, used, ", ".join(positions), self._source)
+            arrays.append(pivot(numbers, positions, self._line))
+            traces += len(np.unique(cells[is_trace & ~is_bad]))
+        return arrays, traces
 
     def _line(self, row: Any) -> str:
-        return f"line {self._sheet.body.index[row]}"
+        return f"line {self._table.body.index[row]}"
 
     def _cells(self, positions: dict[str, tuple[Array, int]]) -> Array:
         """Each row's flat position in the array."""
-        shape, rows = [size for _, size in positions.values()], len(self._sheet.body)
+        shape = [size for _, size in positions.values()]
+        rows = len(self._table.body)
         is_large = prod(shape) * len(self._values.chosen) > MOST_SPARSE_CELLS
         if is_large and prod(shape) > MOST_CELLS_A_VALUE * rows:
             sizes = " × ".join(f"{size:,} {dim}" for dim, (_, size) in positions.items())
@@ -93,55 +126,66 @@ class TablePivot:
             )
         return np.asarray(np.ravel_multi_index([index for index, _ in positions.values()], shape))
 
-    def _joined(self, arrays: list[xr.Variable], coords: dict[str, Any]) -> tuple[str, xr.Variable]:
-        """The name and the array. Several columns make a dim, whose labels go into `coords`."""
+    def _join_columns(
+        self, arrays: list[xr.Variable], coords: dict[str, Any]
+    ) -> tuple[str, xr.Variable]:
+        """The variable's name and array. Several columns make a dim, which is put in `coords`."""
         source, values = self._source, self._values
-        labels: Any = [split_units(self._sheet.header[n])[0] for n in values.chosen]
+        labels: Any = [split_units(self._table.header[n])[0] for n in values.chosen]
         is_id = values.is_wide and re.fullmatch(r"[A-Z]{0,3}\d{3,}", labels[0])
         if len(arrays) == 1 and not is_id:
             return source.variable or labels[0].casefold(), arrays[0]
-        if not values.is_wide and source.kind not in _STACKED:
+        if not values.is_wide and source.kind not in _DIM_OF_COLUMNS:
             advice = source.advise("kind")
             raise InputError(
                 f"{source.variable!r} matches several columns, {labels[:12]}. Name one, or give "
-                f"{' or '.join(_STACKED)} with {advice}.",
+                f"{' or '.join(_DIM_OF_COLUMNS)} with {advice}.",
                 advice=[advice],
             )
-        dim = "station" if values.is_wide else _STACKED[str(source.kind)]
-        coords[dim] = (dim, _levels(labels) if dim == "percentile" else labels)
+        dim = "station" if values.is_wide else _DIM_OF_COLUMNS[str(source.kind)]
+        coords[dim] = (dim, _percentiles(labels) if dim == "percentile" else labels)
         return source.variable or "value", xr.Variable.concat(arrays, dim)
 
-    def _keys(self) -> Iterator[tuple[str, Array, dict[str, Any]]]:
-        """The name, each row's label and the attributes of each dim but the stations'."""
-        columns, header, body = self._columns, self._sheet.header, self._sheet.body
-        valid, run = map(self._times.seconds.get, ("valid", "run"))
+    def _time_keys(self) -> Iterator[tuple[str, Array, dict[str, Any]]]:
+        """The name, each row's label and the attributes of each dim of time."""
+        columns, header = self._columns, self._table.header
+        valid = self._times.seconds.get("valid")
+        run = self._times.seconds.get("run")
         if run is not None and valid is not None:
             yield "run", run, _EPOCH
             yield "lead", (valid - run) / 3600, {"units": "hours"}
+            return
+        if valid is None:
+            yield "run", self._times.seconds["run"], _EPOCH
         else:
-            bare = key_of(header[columns["valid"][0]]) if "valid" in columns else "time"
-            is_open = bare in ("time", "date") and "lead" in columns and not self._source.valid
-            name = "run" if valid is None else "time" if is_open else "valid_time"
-            yield name, self._times.seconds["run" if valid is None else "valid"], _EPOCH
-            for n in columns.get("lead", [])[:1]:
-                name, units = split_bracket(header[n])
-                cells, spelt = lead_cells(body[n])
-                attrs = {"units": spelt or units} if spelt or units else {}
-                yield (
-                    re.sub(r"\W+", "_", name.casefold()),
-                    read_numbers(cells, header[n], self._values.mark, self._source),
-                    {"standard_name": "forecast_period", **attrs},
-                )
-        for entry in filter(columns.__contains__, ENTRY_MEANINGS):
-            n = columns[entry][0]
-            labels, units = body[n].to_numpy(), split_units(header[n])[1]
-            if entry != "member":
-                labels = read_numbers(body[n], header[n], self._values.mark, self._source)
-            yield entry, labels, {"units": units} if units else {}
+            # Beside a lead, a plain "time" may be the run. The rules for arrays settle that.
+            key = key_of(header[columns["valid"][0]]) if "valid" in columns else "time"
+            may_be_run = key in ("time", "date") and "lead" in columns and not self._source.valid
+            yield "time" if may_be_run else "valid_time", valid, _EPOCH
+        for n in columns.get("lead", [])[:1]:
+            name, heading_units = split_bracket(header[n])
+            cells, cell_units = split_lead_units(self._table.body[n])
+            attrs = {"standard_name": "forecast_period"}
+            if units := cell_units or heading_units:
+                attrs["units"] = units
+            leads = read_numbers(cells, header[n], self._values.mark, self._source)
+            yield re.sub(r"\W+", "_", name.casefold()), leads, attrs
+
+    def _entry_keys(self) -> Iterator[tuple[str, Array, dict[str, Any]]]:
+        """The same for each dim of members, quantiles or thresholds."""
+        for meaning in ENTRY_MEANINGS:
+            for n in self._columns.get(meaning, [])[:1]:
+                cells, heading = self._table.body[n], self._table.header[n]
+                _, units = split_units(heading)
+                if meaning == "member":
+                    labels = cells.to_numpy()
+                else:
+                    labels = read_numbers(cells, heading, self._values.mark, self._source)
+                yield meaning, labels, {"units": units} if units else {}
 
 
-def _levels(headings: list[str]) -> Array:
-    """Percent, from headings such as p10 or q0.1."""
+def _percentiles(headings: list[str]) -> Array:
+    """Quantiles' levels in percent, from headings such as p10 or q0.1."""
     found = [re.search(r"\d*\.?\d+(?=\D*$)", heading) for heading in headings]
     if not all(found):
         raise InputError(f"the headings {headings} need each quantile's level, as in p10.")

@@ -1,4 +1,8 @@
-"""Quality flags beside a table's values: left out where the user says so, and else reported."""
+"""Quality flags beside a table's values: left out where the user says so, and else reported.
+
+A column of flags is known by its heading. `_pivoting` asks which rows to leave out, and any other
+value with a doubtful code is scored with a warning.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +25,16 @@ _MOST_NAMED = 12
 
 
 class FlagScheme(NamedTuple):
-    """Patterns, for lower case. It holds only in a table that has the heading `beside`."""
+    """One way to head a column of flags, and the codes in it that are sound.
 
-    # Its words are joined by underscores. The group `of` names the column that it speaks of.
+    The patterns are for lower case.
+    """
+
+    # Its words are joined by underscores. The group `subject` names the column that it speaks of.
     heading: str
     # The codes that cast no doubt on a value. Nor does a blank.
     sound: str = r"0+|ok|good|valid(ated)?|pass(ed)?|verified|approved|false|none|t|trace"
+    # The key of a heading that the table must also have, for this scheme to hold.
     beside: str = ""
     # Which of a cell's comma-separated parts is the code.
     part: int | None = None
@@ -51,88 +59,108 @@ _DECLARED_ONLY = FlagScheme("")
 
 
 class QualityFlags:
-    """`missing` takes COLUMN=CODE, where the code may be a pattern for the doubtful ones."""
+    """A table's columns of flags, and the codes in them that the user has declared bad.
 
-    def __init__(self, sheet: TextTable, values: list[int], source: Source) -> None:
+    The option `missing` takes COLUMN=CODE, where the code may be a pattern for the doubtful ones.
+    """
+
+    def __init__(self, table: TextTable, values: list[int], source: Source) -> None:
         """`values` are the columns that have no known meaning, scored or not."""
-        self._sheet, self._source = sheet, source
-        header = sheet.header
+        self._table = table
+        self._source = source
+        header = table.header
         self._declared: dict[int, list[str]] = {}
-        for name, equals, code in (own.partition("=") for own in source.missing):
-            for n in columns_called(name, header) if equals and name else ():
-                self._declared.setdefault(n, []).append(_plain(code))
+        for declaration in source.missing:
+            name, equals, code = declaration.partition("=")
+            if name and equals:
+                for n in columns_called(name, header):
+                    self._declared.setdefault(n, []).append(_without_zero_decimals(code))
         self._selected = {n for name, _ in source.select for n in columns_called(name, header)}
         self._columns = list(self._flag_columns({n: key_of(header[n]) for n in values}))
 
     def rejected(self, column: int, is_present: Array) -> Array:
         """The rows whose value the user has declared bad. Other flagged values get a warning."""
-        is_bad, doubts = np.zeros(len(is_present), bool), []
-        for n, scheme, owners in self._columns:
-            if n == column or (owners and column not in owners):
+        is_bad = np.zeros(len(is_present), bool)
+        doubts = []
+        for n, scheme, flagged in self._columns:
+            if n == column or (flagged and column not in flagged):
                 continue
-            cells = self._sheet.body[n]
+            cells = self._table.body[n]
             code_of = {cell: _code(cell, scheme) for cell in cells.unique()}
             bad = [cell for cell, code in code_of.items() if self._is_declared(n, code, scheme)]
             is_bad |= cells.isin(bad).to_numpy()
             if n not in self._selected and scheme is not _DECLARED_ONLY:
-                odd = {cell: code for cell, code in code_of.items() if _is_doubtful(code, scheme)}
-                doubts += [(self._sheet.header[n], cells.map(odd))] if odd else []
+                doubtful = {
+                    cell: code for cell, code in code_of.items() if _is_doubtful(code, scheme)
+                }
+                if doubtful:
+                    doubts.append((self._table.header[n], cells.map(doubtful)))
         for heading, codes in doubts:
-            self._report(heading, codes[is_present & ~is_bad].value_counts())
+            self._warn_of_codes(heading, codes[is_present & ~is_bad].value_counts())
         return is_bad
 
     def _flag_columns(self, keys: dict[int, str]) -> Iterator[tuple[int, FlagScheme, list[int]]]:
-        """Each with the columns that it speaks of. With none, it speaks of the whole row."""
-        known = {"", *map(key_of, self._sheet.header)}
-        schemes = [own for own in _SCHEMES if own.beside in known]
-        for n, heading in enumerate(self._sheet.header):
-            words = re.sub(r"[\W_]+", "_", split_bracket(heading)[0].casefold()).strip("_")
-            scheme = next((own for own in schemes if re.fullmatch(own.heading, words)), None)
-            if scheme and (owners := _owners(n, words, scheme, keys, known)) is not None:
-                yield n, scheme, owners
+        """Each column of flags, its scheme, and the columns that it flags: none for the row."""
+        all_keys = {"", *map(key_of, self._table.header)}
+        schemes = [scheme for scheme in _SCHEMES if scheme.beside in all_keys]
+        for n, heading in enumerate(self._table.header):
+            snake_heading = re.sub(r"[\W_]+", "_", split_bracket(heading)[0].casefold()).strip("_")
+            scheme = next((s for s in schemes if re.fullmatch(s.heading, snake_heading)), None)
+            if (
+                scheme
+                and (flagged := _flagged_columns(n, snake_heading, scheme, keys, all_keys))
+                is not None
+            ):
+                yield n, scheme, flagged
             elif n in self._declared:
                 yield n, _DECLARED_ONLY, []
 
     def _is_declared(self, column: int, code: str, scheme: FlagScheme) -> bool:
         return any(
-            code.lower() == own.lower()
-            or (_is_doubtful(code, scheme) and fnmatchcase(code.lower(), own.lower()))
-            for own in self._declared.get(column, ())
+            code.lower() == declared.lower()
+            or (_is_doubtful(code, scheme) and fnmatchcase(code.lower(), declared.lower()))
+            for declared in self._declared.get(column, ())
         )
 
-    def _report(self, heading: str, counts: pd.Series) -> None:
-        """A warning for each code, so that those of many files add up."""
-        source = self._source
-        for code, count in counts.items() if len(counts) <= _MOST_NAMED else [("*", counts.sum())]:
-            advice = source.advise("missing")
+    def _warn_of_codes(self, heading: str, counts: pd.Series) -> None:
+        """Give a warning for each code, so that those of many files add up."""
+        count_of = dict(counts) if len(counts) <= _MOST_NAMED else {"*": counts.sum()}
+        for code, count in count_of.items():
+            declaration = f"{heading}={code}"
+            advice = self._source.advise("missing", [declaration])
             warn(
-                f"values of {source.title} are scored, though flagged {f'{heading}={code}'!r}. If "
+                f"values of {self._source.title} are scored, though flagged {declaration!r}. If "
                 f"that marks them as bad, give it to {advice}.",
                 number=int(count),
                 advice=[advice],
             )
 
 
-def _owners(
-    column: int, words: str, scheme: FlagScheme, keys: dict[int, str], known: set[str]
+def _flagged_columns(
+    column: int, snake_heading: str, scheme: FlagScheme, keys: dict[int, str], all_keys: set[str]
 ) -> list[int] | None:
-    """None if it is no flag of a value: that of a date, say, or the quantile q_10."""
-    match = re.fullmatch(scheme.heading, words)
-    if not match or not (of := letters_of(match.groupdict().get("of", ""))):
+    """The value columns that a column of flags is about, or an empty list for the whole row.
+
+    It is None if the column flags no value, as with a date's flag or the quantile q_10.
+    """
+    match = re.fullmatch(scheme.heading, snake_heading)
+    if not match or not (subject := letters_of(match.groupdict().get("of", ""))):
         return []
-    if owners := [n for n, key in keys.items() if key == of]:
-        return owners
-    if of in known or not re.search(_QUALITY, words):
+    if flagged := [n for n, key in keys.items() if key == subject]:
+        return flagged
+    if subject in all_keys or not re.search(_QUALITY, snake_heading):
         return None
-    return [n for n, key in keys.items() if key.startswith(of) and n != column]
+    return [n for n, key in keys.items() if key.startswith(subject) and n != column]
 
 
 def _code(cell: str, scheme: FlagScheme) -> str:
-    return _plain(cell if scheme.part is None else f"{cell},".split(",")[scheme.part])
+    return _without_zero_decimals(
+        cell if scheme.part is None else f"{cell},".split(",")[scheme.part]
+    )
 
 
-def _plain(code: str) -> str:
-    """A column of numbers that has blanks is often saved as floats."""
+def _without_zero_decimals(code: str) -> str:
+    """A code without zeros after a decimal mark. Numbers with blanks are often saved as floats."""
     return re.sub(r"(?<=\d)[.,]0+$", "", code.strip())
 
 

@@ -1,4 +1,8 @@
-"""Keep the rows that `select` names, and refuse rows that could be taken for each other."""
+"""Keep the rows of a table that `select` names, and refuse rows that contradict each other.
+
+Both come before the rows become an array. Where two rows would fill one cell of it, the error looks
+for a column that tells them apart, and advises selecting by that.
+"""
 
 from __future__ import annotations
 
@@ -11,16 +15,18 @@ import pandas as pd
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import abridged
 from firm_xr.kernels import Array
+from firm_xr.options import Advice
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._headings import columns_called, meanings
+from firm_xr.readers.tabular._headings import columns_by_meaning, columns_called
 from firm_xr.readers.tabular._text_table import TextTable
 
 _MOST_LISTED = 12
 
 
-def selected(sheet: TextTable, source: Source) -> TextTable:
-    header, body = sheet.header, sheet.body
+def select_rows(table: TextTable, source: Source) -> TextTable:
+    """The table with only the rows that match `select`. They must be of one quantity."""
+    header, body = table.header, table.body
     for name, wanted in source.select:
         if not (columns := columns_called(name, header)):
             raise InputError(
@@ -29,66 +35,91 @@ def selected(sheet: TextTable, source: Source) -> TextTable:
             )
         cells = body[columns[0]]
         distinct = list(cells.unique())
-        same = [wanted] if wanted in distinct else [c for c in distinct if _same(c, wanted)]
+        same = (
+            [wanted] if wanted in distinct else [c for c in distinct if _is_same_label(c, wanted)]
+        )
         if not same:
             raise NoDataError(
                 f"no row has {name}={wanted}, as {source.option('select')} asks. That column has "
                 f"{_listed(distinct)}.{suggestion(wanted, distinct)}"
             )
         body = body[cells.isin(same)]
-    for n in meanings(header, source).get("element", []):
+    for n in columns_by_meaning(header, source).get("element", []):
         if len(distinct := list(body[n].unique())) > 1:
-            raise InputError(
-                f"its rows hold several quantities. {_advice(header[n], distinct, source)}"
-            )
-    return replace(sheet, body=body)
+            remedy, advice = _advise_selecting(header[n], distinct, source)
+            raise InputError(f"its rows hold several quantities. {remedy}", advice=[advice])
+    return replace(table, body=body)
 
 
 def refuse_clashes(
-    sheet: TextTable, cells: Array, values: Array, used: Collection[int], dims: str, source: Source
+    table: TextTable, cells: Array, values: Array, used: Collection[int], dims: str, source: Source
 ) -> None:
-    """Rows may share one of the `cells` only if they agree. `used` columns are no remedy."""
+    """Refuse rows that have different `values` for one of the `cells` of the array.
+
+    `dims` names the array's dims, and `used` has the columns that already have a part in it.
+    """
     if pd.Index(cells).is_unique:
         return
     rows = pd.DataFrame({"cell": cells, "value": values}).dropna()
     distinct = rows.drop_duplicates()
-    if not len(clashing := distinct[distinct.duplicated("cell", keep=False)]):
+    clashing = distinct[distinct.duplicated("cell", keep=False)]
+    if clashing.empty:
         return
     first, second = clashing.index[clashing.cell == clashing.cell.iloc[0]][:2]
-    telling = []
-    for n in (n for n in sheet.body if n not in used and sheet.header[n]):
-        labels = sheet.body[n].to_numpy()[rows.index]
-        parted = rows.assign(label=labels).drop_duplicates()
-        names = list(pd.unique(labels))
-        is_measured = all(pd.notna(_as_number(name or "0")) for name in names) and (
-            len(names) > _MOST_LISTED or any("." in name or "," in name for name in names)
-        )
-        if not is_measured and not parted.duplicated(["cell", "label"]).any():
-            telling.append((len(names), n, names))
     remedy = "Keep one of them."
-    if telling:
-        _, n, names = min(telling)
-        remedy = _advice(sheet.header[n], names, source)
-        remedy += f" If they are stations, give {sheet.header[n]!r} to {source.option('station')}."
-    lines = sheet.body.index
+    advice = []
+    if telling := _telling_column(table, rows, used):
+        heading, labels = telling
+        remedy, select_advice = _advise_selecting(heading, labels, source)
+        station_advice = source.advise("station", heading)
+        remedy += f" If they are stations, give {heading!r} to {station_advice}."
+        advice = [select_advice, station_advice]
+    lines = table.body.index
     raise InputError(
         f"line {lines[first]} and line {lines[second]} have the same {dims} but different values "
-        f"({values[first]} and {values[second]}). {remedy}"
+        f"({values[first]} and {values[second]}). {remedy}",
+        advice=advice,
     )
 
 
-def _advice(heading: str, values: list[str], source: Source) -> str:
-    return (
-        f"The column {heading!r} tells them apart, with {_listed(values)}. Choose one with "
-        f"{source.option('select')}, as in {heading}={max(values[:2], key=bool)}."
+def _telling_column(
+    table: TextTable, rows: pd.DataFrame, used: Collection[int]
+) -> tuple[str, list[str]] | None:
+    """The heading and labels of the column that parts all clashing rows with the fewest labels."""
+    candidates = []
+    for n in table.body:
+        if n in used or not table.header[n]:
+            continue
+        row_labels = table.body[n].to_numpy()[rows.index]
+        parted = rows.assign(label=row_labels).drop_duplicates()
+        labels = list(pd.unique(row_labels))
+        is_measurement = all(pd.notna(_as_number(label or "0")) for label in labels) and (
+            len(labels) > _MOST_LISTED or any("." in label or "," in label for label in labels)
+        )
+        if not is_measurement and not parted.duplicated(["cell", "label"]).any():
+            candidates.append((len(labels), n, labels))
+    if not candidates:
+        return None
+    _, n, labels = min(candidates)
+    return table.header[n], labels
+
+
+def _advise_selecting(heading: str, labels: list[str], source: Source) -> tuple[str, Advice]:
+    """Sentences that advise choosing one of a column's labels, and that advice as data."""
+    example = labels[0] or labels[1]
+    advice = source.advise("select", {heading: example})
+    remedy = (
+        f"The column {heading!r} tells them apart, with {_listed(labels)}. Choose one with "
+        f"{advice}, as in {heading}={example}."
     )
+    return remedy, advice
 
 
 def _listed(values: list[str]) -> str:
     return abridged([*map(repr, values)], _MOST_LISTED)
 
 
-def _same(cell: str, wanted: str) -> bool:
+def _is_same_label(cell: str, wanted: str) -> bool:
     return cell.casefold() == wanted.strip().casefold() or _as_number(cell) == _as_number(wanted)
 
 

@@ -1,9 +1,14 @@
-"""The stations of a table's rows, and lists of stations."""
+"""Read the columns of a table that say which station a row is of, and where that is.
+
+`stations_of` serves a table of values. `read_stations` reads a list of stations, which gives their
+positions, or each one's region, weight or threshold.
+"""
 
 from __future__ import annotations
 
 import re
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError, warn
+from firm_xr._errors import InputError, advice_of, warn
 from firm_xr.conventions import STATION_IDS
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import NoDataError
@@ -23,84 +28,105 @@ from firm_xr.readers.tabular._cell_numbers import (
     looks_like_number,
     read_numbers,
 )
-from firm_xr.readers.tabular._headings import POSITION_MEANINGS, key_of, meanings, split_units
+from firm_xr.readers.tabular._headings import (
+    POSITION_MEANINGS,
+    columns_by_meaning,
+    key_of,
+    split_units,
+)
 from firm_xr.readers.tabular._margins import without_margins
-from firm_xr.readers.tabular._text_table import TextTable, read_sheet
+from firm_xr.readers.tabular._text_table import TextTable, read_text_table
 
 
 def read_stations(path: Path, source: Source, needs_positions: bool = True) -> xr.Dataset:
     """A list of stations, with their positions as coordinates and any other columns as data."""
-    plain = Source(role=source.role, encoding=source.encoding, decimal=source.decimal)
-    needed = ["station", *(["latitude", "longitude"] if needs_positions else [])]
+    list_options = Source(role=source.role, encoding=source.encoding, decimal=source.decimal)
+    needed = ["station", "latitude", "longitude"] if needs_positions else ["station"]
 
-    def named(row: list[str], below: list[str]) -> bool:
-        return set(needed) <= meanings(row, plain).keys()
+    def is_header(row: list[str], below: list[str]) -> bool:
+        return set(needed) <= columns_by_meaning(row, list_options).keys()
 
     try:
-        words = ", ".join(needed)
-        sheet = read_sheet(
-            path, str(path), plain, [named], words, lambda own: without_margins(own, plain)
+        wanted = ", ".join(needed)
+        table = read_text_table(
+            path,
+            str(path),
+            list_options,
+            [is_header],
+            wanted,
+            partial(without_margins, source=list_options),
         )
-        if not named(sheet.header, []):
-            raise InputError(f"its columns {sheet.header[:12]} need {words}.")
-        columns = meanings(sheet.header, plain)
-        positions = [sheet.body[n] for key in POSITION_MEANINGS for n in columns.get(key, [])]
-        index, coords = stations_of(sheet, columns, decimal_mark(positions, plain), plain)
-        named_columns = (n for n in columns["value"] if sheet.header[n])
-        return xr.Dataset(dict(_entries(sheet, n, index, plain) for n in named_columns), coords)
+        if not is_header(table.header, []):
+            raise InputError(f"its columns {table.header[:12]} need {wanted}.")
+        columns = columns_by_meaning(table.header, list_options)
+        positions = [table.body[n] for key in POSITION_MEANINGS for n in columns.get(key, [])]
+        index, coords = stations_of(
+            table, columns, decimal_mark(positions, list_options), list_options
+        )
+        named_columns = (n for n in columns["value"] if table.header[n])
+        return xr.Dataset(
+            dict(_station_variable(table, n, index, list_options) for n in named_columns), coords
+        )
     except NoDataError as error:
-        raise InputError(str(error)) from None
+        raise InputError(str(error), advice=advice_of(error)) from None
     except (InputError, OSError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}", advice=advice_of(error)) from None
 
 
 def stations_of(
-    sheet: TextTable, columns: dict[str, list[int]], mark: str, source: Source
+    table: TextTable, columns: dict[str, list[int]], mark: str, source: Source
 ) -> tuple[Array, dict[str, Any]]:
     """Each row's position among the stations, and their coordinates."""
-    body, header = sheet.body, sheet.header
+    body, header = table.body, table.header
     positions = {
         key: read_numbers(body[n], header[n], mark, source)
         for key in POSITION_MEANINGS
         for n in columns.get(key, [])[:1]
     }
     if "station" not in columns:
-        places = positions["latitude"] + 1j * positions["longitude"]
-        index, ids = pd.factorize(places, sort=True, use_na_sentinel=False)
-        return index, {"latitude": ("station", ids.real), "longitude": ("station", ids.imag)}
-    best = _identifying(sheet, columns, source)
-    if (is_empty := body[best] == "").any():
+        return _stations_by_position(positions["latitude"], positions["longitude"])
+    id_column = _id_column(table, columns, source)
+    if (is_empty := body[id_column] == "").any():
         raise InputError(f"line {is_empty.idxmax()} has no station.")
-    codes, spelt = pd.factorize(body[best].to_numpy())
-    index, ids = pd.factorize(np.array([*map(_whole_id, spelt)], object), sort=True)
+    codes, written_ids = pd.factorize(body[id_column].to_numpy())
+    index, ids = pd.factorize(np.array([*map(_whole_id, written_ids)], object), sort=True)
     index = index[codes]
-    if sheet.is_guessed and (odd := [label for label in ids if not label.isascii()]):
+    if table.is_encoding_guessed and (non_ascii := [label for label in ids if not label.isascii()]):
         advice = source.advise("encoding")
         warn(
-            f"{sheet.file_name} is not UTF-8, and is read as Windows-1252, which gives {odd[0]!r}. "
-            f"If that is wrong, name its code page with {advice}.",
+            f"{table.file_name} is not UTF-8, and is read as Windows-1252, which gives "
+            f"{non_ascii[0]!r}. If that is wrong, name its code page with {advice}.",
             advice=[advice],
         )
     coords: dict[str, Any] = {"station": ("station", ids.astype(str))}
     firsts = np.unique(index, return_index=True)[1]
     for n in columns["station"]:
         name = re.sub(r"\W+", "_", header[n].lower())
-        if n != best or name in STATION_IDS[:2]:
+        if n != id_column or name in STATION_IDS[:2]:
             labels = body[n].to_numpy()[firsts].astype(str)
             coords["station_name" if name in coords else name] = ("station", labels)
     for key, numbers in positions.items():
         values = pd.Series(numbers).groupby(index)
         if key != "altitude" and (moved := (values.max() - values.min() > 0.01).to_numpy()).any():
             warn(
-                f"{sheet.file_name}: station {str(ids[moved][0])!r} has more than one {key}. The "
+                f"{table.file_name}: station {str(ids[moved][0])!r} has more than one {key}. The "
                 "first is used."
             )
         coords[key] = ("station", values.first().to_numpy())
     return index, coords
 
 
+def _stations_by_position(latitudes: Array, longitudes: Array) -> tuple[Array, dict[str, Any]]:
+    """As `stations_of`, for a table without ids: each distinct position is a station, in order."""
+    latitudes = np.where(np.isnan(longitudes), np.nan, latitudes)
+    places = pd.DataFrame({"latitude": latitudes, "longitude": longitudes})
+    index = places.groupby(["latitude", "longitude"], dropna=False).ngroup().to_numpy()
+    firsts = np.unique(index, return_index=True)[1]
+    return index, {name: ("station", places[name].to_numpy()[firsts]) for name in places}
+
+
 def _whole_id(label: str) -> str:
-    """Programs that take ids for numbers write 260 as 260.0 or 2.60E+02."""
+    """An id as it was before a program took it for a number, and wrote 260.0 or 2.60E+02."""
     if re.fullmatch(r"\d+\.0|\d\.\d+E\+\d\d", label):
         digits = Decimal(label)
         if digits.as_tuple().exponent in range(-15, 1) and digits % 1 == 0:
@@ -108,24 +134,27 @@ def _whole_id(label: str) -> str:
     return label
 
 
-def _identifying(sheet: TextTable, columns: dict[str, list[int]], source: Source) -> int:
-    """The best column, unless it is empty or is an `id` that only numbers the rows."""
-    best, *others = [n for n in columns["station"] if any(sheet.body[n])] or columns["station"]
-    is_counter = key_of(sheet.header[best]) == "id" and sheet.body[best].is_unique
-    if is_counter and others and not source.station and not sheet.body[others[0]].is_unique:
+def _id_column(table: TextTable, columns: dict[str, list[int]], source: Source) -> int:
+    """The column of ids: the best one, unless it is empty or is an `id` that numbers the rows."""
+    id_column, *others = [n for n in columns["station"] if any(table.body[n])] or columns["station"]
+    is_counter = key_of(table.header[id_column]) == "id" and table.body[id_column].is_unique
+    if is_counter and others and not source.station and not table.body[others[0]].is_unique:
         dates = [n for key in ("valid", "run") for n in columns.get(key, [])]
-        return others[0] if any(sheet.body[n].nunique() > 1 for n in dates) else best
-    return best
+        return others[0] if any(table.body[n].nunique() > 1 for n in dates) else id_column
+    return id_column
 
 
-def _entries(
-    sheet: TextTable, column: int, index: Array, source: Source
+def _station_variable(
+    table: TextTable, column: int, index: Array, source: Source
 ) -> tuple[str, xr.Variable]:
-    """Each station's entry in a column such as its region or threshold."""
-    cells, (name, units) = sheet.body[column], split_units(sheet.header[column])
+    """The name of a column such as region or threshold, and each station's value in it."""
+    cells = table.body[column]
+    name, units = split_units(table.header[column])
     if all(looks_like_number(c) or is_blank(c, source) for c in cells.unique()):
         values = read_numbers(cells, name, decimal_mark([cells], source), source)
     else:
         values = cells.to_numpy(object)
-    own = pivot(values, {"station": (index, index.max() + 1)}, lambda n: f"line {cells.index[n]}")
-    return name, xr.Variable(own.dims, own.values, {"units": units} if units else {})
+    by_station = pivot(
+        values, {"station": (index, index.max() + 1)}, lambda n: f"line {cells.index[n]}"
+    )
+    return name, xr.Variable(by_station.dims, by_station.values, {"units": units} if units else {})

@@ -1,4 +1,8 @@
-"""A table of observations or station forecasts, long or wide, as a file of arrays."""
+"""Recognise a table of observations or station forecasts, and read it as named arrays.
+
+A table must be parsed whole, so the arrays are kept by `_parse_cache`, and serve both the indexing
+and the later reads. `ArrayFileReader` finds the fields in them.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +19,23 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.tabular._binary_tables import is_parquet
-from firm_xr.readers.tabular._dated_table import read_dated
+from firm_xr.readers.tabular._dated_table import read_dated_table
 from firm_xr.readers.tabular._notes import with_declarations
 from firm_xr.readers.tabular._parse_cache import parsed_once
 from firm_xr.readers.tabular._pivoting import TablePivot
 from firm_xr.readers.tabular._text import is_text
 
-# Laying the rows out uses these options up, and gives the columns their usual names.
+# Parsing applies these options, and gives the columns their usual names, so they are then unset.
 _SPENT_OPTIONS: dict[str, Any] = {
-    **dict.fromkeys(("run", "lead", "valid", "station", "dim", "time_of_day")),
-    **{"utc_offset": 0, "select": (), "missing": ()},
+    "run": None,
+    "lead": None,
+    "valid": None,
+    "station": None,
+    "dim": None,
+    "time_of_day": None,
+    "utc_offset": 0,
+    "select": (),
+    "missing": (),
 }
 
 
@@ -39,7 +50,11 @@ class ParsedTable(NamedTuple):
 
 @dataclass(frozen=True)
 class TableReader(ArrayFileReader):
-    """What parsing warned of is said when the fields are listed, and not for each read."""
+    """The reader of a parsed table.
+
+    `notes` are the Python warnings from parsing. They are given when the fields are listed, and not
+    for each read.
+    """
 
     notes: tuple[CapturedWarning, ...] = ()
 
@@ -49,7 +64,7 @@ class TableReader(ArrayFileReader):
 
 
 def is_table(path: Path, start: bytes) -> bool:
-    """Text, an xlsx workbook or Parquet, by a file's first bytes."""
+    """Whether the file is text, an xlsx workbook or Parquet, by its first bytes."""
     is_zip = start.startswith(b"PK\x03\x04")
     return is_workbook(path, start) if is_zip else is_parquet(start) or is_text(start)
 
@@ -58,20 +73,23 @@ def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileRead
     source = replace(source, paths=())
     # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
     key = f"{file.shown_path.absolute()} {source!r}"
-    table = parsed_once(key, file.stamp, lambda: _parse(file, source))
+    parsed = parsed_once(key, file.stamp, lambda: _parse(file, source))
     variables = {
         name: StoredVariable(dims, values.shape, values.dtype, attrs, values.__getitem__)
-        for name, (dims, values, attrs) in table.variables.items()
+        for name, (dims, values, attrs) in parsed.variables.items()
     }
-    cube = ArrayFile(table.format, variables, table.attrs)
-    return nullcontext(TableReader(cube, replace(source, **_SPENT_OPTIONS), tuple(table.notes)))
+    array_file = ArrayFile(parsed.format, variables, parsed.attrs)
+    return nullcontext(
+        TableReader(array_file, replace(source, **_SPENT_OPTIONS), tuple(parsed.notes))
+    )
 
 
 def _parse(file: FileVersion, source: Source) -> ParsedTable:
     with capture_warnings() as notes:
-        sheet = read_dated(file, source)
-        dataset = TablePivot(sheet, with_declarations(sheet, source)).dataset()
+        table = read_dated_table(file, source)
+        dataset = TablePivot(table, with_declarations(table, source)).dataset()
     variables: dict[Any, Any] = {
-        name: (own.dims, own.values, own.attrs) for name, own in dataset.variables.items()
+        name: (variable.dims, variable.values, variable.attrs)
+        for name, variable in dataset.variables.items()
     }
-    return ParsedTable(sheet.format, variables, dataset.attrs, notes)
+    return ParsedTable(table.format, variables, dataset.attrs, notes)

@@ -1,4 +1,8 @@
-"""Text as lines and cells, however a spreadsheet or a person saved it."""
+"""Read text as lines and cells, however a spreadsheet or a person saved it.
+
+This is the lowest step in reading a table: the encoding, the line ends and the splitting of a line.
+Job files and files of warnings are decoded here too.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from firm_xr.storage import storage_for
 MOST_BYTES = 500_000_000
 SEPARATORS = (";", "\t", "|", ",", " ")
 _FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "()[]0123456789"}
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -24,16 +28,19 @@ _MARKS = {
 
 
 class TextPage(NamedTuple):
-    """A text file, or one sheet of a workbook written as text."""
+    """The lines of a text file, or of one sheet of a workbook that is written out as text."""
 
     lines: list[str]
+    # The sheet's name, or "" for a text file.
     name: str = ""
+    # The characters that may part its cells.
     separators: tuple[str, ...] = SEPARATORS
-    is_guessed: bool = False
+    is_encoding_guessed: bool = False
 
 
 def is_text(start: bytes) -> bool:
-    if start.startswith(tuple(_MARKS)):
+    """Whether a file's first bytes are those of text, in any common encoding."""
+    if start.startswith(tuple(_BYTE_ORDER_MARKS)):
         return True
     # UTF-16 without a mark has a zero in every other byte. No other text has zeros or controls.
     halves = sorted((start[::2], start[1::2]), key=lambda half: half.count(0))
@@ -52,25 +59,34 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
     with storage.open(path) as stream:
         data = stream.read()
     is_guessed = False
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    evident_encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
+    )
     start = data[:400]
-    if marked is None and start.count(0) > len(start) // 4:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if evident_encoding is None and start.count(0) > len(start) // 4:
+        evident_encoding = (
+            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        )
     if data.startswith(codecs.BOM_UTF8):
-        marked = "utf-8"
+        evident_encoding = "utf-8"
     try:
-        text = data.decode(marked or encoding or "utf-8")
+        text = data.decode(evident_encoding or encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if marked or encoding:
-            raise InputError(f"it is not {marked or encoding} text: {error.reason}.") from None
+        if evident_encoding or encoding:
+            raise InputError(
+                f"it is not {evident_encoding or encoding} text: {error.reason}."
+            ) from None
         text, is_guessed = data.decode("cp1252", errors="replace"), True
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is not text, nor a NetCDF, Zarr or GRIB file.")
-    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text, is_guessed
+    if "\r" in text:
+        text = re.sub(r"\r+\n?", "\n", text)
+    return text, is_guessed
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    """A line's trimmed cells, or none if it cannot be split."""
     line = line.replace("\t", " ").strip() if separator == " " else line
     try:
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
@@ -80,7 +96,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def trim(cell: str) -> str:
-    """Without spaces, or the wrapping that keeps a spreadsheet from dropping leading zeros."""
+    """A cell without spaces, or the wrapping that keeps a spreadsheet from dropping its zeros."""
     cell = cell.strip(" \t\xa0\u200b\u202f\u3000")
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH)

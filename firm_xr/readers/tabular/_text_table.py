@@ -1,4 +1,9 @@
-"""A table's header and body as cells of text, from a text file, a workbook or Parquet."""
+"""`TextTable`: a table's header and body as cells of text, from CSV, a workbook or Parquet.
+
+Every reader of a table starts here: values at stations, lists of stations and issued warnings. The
+header is found, comments and repeated headers go, and a workbook's sheets are stacked. Nothing is
+yet read as a number or a date.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from firm_xr._errors import InputError, suggestion, warn
+from firm_xr._errors import InputError, advice_of, suggestion, warn
+from firm_xr.options import Advice
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._signatures import first_bytes, is_workbook
 from firm_xr.readers._source import Source
@@ -32,7 +38,11 @@ SHEET = "sheet"
 
 @dataclass(frozen=True)
 class TextTable:
-    """Trimmed cells. The body's columns are numbered, and its index holds line numbers."""
+    """A table as trimmed cells of text, with the notes around it.
+
+    The body's columns are numbered from 0, as the headings are. Its index holds line numbers, for
+    messages.
+    """
 
     path: Path
     # What messages call the file. `path` may be that of a temporary, unpacked copy.
@@ -40,12 +50,14 @@ class TextTable:
     format: str
     header: list[str]
     body: pd.DataFrame
+    # The lines above the header, and those that were taken out of the body as notes.
     notes: list[str] = field(default_factory=list)
     # The rows just above the header that are as wide as it, and so may be headings too.
     above: list[list[str]] = field(default_factory=list)
-    is_guessed: bool = False
+    is_encoding_guessed: bool = False
 
     def with_column(self, heading: str, cell: str) -> TextTable:
+        """The table with one more column, which has the same cell in every row."""
         body = self.body.copy(deep=False)
         body[len(self.header)] = pd.Series(cell, body.index, dtype=object)
         return replace(self, header=[*self.header, heading], body=body)
@@ -55,7 +67,7 @@ def read_pages(path: Path, source: Source) -> list[TextPage]:
     """The lines of a text file, or of each selected sheet of a workbook."""
     if not is_workbook(path, first_bytes(path)):
         text, is_guessed = read_text(path, source.encoding)
-        return [TextPage(text.split("\n"), is_guessed=is_guessed)]
+        return [TextPage(text.split("\n"), is_encoding_guessed=is_guessed)]
     pages = workbook_pages(path, source)
     names = [page.name for page in pages]
     for wanted in (value for key, value in source.select if key.casefold() == SHEET):
@@ -66,82 +78,93 @@ def read_pages(path: Path, source: Source) -> list[TextPage]:
     return pages
 
 
-def read_sheet(
+def read_text_table(
     path: Path,
     file_name: str,
     source: Source,
     tests: Sequence[HeaderTest],
     wanted: str,
-    tidy: Callable[[TextTable], TextTable] = lambda sheet: sheet,
+    tidy: Callable[[TextTable], TextTable] = lambda table: table,
+    advice: Sequence[Advice] = (),
 ) -> TextTable:
-    """The table under the header that passes a test. `wanted` says in words what they look for.
+    """The table under the header that passes a test.
 
-    A workbook's sheets are each given to `tidy`, and are then stacked.
+    `wanted` says in words what the tests look for, and `advice` has any option that those words
+    advise. A workbook's sheets are each given to `tidy`, and are then stacked.
     """
     if is_parquet(first_bytes(path)):
         return tidy(TextTable(path, file_name, "Parquet", *parquet_cells(path, source)))
-    pages, sheets = read_pages(path, source), {}
+    pages = read_pages(path, source)
+    tables = {}
     for test in tests:  # a later test is looser, and might take a sheet of notes for a table
         for page in pages:
             if (header := find_header(page, test)) is None:
                 continue
             try:
-                sheets[page.name] = tidy(_under(header, page, path, file_name))
+                tables[page.name] = tidy(_table_under(header, page, path, file_name))
             except InputError as error:
-                kind = type(error) if heads_most_lines(header, page, test) else NoDataError
-                raise kind(f"in sheet {page.name!r}, " * bool(page.name) + str(error)) from None
-        if sheets:
+                error_class = type(error) if heads_most_lines(header, page, test) else NoDataError
+                where = f"in sheet {page.name!r}, " if page.name else ""
+                raise error_class(f"{where}{error}", advice=advice_of(error)) from None
+        if tables:
             break
     else:
         raise NoDataError(
-            f"{file_name} has no header with {wanted}, and rows under it.", names_file=True
+            f"{file_name} has no header with {wanted}, and rows under it.",
+            advice=advice,
+            names_file=True,
         )
-    if others := [page.name for page in pages if page.name not in sheets]:
-        warn(f"{file_name}: the sheets {others} have no header with {wanted}, and are left out.")
-    return sheets[""] if "" in sheets else _stacked(sheets, source)
+    if others := [page.name for page in pages if page.name not in tables]:
+        warn(
+            f"{file_name}: the sheets {others} have no header with {wanted}, and are left out.",
+            advice=advice,
+        )
+    return tables[""] if "" in tables else _stack_sheets(tables, source)
 
 
-def warn_of_lines(file_name: str, lines: dict[int, str], what: str) -> None:
+def warn_of_lines(file_name: str, lines: dict[int, str], reason: str) -> None:
+    """Warn of any lines that are left out, which are given as their text by their numbers."""
     if lines:
-        (n, text), more = next(iter(lines.items())), len(lines) - 1
-        verb = f"and {more:,} more are" if more else "is"
-        warn(f"{file_name}: line {n} ({text!r:.40}) {verb} left out as {what}.")
+        number, text = next(iter(lines.items()))
+        verb = f"and {len(lines) - 1:,} more are" if len(lines) > 1 else "is"
+        warn(f"{file_name}: line {number} ({text!r:.40}) {verb} left out as {reason}.")
 
 
-def _stacked(sheets: dict[str, TextTable], source: Source) -> TextTable:
-    first, bodies = next(iter(sheets.values())), []
+def _stack_sheets(tables: dict[str, TextTable], source: Source) -> TextTable:
+    """The tables of a workbook's sheets as one, with a column that names each row's sheet."""
+    first = next(iter(tables.values()))
     usual = [heading.casefold() for heading in first.header]
-    for name, sheet in sheets.items():
-        own = [heading.casefold() for heading in sheet.header]
-        if sorted(own) != sorted(usual):
-            remedy = "Save the one that is meant by itself"
-            if source.offers("select"):
-                remedy += (
-                    f", or if it holds the values to score, choose it with "
-                    f"{source.option('select')}, as in {SHEET}={next(iter(sheets))}"
-                )
-            raise InputError(f"its sheets {list(sheets)} hold different tables. {remedy}.")
-        order = np.argsort(own, kind="stable")[np.argsort(np.argsort(usual, kind="stable"))]
-        body = sheet.body.iloc[:, order].set_axis(range(len(usual)), axis=1)
+    bodies = []
+    for name, table in tables.items():
+        headings = [heading.casefold() for heading in table.header]
+        if sorted(headings) != sorted(usual):
+            raise _different_sheets_error(list(tables), source)
+        # The columns in the order of the first sheet's, even where headings repeat.
+        order = np.argsort(headings, kind="stable")[np.argsort(np.argsort(usual, kind="stable"))]
+        body = table.body.iloc[:, order].set_axis(range(len(usual)), axis=1)
         body.index = pd.Index([f"{n} of sheet {name!r}" for n in body.index], object)
         bodies.append(replace(first, body=body).with_column(SHEET, name).body)
-    notes = [note for sheet in sheets.values() for note in sheet.notes]
+    notes = [note for table in tables.values() for note in table.notes]
     return replace(first, header=[*first.header, SHEET], body=pd.concat(bodies), notes=notes)
 
 
-def _under(header: HeaderLine, page: TextPage, path: Path, file_name: str) -> TextTable:
+def _different_sheets_error(names: list[str], source: Source) -> InputError:
+    message = f"its sheets {names} hold different tables. Save the one that is meant by itself"
+    if not source.offers("select"):
+        return InputError(f"{message}.")
+    advice = source.advise("select", {SHEET: names[0]})
+    return InputError(
+        f"{message}, or if it holds the values to score, choose it with {advice}, as in "
+        f"{SHEET}={names[0]}.",
+        advice=[advice],
+    )
+
+
+def _table_under(header: HeaderLine, page: TextPage, path: Path, file_name: str) -> TextTable:
+    """The table that a header heads, without comments, blank lines or repeats of the header."""
     start, separator, cells = header
-    notes, lines = page.lines[: max(start, 0)], page.lines[start + 1 :]
-    # Files that were joined repeat their notes and header.
-    repeats = {line for line in page.lines[: start + 1] if not _holds_data(line, header)}
-    comments = {}
-    for n, line in enumerate(lines):
-        if line in repeats or ("#" in line and _is_comment(line, header)):
-            lines[n] = ""
-            if line not in repeats and re.search(r"\w", line):
-                comments[start + 2 + n] = line.strip()
-    warn_of_lines(file_name, comments, "a comment")
-    body = _split(lines, header)
+    notes = page.lines[: max(start, 0)]
+    body = _split_lines(_lines_of_rows(header, page, file_name), header)
     is_long = (body.iloc[:, len(cells) :].to_numpy() != "").any(axis=1)
     for n, row in body[is_long].iterrows():
         if any(looks_like_number(cell) or looks_like_date(cell) for cell in row):
@@ -149,7 +172,8 @@ def _under(header: HeaderLine, page: TextPage, path: Path, file_name: str) -> Te
                 f"line {n} has more cells than the header's {len(cells)}. If numbers have decimal "
                 "commas, quote them or separate the columns with semicolons."
             )
-        body.loc[n] = [" ".join(filter(None, row)), *[""] * (len(row) - 1)]  # prose
+        prose = " ".join(filter(None, row))
+        body.loc[n] = [prose] + [""] * (len(row) - 1)
     body = body.iloc[:, : len(cells)]
     grid = body.to_numpy()
     body = body[(grid != "").any(axis=1) & (grid != np.array(cells, object)).any(axis=1)]
@@ -158,13 +182,31 @@ def _under(header: HeaderLine, page: TextPage, path: Path, file_name: str) -> Te
         if len(row) < len(cells) or any(row[len(cells) :]) or not any(row[1:]):
             break
         above.append(row[: len(cells)])
-    kind = "workbook" if page.name else "CSV"
     if separator == " " and len(cells) > 3:
         _refuse_gaps(body)
-    return TextTable(path, file_name, kind, cells, body, notes, above, page.is_guessed)
+    format_name = "workbook" if page.name else "CSV"
+    return TextTable(
+        path, file_name, format_name, cells, body, notes, above, page.is_encoding_guessed
+    )
 
 
-def _split(lines: list[str], header: HeaderLine) -> pd.DataFrame:
+def _lines_of_rows(header: HeaderLine, page: TextPage, file_name: str) -> list[str]:
+    """The lines below the header. Comments are made blank, so that the rest keep their numbers."""
+    lines = page.lines[header.line + 1 :]
+    # Files that were joined repeat their notes and header.
+    repeats = {line for line in page.lines[: header.line + 1] if not _holds_data(line, header)}
+    comments = {}
+    for n, line in enumerate(lines):
+        if line in repeats or ("#" in line and _is_comment(line, header)):
+            lines[n] = ""
+            if line not in repeats and re.search(r"\w", line):
+                comments[header.line + 2 + n] = line.strip()
+    warn_of_lines(file_name, comments, "a comment")
+    return lines
+
+
+def _split_lines(lines: list[str], header: HeaderLine) -> pd.DataFrame:
+    """The lines as trimmed cells, by line number. There may be more columns than headings."""
     start, separator, cells = header
     counts = (
         len(line.split()) if separator == " " else line.count(separator) + 1 for line in lines
@@ -181,14 +223,18 @@ def _split(lines: list[str], header: HeaderLine) -> pd.DataFrame:
             skip_blank_lines=False,
             skipinitialspace=separator != "\t",
         )
-    except pd.errors.ParserError as error:
+    except pd.errors.ParserError as error:  # pandas counts its lines from the header
         problem = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + start), str(error).strip())
         raise InputError(f"its rows do not make a table ({problem}).") from None
     columns = {}
     for n in body:
         codes, distinct = pd.factorize(body[n].to_numpy()[1:])
         for code, cell in enumerate(distinct):
-            if "\n" in cell and cell.count(separator) >= len(cells) - 1 and _swallows(cell, header):
+            if (
+                "\n" in cell
+                and cell.count(separator) >= len(cells) - 1
+                and _has_swallowed_rows(cell, header)
+            ):
                 raise InputError(
                     f"a quotation mark on line {start + 2 + (codes == code).argmax()} is not "
                     "closed, and takes in the rows below it. Close it or remove it."
@@ -197,7 +243,8 @@ def _split(lines: list[str], header: HeaderLine) -> pd.DataFrame:
     return pd.DataFrame(columns, np.arange(len(body) - 1) + start + 2, dtype=object)
 
 
-def _swallows(cell: str, header: HeaderLine) -> bool:
+def _has_swallowed_rows(cell: str, header: HeaderLine) -> bool:
+    """Whether a cell of several lines has rows of data in it, as after an unclosed quote."""
     return any(_holds_data(line, header) for line in cell.split("\n")[1:])
 
 
@@ -209,7 +256,7 @@ def _holds_data(line: str, header: HeaderLine) -> bool:
 
 
 def _is_comment(line: str, header: HeaderLine) -> bool:
-    """An id such as `#1 Dam` is none, but a row that someone has struck out is."""
+    """Whether a line that starts with # is a comment or a struck-out row, and no id like #1 Dam."""
     if not (match := re.match(r'[ \t"]*#(?!N/A)(.*)', line)):
         return False
     first = next(iter(split_line(match[1], header.separator)), "")
@@ -220,7 +267,7 @@ def _is_comment(line: str, header: HeaderLine) -> bool:
 
 
 def _refuse_gaps(body: pd.DataFrame) -> None:
-    """Between spaces, an empty cell would move those after it to the wrong columns."""
+    """Refuse short rows in a table parted by spaces, where a gap would shift the cells after it."""
     for n, row in body[body.iloc[:, -1] == ""].iterrows():
         if sum(looks_like_number(cell) or looks_like_date(cell) for cell in row) > 1:
             raise InputError(

@@ -1,4 +1,8 @@
-"""Which columns of a table are scored, and their numbers and units."""
+"""Choose the columns of a table that are scored, and read their numbers and units.
+
+A long table has one such column and names the station in another. A wide table has a column for
+each station. Units come from the heading, the cells, a column of units or the notes.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, UnitsWarning, suggestion, warn
+from firm_xr._wording import plural
 from firm_xr.conventions import spelling, split_scale, units_in
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import NoDataError
@@ -30,66 +35,80 @@ from firm_xr.readers.tabular._headings import (
 from firm_xr.readers.tabular._notes import noted_units, speaks_of_tenths, trace_code
 from firm_xr.readers.tabular._text_table import TextTable, warn_of_lines
 
-_GHCN_TENTHS = {"PRCP": "0.1 mm", "AWND": "0.1 m/s"} | dict.fromkeys(
-    ("TMAX", "TMIN", "TAVG"), "0.1 degC"
-)
+_GHCN_TENTHS = {
+    "PRCP": "0.1 mm",
+    "AWND": "0.1 m/s",
+    "TMAX": "0.1 degC",
+    "TMIN": "0.1 degC",
+    "TAVG": "0.1 degC",
+}
 _KNMI_TENTHS = ("RH", "RD", "RHX", "T", "TG", "TN", "TX", "FF", "FG", "FH", "FX", "FXX")
 _TRACES = ("t", "tr", "tr.", "trace")
 _WITH_UNITS = re.compile(r"([-+−]?[\d.,]*\d)\s*([^\d\s.,eE].*)")
 
 
 class ValueColumns:
-    """`chosen` are the columns named, every station of a wide table, or the only column."""
+    """The columns of a table that hold the values to score.
 
-    def __init__(self, sheet: TextTable, columns: dict[str, list[int]], source: Source) -> None:
-        self._sheet, self._columns, self._source = sheet, columns, source
+    `chosen` are their numbers: those that the user named, every station of a wide table
+    (`is_wide`), or the only one there is. `mark` is the table's decimal mark, and `units` are those
+    of the values as `read` gives them.
+    """
+
+    def __init__(self, table: TextTable, columns: dict[str, list[int]], source: Source) -> None:
+        self._table = table
+        self._columns = columns
+        self._source = source
         self.is_wide = not columns.keys() & {"station", "latitude"} and source.variable is None
-        self.chosen = self._choose([n for n in columns["value"] if sheet.header[n]])
-        self._in_cells: set[str] = set()
-        self._cells = {n: self._without_units(sheet.body[n]) for n in self.chosen}
+        self.chosen = self._choose([n for n in columns["value"] if table.header[n]])
+        self._units_in_cells: set[str] = set()
+        self._cells = {n: self._without_units(table.body[n]) for n in self.chosen}
         numeric = [
             n for key in (*POSITION_MEANINGS, *ENTRY_MEANINGS, "lead") for n in columns.get(key, [])
         ]
-        self.mark = decimal_mark([*(sheet.body[n] for n in numeric), *self._cells.values()], source)
+        self.mark = decimal_mark([*(table.body[n] for n in numeric), *self._cells.values()], source)
         self._is_text = not any(map(self._is_numeric, self.chosen))
         self._scale, self.units = self._units()
 
-    def of(self, column: int) -> tuple[Array, Array]:
+    def read(self, column: int) -> tuple[Array, Array]:
         """Each row's value, and whether it is a trace."""
-        cells, heading, source = self._cells[column], self._sheet.header[column], self._source
+        cells, heading, source = self._cells[column], self._table.header[column], self._source
         filled = [cell for cell in cells.unique() if not is_blank(cell, source)]
         traces = [cell for cell in filled if cell.lower() in _TRACES]
         if self._is_text and len(traces) < len(filled):
-            return cells.where(cells.isin(filled), None).to_numpy(object), np.zeros(
-                len(cells), bool
-            )
+            labels = cells.where(cells.isin(filled), None).to_numpy(object)
+            return labels, np.zeros(len(cells), bool)
         is_trace = cells.isin(traces).to_numpy()
         values = read_numbers(cells.mask(is_trace, ""), heading, self.mark, source)
-        if (code := trace_code(self._sheet, heading)) is not None:
+        if (code := trace_code(self._table, heading)) is not None:
             is_trace = is_trace | (values == code)
         values = np.where(is_trace, source.trace, values / (1 / self._scale))
         return self._of_usual_period(values, column), is_trace
 
     def _of_usual_period(self, values: Array, column: int) -> Array:
-        """A gauge that was not read gives the total of several days on the last of them."""
-        sheet = self._sheet
-        counts = [n for n in self._columns.get("days", []) if re.search("(?i)day", sheet.header[n])]
+        """The values with NaN where a column of days says that they cover another period.
+
+        A gauge that was not read gives the total of several days on the last of them.
+        """
+        table = self._table
+        counts = [n for n in self._columns.get("days", []) if re.search("(?i)day", table.header[n])]
         if not counts:
             return values
         n = min(counts, key=lambda n: (n < column, abs(n - column)))
-        days = read_numbers(sheet.body[n], sheet.header[n], self.mark, self._source)
+        days = read_numbers(table.body[n], table.header[n], self.mark, self._source)
         usual = max(1, (self._source.period or 0) / 86_400)
         is_long = (days > 0) & (days != usual) & ~np.isnan(values)
-        lines = {line: f"{cell} days" for line, cell in sheet.body[n][is_long].items()}
-        warn_of_lines(sheet.file_name, lines, f"not covering {usual:g} day" + "s" * (usual > 1))
+        lines = {line: f"{cell} days" for line, cell in table.body[n][is_long].items()}
+        warn_of_lines(table.file_name, lines, f"not covering {usual:g} {plural(usual, 'day')}")
         return np.where(is_long, np.nan, values)
 
     def _choose(self, values: list[int]) -> list[int]:
-        source, header = self._source, self._sheet.header
-        listed = [header[n] for n in values]
+        """The columns to score, of those with no other meaning. This also settles `is_wide`."""
+        source, header = self._source, self._table.header
+        headings = [header[n] for n in values]
         if source.variable is not None:
             pattern = source.variable.casefold()
-            chosen = [values[n] for n in columns_called(source.variable, listed)]
+            chosen = [values[n] for n in columns_called(source.variable, headings)]
             chosen = chosen or [n for n in values if fnmatchcase(header[n].casefold(), pattern)]
             if not chosen:
                 raise NoDataError(
@@ -103,13 +122,13 @@ class ValueColumns:
             chosen = [n for n in values if key_of(header[n]) in usual]
             numeric = [n for n in values if self._is_numeric(n)]
             # The stations of a wide table share their units.
-            units = {spelling(split_units(own)[1] or "") for own in listed} - {""}
+            units = {spelling(split_units(heading)[1] or "") for heading in headings} - {""}
             self.is_wide &= not chosen and len(units) < 2
             chosen = chosen or (values if self.is_wide else numeric or values)
             if not chosen or (len(chosen) > 1 and not self.is_wide):
                 advice = source.advise("variable")
                 raise InputError(
-                    f"it has the columns {(listed or header)[:40]}. Name the one to score with "
+                    f"it has the columns {(headings or header)[:40]}. Name the one to score with "
                     f"{advice}.",
                     advice=[advice],
                 )
@@ -123,27 +142,27 @@ class ValueColumns:
         return chosen
 
     def _is_numeric(self, column: int) -> bool:
-        cells = self._sheet.body[column].unique()
+        cells = self._table.body[column].unique()
         return any(looks_like_number(cell) or _split_cell(cell) for cell in cells)
 
     def _without_units(self, column: pd.Series) -> pd.Series:
-        split = {
-            cell: own
-            for cell in column.unique()
-            if (own := _split_cell(cell)) and not is_blank(cell, self._source)
-        }
-        self._in_cells |= {units for _, units in split.values()}
-        return (
-            column.map(lambda cell: split.get(cell, [cell])[0]).astype(object) if split else column
-        )
+        """The column with cells such as `60 mm` as bare numbers. Their units are noted."""
+        number_in = {}
+        for cell in column.unique():
+            if (parts := _split_cell(cell)) and not is_blank(cell, self._source):
+                number_in[cell], units = parts
+                self._units_in_cells.add(units)
+        if not number_in:
+            return column
+        return column.map(lambda cell: number_in.get(cell, cell)).astype(object)
 
     def _units(self) -> tuple[float, str | None]:
         """The factor that undoes any tenths that only the notes mention, and the units after it."""
-        sheet, source = self._sheet, self._source
-        heading = sheet.header[self.chosen[0]]
-        found = {split_units(sheet.header[n])[1] for n in self.chosen} | self._in_cells
+        table, source = self._table, self._source
+        heading = table.header[self.chosen[0]]
+        found = {split_units(table.header[n])[1] for n in self.chosen} | self._units_in_cells
         for n in self._columns.get("units", [])[:1]:
-            found |= set(sheet.body[n][self._cells[self.chosen[0]] != ""].unique())
+            found |= set(table.body[n][self._cells[self.chosen[0]] != ""].unique())
         stated = {spelling(units): units for units in sorted(filter(None, found))}
         if len(stated) > 1:
             advice = source.advise("select")
@@ -154,7 +173,7 @@ class ValueColumns:
             )
         if stated or self._is_text:
             return 1, next(iter(stated.values()), None)
-        noted = noted_units(sheet, heading)
+        noted = noted_units(table, heading)
         if len(noted) > 1 and source.units is None:
             raise InputError(
                 f"its notes give {heading!r} several units, {sorted(noted)}. Split it."
@@ -162,7 +181,7 @@ class ValueColumns:
         scale, units = split_scale(noted.pop()) if noted else (1, None)
         if source.units is None:
             if scale == 1:
-                self._suspect_tenths(heading)
+                self._warn_of_tenths(heading)
             return scale, units
         if scale != 1 and split_scale(source.units)[0] != scale:
             advice = source.advise_leaving_out("units")
@@ -174,21 +193,22 @@ class ValueColumns:
             )
         return 1, None
 
-    def _suspect_tenths(self, heading: str) -> None:
-        sheet, source = self._sheet, self._source
+    def _warn_of_tenths(self, heading: str) -> None:
+        """Warn if whole numbers may be tenths, by the notes or by the agency's habit."""
+        table, source = self._table, self._source
         if any("." in cell or "," in cell for cell in self._cells[self.chosen[0]].unique()):
             return
         names = {heading, *(value.upper() for _, value in source.select)}
-        names |= {sheet.body[n].iloc[0] for n in self._columns.get("element", [])}
-        ids = [sheet.body[n].iloc[0] for n in self._columns.get("station", [])]
+        names |= {table.body[n].iloc[0] for n in self._columns.get("element", [])}
+        ids = [table.body[n].iloc[0] for n in self._columns.get("station", [])]
         usual = next((_GHCN_TENTHS[name] for name in names & _GHCN_TENTHS.keys()), None)
-        if note := speaks_of_tenths(sheet, heading):
+        if note := speaks_of_tenths(table, heading):
             why = f"its notes say {note!r:.80}"
         elif usual and (
-            heading not in _GHCN_TENTHS or re.search(GHCN_ID, " ".join([*ids, sheet.path.name]))
+            heading not in _GHCN_TENTHS or re.search(GHCN_ID, " ".join([*ids, table.path.name]))
         ):
             why = "GHCN-Daily stores tenths, unless a download has converted them"
-        elif {"stn", "yyyymmdd"} <= set(map(key_of, sheet.header)) and heading in _KNMI_TENTHS:
+        elif {"stn", "yyyymmdd"} <= set(map(key_of, table.header)) and heading in _KNMI_TENTHS:
             why = "KNMI stores tenths, and -1 for a trace"
         else:
             return
