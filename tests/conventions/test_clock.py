@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import firm_xr as fx
-from firm_xr.conventions.time._clock import read_moment, to_dates, whole
+from firm_xr.conventions.time._clock import read_moment, round_to_int64, to_dates
 from firm_xr.conventions.time._date_ranges import read_limit
 from firm_xr.conventions.time._epochs import since_1970
 
@@ -38,7 +38,9 @@ def test_numbers_are_read_as_cftime_reads_them(calendar, unit, date, clock, numb
 )  # fmt: skip
 def test_epochs_are_read_as_xarray_reads_them(epoch):
     stored = xr.Variable("time", np.array([0.0, 1.5, np.nan]), {"units": f"hours since {epoch}"})
-    ours = to_dates(whole(since_1970(stored.values, stored.attrs["units"], "standard")), "standard")
+    ours = to_dates(
+        round_to_int64(since_1970(stored.values, stored.attrs["units"], "standard")), "standard"
+    )
     np.testing.assert_array_equal(ours, xr.coders.CFDatetimeCoder().decode(stored).values)
     assert ours[0] == np.datetime64("2024-03-01T12")
 
@@ -91,7 +93,7 @@ def test_every_spelling_of_a_step_in_files_and_notebooks(step, tmp_path):
     ],
 )
 def test_times_that_follow_the_calendar(units, numbers, dates):
-    actual = to_dates(whole(since_1970(np.array(numbers), units, "standard")), "standard")
+    actual = to_dates(round_to_int64(since_1970(np.array(numbers), units, "standard")), "standard")
     np.testing.assert_array_equal(actual, np.array(dates, "M8[s]"))
 
 

@@ -154,7 +154,7 @@ def as_seconds(times: Array) -> Array:
     return np.where(np.isnat(times), np.nan, ticks / 1e6)
 
 
-def whole(numbers: Array) -> Array:
+def round_to_int64(numbers: Array) -> Array:
     """Round to int64, with `NO_TIME` for NaN."""
     return np.where(np.isnan(numbers), NO_TIME, np.round(numbers)).astype(np.int64)
 
@@ -168,7 +168,7 @@ def to_dates(seconds: Array, calendar: str) -> Array:
 
         return np.asarray(cftime.num2date(np.where(seconds > NO_TIME, seconds, 0), EPOCH, calendar))
     if seconds.dtype.kind == "f":
-        return whole(seconds * 1e6).astype("M8[us]")
+        return round_to_int64(seconds * 1e6).astype("M8[us]")
     return seconds.astype("M8[s]")
 
 

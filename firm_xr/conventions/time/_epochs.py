@@ -19,10 +19,10 @@ from firm_xr.conventions.time._clock import (
     calendar_name,
     months_in,
     read_moment,
+    round_to_int64,
     seconds_in,
     show_time,
     to_dates,
-    whole,
     zone_in,
 )
 from firm_xr.kernels import Array
@@ -125,7 +125,7 @@ def are_years(labels: Array, units: str | None) -> bool:
 def new_years(years: Array) -> Array:
     """The date of the first of January of each year."""
     return (
-        np.where(years == years, whole(years - 1970.0), NO_TIME)
+        np.where(years == years, round_to_int64(years - 1970.0), NO_TIME)
         .astype("datetime64[Y]")
         .astype("datetime64[s]")
     )

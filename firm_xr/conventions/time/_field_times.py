@@ -24,9 +24,9 @@ from firm_xr.conventions.time._clock import (
     calendar_name,
     calendar_of,
     read_moment,
+    round_to_int64,
     seconds_in,
     to_dates,
-    whole,
 )
 from firm_xr.conventions.time._epochs import (
     are_years,
@@ -179,7 +179,7 @@ class FieldTimes:
         self.calendar = calendar or calendar_name(stated_calendar)
         if self.calendar != NO_CALENDAR:
             seconds = self._in_utc(seconds, units or str(labels.flat[0] if labels.size else ""))
-        return self._spread(whole(seconds), coordinate.dims)
+        return self._spread(round_to_int64(seconds), coordinate.dims)
 
     def _in_utc(self, seconds: Array, spelt: str) -> Array:
         """Apply `time_of_day` and `utc_offset`. `spelt` is the units, or one time as text."""
@@ -236,8 +236,8 @@ class FieldTimes:
         if not np.isfinite(spans).any():
             return None
         to_end = np.where((to_end > 0) & (to_end <= spans), to_end, 0)
-        periods = self._spread(whole(np.nan_to_num(spans)), coordinate.dims)
-        return periods, self._spread(whole(to_end), coordinate.dims)
+        periods = self._spread(round_to_int64(np.nan_to_num(spans)), coordinate.dims)
+        return periods, self._spread(round_to_int64(to_end), coordinate.dims)
 
 
 def valid_time(array: xr.DataArray, name: str = "fcst") -> xr.Variable:

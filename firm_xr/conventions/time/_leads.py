@@ -23,9 +23,9 @@ from firm_xr.conventions.time._clock import (
     as_seconds,
     months_in,
     read_duration,
+    round_to_int64,
     seconds_in,
     to_dates,
-    whole,
 )
 from firm_xr.kernels import Array
 
@@ -55,7 +55,7 @@ class LeadAxis:
 
     def keys(self, values: Array, units: str | None) -> Array:
         """The keys of leads that are given as numbers in `units`."""
-        return whole(values.astype(np.float64) * self._keys_per_unit(units or ""))
+        return round_to_int64(values.astype(np.float64) * self._keys_per_unit(units or ""))
 
     def coordinate(self, keys: Array, dim: str | None = None) -> xr.Variable:
         """The keys as a lead coordinate, in the axis's units."""
@@ -75,7 +75,7 @@ class LeadAxis:
         runs, keys = np.where(missing, 0, runs), np.where(missing, 0, keys)
         if self.counts == "months":
             later = add_months(to_dates(runs.ravel(), calendar), keys.ravel())
-            return np.where(missing, NO_TIME, whole(as_seconds(later)).reshape(runs.shape))
+            return np.where(missing, NO_TIME, round_to_int64(as_seconds(later)).reshape(runs.shape))
         return np.where(missing, NO_TIME, runs + keys)
 
     def _keys_per_unit(self, units: str) -> float:

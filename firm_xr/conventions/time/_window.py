@@ -19,10 +19,10 @@ from firm_xr.conventions.time._clock import (
     as_seconds,
     read_duration,
     read_offset,
+    round_to_int64,
     show_duration,
     show_time,
     to_dates,
-    whole,
 )
 from firm_xr.conventions.time._time_zones import Zone, read_zone
 from firm_xr.kernels import Array
@@ -92,7 +92,7 @@ class Window:
         zoned = pd.DatetimeIndex(to_dates(local, "standard")).tz_localize(
             self.zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward"
         )
-        return np.unique(whole(as_seconds(zoned.tz_convert(None).to_numpy())))
+        return np.unique(round_to_int64(as_seconds(zoned.tz_convert(None).to_numpy())))
 
     def __str__(self) -> str:
         zone = self.zone

@@ -24,7 +24,7 @@ from firm_xr.transforms._fields import (
     PlannedTransform,
     Transform,
 )
-from firm_xr.transforms._preprocessing import Preprocessing, Upscaling
+from firm_xr.transforms._preprocessing_settings import Preprocessing, Upscaling
 from firm_xr.transforms.space._area_statistic import AreaStatistic
 from firm_xr.transforms.space._neighbourhood import Neighbourhoods
 from firm_xr.transforms.space._sampling import check_only_a_map, sampler
@@ -80,7 +80,7 @@ def onto_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> Planne
 def upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the job's boxes, districts or neighbourhoods for one source."""
     request = preprocessing.upscaling
-    if request is None or not request.serves(schema):
+    if request is None or not request.applies_to(schema):
         return None
     _check_source(schema, request)
     places = schema.places

@@ -41,7 +41,7 @@ from firm_xr.transforms._fields import (
     PlannedTransform,
     Transform,
 )
-from firm_xr.transforms._preprocessing import Preprocessing, Regridding
+from firm_xr.transforms._preprocessing_settings import Preprocessing, Regridding
 from firm_xr.transforms.space._cell_outlines import CellOutlines, latitude_edges, shared_areas
 from firm_xr.transforms.space._sampling import check_only_a_map, sampler
 from firm_xr.transforms.space._stencils import INTERPOLATIONS, stencil

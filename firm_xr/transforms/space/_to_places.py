@@ -27,7 +27,7 @@ from firm_xr.conventions import (
     show_labels,
 )
 from firm_xr.kernels import Array
-from firm_xr.transforms._preprocessing import Regridding
+from firm_xr.transforms._preprocessing_settings import Regridding
 from firm_xr.transforms.space._notebook_arrays import kept_encoding, whole_along
 from firm_xr.transforms.space._regrid import Regrid, check_regrid_method, regridder
 from firm_xr.transforms.space._stencils import check_method, interpolate, stencil

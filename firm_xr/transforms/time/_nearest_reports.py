@@ -20,7 +20,7 @@ from firm_xr.transforms._fields import (
     PlannedTransform,
     Transform,
 )
-from firm_xr.transforms._preprocessing import Preprocessing
+from firm_xr.transforms._preprocessing_settings import Preprocessing
 from firm_xr.transforms.time._recipes import NearestReportRecipe
 
 _A_FEW_MINUTES = 900

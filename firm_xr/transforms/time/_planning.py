@@ -22,8 +22,8 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.transforms._fields import FieldSchema, PlannedTransform
-from firm_xr.transforms._preprocessing import Preprocessing
-from firm_xr.transforms.time._steps import Steps
+from firm_xr.transforms._preprocessing_settings import Preprocessing
+from firm_xr.transforms.time._steps import TimeSteps
 from firm_xr.transforms.time._windows import Windows, check_combinable
 
 # The reasons for which fields are lost, as the results name them.
@@ -82,7 +82,7 @@ def accumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTr
     ):
         return None
     check_combinable(schema, "sum")
-    steps = Steps(schema, are_totals=True, are_running=False)
+    steps = TimeSteps(schema, are_totals=True, are_running=False)
     advice = options.advise("period")
     if not schema.index.period.any():
         warn(
@@ -119,7 +119,7 @@ def integration(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTra
             f"that with {advice}.",
             advice=[advice],
         )
-    steps = Steps(schema, are_totals=False, are_running=False)
+    steps = TimeSteps(schema, are_totals=False, are_running=False)
     return Windows(schema, steps, steps.stored.distinct()).planned("totals from rates", INCOMPLETE)
 
 
@@ -133,7 +133,7 @@ def windowing(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTrans
     if window.statistic == "sum":
         steps = _steps_of_totals(schema)
     else:
-        steps = Steps(schema, are_totals=False, are_running=False)
+        steps = TimeSteps(schema, are_totals=False, are_running=False)
     windows = Windows(
         schema, steps, _overlapping_windows(steps, window), window.statistic, window.min_coverage
     )
@@ -168,12 +168,12 @@ def windowing(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTrans
     return windows.planned(description, INCOMPLETE, is_lost)
 
 
-def _steps_of_totals(schema: FieldSchema) -> Steps:
+def _steps_of_totals(schema: FieldSchema) -> TimeSteps:
     """The source's steps, taken as amounts that may be running totals."""
     options, axis = schema.options, schema.index.lead_axis
     if options.deaccumulate and (axis is None or axis.counts != "seconds"):
         raise InputError(f"{options.option('deaccumulate')} needs leads with units.")
-    steps = Steps(schema, are_totals=True, are_running=options.deaccumulate)
+    steps = TimeSteps(schema, are_totals=True, are_running=options.deaccumulate)
     if options.deaccumulate:
         check_combinable(schema, "sum")
         if not steps.has_differences and (steps.spans < steps.stored.lead).any():
@@ -186,7 +186,7 @@ def _steps_of_totals(schema: FieldSchema) -> Steps:
     return steps
 
 
-def _overlapping_windows(steps: Steps, window: Window) -> FieldIndex:
+def _overlapping_windows(steps: TimeSteps, window: Window) -> FieldIndex:
     """The windows that overlap each series. A forecast's lie within one run."""
     stored, length = steps.stored, window.length
     series, first, count = np.unique(steps.series, return_index=True, return_counts=True)

@@ -1,4 +1,4 @@
-"""`Steps`: a source's fields as successive stretches of time, and which of them fill a window.
+"""`TimeSteps`: a source's fields as successive stretches of time, and which of them fill a window.
 
 Fields may be instants, totals over a period, or running totals since the run began. This module
 gives each a start and an end, from metadata alone. `Windows` then adds or compares those that lie
@@ -33,7 +33,7 @@ class WindowCoverage(NamedTuple):
     is_straddled: Array
 
 
-class Steps:
+class TimeSteps:
     """A source's stored fields as stretches of time (start, end], from which windows are made.
 
     A series is the fields that one window may draw on: those of a run, or else all of one lead.

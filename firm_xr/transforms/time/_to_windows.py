@@ -36,7 +36,7 @@ from firm_xr.conventions import (
 from firm_xr.kernels import Array, as_float64
 from firm_xr.options import Advice
 from firm_xr.transforms._fields import Fields, FieldSchema, Transform
-from firm_xr.transforms._preprocessing import Preprocessing
+from firm_xr.transforms._preprocessing_settings import Preprocessing
 from firm_xr.transforms.time._planning import INCOMPLETE, deaccumulation, windowing
 from firm_xr.transforms.time._windows import Windows
 

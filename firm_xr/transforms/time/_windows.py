@@ -1,8 +1,8 @@
 """`Windows`: the transform that brings fields to other periods.
 
-It takes a source's `Steps`, which may be instants, shorter periods, running totals or rates, and
-the periods that `_planning` asks for. For each block it works out a `WindowRecipe`, which does the
-arithmetic.
+A field is a source's values at one valid time and lead. This takes a source's `TimeSteps`, which
+may be instants, shorter periods, running totals or rates, and the periods that `_planning` asks
+for. For each block it works out a `WindowRecipe`, which does the arithmetic.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from firm_xr.conventions import (
 from firm_xr.kernels import Array
 from firm_xr.transforms._fields import Fields, FieldSchema, PlannedTransform, Transform
 from firm_xr.transforms.time._recipes import WindowRecipe
-from firm_xr.transforms.time._steps import Steps
+from firm_xr.transforms.time._steps import TimeSteps
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class _AsStored(Transform):
 
 
 class Windows(Transform):
-    """The transform that makes fields for new periods from a source's `Steps`.
+    """The transform that makes fields for new periods from a source's `TimeSteps`.
 
     `requested` lists the periods, in order. `is_made` marks those that the steps cover well enough.
     """
@@ -52,7 +52,7 @@ class Windows(Transform):
     def __init__(
         self,
         schema: FieldSchema,
-        steps: Steps,
+        steps: TimeSteps,
         requested: FieldIndex,
         statistic: str = "sum",
         min_coverage: float = 1.0,

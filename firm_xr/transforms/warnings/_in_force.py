@@ -61,7 +61,7 @@ class Timeline:
     def __getitem__(self, rows: Array) -> Timeline:
         return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
-    def counts(self, valid: int, period: int, known_by: Array | int) -> Array:
+    def counts_for(self, valid: int, period: int, known_by: Array | int) -> Array:
         """Whether each warning counts for (valid − period, valid], as known at `known_by`."""
         end = np.where(self.replaced <= known_by, np.minimum(self.end, self.replaced), self.end)
         if period:
@@ -88,7 +88,7 @@ class Timeline:
         """The highest level that counts, or 0, as (fields, places)."""
         found: Array = np.zeros((len(wanted), self.lookup.size), dtype)
         for rows, valid, period, nearby, covers in self._windows(wanted):
-            counts = nearby.counts(valid, period, valid - wanted.lead[rows, None])
+            counts = nearby.counts_for(valid, period, valid - wanted.lead[rows, None])
             for row, counted in zip(rows, counts, strict=True):
                 field = found[row]
                 for n in np.flatnonzero(counted)[np.argsort(nearby.level[counted])].tolist():
@@ -107,8 +107,8 @@ class Timeline:
             start = valid - period
             # A warning counts for this window from when it is sent, until it is known to be
             # replaced.
-            until = np.where(nearby.counts(valid, period, valid), NEVER, nearby.replaced)
-            stood = nearby.counts(valid, period, nearby.sent)
+            until = np.where(nearby.counts_for(valid, period, valid), NEVER, nearby.replaced)
+            stood = nearby.counts_for(valid, period, nearby.sent)
             for k in range(thresholds):
                 is_event = categories > k
                 # At each place: since when it was warned without a break, and else its class
@@ -140,7 +140,7 @@ class Timeline:
             if valid == NO_TIME:
                 continue
             nearby = self[np.flatnonzero((self.begin <= valid) & (self.end > valid - period))]
-            nearby = nearby[nearby.counts(valid, period, nearby.sent)]
+            nearby = nearby[nearby.counts_for(valid, period, nearby.sent)]
             # Only the last window's are kept, since most warnings last for a few.
             places_by_digest = {
                 digest: places_by_digest[digest]

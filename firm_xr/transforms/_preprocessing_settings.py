@@ -50,7 +50,7 @@ class Upscaling:
     grid: Places | None = None
     areas: Array | None = field(default=None, repr=False)
 
-    def serves(self, schema: FieldSchema) -> bool:
+    def applies_to(self, schema: FieldSchema) -> bool:
         """Whether this source is to be upscaled."""
         return schema.options.role == "obs" or not self.is_for_obs_only
 
