@@ -86,7 +86,8 @@ def unpack_all(path: Path, start: bytes, folder: Path) -> dict[str, Path]:
             subfolder = folders.setdefault(inner.parent, folder / str(number))
             name = member.filename
             if name in files:  # a zip may hold one name twice
-                subfolder, name = folder / str(number), f"{name} ({number})"
+                subfolder = folder / str(number)
+                name = f"{name} ({number})"
             subfolder.mkdir(exist_ok=True)
             files[name] = subfolder / inner.name
             with archive.open(member) as stream:
@@ -167,8 +168,10 @@ class _UnpackedFiles:
             self._size -= size
 
     def _unpack(self, file: FileVersion, start: bytes) -> Path:
+        """Unpack a file into this process's folder, or link to another process's copy of it."""
         if self._root is None or not self._root.exists():
-            self._root, self._folder = _temporary_folder(None), None
+            self._root = _temporary_folder(None)
+            self._folder = None
         self._folder = self._folder or _temporary_folder(self._root)
         folder = self._folder / hashlib.sha1(repr(file).encode()).hexdigest()[:20]
         folder.mkdir(exist_ok=True, parents=True)

@@ -60,6 +60,7 @@ def _has_rows(keys: EccodesHandle) -> bool:
 
 
 def _coordinates(keys: EccodesHandle) -> dict[Any, Any]:
+    """The coordinates of a message's grid, always with latitude and longitude if it has them."""
     if not _has_rows(keys):
         return _point_coordinates(keys)
     if (keys.get("scanningMode") or 0) & 0x0F and keys["edition"] == 2:

@@ -141,6 +141,7 @@ def _strip_probability(keys: EccodesHandle) -> bool:
 
 
 def _product(keys: EccodesHandle) -> GribProduct:
+    """Ask ecCodes for a message's product. This changes the handle's keys."""
     slow_keys = {key: keys.get(key, str) for key in _SLOW_KEYS}
     # ECMWF's GRIB1 totals are marked as instants.
     is_total = keys["edition"] == 1 and keys.get("stepTypeForConversion", str) == "accum"

@@ -102,6 +102,8 @@ def _damaged(start: int) -> OSError:
 
 
 def _edition_1(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
+    """The one field of the GRIB1 message that starts here, and where the message ends."""
+
     def length(at: int) -> int:
         return int.from_bytes(file[at : at + 3])
 
@@ -133,6 +135,7 @@ def _edition_1(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
 
 
 def _edition_2(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
+    """The fields of the GRIB2 message that starts here, and where the message ends."""
     end = start + int.from_bytes(file[start + 8 : start + 16])
     at = start + 16
     # Later fields keep the sections that they do not repeat.

@@ -28,6 +28,7 @@ _HOLE = "excludepolygon"
 
 
 def read_cap(path: Path, source: Source) -> Iterator[RawWarning]:
+    """A warning for each area of each alert. An alert with no `info`, as a cancellation, is one."""
     number = 0
     for number, alert in enumerate(_alerts(_read_xml_text(path, source)), 1):
         alert_fields = _fields(alert)

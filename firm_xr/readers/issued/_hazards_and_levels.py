@@ -168,6 +168,7 @@ def _categories(source: Source, labels: Sequence[str] | None) -> dict[str, int]:
 def _refuse_unmapped(
     levels: list[MessageLevel], source: Source, labels: Sequence[str] | None
 ) -> None:
+    """Refuse messages that state no level, or one that has no category."""
     unmapped = [level for level in levels if level.category is None]
     if not unmapped:
         return

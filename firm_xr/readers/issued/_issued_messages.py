@@ -162,6 +162,7 @@ def _why_left_out(
     withdraws: bool,
     source: Source,
 ) -> str:
+    """The reason that a message is not a warning to score, or "" if it is one."""
     if status in _UNREAL or (is_cap and status != "actual"):
         return NOT_ACTUAL
     if message_type in ("ack", "error"):

@@ -111,6 +111,7 @@ def read_messages(
 def _read_unpacked(
     files: dict[str, Path], source: Source, name: str, layers: int
 ) -> list[IssuedMessage]:
+    """The messages of the files that came out of one. Notes among them are passed over."""
     messages = []
     for inner, path in files.items():
         try:
@@ -126,6 +127,7 @@ def _read_unpacked(
 def _reader_for(
     path: Path, name: str, start: bytes, source: Source
 ) -> Callable[[Path, Source], Iterator[RawWarning]]:
+    """The function that reads a file's format, by its first bytes and its name."""
     text = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n\x1e")
     if path.suffix.lower() in LAYER_SUFFIXES:
         return read_layer

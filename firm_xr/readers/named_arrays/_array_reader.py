@@ -189,6 +189,7 @@ class ArrayFileReader(FieldReader):
         return xr.Variable(name, labels, attrs)
 
     def _places(self) -> Places:
+        """The grid or the stations, with their coordinates, bounds and grid mapping."""
         variables, names = self.file.variables, self._roles.place_coords
         coords = {
             name: xr.Variable(stored.dims, stored.values, stored.plain_attrs)

@@ -83,24 +83,14 @@ def _meaningful_attrs(attrs: Any) -> list[tuple[str, str]]:
 
 
 def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles:
+    """Choose the variable, and then its times and its entries. Its other dims are places."""
     names = {name for key, stored in file.variables.items() for name in (key, *stored.dims)}
-    producer = producer_of(
-        names, [file.attrs, *(stored.attrs for stored in file.variables.values())]
-    )
-    variable, why = choose_variable(file.variables, source, producer)
+    all_attrs = [file.attrs, *(stored.attrs for stored in file.variables.values())]
+    producer = producer_of(names, all_attrs)
+    variable, why_variable = choose_variable(file.variables, source, producer)
     data = file.variables[variable]
-    stated = {
-        key: name for key in (*TIME_ROLES, "station", "dim") if (name := getattr(source, key))
-    }
-    for key, name in stated.items():
-        if name not in (*file.variables, *data.dims):
-            raise InputError(
-                f"{source.option(key)} names {name!r}, which is not a coordinate of {variable!r}."
-                + suggestion(name, file.variables)
-            )
-    coords = coordinates_of(
-        variable, file.variables, [*stated.values(), *pointed_to(file, "coordinates")]
-    )
+    stated = _stated_coordinates(file, variable, source)
+    coords = coordinates_of(variable, file.variables, [*stated, *pointed_to(file, "coordinates")])
     for name, _ in source.select:
         if name not in pointed_to(data, "coordinates"):
             raise InputError(
@@ -108,12 +98,10 @@ def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles
                 f"along. Its dims are {list(data.dims)}."
             )
     empty_coords = {name: _without_values(stored) for name, stored in coords.items()}
-    timing = replace(
-        TimeCoordinates.among(coords, source).completed(data.dims), coords=empty_coords
-    )
-    entry = entry_coordinate(
-        xr.DataArray(_without_values(data), empty_coords, name=variable), source
-    )
+    timing = TimeCoordinates.among(coords, source).completed(data.dims)
+    timing = replace(timing, coords=empty_coords)
+    empty_data = xr.DataArray(_without_values(data), empty_coords, name=variable)
+    entry = entry_coordinate(empty_data, source)
 
     def dims_of(*names: Any) -> set[str]:
         dims: set[str] = set()
@@ -130,19 +118,32 @@ def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles
         if set(stored.dims) <= set(place_dims)
         and (stored.dims or (not place_dims and _describes_station(name, stored, source)))
     )
-    record_dims = tuple(dim for dim in data.dims if dim in time_dims)
     return VariableRoles(
-        structure,
-        producer,
-        variable,
-        why,
-        timing,
-        entry,
-        record_dims,
-        entry_dim,
-        place_dims,
-        place_coords,
+        structure=structure,
+        producer=producer,
+        variable=variable,
+        why_variable=why_variable,
+        timing=timing,
+        entry=entry,
+        record_dims=tuple(dim for dim in data.dims if dim in time_dims),
+        entry_dim=entry_dim,
+        place_dims=place_dims,
+        place_coords=place_coords,
     )
+
+
+def _stated_coordinates(file: ArrayFile, variable: str, source: Source) -> list[str]:
+    """The coordinates that the user's options name, each of which the file must have."""
+    stated = []
+    for key in (*TIME_ROLES, "station", "dim"):
+        if name := getattr(source, key):
+            if name not in (*file.variables, *file.variables[variable].dims):
+                raise InputError(
+                    f"{source.option(key)} names {name!r}, which is not a coordinate of "
+                    f"{variable!r}.{suggestion(name, file.variables)}"
+                )
+            stated.append(name)
+    return stated
 
 
 def _without_values(stored: StoredVariable) -> xr.Variable:

@@ -140,6 +140,7 @@ class DeflatedChunks:
         self._cached_chunk = lru_cache(_CACHE_BYTES // self._chunk_bytes)(self._inflated)
 
     def read(self, slices: Sequence[slice]) -> Array:
+        """The raw values within a slice of each dim, in this machine's byte order."""
         spans = [range(*part.indices(size)) for part, size in zip(slices, self.shape, strict=True)]
         shape = tuple(map(len, spans))
         native_type = self._dtype.newbyteorder("=")

@@ -65,6 +65,7 @@ def _rows_of(page: TextPage) -> tuple[dict[int, list[str]], list[int]] | None:
 
 
 def _counts_in(page: TextPage, path: Path, source: Source, rows_are: str | None) -> Array:
+    """A page's counts, as `read_counts` gives them."""
     header, body = _header_and_body(page)
     label_columns = _label_columns(header, body)
     row_labels = body[label_columns[-1]] if label_columns else pd.Series("", body.index)
@@ -136,6 +137,7 @@ def _has_numbered_header(body: pd.DataFrame) -> bool:
 
 
 def _read_cells(body: pd.DataFrame, source: Source) -> Array:
+    """The cells as numbers. None may be blank, or read both as decimals and as thousands."""
     cells = [cell for n in body for cell in body[n]]
     mark = decimal_mark([body[n] for n in body], source)
     dotted = [cell for cell in cells if "." in cell]

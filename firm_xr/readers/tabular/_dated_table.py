@@ -66,6 +66,7 @@ def _is_date(cell: str) -> bool:
 
 
 def _in_one_form(table: TextTable, source: Source) -> TextTable:
+    """The table with only rows of data, a heading for its dates, and its station in a column."""
     table = _with_named_dates(table, source)
     table = _with_dates_in_rows(without_margins(table, source), source)
     keys = list(map(key_of, table.header))

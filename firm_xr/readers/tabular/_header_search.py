@@ -20,7 +20,9 @@ GHCN_ID = r"[A-Z]{2}[A-Z01][A-Za-z\d]{4}[\d-]{4}"
 _GHCN_HEADER = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
 # The search ends after this many lines that are mostly digits.
 _MOST_ROWS = 2000
-_NEXT_LINES, _LAST_LINES = 5, 30
+# How many lines are tried as its rows: just below a header, and at the end of the file.
+_NEXT_LINES = 5
+_LAST_LINES = 30
 
 
 class HeaderLine(NamedTuple):

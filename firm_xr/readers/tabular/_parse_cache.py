@@ -22,7 +22,9 @@ from pathlib import Path
 from typing import Any
 
 MOST_BYTES_IN_MEMORY = 128_000_000
-_OVERHEAD, _ALIGNMENT = 8_000, 64
+# The bytes that an item is taken to cost beyond its pickle.
+_OVERHEAD = 8_000
+_ALIGNMENT = 64
 
 _lock = threading.Lock()
 # By key: the stamp, what was parsed, and its size. The most recently used come last.
@@ -93,6 +95,7 @@ def _save(path: Path, parts: list[memoryview]) -> None:
 
 
 def _load(path: Path) -> Any:
+    """What `_save` wrote, with its arrays mapped from the file."""
     with path.open("rb") as stream:
         sizes = pickle.load(stream)
         at = stream.tell()

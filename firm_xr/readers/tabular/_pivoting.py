@@ -37,7 +37,8 @@ from firm_xr.readers.tabular._text_table import TextTable
 from firm_xr.readers.tabular._value_columns import ValueColumns
 
 # An array of more cells than this is refused if it has so many for each value in it.
-MOST_SPARSE_CELLS, MOST_CELLS_A_VALUE = 20_000_000, 200
+MOST_SPARSE_CELLS = 20_000_000
+MOST_CELLS_A_VALUE = 200
 _EPOCH = {"units": "seconds since 1970-01-01 00:00:00Z"}
 # By the kind of forecast, the dim that several value columns make.
 _DIM_OF_COLUMNS = {

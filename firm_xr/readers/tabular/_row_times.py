@@ -74,7 +74,8 @@ class RowTimes:
             year, month, day = (
                 self._padded_digits(columns[key][0]) for key in ("year", "month", "day")
             )
-            text, name = year + "-" + month + "-" + day, "year, month and day"
+            text = year + "-" + month + "-" + day
+            name = "year, month and day"
         elif candidates:
             raise self._no_dates_error("run" if meaning == "run" else "valid")
         else:

@@ -70,6 +70,7 @@ def is_table(path: Path, start: bytes) -> bool:
 
 
 def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
+    """A reader of the table, which is parsed only if no process of this job has done so."""
     source = replace(source, paths=())
     # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
     key = f"{file.shown_path.absolute()} {source!r}"
@@ -85,6 +86,7 @@ def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileRead
 
 
 def _parse(file: FileVersion, source: Source) -> ParsedTable:
+    """Parse a table, keeping its Python warnings to give when its fields are listed."""
     with capture_warnings() as notes:
         table = read_dated_table(file, source)
         dataset = TablePivot(table, with_declarations(table, source)).dataset()

@@ -76,7 +76,8 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
             raise InputError(
                 f"it is not {evident_encoding or encoding} text: {error.reason}."
             ) from None
-        text, is_guessed = data.decode("cp1252", errors="replace"), True
+        text = data.decode("cp1252", errors="replace")
+        is_guessed = True
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is not text, nor a NetCDF, Zarr or GRIB file.")

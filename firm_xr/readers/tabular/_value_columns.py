@@ -72,7 +72,9 @@ class ValueColumns:
 
     def read(self, column: int) -> tuple[Array, Array]:
         """Each row's value, and whether it is a trace."""
-        cells, heading, source = self._cells[column], self._table.header[column], self._source
+        source = self._source
+        cells = self._cells[column]
+        heading = self._table.header[column]
         filled = [cell for cell in cells.unique() if not is_blank(cell, source)]
         traces = [cell for cell in filled if cell.lower() in _TRACES]
         if self._is_text and len(traces) < len(filled):
