@@ -76,7 +76,7 @@ class Reduction:
     def sums(
         self, statistic: Statistic, finish: Callable[[Array], Array] | None = None, rows: int = 0
     ) -> xr.DataArray:
-        """Return the sums along the dim `ROW`, or the `rows` rows that `finish` makes of them."""
+        """Return the sums along `ROW`, or the `rows` rows that `finish` makes of them."""
         cases = self.cases
         dims = tuple(cases.frame.sizes)
         sizes = tuple(grouping.size for grouping in self._groupings)
