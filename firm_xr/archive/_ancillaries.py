@@ -19,7 +19,7 @@ from firm_xr.archive._job import Job
 from firm_xr.conventions import Places, array_in, holds_stations, is_time_group, variables_in
 from firm_xr.matching import match_stations
 from firm_xr.options import Advice
-from firm_xr.readers import Source, is_binary, load_netcdf, read_stations
+from firm_xr.readers import Source, holds_arrays, load_netcdf, read_stations
 from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
@@ -112,7 +112,7 @@ def _from_file(reference: str, folder: Path, key: str) -> xr.DataArray:
     if not path.exists():
         raise InputError(f"{key} has {reference!r}, which is neither a number nor a file.")
     try:
-        if path.is_file() and not is_binary(path):
+        if path.is_file() and not holds_arrays(path):
             dataset = read_stations(path, Source(), needs_positions=False)
         else:
             load: Any = xr.load_dataset if path.is_dir() else load_netcdf

@@ -85,6 +85,6 @@ def diagnose(results: Results, *, preserve_dims: Names = None) -> xr.Dataset:
     if preserved.time_parts or preserved.dims.keys() - {"lead"}:
         raise InputError("A diagnosis of results can preserve the lead or nothing.")
     study = ladder.study
-    sums = ladder.sums if "lead" in preserved.dims else ladder.sums.over("lead")
+    sums = ladder.sums if "lead" in preserved.dims else ladder.sums.sum_over("lead")
     diagnosis = study.finish(study.by_fold(sums, ladder.folds), study.service.units)
     return preserved.with_users_names(diagnosis)

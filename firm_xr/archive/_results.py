@@ -17,7 +17,13 @@ from firm_xr._errors import InputError
 from firm_xr._files import atomically
 from firm_xr.checks import Finding
 from firm_xr.options import Advice
-from firm_xr.readers import RESULTS_MARK, load_netcdf, open_netcdf, unreadable, write_netcdf
+from firm_xr.readers import (
+    RESULTS_MARK,
+    load_netcdf,
+    open_netcdf,
+    unreadable_file_error,
+    write_netcdf,
+)
 from firm_xr.service import Service
 
 # Each version has only added variables, so the older ones need no migration.
@@ -41,7 +47,7 @@ def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     try:
         results = as_results(load_netcdf(Path(path), decode_timedelta=False))
     except (OSError, RuntimeError) as error:
-        raise unreadable(path, error) from None
+        raise unreadable_file_error(path, error) from None
     # Counts are stored in 32 bits where they fit, but their sums may not.
     counts = [name for name, array in results.data_vars.items() if array.dtype == np.int32]
     return results.assign({name: results[name].astype(np.int64) for name in counts})

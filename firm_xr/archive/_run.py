@@ -34,7 +34,7 @@ from firm_xr.runner import (
     SumsByRegion,
     SumsByTime,
 )
-from firm_xr.scoring import Tabulation
+from firm_xr.scoring import TableStudy
 from firm_xr.spatial import ScaleStudy
 
 
@@ -84,7 +84,7 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
 def _outputs_of(job: Job, plan: Plan, setup: ScoringSetup) -> list[Output]:
     """Everything that a results file holds. A new output is added here."""
     service = setup.service
-    study = Tabulation(service)
+    study = TableStudy(service)
     times = {"valid_time": to_dates(plan.fields.valid, plan.fields.calendar)}
     outputs: list[Output] = [SumsByTime(plan, setup, study, times)]
     if setup.regions:
@@ -130,7 +130,7 @@ def sweep_job(
     reissue_warnings(captured)
     sums = output.take_sums()
     if "lead" not in preserved.dims:
-        sums = sums.over("lead")
+        sums = sums.sum_over("lead")
     return preserved.with_users_names(study.finish(sums, setup.service.units)), account
 
 
@@ -149,5 +149,5 @@ def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, CaseAccount]
     reissue_warnings(captured)
     sums = by_size.take_sums()
     if job.preserve == () or plan.fields.lead_axis is None:
-        sums = sums.over("lead")
+        sums = sums.sum_over("lead")
     return study.finish(sums, setup.service.units), account

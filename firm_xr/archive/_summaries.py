@@ -16,7 +16,7 @@ from firm_xr.archive._preserved_dims import VALID_TIME, Names, PreservedDims, na
 from firm_xr.archive._results import Results, as_results, service_of
 from firm_xr.conventions import as_duration, as_seconds, is_time, time_part
 from firm_xr.inference import IntervalMethod, compare_sums
-from firm_xr.scoring import NEVER_WARN, Sums, Tabulation
+from firm_xr.scoring import NEVER_WARN, Sums, TableStudy
 from firm_xr.service import result_attributes
 from firm_xr.transforms import UNWARNED
 
@@ -32,7 +32,7 @@ def summarize(results: Results, *, preserve_dims: Names = None, by: Names = None
     results = as_results(results)
     sums = _all_sums(results, preserve_dims, by)
     service = service_of(results)
-    summary = Tabulation(service).finish(Sums(sums), service.units)
+    summary = TableStudy(service).finish(Sums(sums), service.units)
     summary["count"] = summary["count"].broadcast_like(summary.score)
     return summary.transpose(*sums.miss_penalty.isel(threshold=0).dims, "threshold")
 

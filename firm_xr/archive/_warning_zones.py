@@ -1,7 +1,7 @@
 """Read the option `areas`, which says what the area codes of issued warnings mean.
 
-It names polygons, or gives each place a code. The result is `Zones`, by which `footprints_of` finds
-the places that a warning covers.
+It names polygons, or gives each place a code. The result is `AreasByCode`, by which `footprints_of`
+finds the places that a warning covers.
 """
 
 from __future__ import annotations
@@ -19,10 +19,10 @@ from firm_xr.archive._ancillaries import POLYGONS, labels_on, split_reference
 from firm_xr.conventions import Places
 from firm_xr.matching import CaseFrame
 from firm_xr.readers import JSON_SUFFIXES, read_boundaries
-from firm_xr.transforms import Zones, district_members
+from firm_xr.transforms import AreasByCode, district_members
 
 
-def zones_on(areas: Any, places: Places) -> Zones | None:
+def zones_on(areas: Any, places: Places) -> AreasByCode | None:
     """Each code's outlines or its places, or None if the codes are the places' own ids.
 
     Polygons are not made into masks, since a service may have thousands.
@@ -50,7 +50,7 @@ def zones_on(areas: Any, places: Places) -> Zones | None:
     return _places_by_code(areas, places)
 
 
-def _places_by_code(areas: xr.DataArray, places: Places) -> Zones:
+def _places_by_code(areas: xr.DataArray, places: Places) -> AreasByCode:
     """The flat numbers of the places that have each label, or that lie in each mask."""
     numbers = places.numbered
     # The usual warning of gaps speaks of `by` and of cases left out, so one is given below instead.

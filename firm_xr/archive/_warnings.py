@@ -19,13 +19,13 @@ from firm_xr.archive._warning_zones import zones_on
 from firm_xr.conventions import (
     CATEGORY_MARK,
     NO_TIME,
-    PERIODS,
+    PERIODS_KEY,
     FieldIndex,
     FieldTimes,
     LeadAxis,
     Places,
     TimeCoordinates,
-    decoded,
+    decode_array,
     only_array,
     read_duration,
     read_leads,
@@ -35,7 +35,7 @@ from firm_xr.conventions import (
     units_of,
 )
 from firm_xr.kernels import Array
-from firm_xr.readers import Source, tallied
+from firm_xr.readers import Source, list_with_counts
 from firm_xr.service import Service, category_names
 from firm_xr.sources import (
     Indexer,
@@ -101,7 +101,7 @@ def warnings_in_force(
     array([1, 0], dtype=int8)
     """
     options = WarningArguments()
-    array = decoded(only_array(obs, "obs"), "obs")
+    array = decode_array(only_array(obs, "obs"), "obs")
     _check_table(warnings)
     timing = TimeCoordinates.of(array, "obs").completed(array.dims)
     if timing.valid in array.coords and not array[timing.valid].ndim:
@@ -153,7 +153,7 @@ def warnings_in_force(
     result = xr.DataArray(
         values, coords | {lead.dims[0]: lead}, (*lead.dims, dim, *sizes), "warnings", attrs
     )
-    result.encoding = {PERIODS: index if index.period.any() else None}
+    result.encoding = {PERIODS_KEY: index if index.period.any() else None}
     return result
 
 
@@ -163,7 +163,7 @@ def _with_periods(index: FieldIndex, period: Any, obs: xr.DataArray) -> FieldInd
         seconds = read_duration(period, "period")
         if seconds < 0:
             raise InputError(f"period must be 0 or longer, but got {period!r}.")
-        return index.stating(WarningArguments(period=seconds))
+        return index.with_stated_period(WarningArguments(period=seconds))
     if index.period.any():  # a window that could not be made has none of its own
         return index.with_period(np.where(index.period > 0, index.period, index.period.max()))
     if time_method(obs) != "point":
@@ -202,7 +202,7 @@ def _check_table(warnings: Any) -> None:
         raise InputError(
             f"warnings must come from read_warnings, and have the columns {list(_COLUMNS)}."
         )
-    if unmapped := tallied(warnings.label[warnings.level.isna()]):
+    if unmapped := list_with_counts(warnings.label[warnings.level.isna()]):
         raise InputError(f"The levels {unmapped} have no category. Give levels to read_warnings.")
 
 

@@ -29,9 +29,9 @@ from firm_xr.conventions import (
     LeadAxis,
     TimeCoordinates,
     array_in,
+    array_without_data,
     axis_of,
-    blank,
-    partner_in,
+    matching_variable,
     variables_in,
 )
 from firm_xr.forecasts import Forecast, Observations, as_forecast
@@ -75,7 +75,7 @@ def check(
     found: list[Finding] = []
     with capture_warnings():  # scoring gives them
         for title, own in named.items():
-            partner = partner_in(obs, getattr(own, "name", None), "obs", len(named) == 1)
+            partner = matching_variable(obs, getattr(own, "name", None), "obs", len(named) == 1)
             for sample in _samples(as_forecast(own, kind, service), partner, service, title):
                 found += findings_in(sample)
     return list(dict.fromkeys(found))
@@ -183,7 +183,7 @@ def _observations(
     timing = TimeCoordinates.of(places)
     places = places.drop_vars([own for own in (timing.run, timing.lead, timing.valid) if own])
     frame = CaseFrame(
-        blank({"_time": array.sizes[dim], **places.sizes}, places.coords.to_dataset())
+        array_without_data({"_time": array.sizes[dim], **places.sizes}, places.coords.to_dataset())
     )
     operand = frame.place(array.drop_vars(timed).rename({dim: "_time"}), "obs", clean=paired.clean)
     axes = replace(theirs, sizes={"_time": array.sizes[dim]})

@@ -83,7 +83,7 @@ def side_of(
     if isinstance(forecast, CDF | Exceedance):
         stored = forecast._array[forecast._core].values.astype(float)
         factor, offset = reader.scale.from_service
-        chances = first / reader.certain
+        chances = first / reader.certainty
         chances = chances if isinstance(forecast, Exceedance) else 1 - chances
         return SampledValues(
             options, _mean(chances), chances=chances, edges=(stored - offset) / factor
@@ -92,7 +92,7 @@ def side_of(
         if isinstance(forecast, Categories):
             events = np.clip(first[..., None] - np.arange(len(service.thresholds)), 0, 1)
         else:
-            events = 1 - np.cumsum(first[..., reader.order] / reader.certain, axis=-1)[..., :-1]
+            events = 1 - np.cumsum(first[..., reader.order] / reader.certainty, axis=-1)[..., :-1]
         chances = events if sign > 0 else 1 - events
         is_fixed = all(isinstance(own, float) for own in service.thresholds)
         edges = np.array(service.thresholds) if is_fixed else None

@@ -5,23 +5,27 @@ covers dates, leads and periods, `space` grids and stations, `encoding` packing,
 `producers` the names and marks that producers use.
 """
 
-from firm_xr.conventions._from_dataset import array_in, only_array, partner_in, variables_in
+from firm_xr.conventions._from_dataset import array_in, matching_variable, only_array, variables_in
 from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._labels import (
-    abridged,
     as_duration,
     as_text,
     decoded_text,
     has_epoch,
     is_time,
+    join_first_few,
     read_labels,
     show_entries,
     show_labels,
 )
 from firm_xr.conventions._pair_keys import PairKeys, distinct_pairs
 from firm_xr.conventions.encoding._amounts import adds_up, is_depth, rate_factor, time_method
-from firm_xr.conventions.encoding._decoding import decoded, numeric, with_nan_for_missing
-from firm_xr.conventions.encoding._suspects import SEARCHED, CodeSearch, warn_of_vicinity
+from firm_xr.conventions.encoding._decoding import (
+    decode_array,
+    decode_numeric,
+    with_nan_for_missing,
+)
+from firm_xr.conventions.encoding._suspects import SEARCHED_KEY, CodeSearch, warn_of_vicinity
 from firm_xr.conventions.encoding._ties import (
     StoragePrecision,
     ThresholdEdges,
@@ -38,7 +42,7 @@ from firm_xr.conventions.encoding._units import (
     units_in,
     units_of,
 )
-from firm_xr.conventions.encoding._value_encoding import CODING, PACKING, ValueEncoding
+from firm_xr.conventions.encoding._value_encoding import CODING_ATTRIBUTES, PACKING, ValueEncoding
 from firm_xr.conventions.producers._axes import (
     LATITUDE,
     LEAD,
@@ -51,9 +55,9 @@ from firm_xr.conventions.producers._axes import (
     VALID_TIME,
     Axis,
     Variables,
+    array_without_data,
     axis_for,
     axis_of,
-    blank,
     bounds_name,
     coordinates_on,
 )
@@ -89,13 +93,13 @@ from firm_xr.conventions.producers._variables import (
     choose_variable,
     coordinates_of,
     data_variables,
-    pointed_to,
+    names_in_attribute,
     stated_units,
 )
 from firm_xr.conventions.space._grid_cells import (
     cell_edges,
     grid_of,
-    rows_of,
+    reduced_grid_rows,
     stated_bounds,
     stated_corners,
 )
@@ -111,9 +115,9 @@ from firm_xr.conventions.space._positions import (
     Projection,
     coordinate_on,
     grid_dims,
-    on_globe,
-    on_sphere,
+    latitude_longitude,
     planes,
+    unit_vectors,
 )
 from firm_xr.conventions.time._clock import (
     EPOCH,
@@ -131,7 +135,7 @@ from firm_xr.conventions.time._clock import (
     to_dates,
 )
 from firm_xr.conventions.time._date_ranges import read_limit
-from firm_xr.conventions.time._epochs import are_years, new_years, since_1970, split_epoch
+from firm_xr.conventions.time._epochs import are_years, new_years, seconds_since_1970, split_epoch
 from firm_xr.conventions.time._field_index import FieldIndex
 from firm_xr.conventions.time._field_times import FieldTimes, valid_time
 from firm_xr.conventions.time._leads import (
@@ -142,7 +146,7 @@ from firm_xr.conventions.time._leads import (
     units_in_name,
 )
 from firm_xr.conventions.time._periods import (
-    PERIODS,
+    PERIODS_KEY,
     check_periods,
     period_in_name,
     show_periods,
@@ -154,5 +158,5 @@ from firm_xr.conventions.time._time_coordinates import (
     is_time_group,
     time_part,
 )
-from firm_xr.conventions.time._time_zones import Zone, read_zone, to_utc
+from firm_xr.conventions.time._time_zones import TimeZone, read_zone, to_utc
 from firm_xr.conventions.time._window import Window, read_share

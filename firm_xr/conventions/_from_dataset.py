@@ -18,7 +18,7 @@ from firm_xr.conventions.producers._known_producers import producer_of
 from firm_xr.conventions.producers._variables import coordinates_of, data_variables, stated_units
 from firm_xr.conventions.time._clock import to_dates
 from firm_xr.conventions.time._field_times import FieldTimes, valid_time
-from firm_xr.conventions.time._periods import PERIODS
+from firm_xr.conventions.time._periods import PERIODS_KEY
 from firm_xr.conventions.time._time_coordinates import TimeCoordinates
 
 
@@ -56,11 +56,11 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
         ends = ends.isel({dim: 0 for dim in ends.dims if dim not in valid_dims})
         moved = ends.dims, to_dates(ends.values, index.calendar), {"standard_name": "time"}
         array = array.assign_coords({timing.valid or "valid_time": moved})
-    array.encoding = {**dataset[name].encoding, PERIODS: index}
+    array.encoding = {**dataset[name].encoding, PERIODS_KEY: index}
     return array
 
 
-def partner_in(value: Any, name: Hashable, argument: str, is_alone: bool) -> Any:
+def matching_variable(value: Any, name: Hashable, argument: str, is_alone: bool) -> Any:
     """From a Dataset, the variable that goes with the forecast called `name`.
 
     If the forecast `is_alone`, the Dataset's only variable will do. Anything but a Dataset is
@@ -80,4 +80,4 @@ def partner_in(value: Any, name: Hashable, argument: str, is_alone: bool) -> Any
 
 def only_array(value: Any, argument: str) -> Any:
     """The one variable of a Dataset, or the argument itself if it is not a Dataset."""
-    return partner_in(value, None, argument, True)
+    return matching_variable(value, None, argument, True)

@@ -15,7 +15,7 @@ import xarray as xr
 
 from firm_xr.conventions.encoding._units import units_of
 from firm_xr.conventions.time._clock import calendar_name, calendar_of, seconds_in, to_dates
-from firm_xr.conventions.time._epochs import since_1970, split_epoch
+from firm_xr.conventions.time._epochs import seconds_since_1970, split_epoch
 from firm_xr.kernels import Array
 
 _MOST_ENTRIES = 40
@@ -31,7 +31,7 @@ def read_labels(coordinate: Any) -> Array:
     if values.dtype.kind in "iuf" and has_epoch(coordinate):
         calendar = str(coordinate.attrs.get("calendar", "standard"))
         return to_dates(
-            since_1970(values, coordinate.attrs["units"], calendar), calendar_name(calendar)
+            seconds_since_1970(values, coordinate.attrs["units"], calendar), calendar_name(calendar)
         )
     first = values.flat[0] if values.dtype.kind == "O" and values.size else None
     if hasattr(first, "isoformat") and calendar_of(values) is None:
@@ -72,7 +72,7 @@ def show_entries(labels: Array) -> str:
     return _and_more(listed, labels.size - _MOST_ENTRIES)
 
 
-def abridged(items: Sequence[str], most: int, separator: str = ", ") -> str:
+def join_first_few(items: Sequence[str], most: int, separator: str = ", ") -> str:
     """The first `most` items joined as text, and how many more there are."""
     return _and_more(separator.join(items[:most]), len(items) - most)
 

@@ -13,7 +13,7 @@ from firm_xr.design._folds import FOLD, fold_numbers
 from firm_xr.design._implied import gerrity_category, implied_alpha, implied_probability
 from firm_xr.design._ladder_study import LadderStudy
 from firm_xr.design._levels import level_coordinate, read_levels
-from firm_xr.design._ranking import ranked_by, sign_of
+from firm_xr.design._ranking import ranked_by, ranking_sign
 from firm_xr.design._revisions import revisions
 from firm_xr.design._sweeps import LevelSweep, alpha_sweep, level_sweep
 from firm_xr.design._warning_weights import warning_weights

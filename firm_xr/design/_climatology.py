@@ -13,10 +13,10 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import StoragePrecision, numeric
+from firm_xr.conventions import StoragePrecision, decode_numeric
 from firm_xr.forecasts import Values
 from firm_xr.kernels import Array, as_float64
-from firm_xr.matching import By, CaseFrame, listed, read_groupings
+from firm_xr.matching import By, CaseFrame, by_as_list, read_groupings
 from firm_xr.scoring import Dims, contingency, preserved_dims, threshold_coordinate
 from firm_xr.service import COMPARISONS, PerThreshold, Service, read_per_threshold
 from firm_xr.transforms import whole_along
@@ -43,7 +43,7 @@ def climatological_thresholds(
     >>> climatological_thresholds(obs, [0.1, 0.02], "time").values
     array([90., 98.])
     """
-    array = numeric(obs, "obs")
+    array = decode_numeric(obs, "obs")
     rates = np.atleast_1d(np.asarray(base_rates, float))
     if not rates.size or not ((rates > 0) & (rates < 1)).all() or (np.diff(rates) >= 0).any():
         raise InputError(
@@ -67,7 +67,7 @@ def climatological_thresholds(
         )
 
     coords: dict[Any, Any] = dict(frame.result_coords(kept).coords.variables)
-    groupings = listed(by)
+    groupings = by_as_list(by)
     if array.size == 0 or len(groupings) > 1:
         raise InputError("obs must not be empty, and by takes one grouping, such as 'time.season'.")
     if not groupings:

@@ -24,7 +24,7 @@ from firm_xr.design._ranking import (
     diagnosis_variables,
     rank_forecasts,
     ranked_by,
-    sign_of,
+    ranking_sign,
 )
 from firm_xr.forecasts import Observations, as_forecast
 from firm_xr.kernels import Array
@@ -37,8 +37,8 @@ from firm_xr.scoring import (
     ReductionMaker,
     Statistic,
     Sums,
-    described,
     for_each_variable,
+    result_dataset,
     rows_along,
     score_units,
     threshold_coordinate,
@@ -111,7 +111,7 @@ def diagnose(
             name: rows_along(rows, n * thresholds, threshold=thresholds)
             for n, name in enumerate(_PARTS if folds else _PARTS[:-1])
         }
-        parts["best_cut"] = parts["best_cut"] * sign_of(ranking, service) + 0.0
+        parts["best_cut"] = parts["best_cut"] * ranking_sign(ranking, service) + 0.0
         cut_name = f"shift in the {ranking}" if is_relative else ranking
         variables = diagnosis_variables(
             Sums.of(rows, **parts),
@@ -119,7 +119,9 @@ def diagnose(
             f"best {cut_name} to warn beyond",
             cases.units if ranking == "value" else "1",
         )
-        result = described(variables, result_attributes(service, "FIRM score and its causes", None))
+        result = result_dataset(
+            variables, result_attributes(service, "FIRM score and its causes", None)
+        )
         return result.assign_coords(threshold=threshold_coordinate(service, cases.units))
 
     return for_each_variable(for_variable, fcst, obs=obs)

@@ -18,15 +18,15 @@ from firm_xr.design._levels import Transitions, is_best_level, level_coordinate,
 from firm_xr.forecasts import Categories, as_forecast
 from firm_xr.matching import By
 from firm_xr.scoring import (
-    COUNT,
+    COUNT_ROW,
     Cases,
     Dims,
     Reduction,
     check_service,
     count_variable,
-    described,
     forecast_units,
-    issued,
+    issued_categories,
+    result_dataset,
     rows_along,
     service_at_level,
     without_clashes,
@@ -86,7 +86,9 @@ def early_warning(
                 {"early": early_forecast._units, "standard": standard_forecast._units}
             )
         )
-    standard_categories = Categories(issued(Cases({"standard": standard_forecast}, None, service)))
+    standard_categories = Categories(
+        issued_categories(Cases({"standard": standard_forecast}, None, service))
+    )
     cases = Cases(
         {"early": early_forecast},
         standard_categories,
@@ -106,15 +108,15 @@ def early_warning(
         standard_category=np.arange(tiers),
     )
     table = table.astype(np.int64) if weights is None else table
-    penalty = (table * xr.DataArray(costs, dims=_DIMS)).sum(_DIMS).where(sums[COUNT] > 0)
+    penalty = (table * xr.DataArray(costs, dims=_DIMS)).sum(_DIMS).where(sums[COUNT_ROW] > 0)
     best = is_best_level(penalty, service.alpha if isinstance(service.alpha, float) else 0.5)
     variables = {
         "transitions": (table, "cases by early and standard category", "1"),
         "penalty": (penalty, "summed penalty for changed warnings", "1"),
         "best_level": (penalty.level.where(best).min("level"), "level with the least penalty", "1"),
-        "count": count_variable(sums[COUNT]),
+        "count": count_variable(sums[COUNT_ROW]),
     }
-    return described(variables, result_attributes(service, "early warnings by level", None))
+    return result_dataset(variables, result_attributes(service, "early warnings by level", None))
 
 
 def _at_one_lead(fcst: Any) -> Any:

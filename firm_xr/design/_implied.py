@@ -15,7 +15,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.forecasts import CategoryProbabilities
-from firm_xr.scoring import categorize, described
+from firm_xr.scoring import categorize, result_dataset
 from firm_xr.service import Service, read_numbers
 from firm_xr.tables import binary_tables, recorded_service, share, within_0_and_1
 
@@ -78,7 +78,9 @@ def implied_probability(table: Any, service: Service | None = None) -> xr.Datase
         stacked = xr.concat(xr.broadcast(*map(xr.DataArray, fixed)), "threshold")
         variables["fixed_risk"] = stacked.transpose(..., "threshold")
     long_name = "probability above which to warn, to optimise {}"
-    return described({name: (v, long_name.format(name), "1") for name, v in variables.items()}, {})
+    return result_dataset(
+        {name: (v, long_name.format(name), "1") for name, v in variables.items()}, {}
+    )
 
 
 def gerrity_category(

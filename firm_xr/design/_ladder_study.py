@@ -15,7 +15,7 @@ import xarray as xr
 from firm_xr.design._folds import FOLD
 from firm_xr.design._ladder_counts import LadderCounts, LadderPenalties
 from firm_xr.design._ladders import ladder_for
-from firm_xr.design._ranking import RankedBy, best_among, diagnosis_variables, sign_of
+from firm_xr.design._ranking import RankedBy, best_among, diagnosis_variables, ranking_sign
 from firm_xr.scoring import Study, Sums, rows_along, score_units
 from firm_xr.service import COMPARISONS, Service, unit_costs
 from firm_xr.tables import share
@@ -50,7 +50,7 @@ class LadderStudy(Study):
         """Whether events and non-events tell every penalty. Summing penalties costs far more."""
         return isinstance(self.statistic, LadderCounts) and not self.statistic.discounts
 
-    def named(self, rows: xr.DataArray) -> Sums:
+    def name_sums(self, rows: xr.DataArray) -> Sums:
         thresholds, rungs = self.statistic.shape
         size = thresholds * rungs
         names = ["events", "non_events"]
@@ -71,7 +71,9 @@ class LadderStudy(Study):
         """Return the coordinates that describe the ladders, so that a file can keep the sums."""
         kinds = self._kinds
         ladders = [self.statistic.ladders[by] for by in kinds]
-        cuts = [sign_of(by, self.service) * self.statistic.ladders[by].cuts + 0.0 for by in kinds]
+        cuts = [
+            ranking_sign(by, self.service) * self.statistic.ladders[by].cuts + 0.0 for by in kinds
+        ]
         coords = xr.Dataset(
             {
                 "ranked_by": ("system", list(kinds)),
@@ -90,7 +92,7 @@ class LadderStudy(Study):
 
         Sums that have the dim `FOLD` also give the cross-validated gain.
         """
-        total = sums.over(FOLD)
+        total = sums.sum_over(FOLD)
         curve = self._penalty_curve(total)
         cut = total["cut"].reset_coords(drop=True)
         best = _best_rung(curve)
@@ -119,14 +121,14 @@ class LadderStudy(Study):
             _at_rung(steps, best).where(total["weight"] > 0).drop_vars("own_rung", errors="ignore")
         )
         variables["resolution"] = (steps, "step of the ladder at the best cut", cut_units)
-        return self.described(variables, "FIRM score and its causes", units)
+        return self.build_result(variables, "FIRM score and its causes", units)
 
     def by_fold(self, sums: Sums, folds: xr.DataArray) -> Sums:
         """Add the sums into the `folds`, which label the dates along one of their dims."""
         (time,) = folds.dims
         labels = np.unique(folds)
         parts = [
-            Sums(sums.arrays.isel({time: folds.values == label})).over(time) for label in labels
+            Sums(sums.arrays.isel({time: folds.values == label})).sum_over(time) for label in labels
         ]
         joined = xr.concat(
             [part.arrays for part in parts], FOLD, coords="minimal", compat="override"

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr.conventions import conversion, spelling, units_of
-from firm_xr.design._ranking import RankedBy, cuts_of_directive, sign_of
+from firm_xr.design._ranking import RankedBy, cuts_of_directive, ranking_sign
 from firm_xr.kernels import Array, as_float64
 from firm_xr.service import Service
 
@@ -49,7 +49,7 @@ class Ladder(NamedTuple):
 def ladder_for(by: RankedBy, service: Service) -> Ladder:
     """Build the ladder for a service's forecasts, when they are ranked `by` this."""
     stated = cuts_of_directive(by, service)
-    sign = sign_of(by, service)
+    sign = ranking_sign(by, service)
     is_relative = not all(isinstance(cut, float) for cut in stated)
     directive_cuts = np.zeros(len(stated)) if is_relative else sign * np.array(stated) + 0.0
     finite = directive_cuts[np.isfinite(directive_cuts)]

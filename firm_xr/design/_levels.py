@@ -104,7 +104,7 @@ class LevelPenalties(_ByLevel):
             rows += [misses * costs[0], false_alarms * costs[1], warnings]
         return counts[0].sum(axis=(0, 1))[None], rows
 
-    def named(self, rows: xr.DataArray) -> Sums:
+    def name_sums(self, rows: xr.DataArray) -> Sums:
         parts = rows_along(rows, 0, threshold=self.thresholds, _part=3, level=len(self.levels) + 1)
         by_level = parts[..., :-1].assign_coords(level=level_coordinate(self.levels))
         return Sums.of(

@@ -61,7 +61,7 @@ def cuts_of_directive(by: RankedBy, service: Service) -> list[Parameter]:
     return [round(1 - a, 12) if isinstance(a, float) else 1 - a for a in service._alphas]
 
 
-def sign_of(by: RankedBy, service: Service) -> int:
+def ranking_sign(by: RankedBy, service: Service) -> int:
     """Return the sign, 1 or -1, that makes a higher rank the more alarming."""
     return COMPARISONS[service.comparison].sign if by == "value" else 1
 

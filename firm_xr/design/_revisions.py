@@ -18,7 +18,7 @@ from firm_xr.conventions import TimeCoordinates
 from firm_xr.forecasts import Categories, as_forecast
 from firm_xr.matching import By, CaseFrame
 from firm_xr.scoring import (
-    COUNT,
+    COUNT_ROW,
     AnyForecast,
     Cases,
     Dims,
@@ -26,10 +26,10 @@ from firm_xr.scoring import (
     TableCounts,
     check_service,
     count_variable,
-    described,
     for_each_variable,
-    issued,
+    issued_categories,
     preserved_dims,
+    result_dataset,
     rows_along,
 )
 from firm_xr.service import Service, result_attributes
@@ -63,7 +63,7 @@ def revisions(
     counting = Service(np.arange(1.0, tiers), np.ones(tiers - 1), 0.5)
 
     def for_variable(fcst: Any) -> xr.Dataset:
-        now = issued(Cases({"fcst": as_forecast(fcst, kind, service)}, None, service))
+        now = issued_categories(Cases({"fcst": as_forecast(fcst, kind, service)}, None, service))
         lead = TimeCoordinates.of(now).lead
         if lead is None or now[lead].ndim != 1 or now[lead].size < 2:
             raise InputError(
@@ -85,9 +85,9 @@ def revisions(
         variables = {
             "upgrades": (upgrades, "warnings raised since the lead before", "1"),
             "downgrades": (downgrades, "warnings lowered since the lead before", "1"),
-            "count": count_variable(rows[COUNT], "pairs of forecasts"),
+            "count": count_variable(rows[COUNT_ROW], "pairs of forecasts"),
         }
-        return described(variables, result_attributes(service, "revisions of warnings", None))
+        return result_dataset(variables, result_attributes(service, "revisions of warnings", None))
 
     return for_each_variable(for_variable, fcst)
 

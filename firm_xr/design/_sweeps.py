@@ -17,7 +17,7 @@ from firm_xr._errors import InputError
 from firm_xr.design._folds import FOLD, folds_of
 from firm_xr.design._levels import LevelPenalties, is_best_level, level_coordinate, read_levels
 from firm_xr.forecasts import Forecast, Observations, Quantiles, as_forecast
-from firm_xr.matching import By, listed
+from firm_xr.matching import By, by_as_list
 from firm_xr.options import Advice
 from firm_xr.scoring import (
     AnyForecast,
@@ -85,7 +85,7 @@ def level_sweep(
                 "fx.design.diagnose."
             )
         cases = Cases({"fcst": forecast}, obs, service)
-        groups = listed(by)
+        groups = by_as_list(by)
         if folds is not None:
             frame = cases.frame
             kept = preserved_dims(frame, reduce_dims, preserve_dims)
@@ -178,14 +178,14 @@ class LevelSweep(Study):
                 ]
         return cls(service, levels or [*usable, service.alpha])
 
-    def named(self, rows: xr.DataArray) -> Sums:
-        return self.statistic.named(rows)
+    def name_sums(self, rows: xr.DataArray) -> Sums:
+        return self.statistic.name_sums(rows)
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
         penalty_units = score_units(self.service, units)
         alpha = self.service.alpha
         variables = _means_and_bias(
-            Sums(sums.over(FOLD).arrays.sel(level=self.levels)), penalty_units
+            Sums(sums.sum_over(FOLD).arrays.sel(level=self.levels)), penalty_units
         )
         score = variables["score"][0]
         is_best = is_best_level(score, alpha if isinstance(alpha, float) else 0.5)
@@ -197,13 +197,13 @@ class LevelSweep(Study):
             variables |= self._gains(sums, alpha)
         elif FOLD in sums.arrays.dims:
             raise InputError("folds measures a gain over α, so the service needs a single α.")
-        return self.described(variables, "FIRM score by level", units).transpose(
+        return self.build_result(variables, "FIRM score by level", units).transpose(
             ..., "level", "threshold"
         )
 
     def _gains(self, sums: Sums, alpha: float) -> ResultVariables:
         """Return the share of the score that the best level saves, also on held-out folds."""
-        overall = sums.over(FOLD)["penalty"]
+        overall = sums.sum_over(FOLD)["penalty"]
         at_alpha = overall.sel(level=round(alpha, 12), method="nearest", drop=True)
         overall = overall.sel(level=self.levels)
         achieved = {"gain": overall.min("level")}
@@ -235,8 +235,8 @@ class AlphaSweep(Study):
         self.service = service
         self.scored_service = service.replace(alpha=self.statistic.levels[0])
 
-    def named(self, rows: xr.DataArray) -> Sums:
-        sums = self.statistic.named(rows).arrays
+    def name_sums(self, rows: xr.DataArray) -> Sums:
+        sums = self.statistic.name_sums(rows).arrays
         first = self.statistic.levels[0]
         scaled = {
             name: sums[name] * (sums.level / first)
@@ -247,7 +247,7 @@ class AlphaSweep(Study):
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
         variables = _means_and_bias(sums, score_units(self.service, units)) | sums.skill()
-        result = self.described(variables, "FIRM score by α", units).rename(level="alpha")
+        result = self.build_result(variables, "FIRM score by α", units).rename(level="alpha")
         alphas = level_coordinate(self.statistic.levels, "alpha")
         return result.assign_coords(alpha=alphas).transpose(..., "alpha", "threshold")
 

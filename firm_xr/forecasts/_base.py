@@ -18,7 +18,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
-    SEARCHED,
+    SEARCHED_KEY,
     CodeSearch,
     StoragePrecision,
     ValueScale,
@@ -71,7 +71,7 @@ class ForecastContext:
 
     def with_code_search(self, array: xr.DataArray, clean: Clean) -> Clean:
         """Return `clean`, followed by a search for codes that mean missing, such as -999."""
-        if SEARCHED in array.encoding:
+        if SEARCHED_KEY in array.encoding:
             return clean
         search = CodeSearch.of(array, self.name, self.is_observed, "make them NaN")
         return partial(_clean_and_search, clean, search, StoragePrecision.of(array).absolute)

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, warn
-from firm_xr.conventions import decoded, flags_of
+from firm_xr.conventions import decode_array, flags_of
 from firm_xr.forecasts._base import (
     ExpectedErrors,
     Forecast,
@@ -45,7 +45,7 @@ class Categories(Forecast):
     _probabilistic = False
 
     def __init__(self, da: xr.DataArray) -> None:
-        self._array = decoded(da, "Categories")
+        self._array = decode_array(da, "Categories")
         if self._array.dtype.kind not in "iufbUSOT":
             raise InputError(f"Categories must be numbers or text, but got dtype {da.dtype}.")
 

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.conventions import category_dims, numeric
+from firm_xr.conventions import category_dims, decode_numeric
 from firm_xr.forecasts._base import (
     ExpectedErrors,
     Forecast,
@@ -54,7 +54,7 @@ class CategoryProbabilities(Forecast):
     """
 
     def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
-        self._array = numeric(da, "CategoryProbabilities")
+        self._array = decode_numeric(da, "CategoryProbabilities")
         self._core = find_dim(da, dim, category_dims(da), "CategoryProbabilities")
         if self._core not in da.dims:
             raise InputError(
@@ -152,7 +152,7 @@ class CategoryProbabilityReader(ForecastReader):
 
     def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
         if takes_fast_route(parameters, blocks[0]):
-            gain = parameters.once(
+            gain = parameters.cached(
                 self, lambda: LinearGain.of(self.expected_errors, len(self.order), parameters)
             )
             return gain.grade(blocks[0])

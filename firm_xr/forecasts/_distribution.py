@@ -20,7 +20,7 @@ from firm_xr.conventions import (
     ThresholdEdges,
     ValueScale,
     conversion,
-    numeric,
+    decode_numeric,
     spelling,
     units_of,
 )
@@ -65,7 +65,7 @@ class Distribution(Forecast):
         arrays = {}
         for name, value in (given | {"zero_probability": zero_probability}).items():
             if isinstance(value, xr.DataArray):
-                arrays[name] = numeric(value, name)
+                arrays[name] = decode_numeric(value, name)
             else:
                 arrays[name] = xr.DataArray(read_number(value, f"{name} (a number or a DataArray)"))
         try:

@@ -17,10 +17,10 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import (
     ThresholdEdges,
     cuts_for,
+    decode_numeric,
     flags_of,
     lone_members,
     member_dims,
-    numeric,
     snap_widened,
 )
 from firm_xr.forecasts._base import (
@@ -51,7 +51,7 @@ class Ensemble(Forecast):
     """
 
     def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
-        array = numeric(da, "Ensemble")
+        array = decode_numeric(da, "Ensemble")
         if flags_of(array) is not None:
             raise InputError(
                 "Ensemble: the members are categories. Give each category's share of the members "

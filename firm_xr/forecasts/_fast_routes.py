@@ -79,7 +79,7 @@ def takes_fast_route(parameters: BlockParameters, values: Array, cost: int = 1) 
         is_finite = np.isfinite(parameters.thresholds.values).all() and not parameters.likelihood
         return bool(is_constant and is_finite and parameters.has_one_alpha)
 
-    return cost * values.size >= WORTH_COMPILING and parameters.once("one rule", is_one_rule)
+    return cost * values.size >= WORTH_COMPILING and parameters.cached("one rule", is_one_rule)
 
 
 def has_one_rule(service: Service) -> bool:
@@ -99,7 +99,7 @@ def flatten_parameters(parameters: BlockParameters) -> BlockParameters:
             parameters, thresholds=ThresholdEdges(values, ties), weights=weights, alpha=alpha
         )
 
-    return parameters.once("flattened", flatten)
+    return parameters.cached("flattened", flatten)
 
 
 def is_worth_screening(values: Array) -> bool:

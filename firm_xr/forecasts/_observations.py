@@ -13,7 +13,13 @@ from typing import Any
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values
-from firm_xr.conventions import InputOptions, check_not_categories, decoded, is_categorical, numeric
+from firm_xr.conventions import (
+    InputOptions,
+    check_not_categories,
+    decode_array,
+    decode_numeric,
+    is_categorical,
+)
 from firm_xr.forecasts._base import Forecast, ForecastArray, ForecastContext, ForecastReader
 from firm_xr.forecasts._categories import Categories, CategoryReader
 from firm_xr.forecasts._values import Values
@@ -28,8 +34,8 @@ def as_observations(obs: Any, service: Service) -> Values | Categories:
     if not isinstance(obs, Values | Categories):
         if isinstance(obs, Forecast):
             raise InputError(f"obs must be values or categories, but got {obs!r}.")
-        array = decoded(obs, "obs")
-        obs = Categories(array) if is_categorical(array) else Values(numeric(array, "obs"))
+        array = decode_array(obs, "obs")
+        obs = Categories(array) if is_categorical(array) else Values(decode_numeric(array, "obs"))
         if isinstance(obs, Values):
             check_not_categories(array, service, InputOptions("obs", "obs"), "obs")
     if isinstance(obs, Categories) and service._discounts:
@@ -45,7 +51,7 @@ def bind_observations(
 ) -> tuple[ForecastArray, ForecastReader]:
     """Split observations into their array and its reader, as `Forecast._bind` does."""
     if context.service._likelihood:
-        array = numeric(obs._array, "obs")
+        array = decode_numeric(obs._array, "obs")
         clean = partial(_check_outcomes, name=context.name)
         return ForecastArray(array, clean=clean), CategoryReader(top=1, cleaning_bytes=4)
     (forecast_array,), reader = obs._bind(replace(context, is_observed=True))

@@ -18,8 +18,8 @@ from firm_xr.conventions import (
     StoragePrecision,
     ThresholdEdges,
     conversion,
+    decode_numeric,
     marked_coordinates,
-    numeric,
     relation_of,
     spelling,
     units_of,
@@ -61,7 +61,7 @@ class _AtThresholds(Forecast):
 
     def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
         kind = type(self).__name__
-        array = numeric(da, kind)
+        array = decode_numeric(da, kind)
         named = [name for name in array.coords if str(name).lower() in ("threshold", "thresholds")]
         self._core = find_dim(array, dim, marked_coordinates(array) or named, kind)
         side, self._rule = relation_of(array, self._core) or (self._side, None)
@@ -294,7 +294,7 @@ class CdfReader(PredictiveReader):
         if parameters.distance > 0:
             limit = parameters.distance * self.scale.from_service.factor
             self._require_reach(blocks, parameters.edges(self.scale), limit)
-        return parameters.once(self, lambda: self._linear_gain(parameters)).grade(blocks[0])
+        return parameters.cached(self, lambda: self._linear_gain(parameters)).grade(blocks[0])
 
     def _linear_gain(self, parameters: BlockParameters) -> LinearGain:
         return LinearGain.of(

@@ -18,9 +18,9 @@ from firm_xr._errors import InputError, refuse_values
 from firm_xr.conventions import (
     StoragePrecision,
     ThresholdEdges,
+    decode_numeric,
     is_level,
     level_dims,
-    numeric,
     snap_widened,
     spelling,
     units_of,
@@ -73,7 +73,7 @@ class Quantiles(Forecast):
     """
 
     def __init__(self, da: xr.DataArray, dim: Hashable | None = None) -> None:
-        array = numeric(da, "Quantiles")
+        array = decode_numeric(da, "Quantiles")
         scalars = [name for name in array.coords if array[name].ndim == 0 and is_level(name)]
         self._core = find_dim(array, dim, level_dims(array) or scalars, "Quantiles")
         self._array = along_coordinate(array, self._core, "Quantiles")
@@ -178,7 +178,7 @@ class QuantileReader(PredictiveReader):
         return _piecewise.interpolate(blocks[0], *self.locate(level)).astype(float, copy=False)
 
     def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
-        stored = parameters.once(self, lambda: self._stored_entry(parameters))
+        stored = parameters.cached(self, lambda: self._stored_entry(parameters))
         if parameters.distance == 0 and parameters.has_one_alpha:
             if stored is not None:
                 return parameters.grade(blocks[0][..., stored], self.scale)

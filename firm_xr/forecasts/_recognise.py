@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import InputOptions, decoded, kind_of, numeric
+from firm_xr.conventions import InputOptions, decode_array, decode_numeric, kind_of
 from firm_xr.forecasts._base import Forecast
 from firm_xr.forecasts._categories import Categories
 from firm_xr.forecasts._category_probabilities import CategoryProbabilities
@@ -41,6 +41,6 @@ def as_forecast(
         if kind is not None and type(fcst) is not KINDS[kind]:
             raise InputError(f"{name} is {fcst!r}, but kind={kind!r}. Leave kind out.")
         return fcst
-    array = decoded(fcst, name)
+    array = decode_array(fcst, name)
     kind = kind_of(array, service, InputOptions(name, kind=kind), name)[0]
-    return KINDS[kind](array if kind == "category" else numeric(array, name))
+    return KINDS[kind](array if kind == "category" else decode_numeric(array, name))

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import refuse_values
-from firm_xr.conventions import ValueScale, numeric
+from firm_xr.conventions import ValueScale, decode_numeric
 from firm_xr.forecasts._base import (
     ExpectedErrors,
     Forecast,
@@ -51,7 +51,7 @@ class Values(Forecast):
     _probabilistic = False
 
     def __init__(self, da: xr.DataArray) -> None:
-        self._array = numeric(da, "Values")
+        self._array = decode_numeric(da, "Values")
 
     def _bind(self, context: ForecastContext) -> tuple[list[ForecastArray], ForecastReader]:
         scale = context.scale(self._array)

@@ -5,7 +5,7 @@ This is the last step, from sums by date to a verdict. `_compare` makes a series
 """
 
 from firm_xr.inference._bounds import IntervalMethod
-from firm_xr.inference._compare import adjusted_for_many_tests, compare, compare_sums
+from firm_xr.inference._compare import benjamini_hochberg, compare, compare_sums
 from firm_xr.inference._intervals import mean_interval
 
 __all__ = ["compare", "mean_interval"]

@@ -18,19 +18,19 @@ from firm_xr.inference._bounds import IntervalMethod
 from firm_xr.inference._guarded import GuardBounds, guard_bounds_for
 from firm_xr.inference._intervals import weighted_interval
 from firm_xr.kernels import Array
-from firm_xr.matching import By, listed
+from firm_xr.matching import By, by_as_list
 from firm_xr.scoring import (
     NEVER_WARN,
     Dims,
     Reduction,
     ResultVariables,
     Sums,
+    baseline_penalty,
     check_baseline,
     count_variable,
-    described,
     penalty_difference,
-    penalty_of,
     preserved_dims,
+    result_dataset,
     score_units,
     system_cases,
     system_sums,
@@ -104,7 +104,9 @@ def compare(
     if valid is not None and time in valid.dims and set(valid.dims) - {time, *kept}:
         # Leads that share a valid time share its weather, so they are one date of the test.
         cases.frame.cases = cases.frame.cases.assign_coords({_DATE: valid.variable})
-        reduction = Reduction(cases, preserve_dims=kept, weights=weights, by=[*listed(by), _DATE])
+        reduction = Reduction(
+            cases, preserve_dims=kept, weights=weights, by=[*by_as_list(by), _DATE]
+        )
         time = _DATE
     else:
         reduction = Reduction(cases, preserve_dims=[*kept, time], weights=weights, by=by)
@@ -134,7 +136,7 @@ def compare_sums(
     """Return the result of `compare`, from sums by `system` and along the dim `time`."""
     names = sums["system"].values.tolist()
     baseline = check_baseline(baseline, names)
-    reference = penalty_of(sums, baseline)
+    reference = baseline_penalty(sums, baseline)
     others = [name for name in names if name != baseline]
     difference = penalty_difference(sums["penalty"].sel(system=others), reference)
     weight = sums["weight"]
@@ -149,7 +151,7 @@ def compare_sums(
         tested["p_adjusted"] = _adjust_p_values(tested.p_value)
     tested = tested.rename(mean="difference").reindex(system=names)
 
-    total = sums.over(time)
+    total = sums.sum_over(time)
     score = total.mean("penalty")
     is_other = xr.DataArray(np.isin(names, others), dims="system")
     variables: ResultVariables = {"score": (score, "mean FIRM score", units)}
@@ -165,12 +167,12 @@ def compare_sums(
         variables["p_adjusted"] = (tested.p_adjusted, "p-value adjusted for false discoveries", "1")
     variables["count"] = count_variable(total["count"].broadcast_like(score))
     attrs = result_attributes(service, "comparison of FIRM scores", None)
-    return described(
+    return result_dataset(
         variables, attrs | interval_method.attrs | {"baseline": str(baseline)}
     ).transpose("system", ...)
 
 
-def adjusted_for_many_tests(p_values: Array) -> Array:
+def benjamini_hochberg(p_values: Array) -> Array:
     """Adjust p-values by Benjamini and Hochberg's rule. NaN is no test, and stays NaN."""
     from scipy.stats import false_discovery_control
 
@@ -184,7 +186,5 @@ def adjusted_for_many_tests(p_values: Array) -> Array:
 def _adjust_p_values(p_values: xr.DataArray) -> xr.DataArray:
     """Adjust all the p-values of a result together, lazily if they are lazy."""
     if p_values.chunks is None:
-        return p_values.copy(data=adjusted_for_many_tests(p_values.values))
-    return p_values.copy(
-        data=p_values.chunk(-1).data.map_blocks(adjusted_for_many_tests, dtype=float)
-    )
+        return p_values.copy(data=benjamini_hochberg(p_values.values))
+    return p_values.copy(data=p_values.chunk(-1).data.map_blocks(benjamini_hochberg, dtype=float))

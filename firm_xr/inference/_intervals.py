@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, refuse_values, suggestion
-from firm_xr.conventions import as_seconds, is_time, numeric, read_labels
+from firm_xr.conventions import as_seconds, decode_numeric, is_time, read_labels
 from firm_xr.inference import _methods
 from firm_xr.inference._bounds import IntervalMethod, interval_bounds
 from firm_xr.inference._guarded import GuardBounds
@@ -71,7 +71,7 @@ def mean_interval(
     interval_method = IntervalMethod(
         method, confidence, alternative, block_length, n_resamples, seed
     )
-    series = numeric(series, "series")
+    series = decode_numeric(series, "series")
     if dim not in series.dims:
         raise InputError(
             f"series has the dims {series.dims}, not {dim!r}.{suggestion(dim, series.dims)}"
@@ -131,7 +131,7 @@ def _read_horizon(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Varia
         raise InputError(f"horizon varies along {foreign}, which the result does not keep.")
     try:
         shared = {d: series[d].values for d in horizon.indexes if d in series.indexes}
-        variable = numeric(horizon, "horizon").sel(shared).variable.compute()
+        variable = decode_numeric(horizon, "horizon").sel(shared).variable.compute()
     except KeyError:
         raise InputError(f"horizon lacks some of the labels along {horizon.dims}.") from None
     values = np.asarray(variable.values)

@@ -13,14 +13,21 @@ from firm_xr.matching._block_parameters import (
 )
 from firm_xr.matching._case_frame import CaseFrame, outline
 from firm_xr.matching._grid_difference import grid_difference
-from firm_xr.matching._groupings import By, Grouping, listed, read_groupings
-from firm_xr.matching._operand import Operand, Region, as_slice, common_chunks, in_chunks, sizes_of
+from firm_xr.matching._groupings import By, Grouping, by_as_list, read_groupings
+from firm_xr.matching._operand import (
+    BlockSlices,
+    Operand,
+    as_slice,
+    common_chunks,
+    in_chunks,
+    sizes_of,
+)
 from firm_xr.matching._pair_in_time import pair_in_time
 from firm_xr.matching._pairing import Pairing
 from firm_xr.matching._period_checks import match_periods
 from firm_xr.matching._station_pairing import (
     all_stations,
-    located,
     match_stations,
     warn_if_one_is_unnamed,
+    with_positions_from,
 )

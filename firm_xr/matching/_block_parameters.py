@@ -24,7 +24,7 @@ from firm_xr.conventions import (
     ValueScale,
     conversion,
     cuts_for,
-    numeric,
+    decode_numeric,
     snap_widened,
     units_of,
 )
@@ -73,7 +73,7 @@ class BlockParameters:
     def costs(self) -> tuple[Array, Array]:
         """The cost of a miss and that of a false alarm, at each threshold."""
         given = self.thresholds.values, self.weights, self.alpha, self.likelihood
-        return self.once("costs", lambda: unit_costs(*given))
+        return self.cached("costs", lambda: unit_costs(*given))
 
     @cached_property
     def has_one_alpha(self) -> bool:
@@ -85,7 +85,7 @@ class BlockParameters:
         arrays = self.thresholds.values, self.weights, self.alpha
         return all(array.size == len(array) for array in arrays)
 
-    def once(self, key: Hashable, make: Callable[[], Result]) -> Result:
+    def cached(self, key: Hashable, make: Callable[[], Result]) -> Result:
         """Call `make`, which must depend only on these parameters and `key`.
 
         If the parameters are plain numbers they serve every block, so the result is kept.
@@ -98,12 +98,12 @@ class BlockParameters:
 
     def edges(self, scale: ValueScale) -> ThresholdEdges:
         """The thresholds in the units of an array."""
-        return self.once(scale, lambda: scale.edges(self.thresholds))
+        return self.cached(scale, lambda: scale.edges(self.thresholds))
 
     def grade(self, values: Array, scale: ValueScale) -> ValuesAndCuts:
         """Pair values with their cuts: the thresholds in their units, adjusted for ties."""
         edges, dtype = self.edges(scale), values.dtype
-        cuts = self.once((scale, dtype), lambda: cuts_for(edges, self.comparison, dtype))
+        cuts = self.cached((scale, dtype), lambda: cuts_for(edges, self.comparison, dtype))
         return ValuesAndCuts(snap_widened(values, edges), cuts, self.comparison.sign)
 
     @cached_property
@@ -142,7 +142,7 @@ class ParameterReader:
             if isinstance(value, float):
                 return _Parameter(value)
             if id(value) not in by_array:
-                array = numeric(value, name)
+                array = decode_numeric(value, name)
                 operands.append(frame.place(array, name))
                 convert = Conversion()
                 if name == "thresholds":

@@ -19,8 +19,8 @@ from firm_xr.conventions import (
     LONGITUDE,
     PLANES,
     TimeCoordinates,
+    array_without_data,
     axis_of,
-    blank,
     read_labels,
     show_labels,
     valid_time,
@@ -105,7 +105,7 @@ class CaseFrame:
             data = data[(*cuts, ...)]
         return Operand(*_merge_shared_axes(data, axes, self.sizes), core is not None, clean)
 
-    def own(
+    def place_aligned(
         self,
         array: xr.DataArray,
         *,
@@ -200,7 +200,7 @@ class CaseFrame:
         existing = self.cases.coords.to_dataset()
         merged = existing.drop_vars(gained.coords, errors="ignore").merge(gained)
         sizes = self.sizes | {dim: other.sizes[dim] for dim in extra}
-        self.cases = blank(sizes, merged)
+        self.cases = array_without_data(sizes, merged)
 
     def _note_gap(self, link: Link, name: str) -> None:
         """Record and warn of the cases that have no partner. If none has one, raise."""
@@ -233,7 +233,9 @@ class CaseFrame:
 
 def outline(array: xr.DataArray, core: Hashable | None = None) -> xr.DataArray:
     """The dims and coordinates of an array, without its data or its core dim."""
-    return blank({d: n for d, n in array.sizes.items() if d != core}, array.coords.to_dataset())
+    return array_without_data(
+        {d: n for d, n in array.sizes.items() if d != core}, array.coords.to_dataset()
+    )
 
 
 def _without_core(array: xr.DataArray, core: Hashable | None) -> xr.DataArray:

@@ -38,14 +38,14 @@ class Grouping(NamedTuple):
 def read_groupings(by: By, frame: CaseFrame, obs: xr.DataArray) -> list[Grouping]:
     """A `Grouping` for each item of `by`. A name may also be that of a coordinate of `obs`."""
     groupings = []
-    for item in listed(by):
+    for item in by_as_list(by):
         gaps_before = len(frame.gaps)
         grouping = _read(item, frame, obs)
         groupings.append(grouping._replace(has_gaps=len(frame.gaps) > gaps_before))
     return groupings
 
 
-def listed(by: By) -> list[Any]:
+def by_as_list(by: By) -> list[Any]:
     """The items of `by` as a list."""
     if by is None:
         return []
@@ -110,6 +110,6 @@ def _from_labels(labels: xr.DataArray, frame: CaseFrame, is_on_frame: bool) -> G
     if len(names) and isinstance(names[0], pd.Interval):  # which NetCDF cannot hold
         names = np.array([str(name) for name in names])
     numbered = xr.DataArray(numbers.reshape(values.shape), labels.coords, labels.dims)
-    operand = frame.own(numbered) if is_on_frame else frame.place(numbered, "by")
+    operand = frame.place_aligned(numbered) if is_on_frame else frame.place(numbered, "by")
     coords = xr.Dataset(coords={labels.name: (labels.name, np.asarray(names), labels.attrs)})
     return Grouping(operand, labels.name, len(names), coords)

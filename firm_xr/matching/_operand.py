@@ -17,7 +17,7 @@ import xarray as xr
 from firm_xr.kernels import Array
 
 # A block of cases, as a slice of each dim.
-Region = Mapping[Hashable, slice]
+BlockSlices = Mapping[Hashable, slice]
 # The lengths of the chunks along each dim.
 Chunks = dict[Hashable, tuple[int, ...]]
 
@@ -61,7 +61,7 @@ class Operand:
         """Whether reading a block copies it."""
         return any(isinstance(axis, xr.Variable) for axis in self.axes)
 
-    def read(self, region: Region, order: Sequence[Hashable]) -> Array:
+    def read(self, region: BlockSlices, order: Sequence[Hashable]) -> Array:
         """Read a block, with an axis for each dim in `order`, of length 1 where it broadcasts."""
         cuts, gathers = [], []
         for position, axis in enumerate(self.axes):

@@ -11,7 +11,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import (
     StoragePrecision,
     TimeCoordinates,
-    decoded,
+    decode_array,
     read_labels,
     valid_time,
     with_nan_for_missing,
@@ -32,8 +32,8 @@ def pair_in_time(fcst: xr.DataArray, obs: xr.DataArray) -> xr.DataArray:
     array([[ 2.,  3.],
            [ 3., nan]])
     """
-    obs = decoded(obs, "obs")
-    fcst_timing = TimeCoordinates.of(decoded(fcst, "fcst"))
+    obs = decode_array(obs, "obs")
+    fcst_timing = TimeCoordinates.of(decode_array(fcst, "fcst"))
     for name, timing in (("fcst", fcst_timing), ("obs", TimeCoordinates.of(obs))):
         if not timing.is_known:
             raise InputError(f"{name} has neither a valid time, nor a run and a lead. Add them.")

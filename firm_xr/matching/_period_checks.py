@@ -13,7 +13,7 @@ import xarray as xr
 
 from firm_xr._errors import warn
 from firm_xr.conventions import (
-    PERIODS,
+    PERIODS_KEY,
     FieldIndex,
     FieldTimes,
     TimeCoordinates,
@@ -53,8 +53,8 @@ def _warn_of_lost_bounds(arrays: Mapping[str, xr.DataArray]) -> None:
 
 
 def _states_periods(array: xr.DataArray) -> bool:
-    if PERIODS in array.encoding:
-        return array.encoding[PERIODS] is not None
+    if PERIODS_KEY in array.encoding:
+        return array.encoding[PERIODS_KEY] is not None
     return "start_time" in array.coords or period_in_name(array.name) > 0
 
 
@@ -64,7 +64,7 @@ def _periods_of(array: xr.DataArray, name: str) -> FieldIndex:
         timing = replace(timing, run=None)
     index = FieldTimes.of(array, timing).index(array.name)
     # A selection keeps the encoding of the whole.
-    whole = array.encoding.get(PERIODS)
+    whole = array.encoding.get(PERIODS_KEY)
     return index if whole is None else whole[whole.among(index)]
 
 
@@ -72,6 +72,10 @@ def _time_without_its_bounds(array: xr.DataArray) -> xr.Variable | None:
     """The valid time, if it names bounds that were left behind in a Dataset."""
     for name, coordinate in array.coords.variables.items():
         has_bounds = "bounds" in coordinate.attrs or "bounds" in coordinate.encoding
-        if has_bounds and PERIODS not in array.encoding and name == TimeCoordinates.of(array).valid:
+        if (
+            has_bounds
+            and PERIODS_KEY not in array.encoding
+            and name == TimeCoordinates.of(array).valid
+        ):
             return coordinate
     return None

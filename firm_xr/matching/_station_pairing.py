@@ -236,7 +236,7 @@ def all_stations(all_places: Sequence[Places], title: str) -> tuple[Places, list
     return joined, np.split(by_station.ngroup().to_numpy(), ends[:-1])
 
 
-def located(places: Places, stations: Places) -> Places:
+def with_positions_from(places: Places, stations: Places) -> Places:
     """`places` with their positions taken from the list `stations`, and NaN for any it lacks."""
     rows = match_stations(places, stations, "the list of stations")
     assert stations.positions is not None

@@ -12,9 +12,15 @@ from firm_xr.readers._file_errors import (
     NotSelectedError,
     UnreadableFileError,
     UnsupportedError,
-    unreadable,
+    unreadable_file_error,
 )
-from firm_xr.readers._formats import is_binary, is_named_as_data, may_be_data, opened, slabs_of
+from firm_xr.readers._formats import (
+    holds_arrays,
+    is_named_as_data,
+    may_be_data,
+    open_reader,
+    read_slabs,
+)
 from firm_xr.readers._reader import (
     FieldDescription,
     FieldGroup,
@@ -26,7 +32,7 @@ from firm_xr.readers._signatures import is_sidecar
 from firm_xr.readers._source import Source
 from firm_xr.readers._zarr import is_zarr
 from firm_xr.readers.issued._features import JSON_SUFFIXES, read_boundaries, read_outlines
-from firm_xr.readers.issued._hazards_and_levels import tallied
+from firm_xr.readers.issued._hazards_and_levels import list_with_counts
 from firm_xr.readers.issued._message_log import MessageLog
 from firm_xr.readers.issued._vocabulary import ROLES
 from firm_xr.readers.issued._warning_formats import (

@@ -47,7 +47,7 @@ def with_file_name(error: InputError, name: object) -> UnreadableFileError:
     return error_class(f"{name}: {error}", advice=advice_of(error), names_file=True)
 
 
-def unreadable(path: object, error: BaseException) -> UnreadableFileError:
+def unreadable_file_error(path: object, error: BaseException) -> UnreadableFileError:
     """The error to raise in place of one from the system or from a format's library."""
     cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return UnreadableFileError(

@@ -18,7 +18,7 @@ from firm_xr._errors import (
     MissingExtraError,
 )
 from firm_xr.kernels import Array
-from firm_xr.readers._file_errors import UnsupportedError, unreadable, with_file_name
+from firm_xr.readers._file_errors import UnsupportedError, unreadable_file_error, with_file_name
 from firm_xr.readers._reader import FieldReader, FileVersion, Slab
 from firm_xr.readers._signatures import first_bytes, unsupported_format, unsupported_name
 from firm_xr.readers._source import Source
@@ -58,7 +58,7 @@ _FORMATS = (
 )
 
 
-def is_binary(path: Path) -> bool:
+def holds_arrays(path: Path) -> bool:
     """Whether the file holds arrays in a format that is read: any format but a table."""
     try:
         return _format_of(path, first_bytes(path)) is not _TABLE
@@ -85,11 +85,11 @@ def may_be_data(path: Path) -> bool:
     except OSError:
         return True
     is_likely = bool(_LIKELY_SUFFIXES.fullmatch(path.suffix.lower()))
-    return is_likely or is_packed(path, start) or start.startswith(b"PAR1") or is_binary(path)
+    return is_likely or is_packed(path, start) or start.startswith(b"PAR1") or holds_arrays(path)
 
 
 @contextmanager
-def opened(file: FileVersion, source: Source) -> Iterator[FieldReader]:
+def open_reader(file: FileVersion, source: Source) -> Iterator[FieldReader]:
     """Open a file of any format. Whatever goes wrong while it is open is reported with its name."""
     with (
         _errors_naming(file.path),
@@ -100,7 +100,7 @@ def opened(file: FileVersion, source: Source) -> Iterator[FieldReader]:
 
 
 @contextmanager
-def slabs_of(
+def read_slabs(
     file: FileVersion, source: Source, shortcut: str, records: Array, points: Array | None
 ) -> Iterator[Iterator[Slab]]:
     """Read some fields of one `FieldGroup`, at all places or only at `points`."""
@@ -112,7 +112,7 @@ def slabs_of(
         ):
             yield hyperslabs.read(records, points)
         return
-    with opened(file, source) as reader:
+    with open_reader(file, source) as reader:
         yield reader.read(records) if points is None else reader.read_at(records, points)
 
 
@@ -128,7 +128,7 @@ def _errors_naming(path: Path) -> Iterator[None]:
     except InputError as error:
         raise with_file_name(error, path) from None
     except Exception as error:  # each format's library has errors of its own
-        raise unreadable(path, error) from error
+        raise unreadable_file_error(path, error) from error
 
 
 @contextmanager

@@ -42,7 +42,7 @@ class FieldGroup(NamedTuple):
     """
 
     # A digest that is equal for groups whose `VariableMetadata` would be.
-    form: str
+    metadata_digest: str
     # The relative and absolute error of the most coarsely packed field.
     storage: tuple[float, float]
     valid: list[int]
@@ -114,7 +114,7 @@ class FieldReader(ABC):
         """List every field that the source selects, without reading its values."""
 
     @abstractmethod
-    def form(self, group: FieldGroup) -> VariableMetadata:
+    def metadata(self, group: FieldGroup) -> VariableMetadata:
         """A group's metadata. It is asked of only one file for each digest, so it may be slow."""
 
     @abstractmethod
@@ -125,7 +125,7 @@ class FieldReader(ABC):
         """Read fields at only some places, which are given by their flat positions."""
         return (slab._replace(values=slab.values[..., points]) for slab in self.read(records))
 
-    def contents(self) -> list[FieldDescription]:
+    def describe_fields(self) -> list[FieldDescription]:
         """Every field that the source could mean, for when it does not say which.
 
         A reader need not list any.

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from firm_xr.archive import LadderSums, notice_summary
-from firm_xr.design import sign_of
+from firm_xr.design import ranking_sign
 from firm_xr.report._blocks import Blocks, Steps, Text
 from firm_xr.report._changes import Change, real_changes
 from firm_xr.report._facts import Facts
@@ -16,7 +16,7 @@ from firm_xr.report._formatting import capitalised, listed, percent, quoted
 from firm_xr.report._verdict import Verdict
 from firm_xr.report._words import level_names
 from firm_xr.scoring import NEVER_WARN
-from firm_xr.service import COMPARISONS, amount
+from firm_xr.service import COMPARISONS, format_amount
 
 _FEWEST_STRETCHES = 8
 _MOST_CHANGES = 8
@@ -125,7 +125,7 @@ def _rule(facts: Facts, ladders: LadderSums, change: Change) -> str:
     by, service, cut = own.ranked_by.item(), facts.service, change.cut
     names = level_names(service)
     name = names[change.threshold]
-    sign = sign_of(by, service)
+    sign = ranking_sign(by, service)
     if sign * cut == -np.inf:
         return f"always issue at least {name}"
     if sign * cut == np.inf or (by == "category" and cut >= len(names)):
@@ -134,7 +134,7 @@ def _rule(facts: Facts, ladders: LadderSums, change: Change) -> str:
         return f"issue {name} just where {names[int(cut)]} or more is issued now"
 
     def shown(value: float) -> str:
-        return f"{100 * value:.3g}%" if by == "chance" else amount(value, service.units)
+        return f"{100 * value:.3g}%" if by == "chance" else format_amount(value, service.units)
 
     # Chances come in steps, so it matters whether one that equals the cut is warned.
     is_compared = by == "value" or service._likelihood

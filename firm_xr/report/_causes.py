@@ -38,7 +38,7 @@ def reasons(facts: Facts) -> Blocks:
     pictures = [
         figure("How much of the score other cuts would have avoided.", partial(causes, shown))
     ]
-    sums = ladders.sums.over(STRETCH, "lead")
+    sums = ladders.sums.sum_over(STRETCH, "lead")
     for by in dict.fromkeys(sums["ranked_by"].values.tolist()):
         pictures += _curves(
             facts, ladders, Sums(sums.arrays.isel(system=(sums["ranked_by"] == by).values)), by

@@ -46,8 +46,8 @@ def real_changes(facts: Facts, ladders: LadderSums) -> list[Change]:
 
 
 def _tried(ladders: LadderSums, is_by_lead: bool) -> Iterator[Change]:
-    study, sums = ladders.study, ladders.sums.over(*["lead"] * (not is_by_lead))
-    best = study.finish(sums.over(STRETCH), None)
+    study, sums = ladders.study, ladders.sums.sum_over(*["lead"] * (not is_by_lead))
+    best = study.finish(sums.sum_over(STRETCH), None)
     parts = study.held_out(sums, ladders.folds)
     saved = (parts["issued"] - parts["held_out"]).reset_coords(drop=True)
     with capture_warnings():

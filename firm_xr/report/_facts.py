@@ -14,7 +14,7 @@ from firm_xr import archive
 from firm_xr._errors import capture_warnings, printable
 from firm_xr.archive import LadderSums, findings_of, names_in
 from firm_xr.conventions import is_time, units_of
-from firm_xr.inference import adjusted_for_many_tests
+from firm_xr.inference import benjamini_hochberg
 from firm_xr.kernels import Array
 from firm_xr.plot import Outlines
 from firm_xr.report._formatting import date_labels, lead_words
@@ -118,7 +118,7 @@ class Facts:
 
     def are_real(self, p_values: Array) -> Array:
         """Which pass, with false discoveries held to the share that the confidence leaves."""
-        return np.asarray(adjusted_for_many_tests(p_values) < 1 - self.test["confidence"])
+        return np.asarray(benjamini_hochberg(p_values) < 1 - self.test["confidence"])
 
     def for_mailing(self, text: str) -> str:
         """Without the folders of the author's machine."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from firm_xr.report._formatting import listed, quoted
-from firm_xr.service import COMPARISONS, Service, amount, label_key
+from firm_xr.service import COMPARISONS, Service, format_amount, label_key
 
 
 def service_in_words(service: Service) -> list[str]:
@@ -17,7 +17,7 @@ def service_in_words(service: Service) -> list[str]:
             [f"{quoted(name)} " for name in service.labels[1:]] if service.labels else [""] * count
         )
         tiers = [
-            f"{name}{side} {amount(edge, service.units)}"
+            f"{name}{side} {format_amount(edge, service.units)}"
             for name, edge in zip(names, service.thresholds, strict=True)
         ]
         sentences = [
@@ -36,8 +36,9 @@ def service_in_words(service: Service) -> list[str]:
             f"{listed([f'{w:g}' for w in service.threshold_weights])}."
         )
     if service._discounts:
-        limit = f", up to {amount(service.discount_distance, service.units)}" * math.isfinite(
-            service.discount_distance
+        limit = (
+            f", up to {format_amount(service.discount_distance, service.units)}"
+            * math.isfinite(service.discount_distance)
         )
         sentences.append(
             "Each error costs in proportion to the observation's distance from the "
@@ -50,7 +51,9 @@ def with_labels(service: Service) -> Service:
     """Unnamed categories take the names of their ranges."""
     if service.labels or service._varies:
         return service
-    starts = [f"{service.comparison} {amount(edge, service.units)}" for edge in service.thresholds]
+    starts = [
+        f"{service.comparison} {format_amount(edge, service.units)}" for edge in service.thresholds
+    ]
     return (
         service.replace(labels=["lowest" if service._likelihood else "no warning", *starts])
         if len(set(map(label_key, starts))) == len(starts)

@@ -15,12 +15,19 @@ import xarray as xr
 from numpy.lib.stride_tricks import as_strided
 
 from firm_xr._errors import BadValuesError, InputError, advice_of
-from firm_xr.conventions import NO_CALENDAR, NO_TIME, PERIODS, SEARCHED, StoragePrecision, to_dates
+from firm_xr.conventions import (
+    NO_CALENDAR,
+    NO_TIME,
+    PERIODS_KEY,
+    SEARCHED_KEY,
+    StoragePrecision,
+    to_dates,
+)
 from firm_xr.forecasts import Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._setup import TIME, Scope, ScoringSetup, SourceKind
-from firm_xr.scoring import Cases, EachSystem, Reduction, Study, issued
+from firm_xr.scoring import Cases, EachSystem, Reduction, Study, issued_categories
 from firm_xr.sources import FieldRequest
 from firm_xr.transforms import Fields
 
@@ -194,7 +201,9 @@ class LoadedBlock:
         setup = self.setup
         dims = (TIME, setup.lead_dim, *setup.target.dims)
         try:
-            categories = issued(Cases({kind.source.title: forecast}, None, setup.service))
+            categories = issued_categories(
+                Cases({kind.source.title: forecast}, None, setup.service)
+            )
         except BadValuesError as error:
             raise InputError(
                 f"{error} (The count is for one block, read from {self._origin_of(kind)}.)",
@@ -241,8 +250,8 @@ class LoadedBlock:
         # The plan has checked the periods, and reading has searched the values for missing codes.
         array.encoding = {
             **(precision.encoding if precision else {}),
-            PERIODS: None,
-            SEARCHED: True,
+            PERIODS_KEY: None,
+            SEARCHED_KEY: True,
         }
         return array
 

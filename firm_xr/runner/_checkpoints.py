@@ -21,7 +21,7 @@ from firm_xr._files import atomically
 from firm_xr.kernels import Array
 from firm_xr.readers import FieldGroup
 from firm_xr.runner._block_task import BlockResult
-from firm_xr.scoring import COUNT
+from firm_xr.scoring import COUNT_ROW
 from firm_xr.sources import FileIndex
 
 # What reading a damaged .npz file may raise.
@@ -43,7 +43,7 @@ def narrowed(sums: Array) -> Array:
 
     They then take a byte or two each, on their way from a worker and in a checkpoint.
     """
-    largest_count = int(np.fmax.reduce(sums[COUNT], None, initial=0))
+    largest_count = int(np.fmax.reduce(sums[COUNT_ROW], None, initial=0))
     with np.errstate(invalid="ignore"):
         narrow = sums.astype(np.min_scalar_type(largest_count), copy=False)
     return narrow if np.array_equal(narrow, sums) else sums

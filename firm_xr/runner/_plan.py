@@ -19,7 +19,7 @@ import xarray as xr
 from firm_xr._errors import InputError, warn
 from firm_xr.conventions import FieldIndex, Places, read_limit, shared_axis
 from firm_xr.kernels import Array
-from firm_xr.matching import located
+from firm_xr.matching import with_positions_from
 from firm_xr.options import JobKeys
 from firm_xr.runner._plan_checks import (
     check_clocks,
@@ -268,10 +268,10 @@ def _fields_used(offered: FieldIndex, common: FieldIndex) -> FieldIndex:
 def _scored_places(offered: Sequence[Places]) -> Places:
     """The first source's places, except that stations come before a grid."""
     stations = [places for places in offered if places.is_stations]
-    with_positions = [places for places in stations if places.positions is not None]
+    located_lists = [places for places in stations if places.positions is not None]
     if stations and any(places.is_grid for places in offered):
-        return (with_positions or stations)[0]
+        return (located_lists or stations)[0]
     first = offered[0]
-    if first.is_stations and first.positions is None and with_positions:
-        return located(first, with_positions[0])  # a map needs positions from somewhere
+    if first.is_stations and first.positions is None and located_lists:
+        return with_positions_from(first, located_lists[0])  # a map needs positions from somewhere
     return first

@@ -15,7 +15,7 @@ from firm_xr.conventions import FieldIndex, Places, check_periods, show_labels, 
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.sources import FieldSource
-from firm_xr.transforms import near_misses
+from firm_xr.transforms import describe_near_misses
 
 
 def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
@@ -105,7 +105,7 @@ def check_times_overlap(
     has_date_range: bool,
 ) -> None:
     """Refuse a job with nothing to score, and warn of reports that miss its times by minutes."""
-    missed_by_minutes = near_misses(forecast_fields, obs.offered, obs.source)
+    missed_by_minutes = describe_near_misses(forecast_fields, obs.offered, obs.source)
     advice = [obs.source.advise("tolerance")]
     if len(scored):
         if missed_by_minutes:

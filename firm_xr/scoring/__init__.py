@@ -17,31 +17,36 @@ from firm_xr.scoring._dims import Dims, preserved_dims, time_dim_of
 from firm_xr.scoring._directive import (
     categorize,
     expected_score,
-    issued,
+    issued_categories,
     risk_measure,
     service_at_level,
 )
 from firm_xr.scoring._murphy import murphy
 from firm_xr.scoring._reduction import (
-    COUNT,
-    FIRST,
-    ROW,
+    COUNT_ROW,
+    FIRST_STATISTIC_ROW,
+    ROW_DIM,
     AnyForecast,
     Reduction,
     ReductionMaker,
     without_clashes,
 )
-from firm_xr.scoring._results import count_variable, described, score_units, threshold_coordinate
+from firm_xr.scoring._results import (
+    count_variable,
+    result_dataset,
+    score_units,
+    threshold_coordinate,
+)
 from firm_xr.scoring._risk_matrix import DecisionWeights, risk_matrix_score
-from firm_xr.scoring._score_studies import Tabulation
+from firm_xr.scoring._score_studies import TableStudy
 from firm_xr.scoring._scores import contingency, decompose, score
 from firm_xr.scoring._skill import skill
 from firm_xr.scoring._statistics import EachSystem, GradedBlock, Statistic, TableCounts
 from firm_xr.scoring._study import ResultVariables, Study, Sums, penalty_difference, rows_along
 from firm_xr.scoring._systems import (
     NEVER_WARN,
+    baseline_penalty,
     check_baseline,
-    penalty_of,
     system_cases,
     system_sums,
 )

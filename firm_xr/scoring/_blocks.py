@@ -16,7 +16,7 @@ import numpy as np
 
 from firm_xr._errors import BadValuesError, advice_of
 from firm_xr.kernels import Array, is_walkable
-from firm_xr.matching import Operand, Region, sizes_of
+from firm_xr.matching import BlockSlices, Operand, sizes_of
 from firm_xr.scoring._threads import map_in_order
 
 # The most values of the largest operand in one block.
@@ -61,11 +61,11 @@ def run_blocks(work: BlockWork, operands: Sequence[Operand], threads: int = 1) -
     for dim in order:
         starts = range(0, max(sizes[dim], 1), lengths[dim])
         slices_by_dim.append([slice(start, start + lengths[dim]) for start in starts])
-    regions: list[Region] = [
+    regions: list[BlockSlices] = [
         dict(zip(order, slices, strict=True)) for slices in product(*slices_by_dim)
     ]
 
-    def run(region: Region) -> Array:
+    def run(region: BlockSlices) -> Array:
         return work.task([operand.read(region, work.dims) for operand in operands])
 
     result: Array = np.empty((*head_of(work), *(sizes[dim] for dim in work.preserved)), work.dtype)

@@ -150,7 +150,7 @@ class Cases:
         """Add one of a forecast's arrays, matching its labels unless it defines the cases."""
         array, core, clean = forecast_array
         if is_leading:
-            return self.append(self.frame.own(array, core=core, clean=clean))
+            return self.append(self.frame.place_aligned(array, core=core, clean=clean))
         return self.append(self.frame.place(array, name, core=core, clean=clean))
 
     def _add_observations(self, name: str) -> BoundForecast:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from firm_xr._errors import InputError, advice_of
-from firm_xr.conventions import array_in, partner_in, variables_in
+from firm_xr.conventions import array_in, matching_variable, variables_in
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
@@ -24,7 +24,8 @@ def for_each_variable(function: Callable[..., Result], fcst: Any, **partners: An
     if not isinstance(fcst, xr.Dataset):
         name = getattr(fcst, "name", None)
         return function(
-            fcst, **{key: partner_in(value, name, key, True) for key, value in partners.items()}
+            fcst,
+            **{key: matching_variable(value, name, key, True) for key, value in partners.items()},
         )
     names = variables_in(fcst)
     if not names:
@@ -32,7 +33,8 @@ def for_each_variable(function: Callable[..., Result], fcst: Any, **partners: An
     results = []
     for name in names:
         matching_partners = {
-            key: partner_in(value, name, key, len(names) == 1) for key, value in partners.items()
+            key: matching_variable(value, name, key, len(names) == 1)
+            for key, value in partners.items()
         }
         try:
             results.append(function(array_in(fcst, name, "fcst"), **matching_partners))

@@ -66,7 +66,9 @@ def categorize(
     def for_variable(fcst: Any) -> xr.DataArray:
         forecast = as_forecast(fcst, kind, service)
         cases = Cases({"fcst": forecast}, None, service_at_level(service, level, forecast))
-        return label_result(issued(cases), "category", service, "forecast category", None)
+        return label_result(
+            issued_categories(cases), "category", service, "forecast category", None
+        )
 
     return _with_flag_attributes(for_each_variable(for_variable, fcst), service)
 
@@ -169,7 +171,7 @@ def service_at_level(
     return service.replace(alpha=level)
 
 
-def issued(cases: Cases) -> xr.DataArray:
+def issued_categories(cases: Cases) -> xr.DataArray:
     """Return the category that the directive issues for each case, or NaN if it is missing."""
     return per_case(cases, _block_categories, dtype=np.float32)
 

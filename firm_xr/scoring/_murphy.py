@@ -33,7 +33,7 @@ from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._directive import risk_measure
 from firm_xr.scoring._reduction import AnyForecast, Reduction
-from firm_xr.scoring._results import described, score_units, threshold_coordinate
+from firm_xr.scoring._results import result_dataset, score_units, threshold_coordinate
 from firm_xr.scoring._score_studies import DecompositionStudy
 from firm_xr.scoring._statistics import GradedBlock, Penalties, Statistic
 from firm_xr.service import COMPARISONS, Service, is_per_threshold, read_numbers
@@ -101,14 +101,14 @@ def murphy(
             cases, reduce_dims=reduce_dims, preserve_dims=preserve_dims, weights=weights, by=by
         )
         study = DecompositionStudy(service, statistic)
-        means = study.named(reduction.sums(statistic)).parts(score_units(service, cases.units))
+        means = study.name_sums(reduction.sums(statistic)).parts(score_units(service, cases.units))
         misses, _, penalty_units = means["miss_penalty"]
         total = misses + means["false_alarm_penalty"][0].variable
         attrs = {"discount_distance": service.discount_distance, "comparison": comparison}
         if isinstance(service.alpha, float):
             attrs["alpha"] = service.alpha
         score = (total, "mean elementary score", penalty_units)
-        result = described({"score": score, **means}, attrs)
+        result = result_dataset({"score": score, **means}, attrs)
         result = result.assign_coords(threshold=threshold_coordinate(service, cases.units))
         return result.isel(threshold=slice(None, None, sign))
 

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import numeric
+from firm_xr.conventions import decode_numeric
 from firm_xr.forecasts import Forecast, ValueReader, as_forecast
 from firm_xr.kernels import Array, Discount
 from firm_xr.matching import BlockParameters, By, ParameterReader, checked_weights, read_groupings
@@ -28,10 +28,10 @@ from firm_xr.scoring._statistics import GradedBlock, Statistic
 from firm_xr.service import Service
 
 # The sums lie along this dim: the count of cases, their weight, and then the statistic's rows.
-ROW = "_row"
-COUNT = 0
+ROW_DIM = "_row"
+COUNT_ROW = 0
 WEIGHT_ROW = 1
-FIRST = 2
+FIRST_STATISTIC_ROW = 2
 
 AnyForecast = xr.DataArray | xr.Dataset | Forecast
 
@@ -58,7 +58,9 @@ class Reduction:
         kept = set(cases.parameter_dims)
         self._weights = None
         if weights is not None:
-            operand = frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
+            operand = frame.place(
+                decode_numeric(weights, "weights"), "weights", clean=checked_weights
+            )
             self._weights = cases.append(operand)
             kept |= set(operand.dims)
         self._groupings = read_groupings(by, frame, cases.obs._array)
@@ -76,7 +78,7 @@ class Reduction:
     def sums(
         self, statistic: Statistic, finish: Callable[[Array], Array] | None = None, rows: int = 0
     ) -> xr.DataArray:
-        """Return the sums along `ROW`, or the `rows` rows that `finish` makes of them."""
+        """Return the sums along `ROW_DIM`, or the `rows` rows that `finish` makes of them."""
         cases = self.cases
         dims = tuple(cases.frame.sizes)
         sizes = tuple(grouping.size for grouping in self._groupings)
@@ -105,7 +107,7 @@ class Reduction:
             task,
             dims,
             self.preserved,
-            (FIRST + statistic.rows, *sizes),
+            (FIRST_STATISTIC_ROW + statistic.rows, *sizes),
             finish=finish,
             rows=rows,
             kept=kept,
@@ -117,7 +119,7 @@ class Reduction:
         for grouping in self._groupings:
             clashing = [grouping.dim, *grouping.coords.coords]
             coords = coords.drop_vars(clashing, errors="ignore").merge(grouping.coords)
-        return xr.DataArray(evaluate(work, cases.operands), coords.coords, (ROW, *self.dims))
+        return xr.DataArray(evaluate(work, cases.operands), coords.coords, (ROW_DIM, *self.dims))
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def label_result(
     return array
 
 
-def described(
+def result_dataset(
     variables: Mapping[str, tuple[xr.DataArray, str, str | None]], attrs: Mapping[str, Any]
 ) -> xr.Dataset:
     """Build a Dataset from arrays, each given with its long name and units."""
@@ -36,7 +36,7 @@ def described(
 
 
 def count_variable(count: xr.DataArray, of: str = "cases") -> tuple[xr.DataArray, str, str]:
-    """Return a count as int64 with its long name and units, for `described`."""
+    """Return a count as int64 with its long name and units, for `result_dataset`."""
     return count.astype(np.int64), f"number of {of}", "1"
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import xarray as xr
 
-from firm_xr.scoring._reduction import ROW, without_clashes
+from firm_xr.scoring._reduction import ROW_DIM, without_clashes
 from firm_xr.scoring._results import score_units
 from firm_xr.scoring._statistics import Joined, Penalties, Statistic, TableCounts, TotalPenalties
 from firm_xr.scoring._study import Study, Sums, rows_along
@@ -24,16 +24,16 @@ class DecompositionStudy(Study):
         self.service = service
         self.statistic = statistic or Penalties(len(service.thresholds))
 
-    def named(self, rows: xr.DataArray) -> Sums:
+    def name_sums(self, rows: xr.DataArray) -> Sums:
         rows = without_clashes(rows, "score", "count", "miss_penalty", "false_alarm_penalty")
         return Sums.of(rows, **_penalty_parts(rows, 0, self.service))
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
         means = sums.means(score_units(self.service, units))
-        return self.described(means, "FIRM score and its parts", units)
+        return self.build_result(means, "FIRM score and its parts", units)
 
 
-class Tabulation(Study):
+class TableStudy(Study):
     """The study of the score, its parts, its skill and the contingency table.
 
     Where the penalties follow from the table (`is_table_alone`), only the table is counted.
@@ -53,16 +53,16 @@ class Tabulation(Study):
             never_warn = TotalPenalties(forecasts=0, constants=1)
             self.statistic = Joined((self._table, Penalties(len(service.thresholds)), never_warn))
 
-    def named(self, rows: xr.DataArray) -> Sums:
+    def name_sums(self, rows: xr.DataArray) -> Sums:
         table = rows_along(rows, 0, **dict(zip(TABLE_DIMS, self._table.shape, strict=True)))
         if self.is_table_alone:
             return Sums.of(rows, **table_penalties(self.service, table), table=table)
         parts = _penalty_parts(rows, self._table.rows, self.service)
-        return Sums.of(rows, never_warn_penalty=rows.isel({ROW: -1}), **parts, table=table)
+        return Sums.of(rows, never_warn_penalty=rows.isel({ROW_DIM: -1}), **parts, table=table)
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
         variables = sums.means(score_units(self.service, units)) | sums.skill()
-        return self.described(variables, "FIRM score and its parts", units)
+        return self.build_result(variables, "FIRM score and its parts", units)
 
 
 def _penalty_parts(rows: xr.DataArray, start: int, service: Service) -> dict[str, xr.DataArray]:

@@ -17,7 +17,7 @@ from firm_xr.matching import By
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
 from firm_xr.scoring._reduction import (
-    FIRST,
+    FIRST_STATISTIC_ROW,
     WEIGHT_ROW,
     AnyForecast,
     ReductionMaker,
@@ -182,4 +182,4 @@ def contingency(
 
 def mean_of(sums: Array) -> Array:
     """Divide the statistic's rows by the summed weight."""
-    return ratio(sums[FIRST:], sums[WEIGHT_ROW])
+    return ratio(sums[FIRST_STATISTIC_ROW:], sums[WEIGHT_ROW])

@@ -16,7 +16,7 @@ from firm_xr.kernels import Array
 from firm_xr.matching import By
 from firm_xr.scoring._datasets import for_each_variable
 from firm_xr.scoring._dims import Dims
-from firm_xr.scoring._reduction import FIRST, AnyForecast, ReductionMaker
+from firm_xr.scoring._reduction import FIRST_STATISTIC_ROW, AnyForecast, ReductionMaker
 from firm_xr.scoring._results import label_result
 from firm_xr.scoring._statistics import TotalPenalties
 from firm_xr.scoring._study import skill_of
@@ -104,4 +104,7 @@ def _persistence_forecast(fcst: Any, obs: Any, service: Service, kind: str | Non
 
 def _skill_from_sums(sums: Array) -> Array:
     """Return the skill of the statistic's first row against the least of its other rows."""
-    return skill_of(sums[FIRST : FIRST + 1], sums[FIRST + 1 :].min(axis=0))
+    return skill_of(
+        sums[FIRST_STATISTIC_ROW : FIRST_STATISTIC_ROW + 1],
+        sums[FIRST_STATISTIC_ROW + 1 :].min(axis=0),
+    )

@@ -16,15 +16,15 @@ import xarray as xr
 
 from firm_xr.kernels import DOUBLE_TOLERANCE, Array
 from firm_xr.scoring._reduction import (
-    COUNT,
-    FIRST,
-    ROW,
+    COUNT_ROW,
+    FIRST_STATISTIC_ROW,
+    ROW_DIM,
     WEIGHT_ROW,
     Reduction,
     ratio,
     without_clashes,
 )
-from firm_xr.scoring._results import count_variable, described, threshold_coordinate
+from firm_xr.scoring._results import count_variable, result_dataset, threshold_coordinate
 from firm_xr.scoring._statistics import Statistic
 from firm_xr.service import Service, result_attributes
 
@@ -45,7 +45,10 @@ class Sums:
     @classmethod
     def of(cls, rows: xr.DataArray, **named: xr.DataArray) -> Sums:
         """Take the count and weight from a reduction's first rows, and the rest as named."""
-        first = {"count": rows.isel({ROW: COUNT}), "weight": rows.isel({ROW: WEIGHT_ROW})}
+        first = {
+            "count": rows.isel({ROW_DIM: COUNT_ROW}),
+            "weight": rows.isel({ROW_DIM: WEIGHT_ROW}),
+        }
         return cls(xr.Dataset(first | named))
 
     def __getitem__(self, name: str) -> xr.DataArray:
@@ -54,7 +57,7 @@ class Sums:
             return parts.sum("threshold", skipna=False)
         return self.arrays[name]
 
-    def over(self, *dims: Hashable) -> Sums:
+    def sum_over(self, *dims: Hashable) -> Sums:
         """Return the sums added along those of the dims that they have."""
         present_dims = [dim for dim in dims if dim in self.arrays.dims]
         return Sums(self.arrays.sum(present_dims, skipna=False)) if present_dims else self
@@ -112,8 +115,8 @@ class Study(ABC):
     needs_probabilities = False
 
     @abstractmethod
-    def named(self, rows: xr.DataArray) -> Sums:
-        """Name the statistic's sums, which lie along the dim `ROW`."""
+    def name_sums(self, rows: xr.DataArray) -> Sums:
+        """Name the statistic's sums, which lie along the dim `ROW_DIM`."""
 
     @abstractmethod
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
@@ -121,19 +124,21 @@ class Study(ABC):
 
     def run(self, reduction: Reduction) -> xr.Dataset:
         """Add up the statistic over cases in memory or in dask, and finish it."""
-        return self.finish(self.named(reduction.sums(self.statistic)), reduction.cases.units)
+        return self.finish(self.name_sums(reduction.sums(self.statistic)), reduction.cases.units)
 
-    def described(self, variables: ResultVariables, title: str, units: str | None) -> xr.Dataset:
+    def build_result(self, variables: ResultVariables, title: str, units: str | None) -> xr.Dataset:
         """Build the result's Dataset, with the service's attributes and thresholds."""
-        result = described(variables, result_attributes(self.service, title, None))
+        result = result_dataset(variables, result_attributes(self.service, title, None))
         thresholds = threshold_coordinate(self.service, units)
         return result.assign_coords(threshold=thresholds).transpose(..., "threshold")
 
 
 def rows_along(rows: xr.DataArray, start: int, **sizes: int) -> xr.DataArray:
     """Take the statistic's rows from `start` on, and reshape them to new last dims of `sizes`."""
-    rows = without_clashes(rows, *sizes).transpose(..., ROW)
-    taken = rows.data[..., FIRST + start : FIRST + start + prod(sizes.values())]
+    rows = without_clashes(rows, *sizes).transpose(..., ROW_DIM)
+    taken = rows.data[
+        ..., FIRST_STATISTIC_ROW + start : FIRST_STATISTIC_ROW + start + prod(sizes.values())
+    ]
     return xr.DataArray(
         taken.reshape(*taken.shape[:-1], *sizes.values()), rows.coords, (*rows.dims[:-1], *sizes)
     )

@@ -52,7 +52,7 @@ def system_sums(reduction: Reduction, names: list[str], never_warn: bool = False
     return Sums.of(rows, penalty=penalty)
 
 
-def penalty_of(sums: Sums, baseline: str) -> xr.DataArray:
+def baseline_penalty(sums: Sums, baseline: str) -> xr.DataArray:
     """Return the baseline's summed penalty: that of a system, or of never warning."""
     if baseline in sums["system"].values:
         return sums["penalty"].sel(system=baseline, drop=True)

@@ -45,7 +45,7 @@ def directive(service: ServiceParameters) -> str:
             "Forecast the category with the least expected score, the mildest on a tie, "
             f"given α = {_format_parameter(service.alpha)} at the successive thresholds."
         )
-    edges = ", ".join(amount(value, service.units) for value in service.thresholds)
+    edges = ", ".join(format_amount(value, service.units) for value in service.thresholds)
     if service.discount_distance == 0:
         chance = _percent(1 - alpha if isinstance(alpha, float) else alpha, "the local 1 − α")
         if has_one_threshold:
@@ -76,7 +76,7 @@ def html(service: ServiceParameters, matrix: Array | None) -> str:
         return f"<tr><th>{escape(head)}</th>{inner}</tr>"
 
     names = [name.replace("category_", "category ") for name in category_names(service)]
-    starts = [f"{service.comparison} {amount(t, service.units)}" for t in service.thresholds]
+    starts = [f"{service.comparison} {format_amount(t, service.units)}" for t in service.thresholds]
     rows = [
         row("", names[1:], "th"),
         row("threshold", starts),
@@ -121,11 +121,11 @@ def _risk_measure_name(service: ServiceParameters, alpha: Parameter) -> str:
         level = "local α" if high else "local (1 − α)"
     if math.isinf(service.discount_distance):
         return "mean" if level == "0.5" else f"{level}-expectile"
-    distance = amount(service.discount_distance, service.units)
+    distance = format_amount(service.discount_distance, service.units)
     return f"Huber {level}-quantile (discounting distance {distance})"
 
 
-def amount(value: Parameter, units: str | None) -> str:
+def format_amount(value: Parameter, units: str | None) -> str:
     """Write a threshold or a distance with its units, such as "50 mm"."""
     if not isinstance(value, float):
         return "the local threshold"

@@ -25,15 +25,22 @@ from firm_xr.conventions import (
     Places,
     flags_of,
     kind_of,
-    on_sphere,
     period_in_name,
     shared_axis,
     show_labels,
+    unit_vectors,
     units_of,
 )
 from firm_xr.kernels import Array
-from firm_xr.matching import all_stations, located
-from firm_xr.readers import FieldGroup, FileVersion, Source, VariableMetadata, opened, read_stations
+from firm_xr.matching import all_stations, with_positions_from
+from firm_xr.readers import (
+    FieldGroup,
+    FileVersion,
+    Source,
+    VariableMetadata,
+    open_reader,
+    read_stations,
+)
 from firm_xr.service import Service
 
 MOST_FIELDS = 50_000_000
@@ -122,7 +129,7 @@ class Catalogue:
         if not self.template.dims or len(self.metadata_by_digest) == 1:
             return ""
         index = self.index
-        by_group = [self.metadata_by_digest[group.form] for _, group in self.groups]
+        by_group = [self.metadata_by_digest[group.metadata_digest] for _, group in self.groups]
         sizes = np.array([getattr(metadata.entries, "size", 1) for metadata in by_group])
         places = pd.factorize(np.array([metadata.places.digest for metadata in by_group]))[0]
         keys = [index.lead, index.valid, places[index.group]]
@@ -179,14 +186,14 @@ class Catalogue:
         by_digest: dict[str, VariableMetadata] = {}
         shared_places: dict[str, Places] = {}
         for file, group in self.groups:
-            if group.form in by_digest:
+            if group.metadata_digest in by_digest:
                 continue
-            with opened(file.version, self.source) as reader:
-                metadata = reader.form(group)
+            with open_reader(file.version, self.source) as reader:
+                metadata = reader.metadata(group)
             digest = metadata.places.digest
             if digest not in shared_places:
-                shared_places[digest] = self._with_positions(metadata.places, station_list)
-            by_digest[group.form] = replace(
+                shared_places[digest] = self._add_positions(metadata.places, station_list)
+            by_digest[group.metadata_digest] = replace(
                 metadata, example=file.path, places=shared_places[digest]
             )
         return by_digest
@@ -197,10 +204,10 @@ class Catalogue:
         table = read_stations(Path(self.source.stations), self.source)
         return Places.of({"station": table.sizes["station"]}, table.set_coords(list(table)), None)
 
-    def _with_positions(self, places: Places, station_list: Places | None) -> Places:
+    def _add_positions(self, places: Places, station_list: Places | None) -> Places:
         if station_list is None or not places.is_stations:
             return places
-        places = located(places, station_list)
+        places = with_positions_from(places, station_list)
         if lacking := int(places.coords.latitude.isnull().sum()):
             warn(f"{self.source.stations} has no position for {lacking:,} of the stations.")
         return places
@@ -299,11 +306,11 @@ def _warn_of_moves(
     """`positions` says where each of the lists of stations lies in the `joined` one."""
     if joined.positions is None:
         return
-    used = on_sphere(*joined.positions)
+    used = unit_vectors(*joined.positions)
     has_moved = np.zeros(joined.size, bool)
     for stations, where in zip(lists, positions, strict=True):
         if stations.positions is not None:
-            distance = np.linalg.norm(on_sphere(*stations.positions) - used[where], axis=-1)
+            distance = np.linalg.norm(unit_vectors(*stations.positions) - used[where], axis=-1)
             has_moved[where] |= distance > _KILOMETRE_IN_RADIANS
     if has_moved.any():
         warn(

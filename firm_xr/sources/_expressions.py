@@ -16,7 +16,7 @@ import xarray as xr
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr.conventions import FieldIndex, conversion, units_of
 from firm_xr.kernels import Array
-from firm_xr.readers import FileVersion, Source, UnreadableFileError, opened
+from firm_xr.readers import FileVersion, Source, UnreadableFileError, open_reader
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
@@ -58,7 +58,10 @@ def catalogue_of(source: Source, indexer: Indexer) -> Catalogue:
 def _first_file_has_variable(source: Source) -> bool:
     path = next(iter(discover(source)))
     try:
-        with capture_warnings(), opened(FileVersion(Path(path), stamp_of(path)), source) as reader:
+        with (
+            capture_warnings(),
+            open_reader(FileVersion(Path(path), stamp_of(path)), source) as reader,
+        ):
             return bool(reader.groups())
     except UnreadableFileError:
         return False

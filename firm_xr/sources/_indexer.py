@@ -29,7 +29,7 @@ from firm_xr.readers import (
     Source,
     UnreadableFileError,
     UnsupportedError,
-    opened,
+    open_reader,
 )
 from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._discover import discover, stamp_of, warn_of_strays
@@ -135,7 +135,7 @@ def _index_batch(files: Sequence[tuple[str, str]], source: Source) -> list[_Atte
     for path, stamp in files:
         with capture_warnings() as warnings:
             try:
-                with opened(FileVersion(Path(path), stamp), source) as reader:
+                with open_reader(FileVersion(Path(path), stamp), source) as reader:
                     index = FileIndex(path, stamp, reader.groups())
                 attempts.append(_Attempt(path, index, warnings))
             except UnreadableFileError as error:

@@ -16,7 +16,7 @@ import numpy as np
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr._wording import plural
 from firm_xr.conventions import NO_CALENDAR, show_labels, show_periods, show_time, units_of
-from firm_xr.readers import FieldDescription, FileVersion, Source, UnreadableFileError, opened
+from firm_xr.readers import FieldDescription, FileVersion, Source, UnreadableFileError, open_reader
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
@@ -55,8 +55,8 @@ def inspect_source(source: Source) -> list[Fact]:
 
 def _contents(path: str, source: Source) -> list[FieldDescription]:
     try:
-        with opened(FileVersion(Path(path), stamp_of(path)), source) as reader:
-            return reader.contents()
+        with open_reader(FileVersion(Path(path), stamp_of(path)), source) as reader:
+            return reader.describe_fields()
     except UnreadableFileError:
         return []
 

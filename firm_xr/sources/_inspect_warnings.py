@@ -12,7 +12,7 @@ import numpy as np
 from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import show_labels, show_time
 from firm_xr.options import WARNINGS
-from firm_xr.readers import Source, tallied
+from firm_xr.readers import Source, list_with_counts
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._warning_files import WarningArchive
 
@@ -40,7 +40,11 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
     replaced = int((~np.isnan(log.replaced) & is_kept).sum())
     count = f"{len(kept):,}, of which {replaced:,} were replaced"
     yield "warnings", count, "one for each message and area"
-    yield "hazards", tallied(message.hazard for message in kept) or "none", origin("hazard")
+    yield (
+        "hazards",
+        list_with_counts(message.hazard for message in kept) or "none",
+        origin("hazard"),
+    )
 
     levels_by_field = defaultdict(list)
     for message in kept:
@@ -48,7 +52,7 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
         levels_by_field[field].append(level)
     for field, levels in levels_by_field.items():
         if field:
-            yield "levels", tallied(levels), f"from {field!r}"
+            yield "levels", list_with_counts(levels), f"from {field!r}"
         else:
             yield "levels", "none", "no field states it"
 

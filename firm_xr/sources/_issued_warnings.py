@@ -22,7 +22,7 @@ from firm_xr.options import Advice
 from firm_xr.readers import Source
 from firm_xr.service import Service
 from firm_xr.sources._field_source import FieldSource, InputFile, ReadingCost, SkippedFiles
-from firm_xr.transforms import Fields, Timeline, Zones, footprints_of, point_lookup_for
+from firm_xr.transforms import AreasByCode, Fields, Timeline, footprints_of, point_lookup_for
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class WarningTable:
     # As `read_warnings` gives it.
     table: pd.DataFrame
     # Says which of some places each area code stands for.
-    zones: Callable[[Places], Zones | None]
+    zones: Callable[[Places], AreasByCode | None]
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,7 @@ def with_observed_periods(
     )
     fields = fields.with_period(np.where(periods > 0, periods, fields.period))
     for archive in archives:
-        fields = fields.stating(archive.source)
+        fields = fields.with_stated_period(archive.source)
     if not fields.period.any() and time_method(obs.template) != "point":
         warn_of_instants(obs.source.option("period"))
     return fields

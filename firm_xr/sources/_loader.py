@@ -36,7 +36,9 @@ class FieldLoader:
             digest: self._placement(digest, positions)
             for digest, positions in domain.positions.items()
         }
-        is_on_domain = np.array([group.form in domain.positions for _, group in catalogue.groups])
+        is_on_domain = np.array(
+            [group.metadata_digest in domain.positions for _, group in catalogue.groups]
+        )
         self._index = catalogue.index[is_on_domain[catalogue.index.group]]
         source = catalogue.source
         is_plain_series = self._index.lead_axis is None and catalogue.entries is None
@@ -47,7 +49,9 @@ class FieldLoader:
     @property
     def schema(self) -> FieldSchema:
         source, template = self._catalogue.source, self._catalogue.template
-        return FieldSchema(source, self._index.stating(source).distinct(), self._places, template)
+        return FieldSchema(
+            source, self._index.with_stated_period(source).distinct(), self._places, template
+        )
 
     def load(self, wanted: FieldIndex, points: Array | None = None) -> LoadStep:
         """The step that reads these fields, at all places or only at `points`."""
@@ -88,7 +92,7 @@ class FieldLoader:
         reads = []
         for chosen in np.split(order, starts):
             file, group = self._catalogue.groups[stored.group[chosen[0]]]
-            placement = self._placements[group.form]
+            placement = self._placements[group.metadata_digest]
             reads.append(
                 FileRead(
                     file.version, placement, stored.record[chosen], rows[chosen], group.shortcut
@@ -120,7 +124,7 @@ class FieldLoader:
         checked = set()
         for rows in self._index.repeated_rows():
             groups = [self._catalogue.groups[number] for number in self._index.group[rows]]
-            digests = tuple(group.form for _, group in groups)
+            digests = tuple(group.metadata_digest for _, group in groups)
             if digests not in checked and (paths := self._overlapping_files(groups)):
                 raise self._repeat_error(paths, rows.start)
             checked.add(digests)
@@ -132,7 +136,7 @@ class FieldLoader:
         # For each member or level, which of the groups has filled each place so far.
         filled_by: dict[int, Array] = defaultdict(lambda: np.full(self._places.size, -1, np.int32))
         for number, (file, group) in enumerate(groups):
-            places, entries, _ = self._placements[group.form]
+            places, entries, _ = self._placements[group.metadata_digest]
             where = slice(None) if places is None else places
             for entry in entries:
                 if (earlier := filled_by[entry][where].max(initial=-1)) >= 0:

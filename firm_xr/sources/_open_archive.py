@@ -13,7 +13,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import PERIODS, FieldIndex, StoragePrecision, to_dates
+from firm_xr.conventions import PERIODS_KEY, FieldIndex, StoragePrecision, to_dates
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.options import WARNINGS
 from firm_xr.sources._catalogue import Catalogue
@@ -135,7 +135,7 @@ def _encoding(catalogue: Catalogue, index: FieldIndex) -> dict[str, Any]:
     )
     if catalogue.source.deaccumulate:
         precision = precision.of_differences()
-    encoding = {**precision.encoding, PERIODS: index if index.period.any() else None}
+    encoding = {**precision.encoding, PERIODS_KEY: index if index.period.any() else None}
     are_whole = all(metadata.whole_range for metadata in catalogue.metadata_by_digest.values())
     if are_whole and catalogue.metadata.producer.name != "table":
         encoding["dtype"] = np.dtype(np.int32)

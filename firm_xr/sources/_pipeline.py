@@ -28,29 +28,29 @@ from firm_xr.transforms import (
     Preprocessing,
     Sampler,
     Transform,
-    accumulation,
     cut_off_among,
-    deaccumulation,
-    integration,
-    nearest_reports,
-    onto_boxed_grid,
-    regridding,
-    sampler,
-    upscaling,
-    windowing,
+    plan_accumulation,
+    plan_boxed_grid,
+    plan_deaccumulation,
+    plan_nearest_reports,
+    plan_rate_totals,
+    plan_regridding,
+    plan_sampling,
+    plan_upscaling,
+    plan_window,
 )
 
 # Each function plans one transform, or returns None if the job does not call for it. They run in
 # this order, on the whole grid. Taking the result to the scored places comes after them all.
 Planner = Callable[[FieldSchema, Preprocessing], PlannedTransform]
 _IN_TIME: tuple[Planner, ...] = (
-    nearest_reports,
-    deaccumulation,
-    accumulation,
-    integration,
-    windowing,
+    plan_nearest_reports,
+    plan_deaccumulation,
+    plan_accumulation,
+    plan_rate_totals,
+    plan_window,
 )
-_IN_SPACE: tuple[Planner, ...] = (regridding, onto_boxed_grid, upscaling)
+_IN_SPACE: tuple[Planner, ...] = (plan_regridding, plan_boxed_grid, plan_upscaling)
 
 
 class SourcePipeline(FieldSource):
@@ -114,7 +114,7 @@ class SourcePipeline(FieldSource):
     def input_files(self) -> list[InputFile]:
         metadata = self._catalogue.metadata_by_digest
         return [
-            InputFile(file.path, metadata[file.groups[0].form].variable, file.stamp)
+            InputFile(file.path, metadata[file.groups[0].metadata_digest].variable, file.stamp)
             for file in self._catalogue.files
         ]
 
@@ -185,7 +185,7 @@ class _TransformChain:
 
     def set_target(self, target: Places, interpolation: str) -> Sampler:
         """Add the last transform, which takes the fields to the scored places."""
-        last = sampler(self.schema, target, interpolation, self._loader.example)
+        last = plan_sampling(self.schema, target, interpolation, self._loader.example)
         self._transforms.append(last)
         is_sampled = target.is_stations and self.schema.places.is_grid and self._is_pointwise
         if is_sampled and last.points is not None and last.points.size:

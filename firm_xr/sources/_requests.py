@@ -18,7 +18,7 @@ import xarray as xr
 from firm_xr._errors import BadValuesError, InputError, advice_of
 from firm_xr.conventions import CodeSearch, Conversion, FieldIndex, Places
 from firm_xr.kernels import Array, as_float64, without_default_fill
-from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, slabs_of
+from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, read_slabs
 from firm_xr.sources._field_source import ReadingCost, SkippedFiles
 from firm_xr.transforms import Fields, Transform
 
@@ -72,7 +72,7 @@ class LoadStep:
         fields = Fields.missing(self.wanted, self.places, self.template)
         for read in self.file_reads:
             try:
-                with slabs_of(
+                with read_slabs(
                     read.file, self.source, read.shortcut, read.records, self.points
                 ) as slabs:
                     for slab in slabs:
@@ -90,7 +90,7 @@ class LoadStep:
         rows = read.rows[slab.rows]
         values = slab.values
         if values.dtype.kind == "f":
-            self._code_search.among(values, slab.storage.absolute)
+            self._code_search.warn_if_found(values, slab.storage.absolute)
         if convert != Conversion():
             values = convert(as_float64(values))
         where: tuple[Array, ...] = (rows,)

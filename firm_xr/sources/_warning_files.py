@@ -23,7 +23,7 @@ from firm_xr.readers import (
     Source,
     UnreadableFileError,
     UnsupportedError,
-    is_binary,
+    holds_arrays,
     is_named_as_data,
     looks_like_warnings,
     may_hold_warnings,
@@ -195,5 +195,7 @@ def holds_warnings(source: Source) -> bool:
         path for pattern in source.paths for path in matching_files(pattern, may_hold_warnings)
     )
     sample = list(islice(files, _SAMPLED_FILES))
-    has_fields = any(path.is_dir() or is_named_as_data(path) or is_binary(path) for path in sample)
+    has_fields = any(
+        path.is_dir() or is_named_as_data(path) or holds_arrays(path) for path in sample
+    )
     return not has_fields and any(map(looks_like_warnings, sample))

@@ -18,10 +18,10 @@ from firm_xr.conventions import (
     Projection,
     cell_edges,
     coordinate_on,
-    on_sphere,
     planes,
     stated_bounds,
     stated_corners,
+    unit_vectors,
 )
 from firm_xr.kernels import Array
 
@@ -43,7 +43,7 @@ def area_weights(da: xr.DataArray | xr.Dataset) -> xr.DataArray:
     if north is not None and _are_axes(north, east):
         areas = _on_axes(da, north, east)
     elif north is None and projected:
-        areas = _from_centres(*Projection(da).on_globe())
+        areas = _from_centres(*Projection(da).latitude_longitude())
     elif (
         north is not None
         and east is not None
@@ -109,5 +109,5 @@ def _from_centres(north: xr.DataArray, east: xr.DataArray) -> xr.DataArray:
     if min(north.shape) < 2:
         raise InputError("The grid is one point wide, so its cells' areas are unknown.")
     order: Any = 2 if min(north.shape) > 2 else 1
-    along = np.gradient(on_sphere(north, east), axis=(0, 1), edge_order=order)
+    along = np.gradient(unit_vectors(north, east), axis=(0, 1), edge_order=order)
     return north.copy(data=np.linalg.norm(np.cross(*along), axis=-1))

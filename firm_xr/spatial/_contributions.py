@@ -18,9 +18,9 @@ from firm_xr.scoring import (
     NEVER_WARN,
     Dims,
     Reduction,
+    baseline_penalty,
     check_baseline,
-    described,
-    penalty_of,
+    result_dataset,
     score_units,
     system_cases,
     system_sums,
@@ -89,7 +89,7 @@ def contributions(
     attrs = result_attributes(service, "contributions to the FIRM score", None)
     if len(names) > 1 or baseline is not None:
         attrs["baseline"] = baseline = check_baseline(baseline, names)
-        gaps = (sums["penalty"] - penalty_of(sums, baseline) for sums in (parts, total))
+        gaps = (sums["penalty"] - baseline_penalty(sums, baseline) for sums in (parts, total))
         difference, contribution, share = measures(*gaps)
         variables |= {
             "difference": (difference, f"score minus that of {baseline}", units),
@@ -100,7 +100,7 @@ def contributions(
             ),
             "difference_share": (share, "share of the overall difference", "1"),
         }
-    result = described(variables, attrs)
+    result = result_dataset(variables, attrs)
     return result if is_named else result.isel(system=0, drop=True)
 
 

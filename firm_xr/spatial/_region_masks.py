@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, require, suggestion, warn
-from firm_xr.conventions import on_globe
+from firm_xr.conventions import latitude_longitude
 from firm_xr.transforms import Points, Shape
 
 
@@ -35,7 +35,7 @@ def region_masks(
         labels, geometries = list(polygons.names), polygons.polygons
     else:
         labels, geometries = _named_geometries(polygons, names)
-    north, east = xr.broadcast(*on_globe(da))
+    north, east = xr.broadcast(*latitude_longitude(da))
     bounds = np.array([geometry.bounds for geometry in geometries])
     if (np.abs(bounds[:, 1::2]) > 90.001).any():
         raise InputError("The polygons are not in degrees, and name no projection. Add their CRS.")

@@ -15,7 +15,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import with_nan_for_missing
 from firm_xr.forecasts import Categories, Ensemble, Values, as_forecast, as_observations
 from firm_xr.matching import Pairing, outline
-from firm_xr.scoring import Cases, Dims, Reduction, Sums, Tabulation, check_service, score_units
+from firm_xr.scoring import Cases, Dims, Reduction, Sums, TableStudy, check_service, score_units
 from firm_xr.service import COMPARISONS, Service
 from firm_xr.transforms import box_sizes, upscale
 
@@ -78,10 +78,10 @@ def scale_sweep(
         reduction = Reduction(cases, preserve_dims=preserve_dims, weights=box_areas)
         rows.append(reduction.sums(study.statistic))
     label = xr.DataArray(sizes, dims="size", name="size")
-    return study.finish(study.named(xr.concat(rows, label, join="exact")), cases.units)
+    return study.finish(study.name_sums(xr.concat(rows, label, join="exact")), cases.units)
 
 
-class ScaleStudy(Tabulation):
+class ScaleStudy(TableStudy):
     """The study that turns contingency sums along the dim `size` into the sweep's Dataset."""
 
     def finish(self, sums: Sums, units: str | None) -> xr.Dataset:
@@ -97,7 +97,7 @@ class ScaleStudy(Tabulation):
             "base_rate": (base_rate, "observed base rate", "1"),
             "count": means["count"],
         }
-        result = self.described(variables, "FIRM score by box size", units)
+        result = self.build_result(variables, "FIRM score by box size", units)
         return result.assign_coords(
             size=result["size"].assign_attrs(long_name="box size in grid points")
         )

@@ -17,7 +17,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.design import implied_alpha, level_coordinate, read_levels
 from firm_xr.kernels import Array
-from firm_xr.scoring import described
+from firm_xr.scoring import result_dataset
 from firm_xr.service import TABLE_DIMS
 
 _BASE_RATES = (0.01, 0.05, 0.1, 0.25)
@@ -148,7 +148,7 @@ def estimator_experiment(
     for method in ("signal_detection", "naive"):
         estimate = implied_alpha(table, method=method).isel(threshold=0, drop=True)
         variables[method] = (estimate, f"{method.replace('_', ' ')} estimate of α", "1")
-    return described(variables, _ATTRS)
+    return result_dataset(variables, _ATTRS)
 
 
 def _read_count(value: Any, name: str) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.scoring import described
+from firm_xr.scoring import result_dataset
 from firm_xr.service import TABLE_DIMS, read_numbers
 from firm_xr.tables._binary import BinaryTables, binary_tables, counts_of, share, within_0_and_1
 
@@ -51,7 +51,7 @@ def measures(table: Any) -> xr.Dataset:
         "heidke": (share(by_chance - wrong, by_chance), "Heidke skill score"),
         "accuracy": (1 - wrong, "proportion correct"),
     }
-    return described({name: (*pair, "1") for name, pair in variables.items()}, {})
+    return result_dataset({name: (*pair, "1") for name, pair in variables.items()}, {})
 
 
 def _sedi(tables: BinaryTables) -> Any:

@@ -19,27 +19,27 @@ from firm_xr.transforms.space._area_statistic import AreaStatistic
 from firm_xr.transforms.space._job_upscaling import (
     AreaAggregation,
     cut_off_among,
-    onto_boxed_grid,
-    upscaling,
+    plan_boxed_grid,
+    plan_upscaling,
 )
 from firm_xr.transforms.space._neighbourhood import neighbourhood
 from firm_xr.transforms.space._notebook_arrays import whole_along
-from firm_xr.transforms.space._regrid import REGRID_METHODS, cell_size, regridding
-from firm_xr.transforms.space._sampling import Sampler, sampler
+from firm_xr.transforms.space._regrid import REGRID_METHODS, cell_size, plan_regridding
+from firm_xr.transforms.space._sampling import Sampler, plan_sampling
 from firm_xr.transforms.space._stencils import INTERPOLATIONS
 from firm_xr.transforms.space._to_places import regrid, to_stations
 from firm_xr.transforms.space._upscale import box_sizes, district_members, upscale, weights_on
-from firm_xr.transforms.time._nearest_reports import near_misses, nearest_reports
+from firm_xr.transforms.time._nearest_reports import describe_near_misses, plan_nearest_reports
 from firm_xr.transforms.time._persistence import PERSISTENCE, last_observed, persistence
 from firm_xr.transforms.time._planning import (
     NO_EARLIER_TOTAL,
-    accumulation,
-    deaccumulation,
-    integration,
-    windowing,
+    plan_accumulation,
+    plan_deaccumulation,
+    plan_rate_totals,
+    plan_window,
 )
 from firm_xr.transforms.time._to_windows import to_windows
-from firm_xr.transforms.warnings._footprints import Zones, footprints_of, point_lookup_for
+from firm_xr.transforms.warnings._footprints import AreasByCode, footprints_of, point_lookup_for
 from firm_xr.transforms.warnings._in_force import NOTICE_HOURS, UNWARNED, Timeline
 
 __all__ = ["persistence", "regrid", "to_windows"]

@@ -15,7 +15,7 @@ import numpy as np
 from firm_xr import kernels
 from firm_xr._errors import InputError
 from firm_xr._wording import plural
-from firm_xr.conventions import EARTH_KM, on_sphere
+from firm_xr.conventions import EARTH_KM, unit_vectors
 from firm_xr.kernels import Array
 
 # In degrees: two metres, which is more than float32 moves a position.
@@ -123,7 +123,9 @@ class Points:
     def _in_circle(self, north: float, east: float, radius: float) -> Array:
         angle = min(np.degrees(radius / EARTH_KM) + _EDGE, 180)
         first, last = np.searchsorted(self._north, [north - angle, north + angle])
-        apart = on_sphere(self._north[first:last], self._east[first:last]) - on_sphere(north, east)
+        apart = unit_vectors(self._north[first:last], self._east[first:last]) - unit_vectors(
+            north, east
+        )
         chord = 2 * np.sin(np.radians(angle) / 2)
         return first + np.flatnonzero(np.linalg.norm(apart, axis=-1) <= chord)
 

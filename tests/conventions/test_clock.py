@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import firm_xr as fx
 from firm_xr.conventions.time._clock import read_moment, round_to_int64, to_dates
 from firm_xr.conventions.time._date_ranges import read_limit
-from firm_xr.conventions.time._epochs import since_1970
+from firm_xr.conventions.time._epochs import seconds_since_1970
 
 CALENDARS = ["standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"]
 
@@ -27,7 +27,7 @@ def test_numbers_are_read_as_cftime_reads_them(calendar, unit, date, clock, numb
     units = "{} since {:04}-{}-{} {:%H:%M:%S}".format(unit, *date, clock)
     dates = cftime.num2date(numbers, units, calendar)
     expected = cftime.date2num(dates, "seconds since 1970-01-01", calendar).tolist()
-    assert since_1970(np.array(numbers), units, calendar).tolist() == expected
+    assert seconds_since_1970(np.array(numbers), units, calendar).tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,8 @@ def test_numbers_are_read_as_cftime_reads_them(calendar, unit, date, clock, numb
 def test_epochs_are_read_as_xarray_reads_them(epoch):
     stored = xr.Variable("time", np.array([0.0, 1.5, np.nan]), {"units": f"hours since {epoch}"})
     ours = to_dates(
-        round_to_int64(since_1970(stored.values, stored.attrs["units"], "standard")), "standard"
+        round_to_int64(seconds_since_1970(stored.values, stored.attrs["units"], "standard")),
+        "standard",
     )
     np.testing.assert_array_equal(ours, xr.coders.CFDatetimeCoder().decode(stored).values)
     assert ours[0] == np.datetime64("2024-03-01T12")
@@ -93,14 +94,16 @@ def test_every_spelling_of_a_step_in_files_and_notebooks(step, tmp_path):
     ],
 )
 def test_times_that_follow_the_calendar(units, numbers, dates):
-    actual = to_dates(round_to_int64(since_1970(np.array(numbers), units, "standard")), "standard")
+    actual = to_dates(
+        round_to_int64(seconds_since_1970(np.array(numbers), units, "standard")), "standard"
+    )
     np.testing.assert_array_equal(actual, np.array(dates, "M8[s]"))
 
 
 @pytest.mark.parametrize(("epoch", "number"), [("2024-01-01", 0.5), ("2024-01-31", 1)])
 def test_months_that_are_in_doubt_are_refused(epoch, number):
     with pytest.raises(fx.InputError, match="no fixed length"):
-        since_1970(np.array([number]), f"months since {epoch}", "standard")
+        seconds_since_1970(np.array([number]), f"months since {epoch}", "standard")
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def counted(fcst, obs=OBS, service=SERVICE, **options):
     forecast = as_forecast(fcst, None, service)
     study = LadderStudy(service, ranked_by(forecast, service))
     reduction = Reduction(Cases({"fcst": forecast}, obs, service), **options)
-    return study, study.named(reduction.sums(study.statistic))
+    return study, study.name_sums(reduction.sums(study.statistic))
 
 
 def agrees(fcst, obs=OBS, service=SERVICE, **options):
@@ -122,13 +122,13 @@ def test_the_held_out_penalty_of_each_date():
     folds = OBS.time // 20
     daily = study.held_out(sums, folds)
     for n in range(3):
-        cuts = study.finish(Sums(sums.arrays.where(folds != n, 0)).over("time"), None).best_cut
+        cuts = study.finish(Sums(sums.arrays.where(folds != n, 0)).sum_over("time"), None).best_cut
         for k, (threshold, weight) in enumerate([(3, 1), (9, 4)]):
             warned = (cuts[k].item() < FCST).where(FCST.notnull())
             one = fx.Service([threshold], [weight], 0.7)
             expected = fx.score(fx.Categories(warned), OBS, one, preserve_dims="time")
             close(daily.mean("held_out")[:, k][folds == n], expected[folds == n], 1e-9)
-    total = daily.over("time")
+    total = daily.sum_over("time")
     gain = study.finish(study.by_fold(sums, folds), None).cross_validated_gain
     close(gain, 1 - total["held_out"] / total["issued"], 1e-9)
 
@@ -154,13 +154,13 @@ def test_systems_of_different_kinds_on_files(tmp_path):
         {"service": SERVICE, "observations": paths.pop("obs"), "forecasts": paths}
     )
     sums.arrays.to_netcdf(tmp_path / "sums.nc")
-    sums = Sums(xr.load_dataset(tmp_path / "sums.nc")).over("lead")
+    sums = Sums(xr.load_dataset(tmp_path / "sums.nc")).sum_over("lead")
     folded = study.by_fold(sums, xr.DataArray(np.arange(60) // 20, dims="valid_time"))
     found = study.finish(folded, None)
     for name in paths:
         exact = fx.design.diagnose(arrays[name], OBS, SERVICE)
         close(found[SAME].sel(system=name).to_array().values, exact[SAME].to_array().values, 1e-9)
-    total = folded.over("_fold")
+    total = folded.sum_over("_fold")
     close(study.reliability(total).weight.sum("bin").values, np.full((2, 2), exact["count"]))
     assert study.murphy(total).notnull().any("rung").all()
 
@@ -172,6 +172,6 @@ def test_the_heatwave_archive(data):
         "observations": data / "heatwave/obs_*",
     }
     study, sums = on_files({"service": service, **files})
-    found = study.finish(sums.over("valid_time"), None).isel(system=0, lead=6)
+    found = study.finish(sums.sum_over("valid_time"), None).isel(system=0, lead=6)
     assert found.score.sum().item() == pytest.approx(0.03861303, abs=1e-8)
     assert 0.98 * 0.01105747 < found.miscalibration.sum() <= 0.01105747

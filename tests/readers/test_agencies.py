@@ -7,7 +7,7 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr.cli import main
-from firm_xr.readers import FileVersion, NoDataError, Source, opened
+from firm_xr.readers import FileVersion, NoDataError, Source, open_reader
 from tests.archive.support import SERVICE, scores
 from tests.readers.support import DAY, NEXT, read, written
 from tests.support import case_scores, close
@@ -149,7 +149,7 @@ def test_brackets_tell_columns_apart(tmp_path):
 def test_traces_are_counted(tmp_path):
     path = written(tmp_path, [HEADER, "2024-03-05,7,T", "2024-03-06,7,trace", "2024-03-06,7,T"])
     assert list(read(path, trace=0.05).values()) == [0.05, 0.05]
-    with opened(FileVersion(path, ""), Source()) as reader:
+    with open_reader(FileVersion(path, ""), Source()) as reader:
         assert reader.file.attrs["firm_xr_traces"] == 2
 
 
@@ -269,7 +269,10 @@ def test_what_would_be_misread_is_refused(lines, message, tmp_path):
     ],
 )
 def test_prose_is_no_table(lines, tmp_path):
-    with pytest.raises(NoDataError), opened(FileVersion(written(tmp_path, lines), ""), Source()):
+    with (
+        pytest.raises(NoDataError),
+        open_reader(FileVersion(written(tmp_path, lines), ""), Source()),
+    ):
         pass
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import firm_xr as fx
 from firm_xr.cli import main
-from firm_xr.conventions import PERIODS
-from firm_xr.readers import FileVersion, Source, opened
+from firm_xr.conventions import PERIODS_KEY
+from firm_xr.readers import FileVersion, Source, open_reader
 from firm_xr.readers.grib._grib_reader import is_grib
 from tests.readers.grib_support import (
     RUN,
@@ -32,7 +32,7 @@ def grib(tmp_path):
 
 
 def periods(array):
-    return (array.encoding[PERIODS].period / 3600).tolist()
+    return (array.encoding[PERIODS_KEY].period / 3600).tolist()
 
 
 def test_it_is_known_by_content():
@@ -166,7 +166,7 @@ def test_two_totals_at_each_step(grib):
     assert fx.open_archive(path, period="6h").values[0, :, -1, -1].tolist() == [22, 1]
     with pytest.raises(fx.InputError, match="24 h.* 6 h"):
         fx.open_archive(path, period="24h")
-    with opened(FileVersion(path, ""), Source(period=21_600, deaccumulate=True)) as reader:
+    with open_reader(FileVersion(path, ""), Source(period=21_600, deaccumulate=True)) as reader:
         assert [group.period for group in reader.groups()] == [[21_600, 43_200]]
 
 

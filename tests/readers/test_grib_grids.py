@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import firm_xr as fx
-from firm_xr.conventions import on_sphere
+from firm_xr.conventions import unit_vectors
 from tests.readers.grib_support import (
     LATS,
     LONS,
@@ -98,15 +98,15 @@ def test_projected_grids_from_either_end(name, tmp_path):
     for step, own in ((1, usual), (-1, backward)):
         array = fx.open_archive(write(tmp_path / f"f{step}", own))[0, ::step, ::step]
         np.testing.assert_array_equal(array, VALUES)
-        found = on_sphere(array.latitude, array.longitude).reshape(-1, 3)
-        np.testing.assert_allclose(found, on_sphere(north, east), atol=2e-5)
+        found = unit_vectors(array.latitude, array.longitude).reshape(-1, 3)
+        np.testing.assert_allclose(found, unit_vectors(north, east), atol=2e-5)
 
 
 def test_grib1_is_true_to_scale_at_60_degrees_south(tmp_path):
     keys = STEPS | SOUTH | {"latitudeOfFirstGridPointInDegrees": -60}
     path = write(tmp_path / "f", encoded("polar_stereographic_sfc_grib1", keys, VALUES))
     array = fx.open_archive(path)
-    first, second = on_sphere(array.latitude, array.longitude)[0, :2]
+    first, second = unit_vectors(array.latitude, array.longitude)[0, :2]
     assert 6367.47 * np.linalg.norm(second - first) == pytest.approx(50, rel=0.003)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 import firm_xr as fx
 from firm_xr.kernels import without_default_fill
 from firm_xr.readers._file_errors import UnreadableFileError
-from firm_xr.readers._formats import opened, slabs_of
+from firm_xr.readers._formats import open_reader, read_slabs
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.netcdf import _shortcut
@@ -53,9 +53,9 @@ def write(path, dtype="<f4", dims=tuple(SIZES), times=7, attrs=None, group=None,
 
 def ours(path, records, points=None):
     file, source = FileVersion(path, ""), Source("obs", "obs")
-    with opened(file, source) as reader:
+    with open_reader(file, source) as reader:
         (group,) = reader.groups()
-    with slabs_of(file, source, group.shortcut, np.array(records), points) as slabs:
+    with read_slabs(file, source, group.shortcut, np.array(records), points) as slabs:
         found = {
             row: own for slab in slabs for row, own in zip(slab.rows, slab.values, strict=True)
         }

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import firm_xr as fx
-from firm_xr.readers import FileVersion, Source, opened
+from firm_xr.readers import FileVersion, Source, open_reader
 from tests.readers.support import DAY, read, written
 
 
@@ -30,8 +30,8 @@ def test_a_column_of_zone_names(tmp_path):
 @pytest.mark.parametrize("date", ["2024-03-05", "20240305", "5 March 2024", "05-Mar-24", "45356"])
 def test_bare_dates(date, tmp_path):
     def is_bare(path, **options):
-        with opened(FileVersion(path, ""), Source(**options)) as reader:
-            return reader.form(reader.groups()[0]).has_bare_dates
+        with open_reader(FileVersion(path, ""), Source(**options)) as reader:
+            return reader.metadata(reader.groups()[0]).has_bare_dates
 
     path = written(tmp_path, ["date,id,x", f"{date},a,1"])
     found = read(path, time_of_day="09:00", utc_offset="Australia/Sydney")

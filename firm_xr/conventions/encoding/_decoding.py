@@ -1,7 +1,7 @@
 """Bring a notebook's argument to a plain, decoded DataArray.
 
-Public functions pass their arrays through `decoded` or `numeric` first, so that they see the values
-that a job would read from the same file. Lazy arrays stay lazy.
+Public functions pass their arrays through `decode_array` or `decode_numeric` first, so that they
+see the values that a job would read from the same file. Lazy arrays stay lazy.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, warn
 from firm_xr.conventions.encoding._value_encoding import (
-    CODING,
+    CODING_ATTRIBUTES,
     FILLS,
     PACKING,
     QUANTIZING,
@@ -29,7 +29,7 @@ from firm_xr.kernels import Array, is_present
 _DECODED = "firm_xr_decoded"
 
 
-def decoded(array: Any, name: str) -> xr.DataArray:
+def decode_array(array: Any, name: str) -> xr.DataArray:
     """The array with the values that a job would read, however much xarray has decoded.
 
     `name` is the argument's, for messages.
@@ -55,9 +55,13 @@ def decoded(array: Any, name: str) -> xr.DataArray:
     else:
         data = array.data.map_blocks(decode, dtype=coding.dtype)
     result = array.copy(deep=False, data=data)
-    result.attrs = {key: value for key, value in array.attrs.items() if key not in CODING}
+    result.attrs = {
+        key: value for key, value in array.attrs.items() if key not in CODING_ATTRIBUTES
+    }
     applied = {
-        key: value for key, value in array.attrs.items() if key in CODING and key not in RANGES
+        key: value
+        for key, value in array.attrs.items()
+        if key in CODING_ATTRIBUTES and key not in RANGES
     }
     result.encoding = {"dtype": array.dtype, **array.encoding, **applied, _DECODED: True}
     return result
@@ -96,9 +100,9 @@ def _decode(raw: Array, coding: ValueEncoding, name: str | None) -> Array:
     return values
 
 
-def numeric(array: Any, name: str) -> xr.DataArray:
-    """`decoded`, for an argument that must hold real numbers."""
-    array = decoded(array, name)
+def decode_numeric(array: Any, name: str) -> xr.DataArray:
+    """`decode_array`, for an argument that must hold real numbers."""
+    array = decode_array(array, name)
     if array.dtype.kind not in "iufb":
         raise InputError(
             f"{name} must hold real numbers, but has dtype {array.dtype}. "

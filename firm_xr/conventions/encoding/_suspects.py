@@ -18,7 +18,7 @@ from firm_xr.conventions.encoding._amounts import is_rain
 from firm_xr.kernels import Array
 
 # Marks an encoding whose values were searched for codes as they were read.
-SEARCHED = "firm_xr_searched"
+SEARCHED_KEY = "firm_xr_searched"
 _USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9999.9, 99999)
 # Models leave a little negative rain.
 _LEAST_RAIN = -0.05
@@ -42,7 +42,7 @@ class CodeSearch:
         is_named = is_observed or "standard_name" in array.attrs  # a forecast's name may mislead
         return cls(title, remedy, is_named and is_rain(array))
 
-    def among(self, values: Array, packing_error: float) -> None:
+    def warn_if_found(self, values: Array, packing_error: float) -> None:
         """Warn if the least or greatest of these values is suspect."""
         least = float(np.fmin.reduce(values, None, initial=0))
         most = float(np.fmax.reduce(values, None, initial=0))
@@ -56,10 +56,10 @@ class CodeSearch:
             )
 
     def in_sample(self, values: Array, packing_error: float) -> None:
-        """As `among`, but for many values it looks only at a sample."""
+        """As `warn_if_found`, but for many values it looks only at a sample."""
         if values.size > _MOST_VALUES:
             values = values[_sample_positions(values.shape)]
-        self.among(values, packing_error)
+        self.warn_if_found(values, packing_error)
 
 
 @lru_cache(maxsize=32)

@@ -1,7 +1,7 @@
 """`ValueEncoding`: how a file's stored numbers stand for values.
 
 It reads CF's attributes for packing and for missing values, and turns raw numbers into floats with
-NaN. The readers of files and `decoded`, for a notebook's arrays, share it.
+NaN. The readers of files and `decode_array`, for a notebook's arrays, share it.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ ROUNDED_BITS = (
 )
 QUANTIZING = (*GROOMED_DIGITS, *GRANULAR_DIGITS, *ROUNDED_BITS)
 # The attributes that no longer hold once values are decoded.
-CODING = (*PACKING, *FILLS, *RANGES, *QUANTIZING, "_Unsigned", "least_significant_digit")
+CODING_ATTRIBUTES = (*PACKING, *FILLS, *RANGES, *QUANTIZING, "_Unsigned", "least_significant_digit")
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class ValueEncoding:
         xarray's decoder differs, since it ignores valid ranges and default fills.
         """
         stored = stored.newbyteorder("=")
-        if attrs.keys().isdisjoint(CODING):  # as most coordinates are, in every file
+        if attrs.keys().isdisjoint(CODING_ATTRIBUTES):  # as most coordinates are, in every file
             default_fills = default_fill(stored) if has_default_fill else ()
             return cls(np.result_type(np.float32, stored), fills=default_fills)
         packing = [np.ravel(attrs[key]) for key in PACKING if key in attrs]

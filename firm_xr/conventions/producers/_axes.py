@@ -107,7 +107,7 @@ def coordinates_on(coords: Variables, axis: Axis) -> list[Hashable]:
     return sorted((name for name, c in coords.items() if axis_for(name, c.attrs) is axis), key=rank)
 
 
-def blank(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
+def array_without_data(sizes: Mapping[Any, int], coords: xr.Dataset) -> xr.DataArray:
     """An array without data, with those of the coordinates that lie along its dims."""
     beyond = [name for name, c in coords.variables.items() if not set(c.dims) <= sizes.keys()]
     nothing = np.broadcast_to(np.False_, tuple(sizes.values()))

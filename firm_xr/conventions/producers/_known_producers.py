@@ -1,7 +1,7 @@
 """A table of known producers of data, and of what each one's files leave unsaid.
 
-`producer_of` recognises one from names and attributes. Readers and `decoded` then take from it the
-default units, the codes for missing and the variable to read. To add a producer, add a row.
+`producer_of` recognises one from names and attributes. Readers and `decode_array` then take from it
+the default units, the codes for missing and the variable to read. To add a producer, add a row.
 """
 
 from __future__ import annotations

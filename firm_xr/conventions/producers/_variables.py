@@ -29,7 +29,7 @@ def data_variables(variables: Variables) -> list[Any]:
     for variable in variables.values():
         described.update(variable.dims)
         for key in _POINTERS:
-            described.update(pointed_to(variable, key))
+            described.update(names_in_attribute(variable, key))
     return [
         name
         for name, variable in variables.items()
@@ -39,7 +39,7 @@ def data_variables(variables: Variables) -> list[Any]:
     ]
 
 
-def pointed_to(variable: Any, key: str) -> list[str]:
+def names_in_attribute(variable: Any, key: str) -> list[str]:
     """The names in an attribute such as `coordinates`, which xarray may have moved."""
     stated = variable.attrs.get(key) or getattr(variable, "encoding", {}).get(key) or ""
     return [word.rstrip(":") for word in str(stated).split()]
@@ -98,7 +98,7 @@ def choose_variable(
 def coordinates_of(name: Hashable, variables: Variables, listed: Iterable[Any] = ()) -> Variables:
     """The variables that describe the data variable `name`. `listed` names more of them."""
     data = variables[name]
-    named = {*data.dims, *pointed_to(data, "coordinates"), *listed}
+    named = {*data.dims, *names_in_attribute(data, "coordinates"), *listed}
     return {
         key: variable
         for key, variable in variables.items()

@@ -11,7 +11,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions.producers._axes import axis_for, bounds_name
 from firm_xr.conventions.space._places import Places
-from firm_xr.conventions.space._positions import Located, on_sphere, planes
+from firm_xr.conventions.space._positions import Located, planes, unit_vectors
 from firm_xr.kernels import Array
 
 
@@ -45,7 +45,7 @@ def cell_edges(located: Located, coordinate: xr.DataArray, is_longitude: bool) -
 def stated_corners(located: Located, north: xr.DataArray, east: xr.DataArray) -> Array | None:
     """Each cell's corners as unit vectors, if both coordinates have bounds."""
     bounds = stated_bounds(located, north), stated_bounds(located, east.transpose(*north.dims))
-    return None if bounds[0] is None or bounds[1] is None else on_sphere(*bounds)
+    return None if bounds[0] is None or bounds[1] is None else unit_vectors(*bounds)
 
 
 def grid_of(located: Located, name: str) -> Places:
@@ -70,7 +70,7 @@ def grid_of(located: Located, name: str) -> Places:
     return Places(sizes, xr.Dataset(coords=coords), False, ())
 
 
-def rows_of(latitude: Array) -> tuple[Array, Array] | None:
+def reduced_grid_rows(latitude: Array) -> tuple[Array, Array] | None:
     """The latitudes of a reduced grid's rows, and each point's row; None for scattered points."""
     rows, row_of, counts = np.unique(latitude, return_inverse=True, return_counts=True)
     return (rows, row_of) if len(rows) > 1 and counts.min() > 1 else None

@@ -23,8 +23,8 @@ from firm_xr.conventions.producers._axes import (
     STATION_DIMS,
     STATION_IDS,
     Variables,
+    array_without_data,
     axis_of,
-    blank,
     coordinates_on,
 )
 from firm_xr.kernels import Array
@@ -51,7 +51,7 @@ class Places:
         if not sizes and scalars:  # one station, whose id and position are scalars
             sizes = {"station": 1}
             coords = xr.Dataset(coords={n: coords.variables[n].set_dims(sizes) for n in scalars})
-        outline = blank(sizes, coords)
+        outline = array_without_data(sizes, coords)
         dim = next(iter(sizes), "")
         is_stations = len(sizes) == 1 and could_list_stations(outline, dim)
         if not is_stations:
@@ -70,7 +70,7 @@ class Places:
     @cached_property
     def outline(self) -> xr.DataArray:
         """An array without data that has the places' dims and coordinates."""
-        return blank(self.sizes, self.coords)
+        return array_without_data(self.sizes, self.coords)
 
     @property
     def numbered(self) -> xr.DataArray:

@@ -87,7 +87,7 @@ class Projection:
         x, y = self._transformer.transform(longitude, latitude)
         return y * self._factors[0], x * self._factors[1]
 
-    def on_globe(self) -> Plane:
+    def latitude_longitude(self) -> Plane:
         """The 2-D latitude and longitude of the grid's points."""
         north, east = xr.broadcast(self.north, self.east)
         y, x = north.values / self._factors[0], east.values / self._factors[1]
@@ -113,12 +113,12 @@ def _with_origin_in_metres(mapping: Mapping[Any, Any], plane: Plane) -> dict[Any
     return mapping
 
 
-def on_globe(located: Located) -> Plane:
+def latitude_longitude(located: Located) -> Plane:
     """Latitude and longitude, from the coordinates or through the grid mapping."""
-    return planes(located)[0] or Projection(located).on_globe()
+    return planes(located)[0] or Projection(located).latitude_longitude()
 
 
-def on_sphere(latitude: Any, longitude: Any) -> Array:
+def unit_vectors(latitude: Any, longitude: Any) -> Array:
     """Positions as unit vectors, with (x, y, z) on a new last axis."""
     north, east = (np.radians(np.asarray(angle, np.float64)) for angle in (latitude, longitude))
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)

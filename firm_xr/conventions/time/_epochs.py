@@ -57,7 +57,7 @@ def states_zone(text: str) -> bool:
     return bool(zone_in(parts[2] if parts else text))
 
 
-def since_1970(values: Array, units: str, calendar: str) -> Array:
+def seconds_since_1970(values: Array, units: str, calendar: str) -> Array:
     """CF's numbers as float seconds since 1970, with NaN where missing."""
     numbers = np.where(values == NO_TIME, np.nan, values.astype(np.float64))
     # "gregorian" and "proleptic_gregorian" differ for an early epoch, so those keep their names.

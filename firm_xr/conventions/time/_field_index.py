@@ -65,7 +65,7 @@ class FieldIndex:
     def with_period(self, period: Any) -> FieldIndex:
         return replace(self, period=np.broadcast_to(period, self.valid.shape))
 
-    def stating(self, options: InputOptions) -> FieldIndex:
+    def with_stated_period(self, options: InputOptions) -> FieldIndex:
         """Give every field the period that the user states, and refuse one that has another."""
         if options.period is None or options.deaccumulate:
             return self

@@ -31,7 +31,7 @@ from firm_xr.conventions.time._clock import (
 from firm_xr.conventions.time._epochs import (
     are_years,
     new_years,
-    since_1970,
+    seconds_since_1970,
     split_epoch,
     states_zone,
 )
@@ -171,7 +171,7 @@ class FieldTimes:
         elif labels.dtype.kind in "USOT":
             seconds = np.vectorize(read_moment, [float])(as_text(labels), stated_calendar)
         elif units is not None:
-            seconds = since_1970(labels, units, stated_calendar)
+            seconds = seconds_since_1970(labels, units, stated_calendar)
         elif (labels % 1 != 0).any():
             raise InputError(f"{name!r} is not in units such as 'days since 2020-01-01'. Set them.")
         else:
@@ -258,7 +258,7 @@ def _in_seconds(variable: Any, owner: Any) -> Array:
     attrs = {**getattr(owner, "encoding", {}), **owner.attrs, **variable.attrs}
     units = str(attrs.get("units"))
     if split_epoch(units):
-        return since_1970(values, units, str(attrs.get("calendar", "standard")))
+        return seconds_since_1970(values, units, str(attrs.get("calendar", "standard")))
     if values.dtype.kind in "iuf":
         return values * (seconds_in(units) or np.nan)
     return np.full(values.shape, np.nan)

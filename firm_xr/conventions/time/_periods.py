@@ -21,7 +21,7 @@ from firm_xr.conventions.time._field_index import FieldIndex
 from firm_xr.kernels import Array
 
 # The key of an array's FieldIndex in its encoding, which arithmetic drops before it goes stale.
-PERIODS = "firm_xr_periods"
+PERIODS_KEY = "firm_xr_periods"
 _PERIOD_IN_NAME = re.compile(r"(?i)_(\d+)hr$|(?:rain|precip).*_(\d+)h$")
 
 
@@ -56,9 +56,9 @@ def show_periods(periods: Array) -> str:
 def stated_index(array: xr.DataArray, times: Any) -> FieldIndex:
     """An array's fields, from its `FieldTimes`, with any periods that its encoding has kept."""
     index = times.index(array.name)
-    kept = array.encoding.get(PERIODS)
+    kept = array.encoding.get(PERIODS_KEY)
     if kept is None:
-        return index.with_period(0) if PERIODS in array.encoding else index
+        return index.with_period(0) if PERIODS_KEY in array.encoding else index
     # A selection keeps the encoding of the whole.
     kept = kept.distinct()
     wanted = index if kept.lead_axis else replace(index, lead=np.zeros_like(index.lead))

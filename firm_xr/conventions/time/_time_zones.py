@@ -16,11 +16,11 @@ from firm_xr.conventions.time._clock import as_seconds, read_duration, to_dates
 from firm_xr.kernels import Array
 
 # Seconds ahead of UTC, or a name such as "Europe/Vienna".
-Zone = int | str
+TimeZone = int | str
 
 
-def read_zone(text: Any, name: str) -> Zone:
-    """A `Zone` from text such as "+10:00" or "Europe/Vienna". `name` is for errors."""
+def read_zone(text: Any, name: str) -> TimeZone:
+    """A `TimeZone` from text such as "+10:00" or "Europe/Vienna". `name` is for errors."""
     try:
         return read_duration(text, name)
     except InputError:
@@ -33,7 +33,7 @@ def read_zone(text: Any, name: str) -> Zone:
             ) from None
 
 
-def to_utc(local: Array, zone: Zone, is_repeat: Array | None = None) -> Array:
+def to_utc(local: Array, zone: TimeZone, is_repeat: Array | None = None) -> Array:
     """Seconds on a local clock, NaN where missing, as seconds in UTC.
 
     When clocks go back, an hour comes twice. `is_repeat` marks the times that mean its second

@@ -24,7 +24,7 @@ from firm_xr.conventions.time._clock import (
     show_time,
     to_dates,
 )
-from firm_xr.conventions.time._time_zones import Zone, read_zone
+from firm_xr.conventions.time._time_zones import TimeZone, read_zone
 from firm_xr.kernels import Array
 
 STATISTICS = ("sum", "max", "min", "mean")
@@ -42,7 +42,7 @@ class Window:
     length: int
     # A time of day in seconds, on the clock of `zone`.
     ends: int = 0
-    zone: Zone = 0
+    zone: TimeZone = 0
     # How the values within a window make one.
     statistic: str = "sum"
     # A window is missing unless this share of it has values.
@@ -65,7 +65,7 @@ class Window:
                 f"'09:00 Australia/Sydney', not {ends!r}."
             )
         hours, minutes, zone_text = match.groups()
-        zone: Zone
+        zone: TimeZone
         if re.fullmatch(OFFSET, zone_text):
             zone = read_offset(zone_text)
         else:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.conventions import abridged
+from firm_xr.conventions import join_first_few
 from firm_xr.options import Advice
 from firm_xr.readers._file_errors import NotInFileError
 from firm_xr.readers._source import Source
@@ -249,4 +249,4 @@ def _is_of_packing(key: str) -> bool:
 
 
 def _list_distinct(items: Iterable[Any], separator: str) -> str:
-    return abridged(list(dict.fromkeys(map(str, items))), _MOST_LISTED, separator)
+    return join_first_few(list(dict.fromkeys(map(str, items))), _MOST_LISTED, separator)

@@ -92,7 +92,7 @@ class GribReader(FieldReader):
             record=[field.message.record for field in fields],
         )
 
-    def form(self, group: FieldGroup) -> VariableMetadata:
+    def metadata(self, group: FieldGroup) -> VariableMetadata:
         source = self.source
         with _bytes_of(self.file) as file:
             message = message_at(file, group.record[0])
@@ -137,7 +137,7 @@ class GribReader(FieldReader):
                     self._warn_of_mrms_codes(values)
                 yield Slab(np.array([row]), values[None, None], storage)
 
-    def contents(self) -> list[FieldDescription]:
+    def describe_fields(self) -> list[FieldDescription]:
         with _bytes_of(self.file) as file:
             fields = map(
                 TimedMessage.of, select_messages(file, _messages(file, self.file), self.source)

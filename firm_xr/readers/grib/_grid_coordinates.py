@@ -69,7 +69,7 @@ def _coordinates(keys: EccodesHandle) -> dict[Any, Any]:
         pairs = zip(("latitude", "longitude"), _angles(keys), PLANES[0], strict=True)
         return {name: _coordinate(name, labels, axis) for name, labels, axis in pairs}
     plane = _projected_coordinates(keys) if grid in _PROJECTED else _rotated_coordinates(keys)
-    north, east = Projection(xr.Dataset(coords=plane)).on_globe()
+    north, east = Projection(xr.Dataset(coords=plane)).latitude_longitude()
     longitudes = east.values % 360 if grid in _PROJECTED else east.values
     return plane | {
         "latitude": _coordinate(("y", "x"), north.values, LATITUDE),

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.conventions import abridged
+from firm_xr.conventions import join_first_few
 from firm_xr.readers._source import Source
 from firm_xr.readers.issued._issued_messages import Clue, IssuedMessage
 from firm_xr.readers.issued._vocabulary import COLOURS
@@ -30,10 +30,10 @@ class MessageLevel(NamedTuple):
     category: int | None
 
 
-def tallied(words: Iterable[str]) -> str:
+def list_with_counts(words: Iterable[str]) -> str:
     """The words as a list for a message, each with how often it comes, the commonest first."""
     counts = Counter(words).most_common()
-    return abridged([f"{word!r} ({count:,})" for word, count in counts], _MOST_LISTED)
+    return join_first_few([f"{word!r} ({count:,})" for word, count in counts], _MOST_LISTED)
 
 
 def are_of_hazard(messages: Sequence[IssuedMessage], source: Source) -> list[bool]:
@@ -42,7 +42,7 @@ def are_of_hazard(messages: Sequence[IssuedMessage], source: Source) -> list[boo
     advice = source.advise("hazard")
     if not source.hazard:
         if len(hazards) > 1:
-            found = tallied(message.hazard for message in messages)
+            found = list_with_counts(message.hazard for message in messages)
             raise InputError(
                 f"The warnings are of several hazards: {found}. Choose one with {advice}, or "
                 "several that are to count as one.",
@@ -60,7 +60,7 @@ def are_of_hazard(messages: Sequence[IssuedMessage], source: Source) -> list[boo
         similar |= containing
     chosen = [not wanted.isdisjoint(message.aliases) for message in messages]
     left_out = (m.hazard for m, is_chosen in zip(messages, chosen, strict=True) if not is_chosen)
-    if near_misses := tallied(name for name in left_out if name in similar):
+    if near_misses := list_with_counts(name for name in left_out if name in similar):
         warn(
             f"The warnings of {near_misses} are left out. To count them too, add them to {advice}.",
             advice=[advice],
@@ -79,7 +79,7 @@ def _unknown_hazard_error(
         advice = [source.advise("columns"), source.advise_leaving_out("hazard")]
         remedy = f"Name its field with {advice[0]}, or leave out {advice[1]}."
     return InputError(
-        f"No warning is of the hazard {word!r}. They have {tallied(hazards)}. {remedy}",
+        f"No warning is of the hazard {word!r}. They have {list_with_counts(hazards)}. {remedy}",
         advice=advice,
     )
 
@@ -184,8 +184,8 @@ def _refuse_unmapped(
     mapped = [label for label, _ in source.levels] or list(labels or ())
     levels_advice = source.advise("levels")
     raise InputError(
-        f"The levels {tallied(words)}, from the field {fields}, are not among {mapped}. Give each "
-        f"a category with {levels_advice}, as in {words[0]}=1, where 0 is no warning. "
+        f"The levels {list_with_counts(words)}, from the field {fields}, are not among {mapped}. "
+        f"Give each a category with {levels_advice}, as in {words[0]}=1, where 0 is no warning. "
         f"To use another field, name it with {columns_advice}, as in level=NAME.",
         advice=[levels_advice, columns_advice],
     )

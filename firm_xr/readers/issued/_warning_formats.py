@@ -15,8 +15,13 @@ from pathlib import Path
 
 from firm_xr._errors import InputError, MissingExtraError, advice_of, warn
 from firm_xr.options import Advice
-from firm_xr.readers._file_errors import NoDataError, UnsupportedError, unreadable, with_file_name
-from firm_xr.readers._formats import MOST_LAYERS, is_binary
+from firm_xr.readers._file_errors import (
+    NoDataError,
+    UnsupportedError,
+    unreadable_file_error,
+    with_file_name,
+)
+from firm_xr.readers._formats import MOST_LAYERS, holds_arrays
 from firm_xr.readers._signatures import (
     START_BYTES,
     first_bytes,
@@ -105,7 +110,7 @@ def read_messages(
     except InputError as error:
         raise with_file_name(error, name) from None
     except Exception as error:  # each format's library has errors of its own
-        raise unreadable(name, error) from error
+        raise unreadable_file_error(name, error) from error
 
 
 def _read_unpacked(
@@ -133,7 +138,7 @@ def _reader_for(
         return read_layer
     if text.startswith(b"<") and not is_web_page(start):
         return read_cap
-    if is_binary(path):
+    if holds_arrays(path):
         problem = "it holds fields, and not messages."
         if not source.offers("kind"):
             raise UnsupportedError(f"{problem} Open it with fx.open_archive.")

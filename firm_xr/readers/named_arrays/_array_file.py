@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import CapturedWarning
-from firm_xr.conventions import CODING, PACKING, StoragePrecision, ValueEncoding, as_text
+from firm_xr.conventions import CODING_ATTRIBUTES, PACKING, StoragePrecision, ValueEncoding, as_text
 from firm_xr.kernels import Array, without_default_fill
 
 
@@ -89,7 +89,7 @@ class StoredVariable:
     @property
     def plain_attrs(self) -> dict[str, Any]:
         """The attributes that still hold once the values are decoded."""
-        return {k: v for k, v in self.attrs.items() if k not in CODING}
+        return {k: v for k, v in self.attrs.items() if k not in CODING_ATTRIBUTES}
 
     @cached_property
     def storage(self) -> StoragePrecision:

@@ -29,7 +29,7 @@ from firm_xr.conventions import (
     bounds_name,
     data_variables,
     is_member,
-    pointed_to,
+    names_in_attribute,
     stated_units,
 )
 from firm_xr.kernels import Array
@@ -113,7 +113,7 @@ class ArrayFileReader(FieldReader):
         """How to read the values without opening the file in full. Only NetCDF has a way."""
         return ""
 
-    def form(self, group: FieldGroup) -> VariableMetadata:
+    def metadata(self, group: FieldGroup) -> VariableMetadata:
         roles, data = self._roles, self._data
         index = self._index()
         attrs = stated_units(data.plain_attrs, self.file.attrs, roles.producer)
@@ -169,7 +169,11 @@ class ArrayFileReader(FieldReader):
 
     def _grid_mappings(self) -> list[str]:
         """The name of the variable that describes the grid's projection, if the file has one."""
-        return [n for n in pointed_to(self._data, "grid_mapping")[:1] if n in self.file.variables]
+        return [
+            n
+            for n in names_in_attribute(self._data, "grid_mapping")[:1]
+            if n in self.file.variables
+        ]
 
     def _entries(self) -> xr.Variable | None:
         """The labels of the members, quantiles or thresholds that each field holds, if any."""

@@ -15,7 +15,7 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions import (
     as_seconds,
     calendar_of,
-    pointed_to,
+    names_in_attribute,
     read_duration,
     read_labels,
     read_limit,
@@ -47,7 +47,9 @@ def with_selection(file: ArrayFile, source: Source) -> ArrayFile:
         variables = {**file.variables, name: labels}
         for key, variable in variables.items():
             if set(labels.dims) <= set(variable.dims):
-                coordinates = " ".join([*pointed_to(variable, "coordinates"), name, *labels.dims])
+                coordinates = " ".join(
+                    [*names_in_attribute(variable, "coordinates"), name, *labels.dims]
+                )
                 selected = variable.at(labels.dims[0], position) if labels.dims else variable
                 variables[key] = replace(
                     selected, attrs={**variable.attrs, "coordinates": coordinates}

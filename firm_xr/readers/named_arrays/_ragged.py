@@ -23,7 +23,7 @@ from firm_xr.conventions import (
     axis_for,
     bounds_name,
     has_epoch,
-    since_1970,
+    seconds_since_1970,
 )
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers._source import Source
@@ -159,7 +159,7 @@ def _periods_between(edges: Array, clock: StoredVariable, bounds: StoredVariable
     """The seconds between each pair of bounds, or 0 where they are missing."""
     if has_epoch(clock):
         attrs = {"calendar": "standard", "units": "", **clock.attrs, **bounds.attrs}
-        edges = since_1970(edges, str(attrs["units"]), str(attrs["calendar"]))
+        edges = seconds_since_1970(edges, str(attrs["units"]), str(attrs["calendar"]))
     return np.round(np.nan_to_num(np.ptp(edges, axis=1))).astype(np.int64)
 
 

@@ -26,7 +26,7 @@ from firm_xr.conventions import (
     choose_variable,
     coordinates_of,
     entry_coordinate,
-    pointed_to,
+    names_in_attribute,
     producer_of,
     split_epoch,
 )
@@ -90,9 +90,11 @@ def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles
     variable, why_variable = choose_variable(file.variables, source, producer)
     data = file.variables[variable]
     stated = _stated_coordinates(file, variable, source)
-    coords = coordinates_of(variable, file.variables, [*stated, *pointed_to(file, "coordinates")])
+    coords = coordinates_of(
+        variable, file.variables, [*stated, *names_in_attribute(file, "coordinates")]
+    )
     for name, _ in source.select:
-        if name not in pointed_to(data, "coordinates"):
+        if name not in names_in_attribute(data, "coordinates"):
             raise InputError(
                 f"{source.option('select')} names {name!r}, which {variable!r} does not vary "
                 f"along. Its dims are {list(data.dims)}."

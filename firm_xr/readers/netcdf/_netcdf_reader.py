@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import data_variables, pointed_to
+from firm_xr.conventions import data_variables, names_in_attribute
 from firm_xr.kernels import Array
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
@@ -150,7 +150,7 @@ def _group_of_variable(root: ArrayFile, dataset: Any, source: Source) -> ArrayFi
             attrs |= groups[path].__dict__
     for name, stored in variables_in[home].items():
         for key in stored.attrs.keys() & {"coordinates", "grid_mapping", "bounds"}:
-            paths = [normpath(join(home, word)) for word in pointed_to(stored, key)]
+            paths = [normpath(join(home, word)) for word in names_in_attribute(stored, key)]
             variables |= {
                 basename(p): by_path[p] for p in paths if p in by_path and dirname(p) != home
             }

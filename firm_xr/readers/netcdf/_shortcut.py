@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr.conventions import CODING
+from firm_xr.conventions import CODING_ATTRIBUTES
 from firm_xr.kernels import Array, unshuffled
 from firm_xr.readers.named_arrays._array_file import StoredVariable
 from firm_xr.readers.named_arrays._hyperslabs import HyperslabReader
@@ -49,7 +49,7 @@ def shortcut_to(hyperslabs: HyperslabReader) -> str:
         or data.known_storage is not None
     ):
         return ""
-    attrs = {key: np.asarray(data.attrs[key]) for key in CODING if key in data.attrs}
+    attrs = {key: np.asarray(data.attrs[key]) for key in CODING_ATTRIBUTES if key in data.attrs}
     if any(value.dtype.kind not in "iufU" for value in attrs.values()):
         return ""
     address = f"{variable.group().path.rstrip('/')}/{variable.name}"

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import abridged
+from firm_xr.conventions import join_first_few
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.readers._file_errors import NoDataError
@@ -116,7 +116,7 @@ def _advise_selecting(heading: str, labels: list[str], source: Source) -> tuple[
 
 
 def _listed(values: list[str]) -> str:
-    return abridged([*map(repr, values)], _MOST_LISTED)
+    return join_first_few([*map(repr, values)], _MOST_LISTED)
 
 
 def _is_same_label(cell: str, wanted: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import OFFSET, Zone, read_offset, read_zone, to_utc
+from firm_xr.conventions import OFFSET, TimeZone, read_offset, read_zone, to_utc
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._dates import ParsedTimes, day_month_order, read_dates
@@ -165,10 +165,10 @@ class RowTimes:
         behind = rows.groupby("series").local.cummax() - rows.local
         return (rows.duplicated() | ((behind > 0) & (behind < 3600))).sort_index().to_numpy()
 
-    def _zone(self, zone_text: str, is_zone_column: bool) -> Zone:
+    def _zone(self, zone_text: str, is_zone_column: bool) -> TimeZone:
         """The zone to use, given a heading such as `time (UTC+10)` or a cell of a zone column."""
         source = self._source
-        stated: Zone | None = None
+        stated: TimeZone | None = None
         start = r"(?:UTC|GMT|^|\() ?" if is_zone_column else r"(?:UTC|GMT|\() ?"
         if match := re.search(f"{start}({OFFSET})", zone_text, re.IGNORECASE):
             stated = read_offset(match[1])

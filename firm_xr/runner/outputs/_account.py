@@ -12,7 +12,7 @@ from firm_xr.kernels import FILL_LOW, Array, is_present
 from firm_xr.runner._block import LoadedBlock
 from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner.outputs._output import BlockFunction, Output
-from firm_xr.scoring import COUNT, Study
+from firm_xr.scoring import COUNT_ROW, Study
 
 # A case is counted under the first that applies.
 _REASONS = (
@@ -54,7 +54,7 @@ class CaseAccount(Output):
 
 def _count_cases(study: Study, block: LoadedBlock) -> Array:
     """The number of cases scored, and then the number dropped for each of the reasons."""
-    scored = int(block.sums(study, "time")[COUNT].sum())
+    scored = int(block.sums(study, "time")[COUNT_ROW].sum())
     is_planned, covered = block.index.rows >= 0, block.setup.covered
     remaining = np.count_nonzero(is_planned) * np.count_nonzero(covered)
     dropped = np.zeros(len(_REASONS), np.int64)

@@ -24,7 +24,7 @@ from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._setup import TIME, ScoringSetup
 from firm_xr.runner.outputs._output import BlockFunction, Output
 from firm_xr.runner.outputs._study_sums import named_sums
-from firm_xr.scoring import FIRST, EachSystem, Reduction
+from firm_xr.scoring import FIRST_STATISTIC_ROW, EachSystem, Reduction
 
 STRETCH = "stretch"
 LADDER_PREFIX = "ladder_"
@@ -78,7 +78,7 @@ class LadderOutput(Output):
         self._stretches = _Stretches(fields.valid, self._bin_seconds)
         self._leads = np.unique(fields.lead)
         self._shape = (
-            FIRST + len(setup.systems) * self._study.statistic.rows,
+            FIRST_STATISTIC_ROW + len(setup.systems) * self._study.statistic.rows,
             len(self._stretches.starts),
             len(self._leads),
         )
@@ -92,7 +92,7 @@ class LadderOutput(Output):
         cases = len(self._plan.fields) * self._plan.target.size * len(self._setup.systems)
         is_quick = self._study.only_counts or cases <= _MOST_COSTLY_CASES
         rows, stretches, leads = self._shape
-        return is_quick and (rows - FIRST) * stretches * leads <= _MOST_SUMS
+        return is_quick and (rows - FIRST_STATISTIC_ROW) * stretches * leads <= _MOST_SUMS
 
     def block_function(self) -> BlockFunction:
         return partial(_block_ladder, self._study, self._bin_seconds)
@@ -138,7 +138,7 @@ def _block_ladder(study: LadderStudy, bin_seconds: int, block: LoadedBlock) -> A
     bin_of_field = bin_of_field.reshape(valids.shape)
     lead_positions = np.arange(valids.shape[1])
     statistic = EachSystem(study.statistic, len(setup.systems))
-    sums = np.zeros((FIRST + statistic.rows, len(bins), len(lead_positions)))
+    sums = np.zeros((FIRST_STATISTIC_ROW + statistic.rows, len(bins), len(lead_positions)))
     for (times, leads), cases in block.cases(study.needs_probabilities):
         labels = xr.DataArray(
             bin_of_field[times][:, leads], dims=(TIME, setup.lead_dim), name=STRETCH

@@ -23,7 +23,7 @@ from firm_xr.runner._checkpoints import narrowed
 from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._setup import Scope, ScoringSetup
 from firm_xr.runner.outputs._output import BlockFunction, Output, PooledOutput
-from firm_xr.scoring import FIRST, ROW, Study, Sums, score_units
+from firm_xr.scoring import FIRST_STATISTIC_ROW, ROW_DIM, Study, Sums, score_units
 from firm_xr.service import TABLE_DIMS
 
 MOST_SUMS = 1_000_000_000
@@ -46,10 +46,14 @@ def named_sums(
     if len(names) == 1:
         by_system = rows[None]
     else:
-        count_and_weight = np.broadcast_to(rows[:FIRST], (len(names), FIRST, *rows.shape[1:]))
-        statistic_rows = rows[FIRST:].reshape(len(names), -1, *rows.shape[1:])
+        count_and_weight = np.broadcast_to(
+            rows[:FIRST_STATISTIC_ROW], (len(names), FIRST_STATISTIC_ROW, *rows.shape[1:])
+        )
+        statistic_rows = rows[FIRST_STATISTIC_ROW:].reshape(len(names), -1, *rows.shape[1:])
         by_system = np.concatenate([count_and_weight, statistic_rows], axis=1)
-    return study.named(xr.DataArray(by_system, {"system": names, **coords}, ("system", ROW, *dims)))
+    return study.name_sums(
+        xr.DataArray(by_system, {"system": names, **coords}, ("system", ROW_DIM, *dims))
+    )
 
 
 def _block_sums(study: Study, scope: Scope, block: LoadedBlock) -> Array:
@@ -70,7 +74,7 @@ class _StudySums(Output):
         self._study = study
         self._dims = tuple(sizes)
         self._coords = coords
-        shape = (FIRST + len(setup.systems) * study.statistic.rows, *sizes.values())
+        shape = (FIRST_STATISTIC_ROW + len(setup.systems) * study.statistic.rows, *sizes.values())
         self.size = prod(shape)
         if self.size > MOST_SUMS:
             remedy, advice = self._remedy_for_size()
@@ -157,7 +161,7 @@ class SumsByTime(_SumsThroughTime):
 
     def variables(self) -> dict[str, Any]:
         sums = self.take_sums()
-        mean = sums.over("valid_time").mean("penalty").values
+        mean = sums.sum_over("valid_time").mean("penalty").values
         score = xr.Variable(("system", "lead"), mean, self._attrs("mean FIRM score", True))
         return {"score": score, **self._variables_of(sums)}
 

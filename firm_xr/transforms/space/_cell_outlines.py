@@ -20,11 +20,11 @@ from firm_xr.conventions import (
     Places,
     Projection,
     cell_edges,
-    on_sphere,
     planes,
-    rows_of,
+    reduced_grid_rows,
     stated_bounds,
     stated_corners,
+    unit_vectors,
 )
 from firm_xr.kernels import Array
 
@@ -57,7 +57,7 @@ class CellOutlines:
             latitude = np.stack([south, south, north, north], 1)
             longitude = np.stack([west, east, east, west], 1)
             polygons = _polygons(longitude, np.sin(np.radians(latitude)), 4)
-            return cls(on_sphere(latitude, longitude), polygons, rounding)
+            return cls(unit_vectors(latitude, longitude), polygons, rounding)
         corners = _corners_of(grid).reshape(grid.size, -1, 3)
         return cls(corners, _along_great_circles(corners), rounding)
 
@@ -125,7 +125,7 @@ def _corners_of(grid: Places) -> Array:
         raise InputError(
             "A list of points has no cells. Give it bounds, or use the method 'nearest'."
         )
-    return _corners_in_mesh(_mesh_between(on_sphere(north, east)))
+    return _corners_in_mesh(_mesh_between(unit_vectors(north, east)))
 
 
 def _corners_in_mesh(mesh: Array) -> Array:
@@ -157,7 +157,10 @@ def _boxes(grid: Places, north: xr.DataArray, east: xr.DataArray) -> list[Array]
         edges = [xr.Variable(north.dims, side) for side in rows.T[:2]]
         edges += [xr.Variable(east.dims, side) for side in columns.T[:2]]
         return [side.set_dims(grid.sizes).values.ravel() for side in edges]
-    if stated_bounds(grid.coords, north) is not None or (reduced := rows_of(north.values)) is None:
+    if (
+        stated_bounds(grid.coords, north) is not None
+        or (reduced := reduced_grid_rows(north.values)) is None
+    ):
         return None
     latitudes, row_of = reduced
     west_east = np.empty((east.size, 2))
@@ -197,8 +200,8 @@ def _mapped_mesh(grid: Places) -> Array:
             edges = edges[:, ::-1]
         attrs = {key: value for key, value in axis.attrs.items() if key != "bounds"}
         coords[axis.name] = xr.Variable(axis.dims, np.append(edges[:, 0], edges[-1, 1]), attrs)
-    north, east = Projection(xr.Dataset(coords=coords)).on_globe()
-    return on_sphere(_in_grid_order(grid, north), _in_grid_order(grid, east))
+    north, east = Projection(xr.Dataset(coords=coords)).latitude_longitude()
+    return unit_vectors(_in_grid_order(grid, north), _in_grid_order(grid, east))
 
 
 def _mesh_between(centres: Array) -> Array:

@@ -1,8 +1,8 @@
 """Plan a job's upscaling: from fields at points to fields for boxes, districts or discs.
 
-A field is a source's values at one valid time and lead. `upscaling` takes the job's `Upscaling`
-request and gives the transform. The areas are laid out by the code of the notebook functions
-`upscale` and `neighbourhood`, so both give the same numbers.
+A field is a source's values at one valid time and lead. `plan_upscaling` takes the job's
+`Upscaling` request and gives the transform. The areas are laid out by the code of the notebook
+functions `upscale` and `neighbourhood`, so both give the same numbers.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import FieldIndex, Places, is_ranked, on_globe, on_sphere
+from firm_xr.conventions import FieldIndex, Places, is_ranked, latitude_longitude, unit_vectors
 from firm_xr.kernels import Array, as_float64
 from firm_xr.matching import CaseFrame
 from firm_xr.transforms._fields import (
@@ -27,7 +27,7 @@ from firm_xr.transforms._fields import (
 from firm_xr.transforms._preprocessing_settings import Preprocessing, Upscaling
 from firm_xr.transforms.space._area_statistic import AreaStatistic
 from firm_xr.transforms.space._neighbourhood import Neighbourhoods
-from firm_xr.transforms.space._sampling import check_only_a_map, sampler
+from firm_xr.transforms.space._sampling import check_only_a_map, plan_sampling
 from firm_xr.transforms.space._upscale import box_members, district_members, upscale
 
 # The dim along which boxes of several sizes are listed.
@@ -65,7 +65,7 @@ class AreaAggregation(Transform):
         return np.concatenate(parts)
 
 
-def onto_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the move of a source to the grid that the boxes are laid on.
 
     Boxes start at the first point, so both sides must have one order and extent first.
@@ -73,11 +73,11 @@ def onto_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> Planne
     grid = preprocessing.upscaling and preprocessing.upscaling.grid
     if not grid or schema.places.is_stations or schema.places.digest == grid.digest:
         return None
-    transform = sampler(schema, grid, "nearest", schema.options.title.capitalize())
+    transform = plan_sampling(schema, grid, "nearest", schema.options.title.capitalize())
     return transform, replace(schema, places=grid)
 
 
-def upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the job's boxes, districts or neighbourhoods for one source."""
     request = preprocessing.upscaling
     if request is None or not request.applies_to(schema):
@@ -124,7 +124,7 @@ def cut_off_among(
     target: Places, schema: FieldSchema, preprocessing: Preprocessing, interpolation: str
 ) -> Array:
     """Whether each scored place takes an area that the edge of the source's grid cuts off."""
-    planned = upscaling(schema, preprocessing)
+    planned = plan_upscaling(schema, preprocessing)
     if planned is None:
         return np.zeros(target.size, bool)
     transform, schema = planned
@@ -133,7 +133,9 @@ def cut_off_among(
     index = schema.index[:1]
     is_cut_off = transform.cut_off().astype(float)[None, None]
     marks = Fields(is_cut_off, index, schema.places, None, np.zeros(1), np.zeros(1))
-    taken = sampler(schema, target, interpolation, schema.options.title).apply(index, iter([marks]))
+    taken = plan_sampling(schema, target, interpolation, schema.options.title).apply(
+        index, iter([marks])
+    )
     return taken.values.ravel() > 0
 
 
@@ -179,8 +181,10 @@ def _districts(places: Places, request: Upscaling) -> tuple[list[Array], Places,
 
 def _centres(places: Places, members: list[Array]) -> tuple[Array, Array]:
     """The latitude and longitude of the middle of each district's points; NaN if it has none."""
-    north, east = xr.broadcast(*on_globe(places.outline))
-    vectors = on_sphere(north.transpose(*places.dims), east.transpose(*places.dims)).reshape(-1, 3)
+    north, east = xr.broadcast(*latitude_longitude(places.outline))
+    vectors = unit_vectors(north.transpose(*places.dims), east.transpose(*places.dims)).reshape(
+        -1, 3
+    )
     sums = np.full((len(members), 3), np.nan)
     for n, points in enumerate(members):
         if len(points):

@@ -23,13 +23,13 @@ from firm_xr.conventions import (
     EARTH_KM,
     FieldIndex,
     InputOptions,
-    blank,
+    array_without_data,
     conversion,
+    decode_numeric,
     grid_dims,
     kind_of,
-    numeric,
-    on_sphere,
     planes,
+    unit_vectors,
     units_of,
 )
 from firm_xr.kernels import Array, as_float64
@@ -66,10 +66,10 @@ def neighbourhood(
            [0., 0., 0., 0.]])
     """
     summary = AreaStatistic(how, fraction, False, min_coverage)
-    array = numeric(da, "da")
+    array = decode_numeric(da, "da")
     summary.check_kind(kind_of(array, None, InputOptions("da"), "da")[0], "da")
     dims = grid_dims(array)
-    grid = blank({dim: array.sizes[dim] for dim in dims}, array.coords.to_dataset())
+    grid = array_without_data({dim: array.sizes[dim] for dim in dims}, array.coords.to_dataset())
     values = xr.apply_ufunc(
         Neighbourhoods.on(grid, radius, summary).of_grids,
         whole_along(array.variable, dims),
@@ -221,7 +221,7 @@ def discs_on(grid: xr.DataArray, radius: Any) -> Discs:
     elif projected and (geographic is None or all(map(units_of, projected))):
         surface = _FlatSurface(_in_km(projected[0]), _in_km(projected[1]))
     elif angles:
-        surface = _CurvilinearSurface(on_sphere(*(c.transpose(*dims) for c in angles)))
+        surface = _CurvilinearSurface(unit_vectors(*(c.transpose(*dims) for c in angles)))
         length = _chord(length)
     else:
         raise InputError(
@@ -343,7 +343,7 @@ class _LatLonSurface(_FlatSurface):
     def padded(self, reach: tuple[int, int]) -> Array:
         north = _extended(self.north, reach[0])
         north = np.where(np.abs(north) > 90.001, np.nan, north)
-        return on_sphere(*np.broadcast_arrays(north[:, None], _padded_axis(self.east, reach[1])))
+        return unit_vectors(*np.broadcast_arrays(north[:, None], _padded_axis(self.east, reach[1])))
 
 
 @dataclass(frozen=True)

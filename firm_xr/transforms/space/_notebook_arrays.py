@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import LONGITUDE, PERIODS, PLANES, StoragePrecision, axis_of
+from firm_xr.conventions import LONGITUDE, PERIODS_KEY, PLANES, StoragePrecision, axis_of
 
 
 def whole_along(variable: xr.Variable, dims: Iterable[Hashable]) -> xr.Variable:
@@ -57,6 +57,6 @@ def _joined_at_seam(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
 def kept_encoding(array: xr.DataArray) -> dict[Hashable, Any]:
     """The encoding that a step in space leaves true: the precision, and each field's period."""
     encoding: dict[Any, Any] = StoragePrecision.of(array).encoding
-    if PERIODS in array.encoding:
-        encoding[PERIODS] = array.encoding[PERIODS]
+    if PERIODS_KEY in array.encoding:
+        encoding[PERIODS_KEY] = array.encoding[PERIODS_KEY]
     return encoding

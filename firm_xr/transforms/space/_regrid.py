@@ -1,8 +1,8 @@
 """Take fields from one grid to another, by a sparse matrix that is made once for the pair.
 
-A field is a source's values at one valid time and lead. `regridding` plans the transform for a job,
-and the notebook function `regrid` uses the same one. The matrix comes from the overlap of cells, or
-from interpolation to their centres.
+A field is a source's values at one valid time and lead. `plan_regridding` plans the transform for a
+job, and the notebook function `regrid` uses the same one. The matrix comes from the overlap of
+cells, or from interpolation to their centres.
 """
 
 from __future__ import annotations
@@ -26,11 +26,11 @@ from firm_xr.conventions import (
     FieldIndex,
     Places,
     is_ranked,
-    on_globe,
-    on_sphere,
+    latitude_longitude,
     planes,
     read_share,
     try_conversion,
+    unit_vectors,
     units_of,
 )
 from firm_xr.kernels import Array, without_default_fill
@@ -43,7 +43,7 @@ from firm_xr.transforms._fields import (
 )
 from firm_xr.transforms._preprocessing_settings import Preprocessing, Regridding
 from firm_xr.transforms.space._cell_outlines import CellOutlines, latitude_edges, shared_areas
-from firm_xr.transforms.space._sampling import check_only_a_map, sampler
+from firm_xr.transforms.space._sampling import check_only_a_map, plan_sampling
 from firm_xr.transforms.space._stencils import INTERPOLATIONS, stencil
 
 # A cell is whole if no more than this share of it lies outside the source, as rounding may put it.
@@ -176,7 +176,7 @@ def _interpolation_matrix(target: Places, source: Places, method: str) -> Any:
 
     latitude, longitude = (
         c.variable.set_dims(target.sizes).values.ravel().astype(float)
-        for c in on_globe(target.coords)
+        for c in latitude_longitude(target.coords)
     )
     plane = planes(source.coords)[0]
     rows = np.unique(plane[0]) if plane and plane[0].ndim == 1 else np.zeros(0)
@@ -195,7 +195,7 @@ def _interpolation_matrix(target: Places, source: Places, method: str) -> Any:
     )
 
 
-def regridding(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_regridding(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan a job's regridding of one source.
 
     Stations are left as they are, and a grid that already has the points is only sampled.
@@ -206,7 +206,7 @@ def regridding(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTran
         return None
     target = request.target
     with suppress(InputError):
-        same = sampler(schema, target, "nearest", title)
+        same = plan_sampling(schema, target, "nearest", title)
         if same.to is None or len(same.to) == schema.places.size:
             return same, replace(schema, places=target)
     check_regrid_method(request.method, schema.kind, schema.template, title)
@@ -229,7 +229,9 @@ def cell_size(grid: Places) -> float:
                 sides.append(np.median(abs(np.diff(axis.values.astype(float)))) * to_metres.factor)
         if len(sides) == 2:
             return float(np.sqrt(prod(sides)) / (1000 * EARTH_KM))
-    points = on_sphere(*xr.broadcast(*(geographic or rotated or on_globe(grid.coords))))
+    points = unit_vectors(
+        *xr.broadcast(*(geographic or rotated or latitude_longitude(grid.coords)))
+    )
     if points.ndim == 3 and min(points.shape[:2]) > 1:
         steps = np.diff(points, axis=0)[:, 1:], np.diff(points, axis=1)[1:]
         return float(np.sqrt(np.nanmedian(np.linalg.norm(np.cross(*steps), axis=-1))))

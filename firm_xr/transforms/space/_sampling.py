@@ -46,7 +46,7 @@ class Sampler(Transform):
         return replace(fields, values=values, places=self.target)
 
 
-def sampler(schema: FieldSchema, target: Places, method: str, title: str) -> Sampler:
+def plan_sampling(schema: FieldSchema, target: Places, method: str, title: str) -> Sampler:
     """Work out the `Sampler` for a source. `method` is for a grid that goes to stations."""
     source = schema.places
     if source.digest == target.digest:

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import Projection, on_sphere, planes, rows_of
+from firm_xr.conventions import Projection, planes, reduced_grid_rows, unit_vectors
 from firm_xr.kernels import Array, as_float64
 from firm_xr.options import INTERPOLATIONS
 
@@ -64,7 +64,11 @@ def stencil(grid: xr.DataArray, latitude: Array, longitude: Array, method: str) 
     north, east = geographic
     if north.ndim == 2:
         return _on_curvilinear_grid(north, east.transpose(*north.dims), latitude, longitude, method)
-    if north.dims == east.dims and method == "bilinear" and (rows := rows_of(north.values)):
+    if (
+        north.dims == east.dims
+        and method == "bilinear"
+        and (rows := reduced_grid_rows(north.values))
+    ):
         return _on_reduced_grid(north.dims, *rows, east.values, latitude, longitude)
     if north.dims == east.dims:
         return _on_scattered_points(north, east, latitude, longitude, method)
@@ -171,8 +175,8 @@ def _on_scattered_points(
 ) -> Stencil:
     if method != "nearest":
         raise InputError(f"The points along {north.dims[0]!r} form no cells, so use 'nearest'.")
-    points = on_sphere(north, east)
-    distance, index = _nearest(points, on_sphere(latitude, longitude))
+    points = unit_vectors(north, east)
+    distance, index = _nearest(points, unit_vectors(latitude, longitude))
     spacing = _nearest(points, points[index], min(4, len(points)))[0][:, -1]
     return Stencil(north.dims, index[:, None], np.where(distance <= spacing, 1.0, np.nan)[:, None])
 
@@ -180,7 +184,7 @@ def _on_scattered_points(
 def _on_curvilinear_grid(
     north: xr.DataArray, east: xr.DataArray, latitude: Array, longitude: Array, method: str
 ) -> Stencil:
-    points, stations = on_sphere(north, east), on_sphere(latitude, longitude)
+    points, stations = unit_vectors(north, east), unit_vectors(latitude, longitude)
     height, width = north.shape
     nearest = _nearest(points.reshape(-1, 3), stations)[1]
     step, seam = (np.linalg.norm(points[:, 0] - points[:, j], axis=-1) for j in (1, -1))

@@ -17,11 +17,11 @@ import xarray as xr
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import (
     InputOptions,
-    decoded,
+    decode_array,
     grid_of,
     is_categorical,
     kind_of,
-    on_globe,
+    latitude_longitude,
     only_array,
     planes,
     show_labels,
@@ -49,12 +49,12 @@ def to_stations(
     array([17.5])
     """
     check_method(method)
-    grid = decoded(grid, "grid")
+    grid = decode_array(grid, "grid")
     if method != "nearest" and is_categorical(grid):
         raise InputError("grid holds categories, which cannot be averaged. Use method='nearest'.")
     places = _positions(stations)
     (dim,) = places.dims
-    latitude, longitude = (c.values.astype(float) for c in on_globe(places))
+    latitude, longitude = (c.values.astype(float) for c in latitude_longitude(places))
     found = stencil(grid, latitude, longitude, method)
     if not found.is_on_grid.all():
         off = places[dim].values[~found.is_on_grid]
@@ -107,7 +107,7 @@ def regrid(
     >>> regrid(fine, coarse, method="conservative").values[0].round(9)
     array([2., 8.])
     """
-    array = decoded(only_array(da, "da"), "da")
+    array = decode_array(only_array(da, "da"), "da")
     source, target = grid_of(da, "da"), grid_of(like, "like")
     request = Regridding(method, target, min_coverage)
     check_regrid_method(method, kind_of(array, None, InputOptions("da"), "da")[0], array, "da")

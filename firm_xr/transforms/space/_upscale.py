@@ -22,9 +22,9 @@ from firm_xr.conventions import (
     LONGITUDE,
     InputOptions,
     axis_of,
+    decode_numeric,
     grid_dims,
     kind_of,
-    numeric,
     with_nan_for_missing,
 )
 from firm_xr.kernels import Array
@@ -78,7 +78,7 @@ def upscale(
     (9.0, 4.0)
     """
     summary = AreaStatistic(how, fraction, low, min_coverage)
-    array = numeric(da, "da")
+    array = decode_numeric(da, "da")
     summary.check_kind(kind_of(array, None, InputOptions("da"), "da")[0], "da")
     if (size is None) == (by is None):
         raise InputError("Give size for boxes or by for districts, and not both.")
@@ -101,7 +101,7 @@ def weights_on(weights: xr.DataArray, grid: xr.DataArray) -> xr.Variable:
 
 
 def _areas_of(weights: xr.DataArray, frame: CaseFrame) -> xr.Variable:
-    operand = frame.place(numeric(weights, "weights"), "weights", clean=checked_weights)
+    operand = frame.place(decode_numeric(weights, "weights"), "weights", clean=checked_weights)
     return _read_whole(frame, operand)
 
 

@@ -1,7 +1,8 @@
 """Take reports that come a little off the hour to the times that are scored.
 
 With the option `tolerance`, each station's nearest report in time stands for its observation.
-Without it, `near_misses` words the advice for a job whose reports just miss the forecast's times.
+Without it, `describe_near_misses` words the advice for a job whose reports just miss the forecast's
+times.
 """
 
 from __future__ import annotations
@@ -55,7 +56,7 @@ class _NearestReports(Transform):
         return self.for_fields(wanted).apply(wanted, terms)
 
 
-def nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the move of the observations to the forecast's times, if they have a `tolerance`."""
     options, index = schema.options, schema.index.by_valid_time()
     if options.tolerance is None or preprocessing.forecast is None:
@@ -74,7 +75,7 @@ def nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> Planne
     )
 
 
-def near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOptions) -> str:
+def describe_near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOptions) -> str:
     """A sentence if many reports miss the forecast's times by minutes, and otherwise nothing."""
     times, reports = np.unique(forecast.valid), np.unique(obs.valid)
     if (

@@ -17,7 +17,7 @@ from firm_xr.conventions import (
     FieldTimes,
     StoragePrecision,
     TimeCoordinates,
-    decoded,
+    decode_array,
     only_array,
     parse_leads,
     with_nan_for_missing,
@@ -49,7 +49,7 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
     array([[nan,  1.,  2.],
            [nan, nan,  1.]])
     """
-    array = decoded(only_array(obs, "obs"), "obs")
+    array = decode_array(only_array(obs, "obs"), "obs")
     timing = TimeCoordinates.of(array, "obs").completed(array.dims)
     obs_times = FieldTimes.of(array, timing)
     if len(obs_times.sizes) != 1 or obs_times.calendar == NO_CALENDAR:

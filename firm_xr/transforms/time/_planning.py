@@ -31,7 +31,7 @@ INCOMPLETE = "incomplete window"
 NO_EARLIER_TOTAL = "no earlier running total"
 
 
-def deaccumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_deaccumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the differences of running totals.
 
     They are over the stated period, or else over the source's own steps, for a window that is not
@@ -70,7 +70,7 @@ def deaccumulation(schema: FieldSchema, preprocessing: Preprocessing) -> Planned
     return windows.planned("differences of running totals", NO_EARLIER_TOTAL)
 
 
-def accumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_accumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the sums of observations over the period that is forecast."""
     options = schema.options
     forecast = preprocessing.forecast
@@ -103,7 +103,7 @@ def accumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTr
     return windows.planned(f"sums of {step_lengths} totals", INCOMPLETE)
 
 
-def integration(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_rate_totals(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the totals of a rate, each over its field's own period."""
     if (
         not preprocessing.wants_totals
@@ -123,7 +123,7 @@ def integration(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTra
     return Windows(schema, steps, steps.stored.distinct()).planned("totals from rates", INCOMPLETE)
 
 
-def windowing(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
+def plan_window(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the job's window, such as the maximum over the 24 hours to 09:00."""
     if (window := preprocessing.window) is None:
         return None

@@ -1,8 +1,8 @@
 """Recipes: transforms that make each new field from several stored ones, reading those once.
 
-A field is a source's values at one valid time and lead. `Windows` and `nearest_reports` work out a
-recipe for each block, and a worker applies it. A recipe lists contributions, each of one stored
-field to one wanted field.
+A field is a source's values at one valid time and lead. `Windows` and `plan_nearest_reports` work
+out a recipe for each block, and a worker applies it. A recipe lists contributions, each of one
+stored field to one wanted field.
 """
 
 from __future__ import annotations

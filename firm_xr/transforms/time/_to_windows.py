@@ -18,7 +18,7 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
     NO_TIME,
-    PERIODS,
+    PERIODS_KEY,
     FieldIndex,
     FieldTimes,
     InputOptions,
@@ -26,7 +26,7 @@ from firm_xr.conventions import (
     StoragePrecision,
     TimeCoordinates,
     Window,
-    decoded,
+    decode_array,
     only_array,
     period_in_name,
     read_duration,
@@ -37,7 +37,7 @@ from firm_xr.kernels import Array, as_float64
 from firm_xr.options import Advice
 from firm_xr.transforms._fields import Fields, FieldSchema, Transform
 from firm_xr.transforms._preprocessing_settings import Preprocessing
-from firm_xr.transforms.time._planning import INCOMPLETE, deaccumulation, windowing
+from firm_xr.transforms.time._planning import INCOMPLETE, plan_deaccumulation, plan_window
 from firm_xr.transforms.time._windows import Windows
 
 # The `period` of totals since the run began.
@@ -88,7 +88,7 @@ def to_windows(
     array([24., 24., nan])
     """
     window = Window.read(length, ends, statistic, min_coverage)
-    array = decoded(only_array(da, "da"), "da")
+    array = decode_array(only_array(da, "da"), "da")
     is_running = isinstance(period, str) and period == _RUNNING
     options = _WindowArguments(
         "da",
@@ -110,7 +110,7 @@ def to_windows(
         array[dict.fromkeys(stored_times.sizes, 0)],
     )
     storage = StoragePrecision.of(array)
-    for plan in (deaccumulation, windowing):
+    for plan in (plan_deaccumulation, plan_window):
         if planned := plan(schema, Preprocessing(window=window)):
             transform, after = planned
             assert isinstance(transform, Windows)
@@ -118,7 +118,7 @@ def to_windows(
             storage = transform.storage_after(storage)
             schema = replace(after, index=replace(after.index, record=np.arange(len(after.index))))
     result = _as_data_array(values, schema, array, timing, stored_times, other_dims)
-    result.encoding = {**storage.encoding, PERIODS: schema.index}
+    result.encoding = {**storage.encoding, PERIODS_KEY: schema.index}
     return result
 
 
@@ -126,7 +126,7 @@ def _checked_index(
     array: xr.DataArray, times: FieldTimes, options: InputOptions, has_period: bool
 ) -> FieldIndex:
     """The array's fields in order. Each one's `record` is its position in the array."""
-    stored = stated_index(array, times).stating(options)
+    stored = stated_index(array, times).with_stated_period(options)
     stored = stored[(stored.valid != NO_TIME) & (stored.lead != NO_TIME)]
     if not len(stored):
         raise InputError("da has no times, and so no windows. Check how it was selected.")

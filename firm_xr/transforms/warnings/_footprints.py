@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
-from firm_xr.conventions import InputOptions, Places, as_text, on_globe, show_labels
+from firm_xr.conventions import InputOptions, Places, as_text, latitude_longitude, show_labels
 from firm_xr.kernels import Array
 from firm_xr.transforms._shapes import Points, Shape
 
 # What each area code means: the numbers of some points, or some outlines.
-Zones = Mapping[Any, Array | Sequence[Shape]]
+AreasByCode = Mapping[Any, Array | Sequence[Shape]]
 # By the key of each area code: the scored places that it names, and a hash of them.
 _CodeTable = dict[str, tuple[Array, bytes]]
 _NOWHERE = np.zeros(0, np.int32)
@@ -71,7 +71,7 @@ def point_lookup_for(scored: Places, base: Places, owners: Any = None) -> PointL
     is_located = base.is_grid or base.positions is not None
     if not is_located and not base.is_stations and base.dims:
         try:
-            on_globe(base.outline)
+            latitude_longitude(base.outline)
             is_located = True
         except InputError:
             pass
@@ -79,7 +79,7 @@ def point_lookup_for(scored: Places, base: Places, owners: Any = None) -> PointL
         return PointLookup(scored.size, None, owners)
     latitude, longitude = (
         coordinate.variable.set_dims(base.sizes).transpose(*base.dims).values.ravel().astype(float)
-        for coordinate in on_globe(base.outline)
+        for coordinate in latitude_longitude(base.outline)
     )
     return PointLookup(scored.size, Points(latitude, longitude), owners)
 
@@ -88,7 +88,7 @@ def footprints_of(
     table: pd.DataFrame,
     lookup: PointLookup,
     places: tuple[Places, Places],
-    zones: Zones | None,
+    zones: AreasByCode | None,
     options: InputOptions,
 ) -> Array:
     """A `Footprint` for each row of a table of warnings.
