@@ -10,6 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import prod
 from typing import Any
 
@@ -167,16 +168,58 @@ class Penalties(Statistic):
 
 @dataclass(frozen=True)
 class Joined(Statistic):
-    """Several statistics as one, with their rows end to end, from one reading of the block."""
+    """Several statistics as one, with their rows end to end, from one reading of the block.
+
+    Either all of them weigh the cases themselves, or none does.
+    """
 
     parts: tuple[Statistic, ...]
+
+    def __post_init__(self) -> None:
+        if len({(part.weighs_cases, part.is_additive) for part in self.parts}) > 1:
+            raise ValueError("Statistics that are weighted or added differently cannot be joined.")
+
+    @property
+    def weighs_cases(self) -> bool:  # type: ignore[override]
+        return self.parts[0].weighs_cases
+
+    @property
+    def is_additive(self) -> bool:  # type: ignore[override]
+        return self.parts[0].is_additive
 
     @property
     def rows(self) -> int:
         return sum(part.rows for part in self.parts)
 
+    @property
+    def _share_the_usual_view(self) -> bool:
+        """If so, a forecast is graded once for all of them."""
+        return all(type(part).view is Statistic.view for part in self.parts)
+
+    def view(
+        self, forecast: BoundForecast, blocks: Sequence[Array], parameters: BlockParameters
+    ) -> Any:
+        if self._share_the_usual_view:
+            return super().view(forecast, blocks, parameters)
+        return [part.view(forecast, blocks, parameters) for part in self.parts]
+
+    def present(self, view: Any) -> Array:
+        if self._share_the_usual_view:
+            return super().present(view)
+        masks = [part.present(view[number]) for number, part in enumerate(self.parts)]
+        return reduce(np.logical_and, masks)
+
+    def scratch_bytes(self, thresholds: int) -> int:
+        return sum(part.scratch_bytes(thresholds) for part in self.parts)
+
     def __call__(self, block: GradedBlock) -> tuple[Array, list[Array]]:
-        results = [part(block) for part in self.parts]
+        results = []
+        for number, part in enumerate(self.parts):
+            if self._share_the_usual_view:
+                results.append(part(block))
+            else:
+                views = [views[number] for views in block.forecasts]
+                results.append(part(replace(block, forecasts=views)))
         return results[0][0], [row for _, rows in results for row in rows]
 
 

@@ -11,6 +11,7 @@ from firm_xr.design._ranking import ranked_by
 from firm_xr.forecasts import as_forecast
 from firm_xr.runner import SumsByTime
 from firm_xr.scoring import Cases, Reduction, Sums
+from firm_xr.scoring._statistics import Joined
 from tests.archive.support import save
 from tests.support import OPERATORS, close, rain
 
@@ -175,3 +176,16 @@ def test_the_heatwave_archive(data):
     found = study.finish(sums.sum_over("valid_time"), None).isel(system=0, lead=6)
     assert found.score.sum().item() == pytest.approx(0.03861303, abs=1e-8)
     assert 0.98 * 0.01105747 < found.miscalibration.sum() <= 0.01105747
+
+
+def test_joined_statistics_keep_their_views_and_weights():
+    forecast = as_forecast(MEMBERS, None, SERVICE)
+    ladder = LadderStudy(SERVICE, ranked_by(forecast, SERVICE)).statistic
+    weights = xr.DataArray(np.arange(60.0), dims="time")
+
+    def sums(statistic):
+        cases = Cases({"fcst": forecast}, OBS, SERVICE)
+        return Reduction(cases, weights=weights).sums(statistic).values
+
+    alone = sums(ladder)
+    close(sums(Joined((ladder, ladder))), np.concatenate([alone, alone[2:]]))
