@@ -167,7 +167,7 @@ def _with_periods(index: FieldIndex, period: Any, obs: xr.DataArray) -> FieldInd
     if index.period.any():  # a window that could not be made has none of its own
         return index.with_period(np.where(index.period > 0, index.period, index.period.max()))
     if time_method(obs) != "point":
-        warn_of_instants(WarningArguments().option("period"))
+        warn_of_instants(WarningArguments().advise("period"))
     return index
 
 

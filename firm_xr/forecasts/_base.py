@@ -73,7 +73,7 @@ class ForecastContext:
         """Return `clean`, followed by a search for codes that mean missing, such as -999."""
         if SEARCHED_KEY in array.encoding:
             return clean
-        search = CodeSearch.of(array, self.name, self.is_observed, "make them NaN")
+        search = CodeSearch.of(array, self.name, self.is_observed)
         return partial(_clean_and_search, clean, search, StoragePrecision.of(array).absolute)
 
 

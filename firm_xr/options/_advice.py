@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from firm_xr.options._option import Section
-from firm_xr.options._sections import flag_of
+from firm_xr.options._sections import flag_of, is_shared
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,11 @@ class Advice:
             values = [""]
         else:
             values = [str(self.value)]
+        # A flag that goes to every source takes no system's name.
+        system = None if is_shared(self.section, self.key) else self.system
         commands = []
         for value in values:
-            word = "=".join(filter(None, [self.system, value]))
+            word = "=".join(filter(None, [system, value]))
             if not word:
                 commands.append(self.flag)
             elif word.startswith("-"):  # a parser would take it for another flag

@@ -41,9 +41,17 @@ SECTIONS: dict[Section, dict[str, Option]] = {
 }
 
 
+def _option(section: Section, key: str) -> Option:
+    return _SOURCE[key] if section in ("forecast", "obs") else SECTIONS[section][key]
+
+
+def is_shared(section: Section, key: str) -> bool:
+    return _option(section, key).is_shared
+
+
 def flags_of(section: Section, key: str) -> tuple[str, ...]:
     """Every flag that sets a key. The usual one is --SECTION-KEY, as in --window-length."""
-    option = _SOURCE[key] if section in ("forecast", "obs") else SECTIONS[section][key]
+    option = _option(section, key)
     if section in option.flags:
         return option.flags[section]
     word = key.replace("_", "-")

@@ -78,6 +78,7 @@ def check_periods_agree(
         used_by_model | {obs.source.title: observed},
         f"Turn running totals into periods with {deaccumulate} and {period}, or sum the "
         f"observations with {accumulate}.",
+        [deaccumulate, period, accumulate],
     )
     for model in models:
         _warn_of_doubtful_quantity(model)

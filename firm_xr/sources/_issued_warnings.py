@@ -215,7 +215,7 @@ def with_observed_periods(
     for archive in archives:
         fields = fields.with_stated_period(archive.source)
     if not fields.period.any() and time_method(obs.template) != "point":
-        warn_of_instants(obs.source.option("period"))
+        warn_of_instants(obs.source.advise("period"))
     return fields
 
 
@@ -240,8 +240,9 @@ def at_leads(fields: FieldIndex, leads: Sequence[int]) -> FieldIndex:
     return replace(repeated, lead=lead, lead_axis=LeadAxis.of("lead", "hours"))
 
 
-def warn_of_instants(option: str) -> None:
+def warn_of_instants(advice: Advice) -> None:
     warn(
         "The observations state no period, so each is taken as an instant, and a warning counts "
-        f"only if it is running then. For totals or extremes, give the period with {option}."
+        f"only if it is running then. For totals or extremes, give the period with {advice}.",
+        advice=[advice],
     )

@@ -115,8 +115,9 @@ class LoadStep:
     @cached_property
     def _code_search(self) -> CodeSearch:
         source = self.source
-        remedy = f"give the code to {source.option('missing')}"
-        return CodeSearch.of(self.template, source.title, source.role == "obs", remedy)
+        return CodeSearch.of(
+            self.template, source.title, source.role == "obs", source.advise("missing")
+        )
 
 
 @dataclass(frozen=True)

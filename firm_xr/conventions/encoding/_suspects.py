@@ -6,7 +6,7 @@ it, and notebooks search a sample of each block.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import prod
 
@@ -16,6 +16,7 @@ import xarray as xr
 from firm_xr._errors import warn
 from firm_xr.conventions.encoding._amounts import is_rain
 from firm_xr.kernels import Array
+from firm_xr.options import Advice
 
 # Marks an encoding whose values were searched for codes as they were read.
 SEARCHED_KEY = "firm_xr_searched"
@@ -32,15 +33,18 @@ _PICKS = 480
 class CodeSearch:
     """A search of one input's values for undeclared codes for missing, and for negative rain."""
 
-    # What the warning calls the input, and the words that end it.
+    # What the warning calls the input.
     title: str
-    remedy: str
+    # The option for missing codes. An array in a notebook has none.
+    advice: Advice | None
     is_rain: bool
 
     @classmethod
-    def of(cls, array: xr.DataArray, title: str, is_observed: bool, remedy: str) -> CodeSearch:
+    def of(
+        cls, array: xr.DataArray, title: str, is_observed: bool, advice: Advice | None = None
+    ) -> CodeSearch:
         is_named = is_observed or "standard_name" in array.attrs  # a forecast's name may mislead
-        return cls(title, remedy, is_named and is_rain(array))
+        return cls(title, advice, is_named and is_rain(array))
 
     def warn_if_found(self, values: Array, packing_error: float) -> None:
         """Warn if the least or greatest of these values is suspect."""
@@ -50,9 +54,12 @@ class CodeSearch:
         if not suspects and self.is_rain and least < _LEAST_RAIN - packing_error:
             suspects = ["negative rain"]
         for suspect in suspects:
+            remedy = f"give the code to {self.advice}" if self.advice else "make them NaN"
+            code = None if suspect == "negative rain" else [suspect]
             warn(
                 f"Some values of {self.title} are {suspect}, which is scored as a value. If it "
-                f"means missing, {self.remedy}."
+                f"means missing, {remedy}.",
+                advice=[replace(self.advice, value=code)] if self.advice else [],
             )
 
     def in_sample(self, values: Array, packing_error: float) -> None:

@@ -7,7 +7,7 @@ observations agree on them before they are paired.
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from firm_xr.conventions._pair_keys import distinct_pairs
 from firm_xr.conventions.time._clock import show_duration
 from firm_xr.conventions.time._field_index import FieldIndex
 from firm_xr.kernels import Array
+from firm_xr.options import Advice
 
 # The key of an array's FieldIndex in its encoding, which arithmetic drops before it goes stale.
 PERIODS_KEY = "firm_xr_periods"
@@ -31,7 +32,9 @@ def period_in_name(name: Hashable) -> int:
     return 3600 * int(hours[1] or hours[2]) if hours else 0
 
 
-def check_periods(stated: Mapping[str, FieldIndex], remedy: str) -> None:
+def check_periods(
+    stated: Mapping[str, FieldIndex], remedy: str, advice: Iterable[Advice] = ()
+) -> None:
     """Refuse inputs whose fields cover different periods up to one valid time.
 
     `stated` is keyed by what messages call each input.
@@ -43,7 +46,7 @@ def check_periods(stated: Mapping[str, FieldIndex], remedy: str) -> None:
         listed = "; ".join(
             f"{title}: {show_periods(index.period)}" for title, index in known.items() if len(index)
         )
-        raise InputError(f"The accumulation periods differ ({listed}). {remedy}")
+        raise InputError(f"The accumulation periods differ ({listed}). {remedy}", advice=advice)
 
 
 def show_periods(periods: Array) -> str:
