@@ -4,7 +4,7 @@ This is the last step, from sums by date to a verdict. `_compare` makes a series
 `_intervals` lays it out in time, `_bounds` picks the method, and `_methods` and `_guarded` compute.
 """
 
-from firm_xr.inference._bounds import IntervalMethod
+from firm_xr.inference._bounds import CautionWording, IntervalMethod, use_caution_wording
 from firm_xr.inference._compare import benjamini_hochberg, compare, compare_sums
 from firm_xr.inference._intervals import mean_interval
 

@@ -6,9 +6,12 @@ method. A warning says wherever an interval cannot be trusted.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +30,28 @@ FEW_DATES = 20
 _ONE_DATE_IN = 25
 _MOST_DOMINANT = 10
 _REMEDY = "so the interval may be too narrow. The method 'guarded' allows for that"
+
+
+class CautionWording(NamedTuple):
+    """The phrases in a caution about an interval that depend on who will read it."""
+
+    one_series: str = "The series is"
+    # It follows a count such as "3 of 10".
+    many_series: str = "series are"
+    no_interval: str = "the bounds are NaN"
+
+
+_caution_wording: ContextVar[CautionWording | None] = ContextVar("caution_wording", default=None)
+
+
+@contextmanager
+def use_caution_wording(wording: CautionWording) -> Iterator[None]:
+    """Word the cautions that this thread gives within the context for another kind of reader."""
+    token = _caution_wording.set(wording)
+    try:
+        yield
+    finally:
+        _caution_wording.reset(token)
 
 
 @dataclass(frozen=True)
@@ -141,9 +166,10 @@ def interval_bounds(
         if not is_guarded:
             dominated = _rests_on_few_dates(scaled, shares) & ~sparse[usable]
 
+    wording = _caution_wording.get() or CautionWording()
     cautions = {
-        "too short for this method, so the bounds are NaN": short,
-        "infinite on some date, so the bounds are NaN": infinite,
+        f"too short for this method, so {wording.no_interval}": short,
+        f"infinite on some date, so {wording.no_interval}": infinite,
         "all zero, so the bounds are 0 and the p-value is 1": constant & (scale == 0),
         "all zero, and nothing limits what one date could add, so the bounds are infinite": (
             np.isinf(bounds[1]) & (scale == 0)
@@ -153,16 +179,19 @@ def interval_bounds(
         f"non-zero on too few dates (under {FEW_DATES}), {_REMEDY}": sparse,
         f"dominated by a few dates, which carry most of the variance, {_REMEDY}": dominated,
     }
-    _warn_of(cautions, len(values))
+    _warn_of(cautions, len(values), wording)
     return bounds
 
 
-def _warn_of(cautions: dict[str, Array], series: int) -> None:
+def _warn_of(cautions: dict[str, Array], series: int, wording: CautionWording) -> None:
     """Give each caution whose mask marks any of the series."""
     for caution, affected in cautions.items():
         if not affected.any():
             continue
-        subject = "The series is" if series == 1 else f"{affected.sum():,} of {series:,} series are"
+        if series == 1:
+            subject = wording.one_series
+        else:
+            subject = f"{affected.sum():,} of {series:,} {wording.many_series}"
         warn(f"{subject} {caution}.", IntervalWarning)
 
 
