@@ -1,8 +1,12 @@
-"""What every picture shares: colours, axes, labels and the choice of lines."""
+"""What every chart shares: colours, axes, labels, and the splitting of a result into series.
+
+The other modules of `plot` draw with these. The report uses `displayed_coordinate` too, so that its
+tables show leads as its charts do.
+"""
 
 from __future__ import annotations
 
-import re
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,16 +25,31 @@ GREY = "#666666"
 # The opacity of the upper part of a stacked bar.
 PALE = 0.4
 _LONGEST_LABEL = 32
+_MOST_TICKS = 12
+
+# A matplotlib artist and its label. One with an empty label is left out of the legend.
+LegendEntry = tuple[Any, str]
 
 
-class Series(NamedTuple):
+class PlotSeries(NamedTuple):
+    """The part of a result that makes one line or one set of bars, and how it is drawn."""
+
     label: str
     data: Any
     colour: str
     marker: str
 
 
-def axes(ax: Axes | None) -> Axes:
+class DisplayedCoordinate(NamedTuple):
+    """A coordinate as a reader sees it, such as [1, 2, 3], "Lead time", "days"."""
+
+    values: Array
+    title: str
+    units: str | None
+
+
+def prepare_axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or the axes of a new figure, without the top and right of its frame."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -39,24 +58,35 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def plain(label: Any) -> str:
-    """A user's label as text that matplotlib will not read as mathematics."""
-    label = label.decode(errors="replace") if isinstance(label, bytes) else label
+def safe_text(label: Any) -> str:
+    """Return a user's label as short text that matplotlib will not read as mathematics."""
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
     text = f"{label:g}" if isinstance(label, float) else printable(label)
-    text = text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 9]}…{text[-8:]}"
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[: _LONGEST_LABEL - 9]}…{text[-8:]}"
     return text.replace("$", r"\$")
 
 
-def needing(result: Any, names: Iterable[str], maker: str) -> xr.Dataset:
+def load_result(result: Any, names: Iterable[str], made_by: str) -> xr.Dataset:
+    """Check that `result` has these variables, and compute it. A DataArray is taken as `score`.
+
+    `made_by` is the function whose result would do, for the error message.
+    """
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="score")
     if not isinstance(result, xr.Dataset) or not set(names) <= set(result.variables):
-        raise InputError(f"This picture needs {list(names)}, as in a result of {maker}.")
+        raise InputError(f"This picture needs {list(names)}, as in a result of {made_by}.")
     return result.compute()
 
 
-def series(result: Any, dims: Sequence[Hashable], along: Iterable[Hashable]) -> list[Series]:
-    """One for each entry of the dim that is left over, if there is one."""
+def split_series(
+    result: Any, dims: Sequence[Hashable], along: Iterable[Hashable]
+) -> list[PlotSeries]:
+    """Split `result` along the one of its `dims` that the chart does not run `along`.
+
+    With no such dim there is a single series without a label. Dims of length 1 do not count.
+    """
     others = [dim for dim in dims if dim not in along]
     longer = [dim for dim in others if result.sizes[dim] > 1]
     if len(longer) > 1:
@@ -64,90 +94,106 @@ def series(result: Any, dims: Sequence[Hashable], along: Iterable[Hashable]) -> 
             f"The result has the dims {longer}. Select from all but one, as in .sel()."
         )
     if not others:
-        return [Series("", result, COLOURS[0], MARKERS[0])]
+        return [PlotSeries("", result, COLOURS[0], MARKERS[0])]
     dim = (longer or others)[0]
     result = result.isel({other: 0 for other in others if other != dim})
-    names = tick_labels(result[dim])
-    if dim not in ("system", "variable") and result[dim].dtype.kind not in "USO":
-        values, _, units = _shown(result[dim])
-        names = [f"{plain(dim)} {plain(value)} {units or ''}".strip() for value in values.tolist()]
-        names = [re.sub(r" 1 (day|hour)s$", r" 1 \1", name) for name in names]
     return [
-        Series(name, result.isel({dim: n}), COLOURS[n % len(COLOURS)], MARKERS[n % len(MARKERS)])
-        for n, name in enumerate(names)
+        PlotSeries(
+            label, result.isel({dim: n}), COLOURS[n % len(COLOURS)], MARKERS[n % len(MARKERS)]
+        )
+        for n, label in enumerate(_series_labels(result[dim]))
     ]
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], above: bool = False) -> None:
-    if entries := [entry for entry in entries if entry[1]]:
-        place: dict[str, Any] = (
-            {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2} if above else {}
-        )
-        ax.legend(*zip(*entries, strict=True), frameon=False, fontsize="small", **place)
+def _series_labels(coordinate: xr.DataArray) -> list[str]:
+    """Label each series. A name stands alone, and a number gets its dim, as in "lead 2 days"."""
+    if coordinate.name in ("system", "variable") or coordinate.dtype.kind in "USO":
+        return tick_labels(coordinate)
+    values, _, units = displayed_coordinate(coordinate)
+    labels = []
+    for value in values.tolist():
+        number = safe_text(value)
+        unit = units or ""
+        if number == "1" and unit in ("days", "hours"):
+            unit = unit.removesuffix("s")
+        labels.append(f"{safe_text(coordinate.name)} {number} {unit}".strip())
+    return labels
 
 
-def axis_label(words: str, array: xr.DataArray, note: str = "") -> str:
+def add_legend(ax: Axes, entries: Sequence[LegendEntry], above: bool = False) -> None:
+    """Add a legend of the entries that have a label, inside the axes or above them."""
+    labelled = [(artist, label) for artist, label in entries if label]
+    if not labelled:
+        return
+    artists, labels = zip(*labelled, strict=True)
+    placement: dict[str, Any] = {}
+    if above:
+        placement = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
+    ax.legend(artists, labels, frameon=False, fontsize="small", **placement)
+
+
+def label_with_units(title: str, units: str | None) -> str:
+    return f"{title} ({safe_text(units)})" if units else title
+
+
+def axis_label(title: str, array: xr.DataArray, note: str = "") -> str:
+    """Return `title` with the units of `array`, if it has any, and `note` on a second line."""
     units = units_of(array)
-    return (
-        words
-        + (f" ({plain(units)})" if units not in (None, "1") else "")
-        + f"\n{note}" * bool(note)
-    )
+    label = title if units in (None, "1") else f"{title} ({safe_text(units)})"
+    return f"{label}\n{note}" if note else label
 
 
-def score_label(array: xr.DataArray, words: str = "Mean FIRM score") -> str:
-    return axis_label(words, array, "lower is better")
+def score_label(array: xr.DataArray, title: str = "Mean FIRM score") -> str:
+    return axis_label(title, array, "lower is better")
 
 
 def is_lead(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind == "m" or axis_for(coordinate.name, coordinate.attrs) is LEAD
 
 
-def positions(coordinate: xr.DataArray) -> tuple[Array, str]:
-    """A coordinate's values as they are shown, and its axis's label."""
-    values, words, units = _shown(coordinate)
-    return values, words + (f" ({plain(units)})" if units else "")
+def displayed_coordinate(coordinate: xr.DataArray) -> DisplayedCoordinate:
+    """Return a coordinate as it is shown. Leads are in hours, or in days if all are whole days."""
+    if not is_lead(coordinate):
+        name = safe_text(coordinate.name).replace("_", " ")
+        title = name[:1].upper() + name[1:]
+        return DisplayedCoordinate(coordinate.values, title, units_of(coordinate))
+    lengths = as_duration(coordinate.variable)
+    if lengths is None:
+        units = units_of(coordinate) or units_in_name(coordinate.name)
+        return DisplayedCoordinate(coordinate.values, "Lead time", units)
+    hours = lengths / np.timedelta64(1, "h")
+    if (hours % 24).any():
+        return DisplayedCoordinate(hours, "Lead time", "hours")
+    return DisplayedCoordinate(hours / 24, "Lead time", "days")
+
+
+def coordinate_axis_label(coordinate: xr.DataArray) -> str:
+    """Return the label for an axis along `coordinate`, such as "Lead time (days)"."""
+    _, title, units = displayed_coordinate(coordinate)
+    return label_with_units(title, units)
 
 
 def tick_labels(coordinate: xr.DataArray) -> list[str]:
-    values = _shown(coordinate)[0]
-    return [
-        plain(value)
-        for value in (values.astype(str) if values.dtype.kind == "M" else values).tolist()
-    ]
-
-
-def _shown(coordinate: xr.DataArray) -> tuple[Array, str, str | None]:
-    """Leads are in hours, or in days if they are whole days."""
-    if not is_lead(coordinate):
-        words = plain(coordinate.name).replace("_", " ")
-        return coordinate.values, words[:1].upper() + words[1:], units_of(coordinate)
-    lengths = as_duration(coordinate.variable)
-    if lengths is None:
-        return (
-            coordinate.values,
-            "Lead time",
-            units_of(coordinate) or units_in_name(coordinate.name),
-        )
-    hours = lengths / np.timedelta64(1, "h")
-    return (
-        (hours, "Lead time", "hours") if (hours % 24).any() else (hours / 24, "Lead time", "days")
-    )
+    values = displayed_coordinate(coordinate).values
+    if values.dtype.kind == "M":
+        values = values.astype(str)
+    return [safe_text(value) for value in values.tolist()]
 
 
 def category_axis(ax: Axes, coordinate: xr.DataArray) -> Array:
-    """Evenly spaced entries, with as many labels as fit."""
+    """Space the coordinate's values evenly along x, label as many as fit, and return their x."""
     labels = tick_labels(coordinate)
-    step = -(-len(labels) // 12)
+    step = math.ceil(len(labels) / _MOST_TICKS)
     is_crowded = sum(len(label) + 2 for label in labels[::step]) > 50
-    turn: dict[str, Any] = (
-        {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-    )
-    ax.set_xticks(range(0, len(labels), step), labels[::step], **turn)
-    ax.set(xlabel=positions(coordinate)[1], xlim=(-0.6, len(labels) - 0.4))
+    slant: dict[str, Any] = {}
+    if is_crowded:
+        slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(0, len(labels), step), labels[::step], **slant)
+    ax.set(xlabel=coordinate_axis_label(coordinate), xlim=(-0.6, len(labels) - 0.4))
     return np.arange(len(labels))
 
 
-def side_by_side(count: int, room: float = 0.8) -> tuple[Array, float]:
-    """How far each of some series lies from the middle of a category, and the width of its bar."""
-    return (np.arange(count) - (count - 1) / 2) * (room / count), 0.92 * (room / count)
+def side_by_side(count: int, total_width: float = 0.8) -> tuple[Array, float]:
+    """Return the offsets of `count` series from the middle of a category, and a bar's width."""
+    spacing = total_width / count
+    return (np.arange(count) - (count - 1) / 2) * spacing, 0.92 * spacing

@@ -1,4 +1,7 @@
-"""Fill in the template, and write it."""
+"""Write the report: gather its data, make its sections in order, and fill in page.html.
+
+`write_report` takes a results file or Dataset. The command line calls it too.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +18,22 @@ from firm_xr._errors import InputError
 from firm_xr._files import atomically
 from firm_xr.archive import POLYGONS, Results, as_results, split_reference
 from firm_xr.plot import Outlines
-from firm_xr.report import _failures, _inputs, _notice, _rankings
-from firm_xr.report._advice import advice
-from firm_xr.report._blocks import Blocks, Section
-from firm_xr.report._causes import reasons
-from firm_xr.report._facts import Facts
-from firm_xr.report._scorecard import scorecard
+from firm_xr.report._causes_section import causes_section
+from firm_xr.report._elements import PageElements, PageSection
+from firm_xr.report._error_sections import category_section, date_section, place_section
+from firm_xr.report._input_sections import coverage_section, provenance_section
+from firm_xr.report._next_steps import next_steps_section
+from firm_xr.report._notice_section import notice_section
+from firm_xr.report._ranking_sections import (
+    group_section,
+    lead_section,
+    overall_section,
+    scorecard_section,
+)
+from firm_xr.report._report_data import ReportData
 from firm_xr.report._verdict import Verdict, verdict_on
 
+# Near the start of every report, and so the sign of a file that may be replaced.
 _MARK = b'<meta name="generator" content="firm-xr'
 
 
@@ -51,7 +62,7 @@ def write_report(
             f"{path} exists and is not a firm-xr report, so it is not replaced. Choose another "
             "output."
         )
-    test = {
+    test_options = {
         "method": method,
         "horizon": horizon,
         "confidence": confidence,
@@ -66,48 +77,54 @@ def write_report(
         lstrip_blocks=True,
     )
     results = as_results(results)
-    facts = Facts(results, baseline, test, outlines or _polygons_of_job(results))
-    verdict = verdict_on(facts)
+    report = ReportData(results, baseline, test_options, outlines or _polygons_of_job(results))
+    verdict = verdict_on(report)
     page = templates.get_template("page.html").render(
         title=title or "Forecast verification report",
-        report=facts,
+        report=report,
         verdict=verdict,
-        sections=_sections(facts, verdict),
+        sections=_sections(report, verdict),
     )
     target.parent.mkdir(parents=True, exist_ok=True)
     with atomically(target) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _sections(facts: Facts, verdict: Verdict) -> list[Section]:
-    scored: dict[str, Callable[[Facts], Blocks]] = {
-        "Scorecard": scorecard,
-        "What to do next": partial(advice, verdict=verdict),
-        "How it is scored": _rankings.overall,
-        "By lead time": _rankings.leads,
-        "Why the score is what it is": reasons,
-        "Forecast against observed": _failures.categories,
-        "Notice achieved": _notice.notice,
-        "By region and season": _rankings.groups,
-        "By place": _failures.places,
-        "Through time": _failures.dates,
-    }
-    parts = scored if facts.results.time_count.any() else {}
-    parts |= {"Data coverage": _inputs.coverage, "Provenance": _inputs.provenance}
-    return [Section(head, blocks) for head, part in parts.items() if (blocks := list(part(facts)))]
+def _sections(report: ReportData, verdict: Verdict) -> list[PageSection]:
+    """Make the sections in the order of the page, and leave out those with nothing to show."""
+    makers: dict[str, Callable[[ReportData], PageElements]] = {}
+    if report.results.time_count.any():
+        makers = {
+            "Scorecard": scorecard_section,
+            "What to do next": partial(next_steps_section, verdict=verdict),
+            "How it is scored": overall_section,
+            "By lead time": lead_section,
+            "Why the score is what it is": causes_section,
+            "Forecast against observed": category_section,
+            "Notice achieved": notice_section,
+            "By region and season": group_section,
+            "By place": place_section,
+            "Through time": date_section,
+        }
+    makers |= {"Data coverage": coverage_section, "Provenance": provenance_section}
+    sections = [PageSection(heading, list(make(report))) for heading, make in makers.items()]
+    return [section for section in sections if section.elements]
 
 
 def _polygons_of_job(results: xr.Dataset) -> Path | None:
+    """Return the first file of polygons that the job named and that still exists."""
     job = json.loads(results.attrs.get("job", "{}"))
-    named = [*job.get("by", ()), (job.get("upscale") or {}).get("by")]
-    named += [own.get("areas") for own in job.get("forecasts", ())]
-    paths = (split_reference(own, Path(job["folder"]))[0] for own in filter(None, named))
-    return next(
-        (path for path in paths if path.suffix.lower() in POLYGONS and path.is_file()), None
-    )
+    references = [*job.get("by", ()), (job.get("upscale") or {}).get("by")]
+    references += [forecast.get("areas") for forecast in job.get("forecasts", ())]
+    for reference in filter(None, references):
+        path = split_reference(reference, Path(job["folder"]))[0]
+        if path.suffix.lower() in POLYGONS and path.is_file():
+            return path
+    return None
 
 
 def _is_report(path: Path) -> bool:
+    """Return whether `path` is an earlier report, or an empty file."""
     if not path.is_file():
         return False
     with path.open("rb") as stream:

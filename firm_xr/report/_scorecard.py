@@ -1,85 +1,101 @@
-"""Each system against a baseline, by lead and region, with the real differences marked."""
+"""Each system against a baseline, by lead and region, with the significant differences marked.
+
+It takes results of `archive.compare` and gives rows of tiles. The page shows them, and the verdict
+and the next steps say in words at which leads a system is better or worse.
+"""
 
 from __future__ import annotations
 
 import math
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from firm_xr.report._blocks import Blocks, Text, Tile, Tiles
+from firm_xr.inference import benjamini_hochberg
+from firm_xr.kernels import Array
+from firm_xr.report._elements import Tile
 from firm_xr.report._formatting import capitalised, listed, quoted, signed
 
-if TYPE_CHECKING:
-    from firm_xr.report._facts import Facts
+# A system, and a region or None for all places.
+RowKey = tuple[str, str | None]
 
-_MOST_ROWS = 40
+
+def significant_after_fdr(p_values: Array, confidence: float) -> Array:
+    """Return which tests are significant, with the false discovery rate held to 1 − confidence."""
+    return np.asarray(benjamini_hochberg(p_values) < 1 - confidence)
 
 
 class Scorecard:
-    """A row is a system, and a region or None for all. Every tile counts as one test."""
+    """A grid of percentage changes in score against a baseline, with a tile for each lead.
 
-    def __init__(self, facts: Facts, baseline: str) -> None:
-        self._leads = facts.leads
-        lead, regions = ["lead"] * bool(facts.leads), facts.names["regions"]
-        rows: dict[tuple[str, str | None], xr.Dataset] = {}
-        for kept in [lead, *[[*regions, *lead]] * bool(regions and baseline == facts.baseline)]:
-            tested = facts.compared(baseline, kept)[0].drop_sel(system=baseline, errors="ignore")
-            dims = [dim for dim in tested.score.dims if dim not in ("system", "lead")]
-            for name in tested.system.values.tolist():
-                for at in np.ndindex(*(tested.sizes[dim] for dim in dims)):
-                    own = tested.sel(system=name).isel(dict(zip(dims, at, strict=True)))
-                    rows[name, ", ".join(str(own[dim].item()) for dim in dims) or None] = own
-        score, gap, p_value = (
-            np.array([np.atleast_1d(own[name]) for own in rows.values()])
-            for name in ("score", "difference", "p_value")
-        )
+    Every tile counts as one test. `lead_labels` is empty if there is only one lead.
+    """
+
+    def __init__(
+        self,
+        comparisons: list[xr.Dataset],
+        baseline: str,
+        lead_labels: list[str],
+        confidence: float,
+    ) -> None:
+        self._lead_labels = lead_labels
+        rows = _split_into_rows(comparisons, baseline)
+
+        def by_row_and_lead(name: str) -> Array:
+            return np.array([np.atleast_1d(row[name]) for row in rows.values()])
+
+        difference = by_row_and_lead("difference")
+        baseline_score = by_row_and_lead("score") - difference
         with np.errstate(divide="ignore", invalid="ignore"):
-            change = np.where(gap == 0, 0, 100 * gap / (score - gap))
-        is_real = facts.are_real(np.where(gap == 0, np.nan, p_value))
-        findings = np.where(is_real, np.where(gap < 0, "better", "worse"), "unclear")
-        self.rows = {
-            key: [
-                Tile(capitalised(label), signed(x, 0) + "%" if math.isfinite(x) else "–", finding)
-                for label, x, finding in zip(facts.leads or ["overall"], *own, strict=True)
-            ]
-            for key, *own in zip(rows, change, findings.tolist(), strict=True)
-        }
+            changes = np.where(difference == 0, 0, 100 * difference / baseline_score)
+        p_values = np.where(difference == 0, np.nan, by_row_and_lead("p_value"))
+        direction = np.where(difference < 0, "better", "worse")
+        outcomes = np.where(significant_after_fdr(p_values, confidence), direction, "unclear")
 
-    def leads_where(self, system: str, finding: str) -> str:
-        """In words, with runs of leads joined."""
+        labels = lead_labels or ["overall"]
+        self.rows: dict[RowKey, list[Tile]] = {}
+        for key, row_changes, row_outcomes in zip(rows, changes, outcomes.tolist(), strict=True):
+            self.rows[key] = [
+                _tile(label, change, outcome)
+                for label, change, outcome in zip(labels, row_changes, row_outcomes, strict=True)
+            ]
+
+    def leads_where(self, system: str, outcome: str) -> str:
+        """Name the leads with this outcome, as in "day 1 to day 3 and day 5", or return ""."""
         spans: list[str] = []
-        tiles = zip(self._leads, self.rows[system, None], strict=False)
-        for is_so, own in groupby(tiles, lambda pair: pair[1].finding == finding):
-            labels = [label for label, _ in own] * is_so
-            spans += labels if len(labels) < 3 else [f"{labels[0]} to {labels[-1]}"]
+        tiles = zip(self._lead_labels, self.rows[system, None], strict=False)
+        for matches, neighbours in groupby(tiles, lambda pair: pair[1].outcome == outcome):
+            if matches:
+                labels = [label for label, _ in neighbours]
+                spans += labels if len(labels) < 3 else [f"{labels[0]} to {labels[-1]}"]
         return listed(spans) if spans else ""
 
-    def in_words(self, system: str) -> str:
-        parts = [
-            f"{finding} at {leads}"
-            for finding in ("better", "worse")
-            if (leads := self.leads_where(system, finding))
-        ]
-        return f"By lead time, {quoted(system)} is really {', and '.join(parts)}." * bool(parts)
+    def describe(self, system: str) -> str:
+        """Return a sentence on the leads at which `system` is better or worse, if there are any."""
+        parts = []
+        for outcome in ("better", "worse"):
+            if leads := self.leads_where(system, outcome):
+                parts.append(f"{outcome} at {leads}")
+        if not parts:
+            return ""
+        return f"By lead time, {quoted(system)} is really {', and '.join(parts)}."
 
 
-def scorecard(facts: Facts) -> Blocks:
-    rows = facts.scorecard(facts.baseline).rows
-    keys = sorted(rows, key=lambda key: facts.systems.index(key[0]))
-    keys = [key for n, key in enumerate(keys) if n < _MOST_ROWS or key[1] is None]
-    yield Text(
-        f"The change in score against {quoted(facts.baseline)}"
-        f"{', by how far ahead the forecast was made' * bool(facts.leads)}. Below 0 is better. A "
-        "coloured tile is a real difference, after allowing for the number of tiles. A grey one "
-        "could be noise."
-    )
-    yield Tiles(
-        [(quoted(name) + f", {where}" * bool(where), rows[name, where]) for name, where in keys]
-    )
-    if len(keys) < len(rows):
-        yield Text(
-            f"{len(rows) - len(keys):,} more rows are left out. `firm-xr compare` prints them."
-        )
+def _split_into_rows(comparisons: list[xr.Dataset], baseline: str) -> dict[RowKey, xr.Dataset]:
+    """Select each system and region from the comparisons, so that at most the lead is left."""
+    rows: dict[RowKey, xr.Dataset] = {}
+    for comparison in comparisons:
+        others = comparison.drop_sel(system=baseline, errors="ignore")
+        region_dims = [dim for dim in others.score.dims if dim not in ("system", "lead")]
+        for system in others.system.values.tolist():
+            for index in np.ndindex(*(others.sizes[dim] for dim in region_dims)):
+                row = others.sel(system=system).isel(dict(zip(region_dims, index, strict=True)))
+                region = ", ".join(str(row[dim].item()) for dim in region_dims)
+                rows[system, region or None] = row
+    return rows
+
+
+def _tile(label: str, percent_change: float, outcome: str) -> Tile:
+    value = f"{signed(percent_change, 0)}%" if math.isfinite(percent_change) else "–"
+    return Tile(capitalised(label), value, outcome)
