@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from firm_xr.checks._drawing import PlaceLattice, SampleSelection
-from firm_xr.checks._fit import anomalies
-from firm_xr.checks._sides import SampledValues
+from firm_xr.checks._correlation import anomalies
+from firm_xr.checks._sample_selection import PlaceLattice, SampleSelection
+from firm_xr.checks._sampled_values import SampledValues
 from firm_xr.conventions import NO_TIME
 from firm_xr.kernels import Array
 from firm_xr.service import Service

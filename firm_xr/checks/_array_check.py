@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings
-from firm_xr.checks._drawing import PlaceLattice, SampleSelection, draw_within
+from firm_xr.checks._all_checks import findings_in
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sides import readable, side_of
-from firm_xr.checks._table import findings_in
+from firm_xr.checks._sample_selection import PlaceLattice, SampleSelection, draw_within
+from firm_xr.checks._sampled_values import readable, side_of
 from firm_xr.conventions import (
     LEAD,
     NO_CALENDAR,

@@ -9,10 +9,10 @@ from itertools import product
 
 import numpy as np
 
+from firm_xr.checks._correlation import FEWEST_CASES, FEWEST_TIMES, SURE, correlation, in_blocks
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._fit import FEWEST_CASES, FEWEST_TIMES, SURE, correlation, in_blocks
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sides import SampledValues
+from firm_xr.checks._sampled_values import SampledValues
 from firm_xr.conventions import Conversion, spelling, split_scale
 from firm_xr.kernels import Array
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from firm_xr.checks._correlation import FEWEST_CASES, SURE, Rivalry, sureness
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._fit import FEWEST_CASES, SURE, Rivalry, sureness
 from firm_xr.checks._sample import Sample
 from firm_xr.conventions import NO_TIME, show_duration
 from firm_xr.kernels import Array

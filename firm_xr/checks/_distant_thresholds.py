@@ -9,10 +9,10 @@ from itertools import permutations
 import numpy as np
 import xarray as xr
 
+from firm_xr.checks._correlation import FEWEST_CASES, FEWEST_TIMES
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._fit import FEWEST_CASES, FEWEST_TIMES
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._units import TO_CELSIUS
+from firm_xr.checks._wrong_units import TO_CELSIUS
 from firm_xr.conventions import conversion, spelling, units_of
 from firm_xr.kernels import Array, as_float64
 

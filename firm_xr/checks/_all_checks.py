@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from firm_xr.checks._codes import without_codes
+from firm_xr.checks._distant_thresholds import distant_thresholds
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._places import misplaced
+from firm_xr.checks._missing_codes import without_codes
+from firm_xr.checks._mixed_up_places import misplaced
+from firm_xr.checks._running_totals import running_totals
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._stuck import without_stuck
-from firm_xr.checks._thresholds import distant_thresholds
-from firm_xr.checks._timing import shifted_times
-from firm_xr.checks._totals import running_totals
-from firm_xr.checks._units import wrong_units
+from firm_xr.checks._shifted_times import shifted_times
+from firm_xr.checks._stuck_gauges import without_stuck
+from firm_xr.checks._wrong_units import wrong_units
 
 # Each check, and the kinds of finding that would mislead it.
 _CHECKS: dict[Callable[[Sample], Iterator[Finding]], set[str]] = {

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firm_xr.checks._drawing import DAY
+from firm_xr.checks._correlation import Rivalry, anomalies, correlation
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._fit import Rivalry, anomalies, correlation
 from firm_xr.checks._sample import Sample
+from firm_xr.checks._sample_selection import DAY
 from firm_xr.conventions import NO_TIME, show_duration
 
 _HOUR = 3600

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firm_xr.checks._drawing import PlaceLattice
+from firm_xr.checks._correlation import FEWEST_TIMES, Rivalry, correlation, less_common
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._fit import FEWEST_TIMES, Rivalry, correlation, less_common
 from firm_xr.checks._sample import Sample
+from firm_xr.checks._sample_selection import PlaceLattice
 from firm_xr.conventions import LONGITUDE, axis_of
 from firm_xr.kernels import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from firm_xr.checks._finding import Finding
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sides import SampledValues
+from firm_xr.checks._sampled_values import SampledValues
 from firm_xr.conventions import show_time
 from firm_xr.kernels import Array
 

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._sides import SampledValues
+from firm_xr.checks._sampled_values import SampledValues
 from firm_xr.kernels import Array
 
 _MOST_CODES = 4
