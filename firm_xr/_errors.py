@@ -73,8 +73,8 @@ def require(module: str, extra: str, subject: str) -> Any:
         ) from None
 
 
-def advice_of(problem: BaseException) -> tuple[Advice, ...]:
-    """The options that an error or a warning advises. Pass them on when rewording it."""
+def advice_of(problem: object) -> tuple[Advice, ...]:
+    """The options that an error, warning or finding advises. Pass them on when rewording it."""
     return getattr(problem, "_advice", ())
 
 

@@ -22,10 +22,11 @@ from firm_xr.checks import (
     Sample,
     SampledValues,
     SampleSelection,
-    draw_within,
+    clean_for_checks,
+    distinct_findings,
     findings_in,
-    readable,
-    side_of,
+    one_value_per_case,
+    select_within_budget,
 )
 from firm_xr.conventions import FieldIndex, StoragePrecision
 from firm_xr.forecasts import KINDS, ForecastContext, bind_observations
@@ -71,7 +72,7 @@ def _findings(plan: Plan, setup: ScoringSetup, effort: float) -> list[Finding]:
     with capture_warnings():  # scoring gives them
         for sample in _samples(plan, setup, effort):
             findings += findings_in(sample)
-    return list(dict.fromkeys(findings))
+    return distinct_findings(findings)
 
 
 def _samples(plan: Plan, setup: ScoringSetup, effort: float) -> Iterator[Sample]:
@@ -92,7 +93,7 @@ def _samples(plan: Plan, setup: ScoringSetup, effort: float) -> Iterator[Sample]
         return [obs_request, *(source.request(wanted) for source, _ in systems)]
 
     def requests_for(selection: SampleSelection) -> list[FieldRequest]:
-        return requests(fields[np.sort(selection.wanted)], observed[selection.observed_rows])
+        return requests(fields[np.sort(selection.forecast_rows)], observed[selection.observed_rows])
 
     trial_fields = fields[len(fields) // 2 :][:_FIELDS_IN_ESTIMATE]
     trial = requests(trial_fields, observed[np.isin(observed.valid, trial_fields.valid)])
@@ -102,21 +103,22 @@ def _samples(plan: Plan, setup: ScoringSetup, effort: float) -> Iterator[Sample]
     budget = effort * min(_BASE_SECONDS + _SHARE_OF_JOB * job_seconds, _MOST_SECONDS)
 
     def share_of_budget(selection: SampleSelection) -> float:
-        field_count = len(selection.wanted) + len(selection.observed_rows)
+        field_count = len(selection.forecast_rows) + len(selection.observed_rows)
         seconds = _SECONDS_PER_CASE_CHECKED * (field_count * lattice.size * len(systems))
         if seconds <= budget:  # otherwise it is too large, whatever the reading costs
             seconds += _reading_seconds(requests_for(selection))
         return seconds / budget
 
-    selection = draw_within(fields, observed, share_of_budget)
+    selection = select_within_budget(fields, observed, share_of_budget)
     if selection is None:
         return
     obs_request, *forecast_requests = requests_for(selection)
     obs = _sampled_values(obs_request, slice(None), setup.observed, setup, lattice)
     # The fields were read in sorted order, and go back to that of the selection.
-    order = np.argsort(np.argsort(selection.wanted))
+    order = np.argsort(np.argsort(selection.forecast_rows))
     for request, (_, kind) in zip(forecast_requests, systems, strict=True):
-        fcst = _sampled_values(request, order, kind, setup, lattice).laid_out(selection.rows >= 0)
+        fcst = _sampled_values(request, order, kind, setup, lattice)
+        fcst = fcst.by_run_and_lead(selection.rows >= 0)
         name = kind.source.name if len(systems) > 1 else None
         yield Sample(fcst, obs, selection, lattice, setup.service, setup.service.units, name)
 
@@ -133,9 +135,13 @@ def _sampled_values(
     setup: ScoringSetup,
     lattice: PlaceLattice,
 ) -> SampledValues:
-    """Read some fields at the lattice's places. Those of an unreadable file are missing."""
+    """Read some fields at the lattice's places. Those of an unreadable file are missing.
+
+    `order` indexes the fields as they were read, to give the rows of the result.
+    """
     fields = request.fetch(skipped={})
-    template, service = system.template, setup.service
+    template = system.template
+    service = setup.service
     places = np.arange(setup.target.size).reshape(lattice.outline.shape)
     places = np.ravel(places[tuple(lattice.points.values())])
     values = fields.values[..., places][order].reshape(-1, *template.shape, len(places))
@@ -146,15 +152,14 @@ def _sampled_values(
     ).encoding
     # A fit is slow, and ranks the cases no better than the probabilities that it is fitted to.
     forecast: Any = KINDS[system.kind](array, *template.dims)
-    setting = ForecastContext(
+    context = ForecastContext(
         service, service_units(service), system.source.title, has_thresholds=False
     )
     if system is setup.observed:
-        piece, reader = bind_observations(forecast, setting)
+        piece, reader = bind_observations(forecast, context)
     else:
-        (piece,), reader = forecast._bind(setting)
+        (piece,), reader = forecast._bind(context)
     block = piece.array.transpose("_field", "_place", ...).values
-    side = side_of(
-        forecast, reader, [readable(forecast, block, piece.clean)], service, system.source
-    )
-    return side.without(~setup.covered[places])
+    block = clean_for_checks(forecast, block, piece.clean)
+    sampled = one_value_per_case(forecast, reader, [block], service, system.source)
+    return sampled.masked(~setup.covered[places])

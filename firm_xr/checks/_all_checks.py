@@ -1,39 +1,46 @@
-"""Every check, in the order that they are made."""
+"""Run every check on a `Sample`, in an order that keeps one fault from passing for another."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from firm_xr.checks._distant_thresholds import distant_thresholds
+from firm_xr.checks._distant_thresholds import find_distant_thresholds
 from firm_xr.checks._finding import Finding
-from firm_xr.checks._missing_codes import without_codes
-from firm_xr.checks._mixed_up_places import misplaced
-from firm_xr.checks._running_totals import running_totals
+from firm_xr.checks._missing_codes import mask_missing_codes
+from firm_xr.checks._mixed_up_places import find_mixed_up_places
+from firm_xr.checks._running_totals import find_running_totals
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._shifted_times import shifted_times
-from firm_xr.checks._stuck_gauges import without_stuck
-from firm_xr.checks._wrong_units import wrong_units
+from firm_xr.checks._shifted_times import find_shifted_times
+from firm_xr.checks._stuck_gauges import mask_stuck_gauges
+from firm_xr.checks._wrong_units import find_wrong_units
 
-# Each check, and the kinds of finding that would mislead it.
-_CHECKS: dict[Callable[[Sample], Iterator[Finding]], set[str]] = {
-    running_totals: set(),
-    shifted_times: {"totals"},
-    misplaced: {"totals", "timing"},
-    wrong_units: {"totals"},
-    distant_thresholds: {"totals"},
+# Each check, and the kinds of earlier finding that would mislead it, after which it is skipped.
+_CHECKS: dict[Callable[[Sample], Finding | None], set[str]] = {
+    find_running_totals: set(),
+    find_shifted_times: {"totals"},
+    find_mixed_up_places: {"totals", "timing"},
+    find_wrong_units: {"totals"},
+    find_distant_thresholds: {"totals"},
 }
 
 
 def findings_in(sample: Sample) -> list[Finding]:
-    """Bad values are found first, and the other checks do not see them."""
+    """The likely faults in a sample. Bad values are found first, and hidden from later checks."""
     with np.errstate(all="ignore"):
-        (fcst, ours), (obs, theirs) = without_codes(sample.fcst), without_codes(sample.obs)
-        obs, stuck = without_stuck(sample := replace(sample, fcst=fcst, obs=obs))
-        sample, found = replace(sample, obs=obs), [*ours, *theirs, *stuck]
-        for check, misleading in _CHECKS.items() if np.isfinite(sample.paired[0]).any() else ():
-            if not misleading & {finding.kind for finding in found}:
-                found += check(sample)
-    return found
+        fcst, fcst_codes = mask_missing_codes(sample.fcst, sample.system)
+        obs, obs_codes = mask_missing_codes(sample.obs)
+        sample = replace(sample, fcst=fcst, obs=obs)
+        obs, stuck = mask_stuck_gauges(sample)
+        sample = replace(sample, obs=obs)
+        findings = [*fcst_codes, *obs_codes, *stuck]
+        if not np.isfinite(sample.paired.fcst).any():
+            return findings
+        for check, misleading_kinds in _CHECKS.items():
+            if any(earlier.kind in misleading_kinds for earlier in findings):
+                continue
+            if finding := check(sample):
+                findings.append(finding)
+    return findings

@@ -1,9 +1,13 @@
-"""What every check is given."""
+"""The `Sample` that every check is given: one forecast and the observations, as small arrays.
+
+It is drawn from arrays or from a job's files, once both sides are on common periods and places.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,70 +19,83 @@ from firm_xr.kernels import Array
 from firm_xr.service import Service
 
 
+class PairedValues(NamedTuple):
+    """Forecasts and their observations as (times, places), each missing where the other is."""
+
+    fcst: Array
+    obs: Array
+
+
 @dataclass(frozen=True)
 class Sample:
-    """`fcst` is (runs, leads, places) and `obs` is (times, places), as the `draw` lists them.
+    """One forecast system and the observations, at some times and places.
 
-    `units` are the thresholds'. `system` names the forecast in flags, if there are several.
+    Most checks look at a single lead, `lead_column`, as a series in time.
     """
 
+    # As (runs, leads, places), like the selection's `rows`.
     fcst: SampledValues
+    # As (times, places). They reach beyond the forecasts' times, so that shifts can be tried.
     obs: SampledValues
-    draw: SampleSelection
+    selection: SampleSelection
     places: PlaceLattice
     service: Service
+    # The units of the thresholds.
     units: str | None
+    # The forecast's name, for advice, if the job has several.
     system: str | None = None
 
     @cached_property
     def observed_times(self) -> Array:
-        return self.draw.observed.valid[self.draw.observed_rows]
+        return self.selection.observed.valid[self.selection.observed_rows]
 
     @cached_property
-    def lead(self) -> int:
-        """The shortest that says something: totals are often nil or missing at lead 0."""
-        leads = np.moveaxis(self.fcst.values, 1, 0)
-        varies = [np.fmax.reduce(own, None) > np.fmin.reduce(own, None) for own in leads]
+    def lead_column(self) -> int:
+        """The position of the shortest lead that varies. Totals are often nil or missing at 0."""
+        by_lead = np.moveaxis(self.fcst.values, 1, 0)
+        varies = [np.fmax.reduce(values, None) > np.fmin.reduce(values, None) for values in by_lead]
         return int(np.argmax(varies))
 
     @cached_property
     def runs(self) -> Array:
-        """Those that have that lead."""
-        return np.flatnonzero(self.draw.rows[:, self.lead] >= 0)
+        """The positions of the runs that have a forecast at `lead_column`."""
+        return np.flatnonzero(self.selection.rows[:, self.lead_column] >= 0)
 
     @property
     def times(self) -> Array:
-        return self.draw.valid[self.runs, self.lead]
+        """The valid times of those runs at that lead."""
+        return self.selection.valid[self.runs, self.lead_column]
 
     @cached_property
-    def paired(self) -> tuple[Array, Array]:
-        """Forecasts and observations as (times, places), each missing where the other is."""
-        fcst, obs = self.fcst.values[self.runs, self.lead], self.at(self.times, self.obs.values)
-        return fcst + 0 * obs, obs + 0 * fcst
+    def paired(self) -> PairedValues:
+        fcst = self.fcst.values[self.runs, self.lead_column]
+        obs = self.at_times(self.times, self.obs.values)
+        return PairedValues(fcst + 0 * obs, obs + 0 * fcst)  # 0 * NaN is NaN
 
     @cached_property
     def fcst_anomalies(self) -> Array:
-        return anomalies(self.fcst.values[self.runs, self.lead], self.times, self.draw.is_dated)
+        """The forecast's rank anomalies, with a row for each of `times`."""
+        fcst = self.fcst.values[self.runs, self.lead_column]
+        return anomalies(fcst, self.times, self.selection.is_dated)
 
     @cached_property
     def obs_anomalies(self) -> Array:
-        obs, (fcst, paired) = self.obs.values, self.paired
-        if self.fcst.chances is not None:
-            # A warning says nothing of how far from its thresholds the other cases are.
-            own = fcst[np.isfinite(fcst)]
-            shares = 0.98 * np.mean(own == own.min()), 1 - 0.98 * np.mean(own == own.max())
-            obs = np.clip(obs, *np.nanquantile(paired, shares))
-        return anomalies(obs, self.observed_times, self.draw.is_dated)
+        """The observations' rank anomalies, with a row for each of `observed_times`."""
+        obs = self.obs.values
+        if self.fcst.exceedance is not None:
+            # A warning says nothing of how far from its thresholds the other cases are. So about
+            # as many observations are tied at each end as forecasts are.
+            fcst = self.paired.fcst[np.isfinite(self.paired.fcst)]
+            levels = 0.98 * np.mean(fcst == fcst.min()), 1 - 0.98 * np.mean(fcst == fcst.max())
+            obs = np.clip(obs, *np.nanquantile(self.paired.obs, levels))
+        return anomalies(obs, self.observed_times, self.selection.is_dated)
 
-    def at(self, times: Array, observed: Array) -> Array:
-        """The rows of an array like `obs` at these times, and NaN where there is none."""
-        slack = self.draw.step // 8  # months differ in length
-        own, wanted = self.observed_times, np.where(times == NO_TIME, 0, times)
-        rows = np.minimum(np.searchsorted(own, wanted - slack), len(own) - 1)
-        found = observed[rows]
-        found[(np.abs(own[rows] - wanted) > slack) | (times == NO_TIME)] = np.nan
-        return found
-
-    def forecast_flag(self, flag: str, value: str = "") -> str:
-        """A flag as it is given for this forecast alone."""
-        return " ".join(filter(None, [flag, "=".join(filter(None, [self.system, value]))]))
+    def at_times(self, times: Array, observed: Array) -> Array:
+        """Look up `times` in an array with a row for each of `observed_times`. NaN is for none."""
+        slack = self.selection.step // 8  # months differ in length
+        available = self.observed_times
+        wanted = np.where(times == NO_TIME, 0, times)
+        rows = np.minimum(np.searchsorted(available, wanted - slack), len(available) - 1)
+        values = observed[rows]
+        values[(np.abs(available[rows] - wanted) > slack) | (times == NO_TIME)] = np.nan
+        return values

@@ -1,73 +1,126 @@
-"""Gauges that repeat one reading for longer than chance allows."""
+"""Find gauges that repeat one reading for longer than chance allows.
+
+A streak is a series of equal readings at one place, passing over any that are missing. Each
+place's longest streak is judged against how often the other readings in the `Sample` repeat.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
-from firm_xr.checks._finding import Finding
+from firm_xr.checks._finding import Finding, finding_with_remedies
 from firm_xr.checks._sample import Sample
 from firm_xr.checks._sampled_values import SampledValues
 from firm_xr.conventions import show_time
 from firm_xr.kernels import Array
+from firm_xr.options import Advice
 
-_SHORTEST = 8
-_CHANCE = 1e-3
+_SHORTEST_STREAK = 8
+# A streak is suspect if chance would give fewer than this many as long in the whole sample.
+_EXPECTED_BY_CHANCE = 1e-3
 _MOST_EXAMINED = 50
 
 
-def without_stuck(sample: Sample) -> tuple[SampledValues, list[Finding]]:
-    """The observations with any stuck readings made missing. Zeros are never stuck."""
-    obs, times = sample.obs, sample.observed_times
-    if obs.from_service is None:
+class _Streak(NamedTuple):
+    """Equal readings at one place, in these rows of the sampled observations."""
+
+    place: int
+    rows: Array
+    value: float
+
+
+def mask_stuck_gauges(sample: Sample) -> tuple[SampledValues, list[Finding]]:
+    """Report any stuck readings, and return the observations with those made missing."""
+    obs = sample.obs
+    if not obs.has_amounts:
         return obs, []
-    # A run is of one place's readings, and passes over those that are missing.
-    place, time = np.nonzero(np.isfinite(obs.values.T))
-    readings = obs.values[time, place]
-    starts = np.flatnonzero(
-        (np.diff(readings, prepend=np.nan) != 0) | (np.diff(place, prepend=-1) != 0)
-    )
-    lengths, values = np.diff(starts, append=len(readings)), readings[starts]
-    starts, lengths, values = (own[values != 0] for own in (starts, lengths, values))
-    long = np.flatnonzero(lengths >= _SHORTEST)
+    streaks = _unlikely_streaks(obs.values)
+    stuck = [streak for streak in streaks if not _is_forecast_steady(sample, streak)]
+    if not stuck:
+        return obs, []
+    is_stuck = np.zeros(obs.values.shape, bool)
+    for streak in stuck:
+        is_stuck[streak.rows, streak.place] = True
+    return obs.masked(is_stuck), [_describe_streaks(sample, stuck)]
+
+
+def _unlikely_streaks(obs: Array) -> Iterator[_Streak]:
+    """The streaks in (times, places) that are too long for chance, longest first. 0 is exempt."""
+    # All the readings in one series, place after place.
+    place_of, row_of = np.nonzero(np.isfinite(obs.T))
+    readings = obs[row_of, place_of]
+    is_new_value = np.diff(readings, prepend=np.nan) != 0
+    is_new_place = np.diff(place_of, prepend=-1) != 0
+    starts = np.flatnonzero(is_new_value | is_new_place)
+    lengths = np.diff(starts, append=len(readings))
+    is_nonzero = readings[starts] != 0
+    starts = starts[is_nonzero]
+    lengths = lengths[is_nonzero]
+    values = readings[starts]
+    places = place_of[starts]
+
+    # The suspects are each place's longest streak. All the others are ordinary.
+    long = np.flatnonzero(lengths >= _SHORTEST_STREAK)
     long = long[np.argsort(-lengths[long], kind="stable")]
-    suspects = long[np.sort(np.unique(place[starts[long]], return_index=True)[1])]
+    _, first_of_each_place = np.unique(places[long], return_index=True)
+    suspects = long[np.sort(first_of_each_place)]
     is_ordinary = np.ones(len(starts), bool)
     is_ordinary[suspects] = False
 
-    def repeats(among: Array) -> float:
-        """How often an ordinary reading is the same as the last."""
-        own = lengths[is_ordinary & among]
-        return float((own.sum() - len(own) + 1) / (own.sum() + 20))
+    def repeat_rate(among: Array) -> float:
+        """How often a reading in these ordinary streaks is the same as the one before."""
+        ordinary = lengths[is_ordinary & among]
+        return float((ordinary.sum() - len(ordinary) + 1) / (ordinary.sum() + 20))
 
-    stuck, bad, overall = [], np.zeros(obs.values.shape, bool), repeats(is_ordinary)
+    overall_rate = repeat_rate(is_ordinary)
     extremes = readings.min(initial=np.inf), readings.max(initial=-np.inf)
-    for run in suspects[:_MOST_EXAMINED]:
-        here, rows = place[starts[run]], time[starts[run] :][: lengths[run]]
-        # Some values and some places repeat more than others, as does a cap such as visibility's.
-        rate = max(overall, repeats(values == values[run]), repeats(place[starts] == here))
-        during = (sample.times >= times[rows[0]]) & (sample.times <= times[rows[-1]])
-        expected = sample.paired[0][during, here]
-        # Calm spells make long runs commoner than the rate implies, so half the length counts.
-        is_unlikely = len(starts) * rate ** (lengths[run] / 2) < _CHANCE
-        is_cap = values[run] in extremes and (
-            lengths[run] < 3 * _SHORTEST or (values[is_ordinary] == values[run]).any()
+    for suspect in suspects[:_MOST_EXAMINED]:
+        place = places[suspect]
+        value = values[suspect]
+        length = lengths[suspect]
+        # Some values and some places repeat more than others.
+        rate = max(overall_rate, repeat_rate(values == value), repeat_rate(places == place))
+        # Calm spells make long streaks commoner than the rate implies, so half the length counts.
+        is_unlikely = len(starts) * rate ** (length / 2) < _EXPECTED_BY_CHANCE
+        # An instrument's cap, such as visibility's, rightly repeats.
+        is_cap = value in extremes and (
+            length < 3 * _SHORTEST_STREAK or (values[is_ordinary] == value).any()
         )
-        is_foreseen = (
-            sample.fcst.from_service and len(np.unique(expected[np.isfinite(expected)])) < 2
-        )
-        if is_unlikely and not is_cap and not is_foreseen:
-            stuck.append((here, rows, values[run]))
-            bad[rows, here] = True
-    if not stuck:
-        return obs, []
-    (here, rows, value), calendar = stuck[0], sample.draw.observed.calendar
-    since = f" from {show_time(times[rows[0]], calendar)}" if sample.draw.is_dated else ""
-    others = f" So do those at {len(stuck) - 1} other places, or more." * (len(stuck) > 1)
-    finding = Finding(
-        "stuck",
-        f"The observations at {sample.places.name(here)} repeat one value, {value:.7g}, for "
-        f"{len(rows):,} readings{since}.{others}",
-        f"If the value is a code, give --missing={value:.7g}. If the gauge is stuck, remove those "
-        "readings, or in a notebook make them NaN.",
+        if is_unlikely and not is_cap:
+            yield _Streak(place, row_of[starts[suspect] :][:length], value)
+
+
+def _is_forecast_steady(sample: Sample, streak: _Streak) -> bool:
+    """Whether the forecast amounts do not vary during the streak either, which excuses it."""
+    if not sample.fcst.has_amounts:
+        return False
+    first, last = sample.observed_times[streak.rows[[0, -1]]]
+    during = (sample.times >= first) & (sample.times <= last)
+    fcst = sample.paired.fcst[during, streak.place]
+    return len(np.unique(fcst[np.isfinite(fcst)])) < 2
+
+
+def _describe_streaks(sample: Sample, stuck: list[_Streak]) -> Finding:
+    longest = stuck[0]
+    value = f"{longest.value:.7g}"
+    evidence = (
+        f"The observations at {sample.places.describe(longest.place)} repeat one value, {value}, "
+        f"for {len(longest.rows):,} readings"
     )
-    return obs.without(bad), [finding]
+    if sample.selection.is_dated:
+        start = sample.observed_times[longest.rows[0]]
+        evidence += f" from {show_time(start, sample.selection.observed.calendar)}"
+    evidence += "."
+    if len(stuck) > 1:
+        evidence += f" So do those at {len(stuck) - 1} other places, or more."
+    advice = Advice("obs", "missing", [float(value)])
+    return finding_with_remedies(
+        "stuck",
+        evidence,
+        f"If the value is a code, give {advice.flag}={value}. If the gauge is stuck, remove those "
+        "readings, or in a notebook make them NaN.",
+        [advice],
+    )

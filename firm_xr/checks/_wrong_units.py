@@ -1,184 +1,251 @@
-"""A difference of scale or offset that suggests units, after the stated ones are applied."""
+"""Find a difference of scale or offset that suggests wrong units, after stated ones are applied.
+
+Where both sides of a `Sample` are amounts, their means and sizes are compared. Probabilities and
+categories have no size, so there it is how often the observations pass each threshold.
+"""
 
 from __future__ import annotations
 
 import re
-import shlex
-from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 
-from firm_xr.checks._correlation import FEWEST_CASES, FEWEST_TIMES, SURE, correlation, in_blocks
-from firm_xr.checks._finding import Finding
+from firm_xr.checks._correlation import (
+    FEWEST_CASES,
+    FEWEST_TIMES,
+    SIGNIFICANT_Z,
+    block_sums,
+    correlation,
+)
+from firm_xr.checks._finding import Finding, as_flags, finding_with_remedies
 from firm_xr.checks._sample import Sample
 from firm_xr.checks._sampled_values import SampledValues
 from firm_xr.conventions import Conversion, spelling, split_scale
 from firm_xr.kernels import Array
+from firm_xr.options import Advice
 
 TO_CELSIUS = {
     "degC": Conversion(),
     "K": Conversion(1, -273.15),
     "degF": Conversion(1 / 1.8, -32 / 1.8),
 }
-_DEPTHS = {"mm": 1, "cm": 10, "inch": 25.4, "m": 1000}
-_SPEEDS = {"m/s": 1, "knot": 1852 / 3600, "km/h": 1 / 3.6, "mph": 0.44704}
-_FACTORS = np.array([10, 25.4, 100, 1000, 3600, 10_000, 86_400]) ** np.array([[1], [-1]])
+_DEPTHS_IN_MM = {"mm": 1, "cm": 10, "inch": 25.4, "m": 1000}
+_SPEEDS_IN_METRES_PER_SECOND = {"m/s": 1, "knot": 1852 / 3600, "km/h": 1 / 3.6, "mph": 0.44704}
+# The factors by which units usually differ, and in a second row their inverses.
+_USUAL_FACTORS = np.array([10, 25.4, 100, 1000, 3600, 10_000, 86_400]) ** np.array([[1], [-1]])
 # A model may be biased by a factor of two or three, so less than this says nothing of units.
 _MOST_BIAS = 3.0
 # With fewer than the usual number of cases, only a gross factor or offset counts.
-_FEWEST_CASES, _GROSS = 10, 150
-_FEWEST_TO_COUNT = 100
-_THRESHOLDS = "State the thresholds' units too, with --units or Service(units=...)."
+_FEWEST_CASES_IF_GROSS = 10
+_GROSS = 150
+_FEWEST_CASES_FOR_FREQUENCIES = 100
+# Frequencies agree if their odds are within about a factor of two: this is its logarithm.
+_MOST_LOG_ODDS_MISFIT = 0.7
+_SERVICE_UNITS = Advice("service", "units")
+_STATE_SERVICE_UNITS = (
+    f"State the thresholds' units too, with {_SERVICE_UNITS.flag} or Service(units=...)."
+)
 
 
-def wrong_units(sample: Sample) -> Iterator[Finding]:
+def find_wrong_units(sample: Sample) -> Finding | None:
     fcst, obs = sample.paired
     present = np.isfinite(fcst)
-    if present.sum() < _FEWEST_CASES or present.any(axis=1).sum() < FEWEST_TIMES:
-        return
-    if (to_obs := sample.obs.from_service) is None:
-        return
-    if sample.fcst.from_service is None:
-        found = _by_frequency(sample)
-    else:
-        alike = to_obs(sample.fcst.in_service_units(fcst))
-        found = _temperatures(sample, alike) or _by_size(sample, alike, obs)
-    if found:
-        yield found
-
-
-def _temperatures(sample: Sample, alike: Array) -> Finding | None:
-    """Scales on which the stored numbers agree, and are temperatures of the air."""
-    fcst, obs = (float(np.nanmean(own)) for own in sample.paired)
-    spreads = [float(np.nanstd(own)) for own in sample.paired]
-    gap = abs(np.nanmean(alike) - obs)
-    if gap < max(10, 1.5 * min(spreads)):
+    if present.sum() < _FEWEST_CASES_IF_GROSS or present.any(axis=1).sum() < FEWEST_TIMES:
         return None
-    for (ours, f), (theirs, o) in product(TO_CELSIUS.items(), repeat=2):
-        agree = abs(f(fcst) - o(obs)) < min(6, gap * o.factor / 5) and -60 < o(obs) < 50
+    if not sample.obs.has_amounts:
+        return None
+    if not sample.fcst.has_amounts:
+        return _compare_frequencies(sample)
+    fcst_in_obs_units = sample.obs.from_service_units(sample.fcst.to_service_units(fcst))
+    finding = _compare_temperature_scales(sample, fcst_in_obs_units)
+    return finding or _compare_sizes(sample, fcst_in_obs_units, obs)
+
+
+def _compare_temperature_scales(sample: Sample, fcst_in_obs_units: Array) -> Finding | None:
+    """If the means are far apart, look for scales on which both are the same air temperature."""
+    fcst_mean, obs_mean = (float(np.nanmean(values)) for values in sample.paired)
+    fcst_spread, obs_spread = (float(np.nanstd(values)) for values in sample.paired)
+    gap = abs(np.nanmean(fcst_in_obs_units) - obs_mean)
+    if gap < max(10, 1.5 * min(fcst_spread, obs_spread)):
+        return None
+    has_enough_cases = np.isfinite(fcst_in_obs_units).sum() >= FEWEST_CASES
+    for fcst_units, obs_units in product(TO_CELSIUS, repeat=2):
+        fcst_to_celsius = TO_CELSIUS[fcst_units]
+        obs_to_celsius = TO_CELSIUS[obs_units]
+        gap_left = abs(fcst_to_celsius(fcst_mean) - obs_to_celsius(obs_mean))
+        means_agree = gap_left < min(6, gap * obs_to_celsius.factor / 5)
+        is_air_temperature = -60 < obs_to_celsius(obs_mean) < 50
         # A wet bias can mimic the means of Fahrenheit, but seldom the spreads as well.
-        ratio = spreads[0] * f.factor / max(spreads[1] * o.factor, 1e-9)
-        if agree and (
-            gap > _GROSS or (0.5 < ratio < 1.5 and np.isfinite(alike).sum() >= FEWEST_CASES)
-        ):
-            return Finding(
+        ratio = fcst_spread * fcst_to_celsius.factor / max(obs_spread * obs_to_celsius.factor, 1e-9)
+        spreads_agree = 0.5 < ratio < 1.5 and has_enough_cases
+        if means_agree and is_air_temperature and (gap > _GROSS or spreads_agree):
+            remedy = [
+                Advice("obs", "units", obs_units),
+                Advice("forecast", "units", fcst_units, sample.system),
+            ]
+            return finding_with_remedies(
                 "units",
-                f"The observations average {obs:.4g} and {sample.fcst.options.title} {fcst:.4g}, "
-                f"which agree if they are in {theirs} and it is in {ours}.",
-                f"Give --obs-units {theirs} {sample.forecast_flag('--forecast-units', ours)}, or "
-                f"in a notebook set each attrs['units']. {_THRESHOLDS}",
+                f"The observations average {obs_mean:.4g} and {sample.fcst.options.title} "
+                f"{fcst_mean:.4g}, which agree if they are in {obs_units} and it is in "
+                f"{fcst_units}.",
+                f"Give {as_flags(*remedy)}, or in a notebook set each attrs['units']. "
+                f"{_STATE_SERVICE_UNITS}",
+                [*remedy, _SERVICE_UNITS],
             )
     return None
 
 
-def _by_size(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
-    """Both are in the observations' units."""
-    ours, theirs = (in_blocks(np.nansum(np.abs(own), axis=1)) for own in (fcst, obs))
-    if min(np.count_nonzero(ours), np.count_nonzero(theirs)) < FEWEST_TIMES:
+def _compare_sizes(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
+    """Look for a ratio of sizes that bias cannot explain. Both are in the observations' units."""
+    fcst_sums = block_sums(np.nansum(np.abs(fcst), axis=1))
+    obs_sums = block_sums(np.nansum(np.abs(obs), axis=1))
+    if min(np.count_nonzero(fcst_sums), np.count_nonzero(obs_sums)) < FEWEST_TIMES:
         return None
-    ratio = theirs.sum() / ours.sum()
-    doubt = SURE * np.sqrt(np.square(theirs / theirs.sum() - ours / ours.sum()).sum())
-    peaks = np.sqrt(np.nansum(obs**2) / np.nansum(fcst**2))
-    size, fit = abs(np.log(ratio)), correlation(fcst, obs, centre=True)
-    # A forecast with little skill rightly stays near 0, but then it has another shape or sign.
-    is_like = abs(np.log(peaks / ratio)) < 0.3 and min(np.nanmin(fcst), np.nanmin(obs)) >= 0
-    # Or it is dry far more often, which no units explain.
-    is_timid = ratio > 1 and (np.abs(fcst) > 0).sum() < 0.6 * (np.abs(obs) > 0).sum()
-    if (is_timid or np.isfinite(obs).sum() < FEWEST_CASES) and size < np.log(2 * _GROSS):
+    ratio = obs_sums.sum() / fcst_sums.sum()
+    log_ratio = abs(np.log(ratio))
+    # The more the ratio varies between stretches of time, the less of it is certain.
+    share_differences = obs_sums / obs_sums.sum() - fcst_sums / fcst_sums.sum()
+    least_log_ratio = log_ratio - SIGNIFICANT_Z * np.sqrt(np.square(share_differences).sum())
+    rms_ratio = np.sqrt(np.nansum(obs**2) / np.nansum(fcst**2))
+    fit = correlation(fcst, obs, centre=True)
+
+    # No units explain a forecast that is dry far more often.
+    is_too_often_dry = ratio > 1 and (np.abs(fcst) > 0).sum() < 0.6 * (np.abs(obs) > 0).sum()
+    has_few_cases = np.isfinite(obs).sum() < FEWEST_CASES
+    if (is_too_often_dry or has_few_cases) and log_ratio < np.log(2 * _GROSS):
         return None
-    if size - doubt > np.log(_MOST_BIAS) and min(size, abs(np.log(peaks))) > np.log(5):
-        factor = _nearest(ratio, _FACTORS) if fit > 0.4 or is_like or size > np.log(100) else None
-    elif _is_speed(sample) and fit > 0.5 and size - doubt > np.log(1.5):
-        factor = _nearest(ratio, np.divide.outer(*[[*_SPEEDS.values()]] * 2))
-        factor = factor if abs(np.log(ratio / factor)) < 0.2 else None
-    else:
-        return None
-    if factor is None:
-        return None
-    evidence = (
+
+    is_beyond_bias = least_log_ratio > np.log(_MOST_BIAS)
+    is_large = min(log_ratio, abs(np.log(rms_ratio))) > np.log(5)
+    if is_beyond_bias and is_large:
+        # A forecast with little skill rightly stays near 0, but then it has another shape or sign.
+        has_same_shape = (
+            abs(np.log(rms_ratio / ratio)) < 0.3 and min(np.nanmin(fcst), np.nanmin(obs)) >= 0
+        )
+        if fit > 0.4 or has_same_shape or log_ratio > np.log(100):
+            return _describe_factor(sample, ratio, _nearest_factor(ratio, _USUAL_FACTORS))
+    elif _is_speed(sample) and fit > 0.5 and least_log_ratio > np.log(1.5):
+        # Units of speed differ by no more than a bias might, so the ratio must be close to theirs.
+        speeds = list(_SPEEDS_IN_METRES_PER_SECOND.values())
+        factor = _nearest_factor(ratio, np.divide.outer(speeds, speeds))
+        if abs(np.log(ratio / factor)) < 0.2:
+            return _describe_factor(sample, ratio, factor)
+    return None
+
+
+def _describe_factor(sample: Sample, ratio: float, factor: float) -> Finding:
+    """The finding for observations `factor` times too large. Either side may be the wrong one."""
+    obs_text, obs_advice = _advise_scaled_units(sample, sample.obs, 1 / factor)
+    fcst_text, fcst_advice = _advise_scaled_units(sample, sample.fcst, factor)
+    return finding_with_remedies(
+        "units",
         f"The observations are {ratio:.3g} times the size of {sample.fcst.options.title}, which "
-        f"suggests units that differ by a factor of {max(factor, 1 / factor):.5g}."
+        f"suggests units that differ by a factor of {max(factor, 1 / factor):.5g}.",
+        f"If the observations are wrong, give {obs_text}; if the forecast is, {fcst_text}. "
+        f"{_STATE_SERVICE_UNITS}",
+        [obs_advice, _SERVICE_UNITS],
+        [fcst_advice, _SERVICE_UNITS],
     )
-    return Finding("units", evidence, _advice(sample, factor))
 
 
-def _by_frequency(sample: Sample) -> Finding | None:
-    """Probabilities and categories have no size, but say how often each edge should be passed."""
-    side = sample.fcst
-    if side.chances is None or side.edges is None:
+def _compare_frequencies(sample: Sample) -> Finding | None:
+    """Look for units in which the observations pass each threshold as often as was forecast."""
+    fcst = sample.fcst
+    if fcst.exceedance is None or fcst.exceedance_thresholds is None:
         return None
-    chances, obs = side.chances[sample.runs, sample.lead], sample.paired[1]
-    present = np.isfinite(obs + chances.sum(axis=-1))
+    exceedance = fcst.exceedance[sample.runs, sample.lead_column]
+    present = np.isfinite(sample.paired.obs + exceedance.sum(axis=-1))
     if correlation(*sample.paired, centre=True) < 0.3 or present.sum() < FEWEST_CASES:
         return None
-    expected, ranked = chances[present].sum(axis=0), np.sort(obs[present])
-    edges, total = sample.obs.from_service(side.edges), len(ranked)  # type: ignore[misc]
-    telling = np.minimum(expected, total - expected) >= 10
-    expected, edges = expected[telling], edges[telling]
+    sorted_obs = np.sort(sample.paired.obs[present])
+    total = len(sorted_obs)
+    expected = exceedance[present].sum(axis=0)
+    is_informative = np.minimum(expected, total - expected) >= 10
+    expected = expected[is_informative]
+    thresholds = sample.obs.from_service_units(fcst.exceedance_thresholds)[is_informative]
 
-    def excess(factor: float, offset: float = 0) -> Array:
-        """The log of the odds ratio at each edge, if the observations were scaled so."""
-        seen = total - np.searchsorted(ranked, edges * factor + offset, "right")
-        return np.log((seen + 1) / (total - seen + 1) * (total - expected + 1) / (expected + 1))
+    def log_odds_ratios(factor: float, offset: float = 0) -> Array:
+        """Observed against expected odds of passing each threshold, once it is scaled so."""
+        passed = total - np.searchsorted(sorted_obs, thresholds * factor + offset, "right")
+        return np.log((passed + 1) / (total - passed + 1) * (total - expected + 1) / (expected + 1))
 
-    def misfit(*scaling: float) -> float:
-        return float(np.abs(excess(*scaling)).mean())
+    def misfit(factor: float, offset: float = 0) -> float:
+        return float(np.abs(log_odds_ratios(factor, offset)).mean())
 
-    if not len(edges) or misfit(1) < 0.7:
+    if not len(thresholds) or misfit(1) < _MOST_LOG_ODDS_MISFIT:
         return None
+    more_or_less = "more" if log_odds_ratios(1).sum() > 0 else "less"
     evidence = (
-        f"The observations pass the thresholds far {'more' if excess(1).sum() > 0 else 'less'} "
-        f"often than {side.options.title} expects, and about as often"
+        f"The observations pass the thresholds far {more_or_less} often than "
+        f"{fcst.options.title} expects, and about as often"
     )
-    for name, to_celsius in TO_CELSIUS.items():
-        scaling = 1 / to_celsius.factor, -to_celsius.offset / to_celsius.factor
-        if misfit(*scaling) < 0.7 and misfit(1) > 3 and ranked[total // 20] > edges.min():
-            advice = f"Give --obs-units {name} --units degC, or in a notebook set their units so."
-            return Finding("units", f"{evidence} if they are in {name}.", advice)
-    factor = min(_FACTORS.ravel(), key=misfit)
-    within_bias = min(map(misfit, _MOST_BIAS ** np.linspace(-1, 1, 9)))
-    if misfit(factor) > 0.7 or total < _FEWEST_TO_COUNT or within_bias < misfit(factor) + 0.15:
+
+    # Kelvin or Fahrenheit, taken for Celsius, put nearly every observation above a threshold.
+    is_grossly_high = misfit(1) > 3 and sorted_obs[total // 20] > thresholds.min()
+    for units, to_celsius in TO_CELSIUS.items():
+        misfit_left = misfit(1 / to_celsius.factor, -to_celsius.offset / to_celsius.factor)
+        if is_grossly_high and misfit_left < _MOST_LOG_ODDS_MISFIT:
+            remedy = [Advice("obs", "units", units), Advice("service", "units", "degC")]
+            return finding_with_remedies(
+                "units",
+                f"{evidence} if they are in {units}.",
+                f"Give {as_flags(*remedy)}, or in a notebook set their units so.",
+                remedy,
+            )
+
+    factor = min(_USUAL_FACTORS.ravel(), key=misfit)
+    if misfit(factor) > _MOST_LOG_ODDS_MISFIT or total < _FEWEST_CASES_FOR_FREQUENCIES:
         return None
-    way = "divided" if factor > 1 else "multiplied"
-    advice = f"Give {_remedy(sample, sample.obs, 1 / factor)}. {_THRESHOLDS}"
-    return Finding("units", f"{evidence} once {way} by {max(factor, 1 / factor):.5g}.", advice)
+    misfit_of_best_bias = min(misfit(bias) for bias in _MOST_BIAS ** np.linspace(-1, 1, 9))
+    if misfit_of_best_bias < misfit(factor) + 0.15:
+        return None
+    operation = "divided" if factor > 1 else "multiplied"
+    text, advice = _advise_scaled_units(sample, sample.obs, 1 / factor)
+    return finding_with_remedies(
+        "units",
+        f"{evidence} once {operation} by {max(factor, 1 / factor):.5g}.",
+        f"Give {text}. {_STATE_SERVICE_UNITS}",
+        [advice, _SERVICE_UNITS],
+    )
 
 
-def _nearest(ratio: float, factors: Array) -> float:
+def _nearest_factor(ratio: float, factors: Array) -> float:
     return float(factors.flat[np.abs(np.log(factors / ratio)).argmin()])
 
 
 def _is_speed(sample: Sample) -> bool:
     return any(
-        spelling(side.units or "") in _SPEEDS or re.search(r"(?i)wind|gust", side.variable)
+        spelling(side.units or "") in _SPEEDS_IN_METRES_PER_SECOND
+        or re.search(r"(?i)wind|gust", side.variable)
         for side in (sample.fcst, sample.obs)
     )
 
 
-def _advice(sample: Sample, factor: float) -> str:
-    """The data cannot say which side is wrong, so each has its remedy."""
-    theirs, ours = _remedy(sample, sample.obs, 1 / factor), _remedy(sample, sample.fcst, factor)
-    return (
-        f"If the observations are wrong, give {theirs}; if the forecast is, {ours}. {_THRESHOLDS}"
-    )
-
-
-def _remedy(sample: Sample, side: SampledValues, factor: float) -> str:
-    known = side.units or sample.units
-    units = _scaled(known or ("m/s" if _is_speed(sample) else "mm"), factor)
-    flag = f"--obs-units {shlex.quote(units)}"
+def _advise_scaled_units(sample: Sample, side: SampledValues, factor: float) -> tuple[str, Advice]:
+    """Advice, as text and as data, to give one side units that are `factor` times as large."""
+    stated_units = side.units or sample.units
+    guessed_units = "m/s" if _is_speed(sample) else "mm"
+    units = _scaled_units(stated_units or guessed_units, factor)
     if side is sample.fcst:
-        flag = sample.forecast_flag("--forecast-units", shlex.quote(units))
-    return f"{flag} (attrs['units'] in a notebook)" + ", or the like for other units" * (not known)
+        advice = Advice("forecast", "units", units, sample.system)
+    else:
+        advice = Advice("obs", "units", units)
+    text = f"{as_flags(advice)} (attrs['units'] in a notebook)"
+    if not stated_units:
+        text += ", or the like for other units"
+    return text, advice
 
 
-def _scaled(units: str, factor: float) -> str:
-    """The name of units that are `factor` times as large."""
-    scale, plain = split_scale(spelling(units))
-    plain = {"in": "inch", "inches": "inch"}.get(plain, plain)
-    for sizes in (_DEPTHS, _SPEEDS):
-        for name, size in sizes.items() if plain in sizes else ():
-            if np.isclose(size, sizes[plain] * scale * factor, rtol=1e-3):
+def _scaled_units(units: str, factor: float) -> str:
+    """The name of units that are `factor` times as large, such as "cm" or "0.1 mm"."""
+    scale, base = split_scale(spelling(units))
+    if base in ("in", "inches"):
+        base = "inch"
+    for sizes in (_DEPTHS_IN_MM, _SPEEDS_IN_METRES_PER_SECOND):
+        if base not in sizes:
+            continue
+        for name, size in sizes.items():
+            if np.isclose(size, sizes[base] * scale * factor, rtol=1e-3):
                 return name
-    return plain if np.isclose(scale * factor, 1) else f"{scale * factor:.6g} {plain}"
+    return base if np.isclose(scale * factor, 1) else f"{scale * factor:.6g} {base}"
