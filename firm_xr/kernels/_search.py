@@ -1,4 +1,7 @@
-"""A compiled binary search of values among many sorted cuts, for the Murphy diagram."""
+"""A compiled `searchsorted`, which places values among the many thresholds of a Murphy diagram.
+
+A cut is a threshold in the units and precision of the data, ready to be compared with it.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,11 @@ from firm_xr.kernels._numbers import Array
 
 
 def cuts_below(values: Array, cuts: Array, sign: int) -> Array:
-    """Count the ascending cuts that are below sign * value. NaN is above none."""
+    """For each value, count the ascending cuts that are below sign * value. NaN gives 0.
+
+    `sign` is -1 if low values are the hazard, and the cuts must then be negated already.
+    """
+    # With a power of two, every search takes the same number of steps.
     padded = np.full(2 ** cuts.size.bit_length(), np.inf, working_type(values.dtype))
     padded[: cuts.size] = cuts.ravel()
     signed = np.multiply(values, sign, dtype=padded.dtype, order="C")
@@ -25,5 +32,6 @@ def _bisect(values: Array, cuts: Array, counts: Array) -> None:
     step = cuts.size // 2
     while step:
         for i in range(values.size):
+            # An unsigned index spares numba its test for a negative one.
             counts[i] += step * (cuts[np.uint64(counts[i] + step - 1)] < values[i])
         step //= 2

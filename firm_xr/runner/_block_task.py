@@ -1,4 +1,9 @@
-"""What a worker does: read one block, and compute each of the run's outputs on it."""
+"""What a worker process does: read one block of a job, and compute the job's outputs on it.
+
+A block is a few times and leads at all places, with their forecasts and observations. An output is
+something that the job adds up over its blocks, such as penalties by date. A checkpoint is a block's
+result from an earlier scoring of the same job.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +26,7 @@ class BlockTask(NamedTuple):
     block: Block
     # Each output's function, by the output's name.
     functions: Mapping[str, Callable[[LoadedBlock], Array]]
+    # Whether any output needs whole ensembles or distributions, and not just their categories.
     needs_probabilities: bool
     skip_bad: bool
     # The digest of the observed values behind the block's checkpoint, if it has one.
@@ -40,7 +46,11 @@ class BlockResult:
 
 
 def compute_block(task: BlockTask) -> BlockResult:
-    """Read the observations first, since a file that grows daily changes but few of its values."""
+    """Read the block and compute its outputs, unless its checkpoint turns out to hold.
+
+    A block has a checkpoint only if its forecasts are unchanged. Its file of observations may have
+    grown since, so those are read first. If its own values are the same, no more is done.
+    """
     result = BlockResult()
     skipped = result.skipped if task.skip_bad else None
     with capture_warnings() as result.warnings:
@@ -54,7 +64,10 @@ def compute_block(task: BlockTask) -> BlockResult:
 
 
 def load_kernels(_: object) -> None:
-    """Run a small compiled loop. numba takes half a second to start, which indexing can hide."""
+    """Start numba, which takes half a second, while the job is still listing its files.
+
+    It is run as a worker's task, so it takes one argument, which is not used.
+    """
     unshuffled(np.zeros(4, np.uint8), 4)
 
 

@@ -35,7 +35,7 @@ def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
             advice=advice,
         )
     lead_descriptions = {
-        axis.counts: f"{model.source.title} ({axis.units or 'no units'})"
+        axis.measured_in: f"{model.source.title} ({axis.units or 'no units'})"
         for model in models
         if model.stored and (axis := model.stored.index.lead_axis)
     }

@@ -232,7 +232,7 @@ class Catalogue:
             "variable": metadata.variable if name_matters else None,
             "level and product": metadata.identity,
             "calendar": metadata.calendar,
-            "lead in": metadata.lead_axis and metadata.lead_axis.counts,
+            "lead in": metadata.lead_axis and metadata.lead_axis.measured_in,
             "extra dim": None if entries is None else entries.dims[0],
             "units and tie rule along it": (
                 entries is not None and (units_of(entries), entries.attrs.get(RELATION))
@@ -284,7 +284,7 @@ class Catalogue:
             )
         shift = np.where(states_its_end, 0, period)
         lead = index.lead
-        lead_is_duration = index.lead_axis is not None and index.lead_axis.counts == "seconds"
+        lead_is_duration = index.lead_axis is not None and index.lead_axis.measured_in == "seconds"
         if metadata.timing.run is not None and lead_is_duration:  # the run stays where it is
             lead = lead + shift
         return replace(index, valid=index.valid + shift, lead=lead, period=period)

@@ -142,7 +142,7 @@ def _when_and_where(catalogue: Catalogue) -> Iterator[Fact]:
 
 def _gaps(catalogue: Catalogue) -> Iterator[str]:
     index = catalogue.index.distinct()
-    times = np.unique(index.sequence)
+    times = np.unique(index.arranging_times)
     noun = "runs" if index.is_by_run else "times"
     if len(steps := np.diff(times)):
         usual_step = np.quantile(steps, 0.5, method="lower")

@@ -1,4 +1,8 @@
-"""`firm-xr inspect` on issued warnings: say what the messages hold, and in which elements."""
+"""`firm-xr inspect` on an archive of weather warnings, such as CAP messages or a table of them.
+
+It reads every message, and says what hazards, levels, areas and times they hold, and which of
+their fields each was taken from.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
     indexer = Indexer(skip_bad=True)
     archive = WarningArchive.read(replace(source, kind=WARNINGS), indexer)
     log = archive.log
-    is_kept = log.left_out == ""
+    is_kept = log.left_out == ""  # it holds the reason for each message that is not scored
     kept = list(compress(log.messages, is_kept))
 
     def origin(role: str) -> str:
@@ -37,7 +41,7 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
     yield "files", files, ""
     reason = "it was asked for" if source.kind else "the files hold messages or features"
     yield "kind", WARNINGS, reason
-    replaced = int((~np.isnan(log.replaced) & is_kept).sum())
+    replaced = int((~np.isnan(log.replaced) & is_kept).sum())  # those with a time of replacement
     count = f"{len(kept):,}, of which {replaced:,} were replaced"
     yield "warnings", count, "one for each message and area"
     yield (
@@ -48,6 +52,7 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
 
     levels_by_field = defaultdict(list)
     for message in kept:
+        # `grades` are the fields that state a level, best first, and `hints` those that imply one.
         field, level = next(chain(message.grades, message.hints), ("", ""))
         levels_by_field[field].append(level)
     for field, levels in levels_by_field.items():
@@ -75,8 +80,8 @@ def inspect_warnings(source: Source) -> Iterator[tuple[str, str, str]]:
     for reason, number in Counter(filter(None, log.left_out)).items():
         yield "left out", f"{number:,}", reason
     try:
-        with capture_warnings():
-            table = log.table(None)
+        with capture_warnings():  # Python's, which a score would give
+            table = log.table(labels=None)
         if table.level.isna().any():
             yield "to score", f"Give each level a category with {source.option('levels')}.", ""
     except InputError as error:

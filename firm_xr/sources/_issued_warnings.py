@@ -200,7 +200,7 @@ def with_observed_periods(
         raise InputError(
             f"Warnings need real dates, but the observations have the calendar {fields.calendar!r}."
         )
-    if fields.lead_axis is not None and fields.lead_axis.counts != "seconds":
+    if fields.lead_axis is not None and fields.lead_axis.measured_in != "seconds":
         advice = archives[0].source.advise("lead_units")
         raise InputError(
             f"Warnings can be compared only with leads in hours or days. See {advice}.",

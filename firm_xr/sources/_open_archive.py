@@ -57,7 +57,7 @@ def _labelled_array(pipeline: SourcePipeline, catalogue: Catalogue) -> xr.DataAr
     index, template, places = pipeline.offered, pipeline.template, catalogue.places
     timing, lead_axis = catalogue.metadata.timing, catalogue.index.lead_axis
     is_by_run = (
-        lead_axis is not None and lead_axis.counts == "seconds" and catalogue.index.is_by_run
+        lead_axis is not None and lead_axis.measured_in == "seconds" and catalogue.index.is_by_run
     )
     leads = np.unique(index.lead)
     lead_dim = "_lead" if lead_axis is None else lead_axis.name

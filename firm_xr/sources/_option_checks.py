@@ -147,7 +147,7 @@ def _code(value: Any, key: str) -> str:
 
 
 def _lead_units(value: Any, key: str) -> str:
-    if LeadAxis.of("", check_text(value, key)).counts == "labels":
+    if LeadAxis.of("", check_text(value, key)).measured_in == "labels":
         raise InputError(f"{key} must be a unit of time such as hours or days, not {value!r}.")
     return str(value)
 

@@ -1,4 +1,7 @@
-"""Persistence as a job's system: each forecast is the last observation made by its run time."""
+"""Persistence as a baseline for a job: each forecast is the last observation made by its run time.
+
+It is scored beside the job's real forecast systems, at their valid times and leads.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +21,12 @@ from firm_xr.transforms import PERSISTENCE, last_observed
 class PersistenceSource(FieldSource):
     """The observations, read at earlier times so that they serve as a forecast.
 
-    It offers those of the other systems' `fields` whose run has a recent observation.
+    `fields` lists the valid times and leads that the real systems have. It can forecast each one
+    unless the observations have a gap at that run time.
     """
 
     def __init__(self, obs: FieldSource, fields: FieldIndex) -> None:
-        if fields.lead_axis is None or fields.lead_axis.counts == "labels":
+        if fields.lead_axis is None or fields.lead_axis.measured_in == "labels":
             advice = Advice("forecast", "lead_units")
             raise InputError(
                 f"Persistence needs a forecast whose leads have units. See {advice.flag}.",
@@ -35,9 +39,12 @@ class PersistenceSource(FieldSource):
         self.offered = fields[last_observed(self._observed.valid, fields.run) >= 0]
 
     def set_target(self, target: Places, interpolation: str = "nearest") -> Array:
-        return np.ones(target.size, bool)  # the observations account for any that they lack
+        """Report every place as reached. Any that the observations lack are already left out."""
+        return np.ones(target.size, bool)
 
     def request(self, wanted: FieldIndex) -> FieldRequest:
+        """Request the observations at the wanted fields' run times."""
+        # A field that is not offered takes any real time at first, and NO_TIME (missing) at last.
         is_offered = wanted.among(self.offered)
         runs = replace(wanted, valid=np.where(is_offered, wanted.valid, 0)).run
         last = self._observed[last_observed(self._observed.valid, runs)]

@@ -200,12 +200,12 @@ class _TransformChain:
         points, aggregation = self._aggregation
         last = self._transforms[-1]
         assert isinstance(last, Sampler)
-        members = [area[area >= 0] for areas in aggregation.members for area in areas]
+        area_points = [area[area >= 0] for areas in aggregation.area_points for area in areas]
         if last.points is not None:
-            members = [members[area] for area in last.points[:, 0]]
+            area_points = [area_points[area] for area in last.points[:, 0]]
         scored = np.arange(last.target.size) if last.to is None else last.to
-        rows = np.concatenate(members)
-        columns = np.repeat(scored, [len(area) for area in members])
+        rows = np.concatenate(area_points)
+        columns = np.repeat(scored, [len(area) for area in area_points])
         marks = np.ones(len(rows), bool)
         return points, csr_array((marks, (rows, columns)), (points.size, last.target.size))
 

@@ -25,9 +25,9 @@ class Combination(Transform):
     # For each operand, the conversion to the units of the first.
     conversions: tuple[Conversion, ...]
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        result = next(terms)
-        for operand, convert in zip(terms, self.conversions[1:], strict=True):
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        result = next(inputs)
+        for operand, convert in zip(inputs, self.conversions[1:], strict=True):
             first, second = as_float64(result.values), convert(as_float64(operand.values))
             # np.hypot would give a value for infinity beside NaN.
             values = np.sqrt(first**2 + second**2) if self.is_hypot else first + second

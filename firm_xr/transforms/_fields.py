@@ -120,10 +120,10 @@ class Transform(ABC):
         return [wanted]
 
     @abstractmethod
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
         """Make the wanted fields.
 
-        A term is loaded only when it is taken from `terms`, and is NaN where no file has it.
+        A term is loaded only when it is taken from `inputs`, and is NaN where no file has it.
         """
 
     @cached_property

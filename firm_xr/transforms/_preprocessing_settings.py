@@ -1,7 +1,8 @@
 """What a job asks to have done to every source before scoring, as plain settings.
 
-`archive` fills these in from the job. The planners in `time/` and `space/` each take a
-`FieldSchema` and a `Preprocessing`, and give the transform that is called for, if any.
+A job scores files, and a source is one of its forecast systems or its observations. The settings
+come from the job file's tables [window], [regrid] and [upscale]. Each `plan_…` function in `time/`
+and `space/` reads them, and returns the transform that they call for, if any.
 """
 
 from __future__ import annotations
@@ -42,13 +43,15 @@ class Upscaling:
     summary: AreaStatistic
     size: int | None = None
     sizes: tuple[int, ...] = ()
-    # Gives the labels or masks of the districts on some places.
+    # Takes a source's grid or stations, and returns each one's district as labels or masks.
     districts: Callable[[Places], xr.DataArray] | None = None
+    # A number of grid points, or a distance such as "25km".
     radius: Any = None
     is_for_obs_only: bool = False
-    # The grid that both sides' boxes are laid on, and the weight of each of its points.
+    # The grid that the forecasts' and the observations' boxes are laid on, and the weight of each
+    # of its points.
     grid: Places | None = None
-    areas: Array | None = field(default=None, repr=False)
+    point_weights: Array | None = field(default=None, repr=False)
 
     def applies_to(self, schema: FieldSchema) -> bool:
         """Whether this source is to be upscaled."""
@@ -59,10 +62,12 @@ class Upscaling:
 class Preprocessing:
     """The period, grid and areas that every source of a job is brought to."""
 
+    # The period to sum or take extremes over, such as the 24 h to 09:00.
     window: Window | None = None
     # Whether the thresholds are depths of water, so that a rate must become a total.
     wants_totals: bool = False
     regridding: Regridding | None = None
     upscaling: Upscaling | None = None
-    # The forecasts' fields, for observations to match.
+    # Set only for the observations: the forecasts' valid times and periods, which they may be
+    # summed up to or moved onto.
     forecast: FieldIndex | None = None

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-# The global attribute that a reader of tables gives to what it lays out.
+# Global attributes that our own readers add when they present a table or a radar file as arrays.
+# They are here because they are read beside the attributes that real producers write.
 TABLE_MARK = "firm_xr_table"
-# And the one that it gives if the dates had no time of day.
-BARE_DATES = "firm_xr_bare_dates"
-# The global attribute that counts the traces of rain in a table.
-TRACES = "firm_xr_traces"
-# The global attribute that the readers of radar composites give.
 RADAR_MARK = "firm_xr_radar"
+# Present if a table's dates had no time of day.
+BARE_DATES = "firm_xr_bare_dates"
+# How many of a table's values were written as a trace of rain.
+TRACES = "firm_xr_traces"
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ class Producer:
     name: str
     # How it was recognised, in words for the user.
     evidence: str
-    # Its data has all of these dims or variables, and an attribute whose key=value matches `mark`.
+    # Its data has all of these dims or variables, and an attribute that matches the regular
+    # expression `mark` when written as key=value.
     names: tuple[str, ...] = ()
     mark: str = ""
     # The units of times and leads that state none.
@@ -43,7 +44,7 @@ class Producer:
     # Values that mean missing, though no attribute says so.
     missing: tuple[float, ...] = ()
     missing_above: float = np.inf
-    # The variable for each role or kind.
+    # The variable to read, by side ("forecast" or "obs") or by kind of forecast (such as "cdf").
     variables: Mapping[str, str] = field(default_factory=dict)
 
 

@@ -31,11 +31,11 @@ class FieldIndex:
 
     # Seconds since 1970 in `calendar`. A field that covers a period is valid at its end.
     valid: Array
-    # Keys of `lead_axis`, or 0 without one.
+    # Seconds, or whatever else `lead_axis.measured_in` says. Without leads it is 0.
     lead: Array
     # The seconds that each covers, or 0 if that is unknown.
     period: Array
-    # The fields of one group share a file, and their members or levels.
+    # A number for the file that holds each field. GRIB has one for each member in a file.
     group: Array
     # What the reader finds a field by: its position in an array, or the offset of its message.
     record: Array
@@ -83,18 +83,18 @@ class FieldIndex:
     def run(self) -> Array:
         """Each field's run time, or its valid time if the leads have no known length."""
         axis = self.lead_axis
-        if axis is None or axis.counts == "labels":
+        if axis is None or axis.measured_in == "labels":
             return self.valid
         return axis.after(self.valid, -self.lead, self.calendar)
 
     @cached_property
     def is_by_run(self) -> bool:
-        """Whether the fields fill a table of runs by leads better than valid times by leads."""
+        """Whether there are fewer run times than valid times, as when each run has a file."""
         return len(np.unique(self.run)) < len(np.unique(self.valid))
 
     @property
-    def sequence(self) -> Array:
-        """Each field's row in the better table: its run if `is_by_run`, or else its valid time."""
+    def arranging_times(self) -> Array:
+        """The time to arrange each field by: its run if `is_by_run`, or else its valid time."""
         return self.run if self.is_by_run else self.valid
 
     @cached_property
@@ -104,7 +104,7 @@ class FieldIndex:
     def distinct(self) -> FieldIndex:
         """Sort the fields and keep each once, with the longest period that it is said to have."""
         ranked = self[np.lexsort((-self.period, self.lead, self.valid))]
-        return ranked[ranked._starts_of_repeats()]
+        return ranked[ranked._first_rows()]
 
     def distinct_rows(self) -> tuple[Array, Array]:
         """The first row of each distinct field, in order, and which of them each row repeats."""
@@ -112,12 +112,12 @@ class FieldIndex:
 
     def repeated_rows(self) -> list[slice]:
         """The rows of each field that is listed more than once. The index must be in order."""
-        starts = self._starts_of_repeats()
+        starts = self._first_rows()
         stops = np.append(starts[1:], len(self))
         is_repeated = stops - starts > 1
         return list(map(slice, starts[is_repeated], stops[is_repeated]))
 
-    def _starts_of_repeats(self) -> Array:
+    def _first_rows(self) -> Array:
         """The rows that differ from the row before in valid time or lead."""
         is_new = np.ones(len(self), bool)
         is_new[1:] = (self.valid[1:] != self.valid[:-1]) | (self.lead[1:] != self.lead[:-1])

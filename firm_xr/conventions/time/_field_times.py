@@ -78,7 +78,7 @@ class FieldTimes:
         if self.run is not None:
             if valid is None:
                 valid = self._valid_from(self.run)
-            elif self.axis is None or self.axis.counts == "labels":
+            elif self.axis is None or self.axis.measured_in == "labels":
                 self.axis = LeadAxis.of(timing.lead or "lead", "hours")
                 is_missing = (self.run == NO_TIME) | (valid == NO_TIME)
                 self.lead = np.where(is_missing, NO_TIME, valid - self.run)
@@ -105,7 +105,11 @@ class FieldTimes:
                 "The ends are used, and any time without bounds is taken to be an end."
             )
             valid = np.where(valid == NO_TIME, NO_TIME, valid + to_end)
-            if self.run is not None and self.axis is not None and self.axis.counts == "seconds":
+            if (
+                self.run is not None
+                and self.axis is not None
+                and self.axis.measured_in == "seconds"
+            ):
                 lead = np.where(lead == NO_TIME, NO_TIME, lead + to_end)
         shape = tuple(self.sizes.values())
         valid, lead, period = (
@@ -123,7 +127,7 @@ class FieldTimes:
         if self.axis is None:
             advice = [options.advise("lead"), options.advise("valid")]
             problem = f"it has no lead or valid time. Name one with {advice[0]} or {advice[1]}"
-        elif self.axis.counts == "labels":
+        elif self.axis.measured_in == "labels":
             advice = [options.advise("lead_units")]
             problem = (
                 f"its lead {timing.lead!r} has no known units, so give it units such as hours or "

@@ -39,8 +39,8 @@ class LeadAxis:
     """The meaning of a source's integer lead keys, and the name and units to show them in."""
 
     name: str
-    # What a key counts. "labels" is for leads of unknown length.
-    counts: Literal["seconds", "months", "labels"]
+    # "labels" is for leads without units, which can be told apart but not added to a time.
+    measured_in: Literal["seconds", "months", "labels"]
     units: str = ""
 
     @classmethod
@@ -73,15 +73,15 @@ class LeadAxis:
         """The valid times of these runs and leads."""
         missing = (runs == NO_TIME) | (keys == NO_TIME)
         runs, keys = np.where(missing, 0, runs), np.where(missing, 0, keys)
-        if self.counts == "months":
+        if self.measured_in == "months":
             later = add_months(to_dates(runs.ravel(), calendar), keys.ravel())
             return np.where(missing, NO_TIME, round_to_int64(as_seconds(later)).reshape(runs.shape))
         return np.where(missing, NO_TIME, runs + keys)
 
     def _keys_per_unit(self, units: str) -> float:
-        if self.counts == "seconds":
+        if self.measured_in == "seconds":
             return seconds_in(units) or _LABEL_STEPS
-        if self.counts == "months":
+        if self.measured_in == "months":
             return months_in(units) or _LABEL_STEPS
         return _LABEL_STEPS
 
@@ -96,11 +96,11 @@ def lead_keys(
     labels, units = read_labels(coordinate), units_of(coordinate)
     if labels.dtype.kind == "m":
         labels, units = as_seconds(labels), "seconds"
-    elif LeadAxis.of("", units).counts == "labels":
+    elif LeadAxis.of("", units).measured_in == "labels":
         description = coordinate.attrs.get("long_name")
         units = default_units or units_in_name(name) or _units_in_description(description)
     axis = LeadAxis.of(str(name), units, "timedelta" in str(coordinate.attrs.get("dtype")))
-    if axis.counts == "months" and (labels * (months_in(axis.units) or 0) % 1 > 0).any():
+    if axis.measured_in == "months" and (labels * (months_in(axis.units) or 0) % 1 > 0).any():
         raise InputError(f"The lead {name!r} is not a whole number of months. Give it in days.")
     return axis, axis.keys(labels, units)
 
@@ -128,7 +128,7 @@ def parse_leads(leads: Any, argument: str) -> tuple[LeadAxis, Array]:
 def read_leads(leads: Any, argument: str) -> tuple[int, ...]:
     """The seconds of the leads at which issued warnings are judged, which must all differ."""
     axis, keys = parse_leads(leads, argument)
-    if axis.counts != "seconds" or keys.ndim > 1:
+    if axis.measured_in != "seconds" or keys.ndim > 1:
         raise InputError(f"{argument} must be lengths of time with units, such as ['24h', '48h'].")
     seconds = tuple(keys.ravel().tolist())
     if not seconds or min(seconds) < 0 or len(set(seconds)) < len(seconds):
@@ -156,4 +156,4 @@ def shared_axis(axes: Iterable[LeadAxis | None]) -> LeadAxis | None:
     first = stated[0]
     if all(axis.units == first.units for axis in stated):
         return first
-    return replace(first, units="hours" if first.counts == "seconds" else "months")
+    return replace(first, units="hours" if first.measured_in == "seconds" else "months")

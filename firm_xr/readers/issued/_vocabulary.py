@@ -14,12 +14,13 @@ from firm_xr.readers.issued._raw_warnings import field_key
 
 # For each key of `columns`, the fields that may hold it, best first, as `field_key` spells them.
 _FIELDS_BY_ROLE = {
-    # `issue` is the issue time in an outlook, and the onset beside the Iowa archive's `issuance`.
+    # `issue` is listed for both `sent` and `onset`. It is the onset only in a table that also has
+    # `issuance`, as the Iowa Environmental Mesonet's do.
     "sent": "sent issuance issuetime issuedat issuedtime publicationdatetime published initiss "
     "prodissue issue issued",
     "onset": "onset validitydatetime validfrom valid start starts starttime begin from effective "
     "issue issued",
-    # `expires` may end only the message, so it comes late.
+    # `expires` is tried after the others, since a message may expire before its warning ends.
     "end": "ends eventendingtime eventenddatetime end endtime validto validuntil until to vtecend "
     "expires expire expired expiry expirationdatetime expiration",
     "level": "awarenesslevel level warninglevel alertlevel tier riskmatrixcolor riskcolouren "
@@ -35,16 +36,17 @@ _FIELDS_BY_ROLE = {
     "type": "msgtype messagetype type",
 }
 ROLES = tuple(_FIELDS_BY_ROLE)
-# A row's own word of its cancellation: when, or just whether.
+# Matches the name of a field that says when, or whether, its row's warning was cancelled.
 CANCELLED = re.compile(r"(is)?(cancel(l?ed|lation)?|withdrawn|lifted)(at|on|date|time|datetime)?")
-# The words of a `type` that is the message's own.
+# Matches the values of a field `type` that is the kind of message, and not the hazard.
 MESSAGE_TYPE = re.compile(r"$|alert|new|issue|update|cancel|allclear|ack|error")
 # The codes of the US Valid Time Event Code for products, which some other services name too.
 PRODUCTS = {"W": "warning", "A": "watch", "Y": "advisory", "S": "statement"}
+# The default category of each colour. Any other colour needs the option `levels`.
 COLOURS = {"green": 0, "yellow": 1, "orange": 2, "amber": 2, "red": 3}
 _PRODUCT = re.compile(rf"(?i)\b({'|'.join(PRODUCTS.values())})\b")
 _COLOUR = re.compile(rf"(?i)\b({'|'.join(COLOURS)})\b(?! flag)")
-# The hue in degrees at which each colour ends.
+# For naming a colour that is given as RGB: the hue in degrees at which each name ends.
 _HUES = {
     15: "red",
     42: "orange",
@@ -54,7 +56,8 @@ _HUES = {
     345: "violet",
     361: "red",
 }
-# One hazard has other names at its higher levels.
+# Names that count as one hazard. The US has a heat advisory (HT), but an excessive (EH) or
+# extreme (XH) heat warning.
 _FAMILIES = {
     "eh": "heat",
     "xh": "heat",

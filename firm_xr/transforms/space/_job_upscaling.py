@@ -27,7 +27,7 @@ from firm_xr.transforms._fields import (
 from firm_xr.transforms._preprocessing_settings import Preprocessing, Upscaling
 from firm_xr.transforms.space._area_statistic import AreaStatistic
 from firm_xr.transforms.space._neighbourhood import Neighbourhoods
-from firm_xr.transforms.space._sampling import check_only_a_map, plan_sampling
+from firm_xr.transforms.space._sampling import plan_sampling, refuse_dims_beyond_grid
 from firm_xr.transforms.space._upscale import box_members, district_members, upscale
 
 # The dim along which boxes of several sizes are listed.
@@ -38,29 +38,33 @@ BOX = "cell"
 class AreaAggregation(Transform):
     """The transform that makes one value for each box or district from those of its points."""
 
-    # Arrays (areas, points), each for some areas of equal size. -1 is a point beyond the grid.
-    members: tuple[Array, ...]
+    # The flat position of each point of each area, as arrays (areas, points), one for each size of
+    # area. -1 is a point beyond the grid.
+    area_points: tuple[Array, ...]
     # The weight of each point, and last that of a point beyond the grid.
-    areas: Array
+    point_weights: Array
     summary: AreaStatistic
     # The areas, as the places of the new fields.
     places: Places
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        (fields,) = terms
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        (fields,) = inputs
         values = np.empty((*fields.values.shape[:2], self.places.size))
         for row, out in zip(fields.values, values, strict=True):
             padded = np.append(as_float64(row), np.full((len(row), 1), np.nan), axis=1)
-            parts = [self.summary(padded[:, points], self.areas[points]) for points in self.members]
+            parts = [
+                self.summary(padded[:, points], self.point_weights[points])
+                for points in self.area_points
+            ]
             out[:] = np.concatenate(parts, axis=1)
         return replace(fields, values=values, places=self.places)
 
     def cut_off(self) -> Array:
         """Whether each area lies so far beyond the grid's edge that it never has a value."""
         parts = []
-        for points in self.members:
+        for points in self.area_points:
             is_beyond = points < 0
-            at_best = self.summary(np.where(is_beyond, np.nan, 1), self.areas[points])
+            at_best = self.summary(np.where(is_beyond, np.nan, 1), self.point_weights[points])
             parts.append(is_beyond.any(axis=1) & np.isnan(at_best))
         return np.concatenate(parts)
 
@@ -68,7 +72,8 @@ class AreaAggregation(Transform):
 def plan_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the move of a source to the grid that the boxes are laid on.
 
-    Boxes start at the first point, so both sides must have one order and extent first.
+    Boxes are counted from a grid's first point, so the forecasts and the observations must first
+    have the same order and extent. Returns None if this source needs no move.
     """
     grid = preprocessing.upscaling and preprocessing.upscaling.grid
     if not grid or schema.places.is_stations or schema.places.digest == grid.digest:
@@ -78,7 +83,11 @@ def plan_boxed_grid(schema: FieldSchema, preprocessing: Preprocessing) -> Planne
 
 
 def plan_upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
-    """Plan the job's boxes, districts or neighbourhoods for one source."""
+    """Plan the job's boxes, districts or neighbourhoods for one source.
+
+    Returns the transform and a description of the fields that it makes, or None if the job has
+    none.
+    """
     request = preprocessing.upscaling
     if request is None or not request.applies_to(schema):
         return None
@@ -86,19 +95,19 @@ def plan_upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> Planned
     places = schema.places
     transform: Transform
     if request.radius is not None:
-        check_only_a_map(schema)
+        refuse_dims_beyond_grid(schema)
         transform = Neighbourhoods.on(places.outline, request.radius, request.summary)
         has_units = str(request.radius)[-1].isalpha()
         extent = f"within {request.radius}" if has_units else f"within {request.radius} points"
     else:
         lay_out = _boxes if request.districts is None else _districts
-        members, places, extent = lay_out(places, request)
-        if request.areas is None:
-            areas = np.ones(schema.places.size)
+        area_points, places, extent = lay_out(places, request)
+        if request.point_weights is None:
+            point_weights = np.ones(schema.places.size)
         else:
-            areas = np.nan_to_num(request.areas)
-        areas = np.append(areas, areas.mean())
-        transform = AreaAggregation(tuple(members), areas, request.summary, places)
+            point_weights = np.nan_to_num(request.point_weights)
+        point_weights = np.append(point_weights, point_weights.mean())
+        transform = AreaAggregation(tuple(area_points), point_weights, request.summary, places)
     history = (*schema.history, f"{request.summary} {extent}")
     return transform, replace(schema, places=places, history=history)
 
@@ -123,7 +132,7 @@ def _check_source(schema: FieldSchema, request: Upscaling) -> None:
 def cut_off_among(
     target: Places, schema: FieldSchema, preprocessing: Preprocessing, interpolation: str
 ) -> Array:
-    """Whether each scored place takes an area that the edge of the source's grid cuts off."""
+    """A mask of the scored places whose box or disc reaches too far beyond the source's grid."""
     planned = plan_upscaling(schema, preprocessing)
     if planned is None:
         return np.zeros(target.size, bool)
@@ -132,7 +141,15 @@ def cut_off_among(
     # One field that marks those areas is taken to the scored places, as their values would be.
     index = schema.index[:1]
     is_cut_off = transform.cut_off().astype(float)[None, None]
-    marks = Fields(is_cut_off, index, schema.places, None, np.zeros(1), np.zeros(1))
+    no_error = np.zeros(1)
+    marks = Fields(
+        is_cut_off,
+        index,
+        schema.places,
+        units=None,
+        relative_error=no_error,
+        absolute_error=no_error,
+    )
     taken = plan_sampling(schema, target, interpolation, schema.options.title).apply(
         index, iter([marks])
     )
@@ -148,45 +165,48 @@ def _boxes(grid: Places, request: Upscaling) -> tuple[list[Array], Places, str]:
         places = Places.of(sizes, boxes.coords.to_dataset(), None)
         return [box_members(numbers, size)], places, f"over boxes of {size} × {size} points"
     # Boxes of several sizes form no grid, and so are listed along one dim.
-    members = [box_members(numbers, size) for size in request.sizes]
-    counts = [len(points) for points in members]
+    area_points = [box_members(numbers, size) for size in request.sizes]
+    counts = [len(points) for points in area_points]
     coords = {"size": (BOX, np.repeat(request.sizes, counts))}
-    if request.areas is not None:
-        areas = np.nan_to_num(request.areas)
-        coords["area"] = BOX, np.concatenate([areas[points].mean(axis=1) for points in members])
-    return members, Places.of({BOX: sum(counts)}, xr.Dataset(coords=coords), None), "over boxes"
+    if request.point_weights is not None:
+        point_weights = np.nan_to_num(request.point_weights)
+        coords["area"] = (
+            BOX,
+            np.concatenate([point_weights[points].mean(axis=1) for points in area_points]),
+        )
+    return area_points, Places.of({BOX: sum(counts)}, xr.Dataset(coords=coords), None), "over boxes"
 
 
 def _districts(places: Places, request: Upscaling) -> tuple[list[Array], Places, str]:
     """As `_boxes`, for the districts."""
     assert request.districts is not None
     numbers = places.numbered
-    grouping, members = district_members(numbers, request.districts(places), CaseFrame(numbers))
+    grouping, area_points = district_members(numbers, request.districts(places), CaseFrame(numbers))
     if numbers.size != prod(numbers.sizes[dim] for dim in grouping.operand.dims):
         raise InputError(
             f"The districts lie along {grouping.operand.dims}, and must lie along all of "
             f"{numbers.dims}."
         )
     flat = numbers.transpose(*grouping.operand.dims, ...).values.ravel()
-    members = [flat[points] for points in members]
+    area_points = [flat[points] for points in area_points]
     coords = grouping.coords
     if places.is_grid or places.positions is not None:  # for maps
-        latitude, longitude = _centres(places, members)
+        latitude, longitude = _centres(places, area_points)
         coords = coords.assign_coords(
             latitude=(grouping.dim, latitude), longitude=(grouping.dim, longitude)
         )
     districts = Places.of({str(grouping.dim): grouping.size}, coords, str(grouping.dim))
-    return [points[None] for points in members], districts, f"over each {grouping.dim}"
+    return [points[None] for points in area_points], districts, f"over each {grouping.dim}"
 
 
-def _centres(places: Places, members: list[Array]) -> tuple[Array, Array]:
+def _centres(places: Places, area_points: list[Array]) -> tuple[Array, Array]:
     """The latitude and longitude of the middle of each district's points; NaN if it has none."""
     north, east = xr.broadcast(*latitude_longitude(places.outline))
     vectors = unit_vectors(north.transpose(*places.dims), east.transpose(*places.dims)).reshape(
         -1, 3
     )
-    sums = np.full((len(members), 3), np.nan)
-    for n, points in enumerate(members):
+    sums = np.full((len(area_points), 3), np.nan)
+    for n, points in enumerate(area_points):
         if len(points):
             sums[n] = np.nansum(vectors[points], axis=0)
     x, y, z = sums.T

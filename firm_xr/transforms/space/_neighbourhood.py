@@ -99,8 +99,8 @@ class Neighbourhoods(Transform):
         order = numbers.transpose(..., *discs.dims).values.reshape(numbers.sizes[discs.dims[0]], -1)
         return cls(order, discs, summary)
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        (fields,) = terms
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        (fields,) = inputs
         return replace(fields, values=self.of_grids(fields.values[..., None, :])[..., 0, :])
 
     def cut_off(self) -> Array:

@@ -43,7 +43,7 @@ from firm_xr.transforms._fields import (
 )
 from firm_xr.transforms._preprocessing_settings import Preprocessing, Regridding
 from firm_xr.transforms.space._cell_outlines import CellOutlines, latitude_edges, shared_areas
-from firm_xr.transforms.space._sampling import check_only_a_map, plan_sampling
+from firm_xr.transforms.space._sampling import plan_sampling, refuse_dims_beyond_grid
 from firm_xr.transforms.space._stencils import INTERPOLATIONS, stencil
 
 # A cell is whole if no more than this share of it lies outside the source, as rounding may put it.
@@ -130,8 +130,8 @@ class Regrid(Transform):
     def digest(self) -> str:
         return f"{self.key} {self.method} {self.min_coverage}"
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        (fields,) = terms
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        (fields,) = inputs
         values = self.of_rows(fields.values.reshape(-1, fields.values.shape[-1]))
         return replace(
             fields, values=values.reshape(*fields.values.shape[:2], -1), places=self.target
@@ -210,7 +210,7 @@ def plan_regridding(schema: FieldSchema, preprocessing: Preprocessing) -> Planne
         if same.to is None or len(same.to) == schema.places.size:
             return same, replace(schema, places=target)
     check_regrid_method(request.method, schema.kind, schema.template, title)
-    check_only_a_map(schema)
+    refuse_dims_beyond_grid(schema)
     description = (
         f"regridded by the {request.method} method, from {schema.places.describe()} to "
         f"{target.describe()}"

@@ -34,8 +34,8 @@ class Sampler(Transform):
     # The scored dims along which the same points are repeated.
     lacks: frozenset[str] = frozenset()
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        (fields,) = terms
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        (fields,) = inputs
         values = fields.values
         if self.points is not None:
             values = interpolate(values, self.points, self.weights)
@@ -136,7 +136,7 @@ def _by_labels(
     return np.broadcast_to(index, target.outline.shape).ravel(), lacks
 
 
-def check_only_a_map(schema: FieldSchema) -> None:
+def refuse_dims_beyond_grid(schema: FieldSchema) -> None:
     """Refuse a grid that has another dim, such as height."""
     places, title = schema.places, schema.options.title.capitalize()
     mapped = grid_of(places.coords, title).dims if places.is_grid else grid_dims(places.outline)

@@ -52,8 +52,8 @@ class _NearestReports(Transform):
             self._stored[rows], output_rows, input_rows, self._fields_per_block, distance
         )
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        return self.for_fields(wanted).apply(wanted, terms)
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        return self.for_fields(wanted).apply(wanted, inputs)
 
 
 def plan_nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:

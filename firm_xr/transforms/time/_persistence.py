@@ -28,9 +28,9 @@ PERSISTENCE = "persistence"
 
 
 def last_observed(observed: Array, runs: Array) -> Array:
-    """For each run, the row of the latest of the sorted times `observed` by then.
+    """For each run time, the position in the sorted times `observed` of the last one by then.
 
-    It is -1 before the first of them, and where the latest is a whole step old.
+    It is -1 if there is none, or if the next was already due, as judged by their shortest spacing.
     """
     row = np.searchsorted(observed, runs, "right") - 1
     step = np.diff(observed).min() if len(observed) > 1 else 1
@@ -42,7 +42,8 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
 
     `leads` are lengths of time such as `["24h", "48h"]`, or a forecast's own lead coordinate. A
     period counts as observed once it has ended. The forecast is NaN before the first observation,
-    and where the last one is missing or a whole step old. Lazy input stays lazy.
+    where the last one is missing, and after a gap: that is, once the next observation is due, at
+    the shortest spacing of their times. Lazy input stays lazy.
 
     >>> obs = xr.DataArray([1.0, 2.0, 3.0], {"time": xr.date_range("2024-01-01", periods=3)})
     >>> persistence(obs, ["24h", "48h"]).values.T
@@ -59,13 +60,14 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
     (time_dim,) = obs_times.sizes
     valid = obs_times.index(array.name).valid
     axis, lead_keys = parse_leads(leads, "leads")
-    if axis.counts == "labels" or (lead_keys < 0).any() or lead_keys.ndim > 1:
+    if axis.measured_in == "labels" or (lead_keys < 0).any() or lead_keys.ndim > 1:
         raise InputError("leads must be lengths of time of 0 or more, such as ['24h', '48h'].")
     if not isinstance(leads, xr.DataArray):
         leads = xr.DataArray(lead_keys.astype("timedelta64[s]"), dims="lead", name="lead")
 
     times, lengths = np.broadcast_arrays(valid[:, None], lead_keys.reshape(-1))
     runs = axis.after(times, -lengths, obs_times.calendar)
+    # For each valid time and lead, look up the observation at its run, and blank those without.
     order = np.argsort(valid)
     row = xr.Variable(("_time", "_lead"), last_observed(valid[order], runs))
     taken = array.variable.isel({time_dim: row.copy(data=order[row.values])}).to_base_variable()

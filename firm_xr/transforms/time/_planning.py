@@ -171,7 +171,7 @@ def plan_window(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTra
 def _steps_of_totals(schema: FieldSchema) -> TimeSteps:
     """The source's steps, taken as amounts that may be running totals."""
     options, axis = schema.options, schema.index.lead_axis
-    if options.deaccumulate and (axis is None or axis.counts != "seconds"):
+    if options.deaccumulate and (axis is None or axis.measured_in != "seconds"):
         raise InputError(f"{options.option('deaccumulate')} needs leads with units.")
     steps = TimeSteps(schema, are_totals=True, are_running=options.deaccumulate)
     if options.deaccumulate:

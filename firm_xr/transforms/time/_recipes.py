@@ -46,13 +46,13 @@ class Recipe(Transform):
             for n in range(0, max(len(self.stored), 1), self.fields_per_block)
         ]
 
-    def _layers(self, terms: Iterator[Fields]) -> Iterator[tuple[Array, Fields]]:
+    def _layers(self, inputs: Iterator[Fields]) -> Iterator[tuple[Array, Fields]]:
         """Yield the numbers of some contributions, with their stored fields.
 
         Those of one layer all go into different wanted fields, so that one assignment can apply
         them.
         """
-        for n, fields in enumerate(terms):
+        for n, fields in enumerate(inputs):
             loaded = np.flatnonzero(self.input_rows // self.fields_per_block == n)
             turn = pd.Series(loaded).groupby(self.output_rows[loaded]).cumcount().to_numpy()
             for k in range(turn.max(initial=0) + 1):
@@ -73,9 +73,9 @@ class NearestReportRecipe(Recipe):
     # For each contribution, how far its report is in time from the wanted field.
     distance: Array
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
         result = None
-        for layer, fields in self._layers(terms):
+        for layer, fields in self._layers(inputs):
             if result is None:
                 result = self._blank(wanted, fields, np.nan, fields.values.dtype)
                 least = np.full(result.values.shape, np.inf, np.float32)
@@ -102,13 +102,13 @@ class WindowRecipe(Recipe):
     units: str | None
     options: InputOptions
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
         extreme = {"max": np.fmax, "min": np.fmin}.get(self.statistic)
         result = None
         lost = None  # the share of each window that is missing, at each place
         subtracted = None  # the earlier running totals that have been taken away
         watched: list[tuple[Array, Array]] = []
-        for layer, fields in self._layers(terms):
+        for layer, fields in self._layers(inputs):
             values = fields.values
             if result is None:
                 dtype = np.result_type(np.float32, values) if extreme else float

@@ -50,7 +50,7 @@ class TimeSteps:
         """`are_totals` is for amounts, and `are_running` for amounts since the run began."""
         self._is_observed = schema.options.role == "obs"
         index = schema.index.by_valid_time() if self._is_observed else schema.index
-        has_timed_leads = index.lead_axis is not None and index.lead_axis.counts == "seconds"
+        has_timed_leads = index.lead_axis is not None and index.lead_axis.measured_in == "seconds"
         self.is_by_run = has_timed_leads and not self._is_observed
         index = index[np.lexsort((index.valid, self.series_of(index)))]
         self.stored = index

@@ -158,7 +158,7 @@ def _transform_array(
         batch_size = max(1, values.chunksize[0] * len(wanted) // len(schema.index))
     else:
         batch_size = schema.fields_per_block
-    order = np.argsort(wanted.sequence, kind="stable")
+    order = np.argsort(wanted.arranging_times, kind="stable")
     pieces = []
     for start in range(0, len(order), batch_size):
         batch = wanted[order[start : start + batch_size]]
@@ -209,7 +209,7 @@ def _as_data_array(
     lost = schema.lost[INCOMPLETE]
     index = FieldIndex.joined([schema.index, lost])
     axis = index.lead_axis
-    by_run = timing.run is not None and axis is not None and axis.counts == "seconds"
+    by_run = timing.run is not None and axis is not None and axis.measured_in == "seconds"
     field_times = index.valid - index.lead if by_run else index.valid
     if by_run and stored_times.run is not None:
         times = np.unique(stored_times.run[stored_times.run != NO_TIME])

@@ -39,8 +39,8 @@ class _AsStored(Transform):
     def needs(self, wanted: FieldIndex) -> list[FieldIndex]:
         return [self.stored]
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        return replace(next(terms), index=wanted)
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        return replace(next(inputs), index=wanted)
 
 
 class Windows(Transform):
@@ -174,8 +174,8 @@ class Windows(Transform):
         shares = np.where(is_difference, np.where(steps.spans[pair_rows] > 0, 2.0, 0.0), shares)
         return pair_windows, pair_rows, signs, shares
 
-    def apply(self, wanted: FieldIndex, terms: Iterator[Fields]) -> Fields:
-        return self.for_fields(wanted).apply(wanted, terms)
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        return self.for_fields(wanted).apply(wanted, inputs)
 
 
 def check_combinable(schema: FieldSchema, statistic: str) -> None:
