@@ -90,7 +90,7 @@ def _is_persistence(sample: Sample, shift: int, shifted_fit: float) -> bool:
     selection = sample.selection
     column = sample.lead_column
     lead_axis = selection.fields.lead_axis
-    leads_are_seconds = lead_axis is not None and lead_axis.counts == "seconds"
+    leads_are_seconds = lead_axis is not None and lead_axis.measured_in == "seconds"
     lead = selection.fields.lead[selection.rows[sample.runs[0], column]]
     if leads_are_seconds and -shift < lead:  # those observations came after the run
         return False
