@@ -29,7 +29,7 @@ from firm_xr.kernels._tally import Discount, ValuesAndCuts, tally_errors, tally_
 __all__ = ["binary_score", "huber_score", "quantile_score"]
 
 
-# Offered on first use, since their modules import numba, which takes a while.
+# These names are imported on first use, because their modules import numba, which is slow.
 _MODULE_OF_LOOP = {
     "are_ordered": "_screens",
     "are_shares": "_screens",

@@ -1,8 +1,9 @@
 """Describe broadcast, strided arrays so that a compiled loop can walk them without a copy.
 
-A block is a piece of the cases that is scored at once. Each of its axes is either kept or summed.
-One axis is walked innermost, in tiles. A position on the other kept axes is a cell, and one on the
-other summed axes is a row. Each becomes an offset into a flat view of the memory.
+A block is a rectangular slice of the forecast cases that is scored at once. Each axis is either
+kept in the result or summed over. One axis is the innermost loop, and is read in cache-sized tiles.
+A position on the other kept axes is a cell, and a position on the other summed axes is a row. Cells
+and rows are stored as offsets into a flat view of the array's memory.
 """
 
 from __future__ import annotations
@@ -133,7 +134,10 @@ def _steps(array: Array, ndim: int) -> tuple[int, ...]:
 def _sort_runs(
     shape: tuple[int, ...], steps: tuple[tuple[int, ...], ...], kept: frozenset[int], across: bool
 ) -> _SortedRuns:
-    """Choose the innermost run: the last that is long enough, or else the longest."""
+    """Split merged axes into the innermost, the summed and the kept.
+
+    The innermost is the last with at least `_WORTHWHILE_RUN` elements, or else the longest.
+    """
     runs = _runs(shape, steps, kept)
     candidates = [run for run in runs if run.kept or not across]
     candidates = candidates or [_Run((), 1, (1,) * len(steps), kept=across)]
@@ -179,7 +183,7 @@ def _offsets(runs: Sequence[_Run], which: int, origin: int) -> Array:
 
 
 def _flat_view(array: Array) -> tuple[Array, int]:
-    """Return a 1-D view of all the memory that an array spans, and its first element's place."""
+    """Return a 1-D view of the memory that an array spans, and its first element's index there."""
     array = array if array.size else np.zeros(1, array.dtype)
     if array.flags.c_contiguous:
         flat = array.reshape(-1)

@@ -16,7 +16,7 @@ from firm_xr.kernels._compile import compiled
 from firm_xr.kernels._numbers import Array
 from firm_xr.kernels._tiles import tile_of
 
-# So many cases, with all of their entries as float64, stay in the nearest cache.
+# The cases processed at a time: few enough that their quantiles, as float64, stay in cache.
 _TILE = 1024
 # One threshold: its value (`edge`), and the gain that counts as a `tie`. A case is settled if its
 # quantile number `high` is over `top`, or its quantile number `low` is under `bottom`.
@@ -51,7 +51,7 @@ def count_discounted_warnings(
     layout = walk_by_case(quantiles)
     up, down = factors
     rules = []
-    # Times this, what a value adds to the sum rises with it, from the first end to the second.
+    # Multiplied by `sign`, a value's contribution to the gain rises from ends[0] to ends[1].
     sign = 1 if up > down else -1
     ends = sign * down * limit, sign * up * limit
     for edge, tie in zip(*thresholds, strict=True):
@@ -78,10 +78,11 @@ def count_discounted_warnings(
 def _settling_quantile(
     levels: Array, ends: tuple[float, float], tie: float, limit: float
 ) -> tuple[int, float]:
-    """Choose a quantile, and how far above the edge it must be to prove a gain over `tie`.
+    """Return a quantile's index, and the height above the threshold that proves a gain > `tie`.
 
-    At worst, the probability below that quantile lies at the low end, and the rest on it. The
-    distance is NaN if no quantile can prove it.
+    `ends` are the least and greatest gain that one value can contribute. The proof assumes the
+    worst case: all probability below the quantile contributes the least, and the rest lies on the
+    quantile. The result is (0, NaN) if no quantile can prove it.
     """
     least, most = ends
     if not -np.inf < least < 0 < most:
@@ -139,7 +140,10 @@ def _settle(
     is_unsettled: Array,
     chosen: Array,
 ) -> Any:
-    """Count the cases that one quantile settles. List the others, and return their number."""
+    """Add the warnings that one quantile decides to `counts`, and return how many cases remain.
+
+    The indices of those undecided cases are written to the start of `chosen`.
+    """
     top, bottom = rule.top, rule.bottom
     for i in range(high.size):
         above, below = high[i] > top, low[i] < bottom

@@ -1,6 +1,6 @@
 """Compiled sums, maxima and quantiles over a disc around every point of a grid.
 
-The neighbourhood transform calls these, and each writes into `out`. A field is padded by the discs'
+The neighbourhood transform calls these, and each writes into `out`. A grid is padded by the discs'
 reach. Row d of the disc at (j, i) is columns i + first to i + stop of the padded row j + d. `first`
 and `stop` are (rows, disc rows, columns), and have length 1 along an axis where the discs are all
 alike.
@@ -44,7 +44,7 @@ def disc_maxima(doubling: Array, levels: Array, first: Array, stop: Array, out: 
 
 @compiled
 def disc_ranks(ranks: Array, wanted: Array, first: Array, stop: Array, out: Array) -> None:
-    """Find the `wanted`-th least of `ranks` in each disc, and write it less 1.
+    """Write the `wanted`-th smallest of `ranks` in each disc to `out`, as a 0-based rank.
 
     Ranks count from 1, and 0 is missing. As the disc slides along a row, a Fenwick tree keeps the
     count of each rank that is inside it.

@@ -5,6 +5,9 @@ forecast and y the observation. Both are multiplied by a sign on loading, so an 
 "above the cut". `along` loops add a whole tile to one cell of the result; `across` loops add each
 case to a cell of its own. `count` loops count errors, and `measure` loops add their discounted
 sizes. `walk` comes from `_tally._loop_inputs`.
+
+A cut is a threshold in the data's units, with the rule for ties built in. A cell is one element of
+the result, and a tile is a short slice of the innermost axis.
 """
 
 from __future__ import annotations

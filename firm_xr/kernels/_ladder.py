@@ -1,7 +1,8 @@
 """Count a block's cases by where they fall on a ladder of cuts, in a single compiled pass.
 
-A ladder is a long ascending list of cuts: values beyond which one might have warned. `design` finds
-the best cut from these counts. This file prepares the arrays, and `_ladder_loops` has the loops.
+A block is a slice of the forecast cases. A cut is a candidate value beyond which to warn, and a
+ladder is a long ascending list of cuts. `design` finds the best cut from these counts. This file
+prepares the arrays, and `_ladder_loops` has the loops.
 """
 
 from __future__ import annotations
@@ -15,8 +16,8 @@ from firm_xr.kernels._block_walk import BlockWalk
 from firm_xr.kernels._numbers import Array
 from firm_xr.kernels._tally import ValuesAndCuts
 
-# A value's search starts from a table of even buckets: so many that few hold a cut, and so few that
-# they stay in cache.
+# The number of equal-width buckets in the lookup table that starts each search. It is large enough
+# that few buckets contain a cut, and small enough that the table stays in cache.
 _BUCKETS = 4096
 
 
@@ -56,8 +57,9 @@ def tally_ladder(
 def _search_table(side: ValuesAndCuts) -> tuple[Any, ...]:
     """Build the table in which the loops look up a value's rung.
 
-    It is the sign, the first cut, all the cuts, a rung for each bucket that no value in the bucket
-    is below, the start of the first bucket, and the buckets per unit of value.
+    The tuple holds the sign; the first cut; all the cuts, followed by inf; for each equal-width
+    bucket, a lower bound on the rung of its values; the start of the first bucket; and the number
+    of buckets per unit of value.
     """
     finite = side.cuts[np.isfinite(side.cuts)].astype(np.float64)
     if finite.size:

@@ -21,7 +21,7 @@ _ANY_BUSY = np.uint64(0x0202020202020202)
 
 @compiled
 def _find_rungs(values: Array, chosen: Array, side: Any, scratch: Any, found: Array) -> None:
-    """Find each chosen value's rung. Its bucket gives one that is seldom more than a step short."""
+    """Write the rung of each of `values[chosen]` to `found`, searching up from its bucket's."""
     sign, _, cuts, rungs, low, density = side
     signed, buckets = scratch
     last = rungs.size - 1.0

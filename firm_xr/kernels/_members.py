@@ -1,7 +1,8 @@
 """Compiled counts, distances and Huber quantiles of an ensemble's members, for `EnsembleReader`.
 
-Members lie along the last axis. Cuts and edges (thresholds in the members' units) have a leading
-axis of thresholds. Missing members are left out.
+Members lie along the last axis, and missing members are left out. Edges are thresholds in the
+members' units, and cuts are edges with the sign and the rule for ties built in. Both have a leading
+axis of thresholds.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """Quick compiled tests that a block of quantiles or probabilities is valid.
 
-A case's entries lie along the last axis. `forecasts` runs its slower checks, which count the faults
-and allow for rounding, only on a block that fails here.
+A block is a slice of the forecast cases, and a case's entries are its quantiles or probabilities,
+along the last axis. `forecasts` runs its slower checks, which count the faults and allow for
+rounding, only on a block that fails here.
 """
 
 from __future__ import annotations
@@ -90,7 +91,7 @@ def are_shares(values: Array, whole: float, slack: float) -> bool:
     """
     layout = walk_by_case(values)
     float_type = working_type(values.dtype)
-    # Less what adding in the values' own precision could hide.
+    # Tighten the tolerance by the rounding error of summing in the values' own precision.
     slack -= values.shape[-1] * whole * float(np.finfo(float_type).eps)
     buffers = np.empty(TILE, layout.flat_arrays[0].values.dtype), np.empty(TILE, float_type)
     return bool(

@@ -103,9 +103,9 @@ def tally_table(forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collecti
 
 
 def _paired_cuts(layout: BlockWalk, *sides: Array) -> list[Array]:
-    """Lay out each side's cuts by cell, in an even number of rows, since the loops take pairs.
+    """Return each array of cuts as (thresholds, cells), padded to an even number of rows.
 
-    The spare rows hold cuts that nothing passes.
+    The loops process two thresholds at a time. Padding rows hold inf, which no value exceeds.
     """
     rows = len(sides[0]) + len(sides[0]) % 2
     paired = []
