@@ -1,8 +1,9 @@
 """Reduce forecasts and observations to sums, and finish them as scores and tables.
 
-`Cases` matches the inputs without reading them. A `Reduction` cuts the cases into blocks, applies a
-`Statistic` to each, and adds up the results with their weights and groups. A `Study` names those
-sums and finishes them. The public functions here, and jobs, all take that road.
+`Cases` pairs forecasts with observations without reading their values. A `Reduction` slices the
+cases into blocks, applies a `Statistic` to each, and adds up the results with their weights and
+groups. A `Study` names those sums and turns them into means. The public functions here follow these
+steps, and so does a job (a batch verification of files).
 """
 
 from firm_xr.scoring._cases import (

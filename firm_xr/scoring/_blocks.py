@@ -24,7 +24,7 @@ _MOST_VALUES = 2**23
 # Blocks are not cut below these sizes merely to save memory.
 _FEWEST_CELLS = 8192
 _FEWEST_CASES = 2**17
-# A dim up to this length is short.
+# `_innermost_first` avoids splitting a forecast-only dim of up to this length.
 _SHORT = 16
 
 
@@ -44,7 +44,8 @@ class BlockWork:
     dtype: type = np.float64
     finish: Callable[[Array], Array] | None = None
     rows: int = 0
-    # The dims along which the task keeps a cell for each position, and the bytes that it needs.
+    # The dims that the task does not sum over. A cell is one position on them. The two sizes
+    # estimate the task's temporary memory.
     kept: frozenset[Hashable] = frozenset()
     bytes_per_cell: int = 0
     bytes_per_case: int = 0
@@ -96,7 +97,7 @@ def head_of(work: BlockWork) -> tuple[int, ...]:
 def _block_lengths(
     work: BlockWork, operands: Sequence[Operand], sizes: dict[Hashable, int]
 ) -> dict[Hashable, int]:
-    """Return a block's length along each dim: whole where memory is contiguous, cut further out."""
+    """Return a block's length along each dim. The dims outermost in memory are split first."""
     largest = max(operands, key=lambda operand: operand.data.size)
     cases, cells = _block_capacity(work, operands, largest, sizes)
     lengths = {dim: max(sizes[dim], 1) for dim in work.whole}
@@ -118,7 +119,7 @@ def _block_lengths(
 def _innermost_first(
     work: BlockWork, operands: Sequence[Operand], largest: Operand, sizes: dict[Hashable, int]
 ) -> list[Hashable]:
-    """Order the dims from the one most worth keeping whole: the nearest in `largest`'s memory."""
+    """Return the dims by ascending stride in `largest`, so that the first is the last split."""
     steps = zip(largest.spans, largest.data.strides, strict=False)
     step_of = {dim: abs(step) for span, step in steps for dim in span}
     dims = sorted(work.dims, key=lambda dim: step_of.get(dim) or np.inf)

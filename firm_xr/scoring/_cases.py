@@ -132,9 +132,9 @@ class Cases:
         return len(self.operands) - 1
 
     def append_gaps(self) -> tuple[int, ...]:
-        """Add the masks of the cases that found a partner, and return their positions.
+        """Add masks that are False where an input has no matching label, and return their indices.
 
-        Call it after everything is placed.
+        The indices are into `operands`. Call this after every input has been matched to `frame`.
         """
         return tuple(
             self.append(Operand(gap.found.values, gap.found.dims)) for gap in self.frame.gaps
@@ -161,9 +161,10 @@ class Cases:
 
 
 def _leading_forecast(forecasts: Mapping[str, Forecast]) -> str:
-    """Name the forecast that defines the cases: the first, unless another is laid out by run.
+    """Return the name of the forecast whose dims and labels define the cases.
 
-    Valid times can be paired with runs, but not the reverse.
+    It is the first that has a dim of forecast runs (initialisation times), or else the first of
+    all. Valid times can be paired with runs, but not the reverse.
     """
     by_run = (n for n, f in forecasts.items() if TimeCoordinates.of(f._array).run in f._array.dims)
     first = next(iter(forecasts))

@@ -19,7 +19,8 @@ Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 def for_each_variable(function: Callable[..., Result], fcst: Any, **partners: Any) -> Result:
     """Return `function(fcst, **partners)`, along a new `variable` dim if `fcst` is a Dataset.
 
-    A partner, such as `obs`, may also be a Dataset, and then gives its matching variable.
+    `partners` are the other inputs, such as `obs`. If one is a Dataset, its variable that matches
+    the forecast's is passed.
     """
     if not isinstance(fcst, xr.Dataset):
         name = getattr(fcst, "name", None)

@@ -66,7 +66,7 @@ def add_into_groups(
 
 
 def _add_rows(values: Array, source: Array, target: Array, size: int) -> Array:
-    """Add each `source` row into its `target` row."""
+    """Return `size` rows of sums, in which each `values[source[i]]` is added to row `target[i]`."""
     width = values.shape[1]
     if len(source) * width <= _FEW:
         places = np.add.outer(target * width, np.arange(width))

@@ -234,7 +234,7 @@ def ratio(numerator: Any, denominator: Any) -> Any:
 
 
 def without_clashes(result: xr.DataArray, *names: Hashable) -> xr.DataArray:
-    """Make room for names that a result is about to gain: drop such coords, refuse such dims."""
+    """Drop any coords called `names`, which the caller will add. Raise if a dim has such a name."""
     if taken := [name for name in names if name in result.dims]:
         raise InputError(
             f"The result needs the name {taken[0]!r}, which a preserved dim has. Rename it."

@@ -1,6 +1,7 @@
 """The FIRM score as a `Study`: with its parts alone, or with the contingency table behind them.
 
-`decompose` and `murphy` use the first. A job uses the second, whose sums fill its results file.
+`decompose` and `murphy` use `DecompositionStudy`. A job (a batch verification of files) uses
+`TableStudy`, and stores its sums in the results file.
 """
 
 from __future__ import annotations

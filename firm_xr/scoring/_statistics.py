@@ -48,9 +48,9 @@ class GradedBlock:
     factor: float
     # How the observations relate to the thresholds, if they are values.
     scale: ValueScale | None = None
-    # For a statistic that weighs the cases itself.
+    # The case weights. They are set only if the statistic's `weighs_cases` is True.
     weights: Array | None = None
-    # For one that does not add: each grouping's numbers or masks, and how many groups it has.
+    # For a non-additive statistic: each grouping's group numbers or masks, and its group count.
     groups: Sequence[tuple[Array, int]] = ()
 
     def penalties(self, forecast: ValuesAndCuts) -> tuple[Array, Array, Array]:
@@ -91,11 +91,11 @@ class GradedBlock:
 class Statistic(ABC):
     """A function from a block of cases to `rows` rows of sums, which add across blocks."""
 
-    # With many rows, a cell for each weight or parameter costs too much. Such a statistic applies
-    # them to the cases itself, and follows its count with their weight.
+    # If True, the statistic applies the weights and costs itself, and returns the summed weight as
+    # a second row after the count. With many rows, a separate sum for each weight costs too much.
     weighs_cases = False
-    # One that does not add also weighs the cases. It is given all those of a result at once, and
-    # returns arrays of (rows, *groups, *kept axes).
+    # If False, results cannot be added across blocks, and `weighs_cases` must be True. One block
+    # then holds all the cases that are pooled, and the arrays are (rows, *groups, *kept axes).
     is_additive = True
 
     def view(
@@ -193,7 +193,7 @@ class Joined(Statistic):
 
     @property
     def _share_the_usual_view(self) -> bool:
-        """If so, a forecast is graded once for all of them."""
+        """Whether no part overrides `view`, so that one call of it serves all the parts."""
         return all(type(part).view is Statistic.view for part in self.parts)
 
     def view(

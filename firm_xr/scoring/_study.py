@@ -1,8 +1,8 @@
 """`Study` and `Sums`: the last steps, from a statistic's rows to a finished result.
 
-A study says what to add up, names the totals, and turns them into means, skills and so on. Since
-the totals add, a notebook can get them from arrays and a job from many files, and both finish them
-with the same code.
+A study says what to add up, names the totals, and turns them into means, skills and so on. The
+totals are additive, so the same code finishes them whether they come from arrays in memory or from
+a job (a batch verification of many files).
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ class Sums:
         return self.arrays[name]
 
     def sum_over(self, *dims: Hashable) -> Sums:
-        """Return the sums added along those of the dims that they have."""
+        """Return the totals summed over `dims`, ignoring any dim that they lack."""
         present_dims = [dim for dim in dims if dim in self.arrays.dims]
         return Sums(self.arrays.sum(present_dims, skipna=False)) if present_dims else self
 

@@ -60,7 +60,7 @@ def baseline_penalty(sums: Sums, baseline: str) -> xr.DataArray:
 
 
 def check_baseline(baseline: Any, names: list[str]) -> str:
-    """Return the baseline's name, by default the first system's, or raise if it cannot serve."""
+    """Return the baseline's name, by default the first. Raise if unknown, or the only system."""
     baseline = names[0] if baseline is None else str(baseline)
     if baseline not in (*names, NEVER_WARN):
         raise InputError(
