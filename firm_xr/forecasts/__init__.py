@@ -1,7 +1,8 @@
 """The kinds of forecast. Each answers one question: is this case warned at that threshold?
 
-A kind is a public `Forecast` that wraps the user's array, and a `ForecastReader` that answers for
-each block of its values. `_base` defines both, and `scoring` adds up the answers.
+A kind is a form of forecast, such as an ensemble or a set of quantiles. Each has a public
+`Forecast` class that wraps the user's array, and a `ForecastReader` that answers for each block (a
+NumPy slice of the cases). `_base` defines both, and `scoring` adds up the answers.
 """
 
 from firm_xr.forecasts._base import Forecast, ForecastArray, ForecastContext, ForecastReader

@@ -36,7 +36,7 @@ Clean = Callable[[Array], Array]
 class ForecastArray(NamedTuple):
     """One array of a forecast, with the way to read its blocks.
 
-    `core` is the dim that the kind uses up, such as that of the members. It is the last axis of
+    `core` is the dim within a single forecast, such as the member dim. It is the last axis of
     each block. `clean` is applied to each block before the reader sees it.
     """
 
@@ -126,8 +126,8 @@ class ForecastReader(ABC):
     ) -> Array:
         """Return, by threshold and case, the index of the first level that would warn.
 
-        The `levels` are ascending, and each takes α's place in the directive. The result is their
-        number if none would warn, and NaN for a missing case.
+        The `levels` are ascending, and each takes α's place in the directive. The result is
+        `len(levels)` if none would warn, and NaN for a missing case.
         """
         miss, false_alarm, slack = self.expected_errors(blocks, parameters)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -145,7 +145,7 @@ class Forecast(ABC):
     """A labelled array together with the kind of forecast that it is. Each kind subclasses this."""
 
     _array: xr.DataArray
-    # The dim that the kind uses up: that of the members, the levels or the thresholds.
+    # The dim within a single forecast (members, levels or thresholds), or None if there is none.
     _core: Hashable | None = None
     _probabilistic = True
 
@@ -165,7 +165,7 @@ class Forecast(ABC):
 
 
 def graded_categories(categories: Array, count: int) -> ValuesAndCuts:
-    """Give category numbers their cuts: each is beyond threshold k if it exceeds k + ½."""
+    """Pair category numbers with `count` cuts: threshold k is passed by a category over k + ½."""
     cuts = np.arange(count, dtype=working_type(categories.dtype)) + 0.5
     return ValuesAndCuts(categories, cuts.reshape(count, *(1,) * categories.ndim), 1)
 

@@ -1,8 +1,9 @@
 """The compiled fast routes for quantiles and probabilities, and the tests of when they apply.
 
-The general route, in NumPy, takes any service. Where one rule serves all cases (fixed thresholds
-and a single α) and the block is large, a reader takes a compiled loop, and gets the same answer. A
-large block is likewise checked by a compiled screen first.
+A block is a NumPy slice of the cases. The general code, in NumPy, handles any service. If the block
+is large and the service has "one rule" (the same thresholds and a single α for all cases), a reader
+uses a compiled loop that gives the same answer. A large block is also validated first by a screen:
+a quick compiled test that lets valid data skip the full checks.
 """
 
 from __future__ import annotations

@@ -30,7 +30,7 @@ Observations = xr.DataArray | Values | Categories
 
 
 def as_observations(obs: Any, service: Service) -> Values | Categories:
-    """Wrap an array as `Values` or `Categories`, by its metadata, and check that it can serve."""
+    """Wrap `obs` as `Values` or `Categories`. Categories are refused if the service discounts."""
     if not isinstance(obs, Values | Categories):
         if isinstance(obs, Forecast):
             raise InputError(f"obs must be values or categories, but got {obs!r}.")

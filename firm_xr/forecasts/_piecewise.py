@@ -21,9 +21,11 @@ def pick(values: Array, index: Array) -> Array:
 
 
 def locate(knots: Array, at: Array, tie: Array | float) -> tuple[Array, Array, Array, Array]:
-    """Return the knots either side of `at`, its share of the way, and whether it is outside.
+    """Return (lower, upper, share, outside), which locate `at` among the ascending `knots`.
 
-    Within `tie` of a knot, both sides are that knot, so its neighbours are never read.
+    `lower` and `upper` index the knots either side, `share` is the fraction of the way between
+    them, and `outside` marks values beyond the knots. Within `tie` of a knot, both indices are that
+    knot's, so its neighbours are never read.
     """
     upper = np.searchsorted(knots, at - tie, side="left")
     lower = np.searchsorted(knots, at + tie, side="right") - 1
@@ -44,7 +46,10 @@ def interpolate(values: Array, lower: Array, upper: Array, share: Array) -> Arra
 
 
 def crossing(heights: Array, places: Array, at: Array, reached: Array) -> Array:
-    """Return the place at which rising `heights` pass `at`, given how many come before it."""
+    """Interpolate `places` to where the ascending `heights` equal `at`.
+
+    `reached` is the number of heights before that point. The result is NaN if any height is.
+    """
     last = heights.shape[-1] - 1
     lower, upper = np.clip(reached - 1, 0, last), np.clip(reached, 0, last)
     start, end = pick(heights, lower), pick(heights, upper)

@@ -66,7 +66,7 @@ class _AtThresholds(Forecast):
         self._core = find_dim(array, dim, marked_coordinates(array) or named, kind)
         side, self._rule = relation_of(array, self._core) or (self._side, None)
         if side != self._side and not marked_coordinates(array):
-            # 1 − cdf keeps its name
+            # xarray keeps the name in `1 - cdf`, so the class overrides what the name implies.
             side = self._side
             self._rule = ">"
         if side != self._side:
@@ -274,7 +274,10 @@ class CdfReader(PredictiveReader):
         return self.storage_error
 
     def locate(self, edges: ThresholdEdges, refuse: bool = True) -> tuple[Array, Array, Array]:
-        """Return the stored thresholds either side of each edge, and its share of the way."""
+        """Return the indices of the stored thresholds around each edge, and its fraction between.
+
+        With `refuse`, an edge outside the stored range raises an InputError.
+        """
         lower, upper, share, outside = _piecewise.locate(self.stored, edges.values, edges.ties)
         if refuse and outside.any():
             threshold = np.asarray(edges.values)[outside].flat[0]

@@ -164,7 +164,7 @@ class QuantileReader(PredictiveReader):
     is_one_entry: bool = False
 
     def locate(self, level: Array) -> tuple[Array, Array, Array]:
-        """Return the stored levels either side of `level`, and its share of the way between."""
+        """Return the indices of the stored levels around `level`, and its fraction between them."""
         lower, upper, share, outside = _piecewise.locate(self.levels, level, SINGLE_TOLERANCE)
         if outside.any():
             raise InputError(
