@@ -46,7 +46,7 @@ def table_coords(service: ServiceParameters) -> dict[str, Any]:
 
 
 def error_costs(service: ServiceParameters) -> dict[str, xr.DataArray]:
-    """Return what each entry of a table costs at each threshold, as a miss and a false alarm."""
+    """Return the miss penalty and the false-alarm penalty, by threshold and table entry."""
     if service._discounts:
         raise InputError(
             f"With discount_distance={service.discount_distance:g} a penalty depends on the "

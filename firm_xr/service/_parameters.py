@@ -101,7 +101,7 @@ class ServiceParameters:
 
 
 def read_number(value: Any, name: str) -> float:
-    """Return the argument called `name` as a float, refusing NaN and all that is no number."""
+    """Return `value` as a float. Raise for NaN, a bool or a non-number, calling it `name`."""
     if isinstance(value, np.ndarray | xr.DataArray) and value.ndim == 0:
         value = np.asarray(value)[()]
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -251,7 +251,7 @@ def in_memory(value: Parameter) -> bool:
 
 
 def known_values(values: Iterable[Parameter]) -> Array:
-    """Return every number of these parameters that can be had without computing anything."""
+    """Return the values of all the parameters as one flat array, skipping dask arrays."""
     known = [as_float64(np.ravel(value)) for value in values if in_memory(value)]
     return np.concatenate([np.empty(0), *known])
 
