@@ -1,8 +1,8 @@
 """Choose a service's parameters, and see what other measures reward.
 
-These are studies built on `scoring`. The sweeps try other quantile levels and α. `diagnose` finds
-the best cut, the forecast value beyond which to have warned; the `_ladder` modules do the same in
-sums that a job can add across files.
+These analyses are built on `scoring`. The sweeps try other quantile levels and α. `diagnose` finds
+the best cut: the forecast value beyond which warning would have scored best. The `_ladder` modules
+do the same for a fixed list of cuts, with sums that can be added across files.
 """
 
 from firm_xr.design._climatology import base_rate_weights, climatological_thresholds

@@ -72,12 +72,14 @@ def diagnose(
     of the scores of never and always warning. Then miscalibration is score − B, discrimination is
     U − B and uncertainty is U. Each adds over thresholds.
 
-    `best_cut` earns B. It is a value to use in place of the threshold, or else a chance or a
-    category to exceed. It is the service's own cut if that does as well, and infinite for never
-    or always. Where the service's own cut varies among the pooled cases, it is a shift from that.
+    `best_cut` is the cut that scores B: a value to use in place of the threshold, or a probability
+    or category to exceed. It is the service's own cut if that scores as well, and infinite if never
+    or always warning is best. Where the service's cut varies among the pooled cases, `best_cut` is
+    an offset from it.
 
-    B flatters itself. With `folds`, time is cut into as many blocks, each is warned at the cut
-    that was best in the others, and `cross_validated_gain` is the share of the score saved.
+    B is optimistic, since the cut is chosen on the cases that it is scored on. With `folds`, time
+    is split into that many periods, each is warned at the cut that was best in the others, and
+    `cross_validated_gain` is the share of the score saved.
 
     The other arguments are those of `score`. Lazy input stays lazy, but the cases of one result
     are sorted together, so they must fit in memory.

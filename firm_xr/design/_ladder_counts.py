@@ -59,10 +59,10 @@ class _LadderStatistic(Statistic):
 class LadderCounts(_LadderStatistic):
     """The statistic for a service with one α, whose parameters are the same for all cases.
 
-    The rows are the events by threshold and rung, then the non-events. Where forecasts and
-    observations are both values, they are followed by all cases on the observation's rung, and on
-    the lower of its rung and the forecast's. With discounting, the penalty for not warning and
-    that for warning come between.
+    The rows are, in order: the events by threshold and rung; the non-events; with discounting, the
+    penalty for not warning and the penalty for warning; all cases by the observation's rung; and
+    all cases by the lower of the observation's and the forecast's rungs. The last two are 0 unless
+    forecasts and observations are both values and there is no discounting.
     """
 
     discounts: bool

@@ -1,7 +1,8 @@
 """`diagnose` as a study whose sums add, so that a job can run it over any number of files.
 
-It tries only a ladder of about a hundred cuts (see `_ladders`), where `diagnose` tries every one.
-The same sums give the report its Murphy and reliability curves.
+A job is a batch verification of files. A cut is a forecast value, probability or category beyond
+which to warn. This study tries a fixed ladder of about a hundred cuts (see `_ladders`), whereas
+`diagnose` tries every one. The same sums give the report its Murphy and reliability curves.
 """
 
 from __future__ import annotations
@@ -47,7 +48,7 @@ class LadderStudy(Study):
 
     @property
     def only_counts(self) -> bool:
-        """Whether events and non-events tell every penalty. Summing penalties costs far more."""
+        """Whether the penalties follow from counts alone, which are far cheaper to sum."""
         return isinstance(self.statistic, LadderCounts) and not self.statistic.discounts
 
     def name_sums(self, rows: xr.DataArray) -> Sums:
@@ -250,7 +251,7 @@ def _best_rung(curve: xr.DataArray) -> xr.DataArray:
 
 
 def _learnt_rungs(curves: xr.DataArray, sums: Sums) -> xr.DataArray:
-    """Return each fold's best rung in the other folds, or NaN if only one fold has cases."""
+    """Return, for each fold, the rung that is best in the others. NaN if under two have cases."""
     numbers = np.arange(curves.sizes[FOLD])
     learnt = [
         _best_rung(curves.isel({FOLD: numbers != n}).sum(FOLD, skipna=False)) for n in numbers

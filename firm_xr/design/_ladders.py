@@ -22,7 +22,8 @@ from firm_xr.service import Service
 # The most cuts on a ladder, besides the directive's own.
 _CUTS = 100
 _TEMPERATURES = ("K", "degC", "degF")
-# The size of a threshold says nothing of a temperature, nor does a threshold of 0 of anything.
+# A ladder's extent is a multiple of a "size", usually the threshold's magnitude. This size is used
+# for temperatures and for a threshold of 0, where the magnitude is no guide.
 _USUAL_SIZE = 5.0
 # How many sizes a ladder reaches to the mild side of the thresholds, and to the severe side.
 _REACH = (2, 5)

@@ -21,7 +21,7 @@ from firm_xr.service import check_alpha, read_numbers
 
 
 def read_levels(levels: Any, name: str = "levels") -> Array:
-    """Return an argument's levels, distinct and ascending, without np.arange's noise."""
+    """Return the levels, distinct, ascending and rounded to 12 places. Each must be in (0, 1)."""
     values = np.unique(np.round(read_numbers(levels, name), 12))
     check_alpha(values, name)
     return values

@@ -39,7 +39,7 @@ _HUGE = 1e300
 
 
 def ranked_by(forecast: Forecast, service: Service) -> RankedBy:
-    """Return what puts this kind of forecast in order."""
+    """Return the quantity by which such forecasts are sorted: "value", "chance" or "category"."""
     if isinstance(forecast, Categories):
         return "category"
     return "chance" if forecast._probabilistic or service._likelihood else "value"
@@ -181,7 +181,8 @@ class CaseOutcomes(NamedTuple):
 def best_among(penalties: Array, distances: Array) -> Array:
     """Return the index of the least penalty along the last axis, from "always" to "never".
 
-    Of equals it takes the cut with the least distance from the directive's, and then the mildest.
+    Ties go to the cut nearest the directive's, by `distances`, and then to the one that warns
+    least.
     """
     is_least = penalties <= penalties.min(axis=-1, keepdims=True) * (1 + DOUBLE_TOLERANCE)
     nearness = np.where(is_least, np.fmin(distances, _HUGE), np.inf)

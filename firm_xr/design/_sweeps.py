@@ -63,8 +63,9 @@ def level_sweep(
     it also holds `bias`, α − best β, which is positive if the system warns too readily, and
     `gain`, the share of the score that the best level saves.
 
-    That gain flatters itself. With `folds`, time is cut into as many blocks, each is scored at
-    the level that was best in the others, and `cross_validated_gain` is the result. The other
+    That gain is optimistic, since the level is chosen on the cases that it is scored on. With
+    `folds`, time is split into that many periods, each is scored at the level that was best in
+    the others, and `cross_validated_gain` is the share of the score saved. The other
     arguments are those of `score`; the data is read once for all levels.
 
     >>> members = xr.DataArray([[0.0, 0, 60, 60], [0, 60, 60, 60]], dims=("time", "member"))
