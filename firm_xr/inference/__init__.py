@@ -1,7 +1,8 @@
 """Confidence intervals for mean scores, and comparisons between systems.
 
 This is the last step, from sums by date to a verdict. `_compare` makes a series of differences,
-`_intervals` lays it out in time, `_bounds` picks the method, and `_methods` and `_guarded` compute.
+`_intervals` puts it on an evenly spaced time axis, `_bounds` picks the method, and `_methods` and
+`_guarded` compute the intervals.
 """
 
 from firm_xr.inference._bounds import CautionWording, IntervalMethod, use_caution_wording

@@ -1,7 +1,8 @@
 """The settings of a confidence interval, and the step that applies them to many series at once.
 
-Series that are too short, infinite or constant get defined results, and the rest go to the chosen
-method. A warning says wherever an interval cannot be trusted.
+Series that are too short or infinite get NaN bounds, and the rest go to the chosen method. A
+constant series gets its mean as both bounds, unless the method is "guarded". A caution is the
+`IntervalWarning` that is issued wherever an interval cannot be trusted.
 """
 
 from __future__ import annotations

@@ -29,7 +29,8 @@ _REVEALING_DATES = 8
 class GuardBounds(NamedTuple):
     """The limits between which the guard's floor lies, as amounts added to the mean.
 
-    They come from what the service's errors cost. The series itself settles the floor between them.
+    The floor is the smallest guard allowed. It is estimated from the series, and then clipped to
+    these limits, which come from the cost of the service's errors.
     """
 
     least: Any = 0.0
@@ -58,7 +59,7 @@ def guard_bounds_for(
     one_case = one_case * (service.discount_distance if service._discounts else 1)
     paid = np.minimum(penalty.max([time]) / total, sum(costs) * one_case)
     most = np.maximum(paid, _UNSEEN_ERRORS * costs[0] * one_case)
-    # A discounted error may cost far less than its cap, so there the series has a say.
+    # A discounted error may cost far less than its cap, so the series may set a lower floor.
     return GuardBounds(paid if service._discounts else most, most)
 
 
@@ -84,7 +85,7 @@ def guarded_interval(
 ) -> Bounds:
     """Return the guarded interval of each series. The arguments are those of `_methods`.
 
-    Here a series may be constant. Missing dates are closed up.
+    A series may be constant. Missing dates are removed, so their neighbours become adjacent.
     """
     mean = weighted_mean(values, weights)
     counts = (weights > 0).sum(axis=1)
