@@ -54,7 +54,7 @@ def within_0_and_1(probability: xr.DataArray) -> xr.DataArray:
 
 
 def recorded_service(table: Any) -> Service | None:
-    """Return the service that a table's attributes record, if they do."""
+    """Return the service in the table's `service_definition` attribute, or None if it has none."""
     definition = getattr(table, "attrs", {}).get("service_definition")
     return None if definition is None else Service.from_dict(json.loads(definition))
 
