@@ -61,7 +61,7 @@ def rain_messages(forecast: xr.DataArray) -> Iterator[tuple[np.datetime64, str]]
 
 
 def _info_blocks(stations: np.ndarray, level: np.ndarray, end: np.datetime64) -> str:
-    """Return an <info> element for each colour that some station has on the day up to `end`."""
+    """Return a CAP <info> element for each warning colour in force on the day ending at `end`."""
     blocks = []
     for number, colour in enumerate(("yellow", "orange"), 1):
         codes = "".join(_CODE.format(station) for station in stations[level == number])
