@@ -1,7 +1,7 @@
 """`area_weights`: the area of each cell of a grid, to weigh its cases by.
 
-Without them, the small cells near a pole count for as much as the large ones at the equator. A
-job's `weights = "area"` comes here too.
+Without these weights, the small cells near a pole count for as much as the large ones at the
+equator. The setting `weights = "area"` in a job file also uses this function.
 """
 
 from __future__ import annotations

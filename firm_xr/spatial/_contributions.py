@@ -1,7 +1,6 @@
 """`contributions`: how much of an overall score comes from each region or other group.
 
-It takes what `score` takes, sums the penalties once by group and once overall, and gives their
-ratios.
+It sums the penalties once by group and once over all cases, and returns the ratios of those sums.
 """
 
 from __future__ import annotations

@@ -106,7 +106,7 @@ class ScaleStudy(TableStudy):
 def _on_grid_of(
     fcst: xr.DataArray, other: xr.DataArray, grid: list[Hashable], name: str
 ) -> xr.DataArray:
-    """Give `other` the forecast's order and extent, so that both sides get the same boxes."""
+    """Reindex `other` to the forecast's grid, so that both are upscaled to the same boxes."""
     encoding = other.encoding
     pairing = Pairing(fcst, outline(other), name, observed=False, cases_by_valid_time=False)
     for dim, link in pairing.links.items():
