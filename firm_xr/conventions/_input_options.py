@@ -19,8 +19,8 @@ _IN_PYTHON = {
 class InputOptions(SourceKeys):
     """The user's overrides of an input's metadata. `SourceKeys` lists them.
 
-    An array that is passed to a function has none, and only its argument's `name`. The files of
-    a job have the subclass `Source`, whose messages name flags and job keys.
+    For an array that is passed to a function, no override is set and `name` is the argument's.
+    A job's files use the subclass `Source`, whose messages name flags and job keys.
     """
 
     name: str = "fcst"

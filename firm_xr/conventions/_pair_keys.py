@@ -48,7 +48,7 @@ def _slots(numbers: Array, known: Array) -> Array:
 
 
 def distinct_pairs(first: Array, second: Array) -> tuple[Array, Array]:
-    """The first row of each distinct pair, in sorted order, and which of them each row has."""
+    """Each distinct pair's first row, sorted by pair, and for every row its position among them."""
     keys = PairKeys(first, second).keys
     _, first_rows, pair_of_row = np.unique(keys, return_index=True, return_inverse=True)
     return first_rows, pair_of_row

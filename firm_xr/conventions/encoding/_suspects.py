@@ -1,7 +1,7 @@
 """Warn of data that can be scored as it is, though its producer may not have meant it so.
 
-The main case is an undeclared code for missing, such as -999. Jobs search each field as they read
-it, and notebooks search a sample of each block.
+The main case is an undeclared code for missing, such as -999. Jobs search all values as they read
+them, and the notebook functions search a sample of each block of cases.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _USUAL_CODES = (-99, -99.9, -999, -999.9, -9999, -9999.9, -99999, 999.9, 9999, 9
 _LEAST_RAIN = -0.05
 # Searching more values than this would slow the score, so a sample of them is searched.
 _MOST_VALUES = 2**17
-# Each pick waits for memory, and beyond 500 NumPy would also give up the GIL and wait for that.
+# The sample size. Each value costs a cache miss, and above 500 NumPy also releases the GIL.
 _PICKS = 480
 
 

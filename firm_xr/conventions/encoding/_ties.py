@@ -58,14 +58,14 @@ class StoragePrecision:
         absolute = 0.0 if offset is None else relative * abs(np.asarray(offset).item())
         if scale is not None and np.dtype(stored).kind in "iu":
             step = abs(np.asarray(scale).item())
-            # A round step such as 0.1 stores readings. Any other step has rounded them.
+            # A round step such as 0.1 stores readings exactly. Any other has rounded them.
             if not has_few_digits(np.asarray(step), 3, 1e-6):
                 absolute += step / 2
         if digits := digits_kept(encoding, GROOMED_DIGITS):
             relative += 2.0 ** -(math.ceil(digits * math.log2(10)) + 1)
         if bits := digits_kept(encoding, ROUNDED_BITS):
             relative += 2.0 ** -(bits + 1)
-        # Whole numbers, like any round step, store readings.
+        # With 0 digits the step is 1, which is round and so adds no error.
         if digits := digits_kept(encoding, ("least_significant_digit",)):
             absolute += 0.5 / 2 ** math.ceil(digits * math.log2(10))
         return cls(relative, absolute)

@@ -75,7 +75,7 @@ def split_scale(units: str) -> tuple[float, str]:
 
 @lru_cache(maxsize=4096)
 def units_in(text: str, may_be_time: bool = False) -> str | None:
-    """The units that some text in a table plausibly is. "9am", "24h" and "2 m" are none."""
+    """A table's text as units, or None if it is not units, as "9am", "24h" and "2 m" are not."""
     text = re.sub(r"^in (?=[^\d\s]|0[.,]|1/10)", "", text.strip())
     scale, plain = split_scale(text)
     # Only a tenth, a hundredth and so on are scales. Any other number is a height or a time.

@@ -43,11 +43,11 @@ CODING_ATTRIBUTES = (*PACKING, *FILLS, *RANGES, *QUANTIZING, "_Unsigned", "least
 class ValueEncoding:
     """The rules for one variable's packing and missing values. Call it on raw numbers to decode."""
 
-    # The floats that are given back.
+    # The float type of the decoded values.
     dtype: np.dtype
     scale: float = 1.0
     offset: float = 0.0
-    # Whether the integers are of the other sign than their type's.
+    # Whether `_Unsigned` says to read signed integers as unsigned, or the reverse.
     swaps_sign: bool = False
     # A number is missing if, before unpacking, it is among `fills` or outside `stored_range`.
     fills: tuple[Any, ...] = ()
@@ -57,7 +57,7 @@ class ValueEncoding:
     # Half the step between packed values, beyond which a value is not a code but its neighbour.
     reach: float = np.inf
     value_range: tuple[Any, Any] = (-np.inf, np.inf)
-    # The significant digits that granular rounding kept, or 0.
+    # The significant digits that granular rounding kept, or 0 if it was not used.
     digits: int = 0
 
     @classmethod

@@ -57,7 +57,7 @@ LEAD = Axis(
         "lead_hours",
     ),
 )
-# The pairs of axes that can lay out a map, north first.
+# The pairs of axes of a map, northward first: geographic, projected and rotated.
 PLANES = (
     (LATITUDE, LONGITUDE),
     (
@@ -78,7 +78,7 @@ LEADS_AFTER_A_RUN_CALLED_TIME = ("step", "prediction_timedelta", "leadtime")
 # Coordinates that say which station each position is, best first. All but the last are registers:
 # ids that are meant to be unique.
 STATION_IDS = ("met_office_site_id", "wmo_id", "station_id", "station_name")
-# Dims whose own index is only a position.
+# Dims whose labels are only row numbers, and do not identify stations.
 POSITION_DIMS = ("spot_index",)
 STATION_DIMS = ("station", "location", "site")
 

@@ -21,7 +21,7 @@ from firm_xr.service import Service
 
 # IMPROVER's attribute on a threshold coordinate, which says what the probabilities are of.
 RELATION = "spp__relative_to_threshold"
-# The side of the threshold that a probability is for, and its tie rule if it states one.
+# The side of the threshold that a probability is for (1 above, -1 below), and any tie rule.
 _RELATIONS = {
     "greater_than": (1, ">"),
     "greater_than_or_equal_to": (1, ">="),
@@ -136,7 +136,7 @@ def marked_coordinates(array: xr.DataArray) -> list[Hashable]:
 
 
 def relation_of(array: xr.DataArray, name: Hashable) -> tuple[int, str | None] | None:
-    """The side and tie rule that the metadata gives the probabilities along a coordinate."""
+    """A threshold coordinate's side (1 above, -1 below) and tie rule, or None if unstated."""
     stated = array[name].attrs.get(RELATION)
     if stated is not None:
         if stated not in _RELATIONS:

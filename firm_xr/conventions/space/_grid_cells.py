@@ -49,7 +49,7 @@ def stated_corners(located: Located, north: xr.DataArray, east: xr.DataArray) ->
 
 
 def grid_of(located: Located, name: str) -> Places:
-    """The dims that lay out an array's map, with their coordinates, bounds and grid mapping."""
+    """An array's horizontal dims, with their coordinates, bounds and grid mapping."""
     plane = next(filter(None, planes(located)), None)
     if plane is None:
         raise InputError(

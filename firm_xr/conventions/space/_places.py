@@ -1,7 +1,8 @@
 """`Places`: where a field's values are, be that a grid, a list of stations or any other dims.
 
-Every field of a job is flattened over its places, and a `Places` says what each flat position
-stands for. This module also finds the coordinates that identify stations.
+A field is the values at one valid time and lead, and a place is one grid point or station. Fields
+are stored flattened, and a `Places` holds the dims and coordinates that were flattened. This module
+also finds the coordinates that identify stations.
 """
 
 from __future__ import annotations

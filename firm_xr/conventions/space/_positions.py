@@ -125,7 +125,7 @@ def unit_vectors(latitude: Any, longitude: Any) -> Array:
 
 
 def grid_dims(array: xr.DataArray, remedy: str = "") -> list[Hashable]:
-    """The two dims that lay out an array's map, in the array's order."""
+    """The two horizontal dims, in the array's order. `remedy` ends the error if there are none."""
     candidates: list[set[Any]] = [
         {*north.dims, *east.dims} for north, east in filter(None, planes(array))
     ]

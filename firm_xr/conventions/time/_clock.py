@@ -68,7 +68,7 @@ _SECONDS = {
 _MONTHS = {"month": 1, "season": 3, "year": 12, "yr": 12}
 # An offset from UTC: +10, -0530, +9:30 or +5.75.
 OFFSET = r"[-+] ?\d\d?(?::?\d\d|\.\d+)?"
-# The forms that UDUNITS takes. cftime reads some of them as midnight, without a word.
+# The forms of date that UDUNITS accepts. cftime silently reads some of them as midnight.
 _MOMENT = re.compile(
     r"(?:(?P<year>[-+]?\d{1,4})(?:-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?|(?P<date>\d{8}|\d{6}))"
     r"(?:(?:[T_]|,?\s+)(?:(?P<clock>\d\d?(?::\d\d?(?::\d\d?(?:\.\d*)?)?)?)|(?P<packed>\d{3,4}|\d{5,6}(?:\.\d*)?))|T)?"

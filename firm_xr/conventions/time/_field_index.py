@@ -1,8 +1,8 @@
 """`FieldIndex`: a list of fields, with when each is valid, at what lead and over what period.
 
-A field is a source's values at one valid time and lead, at every place. Readers list the fields of
-their files, transforms list those that they can make, and the runner lists those that a block
-wants, all in this form. An index is "in order" if it is sorted by valid time and then lead.
+A field is one input's values at one valid time and lead, at every grid point or station. An index
+lists the fields that files hold, that a transform can make, or that a block of cases needs. It is
+"in order" if it is sorted by valid time and then lead.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class FieldIndex:
     period: Array
     # A number for the file that holds each field. GRIB has one for each member in a file.
     group: Array
-    # What the reader finds a field by: its position in an array, or the offset of its message.
+    # Where the field is in its file: its position in an array, or the offset of its GRIB message.
     record: Array
     calendar: str = "standard"
     lead_axis: LeadAxis | None = None
@@ -107,7 +107,7 @@ class FieldIndex:
         return ranked[ranked._first_rows()]
 
     def distinct_rows(self) -> tuple[Array, Array]:
-        """The first row of each distinct field, in order, and which of them each row repeats."""
+        """Each distinct field's first row, sorted, and for every row its position in that list."""
         return distinct_pairs(self.valid, self.lead)
 
     def repeated_rows(self) -> list[slice]:

@@ -36,7 +36,7 @@ _UNITS_IN_NAMES = {"day": "days", "days": "days", "hour": "hours", "hours": "hou
 
 @dataclass(frozen=True)
 class LeadAxis:
-    """The meaning of a source's integer lead keys, and the name and units to show them in."""
+    """The meaning of an input's integer lead keys, and the name and units to show them in."""
 
     name: str
     # "labels" is for leads without units, which can be told apart but not added to a time.
@@ -149,7 +149,7 @@ def _units_in_description(long_name: object) -> str | None:
 
 
 def shared_axis(axes: Iterable[LeadAxis | None]) -> LeadAxis | None:
-    """The first of several sources' axes, in units that suit all. They must count alike."""
+    """The first axis that is not None, in units that suit all. `measured_in` must agree."""
     stated = [axis for axis in axes if axis is not None]
     if not stated:
         return None

@@ -21,7 +21,7 @@ from firm_xr.conventions.time._field_index import FieldIndex
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 
-# The key of an array's FieldIndex in its encoding, which arithmetic drops before it goes stale.
+# The key of an array's FieldIndex in its encoding. Arithmetic drops it, so it cannot go stale.
 PERIODS_KEY = "firm_xr_periods"
 _PERIOD_IN_NAME = re.compile(r"(?i)_(\d+)hr$|(?:rain|precip).*_(\d+)h$")
 

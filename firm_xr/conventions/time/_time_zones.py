@@ -37,7 +37,7 @@ def to_utc(local: Array, zone: TimeZone, is_repeat: Array | None = None) -> Arra
     """Seconds on a local clock, NaN where missing, as seconds in UTC.
 
     When clocks go back, an hour comes twice. `is_repeat` marks the times that mean its second
-    coming; by default they are those that an earlier one in `local` has already had.
+    occurrence. By default, a time is a repeat if it has appeared earlier in `local`.
     """
     if not isinstance(zone, str):
         return local - zone

@@ -35,7 +35,7 @@ _DAY = 86_400
 class Window:
     """A repeating period (end − length, end], and the statistic that is taken over it.
 
-    Windows that divide a day follow one another. Any other ends once a day.
+    If the length divides 24 hours, the windows run back to back. Otherwise one ends each day.
     """
 
     # In seconds.
@@ -43,7 +43,7 @@ class Window:
     # A time of day in seconds, on the clock of `zone`.
     ends: int = 0
     zone: TimeZone = 0
-    # How the values within a window make one.
+    # How the values within a window are reduced to one: a name in `STATISTICS`.
     statistic: str = "sum"
     # A window is missing unless this share of it has values.
     min_coverage: float = 1.0
@@ -84,7 +84,7 @@ class Window:
         )
 
     def ends_between(self, first: int, last: int) -> Array:
-        """The end of every window in UTC, over somewhat more than this span."""
+        """The window ends from a little before `first` to after `last`, all in UTC seconds."""
         spacing = self.length if _DAY % self.length == 0 else _DAY
         local = np.arange((first // _DAY - 3) * _DAY + self.ends, last + 2 * _DAY, spacing)
         if not isinstance(self.zone, str):
