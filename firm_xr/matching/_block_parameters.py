@@ -1,8 +1,9 @@
 """A service's thresholds, threshold weights and alphas, as arrays for one block of cases.
 
-A parameter is a number, or an array that varies by place or season. `ParameterReader` matches the
-arrays with the cases once. It then gives each block its `BlockParameters`, with which a forecast
-answers "warned at this threshold?" and the penalties are counted.
+A case is one forecast at one place, time and lead, and a block is a slice of the cases that is
+scored at once. A parameter is a number, or an array that varies by place or season.
+`ParameterReader` matches the arrays with the cases once, and then returns each block's
+`BlockParameters`, which decide where a forecast warns and what each error costs.
 """
 
 from __future__ import annotations
@@ -59,7 +60,7 @@ class BlockParameters:
     weights: Array
     alpha: Array
     comparison: Comparison
-    # The distance over which a near miss is discounted, or 0.
+    # The distance over which a near miss is discounted, or 0 for no discounting.
     distance: float
     # Whether the thresholds are probabilities of one event.
     likelihood: bool

@@ -2,7 +2,8 @@
 
 A case is one forecast at one place, time and lead. Scoring starts a frame from the forecast, and
 then places the observations, weights, thresholds and groups on it. Each becomes an `Operand`.
-`Pairing` matches the labels, and this module acts on what it finds.
+To place an array is to find which of its elements belongs to each case, by the labels that
+`Pairing` matches. A core dim, such as members, is one that lies within a single case.
 """
 
 from __future__ import annotations
@@ -117,7 +118,7 @@ class CaseFrame:
         return Operand(_data_with_core_last(array, core), dims, core is not None, clean)
 
     def foreign_dims(self, array: xr.DataArray) -> list[Hashable]:
-        """The dims of an array that stand for nothing in the cases."""
+        """The dims of an array that have no counterpart in the cases."""
         pairing = Pairing(self.cases, array, "by", False, self.by_valid_time)
         return [dim for dim in array.dims if dim not in pairing.links]
 
@@ -251,7 +252,7 @@ def _data_with_core_last(array: xr.DataArray, core: Hashable | None) -> Array:
 
 
 def _as_axis(index: xr.Variable) -> tuple[int | slice, Hashable | xr.Variable | None]:
-    """Split an index into a cut that needs no copy, and what is left as an `Operand`'s axis."""
+    """An index as an int or slice to apply first, and the `Operand` axis (None after an int)."""
     if index.ndim == 0:
         return int(index), None
     positions = index.values

@@ -1,7 +1,8 @@
 """Find each of one coordinate's labels among another's.
 
 Labels are the same if they differ only by float rounding, units, longitude convention, padding,
-case or leading zeros. All pairing of dims and stations comes down to `find_labels`.
+case or leading zeros. All pairing of dims and stations comes down to `find_labels`. Throughout,
+`wanted` holds the labels to look up, and `offered` is the coordinate that is searched.
 """
 
 from __future__ import annotations

@@ -25,13 +25,13 @@ By = str | xr.DataArray | Sequence[str | xr.DataArray] | None
 class Grouping(NamedTuple):
     """One way to split the cases into groups, which gives the result one new dim."""
 
-    # Each case's group number, or -1 for none. Or else masks, with the groups on a core axis.
+    # Each case's group number, or -1 for none. Or boolean masks, with the groups on a last axis.
     operand: Operand
     # The result's new dim, its length and its labels.
     dim: Hashable
     size: int
     coords: xr.Dataset
-    # Whether some of the cases' labels were not among its own.
+    # Whether the grouping array lacks some of the cases' coordinate labels.
     has_gaps: bool = False
 
 

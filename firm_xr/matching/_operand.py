@@ -1,5 +1,6 @@
 """`Operand`: an array that has been matched with the cases, and how to read it block by block.
 
+A case is one forecast at one place, time and lead, and a block is a slice of each of their dims.
 `CaseFrame.place` makes operands. `scoring` reads blocks of them in memory with `Operand.read`, or
 turns them into dask arrays that share their chunks with `common_chunks` and `in_chunks`.
 """
@@ -123,7 +124,7 @@ def _even_chunks(size: int, length: int) -> tuple[int, ...]:
 
 
 def _whole_core(operand: Operand) -> Any:
-    """The data in one chunk along any core axis, with the others cut if that is too large."""
+    """The data in one chunk along any core axis, with the other axes split if that is too large."""
     import dask
 
     data = operand.data

@@ -42,8 +42,8 @@ class Link(NamedTuple):
 
     # Each case's position on the axis, or -1 if it has no partner.
     positions: xr.Variable
-    # For messages: the name of the labels that were matched, the cases' labels, and the first few
-    # of the array's. An axis that was paired in order has none.
+    # For messages: the name of the matched coordinate, the cases' labels, and the array's first few
+    # labels ("" if every case has a partner). An axis that was paired in order sets none of them.
     along: Hashable = None
     labels: xr.Variable | None = None
     offered: str = ""
@@ -70,7 +70,7 @@ class Pairing:
         self._observed = observed
         self._case_timing = TimeCoordinates.of(cases)
         self._other_timing = TimeCoordinates.of(other)
-        # By the dims of `other`. One that stands for nothing in the cases has no link.
+        # Keyed by the dims of `other`. A dim with no counterpart in the cases has no link.
         self.links: dict[Hashable, Link] = {}
         # Which cases are covered by its scalar labels, such as the id of its one station.
         self.restrictions: list[Link] = []
@@ -119,7 +119,7 @@ class Pairing:
         case_timing, other_timing = self._case_timing, self._other_timing
         name = self._name
         wanted, offered = valid_time(self._cases), valid_time(self._other, name)
-        # A lead without a length could not be added to a run, so then there is no other reading.
+        # A lead without units cannot be added to a run, so the time must then be the valid time.
         is_timed = (
             case_timing.lead in self._cases.dims
             and as_duration(case_timing.coords[case_timing.lead]) is not None
@@ -138,7 +138,7 @@ class Pairing:
             )
 
     def _link(self, dim: Hashable) -> Link | None:
-        """Tie one dim of the array to the cases. None means that it stands for nothing in them."""
+        """The link from one dim of the array to the cases, or None if it has no counterpart."""
         cases, other = self._cases, self._other
         case_coords, other_coords = cases.coords.variables, other.coords.variables
         case_dim = self._counterpart(dim)

@@ -2,7 +2,8 @@
 
 `pair_stations` decides, for a notebook's arrays (through `Pairing`) and for a job's sources and
 ancillary files (through `match_stations`). A register is an id that is meant to be unique, such
-as a WMO number, unlike a name or a row number.
+as a WMO number, unlike a name or a row number. Throughout, `wanted` is the list of stations to look
+up, usually the forecast's, and `offered` is the list that is searched.
 """
 
 from __future__ import annotations
@@ -68,7 +69,7 @@ class StationList(NamedTuple):
 class StationPairing(NamedTuple):
     """Which offered station each wanted one is, and the labels that decided it."""
 
-    # For each wanted station, its number among those offered, or -1.
+    # For each wanted station, its index in the offered list, or -1 if it is absent.
     positions: Array
     # What messages call the labels.
     name: Hashable
@@ -138,7 +139,7 @@ def _by_ids_or_numbers(wanted: StationList, offered: StationList, title: str) ->
 
 
 def _by_ids(wanted: Variables, offered: Variables, title: str) -> StationPairing:
-    """Try each id coordinate against each of the other side's. The one that finds most decides."""
+    """Try each id coordinate against each of the other side's. The most matches win."""
     if wanted.keys() == offered.keys() and all(wanted[n].equals(offered[n]) for n in wanted):
         name = next(iter(wanted))
         return StationPairing(np.arange(wanted[name].size), name, wanted[name], offered[name])
@@ -172,7 +173,7 @@ def _by_ids(wanted: Variables, offered: Variables, title: str) -> StationPairing
 
 
 def match_stations(wanted: Places, offered: Places, title: str) -> Array:
-    """For each wanted station of a job, its number among those offered, or -1."""
+    """For each wanted station of a job, its index in `offered`, or -1 if it is absent."""
     if pairing := pair_stations(StationList.of(wanted), StationList.of(offered), title):
         return pairing.positions
     if wanted.size != offered.size:
