@@ -1,6 +1,7 @@
 """The types that all transforms share: `Fields`, `FieldSchema` and `Transform`.
 
-A field is a source's values at one valid time and lead, at every place. A job is planned with
+A source is one input of a job: a forecast or the observations. A field is its values at one valid
+time and lead, at every place (grid point or station). A job is planned with
 schemas, which say what fields there would be after each transform. Workers then load only the
 `Fields` that a block of cases needs, and apply the transforms to them.
 """
@@ -95,7 +96,7 @@ class FieldSchema:
 
     @property
     def fields_per_block(self) -> int:
-        """How many of its fields make a block."""
+        """How many of these fields fit in `BLOCK_BYTES`, and at least 1."""
         return max(1, BLOCK_BYTES // (self.template.nbytes * self.places.size))
 
     @property
@@ -128,10 +129,10 @@ class Transform(ABC):
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the transform's settings, by which a checkpoint knows that it still holds."""
+        """A hash of the transform's settings, used to tell whether a checkpoint is stale."""
         settings = [getattr(value, "digest", value) for value in vars(self).values()]
         return str(tokenize(type(self).__name__, settings))
 
 
-# A transform and the schema of what it gives, or None where it is not called for.
+# A transform and the schema of its output, or None if no transform is needed.
 PlannedTransform = tuple[Transform, FieldSchema] | None

@@ -28,7 +28,7 @@ class Regridding:
     target: Places
     # A new cell is missing unless this share of it has values.
     min_coverage: float = 1.0
-    # Where the regridding matrices are kept between runs, if anywhere.
+    # Where the regridding matrices are cached on disk, or None for no such cache.
     folder: Path | None = None
 
 

@@ -22,7 +22,8 @@ class AreaStatistic:
 
     # "mean", "max", "min" or "fraction", as in `upscale`.
     how: str
-    # For "fraction": the highest value that this share of the area reaches, or if `low`, lowest.
+    # For "fraction", the result is the highest value that at least this share of the area reaches.
+    # With `low`, it is the lowest value that this share falls to.
     fraction: float | None = None
     low: bool = False
     # An area is missing unless this share of it has values.

@@ -1,8 +1,8 @@
 """Plan a job's upscaling: from fields at points to fields for boxes, districts or discs.
 
-A field is a source's values at one valid time and lead. `plan_upscaling` takes the job's
-`Upscaling` request and gives the transform. The areas are laid out by the code of the notebook
-functions `upscale` and `neighbourhood`, so both give the same numbers.
+A source is a forecast or the observations, and a field is its values at one valid time and lead.
+`plan_upscaling` returns the transform for the job's `Upscaling` request. It shares its code with
+the notebook functions `upscale` and `neighbourhood`, so that both give the same numbers.
 """
 
 from __future__ import annotations
@@ -138,7 +138,7 @@ def cut_off_among(
         return np.zeros(target.size, bool)
     transform, schema = planned
     assert isinstance(transform, AreaAggregation | Neighbourhoods)
-    # One field that marks those areas is taken to the scored places, as their values would be.
+    # Sample a 0/1 field of the cut-off areas at the scored places, as real values would be.
     index = schema.index[:1]
     is_cut_off = transform.cut_off().astype(float)[None, None]
     no_error = np.zeros(1)
@@ -157,7 +157,7 @@ def cut_off_among(
 
 
 def _boxes(grid: Places, request: Upscaling) -> tuple[list[Array], Places, str]:
-    """The boxes' points as `AreaAggregation.members`, the boxes as places, and a description."""
+    """The boxes' `AreaAggregation.area_points`, the boxes as places, and a description."""
     numbers = grid.numbered
     if (size := request.size) is not None:
         boxes = upscale(numbers, size)

@@ -87,7 +87,7 @@ def neighbourhood(
 class Neighbourhoods(Transform):
     """The transform that replaces each point's value by a statistic of its disc."""
 
-    # Lays a flat field out as rows of latitude, each from west to east or back.
+    # Indices into a flattened grid, as (rows, columns), with neighbouring points side by side.
     order: Array
     discs: Discs
     summary: AreaStatistic
@@ -178,7 +178,7 @@ class Neighbourhoods(Transform):
 class Discs(NamedTuple):
     """The disc around every point of a grid, as one stretch of columns in each of its rows."""
 
-    # Those of the grid's rows and columns.
+    # The names of the grid's row dim and column dim.
     dims: tuple[Hashable, Hashable]
     # The columns that each row of each disc spans, as (grid rows, disc rows, grid columns). A grid
     # axis has length 1 if all discs along it are alike.
@@ -304,7 +304,7 @@ def _shortened(labels: Array) -> Array:
 
 
 def _padded_axis(labels: Array, reach: int) -> Array:
-    """The labels with `reach` more at each end. Of an even axis, only the first is padded."""
+    """The labels with `reach` more at each end. If evenly spaced, the first stands for all."""
     short = _shortened(labels)
     if short is labels:
         return _extended(labels, reach)

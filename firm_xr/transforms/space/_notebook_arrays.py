@@ -22,7 +22,8 @@ def whole_along(variable: xr.Variable, dims: Iterable[Hashable]) -> xr.Variable:
 def in_one_piece(array: xr.DataArray) -> xr.DataArray:
     """Reorder a grid so that points that are neighbours lie side by side.
 
-    Tiles may have been joined in any order, and a region across the seam stored east side first.
+    Tiles may have been joined in any order, and a region that spans the longitude seam (0° or
+    180°) may be stored east side first.
     """
     for dim, index in array.indexes.items():
         axis = axis_of(array, dim)
@@ -55,7 +56,7 @@ def _joined_at_seam(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
 
 
 def kept_encoding(array: xr.DataArray) -> dict[Hashable, Any]:
-    """The encoding that a step in space leaves true: the precision, and each field's period."""
+    """The encoding that stays true after a spatial transform: the precision and the periods."""
     encoding: dict[Any, Any] = StoragePrecision.of(array).encoding
     if PERIODS_KEY in array.encoding:
         encoding[PERIODS_KEY] = array.encoding[PERIODS_KEY]

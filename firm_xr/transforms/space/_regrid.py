@@ -1,7 +1,7 @@
 """Take fields from one grid to another, by a sparse matrix that is made once for the pair.
 
-A field is a source's values at one valid time and lead. `plan_regridding` plans the transform for a
-job, and the notebook function `regrid` uses the same one. The matrix comes from the overlap of
+A field is one input's values at one valid time and lead. `plan_regridding` plans the transform for
+a job, and the notebook function `regrid` uses the same one. The matrix comes from the overlap of
 cells, or from interpolation to their centres.
 """
 

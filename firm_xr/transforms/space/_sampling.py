@@ -1,5 +1,6 @@
 """Take a source's fields from its own places to the places that are scored.
 
+A source is a forecast or the observations, and a field is its values at one valid time and lead.
 This is the last transform of every source in a job. Stations are matched with stations, a grid is
 interpolated to stations, and other places are paired by their labels as in a notebook.
 """
@@ -25,13 +26,13 @@ class Sampler(Transform):
     """The transform that picks or interpolates a value for each of the scored places, `target`."""
 
     target: Places
-    # The scored places that the source reaches, or None for all. The rest are NaN.
+    # The indices of the scored places that the source covers, or None for all. The rest are NaN.
     to: Array | None = None
-    # For each of those, the source's places that it takes, as (places, neighbours), and their
-    # weights. None takes the source's places as they are.
+    # For each covered place, the indices of the source's places to read, as (places, neighbours),
+    # and their weights. If `points` is None, the values are passed on unchanged.
     points: Array | None = None
     weights: Array | None = None
-    # The scored dims along which the same points are repeated.
+    # The scored dims that the source lacks, along which its values are broadcast.
     lacks: frozenset[str] = frozenset()
 
     def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
@@ -111,7 +112,7 @@ def _by_labels(
         )
         if difference := grid_difference(target.coords.variables, source.coords.variables):
             raise InputError(difference)
-        with capture_warnings():  # the account reports the places that are lacking
+        with capture_warnings():  # `CaseAccount` reports the missing places
             operand = frame.place(numbers, title, observed=True)
     except InputError as error:
         if not are_grids:

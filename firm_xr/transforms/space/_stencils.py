@@ -86,7 +86,7 @@ def _on_rectangular_grid(
 
 
 def _bracket(labels: Array, at: Array, method: str, is_longitude: bool) -> tuple[Array, Array]:
-    """The labels' positions either side of each station, and its share of the way between them."""
+    """The indices of the labels either side of each station, and its fraction of the way across."""
     labels = labels.astype(np.float64) % 360 if is_longitude else labels.astype(np.float64)
     ranked, order = np.unique(labels, return_index=True)
     if len(ranked) < 2:
@@ -124,7 +124,7 @@ def _cell_stencil(
 ) -> Stencil:
     """The stencil from each station's two rows and columns, and its shares `v` and `u` of them."""
     points = (rows[:, :, None] * width + columns[:, None, :]).reshape(-1, 4)
-    # A station on a grid line takes nothing from beyond it, not even a missing value.
+    # A station on a grid line gives no weight to points off the line, so their NaNs do not spread.
     v, u = (np.where(np.abs(s - np.round(s)) < 1e-5, np.round(s), s) for s in (v, u))
     weights = np.stack([(1 - v) * (1 - u), (1 - v) * u, v * (1 - u), v * u], axis=1)
     if method == "nearest":

@@ -76,7 +76,7 @@ def plan_nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> P
 
 
 def describe_near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOptions) -> str:
-    """A sentence if many reports miss the forecast's times by minutes, and otherwise nothing."""
+    """A sentence if many reports miss the forecast's times by minutes, and otherwise ""."""
     times, reports = np.unique(forecast.valid), np.unique(obs.valid)
     if (
         options.tolerance is not None
@@ -100,7 +100,7 @@ def describe_near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOp
 
 
 def _are_frequent(reports: Array) -> bool:
-    """Whether reports keep to one clock for long spells, and do not just huddle at some times."""
+    """Whether reports come at a regular short interval for long spells, not just in clusters."""
     steps = np.diff(reports)
     spells = pd.Series(reports).groupby(np.append(0, np.cumsum(steps > _A_FEW_MINUTES)))
     length = (spells.transform("max") - spells.transform("min")).median()

@@ -1,8 +1,9 @@
 """Decide which new periods a source needs, and explain if it cannot give them.
 
-A field is a source's values at one valid time and lead. Each public function here takes the schema
-of a source's fields and the job's `Preprocessing`. It gives a `Windows` transform with the schema
-after it, or None if it is not called for. Jobs and `to_windows` call them in turn.
+A source is a forecast or the observations, and a field is its values at one valid time and lead.
+Each public function takes a source's `FieldSchema` and the job's `Preprocessing`. It returns a
+`Windows` transform and the schema of its output, or None if no transform is needed. Jobs and
+`to_windows` call them in turn.
 """
 
 from __future__ import annotations
@@ -34,8 +35,8 @@ NO_EARLIER_TOTAL = "no earlier running total"
 def plan_deaccumulation(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTransform:
     """Plan the differences of running totals.
 
-    They are over the stated period, or else over the source's own steps, for a window that is not
-    their sum.
+    Without a window, each difference spans the `period` option. With a max, min or mean window,
+    each spans one step of the source. A sum window takes its own differences, so this returns None.
     """
     options, index = schema.options, schema.index
     window = preprocessing.window

@@ -1,8 +1,8 @@
 """Recipes: transforms that make each new field from several stored ones, reading those once.
 
-A field is a source's values at one valid time and lead. `Windows` and `plan_nearest_reports` work
-out a recipe for each block, and a worker applies it. A recipe lists contributions, each of one
-stored field to one wanted field.
+A field is one input's values at one valid time and lead. `Windows` and `plan_nearest_reports` make
+a recipe for each batch of wanted fields, and a worker applies it. A recipe lists contributions,
+each of one stored field to one wanted field.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ from firm_xr.transforms._fields import Fields, Transform
 _DIP = 0.1
 # If all the falls together are more than this share of the totals, they are not running totals.
 _MOST_FALL = 0.2
-# Steps that rise so often and never fall look like running totals.
+# Steps that rise at least this many times and never fall look like running totals.
 _SUSPECT_RISES = 20
-# So many places are watched for that.
+# At most this many places are sampled for that test.
 _WATCHED = 64
 
 
@@ -49,8 +49,8 @@ class Recipe(Transform):
     def _layers(self, inputs: Iterator[Fields]) -> Iterator[tuple[Array, Fields]]:
         """Yield the numbers of some contributions, with their stored fields.
 
-        Those of one layer all go into different wanted fields, so that one assignment can apply
-        them.
+        Each yield is a layer: its contributions all go into different wanted fields, so that one
+        assignment can apply them.
         """
         for n, fields in enumerate(inputs):
             loaded = np.flatnonzero(self.input_rows // self.fields_per_block == n)

@@ -17,7 +17,7 @@ from firm_xr.conventions import FieldIndex, PairKeys, show_duration
 from firm_xr.kernels import Array
 from firm_xr.transforms._fields import FieldSchema
 
-# A step that is under this share of them all may come from a special report.
+# If under this share of the intervals are the shortest, they may be due to special reports.
 _RARE = 0.1
 
 
@@ -61,10 +61,10 @@ class TimeSteps:
         self.spans = np.where(is_stated, index.period, assumed)
         start = index.valid - self.spans
         previous = np.full(len(index), -1)
-        if are_totals:  # totals that start together run on from one another
+        if are_totals:  # totals with the same start are running totals
             order = np.lexsort((index.valid, start, series))
             follows = (np.diff(series[order]) == 0) & (np.diff(start[order]) == 0)
-            # A plain step does not run on from lead 0.
+            # A step with no stated period is not a running total from lead 0.
             follows &= are_running | is_stated[order[1:]]
             previous[order[1:][follows]] = order[:-1][follows]
             start = np.where(previous >= 0, index.valid[previous], start)
@@ -142,7 +142,7 @@ class TimeSteps:
         return WindowCoverage(covered, needed, count, is_straddled)
 
     def _usual_steps(self, schema: FieldSchema, index: FieldIndex, is_needed: Array) -> Array:
-        """How long each field stands for, where it does not say.
+        """The seconds that each field is assumed to cover, for fields with no stated period.
 
         A field that is absent must not lengthen the next.
         """

@@ -1,7 +1,7 @@
 """`to_windows`: bring an array in a notebook to a service's window, such as 24-hour totals.
 
-It lays the array out as fields, one for each valid time and lead, runs the transforms that a job
-would, and lays the result out as an array again.
+It flattens the array's time dims into fields, one for each valid time and lead, applies the
+transforms that a job would, and reshapes the result into a DataArray again.
 """
 
 from __future__ import annotations
@@ -185,7 +185,7 @@ def _transform_block(
     storage: StoragePrecision,
     values: Array,
 ) -> Array:
-    """Apply a transform to NumPy values, which hold its terms one after another."""
+    """Apply a transform to `values`, which `term_starts` splits into its batches of input."""
 
     def as_fields(term: Array) -> Fields:
         count = len(term)

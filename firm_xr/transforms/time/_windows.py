@@ -1,8 +1,9 @@
 """`Windows`: the transform that brings fields to other periods.
 
-A field is a source's values at one valid time and lead. This takes a source's `TimeSteps`, which
-may be instants, shorter periods, running totals or rates, and the periods that `_planning` asks
-for. For each block it works out a `WindowRecipe`, which does the arithmetic.
+A source is a forecast or the observations, and a field is its values at one valid time and lead.
+The input is a source's `TimeSteps` (instants, shorter periods, running totals or rates) and the
+periods that `_planning` asks for. For each batch of wanted fields, `for_fields` returns a
+`WindowRecipe`, which does the arithmetic.
 """
 
 from __future__ import annotations
@@ -168,7 +169,7 @@ class Windows(Transform):
         signs = np.bincount(pair_of, all_signs)
         step_shares = (steps.end[step] - steps.start[step]) / needed[window]
         shares = np.bincount(pair_of[: len(window)], step_shares, len(firsts))
-        # A difference needs all of its fields, so each has a share that no window can spare. The
+        # A difference needs all of its fields, so each has a share of 2, over any allowance. The
         # exception is a total at lead 0, which counts as 0 where it is missing.
         is_difference = np.isin(pair_windows, window[is_running])
         shares = np.where(is_difference, np.where(steps.spans[pair_rows] > 0, 2.0, 0.0), shares)

@@ -41,7 +41,7 @@ class Footprint(NamedTuple):
 
 @dataclass(frozen=True)
 class PointLookup:
-    """The way from outlines to the scored places, through the points that those are made of.
+    """Finds the scored places that an outline covers, by testing the points that make them up.
 
     The points are grid points or stations. A scored place is one of them, or a box or district of
     several. A warning that holds any of its points covers it.
@@ -94,8 +94,8 @@ def footprints_of(
     """A `Footprint` for each row of a table of warnings.
 
     `places` are those that are scored, and the points that they are made of. Without `zones`, codes
-    are the ids of those points. Beside an outline, codes name the larger areas that it touches, so
-    there they count only if they name districts that are scored.
+    are the ids of those points. If a warning also has an outline, its codes name the larger areas
+    that the outline touches, so they count only if they name districts that are scored.
     """
     scored, base = places
     area_names = _by_id(base) if zones is None else zones
@@ -160,7 +160,7 @@ def _code_table(areas: Iterable[tuple[Any, Array]]) -> _CodeTable:
 
 
 def _key(code: Any) -> str:
-    """An area code without its case, and whether or not a program has taken it for a number."""
+    """An area code in lower case, with numbers normalised: "007" and 7.0 both become "7"."""
     return re.sub(r"^0*(\d+?)(\.0)?$", r"\1", str(code).strip().casefold())
 
 

@@ -1,8 +1,8 @@
 """`Timeline`: which issued warning counts for a place, a window and a lead.
 
-It takes the table of warnings and their footprints, and gives fields of categories that are scored
-as any forecast is. At a lead L, only the messages sent L before the window's end are known. It also
-measures the notice that events were given.
+From the table of weather warnings and the areas that they cover, it makes a category for each
+place, window and lead, which is scored as any forecast is. At a lead L, only messages sent at least
+L before the window's end are known. It also measures how much notice each observed event had.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ class Timeline:
         return runs & (self.sent <= known_by)
 
     def bearing_on(self, wanted: FieldIndex) -> Timeline:
-        """The part that these fields depend on, so that other messages do not change its digest."""
+        """Only the warnings that can affect `wanted`, so that others do not change the digest."""
         wanted = wanted[wanted.valid != NO_TIME]
         first = (wanted.valid - wanted.period).min(initial=NEVER)
         last = wanted.valid.max(initial=-NEVER)
