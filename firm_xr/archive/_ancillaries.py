@@ -30,7 +30,8 @@ POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
 def read_service(settings: dict[str, Any], folder: Path, target: Places | None = None) -> Service:
     """Make the `Service` from a job's [service] table, reading any files that it names.
 
-    Array parameters are put on the places `target`, or without one stay on their own.
+    If `target` is a list of stations, array parameters are matched to it. Otherwise they keep
+    their own coordinates.
     """
 
     def parameter(value: Any, key: str) -> Any:

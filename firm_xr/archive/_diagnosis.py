@@ -1,7 +1,8 @@
 """Why each system's score is what it is, from the sums on a ladder of cuts in a results file.
 
-A cut is a value or a chance beyond which one could warn. `LadderOutput` counted the events between
-successive cuts during the run, and `LadderStudy` turns those counts into the diagnosis.
+A cut is a forecast value or probability beyond which one could warn, and the ladder is a fixed,
+ordered set of cuts. During scoring, `LadderOutput` counted the events between successive cuts, for
+each stretch of consecutive times. `LadderStudy` turns those counts into the diagnosis.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ class LadderSums(NamedTuple):
 
     study: LadderStudy
     sums: Sums
-    # For each stretch, the fold that it is held out with.
+    # The cross-validation fold of each stretch.
     folds: xr.DataArray
 
     @classmethod
@@ -47,7 +48,7 @@ class LadderSums(NamedTuple):
         return cls(study, sums, xr.DataArray(results[_FOLD].variable))._without_empty_stretches()
 
     def _without_empty_stretches(self) -> LadderSums:
-        """Folds were drawn before any file was read, so some may hold only missing values."""
+        """Drop stretches with no scored case, since folds were drawn before any file was read."""
         is_scored = (self.sums["weight"].sum(["system", "lead"]) > 0).values
         if is_scored.all() or not is_scored.any():
             return self

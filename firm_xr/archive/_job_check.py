@@ -34,7 +34,7 @@ from firm_xr.matching import service_units
 from firm_xr.runner import Plan, ScoringSetup, SourceKind
 from firm_xr.sources import FieldRequest, PersistenceSource, ReadingCost
 
-# The effort of a check that is run for its own sake.
+# The `effort`, a multiple of the usual time budget, of a check that is run without scoring.
 THOROUGH = 15.0
 # Rough costs in seconds. They are fixed, so that a job always gives the same sample.
 _SECONDS_PER_FILE = 2.5e-3
@@ -60,7 +60,7 @@ def check_plan(plan: Plan, setup: ScoringSetup, effort: float = 1.0) -> list[Fin
     """
     try:
         return _findings(plan, setup, effort)
-    except InputError:  # scoring meets the same values, and says more of them
+    except InputError:  # scoring reads the same values, and reports the error in full
         return []
     except Exception as error:
         warn(f"The input could not be checked ({error!r}). The score is not affected.")
@@ -69,7 +69,7 @@ def check_plan(plan: Plan, setup: ScoringSetup, effort: float = 1.0) -> list[Fin
 
 def _findings(plan: Plan, setup: ScoringSetup, effort: float) -> list[Finding]:
     findings = []
-    with capture_warnings():  # scoring gives them
+    with capture_warnings():  # scoring issues the same Python warnings
         for sample in _samples(plan, setup, effort):
             findings += findings_in(sample)
     return distinct_findings(findings)

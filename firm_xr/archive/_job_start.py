@@ -26,7 +26,7 @@ from firm_xr.sources import FieldSource, IssuedWarnings, SourcePipeline, holds_w
 def start_job(
     job: Job, progress: bool, work_name: str = "work", box_sizes: Sequence[int] = ()
 ) -> Iterator[tuple[Runner, Plan, ScoringSetup]]:
-    """Give a runner, with the plan and setup to run. Its workers stop when the context ends.
+    """Yield a runner, with the plan and setup to run. Its workers stop when the context ends.
 
     Each command keeps its checkpoints beside the job's output, in a folder that ends in
     `work_name`. `box_sizes` is for `scales`, which scores boxes of several sizes at once.

@@ -1,7 +1,7 @@
 """Work out the window, grid and areas that all of a job's sources are brought to.
 
 The job's settings may leave some of that to the data, as when the coarsest grid is the target.
-Each source then plans its own transforms from the `Preprocessing` that is made here.
+Each source (a forecast system or the observations) then plans its transforms from the result.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ def preprocessing_of(
     box_sizes: Sequence[int],
     work_folder: Path | None,
 ) -> Preprocessing:
-    """With `box_sizes`, the places to score are the boxes of all of those sizes together."""
+    """The job's `Preprocessing`. With `box_sizes`, boxes of all those sizes are scored together."""
     stored = [(source.source.name, source.stored) for source in sources if source.stored]
     templates = [fields.template for _, fields in stored]
     threshold_units = service_units(service)
@@ -81,7 +81,7 @@ def _regridding(
 
 
 def _grid_in(path: Path) -> Places:
-    """From a file of any format, or a NetCDF file of coordinates alone."""
+    """The grid of a data file of any format, or of a NetCDF file of coordinates alone."""
     try:
         return Indexer().catalogue(Source("regrid.target", paths=(str(path),))).places
     except InputError as problem:

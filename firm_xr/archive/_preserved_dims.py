@@ -24,7 +24,7 @@ VALID_TIME = "valid_time"
 
 @dataclass
 class PreservedDims:
-    """What a summary of results keeps apart."""
+    """The dims and time groups that a summary of results keeps, and does not sum over."""
 
     # The name that the user gave for each preserved dim of the results.
     dims: dict[str, str] = field(default_factory=dict)
@@ -40,12 +40,12 @@ class PreservedDims:
 
 
 def names_in(results: xr.Dataset) -> dict[str, Any]:
-    """What the inputs called their lead, run and valid time, and which dims are which."""
+    """The inputs' names for the lead, run and valid time, and the dims of places and regions."""
     return json.loads(results.attrs["names"])
 
 
 def preserved_in(results: xr.Dataset, preserve_dims: Names, by: Names) -> PreservedDims:
-    """By default the lead and the job's groupings are preserved."""
+    """Resolve `preserve_dims` and `by`. The default is the lead and the job's groupings."""
     names = names_in(results)
     if preserve_dims is None:
         preserve_dims = [*_as_list(names["lead"]), *names["by"]]

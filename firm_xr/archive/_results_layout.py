@@ -1,4 +1,4 @@
-"""Lay a finished run out as a results Dataset, with the record of what it was made from.
+"""Assemble a finished job's results Dataset, with its settings and the list of its input files.
 
 Each `Output` gives its own variables. The coordinates and attributes that they share are made
 here. docs/formats.md describes the whole.
@@ -33,10 +33,11 @@ _RESERVED = ("reason", "input", "score", "stretch", "rung")
 
 
 class RunRecord(NamedTuple):
-    """What happened during a run, apart from its outputs."""
+    """What happened while a job was scored, apart from its outputs."""
 
     # Why each skipped file could not be read.
     skipped: dict[str, str]
+    # The messages of the Python warnings that were issued.
     warnings: list[str]
     findings: list[Finding]
     blocks_reused: int

@@ -116,7 +116,7 @@ def sweep_job(
             if dim not in ("lead", *names["regions"]):
                 raise InputError(f"calibrate can preserve the lead or nothing, and not {name!r}.")
         fields = plan.fields
-        # Folds are cut from all that was forecast, as a notebook cuts the forecast's own dim.
+        # Folds divide all the forecast times, scored or not, as they do in a notebook.
         all_folds = fold_numbers(plan.forecast_fields.arranging_times, folds)
         times = {FOLD: all_folds[plan.forecast_fields.among(fields)]}
         dates = to_dates(fields.run if preserved.by_run else fields.valid, fields.calendar)

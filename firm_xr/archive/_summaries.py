@@ -167,7 +167,7 @@ def _check_regions_add_up(results: xr.Dataset, preserved: PreservedDims) -> None
 
 
 def _by_run(sums: xr.Dataset) -> xr.Dataset:
-    """The same sums with each lead's valid times moved back to its runs."""
+    """The same sums by run time. The dim is still named `valid_time`, but holds valid − lead."""
     leads = as_duration(sums.lead.variable)
     assert leads is not None
     if not is_time(sums[VALID_TIME].variable):

@@ -1,7 +1,7 @@
 """Turn issued weather warnings into a forecast of categories at the places that are scored.
 
-`warnings_of` reads a job's archive of messages into a table, which `sources` lays out block by
-block. `warnings_in_force` does the whole of that for a notebook, and gives a DataArray.
+`warnings_of` reads a job's archive of messages into a table, which `sources` turns into
+categories as they are needed. `warnings_in_force` returns a notebook's categories as a DataArray.
 """
 
 from __future__ import annotations
@@ -164,7 +164,7 @@ def _with_periods(index: FieldIndex, period: Any, obs: xr.DataArray) -> FieldInd
         if seconds < 0:
             raise InputError(f"period must be 0 or longer, but got {period!r}.")
         return index.with_stated_period(WarningArguments(period=seconds))
-    if index.period.any():  # a window that could not be made has none of its own
+    if index.period.any():  # an incomplete window states no period, so use the longest
         return index.with_period(np.where(index.period > 0, index.period, index.period.max()))
     if time_method(obs) != "point":
         warn_of_instants(WarningArguments().advise("period"))
