@@ -82,7 +82,7 @@ def check(
     if isinstance(fcst, xr.Dataset):
         forecasts = {f"fcst[{name!r}]": array_in(fcst, name, "fcst") for name in variables_in(fcst)}
     findings: list[Finding] = []
-    with capture_warnings():  # scoring gives them
+    with capture_warnings():  # scoring issues the same Python warnings
         for title, forecast in forecasts.items():
             variable = getattr(forecast, "name", None)
             partner = matching_variable(obs, variable, "obs", len(forecasts) == 1)
@@ -153,7 +153,7 @@ def _is_horizontal(array: xr.DataArray, dim: Hashable) -> bool:
 
 
 def _samples(forecast: Forecast, obs: Any, service: Service, title: str) -> Iterator[Sample]:
-    """A sample for each system: each position along dims that the observations lack, as `model`."""
+    """Yield a sample for each position along the dims that obs lacks, such as `model`."""
     cases = Cases({title: forecast}, obs, service)
     outline = cases.frame.cases
     (bound,) = cases.forecasts

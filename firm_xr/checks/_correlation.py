@@ -27,7 +27,7 @@ _STEPS_IN_SEASON = 30
 def anomalies(values: Array, times: Array, is_dated: bool) -> Array:
     """The values' ranks, less the mean for the place, the month or so, and the time of day.
 
-    Cycles fit at many shifts and in many places, so only the weather is left to decide.
+    Seasonal and daily cycles are removed because they correlate at many shifts and places.
     """
     ranks = _coarse_ranks(values)
     day = DAY if is_dated else 1
@@ -147,6 +147,9 @@ class FitComparison(NamedTuple):
         )
 
     def favours_alternative(self, misfit_left: float) -> bool:
-        """Whether it fits well and surely better, with at most this share of the misfit 1 - r."""
+        """Whether the alternative fits significantly better, with r of at least 0.3.
+
+        Its misfit, 1 - r, must also be at most `misfit_left` times that of the partner as given.
+        """
         is_much_better = 1 - self.alternative <= misfit_left * (1 - self.as_given)
         return is_much_better and self.alternative >= 0.3 and self.z_score >= SIGNIFICANT_Z

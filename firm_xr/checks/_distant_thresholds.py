@@ -19,10 +19,10 @@ from firm_xr.conventions import conversion, spelling, units_of
 from firm_xr.kernels import Array, as_float64
 from firm_xr.options import Advice
 
-# How many ranges of the data make "far", by the fewest times sampled. Rare events lie one or two
-# beyond a long record, and more beyond a short one, which may be a dry spell.
+# The distance that counts as far, in ranges of the data, keyed by the fewest times sampled. Rare
+# events lie one or two ranges beyond a long record, and more beyond a short, dry one.
 _FAR_BY_TIMES = {300: 2.5, 60: 4, 20: 15, 0: 50}
-# The severest tier may be rarer still, so a threshold that is far alone must be this much further.
+# The severest tier may be rarer still, so if only some thresholds are far, multiply that by this.
 _FURTHER_ALONE = 8
 _MOST_ALONG_A_DIM = 32
 

@@ -95,7 +95,7 @@ def _count_times_with(value: float, side: SampledValues) -> int:
 def _code_within_range(distinct: Array, counts: Array, side: SampledValues) -> int | None:
     """The position of a distinct value that is far commoner than any of about its size or more."""
     sizes = np.abs(distinct)
-    # Traces are rightly common, and so is a cap at either end.
+    # Trace amounts (under 1) are rightly common, and so is an instrument's cap at either end.
     candidates = 1 + np.flatnonzero(((counts >= 5) & (sizes >= 1))[1:-1])
     for position in candidates[np.argsort(-counts[candidates])][:_MOST_CODES]:
         count = counts[position]

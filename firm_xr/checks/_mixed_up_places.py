@@ -36,7 +36,7 @@ def find_mixed_up_places(sample: Sample) -> Finding | None:
 
 
 def _usual_mistakes(places: PlaceLattice) -> dict[str, Array]:
-    """By description of the mistake, the place whose observations each place should have had."""
+    """Map each mistake's description to the permutation of the observed places that undoes it."""
     numbers = np.arange(places.size).reshape(places.shape)
     dims = list(places.positions)
     orders = {}
@@ -54,7 +54,7 @@ def _usual_mistakes(places: PlaceLattice) -> dict[str, Array]:
 
 
 def _find_rearrangement(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
-    """Look for a fault of most places, which shows in all of them together."""
+    """Look for a rearrangement of most places, by the correlation pooled over all of them."""
     orders = _usual_mistakes(sample.places)
     mistake = max(orders, key=lambda name: correlation(fcst, obs[:, orders[name]]))
     fit = FitComparison.of(fcst, obs, obs[:, orders[mistake]])
@@ -95,7 +95,7 @@ def _fit_of_best_partners(fcst: Array, obs: Array) -> FitComparison:
 
 
 def _find_swaps(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
-    """Look for a fault of a few places, each of which must show it alone."""
+    """Look for a few swapped places, testing each place's own series for significance."""
     if len(fcst) < _FEWEST_TIMES_TO_MATCH:
         return None
     places = np.arange(fcst.shape[1])[_affordable_places(fcst)]

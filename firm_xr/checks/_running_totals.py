@@ -1,7 +1,7 @@
 """Find running totals that are taken for the totals of single periods.
 
-The sign is that one side of a `Sample` keeps growing, with lead or with time, while the other
-does not. Each test takes a `suspect` side and the `other`, and returns its evidence or None.
+The sign is that one side of a `Sample` (forecast or observed) keeps growing, with lead or time, and
+the other does not. Each test takes a `suspect` side and the `other`, and returns evidence or None.
 """
 
 from __future__ import annotations
@@ -59,7 +59,7 @@ def find_running_totals(sample: Sample) -> Finding | None:
 
 
 def _by_valid_time(sample: Sample, fcst: Array) -> Array:
-    """Give each row the forecasts for its last lead's time, in case those were added up."""
+    """Regroup `fcst` so that each row shares one valid time, in case totals add up that way."""
     valid = sample.selection.valid
     table = np.full(fcst.shape, np.nan)
     for lead, times in enumerate(valid.T):

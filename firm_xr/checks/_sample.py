@@ -83,15 +83,15 @@ class Sample:
         """The observations' rank anomalies, with a row for each of `observed_times`."""
         obs = self.obs.values
         if self.fcst.exceedance is not None:
-            # A warning says nothing of how far from its thresholds the other cases are. So about
-            # as many observations are tied at each end as forecasts are.
+            # Categories and probabilities cannot rank the cases far from their thresholds. So clip
+            # the observations until about as many tie at each end as forecasts do.
             fcst = self.paired.fcst[np.isfinite(self.paired.fcst)]
             levels = 0.98 * np.mean(fcst == fcst.min()), 1 - 0.98 * np.mean(fcst == fcst.max())
             obs = np.clip(obs, *np.nanquantile(self.paired.obs, levels))
         return anomalies(obs, self.observed_times, self.selection.is_dated)
 
     def at_times(self, times: Array, observed: Array) -> Array:
-        """Look up `times` in an array with a row for each of `observed_times`. NaN is for none."""
+        """The rows of `observed` (one for each of `observed_times`) at `times`; NaN if absent."""
         slack = self.selection.step // 8  # months differ in length
         available = self.observed_times
         wanted = np.where(times == NO_TIME, 0, times)

@@ -94,7 +94,7 @@ class SampleSelection:
     # All the observed fields, and the chosen rows in order of time.
     observed: FieldIndex
     observed_rows: Array
-    # The usual time between observations.
+    # The median time between observations: in seconds, or in positions if there are no dates.
     step: int
 
     @property
@@ -161,7 +161,7 @@ def _grow_to_budget(
     cost: Callable[[SampleSelection], float],
     most_runs: int,
 ) -> SampleSelection:
-    """Raise the number of runs until the cost is near 1, or a tenth more cannot be had."""
+    """Add forecast runs until the cost is near 1, or the budget allows under 10% more."""
     run_count = _FEWEST_RUNS
     best = select(run_count)
     spent = cost(best)
