@@ -35,7 +35,7 @@ from firm_xr.storage import storage_for
 # How many times over a file may be compressed.
 MOST_LAYERS = 3
 _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
-# Those that may or may not hold data. Beside these, only a file's content can recommend it.
+# Suffixes of files that may hold data. With any other, a file is tried only if its content fits.
 _LIKELY_SUFFIXES = re.compile(r"|\.(txt|dat|bin|tab|psv|asc|xls[xm]?|tiff?|tar|bufr|hdf|pp|\d.*)")
 
 

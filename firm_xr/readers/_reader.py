@@ -38,7 +38,8 @@ class FileVersion(NamedTuple):
 class FieldGroup(NamedTuple):
     """The fields of one file that share their `VariableMetadata`, as plain data for an index.
 
-    The lists are `FieldIndex`'s columns, with one item for each field. Times are in seconds.
+    The lists are `FieldIndex`'s columns, with one item for each field. `valid` is in seconds since
+    1970, and `lead` and `period` are in seconds.
     """
 
     # A digest that is equal for groups whose `VariableMetadata` would be.
@@ -51,7 +52,7 @@ class FieldGroup(NamedTuple):
     record: list[int]
     # How many of the values were written as a trace.
     traces: int = 0
-    # How to read the values without opening the file in full, if there is a way.
+    # Instructions for `open_by_shortcut`, which avoids opening the file in full, or "" for none.
     shortcut: str = ""
 
 
@@ -64,7 +65,7 @@ class VariableMetadata:
     attrs: dict[str, Any]
     dtype: np.dtype
     places: Places
-    # The members, levels or thresholds that each field holds.
+    # The labels of the members, quantiles or thresholds in each field, or None if it has none.
     entries: xr.Variable | None
     timing: TimeCoordinates
     calendar: str
@@ -74,7 +75,7 @@ class VariableMetadata:
     why_variable: str
     other_variables: tuple[str, ...] = ()
     has_lead_dim: bool = False
-    # The least and greatest value, if all of a sample are whole.
+    # The least and greatest value, if a sample holds only whole numbers, or else None.
     whole_range: tuple[float, float] | None = None
     # Whether the valid times are dates without a time of day, which leaves their period in doubt.
     has_bare_dates: bool = False
@@ -128,6 +129,6 @@ class FieldReader(ABC):
     def describe_fields(self) -> list[FieldDescription]:
         """Every field that the source could mean, for when it does not say which.
 
-        A reader need not list any.
+        The default is an empty list, for formats that do not describe their fields.
         """
         return []

@@ -1,7 +1,8 @@
 """Unpack compressed files to private temporary ones, so that every reader sees a plain file.
 
-gzip, bzip2, xz and zip are known. A file of fields is unpacked once and kept, since it is opened to
-be indexed and again to be read. An archive of issued warnings is unpacked whole.
+gzip, bzip2, xz and zip are known. A data file is unpacked once and cached, since it is opened to be
+indexed and again to be read. From an archive of weather warnings, every inner file is unpacked.
+`start` is a file's first bytes.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ from firm_xr.readers._signatures import is_sidecar, is_workbook, is_zip, open_zi
 from firm_xr.storage import storage_for
 
 MOST_UNPACKED_BYTES = 2**34
-# Beyond this, a process deletes the files that it used longest ago.
+# When a process's unpacked copies exceed this size, it deletes the least recently used.
 _KEPT_BYTES = 2**31
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,

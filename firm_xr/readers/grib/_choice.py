@@ -2,7 +2,7 @@
 
 A file may hold many parameters, levels and periods. `variable`, `select`, `kind` and `period` must
 leave one message for each run, valid time and entry (member, percentile or threshold). If they do
-not, the error lists the keys that would tell the rivals apart.
+not, the error lists the GRIB keys that would tell the competing messages (the rivals) apart.
 """
 
 from __future__ import annotations
@@ -116,9 +116,10 @@ def _of_kind(messages: list[GribMessage], source: Source) -> list[GribMessage]:
 
 
 def _is_left_out(field: TimedMessage, source: Source) -> bool:
-    """Whether to leave out a total over no time, which is not one of any stated period.
+    """Whether to drop the message because it is the zero-length accumulation at step 0.
 
-    With `deaccumulate` it stays, since the differences start from it.
+    It is dropped if `period` is stated, and otherwise kept with a Python warning. With
+    `deaccumulate` it is always kept, since the differences start from it.
     """
     if not field.is_empty or source.deaccumulate:
         return False
@@ -134,10 +135,10 @@ def _is_left_out(field: TimedMessage, source: Source) -> bool:
 def _only_rival(
     file: ByteView, rivals: list[TimedMessage], all_messages: Sequence[GribMessage], source: Source
 ) -> TimedMessage:
-    """The one that is meant of the messages with the same run, valid time and entry."""
+    """Choose among messages with one run, valid time and entry, or raise if that is ambiguous."""
     periods = {rival.period for rival in rivals}
     if source.deaccumulate or source.period is not None:
-        # If none has the stated period, one is handed on for the error that says so.
+        # If none has the stated period, the longest is kept, and a later check reports it.
         has_stated_period = source.period in periods and not source.deaccumulate
         period = source.period if has_stated_period else max(periods)
         rivals = [rival for rival in rivals if rival.period == period]
@@ -216,7 +217,10 @@ def _ambiguity_error(
 def _telling_keys(
     rivals: list[GribMessage], all_messages: Sequence[GribMessage], plain_keys: Sequence[str]
 ) -> list[tuple[str, ...]]:
-    """Each rival's `key=value`s: the plain keys that differ, and as few others as part them."""
+    """For each rival, the `key=value` terms that select it and no other rival.
+
+    They use every key of `plain_keys` that differs, and further keys only while ambiguity remains.
+    """
     selections: list[tuple[str, ...]] = [()] * len(rivals)
     with ExitStack() as stack:
         handles = [stack.enter_context(EccodesHandle(message.header)) for message in rivals]

@@ -10,14 +10,14 @@ import numpy as np
 from firm_xr._errors import require
 from firm_xr.kernels import Array
 
-# ecCodes' own 9999 may be a value.
+# The marker that ecCodes is told to use for missing values. Its default, 9999, may be real data.
 _MISSING = 2.0**126
 
 
 class EccodesHandle:
     """A message that ecCodes has open, whose keys are looked up as in a dict. Use it in `with`.
 
-    Making one, and asking it for a name, both cost far more than finding a message.
+    Opening a handle and looking up a parameter's name are both far slower than scanning the file.
     """
 
     def __init__(self, message: bytes) -> None:

@@ -1,7 +1,7 @@
 """Recognise a GRIB file, and list and read its fields: the `FieldReader` for GRIB.
 
-Each message is one entry (a member, percentile or threshold) of a field, so a file gives a
-`FieldGroup` for each entry, and `sources` joins them.
+A field is one variable at one run and valid time. A message holds one entry (member, percentile or
+threshold) of a field, so each entry has a separate `FieldGroup`, and `sources` joins them.
 """
 
 from __future__ import annotations
@@ -169,7 +169,7 @@ def _messages(file: ByteView, version: FileVersion) -> list[GribMessage]:
 @lru_cache(maxsize=8)
 def _parameter_names(version: FileVersion) -> tuple[str, ...]:
     """The names of a file's parameters. They are kept, since each member's metadata lists them."""
-    with _bytes_of(version) as file, capture_warnings():  # indexing has given them
+    with _bytes_of(version) as file, capture_warnings():  # indexing has already warned
         return tuple(dict.fromkeys(names_of(message)[0] for message in _messages(file, version)))
 
 
@@ -188,7 +188,7 @@ def _describe(field: TimedMessage) -> FieldDescription:
 def is_grib(path: Path, start: bytes) -> bool:
     """Whether a message starts in the first bytes, as it may after a bulletin's heading.
 
-    Only the file's name can vouch for a longer preamble.
+    A binary file with a suffix such as .grib or .grb counts too, since its preamble may be longer.
     """
     is_named = path.suffix.lower().startswith((".grib", ".grb")) and b"\0" in start
     return is_named or MARK.search(start) is not None

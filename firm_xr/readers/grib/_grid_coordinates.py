@@ -153,7 +153,7 @@ def _projected_coordinates(keys: EccodesHandle) -> dict[Any, Any]:
     up, east = _directions(keys)
     if grid == "polar_stereographic":  # GRIB1's 60° is in the hemisphere of the pole
         terms["lat_ts"] = copysign(float(terms["lat_ts"]), float(terms["lat_0"]))
-    if grid == "mercator":  # so that the map's cut lies outside the grid
+    if grid == "mercator":  # centre it, so that longitudes do not wrap within the grid
         span = east * (keys["longitudeOfLastGridPointInDegrees"] - first[0]) % 360
         terms["lon_0"] = first[0] + east * span / 2
     projection = pyproj.Proj(terms)

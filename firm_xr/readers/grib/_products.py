@@ -17,7 +17,7 @@ from firm_xr.conventions import RELATION
 from firm_xr.readers.grib._eccodes import EccodesHandle
 from firm_xr.readers.grib._scanning import GribMessage
 
-# By probabilityType: the kind of forecast, and the limit that is its threshold.
+# By probabilityType: the kind of forecast, and which of GRIB's two limits holds the threshold.
 _PROBABILITIES = {
     0: ("cdf", "Lower"),
     1: ("exceedance", "Upper"),
@@ -63,7 +63,7 @@ class GribProduct:
     units: str | None
     # ecCodes' stepType, such as "accum" or "instant".
     statistic: str
-    # Words for a probability that is not of either side of a threshold.
+    # A description of a probability that is not for above or below a threshold, or else "".
     other_probability: str
     # Keys that are slow to look up, as text.
     keys: dict[str, str | None]
@@ -130,7 +130,7 @@ def _all_names(keys: EccodesHandle) -> tuple[str, ...]:
 
 
 def _strip_probability(keys: EccodesHandle) -> bool:
-    """Turn a probability into the parameter that it is of, and return whether it was one.
+    """Make a probability's handle describe the underlying parameter. Return whether it changed.
 
     ECMWF names the probability of each threshold as a parameter of its own.
     """
@@ -179,7 +179,7 @@ def _local_statistic(keys: EccodesHandle) -> str:
 
 
 def _names(keys: EccodesHandle) -> tuple[str, ...]:
-    """A parameter's names: ecCodes', cfgrib's, and its numbers, which are all a local one has."""
+    """The shortName, cfVarName and numbers ("0.1.8"). A local parameter has only numbers."""
     numbers = ".".join(str(keys.get(key)) for key in _NUMBERS[keys["edition"]])
     short = keys.text("shortName")
     return (short, keys.text("cfVarName") or short, numbers) if short else (numbers, "unknown")
@@ -209,7 +209,7 @@ def _level(keys: EccodesHandle) -> str:
 
 
 def _kind(keys: EccodesHandle) -> tuple[str, float | None, str]:
-    """The kind of forecast that a message is part of, its entry there, and a description."""
+    """A message's kind of forecast, its member, percentile or threshold (or None), and a label."""
     if (code := keys.get("probabilityType")) is not None:
         return _probability_kind(keys, code)
     if (percent := keys.get("percentileValue")) is not None:

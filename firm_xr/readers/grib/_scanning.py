@@ -1,8 +1,9 @@
 """Find the fields of a GRIB file by the lengths of its sections, without ecCodes.
 
 This is the first step in reading GRIB. ecCodes takes milliseconds over each message, so the scan
-also cuts out the bytes that tell products and grids apart, and ecCodes is asked about only one
-message of each. Byte positions are those of WMO's tables, counted from 0.
+also extracts the bytes that identify the product (parameter, level and statistic) and the grid.
+Then ecCodes need decode only one message for each distinct product or grid. Byte positions are
+those of WMO's tables, counted from 0.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ class GribMessage(NamedTuple):
     record: int
     # A whole message that lacks only the values, and so is quick for ecCodes to read.
     header: bytes
-    # These two are equal for fields that differ only in time or member.
+    # Bytes that identify the product and the grid. They do not vary with time or member.
     product: bytes
     grid: bytes
     # The parts of the file that make it up.
@@ -179,7 +180,7 @@ def _without_times(product: bytes) -> bytes:
 
 
 def _without_member_number(product: bytes, at: int) -> bytes:
-    """The section with all members' numbers made 1, but for 0, which may be a lone forecast."""
+    """The section with the member number at byte `at` set to 1. A 0 stays: it may be no member."""
     return product[:at] + bytes([product[at] > 0]) + product[at + 1 :]
 
 

@@ -1,7 +1,7 @@
 """Decode what differs between the GRIB messages of one product: times, entry and packing.
 
-Only a message's header is read. `_choice` uses the result to tell fields apart, and the reader to
-list them.
+An entry is a member, percentile or threshold. Only a message's header is read. `_choice` uses the
+result to tell messages apart, and the reader to list them. Instants are in seconds since 1970.
 """
 
 from __future__ import annotations
@@ -39,10 +39,10 @@ class TimedMessage(NamedTuple):
     valid: int
     # The length of the period that ends at `valid`, or 0 for an instant.
     period: int
-    # How far the end that it states lies after the end that its steps give.
+    # The stated end of the period minus the end computed from the steps. It is normally 0.
     shift: int
     storage: StoragePrecision
-    # Whether it is the total over no time that starts a run.
+    # Whether it is the zero-length, all-zero accumulation at step 0.
     is_empty: bool
 
     @classmethod
@@ -89,7 +89,7 @@ def storage_of(keys: EccodesHandle) -> StoragePrecision:
     unit = 10.0 ** -keys["decimalScaleFactor"]
     error = _REFERENCE_ERROR[keys["edition"]] * abs(reference)
     is_constant = not keys["bitsPerValue"] and (keys.get("numberOfGroupsOfDataValues") or 0) < 2
-    # Whole tenths or hundredths store readings. Any other step has rounded them.
+    # Values packed as whole tenths, hundredths etc. are taken as exact. Other steps round them.
     if binary == 0 and abs(reference - np.rint(reference)) <= error:
         error = abs(reference - np.rint(reference))
     elif not is_constant:

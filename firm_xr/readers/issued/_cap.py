@@ -1,7 +1,8 @@
 """Read the Common Alerting Protocol, 1.1 and 1.2: alerts, alone or inside any other XML.
 
-An alert has `info` blocks, and each has `area`s. Every area gives one `RawWarning`, with the fields
-of its block and its alert. Blocks that only translate another are not counted again.
+An alert has `info` blocks, and each has `area`s. Every area becomes one `RawWarning`, whose fields
+are the text elements of its `info` and its alert. An `info` that only translates another is
+skipped.
 """
 
 from __future__ import annotations
@@ -148,8 +149,8 @@ def _read_xml_text(path: Path, source: Source) -> str:
 def _alerts(text: str) -> Iterator[Element]:
     """Each alert in the text, with its tags stripped of their namespaces.
 
-    The text is parsed inside a root of ours. XML allows no DTD there, so no entity can be defined
-    or fetched, and files that were joined can be read.
+    The text is wrapped in an extra root element. XML allows no DTD there, so no entity can be
+    defined or fetched. The wrapping also lets concatenated XML files be read.
     """
     parser: Any = XMLPullParser(("start", "end"))
     whole = f"<file>{text}</file>"

@@ -1,6 +1,6 @@
 """Read features, which have properties and an outline: GeoJSON, shapefiles and GeoPackages.
 
-Each feature gives one `RawWarning`, with its properties as fields. The same reading serves the
+Each feature becomes one `RawWarning`, with its properties as text fields. This also reads the
 boundaries of warning districts, and the outlines that are drawn on maps.
 """
 
@@ -125,7 +125,7 @@ def wkt_shape(text: str) -> Shape | None:
 
 
 def _as_raw_warning(feature: dict[str, Any], feed: dict[str, str], number: int) -> RawWarning:
-    """`feed` has the fields that the feature takes from its document."""
+    """Convert a feature. `feed` holds default fields from its document, such as its update time."""
     properties = dict(feature.get("properties", feature) or {})
     properties.pop("geometry", None)
     if isinstance(references := properties.get("references"), list):
@@ -173,7 +173,7 @@ def _polygons(geometry: dict[str, Any]) -> list[Any]:
 
 
 def _as_fields(properties: dict[str, Any]) -> dict[str, str]:
-    """Properties as fields of text. A table within, such as `parameters`, gives way to the rest."""
+    """Flatten properties into text by `field_key`. On a clash, an outer name beats a nested one."""
     inner: dict[str, str] = {}
     fields = {}
     for name, value in properties.items():

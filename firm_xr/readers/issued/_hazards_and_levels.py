@@ -1,7 +1,8 @@
 """Choose the messages of one hazard, and give each the category that its level stands for.
 
 A level is the service's word, such as "amber". A category is its number in the scoring, where 0 is
-no warning. `MessageLog.table` does both for the messages that count.
+no warning. A field is a named piece of text in a message, such as a CAP element or a table's cell.
+`MessageLog.table` calls both steps for the messages that are to be scored.
 """
 
 from __future__ import annotations
@@ -93,7 +94,8 @@ def levels_of(
     """
     categories = _NO_WARNING | _categories(source, labels)
     distinct = {(message.grades, message.hints) for message in messages}
-    # A hint serves where there is nothing better, or where it alone is what the user has mapped.
+    # Grades state a level outright, and hints (such as CAP's severity) only suggest one. Hints are
+    # used if a message has no grades, or if `levels` is given and no message's grade is known.
     are_hints_meant = bool(source.levels) and not any(
         _first_known(grades, categories) for grades, _ in distinct
     )
@@ -144,7 +146,7 @@ def _warn_of_severity(levels: Iterable[MessageLevel], source: Source) -> None:
 
 
 def _warn_of_first_level(levels: Iterable[MessageLevel], source: Source) -> None:
-    """The first of a list of levels is category 0, which a user may not have meant."""
+    """Warn if messages use the first label of a `levels` list, which counts as no warning."""
     if not source.are_levels_listed or not source.levels:
         return
     first_label, _ = source.levels[0]

@@ -42,7 +42,7 @@ class IssuedMessage(NamedTuple):
     is_cap: bool
     identifier: str
     sender: str
-    # Of the messages of one series, each replaces the one before.
+    # A key shared by successive versions of one warning, each replacing the one before, or "".
     series: str
     # The senders and identifiers of the messages that it replaces.
     references: tuple[tuple[str, str], ...]
@@ -51,7 +51,7 @@ class IssuedMessage(NamedTuple):
     is_update: bool
     # Whether its own status says that it was cancelled, which does not say when.
     was_cancelled: bool
-    # Fields that no role takes, but that may hold its `onset` or `hazard`. See `_unread_fields`.
+    # Unrecognised fields that may hold the onset or hazard, as described in `_unread_fields`.
     unread: tuple[tuple[str, str, str], ...]
     # Its times, still as text.
     sent: str
@@ -61,17 +61,18 @@ class IssuedMessage(NamedTuple):
     hazard: str
     # Whatever a user might call its hazard.
     aliases: tuple[str, ...]
-    # What states its level, best first, and weaker signs of that.
+    # Evidence of its level, best first. Grades state it outright. Hints, such as CAP's severity,
+    # only suggest it.
     grades: tuple[Clue, ...]
     hints: tuple[Clue, ...]
     # Its area, as the codes of districts and as an outline.
     codes: tuple[str, ...]
     shape: Shape | None
-    # Each role with the field that gave it.
+    # Pairs of a role and the name of the field that it was read from, as in ("end", "expires").
     origins: tuple[tuple[str, str], ...]
     # The names of all its fields.
     names: tuple[str, ...]
-    # Why it is not a warning to score, if it is not.
+    # The reason that it is not to be scored, or "" if it is to be.
     left_out: str
 
     @property
@@ -186,7 +187,7 @@ def _area_codes(raw: RawWarning, by_role: dict[str, str], is_field_stated: bool)
 
 
 def _series(identifier: str, codes: tuple[str, ...], is_cap: bool, is_field_stated: bool) -> str:
-    """The series that an identifier makes. A short number makes none, as it may count rows."""
+    """The key for `IssuedMessage.series`. It is "" for a short number, which may count rows."""
     if is_cap or not identifier:
         return identifier
     if not is_field_stated and re.fullmatch(r"\d{1,7}", identifier):
@@ -198,7 +199,7 @@ def _series(identifier: str, codes: tuple[str, ...], is_cap: bool, is_field_stat
 def _roles_of_fields(
     names: tuple[str, ...], columns: tuple[tuple[str, str], ...]
 ) -> tuple[tuple[str, ...], dict[str, list[str]], tuple[tuple[str, str], ...]]:
-    """The fields' names, those that may hold each role, and each role with the best of those.
+    """Return `names`, the candidate fields for each role, and (role, best candidate) pairs.
 
     The names come back so that all messages with the same fields share one tuple of them.
     """
@@ -213,7 +214,7 @@ def _roles_of_fields(
 def _unread_fields(
     fields: dict[str, str], origins: tuple[Clue, ...], by_role: dict[str, str]
 ) -> tuple[tuple[str, str, str], ...]:
-    """For each field that may hold a role which has none: the role, its name, and any hazard."""
+    """Guess fields for a missing onset or hazard, as (role, field name, hazard word or "")."""
     unread = []
     if "onset" not in by_role:
         taken = {name for _, name in origins} | {"feedtime", *names_for("end", ())}
@@ -270,7 +271,7 @@ def _aliases(texts: tuple[str, ...]) -> tuple[str, ...]:
 
 @lru_cache(4096)
 def _split_codes(text: str) -> tuple[str, ...]:
-    """The areas in a list. Commas and spaces part codes such as NYZ176, but not a name's words."""
+    """The areas in a list. Commas and spaces separate codes such as NYZ176, but not names."""
     words = re.split(r"[;|,\s]+", text)
     are_codes = all(re.search(r"\d", word) for word in words)
     return tuple(filter(None, words if are_codes else map(str.strip, re.split(r"[;|]", text))))

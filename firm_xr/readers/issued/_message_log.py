@@ -1,8 +1,8 @@
 """`MessageLog`: all of an archive's messages together, with when each ran and what replaced it.
 
-It takes the `IssuedMessage`s of every file, and gives the table of the warnings that count, which
+From the `IssuedMessage`s of every file, it builds the table of weather warnings to score, which
 `transforms` turns into the category in force at each place and time. Whatever it had to assume or
-leave out on the way gets a Python warning.
+leave out on the way gets a Python warning. A field is a named piece of text in a message.
 """
 
 from __future__ import annotations
@@ -28,7 +28,8 @@ from firm_xr.readers.tabular._dates import day_month_order, read_dates
 _NO_TIME = "having no time of issue"
 _NO_AREA = "having no area"
 _BACKWARDS = "ending before it begins"
-# A silence is suspect if it is this long, and this many times the next longest.
+# A silence (a gap between messages) is suspect if it exceeds both this many seconds and this
+# multiple of the next longest.
 _LONG_SILENCE = 7 * 86_400
 _FAR_LONGER = 3
 # With no more silences than this, there is no telling what is usual.
@@ -37,7 +38,7 @@ _LONG_WARNING = 60 * 86_400
 
 
 class _Doubt(NamedTuple):
-    """Something that may be amiss with some messages. `text` follows "so many messages"."""
+    """Something that may be amiss with some messages. `text` completes "12 messages ..."."""
 
     message_count: int
     text: str
@@ -59,7 +60,8 @@ class MessageLog:
         self.sent = np.where(np.isnan(sent), onset, sent)
         self.onset = np.where(np.isnan(onset), sent, onset)
         self.left_out = np.array([message.left_out for message in messages], object)
-        # A real message can replace another, even if it is no warning itself.
+        # A real message has a time and is not a test or draft. It can replace another, even if it
+        # is not scored itself.
         self._is_real = (self.left_out != NOT_ACTUAL) & ~np.isnan(self.sent)
         self.replaced = np.fmin(self._replacement_times(), cancelled)
         has_no_area = [not message.codes and message.shape is None for message in messages]
@@ -162,7 +164,7 @@ class MessageLog:
         first_sent: dict[str, float] = {}
         for _, message, sent in real:
             for sender, identifier in message.references:
-                # One that names itself means its earlier issues.
+                # A message that refers to its own identifier means earlier messages with it.
                 latest = sent - 1 if identifier == message.identifier else sent
                 referrers[identifier].append((sender if sender in senders else "", sent, latest))
             first_sent[message.identifier] = min(sent, first_sent.get(message.identifier, sent))

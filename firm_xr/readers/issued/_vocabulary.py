@@ -1,7 +1,8 @@
 """What warning services call their fields, and their words for levels and hazards.
 
-A role is what a field is for, such as "onset" or "level". The option `columns` names the field for
-a role, and without it the tables here do. To support another service, add its names.
+A field is a named piece of text in a message, and its role is what it is for, such as "onset". The
+option `columns` names the field for a role. Otherwise the names listed here are tried. To support
+another service, add its names.
 """
 
 from __future__ import annotations

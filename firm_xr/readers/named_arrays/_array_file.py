@@ -37,7 +37,7 @@ class StoredVariable:
     known_storage: StoragePrecision | None = None
     # The length of a stored chunk along each dim, where that is known.
     chunk_sizes: Mapping[str, int] = field(default_factory=dict)
-    chunks = None  # as for an xarray variable without dask, whose place it takes in the rules
+    chunks = None  # lets `conventions` treat this as an xarray variable without dask
 
     @classmethod
     def of(cls, variable: xr.Variable) -> StoredVariable:

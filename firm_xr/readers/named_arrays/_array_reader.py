@@ -1,8 +1,8 @@
 """List and read the fields of an `ArrayFile`: the `FieldReader` of every format but GRIB.
 
-It applies `select`, restates any dialect in CF's terms, and finds which variable is the data and
-what its dims are for. A field is that variable at one run and valid time, with all of its places
-and entries (members, quantiles or thresholds).
+It applies `select`, converts producers' conventions such as WRF's to CF, and finds which variable
+is the data and what its dims are for. A field is that variable at one run and valid time, with all
+of its places (grid points or stations) and entries (members, quantiles or thresholds).
 """
 
 from __future__ import annotations
@@ -211,7 +211,7 @@ class ArrayFileReader(FieldReader):
         is_fractional_type = data.dtype.kind == "f" or data.attrs.keys() & PACKING
         if data.is_text or (has_stated_type and is_fractional_type):
             return None
-        # The first rows are enough: a doubt that the rest would settle only asks for the kind.
+        # The first rows are enough: at worst, the user is needlessly asked to state `kind`.
         rows = slice(max(1, _SAMPLED_VALUES // max(1, prod(data.shape[1:]))))
         values = data.coding(np.asarray(data.read(rows if data.dims and has_stated_type else ...)))
         values = values[~np.isnan(values)]

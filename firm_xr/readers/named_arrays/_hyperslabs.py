@@ -1,8 +1,9 @@
 """Read some fields of an array variable, in few reads of bounded size.
 
-A hyperslab, or box, is a range along each dim, which is what a file's library can read at once. A
-record is a field's flat position on the dims of time, and a point is a flat position on the dims of
-place. `ArrayFileReader` and NetCDF's shortcut both read through this.
+A field is the variable at one run and valid time. A hyperslab, or box, is a range along each dim,
+which is what a file's library can read at once. A record is a field's flat index over the time
+dims, and a point is a flat index over the spatial or station dims. `ArrayFileReader` and NetCDF's
+shortcut both read through this.
 """
 
 from __future__ import annotations
@@ -69,7 +70,7 @@ class HyperslabReader(NamedTuple):
         return raw if np.array_equal(rows, np.arange(field_count)) else raw[rows]
 
     def _boxes(self, records: Array) -> Iterator[tuple[Array, Box, Array]]:
-        """For each read: which of the records it covers, its box, and where they lie in that.
+        """Yield for each read: indices into `records`, the box, and their flat indices in the box.
 
         The box around all records is halved until no part is too large or mostly unwanted.
         """
@@ -96,9 +97,10 @@ class HyperslabReader(NamedTuple):
                 yield covered, *_box_around(dims, positions[covered])
 
     def _tiles(self, points: Array) -> Iterator[tuple[Box, Array, Array]]:
-        """For each read: its box, where its points lie in that, and which of `points` they are.
+        """Yield for each read: the box, its points' flat indices in it, and indices into `points`.
 
-        Each stored chunk that has points is one read, unless most have, when all are one.
+        Each stored chunk with points is read separately. If most chunks have points, one box
+        covers them all.
         """
         dims, sizes = self.place_dims, self.data.sizes
         positions = self._positions(points, dims)

@@ -1,7 +1,7 @@
 """Find reports that cover another period than their neighbours, as when a gauge goes unread.
 
-The readers of station series leave them out with a warning. Periods are in seconds, and 0 is for a
-report that states none.
+The readers of station series leave them out with a Python warning. Periods are in seconds, with 0
+for a report that states none.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ def are_long_totals(periods: Array, source: Source) -> Array:
 def are_odd_periods(periods: Array, ends: Array, source: Source) -> Array:
     """Which reports are long totals, or end together with one whose period is nearer the usual.
 
-    One time can have only one period, whatever the station.
+    `ends` holds each report's end time. All stations must share one period at each time.
     """
     usual = _usual_period(periods, source)
     is_long = are_long_totals(periods, source)

@@ -1,4 +1,4 @@
-"""Lay a list of samples out as an array over time and station, with gaps where there is none.
+"""Pivot a list of samples into an array over time and station, with gaps where there is none.
 
 The samples are the rows of a table, or those of a NetCDF or Zarr file in one of CF's ragged
 layouts, where each station has its own times. The array is then read like any other.
@@ -164,7 +164,7 @@ def _periods_between(edges: Array, clock: StoredVariable, bounds: StoredVariable
 
 
 def _stations_of_samples(file: ArrayFile, link: str | None) -> tuple[tuple[str, ...], str, Array]:
-    """The dims of the samples, that of the stations, and each sample's station or -1."""
+    """Return the sample dims, the station dim, and each sample's station index (-1 if missing)."""
     if link is None:
         dims, station_dim = _incomplete_time(file) or ((), "")
         shape = next(v.shape[:2] for v in file.variables.values() if v.dims[:2] == dims)
@@ -184,7 +184,7 @@ def _linking_variable(file: ArrayFile) -> str | None:
 
 
 def _incomplete_time(file: ArrayFile) -> tuple[tuple[str, ...], str] | None:
-    """The dims of times or bounds that differ between stations, and the stations' dim."""
+    """The two dims of a per-station time (or its bounds) and the station dim, or else None."""
     station_dims = [
         v.dims[0]
         for name, v in file.variables.items()

@@ -46,14 +46,14 @@ _roles_by_structure: dict[tuple[Source, str], VariableRoles] = {}
 class VariableRoles:
     """The names of a file's data variable, and of the coordinates and dims that play each role."""
 
-    # All that the rules looked at, as text.
+    # The file's names, dims, dtypes and relevant attributes as text, which is the cache key.
     structure: str
     producer: Producer
     variable: str
     # Why that variable was chosen, in words.
     why_variable: str
     timing: TimeCoordinates
-    # The name of the coordinate or dim of its members, levels or thresholds, or None.
+    # The name of the coordinate or dim of its members, quantiles or thresholds, or None.
     entry: Any
     # The dims of run, lead and valid time. Each position on them is one field.
     record_dims: tuple[str, ...]

@@ -64,7 +64,7 @@ def _stated_size(stream: BinaryIO) -> int:
         shape = [dim_lengths[read_number()] for _ in range(read_number())]
         skip_attributes()
         size = _ITEM_SIZES[read_number(4)] * prod(filter(None, shape))
-        read_number()  # its own account of the size, which overflows for large variables
+        read_number()  # skip the header's vsize, which overflows for large variables
         start = read_number(4 if version == 1 else 8)
         if 0 in shape:
             record_starts.append(start)

@@ -52,7 +52,7 @@ def netcdf_handle(path: Path) -> Iterator[Any]:
             refuse_if_cut_off(path)
         else:
             # HDF5 gives two handles on one path the same file, and closing either leaves the
-            # other's string variables with a dangling pointer. An image is a file of its own.
+            # other's string variables with a dangling pointer. An in-memory image is not shared.
             with suppress(OSError, ValueError):  # a few file systems cannot map a file
                 mapped = stack.enter_context(disk.byte_view(path))
                 # netCDF4 never releases a buffer that it fails to open, so it gets a bare view.

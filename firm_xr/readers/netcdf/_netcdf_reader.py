@@ -1,7 +1,7 @@
 """Recognise a NetCDF 3 or 4 file, and present it as named arrays for `ArrayFileReader`.
 
 This uses netCDF4 itself, since xarray's opening costs more than a small read. A variable in a group
-is brought to the top, with all that it can see from there.
+is presented as if it were in the root, together with the coordinates that CF lets it refer to.
 """
 
 from __future__ import annotations

@@ -176,7 +176,7 @@ class DeflatedChunks:
 
 
 def _overlaps(span: range, length: int) -> list[tuple[int, slice, slice]]:
-    """Along one dim: each chunk's start, its part within the span, and where that goes."""
+    """For each chunk that `span` touches: its start, the slice to read, and the slice to fill."""
     starts = range(span.start - span.start % length, span.stop, length)
     ends = ((start, max(start, span.start), min(start + length, span.stop)) for start in starts)
     return [

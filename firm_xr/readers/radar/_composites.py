@@ -180,7 +180,7 @@ def _grid(
 ) -> tuple[dict[str, StoredVariable], str]:
     """The centres of the rows and columns and the grid mapping, and any warning about them.
 
-    The first row is the northmost.
+    The warning is text for a Python warning, or "" for none. The first row is the northmost.
     """
     pyproj = require("pyproj", "geo", "A radar composite")
     crs = pyproj.CRS(projdef)

@@ -134,7 +134,7 @@ def _as_text(column: list[Any], has_commas: bool) -> list[str]:
     """A column's values as text.
 
     Where the table has text with decimal commas, numbers are written without a decimal mark, as
-    15e-1, so that they contradict none.
+    15e-1, so that the table does not seem to mix decimal points and commas.
     """
     moments = (value for value in column if isinstance(value, dt.datetime))
     has_clock = any(moment.tzinfo or moment.time() != dt.time() for moment in moments)

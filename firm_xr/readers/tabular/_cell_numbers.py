@@ -20,7 +20,7 @@ from firm_xr.readers._source import Source
 # Stands for the lower parts of a workbook's merged cell.
 MERGED = "〃"
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", ".")
-# A whole number in groups of three digits. Format it with the mark that parts them.
+# A whole number in groups of three digits. Call `.format` with the thousands separator.
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 _NUMBER = re.compile(r"[-+−]?[\d.,'’ \xa0\u202f]*\d[.,]?([eE][-+]?\d+)? ?%?")
 
@@ -43,7 +43,10 @@ def looks_like_number(cell: str) -> bool:
 
 
 def decimal_mark(columns: list[pd.Series], source: Source) -> str:
-    """The decimal mark that some number proves. It is an error if all commas read both ways."""
+    """The decimal mark that some number proves. It is an error if all commas read both ways.
+
+    The option `decimal` comes first. "1,5" proves a comma and "1,500" nothing. The default is ".".
+    """
     if source.decimal:
         return source.decimal
     proof: dict[str, str] = {}

@@ -1,7 +1,7 @@
 """Read a contingency table from a CSV file or a workbook, with or without labels and totals.
 
-This is for `firm-xr table`, which scores counts that were made elsewhere, and so joins the road at
-the sums.
+This is for `firm-xr table`, which scores counts that were made elsewhere. It reads no forecasts or
+observations.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ def read_counts(path: Path, source: Source, rows_are: str | None) -> Array:
 
 
 def _rows_of(page: TextPage) -> tuple[dict[int, list[str]], list[int]] | None:
-    """Each line's cells by its number, and the lines that hold counts, if two or more do."""
+    """The cells by line number and the numbers of the lines of counts, or None if under two."""
     # A semicolon or tab that splits the numbers is the separator, whatever commas they hold.
     for separator in page.separators:
         rows = {}

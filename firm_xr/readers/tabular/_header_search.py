@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from firm_xr.readers.tabular._text import TextPage, split_line
 
-# Whether a row is the header, given one of the rows below it. Given [], whether it could be.
+# test(row, below) says whether `row` is the header, given the cells of one row below it. With
+# below=[], it says whether `row` could be a header at all.
 HeaderTest = Callable[[list[str], list[str]], bool]
 GHCN_ID = r"[A-Z]{2}[A-Z01][A-Za-z\d]{4}[\d-]{4}"
 # GHCN-Daily's files by year and by station have no header of their own.
@@ -28,7 +29,7 @@ _LAST_LINES = 30
 class HeaderLine(NamedTuple):
     """A table's header: where it is, how it is split, and its headings."""
 
-    # Its index among the lines, or -1 for one that the file leaves unsaid.
+    # Its index among the lines, or -1 if the file has no header and GHCN-Daily's is assumed.
     line: int
     separator: str
     cells: list[str]
@@ -65,7 +66,7 @@ def find_header(page: TextPage, test: HeaderTest) -> HeaderLine | None:
 
 
 def _first_row_under(header: HeaderLine, lines: Iterable[str], test: HeaderTest) -> list[str]:
-    """The cells of the first of the lines that passes the test as a row, or none."""
+    """The cells of the first of the lines that passes the test as a row, or else []."""
     rows = (split_line(line, header.separator) for line in lines)
     return next((row for row in rows if test(header.cells, row)), [])
 

@@ -1,7 +1,7 @@
-"""Part a table's rows from what surrounds them: more headings, notes, totals and end marks.
+"""Separate a table's rows from what surrounds them: more headings, notes, totals and end marks.
 
-It takes a `TextTable` as it was split, and gives one whose every row is data. Units in a second row
-of headings move into the header, and whatever else is left out gets a warning.
+It takes a `TextTable` as it was split, and returns one whose every row is data. Units in a second
+row of headings move into the header, and whatever else is left out gets a Python warning.
 """
 
 from __future__ import annotations

@@ -41,7 +41,7 @@ class AgencyHabits:
     date_order: str | None = None
     # Whether its times are local.
     is_local: bool = False
-    # By a pattern for the key of a heading.
+    # The units of its columns, by a regular expression for the heading's `key_of`.
     units: Mapping[str, str] = field(default_factory=dict)
 
 

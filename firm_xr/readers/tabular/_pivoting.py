@@ -36,7 +36,7 @@ from firm_xr.readers.tabular._station_columns import stations_of
 from firm_xr.readers.tabular._text_table import TextTable
 from firm_xr.readers.tabular._value_columns import ValueColumns
 
-# An array of more cells than this is refused if it has so many for each value in it.
+# An array is refused as too sparse if it exceeds both limits: in all, and per row of the table.
 MOST_SPARSE_CELLS = 20_000_000
 MOST_CELLS_A_VALUE = 200
 _EPOCH = {"units": "seconds since 1970-01-01 00:00:00Z"}
@@ -159,7 +159,7 @@ class TablePivot:
         if valid is None:
             yield "run", self._times.seconds["run"], _EPOCH
         else:
-            # Beside a lead, a plain "time" may be the run. The rules for arrays settle that.
+            # Beside a lead, a plain "time" may be the run. `ArrayFileReader` decides that.
             key = key_of(header[columns["valid"][0]]) if "valid" in columns else "time"
             may_be_run = key in ("time", "date") and "lead" in columns and not self._source.valid
             yield "time" if may_be_run else "valid_time", valid, _EPOCH
@@ -173,7 +173,7 @@ class TablePivot:
             yield re.sub(r"\W+", "_", name.casefold()), leads, attrs
 
     def _entry_keys(self) -> Iterator[tuple[str, Array, dict[str, Any]]]:
-        """The same for each dim of members, quantiles or thresholds."""
+        """The name, row labels and attributes of each dim of members, quantiles or thresholds."""
         for meaning in ENTRY_MEANINGS:
             for n in self._columns.get(meaning, [])[:1]:
                 cells, heading = self._table.body[n], self._table.header[n]

@@ -30,13 +30,13 @@ class FlagScheme(NamedTuple):
     The patterns are for lower case.
     """
 
-    # Its words are joined by underscores. The group `subject` names the column that it speaks of.
+    # A pattern for the heading in snake_case. Its group `of` names the column that is flagged.
     heading: str
     # The codes that cast no doubt on a value. Nor does a blank.
     sound: str = r"0+|ok|good|valid(ated)?|pass(ed)?|verified|approved|false|none|t|trace"
     # The key of a heading that the table must also have, for this scheme to hold.
     beside: str = ""
-    # Which of a cell's comma-separated parts is the code.
+    # The index of the code among a cell's comma-separated parts, or None for the whole cell.
     part: int | None = None
 
 
@@ -54,7 +54,7 @@ _SCHEMES = (
     FlagScheme(rf"(?![ms]_|source_|measurement_)(?P<of>.+?)_({_QUALITY}|q)"),
     FlagScheme(r"(q|qc|flag|quality(_of)?)_(?P<of>.+)"),
 )
-# That of any other column that `missing` names.
+# The scheme for a column that matches none of those, but that the option `missing` names.
 _DECLARED_ONLY = FlagScheme("")
 
 
@@ -100,7 +100,7 @@ class QualityFlags:
         return is_bad
 
     def _flag_columns(self, keys: dict[int, str]) -> Iterator[tuple[int, FlagScheme, list[int]]]:
-        """Each column of flags, its scheme, and the columns that it flags: none for the row."""
+        """Yield each column of flags, its scheme, and the columns that it flags ([] means all)."""
         all_keys = {"", *map(key_of, self._table.header)}
         schemes = [scheme for scheme in _SCHEMES if scheme.beside in all_keys]
         for n, heading in enumerate(self._table.header):

@@ -85,7 +85,7 @@ def refuse_clashes(
 def _telling_column(
     table: TextTable, rows: pd.DataFrame, used: Collection[int]
 ) -> tuple[str, list[str]] | None:
-    """The heading and labels of the column that parts all clashing rows with the fewest labels."""
+    """Find the column with fewest labels that tells clashing rows apart: (heading, labels)."""
     candidates = []
     for n in table.body:
         if n in used or not table.header[n]:

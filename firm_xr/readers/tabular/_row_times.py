@@ -151,7 +151,8 @@ class RowTimes:
     def _are_repeats(self, meaning: str, local: Array) -> Array:
         """Which rows are in the second pass through the hour in which the clocks go back.
 
-        They are those whose series has shown their time, or one just after it, in an earlier row.
+        A row counts if an earlier row of its series (the same station, member and so on) has the
+        same local time, or one less than an hour later.
         """
         other_time = "lead" if meaning == "run" else "run"
         others = ("station", "latitude", "longitude", *ENTRY_MEANINGS, other_time)

@@ -33,7 +33,7 @@ class TextPage(NamedTuple):
     lines: list[str]
     # The sheet's name, or "" for a text file.
     name: str = ""
-    # The characters that may part its cells.
+    # The characters that may separate its cells.
     separators: tuple[str, ...] = SEPARATORS
     is_encoding_guessed: bool = False
 

@@ -89,8 +89,9 @@ def read_text_table(
 ) -> TextTable:
     """The table under the header that passes a test.
 
-    `wanted` says in words what the tests look for, and `advice` has any option that those words
-    advise. A workbook's sheets are each given to `tidy`, and are then stacked.
+    `tests` are tried in order until one finds a header. For error messages, `wanted` describes
+    that header and `advice` lists the options that `wanted` mentions. `tidy` is applied to each
+    table, before a workbook's sheets are stacked.
     """
     if is_parquet(first_bytes(path)):
         return tidy(TextTable(path, file_name, "Parquet", *parquet_cells(path, source)))
@@ -267,7 +268,7 @@ def _is_comment(line: str, header: HeaderLine) -> bool:
 
 
 def _refuse_gaps(body: pd.DataFrame) -> None:
-    """Refuse short rows in a table parted by spaces, where a gap would shift the cells after it."""
+    """Refuse short rows in a space-separated table, where a gap would shift the cells after it."""
     for n, row in body[body.iloc[:, -1] == ""].iterrows():
         if sum(looks_like_number(cell) or looks_like_date(cell) for cell in row) > 1:
             raise InputError(

@@ -159,7 +159,7 @@ class ValueColumns:
         return column.map(lambda cell: number_in.get(cell, cell)).astype(object)
 
     def _units(self) -> tuple[float, str | None]:
-        """The factor that undoes any tenths that only the notes mention, and the units after it."""
+        """The scale factor and the resulting units, such as (0.1, "mm") if notes say "0.1 mm"."""
         table, source = self._table, self._source
         heading = table.header[self.chosen[0]]
         found = {split_units(table.header[n])[1] for n in self.chosen} | self._units_in_cells
