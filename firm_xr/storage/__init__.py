@@ -1,7 +1,7 @@
 """Where input files are kept: listing them, noticing changes, and reading their bytes. Internal.
 
-This is the start of the road, under the readers. Ask `storage_for(path)` for the `Storage` that
-holds a path. Only the local disk is supported.
+The readers and the search for files are built on this. Ask `storage_for(path)` for the `Storage`
+that holds a path. Only the local disk is supported.
 """
 
 from __future__ import annotations

@@ -42,6 +42,8 @@ class LocalStorage:
     def stamp(self, path: str | Path) -> str:
         """The size, the modification time and ctime, which unlike that cannot be set back.
 
+        The form is "size-mtime-ctime", in bytes and nanoseconds, summed over a folder's contents.
+        It is "unreadable" if the path cannot be examined.
         Results files record this text, so its form must not change.
         """
         try:
