@@ -1,4 +1,8 @@
-"""Find files, index their fields, and plan the reading of those that a block needs. Internal."""
+"""Find files, index their fields, and plan the reading of those that a block needs. Internal.
+
+A source is one forecast system or the observations. A field is its values at all places for one
+valid time and lead. A block is the batch of fields that a worker reads and scores at once.
+"""
 
 from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._expressions import catalogue_of

@@ -1,7 +1,8 @@
 """Join the indexes of a source's files into one list of its fields, and check that they agree.
 
-A field is the values at all places for one valid time and lead. The `Indexer` lists those of each
-file, and the `Catalogue` made here is what a `SourcePipeline` and `firm-xr inspect` start from.
+A source is one forecast system or the observations. A field is its values at all places (grid
+points or stations) for one valid time and lead. The `Indexer` lists each file's fields, and the
+`Catalogue` made here is what a `SourcePipeline` and `firm-xr inspect` start from.
 """
 
 from __future__ import annotations
@@ -65,7 +66,8 @@ class Domain(NamedTuple):
     """One of a source's grids, or all of its stations as one list."""
 
     places: Places
-    # By the digest of some files' metadata, where their stations lie in the list. None is for all.
+    # By metadata digest: the indices in `places` of those files' stations, or None if the files
+    # have exactly `places`.
     positions: dict[str, Array | None]
 
 
@@ -125,7 +127,7 @@ class Catalogue:
 
     @cached_property
     def incomplete_fields(self) -> str:
-        """Words for any fields that lack some of the members, levels or thresholds of others."""
+        """A phrase counting the fields that lack some members, quantiles or thresholds, or ""."""
         if not self.template.dims or len(self.metadata_by_digest) == 1:
             return ""
         index = self.index
@@ -144,7 +146,7 @@ class Catalogue:
 
     @cached_property
     def template(self) -> xr.DataArray:
-        """One case, with the name, attributes and entries that say what kind it is."""
+        """Zeros shaped as one case, with the variable's name, attributes and member labels etc."""
         every = self.metadata_by_digest.values()
         attrs = dict(self.metadata.attrs)
         if units := next(filter(None, map(units_of, every)), None):
@@ -267,7 +269,7 @@ class Catalogue:
         return index[np.lexsort((index.lead, index.valid))]
 
     def _moved_to_period_ends(self, index: FieldIndex) -> FieldIndex:
-        """For times that mark the start of their periods, since a field's time is the end."""
+        """Shift times that mark the start of a period to its end, which is a field's valid time."""
         source, metadata = self.source, self.metadata
         states_its_end = (index.period > 0) & (not period_in_name(metadata.variable))
         if states_its_end.any():
@@ -303,7 +305,7 @@ class Catalogue:
 def _warn_of_moves(
     joined: Places, lists: Iterable[Places], positions: Iterable[Array], title: str
 ) -> None:
-    """`positions` says where each of the lists of stations lies in the `joined` one."""
+    """Warn of stations that move over 1 km. `positions` has each list's indices in `joined`."""
     if joined.positions is None:
         return
     used = unit_vectors(*joined.positions)

@@ -1,7 +1,8 @@
 """Turn the files, folders and globs that the user gave into a list of files.
 
-This is the first step of the road. The storage lists what is there, and the readers say what may
-be data. A stray is a file that a search came across, and that turns out to hold no data.
+This is the first step in reading a source (a forecast system or the observations). The storage
+lists what is there, and the readers say what may be data. A stray is a file that a search came
+across, and that turns out to hold no data.
 """
 
 from __future__ import annotations
@@ -65,7 +66,10 @@ def named_files(source: Source) -> set[str]:
 
 
 def warn_of_strays(problems: Sequence[str], which: str) -> None:
-    """Warn of the first few strays by their problems, and count the rest as files `which`."""
+    """Warn of the first few strays by their problems, and count the rest as files `which`.
+
+    `which` completes the sentence "Passed over 3 more files ...".
+    """
     for problem in problems[:_MOST_STRAYS_NAMED]:
         warn(f"Passed over: {problem}")
     if (more := len(problems) - _MOST_STRAYS_NAMED) > 0:

@@ -1,7 +1,8 @@
 """What a job needs from a source of forecasts or observations, wherever its numbers come from.
 
-A field is the values at all places for one valid time and lead. The runner's `Plan` sees only the
-`FieldSource` protocol. `SourcePipeline` meets it for files, `IssuedWarnings` for an archive of
+A field is the values at all places for one valid time and lead. A job is one scoring of an
+archive, and a block is a batch of its fields. The runner's `Plan` sees only the `FieldSource`
+interface. `SourcePipeline` implements it for files, `IssuedWarnings` for an archive of weather
 warnings, and `PersistenceSource` for persistence.
 """
 
@@ -95,9 +96,9 @@ class FieldSource(ABC):
 
     # The user's options for it, with its name and role.
     source: Source
-    # One case of what `request` gives, for its metadata.
+    # An array shaped as one case, with the name, attributes and members of the requested values.
     template: xr.DataArray
-    # The fields that it can give.
+    # The valid times, leads and periods that can be requested.
     offered: FieldIndex
     # None for a source that has no times or places of its own, and follows the other sources'.
     stored: StoredFields | None = None
@@ -115,7 +116,7 @@ class FieldSource(ABC):
 
     @abstractmethod
     def set_target(self, target: Places, interpolation: str = "nearest") -> Array:
-        """Give fields on these places from now on. Returns a mask of those that it reaches."""
+        """Set the places that later requests deliver. Return a mask of those that it covers."""
 
     @abstractmethod
     def request(self, wanted: FieldIndex) -> FieldRequest:
@@ -135,6 +136,7 @@ class FieldSource(ABC):
     def underlying_points(self) -> tuple[Places, Any] | None:
         """If the scored places are boxes or districts, the points that they were made from.
 
-        With them is a sparse matrix that marks, for each point, the areas that hold it.
+        It returns the points and a sparse boolean matrix (points, areas) of which area holds which
+        point, or None if the scored places are not areas.
         """
         return None

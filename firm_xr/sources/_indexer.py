@@ -1,7 +1,8 @@
 """List the fields in each of a source's files, and make a `Catalogue` of them.
 
-This is the first time that a job opens its files. Only their times are read, on workers if the
-files are many, and a file that an earlier run has indexed is not opened again.
+A source is one forecast system or the observations, and a field is its values for one valid time
+and lead. This is the first time that a job opens its files. Only their times are read, on workers
+if the files are many. A file whose index is cached from an earlier execution is not opened again.
 """
 
 from __future__ import annotations
@@ -73,7 +74,7 @@ class Indexer:
         options = repr(replace(source, paths=(), name=""))
         keys = {path: f"{options} {path} {stamp}" for path, stamp in stamps.items()}
         new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.cache]
-        # Errors for files that hold another entry of a selected dim, no such data, or are damaged.
+        # The errors of files that `select` excludes, that lack the data, and that are damaged.
         unselected, strays, damaged = [], [], []
         for path, outcome, warnings in self._attempts(new, source):
             if isinstance(outcome, FileIndex):

@@ -1,7 +1,8 @@
 """Issued warnings as a job's system, which gives the category that was in force for each case.
 
-Warnings are messages, and have no grid, valid times or leads of their own. They are laid on those
-of the observations and the other systems. `Timeline` has the rule for which warning counts.
+Weather warnings are messages, with no grid, valid times or leads. They are evaluated at the places,
+times and leads of the observations and the other forecast systems. Here a field is one valid time
+and lead, and its window is the period that it covers. `Timeline` decides which warning counts.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ class WarningTable:
     files: dict[str, str]
     # As `read_warnings` gives it.
     table: pd.DataFrame
-    # Says which of some places each area code stands for.
+    # Given places, returns which of them each area code covers.
     zones: Callable[[Places], AreasByCode | None]
 
 
@@ -78,10 +79,10 @@ class IssuedWarnings(FieldSource):
         self._warnings = warnings
 
     def offer(self, fields: FieldIndex, obs: FieldSource, has_start: bool, has_end: bool) -> None:
-        """Offer those of the fields that are at its leads, and within the span of its archive.
+        """Set `offered` to the fields that are at this system's leads and in its archive's span.
 
-        The job's start and end give that span, and otherwise the first and last message do. The
-        fields beyond it are put in `outside`.
+        `has_start` and `has_end` say whether the job states those ends of the span. Otherwise the
+        first and last message set them. The fields beyond the span are put in `outside`.
         """
         self._obs = obs
         if self.source.leads:
@@ -93,7 +94,7 @@ class IssuedWarnings(FieldSource):
         self.outside = fields[~is_inside]
 
     def count_notice_for(self, scored: FieldIndex) -> None:
-        """Choose one field for each window, among the fields that are scored."""
+        """Pick one scored lead for each valid time, so that an event's notice is counted once."""
         self._notice_fields = scored.by_valid_time()
 
     def set_target(self, target: Places, interpolation: str = "nearest") -> Array:

@@ -1,7 +1,8 @@
 """Find which files hold some wanted fields, and say how to read them.
 
-This is the first step of a `SourcePipeline`: the transforms ask it for the stored fields that they
-need, and it answers from the `Catalogue` with a `LoadStep`.
+A field is the values at all places for one valid time and lead. This is the first step of a
+`SourcePipeline`: the transforms ask it for the stored fields that they need, and it answers from
+the `Catalogue` with a `LoadStep`.
 """
 
 from __future__ import annotations
@@ -71,7 +72,8 @@ class FieldLoader:
         """Every stored field that is a part of a wanted one, and the row of `wanted` for each."""
         index = self._index
         first, last = index.row_ranges(wanted)
-        # verif repeats an observation for each lead. Any will do if the right one is absent.
+        # Files for the verif package repeat an observation for each lead. If the wanted lead is
+        # absent, any other will do.
         if index.lead_axis is None or self._catalogue.source.role == "obs":
             at_any_lead = index.row_ranges_at_any_lead(wanted)
             first, last = np.where(first < last, [first, last], at_any_lead)

@@ -30,7 +30,7 @@ MOST_WORKERS = 1024
 
 # Takes a value and its key's full name, and returns the value in the form that is used.
 Check = Callable[[Any, str], Any]
-# Other tables in which a misplaced key may belong: words for where, and the keys that go there.
+# For hints about misplaced keys: pairs of text that completes "It belongs ..." and the keys there.
 OtherTables = Sequence[tuple[str, Collection[str]]]
 
 

@@ -44,7 +44,8 @@ class PersistenceSource(FieldSource):
 
     def request(self, wanted: FieldIndex) -> FieldRequest:
         """Request the observations at the wanted fields' run times."""
-        # A field that is not offered takes any real time at first, and NO_TIME (missing) at last.
+        # Fields that cannot be forecast use the dummy time 0 for the lookup, and are then requested
+        # at NO_TIME, which yields NaN.
         is_offered = wanted.among(self.offered)
         runs = replace(wanted, valid=np.where(is_offered, wanted.valid, 0)).run
         last = self._observed[last_observed(self._observed.valid, runs)]

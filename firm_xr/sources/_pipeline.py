@@ -1,7 +1,7 @@
 """Files as a source of fields: choose the transforms that bring them to what a job scores.
 
-Nothing is read here. A `Catalogue` says what the files hold, and the result is a `FileRequest`,
-which a worker carries out.
+A field is the values at all places for one valid time and lead. Nothing is read here. A `Catalogue`
+says what the files hold, and the result is a `FileRequest`, which a worker carries out.
 """
 
 from __future__ import annotations
@@ -123,7 +123,7 @@ class SourcePipeline(FieldSource):
         if preprocessing.upscaling is None or preprocessing.upscaling.districts is not None:
             return super().beyond_grid(target, interpolation)
         masks = []
-        with capture_warnings():  # planning the transforms has given them
+        with capture_warnings():  # planning the transforms has already warned
             for grid in _grids_upscaled(stored.grids, preprocessing):
                 schema = FieldSchema(self.source, stored.index, grid, stored.template)
                 masks.append(cut_off_among(target, schema, preprocessing, interpolation))
@@ -145,7 +145,7 @@ def _lost_from_all(schemas: Sequence[FieldSchema], offered: FieldIndex) -> dict[
 
 
 def _grids_upscaled(grids: Sequence[Places], preprocessing: Preprocessing) -> list[Places]:
-    """The grids that boxes or discs are laid on: a source's, unless it first goes to another."""
+    """The grids on which upscaling's boxes or discs are defined, after any regridding."""
     if preprocessing.upscaling and preprocessing.upscaling.grid:
         return [preprocessing.upscaling.grid]
     regridded = preprocessing.regridding and preprocessing.regridding.target

@@ -1,7 +1,8 @@
-"""Orders for fields from files, as plain data that a worker can carry out.
+"""Requests to read fields from files, as plain data that a worker can carry out.
 
-A `FileRequest` is a tree. Its leaves read stored fields, and the steps above them apply
-transforms. `SourcePipeline` builds it, and `fetch` is where a job's values are really read.
+A field is the values at all places for one valid time and lead. A `FileRequest` is a tree. Its
+leaves read stored fields, and the steps above them apply transforms. `SourcePipeline` builds it,
+and `fetch` is where a job's values are really read.
 """
 
 from __future__ import annotations
@@ -39,10 +40,10 @@ class FileRead(NamedTuple):
 
     file: FileVersion
     placement: Placement
-    # What the file's reader finds each field by.
+    # The number by which the file's reader locates each field.
     records: Array
     rows: Array
-    # How to read the values without opening the file in full, if there is a way.
+    # Instructions for reading the values without opening the file in full, or "" for none.
     shortcut: str
 
 
@@ -214,7 +215,7 @@ def _as_text(dependency: FileRead | str) -> str:
 
 
 def _were_filled(fields: Fields, rows: Array) -> bool:
-    """A field's tolerance for ties is 0 until values are put in it."""
+    """Whether any of these rows has values yet. Its relative error is 0 until it does."""
     return bool(fields.relative_error[rows].any())
 
 

@@ -40,7 +40,7 @@ from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._source_options import Paths, source_of
 
 _SAMPLED_FILES = 20
-# The options that warnings have no use for. Those with a flag for every source are passed over.
+# The options that do not apply to weather warnings, except those whose flag goes to every source.
 _KEYS_FOR_FIELDS = [
     key
     for key, option in SECTIONS["forecast"].items()
@@ -122,7 +122,7 @@ def _files_of_areas(source: Source) -> set[str]:
 
 
 def _holds_no_messages(error: UnreadableFileError, path: str) -> bool:
-    """Whether a file is of another sort. A failed download is named as a message, and is not."""
+    """Whether the file is merely unrelated. A failed download named .xml or .json is damaged."""
     is_named_as_message = Path(path).suffix.lower() in (".xml", ".cap", *JSON_SUFFIXES)
     if isinstance(error, UnsupportedError) and not is_named_as_message:
         return True
@@ -130,7 +130,10 @@ def _holds_no_messages(error: UnreadableFileError, path: str) -> bool:
 
 
 def _without_keys_for_fields(source: Source) -> Source:
-    """Warn of options for fields. They are no error, since a flag may go to every system."""
+    """Reset options meant for gridded or station data, with a Python warning for each one set.
+
+    They are not an error, since a flag may go to every system.
+    """
     defaults = {key: SECTIONS["forecast"][key].default for key in _KEYS_FOR_FIELDS}
     for key, default in defaults.items():
         if getattr(source, key) == default:
