@@ -1,4 +1,8 @@
-"""Plan a job's blocks, compute its outputs on workers, and keep checkpoints. Internal."""
+"""Plan a job's blocks, compute its outputs on workers, and keep checkpoints. Internal.
+
+A job is one scoring of an archive. A block is a batch of its times and leads, at all places. An
+output is a total over blocks, such as sums by time. A checkpoint is a block's saved result.
+"""
 
 from firm_xr.runner._checkpoints import Checkpoints
 from firm_xr.runner._plan import Plan

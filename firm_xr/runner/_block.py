@@ -1,7 +1,8 @@
 """One block of a job: a few times and leads, at all places, for every system.
 
-A `Block` is the order that a worker is sent. Once read, it is a `LoadedBlock`, which labels the
-values as the arrays that a notebook would score. From there, jobs and notebooks run the same code.
+A system is one source of forecasts, and a field is the values at all places for one time and lead.
+A `Block` tells a worker which fields to read. Once read, it is a `LoadedBlock`, which wraps the
+values in DataArrays like a notebook's. From there, jobs and notebooks run the same code.
 """
 
 from __future__ import annotations
@@ -45,7 +46,7 @@ class Block:
     index: BlockIndex
     forecasts: tuple[FieldRequest, ...]
     obs: FieldRequest
-    # An observation is read once, however many leads it verifies. This is each field's row in it.
+    # An observation is read once, however many leads it verifies. Each field's row in `obs`.
     obs_rows: Array
 
     @classmethod
@@ -170,8 +171,8 @@ class LoadedBlock:
     ) -> Iterator[tuple[BlockPart, Array, list[Forecast]]]:
         """Split the block so that within a part each system has one precision.
 
-        Gives the times and leads around each part, a mask of its own fields among those, and each
-        system's forecast there.
+        Yields the part (masks of the times and leads that it touches), a mask of the fields in that
+        rectangle that belong to it, and each system's forecast on the rectangle.
         """
         precisions = []
         precision_numbers = np.zeros((len(kinds), self.index.rows.size), int)
@@ -270,7 +271,10 @@ def _masked_outside(observed: ScorableValues, part: BlockPart, is_inside: Array)
 
 
 def _as_values(kind: SourceKind, fields: Fields, is_needed: bool = False) -> ScorableValues | None:
-    """A row of numbers for each field, if they are single values of one precision, or needed."""
+    """The values as (fields, places), or None if they must be converted to categories instead.
+
+    They are returned if they are deterministic values of one precision, or if `is_needed`.
+    """
     precisions = [precision for _, precision in fields.by_storage()]
     is_value = kind.kind == "value"
     if not (is_needed or (is_value and len(precisions) == 1)):

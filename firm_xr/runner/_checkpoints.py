@@ -1,7 +1,8 @@
-"""The finished work of a run, kept in a folder beside its results so that a rerun can use it.
+"""The finished work of a job, kept in a folder beside its results so that a rerun can use it.
 
-The folder has the index of every input file, and a small file for each block. All of it can be
-made again, so anything that is damaged or out of date is passed over in silence.
+The folder has the index of every input file, and a small file for each block (a batch of times and
+leads). "Run" here means one execution of the job. Everything in the folder can be made again, so
+anything that is damaged or out of date is passed over in silence.
 """
 
 from __future__ import annotations
@@ -54,7 +55,7 @@ class BlockKey(NamedTuple):
 
     # The run's settings, and the block's times and forecast files.
     block: str
-    # Its files of observations. If only they have changed, its own values may still be the same.
+    # The observation files. If only these change, the block's observed values may be unchanged.
     obs_files: str
 
 

@@ -1,8 +1,9 @@
-"""Decide which fields and places a job scores, and cut them into blocks.
+"""Decide which fields and places a job scores, and divide them into blocks.
 
-A field is the values at all places for one valid time and lead. Only those that every system and
-the observations have are scored. The plan is made from the sources' indexes, before any value is
-read, and the `Runner` then works through its blocks.
+A source is a forecast system or the observations. A field is its values at all places (grid points
+or stations) for one valid time and lead. Only fields that every source has are scored. A block is
+a batch of fields that a worker reads at once. The plan is made from the sources' indexes, before
+any value is read, and the `Runner` then works through its blocks.
 """
 
 from __future__ import annotations
@@ -61,9 +62,9 @@ class Plan:
     forecasts, obs
         The sources, ready to be asked for fields. Persistence is the last system, if it is added.
     fields
-        Those that every system and the observations have.
+        The fields that every system and the observations have.
     forecast_fields
-        Those that every system of the job has, whether or not they were observed.
+        The fields that every system of the job has, whether or not they were observed.
     target, covered
         The places that are scored, and a mask of those that every source reaches.
     dropped
@@ -82,7 +83,8 @@ class Plan:
         self.forecasts = list(forecasts)
         self.obs = obs
         self._job = job
-        # Models have times of their own. Issued warnings follow those of the other sources.
+        # Models are the systems with stored times and leads. Archives are systems of issued weather
+        # warnings, which take their times and leads from the other sources.
         self._models = [source for source in forecasts if source.stored]
         self._archives = [source for source in forecasts if isinstance(source, IssuedWarnings)]
         check_clocks(self._models, obs)
@@ -144,7 +146,7 @@ class Plan:
     def _preprocess(
         self, preprocessing: Preprocessing
     ) -> tuple[FieldIndex, FieldIndex, dict[str, FieldIndex]]:
-        """The fields that any model has; those that all have; and each model's part in those."""
+        """Return the fields that any model has, those that all have, and those used, by model."""
         if not self._models:
             self.obs.preprocess(preprocessing)
             observed = self._in_date_range([observed_times(self.obs)])
@@ -162,7 +164,7 @@ class Plan:
     def _add_warnings(
         self, candidates: FieldIndex, common: FieldIndex
     ) -> tuple[FieldIndex, FieldIndex, int]:
-        """Both sets of fields once warnings have joined in, and how many lie outside an archive."""
+        """Update both indexes for the weather warnings, and count fields outside their archives."""
         common = with_observed_periods(common, self._archives, self.obs)
         if common.lead_axis is None:
             leads = warning_leads(self._archives, common)
@@ -218,7 +220,7 @@ class Plan:
         return dropped
 
     def _leave_out_cut_off_areas(self) -> None:
-        """A box or disc over a grid's edge never has a value, and would count as missing data."""
+        """Drop upscaled areas that cross a grid's edge, which would count as missing data."""
         is_cut_off = np.logical_or.reduce(
             [source.beyond_grid(self.target, self._job.interpolation) for source in self._leaders]
         )
@@ -227,7 +229,7 @@ class Plan:
             self.dropped["area reaches beyond the grid"] = count * len(self.fields)
 
     def _cut_into_blocks(self) -> Iterator[BlockIndex]:
-        """Bins of time are fixed on the calendar, so new files leave old blocks as they are."""
+        """Yield the blocks. Their time bins are fixed dates, so new files leave old ones alone."""
         fields = self.fields
         stored = self._leaders[0].stored
         times = pd.Series(fields.run if stored and stored.index.is_by_run else fields.valid)

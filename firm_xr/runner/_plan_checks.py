@@ -1,7 +1,7 @@
-"""The errors and warnings for sources whose times, periods or places do not fit together.
+"""The errors and Python warnings for sources whose times, periods or places do not fit together.
 
-`Plan` calls these as it goes. `models` are the forecast systems that have times of their own,
-which leaves out issued warnings and persistence.
+`Plan` calls these as it goes. `models` are the forecast systems with stored times and leads, which
+leaves out issued weather warnings and persistence. A field is one valid time and lead.
 """
 
 from __future__ import annotations

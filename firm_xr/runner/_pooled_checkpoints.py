@@ -1,8 +1,8 @@
 """Checkpoints for a `PooledOutput`, such as the maps, in a few files however many blocks there are.
 
-Each block's maps are as large as the results. So successive blocks are added into one pool, which
-is one file, and all the blocks of a pool are redone if one of them changes. The latest blocks,
-which change most often, each have a pool of their own.
+A block is a batch of a job's times and leads, and each block's maps are as large as the results. So
+successive blocks are summed into one file, called a pool, and all the blocks of a pool are redone
+if one of them changes. The latest blocks, which change most often, each have a separate pool.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _SMALL = 2**20
 _SECONDS_BETWEEN_SAVES = 60
 _SUFFIX = ".pool"
 
-# Arrays that add, as `PooledOutput.parts` gives them.
+# Arrays that are summed across blocks, by an integer key such as the lead: `PooledOutput.parts`.
 Parts = dict[int, Array]
 
 
@@ -138,7 +138,7 @@ def _add_into(total: Parts, parts: Parts) -> None:
 
 
 def _load_pool(path: Path, allowed: set[str]) -> tuple[list[str], Parts] | None:
-    """None if the file is damaged, or holds a version of a block that is not allowed."""
+    """A pool's block versions and sums, or None if it is damaged or has one not in `allowed`."""
     try:
         with path.open("rb") as stream, np.load(stream) as file:
             versions = file["blocks"].tolist()

@@ -1,7 +1,8 @@
 """Run a planned job: compute the blocks that have changed, and merge them all into the outputs.
 
-The runner ties together the workers and the checkpoints. It knows nothing of what is computed,
-which the `Output` protocol leaves to each output.
+A block is a batch of times and leads, and an output is a total over blocks, such as sums by time.
+The runner ties together the workers and the checkpoints (saved results of blocks). It knows nothing
+of what is computed, which each `Output` decides. "Run" here means one execution of the job.
 """
 
 from __future__ import annotations
@@ -63,7 +64,7 @@ class Runner:
         """Merge every block into the outputs, and return how many were taken from checkpoints.
 
         Blocks are merged in one fixed order, so the results do not depend on the workers.
-        `meanwhile` is other work for this process, once any workers have theirs.
+        `meanwhile` is called once in this process, after the first tasks go to any workers.
         """
         checkpoints = self._checkpoints
         tasks = self._tasks(plan, setup, outputs)
@@ -140,9 +141,9 @@ class Runner:
         reused: dict[str, tuple[BlockKey, BlockTask]],
         plan: Plan,
     ) -> set[str]:
-        """Give a pooled output the blocks that were not computed in this run.
+        """Merge the blocks that came from checkpoints into a pooled output, from its saved pools.
 
-        Those whose pool also holds a changed block must be computed again. They are returned.
+        Blocks whose pool also holds a changed block are computed again. Returns their versions.
         """
         remaining = dict(reused)
         for versions, parts in pool.reusable(reused):

@@ -1,6 +1,7 @@
-"""What every block of a run is scored with: the service, the systems, the weights and regions.
+"""What every block of a job is scored with: the service, the systems, the weights and regions.
 
-It is made once from the `Plan`, and goes to the workers with each block.
+A block is a batch of times and leads, a system is one source of forecasts, and the service holds
+the thresholds, weights and risk. The setup is made once from the `Plan`, and sent with each block.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from firm_xr.sources import FieldSource
 
 # The dim of a block's times, which may be runs or valid times.
 TIME = "_time"
-# What sums are kept apart by, beside the lead: time, region and time, or place.
+# The dims that sums preserve besides the lead: time, region and time, or place.
 Scope = Literal["time", "region", "place"]
 
 
@@ -60,7 +61,7 @@ class SourceKind:
 
     @property
     def example(self) -> Forecast:
-        """One case as a forecast, for what its kind can say without data."""
+        """A dummy one-case forecast, for looking up units and other metadata without any data."""
         return KINDS[self.kind](self.template, *self.template.dims)
 
     def wrap(self, array: xr.DataArray) -> Forecast:
@@ -110,7 +111,7 @@ class ScoringSetup:
 
     @property
     def digest(self) -> str:
-        """It changes with any setting that bears on a block's sums, but not with the paths."""
+        """A hash of every setting that affects a block's sums. File paths are left out."""
         systems = [
             (repr(replace(system.source, paths=())), system.template, system.kind)
             for system in (*self.systems, self.observed)

@@ -58,7 +58,8 @@ class Workers:
     ) -> Iterator[Any]:
         """Apply `task` to each item. Results come in order, and only a few are ever held.
 
-        Workers set to the first tasks at once, and this process is free until it asks for them.
+        Workers start on the first items at once, so the caller can do other work before iterating.
+        With a `count` of None, `is_large` decides whether to start local workers.
         """
         count = self._count or (available_threads() if is_large else 1)
         if self._executor is None and self._scheduler is None and count == 1:
@@ -89,9 +90,10 @@ class Workers:
 
     @contextmanager
     def preloading(self, load: Callable[[Any], Any]) -> Iterator[None]:
-        """If local workers start meanwhile, have `load` done for the tasks that come after.
+        """If local workers start within this context, run `load` to warm up for later tasks.
 
-        This process does it while it waits for them, and then forks new ones that inherit it.
+        With forked workers, this process runs it in a thread, and later forks new workers that
+        inherit the result. Spawned workers are sent it as a task when the context ends.
         """
         self._preload = load
         try:
@@ -191,7 +193,7 @@ def _set_up_worker() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands large arrays back to the system, which must clear them again for each block."""
+    """Stop glibc returning freed arrays to the system, which would zero them for each block."""
     if platform.libc_ver()[0] == "glibc":
         set_option = ctypes.CDLL(None).mallopt
         set_option(_M_MMAP_MAX, 0)

@@ -1,4 +1,4 @@
-"""What a run makes from its blocks. Each file has one `Output`, or a few that are alike."""
+"""What a job totals over its blocks. Each file has one `Output`, or a few that are alike."""
 
 from firm_xr.runner.outputs._account import CaseAccount
 from firm_xr.runner.outputs._ladder_sums import (

@@ -1,4 +1,4 @@
-"""The account of a run's cases: how many were scored, and why each of the others was dropped."""
+"""The account of a job's cases: how many were scored, and why each of the others was dropped."""
 
 from __future__ import annotations
 
@@ -79,5 +79,5 @@ def _count_cases(study: Study, block: LoadedBlock) -> Array:
 
 
 def _is_present(numbers: Array) -> Array:
-    """Most blocks have no gap, which their maximum shows more cheaply than a mask."""
+    """A mask of values present. If the maximum shows no gap, it is one broadcastable True."""
     return np.ones((1, 1, 1), bool) if numbers.max() < FILL_LOW else is_present(numbers)

@@ -1,9 +1,9 @@
 """Sums on a ladder of cuts, from which `diagnose` and the report's advice are made.
 
-A cut is a value or a chance beyond which one could warn, and the ladder is about 100 of them.
-Counting the events between each cut and the next tells what any of them would have scored. The
-counts are kept for a few stretches of time, so that a cut can be tested on dates that did not
-choose it.
+A cut is a candidate decision threshold: a forecast value or probability above which one would warn.
+The ladder is about 100 cuts in order, and a case's rung is its position among them. Counting the
+events on each rung tells what any cut would have scored. The counts are kept for a few stretches
+(consecutive spans of valid time), so that a cut can be cross-validated on held-out dates.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ _TIMES_IN_A_BIN = 8
 _MOST_STRETCHES = 64
 _FOLDS = 5
 _MOST_SEASONS = 10
-# A gap that parts two seasons is longer than this, and than two bins.
+# A gap that separates two seasons is longer than this, and than two bins.
 _BREAK_SECONDS = 60 * 86_400
 # Beyond these, a ladder would take far longer than the score, or outweigh the other sums.
 _MOST_COSTLY_CASES = 10_000_000
@@ -105,7 +105,7 @@ class LadderOutput(Output):
         np.add.at(self._totals, where, result)
 
     def variables(self) -> dict[str, Any]:
-        """There are none if some forecast could not be ranked."""
+        """The ladder's variables for the results, or {} if some forecast could not be ranked."""
         assert self._totals is not None
         coords = {"lead": self._plan.leads}
         sums = named_sums(self._totals, self._study, self._setup, (STRETCH, "lead"), coords).arrays
@@ -144,7 +144,7 @@ def _block_ladder(study: LadderStudy, bin_seconds: int, block: LoadedBlock) -> A
             bin_of_field[times][:, leads], dims=(TIME, setup.lead_dim), name=STRETCH
         )
         try:
-            with capture_warnings():  # those that bear on the score have been given
+            with capture_warnings():  # scoring has already issued the relevant warnings
                 reduction = Reduction(
                     cases, weights=setup.weights, preserve_dims=setup.lead_dim, by=labels
                 )
@@ -157,9 +157,9 @@ def _block_ladder(study: LadderStudy, bin_seconds: int, block: LoadedBlock) -> A
 
 
 class _Stretches:
-    """A run's bins of time, joined into a few stretches, and the fold of each stretch.
+    """A job's bins of time, joined into a few stretches, and the fold of each stretch.
 
-    A fold is what is held out together: a season if the record has long breaks, or else a fifth.
+    A fold is what is held out together: a season if the dates have long gaps, or else a fifth.
     """
 
     def __init__(self, valid: Array, bin_seconds: int) -> None:

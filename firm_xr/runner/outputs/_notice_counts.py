@@ -1,6 +1,6 @@
 """The notice that issued warnings gave: how long before each observed event it was warned of.
 
-`Timeline.notice` has the rule. Here its counts are added up over a run's blocks.
+`Timeline.notice` has the rule. Here its counts are added up over a job's blocks of times and leads.
 """
 
 from __future__ import annotations

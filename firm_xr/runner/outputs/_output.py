@@ -1,7 +1,8 @@
-"""The protocol for anything that a run makes from its blocks, such as sums by time or maps.
+"""The protocol for anything that a job makes from its blocks, such as sums by time or maps.
 
-An output is computed on each block by a worker, merged by its own rule in the main process, kept
-in the checkpoints for a rerun, and at last written to the results. The `Runner` knows only this.
+A block is a batch of times and leads. An output is computed on each block by a worker, merged into
+a total in the main process, saved in the checkpoints for a rerun, and finally written to the
+results. The `Runner` uses only this interface.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ class Output(ABC):
 
     # Its name in a block's result and checkpoint.
     name: str
-    # Whether it must see each forecast whole, and not only the category that it issues.
+    # Whether it needs full ensembles or distributions, and not only the forecast categories.
     needs_probabilities = False
     # Anything beyond the `ScoringSetup` that decides its values. A change has every block redone.
     settings: Any = None
@@ -45,7 +46,7 @@ class PooledOutput(Output):
     """An output whose array for each block is about as large as its total, as a map's is.
 
     A checkpoint for every block would take too much room, so the arrays of many blocks are added
-    up and kept together. They must therefore be parts that add, each under a whole-number key.
+    up and kept together. So `parts` must split each into additive arrays, by an integer key.
     """
 
     # How many numbers its total has.

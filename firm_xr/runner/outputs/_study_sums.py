@@ -1,8 +1,8 @@
-"""A study's sums as outputs of a run: by time, by region and time, and by place.
+"""A study's sums as outputs of a job: by time, by region and time, and by place.
 
-A study's statistic gives rows of numbers that add across cases, such as the entries of a
-contingency table. Each array here has those rows on its first axis: the count and the weight of
-the cases, and then each system's rows in turn.
+A `Study` is a calculation whose statistic is rows of numbers that are summed over cases, such as a
+contingency table. Each array here has those rows on its first axis: the count and the weight of the
+cases, and then each system's rows in turn.
 """
 
 from __future__ import annotations
