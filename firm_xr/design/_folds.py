@@ -24,12 +24,12 @@ FOLD = "_fold"
 
 def fold_numbers(times: Array, folds: int) -> Array:
     """Return each time's fold, from 0, with about as many distinct times in each fold."""
-    distinct, rank_forecasts = np.unique(times, return_inverse=True)
+    distinct, ranks = np.unique(times, return_inverse=True)
     if not isinstance(folds, Integral) or not 2 <= folds <= len(distinct):
         raise InputError(
             f"folds must be from 2 to the number of times, {len(distinct)}, not {folds!r}."
         )
-    return rank_forecasts * folds // len(distinct)
+    return ranks * folds // len(distinct)
 
 
 def folds_of(
