@@ -43,6 +43,8 @@ from firm_xr.conventions.encoding._units import (
     units_of,
 )
 from firm_xr.conventions.encoding._value_encoding import CODING_ATTRIBUTES, PACKING, ValueEncoding
+from firm_xr.conventions.ledger._content import date_of, is_clock, is_zone, units_named, zone_of
+from firm_xr.conventions.ledger._ledger import Reading, Statement, is_ignored, warn_of_unused
 from firm_xr.conventions.producers._axes import (
     LATITUDE,
     LEAD,
@@ -84,6 +86,7 @@ from firm_xr.conventions.producers._kinds import (
 from firm_xr.conventions.producers._known_producers import (
     BARE_DATES,
     RADAR_MARK,
+    STATED_ZONE,
     TABLE_MARK,
     TRACES,
     Producer,

@@ -34,6 +34,7 @@ _SCALE = re.compile(
 # The only words of up to three letters that a table can mean as units. pint knows "am" and "max".
 _SHORT_UNITS = r"[cdkµμu]?m|in|ft|yd|mi|mph|[hk]?pa|psi|bar|pp[mbt]|deg|dbz|[mk]?[jwgl]|cfs"
 _TIMES = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|years?"
+_FACTOR = r"(?:[mck]?m|in|ft|kg|s|h|hr|d|day|W|J)(?:(?:\*\*|\^)?-?[123])?"
 _NO_UNITS = ("", "none", "unknown", "-", "~", "n/a")
 
 
@@ -71,6 +72,17 @@ def split_scale(units: str) -> tuple[float, str]:
     match = _SCALE.fullmatch(units.strip())
     scale = float((match[1] or "0.1").replace(",", ".")) if match else 0
     return (scale, match[2]) if match and scale else (1, units.strip())
+
+
+@lru_cache(maxsize=4096)
+def is_usual_unit(text: str) -> bool:
+    """Whether text is one of the usual units of weather, told without loading pint."""
+    plain = split_scale(text)[1]
+    return (
+        spelling(plain) in _SPELLINGS.values()
+        or bool(re.fullmatch(rf"{_SHORT_UNITS}|inch(es)?|feet|met(er|re)s", plain, re.IGNORECASE))
+        or bool(re.fullmatch(rf"{_FACTOR}(?:[ ./*]{_FACTOR})+", plain))
+    )
 
 
 @lru_cache(maxsize=4096)

@@ -21,6 +21,8 @@ RADAR_MARK = "firm_xr_radar"
 BARE_DATES = "firm_xr_bare_dates"
 # How many of a table's values were written as a trace of rain.
 TRACES = "firm_xr_traces"
+# The time zone in words, such as "UTC" or "the column 'tz'", if a table or its format states it.
+STATED_ZONE = "firm_xr_zone"
 
 
 @dataclass(frozen=True)
