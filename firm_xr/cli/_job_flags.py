@@ -14,6 +14,7 @@ from firm_xr.options import SECTIONS, WARNINGS, Option, Section, flags_of
 # How argparse takes a value of each type. Any other type is one word of text.
 _PARSING: dict[str, dict[str, Any]] = {
     "codes": {"action": "append"},
+    "columns": {"action": "extend", "nargs": "+"},
     "dims": {"nargs": "*"},
     "groups": {"action": "extend", "nargs": "+"},
     "parameters": {"nargs": "+"},
@@ -27,12 +28,17 @@ _PARSING: dict[str, dict[str, Any]] = {
 _SOURCE_OPTIONS = {key: option for key, option in SECTIONS["forecast"].items() if key != "paths"}
 # Those whose one flag goes to every source.
 SHARED_KEYS = [key for key, option in _SOURCE_OPTIONS.items() if option.is_shared]
-WARNING_KEYS = [key for key, option in _SOURCE_OPTIONS.items() if option.roles == (WARNINGS,)]
+# Those of issued warnings, whose flags take several words. `columns` serves tables too.
+WARNING_KEYS = [
+    key
+    for key, option in _SOURCE_OPTIONS.items()
+    if option.roles == (WARNINGS,) or option.type == "columns"
+]
 # Those with a flag for the forecasts and another for the observations.
 PAIRED_KEYS = [
     key
     for key, option in _SOURCE_OPTIONS.items()
-    if {"forecast", "obs"} <= set(option.roles) and not option.is_shared
+    if {"forecast", "obs"} <= set(option.roles) and not option.is_shared and key not in WARNING_KEYS
 ]
 
 
@@ -96,7 +102,7 @@ def _bare_flag(key: str) -> str:
 def _settings_for(option: Option) -> dict[str, Any]:
     if option.type != "switch":
         choices = f"; one of {' '.join(option.choices)}" if option.choices else ""
-        settings = {"metavar": option.metavar, "help": option.help + choices}
+        settings = {"metavar": option.metavar, "help": option.help.replace("%", "%%") + choices}
         return settings | _PARSING.get(option.type, {})
     if option.default is None:
         return {"action": BooleanOptionalAction, "help": option.help}
@@ -118,6 +124,7 @@ def _add_reading(group: Any) -> None:
         add_flag(group, "forecast", key, action="append")
         choices = _SOURCE_OPTIONS[key].obs_choices
         add_flag(group, "obs", key, help=" or ".join(choices) or "the same, for the observations")
+    add_flag(group, "obs", "columns", help="the columns that hold zone, units, latitude and so on")
     for key in SHARED_KEYS:
         add_flag(group, "forecast", key)
     for key, option in SECTIONS["forecast"].items():

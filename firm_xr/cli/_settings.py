@@ -15,7 +15,7 @@ from firm_xr._errors import InputError, suggestion
 from firm_xr.archive import Job, job_from, load_settings
 from firm_xr.cli._job_flags import PAIRED_KEYS, SHARED_KEYS, WARNING_KEYS
 from firm_xr.conventions import is_time_group
-from firm_xr.options import SECTIONS, WARNINGS, Advice, Section, flag_of
+from firm_xr.options import SECTIONS, TABLE_COLUMNS, WARNINGS, Advice, Section, flag_of
 from firm_xr.readers import Source
 from firm_xr.sources import holds_warnings, read_source, source_of
 
@@ -37,6 +37,8 @@ def job_of(arguments: Namespace) -> Job:
     systems = _systems(settings.get("forecasts", {}), shared, arguments, folder)
     observations = _source_table(settings.get("observations", {})) | shared
     observations |= _with_selection(flags_given(arguments, "obs"))
+    if arguments.obs_columns:
+        observations["columns"] = _warning_value("columns", arguments.obs_columns)
     if arguments.obs_paths:
         observations["paths"] = _absolute_patterns(arguments.obs_paths, folder)
 
@@ -185,8 +187,14 @@ def _add_forecast_options(systems: Systems, arguments: Namespace) -> None:
             for table in _tables_named(name, systems, key):
                 if option_type == "selection":
                     table[key] = {**table.get(key, {}), **_selection([value])}
+                elif option_type == "codes":
+                    table[key] = [*_as_list(table.get(key, [])), value]
                 else:
                     table[key] = value
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _split_off_system(word: str, option_type: str) -> tuple[str, Any]:
@@ -221,8 +229,16 @@ def _add_warning_options(systems: Systems, arguments: Namespace, folder: Path) -
                     name, word = first, rest
                 words_by_system[name].append(word)
         for name, words in sorted(words_by_system.items()):  # "" is for all, and comes first
-            for system in [name] if name else _systems_of_warnings(systems, folder, key):
-                systems[system][key] = _warning_value(key, words)
+            value = _warning_value(key, words)
+            is_for_tables = key == "columns" and value.keys() <= set(TABLE_COLUMNS)
+            if name:
+                chosen = [name]
+            else:
+                chosen = (
+                    list(systems) if is_for_tables else _systems_of_warnings(systems, folder, key)
+                )
+            for system in chosen:
+                systems[system][key] = value
 
 
 def _takes_pairs(key: str) -> bool:

@@ -10,6 +10,7 @@ from firm_xr.options._sections import SECTIONS, flag_of, flags_of
 from firm_xr.options._table import (
     INTERPOLATIONS,
     REGRID_METHODS,
+    TABLE_COLUMNS,
     WARNINGS,
     JobKeys,
     SourceKeys,

@@ -30,6 +30,8 @@ class Option:
     obs_choices: tuple[str, ...] = ()
     # For a source's key, the sources that use it: "forecast", "obs" and (issued) "warnings".
     roles: tuple[str, ...] = ("forecast", "obs", "warnings")
+    # Whether only the reader of tables (or of issued warnings) has a use for it.
+    is_for_tables: bool = False
     # Whether one flag, with no --forecast or --obs in its name, sets the key for every source.
     is_shared: bool = False
     # Flags that are not spelt in the usual way, by section. The first long one is advised.

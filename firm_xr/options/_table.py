@@ -15,6 +15,8 @@ from firm_xr.options._option import option
 WARNINGS = "warnings"
 INTERPOLATIONS = ("nearest", "bilinear")
 REGRID_METHODS = ("conservative", "bilinear", "nearest", "max", "min")
+# The keys of `columns` for a table of values. Issued warnings have others.
+TABLE_COLUMNS = ("zone", "units", "latitude", "longitude", "altitude")
 
 _FIELDS = ("forecast", "obs")
 
@@ -69,13 +71,21 @@ class SourceKeys:
         roles=_FIELDS,
     )
     run: str | None = option(
-        "text", "the coordinate or column of the run time", metavar="C", roles=_FIELDS
+        "names",
+        "the coordinate, attribute or columns of the run time",
+        details='`"epoch"` takes it from the time\'s own units, as in `seconds since RUN`',
+        metavar="C",
+        roles=_FIELDS,
     )
     lead: str | None = option(
         "text", "the coordinate or column of the lead", metavar="C", roles=_FIELDS
     )
     valid: str | None = option(
-        "text", "the coordinate or column of the valid time", metavar="C", roles=_FIELDS
+        "names",
+        "the coordinate, attribute or columns of the valid time",
+        details="Several columns are a list, or `A,B,C`, and their cells are joined by spaces",
+        metavar="C",
+        roles=_FIELDS,
     )
     station: str | None = option(
         "text", "the coordinate or column of the station ids", metavar="C", roles=_FIELDS
@@ -111,6 +121,40 @@ class SourceKeys:
         details="A trace is written `T`, `Tr` or `trace`",
         default=0.0,
         metavar="X",
+        is_for_tables=True,
+        roles=_FIELDS,
+    )
+    time_format: str | None = option(
+        "time_pattern",
+        "the strptime pattern of a table's times, such as '%Y %j %H%M'",
+        details="Numbers may lack their leading zeros",
+        metavar="F",
+        roles=_FIELDS,
+        is_for_tables=True,
+    )
+    name_format: str | None = option(
+        "time_pattern",
+        "the strptime pattern of a time that is only in the file's name, such as rain.%Y%m%d.tif",
+        metavar="F",
+        roles=_FIELDS,
+    )
+    header: int | None = option(
+        "line",
+        "the line or row of a table's headings, from 1",
+        metavar="N",
+        roles=_FIELDS,
+        is_for_tables=True,
+    )
+    ignore: tuple[str, ...] = option(
+        "codes",
+        "a column, note, variable or attribute that does not bear on the score; may be repeated",
+        default=(),
+        metavar="NAME",
+    )
+    engine: str | None = option(
+        "text",
+        "open the files with this xarray backend, such as rasterio",
+        metavar="E",
         roles=_FIELDS,
     )
     lead_units: str | None = option(
@@ -133,6 +177,7 @@ class SourceKeys:
         "the order of day and month, for CSV dates that read both ways",
         metavar="ORDER",
         choices=("dmy", "mdy"),
+        is_for_tables=True,
         is_shared=True,
     )
     decimal: str | None = option(
@@ -140,11 +185,13 @@ class SourceKeys:
         "the decimal mark, for CSV numbers that read both ways",
         metavar="MARK",
         choices=(".", ","),
+        is_for_tables=True,
         is_shared=True,
     )
     encoding: str | None = option(
         "encoding",
         "the code page of CSV files that are not Unicode, such as cp1250",
+        is_for_tables=True,
         metavar="NAME",
         is_shared=True,
     )
@@ -208,10 +255,11 @@ class SourceKeys:
     )
     columns: tuple[tuple[str, str], ...] = option(
         "columns",
-        "the fields that hold sent, onset, end, level, hazard, area and so on",
+        "the columns of a table that hold zone, units, latitude, longitude or altitude; or the "
+        "fields of warnings that hold sent, onset, end, level, hazard, area and so on",
         default=(),
         metavar="KEY=FIELD",
-        roles=(WARNINGS,),
+        is_for_tables=True,
     )
 
 

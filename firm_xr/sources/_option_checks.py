@@ -23,7 +23,7 @@ from firm_xr.conventions import (
     read_share,
     read_zone,
 )
-from firm_xr.options import SECTIONS, Section
+from firm_xr.options import SECTIONS, TABLE_COLUMNS, Section
 from firm_xr.readers import ROLES
 
 MOST_WORKERS = 1024
@@ -173,11 +173,28 @@ def _levels(value: Any, key: str) -> tuple[tuple[str, int], ...]:
 
 def _columns(value: Any, key: str) -> tuple[tuple[str, str], ...]:
     table = of_type(Mapping, "a table such as { area = 'UGC' }")(value, key)
-    check_role = one_of(*ROLES)
+    check_role = one_of(*ROLES, *TABLE_COLUMNS)
     return tuple(
         (check_role(role, f"Each key of {key}"), check_text(column, key))
         for role, column in table.items()
     )
+
+
+def _names(value: Any, key: str) -> str:
+    """One name, or a list of columns as the text "A,B,C" that a flag would give."""
+    return ",".join(list_of(check_text)(value, key))
+
+
+def _line_number(value: Any, key: str) -> int:
+    if not re.fullmatch(r"[1-9]\d*", str(value)):
+        raise InputError(f"{key} must be the number of a line, from 1, but got {value!r:.60}.")
+    return int(value)
+
+
+def _time_pattern(value: Any, key: str) -> str:
+    if not re.search(r"%[A-Za-z]", check_text(value, key)):
+        raise InputError(f"{key} must be a pattern such as '%Y-%m-%d %H:%M', not {value!r:.60}.")
+    return str(value)
 
 
 def _workers(value: Any, key: str) -> int | None:
@@ -201,6 +218,8 @@ _CHECKS: dict[str, Check] = {
     "lead_units": _lead_units,
     "leads": read_leads,
     "levels": _levels,
+    "line": _line_number,
+    "names": _names,
     "number": _number,
     "parameters": unchecked,
     "points": of_type(int, "a whole number of points"),
@@ -211,6 +230,7 @@ _CHECKS: dict[str, Check] = {
     "text": check_text,
     "texts": list_of(check_text),
     "time_of_day": _time_of_day,
+    "time_pattern": _time_pattern,
     "workers": _workers,
     "zone": read_zone,
 }

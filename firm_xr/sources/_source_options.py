@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from firm_xr._errors import InputError
-from firm_xr.options import SECTIONS, WARNINGS, Role
+from firm_xr.options import SECTIONS, TABLE_COLUMNS, WARNINGS, Role
 from firm_xr.readers import Source
 from firm_xr.sources._option_checks import OtherTables, checked_table, checks_for
 
@@ -52,7 +52,12 @@ def _checked_source(
     options["paths"] = tuple(under(folder, path) for path in options["paths"])
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
-    if warning_keys := sorted(options.keys() & _WARNING_KEYS):
+    warning_keys = sorted(options.keys() & _WARNING_KEYS)
+    if any(key not in TABLE_COLUMNS for key, _ in options.get("columns", ())):
+        if role == "obs":
+            raise InputError(f"Each key of {prefix}columns must be one of {list(TABLE_COLUMNS)}.")
+        warning_keys.append("columns")
+    if warning_keys:
         if options.setdefault("kind", WARNINGS) != WARNINGS:
             raise InputError(
                 f"{prefix}{warning_keys[0]} is for the kind 'warnings', not {options['kind']!r}."
