@@ -1,7 +1,8 @@
 """Ensemble forecasts, whose members are equally likely values.
 
-`Ensemble` wraps the array. `EnsembleReader` decides where each case is warned by counting the
-members beyond a threshold, or with discounting by summing their distances from it.
+`Ensemble` wraps the user's array. `EnsembleReader` does the arithmetic on each piece of it: a case
+is warned at a threshold if more than 1 − α of its members are beyond it, where α is the service's
+risk parameter. If errors are discounted by their distance, it sums the members' distances instead.
 """
 
 from __future__ import annotations
@@ -84,12 +85,17 @@ class Ensemble(Forecast):
 
 @dataclass(frozen=True)
 class EnsembleReader(PredictiveReader):
-    """The reader of blocks that have the members along their last axis."""
+    """Works out categories and chances for a piece of an ensemble, with members on the last axis.
 
-    # Bytes for each case, to look for members that were widened from float32.
+    `blocks` has that piece for each of a forecast's arrays, and an ensemble has only one.
+    """
+
+    # A float32 0.2 that was cast to float64 must still tie with 0.2. Finding such members takes a
+    # temporary byte for each, so this is the number of members for float64, and otherwise 0.
     search_bytes: int
 
     def grade(self, blocks: Sequence[Array], parameters: BlockParameters) -> ValuesAndCuts:
+        """Return each case's category. In the usual case, counting members is enough."""
         if parameters.distance > 0 or parameters.likelihood or not parameters.has_one_alpha:
             return super().grade(blocks, parameters)
         count, events = self._count(blocks, parameters.edges(self.scale), parameters.comparison)

@@ -1,4 +1,4 @@
-"""The compiled loop behind `unshuffled`, which undoes HDF5's shuffle filter."""
+"""The compiled loop behind `unshuffled` in `_shuffle.py`, which undoes HDF5's shuffle filter."""
 
 from __future__ import annotations
 

@@ -19,7 +19,6 @@ from firm_xr._errors import InputError, warn
 from firm_xr.conventions import (
     LATITUDE,
     LONGITUDE,
-    PLANES,
     POSITION_DIMS,
     STATION_IDS,
     Places,
@@ -162,6 +161,8 @@ def _by_ids(wanted: Variables, offered: Variables, title: str) -> StationPairing
     # One register on both sides overrules whatever other ids happen to coincide.
     for (a, b), pairing in pairings.items():
         are_registers = _is_register(a, wanted[a]) and _is_register(b, offered[b])
+        # Two well-known registers under different names, such as WMO's and the Met Office's,
+        # differ.
         could_be_same = a == b or not {a, b} & {*STATION_IDS}
         if are_registers and could_be_same and pairing.found:
             is_unregistered = _is_blank(wanted[a]) | _is_blank(offered[b])[best.positions]
@@ -242,7 +243,11 @@ def with_positions_from(places: Places, stations: Places) -> Places:
     rows = match_stations(places, stations, "the list of stations")
     assert stations.positions is not None
     dim = places.dims[0]
-    stale = [n for axis in PLANES[0] for n in coordinates_on(places.outline.coords.variables, axis)]
+    stale = [
+        n
+        for axis in (LATITUDE, LONGITUDE)
+        for n in coordinates_on(places.outline.coords.variables, axis)
+    ]
     coords = places.coords.drop_vars(stale)
     for axis, values in zip(("latitude", "longitude"), stations.positions, strict=True):
         coords = coords.assign_coords({axis: (dim, np.where(rows >= 0, values[rows], np.nan))})
@@ -264,7 +269,10 @@ def _are_distinct(ids: xr.Variable) -> bool:
 
 
 def _is_register(name: Hashable, ids: xr.Variable) -> bool:
-    return name in STATION_IDS[:-1] or ids.attrs.get("cf_role") == "timeseries_id"
+    """Whether these are ids from an official list, which are unique. Names are not."""
+    return (name in STATION_IDS and name != "station_name") or ids.attrs.get(
+        "cf_role"
+    ) == "timeseries_id"
 
 
 def _is_blank(ids: xr.Variable) -> Array:

@@ -1,7 +1,8 @@
 """Charts of why a score is what it is: its avoidable part, and the reliability diagram.
 
-Only the report draws them, from a job's diagnosis. A *cut* is the forecast value or chance at which
-a system starts to warn, and miscalibration is what the best cuts would have saved.
+The report draws them from the result of `archive.diagnose`, which splits each mean FIRM score into
+`miscalibration`, `discrimination` and `uncertainty`. A *cut* is the forecast value or chance at
+which a system starts to warn, and miscalibration is what the best cuts would have saved.
 """
 
 from __future__ import annotations
@@ -31,6 +32,7 @@ def draw_causes(diagnosis: xr.Dataset, ax: Axes) -> None:
         ax.bar(
             x + offset, parts.miscalibration, width, bottom=unavoidable, color=colour, alpha=PALE
         )
+    # It depends only on the observations, so all systems have the same.
     uncertainty = ax.hlines(all_series[0].data.uncertainty, x - 0.45, x + 0.45, color="black")
     entries += [
         (Patch(color=GREY), "left at the best cuts"),

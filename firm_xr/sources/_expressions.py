@@ -68,7 +68,10 @@ def _first_file_has_variable(source: Source) -> bool:
 
 
 class ExpressionCatalogue(Catalogue):
-    """The catalogue of an expression. Its times and places are those of the first operand."""
+    """The list of fields of A+B, with the metadata of its files, made from those of A and of B.
+
+    It stands in for the `Catalogue` of a plain variable. Its times and grids are those of A.
+    """
 
     def __init__(self, source: Source, operands: Sequence[Catalogue], is_hypot: bool) -> None:
         first, name = operands[0], str(source.variable)
@@ -114,7 +117,8 @@ def _renamed(template: xr.DataArray, name: str) -> xr.DataArray:
 
 def _difference(operand: Catalogue, first: Catalogue) -> str:
     """What keeps an operand from being combined with the first, or "" if nothing does."""
-    if operand.kind(None)[0] not in ("value", "ensemble"):
+    kind, _ = operand.kind(service=None)
+    if kind not in ("value", "ensemble"):
         return "neither values nor members"
     if not operand.template.coords.equals(first.template.coords):
         return "other members"
@@ -128,7 +132,7 @@ def _grid_digests(catalogue: Catalogue) -> list[str]:
 
 
 class ExpressionLoader:
-    """A `FieldLoader` for an expression, which loads every operand and combines them."""
+    """Plans the reading of A+B on one grid: a step that reads each operand, and one that adds."""
 
     def __init__(self, expression: ExpressionCatalogue, domain_number: int) -> None:
         self._expression = expression

@@ -1,4 +1,7 @@
-"""Recognise a forecast's kind from its metadata: values, members, quantiles and so on.
+"""Recognise a forecast's kind from its metadata.
+
+The kinds are "value", "category", "ensemble", "quantile", "exceedance", "cdf" and
+"category_probability". A likelihood service is one whose thresholds are probabilities.
 
 An entry is one of the several numbers that a forecast has for a case: a member, a quantile or the
 probability at a threshold. This module also finds the dim that holds them. Jobs and notebooks both
@@ -118,7 +121,7 @@ def entry_coordinate(array: xr.DataArray, options: InputOptions) -> Hashable | N
     if options.kind is None:
         found = [name for kind in ("cdf", "ensemble", "quantile") for name in by_kind[kind]]
         if sum(name in array.dims for name in found) > 1:
-            _recognise(array, None, options, repr(array.name))  # which says what the doubt is
+            _recognise(array, None, options, repr(array.name))  # only to raise its error
         return min(found, key=lambda name: name not in array.dims, default=None)
     if by_kind.get(options.kind) == []:
         advice = options.advise("dim")
@@ -159,6 +162,7 @@ def member_dims(array: xr.DataArray) -> list[Hashable]:
     along = {c.dims[0] for c in coords if c.ndim == 1 and is_member("", c.attrs)}
     producer = producer_of((*array.dims, *array.coords))
     if array.name == producer.variables.get("ensemble", ""):
+        # Its one dim beyond those that all of this producer's variables have.
         along |= set(array.dims) - set(producer.names)
     return [dim for dim in array.dims if dim in along or is_member(dim, {})]
 

@@ -31,7 +31,8 @@ _EMPTY_SECTIONS = b"\0\0\0\6\6\xff\0\0\0\5\7"
 _PERIOD_ENDS = {8: 34, 9: 47, 10: 35, 11: 37, 12: 36, 61: 44}
 _INSTANT_TEMPLATES = (0, 1, 2, 5, 6, 15, 60)
 _MEMBER_TEMPLATES = (1, 11, 60, 61)
-# The centre and local definition of those that number their members at byte 49 of GRIB1.
+# GRIB1 has no standard place for a member's number. These local definitions of ECMWF (centre 98)
+# keep it at byte 49 of the product section.
 _LOCAL_MEMBERS = (bytes([98, 1]), bytes([98, 30]), bytes([98, 36]))
 _DWD = (78).to_bytes(2)
 
@@ -128,6 +129,7 @@ def _edition_1(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
     field = GribMessage(
         record=start * _MOST_FIELDS_IN_MESSAGE,
         header=b"GRIB" + (len(body) + 8).to_bytes(3) + b"\1" + body,
+        # The product section without its date, steps and counts of averaged fields.
         product=no_bitmap[:12] + product[20:24] + product[25:26] + product[28:],
         grid=grid or product[4:7],  # without a section of its own, a grid has a number
         sections=(slice(start, start + size),),
@@ -180,7 +182,10 @@ def _without_times(product: bytes) -> bytes:
 
 
 def _without_member_number(product: bytes, at: int) -> bytes:
-    """The section with the member number at byte `at` set to 1. A 0 stays: it may be no member."""
+    """The section with the member number at byte `at` set to 1, so that all members match.
+
+    A 0 is kept apart, since a forecast that is not an ensemble may have 0 there.
+    """
     return product[:at] + bytes([product[at] > 0]) + product[at + 1 :]
 
 

@@ -190,14 +190,15 @@ def _grid(
     axes = PLANES[0] if crs.is_geographic else PLANES[1]
     grid = {}
     doubt = ""
-    # Rows run from the upper side to the lower, and columns from the left to the right.
+    # Rows run from the upper (U) corners to the lower (L), and columns from left (L) to right (R).
     for n, (axis, sides) in enumerate(zip(axes, ("UL", "LR"), strict=True)):
         first, last = (
             metres * np.mean([p[n] for name, p in points.items() if name[n] == side])
             for side in sides
         )
         step = (last - first) / shape[n]
-        # Some give the centres of the corner cells, and not their edges. Both have one middle.
+        # Some files give the centres of the corner cells, and not their edges. Either way the
+        # grid has the same middle, so the stated cell size is used if it fits within a few cells.
         if scales[n] and abs(abs(last - first) - scales[n] * shape[n]) < 2.5 * scales[n]:
             step = np.copysign(scales[n], step)
         elif scales[n] and not crs.is_geographic:

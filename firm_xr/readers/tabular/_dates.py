@@ -1,7 +1,7 @@
 """Recognise and read dates in cells of text, in whatever form people and spreadsheets write.
 
-Each is put into ISO's order, for pandas to parse. The tables of values and the issued warnings both
-use this. A column's index holds line numbers, for messages.
+Each is put into ISO's order, for pandas to parse. Tables of values and files of weather warnings
+both use this. A column's index holds line numbers, for messages.
 """
 
 from __future__ import annotations
@@ -25,11 +25,12 @@ _MONTH = rf"(?<![a-z])({'|'.join(_MONTHS)})"
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,2})(?!\d)\.?(.*)")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)(?!\d)\.?(.*)")
 _MONTH_BETWEEN = re.compile(rf"(?i)(\d\d?)[- /]?{_MONTH}[- /]?(\d{{4}}|\d\d)(?![\d:])(.*)")
-# Ten digits that start with 17 are seconds since 1970.
+# As in 20240131 or 2024013109. Ten digits that start with 17 are left out: they are Unix seconds.
 _COMPACT = re.compile(
     r"((?:17(?=\d{6}$)|18|19|20|21)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d):?(\d\d)?:?(\d\d)?)?(Z?)"
 )
 _PLAIN = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?")
+# A spreadsheet's day number such as 45322.5, digits alone, or a month such as 2024-01.
 _NUMBERED = re.compile(r"[2-7]\d{4}([.,]\d+)?|\d{8,14}(\.0)?|\d{4}-\d\d")
 
 

@@ -1,4 +1,7 @@
-"""Recipes: transforms that make each new field from several stored ones, reading those once.
+"""Recipes, which do the arithmetic of changing periods, as in making daily totals from hourly ones.
+
+A window is the new period. A recipe may add up steps, difference running totals, or take the
+station report that is nearest in time. Each stored field is read only once.
 
 A field is one input's values at one valid time and lead. `Windows` and `plan_nearest_reports` make
 a recipe for each batch of wanted fields, and a worker applies it. A recipe lists contributions,
@@ -24,7 +27,7 @@ from firm_xr.transforms._fields import Fields, Transform
 _DIP = 0.1
 # If all the falls together are more than this share of the totals, they are not running totals.
 _MOST_FALL = 0.2
-# Steps that rise at least this many times and never fall look like running totals.
+# Steps that never fall, and rise by at least this many different ratios, look like running totals.
 _SUSPECT_RISES = 20
 # At most this many places are sampled for that test.
 _WATCHED = 64
@@ -161,7 +164,8 @@ class WindowRecipe(Recipe):
         changes = values[1:][is_pair] - earlier
         rises = changes[changes > 0]
         ratios = np.unique((changes / earlier)[changes > 0].round(3))
-        # An even ramp, or one shape for every period, is made-up data. Packing may leave a dip.
+        # Real totals rise by many different amounts, unlike a test's even ramp. They never fall,
+        # except by a little through packing.
         is_varied = len(ratios) >= _SUSPECT_RISES + np.bincount(windows).max(initial=0)
         is_uneven = is_varied and rises.max() > 2 * rises.min()
         if is_uneven and -changes[changes < 0].sum() < 0.002 * rises.sum():
@@ -183,7 +187,8 @@ class WindowRecipe(Recipe):
         A small dip becomes 0 and a larger one NaN. Many large ones are an error.
         """
         size = np.abs(earlier).max(axis=(1, 2), initial=0)
-        # A difference keeps the totals' rounding. A power of two lets fields share a tolerance.
+        # A small difference keeps the rounding error of the large totals. Their size is rounded up
+        # to a power of two, since fields with the same tolerance are scored together, and faster.
         rounded_up = np.where(size > 0, 2.0 ** np.frexp(size)[1], 0)
         result.absolute_error[:] += result.relative_error * rounded_up
         values = result.values
