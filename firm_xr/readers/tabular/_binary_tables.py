@@ -11,9 +11,10 @@ import re
 import warnings
 from contextlib import ExitStack, closing
 from decimal import Decimal
-from itertools import repeat
+from itertools import repeat, takewhile
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from firm_xr.readers.tabular._text import MOST_BYTES, SEPARATORS, TextPage, trim
 from firm_xr.storage import storage_for
 
 MOST_PARQUET_CELLS = 200_000_000
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _WITH_COMMA = re.compile(r"[-+−]?[\d.]+,\d+\D{0,8}")
 
 
@@ -71,17 +73,29 @@ def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
             raise InputError(f"it has over {MOST_PARQUET_CELLS:,} cells. Split it by year.")
         table = file.read(use_threads=False)
     frame = table.to_pandas(integer_object_nulls=True, use_threads=False)
+    known = {*frame.columns, *frame.index.names}
+    frame = frame.assign(**{k: value for k, value in _partitions(path).items() if k not in known})
+    units = {field.name: (field.metadata or {}).get(b"units", b"") for field in table.schema}
+    with_units = {name: f"{name} ({text.decode()})" for name, text in units.items() if text}
+    return frame_cells(frame.rename(columns=with_units), source)
+
+
+def _partitions(path: Path) -> dict[str, str]:
+    """The keys and values of the folders like `station=Coffs%20Harbour` just above a file."""
+    folders = takewhile(lambda folder: "=" in folder.name, path.parents)
+    pairs = (folder.name.split("=", 1) for folder in folders)
+    return {unquote(key): unquote(value).replace(_NULL_PARTITION, "") for key, value in pairs}
+
+
+def frame_cells(frame: pd.DataFrame, source: Source) -> tuple[list[str], pd.DataFrame]:
+    """A DataFrame's header and body. Its index is a column, unless it only numbers the rows."""
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis([" ".join(map(str, names)) for names in frame.columns], axis=1)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(
             names=[name or "" for name in frame.index.names], allow_duplicates=True
         )
-    parts = [folder.name.partition("=") for folder in path.parents]
-    frame = frame.assign(**{k: value for k, _, value in parts if value and k not in frame})
-    units = {field.name: (field.metadata or {}).get(b"units", b"") for field in table.schema}
-    header = [
-        trim(str(name)) + (f" ({units[name].decode()})" if units.get(name) else "")
-        for name in frame
-    ]
+    header = list(map(trim, _as_text(list(frame.columns), False)))
     body = {}
     for n in range(frame.shape[1]):
         codes, distinct = pd.factorize(frame.iloc[:, n])

@@ -9,10 +9,14 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+
+import pandas as pd
 
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
+from firm_xr.readers.tabular._binary_tables import frame_cells
 from firm_xr.readers.tabular._dates import could_be_date, is_compact_date, looks_like_date
 from firm_xr.readers.tabular._headings import (
     BY_FILE_NAME,
@@ -57,6 +61,14 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
         "a column of dates",
         tidy,
     )
+    check_named_columns(table.header, source)
+    return table
+
+
+def dated_table_of(frame: pd.DataFrame, source: Source) -> TextTable:
+    """A DataFrame's table of dated rows, in that one form."""
+    name = f"the DataFrame of {source.title}"
+    table = _in_one_form(TextTable(Path(), name, "DataFrame", *frame_cells(frame, source)), source)
     check_named_columns(table.header, source)
     return table
 

@@ -6,10 +6,13 @@ and the later reads. `ArrayFileReader` finds the fields in them.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from firm_xr._errors import CapturedWarning, capture_warnings, reissue_warnings
 from firm_xr.kernels import Array
@@ -19,11 +22,12 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.tabular._binary_tables import is_parquet
-from firm_xr.readers.tabular._dated_table import read_dated_table
+from firm_xr.readers.tabular._dated_table import dated_table_of, read_dated_table
 from firm_xr.readers.tabular._notes import with_declarations
 from firm_xr.readers.tabular._parse_cache import parsed_once
 from firm_xr.readers.tabular._pivoting import TablePivot
 from firm_xr.readers.tabular._text import is_text
+from firm_xr.readers.tabular._text_table import TextTable
 
 # Parsing applies these options, and gives the columns their usual names, so they are then unset.
 _SPENT_OPTIONS: dict[str, Any] = {
@@ -74,21 +78,30 @@ def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileRead
     source = replace(source, paths=())
     # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
     key = f"{file.shown_path.absolute()} {source!r}"
-    parsed = parsed_once(key, file.stamp, lambda: _parse(file, source))
+    parsed = parsed_once(
+        key, file.stamp, lambda: _parse(lambda: read_dated_table(file, source), source)
+    )
+    return nullcontext(_reader_of(parsed, source))
+
+
+def read_dataframe(frame: pd.DataFrame, source: Source) -> TableReader:
+    """A reader of a DataFrame, parsed as a file's table is. Its index counts as columns."""
+    return _reader_of(_parse(lambda: dated_table_of(frame, source), source), source)
+
+
+def _reader_of(parsed: ParsedTable, source: Source) -> TableReader:
     variables = {
         name: StoredVariable(dims, values.shape, values.dtype, attrs, values.__getitem__)
         for name, (dims, values, attrs) in parsed.variables.items()
     }
     array_file = ArrayFile(parsed.format, variables, parsed.attrs)
-    return nullcontext(
-        TableReader(array_file, replace(source, **_SPENT_OPTIONS), tuple(parsed.notes))
-    )
+    return TableReader(array_file, replace(source, **_SPENT_OPTIONS), tuple(parsed.notes))
 
 
-def _parse(file: FileVersion, source: Source) -> ParsedTable:
+def _parse(read: Callable[[], TextTable], source: Source) -> ParsedTable:
     """Parse a table, keeping its Python warnings to give when its fields are listed."""
     with capture_warnings() as notes:
-        table = read_dated_table(file, source)
+        table = read()
         dataset = TablePivot(table, with_declarations(table, source)).dataset()
     variables: dict[Any, Any] = {
         name: (variable.dims, variable.values, variable.attrs)
