@@ -81,6 +81,8 @@ class VariableMetadata:
     has_bare_dates: bool = False
     # Whatever else sets it apart from fields of the same name, such as its level.
     identity: str = ""
+    # The time zone in words, if the file or its format states one, or "" if UTC is only assumed.
+    stated_zone: str = ""
     # A file that has this metadata, for messages.
     example: str = ""
 

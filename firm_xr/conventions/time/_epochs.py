@@ -51,10 +51,11 @@ def split_epoch(units: str) -> tuple[float, str, str] | None:
     return (float(count or 1), unit, epoch) if is_dated or word == "since" else None
 
 
-def states_zone(text: str) -> bool:
-    """Whether a date, or the epoch of some units, says which zone it is in."""
+def stated_zone(text: str) -> str:
+    """The zone that a date, or the epoch of some units, says it is in, or "" for none."""
     parts = split_epoch(text)
-    return bool(zone_in(parts[2] if parts else text))
+    zone = zone_in(parts[2] if parts else text).strip()
+    return "UTC" if re.fullmatch(r"(?i)z|gmt|utc|[-+]?[0:.]+", zone) else zone
 
 
 def seconds_since_1970(values: Array, units: str, calendar: str) -> Array:

@@ -33,7 +33,7 @@ from firm_xr.conventions.time._epochs import (
     new_years,
     seconds_since_1970,
     split_epoch,
-    states_zone,
+    stated_zone,
 )
 from firm_xr.conventions.time._field_index import FieldIndex
 from firm_xr.conventions.time._leads import LeadAxis, lead_keys
@@ -67,6 +67,8 @@ class FieldTimes:
         self.sizes = {dim: size for dim, size in sizes.items() if dim in time_dims}
 
         self.calendar = NO_CALENDAR  # until `_instants` finds dates
+        # The zone that the times' own units or text state, or "" if they state none.
+        self.zone = ""
         self.run = self._instants(timing.run)
         valid = self._instants(timing.valid)
         self.axis: LeadAxis | None = None
@@ -195,7 +197,9 @@ class FieldTimes:
                     f"its dates have times of their own. Leave out {advice}.", advice=[advice]
                 )
             seconds = seconds + options.time_of_day
-        if options.utc_offset and states_zone(spelt):
+        zone = stated_zone(spelt)
+        self.zone = zone or self.zone
+        if options.utc_offset and zone:
             raise InputError(
                 f"its times state their own zone ({spelt!r}). Leave the UTC offset out.",
                 advice=[options.advise_leaving_out("utc_offset")],

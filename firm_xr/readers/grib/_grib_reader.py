@@ -123,6 +123,7 @@ class GribReader(FieldReader):
             why_variable="it was asked for" if is_asked else "it is the only parameter",
             other_variables=tuple(others),
             identity=f"{identity.level}; {identity.product}",
+            stated_zone="UTC",
         )
 
     def read(self, records: Array) -> Iterator[Slab]:

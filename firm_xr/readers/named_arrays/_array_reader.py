@@ -21,6 +21,7 @@ from firm_xr._errors import InputError, reissue_warnings, warn
 from firm_xr.conventions import (
     BARE_DATES,
     PACKING,
+    STATED_ZONE,
     TABLE_MARK,
     TRACES,
     FieldIndex,
@@ -146,6 +147,7 @@ class ArrayFileReader(FieldReader):
             has_lead_dim=roles.timing.lead in roles.record_dims,
             whole_range=self._whole_range(),
             has_bare_dates=BARE_DATES in self.file.attrs or roles.producer.has_bare_dates,
+            stated_zone=self._stated_zone,
         )
 
     def read(self, records: Array) -> Iterator[Slab]:
@@ -161,11 +163,20 @@ class ArrayFileReader(FieldReader):
         dims = roles.record_dims, roles.entry_dim, roles.place_dims
         return HyperslabReader(self._data, *dims, missing, roles.producer.missing_above)
 
+    @cached_property
+    def _times(self) -> FieldTimes:
+        roles = self._roles
+        return FieldTimes(roles.timing, self.file.variables, self._data.sizes, roles.producer)
+
+    @property
+    def _stated_zone(self) -> str:
+        """The times' zone in words, or "". A table's times are restated, so its reader must say."""
+        of_times = "" if TABLE_MARK in self.file.attrs else self._times.zone
+        return str(self.file.attrs.get(STATED_ZONE, of_times))
+
     def _index(self) -> FieldIndex:
         """The valid time, lead, period and record of every field."""
-        roles = self._roles
-        times = FieldTimes(roles.timing, self.file.variables, self._data.sizes, roles.producer)
-        return times.index(roles.variable)
+        return self._times.index(self._roles.variable)
 
     def _grid_mappings(self) -> list[str]:
         """The name of the variable that describes the grid's projection, if the file has one."""

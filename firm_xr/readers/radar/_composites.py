@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, require, warn
-from firm_xr.conventions import PLANES, RADAR_MARK, StoragePrecision, read_moment
+from firm_xr.conventions import PLANES, RADAR_MARK, STATED_ZONE, StoragePrecision, read_moment
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
@@ -139,7 +139,7 @@ def _as_named_arrays(format_name: str, images: list[RadarImage], source: Source)
     variables = {quantity: data, **grid, **_time_coordinates(images, source)}
     if "nodata" in first.attrs and first.attrs["nodata"] == first.attrs.get("undetect"):
         warn(f"In {source.title}, nodata is also undetect, so dry points are missing too.")
-    return ArrayFile(format_name, variables, {RADAR_MARK: 1})
+    return ArrayFile(format_name, variables, {RADAR_MARK: 1, STATED_ZONE: "UTC"})
 
 
 def _time_coordinates(images: list[RadarImage], source: Source) -> dict[str, StoredVariable]:
