@@ -10,6 +10,7 @@ import xarray as xr
 from firm_xr import synthetic
 from firm_xr._errors import InputError
 from firm_xr._files import atomically
+from firm_xr.readers import write_netcdf
 from firm_xr.synthetic import rain_messages
 
 _JOB = """\
@@ -116,7 +117,7 @@ def _write_new_rainfall(path: Path, array: xr.DataArray, attrs: dict[str, str]) 
     path.parent.mkdir(parents=True, exist_ok=True)
     dataset = array.to_dataset(name="rainfall").assign_attrs(attrs)
     with atomically(path) as temporary:
-        dataset.to_netcdf(temporary, engine="netcdf4", encoding={"rainfall": {"zlib": True}})
+        write_netcdf(dataset, temporary, {"rainfall": {"zlib": True}})
 
 
 def _write_new_text(path: Path, text: str) -> None:

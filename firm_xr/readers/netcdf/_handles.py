@@ -7,6 +7,7 @@ weights and results for `archive`.
 from __future__ import annotations
 
 import ctypes
+import errno
 import inspect
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -77,6 +78,10 @@ def load_netcdf(path: Path, **decoding: Any) -> xr.Dataset:
 def write_netcdf(dataset: xr.Dataset, path: Path, encoding: dict[Any, Any]) -> None:
     """Write a Dataset. `to_netcdf` would import distributed, which takes as long as the writing."""
     dataset = dataset.compute()  # since lazy values would wait for the lock
-    with LOCK, netCDF4.Dataset(path, "w") as file:
-        store = xr.backends.NetCDF4DataStore(file, mode="w", lock=False)
-        dataset.dump_to_store(store, encoding=encoding)
+    try:
+        with LOCK, netCDF4.Dataset(path, "w") as file:
+            store = xr.backends.NetCDF4DataStore(file, mode="w", lock=False)
+            dataset.dump_to_store(store, encoding=encoding)
+    except RuntimeError as error:  # netCDF-C does not pass on the system's reason
+        problem = f"The file could not be written ({error}). Is the disk full?"
+        raise OSError(errno.EIO, problem, str(path)) from None
