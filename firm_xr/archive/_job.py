@@ -16,7 +16,7 @@ from typing import Any
 from firm_xr._errors import InputError, warn
 from firm_xr.conventions import Window
 from firm_xr.options import REGRID_METHODS, SECTIONS, Advice, JobKeys, Section
-from firm_xr.readers import Source, read_text
+from firm_xr.readers import DATA_TYPES, Source, read_text
 from firm_xr.service import Service
 from firm_xr.sources import (
     Check,
@@ -131,7 +131,12 @@ def read_job(job: str | os.PathLike[str] | Mapping[str, Any]) -> Job:
 def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
     """Check the settings, whose relative paths start from `folder`."""
     version = settings.get("format_version", FORMAT_VERSION)
-    if version not in range(1, FORMAT_VERSION + 1):
+    if type(version) not in (int, float) or version < 1 or version % 1:
+        raise InputError(
+            f"format_version must be a whole number from 1 to {FORMAT_VERSION}, without quotes, "
+            f"but is {version!r}."
+        )
+    if version > FORMAT_VERSION:
         raise InputError(
             f"The job has format_version {version!r}, and this release reads 1 to "
             f"{FORMAT_VERSION}. Upgrade firm-xr."
@@ -139,6 +144,8 @@ def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
     if isinstance(service := settings.get("service"), Service):
         arguments = service._arguments() | {"likelihood": service._likelihood}
         settings = {**settings, "service": arguments}
+    if isinstance(settings.get("forecasts"), DATA_TYPES):
+        settings = {**settings, "forecasts": {"forecast": settings["forecasts"]}}
     options = checked_table(settings, _TOP_LEVEL, "", _OTHER_TABLES)
     options.pop("format_version", None)
     needed = {"forecasts": Advice("forecast", "paths"), "service": Advice("service", "thresholds")}
@@ -164,7 +171,10 @@ def job_from(settings: Mapping[str, Any], folder: Path) -> Job:
 def _forecasts(
     tables: Mapping[str, Any], adds_persistence: bool, folder: Path
 ) -> tuple[Source, ...]:
-    if "paths" in tables:  # one system, without a name
+    # A system may be called "data", so that key marks a lone system only beside its options.
+    others = tables.keys() - {"data"}
+    has_data = isinstance(tables.get("data"), DATA_TYPES) and others <= SECTIONS["forecast"].keys()
+    if "paths" in tables or has_data:  # one system, without a name
         tables = {"forecast": tables}
     if len(tables) > MOST_SYSTEMS:
         raise InputError(f"The job has {len(tables):,} systems, over the limit of {MOST_SYSTEMS}.")
@@ -178,7 +188,9 @@ def _forecasts(
 
 def _with_paths(observations: Any, first_forecast: Source) -> Any:
     """Observations that name only a variable lie in the first forecast's files."""
-    if not isinstance(observations, Mapping) or "paths" in observations:
+    if isinstance(observations, DATA_TYPES) or not isinstance(observations, Mapping):
+        return observations
+    if observations.keys() & {"paths", "data"}:
         return observations
     if "variable" not in observations:
         advice = Advice("obs", "paths")
@@ -186,4 +198,6 @@ def _with_paths(observations: Any, first_forecast: Source) -> Any:
             f"The job has no observations. Give {advice.flag}, or an [observations] table.",
             advice=[advice],
         )
+    if first_forecast.data is not None:
+        return {**observations, "data": first_forecast.data.data}
     return {**observations, "paths": first_forecast.paths}

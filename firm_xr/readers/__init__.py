@@ -21,6 +21,7 @@ from firm_xr.readers._formats import (
     open_reader,
     read_slabs,
 )
+from firm_xr.readers._in_memory import DATA_TYPES
 from firm_xr.readers._reader import (
     FieldDescription,
     FieldGroup,
@@ -29,7 +30,7 @@ from firm_xr.readers._reader import (
     VariableMetadata,
 )
 from firm_xr.readers._signatures import is_sidecar
-from firm_xr.readers._source import Source
+from firm_xr.readers._source import InMemory, Source
 from firm_xr.readers._zarr import is_zarr
 from firm_xr.readers.issued._features import JSON_SUFFIXES, read_boundaries, read_outlines
 from firm_xr.readers.issued._hazards_and_levels import list_with_counts

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,13 +17,17 @@ from firm_xr._errors import (
     BadValuesError,
     InputError,
     MissingExtraError,
+    advice_of,
 )
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import UnsupportedError, unreadable_file_error, with_file_name
+from firm_xr.readers._in_memory import read_in_memory
+from firm_xr.readers._name_times import with_time_from_name
 from firm_xr.readers._reader import FieldReader, FileVersion, Slab
-from firm_xr.readers._signatures import first_bytes, unsupported_format, unsupported_name
+from firm_xr.readers._signatures import first_bytes, foreign_format, unsupported_format
 from firm_xr.readers._source import Source
 from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
+from firm_xr.readers._xarray_backends import read_by_engine
 from firm_xr.readers._zarr import is_zarr, read_zarr
 from firm_xr.readers.grib._grib_reader import is_grib, read_grib
 from firm_xr.readers.netcdf._netcdf_reader import is_netcdf, read_netcdf
@@ -91,12 +96,16 @@ def may_be_data(path: Path) -> bool:
 @contextmanager
 def open_reader(file: FileVersion, source: Source) -> Iterator[FieldReader]:
     """Open a file of any format. Whatever goes wrong while it is open is reported with its name."""
-    with (
-        _errors_naming(file.path),
-        _plain_file(file) as (plain, start),
-        _format_of(plain.path, start).open(plain, source) as reader,
-    ):
-        yield reader
+    if source.data is not None:
+        with _errors_naming(file.path):
+            yield read_in_memory(source.data, source)
+        return
+    with _errors_naming(file.path), _plain_file(file) as (plain, start):
+        file_format = _format_of(plain.path, start, source)
+        with file_format.open(plain, source) as reader:
+            if source.name_format and file_format is not _TABLE:  # a table dates its own rows
+                reader = with_time_from_name(reader, file.path, source)
+            yield reader
 
 
 @contextmanager
@@ -122,7 +131,9 @@ def _errors_naming(path: Path) -> Iterator[None]:
     try:
         yield
     except UnsupportedError as error:
-        raise UnsupportedError(f"{path} cannot be read: {error}.", names_file=True) from None
+        raise UnsupportedError(
+            f"{path} cannot be read: {error}.", advice=advice_of(error), names_file=True
+        ) from None
     except (MissingExtraError, BadValuesError, MemoryError):
         raise
     except InputError as error:
@@ -155,8 +166,14 @@ def _plain_file(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersio
             raise
 
 
-def _format_of(path: Path, start: bytes) -> FileFormat:
-    description = unsupported_format(start) or unsupported_name(path)
+def _format_of(path: Path, start: bytes, source: Source | None = None) -> FileFormat:
+    if source and source.engine:
+        opener = partial(read_by_engine, is_netcdf=is_netcdf(path, start))
+        return FileFormat(source.engine, lambda path, start: True, opener)
+    if foreign := foreign_format(start, path):
+        advice = (source or Source()).advise("engine", foreign.engine)
+        raise UnsupportedError(f"it is {foreign.name}. {foreign.remedy(advice)}", advice=[advice])
+    description = unsupported_format(start)
     if description is None:
         for file_format in _FORMATS:
             if file_format.recognises(path, start):

@@ -11,7 +11,9 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath
+from typing import NamedTuple
 
+from firm_xr.options import Advice
 from firm_xr.storage import storage_for
 
 START_BYTES = 4096
@@ -22,16 +24,8 @@ _WEB_PAGE = rb"(?i:(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head
 # By a pattern for a file's first bytes, the words that follow "it is".
 _UNSUPPORTED = {
     rb".{257}ustar": "a tar archive. Unpack it, and give the folder",
-    rb"(.{0,80}\n)?BUFR...[\x00-\x04]": "BUFR, which is not supported. Export the reports as CSV",
-    rb"II[*+]\x00|MM\x00[*+]": f"TIFF or GeoTIFF, which is not supported. {_TO_NETCDF}",
-    rb"\x0e\x03\x13\x01": f"HDF4, which is not supported. {_TO_NETCDF}",
     rb"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save it as xlsx or CSV",
-    # A Fortran record of 64 words.
-    rb"(\x00\x00[\x01\x02]\x00|\x00[\x01\x02]\x00\x00)(.{256}|.{512})\1": (
-        f"Met Office PP, which is not supported. {_TO_NETCDF}"
-    ),
     rb"\d{6}10000\d{4}BY|[A-Z%][A-Z0-9]\d{15}BY": f"RADOLAN's binary format. {_TO_NETCDF}",
-    rb"(?i:ncols\s+\d+\s+nrows\s)": f"an ESRI ASCII grid, which is not supported. {_TO_NETCDF}",
     rb"MATLAB \d": f"a MATLAB file, which is not supported. {_TO_NETCDF}",
     rb"SQLite format 3\x00": "an SQLite database. Export the table as CSV",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-": "a picture or a PDF, and not data",
@@ -42,6 +36,38 @@ _UNSUPPORTED = {
     rb"(\xef\xbb\xbf)?\s*<\?xml": "XML, which is not supported. Export the data as CSV",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
 }
+
+
+class ForeignFormat(NamedTuple):
+    """A format that only another package reads."""
+
+    name: str
+    # The xarray backend that reads it, if one is known.
+    engine: str | None
+    package: str
+
+    def remedy(self, advice: Advice) -> str:
+        if self.engine:
+            return f"Install {self.package}, and give {self.engine} to {advice}"
+        return (
+            f"If you have an xarray backend for it, name that with {advice}. Otherwise read it "
+            f"with {self.package}, and give the result to fx.run as the source"
+        )
+
+
+_FOREIGN = {
+    rb"(.{0,80}\n)?BUFR...[\x00-\x04]": ForeignFormat("BUFR", None, "pdbufr"),
+    rb"II[*+]\x00|MM\x00[*+]": ForeignFormat("TIFF or GeoTIFF", "rasterio", "rioxarray"),
+    rb"(?i:ncols\s+\d+\s+nrows\s)": ForeignFormat("an ESRI ASCII grid", "rasterio", "rioxarray"),
+    rb"\x0e\x03\x13\x01": ForeignFormat("HDF4", None, "pyhdf"),
+    # A Fortran record of 64 words.
+    rb"(\x00\x00[\x01\x02]\x00|\x00[\x01\x02]\x00\x00)(.{256}|.{512})\1": ForeignFormat(
+        "Met Office PP", None, "iris and DataArray.from_iris"
+    ),
+}
+_FOREIGN_SIGNATURES = [
+    (re.compile(signature, re.DOTALL), foreign) for signature, foreign in _FOREIGN.items()
+]
 _SIGNATURES = [
     (re.compile(signature, re.DOTALL), description)
     for signature, description in _UNSUPPORTED.items()
@@ -50,7 +76,7 @@ _SIDECAR = re.compile(
     r"(?i)^(\.|~\$)|^(((md5|sha\d*|check)sums?|licen[cs]e|copying)(\.txt)?|"
     r"thumbs\.db|desktop\.ini)$|~$|\.("
     r"tmp|part|partial|crdownload|lock|bak|"  # unfinished, or superseded
-    r"idx|index|inv|gbx\d*|ncx\d*|ctl|aux\.xml|prj|"
+    r"idx|index|inv|gbx\d*|ncx\d*|ctl|aux\.xml|prj|ovr|tfw|hdr|stx|"
     r"md5|sha\d*|(md5|sha\d*)sum|crc|sig|"
     r"png|jpe?g|gif|svg|pdf|html?|md|rst|docx?|pptx?|log|py|pyc|ipynb|sh|toml|ya?ml)$"
 )
@@ -101,10 +127,15 @@ def unsupported_format(start: bytes) -> str | None:
     )
 
 
-def unsupported_name(path: PurePath) -> str | None:
-    """As `unsupported_format`, for a file that only its name gives away."""
-    description = f"an ESRI binary grid, which is not supported. {_TO_NETCDF}"
-    return description if path.suffix.lower() in _BARE_GRIDS else None
+def foreign_format(start: bytes, path: PurePath) -> ForeignFormat | None:
+    """The file's format, if it is one that only another package reads."""
+    if path.suffix.lower() in _BARE_GRIDS:
+        return ForeignFormat(
+            "an ESRI binary grid, to be kept unpacked beside its header", "rasterio", "rioxarray"
+        )
+    return next(
+        (foreign for signature, foreign in _FOREIGN_SIGNATURES if signature.match(start)), None
+    )
 
 
 def is_sidecar(path: PurePath) -> bool:

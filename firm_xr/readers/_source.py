@@ -9,9 +9,32 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from typing import Any
+from uuid import uuid4
 
 from firm_xr.conventions import InputOptions
 from firm_xr.options import Advice
+
+
+class InMemory:
+    """An array or DataFrame in place of files. It is never compared, copied or printed by value."""
+
+    def __init__(self, data: Any, source_name: str) -> None:
+        self.data = data
+        # What messages and results have in place of a path.
+        self.label = f"<{type(data).__name__} for {source_name}>"
+        # Nothing cheap can tell whether the values have changed, so they always count as new.
+        self.stamp = uuid4().hex
+        # Its readers so far, by the options that each was made for.
+        self.readers: dict[Source, Any] = {}
+
+    def __repr__(self) -> str:
+        return self.label
+
+    def __deepcopy__(self, memo: object) -> InMemory:
+        return self
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "readers": {}}
 
 
 @dataclass(frozen=True)
@@ -22,6 +45,8 @@ class Source(InputOptions):
     are_levels_listed: bool = False
     # Whether files without leads may repeat a field, so long as they agree.
     may_overlap: bool = False
+    # The array or DataFrame that was given in place of `paths`.
+    data: InMemory | None = None
 
     def advise(self, key: str, value: Any = None) -> Advice:
         return Advice(self.role, key, value, self.name if self.role == "forecast" else None)

@@ -11,7 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
-from firm_xr.conventions import FieldIndex, Places, check_periods, show_labels, warn_of_vicinity
+from firm_xr.conventions import (
+    NO_CALENDAR,
+    FieldIndex,
+    Places,
+    check_periods,
+    show_labels,
+    warn_of_vicinity,
+)
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.sources import FieldSource
@@ -25,6 +32,25 @@ def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
         for source in (*models, obs)
         if (stored := source.stored)
     }
+    for source in (*models, obs):
+        stored = source.stored
+        has_no_time = stored and not (stored.run_name or stored.valid_name)
+        if (
+            len(examples) > 1
+            and stored
+            and has_no_time
+            and stored.index.calendar == NO_CALENDAR
+            and source.source.data is None
+        ):
+            valid, name_format = advice = [
+                source.source.advise(key) for key in ("valid", "name_format")
+            ]
+            raise InputError(
+                f"The calendars differ, since no dates were found in {stored.example}. Name its "
+                f"time with {valid}, or if that is in the file's name, give the pattern to "
+                f"{name_format}.",
+                advice=advice,
+            )
     if len(examples) > 1:
         listed = " and ".join(f"{path} has {calendar!r}" for calendar, path in examples.items())
         advice = [Advice("forecast", "valid"), Advice("obs", "valid")]

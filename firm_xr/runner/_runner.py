@@ -13,7 +13,7 @@ from contextlib import contextmanager
 
 from dask.base import tokenize
 
-from firm_xr._errors import printable, reissue_warnings
+from firm_xr._errors import printable, reissue_warnings, warn
 from firm_xr.readers import Source
 from firm_xr.runner._block import Block
 from firm_xr.runner._block_task import BlockResult, BlockTask, compute_block, load_kernels
@@ -166,6 +166,14 @@ class Runner:
         return set(remaining)
 
     def _compute(self, tasks: Sequence[BlockTask], plan: Plan) -> Iterator[BlockResult]:
+        if any(source.source.data is not None for source in (*plan.forecasts, plan.obs)):
+            # A worker would be sent all of the data with each block.
+            if self._workers.were_asked_for:
+                warn(
+                    "A job with an array or DataFrame scores its blocks in this process. Its "
+                    "workers or scheduler only index files."
+                )
+            return map(compute_block, tasks)
         is_large = len(plan.blocks) > 2 and len(plan.fields) * plan.field_bytes > _LARGE_JOB_BYTES
         return self._workers.map(compute_block, tasks, is_large)
 

@@ -39,6 +39,7 @@ class Workers:
     def __init__(self, count: int | None = 1, scheduler: str | None = None) -> None:
         self._count = count
         self._scheduler = scheduler
+        self.were_asked_for = scheduler is not None or (count or 1) > 1
         # A process pool or a dask client, and how many tasks it runs at once.
         self._executor: Any = None
         self._width = 1

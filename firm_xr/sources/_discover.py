@@ -8,6 +8,7 @@ across, and that turns out to hold no data.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from firm_xr._errors import InputError, warn
@@ -26,6 +27,8 @@ def discover(source: Source, is_wanted: FileFilter | None = None) -> dict[str, b
     The paths are absolute and sorted. Each file comes once, however many patterns or links lead
     to it. Without `is_wanted`, the search is for files of fields, and not of warnings.
     """
+    if source.data is not None:
+        return {source.data.label: True}
     by_real_path: dict[str, str] = {}
     named = named_files(source)
     for pattern in source.paths:
@@ -33,7 +36,9 @@ def discover(source: Source, is_wanted: FileFilter | None = None) -> dict[str, b
             raise InputError(f"{pattern} is a URL. Download or mount the data, and give its path.")
         storage = storage_for(pattern)
         has_match = False
-        for file in matching_files(pattern, is_wanted or _may_hold_fields):
+        for file in matching_files(
+            pattern, is_wanted or partial(_may_hold_fields, source, pattern)
+        ):
             has_match = True
             by_real_path.setdefault(storage.real_path(file), storage.absolute_path(file))
             if len(by_real_path) > MOST_FILES:
@@ -76,8 +81,10 @@ def warn_of_strays(problems: Sequence[str], which: str) -> None:
         warn(f"Passed over {more:,} more files {which}.")
 
 
-def stamp_of(path: str) -> str:
+def stamp_of(path: str, source: Source | None = None) -> str:
     """Text that changes whenever the file does."""
+    if source is not None and source.data is not None:
+        return source.data.stamp
     return storage_for(path).stamp(path)
 
 
@@ -110,5 +117,14 @@ def _files_under(top: Path, is_wanted: FileFilter) -> Iterator[Path]:
             yield from filter(is_wanted, (Path(folder, name) for name in names))
 
 
-def _may_hold_fields(path: Path) -> bool:
+def _may_hold_fields(source: Source, pattern: str, path: Path) -> bool:
+    if source.engine:  # a backend may read anything, even a picture if the user spells its suffix
+        is_spelt = bool(path.suffix) and path.suffix in (
+            Path(pattern).suffix,
+            Path(source.name_format or "").suffix,
+        )
+        is_hidden = path.name.startswith(".")
+        return storage_for(path).kind(path) == "file" and (
+            (is_spelt and not is_hidden) or not is_sidecar(path)
+        )
     return not is_sidecar(path) and may_be_data(path)

@@ -60,7 +60,7 @@ def _first_file_has_variable(source: Source) -> bool:
     try:
         with (
             capture_warnings(),
-            open_reader(FileVersion(Path(path), stamp_of(path)), source) as reader,
+            open_reader(FileVersion(Path(path), stamp_of(path, source)), source) as reader,
         ):
             return bool(reader.groups())
     except UnreadableFileError:

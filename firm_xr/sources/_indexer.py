@@ -70,7 +70,7 @@ class Indexer:
 
     def catalogue(self, source: Source) -> Catalogue:
         must_hold_data = discover(source)
-        stamps = {path: stamp_of(path) for path in must_hold_data}
+        stamps = {path: stamp_of(path, source) for path in must_hold_data}
         options = repr(replace(source, paths=(), name=""))
         keys = {path: f"{options} {path} {stamp}" for path, stamp in stamps.items()}
         new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.cache]
@@ -83,7 +83,7 @@ class Indexer:
                 unselected.append(outcome)
             elif _is_stray(outcome, must_hold_data[path]):
                 strays.append(outcome)
-            elif self.skip_bad:
+            elif self.skip_bad and source.data is None:
                 damaged.append(outcome)
                 self.skip({path: str(outcome)})
             else:
@@ -101,7 +101,9 @@ class Indexer:
         if self.warns_of_unread_files:
             problems = [str(error) for error in strays]
             warn_of_strays(problems, f"of {source.title} that cannot be read as data")
-        return Catalogue(source, files)
+        catalogue = Catalogue(source, files)
+        _refuse_undated_grids(catalogue)
+        return catalogue
 
     def skip(self, problems: Mapping[str, str]) -> None:
         """Record that these files were not read, each with the reason."""
@@ -122,6 +124,27 @@ class Indexer:
         for done, attempts in enumerate(chain([first], others)):
             self.progress(f"Indexing {source.name}", done, len(batches))
             yield from attempts
+
+
+def _refuse_undated_grids(catalogue: Catalogue) -> None:
+    """Several files of one grid, with nothing to tell them apart, have times in their names."""
+    metadata = catalogue.metadata
+    has_times = metadata.timing.valid or metadata.timing.run or metadata.timing.lead
+    if (
+        has_times
+        or metadata.format == "GRIB"
+        or len(catalogue.files) == 1
+        or metadata.entries is not None
+    ):
+        return
+    if len(catalogue.domains) == 1 and catalogue.places.is_grid:
+        advice = catalogue.source.advise("name_format")
+        raise InputError(
+            f"The files of {catalogue.source.title} state no time. If it is in their names, such "
+            f"as {Path(metadata.example).name}, give its pattern to {advice}, as in "
+            "rain_%Y%m%d.tif.",
+            advice=[advice],
+        )
 
 
 def _is_stray(error: UnreadableFileError, must_hold_data: bool) -> bool:

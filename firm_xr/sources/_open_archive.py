@@ -21,16 +21,17 @@ from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._field_source import FieldRequest
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._pipeline import SourcePipeline
-from firm_xr.sources._source_options import Paths, source_of
+from firm_xr.sources._source_options import Data, Paths, source_of
 from firm_xr.transforms import BLOCK_BYTES, Preprocessing
 
 
-def open_archive(paths: Paths, variable: str | None = None, **options: Any) -> xr.DataArray:
+def open_archive(paths: Paths | Data, variable: str | None = None, **options: Any) -> xr.DataArray:
     """Files, folders or globs of forecasts or observations, as one dask array.
 
     Its dims are the run or valid time, the lead if there is one, any members, levels or
     thresholds, and the places. Fields that no file holds are NaN. `options` are the keys of a
     forecast's table in a job file, such as `lead_units="hours"` or `date_order="dmy"`.
+    A DataArray, Dataset or DataFrame may stand in place of the paths.
 
     >>> for day in (1, 2):
     ...     coords = {"init": np.datetime64(f"2024-01-0{day}"), "lead_hour": [6, 12]}

@@ -79,7 +79,7 @@ class LoadStep:
                     for slab in slabs:
                         self._put(fields, read, slab)
             except UnreadableFileError as problem:
-                if skipped is None:
+                if skipped is None or self.source.data is not None:
                     raise
                 skipped[str(read.file.path)] = str(problem)
         return fields

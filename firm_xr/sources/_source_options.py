@@ -1,4 +1,4 @@
-"""Make a `Source` from the options that a job file, the flags or a function give for some files."""
+"""Make a `Source` from the options that a job file, the flags or a function give for some data."""
 
 from __future__ import annotations
 
@@ -7,14 +7,18 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.options import SECTIONS, TABLE_COLUMNS, WARNINGS, Role
-from firm_xr.readers import Source
+from firm_xr.readers import DATA_TYPES, InMemory, Source
 from firm_xr.sources._option_checks import OtherTables, checked_table, checks_for
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Data: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
 
 _WARNING_KEYS = {key for key, option in SECTIONS["forecast"].items() if option.roles == (WARNINGS,)}
 
@@ -22,19 +26,24 @@ _WARNING_KEYS = {key for key, option in SECTIONS["forecast"].items() if option.r
 def read_source(
     table: Any, role: Role, name: str, folder: Path, other_tables: OtherTables = ()
 ) -> Source:
-    """From its table in a job, or from its paths alone. Relative paths start from `folder`."""
+    """From its table in a job, or its paths or data alone. Relative paths start from `folder`."""
     if not name.strip():
         raise InputError("A system under forecasts has no name.")
-    if not isinstance(table, Mapping):
+    if isinstance(table, DATA_TYPES):  # a Dataset is a Mapping too
+        table = {"data": table}
+    elif not isinstance(table, Mapping):
         table = {"paths": table}
     prefix = f"forecasts.{name}." if role == "forecast" else "observations."
     return _checked_source(table, role, name, folder, prefix, other_tables)
 
 
-def source_of(paths: Paths, variable: str | None, options: dict[str, Any]) -> Source:
+def source_of(paths: Paths | Data, variable: str | None, options: dict[str, Any]) -> Source:
     """For files that are opened on their own, and may be forecasts or observations."""
-    path_list = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    table = {**options, "paths": path_list, "variable": variable}
+    table = {**options, "variable": variable}
+    if isinstance(paths, DATA_TYPES):
+        table["data"] = paths
+    else:
+        table["paths"] = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     return replace(_checked_source(table, "forecast", "archive", Path.cwd(), ""), may_overlap=True)
 
 
@@ -46,10 +55,14 @@ def _checked_source(
     prefix: str,
     other_tables: OtherTables = (),
 ) -> Source:
-    options = checked_table(table, checks_for(role), prefix, other_tables)
-    if not options.get("paths") or not all(options["paths"]):
+    if isinstance(table.get("paths"), DATA_TYPES):
+        raise InputError(f"{prefix}paths is for files. Give an array or DataFrame as {prefix}data.")
+    options = checked_table(table, {**checks_for(role), "data": _check_data}, prefix, other_tables)
+    if "data" in options:
+        options["data"] = InMemory(options["data"], name)
+    elif not options.get("paths") or not all(options["paths"]):
         raise InputError(f"{prefix}paths is missing or blank.")
-    options["paths"] = tuple(under(folder, path) for path in options["paths"])
+    options["paths"] = tuple(under(folder, path) for path in options.get("paths", ()))
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
     warning_keys = sorted(options.keys() & _WARNING_KEYS)
@@ -67,7 +80,33 @@ def _checked_source(
         areas = options["areas"]
         if any(path and (folder / path).is_file() for path in (areas, areas.rpartition(":")[0])):
             options["areas"] = str(folder / areas)
-    return Source(role=role, name=name, **options)
+    source = Source(role=role, name=name, **options)
+    if source.data is not None:
+        _refuse_options_for_files(source, prefix)
+    return source
+
+
+def _check_data(value: Any, key: str) -> Data:
+    if not isinstance(value, DATA_TYPES):
+        raise InputError(
+            f"{key} must be a DataArray, Dataset or DataFrame, but is of type "
+            f"{type(value).__name__}. Files go under paths."
+        )
+    return value
+
+
+def _refuse_options_for_files(source: Source, prefix: str) -> None:
+    if source.kind == WARNINGS:
+        raise InputError(
+            f"Issued warnings are read from files, and not from {prefix}data. Save them as CSV, "
+            "or give the categories from fx.warnings_in_force."
+        )
+    for key in ("paths", "engine", "name_format"):
+        if getattr(source, key):
+            raise InputError(
+                f"{prefix}{key} is for files, but the source is given as data. Leave it out.",
+                advice=[source.advise_leaving_out(key)],
+            )
 
 
 def under(folder: Path, path: str) -> str:

@@ -166,7 +166,7 @@ def test_a_zipped_grid_is_told_from_what_describes_it(tmp_path):
                 archive.writestr(f"ppt.{beside}", PROSE)
         return path
 
-    with pytest.raises(fx.InputError, match=r"ESRI binary grid.*Convert it to NetCDF"):
+    with pytest.raises(fx.InputError, match=r"ESRI binary grid.*unpacked.*rasterio"):
         fx.open_archive(packed("bil", np.full(99, -9999, np.float32).tobytes()))
     observed().to_netcdf(tmp_path / "plain.nc")
     close(fx.open_archive(packed("nc", (tmp_path / "plain.nc").read_bytes())), OBS)
