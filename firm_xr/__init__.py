@@ -22,6 +22,7 @@ if _TYPE_CHECKING:
     from firm_xr import archive, design, kernels, plot, report, spatial, synthetic, tables
     from firm_xr.archive import (
         open_archive,
+        open_pairs,
         open_results,
         pair_in_time,
         read_warnings,
@@ -84,6 +85,7 @@ __all__ = [
     "mean_interval",
     "murphy",
     "open_archive",
+    "open_pairs",
     "open_results",
     "pair_in_time",
     "persistence",

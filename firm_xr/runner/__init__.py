@@ -4,8 +4,10 @@ A job is one scoring of an archive. A block is a batch of its times and leads, a
 output is a total over blocks, such as sums by time. A checkpoint is a block's saved result.
 """
 
+from firm_xr.runner._block import Block
+from firm_xr.runner._block_pairs import is_in_service_units, pairs_in
 from firm_xr.runner._checkpoints import Checkpoints
-from firm_xr.runner._plan import Plan
+from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._runner import Runner, progress_bar
 from firm_xr.runner._setup import ScoringSetup, SourceKind
 from firm_xr.runner._workers import Workers

@@ -28,7 +28,7 @@ from firm_xr.forecasts import Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._setup import TIME, Scope, ScoringSetup, SourceKind
-from firm_xr.scoring import Cases, EachSystem, Reduction, Study, issued_categories
+from firm_xr.scoring import Cases, EachSystem, Reduction, Study, issued_categories, per_case
 from firm_xr.sources import FieldRequest
 from firm_xr.transforms import Fields
 
@@ -127,6 +127,21 @@ class LoadedBlock:
             return np.ones((1, 1, 1), bool)
         zeros = ScorableValues(np.zeros((*self._shape, self.setup.target.size), np.float32))
         return is_present(self._categories(self.setup.observed, self._labelled(zeros)))
+
+    def thresholds(self) -> Array:
+        """The service's thresholds as (thresholds, fields, places), or 1 for both if constant."""
+        setup, service = self.setup, self.setup.service
+        if not service._varies:
+            return np.array(service.thresholds, np.float64)[:, None, None]
+        count = len(service.thresholds)
+        zeros = ScorableValues(np.zeros((*self._shape, setup.target.size), np.float32))
+        thresholds = per_case(
+            Cases({"the cases": self._labelled(zeros)}, None, service),
+            lambda reader, blocks, parameters: parameters.thresholds.values + blocks[0],
+            ("_threshold", count),
+        )
+        ordered = thresholds.transpose("_threshold", TIME, setup.lead_dim, *setup.target.dims)
+        return ordered.values.reshape(count, -1, setup.target.size)
 
     def _reduce(self, study: Study, scope: Scope) -> Array:
         setup = self.setup

@@ -19,6 +19,7 @@ from firm_xr.scoring._directive import (
     categorize,
     expected_score,
     issued_categories,
+    per_case,
     risk_measure,
     service_at_level,
 )

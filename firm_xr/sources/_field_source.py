@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import FieldIndex, Places
+from firm_xr.conventions import FieldIndex, Places, StoragePrecision
 from firm_xr.kernels import Array
 from firm_xr.readers import Source
 from firm_xr.service import Service
@@ -85,6 +85,8 @@ class StoredFields:
     # Whether the times are dates without a time of day, which leaves their period in doubt.
     has_bare_dates: bool = False
     fields_per_file: float = 1
+    # Each precision that any of its files was stored with.
+    precisions: tuple[StoragePrecision, ...] = (StoragePrecision(),)
 
 
 class FieldSource(ABC):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings, warn
-from firm_xr.conventions import FieldIndex, Places
+from firm_xr.conventions import FieldIndex, Places, StoragePrecision
 from firm_xr.kernels import Array
 from firm_xr.service import Service
 from firm_xr.sources._catalogue import Catalogue
@@ -72,6 +72,7 @@ class SourcePipeline(FieldSource):
             metadata.timing.valid,
             metadata.has_bare_dates,
             float(np.median([len(group.valid) for _, group in catalogue.groups])),
+            precisions=tuple({StoragePrecision(*group.storage) for _, group in catalogue.groups}),
         )
 
     def preprocess(self, preprocessing: Preprocessing) -> None:

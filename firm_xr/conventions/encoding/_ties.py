@@ -42,13 +42,15 @@ class StoragePrecision:
 
     @classmethod
     def of(cls, array: xr.DataArray | xr.Variable) -> StoragePrecision:
-        return cls.of_encoding(array.dtype, array.encoding)
+        # A file of pairs states it in an attribute, since an encoding is not saved.
+        stated = {STORAGE: array.attrs[STORAGE]} if STORAGE in array.attrs else {}
+        return cls.of_encoding(array.dtype, {**stated, **array.encoding})
 
     @classmethod
     def of_encoding(cls, dtype: np.dtype, encoding: Mapping[Any, Any]) -> StoragePrecision:
         """The error that follows from the dtypes, packing and quantizing in an encoding."""
         if STORAGE in encoding:
-            return cls(*encoding[STORAGE])
+            return cls(*map(float, encoding[STORAGE]))
         scale, offset = encoding.get("scale_factor"), encoding.get("add_offset")
         stored = encoding.get("dtype", dtype)
         dtypes = [dtype, stored]
