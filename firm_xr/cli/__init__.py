@@ -56,7 +56,11 @@ def _with_signed_values(words: Sequence[str]) -> list[str]:
     """argparse takes a value such as -5h for a flag, unless it is joined to its own."""
     joined: list[str] = []
     for word in words:
-        if joined and joined[-1].endswith(("utc-offset", "--missing")) and word[1:2].isdigit():
+        if (
+            joined
+            and joined[-1].endswith(("utc-offset", "--missing", "--place"))
+            and word[1:2].isdigit()
+        ):
             word = f"{joined.pop()}={word}"
         joined.append(word)
     return joined

@@ -159,6 +159,21 @@ def scales(arguments: Namespace) -> None:
     tell(f"Wrote {arguments.plot}.")
 
 
+def pairs(arguments: Namespace) -> None:
+    from firm_xr.cli._pair_files import at_place, check_destination, print_pairs, write_pairs
+
+    matched, plan = archive.pairs_of(job_of(arguments), arguments.time)
+    if arguments.place is not None:
+        matched = at_place(matched, plan, arguments.place)
+    if arguments.job_output is None:  # the job file's own output is for its results
+        print_pairs(matched, plan, arguments.format)
+        return
+    path = Path(arguments.job_output).expanduser()
+    check_destination(path, plan)
+    write_pairs(matched, plan, path)
+    tell(f"Wrote {path}.")
+
+
 def demo(arguments: Namespace) -> None:
     from firm_xr.cli._demo import write_demo
     from firm_xr.report import write_report

@@ -10,8 +10,9 @@ from typing import Any
 
 from firm_xr._version import __version__
 from firm_xr.cli._job_flags import add_flag, add_job, add_lone_source, add_section, add_top_level
+from firm_xr.options import SECTIONS
 
-_RUN_A_JOB = ("score", "check", "calibrate", "scales")
+_RUN_A_JOB = ("score", "check", "calibrate", "scales", "pairs")
 _JOB_USAGE = (
     "%(prog)s JOB.toml [options]\n       %(prog)s --forecast [NAME=]PATH... --obs PATH... "
     "--thresholds T... --threshold-weights W... --alpha A [options]"
@@ -141,6 +142,19 @@ def _scales(command: Any) -> None:
     _add_format(output)
 
 
+def _pairs(command: Any) -> None:
+    output = command.add_argument_group("pairs")
+    output.add_argument("--time", metavar="T", help="only this valid time, or this day's, in UTC")
+    output.add_argument("--place", metavar="P", help="only this station, or the nearest to LAT,LON")
+    _add_format(output)
+    add_flag(output, "job", "output", help="write them to this .nc or .csv file")
+    unused = command.add_argument_group("taken so that the flags of a score serve as they are")
+    add_top_level(unused, "groups")
+    for key, option in SECTIONS["job"].items():
+        if option.help_group == "results" and key != "output":
+            add_flag(unused, "job", key)
+
+
 def _demo(command: Any) -> None:
     command.add_argument(
         "folder", nargs="?", default="firm-xr-demo", metavar="DIR", help="default: firm-xr-demo"
@@ -161,6 +175,7 @@ _COMMANDS = {
     "table": ("score a contingency table in CSV, with its measures and implied alpha", _table),
     "calibrate": ("find the quantile level that would have scored best", _calibrate),
     "scales": ("score boxes of several sizes, in one pass over the files", _scales),
+    "pairs": ("write or print the matched forecasts and observations", _pairs),
     "demo": ("generate a synthetic archive, score it and make its report", _demo),
 }
 

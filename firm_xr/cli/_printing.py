@@ -27,12 +27,12 @@ def print_result(result: xr.Dataset, names: Sequence[str], form: str, title: str
     columns, units = {}, {}
     for name in (*sizes, *names):
         variable = result[name].variable.to_base_variable()
-        columns[str(name)] = _as_python(variable.set_dims(sizes).values.ravel())
+        columns[str(name)] = as_python(variable.set_dims(sizes).values.ravel())
         units[str(name)] = variable.attrs.get("units")
     print_rows(list(columns), list(zip(*columns.values(), strict=True)), form, title, units)
 
 
-def _as_python(values: np.ndarray) -> list[Any]:
+def as_python(values: np.ndarray) -> list[Any]:
     """Numbers and text. Dates become ISO text, and float32 keeps its short decimal form."""
     if values.dtype.kind == "M":
         is_daily = (values == values.astype("datetime64[D]")).all()
@@ -56,7 +56,7 @@ def print_rows(
         print(json.dumps(records, indent=2, allow_nan=False))
     elif form == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([_for_csv(cell) for cell in row] for row in (columns, *rows))
+        writer.writerows([for_csv(cell) for cell in row] for row in (columns, *rows))
     else:
         _print_table([_heading(name, units or {}) for name in columns], rows, title)
 
@@ -69,7 +69,7 @@ def _for_json(cell: Any) -> Any:
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
-def _for_csv(cell: Any) -> Any:
+def for_csv(cell: Any) -> Any:
     if isinstance(cell, str):
         looks_like_formula = cell.lstrip().startswith(("=", "+", "-", "@"))  # to a spreadsheet
         return f"'{printable(cell)}" if looks_like_formula else printable(cell)
