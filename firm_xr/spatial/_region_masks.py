@@ -17,7 +17,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, require, suggestion, warn
 from firm_xr.conventions import latitude_longitude
-from firm_xr.transforms import Points, Shape
+from firm_xr.transforms import Points, Shape, open_layer
 
 
 def region_masks(
@@ -76,15 +76,22 @@ def _named_geometries(polygons: Any, names: str | None) -> tuple[list[Any], list
         if not Path(polygons).exists():
             raise InputError(f"{polygons} is not found.")
         try:
-            polygons = geopandas.read_file(Path(polygons).absolute())
-        except (OSError, RuntimeError, ValueError) as error:
+            polygons = open_layer(Path(polygons), "region_masks")
+        except Exception as error:  # GDAL, shapely and pyproj each have errors of their own
             raise InputError(f"{polygons} cannot be read as polygons: {error}") from None
     elif isinstance(polygons, Mapping):
-        polygons = geopandas.GeoDataFrame.from_features(polygons.get("features", [polygons]))
+        try:
+            polygons = geopandas.GeoDataFrame.from_features(polygons.get("features", [polygons]))
+        except Exception as error:  # whatever a part of the wrong type happens to cause
+            raise InputError(f"polygons is not valid GeoJSON: {error!r}.") from None
     if not isinstance(polygons, geopandas.GeoDataFrame) or polygons.empty:
         raise InputError(
             "polygons must be a file, GeoJSON, GeoDataFrame or Regions, and not empty."
         )
+    if "geometry" not in map(str, polygons.dtypes) or any(
+        shape is None for shape in polygons.geometry
+    ):
+        raise InputError("polygons holds a feature with no valid geometry. Mend it or remove it.")
     if other := set(polygons.geom_type) - {"Polygon", "MultiPolygon"}:
         raise InputError(f"polygons holds a {other.pop()}, which encloses nothing. Remove it.")
     if polygons.crs is not None:

@@ -13,6 +13,7 @@ from firm_xr.transforms._fields import (
     PlannedTransform,
     Transform,
 )
+from firm_xr.transforms._layers import open_layer
 from firm_xr.transforms._preprocessing_settings import Preprocessing, Regridding, Upscaling
 from firm_xr.transforms._shapes import Points, Shape
 from firm_xr.transforms.space._area_statistic import AreaStatistic

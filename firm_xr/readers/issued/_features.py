@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from firm_xr._errors import InputError, advice_of, require, suggestion, warn
+from firm_xr._errors import InputError, advice_of, suggestion, warn
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._source import Source
 from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
 from firm_xr.readers.tabular._text import read_text
 from firm_xr.storage import storage_for
-from firm_xr.transforms import Shape
+from firm_xr.transforms import Shape, open_layer
 
 LAYER_SUFFIXES = (".shp", ".gpkg")
 JSON_SUFFIXES = (".json", ".geojson", ".jsonl", ".ndjson", ".geojsonl", ".geojsons")
@@ -51,7 +51,17 @@ def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
             raise NoDataError("it is JSON, but not a list of features.")
         feed = _as_fields({"feedtime": document.get("updated") or document.get("lastChange")})
         for feature in features:
-            yield _as_raw_warning(feature, feed, next(numbers))
+            number = next(numbers)
+            try:
+                warning = _as_raw_warning(feature, feed, number)
+            except InputError:
+                raise
+            except (AttributeError, LookupError, TypeError, ValueError) as error:
+                raise InputError(
+                    f"feature {number} is not valid GeoJSON ({error}). Its properties and geometry "
+                    "must be objects, and its coordinates nested lists of numbers."
+                ) from None
+            yield warning
 
 
 def _documents(text: str) -> Iterator[dict[str, Any]]:
@@ -72,8 +82,7 @@ def _documents(text: str) -> Iterator[dict[str, Any]]:
 
 def read_layer(path: Path, source: Source) -> Iterator[RawWarning]:
     """The features of any file that geopandas reads, in longitude and latitude."""
-    geopandas = require("geopandas", "geo", f"Reading {path.name}")
-    layer = geopandas.read_file(storage_for(path).local_path(path).absolute())
+    layer = open_layer(storage_for(path).local_path(path), f"Reading {path.name}")
     layer = layer if layer.crs is None else layer.to_crs(4326)
     for number, feature in enumerate(layer.iterfeatures(drop_id=True), 1):
         yield _as_raw_warning(feature, {}, number)
