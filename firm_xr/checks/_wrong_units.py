@@ -32,8 +32,13 @@ TO_CELSIUS = {
 }
 _DEPTHS_IN_MM = {"mm": 1, "cm": 10, "inch": 25.4, "m": 1000}
 _SPEEDS_IN_METRES_PER_SECOND = {"m/s": 1, "knot": 1852 / 3600, "km/h": 1 / 3.6, "mph": 0.44704}
-# The factors by which units usually differ, and in a second row their inverses.
-_USUAL_FACTORS = np.array([10, 25.4, 100, 1000, 3600, 10_000, 86_400]) ** np.array([[1], [-1]])
+_FLOWS_IN_LITRES_PER_SECOND = {"m3/s": 1000, "ft3/s": 28.316846592, "L/s": 1, "ML/d": 1e6 / 86_400}
+_QUANTITIES = (_DEPTHS_IN_MM, _SPEEDS_IN_METRES_PER_SECOND, _FLOWS_IN_LITRES_PER_SECOND)
+# Any quantity may be stored in tenths, or have a prefix. A rate may be for another time.
+_SCALES = (10, 100, 1000, 10_000)
+_TIME_FACTORS = (3600, 86_400)
+# A factor explains a ratio if it leaves no more than this bias.
+_MOST_BIAS_LEFT = 2.0
 # A model may be biased by a factor of two or three, so less than this says nothing of units.
 _MOST_BIAS = 3.0
 # With fewer than the usual number of cases, only a gross factor or offset counts.
@@ -124,7 +129,12 @@ def _compare_sizes(sample: Sample, fcst: Array, obs: Array) -> Finding | None:
             abs(np.log(rms_ratio / ratio)) < 0.3 and min(np.nanmin(fcst), np.nanmin(obs)) >= 0
         )
         if fit > 0.4 or has_same_shape or log_ratio > np.log(100):
-            return _describe_factor(sample, ratio, _nearest_factor(ratio, _USUAL_FACTORS))
+            factor = _nearest_factor(ratio, _real_factors(sample))
+            # Without units the quantity is only a guess, so the factor must fit more closely.
+            most_left = _MOST_BIAS_LEFT if _stated_units(sample) else 1.35
+            if abs(np.log(ratio / factor)) > np.log(most_left):
+                return _describe_ratio(sample, ratio)
+            return _describe_factor(sample, ratio, factor)
     elif _is_speed(sample) and fit > 0.5 and least_log_ratio > np.log(1.5):
         # Units of speed differ by no more than a bias might, so the ratio must be close to theirs.
         speeds = list(_SPEEDS_IN_METRES_PER_SECOND.values())
@@ -138,14 +148,33 @@ def _describe_factor(sample: Sample, ratio: float, factor: float) -> Finding:
     """The finding for observations `factor` times too large. Either side may be the wrong one."""
     obs_text, obs_advice = _advise_scaled_units(sample, sample.obs, 1 / factor)
     fcst_text, fcst_advice = _advise_scaled_units(sample, sample.fcst, factor)
+    remedies = {
+        f"If the observations are wrong, give {obs_text}.": obs_advice,
+        f"If the forecast is wrong, give {fcst_text}.": fcst_advice,
+    }
+    # No file is in 0.0394 mm, so then it is the other side that is in inches.
+    remedies = {
+        text: advice for text, advice in remedies.items() if _is_real(advice.value)
+    } or remedies
     return finding_with_remedies(
         "units",
         f"The observations are {ratio:.3g} times the size of {sample.fcst.options.title}, which "
         f"suggests units that differ by a factor of {max(factor, 1 / factor):.5g}.",
-        f"If the observations are wrong, give {obs_text}; if the forecast is, {fcst_text}. "
-        f"{_STATE_SERVICE_UNITS}",
-        [obs_advice, _SERVICE_UNITS],
-        [fcst_advice, _SERVICE_UNITS],
+        " ".join([*remedies, _STATE_SERVICE_UNITS]),
+        *([advice, _SERVICE_UNITS] for advice in remedies.values()),
+    )
+
+
+def _describe_ratio(sample: Sample, ratio: float) -> Finding:
+    """The finding for a ratio that is too large for a bias, and that no usual units explain."""
+    remedies = [Advice("obs", "units"), Advice("forecast", "units", None, sample.system)]
+    return finding_with_remedies(
+        "units",
+        f"The observations are {ratio:.3g} times the size of {sample.fcst.options.title}, and no "
+        "usual pair of units differs by that.",
+        "Check that both are the same quantity over the same period. If either's units are wrong, "
+        f"give the true ones to {remedies[0].flag} or {remedies[1].flag}.",
+        *([advice] for advice in remedies),
     )
 
 
@@ -194,7 +223,7 @@ def _compare_frequencies(sample: Sample) -> Finding | None:
                 remedy,
             )
 
-    factor = min(_USUAL_FACTORS.ravel(), key=misfit)
+    factor = min(_real_factors(sample), key=misfit)
     if misfit(factor) > _MOST_LOG_ODDS_MISFIT or total < _FEWEST_CASES_FOR_FREQUENCIES:
         return None
     misfit_of_best_bias = min(misfit(bias) for bias in _MOST_BIAS ** np.linspace(-1, 1, 9))
@@ -208,6 +237,41 @@ def _compare_frequencies(sample: Sample) -> Finding | None:
         f"Give {text}. {_STATE_SERVICE_UNITS}",
         [advice, _SERVICE_UNITS],
     )
+
+
+def _real_factors(sample: Sample) -> Array:
+    """The factors between real units of the sample's quantity."""
+    _, base = _scale_and_base(_stated_units(sample) or _guessed_units(sample))
+    sizes = next((sizes for sizes in _QUANTITIES if base in sizes), None)
+    factors: list[float] = [*_SCALES]
+    if sizes is None or sizes is _DEPTHS_IN_MM:  # which may be a rate that was taken for a total
+        factors += _TIME_FACTORS
+    if sizes is not None:
+        factors += [size / sizes[base] for size in sizes.values()]
+    elif re.match(r"(mm|in(ch(es)?)?|kg m-2)[ /]", base):
+        factors.append(_DEPTHS_IN_MM["inch"])
+    return np.concatenate([factors, np.reciprocal(np.array(factors, float))])
+
+
+def _stated_units(sample: Sample) -> str | None:
+    return sample.obs.units or sample.fcst.units or sample.units
+
+
+def _guessed_units(sample: Sample) -> str:
+    if re.search(r"(?i)flow|discharge", f"{sample.fcst.variable} {sample.obs.variable}"):
+        return "m3/s"
+    return "m/s" if _is_speed(sample) else "mm"
+
+
+def _scale_and_base(units: str) -> tuple[float, str]:
+    scale, base = split_scale(spelling(units))
+    return scale, "inch" if base.lower() in ("in", "inches") else base
+
+
+def _is_real(units: str) -> bool:
+    """Whether units could be a file's: plain ones, or ones that are scaled by a usual factor."""
+    scale, _ = split_scale(units)
+    return bool(np.isclose(max(scale, 1 / scale), [1, *_SCALES, *_TIME_FACTORS], rtol=1e-3).any())
 
 
 def _nearest_factor(ratio: float, factors: Array) -> float:
@@ -225,8 +289,7 @@ def _is_speed(sample: Sample) -> bool:
 def _advise_scaled_units(sample: Sample, side: SampledValues, factor: float) -> tuple[str, Advice]:
     """Advice, as text and as data, to give one side units that are `factor` times as large."""
     stated_units = side.units or sample.units
-    guessed_units = "m/s" if _is_speed(sample) else "mm"
-    units = _scaled_units(stated_units or guessed_units, factor)
+    units = _scaled_units(stated_units or _guessed_units(sample), factor)
     if side is sample.fcst:
         advice = Advice("forecast", "units", units, sample.system)
     else:
@@ -239,10 +302,8 @@ def _advise_scaled_units(sample: Sample, side: SampledValues, factor: float) -> 
 
 def _scaled_units(units: str, factor: float) -> str:
     """The name of units that are `factor` times as large, such as "cm" or "0.1 mm"."""
-    scale, base = split_scale(spelling(units))
-    if base in ("in", "inches"):
-        base = "inch"
-    for sizes in (_DEPTHS_IN_MM, _SPEEDS_IN_METRES_PER_SECOND):
+    scale, base = _scale_and_base(units)
+    for sizes in _QUANTITIES:
         if base not in sizes:
             continue
         for name, size in sizes.items():

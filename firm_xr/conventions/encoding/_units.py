@@ -7,6 +7,7 @@ The usual spellings are matched by patterns. pint is slow to load, and is kept f
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -23,6 +24,9 @@ _SPELLINGS = {
     r"m of water( equivalent)?|gpm": "m",
     r"kts?|kn|knots?": "knot",
     r"km/?h|kph": "km/h",
+    r"cms|cumecs?|m(\*\*|\^)?[3³](/s| s-1)|cubic met(er|re)s per second": "m3/s",
+    r"cfs|cusecs?|ft(\*\*|\^)?[3³](/s| s-1)|cubic feet per second": "ft3/s",
+    r"kcfs": "kcfs",
     r"mb|mbar|hpa": "hPa",
     r"%|percent(age|s)?|procenten": "percent",
     r"1|fraction|probability|proportion|dimensionless|\(0 ?- ?1\)": "1",
@@ -32,7 +36,7 @@ _SCALE = re.compile(
     r"(?: of)?(?: an?)? ?)((?:[^\W\d]|[°º℃℉%]).*)"
 )
 # The only words of up to three letters that a table can mean as units. pint knows "am" and "max".
-_SHORT_UNITS = r"[cdkµμu]?m|in|ft|yd|mi|mph|[hk]?pa|psi|bar|pp[mbt]|deg|dbz|[mk]?[jwgl]|cfs"
+_SHORT_UNITS = r"[cdkµμu]?m|in|ft|yd|mi|mph|[hk]?pa|psi|bar|pp[mbt]|deg|dbz|[mk]?[jwgl]"
 _TIMES = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|years?"
 _FACTOR = r"(?:[mck]?m|in|ft|kg|s|h|hr|d|day|W|J)(?:(?:\*\*|\^)?-?[123])?"
 _NO_UNITS = ("", "none", "unknown", "-", "~", "n/a")
@@ -63,7 +67,9 @@ def spelling(units: str) -> str:
     """The usual name of these units. A mass of water per area counts as its depth."""
     scale, text = split_scale(units)
     matches = (name for form, name in _SPELLINGS.items() if re.fullmatch(form, text, re.IGNORECASE))
-    name = next(matches, text)
+    # In capitals, pint would read MM/H as megamolar per henry.
+    is_shouted = text.isupper() and re.fullmatch(rf"{_FACTOR}(?:[ ./*]{_FACTOR})*", text.lower())
+    name = next(matches, text.lower() if is_shouted else text)
     return name if scale == 1 else f"{scale:.12g} {name}"
 
 
@@ -191,11 +197,11 @@ def _parse(units: str) -> Any:
     text = re.sub(r"(?<=[A-Za-z])(?<!\d[eE])(-?\d+)(?![A-Za-z])", r"**\1", text)
     text = re.sub(r"\.(?=[A-Za-z])", " ", text)
     text = re.sub(r"/ ?(\d+) ?([A-Za-z]+)", r"/(\1 \2)", text)
-    try:
-        quantity = 1.0 * _registry().Quantity(text)
-    except Exception:  # pint lets errors of Python's own tokenizer through
-        return None
-    return quantity if quantity.magnitude > 0 else None
+    for form in dict.fromkeys((text, text.lower())):  # as Inches is inches
+        with suppress(Exception):  # pint lets errors of Python's own tokenizer through
+            quantity = 1.0 * _registry().Quantity(form)
+            return quantity if quantity.magnitude > 0 else None
+    return None
 
 
 @cache
@@ -203,4 +209,6 @@ def _registry() -> Any:
     # A registry of our own: importing cf_xarray's would replace the user's application registry.
     import pint
 
-    return pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
+    registry.define("kcfs = 1000 * foot ** 3 / second")
+    return registry
