@@ -43,8 +43,22 @@ from firm_xr.conventions.encoding._units import (
     units_of,
 )
 from firm_xr.conventions.encoding._value_encoding import CODING_ATTRIBUTES, PACKING, ValueEncoding
-from firm_xr.conventions.ledger._content import date_of, is_clock, is_zone, units_named, zone_of
-from firm_xr.conventions.ledger._ledger import Reading, Statement, is_ignored, warn_of_unused
+from firm_xr.conventions.ledger._content import (
+    could_be_codes,
+    date_of,
+    is_clock,
+    is_zone,
+    units_named,
+    zone_mentioned,
+    zone_of,
+)
+from firm_xr.conventions.ledger._ledger import (
+    Reading,
+    Statement,
+    is_ignored,
+    names_other_quantity,
+    warn_of_unused,
+)
 from firm_xr.conventions.producers._axes import (
     LATITUDE,
     LEAD,

@@ -41,7 +41,9 @@ from firm_xr.storage import storage_for
 MOST_LAYERS = 3
 _DATA_SUFFIXES = re.compile(r"\.(nc[34]?|(net)?cdf|gri?b[12]?|[ct]sv|parquet)")
 # Suffixes of files that may hold data. With any other, a file is tried only if its content fits.
-_LIKELY_SUFFIXES = re.compile(r"|\.(txt|dat|bin|tab|psv|asc|xls[xm]?|tiff?|tar|bufr|hdf|pp|\d.*)")
+_LIKELY_SUFFIXES = re.compile(
+    r"|\.(txt|rdb|sqlite3?|db|dat|bin|tab|psv|asc|xls[xm]?|tiff?|tar|bufr|hdf|pp|\d.*)"
+)
 
 
 class FileFormat(NamedTuple):

@@ -27,7 +27,6 @@ _UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save it as xlsx or CSV",
     rb"\d{6}10000\d{4}BY|[A-Z%][A-Z0-9]\d{15}BY": f"RADOLAN's binary format. {_TO_NETCDF}",
     rb"MATLAB \d": f"a MATLAB file, which is not supported. {_TO_NETCDF}",
-    rb"SQLite format 3\x00": "an SQLite database. Export the table as CSV",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-": "a picture or a PDF, and not data",
     rb"\x28\xb5\x2f\xfd|\x1f\x9d|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": (
         "compressed, but not with gzip, bzip2, xz or zip. Unpack it"

@@ -100,7 +100,7 @@ def test_options(text, options, tmp_path, fcst_file):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (long_form(header=("time (AEST)", "id", "x")), "taken as UTC.*--obs-utc-offset"),
+        (long_form(header=("time (LST)", "id", "x")), "taken as UTC.*--obs-utc-offset"),
         (long_form().encode("cp1252"), "Windows-1252.*Zürich"),
         (long_form() + "Total,,99\n", "line 26.*footer"),
     ],

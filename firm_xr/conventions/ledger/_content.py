@@ -30,7 +30,7 @@ _REGIONS = "Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Europe|Indi
 _ZONE_NAME = rf"(?:{_REGIONS})/[A-Za-z_+\-\d]+(?:/[A-Za-z_\-]+)?"
 _AFTER_UTC = r"(?:UTC|GMT) ?([-+] ?\d\d?(?::?\d\d|\.\d+)?)"
 _BARE_OFFSET = r"[-+](?:0?\d|1[0-4]):[0-5]\d|[-+](?:0\d|1[0-4])(?:00|30|45)"
-_LOCAL = r"(?i:local[ _](?:standard[ _]|solar[ _]|clock[ _])?time)"
+_LOCAL = r"(?i:local[ _](?:standard[ _]|solar[ _]|clock[ _])?time|ortszeit)"
 _IN_PROSE = re.compile(
     rf"\b(?:{_ZONE_NAME}|{_AFTER_UTC}|{_LOCAL}|"
     rf"{'|'.join(name for name, hours in _ABBREVIATIONS.items() if hours != 0)})\b"
@@ -85,6 +85,11 @@ def units_named(text: str, is_expected: bool) -> str | None:
     pint about every attribute would be slow, and it knows too many ordinary words.
     """
     return units_in(text) if is_expected or is_usual_unit(text) else None
+
+
+def could_be_codes(texts: list[str]) -> bool:
+    """Whether texts that read as units may as well be flags or places, as F, IN and PA may."""
+    return all(len(text) == 1 or (len(text) == 2 and text.isupper()) for text in texts)
 
 
 @lru_cache(maxsize=4096)

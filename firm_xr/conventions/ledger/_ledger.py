@@ -22,6 +22,7 @@ from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._labels import decoded_text
 from firm_xr.conventions.encoding._units import Conversion, spelling, try_conversion
 from firm_xr.conventions.ledger._content import (
+    could_be_codes,
     date_of,
     is_clock,
     is_zone,
@@ -133,6 +134,11 @@ def is_ignored(name: str, options: InputOptions, is_note: bool = False) -> bool:
     return any(word == name or (is_note and word in name) for word in ignored)
 
 
+def names_other_quantity(name: str) -> bool:
+    """Whether units under this name are of something other than the values, such as a height."""
+    return bool(_OTHER_QUANTITY.search(name))
+
+
 def _warn(statement: Statement, doubt: _Doubt, options: InputOptions) -> None:
     message = f"The {statement.part} {statement.name[:80]!r} of {options.title} {doubt.problem}."
     ignore = options.advise("ignore", [statement.name[:80]])
@@ -172,20 +178,19 @@ def _zone(statement: Statement, reading: Reading, options: InputOptions) -> _Dou
     zone = zone_of(zones[0]) if len(zones) == 1 else None
     value = show_duration(zone).replace(" ", "") if isinstance(zone, int) else zone
     advice = options.advise("utc_offset", value)
-    remedy = f"If they are local, give {value or 'their zone'} to {{}}."
+    remedy = f"If they are local times, give {value or 'their zone'} to {{}}."
     return _Doubt(problem, remedy, advice, in_notebook)
 
 
 def _units(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
-    if options.units is not None or _OTHER_QUANTITY.search(statement.name):
+    if options.units is not None or names_other_quantity(statement.name):
         return None
     is_expected = "unit" in statement.name.lower() and statement.name not in statement.texts
     named = [units_named(text, is_expected) for text in statement.texts[:10]]
     units = [text for text in named if text and text != "1"]
     if not units or len(units) < len(named):
         return None
-    # A letter alone is more often a flag, such as F for failed or C for corrected.
-    if not is_expected and not statement.is_single and all(len(text) == 1 for text in units):
+    if not is_expected and not statement.is_single and could_be_codes(statement.texts):
         return None
     if reading.units is not None:
         conversions = (_conversion(text, reading.units) for text in units)
@@ -216,7 +221,8 @@ def _dates(statement: Statement, reading: Reading, options: InputOptions) -> _Do
     if len(dates) < len(statement.texts):
         return None
     what = "a date" if statement.is_single else "dates"
-    problem = f"looks like {what} ({_shown(statement.texts[:1])})"
+    # No date is shown, so that an archive's files all give the same warning.
+    problem = f"looks like {what}"
     if reading.first_valid is None:
         advice = options.advise("valid", statement.name)
         return _Doubt(
@@ -241,7 +247,7 @@ def _dates(statement: Statement, reading: Reading, options: InputOptions) -> _Do
     runs_beside = (
         not reading.has_leads and len(dates) > 1 and 0 < abs(min(dates) - first) <= 2 * _DAY
     )
-    if statement.part == "column" and runs_beside and options.valid is None:
+    if statement.part == "column" and runs_beside and not (options.valid or reading.is_zone_stated):
         return _Doubt(
             f"{problem} that differ from the valid times",
             "If they are the valid times, name it with {}.",

@@ -169,7 +169,8 @@ def _read_table(path: Path, source: Source, name: str) -> Iterator[RawWarning]:
     keys = [field_key(heading) for heading in table.header]
     if twice := [key for key in keys if key and keys.count(key) > 1]:
         raise InputError(f"it has two columns called {twice[0]!r}. Rename one.")
-    body = table.body
+    times = {name for role in ("sent", "onset", "end") for name in names_for(role, source.columns)}
+    body = table.with_usual_serials(n for n, key in enumerate(keys) if key in times).body
     if table.format == "workbook":
         body = body.mask(body == MERGED).ffill()
     blanks = {cell for n in body for cell in body[n].unique() if is_blank(cell, source)}

@@ -20,14 +20,20 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, require
+from firm_xr.readers._file_errors import NotInFileError
 from firm_xr.readers._signatures import open_zip
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._cell_numbers import MERGED
+from firm_xr.readers.tabular._cell_numbers import MERGED, MERGED_ACROSS
+from firm_xr.readers.tabular._headings import meaning_of
 from firm_xr.readers.tabular._text import MOST_BYTES, SEPARATORS, TextPage, trim
 from firm_xr.storage import storage_for
 
-MOST_PARQUET_CELLS = 200_000_000
+MOST_CELLS = 200_000_000
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+# What a workbook's number 1 is as a date, counting from 1900 and from 1904.
+_DAY_ONE = (dt.datetime(1900, 1, 1), dt.datetime(1904, 1, 2))
+# A sheet's values by column and then by row, both from 0.
+_Cells = dict[int, dict[int, Any]]
 _WITH_COMMA = re.compile(r"[-+−]?[\d.]+,\d+\D{0,8}")
 
 
@@ -42,24 +48,32 @@ def workbook_pages(path: Path, source: Source) -> list[TextPage]:
     with open_zip(path) as archive:
         if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
             raise InputError(f"it unpacks to over {MOST_BYTES // 10**6} MB. Split it by year.")
-        parts = (archive.read(n) for n in archive.namelist() if n.startswith("xl/worksheets/"))
-        tags = {tag for part in parts for tag in re.findall(rb"[<:](mergeCell|f)[ >]", part)}
+        merges, has_formulas = {}, False
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/"):
+                part = archive.read(name)
+                merges[name] = re.findall(rb"""[<:]mergeCell ref=["'](\w+:\w+)""", part)
+                has_formulas |= bool(re.search(rb"[<:]f[ >]", part))
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and the like
 
-        def load(**options: bool) -> list[Any]:
+        def load(data_only: bool) -> list[Any]:
+            # Only the read-only way makes no object for each empty cell.
             stream = stack.enter_context(storage_for(path).open(path))
-            book = openpyxl.load_workbook(stream, **options)
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=data_only)
             stack.enter_context(closing(book))
-            if options["read_only"]:
-                for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # some writers state too few rows
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some writers state too few rows
             return list(book.worksheets)
 
-        # The quick way of reading cannot see merged cells, and results hide their formulas.
-        results = load(read_only=b"mergeCell" not in tags, data_only=True)
-        formulas = load(read_only=True) if b"f" in tags else [None] * len(results)
-        pages = [_sheet_as_page(*sheets, source) for sheets in zip(results, formulas, strict=True)]
+        results = load(data_only=True)  # which hide their formulas
+        formulas = load(data_only=False) if has_formulas else [None] * len(results)
+        pages = []
+        for sheet, with_formulas in zip(results, formulas, strict=True):
+            columns = _filled_cells(sheet, with_formulas)
+            _mark_merged(columns, merges.get(sheet._worksheet_path, []))
+            page = _as_page(columns, sheet.title, source)
+            pages.append(page._replace(counts_from_1904=sheet.parent.epoch.year == 1904))
     return [page for page in pages if any(page.lines)]
 
 
@@ -69,8 +83,10 @@ def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
     import pyarrow.parquet
 
     with pyarrow.parquet.ParquetFile(storage_for(path).local_path(path)) as file:
-        if file.metadata.num_rows * file.metadata.num_columns > MOST_PARQUET_CELLS:
-            raise InputError(f"it has over {MOST_PARQUET_CELLS:,} cells. Split it by year.")
+        if file.metadata.num_rows * file.metadata.num_columns > MOST_CELLS:
+            raise InputError(f"it has over {MOST_CELLS:,} cells. Split it by year.")
+        if not file.metadata.num_rows:  # as in an empty partition
+            raise NotInFileError("it has a header but no rows.")
         table = file.read(use_threads=False)
     frame = table.to_pandas(integer_object_nulls=True, use_threads=False)
     known = {*frame.columns, *frame.index.names}
@@ -81,9 +97,14 @@ def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
 
 
 def _partitions(path: Path) -> dict[str, str]:
-    """The keys and values of the folders like `station=Coffs%20Harbour` just above a file."""
-    folders = takewhile(lambda folder: "=" in folder.name, path.parents)
-    pairs = (folder.name.split("=", 1) for folder in folders)
+    """The keys and values of the folders like `station=Coffs%20Harbour` above a file.
+
+    Beyond a plain folder, only a key with a known meaning counts: `alpha=0.75` is no column.
+    """
+    names = [folder.name for folder in path.parents]
+    nearest = list(takewhile(lambda name: "=" in name, names))
+    known = [name for name in names if "=" in name and meaning_of(name.split("=")[0])[0] != "value"]
+    pairs = (name.split("=", 1) for name in reversed(nearest + known))
     return {unquote(key): unquote(value).replace(_NULL_PARTITION, "") for key, value in pairs}
 
 
@@ -105,39 +126,62 @@ def frame_cells(frame: pd.DataFrame, source: Source) -> tuple[list[str], pd.Data
     return header, pd.DataFrame(body, np.arange(len(frame)) + 1, dtype=object)
 
 
-def _sheet_as_page(sheet: Any, formulas: Any, source: Source) -> TextPage:
-    """A worksheet as lines. A formula whose result was never saved is written as it stands."""
-    rows = []
+def _filled_cells(sheet: Any, formulas: Any) -> _Cells:
+    """A sheet's values. A formula whose result was never saved is written as it stands."""
+    columns: _Cells = {}
     formula_rows = formulas.iter_rows(values_only=True) if formulas else repeat(())
-    for cells, formula_row in zip(sheet.iter_rows(), formula_rows, strict=False):
-        row = [_shown_value(cell) for cell in cells]
-        for n, formula in enumerate(formula_row[: len(row)]):
-            if row[n] is None and formula is not None and cells[n].data_type == "n":
-                row[n] = str(getattr(formula, "text", formula))
-        rows.append(row)
-    for merged in getattr(sheet, "merged_cells", ()):
-        for row in rows[merged.min_row : merged.max_row]:
-            row[merged.min_col - 1] = MERGED
+    for row, (cells, formula_row) in enumerate(zip(sheet.iter_rows(), formula_rows, strict=False)):
+        for n, cell in enumerate(cells):
+            if cell.value is not None and cell.value != "":
+                columns.setdefault(n, {})[row] = _shown_value(cell)
+            elif n < len(formula_row) and formula_row[n] is not None and cell.data_type == "n":
+                formula = formula_row[n]
+                columns.setdefault(n, {})[row] = str(getattr(formula, "text", formula))
+    return columns
+
+
+def _mark_merged(columns: _Cells, ranges: list[bytes]) -> None:
+    """Mark the cells that a merged one covers: below it, and beside it if it is a number."""
+    from openpyxl.utils import range_boundaries
+
+    last_row = max((max(column) for column in columns.values()), default=0)
+    for text in ranges:
+        left, top, right, bottom = (n - 1 for n in range_boundaries(text.decode()))
+        if left not in columns:
+            continue
+        columns[left].update(dict.fromkeys(range(top + 1, min(bottom, last_row) + 1), MERGED))
+        if isinstance(columns[left].get(top), int | float):
+            for n in columns.keys() & range(left + 1, right + 1):
+                columns[n][top] = MERGED_ACROSS
+
+
+def _as_page(columns: _Cells, name: str, source: Source) -> TextPage:
+    """A sheet's values as lines, with a cell for each column that holds anything."""
     has_commas = source.decimal == "," or any(
-        isinstance(value, str) and _WITH_COMMA.fullmatch(value) for row in rows for value in row
+        isinstance(value, str) and _WITH_COMMA.fullmatch(value)
+        for column in columns.values()
+        for value in column.values()
     )
-    width = max(map(len, rows), default=0)
-    columns = [
-        _as_text([row[n] if n < len(row) else None for row in rows], has_commas)
-        for n in range(width)
+    texts = [
+        dict(zip(column, _as_text(list(column.values()), has_commas), strict=True))
+        for _, column in sorted(columns.items())
     ]
-    columns = [column for column in columns if any(column)]
-    if len(columns) == 1:  # the lines of a text file, pasted in
-        return TextPage(columns[0], sheet.title, SEPARATORS)
-    lines = ["\t".join(map(_quoted, row)) if any(row) else "" for row in zip(*columns, strict=True)]
-    return TextPage(lines, sheet.title, ("\t",))
+    rows = set().union(*texts)
+    lines = [""] * (max(rows, default=-1) + 1)
+    is_pasted = len(texts) == 1  # the lines of a text file, in one column
+    for row in rows:
+        cells = [column.get(row, "") for column in texts]
+        lines[row] = cells[0] if is_pasted else "\t".join(map(_quoted, cells))
+    return TextPage(lines, name, SEPARATORS if is_pasted else ("\t",))
 
 
 def _shown_value(cell: Any) -> Any:
-    """A cell's value as the user sees it: one that shows 30% holds 0.3."""
-    if isinstance(cell.value, int | float) and re.search(r'[0#] ?%(?!")', cell.number_format):
-        return f"{Decimal(str(cell.value)).scaleb(2):f}%"
-    return cell.value
+    """A cell's value as the user sees it: one that shows 30% holds 0.3, and 24:00 is day 1."""
+    value = cell.value
+    if isinstance(value, int | float) and re.search(r'[0#] ?%(?!")', cell.number_format):
+        return f"{Decimal(str(value)).scaleb(2):f}%"
+    is_day_one = isinstance(value, dt.datetime) and value in _DAY_ONE
+    return "24:00" if is_day_one and "y" not in cell.number_format.lower() else value
 
 
 def _quoted(cell: str) -> str:

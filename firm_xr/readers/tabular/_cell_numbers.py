@@ -19,6 +19,8 @@ from firm_xr.readers._source import Source
 
 # Stands for the lower parts of a workbook's merged cell.
 MERGED = "〃"
+# And for the parts to the right of a merged number.
+MERGED_ACROSS = "↔"
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", ".")
 # A whole number in groups of three digits. Call `.format` with the thousands separator.
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
@@ -111,6 +113,10 @@ def _not_a_number_error(cell: str, line: object, name: str, source: Source) -> I
         return InputError(
             f"line {line} has a cell under {name!r} that is merged with the one above. Give each "
             "row its own."
+        )
+    if cell == MERGED_ACROSS:
+        return InputError(
+            f"line {line} has a number that is merged across columns. Give each column its own."
         )
     if cell.startswith("="):
         return InputError(

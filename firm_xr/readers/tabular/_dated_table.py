@@ -11,21 +11,34 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from firm_xr._errors import InputError
 from firm_xr.readers._file_errors import NoDataError
+from firm_xr.readers._name_times import time_in_name
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._binary_tables import frame_cells
-from firm_xr.readers.tabular._dates import could_be_date, is_compact_date, looks_like_date
+from firm_xr.readers.tabular._cell_numbers import looks_like_number
+from firm_xr.readers.tabular._clocks import could_be_clock
+from firm_xr.readers.tabular._dates import (
+    could_be_date,
+    fits_pattern,
+    is_compact_date,
+    looks_like_date,
+)
 from firm_xr.readers.tabular._headings import (
     BY_FILE_NAME,
     check_named_columns,
     columns_by_meaning,
+    describes_times,
     key_of,
+    letters_of,
+    named_columns,
 )
 from firm_xr.readers.tabular._margins import without_margins
-from firm_xr.readers.tabular._notes import noted_stations
+from firm_xr.readers.tabular._notes import named_notes, noted_stations
 from firm_xr.readers.tabular._text_table import TextTable, read_text_table
 
 _DATE_MEANINGS = ("valid", "run", "year")
@@ -43,6 +56,8 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
         dated = [n for key in _DATE_MEANINGS for n in found.get(key, [])]
         cells = [below[n] for n in dated if n < len(below)]
         is_dated = any(could_be_date(cell) or re.fullmatch(r"\d{4}(\.0)?", cell) for cell in cells)
+        if describes_times(source):
+            is_dated = any(re.search(r"\d", cell) for cell in cells)
         return bool(dated) and (is_dated or not below)
 
     def is_above_dates(row: list[str], below: list[str]) -> bool:
@@ -52,14 +67,24 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
         is_prose = sum(len(cell.split()) > 3 for cell in below) > len(below) / 3
         return is_full and is_row and not is_prose and not any(map(_is_date, row))
 
-    tidy = partial(_in_one_form, source=source)
+    def is_above_numbers(row: list[str], below: list[str]) -> bool:
+        """Whether a row of words has a row with a number below it, in a table without dates."""
+        is_row = not below or (len(below) >= len(row) and any(map(looks_like_number, below)))
+        return is_row and not any(looks_like_number(cell) or _is_date(cell) for cell in row)
+
+    tests = [has_known_headings, is_above_dates]
+    if source.name_format or source.valid or source.run:
+        tests.append(is_above_numbers)
+    advice = [source.advise(key) for key in ("header", "valid") if not getattr(source, key)]
+    tidy = partial(_in_one_form, source=source, path=file.shown_path)
     table = read_text_table(
         file.path,
         str(file.shown_path),
         source,
-        [has_known_headings, is_above_dates],
+        tests,
         "a column of dates",
         tidy,
+        advice,
     )
     check_named_columns(table.header, source)
     return table
@@ -77,10 +102,20 @@ def _is_date(cell: str) -> bool:
     return looks_like_date(cell) or is_compact_date(cell)
 
 
-def _in_one_form(table: TextTable, source: Source) -> TextTable:
+def _in_one_form(table: TextTable, source: Source, path: Path | None = None) -> TextTable:
     """The table with only rows of data, a heading for its dates, and its station in a column."""
-    table = _with_named_dates(table, source)
+    noted = _noted_times(table, source)
+    if "valid" not in noted:
+        table = _with_named_dates(table, source)
     table = _with_dates_in_rows(without_margins(table, source), source)
+    for meaning, text in noted.items():
+        table = table.with_column(getattr(source, meaning), text)
+    if source.name_format and path:
+        table = _with_time_of_name(table, path, source)
+    found = columns_by_meaning(table.header, source)
+    table = table.with_usual_serials(
+        n for key in ("valid", "run", "start") for n in found.get(key, [])
+    )
     keys = list(map(key_of, table.header))
     columns = columns_by_meaning(table.header, source)
     if source.station == BY_FILE_NAME and BY_FILE_NAME not in keys:
@@ -92,16 +127,48 @@ def _in_one_form(table: TextTable, source: Source) -> TextTable:
     return table
 
 
+def _noted_times(table: TextTable, source: Source) -> dict[str, str]:
+    """The valid time and the run, where their options name a note and not a column."""
+    names = {"valid": source.valid, "run": source.run}
+    return {
+        meaning: values[0]
+        for meaning, name in names.items()
+        if name and not named_columns(name, table.header)
+        for note, values in named_notes(table).items()
+        if letters_of(note) == letters_of(name)
+    }
+
+
+def _with_time_of_name(table: TextTable, path: Path, source: Source) -> TextTable:
+    """The table with the time in its file's name: as its date if it lacks one, or as its run."""
+    pattern = str(source.name_format)
+    moment = str(np.datetime64(int(time_in_name(path, pattern)), "s"))
+    columns = columns_by_meaning(table.header, source)
+    has_dates = {"year", "month", "day"} <= columns.keys() or any(
+        not could_be_clock(table.body[n].iloc[0]) for n in columns.get("valid", [])
+    )
+    is_run = has_dates or "lead" in columns
+    if is_run and ("run" in columns or source.role == "obs"):
+        advice = source.advise_leaving_out("name_format")
+        raise InputError(f"its columns give all of its times. Leave out {advice}.", advice=[advice])
+    text = moment if "%H" in pattern else moment.removesuffix("T00:00:00")
+    return table.with_column("run" if is_run else "valid", text)
+
+
 def _with_named_dates(table: TextTable, source: Source) -> TextTable:
     """The table with any dates under an unknown heading, or none, headed as the valid times."""
     columns = columns_by_meaning(table.header, source)
-    if columns.keys() & {"valid", "run"} or {"year", "month", "day"} <= columns.keys():
+    # A column that the user names as the run leaves the valid times still to be found.
+    has_times = "valid" in columns or ("run" in columns and ("lead" in columns or not source.run))
+    if has_times or {"year", "month", "day"} <= columns.keys():
         return table
     header = list(table.header)
     unknown = [n for n in columns["value"] if not looks_like_date(header[n])]
     for row in table.body[:5].to_numpy().tolist():
         dates = [n for n in unknown if looks_like_date(row[n])]
         dates = dates or [n for n in unknown if is_compact_date(row[n])]
+        if source.time_format:
+            dates = [n for n in unknown if fits_pattern(row[n], source.time_format)] or dates
         if len(dates) > 1:
             raise _several_dates_error([header[n] for n in dates], source)
         if dates:

@@ -9,8 +9,9 @@ from __future__ import annotations
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import pandas as pd
 
 from firm_xr._errors import InputError
 from firm_xr.kernels import Array
+from firm_xr.options import Advice
 from firm_xr.readers._source import Source
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -31,6 +33,8 @@ _COMPACT = re.compile(
 )
 _PLAIN = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?")
 # A spreadsheet's day number such as 45322.5, digits alone, or a month such as 2024-01.
+# How many digits a number of a strptime pattern has, if not two.
+_DIGITS = {"Y": 4, "j": 3}
 _NUMBERED = re.compile(r"[2-7]\d{4}([.,]\d+)?|\d{8,14}(\.0)?|\d{4}-\d\d")
 
 
@@ -89,8 +93,13 @@ def day_month_order(cells: Iterable[str], name: str, source: Source) -> str:
     return next(iter(proof), "dmy")
 
 
-def read_dates(column: pd.Series, name: str, order: str) -> ParsedTimes:
-    """Read a column of dates. `name` is its heading, and `order` is dmy or mdy."""
+def read_dates(
+    column: pd.Series, name: str, order: str, advice: Sequence[Advice] = ()
+) -> ParsedTimes:
+    """Read a column of dates. `name` is its heading, and `order` is dmy or mdy.
+
+    `advice` has the option that takes a pattern for them, if the caller offers one.
+    """
     codes, distinct = pd.factorize(column.to_numpy())
     iso_texts = list(distinct)
     is_hour_24 = np.zeros(len(iso_texts), bool)
@@ -104,14 +113,73 @@ def read_dates(column: pd.Series, name: str, order: str) -> ParsedTimes:
     moments = parsed.dt.tz_localize(None).to_numpy("datetime64[ms]", copy=True)
     for n in np.flatnonzero(parsed.isna()).tolist():
         if (moment := _read_worded_date(iso_texts[n])) is None:
+            remedy = "".join(f", or give its pattern with {option}" for option in advice)
             raise InputError(
                 f"line {(column == distinct[n]).idxmax()} has {distinct[n]!r:.40} under {name!r}, "
-                "which is not a date. Write it as in 2024-01-31 09:00+10:00."
+                f"which is not a date. Write it as in 2024-01-31 09:00+10:00{remedy}.",
+                advice=advice,
             )
         moments[n] = moment
     seconds = (moments.astype(np.int64) + 500) // 1000 + 86_400 * is_hour_24
     has_clock = bool((seconds % 86_400).any()) or any(":" in cell for cell in iso_texts)
     return ParsedTimes(seconds[codes], is_zoned[codes], has_clock)
+
+
+def read_by_pattern(column: pd.Series, name: str, source: Source) -> ParsedTimes:
+    """Read a column of times by `time_format`. Numbers may lack their zeros, and hours be 24."""
+    pattern = str(source.time_format)
+    codes, distinct = pd.factorize(column.to_numpy())
+    texts, is_hour_24 = zip(*(_padded(cell, pattern) for cell in distinct), strict=True)
+    parsed = pd.to_datetime(list(texts), format=pattern, utc=True, errors="coerce")
+    if parsed.hasnans:
+        cell = distinct[parsed.isna().argmax()]
+        raise InputError(
+            f"line {(column == cell).idxmax()} has {cell!r:.40} under {name!r}, which does not "
+            f"fit the pattern {pattern!r} of {source.option('time_format')}."
+        )
+    seconds = parsed.as_unit("s").asi8 + 86_400 * np.array(is_hour_24)
+    is_zoned = np.full(len(column), bool(re.search(r"%z|Z$|%Z|UTC|GMT", pattern)))
+    return ParsedTimes(seconds[codes], is_zoned, bool(re.search("%[HIXc]", pattern)))
+
+
+def fits_pattern(cell: str, pattern: str) -> bool:
+    text, _ = _padded(cell, pattern)
+    return bool(pd.notna(pd.to_datetime(text, format=pattern, errors="coerce")))
+
+
+@lru_cache(maxsize=16)
+def _pieces_of(pattern: str) -> tuple[re.Pattern[str], list[list[str]]]:
+    """A regular expression with a group for each piece of a pattern, and each one's numbers.
+
+    Numbers that touch, as in %H%M, are one piece, since only the first can lack its zeros.
+    """
+    groups, numbers = [], []
+    for piece in re.findall(r"(?:%[YymdjHIMS])+|%.|\s+|.", pattern):
+        numbers.append(re.findall(r"%([YymdjHIMS])", piece))
+        width = sum(_DIGITS.get(letter, 2) for letter in numbers[-1])
+        if width:
+            fewest = width if piece.startswith("%Y") else 1
+            groups.append(rf"(\d{{{fewest},{width}}})(?:\.0)??")
+        elif piece.isspace():
+            groups.append(r"(\s+)")
+        else:
+            groups.append("(.+?)" if piece.startswith("%") else f"({re.escape(piece)})")
+    return re.compile("".join(groups), re.IGNORECASE), numbers
+
+
+def _padded(cell: str, pattern: str) -> tuple[str, bool]:
+    """A time with its leading zeros, or "?" if it does not fit; and whether 24 was made 00."""
+    expression, numbers = _pieces_of(pattern)
+    if not (match := expression.fullmatch(cell)):
+        return "?", False
+    text, is_hour_24 = "", False
+    for piece, letters in zip(match.groups(), numbers, strict=True):
+        widths = [_DIGITS.get(letter, 2) for letter in letters]
+        piece = piece.zfill(sum(widths))
+        if "H" in letters and piece[(at := sum(widths[: letters.index("H")])) : at + 2] == "24":
+            piece, is_hour_24 = f"{piece[:at]}00{piece[at + 2 :]}", True
+        text += piece
+    return text, is_hour_24
 
 
 def _in_iso_order(cell: str, day_first: bool) -> str:
@@ -137,17 +205,17 @@ def _in_iso_order(cell: str, day_first: bool) -> str:
     elif match := _YEAR_LAST.fullmatch(cell):
         month, day, year, rest = match.groups()
         month, day = (day, month) if day_first else (month, day)
-        year = _four_digit_year(year)
+        year = four_digit_year(year)
     elif match := _MONTH_BETWEEN.fullmatch(cell):
         day, month, year, rest = match.groups()
         month = str(_MONTHS.index(month.lower()) + 1)
-        year = _four_digit_year(year)
+        year = four_digit_year(year)
     else:
         return cell if looks_like_date(cell) or re.fullmatch(r"\d{4}-\d\d", cell) else "?"
     return f"{year}-{month:0>2}-{day:0>2} {rest.lstrip('T_, ')}".strip()
 
 
-def _four_digit_year(year: str) -> str:
+def four_digit_year(year: str) -> str:
     """A year in four digits. Two mean the latest such year that is at most ten years ahead."""
     latest = date.today().year + 10
     return year if len(year) == 4 else str(latest - (latest - int(year)) % 100)

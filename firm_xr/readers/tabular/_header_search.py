@@ -35,12 +35,16 @@ class HeaderLine(NamedTuple):
     cells: list[str]
 
 
-def find_header(page: TextPage, test: HeaderTest) -> HeaderLine | None:
+def find_header(page: TextPage, test: HeaderTest, line: int | None = None) -> HeaderLine | None:
     """The first line that passes the test, with the rows just below it and with the last rows.
 
     Notes may hold small tables of their own, whose headers do not suit the last rows. If no line
-    suits in every way, the one that comes nearest is taken.
+    suits in every way, the one that comes nearest is taken. A `line`, from 1, is the user's own
+    choice, and needs no test.
     """
+    if line is not None:
+        stated = next(_candidates(page._replace(lines=page.lines[line - 1 : line])), None)
+        return stated and stated._replace(line=line - 1)
     if page.lines and re.match(rf"{GHCN_ID},\d{{8}},[A-Z\d]{{4}},", page.lines[0]):
         return HeaderLine(-1, ",", list(_GHCN_HEADER))
     last_lines = list(islice(filter(_is_row, reversed(page.lines)), _LAST_LINES))

@@ -10,8 +10,8 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME, units_in
+from firm_xr._errors import InputError, suggestion, warn
+from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME, is_ignored, units_in
 from firm_xr.readers._source import Source
 
 # The value of the option `station` that takes a station's id from the name of its file.
@@ -27,9 +27,9 @@ _HEADINGS = {
         *("obs_time", "observation_time", "end_time", "date", "datum", "fecha", "zeit", "uhrzeit"),
         *("(yyyymmdd|aaaammjj)(hh(mm|mi|mn)?)?", "mess_datum(_ende)?", "ob_(end_time|time|date)"),
         *("(obs|observation|local|utc)_date(_time)?", "(date_time|timestamp|valid)_(utc|local)"),
-        *("reference_timestamp", "till_datum_tid", "tid"),
+        *("reference_timestamp", "till_datum_tid", "tid", "valid_dttm"),
     ),
-    "run": (*RUN.names, "init_date", "run_date", "issue_date", "issued"),
+    "run": (*RUN.names, "init_date", "run_date", "issue_date", "issued", "fcdate", "fcst_dttm"),
     "start": (
         "start_time",
         "start",
@@ -45,7 +45,7 @@ _HEADINGS = {
         *(".*station_(number|no|code)", "stations?_(nummer|nr|identifier|abbr)", "num_poste"),
         *("(gauge|stn)_(id|number|no)", "site_(number|no|code)", "src_id", "stid"),
         *("station", "site", "location", "gauge", "stn", "wmo_id", "met_office_site_id"),
-        *("location_id", "station_location", "icao", "abbr", "wmo_identifier", "district"),
+        *("location_id", "station_location", "icao", "abbr", "wmo_identifier", "district", "sid"),
         *("stations?_(name|namn)", "site_name", "name", "nom_usuel"),
     ),
     "member": ("member", "realization", "ensemble", "ensemble_member"),
@@ -55,7 +55,7 @@ _HEADINGS = {
     "latitude": LATITUDE.names,
     "longitude": (*LONGITUDE.names, "long", "lng"),
     "altitude": ("altitude", "alt", "elevation", "elev"),
-    "year": ("year", "yyyy"),
+    "year": ("year", "yyyy", "yy"),
     "month": ("month", "mm"),
     "day": ("day", "dd"),
     "hour": ("hour", "hh"),
@@ -128,12 +128,21 @@ def columns_by_meaning(header: list[str], source: Source) -> dict[str, list[int]
         overrides["h"] = ("hour", 0)
     if "element" in keys and "date" in keys:
         overrides["obstime"] = ("read_at", 0)
-    for option in ("valid", "run", "lead", "station", "variable"):
-        if name := getattr(source, option):
-            overrides[key_of(name)] = ("value" if option == "variable" else option, -1)
     ranked = [
         overrides.get(key) or meaning_of(heading) for key, heading in zip(keys, header, strict=True)
     ]
+    for n in range(1, len(keys)):
+        if keys[n] in ("mm", "mn", "mi", "min") and keys[n - 1] == "hh" and "dd" in keys:
+            is_month = keys[n] == "mm" and "mm" not in keys[:n] and "month" not in keys
+            ranked[n] = ranked[n] if is_month else ("minute", 0)
+    for n, heading in enumerate(header if source.ignore else ()):
+        if is_ignored(heading, source):
+            ranked[n] = ("note", 0)
+    for meaning, name in _named_by_options(source):
+        named = named_columns(name, header)
+        for rank, n in enumerate(named, -len(named)):
+            if meaning != "member" or ranked[n][0] not in ENTRY_MEANINGS:
+                ranked[n] = (meaning, rank)
     found: dict[str, list[int]] = {}
     for column in sorted(range(len(header)), key=lambda n: ranked[n][1]):
         found.setdefault(ranked[column][0], []).append(column)
@@ -157,12 +166,55 @@ def columns_called(name: str, header: list[str]) -> list[int]:
     return [n for n, heading in enumerate(header) if key_of(heading) == letters_of(name)]
 
 
+def is_about_another(column: int, scored: list[int], header: list[str]) -> bool:
+    """Whether a heading such as `wind_units` extends that of a column which is not scored."""
+    words = re.split(r"[\W_]+", split_bracket(header[column])[0].casefold())
+    subjects = {"".join(words[:-1]), "".join(words[1:])} - {""}
+    about = (
+        [n for n, heading in enumerate(header) if key_of(heading) in subjects] if subjects else []
+    )
+    return any(meaning_of(header[n])[0] in ("value", *POSITION_MEANINGS) for n in about) and set(
+        about
+    ).isdisjoint(scored)
+
+
+def named_columns(name: str | None, header: list[str]) -> list[int]:
+    """The column that an option names, or the several that it lists as in `A,B,C`, in its order."""
+    if not name:
+        return []
+    if name in header:
+        return [header.index(name)]
+    parts = [named_columns(part.strip(" #"), header) for part in name.split(",") if "," in name]
+    return [part[0] for part in parts] if parts and all(parts) else columns_called(name, header)
+
+
+def describes_times(source: Source) -> bool:
+    """Whether the options say how times are written, so that they need not look like dates."""
+    return bool(source.time_format) or "," in f"{source.valid}{source.run}"
+
+
+def _named_by_options(source: Source) -> list[tuple[str, str]]:
+    """Each meaning that an option gives to a column, with that column's name."""
+    names = {
+        "valid": source.valid,
+        "run": source.run,
+        "lead": source.lead,
+        "station": source.station,
+        "member": source.dim,
+        "value": source.variable,
+        **dict(source.columns),
+    }
+    return [(meaning, name) for meaning, name in names.items() if name]
+
+
 def check_named_columns(header: list[str], source: Source) -> None:
     """Refuse an option that names a column which the table lacks."""
-    for meaning in ("valid", "run", "lead", "station"):
-        name = getattr(source, meaning)
-        if name and name != BY_FILE_NAME and key_of(name) not in map(key_of, header):
-            raise InputError(
-                f"{source.option(meaning)} names {name!r}, which is not among its columns "
-                f"{header[:12]}.{suggestion(name, header)}"
-            )
+    for meaning, name in _named_by_options(source):
+        if meaning == "value" or name == BY_FILE_NAME or named_columns(name, header):
+            continue
+        key = "columns" if meaning in dict(source.columns) else meaning
+        problem = f"names {name!r}, which is not among its columns {header[:12]}."
+        if meaning != "member":
+            raise InputError(f"{source.option(key)} {problem}{suggestion(name, header)}")
+        advice = source.advise_leaving_out("dim")
+        warn(f"For {source.title}, {advice} {problem} Leave it out.", advice=[advice])

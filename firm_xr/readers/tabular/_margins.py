@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import units_in
+from firm_xr.conventions import is_zone, units_in, zone_mentioned
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import MERGED, is_blank, looks_like_number
@@ -21,7 +21,9 @@ from firm_xr.readers.tabular._dates import could_be_date, looks_like_date
 from firm_xr.readers.tabular._headings import (
     columns_by_meaning,
     columns_called,
+    describes_times,
     meaning_of,
+    split_bracket,
     split_units,
 )
 from firm_xr.readers.tabular._notes import noted_stations
@@ -40,7 +42,7 @@ def without_margins(table: TextTable, source: Source) -> TextTable:
     body = _fill_merged_cells(table, source)
     date_columns = [n for key in ("valid", "run", "year") for n in columns.get(key, [])]
     # Only a row that lacks a date can be anything but data. In a list of stations any row can.
-    is_undated = _lacks_date(body, date_columns)
+    is_undated = _lacks_date(body, date_columns, describes_times(source))
     is_kept = np.ones(len(body), bool)
     notes = {}
     heading_rows: list[list[str]] = []
@@ -73,15 +75,24 @@ def without_margins(table: TextTable, source: Source) -> TextTable:
         raise InputError("it has a header but no rows.")
     warn_of_lines(table.file_name, notes, "a footer or note")
     header = _merge_heading_rows(table.header, [*heading_rows, *table.above], source)
-    return replace(table, header=header, body=body[is_kept], notes=[*table.notes, *notes.values()])
+    # Under a date's heading, such a row may give the zone.
+    marks = [row[n].strip("()[]") for row in heading_rows for n in date_columns]
+    if zone := next((mark for mark in marks if len(mark) > 2 and is_zone(mark)), None):
+        first = date_columns[0]
+        header[first] += "" if split_bracket(header[first])[1] else f" ({zone})"
+    remarks = [cell for row in heading_rows for cell in row if zone_mentioned(cell)]
+    all_notes = [*table.notes, *notes.values(), *remarks]
+    return replace(table, header=header, body=body[is_kept], notes=all_notes)
 
 
-def _lacks_date(body: pd.DataFrame, date_columns: list[int]) -> Array:
+def _lacks_date(body: pd.DataFrame, date_columns: list[int], is_described: bool) -> Array:
     """Whether each row has no date in any of these columns."""
     is_undated = np.ones(len(body), bool)
     for n in date_columns:
         codes, distinct = pd.factorize(body[n].to_numpy())
         is_date = np.array([cell[:4].isdigit() or could_be_date(cell) for cell in distinct], bool)
+        if is_described:
+            is_date = np.array([bool(re.search(r"\d", cell)) for cell in distinct], bool)
         is_undated &= ~is_date[codes]
     return is_undated
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 
 from firm_xr.conventions import spelling, units_in
 from firm_xr.readers._source import Source
+from firm_xr.readers.tabular._cell_numbers import looks_like_number
 from firm_xr.readers.tabular._headings import key_of, meaning_of, split_bracket
 from firm_xr.readers.tabular._text import split_line
 from firm_xr.readers.tabular._text_table import TextTable
@@ -43,6 +44,8 @@ class AgencyHabits:
     is_local: bool = False
     # The units of its columns, by a regular expression for the heading's `key_of`.
     units: Mapping[str, str] = field(default_factory=dict)
+    # Likewise, the missing codes that are sound values in its other columns.
+    missing_in: Mapping[str, str] = field(default_factory=dict)
 
 
 _AGENCIES = (
@@ -64,6 +67,15 @@ _AGENCIES = (
         },
     ),
     AgencyHabits(("reporttype", "hourlyprecipitation"), is_local=True),  # NOAA's local climate data
+    AgencyHabits(  # NOAA's buoys
+        ("mm", "dd", "hh", "wdir"),
+        missing=("MM",),
+        missing_in={
+            "wspd|gst|wvht|dpd|apd|vis|tide": "99",
+            "wdir|mwd|atmp|wtmp|dewp": "999",
+            "pres": "9999",
+        },
+    ),
     AgencyHabits(()),  # any other
 )
 
@@ -75,6 +87,8 @@ def with_declarations(table: TextTable, source: Source) -> Source:
     declared = [
         code for pattern in _MISSING_DECLARATIONS for code in re.findall(f"(?im){pattern}", notes)
     ]
+    variable = key_of(source.variable or "")
+    declared += [code for key, code in agency.missing_in.items() if re.fullmatch(key, variable)]
     missing = (*source.missing, *agency.missing, *(code.removesuffix(".") for code in declared))
     return replace(source, missing=missing, date_order=source.date_order or agency.date_order)
 
@@ -101,8 +115,43 @@ def speaks_of_tenths(table: TextTable, heading: str) -> str | None:
 
 
 def keeps_local_time(table: TextTable) -> bool:
-    pattern = r"(?i:local (standard )?time|ortszeit)|\b(LST|MEZ|MESZ)\b"
-    return _habits_of(table).is_local or any(re.search(pattern, note) for note in table.notes)
+    return _habits_of(table).is_local
+
+
+def named_notes(table: TextTable) -> dict[str, list[str]]:
+    """The values that the notes give each name: as "name: value", or in a small table.
+
+    Any other note has its own text as its name.
+    """
+    named: dict[str, list[str]] = {}
+    lines = [note.strip("#* \t") for note in table.notes]
+    names: list[str] = []  # the headings of the small table that is being read
+    for line, next_line in zip(lines, [*lines[1:], ""], strict=False):
+        separator = max(",;\t", key=line.count)
+        row = split_line(line.rstrip(separator), separator)
+        below = split_line(next_line.rstrip(separator), separator)
+        if names and len(row) == len(names):
+            pairs = list(zip(names, row, strict=True))
+        elif _heads_small_table(row, below):
+            names = row
+            continue
+        else:
+            names = []
+            match = re.fullmatch(r"([^\W\d][^:=,;\t]{0,40}?)(?<!\d) *[:=][\s,;]*(.*?)[\s,;]*", line)
+            pair = row if len(row) == 2 and len(row[0].split()) < 4 else (line, line)
+            name, value = match.groups() if match else pair
+            pairs = [(name, value.strip('"'))]
+        for name, value in pairs:
+            if name and value:
+                named.setdefault(name, []).append(value)
+    return named
+
+
+def _heads_small_table(row: list[str], below: list[str]) -> bool:
+    """Whether a row of notes is a header. With two cells, it is more often a name and a value."""
+    are_names = all(re.fullmatch(r"[^\W\d][^:=]{0,40}", cell) for cell in row)
+    has_values = len(row) > 2 or (bool(below) and looks_like_number(below[0]))
+    return len(row) == len(below) > 1 and are_names and has_values
 
 
 def trace_code(table: TextTable, heading: str) -> float | None:
@@ -158,7 +207,8 @@ def _notes_about(table: TextTable, heading: str, whole: bool = False) -> Iterato
 
     With `whole`, each such note and the line after it are given as they stand.
     """
-    name = re.escape(split_bracket(heading)[0])
+    # USGS's notes have spaces where its headings have underscores.
+    name = re.escape(split_bracket(heading)[0]).replace("_", "(?:_| +)")
     pattern = re.compile(
         rf"(?i)[#*\s\"]*(?:\d+- ?\d+ +|long_name,|units?,)?{name}\"?"
         r"(?:\s*[:=,;\t]|\s+-|  | (?=in |is |are |\())(.*)"
@@ -183,6 +233,7 @@ def _units_of_note(note: str) -> str | None:
         for size in (3, 2, 1) if is_unit else ():
             if units := units_in(match[0].strip() + " " + " ".join(words[:size]).rstrip("."), True):
                 return spelling(units)
-    candidates = [*re.findall(r"\(([^()]+)\)", note), re.split(r"[,;\t]| in ", f" {note}")[-1]]
+    last_cell = re.split(r"[,;\t]| in ", f" {note}")[-1]
+    candidates = [*re.findall(r"\(([^()]+)\)", note), last_cell, split_bracket(last_cell)[0]]
     found = (units_in(candidate.strip(' ."')) for candidate in candidates)
     return next((spelling(units) for units in found if units and units != "1"), None)

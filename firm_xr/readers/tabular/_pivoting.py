@@ -7,7 +7,7 @@ Dataset like that of a NetCDF file of stations, which `_table_reader` keeps and 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain
 from math import prod
 from typing import Any
@@ -17,11 +17,11 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import BARE_DATES, TABLE_MARK, TRACES
+from firm_xr.conventions import BARE_DATES, STATED_ZONE, TABLE_MARK, TRACES, Reading
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._ragged import pivot
-from firm_xr.readers.tabular._cell_numbers import read_numbers, split_lead_units
+from firm_xr.readers.tabular._cell_numbers import looks_like_number, read_numbers, split_lead_units
 from firm_xr.readers.tabular._headings import (
     ENTRY_MEANINGS,
     columns_by_meaning,
@@ -32,6 +32,7 @@ from firm_xr.readers.tabular._headings import (
 from firm_xr.readers.tabular._quality_flags import QualityFlags
 from firm_xr.readers.tabular._row_selection import refuse_clashes, select_rows
 from firm_xr.readers.tabular._row_times import RowTimes, date_order
+from firm_xr.readers.tabular._statements import account_for_rest
 from firm_xr.readers.tabular._station_columns import stations_of
 from firm_xr.readers.tabular._text_table import TextTable
 from firm_xr.readers.tabular._value_columns import ValueColumns
@@ -46,6 +47,7 @@ _DIM_OF_COLUMNS = {
     "quantile": "percentile",
     "category_probability": "category",
 }
+_DIM_OF_KIND = {**_DIM_OF_COLUMNS, "exceedance": "threshold", "cdf": "threshold"}
 
 
 class TablePivot:
@@ -57,7 +59,8 @@ class TablePivot:
         self._table = select_rows(table, source)
         self._source = source
         self._times = RowTimes(self._table, self._columns, source, order)
-        self._values = ValueColumns(self._table, self._columns, source)
+        self._values = ValueColumns(self._table, self._columns, source, self._times.used)
+        self._flags = QualityFlags(self._table, self._columns["value"], source)
 
     def dataset(self) -> xr.Dataset:
         """The values as one variable. The attributes mark it as a table's, and count its traces."""
@@ -69,17 +72,42 @@ class TablePivot:
             time = {"valid_time": positions["valid_time"]}
             starts = pivot(self._times.seconds["start"], time, self._line)
             coords["start_time"] = xr.Variable(starts.dims, starts.values, _EPOCH)
-        attrs = {TABLE_MARK: 1, "coordinates": " ".join(coords), TRACES: traces}
+        attrs: dict[str, Any] = {TABLE_MARK: 1, "coordinates": " ".join(coords), TRACES: traces}
         if self._times.are_bare:
             attrs[BARE_DATES] = 1
+        if self._times.zone_origin and not self._times.is_zone_doubted:
+            attrs[STATED_ZONE] = self._times.zone_origin
+        self._account_for_rest(positions)
         return xr.Dataset({name: variable}, xr.Coordinates(coords, indexes={}), attrs)
+
+    def _account_for_rest(self, dims: Collection[str]) -> None:
+        """Warn of the columns and notes that were not used, if they seem to bear on the score."""
+        columns, times, values = self._columns, self._times, self._values
+        used = {*times.used, *values.chosen, *self._flags.used, *columns.get("station", [])}
+        used.update(n for key in (*ENTRY_MEANINGS, "lead") for n in columns.get(key, [])[:1])
+        if values.units_column is not None:
+            used.add(values.units_column)
+        first_times = times.seconds.get("valid", times.seconds.get("run", np.zeros(1)))
+        starts = times.seconds.get("start")
+        if starts is not None and len(np.unique(starts)) < len(np.unique(first_times)):
+            used.difference_update(columns["start"])  # one start for many ends may be a run
+        reading = Reading(
+            units=values.units,
+            first_valid=first_times.min(),
+            is_zone_stated=bool(times.zone_origin) or times.is_zone_doubted,
+            has_clocks=times.has_clocks,
+            has_leads="run" in dims or "lead" in columns,
+            has_members="member" in dims or len(values.chosen) > 1,
+        )
+        account_for_rest(self._table, used, values.chosen, reading, self._source)
 
     def _dims(self) -> tuple[dict[str, Any], dict[str, tuple[Array, int]]]:
         """The coordinates, and for each dim every row's position along it and its size."""
         coords: dict[str, Any] = {}
         positions: dict[str, tuple[Array, int]] = {}
         for name, keys, attrs in chain(self._time_keys(), self._entry_keys()):
-            index, labels = pd.factorize(keys, sort=True)
+            # Categories in words keep the table's order, since the alphabet's means nothing.
+            index, labels = pd.factorize(keys, sort=name != "category" or keys.dtype != object)
             if (index < 0).any():
                 raise InputError(f"{self._line(index.argmin())} has no {name}.")
             coords[name] = (name, labels, attrs)
@@ -98,12 +126,11 @@ class TablePivot:
         table, columns, values = self._table, self._columns, self._values
         cells = self._cells(positions)
         used = [*values.chosen, *columns.get("station", [])[:1]]
-        flags = QualityFlags(table, columns["value"], self._source)
         arrays = []
         traces = 0
         for n in values.chosen:
             numbers, is_trace = values.read(n)
-            if (is_bad := flags.rejected(n, pd.notna(numbers))).any():
+            if (is_bad := self._flags.rejected(n, pd.notna(numbers))).any():
                 numbers = np.where(is_bad, np.nan, numbers)
             refuse_clashes(table, cells, numbers, used, ", ".join(positions), self._source)
             arrays.append(pivot(numbers, positions, self._line))
@@ -178,11 +205,16 @@ class TablePivot:
             for n in self._columns.get(meaning, [])[:1]:
                 cells, heading = self._table.body[n], self._table.header[n]
                 _, units = split_units(heading)
-                if meaning == "member":
+                # The column that the option `dim` names holds whatever the kind has.
+                is_named = meaning == "member" and self._source.dim
+                dim = _DIM_OF_KIND.get(str(self._source.kind), meaning) if is_named else meaning
+                if dim == "member" or (dim == "category" and not looks_like_number(cells.iloc[0])):
                     labels = cells.to_numpy()
                 else:
                     labels = read_numbers(cells, heading, self._values.mark, self._source)
-                yield meaning, labels, {"units": units} if units else {}
+                if is_named and dim == "percentile" and labels.max() <= 1:
+                    dim = "quantile"
+                yield dim, labels, {"units": units} if units else {}
 
 
 def _percentiles(headings: list[str]) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import warn
+from firm_xr.conventions import is_ignored
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import is_blank
@@ -50,6 +51,7 @@ _SCHEMES = (
     FlagScheme(r"q(?P<of>.+)", "[019]", "numposte"),  # Météo-France
     FlagScheme(r"quality", "y", "productcode"),  # the Bureau of Meteorology
     FlagScheme(r"kvalitet", "g"),  # SMHI
+    FlagScheme(r"(?P<of>.+)_cd", "[ap]", "agencycd"),  # USGS: approved or provisional
     FlagScheme(_QUALITY),
     FlagScheme(rf"(?![ms]_|source_|measurement_)(?P<of>.+?)_({_QUALITY}|q)"),
     FlagScheme(r"(q|qc|flag|quality(_of)?)_(?P<of>.+)"),
@@ -75,8 +77,14 @@ class QualityFlags:
             if name and equals:
                 for n in columns_called(name, header):
                     self._declared.setdefault(n, []).append(_without_zero_decimals(code))
-        self._selected = {n for name, _ in source.select for n in columns_called(name, header)}
+        self._unwarned = {n for name, _ in source.select for n in columns_called(name, header)}
+        self._unwarned |= {n for n, heading in enumerate(header) if is_ignored(heading, source)}
         self._columns = list(self._flag_columns({n: key_of(header[n]) for n in values}))
+
+    @property
+    def used(self) -> set[int]:
+        """The columns that are accounted for as flags, or by `select`."""
+        return self._unwarned | {n for n, _, _ in self._columns}
 
     def rejected(self, column: int, is_present: Array) -> Array:
         """The rows whose value the user has declared bad. Other flagged values get a warning."""
@@ -89,7 +97,7 @@ class QualityFlags:
             code_of = {cell: _code(cell, scheme) for cell in cells.unique()}
             bad = [cell for cell, code in code_of.items() if self._is_declared(n, code, scheme)]
             is_bad |= cells.isin(bad).to_numpy()
-            if n not in self._selected and scheme is not _DECLARED_ONLY:
+            if n not in self._unwarned and scheme is not _DECLARED_ONLY:
                 doubtful = {
                     cell: code for cell, code in code_of.items() if _is_doubtful(code, scheme)
                 }

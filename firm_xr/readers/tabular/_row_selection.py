@@ -74,6 +74,9 @@ def refuse_clashes(
         station_advice = source.advise("station", heading)
         remedy += f" If they are stations, give {heading!r} to {station_advice}."
         advice = [select_advice, station_advice]
+        if source.role == "forecast" and not source.dim:
+            advice.append(source.advise("dim", heading))
+            remedy += f" If they are members, give it to {advice[-1]}."
     lines = table.body.index
     raise InputError(
         f"line {lines[first]} and line {lines[second]} have the same {dims} but different values "
@@ -93,8 +96,10 @@ def _telling_column(
         row_labels = table.body[n].to_numpy()[rows.index]
         parted = rows.assign(label=row_labels).drop_duplicates()
         labels = list(pd.unique(row_labels))
+        # Members may be many, but each has several rows.
+        are_many = len(labels) > _MOST_LISTED and 2 * len(labels) > len(rows)
         is_measurement = all(pd.notna(_as_number(label or "0")) for label in labels) and (
-            len(labels) > _MOST_LISTED or any("." in label or "," in label for label in labels)
+            are_many or any("." in label or "," in label for label in labels)
         )
         if not is_measurement and not parted.duplicated(["cell", "label"]).any():
             candidates.append((len(labels), n, labels))

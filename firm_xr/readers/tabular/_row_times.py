@@ -1,7 +1,7 @@
 """Work out each row's times in UTC, from a table's columns of dates, clocks and zones.
 
 A time may be one column, a date and a clock, or a year, month and day. Its zone comes from the
-option `utc_offset`, a column or the heading. `_pivoting` makes the dims of time from the result.
+option `utc_offset`, or else from `_zones`. `_pivoting` makes the dims of time from the result.
 """
 
 from __future__ import annotations
@@ -13,22 +13,32 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import OFFSET, TimeZone, read_offset, read_zone, to_utc
+from firm_xr.conventions import TimeZone, to_utc
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._dates import ParsedTimes, day_month_order, read_dates
-from firm_xr.readers.tabular._headings import ENTRY_MEANINGS
+from firm_xr.readers.tabular._clocks import could_be_clock, read_clocks
+from firm_xr.readers.tabular._dates import (
+    ParsedTimes,
+    day_month_order,
+    fits_pattern,
+    four_digit_year,
+    read_by_pattern,
+    read_dates,
+)
+from firm_xr.readers.tabular._headings import ENTRY_MEANINGS, named_columns
 from firm_xr.readers.tabular._notes import keeps_local_time
 from firm_xr.readers.tabular._text_table import TextTable
+from firm_xr.readers.tabular._zones import stated_zones
 
-_CLOCK = r"\d\d?(:\d\d.*| ?[AaPp][Mm]| h|[.,]\d+)?|\d{3,4}(\.0)?"
+_DATE_PARTS = ("year", "month", "day", "hour", "minute")
 
 
 class RowTimes:
     """The times of every row of a table.
 
     `seconds` has those of "valid", "run" and "start" that the table gives, as seconds since 1970 in
-    UTC. `are_bare` says whether the valid times are dates with no time of day.
+    UTC. `are_bare` says whether the valid times are dates with no time of day. `used` has the
+    columns that they came from, and `zone_origin` says where their zone is stated, if it is.
     """
 
     def __init__(
@@ -38,14 +48,17 @@ class RowTimes:
         self._body = table.body
         self._columns = columns
         self._source = source
-        texts, headings = {}, {}
-        for meaning in ("valid", "run", "start"):
-            if found := self._text_and_heading(meaning):
-                texts[meaning], headings[meaning] = found
-        if not texts.keys() & {"valid", "run"}:
-            raise self._no_dates_error("valid")
-        parsed = {key: read_dates(text, headings[key], order) for key, text in texts.items()}
-        self.are_bare = "valid" in parsed and not parsed["valid"].has_clock
+        self.used: set[int] = set()
+        self.zone_origin: str | None = None
+        # Whether a warning has already asked for the zone.
+        self.is_zone_doubted = False
+        parsed, headings = self._parse(order)
+        self.has_clocks = source.time_of_day is not None or any(
+            times.has_clock for times in parsed.values()
+        )
+        self.are_bare = "valid" in parsed and (
+            not parsed["valid"].has_clock or (source.role == "obs" and _are_days(parsed["valid"]))
+        )
         if source.time_of_day is not None:
             parsed = self._at_time_of_day(parsed)
             self.are_bare = False
@@ -59,65 +72,79 @@ class RowTimes:
             any(times.has_clock and not times.is_zoned.all() for times in parsed.values())
         )
 
-    def _no_dates_error(self, key: str) -> InputError:
-        advice = self._source.advise(key)
-        return InputError(f"no column holds dates. Name it with {advice}.", advice=[advice])
+    def _parse(self, order: str) -> tuple[dict[str, ParsedTimes], dict[str, str]]:
+        """By their meaning, the times as they are written, and the headings that they came from."""
+        source = self._source
+        parts = {key: self._columns_of(key) for key in ("valid", "run", "start")}
+        parts = {key: found for key, found in parts.items() if found}
+        if not parts.keys() & {"valid", "run"}:
+            raise self._no_dates_error("valid")
+        by_pattern = []
+        if pattern := source.time_format:
+            # A run may be written otherwise than its valid times, but the pattern must fit one.
+            firsts = {key: " ".join(self._body[found].iloc[0]) for key, found in parts.items()}
+            by_pattern = [key for key in parts if fits_pattern(firsts[key], pattern)] or [*parts]
+        advice = [] if pattern else [source.advise("time_format")]
+        parsed, headings = {}, {}
+        for key, found in parts.items():
+            self.used.update(found)
+            name = headings[key] = " ".join(self._table.header[n] for n in found)
+            if key in by_pattern:
+                first, *others = (self._body[n] for n in found)
+                text = first.str.cat(others, sep=" ") if others else first
+                parsed[key] = read_by_pattern(text, name, source)
+            else:
+                parsed[key] = read_dates(self._as_one_text(found), name, order, advice)
+        return parsed, headings
 
-    def _text_and_heading(self, meaning: str) -> tuple[pd.Series, str] | None:
-        """Each row's time with this meaning as one text, and the headings that it came from."""
-        columns, body, header = self._columns, self._body, self._table.header
+    def _no_dates_error(self, key: str) -> InputError:
+        source = self._source
+        advice = [source.advise(k) for k in (key, "time_format") if not getattr(source, k)]
+        remedy = " and ".join(map(str, advice))
+        sentence = f" Describe them with {remedy}." if advice else ""
+        return InputError(f"no column holds dates.{sentence}", advice=advice)
+
+    def _columns_of(self, meaning: str) -> list[int]:
+        """The columns that make a time: a date, or a year, month and day; then any clock."""
+        columns, body, source = self._columns, self._body, self._source
+        named = named_columns(getattr(source, meaning, None), self._table.header)
+        if len(named) > 1 or (named and source.time_format):
+            return named
         candidates = columns.get(meaning, [])
-        clocks = [n for n in candidates if re.fullmatch(_CLOCK, next(filter(None, body[n]), "0"))]
-        if days := [n for n in candidates if n not in clocks]:
-            text, name = body[days[0]], header[days[0]]
-        elif meaning == "valid" and {"year", "month", "day"} <= columns.keys():
-            year, month, day = (
-                self._padded_digits(columns[key][0]) for key in ("year", "month", "day")
-            )
-            text = year + "-" + month + "-" + day
-            name = "year, month and day"
-        elif candidates:
+        clocks = [n for n in candidates if could_be_clock(next(filter(None, body[n]), "0"))]
+        found = [n for n in candidates if n not in clocks][:1]
+        if not found and meaning == "valid" and {"year", "month", "day"} <= columns.keys():
+            found = [columns[key][0] for key in _DATE_PARTS[:3]]
+        elif not found and candidates:
             raise self._no_dates_error("run" if meaning == "run" else "valid")
-        else:
-            return None
         if meaning == "valid" or (meaning == "run" and "valid" not in columns):
             clocks += columns.get("hour", [])
-        if clocks := [n for n in clocks if any(body[n])]:
-            # A spreadsheet gives every date the time 00:00.
-            days_only = _map_cells(
-                text, lambda cell: re.sub(r"[T ]00:00(:00)?$|(?<=^\d{8})\.0$", "", cell)
-            )
-            if not any(re.search(r":|^\d{10}", cell) for cell in days_only.unique()):
-                text = days_only + " " + self._clock(clocks[0])
-        return text, " ".join([name, *(header[n] for n in clocks)])
+        if not found or not (clocks := [n for n in clocks if any(body[n])]):
+            return found
+        return [*found, clocks[0], *columns.get("minute", [])[:1]]
 
-    def _clock(self, column: int) -> pd.Series:
-        """A column of hours, or of clocks such as 930 or 9 am, as hours and minutes."""
-        cells = self._body[column]
-        heading = self._table.header[column]
-        if (cells == "").any():
-            raise InputError(f"line {(cells == '').idxmax()} has no {heading!r}.")
-        whole = self._padded_digits(column)
-        # Beside 930, 30 is half past midnight.
-        has_minutes = any(re.fullmatch(r"\d{3,4}", cell) for cell in whole.unique())
-
-        def with_colon(cell: str) -> str:
-            if has_minutes and cell.isdigit():
-                return f"{cell[:-2]:0>2}:{cell[-2:]}"
-            cell = re.sub(r"(?i)^(\d+) ?([ap]m)$", r"\1:00 \2", cell)
-            return re.sub(r"^\d:", r"0\g<0>", cell)
-
-        clock = _map_cells(whole, with_colon)
-        minute = (
-            self._padded_digits(self._columns["minute"][0]) if "minute" in self._columns else "00"
-        )
-        return clock.where(clock.str.contains(":"), clock + ":" + minute)
-
-    def _padded_digits(self, column: int) -> pd.Series:
-        """A column of whole numbers, such as months or hours, in two or more digits."""
-        return _map_cells(
-            self._body[column], lambda cell: re.sub(r"[.,]0+$| h$", "", cell).zfill(2)
-        )
+    def _as_one_text(self, found: list[int]) -> pd.Series:
+        """Each row's time from those columns."""
+        body = self._body
+        text, *rest = (body[n] for n in found)
+        if len(rest) > 1 and re.fullmatch(r"(\d\d|\d{4})([.,]0+)?", text.iloc[0]):
+            year, month, day = map(_padded_digits, (text, *rest[:2]))
+            text = _map_cells(year, four_digit_year) + "-" + month + "-" + day
+            rest = rest[2:]
+        if not rest:
+            return text
+        # A spreadsheet gives every date the time 00:00.
+        days = _map_cells(text, lambda cell: re.sub(r"[T ]00:00(:00)?$|(?<=^\d{8})\.0$", "", cell))
+        if any(re.search(r":|^\d{10}", cell) for cell in days.unique()):
+            return text
+        heading = self._table.header[found[-len(rest)]]
+        if (is_empty := rest[0] == "").any():
+            raise InputError(f"line {is_empty.idxmax()} has no {heading!r}.")
+        codes, cells = pd.factorize(rest[0].to_numpy())
+        clocks = np.array(read_clocks(list(cells), heading, self._source), object)
+        clock = pd.Series(clocks[codes], body.index, dtype=object)
+        minute = _padded_digits(rest[1]) if len(rest) > 1 else "00"
+        return days + " " + clock.where(clock.str.contains(":"), clock + ":" + minute)
 
     def _at_time_of_day(self, parsed: dict[str, ParsedTimes]) -> dict[str, ParsedTimes]:
         """Add `time_of_day` to the dates. Times that are all midnight count as dates."""
@@ -135,17 +162,48 @@ class RowTimes:
         return parsed | bare
 
     def _in_utc(self, meaning: str, times: ParsedTimes, heading: str) -> Array:
-        """The seconds in UTC, from the zone that the option, a column or the heading gives."""
-        zones = self._columns.get("zone")
+        """The seconds in UTC, from the zone that the option gives or the table states."""
+        source = self._source
         seconds = times.seconds.astype(float)
-        codes, stated = pd.factorize(self._body[zones[0]]) if zones else (0, [heading])
-        for code, zone_text in enumerate(stated):
-            if (rows := (codes == code) & ~times.is_zoned).any():
-                zone = self._zone(zone_text, bool(zones))
-                is_repeat = None
-                if isinstance(zone, str):  # a named zone, whose clocks may go back
-                    is_repeat = self._are_repeats(meaning, times.seconds)[rows]
-                seconds[rows] = to_utc(seconds[rows], zone, is_repeat)
+        if times.is_zoned.all():
+            self.zone_origin = self.zone_origin or "its own times"
+            return seconds
+
+        def moved(rows: Array, zone: TimeZone) -> Array:
+            # The clocks of a named zone may go back.
+            is_named = isinstance(zone, str)
+            is_repeat = self._are_repeats(meaning, times.seconds)[rows] if is_named else None
+            return to_utc(times.seconds[rows].astype(float), zone, is_repeat)
+
+        if source.utc_offset:
+            seconds[~times.is_zoned] = moved(~times.is_zoned, source.utc_offset)
+        stated = stated_zones(self._table, self._columns, heading, times.has_clock, source)
+        if stated is None:
+            return seconds
+        if stated.column is not None:
+            self.used.add(stated.column)
+        for code, (text, zone) in enumerate(stated.zones):
+            if not (rows := (stated.codes == code) & ~times.is_zoned).any():
+                continue
+            if source.utc_offset:
+                if zone is not None and (moved(rows, zone) != seconds[rows]).any():
+                    advice = source.advise_leaving_out("utc_offset")
+                    warn(
+                        f"Times marked {text!r} are moved by {advice} instead. Leave it out if "
+                        "the mark is right.",
+                        advice=[advice],
+                    )
+            elif zone is not None:
+                seconds[rows] = moved(rows, zone)
+                self.zone_origin = stated.origin
+            elif text or len(stated.zones) > 1:
+                self.is_zone_doubted = True
+                advice = source.advise("utc_offset")
+                warn(
+                    f"Times marked {text!r} by {stated.origin} of {source.title} are taken as "
+                    f"UTC, unless they state an offset. Give theirs with {advice}.",
+                    advice=[advice],
+                )
         return seconds
 
     def _are_repeats(self, meaning: str, local: Array) -> Array:
@@ -166,43 +224,12 @@ class RowTimes:
         behind = rows.groupby("series").local.cummax() - rows.local
         return (rows.duplicated() | ((behind > 0) & (behind < 3600))).sort_index().to_numpy()
 
-    def _zone(self, zone_text: str, is_zone_column: bool) -> TimeZone:
-        """The zone to use, given a heading such as `time (UTC+10)` or a cell of a zone column."""
-        source = self._source
-        stated: TimeZone | None = None
-        start = r"(?:UTC|GMT|^|\() ?" if is_zone_column else r"(?:UTC|GMT|\() ?"
-        if match := re.search(f"{start}({OFFSET})", zone_text, re.IGNORECASE):
-            stated = read_offset(match[1])
-        elif re.search(r"(?i)utc|gmt|^z$|^0$", zone_text):
-            stated = 0
-        elif match := re.search(
-            r"(?:^|\()((?:A[a-z]+|Europe|Pacific|Indian|US)/[\w/-]+)", zone_text
-        ):
-            stated = read_zone(match[1], "its zone")
-        if source.utc_offset and stated not in (None, source.utc_offset):
-            advice = source.advise_leaving_out("utc_offset")
-            warn(
-                f"Times marked {zone_text!r} are moved by {advice} instead. Leave it out if the "
-                "mark is right.",
-                advice=[advice],
-            )
-        is_named = is_zone_column or re.search(r"(?i:local)|\b[A-Z]{1,3}[SDE]T\b", zone_text)
-        if zone_text and is_named and stated is None and not source.utc_offset:
-            advice = source.advise("utc_offset")
-            warn(
-                f"Times marked {zone_text!r} are taken as UTC, unless they state an offset. Give "
-                f"theirs with {advice}.",
-                advice=[advice],
-            )
-        return source.utc_offset or stated or 0
-
     def _warn_of_unused(self, has_local_clocks: bool) -> None:
         """Warn of signs of local time, or of an hour of reading, that were not acted on."""
         table, source, columns = self._table, self._source, self._columns
-        is_stated = (
-            source.utc_offset or "zone" in columns or re.search("UTC|GMT", "".join(table.header))
-        )
+        is_stated = source.utc_offset or self.zone_origin or self.is_zone_doubted
         if has_local_clocks and not is_stated and keeps_local_time(table):
+            self.is_zone_doubted = True
             advice = source.advise("utc_offset")
             warn(
                 f"The table of {source.title} seems to keep local time, but it is taken as UTC. "
@@ -212,6 +239,7 @@ class RowTimes:
         if source.time_of_day is not None:
             return
         for n in columns.get("read_at", []):
+            self.used.add(n)
             if clock := next((cell for cell in self._body[n].unique() if cell.isdigit()), None):
                 advice = source.advise("time_of_day")
                 warn(
@@ -225,8 +253,22 @@ class RowTimes:
 def date_order(table: TextTable, columns: dict[str, list[int]], source: Source) -> str:
     """One order of day and month for all of a file's dates."""
     dated = [n for key in ("valid", "run", "start") for n in columns.get(key, [])]
+    if source.time_format:
+        dated = [n for n in dated if not fits_pattern(table.body[n].iloc[0], source.time_format)]
+        dated = [n for n in dated if n not in named_columns(source.valid, table.header)]
     cells = (cell for n in dated for cell in table.body[n].unique() if not cell[:4].isdigit())
     return day_month_order(cells, table.header[dated[0]] if dated else "", source)
+
+
+def _are_days(times: ParsedTimes) -> bool:
+    """Whether they are several midnights, as programs write dates that had no time of day."""
+    seconds = times.seconds
+    return not (seconds % 86_400).any() and not times.is_zoned.any() and np.ptp(seconds) > 0
+
+
+def _padded_digits(column: pd.Series) -> pd.Series:
+    """A column of whole numbers, such as months or minutes, in two or more digits."""
+    return _map_cells(column, lambda cell: re.sub(r"[.,]0+$", "", cell).zfill(2))
 
 
 def _map_cells(column: pd.Series, change: Callable[[str], str]) -> pd.Series:

@@ -157,4 +157,5 @@ def _station_variable(
     by_station = pivot(
         values, {"station": (index, index.max() + 1)}, lambda n: f"line {cells.index[n]}"
     )
+    name = name.replace("/", "_")  # which NetCDF forbids, and the results may hold this column
     return name, xr.Variable(by_station.dims, by_station.values, {"units": units} if units else {})

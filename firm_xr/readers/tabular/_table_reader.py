@@ -6,7 +6,6 @@ and the later reads. `ArrayFileReader` finds the fields in them.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,12 +21,12 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.tabular._binary_tables import is_parquet
+from firm_xr.readers.tabular._databases import is_database
 from firm_xr.readers.tabular._dated_table import dated_table_of, read_dated_table
 from firm_xr.readers.tabular._notes import with_declarations
 from firm_xr.readers.tabular._parse_cache import parsed_once
 from firm_xr.readers.tabular._pivoting import TablePivot
 from firm_xr.readers.tabular._text import is_text
-from firm_xr.readers.tabular._text_table import TextTable
 
 # Parsing applies these options, and gives the columns their usual names, so they are then unset.
 _SPENT_OPTIONS: dict[str, Any] = {
@@ -36,6 +35,10 @@ _SPENT_OPTIONS: dict[str, Any] = {
     "valid": None,
     "station": None,
     "dim": None,
+    "header": None,
+    "time_format": None,
+    "name_format": None,
+    "columns": (),
     "time_of_day": None,
     "utc_offset": 0,
     "select": (),
@@ -68,9 +71,13 @@ class TableReader(ArrayFileReader):
 
 
 def is_table(path: Path, start: bytes) -> bool:
-    """Whether the file is text, an xlsx workbook or Parquet, by its first bytes."""
+    """Whether the file is text, an xlsx workbook, Parquet or SQLite, by its first bytes."""
     is_zip = start.startswith(b"PK\x03\x04")
-    return is_workbook(path, start) if is_zip else is_parquet(start) or is_text(start)
+    return (
+        is_workbook(path, start)
+        if is_zip
+        else is_parquet(start) or is_database(start) or is_text(start)
+    )
 
 
 def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
@@ -78,15 +85,13 @@ def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileRead
     source = replace(source, paths=())
     # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
     key = f"{file.shown_path.absolute()} {source!r}"
-    parsed = parsed_once(
-        key, file.stamp, lambda: _parse(lambda: read_dated_table(file, source), source)
-    )
+    parsed = parsed_once(key, file.stamp, lambda: _parse(file, source))
     return nullcontext(_reader_of(parsed, source))
 
 
 def read_dataframe(frame: pd.DataFrame, source: Source) -> TableReader:
     """A reader of a DataFrame, parsed as a file's table is. Its index counts as columns."""
-    return _reader_of(_parse(lambda: dated_table_of(frame, source), source), source)
+    return _reader_of(_parse(frame, source), source)
 
 
 def _reader_of(parsed: ParsedTable, source: Source) -> TableReader:
@@ -98,10 +103,13 @@ def _reader_of(parsed: ParsedTable, source: Source) -> TableReader:
     return TableReader(array_file, replace(source, **_SPENT_OPTIONS), tuple(parsed.notes))
 
 
-def _parse(read: Callable[[], TextTable], source: Source) -> ParsedTable:
+def _parse(data: FileVersion | pd.DataFrame, source: Source) -> ParsedTable:
     """Parse a table, keeping its Python warnings to give when its fields are listed."""
     with capture_warnings() as notes:
-        table = read()
+        if isinstance(data, FileVersion):
+            table = read_dated_table(data, source)
+        else:
+            table = dated_table_of(data, source)
         dataset = TablePivot(table, with_declarations(table, source)).dataset()
     variables: dict[Any, Any] = {
         name: (variable.dims, variable.values, variable.attrs)

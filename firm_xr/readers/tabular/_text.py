@@ -36,6 +36,9 @@ class TextPage(NamedTuple):
     # The characters that may separate its cells.
     separators: tuple[str, ...] = SEPARATORS
     is_encoding_guessed: bool = False
+    counts_from_1904: bool = False
+    # Notes that were taken out from among the lines.
+    notes: tuple[str, ...] = ()
 
 
 def is_text(start: bytes) -> bool:

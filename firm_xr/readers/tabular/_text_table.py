@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from firm_xr.readers._signatures import first_bytes, is_workbook
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._binary_tables import is_parquet, parquet_cells, workbook_pages
 from firm_xr.readers.tabular._cell_numbers import looks_like_number
+from firm_xr.readers.tabular._databases import database_cells, is_database
 from firm_xr.readers.tabular._dates import looks_like_date
 from firm_xr.readers.tabular._header_search import (
     HeaderLine,
@@ -30,6 +31,7 @@ from firm_xr.readers.tabular._header_search import (
     find_header,
     heads_most_lines,
 )
+from firm_xr.readers.tabular._rdb import without_rdb_formats
 from firm_xr.readers.tabular._text import TextPage, read_text, split_line, trim
 
 # The heading of the column that says which sheet of a workbook each row is from.
@@ -55,6 +57,17 @@ class TextTable:
     # The rows just above the header that are as wide as it, and so may be headings too.
     above: list[list[str]] = field(default_factory=list)
     is_encoding_guessed: bool = False
+    # Whether it is from a workbook that counts its days from 1904, and not from 1900.
+    counts_from_1904: bool = False
+
+    def with_usual_serials(self, date_columns: Iterable[int]) -> TextTable:
+        """The table with any plain counts of days in these columns counted from 1900."""
+        if not self.counts_from_1904:
+            return self
+        body = self.body.copy()
+        for n in date_columns:
+            body[n] = body[n].map(_from_1900).astype(object)
+        return replace(self, body=body, counts_from_1904=False)
 
     def with_column(self, heading: str, cell: str) -> TextTable:
         """The table with one more column, which has the same cell in every row."""
@@ -63,11 +76,15 @@ class TextTable:
         return replace(self, header=[*self.header, heading], body=body)
 
 
+def _from_1900(cell: str) -> str:
+    return re.sub(r"^[2-7]\d{4}(?=$|[.,]\d+$)", lambda days: str(int(days[0]) + 1462), cell)
+
+
 def read_pages(path: Path, source: Source) -> list[TextPage]:
     """The lines of a text file, or of each selected sheet of a workbook."""
     if not is_workbook(path, first_bytes(path)):
         text, is_guessed = read_text(path, source.encoding)
-        return [TextPage(text.split("\n"), is_encoding_guessed=is_guessed)]
+        return [without_rdb_formats(TextPage(text.split("\n"), is_encoding_guessed=is_guessed))]
     pages = workbook_pages(path, source)
     names = [page.name for page in pages]
     for wanted in (value for key, value in source.select if key.casefold() == SHEET):
@@ -93,25 +110,35 @@ def read_text_table(
     that header and `advice` lists the options that `wanted` mentions. `tidy` is applied to each
     table, before a workbook's sheets are stacked.
     """
-    if is_parquet(first_bytes(path)):
-        return tidy(TextTable(path, file_name, "Parquet", *parquet_cells(path, source)))
+    start = first_bytes(path)
+    if is_parquet(start) or is_database(start):
+        if source.header:
+            leave_out = source.advise_leaving_out("header")
+            raise InputError(f"it has no lines. Leave out {leave_out}.", advice=[leave_out])
+        if is_parquet(start):
+            return tidy(TextTable(path, file_name, "Parquet", *parquet_cells(path, source)))
+        return tidy(TextTable(path, file_name, "SQLite", *database_cells(path, source)))
     pages = read_pages(path, source)
     tables = {}
     for test in tests:  # a later test is looser, and might take a sheet of notes for a table
         for page in pages:
-            if (header := find_header(page, test)) is None:
+            if (header := find_header(page, test, source.header)) is None:
                 continue
             try:
                 tables[page.name] = tidy(_table_under(header, page, path, file_name))
             except InputError as error:
-                error_class = type(error) if heads_most_lines(header, page, test) else NoDataError
+                is_table = source.header or heads_most_lines(header, page, test)
+                error_class = type(error) if is_table else NoDataError
                 where = f"in sheet {page.name!r}, " if page.name else ""
                 raise error_class(f"{where}{error}", advice=advice_of(error)) from None
         if tables:
             break
     else:
+        unsaid = " and ".join(str(option) for option in advice if str(option) not in wanted)
+        remedy = f" If it has, point to them with {unsaid}." if unsaid else ""
+        where = f" on line {source.header}" if source.header else ""
         raise NoDataError(
-            f"{file_name} has no header with {wanted}, and rows under it.",
+            f"{file_name} has no header{where} with {wanted}, and rows under it.{remedy}",
             advice=advice,
             names_file=True,
         )
@@ -187,7 +214,15 @@ def _table_under(header: HeaderLine, page: TextPage, path: Path, file_name: str)
         _refuse_gaps(body)
     format_name = "workbook" if page.name else "CSV"
     return TextTable(
-        path, file_name, format_name, cells, body, notes, above, page.is_encoding_guessed
+        path,
+        file_name,
+        format_name,
+        cells,
+        body,
+        [*notes, *page.notes],
+        above,
+        page.is_encoding_guessed,
+        page.counts_from_1904,
     )
 
 
@@ -197,6 +232,11 @@ def _lines_of_rows(header: HeaderLine, page: TextPage, file_name: str) -> list[s
     # Files that were joined repeat their notes and header.
     repeats = {line for line in page.lines[: header.line + 1] if not _holds_data(line, header)}
     comments = {}
+    if lines and page.lines[header.line].startswith("#") and lines[0].startswith("#"):
+        row = split_line(lines[0].lstrip("# "), header.separator)
+        if len(row) == len(header.cells) and not _holds_data(lines[0], header):
+            repeats.add(lines[0])
+            lines[0] = lines[0].lstrip("# ")  # a second row of headings, marked as the first is
     for n, line in enumerate(lines):
         if line in repeats or ("#" in line and _is_comment(line, header)):
             lines[n] = ""

@@ -7,6 +7,7 @@ each station. Units come from the heading, the cells, a column of units or the n
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -14,7 +15,16 @@ import pandas as pd
 
 from firm_xr._errors import InputError, UnitsWarning, suggestion, warn
 from firm_xr._wording import plural
-from firm_xr.conventions import spelling, split_scale, units_in
+from firm_xr.conventions import (
+    Conversion,
+    could_be_codes,
+    names_other_quantity,
+    spelling,
+    split_scale,
+    try_conversion,
+    units_in,
+    units_named,
+)
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._source import Source
@@ -29,6 +39,7 @@ from firm_xr.readers.tabular._headings import (
     ENTRY_MEANINGS,
     POSITION_MEANINGS,
     columns_called,
+    is_about_another,
     key_of,
     split_units,
 )
@@ -55,12 +66,24 @@ class ValueColumns:
     of the values as `read` gives them.
     """
 
-    def __init__(self, table: TextTable, columns: dict[str, list[int]], source: Source) -> None:
+    def __init__(
+        self,
+        table: TextTable,
+        columns: dict[str, list[int]],
+        source: Source,
+        taken: Collection[int],
+    ) -> None:
+        """`taken` are the columns that the times have used."""
         self._table = table
         self._columns = columns
         self._source = source
         self.is_wide = not columns.keys() & {"station", "latitude"} and source.variable is None
-        self.chosen = self._choose([n for n in columns["value"] if table.header[n]])
+        values = [n for n in columns["value"] if table.header[n] and n not in taken]
+        of_units = [n for n in values if self._holds_units(n)]
+        self.chosen = self._choose([n for n in values if n not in of_units] or values)
+        self.units_column = self._units_column(of_units, values)
+        # By a row's units, what converts its value, where they differ from row to row.
+        self._conversions: dict[str, Conversion] = {}
         self._units_in_cells: set[str] = set()
         self._cells = {n: self._without_units(table.body[n]) for n in self.chosen}
         numeric = [
@@ -84,6 +107,10 @@ class ValueColumns:
         values = read_numbers(cells.mask(is_trace, ""), heading, self.mark, source)
         if (code := trace_code(self._table, heading)) is not None:
             is_trace = is_trace | (values == code)
+        for units, convert in self._conversions.items():
+            rows = (self._table.body[self.units_column] == units).to_numpy()
+            # Rounding keeps 1 inch on a threshold of 25.4 mm.
+            values[rows] = [float(f"{value:.13g}") for value in convert(values[rows])]
         values = np.where(is_trace, source.trace, values / (1 / self._scale))
         return self._of_usual_period(values, column), is_trace
 
@@ -143,6 +170,46 @@ class ValueColumns:
             )
         return chosen
 
+    def _holds_units(self, column: int) -> bool:
+        cells = self._table.body[column].to_numpy()
+        is_expected = "unit" in self._table.header[column].lower()
+
+        def is_units(cell: str) -> bool:
+            return not looks_like_number(cell) and bool(units_named(cell, is_expected))
+
+        if not is_units(next(filter(None, cells), "0")):
+            return False
+        filled = [cell for cell in pd.unique(cells) if not is_blank(cell, self._source)]
+        return all(map(is_units, filled)) and (is_expected or not could_be_codes(filled))
+
+    def _units_column(self, of_units: list[int], values: list[int]) -> int | None:
+        """The column of the values' units: by its name, or if it can be of nothing else."""
+        header = self._table.header
+        if "units" in self._columns:
+            return self._columns["units"][0]
+        found = [n for n in of_units if not is_about_another(n, self.chosen, header)]
+        if len(found) != 1 or self._source.units or split_units(header[self.chosen[0]])[1]:
+            return None
+        if names_other_quantity(header[found[0]]):
+            return None
+        is_named = key_of(header[self.chosen[0]]) in key_of(header[found[0]])
+        others = (n for n in values if n not in self.chosen and self._is_numeric(n))
+        return found[0] if is_named or next(others, None) is None else None
+
+    def _units_of_rows(self, column: int) -> set[str]:
+        """The units in a column of them. If they can all be made one, only that is given."""
+        cells = self._cells[self.chosen[0]]
+        blanks = [cell for cell in cells.unique() if is_blank(cell, self._source)]
+        found = set(self._table.body[column][~cells.isin(blanks)].unique())
+        if len(set(map(spelling, found - {""}))) < 2 or "" in found:
+            return found
+        target = self._source.units or min(found)
+        conversions = {units: try_conversion(units, target) for units in found}
+        if None in conversions.values():
+            return found
+        self._conversions = {units: way for units, way in conversions.items() if way is not None}
+        return {target}
+
     def _is_numeric(self, column: int) -> bool:
         cells = self._table.body[column].unique()
         return any(looks_like_number(cell) or _split_cell(cell) for cell in cells)
@@ -163,8 +230,8 @@ class ValueColumns:
         table, source = self._table, self._source
         heading = table.header[self.chosen[0]]
         found = {split_units(table.header[n])[1] for n in self.chosen} | self._units_in_cells
-        for n in self._columns.get("units", [])[:1]:
-            found |= set(table.body[n][self._cells[self.chosen[0]] != ""].unique())
+        if self.units_column is not None:
+            found |= self._units_of_rows(self.units_column)
         stated = {spelling(units): units for units in sorted(filter(None, found))}
         if len(stated) > 1:
             advice = source.advise("select")

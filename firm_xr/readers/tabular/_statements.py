@@ -1,0 +1,57 @@
+"""Account for what a table states and its reading has not used.
+
+It takes the table and the columns that were used. The other columns, the notes and any further rows
+of headings go to the ledger, which warns of those that seem to bear on the score.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+import pandas as pd
+
+from firm_xr.conventions import Reading, Statement, is_ignored, warn_of_unused, zone_mentioned
+from firm_xr.readers._source import Source
+from firm_xr.readers.tabular._cell_numbers import is_blank, looks_like_number
+from firm_xr.readers.tabular._headings import is_about_another, key_of, split_bracket
+from firm_xr.readers.tabular._notes import named_notes
+from firm_xr.readers.tabular._text_table import TextTable
+
+# A column of many numbers is some other measurement, so a few of them are enough to judge it.
+_MANY_NUMBERS = 20
+_MOST_CELLS = 200
+
+
+def account_for_rest(
+    table: TextTable, used: Collection[int], scored: list[int], reading: Reading, source: Source
+) -> None:
+    """Warn of each unused statement that seems to bear on the `scored` columns."""
+    statements = [*_columns(table, used, scored, source), *_notes(table, scored, source)]
+    warn_of_unused(statements, reading, source)
+
+
+def _columns(
+    table: TextTable, used: Collection[int], scored: list[int], source: Source
+) -> Iterator[Statement]:
+    for n, heading in enumerate(table.header):
+        if n in used or not heading or is_about_another(n, scored, table.header):
+            continue
+        distinct = pd.unique(table.body[n].to_numpy())[:_MOST_CELLS]
+        if len(distinct) > _MANY_NUMBERS and looks_like_number(distinct[-1]):
+            distinct = distinct[:_MANY_NUMBERS]
+        yield Statement("column", heading, [c for c in distinct if not is_blank(c, source)])
+
+
+def _notes(table: TextTable, scored: list[int], source: Source) -> Iterator[Statement]:
+    others = {key_of(heading) for n, heading in enumerate(table.header) if n not in scored}
+    for name, values in named_notes(table).items():
+        if name in (source.valid, source.run) or is_ignored(name, source, is_note=True):
+            continue
+        if values != [name] and key_of(name) not in others:
+            yield Statement("note", name, values[0] if len(values) == 1 else values)
+        elif words := zone_mentioned(values[0]):
+            # Its other words may differ from file to file, and one warning is enough for all.
+            yield Statement("note", words, words)
+    for n in scored[:1]:
+        if words := zone_mentioned(split_bracket(table.header[n])[1] or ""):
+            yield Statement("note", words, words)
