@@ -127,6 +127,13 @@ def test_a_planted_statement_is_used_or_named(seed, tmp_path):
     assert values_at(path, variable="x", ignore=[name]) == {NINE: 1}
 
 
+@pytest.mark.parametrize("cells", [("MST", "mst."), ("inches", "inchs")])
+def test_a_mistyped_cell_does_not_hide_its_column(cells, tmp_path):
+    rows = [f"2024-03-05 0{n}:00,a,{cell},1" for n, cell in enumerate(cells)]
+    with pytest.warns(fx.InputWarning, match="column 'k'"):
+        read(written(tmp_path, ["time,station,k,x", *rows]))
+
+
 def test_a_state_is_not_a_unit_or_a_zone(tmp_path):
     for state in ("IN", "PA", "UT"):
         path = written(tmp_path, ["time,station,state,x", f"2024-03-05 09:00,a,{state},1"], state)

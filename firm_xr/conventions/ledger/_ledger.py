@@ -162,8 +162,8 @@ def _zone(statement: Statement, reading: Reading, options: InputOptions) -> _Dou
     texts = statement.texts
     if _ZONE_NAMES.search(statement.name) and statement.name not in texts:
         zones = [text for text in texts if not re.fullmatch(r"[-+]?0*[.:]?0*|(?i:utc|gmt)", text)]
-    elif texts and all(map(is_zone, texts)):
-        zones = texts
+    elif texts and 3 * sum(map(is_zone, texts)) >= len(texts):  # a few cells may be mistyped
+        zones = list(filter(is_zone, texts))
     elif statement.is_single and texts and (words := zone_mentioned(texts[0])):
         zones = [words]
     else:
@@ -188,9 +188,13 @@ def _units(statement: Statement, reading: Reading, options: InputOptions) -> _Do
     is_expected = "unit" in statement.name.lower() and statement.name not in statement.texts
     named = [units_named(text, is_expected) for text in statement.texts[:10]]
     units = [text for text in named if text and text != "1"]
-    if not units or len(units) < len(named):
+    if not units or 2 * len(units) < len(named):
         return None
-    if not is_expected and not statement.is_single and could_be_codes(statement.texts):
+    if (
+        not is_expected
+        and not statement.is_single
+        and could_be_codes([text for text in statement.texts if units_named(text, False)])
+    ):
         return None
     if reading.units is not None:
         conversions = (_conversion(text, reading.units) for text in units)

@@ -92,6 +92,9 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
 
 def dated_table_of(frame: pd.DataFrame, source: Source) -> TextTable:
     """A DataFrame's table of dated rows, in that one form."""
+    if source.name_format:
+        advice = source.advise_leaving_out("name_format")
+        raise InputError(f"A DataFrame has no file name. Leave out {advice}.", advice=[advice])
     name = f"the DataFrame of {source.title}"
     table = _in_one_form(TextTable(Path(), name, "DataFrame", *frame_cells(frame, source)), source)
     check_named_columns(table.header, source)

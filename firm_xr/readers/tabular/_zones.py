@@ -64,16 +64,19 @@ def stated_zones(
         codes, texts = pd.factorize(table.body[found[0]].to_numpy())
         zones = [(text, _zone_in_cell(text, name, texts)) for text in texts]
         return StatedZones(f"the column {name!r}", zones, codes, found[0])
+    in_utc = None
     # An offset outranks the name of a zone, which may only say where the station is.
     for name, texts in named_notes(table).items() if has_clock else ():
         is_offset = _OFFSET_NAME.search(name) and len(set(texts)) == 1
         zone = _zone_in_cell(texts[0], name, texts) if is_offset else None
         if zone is not None and not is_ignored(name, source, is_note=True):
             return StatedZones(f"the note {name!r}", [(texts[0], zone)])
+        if len(set(texts)) == 1 and texts[0] in ("UTC", "GMT") and "zone" in name.lower():
+            in_utc = StatedZones(f"the note {name!r}", [(texts[0], 0)])
     is_marked = re.search(r"(?i:local)|\b[A-Z]{1,3}[SDE]T\b", heading)
     if is_marked and not is_ignored(heading, source):
         return StatedZones(f"the heading {heading!r}", [(heading, None)])
-    return None
+    return in_utc
 
 
 def _holds_zones(table: TextTable, column: int) -> bool:
