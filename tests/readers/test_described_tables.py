@@ -40,6 +40,7 @@ def values_at(path, **options):
             {"valid": ["Yr", "Jd", "Hm"], "time_format": "%Y %j %H%M"},
             ["2024-03-05 01:30", "2024-03-05 00:05", "2024-03-06"],
         ),
+        (["when,x", "65-2024,1"], {"time_format": "%j-%Y"}, ["2024-03-05"]),
         (["t,u,a,m,x", "9,5,2024,3,1"], {"valid": "a,m,u,t"}, [NINE]),
         (["quand,x", "5|3|24 9h,1"], {"time_format": "%d|%m|%y %Hh", "valid": "quand"}, [NINE]),
         (['"a,b",a,b,x', "2024-03-05 09:00,1,2,1"], {"valid": "a,b"}, [NINE]),
@@ -147,6 +148,16 @@ def test_many_files_with_one_doubt_give_one_warning(tmp_path):
     with pytest.warns(fx.InputWarning) as caught:
         fx.open_archive(tmp_path)
     assert len(caught) == 2
+
+
+def test_units_that_end_a_heading(tmp_path):
+    def opened(heading):
+        return fx.open_archive(written(tmp_path, [f"date,id,{heading}", "2024-03-05,a,1"], heading))
+
+    assert opened("rain_inches").units == "inches"
+    assert "units" not in opened("prob_over_10_mm").attrs
+    with pytest.warns(fx.InputWarning, match="heading 'rain_in'.*units"):
+        opened("rain_in")
 
 
 def test_units_that_differ_by_row(tmp_path):

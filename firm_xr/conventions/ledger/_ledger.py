@@ -60,7 +60,7 @@ _OTHER_QUANTITY = re.compile(
 class Statement:
     """Something that a file states, and that its reader has not used."""
 
-    part: Literal["column", "note", "variable", "coordinate", "attribute"]
+    part: Literal["column", "heading", "note", "variable", "coordinate", "attribute"]
     # A note that is not of the form "name: value" has its own text as its name.
     name: str
     # One value, or an array of them. None is for lazy values, which must not be computed.
@@ -81,7 +81,7 @@ class Statement:
     @property
     def is_single(self) -> bool:
         """Whether it is said once for the whole file, and not for each row or time."""
-        return self.part in ("note", "attribute")
+        return self.part in ("heading", "note", "attribute")
 
 
 def _as_text(value: Any) -> str:

@@ -73,7 +73,7 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
         return is_row and not any(looks_like_number(cell) or _is_date(cell) for cell in row)
 
     tests = [has_known_headings, is_above_dates]
-    if source.name_format or source.valid or source.run:
+    if source.name_format or source.time_format or source.valid or source.run:
         tests.append(is_above_numbers)
     advice = [source.advise(key) for key in ("header", "valid") if not getattr(source, key)]
     tidy = partial(_in_one_form, source=source, path=file.shown_path)

@@ -11,7 +11,16 @@ import re
 from functools import lru_cache
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.conventions import LATITUDE, LEAD, LONGITUDE, RUN, VALID_TIME, is_ignored, units_in
+from firm_xr.conventions import (
+    LATITUDE,
+    LEAD,
+    LONGITUDE,
+    RUN,
+    VALID_TIME,
+    is_ignored,
+    units_in,
+    units_named,
+)
 from firm_xr.readers._source import Source
 
 # The value of the option `station` that takes a station's id from the name of its file.
@@ -99,6 +108,17 @@ def split_units(heading: str) -> tuple[str, str | None]:
             if name and (units := units_in(candidate, bool(re.search(_DURATION_NAMES, name)))):
                 return name, units
     return heading, None
+
+
+def units_in_suffix(heading: str) -> str | None:
+    """The units that end a heading such as `rain_mm`, unless they may not be the values' own.
+
+    They are not in `prob_over_10_mm`, `rain_tenths_mm` or `rain_mm_per_m`.
+    """
+    match = re.fullmatch(r"([^\d()]+)[_ ]([A-Za-z]+)", heading)
+    if not match or re.search(r"(?i)prob|chance|tenth|hundredth|[_ ]per$", match[1]):
+        return None
+    return units_named(match[2], is_expected=False)
 
 
 def letters_of(text: str) -> str:

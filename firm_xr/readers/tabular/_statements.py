@@ -13,7 +13,12 @@ import pandas as pd
 from firm_xr.conventions import Reading, Statement, is_ignored, warn_of_unused, zone_mentioned
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import is_blank, looks_like_number
-from firm_xr.readers.tabular._headings import is_about_another, key_of, split_bracket
+from firm_xr.readers.tabular._headings import (
+    is_about_another,
+    key_of,
+    split_bracket,
+    units_in_suffix,
+)
 from firm_xr.readers.tabular._notes import named_notes
 from firm_xr.readers.tabular._text_table import TextTable
 
@@ -27,6 +32,9 @@ def account_for_rest(
 ) -> None:
     """Warn of each unused statement that seems to bear on the `scored` columns."""
     statements = [*_columns(table, used, scored, source), *_notes(table, scored, source)]
+    heading = table.header[scored[0]]
+    if reading.units is None and len(scored) == 1 and (suffix := units_in_suffix(heading)):
+        statements.append(Statement("heading", heading, suffix))
     warn_of_unused(statements, reading, source)
 
 

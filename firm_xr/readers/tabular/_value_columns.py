@@ -18,6 +18,7 @@ from firm_xr._wording import plural
 from firm_xr.conventions import (
     Conversion,
     could_be_codes,
+    is_ignored,
     names_other_quantity,
     spelling,
     split_scale,
@@ -42,6 +43,7 @@ from firm_xr.readers.tabular._headings import (
     is_about_another,
     key_of,
     split_units,
+    units_in_suffix,
 )
 from firm_xr.readers.tabular._notes import noted_units, speaks_of_tenths, trace_code
 from firm_xr.readers.tabular._text_table import TextTable, warn_of_lines
@@ -247,6 +249,10 @@ class ValueColumns:
             raise InputError(
                 f"its notes give {heading!r} several units, {sorted(noted)}. Split it."
             )
+        suffix = None if self.is_wide else units_in_suffix(heading)
+        # A letter, or the "in" of flow_in, may be a word. `_statements` reports those.
+        if not noted and suffix and len(suffix) > 1 and suffix != "in":
+            noted = set() if is_ignored(heading, source) else {suffix}
         scale, units = split_scale(noted.pop()) if noted else (1, None)
         if source.units is None:
             if scale == 1:
