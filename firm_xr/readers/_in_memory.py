@@ -8,9 +8,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from firm_xr.conventions import PERIODS_KEY, FieldTimes, TimeCoordinates, stated_index, to_dates
 from firm_xr.readers._reader import FieldReader
 from firm_xr.readers._source import InMemory, Source
 from firm_xr.readers._xarray_backends import read_dataset
@@ -34,7 +36,24 @@ def _new_reader(data: xr.DataArray | xr.Dataset | pd.DataFrame, source: Source) 
     format_name = type(data).__name__
     if isinstance(data, xr.DataArray):
         name = "unnamed" if data.name is None or data.name in data.coords else str(data.name)
-        data = data.to_dataset(name=name)
+        data = _with_period_starts(data).to_dataset(name=name)
         # The array is the data, even if its name is a coordinate's, as "altitude" is.
         source = replace(source, variable=source.variable or name)
     return read_dataset(data, source, format_name, has_default_fill=True)
+
+
+def _with_period_starts(array: xr.DataArray) -> xr.DataArray:
+    """Make a coordinate of any periods that `open_archive` or `to_windows` put in its encoding."""
+    timing = TimeCoordinates.of(array) if array.encoding.get(PERIODS_KEY) is not None else None
+    if timing is None or timing.valid is None:
+        return array
+    times = FieldTimes.of(array, timing)
+    index = stated_index(array, times)
+    starts = xr.Variable(
+        tuple(times.sizes), np.reshape(index.valid - index.period, tuple(times.sizes.values()))
+    )
+    valid_dims = array[timing.valid].dims
+    starts = starts.min([dim for dim in starts.dims if dim not in valid_dims]).transpose(
+        *valid_dims
+    )
+    return array.assign_coords(start_time=(valid_dims, to_dates(starts.values, index.calendar)))

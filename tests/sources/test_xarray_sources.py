@@ -228,3 +228,11 @@ def test_resuming_never_reuses_changed_data(tmp_path, changed):
 def test_mistaken_settings(settings, message):
     with pytest.raises(fx.InputError, match=message):
         fx.run(job(forecast(), observed()) | settings)
+
+
+def test_an_array_keeps_the_periods_that_it_was_opened_with():
+    twelve_hourly = fx.open_archive(forecast(), period="12h")
+    with pytest.raises(fx.InputError, match="periods differ"):
+        scores(twelve_hourly, {"data": observed(), "period": "24h"})
+    daily = [fx.open_archive(array, period="24h") for array in (forecast(), observed())]
+    np.testing.assert_allclose(scores(*daily), by_lead())
