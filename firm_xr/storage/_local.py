@@ -49,7 +49,7 @@ class LocalStorage:
         try:
             states = [os.stat(path)]  # noqa: PTH116
             if stat.S_ISDIR(states[0].st_mode):
-                states = [entry.stat() for entry in Path(path).rglob("*")]
+                states = list(_states_within(path, {(states[0].st_dev, states[0].st_ino)}))
         except OSError:
             return "unreadable"
         size = sum(state.st_size for state in states)
@@ -80,3 +80,15 @@ class LocalStorage:
 
     def local_path(self, path: Path) -> Path:
         return path
+
+
+def _states_within(folder: str | Path, visited: set[tuple[int, int]]) -> Iterator[os.stat_result]:
+    """The state of everything in a folder, through links. `visited` keeps it out of circles."""
+    with os.scandir(folder) as listing:
+        entries = list(listing)
+    for entry in entries:
+        state = entry.stat(follow_symlinks=entry.is_file() or entry.is_dir())
+        yield state
+        if stat.S_ISDIR(state.st_mode) and (state.st_dev, state.st_ino) not in visited:
+            visited.add((state.st_dev, state.st_ino))
+            yield from _states_within(entry.path, visited)
