@@ -278,3 +278,19 @@ def test_inspect_lists_the_fields(grib, capsys):
     np.testing.assert_array_equal(fx.open_archive(path, "0.250.251")[0], VALUES)
     assert main(["inspect", str(path), "--var", "rain"]) == 2
     assert "only tp, 0.250.251" in capsys.readouterr().err
+
+
+def test_a_reference_time_that_is_the_verifying_time(tmp_path):
+    path = write(tmp_path / "a.grib2", field(significanceOfReferenceTime=2, step=6))
+    array = fx.open_archive(path)
+    assert (array.valid_time.values, array.step.values) == (np.datetime64("2023-03-05T12"), 6)
+
+
+def test_spatial_statistics_are_not_pooled(tmp_path):
+    keys = {"productDefinitionTemplateNumber": 15, "spatialProcessing": 0}
+    mean = field(1, **keys, statisticalProcess=0, step=6)
+    greatest = field(9, **keys, statisticalProcess=2, step=12)
+    path = write(tmp_path / "a.grib2", mean, greatest)
+    with pytest.raises(fx.InputError, match="statisticalProcess=(2|max)"):
+        fx.open_archive(path)
+    assert (fx.open_archive(path, select={"statisticalProcess": 2}) == 9).all()

@@ -26,7 +26,14 @@ from firm_xr.readers.grib._timed_messages import TimedMessage
 from firm_xr.storage import ByteView
 
 # The keys that an error shows whenever they differ, since users know them.
-_PLAIN_KEYS = ("typeOfLevel", "level", "stepType", "probabilityType", "derivedForecast")
+_PLAIN_KEYS = (
+    "typeOfLevel",
+    "level",
+    "stepType",
+    "probabilityType",
+    "derivedForecast",
+    "statisticalProcess",
+)
 _KINDS = {
     "ensemble": "members",
     "quantile": "percentiles",

@@ -150,6 +150,11 @@ def _product(keys: EccodesHandle) -> GribProduct:
     other_probability = (
         description if entry is None and keys.get("probabilityType") is not None else ""
     )
+    if keys.get("spatialProcessing") is not None:  # template 4.15, such as an area's maximum
+        description += (
+            f", spatial {keys.get('statisticalProcess', str)} of {keys.get('numberOfPointsUsed')} "
+            f"points (spatialProcessing {keys.get('spatialProcessing')})"
+        )
     _strip_probability(keys)
     if (name := keys.text("name")) or _is_in_tables(name := keys.text("parameterName")):
         slow_keys["name"] = name

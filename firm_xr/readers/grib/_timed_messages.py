@@ -23,6 +23,7 @@ from firm_xr.readers.grib._scanning import GribMessage
 _SECONDS = {0: 60, 1: 3600, 2: 86_400, 10: 10_800, 11: 21_600, 12: 43_200, 13: 1}
 _MONTHS = {3: 1, 4: 12, 5: 120, 6: 360, 7: 1200}
 _NO_LENGTH = (2**31 - 1, 2**32 - 1)
+_VERIFYING_TIME = 2
 _PARTS = ("year", "month", "day", "hour", "minute")
 # How far below the least value its stored reference may be, by edition: GRIB1 has IBM's floats.
 _REFERENCE_ERROR = {1: 2.0**-20, 2: 2.0**-23}
@@ -56,6 +57,10 @@ class TimedMessage(NamedTuple):
             else:
                 start, end = _grib2_span(keys, run)
                 stated_end = _read_time(keys, "OfEndOfOverallTimeInterval")
+                if keys.get("significanceOfReferenceTime") == _VERIFYING_TIME:
+                    # The reference time is then not the run, which lies the steps before the end.
+                    earlier = end - (run if stated_end is None else stated_end)
+                    run, start, end = run - earlier, start - earlier, end - earlier
             valid = end if stated_end is None or abs(stated_end - end) < 60 else stated_end
             # Some producers give only the start and the end, and some count back from the end.
             period = abs(end - start) or max(valid - start, 0)
