@@ -148,3 +148,20 @@ def test_knmis_own_format(tmp_path):
     array = fx.open_archive(write(tmp_path / "a.h5", groups), period="5min")
     array = array.sel(time="2010-08-26T00:00", y=[-3650500, -3651500], x=[500, 1500, 2500])
     np.testing.assert_array_equal(array, [[0, 0.25, 0.5], [np.nan, 10, np.nan]])
+
+
+@pytest.mark.parametrize(("version", "units"), [("V2_3", "km"), ("V2_4", "m")])
+def test_heights_are_in_the_units_of_their_version(version, units, tmp_path):
+    with h5py.File(path := composite(tmp_path / "a", {"quantity": "HGHT"}), "a") as file:
+        file.attrs["Conventions"] = f"ODIM_H5/{version}"
+    assert fx.open_archive(path).units == units
+
+
+@pytest.mark.parametrize("projection", ["longlat", "merc"])
+def test_a_composite_across_the_date_line(projection, tmp_path):
+    with h5py.File(path := composite(tmp_path / "a", {"quantity": "RATE"}), "a") as file:
+        projdef = f"+proj={projection} +ellps=WGS84"
+        file["where"].attrs.update(projdef=projdef, LL_lon=178.0, UR_lon=-179.0)
+    coords = {"lat": ("station", [50.5, 50.5]), "lon": ("station", [179.5, -179.5])}
+    values = fx.to_stations(fx.open_archive(path), xr.Dataset(coords=coords))
+    np.testing.assert_array_equal(values, [[19.5, 49.5]])

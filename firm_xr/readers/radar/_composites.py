@@ -6,6 +6,7 @@ quantity, places them on their map and in time, and hands them to `ArrayFileRead
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -14,7 +15,14 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError, require, warn
-from firm_xr.conventions import PLANES, RADAR_MARK, STATED_ZONE, StoragePrecision, read_moment
+from firm_xr.conventions import (
+    LONGITUDE,
+    PLANES,
+    RADAR_MARK,
+    STATED_ZONE,
+    StoragePrecision,
+    read_moment,
+)
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
@@ -54,6 +62,13 @@ class RadarImage:
         prefix = prefix if f"{prefix}date" in self.attrs else ""
         date, time = (str(self.attrs[prefix + key]) for key in ("date", "time"))
         return read_moment(f"{date}T{time}", "standard")
+
+    @property
+    def version(self) -> tuple[int, int]:
+        """The version of ODIM, from text such as "ODIM_H5/V2_4" or "H5rad 2.4", or else (0, 0)."""
+        stated = f"{self.attrs.get('Conventions')} {self.attrs.get('version')}"
+        match = re.search(r"(\d)[._](\d+)", stated)
+        return (int(match[1]), int(match[2])) if match else (0, 0)
 
     def matches(self, key: str, wanted: str) -> bool:
         """Whether an attribute has the value that the user wrote, as in 2 or dataset2."""
@@ -128,6 +143,8 @@ def _as_named_arrays(format_name: str, images: list[RadarImage], source: Source)
         warn(doubt)
     quantity = first.attrs["quantity"]
     units, _ = _QUANTITIES.get(quantity, (None, None))
+    if quantity == "HGHT" and first.version >= (2, 4):  # which moved to SI units
+        units = "m"
     data = StoredVariable(
         ("time", *list(grid)[:2]),
         (len(images), *first.array.shape),
@@ -183,6 +200,11 @@ def _grid(
     The warning is text for a Python warning, or "" for none. The first row is the northmost.
     """
     pyproj = require("pyproj", "geo", "A radar composite")
+    west, east = (next(lon for name, lon, _ in corners if name[1] == side) for side in ("L", "R"))
+    if east < west and re.search(r"\+proj=(merc|webmerc|eqc|cea|mill)\b", projdef):
+        # It spans 180°. Any central meridian gives these maps the same cells, so avoid the seam.
+        middle = (west + east + 360) / 2
+        projdef = re.sub(r"\+lon_0=\S+", "", projdef) + f" +lon_0={middle:g}"
     crs = pyproj.CRS(projdef)
     to_map = pyproj.Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True)
     points = {name: to_map.transform(lon, lat)[::-1] for name, lon, lat in corners}
@@ -196,6 +218,8 @@ def _grid(
             metres * np.mean([p[n] for name, p in points.items() if name[n] == side])
             for side in sides
         )
+        if axis is LONGITUDE and last < first:  # it spans 180°
+            last += 360
         step = (last - first) / shape[n]
         # Some files give the centres of the corner cells, and not their edges. Either way the
         # grid has the same middle, so the stated cell size is used if it fits within a few cells.

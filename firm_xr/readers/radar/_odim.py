@@ -38,6 +38,7 @@ def is_odim(path: Path, start: bytes) -> bool:
 def read_odim(file: FileVersion, source: Source) -> Iterator[ArrayFileReader]:
     with open_hdf5(file.path) as root:
         root_attrs = _attributes(root)
+        root_attrs["Conventions"] = plain_attrs(root).get("Conventions", "")
         if description := _NOT_MAPS.get(root_attrs.get("object", "")):
             raise UnsupportedError(
                 f"it is an ODIM {description} ({root_attrs['object']}), and not a map. Make a "
