@@ -32,6 +32,8 @@ from firm_xr.matching._find_labels import find_labels, label_keys, labels_agree
 from firm_xr.options import Advice
 
 _BLANK = ("", "nan", "none")
+# In degrees: how close two positions of one station are, and how much float32 blurs them.
+_SAME_POSITION, _ROUNDING = 0.00097, 3e-5
 
 
 class StationList(NamedTuple):
@@ -95,10 +97,12 @@ def pair_stations(
     wanted_at, offered_at = wanted.latitude_longitude, offered.latitude_longitude
     if wanted_at is None or offered_at is None:
         return None
-    if prefers_order and _line_up(wanted_at, offered_at, title):
+    are_lined_up = _line_up(wanted_at, offered_at, title)
+    if prefers_order and are_lined_up:
         return None
     labels = _position_labels(*wanted_at), _position_labels(*offered_at)
-    pairing = StationPairing(find_labels(*labels, title, cyclic=False), "position", *labels)
+    rows = np.arange(labels[0].size) if are_lined_up else _by_position(wanted_at, offered_at, title)
+    pairing = StationPairing(rows, "position", *labels)
     return None if prefers_order and not pairing.found else pairing
 
 
@@ -111,8 +115,39 @@ def _line_up(wanted: Sequence[xr.Variable], offered: Sequence[xr.Variable], titl
     )
 
 
+def _by_position(
+    wanted: Sequence[xr.Variable], offered: Sequence[xr.Variable], title: str
+) -> Array:
+    """For each wanted (latitude, longitude), the index of the same offered one, or -1."""
+    from scipy.spatial import KDTree
+
+    def tree_of(position: Sequence[xr.Variable]) -> tuple[KDTree, Array]:
+        points = np.stack([read_labels(angle).astype(float) for angle in position], axis=1)
+        known = np.flatnonzero(np.isfinite(points).all(axis=1))
+        # The remainder of a tiny negative number rounds to 360, so it is taken twice.
+        return KDTree(points[known] % 360 % 360, boxsize=360), known
+
+    wanted_tree, wanted_rows = tree_of(wanted)
+    offered_tree, offered_rows = tree_of(offered)
+    distance, nearest = offered_tree.query(wanted_tree.data, 2, p=np.inf)
+    is_near = distance[:, 0] < _SAME_POSITION
+    distance, nearest, rows = distance[is_near], nearest[is_near, 0], wanted_rows[is_near]
+    if (is_ambiguous := distance[:, 1] - distance[:, 0] < _ROUNDING).any():
+        raise InputError(
+            f"{title} has two stations along {offered[0].dims[0]!r} at the position "
+            f"{_position_labels(*wanted).values[rows[is_ambiguous][0]]}, so the pairing is "
+            "ambiguous. Give both sides station ids, or keep only one of the two."
+        )
+    # A station does not borrow the partner of a close neighbour.
+    least, _ = wanted_tree.query(offered_tree.data[nearest], p=np.inf)
+    is_nearest = distance[:, 0] - least < _ROUNDING
+    index = np.full(wanted[0].size, -1)
+    index[rows[is_nearest]] = offered_rows[nearest[is_nearest]]
+    return index
+
+
 def _position_labels(latitude: xr.Variable, longitude: xr.Variable) -> xr.Variable:
-    """Each position as text, to a thousandth of a degree."""
+    """Each position as text, for messages."""
     north, east = read_labels(latitude).astype(float), read_labels(longitude).astype(float)
     texts = [f"{lat:.3f} {lon % 360:.3f}" for lat, lon in zip(north, east, strict=True)]
     return xr.Variable("position", texts)
