@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from firm_xr._errors import warn
 from firm_xr.kernels import Array, default_fill, is_present
 
 PACKING = ("scale_factor", "add_offset")
@@ -158,8 +159,11 @@ def _valid_limits(attrs: Mapping[Any, Any]) -> tuple[Any, Any]:
     stated = _numbers(attrs.get("valid_range"))
     if len(stated) >= 2:
         low, high = stated[:2]
-    elif stated:  # a malformed range, in which no number is valid
-        low, high = stated[0], -np.inf
+    elif stated:
+        warn(
+            f"A valid_range has only one number ({stated[0]:g}), and is not used. If that is a "
+            "limit, state it as valid_min or valid_max."
+        )
     if least := _numbers(attrs.get("valid_min")):
         low = least[0]
     if most := _numbers(attrs.get("valid_max")):
