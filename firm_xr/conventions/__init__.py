@@ -43,6 +43,13 @@ from firm_xr.conventions.encoding._units import (
     units_of,
 )
 from firm_xr.conventions.encoding._value_encoding import CODING_ATTRIBUTES, PACKING, ValueEncoding
+from firm_xr.conventions.ledger._arrays import (
+    doubted_attributes,
+    reading_of,
+    unused_attributes,
+    unused_variables,
+    warn_of_unused_in,
+)
 from firm_xr.conventions.ledger._content import (
     could_be_codes,
     date_of,
@@ -106,6 +113,7 @@ from firm_xr.conventions.producers._known_producers import (
     Producer,
     producer_of,
 )
+from firm_xr.conventions.producers._layouts import coordinate_changes, dims_of_data
 from firm_xr.conventions.producers._variables import (
     choose_variable,
     coordinates_of,
@@ -152,7 +160,13 @@ from firm_xr.conventions.time._clock import (
     to_dates,
 )
 from firm_xr.conventions.time._date_ranges import read_limit
-from firm_xr.conventions.time._epochs import are_years, new_years, seconds_since_1970, split_epoch
+from firm_xr.conventions.time._epochs import (
+    are_years,
+    new_years,
+    seconds_since_1970,
+    split_epoch,
+    stated_zone,
+)
 from firm_xr.conventions.time._field_index import FieldIndex
 from firm_xr.conventions.time._field_times import FieldTimes, valid_time
 from firm_xr.conventions.time._leads import (

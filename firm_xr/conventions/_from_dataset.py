@@ -13,8 +13,10 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions._labels import is_time
+from firm_xr.conventions.ledger._arrays import JUDGED_KEY, warn_of_unused_in
 from firm_xr.conventions.producers._axes import axis_for, bounds_name
 from firm_xr.conventions.producers._known_producers import producer_of
+from firm_xr.conventions.producers._layouts import with_usual_coordinates
 from firm_xr.conventions.producers._variables import coordinates_of, data_variables, stated_units
 from firm_xr.conventions.time._clock import to_dates
 from firm_xr.conventions.time._field_times import FieldTimes, valid_time
@@ -38,6 +40,7 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
 
     Times are moved to the ends of their bounds. `argument` is what messages call the Dataset.
     """
+    dataset = with_usual_coordinates(dataset, name)
     described = coordinates_of(name, dataset.variables)
     coords = [n for n, c in described.items() if c.ndim < 2 or axis_for(n, c.attrs)]
     array = dataset.set_coords(coords)[name].copy(deep=False)
@@ -45,6 +48,10 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
     array.attrs = stated_units(array.attrs, dataset.attrs, producer)
 
     timing = TimeCoordinates.of(array, argument)
+    is_forecast = argument.startswith(("fcst", "forecast"))
+    if is_forecast or argument == "obs" or timing.is_known:  # and so not a map of weights
+        warn_of_unused_in(array, argument, "forecast" if is_forecast else "obs", dataset)
+    array.encoding = {**array.encoding, JUDGED_KEY: True}
     bounds = [bounds_name(n, timing.coords[n]) for n in (timing.valid, timing.lead) if n]
     if not timing.is_known or not any(n in dataset.variables for n in bounds):
         return array
@@ -56,7 +63,7 @@ def array_in(dataset: xr.Dataset, name: Hashable, argument: str) -> xr.DataArray
         ends = ends.isel({dim: 0 for dim in ends.dims if dim not in valid_dims})
         moved = ends.dims, to_dates(ends.values, index.calendar), {"standard_name": "time"}
         array = array.assign_coords({timing.valid or "valid_time": moved})
-    array.encoding = {**dataset[name].encoding, PERIODS_KEY: index}
+    array.encoding = {**dataset[name].encoding, JUDGED_KEY: True, PERIODS_KEY: index}
     return array
 
 

@@ -122,9 +122,11 @@ def read_slabs(
             open_by_shortcut(plain.path, shortcut) as hyperslabs,
         ):
             yield hyperslabs.read(records, points)
-        return
-    with open_reader(file, source) as reader:
-        yield reader.read(records) if points is None else reader.read_at(records, points)
+    else:
+        with open_reader(file, source) as reader:
+            yield reader.read(records) if points is None else reader.read_at(records, points)
+    if storage_for(file.path).kind(file.path) == "file":  # a store's reader has a quicker check
+        file.refuse_if_changed()
 
 
 @contextmanager

@@ -9,15 +9,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from firm_xr._errors import BadValuesError
 from firm_xr.conventions import LeadAxis, Places, Producer, StoragePrecision, TimeCoordinates
 from firm_xr.kernels import Array
+from firm_xr.storage import storage_for
 
 
 class FileVersion(NamedTuple):
@@ -33,6 +35,15 @@ class FileVersion(NamedTuple):
     def shown_path(self) -> Path:
         """The path that the user knows, which is the one for messages."""
         return self.unpacked_from or self.path
+
+    def refuse_if_changed(self) -> None:
+        """Raise if the file is no longer this version, since its index would then misread it."""
+        if storage_for(self.path).stamp(self.path) != self.stamp:
+            # Unlike an unreadable file, this is never skipped and so never becomes missing values.
+            raise BadValuesError(
+                f"{self.path} has changed since its fields were listed. Open it again, or run the "
+                "job again."
+            )
 
 
 class FieldGroup(NamedTuple):
@@ -54,6 +65,8 @@ class FieldGroup(NamedTuple):
     traces: int = 0
     # Instructions for `open_by_shortcut`, which avoids opening the file in full, or "" for none.
     shortcut: str = ""
+    # The units of its valid times, such as "hours since 2024-01-01", if it states no run or lead.
+    time_units: str = ""
 
 
 @dataclass(frozen=True)
@@ -81,6 +94,9 @@ class VariableMetadata:
     has_bare_dates: bool = False
     # Whatever else sets it apart from fields of the same name, such as its level.
     identity: str = ""
+    # The same for arrays, which need not say: the statistic over time and any single level, each
+    # under the name of the attribute or coordinate that states it.
+    qualifiers: dict[str, str] = field(default_factory=dict)
     # The time zone in words, if the file or its format states one, or "" if UTC is only assumed.
     stated_zone: str = ""
     # A file that has this metadata, for messages.
@@ -119,6 +135,13 @@ class FieldReader(ABC):
     @abstractmethod
     def metadata(self, group: FieldGroup) -> VariableMetadata:
         """A group's metadata. It is asked of only one file for each digest, so it may be slow."""
+
+    def warn_of_unused(self, is_only_file: bool) -> None:
+        """Warn of what the file states, and the reading does not use.
+
+        Like `metadata`, it is asked of one file for each digest, which may stand for others.
+        """
+        return
 
     @abstractmethod
     def read(self, records: Array) -> Iterator[Slab]:

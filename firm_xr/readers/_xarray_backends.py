@@ -101,7 +101,9 @@ def read_dataset(
             if not variables[name].attrs.keys() & {"standard_name", "units"}:
                 variables[name] = replace(variables[name], attrs=_axes_of(str(wkt)).get(name, {}))
     file = ArrayFile(format_name, variables, dict(dataset.attrs))
-    return ArrayFileReader(without_raggedness(file, source) if is_ragged(file) else file, source)
+    return ArrayFileReader(
+        without_raggedness(file, source) if is_ragged(file, source) else file, source
+    )
 
 
 def _stored_variable(variable: xr.Variable, name: str, has_default_fill: bool) -> StoredVariable:

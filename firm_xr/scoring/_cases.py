@@ -20,6 +20,7 @@ from firm_xr.conventions import (
     TimeCoordinates,
     spelling,
     try_conversion,
+    warn_of_unused_in,
     warn_of_vicinity,
 )
 from firm_xr.forecasts import (
@@ -92,6 +93,10 @@ class Cases:
         self.frame = CaseFrame(first._array, first._core)
         self.operands: list[Operand] = []
         self.obs = as_observations(obs, service) if obs is not None and not stand_in else obs
+        for name, forecast in forecasts.items():
+            warn_of_unused_in(forecast._array, name, "forecast")
+        if self.obs is not None and not stand_in:
+            warn_of_unused_in(self.obs._array, "obs", "obs")
         self.units = threshold_units(service, self.obs, {n: f._units for n, f in forecasts.items()})
 
         bound: dict[str, BoundForecast] = {}

@@ -7,6 +7,7 @@ points or stations) for one valid time and lead. The `Indexer` lists each file's
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError, warn
+from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
 from firm_xr.conventions import (
     EARTH_KM,
     NO_TIME,
@@ -25,15 +26,19 @@ from firm_xr.conventions import (
     FieldIndex,
     Places,
     flags_of,
+    is_ignored,
+    is_member,
     kind_of,
     period_in_name,
     shared_axis,
     show_labels,
+    show_time,
     unit_vectors,
     units_of,
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import all_stations, with_positions_from
+from firm_xr.options import Advice
 from firm_xr.readers import (
     FieldGroup,
     FileVersion,
@@ -83,11 +88,21 @@ class Catalogue:
         self.source = source
         self.files = files
         self.groups = [(file, group) for file in files for group in file.groups]
-        self.metadata_by_digest = self._read_metadata()
+        with capture_warnings() as captured:  # many files may well say the same
+            self.metadata_by_digest = self._read_metadata()
+        reissue_warnings(captured)
         self.metadata = next(iter(self.metadata_by_digest.values()))
         self._check_files_agree()
+        self._check_qualifiers_agree()
         self.index = self._join_indexes()
         if source.role == "forecast":
+            self._refuse_unnamed_runs()
+            if early := int((self.index.lead < 0).sum()):
+                warn(
+                    f"fields of {source.title} are valid before their run, and so forecast "
+                    "nothing. They have negative leads, which a score over all leads includes.",
+                    number=early,
+                )
             self.metadata.timing.warn_if_guessed(self.metadata.example)
 
     @cached_property
@@ -187,11 +202,13 @@ class Catalogue:
         station_list = self._read_station_list()
         by_digest: dict[str, VariableMetadata] = {}
         shared_places: dict[str, Places] = {}
+        file_counts = Counter(group.metadata_digest for _, group in self.groups)
         for file, group in self.groups:
             if group.metadata_digest in by_digest:
                 continue
             with open_reader(file.version, self.source) as reader:
                 metadata = reader.metadata(group)
+                reader.warn_of_unused(is_only_file=file_counts[group.metadata_digest] == 1)
             digest = metadata.places.digest
             if digest not in shared_places:
                 shared_places[digest] = self._add_positions(metadata.places, station_list)
@@ -226,10 +243,62 @@ class Catalogue:
                         "the paths, or score them as separate systems."
                     )
 
+    def _check_qualifiers_agree(self) -> None:
+        """Refuse maxima beside minima, or two heights. A file that does not say fits any."""
+        first_seen: dict[tuple[str, str], VariableMetadata] = {}
+        for metadata in self.metadata_by_digest.values():
+            for name, value in metadata.qualifiers.items():
+                is_level = name != "cell_methods"
+                # Each station may have its instrument at another height.
+                where = metadata.places.digest if is_level and metadata.places.is_stations else ""
+                first = first_seen.setdefault((name, where), metadata)
+                if value == first.qualifiers[name] or is_ignored(name, self.source):
+                    continue
+                advice = [self.source.advise("ignore", [name])]
+                remedy = "Narrow the paths"
+                if is_level:
+                    advice.insert(0, self.source.advise("select", {name: first.qualifiers[name]}))
+                    remedy = f"Choose one with {advice[0]}"
+                raise InputError(
+                    f"The files of {self.source.title} differ: {first.example} has the {name} "
+                    f"{first.qualifiers[name]}, and {metadata.example} has {value}. {remedy}. If "
+                    f"they are one series all the same, give {name} to {advice[-1]}.",
+                    advice=advice,
+                )
+
+    def _refuse_unnamed_runs(self) -> None:
+        """Refuse files that forecast one time, and count from epochs that may be their runs."""
+        if self.source.may_overlap or len({group.time_units for _, group in self.groups}) < 2:
+            return
+        for rows in self.index.repeated_rows():
+            (file, group), (other_file, other) = (
+                self.groups[n] for n in self.index.group[rows][:2]
+            )
+            is_alike = group.metadata_digest == other.metadata_digest
+            if is_alike and group.time_units != other.time_units:
+                run, paths = self.source.advise("run", "epoch"), Advice("forecast", "paths")
+                when = show_time(self.index.valid[rows.start], self.index.calendar)
+                raise InputError(
+                    f"The same forecast is in both {file.path} and {other_file.path}: valid at "
+                    f"{when}. If each counts its times from its run ({group.time_units!r}), give "
+                    f"epoch to {run}. Otherwise keep one, or give each system a name of its own, "
+                    f"as in {paths.flag} NAME=PATH.",
+                    advice=[run, paths],
+                )
+
+    @cached_property
+    def _is_only_member_zero(self) -> bool:
+        """Whether the only entry is a member 0, by which newer ERA5 files say nothing."""
+        return self.source.kind != "ensemble" and all(
+            is_member(entries.dims[0], entries.attrs) and entries.values.tolist() == [0]
+            for metadata in self.metadata_by_digest.values()
+            if (entries := metadata.entries) is not None
+        )
+
     def _traits(self, metadata: VariableMetadata) -> dict[str, Any]:
         """What all of a source's files must share, by the words for it in a message."""
         name_matters = metadata.producer.name != "table" and self.source.variable is None
-        entries = metadata.entries
+        entries = None if self._is_only_member_zero else metadata.entries
         return {
             "variable": metadata.variable if name_matters else None,
             "level and product": metadata.identity,

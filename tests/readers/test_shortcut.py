@@ -13,6 +13,7 @@ from firm_xr.readers._formats import open_reader, read_slabs
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.netcdf import _shortcut
+from firm_xr.storage import storage_for
 
 SIZES = {"time": 7, "lat": 13, "lon": 18}
 ORDERS = {"<": "little", ">": "big"}
@@ -52,7 +53,7 @@ def write(path, dtype="<f4", dims=tuple(SIZES), times=7, attrs=None, group=None,
 
 
 def ours(path, records, points=None):
-    file, source = FileVersion(path, ""), Source("obs", "obs")
+    file, source = FileVersion(path, storage_for(path).stamp(path)), Source("obs", "obs")
     with open_reader(file, source) as reader:
         (group,) = reader.groups()
     with read_slabs(file, source, group.shortcut, np.array(records), points) as slabs:

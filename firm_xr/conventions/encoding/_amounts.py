@@ -7,6 +7,7 @@ or turns a rate into a total.
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import xarray as xr
 
@@ -18,6 +19,10 @@ _RAIN = re.compile(
 _PER_TIME = re.compile(
     r"(/ ?\d* ?|per )(s|sec|min|h|hr|hour|d|day)\w*$|\b(s|min|h|hr|hour|d|day)(\*\*|\^)?-1"
 )
+# Several names may share a method, as in "time: area: maximum".
+_METHOD_OVER_TIME = re.compile(r"(?i:time|step|period)\d*: *(?:\w+: *)*(sum|mean|max|min|point)")
+# dynamical.org's stores have a `step_type` in place of cell_methods.
+_STEP_TYPES = {"avg": "mean", "max": "max", "min": "min"}
 # The units of quantities that describe a moment, and so cannot be added up over time.
 _STATES = ("K", "degC", "degF", "m/s", "knot", "km/h", "hPa", "Pa", "percent")
 
@@ -44,12 +49,11 @@ def rate_factor(array: xr.DataArray) -> float | None:
     return None if convert is None else convert.factor
 
 
-def time_method(array: xr.DataArray) -> str | None:
-    """What an array's cell_methods say was last done over time: sum, mean, max, min or point."""
-    found = re.findall(
-        r"(?:time|step|period): (sum|mean|max|min|point)", str(array.attrs.get("cell_methods"))
-    )
-    return found[-1] if found else None
+def time_method(array: Any) -> str | None:
+    """What an array's attributes say was last done over time: sum, mean, max, min or point."""
+    without_comments = re.sub(r"\(.*?\)", "", str(array.attrs.get("cell_methods")))
+    found = _METHOD_OVER_TIME.findall(without_comments)
+    return found[-1] if found else _STEP_TYPES.get(str(array.attrs.get("step_type")))
 
 
 def adds_up(array: xr.DataArray) -> bool:

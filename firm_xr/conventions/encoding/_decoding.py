@@ -22,7 +22,9 @@ from firm_xr.conventions.encoding._value_encoding import (
     RANGES,
     ValueEncoding,
 )
+from firm_xr.conventions.ledger._arrays import JUDGED_KEY
 from firm_xr.conventions.producers._known_producers import producer_of
+from firm_xr.conventions.producers._layouts import with_usual_coordinates
 from firm_xr.kernels import Array, is_present
 
 # Marks an encoding whose array has nothing left to decode.
@@ -40,10 +42,11 @@ def decode_array(array: Any, name: str) -> xr.DataArray:
             "Name its dims, as in xarray.DataArray(values, dims='time')."
         )
     # Looking at `.data` would load a file-backed array; pint-xarray's are never that.
-    if not array.encoding and hasattr(array.data, "magnitude"):
+    if not _stored_encoding(array) and hasattr(array.data, "magnitude"):
         quantity = array.data
         array = array.copy(deep=False, data=quantity.magnitude)
         array.attrs["units"] = str(quantity.units)
+    array = with_usual_coordinates(array)
     if array.dtype.kind not in "iuf" or _DECODED in array.encoding:
         return array
     coding = _remaining_decoding(array)
@@ -67,9 +70,14 @@ def decode_array(array: Any, name: str) -> xr.DataArray:
     return result
 
 
+def _stored_encoding(array: xr.DataArray) -> dict[Any, Any]:
+    """The array's encoding without the ledger's mark, which says nothing of how it was stored."""
+    return {key: value for key, value in array.encoding.items() if key != JUDGED_KEY}
+
+
 def _remaining_decoding(array: xr.DataArray) -> ValueEncoding | None:
     """The decoding that xarray has left undone, or None if there is none."""
-    attrs, encoding = array.attrs, array.encoding
+    attrs, encoding = array.attrs, _stored_encoding(array)
     producer = producer_of((*array.dims, *array.coords))
     stored = np.dtype(encoding.get("dtype", array.dtype))
     # Unpacking disguises NetCDF's default fill. Zarr has none, and its arrays name no source.

@@ -331,6 +331,8 @@ def _doubtful_codes(statement: Statement) -> list[str]:
         return bad
     # A table's headings have their own rule, which knows the agencies' codes.
     if is_named and statement.part in ("variable", "coordinate") and len(texts) > 1:
+        if "100" in texts:  # a scale of percent, on which 0 is the worst
+            return sorted(text for text in texts if text != "100")
         return sorted(text for text in texts if not _GOOD_QUALITY.fullmatch(text))
     return []
 

@@ -34,7 +34,7 @@ _RELATIONS = {
     "below": (-1, None),
 }
 # fieldextra, which writes COSMO's and ICON's ensembles, numbers its dims: epsd_1, epsd_2.
-_MEMBER_NAME = re.compile(r"reali[sz]ation|members?|number|ensemble(_member)?|epsd_\d+")
+_MEMBER_NAME = re.compile(r"reali[sz]ation|members?|number|ensemble|ens(emble)?_member|epsd_\d+")
 
 
 def kind_of(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr.conventions.producers._axes import axis_for, bounds_name
+from firm_xr.conventions.producers._layouts import with_usual_coordinates
 from firm_xr.conventions.space._places import Places
 from firm_xr.conventions.space._positions import Located, planes, unit_vectors
 from firm_xr.kernels import Array
@@ -20,7 +21,8 @@ def stated_bounds(located: Located, coordinate: xr.DataArray) -> Array | None:
     stated = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
     for name in (stated, f"{coordinate.name}_bnds", f"{coordinate.name}_bounds"):
         if isinstance(located, xr.Dataset) and name in located.variables:
-            return located[name].transpose(*coordinate.dims, ...).values.astype(np.float64)
+            bounds = with_usual_coordinates(located)[name]
+            return bounds.transpose(*coordinate.dims, ...).values.astype(np.float64)
     return None
 
 
@@ -55,6 +57,7 @@ def grid_of(located: Located, name: str) -> Places:
         raise InputError(
             f"{name} has no latitude and longitude, nor projection coordinates. Add them."
         )
+    located = with_usual_coordinates(located)
     dims = dict.fromkeys((*plane[0].dims, *plane[1].dims))
     variables = located.variables if isinstance(located, xr.Dataset) else located.coords.variables
     coords = {}

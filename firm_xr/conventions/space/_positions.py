@@ -16,6 +16,7 @@ from firm_xr._errors import InputError, require, warn
 from firm_xr.conventions._labels import read_labels
 from firm_xr.conventions.encoding._units import conversion, try_conversion, units_of
 from firm_xr.conventions.producers._axes import PLANES, Axis, axis_for
+from firm_xr.conventions.producers._layouts import with_usual_coordinates
 from firm_xr.kernels import Array
 
 Located = xr.DataArray | xr.Dataset
@@ -41,6 +42,8 @@ def coordinate_on(located: Located, axis: Axis) -> xr.DataArray | None:
     ]
     if not names:
         return None
+    if (restated := with_usual_coordinates(located)) is not located:
+        return coordinate_on(restated, axis)
     name = min(names, key=lambda name: name not in located.dims)
     if variables[name].chunks:
         return located[name].copy(data=read_labels(variables[name]))

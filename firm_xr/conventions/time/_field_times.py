@@ -197,9 +197,8 @@ class FieldTimes:
                     f"its dates have times of their own. Leave out {advice}.", advice=[advice]
                 )
             seconds = seconds + options.time_of_day
-        zone = stated_zone(spelt)
-        self.zone = zone or self.zone
-        if options.utc_offset and zone:
+        self.zone = stated_zone(spelt)
+        if options.utc_offset and self.zone:
             raise InputError(
                 f"its times state their own zone ({spelt!r}). Leave the UTC offset out.",
                 advice=[options.advise_leaving_out("utc_offset")],

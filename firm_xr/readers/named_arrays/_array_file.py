@@ -64,6 +64,11 @@ class StoredVariable:
 
         return replace(self, dims=dims, shape=shape, read=read)
 
+    def __getitem__(self, key: Any) -> StoredVariable:
+        """The part within a slice of each dim, which is read now."""
+        raw = np.asarray(self.read(key or ...))
+        return replace(self, shape=raw.shape, read=lambda inner: raw[inner])
+
     def read_by(self, read: Callable[[Any], Array]) -> StoredVariable:
         """The same variable in another file. Its coding is shared, and not worked out again."""
         twin = replace(self, read=read)

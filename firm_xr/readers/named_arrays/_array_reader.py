@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -20,18 +20,31 @@ import xarray as xr
 from firm_xr._errors import InputError, reissue_warnings, warn
 from firm_xr.conventions import (
     BARE_DATES,
+    NO_CALENDAR,
     PACKING,
+    RADAR_MARK,
     STATED_ZONE,
     TABLE_MARK,
     TRACES,
     FieldIndex,
     FieldTimes,
     Places,
+    Reading,
+    Statement,
     bounds_name,
     data_variables,
+    doubted_attributes,
+    has_epoch,
     is_member,
     names_in_attribute,
+    reading_of,
+    show_labels,
     stated_units,
+    time_method,
+    units_of,
+    unused_attributes,
+    unused_variables,
+    warn_of_unused,
 )
 from firm_xr.kernels import Array
 from firm_xr.readers._reader import FieldGroup, FieldReader, Slab, VariableMetadata
@@ -39,6 +52,7 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._dialects import in_cf_terms
 from firm_xr.readers.named_arrays._dim_selection import with_selection
+from firm_xr.readers.named_arrays._flag_variables import without_flagged
 from firm_xr.readers.named_arrays._hyperslabs import HyperslabReader
 from firm_xr.readers.named_arrays._odd_periods import are_long_totals, warn_of_odd_periods
 from firm_xr.readers.named_arrays._roles import VariableRoles, roles_of
@@ -94,6 +108,7 @@ class ArrayFileReader(FieldReader):
             record=index.record.tolist(),
             traces=int(self.file.attrs.get(TRACES, 0)),
             shortcut=self._shortcut(),
+            time_units=self._time_units(),
         )
         return [group] if len(index) else []
 
@@ -102,13 +117,70 @@ class ArrayFileReader(FieldReader):
         roles, variables = self._roles, self.file.variables
         mappings = [variables[name].attrs for name in self._grid_mappings()]
         structure = roles.structure, index.calendar, index.lead_axis, field_shape, mappings
-        digest = hashlib.sha1(repr(structure).encode())
+        digest = hashlib.sha1(repr((structure, self._qualifiers(), self._times.zone)).encode())
+        if not self._is_restated:  # so that a statement that only some files make is seen
+            doubted = doubted_attributes(
+                self._unused_attributes(), self._reading(index), self.source
+            )
+            digest.update(repr(doubted).encode())
         for name in (*roles.place_coords, roles.entry):
             if name in variables:
                 labels = np.asarray(variables[name].read(...))
                 is_text = labels.dtype.kind in "OT"
                 digest.update(repr(labels.tolist()).encode() if is_text else labels.tobytes())
         return digest.hexdigest()
+
+    def _qualifiers(self) -> dict[str, str]:
+        """The statistic over time and any single level, by the names that state them."""
+        levels = {name: self.file.variables[name] for name in self._roles.level_coords}
+        qualifiers = {
+            name: show_labels(level.values)
+            for name, level in levels.items()
+            if prod(level.shape) == 1
+        }
+        if method := time_method(self._data):
+            qualifiers["cell_methods"] = {"max": "maximum", "min": "minimum"}.get(method, method)
+        return qualifiers
+
+    def _time_units(self) -> str:
+        """The units of the valid times, if their epoch is all that could tell the run."""
+        timing = self._roles.timing
+        valid = self.file.variables.get(timing.valid)
+        if valid is None or timing.run or timing.lead or not has_epoch(valid):
+            return ""
+        return str(valid.attrs["units"])
+
+    def warn_of_unused(self, is_only_file: bool) -> None:
+        if self._is_restated:
+            return
+        roles = self._roles
+        variables = {n: v for n, v in self.file.variables.items() if n != roles.entry}
+        statements = [
+            *self._unused_attributes(),
+            *unused_variables(roles.variable, self._data, roles.timing, variables, is_only_file),
+        ]
+        warn_of_unused(statements, self._reading(self._index()), self.source)
+
+    @property
+    def _is_restated(self) -> bool:
+        """Whether another reader made these arrays, and so has accounted for what the file says."""
+        return TABLE_MARK in self.file.attrs or RADAR_MARK in self.file.attrs
+
+    def _unused_attributes(self) -> Iterator[Statement]:
+        file = self.file
+        return unused_attributes(self._data, self._roles.timing, file.variables, file.attrs)
+
+    def _reading(self, index: FieldIndex) -> Reading:
+        roles = self._roles
+        attrs = stated_units(self._data.attrs, self.file.attrs, roles.producer)
+        reading = reading_of(
+            None if index.calendar == NO_CALENDAR else index.valid,
+            units_of(replace(self._data, attrs=attrs)),
+            self._stated_zone,
+            has_leads=index.lead_axis is not None,
+            has_members=roles.entry is not None,
+        )
+        return reading._replace(has_clocks=True) if index.period.any() else reading
 
     def _shortcut(self) -> str:
         """How to read the values without opening the file in full. Only NetCDF has a way."""
@@ -147,6 +219,7 @@ class ArrayFileReader(FieldReader):
             has_lead_dim=roles.timing.lead in roles.record_dims,
             whole_range=self._whole_range(),
             has_bare_dates=BARE_DATES in self.file.attrs or roles.producer.has_bare_dates,
+            qualifiers=self._qualifiers(),
             stated_zone=self._stated_zone,
         )
 
@@ -161,7 +234,10 @@ class ArrayFileReader(FieldReader):
         roles = self._roles
         missing = (*roles.producer.missing, *self.source.missing_numbers)
         dims = roles.record_dims, roles.entry_dim, roles.place_dims
-        return HyperslabReader(self._data, *dims, missing, roles.producer.missing_above)
+        data = self._data
+        if self.source.missing and not self._is_restated:
+            data = without_flagged(data, self.file.variables, self.source)
+        return HyperslabReader(data, *dims, missing, roles.producer.missing_above)
 
     @cached_property
     def _times(self) -> FieldTimes:

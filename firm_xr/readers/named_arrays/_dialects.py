@@ -7,6 +7,7 @@ variables restated, or None for a file that is not its concern.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -21,13 +22,26 @@ from firm_xr.conventions import (
     LEAD,
     LONGITUDE,
     RUN,
+    TABLE_MARK,
     VALID_TIME,
+    Axis,
     as_seconds,
     axis_for,
+    bounds_name,
+    coordinate_changes,
+    coordinates_on,
+    data_variables,
+    date_of,
+    decoded_text,
+    dims_of_data,
     has_epoch,
     is_member,
+    is_time,
     read_labels,
     read_moment,
+    seconds_in,
+    split_epoch,
+    stated_zone,
 )
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers._source import Source
@@ -39,6 +53,7 @@ _WRF_POSITIONS = {
     for stagger in ("", "_M", "_U", "_V")
 }
 _WRF_RUNNING_TOTALS = ("RAINC", "RAINNC", "RAINSH", "SNOWNC", "GRAUPELNC", "HAILNC")
+_PREVIOUS = re.compile(r"previous (?:(?:forecast )?step|(?P<count>\d+ )?(?P<hours>hour))")
 # Lagged members are numbered this far apart for each minute by which their run is older.
 _LAG_STEP = 1000
 
@@ -159,6 +174,118 @@ def _imerg(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
     }
 
 
+def _named_times(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
+    """Make a coordinate of a `run` or `valid` that names an attribute, digits or "epoch"."""
+    if TABLE_MARK in file.attrs or not (source.run or source.valid):
+        return None
+    variables = dict(file.variables)
+    sizes = {dim: size for stored in variables.values() for dim, size in stored.sizes.items()}
+    data = [variables[source.variable]] if source.variable in variables else []
+    holders: list[Any] = [*data, file, *variables.values()]
+    for key, axis in (("valid", VALID_TIME), ("run", RUN)):
+        name = getattr(source, key)
+        if name in variables:
+            variables[name] = _dates_from_digits(variables[name], axis)
+        elif name in sizes:
+            continue
+        elif holder := next((holder for holder in holders if name in holder.attrs), None):
+            text = str(decoded_text(np.ravel(holder.attrs[name])[0])).strip().removesuffix(".0")
+            seconds = date_of(text) or read_moment(text, "standard")
+            # A dim of time that has no labels is what the attribute is the label of.
+            is_label = key == "valid" and sizes.get("time") == 1 and "time" not in variables
+            dims, values = (("time",), [seconds]) if is_label else ((), seconds)
+            units = f"{EPOCH} 00:00Z" if stated_zone(text) else EPOCH
+            variables[name] = time_coordinate(dims, values, axis.standard_name, units)
+        elif (key, name) == ("run", "epoch"):
+            variables[name] = _epoch_as_run(variables, source)
+    return variables
+
+
+def _dates_from_digits(stored: StoredVariable, axis: Axis) -> StoredVariable:
+    """Numbers or text such as 2024013109 as dates. Any other variable stays as it is."""
+    if is_time(stored) or stored.dtype.kind == "m":
+        return stored
+    texts = [str(label).removesuffix(".0") for label in np.ravel(stored.values).tolist()]
+    dates = [date_of(text) if text.isdigit() else None for text in texts]
+    if None in dates:
+        return stored
+    return time_coordinate(stored.dims, np.array(dates).reshape(stored.shape), axis.standard_name)
+
+
+def _epoch_as_run(variables: dict[str, StoredVariable], source: Source) -> StoredVariable:
+    """The moment that the valid times are counted from."""
+    dated = {name: stored for name, stored in variables.items() if has_epoch(stored)}
+    names = [source.valid] if source.valid else coordinates_on(dated, VALID_TIME) or list(dated)
+    if not names or names[0] not in dated:
+        raise InputError(
+            f"{source.option('run')} is 'epoch', but it has no valid time in units such as "
+            "'hours since 2024-01-01'."
+        )
+    stated = dated[str(names[0])].attrs
+    attrs = {key: stated[key] for key in ("units", "calendar") if key in stated}
+    return StoredVariable.of(xr.Variable((), 0, attrs))
+
+
+def _unusual_coordinates(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
+    """Restate the coordinates as a notebook's would be: radians as degrees, and so on."""
+    if TABLE_MARK in file.attrs:
+        return None
+    variables = dict(file.variables)
+    data_dims = dims_of_data(variables, source.variable)
+    for name, attrs, without_dims, factor in coordinate_changes(file.variables, data_dims, source):
+        key = str(name)
+        if key not in variables:
+            size = next(v.sizes[key] for v in variables.values() if key in v.dims)
+            variables[key] = StoredVariable.of(xr.Variable(key, np.arange(size)))
+        stored = variables[key]
+        for dim in without_dims:
+            stored = stored.at(dim, 0)
+        stored = stored if factor == 1 else _scaled(stored, factor)
+        variables[key] = replace(stored, attrs={**stored.attrs, **attrs})
+    return variables
+
+
+def _scaled(stored: StoredVariable, factor: float) -> StoredVariable:
+    return stored.decoded_by(lambda key: stored.coding(stored.read(key)) * factor)
+
+
+def _mean_since_last_step(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
+    """Give bounds to the means of dynamical.org, whose `step_type` is avg."""
+    variables = file.variables
+    if not any(stored.attrs.get("step_type") == "avg" for stored in variables.values()):
+        return None
+    names = [source.variable] if source.variable in variables else data_variables(variables)
+    if len(names) != 1 or (data := variables[str(names[0])]).attrs.get("step_type") != "avg":
+        return None
+    along_dims = {dim: variables[dim] for dim in data.dims if dim in variables}
+    found = coordinates_on(along_dims, LEAD) or coordinates_on(along_dims, VALID_TIME)
+    # Only the comment tells these from means over a cycle of steps, or from the time onwards.
+    span = _PREVIOUS.search(str(data.attrs.get("comment", "previous step")))
+    if not found or not span:
+        return None
+    name = str(found[0])
+    time = variables[name]
+    units = str(time.attrs.get("units"))
+    count, unit, _ = split_epoch(units) or (1, units, "")
+    unit_seconds = count * (seconds_in(unit) or 0)
+    if not unit_seconds or bounds_name(name, time) in variables:
+        return None
+    ends = time.values.astype(float)
+    steps = np.diff(ends)
+    if span["hours"]:
+        periods = np.full(len(ends), int(span["count"] or 1) * 3600 / unit_seconds)
+    elif not len(steps) or not (steps > 0).all():
+        return None
+    elif source.period and not np.ptp(steps) and steps[0] * unit_seconds >= source.period:
+        return None  # the file may hold only every second or third step
+    elif has_epoch(time):  # a series has one step, and anything longer is a gap
+        periods = np.full(len(ends), steps.min())
+    else:
+        periods = np.append(min(steps[0], ends[0] or np.inf), steps)
+    bounds = xr.Variable((name, "bnds"), np.stack([ends - periods, ends], axis=1))
+    return {**variables, bounds_name(name, time): StoredVariable.of(bounds)}
+
+
 def _lagged(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
     """Make members of several runs one ensemble, of the latest run or the one that was named."""
     variables = dict(file.variables)
@@ -201,10 +328,12 @@ def _renumbered(members: StoredVariable, lag_seconds: float) -> StoredVariable:
     return StoredVariable.of(xr.Variable(members.dims, labels, members.plain_attrs))
 
 
-def time_coordinate(dims: tuple[str, ...], seconds: Any, standard_name: str) -> StoredVariable:
+def time_coordinate(
+    dims: tuple[str, ...], seconds: Any, standard_name: str, units: str = EPOCH
+) -> StoredVariable:
     """A CF coordinate of time, from seconds since 1970."""
     return StoredVariable.of(
-        xr.Variable(dims, seconds, {"units": EPOCH, "standard_name": standard_name})
+        xr.Variable(dims, seconds, {"units": units, "standard_name": standard_name})
     )
 
 
@@ -212,5 +341,8 @@ _RULES: tuple[Callable[[ArrayFile, Source], dict[str, StoredVariable] | None], .
     _wrf,
     _era5,
     _imerg,
+    _named_times,
+    _unusual_coordinates,
+    _mean_since_last_step,
     _lagged,
 )

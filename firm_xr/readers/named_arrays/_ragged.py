@@ -17,13 +17,21 @@ import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import (
+    EPOCH,
+    LATITUDE,
+    LEAD,
+    LONGITUDE,
     NO_TIME,
+    RUN,
+    STATION_DIMS,
     STATION_IDS,
     VALID_TIME,
     axis_for,
     bounds_name,
     has_epoch,
+    read_moment,
     seconds_since_1970,
+    stated_zone,
 )
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers._source import Source
@@ -63,16 +71,69 @@ def pivot(
     return xr.Variable(tuple(positions), dense.reshape(shape))
 
 
-def is_ragged(file: ArrayFile) -> bool:
-    """Whether the file's stations each have their own times, in any of CF's three ways."""
-    return _linking_variable(file) is not None or _incomplete_time(file) is not None
+def is_ragged(file: ArrayFile, source: Source) -> bool:
+    """Whether its stations each have their own times, in CF's ways or as a list of reports."""
+    return bool(_linking_variable(file) or _incomplete_time(file) or _list_of_reports(file, source))
 
 
 def without_raggedness(file: ArrayFile, source: Source) -> ArrayFile:
     """CF's incomplete, contiguous or indexed series as arrays over time and station, in memory."""
     with capture_warnings() as notes:
+        if not _linking_variable(file) and (names := _list_of_reports(file, source)):
+            file = _as_indexed(file, *names)
         orthogonal = _orthogonal(file, source)
     return replace(orthogonal, notes=tuple(notes))
+
+
+def _list_of_reports(file: ArrayFile, source: Source) -> tuple[str, str] | None:
+    """The names of a time and a station id that lie along one dim, if the file has such a pair."""
+    variables = file.variables
+    for time, clock in variables.items():
+        if len(clock.dims) != 1 or not (time == source.valid or _is_time(time, clock)):
+            continue
+        beside = {n: v for n, v in variables.items() if v.dims == clock.dims and n != time}
+        ids = [n for n, v in beside.items() if _is_id(n, v, source)]
+        texts = [n for n, v in beside.items() if v.is_text and n != source.variable]
+        if not ids and not texts:
+            continue
+        is_dated = clock.is_text or has_epoch(clock)
+        if not is_dated or any(axis_for(n, v.attrs) in (RUN, LEAD) for n, v in beside.items()):
+            continue
+        if ids and len(np.unique(beside[ids[0]].values)) > 1:
+            return time, source.station if source.station in ids else ids[0]
+        # Reports that share times are not one series, and text that tells them all apart is an id.
+        if not ids and len(np.unique(clock.values)) <= clock.shape[0] / 2:
+            for name in texts:
+                if len(np.unique(beside[name].values)) == clock.shape[0]:
+                    return time, name
+    return None
+
+
+def _is_id(name: str, stored: StoredVariable, source: Source) -> bool:
+    is_named = name in (source.station, *STATION_IDS, *STATION_DIMS)
+    return is_named or stored.attrs.get("cf_role") == "timeseries_id"
+
+
+def _as_indexed(file: ArrayFile, time: str, station_id: str) -> ArrayFile:
+    """A list of reports in CF's indexed layout. A station has the position of its first report."""
+    variables = dict(file.variables)
+    clock = variables[time]
+    _, first, index = np.unique(
+        variables[station_id].values, return_index=True, return_inverse=True
+    )
+    for name, stored in file.variables.items():
+        is_position = axis_for(name, stored.attrs) in (LATITUDE, LONGITUDE)
+        if name == station_id or (is_position and stored.dims == clock.dims):
+            attrs = stored.plain_attrs | ({} if is_position else {"cf_role": "timeseries_id"})
+            variables[name] = StoredVariable.of(xr.Variable("station", stored.values[first], attrs))
+    link = xr.Variable(clock.dims, index, {"instance_dimension": "station"})
+    variables["firm_xr_station_index"] = StoredVariable.of(link)
+    if clock.is_text:
+        texts = clock.values
+        seconds = [read_moment(text, "standard") if text else np.nan for text in texts]
+        attrs = {**clock.attrs, "units": f"{EPOCH} 00:00Z" if stated_zone(texts[0]) else EPOCH}
+        variables[time] = StoredVariable.of(xr.Variable(clock.dims, seconds, attrs))
+    return replace(file, variables=variables)
 
 
 def _orthogonal(file: ArrayFile, source: Source) -> ArrayFile:
@@ -133,16 +194,21 @@ def _orthogonal(file: ArrayFile, source: Source) -> ArrayFile:
         return reshaped.decoded_by(lambda key: dense()[key], object if stored.is_text else None)
 
     result = {time: in_memory((time,), instants[used[first]], clock)}
+    texts = []
     for name, stored in variables.items():
         if stored is bounds:
             result[name] = in_memory((time, stored.dims[-1]), edges[used[first]], stored)
         elif name in (time, link):
             continue
         elif set(sample_dims) <= set(stored.dims):
-            if not stored.is_text or name == source.variable:
-                result[name] = over_time_and_station(stored)
+            result[name] = over_time_and_station(stored)
+            if stored.is_text and name != source.variable:
+                texts.append(name)
         elif (set(sample_dims) - {station_dim}).isdisjoint(stored.dims):
             result[name] = in_memory(stored.dims, stored.values, stored)
+    # Text that was not asked for, such as a flag, describes the samples and is not itself data.
+    attrs = {**result[time].attrs, "ancillary_variables": " ".join(texts)}
+    result[time] = replace(result[time], attrs=attrs)
     return ArrayFile(f"{file.format}, ragged", result, dict(file.attrs))
 
 

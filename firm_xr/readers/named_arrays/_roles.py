@@ -37,7 +37,7 @@ from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 _MEANINGFUL = re.compile(
     r"units|standard_name|calendar|cf_role|flag_.*|spp__.*|.*_meaning|dtype|bounds|coordinates|"
     r"grid_mapping.*|ancillary_variables|featureType|GRIB_stepType|firm_xr_.*|"
-    r"E-OBS_version|time_step"
+    r"E-OBS_version|time_step|positive|axis"
 )
 _roles_by_structure: dict[tuple[Source, str], VariableRoles] = {}
 
@@ -60,6 +60,8 @@ class VariableRoles:
     entry_dim: str | None
     place_dims: tuple[str, ...]
     place_coords: tuple[str, ...]
+    # The coordinates of height, depth or pressure. Those with one entry say what the data is.
+    level_coords: tuple[str, ...]
 
 
 def roles_of(file: ArrayFile, source: Source) -> VariableRoles:
@@ -131,6 +133,9 @@ def _recognise(file: ArrayFile, source: Source, structure: str) -> VariableRoles
         entry_dim=entry_dim,
         place_dims=place_dims,
         place_coords=place_coords,
+        level_coords=tuple(
+            name for name, c in coords.items() if name != entry and _is_vertical(name, c)
+        ),
     )
 
 
@@ -142,7 +147,7 @@ def _stated_coordinates(file: ArrayFile, variable: str, source: Source) -> list[
             if name not in (*file.variables, *file.variables[variable].dims):
                 raise InputError(
                     f"{source.option(key)} names {name!r}, which is not a coordinate of "
-                    f"{variable!r}.{suggestion(name, file.variables)}"
+                    f"{variable!r}.{suggestion(name, [*file.variables, *file.attrs])}"
                 )
             stated.append(name)
     return stated
@@ -151,6 +156,16 @@ def _stated_coordinates(file: ArrayFile, variable: str, source: Source) -> list[
 def _without_values(stored: StoredVariable) -> xr.Variable:
     """A variable with only the dims and attributes, which is all that the rules look at."""
     return xr.Variable(stored.dims, np.zeros((1,) * len(stored.dims)), dict(stored.attrs))
+
+
+def _is_vertical(name: str, stored: StoredVariable) -> bool:
+    """Whether a coordinate is a vertical level. The height of the ground is not one."""
+    attrs = stored.attrs
+    names = f"{name} {attrs.get('standard_name', '')}".lower()
+    is_marked = "positive" in attrs or str(attrs.get("axis")).upper() == "Z"
+    is_named = re.search(r"height|lev|depth|pressure|isobaric", names)
+    is_ground = re.search(r"\balt|surface_alt|elev", names)
+    return stored.dims in ((), (name,)) and bool(is_marked or is_named) and not is_ground
 
 
 def _describes_station(name: str, stored: StoredVariable, source: Source) -> bool:

@@ -58,7 +58,7 @@ def is_hdf5(path: Path, start: bytes) -> bool:
 @contextmanager
 def read_netcdf(file: FileVersion, source: Source) -> Iterator[ArrayFileReader]:
     with open_netcdf(file.path, source) as array_file:
-        if not is_ragged(array_file):
+        if not is_ragged(array_file, source):
             yield NetcdfReader(array_file, source)
             return
     yield _ragged_reader(file, source)

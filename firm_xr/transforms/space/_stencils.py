@@ -66,6 +66,7 @@ def stencil(grid: xr.DataArray, latitude: Array, longitude: Array, method: str) 
         return _on_curvilinear_grid(north, east.transpose(*north.dims), latitude, longitude, method)
     if (
         north.dims == east.dims
+        and north.ndim == 1
         and method == "bilinear"
         and (rows := reduced_grid_rows(north.values))
     ):
@@ -175,7 +176,7 @@ def _on_scattered_points(
 ) -> Stencil:
     if method != "nearest":
         raise InputError(f"The points along {north.dims[0]!r} form no cells, so use 'nearest'.")
-    points = unit_vectors(north, east)
+    points = unit_vectors(north, east).reshape(-1, 3)  # a cubed sphere's have three dims
     distance, index = _nearest(points, unit_vectors(latitude, longitude))
     spacing = _nearest(points, points[index], min(4, len(points)))[0][:, -1]
     return Stencil(north.dims, index[:, None], np.where(distance <= spacing, 1.0, np.nan)[:, None])

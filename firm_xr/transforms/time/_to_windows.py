@@ -32,6 +32,7 @@ from firm_xr.conventions import (
     read_duration,
     stated_index,
     to_dates,
+    warn_of_unused_in,
 )
 from firm_xr.kernels import Array, as_float64
 from firm_xr.options import Advice
@@ -89,6 +90,7 @@ def to_windows(
     """
     window = Window.read(length, ends, statistic, min_coverage)
     array = decode_array(only_array(da, "da"), "da")
+    warn_of_unused_in(array, "da", "obs")
     is_running = isinstance(period, str) and period == _RUNNING
     options = _WindowArguments(
         "da",
