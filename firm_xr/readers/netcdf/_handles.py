@@ -57,7 +57,8 @@ def netcdf_handle(path: Path) -> Iterator[Any]:
             with suppress(OSError, ValueError):  # a few file systems cannot map a file
                 mapped = stack.enter_context(disk.byte_view(path))
                 # netCDF4 never releases a buffer that it fails to open, so it gets a bare view.
-                address = np.frombuffer(mapped, np.uint8).ctypes.data
+                # `.ctypes` would do, but a profiler that samples its frame keeps the buffer alive.
+                address = np.frombuffer(mapped, np.uint8).__array_interface__["data"][0]
                 image = (ctypes.c_char * len(mapped)).from_address(address)
         name = path if image is None else path.name
         with LOCK, netCDF4.Dataset(name, memory=image) as dataset:  # type: ignore[arg-type]
