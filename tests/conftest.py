@@ -5,8 +5,22 @@ import dask
 import pytest
 import xarray as xr
 
+from firm_xr.archive import _run
+from firm_xr.cli import _commands
+from firm_xr.sources import _open_archive
+from tests.advice_audit import audited_catalogue, audited_job
 from tests.archive.support import forecast, observed, save
 from tests.support import open_heatwave
+
+
+@pytest.fixture(autouse=True)
+def _advice_is_followed(monkeypatch):
+    run_job = audited_job(_run.run_job)
+    monkeypatch.setattr(_run, "run_job", run_job)
+    monkeypatch.setattr(_commands, "run_job", run_job)
+    monkeypatch.setattr(
+        _open_archive, "catalogue_of", audited_catalogue(_open_archive.catalogue_of)
+    )
 
 
 @pytest.fixture(scope="session")

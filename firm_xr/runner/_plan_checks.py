@@ -16,6 +16,7 @@ from firm_xr.conventions import (
     FieldIndex,
     Places,
     check_periods,
+    show_duration,
     show_labels,
     warn_of_vicinity,
 )
@@ -98,16 +99,32 @@ def check_periods_agree(
         raise InputError(
             f"{accumulate} needs the forecast's period. Give it with {period}.", advice=[period]
         )
-    deaccumulate = models[0].source.advise("deaccumulate", True)
     observed = obs.offered[np.isin(obs.offered.valid, scored.valid)]
-    check_periods(
-        used_by_model | {obs.source.title: observed},
-        f"Turn running totals into periods with {deaccumulate} and {period}, or sum the "
-        f"observations with {accumulate}.",
-        [deaccumulate, period, accumulate],
-    )
+    stated = used_by_model | {obs.source.title: observed}
+    check_periods(stated, *_remedy_for_periods(models[0], obs, stated))
     for model in models:
         _warn_of_doubtful_quantity(model)
+
+
+def _remedy_for_periods(
+    model: FieldSource, obs: FieldSource, stated: dict[str, FieldIndex]
+) -> tuple[str, list[Advice]]:
+    """The ways to bring unlike periods together that the user has not taken already."""
+    source, ways, advice = model.source, [], []
+    forecast_periods = np.unique(stated[source.title].period)
+    longest = {title: int(fields.period.max(initial=0)) for title, fields in stated.items()}
+    if not source.deaccumulate and source.period is None:
+        advice += [source.advise("deaccumulate", True), source.advise("period")]
+        ways.append(f"turn running totals into periods with {advice[0]} and {advice[1]}")
+    if not obs.source.accumulate and longest[obs.source.title] < longest[source.title]:
+        advice.append(obs.source.advise("accumulate", True))
+        ways.append(f"sum the observations with {advice[-1]}")
+    elif len(forecast_periods) == 1 or not ways:
+        length = show_duration(max(longest.values())).replace(" ", "")
+        advice.append(Advice("window", "length", length))
+        ways.append(f"bring both sides to the longer period with {advice[-1].command_line}")
+    text = ", or ".join(ways)
+    return f"{text[0].upper()}{text[1:]}.", advice
 
 
 def _warn_of_doubtful_quantity(model: FieldSource) -> None:
