@@ -30,7 +30,7 @@ from firm_xr.sources import (
 from firm_xr.transforms import PERSISTENCE
 
 # Each version has only added keys, so the older ones need no migration.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MOST_SYSTEMS = 200
 _LARGEST_FILE = 10_000_000
 

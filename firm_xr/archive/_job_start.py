@@ -16,10 +16,16 @@ from firm_xr.archive._ancillaries import read_service, regions_of, weights_of
 from firm_xr.archive._job import Job
 from firm_xr.archive._preprocessing import preprocessing_of
 from firm_xr.archive._warnings import warnings_of
-from firm_xr.options import WARNINGS
+from firm_xr.options import WARNINGS, Advice
 from firm_xr.runner import Checkpoints, Plan, Runner, ScoringSetup, Workers, progress_bar
 from firm_xr.service import Service
-from firm_xr.sources import FieldSource, IssuedWarnings, SourcePipeline, holds_warnings
+from firm_xr.sources import (
+    FieldSource,
+    IssuedWarnings,
+    SourcePipeline,
+    holds_warnings,
+    warn_of_unused_options,
+)
 
 
 @contextmanager
@@ -42,6 +48,8 @@ def start_job(
         forecasts, obs = _field_sources(job, service, runner)
         preprocessing = preprocessing_of(job, service, [*forecasts, obs], box_sizes, work_folder)
         plan = Plan(forecasts, obs, preprocessing, job)
+        warn_of_unused_options([*forecasts, obs])
+        _warn_of_unused_interpolation(job, plan)
         _warn_of_pooled_dims(job, obs)
         if box_sizes and service._varies:
             raise InputError("The service varies from case to case, so it has no value for a box.")
@@ -70,6 +78,15 @@ def _field_sources(
     for source, catalogue in zip(models, model_catalogues, strict=True):
         by_name[source.name] = SourcePipeline(catalogue)
     return [by_name[source.name] for source in job.forecasts], SourcePipeline(obs_catalogue)
+
+
+def _warn_of_unused_interpolation(job: Job, plan: Plan) -> None:
+    has_grid = any(
+        source.places and source.places.is_grid for source in (*plan.forecasts, plan.obs)
+    )
+    if job.interpolation != "nearest" and not (has_grid and plan.target.is_stations):
+        advice = Advice("job", "interpolation", leave_out=True)
+        warn(f"{advice} has no effect: no grid is taken to stations.", advice=[advice])
 
 
 def _warn_of_pooled_dims(job: Job, obs: FieldSource) -> None:

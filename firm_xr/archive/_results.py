@@ -26,8 +26,8 @@ from firm_xr.readers import (
 )
 from firm_xr.service import Service
 
-# Each version has only added variables, so the older ones need no migration.
-RESULTS_VERSION = 2
+# Each version has only added variables and attributes, so the older ones need no migration.
+RESULTS_VERSION = 3
 Results = xr.Dataset | str | os.PathLike[str]
 
 

@@ -130,6 +130,7 @@ def results_of(
         service=notation(setup.service),
         job=json.dumps(settings, default=str),
         warnings=json.dumps(record.warnings),
+        readings=json.dumps(readings_of(plan, setup)),
         transforms=json.dumps(histories),
         blocks=len(plan.blocks),
         blocks_reused=record.blocks_reused,
@@ -137,10 +138,19 @@ def results_of(
     )
 
 
+def readings_of(plan: Plan, setup: ScoringSetup) -> dict[str, str]:
+    """How each source was read and what was assumed, by its name."""
+    readings = {
+        source.source.name: source.reading(setup.service) for source in (*plan.forecasts, plan.obs)
+    }
+    return {name: text for name, text in readings.items() if text}
+
+
 def _input_files(plan: Plan, skipped: dict[str, str]) -> dict[str, Any]:
+    fields_then_warnings = sorted((*plan.forecasts, plan.obs), key=lambda source: not source.stored)
     rows = [
         (file.path, source.source.name, file.variable, file.stamp)
-        for source in (*plan.forecasts, plan.obs)
+        for source in fields_then_warnings
         for file in source.input_files()
     ]
     indexed = {path for path, *_ in rows}

@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -18,7 +18,7 @@ from firm_xr.archive._job_check import check_plan
 from firm_xr.archive._job_start import start_job
 from firm_xr.archive._preserved_dims import names_in, preserved_in
 from firm_xr.archive._results import check_replaceable, write_results
-from firm_xr.archive._results_layout import RunRecord, outline_of, results_of
+from firm_xr.archive._results_layout import RunRecord, outline_of, readings_of, results_of
 from firm_xr.checks import Finding
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
@@ -102,9 +102,16 @@ def _outputs_of(job: Job, plan: Plan, setup: ScoringSetup) -> list[Output]:
     return outputs
 
 
-def sweep_job(
-    job: Job, levels: Sequence[float] | None, folds: int
-) -> tuple[xr.Dataset, CaseAccount]:
+class StudyResult(NamedTuple):
+    """What a job gives that has no results file."""
+
+    table: xr.Dataset
+    account: CaseAccount
+    # How each source was read, by its name.
+    readings: dict[str, str]
+
+
+def sweep_job(job: Job, levels: Sequence[float] | None, folds: int) -> StudyResult:
     """Each system's score at each quantile level that it could have issued, for `calibrate`."""
     with capture_warnings() as captured, start_job(job, True, "sweep") as (runner, plan, setup):
         forecasts = {system.source.title: system.example for system in setup.systems}
@@ -131,10 +138,11 @@ def sweep_job(
     sums = output.take_sums()
     if "lead" not in preserved.dims:
         sums = sums.sum_over("lead")
-    return preserved.with_users_names(study.finish(sums, setup.service.units)), account
+    sweep = preserved.with_users_names(study.finish(sums, setup.service.units))
+    return StudyResult(sweep, account, readings_of(plan, setup))
 
 
-def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, CaseAccount]:
+def scales_job(job: Job, sizes: Sequence[int]) -> StudyResult:
     """Each system's score for boxes of each size, all in one pass over the files."""
     if job.by or set(job.preserve or ()) - set(LEAD.names):
         raise InputError("scales can preserve the lead or nothing, and takes no groups.")
@@ -150,4 +158,4 @@ def scales_job(job: Job, sizes: Sequence[int]) -> tuple[xr.Dataset, CaseAccount]
     sums = by_size.take_sums()
     if job.preserve == () or plan.fields.lead_axis is None:
         sums = sums.sum_over("lead")
-    return study.finish(sums, setup.service.units), account
+    return StudyResult(study.finish(sums, setup.service.units), account, readings_of(plan, setup))

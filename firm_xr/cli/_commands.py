@@ -17,7 +17,7 @@ from firm_xr import archive
 from firm_xr._errors import InputError, printable
 from firm_xr.archive import check_job, read_job, read_service, run_job, scales_job, sweep_job
 from firm_xr.cli._printing import print_result, print_rows, tell
-from firm_xr.cli._run_summary import PARTS, print_scores, tell_account
+from firm_xr.cli._run_summary import PARTS, print_scores, tell_account, tell_readings
 from firm_xr.cli._settings import flags_given, job_of, lone_source_of
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source
@@ -127,7 +127,7 @@ def _with_score(measures: xr.Dataset, counts: Any, service_flags: dict[str, Any]
 
 
 def calibrate(arguments: Namespace) -> None:
-    sweep, account = sweep_job(job_of(arguments), arguments.levels, arguments.folds)
+    sweep, account, readings = sweep_job(job_of(arguments), arguments.levels, arguments.folds)
     sweep = sweep.drop_vars("frequency_bias").sum("threshold", skipna=False, keep_attrs=True)
     names = (
         ["score", *PARTS]
@@ -136,13 +136,14 @@ def calibrate(arguments: Namespace) -> None:
     )
     title = f"{sweep.service}: lower scores are better, and a positive bias warns too readily"
     print_result(sweep, [*names, "count"], arguments.format, title)
+    tell_readings(readings)
     tell_account(account.scored, account.dropped)
 
 
 def scales(arguments: Namespace) -> None:
     from firm_xr.plot import scale_panels
 
-    study, account = scales_job(job_of(arguments), arguments.sizes)
+    study, account, readings = scales_job(job_of(arguments), arguments.sizes)
     rates = {
         f"base_rate_{threshold:g}": study.base_rate.isel(threshold=position).variable
         for position, threshold in enumerate(study.threshold.values)
@@ -150,6 +151,7 @@ def scales(arguments: Namespace) -> None:
     rows = study.assign(rates)
     title = f"{study.service}: read each score beside its base rate, which changes with the size"
     print_result(rows, ["score", "skill", *rates, "count"], arguments.format, title)
+    tell_readings(readings)
     tell_account(account.scored, account.dropped)
     figure = scale_panels(study)
     try:

@@ -25,6 +25,7 @@ def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, 
     summary = archive.summarize(results, preserve_dims=kept)
     summary = summary.sum("threshold", skipna=False, keep_attrs=True)
     print_result(summary, ["score", *PARTS, "count"], form, f"{results.service}: lower is better")
+    tell_readings(json.loads(results.attrs["readings"]))
     for name, steps in json.loads(results.attrs["transforms"]).items():
         tell(f"{name}: {'; then '.join(steps)}.")
     _tell_notice(results)
@@ -39,6 +40,11 @@ def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, 
         tell(f"Wrote {_relative_if_below(Path(job.output))}{reused}.")
     for finding in findings_of(results):
         tell(f"firm-xr: check: {finding}")
+
+
+def tell_readings(readings: dict[str, str]) -> None:
+    for name, reading in readings.items():
+        tell(f"Read {name} from {reading}")
 
 
 def tell_account(scored: int, dropped: dict[str, int]) -> None:

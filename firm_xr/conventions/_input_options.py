@@ -25,6 +25,8 @@ class InputOptions(SourceKeys):
 
     name: str = "fcst"
     role: Role = "forecast"
+    # The keys that the user set, even if only to their defaults.
+    given_keys: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:

@@ -8,7 +8,7 @@ quantiles or thresholds). A record is the number by which a reader finds a field
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -101,6 +101,8 @@ class VariableMetadata:
     stated_zone: str = ""
     # A file that has this metadata, for messages.
     example: str = ""
+    # What the file itself calls any coordinate that its reader has renamed, as a table's does.
+    original_names: Mapping[str, str] = field(default_factory=dict)
 
 
 class Slab(NamedTuple):

@@ -61,6 +61,8 @@ def provenance_section(report: ReportData) -> PageElements:
     """Name the inputs, what was done to them before scoring, and the method of the intervals."""
     results = report.results
     yield _inputs_table(report)
+    for name, reading in json.loads(results.attrs.get("readings", "{}")).items():
+        yield Paragraph(f"Read {printable(name)} from {report.strip_local_paths(reading)}")
     for name, steps in json.loads(results.attrs.get("transforms", "{}")).items():
         yield Paragraph(
             f"Before scoring, {printable(name)}: {report.strip_local_paths('; then '.join(steps))}."

@@ -12,6 +12,7 @@ from firm_xr.sources._field_source import (
     ReadingCost,
     SkippedFiles,
     StoredFields,
+    warn_of_unused_options,
 )
 from firm_xr.sources._indexer import Indexer, Progress
 from firm_xr.sources._inspect import inspect_source
@@ -36,6 +37,7 @@ from firm_xr.sources._option_checks import (
 )
 from firm_xr.sources._persistence_source import PersistenceSource
 from firm_xr.sources._pipeline import SourcePipeline
+from firm_xr.sources._reading import Inference, inferences
 from firm_xr.sources._source_options import read_source, source_of, under
 from firm_xr.sources._warning_files import (
     WarningArchive,

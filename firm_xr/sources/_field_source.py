@@ -9,7 +9,7 @@ warnings, and `PersistenceSource` for persistence.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
@@ -17,8 +17,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
+from firm_xr._errors import warn
 from firm_xr.conventions import FieldIndex, Places, StoragePrecision
 from firm_xr.kernels import Array
+from firm_xr.options import SECTIONS
 from firm_xr.readers import Source
 from firm_xr.service import Service
 from firm_xr.transforms import Fields, Preprocessing
@@ -128,6 +130,14 @@ class FieldSource(ABC):
     def kind(self, service: Service) -> str:
         """Its kind of forecast, such as "value" or "ensemble"."""
 
+    def reading(self, service: Service) -> str:
+        """How its data was read and what was assumed, in a sentence or two."""
+        return ""
+
+    def unused_options(self) -> dict[str, str]:
+        """The keys that the user gave and that it has no use for, each with the reason."""
+        return {}
+
     def input_files(self) -> list[InputFile]:
         return []
 
@@ -142,3 +152,21 @@ class FieldSource(ABC):
         point, or None if the scored places are not areas.
         """
         return None
+
+
+def warn_of_unused_options(sources: Sequence[FieldSource]) -> None:
+    """Warn of each option that had no effect. One flag may set a key for all of a job's sources."""
+    unused = [source.unused_options() for source in sources]
+    for source, reasons in zip(sources, unused, strict=True):
+        options = source.source
+        for key, reason in reasons.items():
+            is_used_elsewhere = any(
+                key in other.source.given_keys
+                and key not in others_unused
+                and getattr(other.source, key) == getattr(options, key)
+                and (SECTIONS[options.role][key].is_shared or other.source.role == options.role)
+                for other, others_unused in zip(sources, unused, strict=True)
+            )
+            if not is_used_elsewhere:
+                advice = options.advise_leaving_out(key)
+                warn(f"{advice} has no effect on {options.title}: {reason}.", advice=[advice])

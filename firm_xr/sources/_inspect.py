@@ -15,17 +15,34 @@ import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings
 from firm_xr._wording import plural
-from firm_xr.conventions import NO_CALENDAR, show_labels, show_periods, show_time, units_of
+from firm_xr.conventions import (
+    LATITUDE,
+    LONGITUDE,
+    NO_CALENDAR,
+    Places,
+    axis_of,
+    show_labels,
+    show_periods,
+    show_time,
+    units_of,
+)
+from firm_xr.kernels import without_default_fill
 from firm_xr.readers import FieldDescription, FileVersion, Source, UnreadableFileError, open_reader
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
+from firm_xr.sources._field_source import warn_of_unused_options
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._inspect_warnings import inspect_warnings
+from firm_xr.sources._pipeline import SourcePipeline
+from firm_xr.sources._reading import inferences
 from firm_xr.sources._warning_files import holds_warnings
+from firm_xr.transforms import Fields, Preprocessing
 
 # A row of the printed table: what it is about, what was found, and why.
 Fact = tuple[str, str, str]
 _MOST_SHOWN = 12
+_VALUES_SEARCHED = 100_000
+_MOST_FILES_SEARCHED = 5
 
 
 def inspect_source(source: Source) -> list[Fact]:
@@ -50,7 +67,12 @@ def inspect_source(source: Source) -> list[Fact]:
     reissue_warnings(captured)
     if isinstance(outcome, InputError):
         raise outcome
-    return [*_what_it_holds(outcome, len(indexer.skipped)), *_when_and_where(outcome)]
+    pipeline = SourcePipeline(outcome)
+    warn_of_unused_options([pipeline])
+    facts = [*_what_it_holds(outcome, len(indexer.skipped)), *_when_and_where(outcome)]
+    assumed = [item for item in inferences(outcome, None) if item.is_assumed]
+    facts += [("assumed", item.words, f"see {source.advise(item.key).job_key}") for item in assumed]
+    return facts + _example_values(pipeline)
 
 
 def _contents(path: str, source: Source) -> list[FieldDescription]:
@@ -138,6 +160,59 @@ def _when_and_where(catalogue: Catalogue) -> Iterator[Fact]:
     yield "period", show_periods(index.period) or "not stated", ""
     yield "place", catalogue.places.describe(), ""
     yield "gaps", "; ".join(_gaps(catalogue)) or "none", "this counts fields, not missing values"
+
+
+def _example_values(pipeline: SourcePipeline) -> list[Fact]:
+    """A few values as they will be scored: the greatest at the start of each third of the times."""
+    try:
+        with capture_warnings():
+            pipeline.preprocess(Preprocessing())
+            pipeline.set_target(pipeline.places)
+            offered = pipeline.offered
+            thirds = np.array_split(np.arange(len(offered)), min(3, len(offered)))
+            # A small field may well be dry or missing, so many are searched.
+            count = max(1, _VALUES_SEARCHED // (pipeline.template.size * pipeline.places.size))
+            count = min(count, _MOST_FILES_SEARCHED * int(pipeline.stored.fields_per_file))
+            batches = [pipeline.request(offered[rows[:count]]).fetch() for rows in thirds]
+    except InputError as error:
+        return [("value", "none can be read", str(error))]
+    return [("value", _describe_greatest(fields, pipeline), "") for fields in batches]
+
+
+def _describe_greatest(fields: Fields, pipeline: SourcePipeline) -> str:
+    values, index, template = fields.values, fields.index, pipeline.template
+    if values.dtype.kind == "O":  # the labels of categories
+        ranks = ((values == values) & (values != "")).astype(float)
+    else:
+        values = without_default_fill(values)
+        ranks = np.where(np.isnan(values), -np.inf, values)
+    row, entry, place = np.unravel_index(np.argmax(ranks), ranks.shape)
+    when = show_time(index.valid[row], index.calendar)
+    if period := index.period[row]:
+        when = f"{show_time(index.valid[row] - period, index.calendar)} to {when}"
+    parts = [when if index.calendar == NO_CALENDAR else f"{when} UTC"]
+    if index.lead_axis:
+        parts.append(f"lead {index.lead_axis.show(index.lead[row])}")
+    parts += [f"{dim} {show_labels(template[dim].values[[entry]])}" for dim in template.dims]
+    parts += _describe_place(pipeline.places, int(place))
+    value = values[row, entry, place]
+    if value != value:
+        return f"{', '.join(parts)}: missing"
+    text = value if isinstance(value, str) else f"{value:.6g} {units_of(template) or ''}"
+    return f"{', '.join(parts)}: {text}".strip()
+
+
+def _describe_place(places: Places, position: int) -> list[str]:
+    indices = np.unravel_index(position, places.outline.shape) if places.dims else ()
+    place = places.outline.isel(dict(zip(places.dims, indices, strict=True)))
+    on_globe = [name for name in place.coords if axis_of(place, name) in (LATITUDE, LONGITUDE)]
+    names = [*places.ids[:1], *on_globe] or places.dims
+    return [
+        f"{name} {show_labels(np.atleast_1d(place[name].values))}"
+        if name in place.coords
+        else f"{name} {indices[places.dims.index(str(name))]}"
+        for name in names
+    ]
 
 
 def _gaps(catalogue: Catalogue) -> Iterator[str]:

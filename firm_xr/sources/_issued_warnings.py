@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
+from firm_xr._wording import plural
 from firm_xr.conventions import NO_TIME, FieldIndex, LeadAxis, Places, show_time, time_method
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
@@ -127,6 +128,10 @@ class IssuedWarnings(FieldSource):
 
     def kind(self, service: Service) -> str:
         return "category"
+
+    def reading(self, service: Service) -> str:
+        count = len(self._warnings.files)
+        return f"{count:,} {plural(count, 'file')} of issued warnings."
 
     def input_files(self) -> list[InputFile]:
         return [InputFile(path, "", stamp) for path, stamp in self._warnings.files.items()]

@@ -18,7 +18,7 @@ from firm_xr.kernels import Array, without_default_fill
 from firm_xr.options import WARNINGS
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._expressions import catalogue_of
-from firm_xr.sources._field_source import FieldRequest
+from firm_xr.sources._field_source import FieldRequest, warn_of_unused_options
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._pipeline import SourcePipeline
 from firm_xr.sources._source_options import Data, Paths, source_of
@@ -46,6 +46,7 @@ def open_archive(paths: Paths | Data, variable: str | None = None, **options: An
         raise InputError("Warnings are not fields. Read them with fx.read_warnings.")
     catalogue = catalogue_of(source, Indexer())
     pipeline = SourcePipeline(catalogue)
+    warn_of_unused_options([pipeline])
     pipeline.preprocess(Preprocessing())
     pipeline.set_target(catalogue.places)
     array = _labelled_array(pipeline, catalogue)

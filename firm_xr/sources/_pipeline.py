@@ -20,6 +20,7 @@ from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._expressions import ExpressionLoader, loaders_of
 from firm_xr.sources._field_source import FieldSource, InputFile, StoredFields
 from firm_xr.sources._loader import FieldLoader
+from firm_xr.sources._reading import reading_in_words, unused_options
 from firm_xr.sources._requests import FileRequest, LoadStep, TransformStep
 from firm_xr.transforms import (
     AreaAggregation,
@@ -111,6 +112,12 @@ class SourcePipeline(FieldSource):
 
     def kind(self, service: Service) -> str:
         return self._catalogue.kind(service)[0]
+
+    def reading(self, service: Service) -> str:
+        return reading_in_words(self._catalogue, service)
+
+    def unused_options(self) -> dict[str, str]:
+        return unused_options(self._catalogue)
 
     def input_files(self) -> list[InputFile]:
         metadata = self._catalogue.metadata_by_digest

@@ -58,6 +58,7 @@ def _checked_source(
     if isinstance(table.get("paths"), DATA_TYPES):
         raise InputError(f"{prefix}paths is for files. Give an array or DataFrame as {prefix}data.")
     options = checked_table(table, {**checks_for(role), "data": _check_data}, prefix, other_tables)
+    options["given_keys"] = tuple(sorted(options))
     if "data" in options:
         options["data"] = InMemory(options["data"], name)
     elif not options.get("paths") or not all(options["paths"]):

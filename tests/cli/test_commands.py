@@ -73,7 +73,7 @@ def test_heatwave(data, command):
         [f"{score:.8f}", f"{miss:.8f}"]
         for score, miss in zip(HEATWAVE_SCORES, HEATWAVE_MISSES, strict=True)
     ]
-    assert err == "Scored 456,750 cases, and dropped 0.\n"
+    assert err.splitlines()[2:] == ["Scored 456,750 cases, and dropped 0."]
 
 
 @pytest.mark.parametrize("variable", ["fcst", "cdf"])

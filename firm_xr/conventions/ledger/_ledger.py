@@ -157,7 +157,7 @@ def _shown(texts: list[str]) -> str:
 
 
 def _zone(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
-    if reading.is_zone_stated or options.utc_offset or reading.first_valid is None:
+    if reading.is_zone_stated or "utc_offset" in options.given_keys or reading.first_valid is None:
         return None
     texts = statement.texts
     if _ZONE_NAMES.search(statement.name) and statement.name not in texts:
