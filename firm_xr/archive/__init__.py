@@ -4,6 +4,7 @@ from firm_xr.archive._ancillaries import POLYGONS, read_service, split_reference
 from firm_xr.archive._diagnosis import LadderSums, diagnose
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._job_check import check_job
+from firm_xr.archive._job_template import job_text
 from firm_xr.archive._pairs import PAIRS_TITLE, open_pairs, pairs_of
 from firm_xr.archive._preserved_dims import names_in
 from firm_xr.archive._results import Results, as_results, findings_of, open_results, service_of

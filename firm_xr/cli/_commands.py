@@ -15,10 +15,11 @@ import xarray as xr
 
 from firm_xr import archive
 from firm_xr._errors import InputError, printable
+from firm_xr._files import atomically
 from firm_xr.archive import check_job, read_job, read_service, run_job, scales_job, sweep_job
 from firm_xr.cli._printing import print_result, print_rows, tell
 from firm_xr.cli._run_summary import PARTS, print_scores, tell_account, tell_readings
-from firm_xr.cli._settings import flags_given, job_of, lone_source_of
+from firm_xr.cli._settings import flags_given, job_of, lone_source_of, settings_for_new_file
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source
 
@@ -45,6 +46,19 @@ def check(arguments: Namespace) -> int:
 def inspect(arguments: Namespace) -> None:
     facts = inspect_source(lone_source_of(arguments.paths, arguments))
     print_rows(("item", "found", "because"), facts, arguments.format)
+
+
+def init(arguments: Namespace) -> None:
+    name = arguments.job_output or arguments.job or "job.toml"
+    path = Path(name).expanduser().absolute()
+    if path.exists() and path.stat().st_size:
+        raise InputError(f"{name} exists, and is not replaced. Give another name to -o.")
+    text = archive.job_text(settings_for_new_file(arguments, path.parent), path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    print(text, end="")
+    tell(f"Wrote {name}. Check it, and then run `firm-xr score {name}`.")
 
 
 def _test_options(arguments: Namespace) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from firm_xr._version import __version__
 from firm_xr.cli._job_flags import add_flag, add_job, add_lone_source, add_section, add_top_level
 from firm_xr.options import SECTIONS
 
-_RUN_A_JOB = ("score", "check", "calibrate", "scales", "pairs")
+_RUN_A_JOB = ("score", "check", "init", "calibrate", "scales", "pairs")
 _JOB_USAGE = (
     "%(prog)s JOB.toml [options]\n       %(prog)s --forecast [NAME=]PATH... --obs PATH... "
     "--thresholds T... --threshold-weights W... --alpha A [options]"
@@ -54,6 +54,11 @@ def _inspect(command: Any) -> None:
     command.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder or glob")
     add_lone_source(command)
     _add_format(command)
+
+
+def _init(command: Any) -> None:
+    add_top_level(command, "groups")
+    add_flag(command, "job", "output", help="the job file to write (default: job.toml)")
 
 
 def _compare(command: Any) -> None:
@@ -169,6 +174,7 @@ _COMMANDS = {
         _check,
     ),
     "inspect": ("say what is recognised in files, and why", _inspect),
+    "init": ("write a job file, with what was inferred spelt out and the doubts marked", _init),
     "compare": ("test the differences between the systems in a results file", _compare),
     "diagnose": ("split the scores in a results file by cause, and find the best cuts", _diagnose),
     "report": ("make a self-contained HTML page from a results file", _report),

@@ -29,7 +29,36 @@ def job_of(arguments: Namespace) -> Job:
     if arguments.job is not None:
         settings = load_settings(arguments.job)
         folder = Path(arguments.job).absolute().parent
+    return job_from({"workers": "auto", **_with_flags(settings, arguments, folder)}, folder)
 
+
+def settings_for_new_file(arguments: Namespace, folder: Path) -> dict[str, Any]:
+    """The flags as a job file in `folder` would have them, with numbers and relative paths."""
+    settings = _with_flags({}, arguments, folder)
+    settings.pop("output", None)  # for `init` it names the job file
+    for key, words in settings.get("service", {}).items():
+        if SECTIONS["service"][key].type == "parameters":
+            numbers = [_number_if_one(word) for word in words]
+            settings["service"][key] = numbers[0] if key == "alpha" and len(words) == 1 else numbers
+    return dict(_relative_to(folder, settings))
+
+
+def _number_if_one(word: str) -> Any:
+    if re.fullmatch(r"-?\d+", word):
+        return int(word)
+    return float(word) if re.fullmatch(r"-?\d*\.\d+", word) else word
+
+
+def _relative_to(folder: Path, value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _relative_to(folder, item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_relative_to(folder, item) for item in value]
+    return value.removeprefix(f"{folder}{os.sep}") if isinstance(value, str) else value
+
+
+def _with_flags(settings: dict[str, Any], arguments: Namespace, folder: Path) -> dict[str, Any]:
+    """A job file's settings, with the flags laid over them. `folder` is that of the file."""
     top_level = _with_absolute_paths("job", flags_given(arguments, "job"))
     if "output" in top_level:
         top_level["output"] = str(Path(top_level["output"]).expanduser().absolute())
@@ -42,7 +71,7 @@ def job_of(arguments: Namespace) -> Job:
     if arguments.obs_paths:
         observations["paths"] = _absolute_patterns(arguments.obs_paths, folder)
 
-    merged = {"workers": "auto", **settings, **top_level}
+    merged = {**settings, **top_level}
     merged |= {"forecasts": systems, "observations": observations}
     for section in ("service", "window", "regrid", "upscale"):
         flags = flags_given(arguments, section)
@@ -50,7 +79,7 @@ def job_of(arguments: Namespace) -> Job:
         table = settings.get(section, {})
         if flags and isinstance(table, Mapping):  # the job's own check refuses anything else
             merged[section] = {**table, **flags}
-    return job_from(merged, folder)
+    return merged
 
 
 def lone_source_of(paths: Any, arguments: Namespace) -> Source:
