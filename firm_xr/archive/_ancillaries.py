@@ -83,8 +83,9 @@ def labels_on(
     path, name = split_reference(item, folder)
     if item in places.dims:
         raise InputError(f"by names the dim {item!r}. To keep it apart, preserve it.")
-    if item in places.outline.coords:
-        return places.outline[item].reset_coords(drop=True)
+    # A heading's "/", which NetCDF forbids, is "_" in the coordinate's name.
+    if (coordinate := item.replace("/", "_")) in places.outline.coords:
+        return places.outline[coordinate].reset_coords(drop=True)
     if not path.exists():
         raise InputError(
             f"by names {item!r}, which is not a file, a coordinate of the places or a time "

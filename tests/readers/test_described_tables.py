@@ -12,6 +12,7 @@ import pytest
 import firm_xr as fx
 from firm_xr.readers import Source
 from firm_xr.readers.tabular._table_reader import read_dataframe
+from tests.archive import support
 from tests.readers.support import read, written
 
 
@@ -248,3 +249,15 @@ def test_a_value_merged_across_dates(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(fx.InputError, match="merged across"):
         read(tmp_path / "a.xlsx")
+
+
+def test_a_heading_with_a_slash_groups_the_stations(tmp_path):
+    rows = map("{},{},{},{}".format, support.IDS, support.LATS, support.LONS, "AAB")
+    listed = tmp_path / "stations.csv"
+    listed.write_text("\n".join(["station,lat,lon,State/Territory", *rows]), encoding="utf-8")
+    obs = {"paths": support.save(tmp_path / "obs", support.observed()), "stations": listed}
+    fcst = support.save(tmp_path / "fcst", support.forecast())
+    fx.run(support.job(fcst, obs, by=["State/Territory"], output=tmp_path / "results.nc"))
+    found = fx.archive.summarize(tmp_path / "results.nc", preserve_dims="State_Territory").score
+    expected = np.nanmean(support.case_by_case()[..., :2])
+    assert found.sel(State_Territory="A").squeeze() == pytest.approx(expected)
