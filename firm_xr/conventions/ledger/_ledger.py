@@ -81,7 +81,8 @@ class Statement:
     @property
     def is_single(self) -> bool:
         """Whether it is said once for the whole file, and not for each row or time."""
-        return self.part in ("heading", "note", "attribute")
+        is_scalar = self.values is not None and np.ndim(self.values) == 0
+        return is_scalar or self.part in ("heading", "note", "attribute")
 
 
 def _as_text(value: Any) -> str:
@@ -190,10 +191,10 @@ def _units(statement: Statement, reading: Reading, options: InputOptions) -> _Do
     units = [text for text in named if text and text != "1"]
     if not units or 2 * len(units) < len(named):
         return None
-    if (
-        not is_expected
-        and not statement.is_single
-        and could_be_codes([text for text in statement.texts if units_named(text, False)])
+    # Codes vary, or are in capitals.
+    is_one_word = len(statement.texts) == 1 and statement.texts[0].islower()
+    if not (is_expected or is_one_word or statement.is_single) and could_be_codes(
+        [text for text in statement.texts if units_named(text, False)]
     ):
         return None
     if reading.units is not None:
