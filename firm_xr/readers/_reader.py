@@ -101,8 +101,8 @@ class VariableMetadata:
     stated_zone: str = ""
     # A file that has this metadata, for messages.
     example: str = ""
-    # What the file itself calls any coordinate that its reader has renamed, as a table's does.
-    original_names: Mapping[str, str] = field(default_factory=dict)
+    # For a table, whose coordinates are renamed: by option, such as "valid", the heading used.
+    headings: Mapping[str, str] = field(default_factory=dict)
 
 
 class Slab(NamedTuple):

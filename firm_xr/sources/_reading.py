@@ -46,7 +46,8 @@ def reading_in_words(catalogue: Catalogue, service: Service | None) -> str:
     count = len(catalogue.files)
     formats = " and ".join(sorted({each.format for each in catalogue.metadata_by_digest.values()}))
     stated = "; ".join(item.words for item in found if item.words and not item.is_assumed)
-    text = f"{count:,} {formats} {plural(count, 'file')}: {stated}."
+    files = f"{count:,} {formats} {plural(count, 'file')}"
+    text = f"{files if catalogue.source.data is None else f'a {formats} in memory'}: {stated}."
     if assumed := "; ".join(item.words for item in found if item.is_assumed):
         text += f" Assumed: {assumed}."
     return text
@@ -64,24 +65,36 @@ def _of_values(catalogue: Catalogue, service: Service | None) -> list[Inference]
     found.append(Inference("kind", kind, f"kind {kind}" if kind else ""))
     units = units_of(template)
     for dim, labels in template.coords.items():
-        found.append(Inference("dim", dim, f"{labels.size} along {dim!r}"))
+        words = f"{labels.size} along {catalogue.metadata.headings.get('dim') or dim!r}"
+        found.append(Inference("dim", _name_in_every_file(catalogue, "dim", dim), words))
         if kind in ("cdf", "exceedance"):  # the thresholds have the units that matter
             units = units_of(labels)
     if units:
         found.append(Inference("units", units, f"units {units}"))
     elif kind not in ("category", "category_probability"):
         found.append(Inference("units", None, "the values have the thresholds' units", True))
-    found.append(Inference("station", places.ids[0] if places.ids else None, places.describe()))
+    station = _name_in_every_file(catalogue, "station", places.ids[0] if places.ids else None)
+    words = places.describe()
+    if places.ids and (heading := catalogue.metadata.headings.get("station")):
+        words = f"{places.size:,} {plural(places.size, 'station')}, by {heading!r}"
+    found.append(Inference("station", station, words))
     return found
+
+
+def _name_in_every_file(catalogue: Catalogue, key: str, coordinate: Any) -> Any:
+    """What the option `key` would call a coordinate, or None if the tables' headings differ."""
+    names = {each.headings.get(key, coordinate) for each in catalogue.metadata_by_digest.values()}
+    return names.pop() or None if len(names) == 1 else None
 
 
 def _of_times(catalogue: Catalogue) -> list[Inference]:
     source, metadata = catalogue.source, catalogue.metadata
     found = []
     for key, role in (("run", "run"), ("lead", "lead"), ("valid", "valid time")):
-        if name := getattr(source, key) or getattr(metadata.timing, key):
-            name = metadata.original_names.get(name, name)
-            found.append(Inference(key, name, f"{role} from {name!r}"))
+        coordinate = getattr(source, key) or getattr(metadata.timing, key)
+        if name := metadata.headings.get(key, coordinate):
+            value = _name_in_every_file(catalogue, key, coordinate)
+            found.append(Inference(key, value, f"{role} from {name!r}"))
     if catalogue.index.calendar == NO_CALENDAR:
         return found
     if "utc_offset" in source.given_keys:

@@ -48,7 +48,19 @@ def test_what_was_inferred_is_spelt_out(name, capsys):
 def test_doubts_are_marked_and_stay_open(capsys):
     text = written("--obs", "obs.csv", "--obs-var", "rain", *SERVICE)
     assert "# DOUBT: The observations have dates without times" in text
-    assert "stamp" not in tomllib.loads(text)["observations"]
+    table = tomllib.loads(text)["observations"]
+    assert "stamp" not in table and (table["valid"], table["station"]) == ("Day", "Site")
+    assert scores(capsys) == pytest.approx(by_lead(FCST + 1))
+
+
+def test_a_heading_that_only_some_tables_have_is_not_set(capsys):
+    lines = Path("obs.csv").read_text().splitlines()
+    Path("obs1.csv").write_text("\n".join(lines[: 1 + 3 * len(IDS)]))
+    Path("obs2.csv").write_text(
+        "\n".join([lines[0].replace("Day", "Date"), *lines[1 + 3 * len(IDS) :]])
+    )
+    text = written("--obs", "obs1.csv", "obs2.csv", "--obs-var", "rain", *SERVICE)
+    assert "valid" not in tomllib.loads(text)["observations"]
     assert scores(capsys) == pytest.approx(by_lead(FCST + 1))
 
 

@@ -33,7 +33,7 @@ from firm_xr.readers.tabular._quality_flags import QualityFlags
 from firm_xr.readers.tabular._row_selection import refuse_clashes, select_rows
 from firm_xr.readers.tabular._row_times import RowTimes, date_order
 from firm_xr.readers.tabular._statements import account_for_rest
-from firm_xr.readers.tabular._station_columns import stations_of
+from firm_xr.readers.tabular._station_columns import id_column, stations_of
 from firm_xr.readers.tabular._text_table import TextTable
 from firm_xr.readers.tabular._value_columns import ValueColumns
 
@@ -79,6 +79,22 @@ class TablePivot:
             attrs[STATED_ZONE] = self._times.zone_origin
         self._account_for_rest(positions)
         return xr.Dataset({name: variable}, xr.Coordinates(coords, indexes={}), attrs)
+
+    def headings(self) -> dict[str, str]:
+        """By option, the headings of the columns that it was taken to name, or "" for none."""
+        columns, times = self._columns, self._times.columns_of
+        entries = [n for key in ENTRY_MEANINGS for n in columns.get(key, [])]
+        found = {
+            "valid": times.get("valid", []),
+            "run": times.get("run", []),
+            "lead": [] if {"valid", "run"} <= times.keys() else columns.get("lead", [])[:1],
+            "dim": entries[:1],
+            "station": [id_column(self._table, columns, self._source)]
+            if "station" in columns
+            else [],
+        }
+        header = self._table.header
+        return {key: ",".join(header[n] for n in numbers) for key, numbers in found.items()}
 
     def _account_for_rest(self, dims: Collection[str]) -> None:
         """Warn of the columns and notes that were not used, if they seem to bear on the score."""

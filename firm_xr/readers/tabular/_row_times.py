@@ -37,8 +37,8 @@ class RowTimes:
     """The times of every row of a table.
 
     `seconds` has those of "valid", "run" and "start" that the table gives, as seconds since 1970 in
-    UTC. `are_bare` says whether the valid times are dates with no time of day. `used` has the
-    columns that they came from, and `zone_origin` says where their zone is stated, if it is.
+    UTC. `are_bare` says whether the valid times are dates with no time of day. `columns_of` has the
+    columns of each, and `used` all that were used. `zone_origin` says where their zone is stated.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class RowTimes:
         self._columns = columns
         self._source = source
         self.used: set[int] = set()
+        self.columns_of: dict[str, list[int]] = {}
         self.zone_origin: str | None = None
         # Whether a warning has already asked for the zone.
         self.is_zone_doubted = False
@@ -88,6 +89,7 @@ class RowTimes:
         parsed, headings = {}, {}
         for key, found in parts.items():
             self.used.update(found)
+            self.columns_of[key] = found
             name = headings[key] = " ".join(self._table.header[n] for n in found)
             if key in by_pattern:
                 first, *others = (self._body[n] for n in found)

@@ -85,10 +85,10 @@ def stations_of(
     }
     if "station" not in columns:
         return _stations_by_position(positions["latitude"], positions["longitude"])
-    id_column = _id_column(table, columns, source)
-    if (is_empty := body[id_column] == "").any():
+    of_ids = id_column(table, columns, source)
+    if (is_empty := body[of_ids] == "").any():
         raise InputError(f"line {is_empty.idxmax()} has no station.")
-    codes, written_ids = pd.factorize(body[id_column].to_numpy())
+    codes, written_ids = pd.factorize(body[of_ids].to_numpy())
     index, ids = pd.factorize(np.array([*map(_whole_id, written_ids)], object), sort=True)
     index = index[codes]
     if table.is_encoding_guessed and (non_ascii := [label for label in ids if not label.isascii()]):
@@ -102,7 +102,7 @@ def stations_of(
     firsts = np.unique(index, return_index=True)[1]
     for n in columns["station"]:
         name = re.sub(r"\W+", "_", header[n].lower())
-        if n != id_column or name in STATION_IDS[:2]:
+        if n != of_ids or name in STATION_IDS[:2]:
             labels = body[n].to_numpy()[firsts].astype(str)
             coords["station_name" if name in coords else name] = ("station", labels)
     for key, numbers in positions.items():
@@ -134,14 +134,14 @@ def _whole_id(label: str) -> str:
     return label
 
 
-def _id_column(table: TextTable, columns: dict[str, list[int]], source: Source) -> int:
+def id_column(table: TextTable, columns: dict[str, list[int]], source: Source) -> int:
     """The column of ids: the best one, unless it is empty or is an `id` that numbers the rows."""
-    id_column, *others = [n for n in columns["station"] if any(table.body[n])] or columns["station"]
-    is_counter = key_of(table.header[id_column]) == "id" and table.body[id_column].is_unique
+    best, *others = [n for n in columns["station"] if any(table.body[n])] or columns["station"]
+    is_counter = key_of(table.header[best]) == "id" and table.body[best].is_unique
     if is_counter and others and not source.station and not table.body[others[0]].is_unique:
         dates = [n for key in ("valid", "run") for n in columns.get(key, [])]
-        return others[0] if any(table.body[n].nunique() > 1 for n in dates) else id_column
-    return id_column
+        return others[0] if any(table.body[n].nunique() > 1 for n in dates) else best
+    return best
 
 
 def _station_variable(

@@ -6,16 +6,18 @@ and the later reads. `ArrayFileReader` finds the fields in them.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from firm_xr._errors import CapturedWarning, capture_warnings, reissue_warnings
+from firm_xr.conventions import FieldIndex
 from firm_xr.kernels import Array
-from firm_xr.readers._reader import FieldGroup, FileVersion
+from firm_xr.readers._reader import FieldGroup, FileVersion, VariableMetadata
 from firm_xr.readers._signatures import is_workbook
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
@@ -53,6 +55,7 @@ class ParsedTable(NamedTuple):
     variables: dict[str, tuple[tuple[str, ...], Array, dict[str, Any]]]
     attrs: dict[str, Any]
     notes: list[CapturedWarning]
+    headings: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -60,14 +63,24 @@ class TableReader(ArrayFileReader):
     """The reader of a parsed table.
 
     `notes` are the Python warnings from parsing. They are given when the fields are listed, and not
-    for each read.
+    for each read. `headings` are those of `TablePivot.headings`.
     """
 
     notes: tuple[CapturedWarning, ...] = ()
+    headings: Mapping[str, str] = field(default_factory=dict)
 
     def groups(self) -> list[FieldGroup]:
         reissue_warnings(self.notes)
         return super().groups()
+
+    def metadata(self, group: FieldGroup) -> VariableMetadata:
+        headings = dict(self.headings)
+        if self._roles.timing.run and not headings["run"]:  # beside a lead, "time" was the run
+            headings["run"], headings["valid"] = headings["valid"], ""
+        return replace(super().metadata(group), headings=headings)
+
+    def _metadata_digest(self, index: FieldIndex, field_shape: list[int]) -> str:
+        return super()._metadata_digest(index, field_shape) + repr(self.headings)
 
 
 def is_table(path: Path, start: bytes) -> bool:
@@ -100,7 +113,8 @@ def _reader_of(parsed: ParsedTable, source: Source) -> TableReader:
         for name, (dims, values, attrs) in parsed.variables.items()
     }
     array_file = ArrayFile(parsed.format, variables, parsed.attrs)
-    return TableReader(array_file, replace(source, **_SPENT_OPTIONS), tuple(parsed.notes))
+    source = replace(source, **_SPENT_OPTIONS)
+    return TableReader(array_file, source, tuple(parsed.notes), parsed.headings)
 
 
 def _parse(data: FileVersion | pd.DataFrame, source: Source) -> ParsedTable:
@@ -110,9 +124,10 @@ def _parse(data: FileVersion | pd.DataFrame, source: Source) -> ParsedTable:
             table = read_dated_table(data, source)
         else:
             table = dated_table_of(data, source)
-        dataset = TablePivot(table, with_declarations(table, source)).dataset()
+        pivot = TablePivot(table, with_declarations(table, source))
+        dataset = pivot.dataset()
     variables: dict[Any, Any] = {
         name: (variable.dims, variable.values, variable.attrs)
         for name, variable in dataset.variables.items()
     }
-    return ParsedTable(table.format, variables, dataset.attrs, notes)
+    return ParsedTable(table.format, variables, dataset.attrs, notes, pivot.headings())
