@@ -75,6 +75,8 @@ _MOMENT = re.compile(
     rf"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?P<offset>{OFFSET}|[-+]\d\d?:\d|(?<=\s)\d\d?(?::?\d\d)?)?)",
     re.IGNORECASE,
 )
+# As in 1-1-1970 or 01-1970, which UDUNITS takes for the year 1 with an offset of -19:70.
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](?:(\d\d?)[-/.])?(\d{4})(?!\d)(.*)")
 
 
 def seconds_in(units: str) -> float | None:
@@ -110,12 +112,30 @@ def read_offset(text: str) -> int:
     return -seconds if match[1] == "-" else seconds
 
 
+def _match_moment(text: str) -> re.Match[str] | None:
+    """The parts of a date. One with its year last is taken only if it reads in just one way."""
+    text = text.strip()
+    if year_last := _YEAR_LAST.fullmatch(text):
+        first, second, year, rest = year_last.groups("0")
+        month, day = sorted((int(first), int(second)))
+        if month == 0 or month < day <= 12:
+            return None
+        text = f"{year}-{month}-{day}{rest}"
+    return _MOMENT.fullmatch(text)
+
+
 def read_moment(text: str, calendar: str) -> float:
     """Seconds since 1970 in UTC, from the text of a date with any time and zone."""
     import cftime
 
-    if not (match := _MOMENT.fullmatch(text.strip())):
-        raise InputError(f"{text!r} is not a date such as 2024-01-31 09:00.")
+    if not (match := _match_moment(text)):
+        raise InputError(
+            f"{text!r} is not a date such as 2024-01-31 09:00. Write the year first and in full."
+        )
+    # 01-02-20 may have its year last. Only models' calendars, and 1-1-1, count from such years.
+    is_short = re.match(r"\d\d?-\d\d?-(?!01)\d\d", match[0])
+    if is_short and calendar_name(calendar) == "standard":
+        raise InputError(f"{text!r} could have its year first or last. Write it first and in full.")
     date = match["date"]  # as in 20240131
     packed = match["packed"] or ""  # as in 0930
     parts = (date[:4], date[4:6], date[6:]) if date else match.group("year", "month", "day")
@@ -140,7 +160,7 @@ def read_moment(text: str, calendar: str) -> float:
 
 def zone_in(text: str) -> str:
     """The zone or offset that the text of a date ends in, or "" if it has none."""
-    match = _MOMENT.fullmatch(text.strip())
+    match = _match_moment(text)
     return match["zone"] if match else ""
 
 
