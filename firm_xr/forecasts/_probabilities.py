@@ -220,16 +220,20 @@ def _as_cdf(values: Array, side: int, certainty: float, rounding: float, name: s
         as_float64(checked_probabilities(values, certainty, rounding * certainty, name)) / certainty
     )
     cdf = 1 - chances if side > 0 else chances
-    advice = Advice("forecast", "kind", "cdf" if side > 0 else "exceedance")
-    refuse_values(
-        _piecewise.is_disordered(cdf, PROBABILITY_ROUNDING + 2 * rounding),
-        chances,
-        name,
-        f"cases have probabilities that {'rise' if side > 0 else 'fall'} with the threshold",
-        f"If they are {'CDF values' if side > 0 else 'exceedance probabilities'}, use "
-        f"kind={advice.value!r}.",
-        advice=[advice],
-    )
+    tolerance = PROBABILITY_ROUNDING + 2 * rounding
+    is_disordered = _piecewise.is_disordered(cdf, tolerance)
+    if _piecewise.is_disordered(1 - cdf[is_disordered], tolerance).any():
+        advice = Advice("forecast", "select")
+        remedy = (
+            "They are not in the opposite order either. If its files mix several products, choose "
+            f"one with {advice}."
+        )
+    else:
+        advice = Advice("forecast", "kind", "cdf" if side > 0 else "exceedance")
+        other = "CDF values" if side > 0 else "exceedance probabilities"
+        remedy = f"If they are {other}, use kind={advice.value!r}."
+    problem = f"cases have probabilities that {'rise' if side > 0 else 'fall'} with the threshold"
+    refuse_values(is_disordered, chances, name, problem, remedy, advice=[advice])
     return cdf
 
 
