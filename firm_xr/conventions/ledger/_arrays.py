@@ -66,9 +66,9 @@ def unused_attributes(
     """The unused attributes of the file, the data and its times, that are text or one number."""
     options = timing.options
     times = (variables[n] for n in (timing.run, timing.lead, timing.valid) if n in variables)
-    pairs = list(of_file.items())
+    pairs = list(_with_clocks(of_file))
     for variable in (data, *times):
-        pairs += [pair for pair in variable.attrs.items() if pair[0] not in _USED_ATTRIBUTES]
+        pairs += [pair for pair in _with_clocks(variable.attrs) if pair[0] not in _USED_ATTRIBUTES]
     for name, value in pairs:
         if name in (options.run, options.valid) or str(name).startswith("firm_xr_"):
             continue
@@ -76,6 +76,14 @@ def unused_attributes(
             yield Statement("attribute", str(name), str(decoded_text(value)))
         elif isinstance(value, int | float | np.integer | np.floating):
             yield Statement("attribute", str(name), f"{value:.14g}")
+
+
+def _with_clocks(attrs: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    """The attributes, with a date such as `begin_date` joined to the HHMMSS of `begin_time`."""
+    for name, value in attrs.items():
+        clock = attrs.get(f"{name[:-4]}time") if str(name).endswith("date") else None
+        is_pair = clock is not None and re.fullmatch(r"\d{8} (0|\d{5,6})", f"{value} {clock}")
+        yield name, f"{value}{clock!s:0>6}" if is_pair else value
 
 
 def doubted_attributes(

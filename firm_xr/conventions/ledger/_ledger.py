@@ -41,6 +41,10 @@ _MOST_VALUES = 200
 # How long before the first valid time a date may lie, and still pass for the run.
 _LONGEST_FIRST_LEAD = 45 * _DAY
 
+# How many notes or attributes of one kind each get a warning.
+_MOST_ALIKE = 2
+
+_CODE_IN_NAME = re.compile(r"\d+|(?<=[_ ])[A-Za-z]$")
 _ZONE_NAMES = re.compile(r"(?i)time.?zone|(utc|gmt).?offset|offset.?(from.?)?(utc|gmt)|^tz(\b|_)")
 _RUN_NAMES = re.compile(r"(?i)init|run|issue|analys|base|ref|cycle")
 _QUALITY_NAMES = re.compile(r"(?i)(^|[\W_])(qc|qa|quality)($|[\W_])|status_flag")
@@ -118,14 +122,40 @@ class _Doubt(NamedTuple):
 def warn_of_unused(
     statements: Iterable[Statement], reading: Reading, options: InputOptions
 ) -> None:
-    """Warn of each statement that seems to bear on the score, unless `ignore` names it."""
+    """Warn of each statement that seems to bear on the score, unless `ignore` names it.
+
+    Many notes or attributes that raise one kind of doubt share a warning.
+    """
+    statements = list(statements)
+    by_kind: dict[object, list[tuple[Statement, _Doubt]]] = {}
     for statement in statements:
         if is_ignored(statement.name, options, statement.part == "note"):
             continue
         for rule in _RULES:
             if doubt := rule(statement, reading, options):
-                _warn(statement, doubt, options)
+                if rule is not _quality or not _is_in_legend(statement, statements):
+                    kind = (rule, statement.part) if statement.is_single else statement.name
+                    by_kind.setdefault(kind, []).append((statement, doubt))
                 break
+    for doubts in by_kind.values():
+        if len(doubts) > _MOST_ALIKE:
+            _warn(*doubts[0], options, [statement.name[:80] for statement, _ in doubts[1:]])
+        else:
+            for statement, doubt in doubts:
+                _warn(statement, doubt, options, [])
+
+
+def _is_in_legend(statement: Statement, statements: list[Statement]) -> bool:
+    """Whether it only explains a code, as `flag_2 = "failed"` does beside flag_0 and flag_1."""
+    if not statement.is_single:
+        return False
+    stem = _CODE_IN_NAME.sub("#", statement.name)
+    meanings = [
+        tuple(other.texts)
+        for other in statements
+        if "#" in stem and other.is_single and _CODE_IN_NAME.sub("#", other.name) == stem
+    ]
+    return len(set(meanings)) == len(meanings) > 2  # the results of several tests would repeat
 
 
 def is_ignored(name: str, options: InputOptions, is_note: bool = False) -> bool:
@@ -140,9 +170,11 @@ def names_other_quantity(name: str) -> bool:
     return bool(_OTHER_QUANTITY.search(name))
 
 
-def _warn(statement: Statement, doubt: _Doubt, options: InputOptions) -> None:
+def _warn(statement: Statement, doubt: _Doubt, options: InputOptions, alike: list[str]) -> None:
     message = f"The {statement.part} {statement.name[:80]!r} of {options.title} {doubt.problem}."
-    ignore = options.advise("ignore", [statement.name[:80]])
+    if alike:
+        message += f" The same doubt holds for {len(alike)} more: {', '.join(map(repr, alike))}."
+    ignore = options.advise("ignore", [statement.name[:80], *alike])
     if ignore.in_python:
         warn(f"{message} {doubt.in_notebook} If it does not bear on the score, delete it.")
         return
