@@ -50,7 +50,7 @@ from firm_xr.kernels import Array
 from firm_xr.readers._reader import FieldGroup, FieldReader, Slab, VariableMetadata
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
-from firm_xr.readers.named_arrays._dialects import in_cf_terms
+from firm_xr.readers.named_arrays._dialects import in_cf_terms, warn_of_unplaced_means
 from firm_xr.readers.named_arrays._dim_selection import with_selection
 from firm_xr.readers.named_arrays._flag_variables import without_flagged
 from firm_xr.readers.named_arrays._hyperslabs import HyperslabReader
@@ -160,6 +160,7 @@ class ArrayFileReader(FieldReader):
             *unused_variables(roles.variable, self._data, roles.timing, variables, is_only_file),
         ]
         warn_of_unused(statements, self._reading(self._index()), self.source)
+        warn_of_unplaced_means(self._data, self.file, self.source)
 
     @property
     def _is_restated(self) -> bool:

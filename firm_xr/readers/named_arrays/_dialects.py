@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.conventions import (
     EPOCH,
     LATITUDE,
@@ -35,6 +35,7 @@ from firm_xr.conventions import (
     decoded_text,
     dims_of_data,
     has_epoch,
+    is_ignored,
     is_member,
     is_time,
     read_labels,
@@ -284,6 +285,22 @@ def _mean_since_last_step(file: ArrayFile, source: Source) -> dict[str, StoredVa
         periods = np.append(min(steps[0], ends[0] or np.inf), steps)
     bounds = xr.Variable((name, "bnds"), np.stack([ends - periods, ends], axis=1))
     return {**variables, bounds_name(name, time): StoredVariable.of(bounds)}
+
+
+def warn_of_unplaced_means(data: StoredVariable, file: ArrayFile, source: Source) -> None:
+    """Warn of means that have no period from `_mean_since_last_step`, nor from the user."""
+    if data.attrs.get("step_type") != "avg" or source.period or is_ignored("step_type", source):
+        return
+    variables = file.variables
+    if any(bounds_name(dim, variables[dim]) in variables for dim in data.dims if dim in variables):
+        return
+    advice = [source.advise(key) for key in ("period", "stamp") if key not in source.given_keys]
+    warn(
+        f"The attribute 'step_type' of {source.title} says that its values are means, but not "
+        "over which period, nor whether each time starts or ends it. Say so with "
+        f"{' and '.join(map(str, advice))}.",
+        advice=advice,
+    )
 
 
 def _lagged(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:

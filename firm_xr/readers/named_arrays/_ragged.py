@@ -6,6 +6,7 @@ layouts, where each station has its own times. The array is then read like any o
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -110,7 +111,9 @@ def _list_of_reports(file: ArrayFile, source: Source) -> tuple[str, str] | None:
 
 
 def _is_id(name: str, stored: StoredVariable, source: Source) -> bool:
-    is_named = name in (source.station, *STATION_IDS, *STATION_DIMS)
+    snake_name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+    is_usual = snake_name != name and snake_name in STATION_IDS[:-1] and not source.station
+    is_named = is_usual or name in (source.station, *STATION_IDS, *STATION_DIMS)
     return is_named or stored.attrs.get("cf_role") == "timeseries_id"
 
 
