@@ -30,6 +30,7 @@ from firm_xr.readers.tabular._dates import (
 )
 from firm_xr.readers.tabular._headings import (
     BY_FILE_NAME,
+    ENTRY_MEANINGS,
     check_named_columns,
     columns_by_meaning,
     describes_times,
@@ -85,6 +86,7 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
         "a column of dates",
         tidy,
         advice,
+        headless_test=is_above_dates,
     )
     check_named_columns(table.header, source)
     return table
@@ -107,10 +109,11 @@ def _is_date(cell: str) -> bool:
 
 def _in_one_form(table: TextTable, source: Source, path: Path | None = None) -> TextTable:
     """The table with only rows of data, a heading for its dates, and its station in a column."""
-    noted = _noted_times(table, source)
+    noted = _named_in_notes(table, source)
     if "valid" not in noted:
         table = _with_named_dates(table, source)
     table = _with_dates_in_rows(without_margins(table, source), source)
+    table = _without_empty_keys(table, source)
     for meaning, text in noted.items():
         table = table.with_column(getattr(source, meaning), text)
     if source.name_format and path:
@@ -130,13 +133,26 @@ def _in_one_form(table: TextTable, source: Source, path: Path | None = None) -> 
     return table
 
 
-def _noted_times(table: TextTable, source: Source) -> dict[str, str]:
-    """The valid time and the run, where their options name a note and not a column."""
-    names = {"valid": source.valid, "run": source.run}
+def _without_empty_keys(table: TextTable, source: Source) -> TextTable:
+    """The table with no heading over an empty column of leads, members or the like."""
+    columns = columns_by_meaning(table.header, source)
+    options = (source.run, source.lead, source.dim, source.station)
+    named = {n for name in options for n in named_columns(name, table.header)}
+    header = list(table.header)
+    for meaning in ("run", "lead", "start", "station", *ENTRY_MEANINGS):
+        for n in columns.get(meaning, []):
+            if n not in named and not any(table.body[n]):
+                header[n] = ""
+    return replace(table, header=header)
+
+
+def _named_in_notes(table: TextTable, source: Source) -> dict[str, str]:
+    """The valid time, the run and the station, where their options name a note and not a column."""
+    names = {"valid": source.valid, "run": source.run, "station": source.station}
     return {
         meaning: values[0]
         for meaning, name in names.items()
-        if name and not named_columns(name, table.header)
+        if name and name != BY_FILE_NAME and not named_columns(name, table.header)
         for note, values in named_notes(table).items()
         if letters_of(note) == letters_of(name)
     }

@@ -11,6 +11,11 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from firm_xr.conventions import is_clock
+from firm_xr.readers._source import Source
+from firm_xr.readers.tabular._cell_numbers import looks_like_number
+from firm_xr.readers.tabular._dates import looks_like_date
+from firm_xr.readers.tabular._headings import meaning_of
 from firm_xr.readers.tabular._text import TextPage, split_line
 
 # test(row, below) says whether `row` is the header, given the cells of one row below it. With
@@ -33,6 +38,8 @@ class HeaderLine(NamedTuple):
     line: int
     separator: str
     cells: list[str]
+    # Whether the headings are our own, for a table that has none. `line` is then above its rows.
+    is_supplied: bool = False
 
 
 def find_header(page: TextPage, test: HeaderTest, line: int | None = None) -> HeaderLine | None:
@@ -50,7 +57,7 @@ def find_header(page: TextPage, test: HeaderTest, line: int | None = None) -> He
     last_lines = list(islice(filter(_is_row, reversed(page.lines)), _LAST_LINES))
     ranked = []
     for header in _candidates(page):
-        at, separator, cells = header
+        at, separator, cells, _ = header
         if not test(cells, []):
             continue
         lines_below = (page.lines[n] for n in range(at + 1, len(page.lines)))
@@ -67,6 +74,82 @@ def find_header(page: TextPage, test: HeaderTest, line: int | None = None) -> He
         if has_separator or suits_next:
             ranked.append(((has_separator, suits_end, suits_next, width, -at), header))
     return max(ranked)[1] if ranked else None
+
+
+def supplied_header(
+    page: TextPage, found: HeaderLine | None, test: HeaderTest, source: Source
+) -> HeaderLine | None:
+    """Headings for a table of dated rows that has none, or None if it may have some.
+
+    It has none if `header` names its first row, or if only notes are above that. `found` is the
+    line that passed the test, if any did.
+    """
+    name = found.cells[0] if found and found.separator == " " else ""
+    is_note = name.endswith(":") and meaning_of(name)[0] == "value"
+    if source.header:
+        if not found or not (is_note or any(map(looks_like_date, found.cells))):
+            return None
+    elif found and not is_note:
+        last_line = islice(filter(_is_row, reversed(page.lines)), 1)
+        if _first_row_under(found, last_line, test) or heads_most_lines(found, page, test):
+            return None
+    if not (rows := dated_rows(page)):
+        return None
+    line, separator, row, _ = rows
+    above = split_line(next(filter(_is_row, reversed(page.lines[:line])), ""), separator)
+    if source.header:
+        if source.header not in (line, line + 1):
+            return None
+    elif len(above) > 1 and not above[0].endswith(":") and not any(map(looks_like_date, above)):
+        return None
+    headings = [f"column{n + 1}" for n in range(len(row))]
+    dates = [n for n, cell in enumerate(row) if looks_like_date(cell)]
+    values = [n for n, cell in enumerate(row) if n not in dates and not is_clock(cell)]
+    if len(dates) == 1:
+        headings[dates[0]] = "date"
+        if any(map(is_clock, row[dates[0] + 1 : dates[0] + 2])):
+            headings[dates[0] + 1] = "time"
+    if len(values) == 1:  # the notes may say what the user calls it
+        words = re.findall(r'[^,;:="\t]+', "\t".join(page.lines[:line]).casefold())
+        is_noted = str(source.variable).casefold() in map(str.strip, words)
+        headings[values[0]] = source.variable if source.variable and is_noted else "value"
+    # Some rows may end in a remark. A further number is left to be refused, as a decimal comma.
+    remarks = [
+        cell for text in page.lines[line:] for cell in split_line(text, separator)[len(row) :]
+    ]
+    if separator != " " and any(remarks) and not any(map(looks_like_number, remarks)):
+        headings.append("flag")
+    return HeaderLine(line - 1, separator, headings, is_supplied=True)
+
+
+def dated_rows(page: TextPage) -> HeaderLine | None:
+    """Where the dated rows that end the page begin, with the cells of a row that has no remark."""
+    lines = [n for n, line in enumerate(page.lines) if _is_row(line)]
+    for separator in page.separators if len(lines) > 1 else ():
+        last_rows = [split_line(page.lines[n], separator) for n in lines[-2:]]
+        shapes = [_shape_of(row) for row in last_rows]
+        if not shapes[0] or not shapes[1] or shapes[0][0] != shapes[1][0]:
+            continue
+        shape = max(shapes[0], shapes[1])
+        rows = (split_line(page.lines[n], separator) for n in lines)
+        first = next(k for k, row in enumerate(rows) if _shape_of(row) == shape)
+        # The rows just above may lack their values.
+        while first and any(
+            map(
+                looks_like_date, split_line(page.lines[lines[first - 1]], separator)[shape[0] :][:1]
+            )
+        ):
+            first -= 1
+        cells = last_rows[shapes.index(shape)][: max(shape) + 1]
+        return HeaderLine(lines[first], separator, cells) if shape[1] >= 0 else None
+    return None
+
+
+def _shape_of(row: list[str]) -> tuple[int, int] | None:
+    """The places of a row's first date and its last number (or -1), if it has a date."""
+    dates = [n for n, cell in enumerate(row) if looks_like_date(cell)]
+    numbers = [n for n, cell in enumerate(row) if looks_like_number(cell)]
+    return (dates[0], max(numbers, default=-1)) if dates and len(row) > 1 else None
 
 
 def _first_row_under(header: HeaderLine, lines: Iterable[str], test: HeaderTest) -> list[str]:

@@ -96,6 +96,7 @@ def with_declarations(table: TextTable, source: Source) -> Source:
 def noted_units(table: TextTable, heading: str) -> set[str]:
     """A column's units: from the notes on it, or else on all columns, or else from its agency."""
     found = {units for note in _notes_about(table, heading) if (units := _units_of_note(note))}
+    found = found or {units_by_note(table).get(key_of(heading), "")} - {""}
     general = (
         re.match(r"(?i)\W*(?:all |the )?(?:units?\b|(?:values|data|amounts)\b(?=.* in ))(.*)", note)
         for note in table.notes
@@ -103,6 +104,26 @@ def noted_units(table: TextTable, heading: str) -> set[str]:
     found = found or {units for match in general if match and (units := _units_of_note(match[1]))}
     usual = _habits_of(table).units.items()
     return found or {units for pattern, units in usual if re.fullmatch(pattern, key_of(heading))}
+
+
+def units_by_note(table: TextTable) -> dict[str, str]:
+    """The units in notes such as "Wind Speed Units: m/s", by the key of what they are of."""
+    return {
+        key_of(match[1]): units
+        for name, values in named_notes(table).items()
+        if (match := re.fullmatch(r"(?i)(.+)[ _]units?", name)) and len(set(values)) == 1
+        if (units := _units_of_note(values[0]))
+    }
+
+
+def _ungrouped(notes: list[str]) -> list[str]:
+    """The notes, with those in groups such as `station,id,7` rewritten as "station id: 7"."""
+    rows = [split_line(note, max(",;\t", key=note.count)) for note in notes]
+    groups = [row[0] if len(row) == 3 and all(row) and row[0].isalpha() else "" for row in rows]
+    return [
+        f"{group} {row[1]}: {row[2]}" if group and groups.count(group) > 1 else note
+        for note, row, group in zip(notes, rows, groups, strict=True)
+    ]
 
 
 def speaks_of_tenths(table: TextTable, heading: str) -> str | None:
@@ -124,7 +145,7 @@ def named_notes(table: TextTable) -> dict[str, list[str]]:
     Any other note has its own text as its name.
     """
     named: dict[str, list[str]] = {}
-    lines = [note.strip("#* \t") for note in table.notes]
+    lines = [note.strip("#* \t") for note in _ungrouped(table.notes)]
     names: list[str] = []  # the headings of the small table that is being read
     for line, next_line in zip(lines, [*lines[1:], ""], strict=False):
         separator = max(",;\t", key=line.count)
@@ -167,6 +188,7 @@ def trace_code(table: TextTable, heading: str) -> float | None:
 def noted_stations(notes: list[str]) -> list[tuple[str, str]]:
     """The headings and labels that notes give a station, best first."""
     pairs = []
+    notes = _ungrouped(notes)
     for note, next_note in zip(notes, [*notes[1:], ""], strict=False):
         pairs += _named_values(note, next_note)
     found = {key: label for key, label in reversed(pairs) if meaning_of(key)[0] == "station"}

@@ -22,6 +22,8 @@ from firm_xr.readers.tabular._cell_numbers import is_blank
 from firm_xr.readers.tabular._headings import columns_called, key_of, letters_of, split_bracket
 from firm_xr.readers.tabular._text_table import TextTable
 
+# How many codes of one column each get a warning, and how many are named in a shared one.
+_MOST_WARNINGS = 3
 _MOST_NAMED = 12
 
 
@@ -99,13 +101,24 @@ class QualityFlags:
             is_bad |= cells.isin(bad).to_numpy()
             if n not in self._unwarned and scheme is not _DECLARED_ONLY:
                 doubtful = {
-                    cell: code for cell, code in code_of.items() if _is_doubtful(code, scheme)
+                    cell: code
+                    for cell, code in code_of.items()
+                    if _is_doubtful(code, scheme)
+                    and not (n - 1 != column and self._repeats_gap_beside(n, cell))
                 }
                 if doubtful:
                     doubts.append((self._table.header[n], cells.map(doubtful)))
         for heading, codes in doubts:
             self._warn_of_codes(heading, codes[is_present & ~is_bad].value_counts())
         return is_bad
+
+    def _repeats_gap_beside(self, column: int, cell: str) -> bool:
+        """Whether a flag such as -999 only repeats the fill value of the column before it."""
+        body, code = self._table.body, _without_zero_decimals(cell)
+        if column == 0 or not re.fullmatch(r"-9{2,}|9{3,}", code):
+            return False
+        beside = body[column - 1][body[column] == cell].unique()
+        return all(_without_zero_decimals(other) == code for other in beside)
 
     def _flag_columns(self, keys: dict[int, str]) -> Iterator[tuple[int, FlagScheme, list[int]]]:
         """Yield each column of flags, its scheme, and the columns that it flags ([] means all)."""
@@ -131,14 +144,18 @@ class QualityFlags:
         )
 
     def _warn_of_codes(self, heading: str, counts: pd.Series) -> None:
-        """Give a warning for each code, so that those of many files add up."""
-        count_of = dict(counts) if len(counts) <= _MOST_NAMED else {"*": counts.sum()}
-        for code, count in count_of.items():
-            declaration = f"{heading}={code}"
-            advice = self._source.advise("missing", [declaration])
+        """Give a warning for each of a few codes, so that those of many files add up."""
+        count_of = {(code,): count for code, count in counts.items()}
+        if len(counts) > _MOST_WARNINGS:
+            codes = sorted(counts.index) if len(counts) <= _MOST_NAMED else ["*"]
+            count_of = {tuple(codes): counts.sum()}
+        for alike, count in count_of.items():
+            declarations = [f"{heading}={code}" for code in alike]
+            advice = self._source.advise("missing", declarations)
             warn(
-                f"values of {self._source.title} are scored, though flagged {declaration!r}. If "
-                f"that marks them as bad, give it to {advice}.",
+                f"values of {self._source.title} are scored, though flagged "
+                f"{' or '.join(map(repr, declarations))}. If that marks them as bad, give it to "
+                f"{advice}.",
                 number=int(count),
                 advice=[advice],
             )
@@ -158,7 +175,10 @@ def _flagged_columns(
         return flagged
     if subject in all_keys or not re.search(_QUALITY, snake_heading):
         return None
-    return [n for n, key in keys.items() if key.startswith(subject) and n != column]
+    # Failing the whole subject, its first word will do: cloud_fill_flag is of cloud_type.
+    starts = (subject, letters_of(match["of"].split("_")[0]))
+    about = ([n for n, key in keys.items() if key.startswith(s) and n != column] for s in starts)
+    return next(filter(None, about), [])
 
 
 def _code(cell: str, scheme: FlagScheme) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import join_first_few
+from firm_xr.conventions import is_clock, join_first_few
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.readers._file_errors import NoDataError
@@ -68,7 +68,16 @@ def refuse_clashes(
     first, second = clashing.index[clashing.cell == clashing.cell.iloc[0]][:2]
     remedy = "Keep one of them."
     advice = []
-    if telling := _telling_column(table, rows, used):
+    telling = _telling_column(table, rows, used)
+    columns = columns_by_meaning(table.header, source)
+    dates = columns.get("valid", [])[:1] or [
+        n for key in ("year", "month", "day") for n in columns.get(key, [])[:1]
+    ]
+    if telling and dates and all(map(is_clock, telling[1])):
+        names = ",".join([*(table.header[n] for n in dates), telling[0]])
+        advice = [source.advise("valid", names)]
+        remedy = f"If {telling[0]!r} holds their times of day, give {names!r} to {advice[0]}."
+    elif telling:
         heading, labels = telling
         remedy, select_advice = _advise_selecting(heading, labels, source)
         station_advice = source.advise("station", heading)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import TimeZone, to_utc
+from firm_xr.conventions import TimeZone, is_clock, is_zone, to_utc
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._clocks import could_be_clock, read_clocks
@@ -25,10 +25,10 @@ from firm_xr.readers.tabular._dates import (
     read_by_pattern,
     read_dates,
 )
-from firm_xr.readers.tabular._headings import ENTRY_MEANINGS, named_columns
+from firm_xr.readers.tabular._headings import ENTRY_MEANINGS, key_of, named_columns
 from firm_xr.readers.tabular._notes import keeps_local_time
 from firm_xr.readers.tabular._text_table import TextTable
-from firm_xr.readers.tabular._zones import stated_zones
+from firm_xr.readers.tabular._zones import stated_zones, zone_in_heading
 
 _DATE_PARTS = ("year", "month", "day", "hour", "minute")
 
@@ -114,16 +114,57 @@ class RowTimes:
             return named
         candidates = columns.get(meaning, [])
         clocks = [n for n in candidates if could_be_clock(next(filter(None, body[n]), "0"))]
-        found = [n for n in candidates if n not in clocks][:1]
+        found = self._best_of([n for n in candidates if n not in clocks], bool(named))
         if not found and meaning == "valid" and {"year", "month", "day"} <= columns.keys():
             found = [columns[key][0] for key in _DATE_PARTS[:3]]
         elif not found and candidates:
             raise self._no_dates_error("run" if meaning == "run" else "valid")
         if meaning == "valid" or (meaning == "run" and "valid" not in columns):
             clocks += columns.get("hour", [])
-        if not found or not (clocks := [n for n in clocks if any(body[n])]):
+        clocks = [n for n in clocks if any(body[n])]
+        if found and not clocks and meaning == "valid":
+            clocks = self._clocks_by_content(found)
+        if not found or not clocks:
             return found
         return [*found, clocks[0], *columns.get("minute", [])[:1]]
+
+    def _best_of(self, dates: list[int], is_named: bool) -> list[int]:
+        """The first column of dates, or its twin in a known zone: `time (UTC)` for `time (LST)`."""
+        header = self._table.header
+        if len(dates) < 2 or is_named or self._source.utc_offset:
+            return dates[:1]
+        twins = [n for n in dates if key_of(header[n]) == key_of(header[dates[0]])]
+        for n in twins:
+            if zone_in_heading(header[n]) is not None and ":" in self._body[n].iloc[0]:
+                if n != dates[0]:
+                    self.used.add(dates[0])
+                return [n]
+        return dates[:1]
+
+    def _clocks_by_content(self, dates: list[int]) -> list[int]:
+        """The one column, whatever its heading, whose times of day order the rows of each date.
+
+        A clock beside one row a day may be that of the day's maximum, so the ledger only names it.
+        """
+        body, header = self._body, self._table.header
+        if ":" in body[dates[0]].iloc[0] or self._source.time_of_day is not None:
+            return []
+        others = ("station", "latitude", "longitude", *ENTRY_MEANINGS, "run", "lead")
+        keys = [*dates, *(self._columns[key][0] for key in others if key in self._columns)]
+        found = []
+        for n in self._columns["value"]:
+            # Under the name of a zone, plain numbers are clocks too.
+            fits = could_be_clock if is_zone(header[n]) and len(header[n]) > 2 else is_clock
+            if not fits(body[n].iloc[0]) or not all(map(fits, body[n].unique())):
+                continue
+            codes, cells = pd.factorize(body[n].to_numpy())
+            clocks = read_clocks(list(cells), header[n], self._source)
+            ranks = pd.Series(np.argsort(np.argsort(clocks))[codes], body.index)
+            steps = np.sign(ranks.groupby([body[key] for key in keys]).diff().dropna())
+            # A few steps go the other way, as when the clocks go back.
+            if abs(steps.sum()) > 0.8 * np.count_nonzero(steps):
+                found.append(n)
+        return found if len(found) == 1 else []
 
     def _as_one_text(self, found: list[int]) -> pd.Series:
         """Each row's time from those columns."""

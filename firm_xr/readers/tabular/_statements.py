@@ -6,6 +6,7 @@ of headings go to the ledger, which warns of those that seem to bear on the scor
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 
 import pandas as pd
@@ -17,6 +18,7 @@ from firm_xr.readers.tabular._headings import (
     is_about_another,
     key_of,
     split_bracket,
+    split_units,
     units_in_suffix,
 )
 from firm_xr.readers.tabular._notes import named_notes
@@ -55,11 +57,17 @@ def _notes(table: TextTable, scored: list[int], source: Source) -> Iterator[Stat
     for name, values in named_notes(table).items():
         if name in (source.valid, source.run) or is_ignored(name, source, is_note=True):
             continue
-        if values != [name] and key_of(name) not in others:
+        is_of_another = key_of(name) in others or is_about_another(
+            len(table.header), scored, [*table.header, name]
+        )
+        if values != [name] and not is_of_another:
             yield Statement("note", name, values[0] if len(values) == 1 else values)
         elif words := zone_mentioned(values[0]):
             # Its other words may differ from file to file, and one warning is enough for all.
             yield Statement("note", words, words)
+    title = next((note for note in reversed(table.notes) if note.strip()), "").strip('#",; \t')
+    if title.endswith("]") and not re.search("[:=]", title) and (units := split_units(title)[1]):
+        yield Statement("note", title, units)
     for n in scored[:1]:
         if words := zone_mentioned(split_bracket(table.header[n])[1] or ""):
             yield Statement("note", words, words)

@@ -28,8 +28,10 @@ from firm_xr.readers.tabular._dates import looks_like_date
 from firm_xr.readers.tabular._header_search import (
     HeaderLine,
     HeaderTest,
+    dated_rows,
     find_header,
     heads_most_lines,
+    supplied_header,
 )
 from firm_xr.readers.tabular._rdb import without_rdb_formats
 from firm_xr.readers.tabular._text import TextPage, read_text, split_line, trim
@@ -103,12 +105,14 @@ def read_text_table(
     wanted: str,
     tidy: Callable[[TextTable], TextTable] = lambda table: table,
     advice: Sequence[Advice] = (),
+    headless_test: HeaderTest | None = None,
 ) -> TextTable:
     """The table under the header that passes a test.
 
     `tests` are tried in order until one finds a header. For error messages, `wanted` describes
     that header and `advice` lists the options that `wanted` mentions. `tidy` is applied to each
-    table, before a workbook's sheets are stacked.
+    table, before a workbook's sheets are stacked. Where `headless_test` finds only a note, or
+    nothing, the table may have no header.
     """
     start = first_bytes(path)
     if is_parquet(start) or is_database(start):
@@ -122,7 +126,10 @@ def read_text_table(
     tables = {}
     for test in tests:  # a later test is looser, and might take a sheet of notes for a table
         for page in pages:
-            if (header := find_header(page, test, source.header)) is None:
+            header = find_header(page, test, source.header)
+            if headless_test and (header or test is headless_test):
+                header = supplied_header(page, header, test, source) or header
+            if header is None:
                 continue
             try:
                 tables[page.name] = tidy(_table_under(header, page, path, file_name))
@@ -136,6 +143,10 @@ def read_text_table(
     else:
         unsaid = " and ".join(str(option) for option in advice if str(option) not in wanted)
         remedy = f" If it has, point to them with {unsaid}." if unsaid else ""
+        if headless_test and not source.header and (rows := dated_rows(pages[0])):
+            first_row = source.advise("header", rows.line + 1)
+            advice = [first_row, *(option for option in advice if option.key != "header")]
+            remedy += f" If it has no header, give its first row, {rows.line + 1}, to {first_row}."
         where = f" on line {source.header}" if source.header else ""
         raise NoDataError(
             f"{file_name} has no header{where} with {wanted}, and rows under it.{remedy}",
@@ -190,8 +201,8 @@ def _different_sheets_error(names: list[str], source: Source) -> InputError:
 
 def _table_under(header: HeaderLine, page: TextPage, path: Path, file_name: str) -> TextTable:
     """The table that a header heads, without comments, blank lines or repeats of the header."""
-    start, separator, cells = header
-    notes = page.lines[: max(start, 0)]
+    start, separator, cells, _ = header
+    notes = page.lines[: start + 1 if header.is_supplied else max(start, 0)]
     body = _split_lines(_lines_of_rows(header, page, file_name), header)
     is_long = (body.iloc[:, len(cells) :].to_numpy() != "").any(axis=1)
     for n, row in body[is_long].iterrows():
@@ -207,7 +218,12 @@ def _table_under(header: HeaderLine, page: TextPage, path: Path, file_name: str)
     body = body[(grid != "").any(axis=1) & (grid != np.array(cells, object)).any(axis=1)]
     above: list[list[str]] = []
     for row in (split_line(line, separator) for line in reversed(notes)):
-        if len(row) < len(cells) or any(row[len(cells) :]) or not any(row[1:]):
+        if (
+            header.is_supplied
+            or len(row) < len(cells)
+            or any(row[len(cells) :])
+            or not any(row[1:])
+        ):
             break
         above.append(row[: len(cells)])
     if separator == " " and len(cells) > 3:
@@ -248,7 +264,7 @@ def _lines_of_rows(header: HeaderLine, page: TextPage, file_name: str) -> list[s
 
 def _split_lines(lines: list[str], header: HeaderLine) -> pd.DataFrame:
     """The lines as trimmed cells, by line number. There may be more columns than headings."""
-    start, separator, cells = header
+    start, separator, cells, _ = header
     counts = (
         len(line.split()) if separator == " " else line.count(separator) + 1 for line in lines
     )

@@ -45,7 +45,7 @@ from firm_xr.readers.tabular._headings import (
     split_units,
     units_in_suffix,
 )
-from firm_xr.readers.tabular._notes import noted_units, speaks_of_tenths, trace_code
+from firm_xr.readers.tabular._notes import noted_units, speaks_of_tenths, trace_code, units_by_note
 from firm_xr.readers.tabular._text_table import TextTable, warn_of_lines
 
 _GHCN_TENTHS = {
@@ -154,6 +154,8 @@ class ValueColumns:
             numeric = [n for n in values if self._is_numeric(n)]
             # The stations of a wide table share their units.
             units = {spelling(split_units(heading)[1] or "") for heading in headings} - {""}
+            keys = set(map(key_of, headings))
+            units |= {noted for key, noted in units_by_note(self._table).items() if key in keys}
             self.is_wide &= not chosen and len(units) < 2
             chosen = chosen or (values if self.is_wide else numeric or values)
             if not chosen or (len(chosen) > 1 and not self.is_wide):

@@ -51,7 +51,7 @@ def stated_zones(
 
     A column that the user names comes first, and then the heading, a column and a note.
     """
-    in_heading = None if is_ignored(heading, source) else _zone_in_heading(heading)
+    in_heading = None if is_ignored(heading, source) else zone_in_heading(heading)
     if in_heading is not None and "zone" not in dict(source.columns):
         return StatedZones(f"the heading {heading!r}", [(heading, in_heading)])
     # Days are often paired by their dates alone, so only a column of a known name moves them.
@@ -90,13 +90,13 @@ def _holds_zones(table: TextTable, column: int) -> bool:
     return is_plainly_zone(cells[0]) and all(map(is_plainly_zone, pd.unique(cells)))
 
 
-def _zone_in_heading(heading: str) -> TimeZone | None:
+def zone_in_heading(heading: str) -> TimeZone | None:
     """The zone in a heading such as `time (UTC+10)`, `time_utc` or `time (Europe/Vienna)`."""
     if match := re.search(rf"(?i)(?:UTC|GMT|\() ?({OFFSET})", heading):
         return read_offset(match[1])
     if re.search(r"(?i)utc|gmt", heading):
         return 0
-    if match := re.search(r"(?:^|\()((?:A[a-z]+|Europe|Pacific|Indian|US)/[\w/-]+)", heading):
+    if match := re.search(r"(?:^|[( ])((?:A[a-z]+|Europe|Pacific|Indian|US)/[\w/-]+)", heading):
         return read_zone(match[1], "its zone")
     zones = (zone_of(word) for word in re.findall(r"(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z])", heading))
     return next((zone for zone in zones if zone is not None), None)
@@ -115,4 +115,4 @@ def _zone_in_cell(text: str, name: str, others: Collection[str] | Array) -> Time
     if match := re.match(OFFSET, text):
         return read_offset(match[0])
     zone = zone_of(text if "/" in text else text.upper())
-    return _zone_in_heading(text) if zone is None else zone
+    return zone_in_heading(text) if zone is None else zone
