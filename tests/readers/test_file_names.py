@@ -29,7 +29,9 @@ def test_a_warning_names_the_compressed_file(tmp_path, layers):
 
 
 @pytest.mark.parametrize("layers", [0, 1, 2])
-@pytest.mark.parametrize("text", ["Free to use.\n", "date,id,rain\n2024-03-04,a,1\n2024-03-05,,1\n"])
+@pytest.mark.parametrize(
+    "text", ["Free to use.\n", "date,id,rain\n2024-03-04,a,1\n2024-03-05,,1\n"]
+)
 def test_an_error_names_the_file_once(tmp_path, text, layers):
     path = packed(tmp_path, text, layers)
     with pytest.raises(fx.InputError) as caught:
