@@ -8,9 +8,18 @@ import xarray as xr
 from firm_xr.archive import _run
 from firm_xr.cli import _commands
 from firm_xr.sources import _open_archive
+from tests import offline
 from tests.advice_audit import audited_catalogue, audited_job
 from tests.archive.support import forecast, observed, save
 from tests.support import open_heatwave
+
+offline.begin()
+
+
+@pytest.fixture(autouse=True)
+def _stays_on_this_machine():
+    yield
+    offline.fail_if_tried()
 
 
 @pytest.fixture(autouse=True)

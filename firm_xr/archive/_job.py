@@ -27,6 +27,7 @@ from firm_xr.sources import (
     read_source,
     unchecked,
 )
+from firm_xr.storage import StorageAccess
 from firm_xr.transforms import PERSISTENCE
 
 # Each version has only added keys, so the older ones need no migration.
@@ -200,4 +201,11 @@ def _with_paths(observations: Any, first_forecast: Source) -> Any:
         )
     if first_forecast.data is not None:
         return {**observations, "data": first_forecast.data.data}
-    return {**observations, "paths": first_forecast.paths}
+    access = first_forecast.storage_options
+    if access is not None and observations.get("storage_options") is not None:
+        stated = checks_for("obs")["storage_options"](
+            observations["storage_options"], "observations.storage_options"
+        )
+        access = StorageAccess(stated.options, access.given_urls)
+    files = {"paths": first_forecast.paths} | ({"storage_options": access} if access else {})
+    return {**observations, **files}

@@ -32,6 +32,7 @@ from firm_xr.sources import (
     holds_warnings,
     inferences,
 )
+from firm_xr.storage import public_url
 
 # Shown in comments where the user has given none, and used meanwhile to plan the job.
 _EXAMPLE_SERVICE = {"thresholds": [50, 100], "threshold_weights": [1, 4], "alpha": 0.75}
@@ -166,7 +167,19 @@ def _summary(source: Source) -> tuple[Any, ...]:
 
 
 def _given_lines(table: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {_toml(value)}" for key, value in table.items()]
+    lines = []
+    for key, value in table.items():
+        if key == "storage_options":
+            lines.append(f"# {key} = {{ }}  # NEEDED: they were given, but are never written")
+        elif (
+            key == "paths"
+            and isinstance(value, list)
+            and (public := list(map(public_url, value))) != list(value)
+        ):
+            lines.append(f"{key} = {_toml(public)}  # NEEDED: put back each query or password")
+        else:
+            lines.append(f"{key} = {_toml(value)}")
+    return lines
 
 
 def _key(name: str) -> str:

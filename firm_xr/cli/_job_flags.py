@@ -21,6 +21,7 @@ _PARSING: dict[str, dict[str, Any]] = {
     "points": {"type": int},
     "selection": {"action": "append"},
     "share": {"type": float},
+    "storage": {"action": "append"},
     "texts": {"nargs": "+"},
     "workers": {"type": int},
 }
@@ -47,7 +48,7 @@ def add_job(command: Any) -> None:
     command.add_argument(
         "job", nargs="?", metavar="JOB.toml", help="a job file, which flags override"
     )
-    _add_inputs(command.add_argument_group("inputs", "A PATH is a file, a folder or a glob."))
+    _add_inputs(command.add_argument_group("inputs", "A PATH is a file, folder, glob or URL."))
     add_section(command, "service")
     note = "For files that do not say. A forecast's option may be NAME=VALUE, for one system."
     _add_reading(command.add_argument_group("reading", note))

@@ -51,7 +51,7 @@ def _check(command: Any) -> None:
 
 
 def _inspect(command: Any) -> None:
-    command.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder or glob")
+    command.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder, glob or URL")
     add_lone_source(command)
     _add_format(command)
 

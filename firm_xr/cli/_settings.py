@@ -18,6 +18,7 @@ from firm_xr.conventions import is_time_group
 from firm_xr.options import SECTIONS, TABLE_COLUMNS, WARNINGS, Advice, Section, flag_of
 from firm_xr.readers import Source
 from firm_xr.sources import holds_warnings, read_source, source_of
+from firm_xr.storage import public_url
 
 # The table of each forecast system, by the system's name.
 Systems = dict[str, dict[str, Any]]
@@ -123,14 +124,19 @@ def _absolute(word: str) -> str:
 def _absolute_patterns(patterns: list[str], job_folder: Path) -> list[str]:
     if job_folder == Path.cwd():
         return patterns
-    start = Path(glob.escape(str(Path.cwd())))
-    return [
-        _absolute(pattern) if Path(pattern).exists() else str(start / Path(pattern).expanduser())
-        for pattern in patterns
-    ]
+    return [pattern if "://" in pattern else _absolute_pattern(pattern) for pattern in patterns]
+
+
+def _absolute_pattern(pattern: str) -> str:
+    if Path(pattern).exists():
+        return _absolute(pattern)
+    return str(Path(glob.escape(str(Path.cwd()))) / Path(pattern).expanduser())
 
 
 def _with_selection(options: dict[str, Any]) -> dict[str, Any]:
+    if "storage_options" in options:
+        pairs = (word.partition("=") for word in options["storage_options"])
+        options = options | {"storage_options": {key: value for key, _, value in pairs}}
     if "select" not in options:
         return options
     return options | {"select": _selection(options["select"])}
@@ -169,14 +175,20 @@ def _paths_by_system(forecast_flags: list[list[str]]) -> dict[str, list[str]]:
     for words in forecast_flags:
         for position, word in enumerate(words):
             name, equals, path = word.partition("=")
-            if equals and name and not _matches_a_file(word):  # a folder may be called model=a
+            # A URL's query has "=" too, and a folder may be called model=a.
+            if (
+                equals
+                and name
+                and "://" not in name
+                and ("://" in path or not _matches_a_file(word))
+            ):
                 systems.append((name, [path] if path else []))
             elif position == 0:
                 systems.append((None, [word]))
             else:
                 systems[-1][1].append(word)
     named: dict[str, list[str]] = {}
-    stems = [_common_stem(paths) for _, paths in systems]
+    stems = [_common_stem(list(map(public_url, paths))) for _, paths in systems]
     for position, (given_name, paths) in enumerate(systems):
         stem = stems[position]
         if given_name:
@@ -210,6 +222,9 @@ def _add_forecast_options(systems: Systems, arguments: Namespace) -> None:
         if key == "paths" or key in SHARED_KEYS or key in WARNING_KEYS:
             continue
         option_type = SECTIONS["forecast"][key].type
+        if option_type == "storage":
+            _add_storage_options(systems, words)
+            continue
         # The word for every system comes first, so that one for a named system overrides it.
         for word in sorted(words, key=lambda word: word.count("=")):
             name, value = _split_off_system(word, option_type)
@@ -220,6 +235,17 @@ def _add_forecast_options(systems: Systems, arguments: Namespace) -> None:
                     table[key] = [*_as_list(table.get(key, [])), value]
                 else:
                     table[key] = value
+
+
+def _add_storage_options(systems: Systems, words: list[str]) -> None:
+    """KEY=VALUE is for every system with a URL, and NAME=KEY=VALUE for one. VALUE may hold =."""
+    with_urls = [table for table in systems.values() if "://" in str(table.get("paths"))]
+    for word in words:
+        name, _, rest = word.partition("=")
+        is_named = name in systems and "=" in rest
+        key, _, value = (rest if is_named else word).partition("=")
+        for table in [systems[name]] if is_named else with_urls or systems.values():
+            table["storage_options"] = {**table.get("storage_options", {}), key: value}
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -27,7 +27,7 @@ class SourceKeys:
 
     paths: tuple[str, ...] = option(
         "texts",
-        "files, folders or globs",
+        "files, folders, globs or URLs",
         default=(),
         metavar="PATH",
         flags={"forecast": ("--forecast",), "obs": ("--obs",)},
@@ -156,6 +156,12 @@ class SourceKeys:
         "open the files with this xarray backend, such as rasterio",
         metavar="E",
         roles=_FIELDS,
+    )
+    storage_options: Any = option(
+        "storage",
+        "credentials and settings for URLs, such as anon=true",
+        details="They are never stored or printed. See [URLs](remote.md#credentials)",
+        metavar="KEY=VALUE",
     )
     lead_units: str | None = option(
         "lead_units",

@@ -35,7 +35,7 @@ from firm_xr.readers.netcdf._shortcut import open_by_shortcut
 from firm_xr.readers.radar._knmi import is_knmi, read_knmi
 from firm_xr.readers.radar._odim import is_odim, read_odim
 from firm_xr.readers.tabular._table_reader import is_table, read_tabular
-from firm_xr.storage import storage_for
+from firm_xr.storage import storage_for, with_access
 
 # How many times over a file may be compressed.
 MOST_LAYERS = 3
@@ -102,7 +102,11 @@ def open_reader(file: FileVersion, source: Source) -> Iterator[FieldReader]:
         with _errors_naming(file.path):
             yield read_in_memory(source.data, source)
         return
-    with _errors_naming(file.path), _plain_file(file) as (plain, start):
+    with (
+        with_access(source.storage_options),
+        _errors_naming(file.path),
+        _plain_file(file) as (plain, start),
+    ):
         file_format = _format_of(plain.path, start, source)
         with file_format.open(plain, source) as reader:
             if source.name_format and file_format is not _TABLE:  # a table dates its own rows
@@ -117,6 +121,7 @@ def read_slabs(
     """Read some fields of one `FieldGroup`, at all places or only at `points`."""
     if shortcut:
         with (
+            with_access(source.storage_options),
             _errors_naming(file.path),
             _plain_file(file) as (plain, _),
             open_by_shortcut(plain.path, shortcut) as hyperslabs,
@@ -125,8 +130,9 @@ def read_slabs(
     else:
         with open_reader(file, source) as reader:
             yield reader.read(records) if points is None else reader.read_at(records, points)
-    if storage_for(file.path).kind(file.path) == "file":  # a store's reader has a quicker check
-        file.refuse_if_changed()
+    with with_access(source.storage_options):
+        if storage_for(file.path).kind(file.path) == "file":  # a store's reader has a quicker check
+            file.refuse_if_changed()
 
 
 @contextmanager

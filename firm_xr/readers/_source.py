@@ -56,6 +56,10 @@ class Source(InputOptions):
         return True
 
     @property
+    def has_urls(self) -> bool:
+        return self.storage_options is not None
+
+    @property
     def title(self) -> str:
         return "the observations" if self.role == "obs" else f"the forecast {self.name!r}"
 

@@ -38,6 +38,7 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.named_arrays._ragged import is_ragged, without_raggedness
+from firm_xr.storage import storage_for
 
 # The attributes that xarray moves to the encoding, and that name other variables.
 _POINTERS = ("bounds", "grid_mapping")
@@ -61,10 +62,11 @@ def read_by_engine(file: FileVersion, source: Source, is_netcdf: bool) -> Iterat
     # Values and times are left as stored if the backend allows, since our rules are fuller.
     accepted = backend.open_dataset_parameters or ()
     as_stored: Any = {key: False for key in ("mask_and_scale", "decode_times") if key in accepted}
+    path = storage_for(file.path).local_path(file.path)
     try:
-        dataset = xr.open_dataset(file.path, engine=name, cache=False, **as_stored)
+        dataset = xr.open_dataset(path, engine=name, cache=False, **as_stored)
     except Exception as error:  # each backend has errors of its own
-        if backend.guess_can_open(file.path):
+        if backend.guess_can_open(path):
             raise
         raise UnsupportedError(f"the backend {name!r} does not open it ({error})") from None
     with dataset:

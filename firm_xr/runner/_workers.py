@@ -116,7 +116,8 @@ class Workers:
             return
         # A fork inherits the imports, which take longer than most blocks. Threads make it unsafe.
         release_threads()
-        self._is_forked = sys.platform == "linux" and threading.active_count() == 1
+        has_threads = threading.active_count() > 1 or "obstore" in sys.modules  # it hides its own
+        self._is_forked = sys.platform == "linux" and not has_threads
         context = multiprocessing.get_context("fork" if self._is_forked else "spawn")
         self._executor = ProcessPoolExecutor(count, context, _set_up_worker)
         self._width = count

@@ -48,6 +48,7 @@ from firm_xr.readers import (
     read_stations,
 )
 from firm_xr.service import Service
+from firm_xr.storage import as_path
 
 MOST_FIELDS = 50_000_000
 _KILOMETRE_IN_RADIANS = 1 / EARTH_KM
@@ -64,7 +65,7 @@ class FileIndex(NamedTuple):
 
     @property
     def version(self) -> FileVersion:
-        return FileVersion(Path(self.path), self.stamp)
+        return FileVersion(as_path(self.path), self.stamp)
 
 
 class Domain(NamedTuple):

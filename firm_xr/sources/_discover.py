@@ -7,13 +7,14 @@ across, and that turns out to hold no data.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 from firm_xr._errors import InputError, warn
 from firm_xr.readers import Source, is_named_as_data, is_sidecar, is_zarr, may_be_data
-from firm_xr.storage import storage_for
+from firm_xr.storage import as_path, is_url, storage_for, with_access
 
 MOST_FILES = 2_000_000
 _MOST_STRAYS_NAMED = 5
@@ -29,11 +30,17 @@ def discover(source: Source, is_wanted: FileFilter | None = None) -> dict[str, b
     """
     if source.data is not None:
         return {source.data.label: True}
+    with with_access(source.storage_options):
+        if urls := [as_path(pattern) for pattern in source.paths if is_url(pattern)]:
+            storage = storage_for(urls[0])
+            list(storage.map(storage.kind, urls))  # asked together, and remembered
+        return _discover_files(source, is_wanted)
+
+
+def _discover_files(source: Source, is_wanted: FileFilter | None) -> dict[str, bool]:
     by_real_path: dict[str, str] = {}
     named = named_files(source)
     for pattern in source.paths:
-        if "://" in pattern:
-            raise InputError(f"{pattern} is a URL. Download or mount the data, and give its path.")
         storage = storage_for(pattern)
         has_match = False
         for file in matching_files(
@@ -49,6 +56,8 @@ def discover(source: Source, is_wanted: FileFilter | None = None) -> dict[str, b
             wanted = "file of warnings" if is_wanted else "NetCDF, Zarr, GRIB, ODIM or table file"
             is_missing = storage.kind(storage.expand(pattern)) == "missing"
             problem = "is not found" if is_missing else f"holds no {wanted}"
+            if is_missing and is_url(pattern):
+                problem += " (status 404, or nothing that is listed matches)"
             raise InputError(f"{pattern} {problem}, for {source.title}.")
     if source.stations:  # the list of stations may lie among the data
         station_list = storage_for(source.stations).real_path(source.stations)
@@ -81,11 +90,12 @@ def warn_of_strays(problems: Sequence[str], which: str) -> None:
         warn(f"Passed over {more:,} more files {which}.")
 
 
-def stamp_of(path: str, source: Source | None = None) -> str:
+def stamp_of(path: str, source: Source) -> str:
     """Text that changes whenever the file does."""
-    if source is not None and source.data is not None:
+    if source.data is not None:
         return source.data.stamp
-    return storage_for(path).stamp(path)
+    with with_access(source.storage_options):
+        return storage_for(path).stamp(path)
 
 
 def matching_files(pattern: str, is_wanted: FileFilter) -> Iterator[Path]:
@@ -93,11 +103,14 @@ def matching_files(pattern: str, is_wanted: FileFilter) -> Iterator[Path]:
     storage = storage_for(pattern)
     path = storage.expand(pattern)
     is_glob = storage.kind(path) == "missing"
-    for match in storage.glob(path) if is_glob else [path]:
+
+    def files_of(match: Path) -> Iterable[Path]:
         if storage.kind(match) == "folder":
-            yield from _files_under(match, is_wanted)
-        elif not is_glob or is_wanted(match):
-            yield match
+            return _files_under(match, is_wanted)
+        return [match] if not is_glob or is_wanted(match) else []
+
+    for files in storage.map(files_of, storage.glob(path) if is_glob else [path]):
+        yield from files
 
 
 def _files_under(top: Path, is_wanted: FileFilter) -> Iterator[Path]:
@@ -108,13 +121,14 @@ def _files_under(top: Path, is_wanted: FileFilter) -> Iterator[Path]:
         real_path = storage.real_path(folder)
         if real_path in visited:
             subfolders.clear()
-        elif is_zarr(Path(folder)):
+        elif is_zarr(as_path(folder)):
             subfolders.clear()
-            yield Path(folder)
+            yield as_path(folder)
         else:
             visited.add(real_path)
             subfolders[:] = [name for name in subfolders if not name.startswith((".", "__MACOSX"))]
-            yield from filter(is_wanted, (Path(folder, name) for name in names))
+            paths = [as_path(folder) / name for name in names]
+            yield from compress(paths, storage.map(is_wanted, paths))
 
 
 def _may_hold_fields(source: Source, pattern: str, path: Path) -> bool:

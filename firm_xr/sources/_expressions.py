@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -22,6 +21,7 @@ from firm_xr.sources._discover import discover, stamp_of
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._loader import FieldLoader
 from firm_xr.sources._requests import TransformStep
+from firm_xr.storage import as_path
 from firm_xr.transforms import Combination, FieldSchema
 
 _HYPOT = re.compile(r"(?i)hypot\(([^,+]+),([^,+]+)\)")
@@ -60,7 +60,7 @@ def _first_file_has_variable(source: Source) -> bool:
     try:
         with (
             capture_warnings(),
-            open_reader(FileVersion(Path(path), stamp_of(path, source)), source) as reader,
+            open_reader(FileVersion(as_path(path), stamp_of(path, source)), source) as reader,
         ):
             return bool(reader.groups())
     except UnreadableFileError:

@@ -34,6 +34,7 @@ from firm_xr.readers import (
 )
 from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._discover import discover, stamp_of, warn_of_strays
+from firm_xr.storage import as_path, url_storage
 
 _FILES_PER_TASK = 25
 _MANY_FILES = 200
@@ -70,7 +71,9 @@ class Indexer:
 
     def catalogue(self, source: Source) -> Catalogue:
         must_hold_data = discover(source)
-        stamps = {path: stamp_of(path, source) for path in must_hold_data}
+        stamp_each = url_storage().map if source.has_urls else map
+        found = stamp_each(partial(stamp_of, source=source), must_hold_data)
+        stamps = dict(zip(must_hold_data, found, strict=True))
         options = repr(replace(source, paths=(), name=""))
         keys = {path: f"{options} {path} {stamp}" for path, stamp in stamps.items()}
         new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.cache]
@@ -116,11 +119,12 @@ class Indexer:
         task = partial(_index_batch, source=source)
         # The first file is read here, so that forked workers inherit what it makes xarray import.
         first = task(files[:1])
-        batches = [
-            files[start : start + _FILES_PER_TASK]
-            for start in range(1, len(files), _FILES_PER_TASK)
-        ]
-        others = self.map_tasks(task, batches, len(files) > _MANY_FILES)
+        count = 1 if source.has_urls else _FILES_PER_TASK
+        batches = [files[start : start + count] for start in range(1, len(files), count)]
+        if source.has_urls:  # the time goes in waiting, and this process keeps what is fetched
+            others = url_storage().map(task, batches)
+        else:
+            others = self.map_tasks(task, batches, len(files) > _MANY_FILES)
         for done, attempts in enumerate(chain([first], others)):
             self.progress(f"Indexing {source.name}", done, len(batches))
             yield from attempts
@@ -159,7 +163,7 @@ def _index_batch(files: Sequence[tuple[str, str]], source: Source) -> list[_Atte
     for path, stamp in files:
         with capture_warnings() as warnings:
             try:
-                with open_reader(FileVersion(Path(path), stamp), source) as reader:
+                with open_reader(FileVersion(as_path(path), stamp), source) as reader:
                     index = FileIndex(path, stamp, reader.groups())
                 attempts.append(_Attempt(path, index, warnings))
             except UnreadableFileError as error:

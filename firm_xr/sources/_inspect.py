@@ -9,7 +9,6 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
@@ -36,6 +35,7 @@ from firm_xr.sources._inspect_warnings import inspect_warnings
 from firm_xr.sources._pipeline import SourcePipeline
 from firm_xr.sources._reading import inferences
 from firm_xr.sources._warning_files import holds_warnings
+from firm_xr.storage import as_path
 from firm_xr.transforms import Fields, Preprocessing
 
 # A row of the printed table: what it is about, what was found, and why.
@@ -77,7 +77,7 @@ def inspect_source(source: Source) -> list[Fact]:
 
 def _contents(path: str, source: Source) -> list[FieldDescription]:
     try:
-        with open_reader(FileVersion(Path(path), stamp_of(path)), source) as reader:
+        with open_reader(FileVersion(as_path(path), stamp_of(path, source)), source) as reader:
             return reader.describe_fields()
     except UnreadableFileError:
         return []

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import codecs
 import datetime
+import json
 import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -25,8 +27,17 @@ from firm_xr.conventions import (
 )
 from firm_xr.options import SECTIONS, TABLE_COLUMNS, Section
 from firm_xr.readers import ROLES
+from firm_xr.storage import StorageAccess
 
 MOST_WORKERS = 1024
+_STORAGE_OPTIONS: dict[str, tuple[Any, str]] = {
+    **dict.fromkeys(("anon", "requester_pays"), (bool, "true or false")),
+    **dict.fromkeys(("key", "secret", "profile", "endpoint_url", "region_name"), (str, "text")),
+    "token": (str | Mapping, "text or a table"),
+    "headers": (Mapping, "a table"),
+    "timeout": (int | float, "a number of seconds"),
+    "retries": (int, "a whole number"),
+}
 
 # Takes a value and its key's full name, and returns the value in the form that is used.
 Check = Callable[[Any, str], Any]
@@ -73,7 +84,8 @@ def of_type(types: Any, description: str) -> Check:
 
     def check(value: Any, key: str) -> Any:
         if not isinstance(value, types) or (isinstance(value, bool) and types is not bool):
-            raise InputError(f"{key} must be {description}, but got {value!r:.60}.")
+            shown = type(value).__name__ if re.search("://|storage_options", repr(value)) else value
+            raise InputError(f"{key} must be {description}, but got {shown!r:.60}.")
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     return check
@@ -197,6 +209,31 @@ def _time_pattern(value: Any, key: str) -> str:
     return str(value)
 
 
+def _storage(value: Any, key: str) -> StorageAccess:
+    """The options as s3fs, gcsfs and fsspec name them. No message may show a value."""
+    if isinstance(value, StorageAccess):
+        return value
+    if not isinstance(value, Mapping) or not isinstance(value.get("client_kwargs", {}), Mapping):
+        raise InputError(f"{key} must be a table such as {{ anon = true }}.")
+    given = {**value.get("client_kwargs", {}), **value}
+    options = {}
+    for name, entry in given.items():
+        if name in ("client_kwargs", "project") or entry is None:  # reading needs no project
+            continue
+        if name not in _STORAGE_OPTIONS:
+            raise InputError(
+                f"{key} has an unknown key. The keys are {', '.join(_STORAGE_OPTIONS)}."
+            )
+        types, description = _STORAGE_OPTIONS[name]
+        if isinstance(entry, str) and not isinstance(entry, types):  # as from a flag
+            with suppress(ValueError):
+                entry = json.loads(entry.lower() if types is bool else entry)
+        if not isinstance(entry, types):
+            raise InputError(f"{key}.{name} must be {description}.")
+        options[name] = entry
+    return StorageAccess(options)
+
+
 def _workers(value: Any, key: str) -> int | None:
     if value == "auto":
         return None
@@ -226,6 +263,7 @@ _CHECKS: dict[str, Check] = {
     "radius": of_type(str | int | float, "a number of points, or a distance such as '25km'"),
     "selection": _selection,
     "share": read_share,
+    "storage": _storage,
     "switch": of_type(bool, "true or false"),
     "text": check_text,
     "texts": list_of(check_text),

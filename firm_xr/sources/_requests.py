@@ -8,6 +8,7 @@ and `fetch` is where a job's values are really read.
 from __future__ import annotations
 
 import hashlib
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from firm_xr.conventions import CodeSearch, Conversion, FieldIndex, Places
 from firm_xr.kernels import Array, as_float64, without_default_fill
 from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, read_slabs
 from firm_xr.sources._field_source import ReadingCost, SkippedFiles
+from firm_xr.storage import url_storage
 from firm_xr.transforms import Fields, Transform
 
 
@@ -71,18 +73,33 @@ class LoadStep:
 
     def fetch(self, skipped: SkippedFiles = None) -> Fields:
         fields = Fields.missing(self.wanted, self.places, self.template)
-        for read in self.file_reads:
+        putting = threading.Lock()
+
+        def visit(read: FileRead) -> None:
             try:
                 with read_slabs(
                     read.file, self.source, read.shortcut, read.records, self.points
                 ) as slabs:
                     for slab in slabs:
-                        self._put(fields, read, slab)
+                        with putting:
+                            self._put(fields, read, slab)
             except UnreadableFileError as problem:
                 if skipped is None or self.source.data is not None:
                     raise
                 skipped[str(read.file.path)] = str(problem)
+
+        # Files behind URLs are waited for together, unless their order settles an overlap.
+        is_concurrent = self.source.has_urls and not self._has_overlaps
+        list((url_storage().map if is_concurrent else map)(visit, self.file_reads))
         return fields
+
+    @property
+    def _has_overlaps(self) -> bool:
+        """Whether two files of whole fields hold the same one."""
+        rows = [
+            row for read in self.file_reads if read.placement.places is None for row in read.rows
+        ]
+        return self.may_overlap and len(set(rows)) < len(rows)
 
     def _put(self, fields: Fields, read: FileRead, slab: Slab) -> None:
         places, entries, convert = read.placement

@@ -16,6 +16,7 @@ from firm_xr._errors import InputError
 from firm_xr.options import SECTIONS, TABLE_COLUMNS, WARNINGS, Role
 from firm_xr.readers import DATA_TYPES, InMemory, Source
 from firm_xr.sources._option_checks import OtherTables, checked_table, checks_for
+from firm_xr.storage import StorageAccess
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Data: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
@@ -64,6 +65,17 @@ def _checked_source(
     elif not options.get("paths") or not all(options["paths"]):
         raise InputError(f"{prefix}paths is missing or blank.")
     options["paths"] = tuple(under(folder, path) for path in options.get("paths", ()))
+    if any("://" in path for path in options["paths"]):
+        access = options.get("storage_options", StorageAccess())
+        options["storage_options"], options["paths"] = access.taking_secrets(options["paths"])
+    elif "storage_options" in options:
+        advice = Source(role=role, name=name).advise_leaving_out("storage_options")
+        raise InputError(
+            f"{prefix}storage_options is for URLs, and there are none. Leave it out.",
+            advice=[advice],
+        )
+    if "://" in options.get("stations", ""):
+        raise InputError(f"{prefix}stations cannot be a URL. Download it, and give its path.")
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
     warning_keys = sorted(options.keys() & _WARNING_KEYS)

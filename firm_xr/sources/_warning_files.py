@@ -38,6 +38,7 @@ from firm_xr.sources._discover import (
 )
 from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._source_options import Paths, source_of
+from firm_xr.storage import as_path, storage_for, with_access
 
 _SAMPLED_FILES = 20
 # The options that do not apply to weather warnings, except those whose flag goes to every source.
@@ -88,16 +89,16 @@ class WarningArchive:
         named = named_files(source)
         not_messages = _files_of_areas(source) - named
         files, messages, strays = {}, [], []
-        with capture_warnings() as captured:
+        with capture_warnings() as captured, with_access(source.storage_options):
             for done, path in enumerate(paths):
                 if done % 200 == 0:
                     indexer.progress(f"Reading {source.name}", done, len(paths))
-                real_path = os.path.realpath(path)
+                real_path = storage_for(path).real_path(path)
                 if real_path in not_messages:
                     continue
                 try:
-                    messages += read_messages(Path(path), source)
-                    files[path] = stamp_of(path)
+                    messages += read_messages(as_path(path), source)
+                    files[path] = stamp_of(path, source)
                 except UnreadableFileError as error:
                     if _holds_no_messages(error, path) and real_path not in named:
                         strays.append(str(error))
@@ -197,8 +198,10 @@ def holds_warnings(source: Source) -> bool:
     files = (
         path for pattern in source.paths for path in matching_files(pattern, may_hold_warnings)
     )
-    sample = list(islice(files, _SAMPLED_FILES))
-    has_fields = any(
-        path.is_dir() or is_named_as_data(path) or holds_arrays(path) for path in sample
-    )
-    return not has_fields and any(map(looks_like_warnings, sample))
+    with with_access(source.storage_options):
+        sample = list(islice(files, _SAMPLED_FILES))
+        has_fields = any(
+            storage_for(path).kind(path) == "folder" or is_named_as_data(path) or holds_arrays(path)
+            for path in sample
+        )
+        return not has_fields and any(map(looks_like_warnings, sample))

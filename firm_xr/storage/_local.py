@@ -6,16 +6,21 @@ import glob
 import mmap
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from firm_xr.storage._protocol import PathKind
 
 
 class LocalStorage:
     """The `Storage` of the local disk. That protocol says what each method gives."""
+
+    def map(
+        self, function: Callable[[Any], Any], items: Iterable[Any], width: int = 16
+    ) -> Iterator[Any]:
+        return map(function, items)
 
     def kind(self, path: Path) -> PathKind:
         if path.is_file():

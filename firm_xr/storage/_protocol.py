@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import BinaryIO, Literal, Protocol, overload
+from typing import Any, BinaryIO, Literal, Protocol, overload
 
 # A special file is a pipe, a socket or a device. Reading one may block for ever.
 PathKind = Literal["file", "folder", "special", "missing"]
+# The file in an Icechunk repository that names its latest snapshot.
+ICECHUNK_BRANCH = "refs/branch.main/ref.json"
+# The start of a store's stamp, if that would not change when only a chunk did.
+METADATA_STAMP = "metadata-"
 
 
 class ByteView(Protocol):
@@ -28,6 +32,11 @@ class ByteView(Protocol):
 
 class Storage(Protocol):
     """A place that holds files, such as the local disk. Links are followed throughout."""
+
+    def map(
+        self, function: Callable[[Any], Any], items: Iterable[Any], width: int = 16
+    ) -> Iterator[Any]:
+        """Apply a function that reads, in order. Where reads wait, `width` run at once."""
 
     def kind(self, path: Path) -> PathKind:
         """What is at the path. A broken link is "missing"."""

@@ -28,6 +28,7 @@ from firm_xr.conventions import (
     to_utc,
 )
 from firm_xr.kernels import Array
+from firm_xr.readers._file_errors import NotInFileError
 from firm_xr.readers._reader import (
     FieldDescription,
     FieldGroup,
@@ -40,10 +41,11 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.grib._choice import choose_messages, select_messages
 from firm_xr.readers.grib._eccodes import EccodesHandle
 from firm_xr.readers.grib._grid_coordinates import places_of, values_by_row
+from firm_xr.readers.grib._indexes import RangeView, indexed_messages
 from firm_xr.readers.grib._products import names_of
 from firm_xr.readers.grib._scanning import MARK, GribMessage, message_at, messages_in
 from firm_xr.readers.grib._timed_messages import TimedMessage, storage_of
-from firm_xr.storage import ByteView, storage_for
+from firm_xr.storage import ByteView, FetchError, is_url, storage_for
 
 _PRODUCER = Producer("GRIB", "it is made of messages")
 # The names are cfgrib's.
@@ -67,8 +69,7 @@ class GribReader(FieldReader):
             raise InputError(
                 f"its dates have times of their own. Leave out {advice}.", advice=[advice]
             )
-        with _bytes_of(self.file) as file:
-            fields = choose_messages(file, _messages(file, self.file), source)
+        fields = self._chosen_fields()
         for shift in {field.shift for field in fields} - {0}:
             warn(
                 f"Messages of {source.title} say that their period ends "
@@ -80,6 +81,20 @@ class GribReader(FieldReader):
             traits = field.product.identity, field.entry, field.product.units, field.message.grid
             by_digest[hashlib.sha1(repr(traits).encode()).hexdigest()].append(field)
         return [self._group(digest, alike) for digest, alike in by_digest.items()]
+
+    def _chosen_fields(self) -> list[TimedMessage]:
+        path, source = self.file.path, self.source
+        with _bytes_of(self.file) as file:
+            # `count` numbers all of a file's messages, and an error may advise it.
+            is_by_index = is_url(path) and "count" not in dict(source.select)
+            if is_by_index and (found := indexed_messages(path, source, source.variable)):
+                try:
+                    return choose_messages(file, found.wanted or found.examples, source)
+                except (NotInFileError, FetchError):
+                    raise
+                except InputError:
+                    pass
+            return choose_messages(file, _messages(self.file, source), source)
 
     def _group(self, digest: str, fields: list[TimedMessage]) -> FieldGroup:
         valid = to_utc(np.array([field.valid for field in fields]), self.source.utc_offset)
@@ -108,7 +123,9 @@ class GribReader(FieldReader):
             for name, standard_name in _TIMES.items()
         }
         is_asked = source.variable is not None or source.select
-        others = (name for name in _parameter_names(self.file) if name != names_of(message)[0])
+        others = (
+            name for name in _parameter_names(self.file, source) if name != names_of(message)[0]
+        )
         return VariableMetadata(
             format="GRIB",
             variable=identity.variable,
@@ -129,9 +146,15 @@ class GribReader(FieldReader):
     def read(self, records: Array) -> Iterator[Slab]:
         decode = ValueEncoding(np.dtype(np.float32)).also_missing(self.source.missing_numbers)
         with _bytes_of(self.file) as file:
-            for row, record in enumerate(records.tolist()):
-                message = message_at(file, record)
-                with EccodesHandle(message.with_values(file)) as keys:
+
+            def fetch(record: int) -> tuple[GribMessage, bytes]:
+                view = RangeView(self.file.path) if isinstance(file, RangeView) else file
+                message = message_at(view, record)
+                return message, message.with_values(view)
+
+            messages = storage_for(self.file.path).map(fetch, records.tolist())
+            for row, (message, encoded) in enumerate(messages):
+                with EccodesHandle(encoded) as keys:
                     values = decode(values_by_row(keys))
                     storage = storage_of(keys)
                 if any(name.startswith(_MRMS_RAIN) for name in names_of(message)):
@@ -141,7 +164,8 @@ class GribReader(FieldReader):
     def describe_fields(self) -> list[FieldDescription]:
         with _bytes_of(self.file) as file:
             fields = map(
-                TimedMessage.of, select_messages(file, _messages(file, self.file), self.source)
+                TimedMessage.of,
+                select_messages(file, _messages(self.file, self.source), self.source),
             )
         return [_describe(field) for field in fields]
 
@@ -158,20 +182,27 @@ class GribReader(FieldReader):
 
 
 def _bytes_of(file: FileVersion) -> AbstractContextManager[ByteView]:
+    if is_url(file.path):
+        return nullcontext(RangeView(file.path))
     return storage_for(file.path).byte_view(file.path)
 
 
-def _messages(file: ByteView, version: FileVersion) -> list[GribMessage]:
-    if not (messages := list(messages_in(file, version.shown_path))):
-        raise OSError("it has no GRIB message")
+def _messages(version: FileVersion, source: Source) -> list[GribMessage]:
+    if is_url(version.path) and (found := indexed_messages(version.path, source, None)):
+        return found.wanted
+    with storage_for(version.path).byte_view(version.path) as file:
+        if not (messages := list(messages_in(file, version.shown_path))):
+            raise OSError("it has no GRIB message")
     return messages
 
 
 @lru_cache(maxsize=8)
-def _parameter_names(version: FileVersion) -> tuple[str, ...]:
+def _parameter_names(version: FileVersion, source: Source) -> tuple[str, ...]:
     """The names of a file's parameters. They are kept, since each member's metadata lists them."""
-    with _bytes_of(version) as file, capture_warnings():  # indexing has already warned
-        return tuple(dict.fromkeys(names_of(message)[0] for message in _messages(file, version)))
+    with capture_warnings():  # indexing has already warned
+        found = is_url(version.path) and indexed_messages(version.path, source, source.variable)
+        messages = found.examples if found else _messages(version, source)
+    return tuple(dict.fromkeys(names_of(message)[0] for message in messages))
 
 
 def _describe(field: TimedMessage) -> FieldDescription:

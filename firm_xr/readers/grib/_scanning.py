@@ -70,7 +70,7 @@ def messages_in(file: ByteView, name: object) -> Iterator[GribMessage]:
             )
         if start == len(file):
             return
-        fields, end = _parse(file, start)
+        fields, end = parse_message(file, start)
         yield from fields
 
 
@@ -85,10 +85,10 @@ def _next_message_start(file: ByteView, position: int) -> int:
 
 def message_at(file: ByteView, record: int) -> GribMessage:
     start, position = divmod(record, _MOST_FIELDS_IN_MESSAGE)
-    return _parse(file, start)[0][position]
+    return parse_message(file, start)[0][position]
 
 
-def _parse(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
+def parse_message(file: ByteView, start: int) -> tuple[list[GribMessage], int]:
     """The fields of the message that starts here, and where it ends."""
     try:
         fields, end = (_edition_1 if file[start + 7] == 1 else _edition_2)(file, start)

@@ -37,6 +37,8 @@ class StoredVariable:
     known_storage: StoragePrecision | None = None
     # The length of a stored chunk along each dim, where that is known.
     chunk_sizes: Mapping[str, int] = field(default_factory=dict)
+    # Whether each read waits for a server, so that several are best made at once.
+    is_remote: bool = False
     chunks = None  # lets `conventions` treat this as an xarray variable without dask
 
     @classmethod

@@ -8,6 +8,7 @@ of its places (grid points or stations) and entries (members, quantiles or thres
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
@@ -253,7 +254,16 @@ class ArrayFileReader(FieldReader):
 
     def _index(self) -> FieldIndex:
         """The valid time, lead, period and record of every field."""
-        return self._times.index(self._roles.variable)
+        index = self._times.index(self._roles.variable)
+        # ARCO-ERA5's axis runs from 1900 to 2050, and these say which days of it hold data.
+        attrs = self.file.attrs
+        first = str(attrs.get("valid_time_start"))
+        last = str(attrs.get("valid_time_stop_era5t", attrs.get("valid_time_stop")))
+        are_dates = all(re.fullmatch(r"\d{4}-\d\d-\d\d", day) for day in (first, last))
+        if are_dates and index.lead_axis is None and index.calendar == "standard":
+            start, stop = np.array([first, last], "datetime64[s]").astype(np.int64)
+            return index[(index.valid >= start) & (index.valid < stop + 86_400)]
+        return index
 
     def _grid_mappings(self) -> list[str]:
         """The name of the variable that describes the grid's projection, if the file has one."""

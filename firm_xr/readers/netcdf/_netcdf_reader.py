@@ -26,7 +26,7 @@ from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.named_arrays._ragged import is_ragged, without_raggedness
 from firm_xr.readers.netcdf._handles import CLASSIC, RawNetcdfRead, netcdf_handle
 from firm_xr.readers.netcdf._shortcut import shortcut_to
-from firm_xr.storage import storage_for
+from firm_xr.storage import is_url, storage_for
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -46,6 +46,8 @@ def is_hdf5(path: Path, start: bytes) -> bool:
     """Whether HDF5's signature is at the start, or after a user block of 512, 1024... bytes."""
     if not start or start.startswith((_HDF5_SIGNATURE, *CLASSIC)):
         return start.startswith(_HDF5_SIGNATURE)
+    if start.startswith(b"GRIB") and is_url(path):  # looking further would fetch all of it
+        return False
     storage = storage_for(path)
     with storage.open(path) as stream:
         for power in range(9, storage.size(path).bit_length()):
