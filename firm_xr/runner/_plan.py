@@ -121,6 +121,8 @@ class Plan:
 
         self.dropped = self._count_dropped(candidates, common, outside_archives)
         self._leave_out_cut_off_areas()
+        for source in self._leaders:
+            source.read_only(self.covered)
         # The size of one field of every system together.
         self.field_bytes = self.target.size * sum(
             source.template.nbytes for source in self.forecasts

@@ -122,6 +122,10 @@ class FieldSource(ABC):
     def set_target(self, target: Places, interpolation: str = "nearest") -> Array:
         """Set the places that later requests deliver. Return a mask of those that it covers."""
 
+    def read_only(self, is_scored: Array) -> None:
+        """Say which of the target's places are scored. Requests may leave the others missing."""
+        return
+
     @abstractmethod
     def request(self, wanted: FieldIndex) -> FieldRequest:
         """An order for some fields. Any that are not offered will be all NaN."""

@@ -27,6 +27,7 @@ from firm_xr.transforms import (
     FieldSchema,
     PlannedTransform,
     Preprocessing,
+    Regrid,
     Sampler,
     Transform,
     cut_off_among,
@@ -106,6 +107,10 @@ class SourcePipeline(FieldSource):
                 )
         return is_reached
 
+    def read_only(self, is_scored: Array) -> None:
+        for chain in self._chains:
+            chain.read_only(is_scored)
+
     def request(self, wanted: FieldIndex) -> FileRequest:
         pieces = tuple(piece for chain in self._chains for piece in chain.pieces(wanted))
         return FileRequest(wanted, self._target, self.template, pieces)
@@ -172,11 +177,11 @@ class _TransformChain:
         self._loader = loader
         self._transforms: list[Transform] = []
         self.schema = loader.schema
+        self._stored_places = self.schema.places
         self._fields_per_piece = self.schema.fields_per_block
         # Any transform to boxes or districts, and the places that it starts from.
         self._aggregation: tuple[Places, AreaAggregation] | None = None
-        # Whether each place is made from that place alone, so that only some need be read.
-        self._is_pointwise = True
+        self._in_space: list[Transform] = []
         self._points_to_read: Array | None = None
         for planner in (*_IN_TIME, *_IN_SPACE):
             planned = planner(self.schema, preprocessing)
@@ -186,7 +191,7 @@ class _TransformChain:
             if isinstance(transform, AreaAggregation):
                 self._aggregation = self.schema.places, transform
             if planner in _IN_SPACE:
-                self._is_pointwise = False
+                self._in_space.append(transform)
             self._transforms.append(transform)
             self.schema = schema
             self._fields_per_piece = min(self._fields_per_piece, schema.fields_per_block)
@@ -195,10 +200,25 @@ class _TransformChain:
         """Add the last transform, which takes the fields to the scored places."""
         last = plan_sampling(self.schema, target, interpolation, self._loader.example)
         self._transforms.append(last)
-        is_sampled = target.is_stations and self.schema.places.is_grid and self._is_pointwise
-        if is_sampled and last.points is not None and last.points.size:
-            self._points_to_read = np.unique(last.points)
         return last
+
+    def read_only(self, is_scored: Array) -> None:
+        """Work back from the scored places to the points of the stored grid that they need."""
+        last, stored = self._transforms[-1], self._stored_places
+        assert isinstance(last, Sampler)
+        if not stored.is_grid or not all(isinstance(step, Regrid) for step in self._in_space):
+            return
+        wanted = np.flatnonzero(is_scored if last.to is None else is_scored[last.to])
+        points = wanted if last.points is None else np.unique(last.points[wanted])
+        for step in reversed(self._in_space):
+            assert isinstance(step, Regrid)
+            is_needed = np.zeros(step.matrix.shape[1], bool)
+            is_needed[step.matrix[points].indices] = True
+            points = np.flatnonzero(is_needed)
+        # Picking points costs more for each than reading a whole field does.
+        is_sampled = last.target.is_stations and not self._in_space
+        if points.size and (is_sampled or 4 * points.size < stored.size):
+            self._points_to_read = points
 
     def underlying_points(self) -> tuple[Places, Any] | None:
         if self._aggregation is None:

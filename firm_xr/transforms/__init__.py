@@ -25,7 +25,7 @@ from firm_xr.transforms.space._job_upscaling import (
 )
 from firm_xr.transforms.space._neighbourhood import neighbourhood
 from firm_xr.transforms.space._notebook_arrays import whole_along
-from firm_xr.transforms.space._regrid import REGRID_METHODS, cell_size, plan_regridding
+from firm_xr.transforms.space._regrid import REGRID_METHODS, Regrid, cell_size, plan_regridding
 from firm_xr.transforms.space._sampling import Sampler, plan_sampling
 from firm_xr.transforms.space._stencils import INTERPOLATIONS
 from firm_xr.transforms.space._to_places import regrid, to_stations
