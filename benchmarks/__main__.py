@@ -18,6 +18,7 @@ SUITES = (
     "studies",
     "startup",
     "archives",
+    "layouts",
     "tables",
     "grib",
     "grids",
