@@ -61,7 +61,9 @@ def start_job(
             weights = weights_of(job, target)
             regions = regions_of(job, target)
         service = read_service(job.service, job.folder, target)
-        yield runner, plan, ScoringSetup.of(plan, service, weights, regions)
+        # The check of the input reads a sample in this process, ahead of the blocks.
+        with replace(runner.chunks, keeps_all=True).in_use():
+            yield runner, plan, ScoringSetup.of(plan, service, weights, regions)
 
 
 def _field_sources(

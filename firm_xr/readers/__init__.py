@@ -42,6 +42,7 @@ from firm_xr.readers.issued._warning_formats import (
     read_messages,
 )
 from firm_xr.readers.named_arrays._array_reader import RESULTS_MARK
+from firm_xr.readers.named_arrays._chunk_cache import ChunkCache
 from firm_xr.readers.netcdf._handles import load_netcdf, write_netcdf
 from firm_xr.readers.netcdf._netcdf_reader import open_netcdf
 from firm_xr.readers.tabular._contingency import read_counts

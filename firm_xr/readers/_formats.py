@@ -30,6 +30,7 @@ from firm_xr.readers._unpacking import PACKED_SUFFIXES, is_packed, unpacked
 from firm_xr.readers._xarray_backends import read_by_engine
 from firm_xr.readers._zarr import is_zarr, read_zarr
 from firm_xr.readers.grib._grib_reader import is_grib, read_grib
+from firm_xr.readers.named_arrays._chunk_cache import reading_variable
 from firm_xr.readers.netcdf._netcdf_reader import is_netcdf, read_netcdf
 from firm_xr.readers.netcdf._shortcut import open_by_shortcut
 from firm_xr.readers.radar._knmi import is_knmi, read_knmi
@@ -119,16 +120,19 @@ def read_slabs(
     file: FileVersion, source: Source, shortcut: str, records: Array, points: Array | None
 ) -> Iterator[Iterator[Slab]]:
     """Read some fields of one `FieldGroup`, at all places or only at `points`."""
+    # Data in memory has no stamp that would tell one array from another.
+    variable = reading_variable((file, source) if source.data is None else None)
     if shortcut:
         with (
             with_access(source.storage_options),
+            variable,
             _errors_naming(file.path),
             _plain_file(file) as (plain, _),
             open_by_shortcut(plain.path, shortcut) as hyperslabs,
         ):
             yield hyperslabs.read(records, points)
     else:
-        with open_reader(file, source) as reader:
+        with variable, open_reader(file, source) as reader:
             yield reader.read(records) if points is None else reader.read_at(records, points)
     with with_access(source.storage_options):
         if storage_for(file.path).kind(file.path) == "file":  # a store's reader has a quicker check

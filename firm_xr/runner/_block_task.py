@@ -16,6 +16,7 @@ import numpy as np
 
 from firm_xr._errors import CapturedWarning, capture_warnings
 from firm_xr.kernels import Array, unshuffled
+from firm_xr.readers import ChunkCache
 from firm_xr.runner._block import Block, LoadedBlock
 from firm_xr.transforms import Fields
 
@@ -29,6 +30,7 @@ class BlockTask(NamedTuple):
     # Whether any output needs whole ensembles or distributions, and not just their categories.
     needs_probabilities: bool
     skip_bad: bool
+    chunks: ChunkCache
     # The digest of the observed values behind the block's checkpoint, if it has one.
     known_obs_digest: str | None = None
 
@@ -53,7 +55,7 @@ def compute_block(task: BlockTask) -> BlockResult:
     """
     result = BlockResult()
     skipped = result.skipped if task.skip_bad else None
-    with capture_warnings() as result.warnings:
+    with capture_warnings() as result.warnings, task.chunks.in_use():
         obs = task.block.obs.fetch(skipped)
         result.obs_digest = _digest(obs)
         if result.obs_digest != task.known_obs_digest:

@@ -8,13 +8,15 @@ of what is computed, which each `Output` decides. "Run" here means one execution
 from __future__ import annotations
 
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from dask.base import tokenize
 
 from firm_xr._errors import printable, reissue_warnings, warn
-from firm_xr.readers import Source
+from firm_xr.readers import ChunkCache, Source
 from firm_xr.runner._block import Block
 from firm_xr.runner._block_task import BlockResult, BlockTask, compute_block, load_kernels
 from firm_xr.runner._checkpoints import BlockKey, Checkpoints, code_digest
@@ -42,6 +44,8 @@ class Runner:
         self._checkpoints = checkpoints
         self._progress = progress
         self.indexer = Indexer(skip_bad, workers.map, checkpoints.index, progress)
+        self.chunks = ChunkCache.within(checkpoints.folder)
+        workers.at_end(self.chunks.clear)
 
     def catalogues(self, sources: Iterable[Source]) -> list[Catalogue]:
         """Index each source's files. The work is saved even if one of them fails."""
@@ -80,6 +84,8 @@ class Runner:
             meanwhile()
 
         reused: dict[str, tuple[BlockKey, BlockTask]] = {}
+        # When the latest blocks were merged. Chunks that none of them read are done with.
+        merge_times: deque[float] = deque(maxlen=2 * self._workers.most_waiting)
         for done, (key, task) in enumerate(tasks.items(), 1):
             result = BlockResult() if checkpoints.is_current(key) else next(computed)
             self.indexer.skip(result.skipped)
@@ -96,6 +102,9 @@ class Runner:
                 if output not in pools:
                     output.merge(task.block.index, result.arrays[output.name])
             reissue_warnings(result.warnings)
+            merge_times.append(time.time())
+            if len(merge_times) == merge_times.maxlen:
+                self.chunks.trim(unused_since=merge_times[0])
             self._progress("Scoring", done, len(tasks))
 
         redone: set[str] = set()
@@ -130,6 +139,7 @@ class Runner:
                 functions,
                 needs_probabilities,
                 self.indexer.skip_bad,
+                self.chunks,
                 self._checkpoints.obs_digest(key),
             )
         return tasks

@@ -47,12 +47,30 @@ class Workers:
         self._is_forked = False
         self._preload: Callable[[Any], Any] | None = None
         self._loading: threading.Thread | None = None
+        self._clean_up: Callable[[], None] | None = None
 
     def __enter__(self) -> Workers:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._stack.close()
+        try:
+            if self._clean_up and self._scheduler is not None and self._executor is not None:
+                self._executor.run(self._clean_up, on_error="ignore")
+        except OSError:
+            pass  # the cluster has gone
+        finally:
+            self._stack.close()
+            if self._clean_up:
+                self._clean_up()
+
+    def at_end(self, clean_up: Callable[[], None]) -> None:
+        """Have a function called when the work ends: here, and on each worker of a cluster."""
+        self._clean_up = clean_up
+
+    @property
+    def most_waiting(self) -> int:
+        """How many tasks may have been submitted and not yet collected."""
+        return 2 * self._width
 
     def map(
         self, task: Callable[[Any], Any], items: Iterable[Any], is_large: bool
@@ -77,7 +95,7 @@ class Workers:
                 if self._preload and self._is_forked and self._loading is None:
                     self._loading = threading.Thread(target=self._preload, args=[None])
                     self._loading.start()
-                if len(waiting) >= 2 * self._width:
+                if len(waiting) >= self.most_waiting:
                     return
 
         def results() -> Iterator[Any]:

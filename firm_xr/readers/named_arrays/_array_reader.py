@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -310,8 +311,12 @@ class ArrayFileReader(FieldReader):
         if data.is_text or (has_stated_type and is_fractional_type):
             return None
         # The first rows are enough: at worst, the user is needlessly asked to state `kind`.
-        rows = slice(max(1, _SAMPLED_VALUES // max(1, prod(data.shape[1:]))))
-        values = data.coding(np.asarray(data.read(rows if data.dims and has_stated_type else ...)))
+        rows = max(1, _SAMPLED_VALUES // max(1, prod(data.shape[1:])))
+        sample: Any = slice(rows) if data.dims and has_stated_type else ...
+        if data.chunk_sizes and data.chunk_sizes.get(data.dims[0], 1) > rows:
+            # Those rows may lie in every chunk there is, so one chunk must do.
+            sample = tuple(slice(data.chunk_sizes.get(dim)) for dim in data.dims)
+        values = data.coding(np.asarray(data.read(sample)))
         values = values[~np.isnan(values)]
         is_whole = (
             (has_stated_type or values.size)

@@ -19,6 +19,7 @@ from firm_xr.conventions import as_text
 from firm_xr.kernels import Array
 from firm_xr.readers._reader import Slab
 from firm_xr.readers.named_arrays._array_file import StoredVariable
+from firm_xr.readers.named_arrays._chunk_cache import read_by_chunks
 
 # Reading a few unwanted values costs less than another call into the library.
 _SMALL_READ = 100_000
@@ -60,7 +61,8 @@ class HyperslabReader(NamedTuple):
     def _read_box(self, box: Box, rows: Array) -> Array:
         """The raw values of the fields at `rows` of a box, as (records, entries, places)."""
         dims = self.data.dims
-        raw = self.data.read(tuple(box.get(dim, slice(None)) for dim in dims) or ...)
+        key = [box.get(dim, slice(None)) for dim in dims]
+        raw = read_by_chunks(self.data, key, self.record_dims)
         entry_dims = [self.entry_dim] if self.entry_dim else []
         order = [*self.record_dims, *entry_dims, *self.place_dims]
         field_count = prod(box[dim].stop - box[dim].start for dim in self.record_dims)
