@@ -22,6 +22,7 @@ from firm_xr.cli._run_summary import PARTS, print_scores, tell_account, tell_rea
 from firm_xr.cli._settings import flags_given, job_of, lone_source_of, settings_for_new_file
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source
+from firm_xr.storage import as_path, with_access
 
 
 def score(arguments: Namespace) -> None:
@@ -108,7 +109,8 @@ def table(arguments: Namespace) -> None:
     from firm_xr.readers import read_counts
 
     source = lone_source_of(arguments.path, arguments)
-    counts = read_counts(Path(arguments.path), source, arguments.rows)
+    with with_access(source.storage_options):
+        counts = read_counts(as_path(source.paths[0]), source, arguments.rows)
     measures = tables.measures(counts).assign(
         implied_alpha=design.implied_alpha(counts),
         naive_alpha=design.implied_alpha(counts, method="naive"),

@@ -34,7 +34,7 @@ from firm_xr.readers import (
 )
 from firm_xr.sources._catalogue import Catalogue, FileIndex
 from firm_xr.sources._discover import discover, stamp_of, warn_of_strays
-from firm_xr.storage import as_path, url_storage
+from firm_xr.storage import as_path, concurrently
 
 _FILES_PER_TASK = 25
 _MANY_FILES = 200
@@ -71,7 +71,7 @@ class Indexer:
 
     def catalogue(self, source: Source) -> Catalogue:
         must_hold_data = discover(source)
-        stamp_each = url_storage().map if source.has_urls else map
+        stamp_each = concurrently if source.has_urls else map
         found = stamp_each(partial(stamp_of, source=source), must_hold_data)
         stamps = dict(zip(must_hold_data, found, strict=True))
         options = repr(replace(source, paths=(), name=""))
@@ -122,7 +122,7 @@ class Indexer:
         count = 1 if source.has_urls else _FILES_PER_TASK
         batches = [files[start : start + count] for start in range(1, len(files), count)]
         if source.has_urls:  # the time goes in waiting, and this process keeps what is fetched
-            others = url_storage().map(task, batches)
+            others = concurrently(task, batches)
         else:
             others = self.map_tasks(task, batches, len(files) > _MANY_FILES)
         for done, attempts in enumerate(chain([first], others)):

@@ -13,6 +13,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -47,10 +48,18 @@ OtherTables = Sequence[tuple[str, Collection[str]]]
 
 def checks_for(section: Section) -> dict[str, Check]:
     """The check for each key of a section."""
-    return {
-        key: one_of(*option.choices) if option.type == "choice" else _CHECKS[option.type]
-        for key, option in SECTIONS[section].items()
-    }
+    checks = {}
+    for key, option in SECTIONS[section].items():
+        check = one_of(*option.choices) if option.type == "choice" else _CHECKS[option.type]
+        checks[key] = partial(_refusing_urls, check) if option.may_name_file else check
+    return checks
+
+
+def _refusing_urls(check: Check, value: Any, key: str) -> Any:
+    items = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(item, str) and "://" in item for item in items):
+        raise InputError(f"{key} cannot be a URL. Download the file, and give its path.")
+    return check(value, key)
 
 
 def checked_table(

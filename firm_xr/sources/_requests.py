@@ -22,7 +22,7 @@ from firm_xr.conventions import CodeSearch, Conversion, FieldIndex, Places
 from firm_xr.kernels import Array, as_float64, without_default_fill
 from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, read_slabs
 from firm_xr.sources._field_source import ReadingCost, SkippedFiles
-from firm_xr.storage import url_storage
+from firm_xr.storage import concurrently
 from firm_xr.transforms import Fields, Transform
 
 
@@ -90,7 +90,7 @@ class LoadStep:
 
         # Files behind URLs are waited for together, unless their order settles an overlap.
         is_concurrent = self.source.has_urls and not self._has_overlaps
-        list((url_storage().map if is_concurrent else map)(visit, self.file_reads))
+        list((concurrently if is_concurrent else map)(visit, self.file_reads))
         return fields
 
     @property

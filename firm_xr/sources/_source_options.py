@@ -74,8 +74,6 @@ def _checked_source(
             f"{prefix}storage_options is for URLs, and there are none. Leave it out.",
             advice=[advice],
         )
-    if "://" in options.get("stations", ""):
-        raise InputError(f"{prefix}stations cannot be a URL. Download it, and give its path.")
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
     warning_keys = sorted(options.keys() & _WARNING_KEYS)

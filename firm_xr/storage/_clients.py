@@ -185,7 +185,7 @@ class BucketClient:
         with _as_request_faults():
             result = self._store.get(key, options=options)
             meta, part = result.meta, result.range if span else None
-        yield Reply(meta["size"], meta["e_tag"] or "", part, _body_of(result))
+        yield Reply(meta["size"], (meta["e_tag"] or "").strip('"'), part, _body_of(result))
 
     def entries(self, url: str) -> dict[str, bool]:
         """The names in a folder, each with whether it is a folder."""
@@ -200,7 +200,7 @@ class BucketClient:
         with _as_request_faults():
             pages = self._store.list(self._key(url) or None)
             items = list(islice((item for page in pages for item in page), most + 1))
-        versions = {self._prefix + item["path"]: item["e_tag"] or "" for item in items}
+        versions = {self._prefix + item["path"]: (item["e_tag"] or "").strip('"') for item in items}
         return versions if len(items) <= most else None
 
     def _key(self, url: str) -> str:

@@ -1,4 +1,4 @@
-"""Fetch bytes from URLs: many at once, each only once, and never a wrong or partial answer.
+"""Fetch bytes from URLs: each only once, and never a wrong or partial answer.
 
 A `Fetcher` makes its requests through the clients in `_clients`. It retries those that may yet
 succeed, and checks that each reply is whole, is the part asked for, and is of the same version of
@@ -14,11 +14,10 @@ import shutil
 import tempfile
 import threading
 import time
-from collections import OrderedDict, deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
 from contextlib import suppress
-from contextvars import copy_context
 from functools import partial
 from http.client import responses
 from multiprocessing.util import Finalize
@@ -53,18 +52,6 @@ class Fetched(NamedTuple):
     data: bytes
     size: int
     version: str
-
-
-def concurrently(function: Callable[[Any], Any], items: Iterable[Any], width: int) -> Iterator[Any]:
-    """As `map`, on threads that keep at most `width` items ahead of the caller."""
-    with ThreadPoolExecutor(width) as threads:
-        waiting: deque[Future[Any]] = deque()
-        for item in items:
-            waiting.append(threads.submit(copy_context().run, function, item))
-            if len(waiting) >= width:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
 
 
 class Memo:

@@ -16,10 +16,11 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from firm_xr.storage._fetching import Fetched, Fetcher, Memo, concurrently
+from firm_xr.storage._fetching import Fetched, Fetcher, Memo
 from firm_xr.storage._local import LocalStorage
 from firm_xr.storage._protocol import ICECHUNK_BRANCH, METADATA_STAMP, ByteView, PathKind
 from firm_xr.storage._urls import FetchError, StorageAccess, as_path
+from firm_xr.storage._waiting import concurrently
 
 # A folder with one of these is a store of arrays.
 _STORE_MARKS = ("zarr.json", ".zmetadata", ".zgroup", ICECHUNK_BRANCH)
@@ -156,7 +157,8 @@ class RemoteStorage:
             return str(json.loads(marks[ICECHUNK_BRANCH])["snapshot"])
         attempt = partial(self.fetcher.client(url).versions_under, url, _MOST_STAMPED)
         if versions := _unless_refused(partial(self.fetcher.retrying, f"{url}/", attempt)):
-            self.fetcher.versions |= versions
+            if url.startswith("s3"):  # which promises the same ETags in listings and replies
+                self.fetcher.versions |= versions
             return _digest(sorted(versions.items()))
         documents = [f"{url}/{name}" for name in marks]
         if not self.is_consolidated(

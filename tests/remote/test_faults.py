@@ -122,6 +122,8 @@ def test_secrets_reach_only_the_server(tmp_path, web, obs_file, capsys, monkeypa
     assert_right(results.score[0])
     web.fault = lambda path: 403
     assert main(["score", *flags]) != 0
+    assert main(["score", *flags, "--weights", flags[3]]) != 0
+    assert main(["table", flags[3], *flags[8:]]) != 0
     shown = "".join(capsys.readouterr())
     assert "status 403" in shown
     assert SECRET not in shown + str(results.attrs) + str(results.input_path.values)

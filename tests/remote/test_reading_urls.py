@@ -123,3 +123,17 @@ def test_issued_warnings(tmp_path, web):
         "issued,onset,expires,area,level\n2024-01-01T00:00Z,2024-01-01T06:00Z,2024-01-02T00:00Z,A,1\n"
     )
     assert len(fx.read_warnings(f"{web.url}/w.csv")) == 1
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_each_worker_of_a_cluster_fetches_for_itself(tmp_path, web, upload):
+    from distributed import LocalCluster
+
+    forecast_store(tmp_path)
+    save(tmp_path / "obs", observed())
+    web.fault = lambda path: None if path.endswith("?sig=1") else 403
+    paths = f"{web.url}/f.zarr?sig=1", f"s3://{upload()}/obs"
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        assert_right(scores(*paths, scheduler=cluster.scheduler_address, check=False))
+        is_used = cluster.get_client().run(lambda: "obstore" in __import__("sys").modules)
+    assert all(is_used.values())
