@@ -21,6 +21,7 @@ SUITES = (
     "layouts",
     "tables",
     "grib",
+    "remote",
     "grids",
     "warnings",
     "cluster",

@@ -8,7 +8,7 @@ from firm_xr.runner._block import Block
 from firm_xr.runner._block_pairs import is_in_service_units, pairs_in
 from firm_xr.runner._checkpoints import Checkpoints
 from firm_xr.runner._plan import BlockIndex, Plan
-from firm_xr.runner._runner import Runner, progress_bar
+from firm_xr.runner._runner import ProgressDisplay, Runner, progress_bar
 from firm_xr.runner._setup import ScoringSetup, SourceKind
 from firm_xr.runner._workers import Workers
 from firm_xr.runner.outputs import (

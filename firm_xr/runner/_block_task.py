@@ -18,6 +18,7 @@ from firm_xr._errors import CapturedWarning, capture_warnings
 from firm_xr.kernels import Array, unshuffled
 from firm_xr.readers import ChunkCache
 from firm_xr.runner._block import Block, LoadedBlock
+from firm_xr.storage import bytes_fetched
 from firm_xr.transforms import Fields
 
 
@@ -45,6 +46,8 @@ class BlockResult:
     # Why each skipped file could not be read.
     skipped: dict[str, str] = field(default_factory=dict)
     warnings: list[CapturedWarning] = field(default_factory=list)
+    # The bytes that the worker has fetched from URLs so far, by a name for the worker.
+    fetched: dict[str, int] = field(default_factory=dict)
 
 
 def compute_block(task: BlockTask) -> BlockResult:
@@ -62,6 +65,7 @@ def compute_block(task: BlockTask) -> BlockResult:
             forecasts = (request.fetch(skipped) for request in task.block.forecasts)
             block = LoadedBlock(task.block, obs, forecasts, task.needs_probabilities)
             result.arrays = {name: function(block) for name, function in task.functions.items()}
+    result.fetched = bytes_fetched()
     return result
 
 

@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import sys
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from dask.base import tokenize
 
@@ -26,9 +27,17 @@ from firm_xr.runner._setup import ScoringSetup
 from firm_xr.runner._workers import Workers
 from firm_xr.runner.outputs import Output, PooledOutput
 from firm_xr.sources import Catalogue, Indexer, Progress, catalogue_of
+from firm_xr.storage import METADATA_STAMP, bytes_fetched
 
 # Below this, starting workers takes longer than they would save.
 _LARGE_JOB_BYTES = 2**28
+
+
+class ProgressDisplay(NamedTuple):
+    """Where a job tells how far it has come, and says anything else that comes before results."""
+
+    show: Progress = lambda stage, done, total: None
+    say: Callable[[str], None] = lambda text: None
 
 
 class Runner:
@@ -38,12 +47,13 @@ class Runner:
     """
 
     def __init__(
-        self, workers: Workers, checkpoints: Checkpoints, skip_bad: bool, progress: Progress
+        self, workers: Workers, checkpoints: Checkpoints, skip_bad: bool, progress: ProgressDisplay
     ) -> None:
         self._workers = workers
         self._checkpoints = checkpoints
-        self._progress = progress
-        self.indexer = Indexer(skip_bad, workers.map, checkpoints.index, progress)
+        self._progress, self._say = progress
+        self._fetched_before = Counter(bytes_fetched())
+        self.indexer = Indexer(skip_bad, workers.map, checkpoints.index, progress.show)
         self.chunks = ChunkCache.within(checkpoints.folder)
         workers.at_end(self.chunks.clear)
 
@@ -79,6 +89,12 @@ class Runner:
             if isinstance(output, PooledOutput)
         }
         stale = [task for key, task in tasks.items() if not checkpoints.is_current(key)]
+        if (size := _bytes_behind_urls(stale, plan)) > _LARGE_JOB_BYTES:
+            self._say(
+                f"The fields to be read from URLs hold {_show_bytes(size)}. Compression, and "
+                "chunks that no scored place lies in, will make the transfer smaller."
+            )
+        fetched: Counter[str] = Counter()
         computed = self._compute(stale, plan)
         if meanwhile:
             meanwhile()
@@ -89,6 +105,7 @@ class Runner:
         for done, (key, task) in enumerate(tasks.items(), 1):
             result = BlockResult() if checkpoints.is_current(key) else next(computed)
             self.indexer.skip(result.skipped)
+            fetched |= Counter(result.fetched)
             if not result.arrays and (saved := checkpoints.load(key)):
                 result = saved
                 reused[block_version(key.block, saved.obs_digest)] = key, task
@@ -105,7 +122,9 @@ class Runner:
             merge_times.append(time.time())
             if len(merge_times) == merge_times.maxlen:
                 self.chunks.trim(unused_since=merge_times[0])
-            self._progress("Scoring", done, len(tasks))
+            size = (fetched - self._fetched_before).total()
+            stage = f"Scoring, {_show_bytes(size)} fetched" if size else "Scoring"
+            self._progress(stage, done, len(tasks))
 
         redone: set[str] = set()
         for pooled, pool in pools.items():
@@ -113,6 +132,8 @@ class Runner:
             pool.finish()
         prune_pools(checkpoints.folder, [path for pool in pools.values() for path in pool.paths])
         checkpoints.prune()
+        if reused:
+            _warn_of_unseen_changes(plan)
         return len(reused) - len(redone)
 
     def _tasks(
@@ -176,7 +197,10 @@ class Runner:
         return set(remaining)
 
     def _compute(self, tasks: Sequence[BlockTask], plan: Plan) -> Iterator[BlockResult]:
-        if any(source.source.data is not None for source in (*plan.forecasts, plan.obs)):
+        sources = [source.source for source in (*plan.forecasts, plan.obs)]
+        if any(source.has_urls for source in sources) and not self._workers.were_asked_for:
+            self._workers.use_threads()
+        elif any(source.data is not None for source in sources):
             # A worker would be sent all of the data with each block.
             if self._workers.were_asked_for:
                 warn(
@@ -186,6 +210,32 @@ class Runner:
             return map(compute_block, tasks)
         is_large = len(plan.blocks) > 2 and len(plan.fields) * plan.field_bytes > _LARGE_JOB_BYTES
         return self._workers.map(compute_block, tasks, is_large)
+
+
+def _bytes_behind_urls(tasks: Sequence[BlockTask], plan: Plan) -> int:
+    """The size of the whole fields that the tasks read from URLs, before any compression."""
+    sources = (*plan.forecasts, plan.obs)
+    return sum(
+        request.cost.values * source.stored.template.dtype.itemsize
+        for task in tasks
+        for source, request in zip(sources, (*task.block.forecasts, task.block.obs), strict=True)
+        if source.source.has_urls and source.stored
+    )
+
+
+def _show_bytes(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
+
+
+def _warn_of_unseen_changes(plan: Plan) -> None:
+    for source in (*plan.forecasts, plan.obs):
+        files = source.input_files() if source.source.has_urls else []
+        if stores := [file.path for file in files if file.stamp.startswith(METADATA_STAMP)]:
+            warn(
+                f"Earlier blocks were reused, and {stores[0]} is known to be unchanged only by its "
+                "metadata. If its values may have been rewritten in place, write the results "
+                "under a new name."
+            )
 
 
 def _move_to_pool(
@@ -203,10 +253,14 @@ def _move_to_pool(
 
 
 @contextmanager
-def progress_bar(is_wanted: bool) -> Iterator[Progress]:
-    """Give a function that shows progress, which does nothing unless there is a terminal."""
+def progress_bar(is_wanted: bool) -> Iterator[ProgressDisplay]:
+    """Give a display, which has a bar only if there is a terminal."""
+
+    def say(text: str) -> None:
+        print(text, file=sys.stderr)
+
     if not is_wanted or not sys.stderr.isatty():
-        yield lambda stage, done, total: None
+        yield ProgressDisplay(say=say) if is_wanted else ProgressDisplay()
         return
     from rich import console, markup, progress
 
@@ -221,4 +275,4 @@ def progress_bar(is_wanted: bool) -> Iterator[Progress]:
         bar.update(task, description=description, completed=done, total=total, refresh=True)
 
     with bar:
-        yield show
+        yield ProgressDisplay(show, say)

@@ -16,7 +16,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -27,6 +27,7 @@ from firm_xr.scoring import available_threads, release_threads, use_one_thread
 # From malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _KEPT_BYTES = 2**28
+_FEWEST_WAITING_THREADS = 4
 
 
 class Workers:
@@ -71,6 +72,16 @@ class Workers:
     def most_waiting(self) -> int:
         """How many tasks may have been submitted and not yet collected."""
         return 2 * self._width
+
+    def use_threads(self) -> None:
+        """Run later tasks on threads, so that some compute while others wait for a server.
+
+        Unlike processes, they share what has been fetched.
+        """
+        if not isinstance(self._executor, ThreadPoolExecutor):
+            self._width = max(_FEWEST_WAITING_THREADS, available_threads())
+            self._executor = ThreadPoolExecutor(self._width)
+            self._stack.callback(self._executor.shutdown, cancel_futures=True)
 
     def map(
         self, task: Callable[[Any], Any], items: Iterable[Any], is_large: bool

@@ -94,7 +94,8 @@ def test_finished_blocks_outlast_a_fault(tmp_path, web):
     with pytest.raises(ValueError, match="status 500"):
         fx.run(settings)
     web.fault, web.log = lambda path: None, []
-    results = fx.run(settings)
+    with pytest.warns(UserWarning, match="only by its metadata"):
+        results = fx.run(settings)
     assert 0 < results.blocks_reused < results.blocks
     assert not web.requests_for("/rain/c/0/")
     expected = case_scores(fcst.values, obs.values, thresholds=[5, 12], weights=[1, 4], alpha=0.7)

@@ -1,10 +1,15 @@
 """Each format behind a URL scores as brute force says, and only what is needed is fetched."""
 
+import threading
+from contextlib import nullcontext
+
 import icechunk
 import numpy as np
 import pytest
 
 import firm_xr as fx
+from firm_xr.archive import _job_start
+from firm_xr.runner import _runner
 from firm_xr.storage import _clients
 from tests.archive.support import FCST, each, forecast, observed, save, scores
 from tests.readers import grib_support as grib
@@ -26,6 +31,30 @@ def test_zarr(layout, tmp_path, web, upload, obs_file):
     if "sharded" not in layout:
         chunks = web.requests_for(r"/rain/(c/)?\d")
         assert len(chunks) == len(set(chunks)) == 6
+
+
+def test_the_bytes_are_foretold_and_counted(tmp_path, web, obs_file, monkeypatch):
+    forecast_store(tmp_path)
+    stages, said = [], []
+    display = _runner.ProgressDisplay(lambda stage, *_: stages.append(stage), said.append)
+    monkeypatch.setattr(_job_start, "progress_bar", lambda _: nullcontext(display))
+    monkeypatch.setattr(_runner, "_LARGE_JOB_BYTES", 0)
+    monkeypatch.setattr(_runner, "_show_bytes", str)
+    scores(f"{web.url}/f.zarr", obs_file, check=False)
+    assert f"hold {FCST.nbytes}." in said[0]
+    assert stages[-1] == f"Scoring, {sum(size for _, size in web.log)} fetched"
+
+
+def test_chunks_are_fetched_together(tmp_path, web, obs_file):
+    forecast_store(tmp_path, chunks=(1, 3, 3))
+    all_six = threading.Barrier(6, timeout=20)
+
+    def wait_for_the_others(path):
+        if "/rain/c/" in path:
+            all_six.wait()
+
+    web.fault = wait_for_the_others
+    assert_right(scores(f"{web.url}/f.zarr", obs_file, check=False))
 
 
 def test_a_loose_store_needs_a_listing(tmp_path, web, obs_file):

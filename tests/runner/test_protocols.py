@@ -11,7 +11,16 @@ from firm_xr.archive._job_start import start_job
 from firm_xr.conventions import FieldIndex, LeadAxis, Places
 from firm_xr.options import JobKeys
 from firm_xr.readers import Source
-from firm_xr.runner import Checkpoints, Output, Plan, Runner, ScoringSetup, SumsByTime, Workers
+from firm_xr.runner import (
+    Checkpoints,
+    Output,
+    Plan,
+    ProgressDisplay,
+    Runner,
+    ScoringSetup,
+    SumsByTime,
+    Workers,
+)
 from firm_xr.scoring import TableStudy
 from firm_xr.sources import FieldSource, ReadingCost, StoredFields
 from firm_xr.transforms import Fields, Preprocessing
@@ -64,7 +73,7 @@ def test_sources_need_no_files():
     plan = Plan([fcst], obs, Preprocessing(), JobKeys())
     setup = ScoringSetup.of(plan, fx.Service(**SERVICE), None, [])
     output = SumsByTime(plan, setup, TableStudy(setup.service), {})
-    Runner(Workers(), Checkpoints(None), False, lambda *progress: None).run(plan, setup, [output])
+    Runner(Workers(), Checkpoints(None), False, ProgressDisplay()).run(plan, setup, [output])
     close(output.take_sums().mean("penalty").values[0], by_lead())
 
 

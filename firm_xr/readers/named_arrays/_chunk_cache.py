@@ -16,6 +16,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -28,6 +29,7 @@ import numpy as np
 from firm_xr._files import atomically
 from firm_xr.kernels import Array
 from firm_xr.readers.named_arrays._array_file import StoredVariable
+from firm_xr.storage import concurrently
 
 # A read that uses more than this share of its chunks' times leaves too little to be worth keeping.
 _MOSTLY_USED = 0.9
@@ -126,18 +128,22 @@ def read_by_chunks(data: StoredVariable, key: Sequence[slice], time_dims: Sequen
     values = np.empty(shape, data.dtype)
     # Times come first in a saved piece, so that those of one block lie together.
     order = sorted(range(len(key)), key=lambda axis: data.dims[axis] not in long_dims)
+
+    def fill(piece: tuple[_Span, ...], may_wait: bool) -> bool:
+        held, wanted = zip(*piece, strict=True)
+        try:
+            saved = _saved(cache.path_of(identity, piece), data, held, order, may_wait)
+        except locket.LockError:
+            return False
+        part = data.read(wanted) if saved is None else saved[_relative(wanted, held)]
+        values[_relative(wanted, key)] = part
+        return True
+
     # A piece that another worker is reading is left until last, so that they share the work.
+    each = partial(concurrently, width=4) if data.is_remote else map
     for may_wait in (False, True):
-        pieces, waiting = waiting, []
-        for piece in pieces:
-            held, wanted = zip(*piece, strict=True)
-            try:
-                saved = _saved(cache.path_of(identity, piece), data, held, order, may_wait)
-            except locket.LockError:
-                waiting.append(piece)
-                continue
-            part = data.read(wanted) if saved is None else saved[_relative(wanted, held)]
-            values[_relative(wanted, key)] = part
+        are_done = list(each(partial(fill, may_wait=may_wait), waiting))
+        waiting = [piece for piece, is_done in zip(waiting, are_done, strict=True) if not is_done]
     return values
 
 
@@ -186,7 +192,7 @@ def _saved(
     try:
         if (values := _load(path, order)) is None:
             values = np.asarray(data.read(held))
-            with suppress(OSError), atomically(path) as partial, partial.open("wb") as stream:
+            with suppress(OSError), atomically(path) as unfinished, unfinished.open("wb") as stream:
                 np.save(stream, np.ascontiguousarray(values.transpose(order)))
         return values
     finally:

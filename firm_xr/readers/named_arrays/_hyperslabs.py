@@ -9,6 +9,7 @@ shortcut both read through this.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from firm_xr.kernels import Array
 from firm_xr.readers._reader import Slab
 from firm_xr.readers.named_arrays._array_file import StoredVariable
 from firm_xr.readers.named_arrays._chunk_cache import read_by_chunks
+from firm_xr.storage import concurrently
 
 # Reading a few unwanted values costs less than another call into the library.
 _SMALL_READ = 100_000
@@ -53,10 +55,17 @@ class HyperslabReader(NamedTuple):
             if points is None:
                 raw = self._read_box(box, rows)
             else:
-                parts = [self._read_box(box | tile, rows)[..., inside] for tile, inside, _ in tiles]
+                read_tile = partial(self._read_tile, box, rows)
+                parts = list(
+                    concurrently(read_tile, tiles, 8) if data.is_remote else map(read_tile, tiles)
+                )
                 order = np.argsort(np.concatenate([in_tile for _, _, in_tile in tiles]))
                 raw = np.concatenate(parts, axis=-1)[..., order]
             yield Slab(covered, decode(raw), data.storage)
+
+    def _read_tile(self, box: Box, rows: Array, tile: tuple[Box, Array, Array]) -> Array:
+        places, inside, _ = tile
+        return self._read_box(box | places, rows)[..., inside]
 
     def _read_box(self, box: Box, rows: Array) -> Array:
         """The raw values of the fields at `rows` of a box, as (records, entries, places)."""
