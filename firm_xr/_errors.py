@@ -111,6 +111,19 @@ def capture_warnings() -> Iterator[list[CapturedWarning]]:
         _captured.reset(token)
 
 
+@contextmanager
+def capture_or_attach_warnings() -> Iterator[list[CapturedWarning]]:
+    """As `capture_warnings`, but they become the notes of any error, which they may explain."""
+    with capture_warnings() as captured:
+        try:
+            yield captured
+        except InputError as error:
+            with capture_warnings():
+                for text in reissue_warnings(captured)[:_MOST_WARNINGS]:
+                    error.add_note(text)
+            raise
+
+
 def reissue_warnings(captured: Iterable[CapturedWarning]) -> list[str]:
     """Give each distinct warning once, with its numbers added up, and return their texts."""
     totals: dict[tuple[str, str], CapturedWarning] = {}

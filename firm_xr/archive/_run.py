@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from firm_xr._errors import InputError, capture_warnings, reissue_warnings
+from firm_xr._errors import InputError, capture_or_attach_warnings, reissue_warnings
 from firm_xr.archive._job import Job, read_job
 from firm_xr.archive._job_check import check_plan
 from firm_xr.archive._job_start import start_job
@@ -63,7 +63,10 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
     if path is not None:
         check_replaceable(path)
     findings: list[Finding] = []
-    with capture_warnings() as captured, start_job(job, progress) as (runner, plan, setup):
+    with (
+        capture_or_attach_warnings() as captured,
+        start_job(job, progress) as (runner, plan, setup),
+    ):
         outputs = _outputs_of(job, plan, setup)
         outline = outline_of(job, plan, setup)
         # Refuse a dim that cannot be preserved now, and not after the work is done.
@@ -113,7 +116,10 @@ class StudyResult(NamedTuple):
 
 def sweep_job(job: Job, levels: Sequence[float] | None, folds: int) -> StudyResult:
     """Each system's score at each quantile level that it could have issued, for `calibrate`."""
-    with capture_warnings() as captured, start_job(job, True, "sweep") as (runner, plan, setup):
+    with (
+        capture_or_attach_warnings() as captured,
+        start_job(job, True, "sweep") as (runner, plan, setup),
+    ):
         forecasts = {system.source.title: system.example for system in setup.systems}
         study = LevelSweep.common_to(forecasts, setup.service, levels)
         outline = outline_of(job, plan, setup)
@@ -147,7 +153,7 @@ def scales_job(job: Job, sizes: Sequence[int]) -> StudyResult:
     if job.by or set(job.preserve or ()) - set(LEAD.names):
         raise InputError("scales can preserve the lead or nothing, and takes no groups.")
     with (
-        capture_warnings() as captured,
+        capture_or_attach_warnings() as captured,
         start_job(job, True, "scales", sorted(set(sizes))) as (runner, plan, setup),
     ):
         study = ScaleStudy(setup.service)

@@ -35,6 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
+        for note in getattr(error, "__notes__", ()):
+            _show_warning(note)
         print(f"firm-xr: error: {printable(error)}{_hint(error, arguments)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
