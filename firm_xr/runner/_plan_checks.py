@@ -157,10 +157,7 @@ def check_times_overlap(
         return
     remedy = missed_by_minutes
     if not remedy:
-        advice = [obs.source.advise("utc_offset")]
-        if obs.stored and obs.stored.has_bare_dates:
-            advice.append(obs.source.advise("time_of_day"))
-        remedy = f"If a clock is not in UTC, give its offset with {' and '.join(map(str, advice))}."
+        remedy, advice = _ways_to_move_times(obs)
     spans = []
     for source in (*models, obs):
         if source.stored:
@@ -179,6 +176,19 @@ def check_times_overlap(
         f"The inputs have no {lacking} in common{within} ({'; '.join(spans)}). {remedy}",
         advice=advice,
     )
+
+
+def _ways_to_move_times(obs: FieldSource) -> tuple[str, list[Advice]]:
+    """Sentences on each option that would change the observations' times, and was not given."""
+    source = obs.source
+    sentences = {"utc_offset": "If a clock is not in UTC, give its offset with {}."}
+    if obs.stored and obs.stored.has_bare_dates:
+        sentences["time_of_day"] = "If a day's reading is not taken at midnight, set {}."
+    if obs.stored and not obs.stored.index.period.any():
+        sentences["stamp"] = "If the times do not mark the ends of their periods, set {}."
+        sentences["period"] = "The periods' length is set by {}."
+    advice = [source.advise(key) for key in sentences if key not in source.given_keys]
+    return " ".join(sentences[item.key].format(item) for item in advice), advice
 
 
 def warn_if_dates_are_ambiguous(
@@ -212,5 +222,12 @@ def check_places_reached(source: FieldSource, target: Places, is_reached: Array)
     if not is_reached.any():
         if places.ids:
             problem += f", which has {show_labels(places.coords[places.ids[0]].values)}"
-        raise InputError(f"All {problem}. Check their ids and positions.")
+        message = f"All {problem}. Check their ids and positions."
+        if not places.ids or source.source.station:
+            raise InputError(message)
+        advice = source.source.advise("station")
+        raise InputError(
+            f"{message} If its ids are in another column or variable, name that with {advice}.",
+            advice=[advice],
+        )
     warn(f"{(~is_reached).sum():,} of {problem}, and are left out.", MissingLabelsWarning)

@@ -76,3 +76,14 @@ def test_a_full_disk_is_a_plain_error(room, fcst_file, obs_file, tmp_path):
     )
     assert done.returncode == 2 and "Traceback" not in done.stderr
     assert "results.nc" in done.stderr and not (tmp_path / "results.nc").exists()
+
+
+def test_a_job_that_fails_still_gives_its_warnings(fcst_file, tmp_path, capsys):
+    table = "# All times are MEZ\ntime,station,rain (mm)\n2024-02-22 01:00,00123,1.5\n"
+    (tmp_path / "o.csv").write_text(table)
+    words = ["score", "--forecast", str(fcst_file), "--obs", str(tmp_path / "o.csv")]
+    words += ["--thresholds", "5", "--threshold-weights", "1", "--alpha", "0.7"]
+    assert main([*words, "--obs-period", "24h"]) == 2
+    warning, error = capsys.readouterr().err.splitlines()
+    assert "time zone (MEZ)" in warning and "no valid time in common" in error
+    assert "--obs-stamp" in error and "--obs-period" not in error

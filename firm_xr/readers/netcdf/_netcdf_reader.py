@@ -135,10 +135,10 @@ def _group_of_variable(root: ArrayFile, dataset: Any, source: Source) -> ArrayFi
     found = [p for p in by_path if p.endswith("/" + wanted.lstrip("/"))] if wanted else data_paths
     homes = {dirname(path) for path in found}
     if len(homes) != 1:
-        advice = source.advise("variable")
+        paths = [path[1:] for path in found or data_paths]
+        advice = source.advise("variable", paths[0] if paths else None)
         raise InputError(
-            f"its groups have the variables {[p[1:] for p in found or data_paths]}. Name the one "
-            f"to use with {advice}.",
+            f"its groups have the variables {paths}. Give the whole path of one to {advice}.",
             advice=[advice],
         )
     home = homes.pop()
