@@ -146,8 +146,8 @@ class RemoteStorage:
 
     def _file_stamp(self, url: str) -> str:
         start = self._existing(url)
-        if start.version:
-            return f"{start.size}-{start.version}"
+        if start.version:  # one ETag may stand for the replies to different queries
+            return f"{start.size}-{start.version}-{_digest(start.data)[:8]}"
         with self.fetcher.download(url).open("rb") as stream:  # only its content can tell
             return f"{start.size}-{hashlib.file_digest(stream, 'sha1').hexdigest()}"
 
