@@ -20,8 +20,9 @@ from firm_xr.tables._binary import BinaryTables, binary_tables, counts_of, share
 def measures(table: Any) -> xr.Dataset:
     """The usual measures of a table of counts or weights. Any that is undefined is NaN.
 
-    At each `threshold`: `pod`, `far` (the ratio), `pofd`, `csi`, `frequency_bias`, `base_rate`,
-    `eds` and `sedi`. For the whole table: `gerrity`, `peirce`, `heidke` and `accuracy`.
+    At each `threshold`: `pod`, `far` (the ratio), `pofd`, `csi`, `ets`, `frequency_bias`,
+    `base_rate`, `eds` and `sedi`.
+    For the whole table: `gerrity`, `peirce`, `heidke` and `accuracy`.
 
     >>> found = measures([[90, 2], [4, 4]])
     >>> found.csi.values, round(float(found.peirce), 4)
@@ -38,6 +39,7 @@ def measures(table: Any) -> xr.Dataset:
         "far": (share(false_alarms, hits + false_alarms), "false alarm ratio"),
         "pofd": (tables.pofd, "probability of false detection"),
         "csi": (share(hits, hits + misses + false_alarms), "critical success index"),
+        "ets": (_equitable_threat_score(tables), "equitable threat score"),
         "frequency_bias": (share(hits + false_alarms, hits + misses), "frequency bias"),
         "base_rate": (tables.base_rate, "base rate"),
         "eds": (eds, "extreme dependency score"),
@@ -52,6 +54,13 @@ def measures(table: Any) -> xr.Dataset:
         "accuracy": (1 - wrong, "proportion correct"),
     }
     return result_dataset({name: (*pair, "1") for name, pair in variables.items()}, {})
+
+
+def _equitable_threat_score(tables: BinaryTables) -> Any:
+    """The threat score, with the hits that chance would give taken from both of its parts."""
+    hits, misses, false_alarms, correct_negatives = tables
+    beyond_chance = hits * correct_negatives - misses * false_alarms
+    return share(beyond_chance, beyond_chance + (misses + false_alarms) * tables.total)
 
 
 def _sedi(tables: BinaryTables) -> Any:

@@ -30,6 +30,7 @@ def test_agreement_with_xskillscore():
         "far": "false_alarm_ratio",
         "pofd": "false_alarm_rate",
         "csi": "threat_score",
+        "ets": "equit_threat_score",
         "frequency_bias": "bias_score",
     }
     for ours, theirs in binary.items():
@@ -60,7 +61,7 @@ def test_huge_and_weighted_tables(scale, no_compute):
 @pytest.mark.parametrize(
     ("table", "undefined"),
     [
-        ([[5, 0], [0, 0]], "pod far csi frequency_bias eds sedi gerrity peirce heidke"),
+        ([[5, 0], [0, 0]], "pod far csi ets frequency_bias eds sedi gerrity peirce heidke"),
         ([[5, 2], [0, 0]], "far eds sedi"),
         ([[5, 0], [0, 2]], "sedi"),
         ([[5, 1, 0], [2, 3, 0], [1, 1, 0]], "pod frequency_bias eds sedi gerrity"),
