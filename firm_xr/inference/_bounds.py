@@ -22,7 +22,7 @@ from firm_xr.inference._guarded import FEWEST_DATES, GuardBounds, guarded_interv
 from firm_xr.kernels import Array
 from firm_xr.service import read_number
 
-METHODS = ("dm", "t", "elr", "bootstrap", "guarded")
+METHODS = ("dm", "t", "elr", "bootstrap", "guarded", "relative")
 ALTERNATIVES = ("two-sided", "less", "greater")
 MOST_RESAMPLES = 10_000_000
 # A series needs this many non-zero dates, by the simulation in docs/comparing.md.
@@ -100,6 +100,16 @@ class IntervalMethod:
         """The probability to leave beyond each bound."""
         return (1 - self.confidence) / (2 if self.alternative == "two-sided" else 1)
 
+    def on_its_sides(
+        self, lower: Array, upper: Array, p_less: Array, p_greater: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return the bounds and p-value for its alternative. A one-sided test has one bound."""
+        if self.alternative == "less":
+            return lower - np.inf, upper, p_less  # NaN stays NaN
+        if self.alternative == "greater":
+            return lower, upper + np.inf, p_greater
+        return lower, upper, np.minimum(1, 2 * np.minimum(p_less, p_greater))
+
     @property
     def attrs(self) -> dict[str, Any]:
         return {"method": self.name, "confidence": self.confidence, "alternative": self.alternative}
@@ -167,10 +177,7 @@ def interval_bounds(
         if not is_guarded:
             dominated = _rests_on_few_dates(scaled, shares) & ~sparse[usable]
 
-    wording = _caution_wording.get() or CautionWording()
     cautions = {
-        f"too short for this method, so {wording.no_interval}": short,
-        f"infinite on some date, so {wording.no_interval}": infinite,
         "all zero, so the bounds are 0 and the p-value is 1": constant & (scale == 0),
         "all zero, and nothing limits what one date could add, so the bounds are infinite": (
             np.isinf(bounds[1]) & (scale == 0)
@@ -180,12 +187,19 @@ def interval_bounds(
         f"non-zero on too few dates (under {FEW_DATES}), {_REMEDY}": sparse,
         f"dominated by a few dates, which carry most of the variance, {_REMEDY}": dominated,
     }
-    _warn_of(cautions, len(values), wording)
+    warn_of_series(short, infinite, cautions)
     return bounds
 
 
-def _warn_of(cautions: dict[str, Array], series: int, wording: CautionWording) -> None:
+def warn_of_series(short: Array, infinite: Array, others: dict[str, Array] | None = None) -> None:
     """Give each caution whose mask marks any of the series."""
+    wording = _caution_wording.get() or CautionWording()
+    series = len(short)
+    cautions = {
+        f"too short for this method, so {wording.no_interval}": short,
+        f"infinite on some date, so {wording.no_interval}": infinite,
+        **(others or {}),
+    }
     for caution, affected in cautions.items():
         if not affected.any():
             continue

@@ -15,8 +15,9 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.forecasts import Observations
 from firm_xr.inference._bounds import IntervalMethod
-from firm_xr.inference._guarded import GuardBounds, guard_bounds_for
+from firm_xr.inference._guarded import GuardBounds, dearest_errors, guard_bounds_for, largest_case
 from firm_xr.inference._intervals import weighted_interval
+from firm_xr.inference._relative import relative_interval
 from firm_xr.kernels import Array
 from firm_xr.matching import By, by_as_list
 from firm_xr.scoring import (
@@ -77,7 +78,9 @@ def compare(
     baseline
         A system's name (the first by default), or `"never_warn"`.
     method
-        `"guarded"` is the one to base a decision on. See `mean_interval`.
+        `"relative"` is the one to base a decision on. It bounds the ratio of the scores, and adds
+        `change` (−0.05 is 5% better than the baseline), `change_lower` and `change_upper`. For the
+        others, see `mean_interval`.
     fdr
         Add `p_adjusted`: Benjamini–Hochberg p-values over every test in the result. Those under
         0.05 have a false discovery rate of 5%. Use it for maps and many leads.
@@ -138,15 +141,23 @@ def compare_sums(
     baseline = check_baseline(baseline, names)
     reference = baseline_penalty(sums, baseline)
     others = [name for name in names if name != baseline]
-    difference = penalty_difference(sums["penalty"].sel(system=others), reference)
+    penalty = sums["penalty"].sel(system=others)
     weight = sums["weight"]
-    guard_bounds = GuardBounds()
-    if interval_method.name == "guarded":
-        worse = reference + difference.clip(min=0)
-        guard_bounds = guard_bounds_for(service, worse, weight, sums["count"], time)
-    tested = weighted_interval(
-        difference / weight.where(weight > 0), weight, time, interval_method, horizon, guard_bounds
-    )
+    if interval_method.name == "relative":
+        costs, one_case = (
+            dearest_errors(service),
+            largest_case(service, weight, sums["count"], time),
+        )
+        error_costs = costs[0] * one_case, sum(costs) * one_case
+        tested = relative_interval(reference, penalty, weight, error_costs, time, interval_method)
+    else:
+        difference = penalty_difference(penalty, reference)
+        guard_bounds = GuardBounds()
+        if interval_method.name == "guarded":
+            worse = reference + difference.clip(min=0)
+            guard_bounds = guard_bounds_for(service, worse, weight, sums["count"], time)
+        means = difference / weight.where(weight > 0)
+        tested = weighted_interval(means, weight, time, interval_method, horizon, guard_bounds)
     if fdr:
         tested["p_adjusted"] = _adjust_p_values(tested.p_value)
     tested = tested.rename(mean="difference").reindex(system=names)
@@ -162,6 +173,14 @@ def compare_sums(
     }
     for name, long_name in long_names.items():
         variables[name] = (tested[name].where(is_other, 0 * score), long_name, units)
+    if "change" in tested:
+        long_names = {
+            "change": f"score over that of {baseline}, minus 1",
+            "change_lower": "lower bound of the change",
+            "change_upper": "upper bound of the change",
+        }
+        for name, long_name in long_names.items():
+            variables[name] = (tested[name].where(is_other, 0 * score), long_name, "1")
     variables["p_value"] = (tested.p_value, "p-value of no difference", "1")
     if fdr:
         variables["p_adjusted"] = (tested.p_adjusted, "p-value adjusted for false discoveries", "1")

@@ -51,16 +51,30 @@ def guard_bounds_for(
     """
     if not weight.sizes[time]:
         return GuardBounds()
-    parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
-    costs = [_dearest_error(at_threshold, service._likelihood) for at_threshold in parameters]
+    costs = dearest_errors(service)
     total = weight.sum([time])
     total = total.where(total > 0)
-    one_case = (weight / count.clip(min=1)).max([time]) / total
-    one_case = one_case * (service.discount_distance if service._discounts else 1)
+    one_case = largest_case(service, weight, count, time) / total
     paid = np.minimum(penalty.max([time]) / total, sum(costs) * one_case)
     most = np.maximum(paid, _UNSEEN_ERRORS * costs[0] * one_case)
     # A discounted error may cost far less than its cap, so the series may set a lower floor.
     return GuardBounds(paid if service._discounts else most, most)
+
+
+def largest_case(
+    service: Service, weight: xr.DataArray, count: xr.DataArray, time: Hashable
+) -> xr.DataArray:
+    """Return what an error's cost is multiplied by at most: a case's weight, and any distance."""
+    if not weight.sizes[time]:
+        return weight.sum([time])
+    one_case = (weight / count.clip(min=1)).max([time])
+    return one_case * (service.discount_distance if service._discounts else 1)
+
+
+def dearest_errors(service: Service) -> list[xr.DataArray]:
+    """Return the most that one error can cost at each threshold, mildest first."""
+    parameters = zip(service.thresholds, service.threshold_weights, service._alphas, strict=True)
+    return [_dearest_error(at_threshold, service._likelihood) for at_threshold in parameters]
 
 
 def _dearest_error(parameters: tuple[Any, ...], likelihood: bool) -> xr.DataArray:
@@ -106,9 +120,9 @@ def guarded_interval(
     for n in np.unique(counts):
         rows = counts == n
         closed = residuals[rows][weights[rows] > 0].reshape(-1, n)
-        error, degrees_of_freedom[rows] = _cosine_error(closed)
+        error, degrees_of_freedom[rows] = cosine_error(closed)
         errors[:, rows] = np.hypot(
-            error, np.maximum(growth[rows] * _largest_episodes(closed), floor[rows])
+            error, np.maximum(growth[rows] * largest_episodes(closed), floor[rows])
         )
     below, above = errors
     quantile = scipy.special.stdtrit(degrees_of_freedom, 1 - tail)
@@ -119,7 +133,7 @@ def guarded_interval(
     return Bounds(mean - quantile * below, mean + quantile * above, *p_values)
 
 
-def _cosine_error(residuals: Array) -> tuple[Array, int]:
+def cosine_error(residuals: Array) -> tuple[Array, int]:
     """Return the equal-weighted cosine standard error of a sum, and its degrees of freedom."""
     from scipy.fft import dct
 
@@ -129,9 +143,19 @@ def _cosine_error(residuals: Array) -> tuple[Array, int]:
     return np.sqrt(n * (slowest**2).mean(axis=1)), terms
 
 
-def _largest_episodes(residuals: Array) -> Array:
+def largest_episodes(residuals: Array) -> Array:
     """Return each series' largest fall, and its largest rise, over a few successive dates."""
-    length = round(residuals.shape[1] ** (1 / 3))
-    running = np.pad(residuals.cumsum(axis=1), ((0, 0), (1, 0)))
-    sums = running[:, length:] - running[:, :-length]
+    sums = episode_sums(residuals)
     return np.stack([-sums.min(axis=1), sums.max(axis=1)])
+
+
+def episode_length(series: Array) -> int:
+    """Return how many successive dates count as one episode, such as a storm."""
+    return round(float(series.shape[1] ** (1 / 3)))
+
+
+def episode_sums(series: Array) -> Array:
+    """Return each series' sum over every run of dates that is as long as an episode."""
+    length = episode_length(series)
+    running = np.pad(series.cumsum(axis=1), ((0, 0), (1, 0)))
+    return np.asarray(running[:, length:] - running[:, :-length])

@@ -71,6 +71,11 @@ def mean_interval(
     interval_method = IntervalMethod(
         method, confidence, alternative, block_length, n_resamples, seed
     )
+    if method == "relative":
+        raise InputError(
+            "The method 'relative' is for the ratio of two systems' scores, which one series does "
+            "not give. Use it in fx.compare, or use 'guarded' here."
+        )
     series = decode_numeric(series, "series")
     if dim not in series.dims:
         raise InputError(
@@ -97,7 +102,7 @@ def weighted_interval(
     parts = xr.apply_ufunc(
         partial(
             _interval_of_arrays,
-            steps=_date_positions(series, dim),
+            steps=date_positions(series, dim),
             interval_method=interval_method,
             seed=seed,
         ),
@@ -142,7 +147,7 @@ def _read_horizon(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Varia
     return variable
 
 
-def _date_positions(series: xr.DataArray, dim: Hashable) -> Array:
+def date_positions(series: xr.DataArray, dim: Hashable) -> Array:
     """Return each date's position on an evenly spaced axis."""
     labels = read_labels(series[dim].variable)
     is_dated = is_time(series[dim].variable)
@@ -182,15 +187,6 @@ def _interval_of_arrays(
     horizon = np.broadcast_to(horizon if interval_method.name == "dm" else 1, shape).ravel()
     limits = GuardBounds(*(np.broadcast_to(limit, shape).ravel() for limit in guard_bounds))
     mean = _methods.weighted_mean(values, shares)
-    lower, upper, p_less, p_greater = interval_bounds(
-        values, shares, horizon, limits, interval_method, seed
-    )
-    if interval_method.alternative == "two-sided":
-        p_value = np.minimum(1, 2 * np.minimum(p_less, p_greater))
-    elif interval_method.alternative == "less":
-        lower = lower - np.inf  # NaN stays NaN
-        p_value = p_less
-    else:
-        upper = upper + np.inf
-        p_value = p_greater
+    bounds = interval_bounds(values, shares, horizon, limits, interval_method, seed)
+    lower, upper, p_value = interval_method.on_its_sides(*bounds)
     return tuple(part.reshape(shape) for part in (mean, lower, upper, p_value))
