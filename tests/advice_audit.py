@@ -91,9 +91,9 @@ def audit(error, settings, with_option, attempt):
 
 def audited_job(run_job):
     @wraps(run_job)
-    def run(job, progress):
+    def run(job, progress, **options):
         try:
-            return run_job(job, progress)
+            return run_job(job, progress, **options)
         except InputError as error:
             audit(error, replace(job, output=None), job_with, lambda job: run_job(job, False))
             raise

@@ -103,7 +103,7 @@ def pairs_of(job: Job, time: str | None = None) -> tuple[xr.Dataset, Plan]:
     with start_job(replace(job, output=None), progress=False) as (_, plan, setup):
         pass
     target = setup.target
-    table = _field_table(_fields_at(plan.fields, time), setup)
+    table = _field_table(fields_at(plan.fields, time), setup)
     coords: dict[Any, xr.Variable] = dict(target.coords.variables)
     coords |= table.coords
     taken = {OBS, setup.lead_dim, *map(str, coords), *target.dims}
@@ -135,7 +135,7 @@ def pairs_of(job: Job, time: str | None = None) -> tuple[xr.Dataset, Plan]:
     return pairs, plan
 
 
-def _fields_at(fields: FieldIndex, time: str | None) -> FieldIndex:
+def fields_at(fields: FieldIndex, time: str | None) -> FieldIndex:
     if time is None:
         return fields
     first, last = (read_limit(time, fields.calendar, "The time", end) for end in (False, True))

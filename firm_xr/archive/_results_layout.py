@@ -20,16 +20,16 @@ from firm_xr._version import __version__
 from firm_xr.archive._job import Job
 from firm_xr.archive._results import RESULTS_VERSION
 from firm_xr.checks import Finding
-from firm_xr.conventions import is_time_group, to_dates
+from firm_xr.conventions import NO_CALENDAR, Places, is_time_group, planes, show_time, to_dates
 from firm_xr.matching import Grouping
 from firm_xr.options import WARNINGS
 from firm_xr.readers import RESULTS_MARK
-from firm_xr.runner import Output, Plan, ScoringSetup
+from firm_xr.runner import WORST, Output, Plan, ScoringSetup, newest_forecast
 from firm_xr.scoring import threshold_coordinate
 from firm_xr.service import notation, table_coords
 
 # Names that the outputs use, and that a region or a place's dim therefore cannot have.
-_RESERVED = ("reason", "input", "score", "stretch", "rung")
+_RESERVED = ("reason", "input", "score", "stretch", "rung", WORST)
 
 
 class RunRecord(NamedTuple):
@@ -53,6 +53,7 @@ def outline_of(job: Job, plan: Plan, setup: ScoringSetup) -> xr.Dataset:
         "run": stored.run_name,
         "valid_time": stored.valid_name,
         "places": setup.target.dims,
+        "place_labels": _place_labels(setup.target),
         "regions": regions,
         "by": [*regions, *filter(is_time_group, job.by)],
         "partitions": [grouping.dim for grouping in setup.groupings if _is_partition(grouping)],
@@ -131,11 +132,34 @@ def results_of(
         job=json.dumps(settings, default=str),
         warnings=json.dumps(record.warnings),
         readings=json.dumps(readings_of(plan, setup)),
+        newest=json.dumps(_newest_input(plan)),
         transforms=json.dumps(histories),
         blocks=len(plan.blocks),
         blocks_reused=record.blocks_reused,
         findings=json.dumps([finding.to_dict() for finding in record.findings]),
     )
+
+
+def _newest_input(plan: Plan) -> dict[str, Any]:
+    """When the newest observation, and each system's newest forecast, are from."""
+    calendar = plan.fields.calendar
+    if calendar == NO_CALENDAR:
+        return {}
+    forecasts = {}
+    for system in plan.forecasts:
+        if newest := newest_forecast(system):
+            time, is_issue = newest
+            verb = "issued" if is_issue else "valid"
+            forecasts[system.source.name] = f"{verb} {show_time(time, calendar)}"
+    return {"observations": show_time(plan.newest_observation, calendar), "forecasts": forecasts}
+
+
+def _place_labels(places: Places) -> list[str]:
+    """The coordinates that best tell a reader where a place is."""
+    if places.ids:
+        return [places.ids[0]]
+    plane = next(filter(None, planes(places.outline)), None)
+    return [str(axis.name) for axis in plane] if plane else list(places.dims)
 
 
 def readings_of(plan: Plan, setup: ScoringSetup) -> dict[str, str]:

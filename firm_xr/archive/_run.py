@@ -33,6 +33,7 @@ from firm_xr.runner import (
     SumsByPlace,
     SumsByRegion,
     SumsByTime,
+    WorstCases,
 )
 from firm_xr.scoring import TableStudy
 from firm_xr.spatial import ScaleStudy
@@ -57,7 +58,7 @@ def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = Fal
     return run_job(read_job(job), progress)
 
 
-def run_job(job: Job, progress: bool) -> xr.Dataset:
+def run_job(job: Job, progress: bool, keeps_worst: bool = True) -> xr.Dataset:
     """Score a job, write its results if it has an output, and return them."""
     path = None if job.output is None else Path(os.path.realpath(job.output))
     if path is not None:
@@ -67,7 +68,7 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
         capture_or_attach_warnings() as captured,
         start_job(job, progress) as (runner, plan, setup),
     ):
-        outputs = _outputs_of(job, plan, setup)
+        outputs = _outputs_of(job, plan, setup, keeps_worst)
         outline = outline_of(job, plan, setup)
         # Refuse a dim that cannot be preserved now, and not after the work is done.
         preserved_in(outline, job.preserve or (), names_in(outline)["by"])
@@ -84,7 +85,7 @@ def run_job(job: Job, progress: bool) -> xr.Dataset:
     return results
 
 
-def _outputs_of(job: Job, plan: Plan, setup: ScoringSetup) -> list[Output]:
+def _outputs_of(job: Job, plan: Plan, setup: ScoringSetup, keeps_worst: bool) -> list[Output]:
     """Everything that a results file holds. A new output is added here."""
     service = setup.service
     study = TableStudy(service)
@@ -95,6 +96,8 @@ def _outputs_of(job: Job, plan: Plan, setup: ScoringSetup) -> list[Output]:
     if job.maps:
         outputs.append(SumsByPlace(plan, setup, study))
     outputs.append(CaseAccount(plan, study))
+    if keeps_worst:
+        outputs.append(WorstCases(plan, setup))
     if job.diagnose is not False:
         ladder = LadderOutput(plan, setup)
         if job.diagnose or ladder.is_cheap:

@@ -277,6 +277,12 @@ class JobKeys:
     end: str | None = option(
         "date", "the last valid time; a date includes its whole day, month or year", metavar="DATE"
     )
+    last: int | None = option(
+        "duration",
+        "score only this long a period, such as 90d, up to the newest observation",
+        details="See [a rolling report](archives.md#a-rolling-report)",
+        metavar="T",
+    )
     interpolation: str = option(
         "choice",
         "how a grid is taken to stations (default: nearest)",

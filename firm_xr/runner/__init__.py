@@ -5,8 +5,9 @@ output is a total over blocks, such as sums by time. A checkpoint is a block's s
 """
 
 from firm_xr.runner._block import Block
-from firm_xr.runner._block_pairs import is_in_service_units, pairs_in
+from firm_xr.runner._block_pairs import categories_in, is_in_service_units, pairs_in
 from firm_xr.runner._checkpoints import Checkpoints
+from firm_xr.runner._newest import newest_forecast
 from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._runner import ProgressDisplay, Runner, progress_bar
 from firm_xr.runner._setup import ScoringSetup, SourceKind
@@ -16,6 +17,9 @@ from firm_xr.runner.outputs import (
     LADDER_PREFIX,
     LADDER_VARIABLES,
     STRETCH,
+    WORST,
+    WORST_PLACE_PREFIX,
+    WORST_PREFIX,
     CaseAccount,
     LadderOutput,
     NoticeOutput,
@@ -23,5 +27,6 @@ from firm_xr.runner.outputs import (
     SumsByPlace,
     SumsByRegion,
     SumsByTime,
+    WorstCases,
     even_folds,
 )

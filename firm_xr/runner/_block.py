@@ -22,6 +22,7 @@ from firm_xr.conventions import (
     PERIODS_KEY,
     SEARCHED_KEY,
     StoragePrecision,
+    conversion,
     to_dates,
 )
 from firm_xr.forecasts import Categories, Forecast, Values
@@ -82,6 +83,8 @@ class LoadedBlock:
         self.index = block.index
         self.requests = block.forecasts
         self._obs_request = block.obs
+        self._obs = obs
+        self._obs_rows = block.obs_rows.reshape(block.index.rows.shape)
         self._shape = block.index.rows.shape
         self.observed = self._observed_for_each_field(obs, block.obs_rows)
         self._whole_forecasts = list(forecasts) if keeps_probabilities else []
@@ -120,6 +123,23 @@ class LoadedBlock:
 
     def observed_categories(self) -> Array:
         return self._categories(self.setup.observed, self._labelled(self.observed))
+
+    def forecast_categories(self) -> list[Array]:
+        return [
+            self._categories(system, self._labelled(values))
+            for system, values in zip(self.setup.systems, self.forecasts, strict=True)
+        ]
+
+    def observed_values(self, times: Array, leads: Array, places: Array) -> Array:
+        """The observations of a few cases in the service's units, or NaN if they are categories."""
+        kind, obs = self.setup.observed, self._obs
+        if kind.kind != "value":
+            return np.full(len(places), np.nan)
+        values = obs.values.reshape(len(obs.values), -1)[self._obs_rows[times, leads], places]
+        factor, offset = conversion(
+            self.setup.service.units, obs.units, kind.source.title, "the service"
+        )
+        return np.asarray((values.astype(np.float64) - offset) / factor)
 
     def has_parameters(self) -> Array:
         """Where a service whose thresholds or weights are arrays has all of them."""

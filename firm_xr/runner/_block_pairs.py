@@ -38,17 +38,10 @@ def pairs_in(block: Block, skip_bad: bool) -> list[Array]:
     A case that any of them lacks is NaN in all.
     """
     setup, service = block.setup, block.setup.service
-    skipped: dict[str, str] | None = {} if skip_bad else None
-    obs = block.obs.fetch(skipped)
-    forecasts = [request.fetch(skipped) for request in block.forecasts]
-    for problem in (skipped or {}).values():
-        warn(f"Skipped: {problem}")
+    obs, forecasts = _fetch(block, skip_bad)
     loaded = LoadedBlock(block, obs, forecasts, keeps_probabilities=False)
     scorables = [loaded.observed, *loaded.forecasts]
-    is_scored = setup.covered & loaded.has_parameters()
-    for scorable in scorables:
-        is_scored = is_scored & is_present(scorable.numbers)
-
+    is_scored = _is_scored(loaded)
     thresholds = loaded.thresholds()
     arrays = []
     kinds = setup.observed, *setup.systems
@@ -69,6 +62,34 @@ def pairs_in(block: Block, skip_bad: bool) -> list[Array]:
             np.where(is_scored[:, :, None], values, np.nan).astype(np.float64, copy=False)
         )
     return arrays
+
+
+def categories_in(block: Block, skip_bad: bool) -> Array:
+    """The categories of the observations and then each system, as (sources, times, leads, places).
+
+    A case that any of them lacks is NaN in all.
+    """
+    loaded = LoadedBlock(block, *_fetch(block, skip_bad), keeps_probabilities=False)
+    observed = loaded.observed_categories()
+    if block.setup.service._likelihood:
+        observed = loaded.observed.numbers
+    return np.where(_is_scored(loaded), np.stack([observed, *loaded.forecast_categories()]), np.nan)
+
+
+def _fetch(block: Block, skip_bad: bool) -> tuple[Fields, list[Fields]]:
+    skipped: dict[str, str] | None = {} if skip_bad else None
+    obs = block.obs.fetch(skipped)
+    forecasts = [request.fetch(skipped) for request in block.forecasts]
+    for problem in (skipped or {}).values():
+        warn(f"Skipped: {problem}")
+    return obs, forecasts
+
+
+def _is_scored(loaded: LoadedBlock) -> Array:
+    is_scored = loaded.setup.covered & loaded.has_parameters()
+    for scorable in (loaded.observed, *loaded.forecasts):
+        is_scored = is_scored & is_present(scorable.numbers)
+    return np.asarray(is_scored)
 
 
 def _in_service_units(

@@ -18,10 +18,11 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import FieldIndex, Places, read_limit, shared_axis
+from firm_xr.conventions import NO_CALENDAR, FieldIndex, Places, read_limit, shared_axis, show_time
 from firm_xr.kernels import Array
 from firm_xr.matching import with_positions_from
-from firm_xr.options import JobKeys
+from firm_xr.options import Advice, JobKeys
+from firm_xr.runner._newest import newest_listed, newest_observed
 from firm_xr.runner._plan_checks import (
     check_clocks,
     check_periods_agree,
@@ -69,6 +70,8 @@ class Plan:
         The places that are scored, and a mask of those that every source reaches.
     dropped
         The number of cases that are lost before any is read, by the reason.
+    is_rolling, newest_observation
+        Whether the period ends at the newest observation, and so moves on; and when that is from.
     blocks
         A `BlockIndex` for each block.
     """
@@ -83,6 +86,9 @@ class Plan:
         self.forecasts = list(forecasts)
         self.obs = obs
         self._job = job
+        self.is_rolling = job.last is not None
+        # The first and last second of a rolling period, once they are known.
+        self._period = -np.inf, np.inf
         # Models are the systems with stored times and leads. Archives are systems of issued weather
         # warnings, which take their times and leads from the other sources.
         self._models = [source for source in forecasts if source.stored]
@@ -90,7 +96,7 @@ class Plan:
         check_clocks(self._models, obs)
 
         candidates, common, used_by_model = self._preprocess(preprocessing)
-        outside_archives = 0
+        outside_archives = common[:0]
         if self._archives:
             candidates, common, outside_archives = self._add_warnings(candidates, common)
             upscaling = preprocessing.upscaling
@@ -116,10 +122,16 @@ class Plan:
         for source in self.forecasts:
             if source not in self._models:
                 source.set_target(self.target, job.interpolation)
+        self.newest_observation = newest_listed(obs)
+        if job.last is not None:
+            self._keep_last(job.last)
+            candidates, common, outside_archives = (
+                self._within_dates(fields) for fields in (candidates, common, outside_archives)
+            )
         for archive in self._archives:
             archive.count_notice_for(self.fields)
 
-        self.dropped = self._count_dropped(candidates, common, outside_archives)
+        self.dropped = self._count_dropped(candidates, common, len(outside_archives))
         self._leave_out_cut_off_areas()
         for source in self._leaders:
             source.read_only(self.covered)
@@ -165,8 +177,8 @@ class Plan:
 
     def _add_warnings(
         self, candidates: FieldIndex, common: FieldIndex
-    ) -> tuple[FieldIndex, FieldIndex, int]:
-        """Update both indexes for the weather warnings, and count fields outside their archives."""
+    ) -> tuple[FieldIndex, FieldIndex, FieldIndex]:
+        """Update both indexes for the weather warnings, and find fields outside their archives."""
         common = with_observed_periods(common, self._archives, self.obs)
         if common.lead_axis is None:
             leads = warning_leads(self._archives, common)
@@ -177,16 +189,43 @@ class Plan:
             archive.offer(common, self.obs, bool(self._job.start), bool(self._job.end))
             is_outside |= common.among(archive.outside)
             is_offered &= common.among(archive.offered)
-        return candidates, common[is_offered], int(is_outside.sum())
+        return candidates, common[is_offered], common[is_outside]
 
     def _in_date_range(self, indexes: list[FieldIndex]) -> FieldIndex:
         """Each field of these indexes, once, if it lies between the job's start and end."""
         axis = shared_axis(index.lead_axis for index in indexes)
         fields = replace(FieldIndex.joined(indexes), lead_axis=axis).distinct()
+        return self._within_dates(fields)
+
+    def _dates(self, calendar: str) -> tuple[float, float]:
+        """The first and last second that may be scored."""
         start, end = self._job.start, self._job.end
-        first = read_limit(start, fields.calendar, "start", False) if start else -np.inf
-        last = read_limit(end, fields.calendar, "end", True) if end else np.inf
+        first = read_limit(start, calendar, "start", False) if start else -np.inf
+        last = read_limit(end, calendar, "end", True) if end else np.inf
+        return max(first, self._period[0]), min(last, self._period[1])
+
+    def _within_dates(self, fields: FieldIndex) -> FieldIndex:
+        first, last = self._dates(fields.calendar)
         return fields[(fields.valid >= first) & (fields.valid <= last)]
+
+    def _keep_last(self, length: int) -> None:
+        """Keep only the fields of the period of this length that ends at the newest observation."""
+        calendar, advice = self.fields.calendar, Advice("job", "last")
+        if calendar == NO_CALENDAR:
+            raise InputError(
+                f"{advice} needs dates, and the times are plain numbers. Leave it out."
+            )
+        end = self._dates(calendar)[1]
+        newest = newest_observed(self.obs, end, self.target.size, self._job.skip_bad)
+        self.newest_observation = newest
+        self._period = newest - length + 1, newest
+        if not len(recent := self._within_dates(self.fields)):
+            raise InputError(
+                f"No forecast is valid in the {length / 86_400:g} days up to the newest "
+                f"observation, at {show_time(newest, calendar)}. The cases run from "
+                f"{self.fields.describe_times()}. Has a feed of forecasts stalled?"
+            )
+        self.fields, self.forecast_fields = recent, self._within_dates(self.forecast_fields)
 
     def _common_places(self, reached: Sequence[Array]) -> Array:
         for source, is_reached in zip(self._leaders, reached, strict=True):

@@ -40,14 +40,22 @@ class PooledCheckpoints:
     """The pools of one output. With no `folder`, nothing is kept.
 
     `block_keys` are those of the run's blocks in order, and `size` is that of the output's total.
+    A rolling period loses its oldest block every day or so, and so has a pool for each block.
     """
 
     def __init__(
-        self, folder: Path | None, name: str, block_keys: Sequence[str], size: int
+        self,
+        folder: Path | None,
+        name: str,
+        block_keys: Sequence[str],
+        size: int,
+        is_rolling: bool = False,
     ) -> None:
         self._folder = folder
         self._suffix = f".{name}{_SUFFIX}"
         self._most_files = max(_FEWEST_FILES, _SMALL // max(size, 1))
+        if is_rolling:
+            self._most_files = max(self._most_files, len(block_keys))
         self._latest = set(block_keys[-_LATEST_BLOCKS:])
         self._blocks_per_pool = 1
         if len(block_keys) > self._most_files:

@@ -84,7 +84,9 @@ class Runner:
         tasks = self._tasks(plan, setup, outputs)
         block_keys = [key.block for key in tasks]
         pools = {
-            output: PooledCheckpoints(checkpoints.folder, output.name, block_keys, output.size)
+            output: PooledCheckpoints(
+                checkpoints.folder, output.name, block_keys, output.size, plan.is_rolling
+            )
             for output in outputs
             if isinstance(output, PooledOutput)
         }

@@ -24,7 +24,7 @@ from firm_xr.scoring._cases import BoundForecast, Cases, check_service, masked
 from firm_xr.scoring._dask_graph import evaluate
 from firm_xr.scoring._dims import Dims, preserved_dims
 from firm_xr.scoring._groups import add_into_groups
-from firm_xr.scoring._statistics import GradedBlock, Statistic
+from firm_xr.scoring._statistics import GradedBlock, Statistic, TotalPenalties
 from firm_xr.service import Service
 
 # The sums lie along this dim: the count of cases, their weight, and then the statistic's rows.
@@ -88,19 +88,7 @@ class Reduction:
             kept |= self._weighted_dims
         if statistic.is_additive:
             kept = kept.union(*(grouping.operand.dims for grouping in self._groupings))
-        task = _BlockSums(
-            statistic,
-            tuple(cases.forecasts),
-            cases.observed,
-            cases.parameters,
-            weights=self._weights,
-            gaps=self._gaps,
-            groups=self._groups,
-            group_sizes=sizes,
-            ndim=len(dims),
-            kept=tuple(n for n, dim in enumerate(dims) if dim in kept),
-            preserved=tuple(dims.index(dim) for dim in self.preserved),
-        )
+        task = self._task(statistic, kept)
         thresholds = len(cases.service.thresholds)
         mask_bytes = 8 if self._gaps or len(cases.forecasts) > 1 else 0
         work = BlockWork(
@@ -120,6 +108,35 @@ class Reduction:
             clashing = [grouping.dim, *grouping.coords.coords]
             coords = coords.drop_vars(clashing, errors="ignore").merge(grouping.coords)
         return xr.DataArray(evaluate(work, cases.operands), coords.coords, (ROW_DIM, *self.dims))
+
+    def graded(self) -> GradedBlock:
+        """Return cases that are in memory as one block, with their weights and nothing added up."""
+        dims = tuple(self.cases.frame.sizes)
+        whole = dict.fromkeys(dims, slice(None))
+        blocks = [operand.read(whole, dims) for operand in self.cases.operands]
+        task = self._task(TotalPenalties(), frozenset(dims))
+        block = task.graded_block(blocks, self.cases.parameters(blocks, len(dims)))
+        if self._weights is None:
+            return block
+        weights = blocks[self._weights]
+        return replace(block, weights=np.where(weights > 0, weights, 0.0))
+
+    def _task(self, statistic: Statistic, kept: frozenset[Hashable]) -> _BlockSums:
+        cases = self.cases
+        dims = tuple(cases.frame.sizes)
+        return _BlockSums(
+            statistic,
+            tuple(cases.forecasts),
+            cases.observed,
+            cases.parameters,
+            weights=self._weights,
+            gaps=self._gaps,
+            groups=self._groups,
+            group_sizes=tuple(grouping.size for grouping in self._groupings),
+            ndim=len(dims),
+            kept=tuple(n for n, dim in enumerate(dims) if dim in kept),
+            preserved=tuple(dims.index(dim) for dim in self.preserved),
+        )
 
 
 @dataclass(frozen=True)
@@ -144,7 +161,7 @@ class _BlockSums:
 
     def __call__(self, blocks: Sequence[Array]) -> Array:
         parameters = self.parameters(blocks, self.ndim)
-        block = self._graded_block(blocks, parameters)
+        block = self.graded_block(blocks, parameters)
         groups = [blocks[position] for position in self.groups]
         present = parameters.present
         weights = None
@@ -173,7 +190,7 @@ class _BlockSums:
             return cells.squeeze(summed)
         return cells.sum(axis=summed)
 
-    def _graded_block(self, blocks: Sequence[Array], parameters: BlockParameters) -> GradedBlock:
+    def graded_block(self, blocks: Sequence[Array], parameters: BlockParameters) -> GradedBlock:
         """Read the forecasts and observations, and mask the cases that any input lacks."""
         forecasts = [
             self.statistic.view(forecast, blocks, parameters) for forecast in self.forecasts

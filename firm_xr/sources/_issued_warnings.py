@@ -79,6 +79,12 @@ class IssuedWarnings(FieldSource):
         self.source = warnings.source
         self._warnings = warnings
 
+    @property
+    def newest_message(self) -> int | None:
+        """When the last message was sent, in seconds from 1970, or None if there are none."""
+        span = self._warnings.table.attrs["span"]
+        return None if span is None else int(span[1].value // 10**9)
+
     def offer(self, fields: FieldIndex, obs: FieldSource, has_start: bool, has_end: bool) -> None:
         """Set `offered` to the fields that are at this system's leads and in its archive's span.
 

@@ -12,3 +12,4 @@ from firm_xr.runner.outputs._ladder_sums import (
 from firm_xr.runner.outputs._notice_counts import NoticeOutput
 from firm_xr.runner.outputs._output import BlockFunction, Output, PooledOutput
 from firm_xr.runner.outputs._study_sums import SumsByPlace, SumsByRegion, SumsByTime
+from firm_xr.runner.outputs._worst_cases import WORST, WORST_PLACE_PREFIX, WORST_PREFIX, WorstCases
