@@ -5,6 +5,7 @@ Each takes the parsed flags, and may return an exit status. Plotting is imported
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -16,21 +17,32 @@ import xarray as xr
 from firm_xr import archive
 from firm_xr._errors import InputError, printable
 from firm_xr._files import atomically
-from firm_xr.archive import check_job, read_job, read_service, run_job, scales_job, sweep_job
+from firm_xr.archive import check_job, read_service, run_job, scales_job, sweep_job
 from firm_xr.cli._printing import print_result, print_rows, tell
-from firm_xr.cli._run_summary import PARTS, print_scores, tell_account, tell_readings
+from firm_xr.cli._run_summary import (
+    PARTS,
+    print_cases,
+    print_scores,
+    print_verdict,
+    tell_account,
+    tell_readings,
+)
 from firm_xr.cli._settings import flags_given, job_of, lone_source_of, settings_for_new_file
 from firm_xr.service import read_table, table_penalties
 from firm_xr.sources import inspect_source
 from firm_xr.storage import as_path, with_access
+
+_PICTURES = [".png", ".svg", ".pdf", ".jpg"]
 
 
 def score(arguments: Namespace) -> None:
     job = job_of(arguments)
     if job.output is None:  # so only what is printed is needed
         job = replace(job, diagnose=False, maps=job.maps and bool(job.preserve))
-    results = run_job(job, progress=True)
+    results = run_job(job, progress=True, keeps_worst=job.output is not None)
     print_scores(job, results, job.preserve, arguments.format)
+    if arguments.format == "table" and sys.stdout.isatty():
+        print_verdict(results)
 
 
 def check(arguments: Namespace) -> int:
@@ -88,6 +100,18 @@ def diagnose(arguments: Namespace) -> None:
     found = archive.diagnose(arguments.results, preserve_dims=arguments.job_preserve)
     title = f"{found.service}: score = miscalibration - discrimination + uncertainty"
     print_result(found, list(map(str, found)), arguments.format, title)
+
+
+def worst(arguments: Namespace) -> None:
+    results = archive.open_results(arguments.results)
+    if arguments.top is not None and arguments.top < 1:
+        raise InputError(f"top must be 1 or more, but got {arguments.top}.")
+    if arguments.system is not None:
+        systems = results.system.values.tolist()
+        if arguments.system not in systems:
+            raise InputError(f"The results have the systems {systems}, not {arguments.system!r}.")
+        results = results.sel(system=[arguments.system])
+    print_cases(results, arguments.errors, arguments.top, arguments.format)
 
 
 def report(arguments: Namespace) -> None:
@@ -192,26 +216,24 @@ def pairs(arguments: Namespace) -> None:
     tell(f"Wrote {path}.")
 
 
-def demo(arguments: Namespace) -> None:
-    from firm_xr.cli._demo import write_demo
-    from firm_xr.report import write_report
+def show(arguments: Namespace) -> None:
+    from firm_xr.plot import case_figure
+    from firm_xr.report import category_labels
 
-    folder = Path(arguments.folder)
-    tell(
-        f"Scoring a synthetic rainfall archive in {folder}. The first run also compiles the "
-        "kernels."
-    )
-    path = write_demo(folder)
-    job = read_job(path)
-    results = run_job(job, progress=True)
-    print("Synthetic data: two imaginary systems at 110 invented stations, over 731 days.")
-    print_scores(job, results, ["lead_day"], "table")
-    write_report(results, folder / "report.html", title="Synthetic heavy-rain warnings")
-    tell(f"Wrote {folder / 'report.html'}: open it in a browser.")
-    job = read_job(folder / "warnings.toml")
-    results = run_job(job, progress=True)
-    print("\nSynthetic issued warnings, in CAP messages, against one of those systems.")
-    print_scores(job, results, ["lead_day"], "table")
-    write_report(results, folder / "warnings.html", title="Synthetic issued warnings")
-    tell(f"Wrote {folder / 'warnings.html'}, from {folder / 'warnings.toml'}.")
-    tell(f"To score your own files, edit a copy of {path} and run `firm-xr score` on it.")
+    # The flag names the picture. The job file's own output is for its results.
+    path, arguments.job_output = Path(arguments.job_output or "show.png").expanduser(), None
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"{path} is not the name of a picture. End it with one of {_PICTURES}.")
+    cases, service = archive.categories_at(job_of(arguments), arguments.time)
+    if cases.observed.isnull().all():
+        raise InputError(f"No case at {cases.valid_time} has an observation and every forecast.")
+    figure = case_figure(cases, category_labels(service), arguments.outlines)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=110, bbox_inches="tight")
+    tell(f"Wrote {path}.")
+
+
+def demo(arguments: Namespace) -> None:
+    from firm_xr.cli._demo import run_demo
+
+    run_demo(Path(arguments.folder))

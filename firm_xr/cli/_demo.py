@@ -1,4 +1,4 @@
-"""The files of `firm-xr demo`: a synthetic archive, and job files to copy for a real one."""
+"""`firm-xr demo`: write a synthetic archive with job files to copy, score it, and report on it."""
 
 from __future__ import annotations
 
@@ -7,11 +7,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from firm_xr import synthetic
 from firm_xr._errors import InputError
 from firm_xr._files import atomically
+from firm_xr.archive import read_job, run_job, summarize, worst_cases
+from firm_xr.cli._printing import print_result, tell
+from firm_xr.cli._run_summary import PARTS, print_verdict
 from firm_xr.readers import write_netcdf
-from firm_xr.synthetic import rain_messages
+from firm_xr.report import write_report
+from firm_xr.synthetic import demo_rainfall, rain_messages
 
 _JOB = """\
 # A firm-xr job on synthetic data. Paths are relative to this file.
@@ -21,6 +24,7 @@ output = "results.nc"
 by = ["region"]          # a coordinate, "districts.geojson:NAME" or "time.season"
 # start = 2019-04-01     # the range of valid times
 # end = 2021-03-31
+# last = "90d"           # or the period up to the newest observation
 
 [service]
 thresholds = [50, 100]   # mildest first
@@ -84,6 +88,27 @@ _DEMO_FILES = (
 )
 
 
+def run_demo(folder: Path) -> None:
+    tell(f"Scoring a synthetic archive in {folder}. The first run also compiles the kernels.")
+    path = write_demo(folder)
+    results = run_job(read_job(path), progress=True)
+    write_report(results, folder / "report.html", title="Synthetic heavy-rain warnings")
+    issued = run_job(read_job(folder / "warnings.toml"), progress=True)
+    write_report(issued, folder / "warnings.html", title="Synthetic issued warnings")
+
+    print("Synthetic data: two imaginary systems at 110 invented stations, over 731 days.\n")
+    summary = summarize(results, preserve_dims=[]).sum("threshold", keep_attrs=True)
+    title = "Mean FIRM scores of heavy-rain warnings: lower is better"
+    print_result(summary, ["score", *PARTS], "table", title, is_brief=True)
+    print_verdict(results)
+    worst_day = worst_cases(results).valid_time.iloc[0]
+    tell("")
+    tell(f"Open {folder / 'report.html'} in a browser, for where it loses and what to change.")
+    tell(f"Open {folder / 'warnings.html'} for the same on issued warnings, from CAP messages.")
+    tell(f"Draw the worst miss with `firm-xr show {path} --time {worst_day:%Y-%m-%d}`.")
+    tell(f"To score your own files, edit a copy of {path} and run `firm-xr score` on it.")
+
+
 def write_demo(folder: Path) -> Path:
     """Write the inputs, and return the job file's path. Files that are already there are kept."""
     job = folder / "job.toml"
@@ -93,7 +118,7 @@ def write_demo(folder: Path) -> Path:
     if taken and not is_earlier_demo:
         raise InputError(f"{folder} already holds {taken[0]}. Choose another folder for the demo.")
     _write_new_text(job, _JOB)
-    data = synthetic.rainfall()
+    data = demo_rainfall()
     _write_new_rainfall(folder / "observations/synthetic.nc", data.obs, data.attrs)
     for system in ("automated", "official"):
         for year, part in data[system].groupby("valid_time.year"):

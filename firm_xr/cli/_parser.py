@@ -12,7 +12,7 @@ from firm_xr._version import __version__
 from firm_xr.cli._job_flags import add_flag, add_job, add_lone_source, add_section, add_top_level
 from firm_xr.options import SECTIONS
 
-_RUN_A_JOB = ("score", "check", "init", "calibrate", "scales", "pairs")
+_RUN_A_JOB = ("score", "check", "init", "calibrate", "scales", "pairs", "show")
 _JOB_USAGE = (
     "%(prog)s JOB.toml [options]\n       %(prog)s --forecast [NAME=]PATH... --obs PATH... "
     "--thresholds T... --threshold-weights W... --alpha A [options]"
@@ -81,8 +81,21 @@ def _diagnose(command: Any) -> None:
     _add_format(command)
 
 
+def _worst(command: Any) -> None:
+    _add_results(command)
+    command.add_argument("--system", metavar="NAME", help="only this system's cases")
+    command.add_argument("--errors", choices=("misses", "false_alarms"), help="only this kind")
+    command.add_argument(
+        "--top",
+        type=int,
+        metavar="N",
+        help="only the worst N (default: 20 in a table, and otherwise all that are kept)",
+    )
+    _add_format(command)
+
+
 def _report(command: Any) -> None:
-    _add_test(command, "guarded")
+    _add_test(command, "relative")
     command.add_argument(
         "-o", "--output", metavar="FILE", help="default: the results' name with .html"
     )
@@ -153,6 +166,19 @@ def _pairs(command: Any) -> None:
     output.add_argument("--place", metavar="P", help="only this station, or the nearest to LAT,LON")
     _add_format(output)
     add_flag(output, "job", "output", help="write them to this .nc or .csv file")
+    _add_unused_flags(command)
+
+
+def _show(command: Any) -> None:
+    output = command.add_argument_group("picture")
+    output.add_argument("--time", required=True, metavar="T", help="the valid time, in UTC")
+    help_text = "a .png, .svg or .pdf file (default: show.png)"
+    add_flag(output, "job", "output", help=help_text)
+    output.add_argument("--outlines", metavar="FILE", help="polygons to draw on the maps")
+    _add_unused_flags(command)
+
+
+def _add_unused_flags(command: Any) -> None:
     unused = command.add_argument_group("taken so that the flags of a score serve as they are")
     add_top_level(unused, "groups")
     for key, option in SECTIONS["job"].items():
@@ -177,11 +203,13 @@ _COMMANDS = {
     "init": ("write a job file, with what was inferred spelt out and the doubts marked", _init),
     "compare": ("test the differences between the systems in a results file", _compare),
     "diagnose": ("split the scores in a results file by cause, and find the best cuts", _diagnose),
+    "worst": ("list the cases in a results file with the largest penalties", _worst),
     "report": ("make a self-contained HTML page from a results file", _report),
     "table": ("score a contingency table in CSV, with its measures and implied alpha", _table),
     "calibrate": ("find the quantile level that would have scored best", _calibrate),
     "scales": ("score boxes of several sizes, in one pass over the files", _scales),
     "pairs": ("write or print the matched forecasts and observations", _pairs),
+    "show": ("draw the observed and forecast categories at one time", _show),
     "demo": ("generate a synthetic archive, score it and make its report", _demo),
 }
 
@@ -210,7 +238,7 @@ def _add_test(command: Any, method: str) -> None:
     )
     command.add_argument(
         "--method",
-        choices=("dm", "t", "elr", "bootstrap", "guarded"),
+        choices=("dm", "t", "elr", "bootstrap", "guarded", "relative"),
         default=method,
         help=f"default: {method}",
     )

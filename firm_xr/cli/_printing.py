@@ -10,7 +10,7 @@ import json
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,15 +21,52 @@ from firm_xr._errors import printable
 _LONGEST_TABLE = 2000
 
 
-def print_result(result: xr.Dataset, names: Sequence[str], form: str, title: str) -> None:
-    """A row for each cell of the first of the variables, with its dims as the first columns."""
+def print_result(
+    result: xr.Dataset, names: Sequence[str], form: str, title: str, is_brief: bool = False
+) -> None:
+    """A row for each cell of the first of the variables, with its dims as the first columns.
+
+    A table in a terminal is brief: it gives the variables only a few digits.
+    """
+    is_brief = form == "table" and (is_brief or sys.stdout.isatty())
     sizes = result[names[0]].sizes
     columns, units = {}, {}
     for name in (*sizes, *names):
         variable = result[name].variable.to_base_variable()
         columns[str(name)] = as_python(variable.set_dims(sizes).values.ravel())
+        if is_brief and name in names and variable.dtype.kind == "f":
+            columns[str(name)] = _brief(columns[str(name)])
         units[str(name)] = variable.attrs.get("units")
     print_rows(list(columns), list(zip(*columns.values(), strict=True)), form, title, units)
+
+
+class _Digits(NamedTuple):
+    """A number that is already written out, and so is still aligned as a number."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def _brief(column: Sequence[float]) -> list[_Digits]:
+    """A column with the decimals that give its middle value three digits, so that it lines up."""
+    sizes = [abs(cell) for cell in column if math.isfinite(cell) and cell]
+    decimals = min(max(2 - math.floor(math.log10(np.median(sizes))), 0), 6) if sizes else 0
+    cells = []
+    for cell in column:
+        if math.isnan(cell):
+            cells.append("-")
+        elif cell and abs(cell) < 10**-decimals:  # it would seem to be 0
+            cells.append(f"{cell:.2g}")
+        else:
+            cells.append(f"{cell:.{decimals}f}")
+    return [_Digits(cell) for cell in cells]
+
+
+def with_six_digits(cell: Any) -> Any:
+    """A cell for a table of measurements, which are read and not compared digit by digit."""
+    return _Digits(f"{cell:.6g}") if isinstance(cell, float) and not math.isnan(cell) else cell
 
 
 def as_python(values: np.ndarray) -> list[Any]:
@@ -97,7 +134,7 @@ def _print_table(headings: list[str], rows: Sequence[Sequence[Any]], title: str)
     if len(rows) > _LONGEST_TABLE:
         print("\n".join("\t".join(map(printable, row)) for row in (headings, *cells)))
         return
-    is_text = [all(isinstance(cell, str) for cell in column) for column in columns]
+    is_text = [all(isinstance(row[n], str) for row in rows) for n in range(len(headings))]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading, text in zip(headings, is_text, strict=True):
         table.add_column(

@@ -1,4 +1,4 @@
-"""What `firm-xr score` prints when it is done.
+"""What `firm-xr score` prints when it is done, and the cases that `firm-xr worst` lists.
 
 The scores go to standard output. What was done, dropped and doubted on the way goes to standard
 error, so that a program can read the scores.
@@ -7,16 +7,20 @@ error, so that a program can read the scores.
 from __future__ import annotations
 
 import json
+import shutil
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from firm_xr import archive
 from firm_xr.archive import Job, findings_of, names_in, notice_summary
-from firm_xr.cli._printing import print_result, tell
+from firm_xr.cli._printing import as_python, print_result, print_rows, tell, with_six_digits
 
 PARTS = ["miss_penalty", "false_alarm_penalty"]
+_CASES_IN_A_TABLE = 20
 
 
 def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, form: str) -> None:
@@ -45,6 +49,34 @@ def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, 
 def tell_readings(readings: dict[str, str]) -> None:
     for name, reading in readings.items():
         tell(f"Read {name} from {reading}")
+
+
+def print_verdict(results: xr.Dataset) -> None:
+    from firm_xr.report import terminal_verdict  # slow to import
+
+    print("\n" + textwrap.fill(terminal_verdict(results), shutil.get_terminal_size().columns))
+
+
+def print_cases(results: xr.Dataset, errors: str | None, top: int | None, form: str) -> None:
+    """Print the `top` worst cases. A table shows only a few unless it is asked for more."""
+    cases = archive.worst_cases(results, errors=errors)
+    shown = cases.head(top or (_CASES_IN_A_TABLE if form == "table" else len(cases)))
+    columns = [as_python(_as_stored(shown[name].to_numpy())) for name in shown.columns]
+    if form == "table":
+        columns = [list(map(with_six_digits, column)) for column in columns]
+    units = {"lead": results.lead.attrs.get("units"), "observed": archive.service_of(results).units}
+    title = f"{results.service}: the worst {len(shown):,} of {len(cases):,} cases that are kept"
+    if cases.empty:
+        title = f"{results.service}: no such case had a penalty"
+    print_rows(list(shown.columns), list(zip(*columns, strict=True)), form, title, units)
+
+
+def _as_stored(values: np.ndarray) -> np.ndarray:
+    """Numbers that were widened from float32 as they were, so that they print as 0.2 again."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32) if values.dtype == np.float64 else values
+    is_exact = values.dtype == np.float64 and np.array_equal(narrow, values, equal_nan=True)
+    return narrow if is_exact else values
 
 
 def tell_account(scored: int, dropped: dict[str, int]) -> None:

@@ -4,6 +4,7 @@ A result may keep one dim beyond those that its picture needs, such as `system`,
 line or bar for each entry. Select from any others first.
 """
 
+from firm_xr.plot._case_charts import case_figure
 from firm_xr.plot._cause_charts import draw_causes, draw_reliability
 from firm_xr.plot._coastlines import Outlines
 from firm_xr.plot._curve_charts import (
@@ -18,7 +19,12 @@ from firm_xr.plot._curve_charts import (
 from firm_xr.plot._map_charts import can_map, difference_map, score_map
 from firm_xr.plot._notice_chart import draw_notice_shares
 from firm_xr.plot._score_charts import contributions, differences, score_by_lead, score_through_time
-from firm_xr.plot._style import coordinate_axis_label, displayed_coordinate, label_with_units
+from firm_xr.plot._style import (
+    coordinate_axis_label,
+    displayed_coordinate,
+    label_leads,
+    label_with_units,
+)
 from firm_xr.plot._table_charts import contingency, scoring_matrix
 
 __all__ = [

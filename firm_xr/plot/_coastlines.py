@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
 
@@ -30,19 +31,26 @@ def draw_outlines(ax: Axes, districts: Outlines) -> None:
     west, east = ax.get_xlim()
     south, north = ax.get_ylim()
     detail = next(name for name, span in _DETAILS if max(east - west, north - south) >= span)
+    view = west, south, east, north
     layers = [
-        (_read_gshhg("gshhs", detail, south, north), "#444444", 0.5),
-        (_read_gshhg("countries", detail, south, north), "#888888", 0.4),
-        (read_outlines(Path(districts)) if districts else (), "#7B3294", 0.7),
+        (_gshhg_in_view("gshhs", detail, view), "#444444", 0.5),
+        (_gshhg_in_view("countries", detail, view), "#888888", 0.4),
+        (_in_view(read_outlines(Path(districts)) if districts else (), view), "#7B3294", 0.7),
     ]
-    for lines, colour, width in layers:
-        visible = _visible_parts(
-            _join_lines(lines), np.array([west, south]), np.array([east, north])
-        )
-        points = _join_lines(visible)
+    for points, colour, width in layers:
         drawn = Line2D(*points.T, color=colour, linewidth=width, zorder=1.5)
         drawn.set_rasterized(len(points) > 5000)
         ax.add_artist(drawn)
+
+
+@lru_cache(maxsize=4)  # a page or a figure has many maps of one view
+def _gshhg_in_view(kind: str, detail: str, view: tuple[float, float, float, float]) -> Array:
+    return _in_view(_read_gshhg(kind, detail, view[1], view[3]), view)
+
+
+def _in_view(lines: Iterable[Array], view: tuple[float, float, float, float]) -> Array:
+    """Join the parts of lines that may show in a view, given as west, south, east and north."""
+    return _join_lines(_visible_parts(_join_lines(lines), np.array(view[:2]), np.array(view[2:])))
 
 
 def _join_lines(lines: Iterable[Array]) -> Array:

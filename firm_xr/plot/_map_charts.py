@@ -82,7 +82,7 @@ def _draw_map(
     top: float | None = None,
 ) -> Axes:
     """Draw a map with its colour bar. The colours run to `top`, from 0 or if signed from −`top`."""
-    north, east, is_geographic = _map_coordinates(array)
+    north, east, is_geographic = map_coordinates(array)
     others = [dim for dim in array.dims if dim not in (*north.dims, *east.dims)]
     if longer := [dim for dim in others if array.sizes[dim] > 1]:
         raise InputError(f"The result also has the dims {longer}. Select from them, as in .sel().")
@@ -94,16 +94,37 @@ def _draw_map(
         top = np.quantile(magnitudes, 1 - _OUTLIERS, method="higher") or magnitudes.max()
     top = top or 1.0
     colouring = {"cmap": colour_map, "vmin": -top if is_signed else 0, "vmax": top}
-    artist = _draw_mesh(ax, array, north, east, colouring)
-    if artist is None:
-        artist = _draw_dots(ax, array, north, east, colouring)
-        if is_geographic:
-            _widen_limits(ax)
+    artist = draw_places(ax, array, north, east, is_geographic, colouring)
     extend = "neither"
     if (magnitudes > top).any():
         extend = "both" if is_signed else "max"
     ax.figure.colorbar(artist, ax=ax, label=label, extend=extend, shrink=0.85)
+    frame_map(ax, north, east, is_geographic, outlines)
+    return ax
 
+
+def draw_places(
+    ax: Axes,
+    array: xr.DataArray,
+    north: xr.DataArray,
+    east: xr.DataArray,
+    is_geographic: bool,
+    colouring: dict[str, Any],
+    marks_missing: bool = True,
+) -> Any:
+    """Draw a grid as a mesh, and any other places as dots. Return what was drawn."""
+    artist = _draw_mesh(ax, array, north, east, colouring)
+    if artist is None:
+        artist = _draw_dots(ax, array, north, east, colouring, marks_missing)
+        if is_geographic:
+            _widen_limits(ax)
+    return artist
+
+
+def frame_map(
+    ax: Axes, north: xr.DataArray, east: xr.DataArray, is_geographic: bool, outlines: Outlines
+) -> None:
+    """Label and proportion a map's axes, and in degrees add its coasts and outlines."""
     if is_geographic:
         middle = np.nan_to_num((north.min() + north.max()).item() / 2)
         aspect = 1 / max(np.cos(np.radians(middle)), 0.2)
@@ -115,10 +136,9 @@ def _draw_map(
             ylabel=_style.coordinate_axis_label(north),
             aspect=1,
         )
-    return ax
 
 
-def _map_coordinates(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, bool]:
+def map_coordinates(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, bool]:
     """Return the northward and eastward coordinates, and whether they are in degrees."""
     geographic, projected, rotated = planes(array)
     if geographic is not None:
@@ -165,6 +185,7 @@ def _draw_dots(
     north: xr.DataArray,
     east: xr.DataArray,
     colouring: dict[str, Any],
+    marks_missing: bool,
 ) -> Any:
     """Draw a dot at each place, with the largest values on top, and a cross where it has none."""
     x, y, values = (
@@ -172,7 +193,7 @@ def _draw_dots(
     )
     size = float(np.clip(5000 / len(x), 2, 60))
     is_many = len(x) > 2000
-    missing = np.isnan(values)
+    missing = np.isnan(values) & marks_missing
     ax.scatter(
         x[missing],
         y[missing],

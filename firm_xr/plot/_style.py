@@ -26,6 +26,8 @@ GREY = "#666666"
 PALE = 0.4
 _LONGEST_LABEL = 32
 _MOST_TICKS = 12
+# In characters, for two columns.
+_WIDEST_LEGEND = 36
 
 # A matplotlib artist and its label. One with an empty label is left out of the legend.
 LegendEntry = tuple[Any, str]
@@ -128,8 +130,12 @@ def add_legend(ax: Axes, entries: Sequence[LegendEntry], above: bool = False) ->
     artists, labels = zip(*labelled, strict=True)
     placement: dict[str, Any] = {}
     if above:
-        placement = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
-    ax.legend(artists, labels, frameon=False, fontsize="small", **placement)
+        # A legend that is wider than its chart would shrink the whole picture on a page.
+        columns = 2 if sum(sorted(map(len, labels))[-2:]) <= _WIDEST_LEGEND else 1
+        placement = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
+        placement |= {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.4}
+        placement |= {"handletextpad": 0.5, "labelspacing": 0.25}
+    ax.legend(artists, labels, frameon=False, **placement)
 
 
 def label_with_units(title: str, units: str | None) -> str:
@@ -167,6 +173,13 @@ def displayed_coordinate(coordinate: xr.DataArray) -> DisplayedCoordinate:
     return DisplayedCoordinate(hours / 24, "Lead time", "days")
 
 
+def label_leads(lead: xr.DataArray) -> list[str]:
+    """Name each lead, as in "day 2", "36 h" or, in any other units, "lead 3"."""
+    values, _, units = displayed_coordinate(lead)
+    template = {"days": "day {}", "hours": "{} h"}.get(units or "", "lead {}")
+    return [template.format(safe_text(value)) for value in values.tolist()]
+
+
 def coordinate_axis_label(coordinate: xr.DataArray) -> str:
     """Return the label for an axis along `coordinate`, such as "Lead time (days)"."""
     _, title, units = displayed_coordinate(coordinate)
@@ -184,7 +197,7 @@ def category_axis(ax: Axes, coordinate: xr.DataArray) -> Array:
     """Space the coordinate's values evenly along x, label as many as fit, and return their x."""
     labels = tick_labels(coordinate)
     step = math.ceil(len(labels) / _MOST_TICKS)
-    is_crowded = sum(len(label) + 2 for label in labels[::step]) > 50
+    is_crowded = sum(len(label) + 2 for label in labels[::step]) > 42
     slant: dict[str, Any] = {}
     if is_crowded:
         slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}

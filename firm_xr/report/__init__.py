@@ -5,6 +5,7 @@ modules for their sections, and fills in page.html. A section is a function that
 paragraphs, tables and figures of `_elements`. One that yields nothing is left out.
 """
 
-from firm_xr.report._page import write_report
+from firm_xr.report._page import terminal_verdict, write_report
+from firm_xr.report._service_description import category_labels
 
 __all__ = ["write_report"]

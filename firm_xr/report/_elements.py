@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 _STYLE: Any = {
     "svg.fonttype": "none",  # the browser's fonts cover every script that a name may be in
     "svg.hashsalt": "firm-xr",
-    "font.size": 9.5,
+    "font.size": 10.5,
     "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
 }
 
@@ -61,9 +61,8 @@ class ChartRow:
 
 
 class Tile(NamedTuple):
-    """One square of the scorecard, such as "Day 1", "−12%", "better"."""
+    """One cell of the scorecard, such as "−12%", "better"."""
 
-    label: str
     value: str
     # "better", "worse" or "unclear". It is also the CSS class that colours the tile.
     outcome: str
@@ -71,8 +70,10 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class TileGrid:
-    """Rows of a scorecard, each under its heading. They wrap on a narrow page."""
+    """One system's scorecard: a table of tiles, whose rows each have a label."""
 
+    caption: str
+    headings: Sequence[str]
     rows: Sequence[tuple[str, Sequence[Tile]]]
     kind: str = "tiles"
 
@@ -98,7 +99,7 @@ class PageSection:
 
 
 def draw_chart(
-    caption: str, draw: Callable[[Axes], Any], height: float = 3.3, width: float = 4.7
+    caption: str, draw: Callable[[Axes], Any], height: float = 3.5, width: float = 4.3
 ) -> Chart:
     """Call `draw` on new axes, and return the result as an image that the page can embed.
 

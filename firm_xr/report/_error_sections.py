@@ -120,7 +120,7 @@ def date_section(report: ReportData) -> PageElements:
             summary if is_time(summary.valid_time.variable) else summary.rename(valid_time="time")
         )
         draw = partial(plot.score_through_time, series, window=window)
-        yield ChartRow([draw_chart("All leads together.", draw, width=6.5)])
+        yield ChartRow([draw_chart("All leads together.", draw, width=4.8)])
     labels = date_labels(summary.valid_time)
     yield _worst_table(
         report, summary, "valid_time", labels, "times" if ":" in labels[0] else "dates"

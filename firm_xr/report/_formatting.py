@@ -66,13 +66,6 @@ def coordinate_labels(coordinate: xr.DataArray) -> list[Any]:
     return [f"{value:g}" if isinstance(value, float) else value for value in values]
 
 
-def label_leads(lead: xr.DataArray) -> list[str]:
-    """Name each lead, as in "day 2", "36 h" or, in any other units, "lead 3"."""
-    units = displayed_coordinate(lead).units
-    template = {"days": "day {}", "hours": "{} h"}.get(units or "", "lead {}")
-    return [template.format(label) for label in coordinate_labels(lead)]
-
-
 def date_labels(times: xr.DataArray) -> list[str]:
     """Format each time, as a date alone if all are at midnight."""
     if not is_time(times.variable):

@@ -18,6 +18,7 @@ from firm_xr.report._report_data import ReportData
 _METHODS = {
     "dm": "the Diebold–Mariano test with the Harvey–Leybourne–Newbold correction",
     "guarded": "the guarded method, which widens them where a few dates decide the result",
+    "relative": "the relative method, which bounds the ratio of two scores",
     "t": "Student's t, which assumes that dates are independent",
     "elr": "empirical likelihood, which assumes that dates are independent",
     "bootstrap": "a circular block bootstrap",

@@ -21,6 +21,7 @@ from firm_xr.report._report_data import ReportData
 from firm_xr.report._rule_changes import ALL_LEADS, RuleChange, significant_changes
 from firm_xr.report._service_description import level_names
 from firm_xr.report._verdict import Verdict
+from firm_xr.report._worst_section import first_to_review
 from firm_xr.scoring import NEVER_WARN
 from firm_xr.service import COMPARISONS, format_amount
 
@@ -57,8 +58,14 @@ def _which_system(report: ReportData, order: tuple[str, str] | None) -> Iterator
     if order:
         ahead, behind = order
         contrary = "worse" if ahead == report.subject else "better"
-        leads = report.scorecard(report.rival).leads_where(report.subject, contrary)
-        exception = f", except at {leads}" if leads else ""
+        scorecard = report.scorecard(report.rival)
+        exceptions = []
+        if leads := scorecard.leads_where(report.subject, contrary):
+            exceptions.append(f"at {leads}")
+        if regions := scorecard.regions_where(report.subject, contrary):
+            where = " at some leads" if report.lead_labels else ""
+            exceptions.append(f"in {listed([quoted(region) for region in regions])}{where}")
+        exception = f", except {', and '.join(exceptions)}" if exceptions else ""
         yield f"Prefer {quoted(ahead)} to {quoted(behind)}{exception}."
     else:
         yield (
@@ -226,9 +233,10 @@ def _errors_to_review(report: ReportData) -> Iterator[str]:
         return
     share = float(scores.miss_penalty.sum() / scores.score)
     errors = "missed events" if share >= 0.5 else "false alarms"
+    start = first_to_review(report, best, "misses" if share >= 0.5 else "false_alarms")
     yield (
         f"Review the {errors} first: they cause {percent(max(share, 1 - share))} of the penalty of "
-        f"{quoted(best)}. The worst dates are listed under “Through time”."
+        f"{quoted(best)}. {start or 'The worst dates are listed under “Through time”.'}"
     )
     yield from _unwarned_events(report)
 

@@ -32,6 +32,7 @@ from firm_xr.report._ranking_sections import (
 )
 from firm_xr.report._report_data import ReportData
 from firm_xr.report._verdict import Verdict, verdict_on
+from firm_xr.report._worst_section import worst_section
 
 # Near the start of every report, and so the sign of a file that may be replaced.
 _MARK = b'<meta name="generator" content="firm-xr'
@@ -43,7 +44,7 @@ def write_report(
     *,
     title: str | None = None,
     baseline: str | None = None,
-    method: str = "guarded",
+    method: str = "relative",
     horizon: int | None = None,
     confidence: float = 0.95,
     block_length: int | None = None,
@@ -90,6 +91,13 @@ def write_report(
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
+def terminal_verdict(results: xr.Dataset) -> str:
+    """Return the headline that the report on these results would have."""
+    return verdict_on(
+        ReportData(results, None, {"method": "relative", "confidence": 0.95}, None)
+    ).headline
+
+
 def _sections(report: ReportData, verdict: Verdict) -> list[PageSection]:
     """Make the sections in the order of the page, and leave out those with nothing to show."""
     makers: dict[str, Callable[[ReportData], PageElements]] = {}
@@ -97,6 +105,7 @@ def _sections(report: ReportData, verdict: Verdict) -> list[PageSection]:
         makers = {
             "Scorecard": scorecard_section,
             "What to do next": partial(next_steps_section, verdict=verdict),
+            "The worst cases": worst_section,
             "How it is scored": overall_section,
             "By lead time": lead_section,
             "Why the score is what it is": causes_section,

@@ -24,6 +24,7 @@ from firm_xr.report._elements import (
     draw_chart,
 )
 from firm_xr.report._formatting import (
+    capitalised,
     coordinate_labels,
     decimals_for,
     number,
@@ -36,30 +37,39 @@ from firm_xr.report._service_description import describe_service
 
 _MOST_TABLE_ROWS = 120
 _MOST_SCORECARD_ROWS = 40
+_MOST_SCORECARD_COLUMNS = 7
 _MOST_GROUPS_DRAWN = 24
 
 
 def scorecard_section(report: ReportData) -> PageElements:
-    """Show the scorecard against the baseline. If it is too long, regional rows are left out."""
+    """Show each system against the baseline, in a table of regions by leads."""
     rows = report.scorecard(report.baseline).rows
-    in_system_order = sorted(rows, key=lambda key: report.systems.index(key[0]))
-    shown = []
-    for n, (system, region) in enumerate(in_system_order):
-        if region is None:
-            shown.append((quoted(system), rows[system, None]))
-        elif n < _MOST_SCORECARD_ROWS:
-            shown.append((f"{quoted(system)}, {region}", rows[system, region]))
     by_lead = ", by how far ahead the forecast was made" if report.lead_labels else ""
     yield Paragraph(
         f"The change in score against {quoted(report.baseline)}{by_lead}. Below 0 is better. A "
         "coloured tile is a real difference, after allowing for the number of tiles. A grey one "
         "could be noise."
     )
-    yield TileGrid(shown)
-    if len(shown) < len(rows):
-        yield Paragraph(
-            f"{len(rows) - len(shown):,} more rows are left out. `firm-xr compare` prints them."
-        )
+    leads = [capitalised(label) for label in report.lead_labels] or ["Overall"]
+    left_out = 0
+    for system in report.systems:
+        by_region = [
+            ("All places" if region is None else region, tiles)
+            for (name, region), tiles in rows.items()
+            if name == system
+        ]
+        if not by_region:  # it is the baseline
+            continue
+        left_out += len(by_region[_MOST_SCORECARD_ROWS:])
+        regions, tiles = zip(*by_region[:_MOST_SCORECARD_ROWS], strict=True)
+        caption = f"{quoted(system)} against {quoted(report.baseline)}"
+        if len(leads) > max(_MOST_SCORECARD_COLUMNS, len(regions)):  # many leads go down the page
+            by_time = zip(leads, zip(*tiles, strict=True), strict=True)
+            yield TileGrid(caption, regions, list(by_time))
+        else:
+            yield TileGrid(caption, leads, list(zip(regions, tiles, strict=True)))
+    if left_out:
+        yield Paragraph(f"{left_out:,} more rows are left out. `firm-xr compare` prints them.")
 
 
 def overall_section(report: ReportData) -> PageElements:

@@ -19,9 +19,10 @@ from firm_xr._errors import capture_warnings, printable
 from firm_xr.archive import LadderSums, findings_of, names_in
 from firm_xr.conventions import is_time, units_of
 from firm_xr.inference import CautionWording, use_caution_wording
-from firm_xr.plot import Outlines
-from firm_xr.report._formatting import date_labels, label_leads
+from firm_xr.plot import Outlines, label_leads
+from firm_xr.report._formatting import date_labels, listed, quoted
 from firm_xr.report._scorecard import Scorecard
+from firm_xr.runner import WORST_PREFIX
 from firm_xr.scoring import NEVER_WARN, check_baseline
 
 # Each factor that scores may be multiplied by, and what they then count.
@@ -65,6 +66,8 @@ class ReportData:
         self.scale = _choose_scale(results)
         self._set_unit_phrases(units_of(results.score))
         penalties = [name for name in results if str(name).endswith("_penalty")]
+        # The worst cases keep their own penalties, which are not means.
+        penalties = [name for name in penalties if not str(name).startswith(WORST_PREFIX)]
         self.results = results.assign({name: self.scale * results[name] for name in penalties})
 
         self.systems: list[str] = results.system.values.tolist()
@@ -96,6 +99,7 @@ class ReportData:
         self.main_comparison = differences.sel(system=self.subject)
 
         self.subtitle = _describe_cases(results)
+        self.newest = _describe_newest(results)
         # It is empty if there is only one lead.
         self.lead_labels = label_leads(results.lead) if results.sizes["lead"] > 1 else []
         # The dims to preserve for a result by lead.
@@ -115,9 +119,21 @@ class ReportData:
     def _contenders(self, chosen_baseline: str | None) -> tuple[str, str]:
         """Return the two systems that the verdict is on. If either is the baseline, it is last."""
         leader = next(name for name in self.ranking if name != chosen_baseline)
-        runner_up = self.ranking[1] if len(self.ranking) > 1 else NEVER_WARN
+        # A twin of the leader would settle nothing, so it is the rival only if there is no other.
+        others = self.ranking[1:] or [NEVER_WARN]
+        runner_up = next((name for name in others if name not in self.twins_of(leader)), others[0])
         other = chosen_baseline or runner_up
         return (other, leader) if leader == self.baseline else (leader, other)
+
+    def twins_of(self, system: str) -> list[str]:
+        """Return the other systems that have the same score."""
+        score = self.overall.score
+        is_same = np.isclose(score.values, score.sel(system=system).item(), rtol=1e-12, atol=0)
+        return [
+            name
+            for name, same in zip(self.systems, is_same, strict=True)
+            if same and name != system
+        ]
 
     def scorecard(self, baseline: str) -> Scorecard:
         """Return the scorecard against `baseline`. Only the report's baseline has regional rows."""
@@ -176,6 +192,23 @@ def _choose_scale(results: xr.Dataset) -> int:
     if not worst:
         return 1
     return next((scale for scale in _SCALES if worst * scale >= 1), max(_SCALES))
+
+
+def _describe_newest(results: xr.Dataset) -> str:
+    """Say when the newest input is from, so that a stalled feed shows, if the results tell."""
+    if not (newest := json.loads(results.attrs.get("newest", "{}"))):
+        return ""
+    systems_by_time: dict[str, list[str]] = {}
+    for name, time in newest["forecasts"].items():
+        systems_by_time.setdefault(time, []).append(quoted(name))
+    if len(systems_by_time) == 1:
+        forecasts = list(systems_by_time)
+    else:
+        forecasts = [f"{time} for {listed(names)}" for time, names in systems_by_time.items()]
+    return (
+        f"Newest observation: {newest['observations']}. Newest forecast: "
+        f"{'; '.join(forecasts) or 'none'}. Times are in UTC."
+    )
 
 
 def _describe_cases(results: xr.Dataset) -> str:

@@ -15,10 +15,12 @@ import xarray as xr
 
 from firm_xr._errors import capture_warnings
 from firm_xr.archive import LadderSums
-from firm_xr.inference import mean_interval
+from firm_xr.inference import IntervalMethod, dearest_errors, largest_case, relative_interval
 from firm_xr.report._report_data import ReportData
 from firm_xr.report._scorecard import significant_after_fdr
 from firm_xr.runner import STRETCH
+from firm_xr.scoring import Sums
+from firm_xr.service import Service
 from firm_xr.transforms import PERSISTENCE
 
 # A smaller share of the score is not worth a change of rule.
@@ -71,8 +73,7 @@ def _candidate_changes(ladders: LadderSums, is_by_lead: bool) -> Iterator[RuleCh
     best = ladders.study.finish(sums.sum_over(STRETCH), None)
     penalties = ladders.study.held_out(sums, ladders.folds)
     saved_by_stretch = (penalties["issued"] - penalties["held_out"]).reset_coords(drop=True)
-    with capture_warnings():
-        p_value = mean_interval(saved_by_stretch, STRETCH, method="guarded").p_value
+    p_value = _p_values(penalties, ladders.study.service)
     total = penalties["issued"].sum([STRETCH, "threshold"])
     saved = saved_by_stretch.sum(STRETCH, skipna=False)
     gain = saved / total.where(total > 0)
@@ -85,3 +86,16 @@ def _candidate_changes(ladders: LadderSums, is_by_lead: bool) -> Iterator[RuleCh
     for system, lead, threshold in np.argwhere(as_cube(best.miscalibration) > 0).tolist():
         values = [cube[system, lead, threshold] for cube in cubes]
         yield RuleChange(system, lead if is_by_lead else ALL_LEADS, threshold, *values)
+
+
+def _p_values(penalties: Sums, service: Service) -> xr.DataArray:
+    """Test the ratio of the held-out penalty to the issued one, at each threshold apart."""
+    arrays = penalties.arrays.reset_coords(drop=True)
+    one_case = largest_case(service, arrays["weight"], arrays["count"], STRETCH)
+    cost = xr.concat(dearest_errors(service), "threshold") * one_case
+    method = IntervalMethod("relative", 0.95, "two-sided", None, 1, None)
+    with capture_warnings():
+        tested = relative_interval(
+            arrays["issued"], arrays["held_out"], arrays["weight"], (cost, cost), STRETCH, method
+        )
+    return tested.p_value

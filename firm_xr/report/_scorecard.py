@@ -15,7 +15,7 @@ import xarray as xr
 from firm_xr.inference import benjamini_hochberg
 from firm_xr.kernels import Array
 from firm_xr.report._elements import Tile
-from firm_xr.report._formatting import capitalised, listed, quoted, signed
+from firm_xr.report._formatting import listed, quoted, signed
 
 # A system, and a region or None for all places.
 RowKey = tuple[str, str | None]
@@ -53,13 +53,10 @@ class Scorecard:
         direction = np.where(difference < 0, "better", "worse")
         outcomes = np.where(significant_after_fdr(p_values, confidence), direction, "unclear")
 
-        labels = lead_labels or ["overall"]
-        self.rows: dict[RowKey, list[Tile]] = {}
-        for key, row_changes, row_outcomes in zip(rows, changes, outcomes.tolist(), strict=True):
-            self.rows[key] = [
-                _tile(label, change, outcome)
-                for label, change, outcome in zip(labels, row_changes, row_outcomes, strict=True)
-            ]
+        self.rows: dict[RowKey, list[Tile]] = {
+            key: list(map(_tile, row_changes, row_outcomes))
+            for key, row_changes, row_outcomes in zip(rows, changes, outcomes.tolist(), strict=True)
+        }
 
     def leads_where(self, system: str, outcome: str) -> str:
         """Name the leads with this outcome, as in "day 1 to day 3 and day 5", or return ""."""
@@ -70,6 +67,19 @@ class Scorecard:
                 labels = [label for label, _ in neighbours]
                 spans += labels if len(labels) < 3 else [f"{labels[0]} to {labels[-1]}"]
         return listed(spans) if spans else ""
+
+    def regions_where(self, system: str, outcome: str) -> list[str]:
+        """Name the regions with this outcome at some lead where all places together lack it."""
+        return [
+            region
+            for (name, region), tiles in self.rows.items()
+            if name == system
+            and region is not None
+            and any(
+                tile.outcome == outcome != overall.outcome
+                for tile, overall in zip(tiles, self.rows[system, None], strict=True)
+            )
+        ]
 
     def describe(self, system: str) -> str:
         """Return a sentence on the leads at which `system` is better or worse, if there are any."""
@@ -96,6 +106,6 @@ def _split_into_rows(comparisons: list[xr.Dataset], baseline: str) -> dict[RowKe
     return rows
 
 
-def _tile(label: str, percent_change: float, outcome: str) -> Tile:
+def _tile(percent_change: float, outcome: str) -> Tile:
     value = f"{signed(percent_change, 0)}%" if math.isfinite(percent_change) else "–"
-    return Tile(capitalised(label), value, outcome)
+    return Tile(value, outcome)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 
+from firm_xr._errors import printable
 from firm_xr._wording import plural
 from firm_xr.report._formatting import listed, quoted
 from firm_xr.service import COMPARISONS, Service, format_amount, label_key
@@ -65,6 +66,13 @@ def with_labels(service: Service) -> Service:
     if len({label_key(label) for label in ranges}) < len(ranges):
         return service
     return service.replace(labels=["lowest" if service._likelihood else "no warning", *ranges])
+
+
+def category_labels(service: Service) -> list[str]:
+    """Name every category, as a table or a legend would."""
+    if labels := with_labels(service).labels:
+        return [printable(label) for label in labels]
+    return ["no warning", *(f"level {n + 1}" for n in range(len(service.thresholds)))]
 
 
 def level_names(service: Service) -> list[str]:

@@ -6,11 +6,14 @@ It puts the main comparison of a `ReportData` into plain words. `_next_steps` bu
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from firm_xr.report._formatting import capitalised, decimals_for, number, percent, quoted, signed
+from firm_xr.report._formatting import capitalised, decimals_for, listed, number, quoted, signed
 from firm_xr.report._report_data import ReportData
 from firm_xr.scoring import NEVER_WARN
+
+_LONGEST_RECORD = 100
 
 
 class Verdict(NamedTuple):
@@ -48,8 +51,10 @@ def verdict_on(report: ReportData) -> Verdict:
     ahead, behind = (subject, rival) if difference < 0 else (rival, subject)
     sentences.append(
         f"{capitalised(quoted(ahead))} scores {number(best, digits)}{report.per} against "
-        f"{number(worst, digits)}, which is {percent(1 - best / worst)} lower."
+        f"{number(worst, digits)}."
     )
+    if ahead != NEVER_WARN and (twins := report.twins_of(ahead)):
+        sentences.append(f"It ties with {listed([quoted(name) for name in twins])}.")
     has_interval = math.isfinite(lower + upper) and lower != upper
     if has_interval:
         sentences.append(
@@ -60,14 +65,64 @@ def verdict_on(report: ReportData) -> Verdict:
     if by_lead := report.scorecard(rival).describe(subject):
         sentences.append(by_lead)
 
-    is_significant = has_interval and (upper < 0 or lower > 0)
-    if is_significant:
+    gain = 1 - best / worst
+    margin = f"It is {_rounded(gain)} better"
+    order = None
+    if not has_interval:
+        ending = "but the data cannot show whether that is more than noise"
+    elif upper < 0 or lower > 0:
+        order = ahead, behind
         ending = "and the difference is distinguishable from noise"
         if cautions:
             ending += " on thin evidence"
-    elif has_interval:
-        ending = "but the difference is not distinguishable from noise"
+        least, most = _bounds_of_gain(report, worst)
+        margin += f", between {_rounded(least)} and {_rounded(most)}"
     else:
-        ending = "but the data cannot show whether that is more than noise"
-    headline = f"{capitalised(quoted(ahead))} is ahead of {quoted(behind)}, {ending}."
-    return Verdict(headline, sentences, cautions, (ahead, behind) if is_significant else None)
+        ending = "but the difference is not distinguishable from noise"
+        least, most = _bounds_of_gain(report, worst)
+        margin += f", between {_rounded(-least)} worse and {_rounded(most)} better"
+        sentences = [*_what_is_settled(report, gain, least, most), *sentences]
+    headline = f"{capitalised(quoted(ahead))} is ahead of {quoted(behind)}, {ending}. {margin}."
+    return Verdict(headline, sentences, cautions, order)
+
+
+def _rounded(share: float) -> str:
+    """Format a share as a whole percentage, with a decimal if it would seem to be 0 or 100%."""
+    if abs(share) < 0.0095:
+        return f"{100 * share:.1g}%" if abs(share) >= 1e-4 else "0%"
+    decimals = 1 if 0.995 <= share < 1 else 0
+    return f"{number(100 * share, decimals)}%"
+
+
+def _bounds_of_gain(report: ReportData, worse_score: float) -> tuple[float, float]:
+    """Return the least and greatest share of the worse system's score that the better one saves."""
+    tested = report.main_comparison
+    is_subject_ahead = bool(tested.difference < 0)
+    if "change" in tested:
+        ratios = [1 + float(tested[name]) for name in ("change_lower", "change_upper")]
+        gains = [1 - (ratio if is_subject_ahead else 1 / ratio) for ratio in ratios]
+    else:
+        sign = -1 if is_subject_ahead else 1
+        gains = [sign * float(tested[name]) / worse_score for name in ("lower", "upper")]
+    return min(gains), min(max(gains), 1)
+
+
+def _what_is_settled(report: ReportData, gain: float, least: float, most: float) -> Iterator[str]:
+    """Say what a record that leaves the verdict open does rule out, and how long one would need."""
+    if most < 0.995:
+        yield (
+            f"The record rules out its being more than {_rounded(most)} better, or more than "
+            f"{_rounded(-least)} worse."
+        )
+    else:
+        yield "The record has too few errors to rule out even a large difference."
+    if gain >= 1:
+        return
+    # An interval narrows as the root of the record's length.
+    log_ratio = math.log1p(-gain)
+    times = ((math.log1p(-least) - log_ratio) / log_ratio) ** 2
+    if times > _LONGEST_RECORD:
+        length = f"over {_LONGEST_RECORD} times"
+    else:
+        length = f"roughly {max(2, round(times, -1 if times > 20 else 0)):.0f} times"
+    yield f"To settle a difference of the size seen would take a record {length} as long."

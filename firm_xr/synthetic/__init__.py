@@ -10,6 +10,6 @@ from firm_xr.synthetic._gaussian import (
     pod_far_experiment,
 )
 from firm_xr.synthetic._messages import rain_messages
-from firm_xr.synthetic._rainfall import rainfall
+from firm_xr.synthetic._rainfall import demo_rainfall, rainfall
 
 __all__ = ["estimator_experiment", "gaussian", "gaussian_table", "pod_far_experiment", "rainfall"]

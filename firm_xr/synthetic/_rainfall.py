@@ -16,6 +16,10 @@ _PERCENTILES = [5, 25, 40, 50, 60, 65, 70, 75, 80, 85, 90, 95, 99]
 # Each system's correlation with the truth at lead day 1, and its bias, in standard deviations.
 _SYSTEMS = {"automated": (0.92, -0.12), "official": (0.93, 0.15)}
 _SKILL_LOST_PER_DAY = 0.035
+_DEMO_SYSTEMS = {
+    "automated": ([0.93, 0.92, 0.915, 0.91], -0.3),
+    "official": ([0.985, 0.975, 0.96, 0.68], 0.0),
+}
 # The correlation of the hidden field from one day to the next.
 _PERSISTENCE = 0.45
 
@@ -29,6 +33,25 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
     >>> dict(rainfall(stations=3, days=10, leads=2).official.sizes)
     {'valid_time': 10, 'lead_day': 2, 'station': 3, 'percentile': 13}
     """
+    systems = {
+        name: ([skill * (1 - _SKILL_LOST_PER_DAY) ** lead for lead in range(leads)], bias)
+        for name, (skill, bias) in _SYSTEMS.items()
+    }
+    return _simulate(systems, stations, days, leads, seed)
+
+
+def demo_rainfall() -> xr.Dataset:
+    """The rainfall of `firm-xr demo`, whose systems differ enough to give its report a story.
+
+    `official` is the better, but not at day 4. `automated` is too dry, and so warns too rarely.
+    """
+    return _simulate(_DEMO_SYSTEMS, stations=110, days=731, leads=4, seed=0)
+
+
+def _simulate(
+    systems: dict[str, tuple[list[float], float]], stations: int, days: int, leads: int, seed: int
+) -> xr.Dataset:
+    """Each system is given by its correlation with the truth at each lead, and by its bias."""
     rng = np.random.default_rng(seed)
     north, east = rng.random((2, stations))
     distance = np.hypot(north - north[:, None], east - east[:, None])
@@ -57,11 +80,10 @@ def rainfall(*, stations: int = 110, days: int = 731, leads: int = 4, seed: int 
         )
     }
     normal = scipy.special.ndtri(np.array(_PERCENTILES) / 100)
-    for name, (first_skill, bias) in _SYSTEMS.items():
+    for name, (skills, bias) in systems.items():
         error = (shared_error + weather()) / np.sqrt(2)
         forecasts = []
-        for lead in range(leads):
-            skill = first_skill * (1 - _SKILL_LOST_PER_DAY) ** lead
+        for skill in skills:
             uncertainty = np.sqrt(1 - skill**2)
             centre = skill * (skill * truth + uncertainty * error) + bias
             forecasts.append(rain(centre[..., None] + uncertainty * normal, wetness[:, None]))

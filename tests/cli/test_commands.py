@@ -204,7 +204,13 @@ def test_bad_input_exits_2(words, message, command):
 
 
 def test_the_demo_is_a_template(tmp_path, command, column):
-    assert "Synthetic data" in command("demo", tmp_path).out
+    printed = command("demo", tmp_path).out
+    assert "Synthetic data" in printed
+    assert "“synthetic official” is ahead" in printed
+    assert len(printed.splitlines()) < 15
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Prefer “synthetic official” to “synthetic automated”, except at day 4." in page
+    assert "rather than 25%: on held-out dates that lowers the score" in page
     assert sum(column("count", "score", tmp_path / "job.toml")) == 2 * 4 * 110 * 731
     # The messages were issued from the official percentiles, and so must score as they do.
     issued, stored = (fx.open_results(tmp_path / name) for name in ("warnings.nc", "results.nc"))

@@ -152,11 +152,44 @@ def test_the_scorecard_marks_real_differences_by_region(tmp_path):
     good = noisy(1, 9).where(TRUTH.site.isin(["c", "d"]), TRUTH)
     systems = {"old": noisy(1, 9).assign_coords(sides), "new": good.assign_coords(sides)}
     page = html.unescape(page_of(tmp_path, systems, by=["side"]))
-    tiles = re.findall(
-        r'<h3>(.*?)</h3>\s*<div class="tiles"><div class="tile (\w+)">.*?<strong>(.*?)</strong>',
-        page,
+    assert page.count('class="scorecard"') == 1
+    tiles = re.findall(r'<th scope="row">(.*?)</th><td class="tile (\w+)"><strong>(.*?)<', page)
+    assert tiles[1:] == [("east", "better", "−100%"), ("west", "unclear", "0%")]
+
+
+def test_the_verdict_gives_the_leaders_margin_whichever_is_the_baseline(tmp_path):
+    good, bad = noisy(2, 2), noisy(1, 9)
+    service = fx.Service(**SERVICE)
+    tested = fx.compare({"bad": bad, "good": good}, TRUTH, service, method="relative").isel(
+        system=1
     )
-    assert tiles[1:] == [("“new”, east", "better", "−100%"), ("“new”, west", "unclear", "0%")]
+    names = ("change", "change_upper", "change_lower")
+    margin = "It is {:.0%} better, between {:.0%} and {:.0%}.".format(*(-tested[n] for n in names))
+    assert headline(page_of(tmp_path, {"bad": bad, "good": good})).endswith(margin)
+    assert headline(page_of(tmp_path, {"good": good, "twin": good, "bad": bad})).endswith(margin)
+
+
+def test_an_open_verdict_says_what_is_ruled_out_and_what_would_settle_it(tmp_path):
+    page = page_of(tmp_path, {"a": noisy(1, 5), "b": noisy(2, 5)})
+    worse, better = re.search(r"between (\S+) worse and (\S+) better", headline(page)).groups()
+    assert f"rules out its being more than {better} better, or more than {worse} worse" in page
+    assert re.search(r"would take a record (roughly|over) \d+ times as long", page)
+
+
+def test_a_storms_places_and_leads_make_one_entry(tmp_path):
+    obs = xr.zeros_like(rain(0, 0, valid_time=200, site=150)).rename("rain")
+    obs = obs.assign_coords(valid_time=DAYS, site=[f"s{n}" for n in range(150)])
+    obs[50:52], obs[51, 7], obs[120, 3] = 20, 30, 6
+    fcst = (0 * obs + xr.DataArray([0, 0], {"lead_day": [1, 2]})).rename("rain")
+    page = html.unescape(page_of(tmp_path, {"a": fcst}, obs))
+    table = re.search("The worst misses of.*?</table>", page, re.DOTALL)[0]
+    rows = [re.findall("<td.*?>(.*?)<", row) for row in table.split("<tr>")[2:]]
+    # The storm alone fills the list of cases, and yet the lesser miss is there.
+    assert [row[:4] for row in rows] == [
+        ["2024-02-21", "s7", "no warning", "30"],
+        ["2024-04-30", "s3", "no warning", "6"],
+    ]
+    assert "Start with 2024-02-21 at s7" in page
 
 
 def test_a_difference_has_one_sign_whichever_system_leads(tmp_path):

@@ -228,7 +228,7 @@ class _BlockSearch:
     def _penalties_and_margins(
         self, where: tuple[Array, ...], system: int, issued: int, level: int
     ) -> tuple[Array, Array]:
-        """Those of the cases at these positions in one cell. One that is not scored has no penalty."""
+        """For the cases at these positions in one cell. One that is not scored has no penalty."""
         block, graded = self._block, self._graded
         low, high = sorted((issued, level))
 
