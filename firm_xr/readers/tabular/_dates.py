@@ -32,9 +32,10 @@ _COMPACT = re.compile(
     r"((?:17(?=\d{6}$)|18|19|20|21)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d):?(\d\d)?:?(\d\d)?)?(Z?)"
 )
 _PLAIN = re.compile(r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?)?")
-# A spreadsheet's day number such as 45322.5, digits alone, or a month such as 2024-01.
+_PLAIN_LINES = re.compile(rf"(?:{_PLAIN.pattern}\n)++")
 # How many digits a number of a strptime pattern has, if not two.
 _DIGITS = {"Y": 4, "j": 3}
+# A spreadsheet's day number such as 45322.5, digits alone, or a month such as 2024-01.
 _NUMBERED = re.compile(r"[2-7]\d{4}([.,]\d+)?|\d{8,14}(\.0)?|\d{4}-\d\d")
 
 
@@ -58,6 +59,12 @@ def looks_like_date(cell: str) -> bool:
         return False
     without_clock = re.sub(r"\d\d?:\d\d.*?(?=\d{4}$|$)", "", cell)
     return _read_worded_date(without_clock) is not None
+
+
+def are_plain_dates(cells: Array) -> bool:
+    """Whether every cell is like 2024-01-31 09:00. This is far quicker than looking at each."""
+    text = "\n".join(cells) + "\n"
+    return text.count("\n") == len(cells) and bool(_PLAIN_LINES.fullmatch(text))
 
 
 def could_be_date(cell: str) -> bool:
@@ -104,7 +111,7 @@ def read_dates(
     iso_texts = list(distinct)
     is_hour_24 = np.zeros(len(iso_texts), bool)
     is_zoned = np.zeros(len(iso_texts), bool)
-    for n, cell in enumerate(distinct):
+    for n, cell in enumerate(() if are_plain_dates(distinct) else distinct):
         if not _PLAIN.fullmatch(cell):
             cell = _in_iso_order(unicodedata.normalize("NFKC", cell), order == "dmy")
             iso_texts[n], is_hour_24[n] = re.subn(r"(?<=[T ])24(?=:00)", "00", cell)

@@ -17,7 +17,7 @@ from firm_xr.conventions import is_zone, units_in, zone_mentioned
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import MERGED, is_blank, looks_like_number
-from firm_xr.readers.tabular._dates import could_be_date, looks_like_date
+from firm_xr.readers.tabular._dates import are_plain_dates, could_be_date, looks_like_date
 from firm_xr.readers.tabular._headings import (
     columns_by_meaning,
     columns_called,
@@ -89,6 +89,8 @@ def _lacks_date(body: pd.DataFrame, date_columns: list[int], is_described: bool)
     """Whether each row has no date in any of these columns."""
     is_undated = np.ones(len(body), bool)
     for n in date_columns:
+        if are_plain_dates(body[n].to_numpy()):
+            return np.zeros(len(body), bool)
         codes, distinct = pd.factorize(body[n].to_numpy())
         is_date = np.array([cell[:4].isdigit() or could_be_date(cell) for cell in distinct], bool)
         if is_described:

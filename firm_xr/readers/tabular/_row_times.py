@@ -19,6 +19,7 @@ from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._clocks import could_be_clock, read_clocks
 from firm_xr.readers.tabular._dates import (
     ParsedTimes,
+    are_plain_dates,
     day_month_order,
     fits_pattern,
     four_digit_year,
@@ -299,7 +300,8 @@ def date_order(table: TextTable, columns: dict[str, list[int]], source: Source) 
     if source.time_format:
         dated = [n for n in dated if not fits_pattern(table.body[n].iloc[0], source.time_format)]
         dated = [n for n in dated if n not in named_columns(source.valid, table.header)]
-    cells = (cell for n in dated for cell in table.body[n].unique() if not cell[:4].isdigit())
+    unsettled = [n for n in dated if not are_plain_dates(table.body[n].to_numpy())]
+    cells = (cell for n in unsettled for cell in table.body[n].unique() if not cell[:4].isdigit())
     return day_month_order(cells, table.header[dated[0]] if dated else "", source)
 
 

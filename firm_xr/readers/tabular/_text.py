@@ -99,6 +99,14 @@ def split_line(line: str, separator: str) -> list[str]:
     return [trim(cell) for cell in row]
 
 
+def needs_no_trimming(text: str, separator: str) -> bool:
+    """Whether no cell of this text is quoted, or has anything that `trim` would change."""
+    marks = ['"', "'", " \n", f" {separator}", "\t "]
+    if separator != "\t":
+        marks.append("\t")
+    return text.isascii() and not text.endswith(" ") and not any(mark in text for mark in marks)
+
+
 def trim(cell: str) -> str:
     """A cell without spaces, or the wrapping that keeps a spreadsheet from dropping its zeros."""
     cell = cell.strip(" \t\xa0\u200b\u202f\u3000")

@@ -34,7 +34,7 @@ from firm_xr.readers.tabular._header_search import (
     supplied_header,
 )
 from firm_xr.readers.tabular._rdb import without_rdb_formats
-from firm_xr.readers.tabular._text import TextPage, read_text, split_line, trim
+from firm_xr.readers.tabular._text import TextPage, needs_no_trimming, read_text, split_line, trim
 
 # The heading of the column that says which sheet of a workbook each row is from.
 SHEET = "sheet"
@@ -270,9 +270,10 @@ def _split_lines(lines: list[str], header: HeaderLine) -> pd.DataFrame:
     )
     # One stray line must not widen every row past memory.
     width = max(len(cells), min(max(counts, default=0), len(cells) + 10**7 // (len(lines) + 1)))
+    text = "\n".join([separator.join("x" * width), *lines])
     try:
         body = pd.read_csv(
-            io.StringIO("\n".join([separator.join("x" * width), *lines])),
+            io.StringIO(text),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             dtype=object,
@@ -283,6 +284,9 @@ def _split_lines(lines: list[str], header: HeaderLine) -> pd.DataFrame:
     except pd.errors.ParserError as error:  # pandas counts its lines from the header
         problem = re.sub(r"(?<=line )\d+", lambda n: str(int(n[0]) + start), str(error).strip())
         raise InputError(f"its rows do not make a table ({problem}).") from None
+    line_numbers = np.arange(len(body) - 1) + start + 2
+    if needs_no_trimming(text, separator):
+        return body.iloc[1:].fillna("").set_axis(line_numbers)
     columns = {}
     for n in body:
         codes, distinct = pd.factorize(body[n].to_numpy()[1:])
@@ -297,7 +301,7 @@ def _split_lines(lines: list[str], header: HeaderLine) -> pd.DataFrame:
                     "closed, and takes in the rows below it. Close it or remove it."
                 )
         columns[n] = np.array([*map(trim, distinct), ""], object)[codes]
-    return pd.DataFrame(columns, np.arange(len(body) - 1) + start + 2, dtype=object)
+    return pd.DataFrame(columns, line_numbers, dtype=object)
 
 
 def _has_swallowed_rows(cell: str, header: HeaderLine) -> bool:
