@@ -23,6 +23,7 @@ from firm_xr.conventions import (
 from firm_xr.options import SECTIONS
 from firm_xr.service import Service
 from firm_xr.sources._catalogue import Catalogue
+from firm_xr.storage import is_url
 
 
 class Inference(NamedTuple):
@@ -141,6 +142,8 @@ def unused_options(catalogue: Catalogue) -> dict[str, str]:
         for key, option in SECTIONS[source.role].items():
             if option.is_for_tables:
                 reasons[key] = "it is for tables"
+    if not any(map(is_url, source.paths)):
+        reasons["storage_options"] = "it is for URLs"
     if not has_stations:
         reasons["station"] = reasons["stations"] = "there are no stations"
     if not catalogue.template.dims:

@@ -68,12 +68,6 @@ def _checked_source(
     if any("://" in path for path in options["paths"]):
         access = options.get("storage_options", StorageAccess())
         options["storage_options"], options["paths"] = access.taking_secrets(options["paths"])
-    elif "storage_options" in options:
-        advice = Source(role=role, name=name).advise_leaving_out("storage_options")
-        raise InputError(
-            f"{prefix}storage_options is for URLs, and there are none. Leave it out.",
-            advice=[advice],
-        )
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
     warning_keys = sorted(options.keys() & _WARNING_KEYS)

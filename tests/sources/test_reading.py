@@ -40,7 +40,14 @@ def test_inspect_shows_values_as_they_will_be_scored(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    "option", [{"header": 2}, {"decimal": ","}, {"lead_units": "days"}, {"time_format": "%Y"}]
+    "option",
+    [
+        {"header": 2},
+        {"decimal": ","},
+        {"lead_units": "days"},
+        {"time_format": "%Y"},
+        {"storage_options": {"anon": True}},
+    ],
 )
 def test_an_option_without_effect_is_named(option, fcst_file, obs_file):
     (key,) = option
