@@ -1,4 +1,4 @@
-"""The job file of version 2, whose every table bears on a score that is worked out by hand."""
+"""Job files of versions 2 and 3, whose keys bear on scores that are worked out by hand."""
 
 import json
 import shutil
@@ -10,6 +10,7 @@ import xarray as xr
 import firm_xr as fx
 from tests.support import case_scores, rain
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 DAYS = xr.date_range("2024-03-01", periods=9)
 GRID = {"lat": np.arange(4.0), "lon": np.arange(4.0)}
 WARNINGS = """where,made,from,until,colour,what
@@ -45,7 +46,7 @@ def test_version_2_still_runs(tmp_path):
         json.dumps({"type": "FeatureCollection", "features": [zone]})
     )
 
-    results = fx.run(shutil.copy(Path(__file__).parents[1] / "fixtures" / "job-v2.toml", tmp_path))
+    results = fx.run(shutil.copy(FIXTURES / "job-v2.toml", tmp_path))
 
     days = boxes(2 * halves.values[0].reshape(8, 2, 4, 4).sum(axis=1))
     expected = {
@@ -56,3 +57,40 @@ def test_version_2_still_runs(tmp_path):
     for name, fcst in expected.items():
         by_hand = case_scores(fcst, days[1:], [5, 12], [1, 4], 0.7).mean()
         np.testing.assert_allclose(results.score.sel(system=name), by_hand, err_msg=name)
+
+
+def write_files_of_version_3(folder):
+    """Returns the score of each case in the last four days."""
+    model, gauges = rain(3, 0, time=8, station=2), rain(4, 0, time=8, station=2).values
+    (folder / "model").mkdir()
+    for run, values in zip(DAYS, model, strict=False):
+        field = values.assign_coords(station=["a", "b"], lead=((), 24, {"units": "hours"}))
+        field.rename("rain").assign_attrs(units="mm").to_netcdf(
+            folder / "model" / f"run_{run:%Y%m%d}.nc"
+        )
+    rows = [
+        f"{DAYS[day + 1]:%Y/%j} 10h,+10:00,{'ab'[station]},{gauges[day, station] / 10},cm,suspect"
+        for day, station in np.ndindex(gauges.shape)
+    ]
+    header = ["Synthetic gauges", "when,clock,where,depth,measure,verdict"]
+    (folder / "gauges.csv").write_text("\n".join([*header, *rows]))
+    return case_scores(model.values, gauges, [5, 12], [1, 4], 0.7)[-4:]
+
+
+def test_version_3_still_runs(tmp_path):
+    by_hand = write_files_of_version_3(tmp_path)
+    results = fx.run(shutil.copy(FIXTURES / "job-v3.toml", tmp_path))
+    assert by_hand.any() and results.time_count.sum() == by_hand.size
+    np.testing.assert_allclose(results.score, by_hand.mean())
+
+
+def test_results_of_version_3_still_open(tmp_path):
+    """They are those of the job file of version 3."""
+    by_hand = write_files_of_version_3(tmp_path)
+    results = fx.open_results(FIXTURES / "results-v3.nc")
+    assert results.firm_xr_results_version == 3
+    np.testing.assert_allclose(fx.archive.summarize(results).score, by_hand.mean())
+    penalties = fx.archive.worst_cases(results).penalty
+    np.testing.assert_allclose(np.sort(penalties), np.sort(by_hand[by_hand > 0]))
+    assert "'when'" in json.loads(results.readings)["observations"]
+    fx.report.write_report(results, tmp_path / "report.html")
