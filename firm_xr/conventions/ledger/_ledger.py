@@ -48,6 +48,7 @@ _CODE_IN_NAME = re.compile(r"\d+|(?<=[_ ])[A-Za-z]$")
 _ZONE_NAMES = re.compile(r"(?i)time.?zone|(utc|gmt).?offset|offset.?(from.?)?(utc|gmt)|^tz(\b|_)")
 _RUN_NAMES = re.compile(r"(?i)init|run|issue|analys|base|ref|cycle")
 _QUALITY_NAMES = re.compile(r"(?i)(^|[\W_])(qc|qa|quality)($|[\W_])|status_flag")
+_STATION_ID = re.compile(r"[^\W\d]+[-:]?\d{2,}[\w-]*|(?!9+$|0+$)\d{5,}")
 _GOOD_QUALITY = re.compile(r"(?i)0|ok|good|pass(ed)?|valid|true|none")
 # Names for dates in the life of the file, and not of the weather.
 _BOOKKEEPING = re.compile(
@@ -64,7 +65,8 @@ _OTHER_QUANTITY = re.compile(
 class Statement:
     """Something that a file states, and that its reader has not used."""
 
-    part: Literal["column", "heading", "note", "variable", "coordinate", "attribute"]
+    # A remark is what a bracket holds in the heading of a table's times.
+    part: Literal["column", "heading", "remark", "note", "variable", "coordinate", "attribute"]
     # A note that is not of the form "name: value" has its own text as its name.
     name: str
     # One value, or an array of them. None is for lazy values, which must not be computed.
@@ -86,7 +88,7 @@ class Statement:
     def is_single(self) -> bool:
         """Whether it is said once for the whole file, and not for each row or time."""
         is_scalar = self.values is not None and np.ndim(self.values) == 0
-        return is_scalar or self.part in ("heading", "note", "attribute")
+        return is_scalar or self.part in ("heading", "remark", "note", "attribute")
 
 
 def _as_text(value: Any) -> str:
@@ -106,6 +108,7 @@ class Reading(NamedTuple):
     has_clocks: bool = True
     has_leads: bool = False
     has_members: bool = False
+    has_stations: bool = True
 
 
 class _Doubt(NamedTuple):
@@ -199,11 +202,17 @@ def _zone(statement: Statement, reading: Reading, options: InputOptions) -> _Dou
         zones = list(filter(is_zone, texts))
     elif statement.is_single and texts and (words := zone_mentioned(texts[0])):
         zones = [words]
+    elif statement.part == "remark":  # in whatever language, it is about the times
+        zones = texts
     else:
         return None
     if all(zone_of(text) == 0 for text in zones):
         return None
     problem = f"looks like a time zone ({_shown(zones)}), but the times are taken as UTC"
+    if statement.part == "remark":
+        problem = (
+            "is in the heading of the times and may give their zone, but they are taken as UTC"
+        )
     in_notebook = "If they are local, convert them to UTC."
     if statement.part == "column":
         advice = options.advise("columns", {"zone": statement.name})
@@ -325,6 +334,19 @@ def _members(statement: Statement, reading: Reading, options: InputOptions) -> _
     )
 
 
+def _station(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
+    if reading.has_stations or statement.part != "column" or len(statement.texts) != 1:
+        return None
+    if not _STATION_ID.fullmatch(statement.texts[0]):
+        return None
+    return _Doubt(
+        f"looks like a station's id ({statement.texts[0]}), but is not used to pair the values",
+        "If it is, name it with {}.",
+        options.advise("station", statement.name),
+        "If it is, call it station.",
+    )
+
+
 def _quality(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
     name = statement.name
     if any(code.rpartition("=")[0].casefold() == name.casefold() for code in options.missing):
@@ -377,4 +399,5 @@ _RULES: tuple[Callable[[Statement, Reading, InputOptions], _Doubt | None], ...] 
     _clocks,
     _members,
     _quality,
+    _station,
 )

@@ -27,6 +27,7 @@ from firm_xr.readers.tabular._dates import (
     fits_pattern,
     is_compact_date,
     looks_like_date,
+    split_interval,
 )
 from firm_xr.readers.tabular._headings import (
     BY_FILE_NAME,
@@ -113,7 +114,7 @@ def _in_one_form(table: TextTable, source: Source, path: Path | None = None) -> 
     if "valid" not in noted:
         table = _with_named_dates(table, source)
     table = _with_dates_in_rows(without_margins(table, source), source)
-    table = _without_empty_keys(table, source)
+    table = _with_intervals_split(_without_empty_keys(table, source), source)
     for meaning, text in noted.items():
         table = table.with_column(getattr(source, meaning), text)
     if source.name_format and path:
@@ -130,6 +131,26 @@ def _in_one_form(table: TextTable, source: Source, path: Path | None = None) -> 
         for heading, label in noted_stations(table.notes):
             if key_of(label) not in keys:  # or it is one station of a wide table
                 table = table.with_column(heading, label)
+    return table
+
+
+def _with_intervals_split(table: TextTable, source: Source) -> TextTable:
+    """The table with valid times such as 2024-01-01/2024-01-02 as an end and a column of starts."""
+    for n in columns_by_meaning(table.header, source).get("valid", [])[:1]:
+        cells, pattern = table.body[n], source.time_format
+        if split_interval(cells.iloc[0]) and not (pattern and fits_pattern(cells.iloc[0], pattern)):
+            ends_of = {cell: split_interval(cell) for cell in cells.unique()}
+            if others := [cell for cell, ends in ends_of.items() if ends is None]:
+                raise InputError(
+                    f"line {(cells == others[0]).idxmax()} has {others[0]!r:.40} among intervals. "
+                    "Write it as start/end too."
+                )
+            # The heading may give the zone, which holds for the starts too.
+            table = table.with_column(f"start ({table.header[n]})", "")
+            body = table.body.copy()
+            body[n] = cells.map(ends_of).str[1].astype(object)
+            body[len(table.header) - 1] = cells.map(ends_of).str[0].astype(object)
+            return replace(table, body=body)
     return table
 
 
@@ -195,7 +216,8 @@ def _with_named_dates(table: TextTable, source: Source) -> TextTable:
             for n in dates + clocks:
                 header[n] = f"valid ({header[n] or 'time'})"
             break
-    return replace(table, header=header)
+    written = {new: old for new, old in zip(header, table.header, strict=True) if new != old}
+    return replace(table, header=header, written_headings=written)
 
 
 def _several_dates_error(headings: list[str], source: Source) -> NoDataError:

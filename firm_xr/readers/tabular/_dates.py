@@ -137,7 +137,7 @@ def read_by_pattern(column: pd.Series, name: str, source: Source) -> ParsedTimes
     pattern = str(source.time_format)
     codes, distinct = pd.factorize(column.to_numpy())
     texts, is_hour_24 = zip(*(_padded(cell, pattern) for cell in distinct), strict=True)
-    parsed = pd.to_datetime(list(texts), format=pattern, utc=True, errors="coerce")
+    parsed = _by_pattern(list(texts), pattern)
     if parsed.hasnans:
         cell = distinct[parsed.isna().argmax()]
         raise InputError(
@@ -151,7 +151,31 @@ def read_by_pattern(column: pd.Series, name: str, source: Source) -> ParsedTimes
 
 def fits_pattern(cell: str, pattern: str) -> bool:
     text, _ = _padded(cell, pattern)
-    return bool(pd.notna(pd.to_datetime(text, format=pattern, errors="coerce")))
+    return not _by_pattern([text], pattern).hasnans
+
+
+def has_shape_of(cell: str, pattern: str) -> bool:
+    """Whether a cell has digits and marks where a pattern has. This is quicker than reading it."""
+    return bool(_pieces_of(pattern)[0].fullmatch(cell))
+
+
+def _by_pattern(texts: list[str], pattern: str) -> pd.DatetimeIndex:
+    try:
+        return pd.to_datetime(texts, format=pattern, utc=True, errors="coerce")
+    except (re.error, ValueError):
+        raise InputError(
+            f"{pattern!r} is not a pattern for a time. Use the codes of strptime, each at most "
+            "once, as in '%Y-%m-%d %H:%M'. An ISO 8601 interval, start/end, needs no pattern."
+        ) from None
+
+
+def split_interval(cell: str) -> tuple[str, str] | None:
+    """The start and end of an ISO 8601 interval. A zone on only one of them holds for both."""
+    moment = r"(\d{4}-?\d\d-?\d\d(?:[T ][\d:.]+)?)(Z|[-+]\d\d(?::?\d\d)?)?"
+    if not (match := re.fullmatch(f"{moment}(?:/|--){moment}", cell)):
+        return None
+    start, start_zone, end, end_zone = match.groups("")
+    return start + (start_zone or end_zone), end + (end_zone or start_zone)
 
 
 @lru_cache(maxsize=16)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from firm_xr.conventions import is_clock
 from firm_xr.readers._source import Source
-from firm_xr.readers.tabular._cell_numbers import looks_like_number
+from firm_xr.readers.tabular._cell_numbers import is_blank, looks_like_number
 from firm_xr.readers.tabular._dates import looks_like_date
-from firm_xr.readers.tabular._headings import meaning_of
+from firm_xr.readers.tabular._headings import columns_by_meaning, meaning_of
 from firm_xr.readers.tabular._text import TextPage, split_line
 
 # test(row, below) says whether `row` is the header, given the cells of one row below it. With
@@ -84,6 +84,8 @@ def supplied_header(
     It has none if `header` names its first row, or if only notes are above that. `found` is the
     line that passed the test, if any did.
     """
+    if found and source.header and (row := _as_row_of_data(found, page, source)):
+        return _headed(found._replace(cells=row), page, source)
     name = found.cells[0] if found and found.separator == " " else ""
     is_note = name.endswith(":") and meaning_of(name)[0] == "value"
     if source.header:
@@ -95,13 +97,37 @@ def supplied_header(
             return None
     if not (rows := dated_rows(page)):
         return None
-    line, separator, row, _ = rows
+    line, separator, _, _ = rows
     above = split_line(next(filter(_is_row, reversed(page.lines[:line])), ""), separator)
     if source.header:
         if source.header not in (line, line + 1):
             return None
     elif len(above) > 1 and not above[0].endswith(":") and not any(map(looks_like_date, above)):
         return None
+    return _headed(rows, page, source)
+
+
+def _as_row_of_data(found: HeaderLine, page: TextPage, source: Source) -> list[str]:
+    """The cells of a line that has numbers and words just where the next has, or else []."""
+    below = split_line(next(filter(_is_row, page.lines[found.line + 1 :]), ""), found.separator)
+    row = found.cells + [cell for cell in below[len(found.cells) :] if looks_like_number(cell)]
+
+    def is_figures(cell: str) -> bool:
+        return looks_like_number(cell) or bool(re.fullmatch(r"\d[\d\WTZ_]*", cell))
+
+    words = [cell for cell in row if not is_figures(cell) and not looks_like_date(cell)]
+    if not row[0] or len(columns_by_meaning(words, source)) > 1:
+        return []  # stations or dates may run along a header
+    is_alike = all(
+        is_figures(cell) == is_figures(under) or is_blank(cell, source) or is_blank(under, source)
+        for cell, under in zip(row, below, strict=False)
+    )
+    return row if is_alike and any(map(is_figures, row)) and (below or not words) else []
+
+
+def _headed(rows: HeaderLine, page: TextPage, source: Source) -> HeaderLine:
+    """Headings for the rows that start at this line."""
+    line, separator, row, _ = rows
     headings = [f"column{n + 1}" for n in range(len(row))]
     dates = [n for n, cell in enumerate(row) if looks_like_date(cell)]
     values = [n for n, cell in enumerate(row) if n not in dates and not is_clock(cell)]
@@ -113,6 +139,11 @@ def supplied_header(
         words = re.findall(r'[^,;:="\t]+', "\t".join(page.lines[:line]).casefold())
         is_noted = str(source.variable).casefold() in map(str.strip, words)
         headings[values[0]] = source.variable if source.variable and is_noted else "value"
+    options = (source.valid, source.run, source.lead, source.station, source.dim, source.variable)
+    for name in ",".join(filter(None, (*options, *dict(source.columns).values()))).split(","):
+        number = re.fullmatch(r"(?i)(?:column ?)?(\d+)", name.strip())
+        if number and 0 < int(number[1]) <= len(row):
+            headings[int(number[1]) - 1] = number[0]
     # Some rows may end in a remark. A further number is left to be refused, as a decimal comma.
     remarks = [
         cell for text in page.lines[line:] for cell in split_line(text, separator)[len(row) :]

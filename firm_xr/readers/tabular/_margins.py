@@ -17,7 +17,12 @@ from firm_xr.conventions import is_zone, units_in, zone_mentioned
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._cell_numbers import MERGED, is_blank, looks_like_number
-from firm_xr.readers.tabular._dates import are_plain_dates, could_be_date, looks_like_date
+from firm_xr.readers.tabular._dates import (
+    are_plain_dates,
+    could_be_date,
+    has_shape_of,
+    looks_like_date,
+)
 from firm_xr.readers.tabular._headings import (
     columns_by_meaning,
     columns_called,
@@ -42,9 +47,11 @@ def without_margins(table: TextTable, source: Source) -> TextTable:
     body = _fill_merged_cells(table, source)
     date_columns = [n for key in ("valid", "run", "year") for n in columns.get(key, [])]
     # Only a row that lacks a date can be anything but data. In a list of stations any row can.
-    is_undated = _lacks_date(body, date_columns, describes_times(source))
+    is_undated = _lacks_date(body, date_columns, source)
+    last_dated = np.flatnonzero(~is_undated).max(initial=-1)
     is_kept = np.ones(len(body), bool)
     notes = {}
+    whole_notes = []
     heading_rows: list[list[str]] = []
     undated_rows = body[is_undated].to_numpy().tolist()
     for at, row in zip(np.flatnonzero(is_undated), undated_rows, strict=True):
@@ -52,6 +59,7 @@ def without_margins(table: TextTable, source: Source) -> TextTable:
         line = body.index[at]
         filled = [cell for cell in row if cell]
         is_wordy = not any(looks_like_number(cell) or looks_like_date(cell) for cell in filled)
+        is_footer = 0 <= last_dated < at and _is_prose(row)
         has_station = any(row[n] for n in columns.get("station", []))
         may_be_heading = bool(date_columns) and is_wordy
         has_units = may_be_heading and any(units_in(cell.strip("()[]")) for cell in filled)
@@ -64,10 +72,11 @@ def without_margins(table: TextTable, source: Source) -> TextTable:
                 f"line {line} ({', '.join(filled)!r:.50}) starts another table. Give each a file "
                 "of its own, or the same header with a column for the station."
             )
-        elif _is_note(filled, is_wordy) if date_columns else _is_no_station(filled):
+        elif is_footer or (_is_note(filled, is_wordy) if date_columns else _is_no_station(filled)):
             if has_units and len(filled) == 1 and not row[0]:
                 raise InputError(f"line {line} changes the units to {filled[0]!r}. Split it there.")
             notes[line] = filled[0]
+            whole_notes.append(" ".join(filled) if is_footer else filled[0])
         else:
             continue
         is_kept[at] = False
@@ -81,11 +90,11 @@ def without_margins(table: TextTable, source: Source) -> TextTable:
         first = date_columns[0]
         header[first] += "" if split_bracket(header[first])[1] else f" ({zone})"
     remarks = [cell for row in heading_rows for cell in row if zone_mentioned(cell)]
-    all_notes = [*table.notes, *notes.values(), *remarks]
+    all_notes = [*table.notes, *whole_notes, *remarks]
     return replace(table, header=header, body=body[is_kept], notes=all_notes)
 
 
-def _lacks_date(body: pd.DataFrame, date_columns: list[int], is_described: bool) -> Array:
+def _lacks_date(body: pd.DataFrame, date_columns: list[int], source: Source) -> Array:
     """Whether each row has no date in any of these columns."""
     is_undated = np.ones(len(body), bool)
     for n in date_columns:
@@ -93,10 +102,26 @@ def _lacks_date(body: pd.DataFrame, date_columns: list[int], is_described: bool)
             return np.zeros(len(body), bool)
         codes, distinct = pd.factorize(body[n].to_numpy())
         is_date = np.array([cell[:4].isdigit() or could_be_date(cell) for cell in distinct], bool)
-        if is_described:
-            is_date = np.array([bool(re.search(r"\d", cell)) for cell in distinct], bool)
+        if describes_times(source):
+            is_date |= np.array([_could_be_described(cell, source) for cell in distinct], bool)
         is_undated &= ~is_date[codes]
     return is_undated
+
+
+def _could_be_described(cell: str, source: Source) -> bool:
+    """Whether a cell may be a time that the options describe. A legend has digits too."""
+    if not re.search(r"\d", cell):
+        return False
+    return not re.search(r"[^\W\d]", cell) or has_shape_of(cell, source.time_format or "")
+
+
+def _is_prose(row: list[str]) -> bool:
+    """Whether a row is mostly words, and is not a row of data with a mistyped time."""
+    words = " ".join(row).split()
+    count = sum(bool(re.search(r"[^\W\d]{2}", word)) for word in words)
+    is_mostly_words = count > 2 and 3 * count >= 2 * len(words)
+    has_value = any(map(looks_like_number, row[1:])) and all(row) and len(row[0].split()) < 4
+    return bool(row[0]) and is_mostly_words and not has_value
 
 
 def _fill_merged_cells(table: TextTable, source: Source) -> pd.DataFrame:

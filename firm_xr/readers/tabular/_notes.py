@@ -29,6 +29,7 @@ _MISSING_DECLARATIONS = (
     rf"({_CODE})[\s\"',;]*(?:[:=]|is|means|marks|indicates|denotes|represents|for)?[\s\"'a]*{_MISSING}",
     rf"^[#\s\"]*([A-Z]{{1,2}})[\s\"]*[=,:][\s\"]*{_MISSING}[\s\",]*$",
 )
+_LIST_NUMBER = r"(?:col(?:umn)?\.? ?|\()?\d+(?:[.):]\s*|\s+)"
 _SCALED = r"(?i)(?<![<\d.])(?:0[.,]0?1|1/10|tenths?(?: of)?(?: an?)?|tiende|zehntel) ?(?=[^\d\s])"
 
 
@@ -104,6 +105,15 @@ def noted_units(table: TextTable, heading: str) -> set[str]:
     found = found or {units for match in general if match and (units := _units_of_note(match[1]))}
     usual = _habits_of(table).units.items()
     return found or {units for pattern, units in usual if re.fullmatch(pattern, key_of(heading))}
+
+
+def units_mentioned(table: TextTable, column: int) -> Iterator[tuple[str, str]]:
+    """Each note with units that has a column's heading or number in it, and those units."""
+    name = re.escape(split_bracket(table.header[column])[0])
+    pattern = rf"(?<!\w){name}(?!\w)|^\W*(?i:col(?:umn)?\.? ?)?0?{column + 1}[.):]\s"
+    for note in table.notes:
+        if re.search(pattern, note) and (units := _units_of_note(note)):
+            yield note.strip("#* \t"), units
 
 
 def units_by_note(table: TextTable) -> dict[str, str]:
@@ -232,8 +242,9 @@ def _notes_about(table: TextTable, heading: str, whole: bool = False) -> Iterato
     # USGS's notes have spaces where its headings have underscores.
     name = re.escape(split_bracket(heading)[0]).replace("_", "(?:_| +)")
     pattern = re.compile(
-        rf"(?i)[#*\s\"]*(?:\d+- ?\d+ +|long_name,|units?,)?{name}\"?"
-        r"(?:\s*[:=,;\t]|\s+-|  | (?=in |is |are |\())(.*)"
+        rf"(?i)[-#*\s\"]*(?:\d+- ?\d+ +|{_LIST_NUMBER}|long_name,|units?,)?"
+        rf"(?:{re.escape(heading)}|{name})\"?"
+        r"(?:\s*[:=,;\t]|\s+-|\. |  | (?=in |is |are |\())(.*)"
     )
     for note, after in zip(table.notes, [*table.notes[1:], ""], strict=False):
         if name and (match := pattern.match(note)):

@@ -114,8 +114,10 @@ class TablePivot:
             has_clocks=times.has_clocks,
             has_leads="run" in dims or "lead" in columns,
             has_members="member" in dims or len(values.chosen) > 1,
+            has_stations="station" in dims or len(values.chosen) > 1,
         )
-        account_for_rest(self._table, used, values.chosen, reading, self._source)
+        dated = [n for key in ("valid", "run") for n in times.columns_of.get(key, [])]
+        account_for_rest(self._table, used, values.chosen, dated, reading, self._source)
 
     def _dims(self) -> tuple[dict[str, Any], dict[str, tuple[Array, int]]]:
         """The coordinates, and for each dim every row's position along it and its size."""

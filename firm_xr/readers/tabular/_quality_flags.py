@@ -7,7 +7,7 @@ value with a doubtful code is scored with a warning.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -99,7 +99,8 @@ class QualityFlags:
             code_of = {cell: _code(cell, scheme) for cell in cells.unique()}
             bad = [cell for cell, code in code_of.items() if self._is_declared(n, code, scheme)]
             is_bad |= cells.isin(bad).to_numpy()
-            if n not in self._unwarned and scheme is not _DECLARED_ONLY:
+            is_quiet = n in self._unwarned or scheme is _DECLARED_ONLY
+            if not is_quiet and not _are_fractions(code_of.values()):
                 doubtful = {
                     cell: code
                     for cell, code in code_of.items()
@@ -190,6 +191,13 @@ def _code(cell: str, scheme: FlagScheme) -> str:
 def _without_zero_decimals(code: str) -> str:
     """A code without zeros after a decimal mark. Numbers with blanks are often saved as floats."""
     return re.sub(r"(?<=\d)[.,]0+$", "", code.strip())
+
+
+def _are_fractions(codes: Iterable[str]) -> bool:
+    """Whether they run from 0 to 1 with some between, as a share of good data does."""
+    # A negative number can only be the column's own missing code.
+    rest = [c for c in codes if not re.fullmatch(r"[01]|-9{2,}", c) and not is_blank(c, Source())]
+    return bool(rest) and all(re.fullmatch(r"0?[.,]\d+|\d(\.\d+)?[eE]-\d+", c) for c in rest)
 
 
 def _is_doubtful(code: str, scheme: FlagScheme) -> bool:

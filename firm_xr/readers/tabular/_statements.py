@@ -21,23 +21,44 @@ from firm_xr.readers.tabular._headings import (
     split_units,
     units_in_suffix,
 )
-from firm_xr.readers.tabular._notes import named_notes
+from firm_xr.readers.tabular._notes import named_notes, units_mentioned
 from firm_xr.readers.tabular._text_table import TextTable
 
 # A column of many numbers is some other measurement, so a few of them are enough to judge it.
 _MANY_NUMBERS = 20
 _MOST_CELLS = 200
+# As in YYYY-MM-DD, TT.MM.JJJJ or d/m/y: in any language, letters that repeat or are alone.
+_TIME_PATTERN = re.compile(
+    r"(?i)(?:iso.?8601|[01]-\d\d|(?>([^\W\d])\1+)(?:24|mi|T)?|\b[^\W\d]\b|\bmon\b|\W)+"
+)
 
 
 def account_for_rest(
-    table: TextTable, used: Collection[int], scored: list[int], reading: Reading, source: Source
+    table: TextTable,
+    used: Collection[int],
+    scored: list[int],
+    times: list[int],
+    reading: Reading,
+    source: Source,
 ) -> None:
-    """Warn of each unused statement that seems to bear on the `scored` columns."""
+    """Warn of each unused statement that seems to bear on the `scored` columns or `times`."""
     statements = [*_columns(table, used, scored, source), *_notes(table, scored, source)]
     heading = table.header[scored[0]]
     if reading.units is None and len(scored) == 1 and (suffix := units_in_suffix(heading)):
         statements.append(Statement("heading", heading, suffix))
-    warn_of_unused(statements, reading, source)
+    if reading.units is None and len(scored) == 1:
+        mentions = units_mentioned(table, scored[0])
+        statements += [Statement("note", note, units) for note, units in mentions]
+    warn_of_unused([*statements, *_remarks_on_times(table, times)], reading, source)
+
+
+def _remarks_on_times(table: TextTable, times: list[int]) -> Iterator[Statement]:
+    """What the brackets in the headings of the times hold, unless it is how they are written."""
+    for n in times:
+        heading = table.written_headings.get(table.header[n], table.header[n])
+        for text in re.findall(r"[(\[]([^()\[\]]+)[)\]]", heading):
+            if not _TIME_PATTERN.fullmatch(text):
+                yield Statement("remark", text.strip(), text)
 
 
 def _columns(

@@ -61,6 +61,8 @@ class TextTable:
     is_encoding_guessed: bool = False
     # Whether it is from a workbook that counts its days from 1904, and not from 1900.
     counts_from_1904: bool = False
+    # By each heading that we have put in the place of another, the one that the file has.
+    written_headings: dict[str, str] = field(default_factory=dict)
 
     def with_usual_serials(self, date_columns: Iterable[int]) -> TextTable:
         """The table with any plain counts of days in these columns counted from 1900."""
@@ -204,6 +206,7 @@ def _table_under(header: HeaderLine, page: TextPage, path: Path, file_name: str)
     start, separator, cells, _ = header
     notes = page.lines[: start + 1 if header.is_supplied else max(start, 0)]
     body = _split_lines(_lines_of_rows(header, page, file_name), header)
+    cells = [*cells, *_headings_of_remarks(header, page, body)]
     is_long = (body.iloc[:, len(cells) :].to_numpy() != "").any(axis=1)
     for n, row in body[is_long].iterrows():
         if any(looks_like_number(cell) or looks_like_date(cell) for cell in row):
@@ -240,6 +243,23 @@ def _table_under(header: HeaderLine, page: TextPage, path: Path, file_name: str)
         page.is_encoding_guessed,
         page.counts_from_1904,
     )
+
+
+def _headings_of_remarks(header: HeaderLine, page: TextPage, body: pd.DataFrame) -> list[str]:
+    """Headings for the last columns, if theirs are blank and rows of data have words in them."""
+    if header.is_supplied or header.line < 0:
+        return []
+    width = len(split_line(page.lines[header.line], header.separator))
+    rest = body.iloc[:, len(header.cells) : width]
+    is_filled = rest.to_numpy() != ""
+    lines = [page.lines[n - 1] for n in rest.index[is_filled.any(axis=1)]]
+    lines = [line for line in lines if _holds_data(line, header)]
+    # A decimal comma also pushes cells along, but leaves a number there or the row too long.
+    if not lines or any(len(split_line(line, header.separator)) > width for line in lines):
+        return []
+    if any(map(looks_like_number, rest.to_numpy()[is_filled])):
+        return []
+    return ["remarks"] * (int(np.flatnonzero(is_filled.any(axis=0))[-1]) + 1)
 
 
 def _lines_of_rows(header: HeaderLine, page: TextPage, file_name: str) -> list[str]:
