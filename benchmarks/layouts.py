@@ -1,4 +1,4 @@
-"""Whole processes on two synthetic files of 1,460 × 256 × 256, chunked along time."""
+"""Whole processes on synthetic files that hold time series: long chunks, and gauges' CSVs."""
 
 from __future__ import annotations
 
@@ -12,12 +12,22 @@ import numpy as np
 import xarray as xr
 
 from benchmarks._measure import Row, run_process
+from benchmarks.tables import write_gauges
 
 _SHAPE = 1460, 256, 256
 _PEER = """
 import sys, xarray as xr
 from scores.categorical import firm
 fcst, obs = (xr.open_dataarray(path, chunks={}) for path in sys.argv[1:])
+print(float(firm(fcst, obs, 0.75, [5, 20], [1, 4])))
+"""
+_GAUGES_PEER = """
+import glob, sys, pandas as pd, xarray as xr
+from scores.categorical import firm
+rows = pd.concat(pd.read_csv(path) for path in glob.glob(sys.argv[2] + "/*.csv"))
+table = rows.pivot(index="time", columns="station", values="rain")
+table.index = pd.to_datetime(table.index)
+fcst, obs = xr.align(xr.load_dataarray(sys.argv[1]), xr.DataArray(table))
 print(float(firm(fcst, obs, 0.75, [5, 20], [1, 4])))
 """
 # Scores a job in this process, and prints how often the average chunk of rain was read.
@@ -49,15 +59,17 @@ def _rain(seed: int) -> xr.DataArray:
 
 
 def _race(work: str, fcst: Path, obs: Path, at_least: float) -> Iterator[Row]:
+    script, peer = _PEER, "`open_dataarray(chunks={})` with scores"
+    if obs.name == "gauges":
+        script, peer = _GAUGES_PEER, "`read_csv`, `concat` and `pivot`, with scores"
     service = ("--thresholds", 5, 20, "--threshold-weights", 1, 4, "--alpha", 0.75)
     command = ("-m", "firm_xr", "score", "--forecast", fcst, "--obs", obs, "--format", "json")
     os.sync()
     turns = [
-        (run_process(*command, *service), run_process("-c", _PEER, fcst, obs)) for _ in range(2)
+        (run_process(*command, *service), run_process("-c", script, fcst, obs)) for _ in range(2)
     ]
     ours, theirs = map(min, zip(*turns, strict=True))
     np.testing.assert_allclose(json.loads(ours[2])[0]["score"], float(theirs[2]), rtol=1e-6)
-    peer = "`open_dataarray(chunks={})` with scores"
     yield Row(work, peer, ours[0], theirs[0], at_least)
     yield Row(f"{work}: largest process", peer, ours[1] / 2**20, theirs[1] / 2**20, 0, units="MiB")
 
@@ -75,3 +87,6 @@ def run() -> Iterator[Row]:
         yield from _race("two Zarr stores in chunks of 1,460 × 32 × 32", *stores, 0)
         reads = float(run_process("-c", _COUNT_READS, *stores)[2])
         yield Row("reads of each of those chunks", "one", reads, 1, 1 / 1.1, units="reads")
+    with tempfile.TemporaryDirectory() as name:
+        write_gauges(folder := Path(name), 500, 5000)
+        yield from _race("500 gauge CSVs of 5,000 rows", folder / "fcst.nc", folder / "gauges", 1.5)
