@@ -31,6 +31,7 @@ from firm_xr.readers._reader import FieldReader
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
+from firm_xr.readers.named_arrays._dialects import durations_from
 from firm_xr.readers.named_arrays._roles import VariableRoles, roles_of
 
 # What each of strptime's directives matches. Numbers of full width are tried first.
@@ -113,6 +114,13 @@ def with_time_from_name(reader: FieldReader, path: PurePath, source: Source) -> 
         raise InputError(
             f"its messages state their own times. Leave out {leave_out}.", advice=[leave_out]
         )
+    in_name = time_in_name(path, pattern)
+    counted = durations_from(in_name, "%z" in pattern, reader.stored.variables, reader.source)
+    if counted and not source.run:
+        variables = {**reader.stored.variables, **counted}
+        reader = replace(reader, stored=replace(reader.stored, variables=variables))
+        if source.role == "obs":
+            return reader
     file = reader.file
     roles = roles_of(file, reader.source)
     timing, sizes = roles.timing, file.variables[roles.variable].sizes
@@ -122,7 +130,7 @@ def with_time_from_name(reader: FieldReader, path: PurePath, source: Source) -> 
     is_run = timing.lead is not None or (valid is not None and source.role == "forecast")
     role = "run" if is_run else "valid"
 
-    moment = show_time(time_in_name(path, pattern), "standard")
+    moment = show_time(in_name, "standard")
     attrs = {
         "units": f"{EPOCH} 00:00:00 +00:00" if "%z" in pattern else EPOCH,
         "calendar": calendar,

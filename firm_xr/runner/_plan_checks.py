@@ -52,6 +52,18 @@ def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
                 f"{name_format}.",
                 advice=advice,
             )
+        is_undated = stored and stored.index.calendar == NO_CALENDAR and not stored.run_name
+        if len(examples) > 1 and stored and is_undated and source.source.data is None:
+            run, name_format = advice = [
+                source.source.advise(key) for key in ("run", "name_format")
+            ]
+            raise InputError(
+                f"The calendars differ, since {stored.valid_name!r} of {stored.example} holds no "
+                "dates. If it has units such as hours, give the date that it counts from to "
+                f"{run}, or the pattern of that date in the file's name to {name_format}. "
+                "Otherwise give it units such as 'hours since 2024-01-31'.",
+                advice=advice,
+            )
     if len(examples) > 1:
         listed = " and ".join(f"{path} has {calendar!r}" for calendar, path in examples.items())
         advice = [Advice("forecast", "valid"), Advice("obs", "valid")]

@@ -12,7 +12,7 @@ from itertools import chain
 
 import numpy as np
 
-from firm_xr._errors import InputError, capture_warnings, reissue_warnings
+from firm_xr._errors import InputError, advice_of, capture_warnings, reissue_warnings
 from firm_xr._wording import plural
 from firm_xr.conventions import (
     LATITUDE,
@@ -61,6 +61,10 @@ def inspect_source(source: Source) -> list[Fact]:
         )
         problem = next(choices_needed, str(outcome) if isinstance(outcome, InputError) else "")
         listing = _listing(source) if problem else []
+    if not listing and isinstance(outcome, InputError) and _asks_only_for_variable(outcome):
+        # The reader's own message lists the variables.
+        listing = [("files", f"{len(discover(source)):,}", "")]
+        problem = next(iter(indexer.skipped.values()), problem)
     if listing:
         first, *others = textwrap.wrap(problem, 80, break_long_words=False, break_on_hyphens=False)
         return [*listing, ("to score", first, ""), *(("", line, "") for line in others)]
@@ -73,6 +77,10 @@ def inspect_source(source: Source) -> list[Fact]:
     assumed = [item for item in inferences(outcome, None) if item.is_assumed]
     facts += [("assumed", item.words, f"see {source.advise(item.key).job_key}") for item in assumed]
     return facts + _example_values(pipeline)
+
+
+def _asks_only_for_variable(error: InputError) -> bool:
+    return {advice.key for advice in advice_of(error)} == {"variable"}
 
 
 def _contents(path: str, source: Source) -> list[FieldDescription]:

@@ -66,6 +66,7 @@ def unused_attributes(
     """The unused attributes of the file, the data and its times, that are text or one number."""
     options = timing.options
     times = (variables[n] for n in (timing.run, timing.lead, timing.valid) if n in variables)
+    time_attrs = variables[timing.valid].attrs if timing.valid in variables else {}
     pairs = list(_with_clocks(of_file))
     for variable in (data, *times):
         pairs += [pair for pair in _with_clocks(variable.attrs) if pair[0] not in _USED_ATTRIBUTES]
@@ -73,7 +74,9 @@ def unused_attributes(
         if name in (options.run, options.valid) or str(name).startswith("firm_xr_"):
             continue
         if isinstance(value, str | bytes):
-            yield Statement("attribute", str(name), str(decoded_text(value)))
+            text = str(decoded_text(value))
+            is_of_time = name == "long_name" and text == time_attrs.get(name)
+            yield Statement("attribute", str(name), text, time_attrs if is_of_time else {})
         elif isinstance(value, int | float | np.integer | np.floating):
             yield Statement("attribute", str(name), f"{value:.14g}")
 

@@ -32,7 +32,7 @@ from firm_xr.conventions.ledger._content import (
     zone_of,
 )
 from firm_xr.conventions.producers._kinds import is_member
-from firm_xr.conventions.time._clock import show_duration
+from firm_xr.conventions.time._clock import seconds_in, show_duration
 from firm_xr.options import Advice
 
 _DAY = 86_400
@@ -49,6 +49,7 @@ _ZONE_NAMES = re.compile(r"(?i)time.?zone|(utc|gmt).?offset|offset.?(from.?)?(ut
 _RUN_NAMES = re.compile(r"(?i)init|run|issue|analys|base|ref|cycle")
 _QUALITY_NAMES = re.compile(r"(?i)(^|[\W_])(qc|qa|quality)($|[\W_])|status_flag")
 _STATION_ID = re.compile(r"[^\W\d]+[-:]?\d{2,}[\w-]*|(?!9+$|0+$)\d{5,}")
+_DATE_IN_PROSE = re.compile(r"\b\d{4}-?\d\d-?\d\d(?:[T ]?\d\d(?::?\d\d){0,2}Z?)?\b")
 _GOOD_QUALITY = re.compile(r"(?i)0|ok|good|pass(ed)?|valid|true|none")
 # Names for dates in the life of the file, and not of the weather.
 _BOOKKEEPING = re.compile(
@@ -303,6 +304,22 @@ def _dates(statement: Statement, reading: Reading, options: InputOptions) -> _Do
     return None
 
 
+def _origin(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
+    """A date in the long name of times that are plain durations, as in "hours from 20240131"."""
+    is_duration = seconds_in(str(statement.attrs.get("units")))
+    if statement.name != "long_name" or not is_duration or reading.first_valid is not None:
+        return None
+    found = _DATE_IN_PROSE.search(" ".join(statement.texts))
+    if options.run or not found or date_of(found[0]) is None:
+        return None
+    return _Doubt(
+        f"has a date ({found[0]}), but the times are taken to have none",
+        "If they count from it, give it to {}.",
+        options.advise("run", found[0]),
+        "If they count from it, add it to them.",
+    )
+
+
 def _clocks(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
     texts = statement.texts
     if reading.has_clocks or options.time_of_day is not None or _BOOKKEEPING.search(statement.name):
@@ -337,7 +354,7 @@ def _members(statement: Statement, reading: Reading, options: InputOptions) -> _
 def _station(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
     if reading.has_stations or statement.part != "column" or len(statement.texts) != 1:
         return None
-    if not _STATION_ID.fullmatch(statement.texts[0]):
+    if not _STATION_ID.fullmatch(statement.texts[0]) or date_of(statement.texts[0]) is not None:
         return None
     return _Doubt(
         f"looks like a station's id ({statement.texts[0]}), but is not used to pair the values",
@@ -395,6 +412,7 @@ def _doubtful_codes(statement: Statement) -> list[str]:
 _RULES: tuple[Callable[[Statement, Reading, InputOptions], _Doubt | None], ...] = (
     _zone,
     _units,
+    _origin,
     _dates,
     _clocks,
     _members,

@@ -8,7 +8,7 @@ variables restated, or None for a file that is not its concern.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -176,7 +176,7 @@ def _imerg(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
 
 
 def _named_times(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
-    """Make a coordinate of a `run` or `valid` that names an attribute, digits or "epoch"."""
+    """Make a coordinate of a `run` or `valid` that is an attribute, digits, a date or "epoch"."""
     if TABLE_MARK in file.attrs or not (source.run or source.valid):
         return None
     variables = dict(file.variables)
@@ -189,17 +189,44 @@ def _named_times(file: ArrayFile, source: Source) -> dict[str, StoredVariable] |
             variables[name] = _dates_from_digits(variables[name], axis)
         elif name in sizes:
             continue
-        elif holder := next((holder for holder in holders if name in holder.attrs), None):
-            text = str(decoded_text(np.ravel(holder.attrs[name])[0])).strip().removesuffix(".0")
+        elif text := _text_named(name, holders, may_be_date=key == "run"):
             seconds = date_of(text) or read_moment(text, "standard")
             # A dim of time that has no labels is what the attribute is the label of.
             is_label = key == "valid" and sizes.get("time") == 1 and "time" not in variables
             dims, values = (("time",), [seconds]) if is_label else ((), seconds)
             units = f"{EPOCH} 00:00Z" if stated_zone(text) else EPOCH
             variables[name] = time_coordinate(dims, values, axis.standard_name, units)
+            if key == "run":
+                variables |= durations_from(seconds, bool(stated_zone(text)), variables, source)
         elif (key, name) == ("run", "epoch"):
             variables[name] = _epoch_as_run(variables, source)
     return variables
+
+
+def _text_named(name: str | None, holders: list[Any], may_be_date: bool) -> str | None:
+    """The text of the attribute with this name, or else the name itself if that is a date."""
+    if holder := next((holder for holder in holders if name in holder.attrs), None):
+        return str(decoded_text(np.ravel(holder.attrs[name])[0])).strip().removesuffix(".0")
+    return name if name and may_be_date and date_of(name) is not None else None
+
+
+def durations_from(
+    run: float, is_zoned: bool, variables: Mapping[str, StoredVariable], source: Source
+) -> dict[str, StoredVariable]:
+    """Valid times in plain units such as hours, and their bounds, as counted from `run`."""
+    names = [source.valid] if source.valid else coordinates_on(variables, VALID_TIME)
+    if source.lead or coordinates_on(variables, LEAD) or not names or names[0] not in variables:
+        return {}
+    name = str(names[0])
+    epoch = f"{np.datetime64(round(run), 's')}{'Z' if is_zoned else ''}"
+    counted = {}
+    for key in (name, str(bounds_name(name, variables[name]))):
+        stored = variables.get(key)
+        if stored and stored.dtype.kind in "iuf" and seconds_in(str(stored.attrs.get("units"))):
+            attrs = {k: v for k, v in stored.attrs.items() if k != "dtype"}
+            attrs["units"] = f"{attrs['units']} since {epoch}"
+            counted[key] = replace(stored, attrs=attrs)
+    return counted
 
 
 def _dates_from_digits(stored: StoredVariable, axis: Axis) -> StoredVariable:

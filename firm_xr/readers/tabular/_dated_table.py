@@ -25,7 +25,9 @@ from firm_xr.readers.tabular._clocks import could_be_clock
 from firm_xr.readers.tabular._dates import (
     could_be_date,
     fits_pattern,
+    has_day,
     is_compact_date,
+    lacks_year,
     looks_like_date,
     split_interval,
 )
@@ -187,6 +189,10 @@ def _with_time_of_name(table: TextTable, path: Path, source: Source) -> TextTabl
     has_dates = {"year", "month", "day"} <= columns.keys() or any(
         not could_be_clock(table.body[n].iloc[0]) for n in columns.get("valid", [])
     )
+    if lacks_year(source.time_format):
+        # The name completes the rows' dates. It is also the run if both have a day.
+        is_run = source.role == "forecast" and has_day(pattern) and has_day(source.time_format)
+        return table.with_column("run", moment) if is_run and "run" not in columns else table
     is_run = has_dates or "lead" in columns
     if is_run and ("run" in columns or source.role == "obs"):
         advice = source.advise_leaving_out("name_format")

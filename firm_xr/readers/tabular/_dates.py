@@ -20,6 +20,7 @@ import pandas as pd
 from firm_xr._errors import InputError
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
+from firm_xr.readers._name_times import time_in_name
 from firm_xr.readers._source import Source
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -132,12 +133,15 @@ def read_dates(
     return ParsedTimes(seconds[codes], is_zoned[codes], has_clock)
 
 
-def read_by_pattern(column: pd.Series, name: str, source: Source) -> ParsedTimes:
+def read_by_pattern(column: pd.Series, name: str, source: Source, file_name: str) -> ParsedTimes:
     """Read a column of times by `time_format`. Numbers may lack their zeros, and hours be 24."""
     pattern = str(source.time_format)
     codes, distinct = pd.factorize(column.to_numpy())
     texts, is_hour_24 = zip(*(_padded(cell, pattern) for cell in distinct), strict=True)
-    parsed = _by_pattern(list(texts), pattern)
+    if lacks_year(pattern):
+        parsed = _dated_by_name(texts, source, file_name)
+    else:
+        parsed = _by_pattern(list(texts), pattern)
     if parsed.hasnans:
         cell = distinct[parsed.isna().argmax()]
         raise InputError(
@@ -147,6 +151,49 @@ def read_by_pattern(column: pd.Series, name: str, source: Source) -> ParsedTimes
     seconds = parsed.as_unit("s").asi8 + 86_400 * np.array(is_hour_24)
     is_zoned = np.full(len(column), bool(re.search(r"%z|Z$|%Z|UTC|GMT", pattern)))
     return ParsedTimes(seconds[codes], is_zoned, bool(re.search("%[HIXc]", pattern)))
+
+
+def lacks_year(pattern: str | None) -> bool:
+    """Whether there is a pattern, and it has no year."""
+    return bool(pattern) and not re.search("%[YyGcx]|^(ISO8601|mixed)$", str(pattern))
+
+
+def has_day(pattern: str | None) -> bool:
+    """Whether a pattern has a day of the month or of the year."""
+    return bool(re.search("%[dj]", pattern or ""))
+
+
+def _dated_by_name(texts: Sequence[str], source: Source, file_name: str) -> pd.DatetimeIndex:
+    """Times whose pattern has no year. The file's name gives the parts that they lack."""
+    pattern, name_format = str(source.time_format), source.name_format
+    _by_pattern([texts[0]], pattern)  # a pattern that is unsound has its own error
+    if not name_format:
+        advice = source.advise("name_format")
+        raise InputError(
+            f"the pattern {pattern!r} has no year. Add %Y if a column has it. If it is in the "
+            f"file's name, give the pattern of that to {advice}, as in rain_%Y.csv.",
+            advice=[advice],
+        )
+    name_has_month = bool(re.search("%[mbBj]", name_format))
+    if re.search("%[mbBj]", pattern):
+        lacking = "%Y"
+    elif has_day(pattern) and name_has_month:
+        lacking = "%Y %m"
+    elif has_day(name_format):
+        lacking = "%Y %m %d"
+    else:
+        raise InputError(f"the patterns {pattern!r} and {name_format!r} do not make a whole date.")
+    named = pd.Timestamp(time_in_name(file_name, name_format), unit="s", tz="UTC")
+    start = named.strftime(lacking)
+    parsed = _by_pattern([f"{start} {text}" for text in texts], f"{lacking} {pattern}")
+    days = ((parsed - named) / pd.Timedelta(days=1)).to_numpy()
+    # Rows that run on into the next year, month or day would seem to leap back.
+    longest_step_back = {"%Y": 300, "%Y %m": 25, "%Y %m %d": 0.7}[lacking]
+    if (np.diff(days) < -longest_step_back).any() or (name_has_month and (abs(days) > 300).any()):
+        raise InputError(
+            f"its times seem to run outside the {start} of its name. Give them whole dates."
+        )
+    return parsed
 
 
 def fits_pattern(cell: str, pattern: str) -> bool:

@@ -95,7 +95,7 @@ class RowTimes:
             if key in by_pattern:
                 first, *others = (self._body[n] for n in found)
                 text = first.str.cat(others, sep=" ") if others else first
-                parsed[key] = read_by_pattern(text, name, source)
+                parsed[key] = read_by_pattern(text, name, source, self._table.file_name)
             else:
                 parsed[key] = read_dates(self._as_one_text(found), name, order, advice)
         return parsed, headings

@@ -27,6 +27,8 @@ from firm_xr.readers.tabular._text_table import TextTable
 # A column of many numbers is some other measurement, so a few of them are enough to judge it.
 _MANY_NUMBERS = 20
 _MOST_CELLS = 200
+# In a longer row of numbers, some three would pass for a position and a zone by chance.
+_MOST_NUMBERS_OF_A_SITE = 7
 # As in YYYY-MM-DD, TT.MM.JJJJ or d/m/y: in any language, letters that repeat or are alone.
 _TIME_PATTERN = re.compile(
     r"(?i)(?:iso.?8601|[01]-\d\d|(?>([^\W\d])\1+)(?:24|mi|T)?|\b[^\W\d]\b|\bmon\b|\W)+"
@@ -86,9 +88,33 @@ def _notes(table: TextTable, scored: list[int], source: Source) -> Iterator[Stat
         elif words := zone_mentioned(values[0]):
             # Its other words may differ from file to file, and one warning is enough for all.
             yield Statement("note", words, words)
+        elif values == [name] and (zone := _zone_beside_position(name)):
+            yield Statement("note", name[:80], zone)
     title = next((note for note in reversed(table.notes) if note.strip()), "").strip('#",; \t')
     if title.endswith("]") and not re.search("[:=]", title) and (units := split_units(title)[1]):
         yield Statement("note", title, units)
     for n in scored[:1]:
         if words := zone_mentioned(split_bracket(table.header[n])[1] or ""):
             yield Statement("note", words, words)
+
+
+def _zone_beside_position(note: str) -> str | None:
+    """The zone in a note such as "Oslo,59.91,10.75,1", if a number there suits the longitude."""
+    cells = re.split(r"[,;\s]+", note)
+    is_number = [bool(re.fullmatch(r"[-+]?\d+(\.\d+)?", cell)) for cell in cells]
+    if sum(is_number) > _MOST_NUMBERS_OF_A_SITE:
+        return None
+    for n in range(len(cells) - 2):
+        if not all(is_number[n : n + 3]):
+            continue
+        first, second, third = cells[n : n + 3]
+        for latitude, longitude, offset in ((first, second, third), (second, third, first)):
+            hours, east = float(offset), float(longitude)
+            has_decimals = "." in latitude and "." in longitude
+            is_position = has_decimals and abs(float(latitude)) <= 90 and -180 <= east <= 360
+            is_offset = hours != 0 and -12 <= hours <= 14 and hours % 0.25 == 0
+            hours_from_sun = (hours - east / 15 + 12) % 24 - 12
+            if is_position and is_offset and abs(hours_from_sun) <= 3:
+                whole, minutes = divmod(round(60 * abs(hours)), 60)
+                return f"UTC{'+' if hours > 0 else '-'}{whole:02}:{minutes:02}"
+    return None
