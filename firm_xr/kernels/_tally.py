@@ -7,13 +7,18 @@ position on the `kept` axes, and the other axes are summed. A block holds under 
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from firm_xr.kernels._block_walk import BlockWalk, working_type
 from firm_xr.kernels._numbers import Array, is_present
+
+# NumPy makes this many in about a millisecond, and numba takes half a second to start.
+_FEW_COMPARISONS = 2**18
 
 
 class ValuesAndCuts(NamedTuple):
@@ -60,7 +65,10 @@ def tally_errors(
     Errors are counted, or with a `discount` their sizes are summed. A single observed cut serves
     every threshold.
     """
-    from firm_xr.kernels import _error_loops as loops  # numba takes a while to import
+    is_small = prod(_block_shape(forecast, observed)) * len(forecast.cuts) <= _FEW_COMPARISONS
+    if discount is None and is_small and "numba" not in sys.modules:
+        return count_in_numpy(forecast, observed, kept)
+    from firm_xr.kernels import _error_loops as loops
 
     layout, walk = _loop_inputs(forecast, observed, kept)
     count = np.zeros((1, layout.cell_count), np.int32)
@@ -83,6 +91,21 @@ def tally_errors(
             loops.count_along(walk, *cuts, count[0], *sums)
     misses, false_alarms = (layout.unflatten(part[:thresholds]) for part in sums)
     return layout.unflatten(count), misses, false_alarms
+
+
+def count_in_numpy(
+    forecast: ValuesAndCuts, observed: ValuesAndCuts, kept: Collection[int]
+) -> tuple[Array, Array, Array]:
+    """The counts of `tally_errors`, without the compiled loops."""
+    usable = is_present(forecast.values) & is_present(observed.values)
+    warned, event = (side.signed() > side.cuts for side in (forecast, observed))
+    usable, warned, event = np.broadcast_arrays(usable, warned, event)
+    summed = tuple(1 + axis for axis in range(usable.ndim - 1) if axis not in kept)
+    count, misses, false_alarms = (
+        cases.sum(axis=summed, keepdims=True)
+        for cases in (usable[:1], usable & event & ~warned, usable & warned & ~event)
+    )
+    return count, misses, false_alarms
 
 
 def _block_shape(*sides: ValuesAndCuts) -> tuple[int, ...]:

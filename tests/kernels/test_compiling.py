@@ -25,6 +25,10 @@ def run(repeats, folder, **environment):
     return subprocess.check_output(command, cwd=folder, env=settings, text=True).split()
 
 
+def test_a_small_score_does_not_start_numba(tmp_path):
+    assert run(10, tmp_path) == ["1.333333333", "False"]
+
+
 def test_it_works_where_nothing_can_be_cached(tmp_path):
     # Permissions do not stop root, but a file in the place of each cache folder does.
     ignore = shutil.ignore_patterns("__pycache__")

@@ -7,19 +7,13 @@ from hypothesis import strategies as st
 
 from firm_xr import kernels
 from firm_xr.kernels import _tiles, huber_score
-from firm_xr.kernels._tally import Discount, ValuesAndCuts, tally_errors, tally_table
-
-
-def count_in_numpy(forecast, observed, kept):
-    """What the compiled loops count, as it is defined."""
-    usable = kernels.is_present(forecast.values) & kernels.is_present(observed.values)
-    quiet, no_event = (side.signed() <= side.cuts for side in (forecast, observed))
-    usable, quiet, no_event = np.broadcast_arrays(usable, quiet, no_event)
-    summed = tuple(1 + axis for axis in range(usable.ndim - 1) if axis not in kept)
-    return [
-        cases.sum(axis=summed, keepdims=True)
-        for cases in (usable[:1], usable & quiet & ~no_event, usable & ~quiet & no_event)
-    ]
+from firm_xr.kernels._tally import (
+    Discount,
+    ValuesAndCuts,
+    count_in_numpy,
+    tally_errors,
+    tally_table,
+)
 
 
 def scrambled(draw, rng, shape, dtype):
