@@ -119,8 +119,15 @@ def _choose_images(images: list[RadarImage], source: Source) -> list[RadarImage]
         " ".join(f"{key}={image.attrs[key]}" for key in _KEYS if key in image.attrs)
         for image in found or images
     )
-    variable_advice = source.advise("variable")
+    quantities = [image.attrs["quantity"] for image in found or images]
     select_advice = source.advise("select")
+    if found and len(set(quantities)) == 1:
+        raise InputError(
+            f"it has several fields ({listed}). Choose one by a key with {select_advice}.",
+            advice=[select_advice],
+        )
+    others = (str(quantity) for quantity in quantities if quantity != source.variable)
+    variable_advice = source.advise("variable", next(others, None))
     raise InputError(
         f"{'it has several fields' if found else 'none of its fields is the one asked for'} "
         f"({listed}). Name the quantity with {variable_advice}, or another key with "
