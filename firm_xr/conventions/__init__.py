@@ -106,6 +106,7 @@ from firm_xr.conventions.producers._kinds import (
 )
 from firm_xr.conventions.producers._known_producers import (
     BARE_DATES,
+    MIDNIGHTS,
     RADAR_MARK,
     STATED_ZONE,
     TABLE_MARK,

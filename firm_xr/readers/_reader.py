@@ -92,6 +92,8 @@ class VariableMetadata:
     whole_range: tuple[float, float] | None = None
     # Whether the valid times are dates without a time of day, which leaves their period in doubt.
     has_bare_dates: bool = False
+    # Whether a table's times are all midnight, and so may be such dates too.
+    has_only_midnights: bool = False
     # Whatever else sets it apart from fields of the same name, such as its level.
     identity: str = ""
     # The same for arrays, which need not say: the statistic over time and any single level, each

@@ -25,6 +25,8 @@ from firm_xr.options import Advice
 from firm_xr.sources import FieldSource
 from firm_xr.transforms import describe_near_misses
 
+_DAY = 86_400
+
 
 def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
     """All sources must have one calendar, and the models must count their leads alike."""
@@ -194,7 +196,7 @@ def _ways_to_move_times(obs: FieldSource) -> tuple[str, list[Advice]]:
     """Sentences on each option that would change the observations' times, and was not given."""
     source = obs.source
     sentences = {"utc_offset": "If a clock is not in UTC, give its offset with {}."}
-    if obs.stored and obs.stored.has_bare_dates:
+    if obs.stored and (obs.stored.has_bare_dates or obs.stored.has_only_midnights):
         sentences["time_of_day"] = "If a day's reading is not taken at midnight, set {}."
     if obs.stored and not obs.stored.index.period.any():
         sentences["stamp"] = "If the times do not mark the ends of their periods, set {}."
@@ -209,9 +211,12 @@ def warn_if_dates_are_ambiguous(
     """A date without a time may name the day that ends at its midnight, or the one that begins."""
     has_runs = has_warnings or any(model.stored and model.stored.run_name for model in models)
     stored = obs.stored
-    if not has_runs or stored is None or not stored.has_bare_dates:
+    if not has_runs or stored is None:
         return
-    if obs.source.stamp is None and not stored.index.period.any():
+    # A time that is written as 00:00 may well be meant, unless it stands for a whole day.
+    is_daily = any((model.offered.period >= _DAY).any() for model in models)
+    are_dates = stored.has_bare_dates or (stored.has_only_midnights and is_daily)
+    if are_dates and obs.source.stamp is None and not stored.index.period.any():
         advice = obs.source.advise("stamp", "start")
         warn(
             "The observations have dates without times, and each is taken to end at the midnight "

@@ -86,6 +86,8 @@ class StoredFields:
     valid_name: str | None = None
     # Whether the times are dates without a time of day, which leaves their period in doubt.
     has_bare_dates: bool = False
+    # Whether a table's times are all midnight, and so may be such dates too.
+    has_only_midnights: bool = False
     fields_per_file: float = 1
     # Each precision that any of its files was stored with.
     precisions: tuple[StoragePrecision, ...] = (StoragePrecision(),)

@@ -73,6 +73,7 @@ class SourcePipeline(FieldSource):
             metadata.timing.run,
             metadata.timing.valid,
             metadata.has_bare_dates,
+            metadata.has_only_midnights,
             float(np.median([len(group.valid) for _, group in catalogue.groups])),
             precisions=tuple({StoragePrecision(*group.storage) for _, group in catalogue.groups}),
         )

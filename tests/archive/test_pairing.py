@@ -232,7 +232,7 @@ def test_wmo_ids_meet_wmo_ids(tmp_path):
         "wmo_id": ("station", ["03", "02", "01"]),
     }
     fcst = each(forecast().drop_vars("station").assign_coords(ids), "init_time")
-    rows = [f"{DAYS[d]}Z,{3 - s},{OBS[d, s]}" for d, s in np.ndindex(OBS.shape)]
+    rows = [f"{DAYS[d]},{3 - s},{OBS[d, s]}" for d, s in np.ndindex(OBS.shape)]
     (tmp_path / "o.csv").write_text("\n".join(["date,WMO id,rain", *rows]))
     close(
         scores(save(tmp_path / "f", [fcst[0][:, ::-1], *fcst[1:]]), tmp_path / "o.csv"), by_lead()

@@ -20,7 +20,7 @@ from firm_xr.readers import _unpacking
 from tests.archive.support import DAYS, OBS, by_lead, each, job, observed, save, scores
 from tests.support import close
 
-TABLE = observed().to_series().to_csv(date_format="%Y-%m-%d %H:%MZ").encode()
+TABLE = observed().to_series().to_csv(date_format="%Y-%m-%d %H:%M").encode()
 PROSE = b"These data come with no warranty.\nCopy them freely, with credit.\n"
 
 

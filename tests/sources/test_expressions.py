@@ -40,7 +40,7 @@ def test_a_vector_member_by_member_from_files_of_one_part(tmp_path, obs_file):
 def test_columns_are_added_unless_one_has_that_name(header, tmp_path, fcst_file):
     first = 1 if "+" in header else 0.25
     rows = [
-        f"{DAYS[d]}Z,{IDS[s]},{first * OBS[d, s]},{0.75 * OBS[d, s]},9"
+        f"{DAYS[d]},{IDS[s]},{first * OBS[d, s]},{0.75 * OBS[d, s]},9"
         for d, s in np.ndindex(OBS.shape)
     ]
     (path := tmp_path / "o.csv").write_text(

@@ -133,3 +133,11 @@ def test_the_account_counts_traces(tmp_path, fcst_file):
 def test_bare_dates_beside_runs_are_in_doubt(tmp_path, fcst_file):
     with pytest.warns(fx.InputWarning, match="dates without times.*--obs-stamp"):
         scores(fcst_file, table(tmp_path / "o.csv", DAYS))
+
+
+def test_midnights_are_in_doubt_only_beside_forecasts_of_whole_days(tmp_path, fcst_file):
+    path = tmp_path / "o.csv"
+    observed().to_series().to_csv(path, date_format="%Y-%m-%d %H:%M:%S")
+    close(scores(fcst_file, path), by_lead())
+    with pytest.warns(fx.InputWarning, match="dates without times.*--obs-stamp"):
+        scores({"paths": fcst_file, "period": "24h"}, path)

@@ -19,6 +19,8 @@ TABLE_MARK = "firm_xr_table"
 RADAR_MARK = "firm_xr_radar"
 # Present if a table's dates had no time of day.
 BARE_DATES = "firm_xr_bare_dates"
+# Present if a table's times are all midnight, in no stated zone.
+MIDNIGHTS = "firm_xr_midnights"
 # How many of a table's values were written as a trace of rain.
 TRACES = "firm_xr_traces"
 # The time zone in words, such as "UTC" or "the column 'tz'", if a table or its format states it.

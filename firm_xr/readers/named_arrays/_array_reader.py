@@ -22,6 +22,7 @@ import xarray as xr
 from firm_xr._errors import InputError, reissue_warnings, warn
 from firm_xr.conventions import (
     BARE_DATES,
+    MIDNIGHTS,
     NO_CALENDAR,
     PACKING,
     RADAR_MARK,
@@ -222,6 +223,7 @@ class ArrayFileReader(FieldReader):
             has_lead_dim=roles.timing.lead in roles.record_dims,
             whole_range=self._whole_range(),
             has_bare_dates=BARE_DATES in self.file.attrs or roles.producer.has_bare_dates,
+            has_only_midnights=MIDNIGHTS in self.file.attrs,
             qualifiers=self._qualifiers(),
             stated_zone=self._stated_zone,
         )

@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import BARE_DATES, STATED_ZONE, TABLE_MARK, TRACES, Reading
+from firm_xr.conventions import BARE_DATES, MIDNIGHTS, STATED_ZONE, TABLE_MARK, TRACES, Reading
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._ragged import pivot
@@ -75,6 +75,8 @@ class TablePivot:
         attrs: dict[str, Any] = {TABLE_MARK: 1, "coordinates": " ".join(coords), TRACES: traces}
         if self._times.are_bare:
             attrs[BARE_DATES] = 1
+        if self._times.are_midnights:
+            attrs[MIDNIGHTS] = 1
         if self._times.zone_origin and not self._times.is_zone_doubted:
             attrs[STATED_ZONE] = self._times.zone_origin
         self._account_for_rest(positions)

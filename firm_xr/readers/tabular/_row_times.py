@@ -58,12 +58,12 @@ class RowTimes:
         self.has_clocks = source.time_of_day is not None or any(
             times.has_clock for times in parsed.values()
         )
-        self.are_bare = "valid" in parsed and (
-            not parsed["valid"].has_clock or (source.role == "obs" and _are_days(parsed["valid"]))
-        )
+        self.are_bare = "valid" in parsed and not parsed["valid"].has_clock
+        # Whether they may be dates, to which a program has added 00:00.
+        self.are_midnights = "valid" in parsed and _are_days(parsed["valid"])
         if source.time_of_day is not None:
             parsed = self._at_time_of_day(parsed)
-            self.are_bare = False
+            self.are_bare = self.are_midnights = False
         self.seconds = {
             key: self._in_utc(key, times, headings[key]) for key, times in parsed.items()
         }
