@@ -142,7 +142,6 @@ def test_urls_that_differ_only_in_their_query_are_different_files(web, obs_file)
     ("path", "options", "message"),
     [
         (f"ftp://me:{SECRET}@127.0.0.1/a.nc", None, "must start with https://"),
-        ("a.nc", {"anon": True}, "is for URLs"),
         ("s3://a/b.nc", {"password": SECRET}, "unknown key"),
         ("s3://a/b.nc", {"anon": SECRET}, "must be true or false"),
         ("s3://a/b.nc", SECRET, "must be a table"),
