@@ -73,7 +73,10 @@ class SourceKeys:
     run: str | None = option(
         "names",
         "the coordinate, attribute or columns of the run time",
-        details='`"epoch"` takes it from the time\'s own units, as in `seconds since RUN`',
+        details=(
+            '`"epoch"` takes it from the time\'s own units, as in `seconds since RUN`. For times '
+            "that are plain durations, it may be the date itself"
+        ),
         metavar="C",
         roles=_FIELDS,
     )
