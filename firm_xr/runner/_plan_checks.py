@@ -35,38 +35,9 @@ def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
         for source in (*models, obs)
         if (stored := source.stored)
     }
-    for source in (*models, obs):
-        stored = source.stored
-        has_no_time = stored and not (stored.run_name or stored.valid_name)
-        if (
-            len(examples) > 1
-            and stored
-            and has_no_time
-            and stored.index.calendar == NO_CALENDAR
-            and source.source.data is None
-        ):
-            valid, name_format = advice = [
-                source.source.advise(key) for key in ("valid", "name_format")
-            ]
-            raise InputError(
-                f"The calendars differ, since no dates were found in {stored.example}. Name its "
-                f"time with {valid}, or if that is in the file's name, give the pattern to "
-                f"{name_format}.",
-                advice=advice,
-            )
-        is_undated = stored and stored.index.calendar == NO_CALENDAR and not stored.run_name
-        if len(examples) > 1 and stored and is_undated and source.source.data is None:
-            run, name_format = advice = [
-                source.source.advise(key) for key in ("run", "name_format")
-            ]
-            raise InputError(
-                f"The calendars differ, since {stored.valid_name!r} of {stored.example} holds no "
-                "dates. If it has units such as hours, give the date that it counts from to "
-                f"{run}, or the pattern of that date in the file's name to {name_format}. "
-                "Otherwise give it units such as 'hours since 2024-01-31'.",
-                advice=advice,
-            )
     if len(examples) > 1:
+        for source in (*models, obs):
+            _refuse_undated_files(source)
         listed = " and ".join(f"{path} has {calendar!r}" for calendar, path in examples.items())
         advice = [Advice("forecast", "valid"), Advice("obs", "valid")]
         raise InputError(
@@ -87,6 +58,32 @@ def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
             f"{lead_units}.",
             advice=[lead_units],
         )
+
+
+def _refuse_undated_files(source: FieldSource) -> None:
+    """Say how to date a source whose files have no time at all, or times that are not dates."""
+    stored, options = source.stored, source.source
+    if stored is None or options.data is not None:
+        return
+    if stored.index.calendar != NO_CALENDAR or stored.run_name:
+        return
+    name_format = options.advise("name_format")
+    if not stored.valid_name:
+        valid = options.advise("valid")
+        raise InputError(
+            f"The calendars differ, since no dates were found in {stored.example}. Name its "
+            f"time with {valid}, or if that is in the file's name, give the pattern to "
+            f"{name_format}.",
+            advice=[valid, name_format],
+        )
+    run = options.advise("run")
+    raise InputError(
+        f"The calendars differ, since {stored.valid_name!r} of {stored.example} holds no "
+        "dates. If it has units such as hours, give the date that it counts from to "
+        f"{run}, or the pattern of that date in the file's name to {name_format}. "
+        "Otherwise give it units such as 'hours since 2024-01-31'.",
+        advice=[run, name_format],
+    )
 
 
 def check_periods_agree(
