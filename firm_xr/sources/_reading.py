@@ -85,7 +85,9 @@ def _of_values(catalogue: Catalogue, service: Service | None) -> list[Inference]
 def _name_in_every_file(catalogue: Catalogue, key: str, coordinate: Any) -> Any:
     """What the option `key` would call a coordinate, or None if the tables' headings differ."""
     names = {each.headings.get(key, coordinate) for each in catalogue.metadata_by_digest.values()}
-    return names.pop() or None if len(names) == 1 else None
+    if len(names) > 1:
+        return None
+    return names.pop() or None  # a table with no such column has the heading ""
 
 
 def _of_times(catalogue: Catalogue) -> list[Inference]:

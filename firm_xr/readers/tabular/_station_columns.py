@@ -85,10 +85,10 @@ def stations_of(
     }
     if "station" not in columns:
         return _stations_by_position(positions["latitude"], positions["longitude"])
-    of_ids = id_column(table, columns, source)
-    if (is_empty := body[of_ids] == "").any():
+    column_of_ids = id_column(table, columns, source)
+    if (is_empty := body[column_of_ids] == "").any():
         raise InputError(f"line {is_empty.idxmax()} has no station.")
-    codes, written_ids = pd.factorize(body[of_ids].to_numpy())
+    codes, written_ids = pd.factorize(body[column_of_ids].to_numpy())
     index, ids = pd.factorize(np.array([*map(_whole_id, written_ids)], object), sort=True)
     index = index[codes]
     if table.is_encoding_guessed and (non_ascii := [label for label in ids if not label.isascii()]):
@@ -102,7 +102,7 @@ def stations_of(
     firsts = np.unique(index, return_index=True)[1]
     for n in columns["station"]:
         name = re.sub(r"\W+", "_", header[n].lower())
-        if n != of_ids or name in STATION_IDS[:2]:
+        if n != column_of_ids or name in STATION_IDS[:2]:
             labels = body[n].to_numpy()[firsts].astype(str)
             coords["station_name" if name in coords else name] = ("station", labels)
     for key, numbers in positions.items():
