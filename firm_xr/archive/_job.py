@@ -31,7 +31,7 @@ from firm_xr.storage import StorageAccess
 from firm_xr.transforms import PERSISTENCE
 
 # Each version has only added keys, so the older ones need no migration.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MOST_SYSTEMS = 200
 _LARGEST_FILE = 10_000_000
 

@@ -27,7 +27,7 @@ from firm_xr.readers import (
 from firm_xr.service import Service
 
 # Each version has only added variables and attributes, so the older ones need no migration.
-RESULTS_VERSION = 3
+RESULTS_VERSION = 4
 Results = xr.Dataset | str | os.PathLike[str]
 
 

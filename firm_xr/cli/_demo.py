@@ -19,7 +19,7 @@ from firm_xr.synthetic import demo_rainfall, rain_messages
 _JOB = """\
 # A firm-xr job on synthetic data. Paths are relative to this file.
 # Run it with: firm-xr score job.toml
-format_version = 3
+format_version = 4
 output = "results.nc"
 by = ["region"]          # a coordinate, "districts.geojson:NAME" or "time.season"
 # start = 2019-04-01     # the range of valid times
@@ -46,7 +46,7 @@ paths = "forecasts/official"
 """
 _WARNINGS_JOB = """\
 # A firm-xr job on synthetic issued warnings. Run it with: firm-xr score warnings.toml
-format_version = 3
+format_version = 4
 output = "warnings.nc"
 start = 2019-04-01       # what the archive of messages covers
 end = 2021-03-31
