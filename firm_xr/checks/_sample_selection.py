@@ -13,10 +13,9 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import NO_CALENDAR, NO_TIME, FieldIndex, show_duration, station_ids
+from firm_xr.conventions import DAY, NO_CALENDAR, NO_TIME, FieldIndex, show_duration, station_ids
 from firm_xr.kernels import Array
 
-DAY = 86_400
 _MOST_LEADS = 3
 _FEWEST_RUNS = 8
 _MOST_RUNS = 8192

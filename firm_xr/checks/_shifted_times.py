@@ -12,8 +12,8 @@ from firm_xr._wording import plural
 from firm_xr.checks._correlation import FitComparison, anomalies, correlation
 from firm_xr.checks._finding import Finding, Remedy, as_flags, finding_with_remedies
 from firm_xr.checks._sample import Sample
-from firm_xr.checks._sample_selection import DAY, duration_as_option
-from firm_xr.conventions import NO_TIME, show_duration
+from firm_xr.checks._sample_selection import duration_as_option
+from firm_xr.conventions import DAY, NO_TIME, show_duration
 from firm_xr.options import Advice
 
 _HALF_HOUR = 1800

@@ -146,6 +146,7 @@ from firm_xr.conventions.space._positions import (
     unit_vectors,
 )
 from firm_xr.conventions.time._clock import (
+    DAY,
     EPOCH,
     NO_CALENDAR,
     NO_TIME,

@@ -12,6 +12,7 @@ import numpy as np
 
 from firm_xr._errors import InputError, MissingLabelsWarning, warn
 from firm_xr.conventions import (
+    DAY,
     NO_CALENDAR,
     FieldIndex,
     Places,
@@ -24,8 +25,6 @@ from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.sources import FieldSource
 from firm_xr.transforms import describe_near_misses
-
-_DAY = 86_400
 
 
 def check_clocks(models: Sequence[FieldSource], obs: FieldSource) -> None:
@@ -211,7 +210,7 @@ def warn_if_dates_are_ambiguous(
     if not has_runs or stored is None:
         return
     # A time that is written as 00:00 may well be meant, unless it stands for a whole day.
-    is_daily = any((model.offered.period >= _DAY).any() for model in models)
+    is_daily = any((model.offered.period >= DAY).any() for model in models)
     are_dates = stored.has_bare_dates or (stored.has_only_midnights and is_daily)
     if are_dates and obs.source.stamp is None and not stored.index.period.any():
         advice = obs.source.advise("stamp", "start")

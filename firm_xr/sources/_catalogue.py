@@ -20,6 +20,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, reissue_warnings, warn
 from firm_xr.conventions import (
+    DAY,
     EARTH_KM,
     NO_TIME,
     RELATION,
@@ -52,7 +53,6 @@ from firm_xr.storage import as_path
 
 MOST_FIELDS = 50_000_000
 _KILOMETRE_IN_RADIANS = 1 / EARTH_KM
-_DAY = 86_400
 
 
 class FileIndex(NamedTuple):
@@ -367,8 +367,8 @@ class Catalogue:
             return self.source.period
         steps = np.diff(np.unique(index.valid))
         if self.metadata.has_bare_dates:
-            is_daily = not len(steps) or steps.min() < 28 * _DAY
-            return _DAY if is_daily else 0
+            is_daily = not len(steps) or steps.min() < 28 * DAY
+            return DAY if is_daily else 0
         return int(steps.min()) if len(steps) and not index.lead.any() else 0
 
 

@@ -35,6 +35,7 @@ from firm_xr.conventions.producers._axes import (
 from firm_xr.conventions.producers._kinds import member_dims
 from firm_xr.conventions.producers._variables import data_variables, names_in_attribute
 from firm_xr.conventions.time._clock import (
+    DAY,
     NO_TIME,
     as_seconds,
     calendar_of,
@@ -51,7 +52,6 @@ from firm_xr.options import Role
 JUDGED_KEY = "firm_xr_judged"
 _SAMPLED_VALUES = 100_000
 _MOST_DATES = 50
-_DAY = 86_400
 # The attributes of a variable that are used wherever they are found.
 _USED_ATTRIBUTES = {
     "units", "standard_name", "calendar", "axis", "bounds", "coordinates", "cell_methods",
@@ -206,7 +206,7 @@ def reading_of(
         units=units,
         first_valid=float(known.min()) if known.size else None,
         is_zone_stated=bool(zone),
-        has_clocks=not known.size or bool((known % _DAY).any()),
+        has_clocks=not known.size or bool((known % DAY).any()),
         has_leads=has_leads,
         has_members=has_members,
     )

@@ -32,14 +32,13 @@ from firm_xr.conventions.ledger._content import (
     zone_of,
 )
 from firm_xr.conventions.producers._kinds import is_member
-from firm_xr.conventions.time._clock import seconds_in, show_duration
+from firm_xr.conventions.time._clock import DAY, seconds_in, show_duration
 from firm_xr.options import Advice
 
-_DAY = 86_400
 # How many of a statement's distinct values are looked at.
 _MOST_VALUES = 200
 # How long before the first valid time a date may lie, and still pass for the run.
-_LONGEST_FIRST_LEAD = 45 * _DAY
+_LONGEST_FIRST_LEAD = 45 * DAY
 
 # How many notes or attributes of one kind each get a warning.
 _MOST_ALIKE = 2
@@ -292,7 +291,7 @@ def _dates(statement: Statement, reading: Reading, options: InputOptions) -> _Do
                 "If it is the run time, make it a coordinate called forecast_reference_time.",
             )
     runs_beside = (
-        not reading.has_leads and len(dates) > 1 and 0 < abs(min(dates) - first) <= 2 * _DAY
+        not reading.has_leads and len(dates) > 1 and 0 < abs(min(dates) - first) <= 2 * DAY
     )
     if statement.part == "column" and runs_beside and not (options.valid or reading.is_zone_stated):
         return _Doubt(

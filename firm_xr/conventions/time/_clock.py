@@ -21,6 +21,8 @@ NO_CALENDAR = "none"
 # A missing time among integer seconds. It is the integer of NumPy's NaT.
 NO_TIME = np.iinfo(np.int64).min
 EPOCH = "seconds since 1970-01-01"
+# The seconds in a day.
+DAY = 86_400
 _CALENDAR_ALIASES = {
     "gregorian": "standard",
     "proleptic_gregorian": "standard",

@@ -15,6 +15,7 @@ import pandas as pd
 
 from firm_xr._errors import InputError, suggestion
 from firm_xr.conventions.time._clock import (
+    DAY,
     OFFSET,
     as_seconds,
     read_duration,
@@ -28,7 +29,6 @@ from firm_xr.conventions.time._time_zones import TimeZone, read_zone
 from firm_xr.kernels import Array
 
 STATISTICS = ("sum", "max", "min", "mean")
-_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ class Window:
 
     def ends_between(self, first: int, last: int) -> Array:
         """The window ends from a little before `first` to after `last`, all in UTC seconds."""
-        spacing = self.length if _DAY % self.length == 0 else _DAY
-        local = np.arange((first // _DAY - 3) * _DAY + self.ends, last + 2 * _DAY, spacing)
+        spacing = self.length if DAY % self.length == 0 else DAY
+        local = np.arange((first // DAY - 3) * DAY + self.ends, last + 2 * DAY, spacing)
         if not isinstance(self.zone, str):
             return local - self.zone
         zoned = pd.DatetimeIndex(to_dates(local, "standard")).tz_localize(
@@ -98,7 +98,7 @@ class Window:
         zone = self.zone
         if not isinstance(zone, str):
             zone = f"UTC{zone / 3600:+g}".removesuffix("+0")
-        word = "counted from" if self.length < _DAY else "to"
+        word = "counted from" if self.length < DAY else "to"
         return f"{show_duration(self.length)} {word} {show_time(self.ends, 'standard')[-5:]} {zone}"
 
 

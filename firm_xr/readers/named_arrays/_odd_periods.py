@@ -10,11 +10,9 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import warn
-from firm_xr.conventions import show_duration
+from firm_xr.conventions import DAY, show_duration
 from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
-
-_DAY = 86_400
 
 
 def _usual_period(periods: Array, source: Source) -> int:
@@ -31,7 +29,7 @@ def are_long_totals(periods: Array, source: Source) -> Array:
     if source.role != "obs" or usual == 0:
         return np.zeros(len(periods), bool)
     is_long = periods >= 2 * usual
-    if usual == _DAY or is_long.mean() <= 0.25:
+    if usual == DAY or is_long.mean() <= 0.25:
         return is_long
     return np.zeros(len(periods), bool)
 
