@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firm_xr.checks._sample_selection import usual_step
-from firm_xr.conventions import DAY
+from firm_xr.conventions import DAY, usual_step
 from firm_xr.kernels import Array
 
 # A normal deviate that chance passes once in 10,000 tries. A check makes a few dozen.

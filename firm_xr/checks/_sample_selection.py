@@ -13,7 +13,15 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from firm_xr.conventions import DAY, NO_CALENDAR, NO_TIME, FieldIndex, show_duration, station_ids
+from firm_xr.conventions import (
+    DAY,
+    NO_CALENDAR,
+    NO_TIME,
+    FieldIndex,
+    show_duration,
+    station_ids,
+    usual_step,
+)
 from firm_xr.kernels import Array
 
 _MOST_LEADS = 3
@@ -93,7 +101,7 @@ class SampleSelection:
     # All the observed fields, and the chosen rows in order of time.
     observed: FieldIndex
     observed_rows: Array
-    # The median time between observations: in seconds, or in positions if there are no dates.
+    # The usual time between observations: in seconds, or in positions if there are no dates.
     step: int
 
     @property
@@ -191,12 +199,6 @@ def _spread_stretches(rows_by_run: Array, run_count: int) -> list[Array]:
     length = run_count // stretch_count
     parts = np.array_split(rows_by_run, stretch_count)
     return [part[(len(part) - length) // 2 :][:length] for part in parts]
-
-
-def usual_step(times: Array) -> int:
-    """The median interval between distinct times, or 1 if there is none."""
-    steps = np.sort(np.diff(np.unique(times[times != NO_TIME])))
-    return int(steps[(len(steps) - 1) // 2]) if len(steps) else 1
 
 
 def duration_as_option(seconds: int) -> str:

@@ -185,11 +185,12 @@ from firm_xr.conventions.time._periods import (
     show_periods,
     stated_index,
 )
+from firm_xr.conventions.time._spacing import CLOCK_CHANGE, are_extra, step_at_each, usual_step
 from firm_xr.conventions.time._time_coordinates import (
     TIME_ROLES,
     TimeCoordinates,
     is_time_group,
     time_part,
 )
-from firm_xr.conventions.time._time_zones import TimeZone, read_zone, to_utc
+from firm_xr.conventions.time._time_zones import TimeZone, later_on_clock, read_zone, to_utc
 from firm_xr.conventions.time._window import Window, read_share

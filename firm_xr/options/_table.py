@@ -402,7 +402,9 @@ class WindowKeys:
     """The keys under [window]. `Window.read` checks their values."""
 
     length: Any = option(
-        "any", "bring both sides to periods of this length, such as 24h", metavar="T"
+        "any",
+        "bring both sides to periods of this length, such as 24h or '1 calendar day'",
+        metavar="T",
     )
     ends: Any = option(
         "any",

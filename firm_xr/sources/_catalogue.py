@@ -30,12 +30,14 @@ from firm_xr.conventions import (
     is_ignored,
     is_member,
     kind_of,
+    later_on_clock,
     period_in_name,
     shared_axis,
     show_labels,
     show_time,
     unit_vectors,
     units_of,
+    usual_step,
 )
 from firm_xr.kernels import Array
 from firm_xr.matching import all_stations, with_positions_from
@@ -355,6 +357,9 @@ class Catalogue:
                 advice=[advice],
             )
         shift = np.where(states_its_end, 0, period)
+        if isinstance(source.utc_offset, str):  # a local day ends when the next begins
+            local_ends = later_on_clock(index.valid, shift, source.utc_offset)
+            shift = np.where(shift >= DAY, local_ends - index.valid, shift)
         lead = index.lead
         lead_is_duration = index.lead_axis is not None and index.lead_axis.measured_in == "seconds"
         if metadata.timing.run is not None and lead_is_duration:  # the run stays where it is
@@ -365,11 +370,10 @@ class Catalogue:
         """The user's period; else a day for dates, or the step of a plain series; else 0."""
         if self.source.period:
             return self.source.period
-        steps = np.diff(np.unique(index.valid))
+        step = usual_step(index.valid) if len(np.unique(index.valid)) > 1 else 0
         if self.metadata.has_bare_dates:
-            is_daily = not len(steps) or steps.min() < 28 * DAY
-            return DAY if is_daily else 0
-        return int(steps.min()) if len(steps) and not index.lead.any() else 0
+            return DAY if step < 28 * DAY else 0
+        return 0 if index.lead.any() else step
 
 
 def _warn_of_moves(

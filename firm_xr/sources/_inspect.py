@@ -24,6 +24,7 @@ from firm_xr.conventions import (
     show_periods,
     show_time,
     units_of,
+    usual_step,
 )
 from firm_xr.kernels import without_default_fill
 from firm_xr.readers import FieldDescription, FileVersion, Source, UnreadableFileError, open_reader
@@ -228,8 +229,7 @@ def _gaps(catalogue: Catalogue) -> Iterator[str]:
     times = np.unique(index.arranging_times)
     noun = "runs" if index.is_by_run else "times"
     if len(steps := np.diff(times)):
-        usual_step = np.quantile(steps, 0.5, method="lower")
-        absent = np.round(steps / usual_step).astype(int) - 1
+        absent = np.round(steps / usual_step(times)).astype(int) - 1
         if (absent > 0).any():
             first = show_time(times[np.argmax(absent > 0)], index.calendar)
             yield f"{absent[absent > 0].sum():,} {noun} are absent, the first after {first}"

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError
-from firm_xr.conventions.time._clock import as_seconds, read_duration, to_dates
+from firm_xr.conventions.time._clock import as_seconds, read_duration, round_to_int64, to_dates
 from firm_xr.kernels import Array
 
 # Seconds ahead of UTC, or a name such as "Europe/Vienna".
@@ -50,3 +50,22 @@ def to_utc(local: Array, zone: TimeZone, is_repeat: Array | None = None) -> Arra
             "the times keep to standard time all year, give its fixed offset."
         )
     return as_seconds(zoned.tz_convert(None).to_numpy()).reshape(np.shape(local))
+
+
+def when_clock_reaches(local: Array, zone: TimeZone) -> Array:
+    """The UTC seconds at which a local clock first shows these times, or jumps past them."""
+    if not isinstance(zone, str):
+        return local - zone
+    zoned = pd.DatetimeIndex(to_dates(local, "standard")).tz_localize(
+        zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward"
+    )
+    return round_to_int64(as_seconds(zoned.tz_convert(None).to_numpy()))
+
+
+def later_on_clock(times: Array, seconds: Array, zone: TimeZone) -> Array:
+    """The UTC times at which a local clock is `seconds` on from what it showed at `times`."""
+    if not isinstance(zone, str):
+        return times + seconds
+    zoned = pd.DatetimeIndex(to_dates(times, "standard"), tz="UTC").tz_convert(zone)
+    local = round_to_int64(as_seconds(zoned.tz_localize(None).to_numpy()))
+    return when_clock_reaches(local + seconds, zone)

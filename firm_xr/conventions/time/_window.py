@@ -11,21 +11,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from firm_xr._errors import InputError, suggestion
+from firm_xr._wording import plural
 from firm_xr.conventions.time._clock import (
     DAY,
     OFFSET,
-    as_seconds,
     read_duration,
     read_offset,
-    round_to_int64,
     show_duration,
     show_time,
-    to_dates,
 )
-from firm_xr.conventions.time._time_zones import TimeZone, read_zone
+from firm_xr.conventions.time._time_zones import TimeZone, read_zone, when_clock_reaches
 from firm_xr.kernels import Array
 
 STATISTICS = ("sum", "max", "min", "mean")
@@ -47,13 +44,17 @@ class Window:
     statistic: str = "sum"
     # A window is missing unless this share of it has values.
     min_coverage: float = 1.0
+    # Whether the length is whole days on the clock of `zone`, which may have 23 or 25 hours.
+    is_calendar_days: bool = False
 
     @classmethod
     def read(
         cls, length: Any, ends: Any = "00:00", statistic: str = "sum", min_coverage: float = 1.0
     ) -> Window:
         """Check and parse the settings as the user gives them."""
-        if (seconds := read_duration(length, "length")) <= 0:
+        days = re.fullmatch(r"(\d*) ?calendar[ _-]days?", str(length).strip())
+        seconds = int(days[1] or 1) * DAY if days else read_duration(length, "length")
+        if seconds <= 0:
             raise InputError(f"length must be longer than 0, but got {length!r}.")
         match = re.fullmatch(
             r"([01]?\d|2[0-3]|24(?=:00))(:[0-5]\d)(?::00)? ?(?:Z$|UTC|GMT)? ?(.*)",
@@ -81,25 +82,32 @@ class Window:
             zone,
             statistic,
             read_share(min_coverage, "min_coverage"),
+            bool(days),
         )
 
     def ends_between(self, first: int, last: int) -> Array:
         """The window ends from a little before `first` to after `last`, all in UTC seconds."""
         spacing = self.length if DAY % self.length == 0 else DAY
         local = np.arange((first // DAY - 3) * DAY + self.ends, last + 2 * DAY, spacing)
-        if not isinstance(self.zone, str):
-            return local - self.zone
-        zoned = pd.DatetimeIndex(to_dates(local, "standard")).tz_localize(
-            self.zone, ambiguous=np.ones(len(local), bool), nonexistent="shift_forward"
-        )
-        return np.unique(round_to_int64(as_seconds(zoned.tz_convert(None).to_numpy())))
+        return np.unique(when_clock_reaches(local, self.zone))
+
+    def lengths_at(self, ends: Array) -> Array:
+        """The seconds in the windows that have these ends."""
+        if not self.is_calendar_days or not len(ends):
+            return np.full(len(ends), self.length)
+        daily = self.ends_between(int(ends.min()) - self.length, int(ends.max()))
+        return ends - daily[np.searchsorted(daily, ends) - self.length // DAY]
 
     def __str__(self) -> str:
         zone = self.zone
         if not isinstance(zone, str):
             zone = f"UTC{zone / 3600:+g}".removesuffix("+0")
         word = "counted from" if self.length < DAY else "to"
-        return f"{show_duration(self.length)} {word} {show_time(self.ends, 'standard')[-5:]} {zone}"
+        length = show_duration(self.length)
+        if self.is_calendar_days:
+            days = self.length // DAY
+            length = f"{days} calendar {plural(days, 'day')}"
+        return f"{length} {word} {show_time(self.ends, 'standard')[-5:]} {zone}"
 
 
 def read_share(value: Any, name: str) -> float:

@@ -43,6 +43,7 @@ from firm_xr.conventions import (
     seconds_in,
     split_epoch,
     stated_zone,
+    usual_step,
 )
 from firm_xr.kernels import Array, without_default_fill
 from firm_xr.readers._source import Source
@@ -307,7 +308,7 @@ def _mean_since_last_step(file: ArrayFile, source: Source) -> dict[str, StoredVa
     elif source.period and not np.ptp(steps) and steps[0] * unit_seconds >= source.period:
         return None  # the file may hold only every second or third step
     elif has_epoch(time):  # a series has one step, and anything longer is a gap
-        periods = np.full(len(ends), steps.min())
+        periods = np.full(len(ends), usual_step(np.round(ends * unit_seconds)) / unit_seconds)
     else:
         periods = np.append(min(steps[0], ends[0] or np.inf), steps)
     bounds = xr.Variable((name, "bnds"), np.stack([ends - periods, ends], axis=1))

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from firm_xr.conventions import NO_CALENDAR, FieldIndex, InputOptions, show_duration
+from firm_xr.conventions import NO_CALENDAR, FieldIndex, InputOptions, show_duration, usual_step
 from firm_xr.kernels import Array
 from firm_xr.transforms._fields import (
     Fields,
@@ -104,4 +104,4 @@ def _are_frequent(reports: Array) -> bool:
     steps = np.diff(reports)
     spells = pd.Series(reports).groupby(np.append(0, np.cumsum(steps > _A_FEW_MINUTES)))
     length = (spells.transform("max") - spells.transform("min")).median()
-    return bool(length > 2 * _A_FEW_MINUTES and not (steps % steps.min()).any())
+    return bool(length > 2 * _A_FEW_MINUTES and (steps % usual_step(reports) == 0).mean() > 0.9)

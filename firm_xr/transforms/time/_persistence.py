@@ -20,6 +20,7 @@ from firm_xr.conventions import (
     decode_array,
     only_array,
     parse_leads,
+    step_at_each,
     with_nan_for_missing,
 )
 from firm_xr.kernels import Array
@@ -30,11 +31,12 @@ PERSISTENCE = "persistence"
 def last_observed(observed: Array, runs: Array) -> Array:
     """For each run time, the position in the sorted times `observed` of the last one by then.
 
-    It is -1 if there is none, or if the next was already due, as judged by their shortest spacing.
+    It is -1 if there is none, or if the next was already due, as judged by their usual step.
     """
     row = np.searchsorted(observed, runs, "right") - 1
-    step = np.diff(observed).min() if len(observed) > 1 else 1
-    return np.where((row >= 0) & (runs - observed[row] < step), row, -1)
+    times, position = np.unique(observed, return_inverse=True)
+    next_due = (times + step_at_each(times))[position]
+    return np.where((row >= 0) & (runs < next_due[row]), row, -1)
 
 
 def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
@@ -43,7 +45,7 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
     `leads` are lengths of time such as `["24h", "48h"]`, or a forecast's own lead coordinate. A
     period counts as observed once it has ended. The forecast is NaN before the first observation,
     where the last one is missing, and after a gap: that is, once the next observation is due, at
-    the shortest spacing of their times. Lazy input stays lazy.
+    the usual step of their times. Lazy input stays lazy.
 
     >>> obs = xr.DataArray([1.0, 2.0, 3.0], {"time": xr.date_range("2024-01-01", periods=3)})
     >>> persistence(obs, ["24h", "48h"]).values.T

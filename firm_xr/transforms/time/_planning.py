@@ -132,9 +132,9 @@ def plan_window(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTra
     if schema.index.calendar == NO_CALENDAR:
         raise InputError(f"A window needs dates, but the times of {options.title} are numbers.")
     if window.statistic == "sum":
-        steps = _steps_of_totals(schema)
+        steps = _steps_of_totals(schema, window)
     else:
-        steps = TimeSteps(schema, are_totals=False, are_running=False)
+        steps = TimeSteps(schema, are_totals=False, are_running=False, window=window)
     windows = Windows(
         schema, steps, _overlapping_windows(steps, window), window.statistic, window.min_coverage
     )
@@ -169,12 +169,12 @@ def plan_window(schema: FieldSchema, preprocessing: Preprocessing) -> PlannedTra
     return windows.planned(description, INCOMPLETE, is_lost)
 
 
-def _steps_of_totals(schema: FieldSchema) -> TimeSteps:
+def _steps_of_totals(schema: FieldSchema, window: Window | None = None) -> TimeSteps:
     """The source's steps, taken as amounts that may be running totals."""
     options, axis = schema.options, schema.index.lead_axis
     if options.deaccumulate and (axis is None or axis.measured_in != "seconds"):
         raise InputError(f"{options.option('deaccumulate')} needs leads with units.")
-    steps = TimeSteps(schema, are_totals=True, are_running=options.deaccumulate)
+    steps = TimeSteps(schema, are_totals=True, are_running=options.deaccumulate, window=window)
     if options.deaccumulate:
         check_combinable(schema, "sum")
         if not steps.has_differences and (steps.spans < steps.stored.lead).any():
@@ -193,13 +193,14 @@ def _overlapping_windows(steps: TimeSteps, window: Window) -> FieldIndex:
     series, first, count = np.unique(steps.series, return_index=True, return_counts=True)
     all_ends = window.ends_between(int(stored.valid.min()), int(stored.valid.max()) + length)
     low = np.searchsorted(all_ends, steps.start[first], "right")
-    high = np.searchsorted(all_ends, steps.end[first + count - 1] + length)
+    high = np.searchsorted(all_ends - window.lengths_at(all_ends), steps.end[first + count - 1])
     sizes = high - low
     series = np.repeat(series, sizes)
     ends = all_ends[np.arange(len(series)) + np.repeat(high - sizes.cumsum(), sizes)]
-    requested = stored.at(ends, ends - series if steps.is_by_run else series).with_period(length)
+    requested = stored.at(ends, ends - series if steps.is_by_run else series)
+    requested = requested.with_period(window.lengths_at(ends))
     if steps.is_by_run:
         requested = requested[
-            (requested.lead >= length) | requested.among(stored[stored.period == length])
+            (requested.lead >= requested.period) | requested.among(stored[stored.period == length])
         ]
     return requested.distinct()

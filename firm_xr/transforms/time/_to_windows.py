@@ -74,6 +74,9 @@ def to_windows(
 
     Parameters
     ----------
+    length
+        Such as `"24h"`. `"1 calendar day"` runs from one `ends` to the next, and so has 23 or 25
+        hours when the clocks change.
     ends
         A time of day, with any offset or zone: `"09:00+10:00"`, `"09:00 Europe/Oslo"`. Windows
         that divide a day follow one another from it, and any other ends then every day.
@@ -120,6 +123,8 @@ def to_windows(
             storage = transform.storage_after(storage)
             schema = replace(after, index=replace(after.index, record=np.arange(len(after.index))))
     result = _as_data_array(values, schema, array, timing, stored_times, other_dims)
+    if period_in_name(result.name):  # which would otherwise go on stating the old period
+        result.name = re.sub(r"\d+(?=hr?$)", f"{window.length / 3600:g}", str(result.name))
     result.encoding = {**storage.encoding, PERIODS_KEY: schema.index}
     return result
 
@@ -242,12 +247,9 @@ def _as_data_array(
         )
     elif axis is not None:
         coords[lead] = axis.coordinate(leads)
-    name = array.name
-    if period_in_name(name):  # which would otherwise go on stating the old period
-        name = re.sub(r"\d+(?=hr?$)", f"{index.period[0] / 3600:g}", str(name))
     attrs = {k: v for k, v in schema.template.attrs.items() if k != "GRIB_stepType"}
     attrs["incomplete_windows"] = len(lost)
-    result = xr.DataArray(values, coords, (time, lead, *other_dims), name, attrs)
+    result = xr.DataArray(values, coords, (time, lead, *other_dims), array.name, attrs)
 
     scalars = {key for key, c in array.coords.variables.items() if c.ndim == 0}
     if result.sizes[time] == 1 and time in scalars:
