@@ -124,6 +124,7 @@ from firm_xr.conventions.producers._variables import (
 )
 from firm_xr.conventions.space._grid_cells import (
     cell_edges,
+    columns_round_globe,
     grid_of,
     reduced_grid_rows,
     stated_bounds,

@@ -20,6 +20,7 @@ from firm_xr.conventions import (
     Places,
     Projection,
     cell_edges,
+    columns_round_globe,
     planes,
     reduced_grid_rows,
     stated_bounds,
@@ -125,7 +126,7 @@ def _corners_of(grid: Places) -> Array:
         raise InputError(
             "A list of points has no cells. Give it bounds, or use the method 'nearest'."
         )
-    return _corners_in_mesh(_mesh_between(unit_vectors(north, east)))
+    return _corners_between(unit_vectors(north, east))
 
 
 def _corners_in_mesh(mesh: Array) -> Array:
@@ -204,11 +205,19 @@ def _mapped_mesh(grid: Places) -> Array:
     return unit_vectors(_in_grid_order(grid, north), _in_grid_order(grid, east))
 
 
-def _mesh_between(centres: Array) -> Array:
-    """The corners midway between the centres of a curvilinear grid, as unit vectors."""
+def _corners_between(centres: Array) -> Array:
+    """Each cell's corners, midway between the centres of a curvilinear grid, as unit vectors."""
+    period = columns_round_globe(centres)
+    if not period and columns_round_globe(centres.swapaxes(0, 1)):
+        return _corners_between(centres.swapaxes(0, 1)).swapaxes(0, 1)
     around = np.pad(centres, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
+    if period:
+        around[:, 0], around[:, period + 1] = around[:, period], around[:, 1]
     mesh = around[:-1, :-1] + around[:-1, 1:] + around[1:, :-1] + around[1:, 1:]
-    return mesh / np.linalg.norm(mesh, axis=-1, keepdims=True)
+    corners = _corners_in_mesh(mesh / np.linalg.norm(mesh, axis=-1, keepdims=True))
+    if period:
+        corners[:, period:] = np.nan  # a column that repeats another has no cells
+    return corners
 
 
 def _along_great_circles(corners: Array) -> tuple[Array, Array, Array]:

@@ -14,7 +14,13 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, suggestion
-from firm_xr.conventions import Projection, planes, reduced_grid_rows, unit_vectors
+from firm_xr.conventions import (
+    Projection,
+    columns_round_globe,
+    planes,
+    reduced_grid_rows,
+    unit_vectors,
+)
 from firm_xr.kernels import Array, as_float64
 from firm_xr.options import INTERPOLATIONS
 
@@ -186,19 +192,20 @@ def _on_curvilinear_grid(
     north: xr.DataArray, east: xr.DataArray, latitude: Array, longitude: Array, method: str
 ) -> Stencil:
     points, stations = unit_vectors(north, east), unit_vectors(latitude, longitude)
+    period = columns_round_globe(points)
+    if not period and columns_round_globe(points.swapaxes(0, 1)):
+        return _on_curvilinear_grid(north.T, east.T, latitude, longitude, method)
     height, width = north.shape
     nearest = _nearest(points.reshape(-1, 3), stations)[1]
-    step, seam = (np.linalg.norm(points[:, 0] - points[:, j], axis=-1) for j in (1, -1))
-    is_global = width > 3 and 0.5 < np.nanmedian(seam) / np.nanmedian(step) < 1.5
     best = np.full(len(stations), np.inf)
     rows, columns = np.zeros((2, len(stations), 2), int)
     shares = np.full((2, len(stations)), np.nan)
     for down, across in np.ndindex(4, 4):  # in a skewed grid the nearest point may not be a corner
         row = np.clip(nearest // width + down - 2, 0, height - 2)[:, None] + np.arange(2)
         first = nearest % width + across - 2
-        if not is_global:
+        if not period:
             first = np.clip(first, 0, width - 2)
-        column = (first[:, None] + np.arange(2)) % width
+        column = (first[:, None] + np.arange(2)) % (period or width)
         in_cell = _position_in_cell(points[row[:, :, None], column[:, None, :]], stations)
         outside = np.abs(in_cell - 0.5).max(axis=0)
         closer = outside < best
