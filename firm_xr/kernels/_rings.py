@@ -13,14 +13,11 @@ def points_in_ring(north: Array, east: Array, ring: Array, width: float, with_ed
     """Return the positions of the points that are inside the ring.
 
     The points must be sorted by `north`. `ring` is closed, and has a row of (east, north) for each
-    corner. All are in degrees. A point within `width` of the ring is on its edge, and counts as
+    corner, joined by straight lines on the map. All are in degrees, and a point's longitude may be
+    whole turns from the ring's. A point within `width` of the ring is on its edge, and counts as
     inside only `with_edge`.
     """
-    x, y = ring[:, 0].copy(), ring[:, 1]
-    for n in range(1, len(x)):  # an edge takes the short way across the date line
-        step = ring[n, 0] - ring[n - 1, 0]
-        x[n] = ring[n, 0] + 360 * np.rint((x[n - 1] - ring[n - 1, 0]) / 360)
-        x[n] -= 360 * np.sign(step) * (180 < abs(step) < 360)
+    x, y = ring[:, 0].copy(), ring[:, 1].copy()
     west, far = x.min() - width, x.max() + width
     first, last = np.searchsorted(north, y.min() - width), np.searchsorted(north, y.max() + width)
     found = np.empty(last - first, np.int32)
@@ -41,15 +38,17 @@ def points_in_ring(north: Array, east: Array, ring: Array, width: float, with_ed
                     edges[crossing] = n
                     crossing += 1
         is_inside = False
-        for n in edges[:crossing]:
-            dx, dy = x[n + 1] - x[n], y[n + 1] - y[n]
-            side = dx * (py - y[n]) - dy * (px - x[n])
-            is_beside = min(x[n], x[n + 1]) - width <= px <= max(x[n], x[n + 1]) + width
-            if is_beside and side**2 <= width**2 * (dx**2 + dy**2):
-                is_inside = with_edge
-                break
-            if (y[n] > py) != (y[n + 1] > py) and side * dy > 0:
-                is_inside = not is_inside
+        while px <= far and not is_inside:  # a ring round a pole may span over 360°
+            for n in edges[:crossing]:
+                dx, dy = x[n + 1] - x[n], y[n + 1] - y[n]
+                side = dx * (py - y[n]) - dy * (px - x[n])
+                is_beside = min(x[n], x[n + 1]) - width <= px <= max(x[n], x[n + 1]) + width
+                if is_beside and side**2 <= width**2 * (dx**2 + dy**2):
+                    is_inside = with_edge
+                    break
+                if (y[n] > py) != (y[n + 1] > py) and side * dy > 0:
+                    is_inside = not is_inside
+            px += 360
         if is_inside:
             found[count] = point
             count += 1

@@ -40,9 +40,11 @@ def region_masks(
     if (np.abs(bounds[:, 1::2]) > 90.001).any():
         raise InputError("The polygons are not in degrees, and name no projection. Add their CRS.")
     points = Points(north.values.ravel(), east.values.ravel())
-    masks = np.zeros((len(geometries), north.size), bool)
-    for mask, geometry in zip(masks, geometries, strict=True):
-        mask[points.inside(_as_shape(geometry), as_region=True)] = True
+    rows = {label: row for row, label in enumerate(dict.fromkeys(labels))}
+    masks = np.zeros((len(rows), north.size), bool)
+    for label, geometry in zip(labels, geometries, strict=True):
+        masks[rows[label], points.inside(_as_shape(geometry), as_region=True)] = True
+    labels = list(rows)
     empty = [label for label, mask in zip(labels, masks, strict=True) if not mask.any()]
     if len(empty) == len(labels):
         raise InputError(
@@ -61,16 +63,13 @@ def region_masks(
 
 def _as_shape(geometry: Any) -> Shape:
     """One of shapely's Polygons or MultiPolygons as a `Shape`."""
-    polygons = []
-    for part in getattr(geometry, "geoms", [geometry]):
-        if not part.is_empty:
-            rings = (part.exterior, *part.interiors)
-            polygons.append(tuple(np.asarray(ring.coords)[:, :2].tobytes() for ring in rings))
-    return Shape(tuple(polygons))
+    parts = (part for part in getattr(geometry, "geoms", [geometry]) if not part.is_empty)
+    rings = ([ring.coords for ring in (part.exterior, *part.interiors)] for part in parts)
+    return Shape.of(rings) or Shape()
 
 
 def _named_geometries(polygons: Any, names: str | None) -> tuple[list[Any], list[Any]]:
-    """Each region's name and its shapely geometry, in degrees."""
+    """Each polygon's name and its shapely geometry, in degrees."""
     geopandas = require("geopandas", "geo", "region_masks")
     if isinstance(polygons, str | os.PathLike):
         if not Path(polygons).exists():
@@ -102,7 +101,4 @@ def _named_geometries(polygons: Any, names: str | None) -> tuple[list[Any], list
     names = names or next((column for column in columns if str(column).lower() == "name"), None)
     if names is None:
         return list(range(len(polygons))), list(polygons.geometry)
-    merged = polygons.assign(**{names: polygons[names].fillna("unnamed")}).dissolve(
-        names, sort=False
-    )
-    return list(merged.index), list(merged.geometry)
+    return list(polygons[names].fillna("unnamed")), list(polygons.geometry)

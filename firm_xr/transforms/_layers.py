@@ -28,7 +28,10 @@ def open_layer(path: Path, purpose: str) -> Any:
             '"crs": {"type": "name", "properties": {"name": "EPSG:3857"}}, or remove it if the '
             "coordinates are longitude and latitude."
         )
-    return geopandas.read_file(path.absolute())
+    layer = geopandas.read_file(path.absolute())
+    if path.suffix.lower() == ".shp":  # its rings all run clockwise, and `Shape` expects GeoJSON's
+        layer.geometry = layer.geometry.reverse()
+    return layer
 
 
 def _texts_in(path: Path) -> Iterator[str]:

@@ -113,3 +113,29 @@ def test_a_radius_that_may_be_in_metres(tmp_path):
     (tmp_path / "w.geojson").write_text(json.dumps({"features": [point]}))
     with pytest.warns(fx.InputWarning, match="1 points have a radius of 1,000 or more"):
         fx.read_warnings(tmp_path, LEVELS)
+
+
+@pytest.mark.parametrize("area", [codes("east"), "<polygon>0,2 0,4 2,4 2,2 0,2</polygon>"])
+def test_a_warning_for_one_district_spares_its_neighbour(area, tmp_path):
+    """The points at 2°E lie on their border."""
+    features = [
+        {"properties": {"name": name}, "geometry": shapely.box(x, 0, x + 2, 2).__geo_interface__}
+        | {"type": "Feature"}
+        for name, x in (("west", 0), ("east", 2))
+    ]
+    districts = tmp_path / "districts.geojson"
+    districts.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    obs = grid(np.arange(3.0), np.arange(5.0))
+    obs.to_netcdf(tmp_path / "obs.nc")
+    by_code = warned(tmp_path / "cap", codes("east"), obs, areas=str(districts))
+    assert (by_code == fx.spatial.region_masks(obs, districts).sel(region="east")).all()
+    cap = save(tmp_path / "cap", alert("a", 0, info(6, 18, area=area)))
+    job = {
+        "service": fx.Service([1], [1], 0.5, labels=["none", "yellow"]),
+        "forecasts": {"met": {"paths": cap, "leads": "0h", "areas": str(districts)}},
+        "observations": {"paths": tmp_path / "obs.nc", "period": "24h"},
+        "upscale": {"by": str(districts), "how": "max"},
+    }
+    with pytest.warns(fx.InputWarning):
+        penalty = fx.run(job).place_false_alarm_penalty.squeeze()
+    assert penalty.to_series().to_dict() == {"west": 0, "east": 0.5}

@@ -11,6 +11,8 @@ shapely = pytest.importorskip("shapely")
 regionmask = pytest.importorskip("regionmask")
 geopandas = pytest.importorskip("geopandas")
 
+TURNS = (-360, 0, 360)
+
 
 def star(corners, east, north, radius):
     angles = np.linspace(0, 2 * np.pi, corners, endpoint=False)
@@ -96,8 +98,66 @@ def test_a_border_is_in_both_warnings_and_in_one_region():
     assert [len(on_border.inside(side, as_region=True)) for side in sides] == [1, 0]
 
 
-def test_only_a_warning_takes_the_short_way_across_the_date_line():
-    points = Points(np.array([5.0, 5.0]), np.array([180.0, 0.0]))
-    shape = Shape.of([[[(170, 0), (-170, 0), (-170, 10), (170, 10)]]])
-    assert points.inside(shape).tolist() == [0]
-    assert points.inside(shape, as_region=True).tolist() == [1]
+def held(ring, north, east, as_region):
+    return np.unique(Points(north, east).inside(Shape.of([[ring]]), as_region=as_region))
+
+
+def by_shapely(polygon, north, east, as_region):
+    shapely.prepare(polygon)
+    if as_region:
+        turns = [shapely.contains_xy(polygon, east + t - 1e-8, north - 1e-10) for t in TURNS]
+    else:
+        turns = [shapely.dwithin(polygon, shapely.points(east + t, north), 2e-5) for t in TURNS]
+    return np.flatnonzero(np.any(turns, axis=0))
+
+
+@pytest.mark.parametrize("as_region", [False, True])
+@pytest.mark.parametrize("seam", [180, 360])
+def test_an_outline_may_jump_at_the_seam(seam, as_region):
+    north, east = positions(0)
+    for polygon in (shapely.box(seam - 5, -20, seam + 5, -10), star(40, seam, 10, 60)):
+        ring = np.array(polygon.exterior.coords)
+        ring[ring[:, 0] > seam, 0] -= 360
+        expected = by_shapely(polygon, north, east, as_region)
+        for corners in (ring, ring[::-1]):
+            np.testing.assert_array_equal(held(corners, north, east, as_region), expected)
+
+
+@pytest.mark.parametrize("as_region", [False, True])
+@pytest.mark.parametrize(
+    "polygon",
+    [
+        shapely.box(-180, -20, 180, 20, ccw=False),
+        shapely.box(0, 60, 360, 90),
+        shapely.box(-179.5, -60, 179.5, 60, ccw=False),
+        shapely.box(-100, 0, 100, 10),
+        shapely.Polygon([(-170, 30), (170, 30), (170, 60), (0, 70), (-170, 60)]),
+    ],
+)
+def test_a_wide_outline_stays_wide(polygon, as_region):
+    north, east = positions(0)
+    found = held(polygon.exterior.coords, north, east, as_region)
+    np.testing.assert_array_equal(found, by_shapely(polygon, north, east, as_region))
+
+
+@pytest.mark.parametrize("as_region", [False, True])
+@pytest.mark.parametrize("pole", [1, -1])
+def test_an_outline_round_a_pole(pole, as_region):
+    north, east = positions(-180)
+    for around in (np.arange(-180, 181, 30.0), np.arange(350, 0, -20.0)):
+        edge = 71.3 + 8 * np.sin(np.radians(around))
+        expected = np.flatnonzero(pole * north > np.interp(east, around, edge, period=360))
+        found = held(np.c_[around, pole * edge], north, east, as_region)
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_a_box_that_could_go_either_way_is_pointed_out():
+    with pytest.warns(fx.InputWarning, match="from longitude 120 to -80 is taken the short way"):
+        found = held([(120, 0), (-80, 0), (-80, 9), (120, 9)], np.ones(2), np.r_[0.0, 180], True)
+    assert found.tolist() == [1]
+
+
+def test_a_shapefiles_winding_does_not_turn_a_wide_box(tmp_path):
+    boxes = [shapely.box(-100, 0, 100, 9), shapely.box(177, 0, -178, 9)]
+    geopandas.GeoDataFrame(geometry=boxes, crs=4326).to_file(tmp_path / "r.shp")
+    assert masks_of([5, 5], [0, 180], tmp_path / "r.shp").tolist() == [[1, 0], [0, 1]]

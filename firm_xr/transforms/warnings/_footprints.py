@@ -53,6 +53,9 @@ class PointLookup:
     points: Points | None
     # A sparse matrix (points, places), or None where the points are the places.
     owners: Any = None
+    # Whether the places are districts. An outline that follows a border then leaves out the
+    # district beyond it.
+    are_districts: bool = False
 
     def places_of(self, points: Array) -> Array:
         """The scored places that these points belong to."""
@@ -62,7 +65,7 @@ class PointLookup:
         """The scored places that a footprint covers. One may be listed twice."""
         if footprint.shape is None or self.points is None:
             return np.concatenate([_NOWHERE, *footprint.named])
-        inside = self.places_of(self.points.inside(footprint.shape))
+        inside = self.places_of(self.points.inside(footprint.shape, as_region=self.are_districts))
         return np.concatenate([inside, *footprint.named]) if footprint.named else inside
 
 
@@ -81,7 +84,8 @@ def point_lookup_for(scored: Places, base: Places, owners: Any = None) -> PointL
         coordinate.variable.set_dims(base.sizes).transpose(*base.dims).values.ravel().astype(float)
         for coordinate in latitude_longitude(base.outline)
     )
-    return PointLookup(scored.size, Points(latitude, longitude), owners)
+    are_districts = owners is not None and not scored.is_grid
+    return PointLookup(scored.size, Points(latitude, longitude), owners, are_districts)
 
 
 def footprints_of(
@@ -180,7 +184,7 @@ def _points(area: Array | Sequence[Shape], lookup: PointLookup, options: InputOp
         return area
     if lookup.points is None:
         raise _no_positions(options)
-    return np.concatenate([lookup.points.inside(shape) for shape in area])
+    return np.concatenate([lookup.points.inside(shape, as_region=True) for shape in area])
 
 
 def _no_positions(options: InputOptions) -> InputError:
