@@ -11,7 +11,7 @@ import hashlib
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,17 +117,24 @@ class LoadStep:
         elif entries != tuple(range(self.template.size)):
             where = np.ix_(rows, np.array(entries))
         if self.may_overlap and _were_filled(fields, rows):
-            values = _merged(
-                fields.values[where], values, lambda row: self._describe_clash(read, rows[row])
-            )
+            describe = partial(self._describe_clash, read, rows)
+            values = _merged(fields.values[where], values, describe)
         fields.values[where] = values
         relative, absolute = slab.storage.relative, slab.storage.absolute
         fields.widen_tolerance(
             rows, relative, absolute * convert.factor + relative * abs(convert.offset)
         )
 
-    def _describe_clash(self, read: FileRead, row: int) -> str:
-        first = next(earlier for earlier in self.file_reads if row in earlier.rows)
+    def _describe_clash(self, read: FileRead, rows: Array, position: Array) -> str:
+        """Name the two files, from the position of the clash among the values just read."""
+        places = read.placement.places
+        place = position[-1] if places is None else places[position[-1]]
+        first = next(
+            earlier
+            for earlier in self.file_reads
+            if rows[position[0]] in earlier.rows
+            and (earlier.placement.places is None or place in earlier.placement.places)
+        )
         return f"{first.file.path} and {read.file.path} give different observations"
 
     @cached_property
@@ -236,7 +243,7 @@ def _were_filled(fields: Fields, rows: Array) -> bool:
     return bool(fields.relative_error[rows].any())
 
 
-def _merged(old: Array, new: Array, describe_clash: Callable[[int], str]) -> Array:
+def _merged(old: Array, new: Array, describe_clash: Callable[[Array], str]) -> Array:
     """The values of two files that overlap. Where both have one, they must agree."""
     if old.dtype.kind == "O":  # labels of categories, which are blank or NaN where missing
         has_old = (old == old) & (old != "")
@@ -247,7 +254,7 @@ def _merged(old: Array, new: Array, describe_clash: Callable[[int], str]) -> Arr
         clash = has_old & ~np.isnan(new) & ~np.isclose(old, new, rtol=1e-6, atol=0)
     if clash.any():
         raise BadValuesError(
-            f"{describe_clash(np.argwhere(clash)[0, 0])} for one time and place "
+            f"{describe_clash(np.argwhere(clash)[0])} for one time and place "
             f"({old[clash][0]} and {new[clash][0]}). Keep one of them."
         )
     return np.where(has_old, old, new)
