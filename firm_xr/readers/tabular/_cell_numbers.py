@@ -123,14 +123,15 @@ def _not_a_number_error(cell: str, line: object, name: str, source: Source) -> I
             f"line {line} has the formula {cell!r:.40} under {name!r}, and not its result. Open "
             "the file in a spreadsheet and save it again."
         )
-    missing_advice = source.advise("missing", [cell])
-    variable_advice = source.advise("variable")
-    return InputError(
+    advice = [source.advise("missing", [cell])]
+    message = (
         f"line {line} has {cell!r:.40} under {name!r}, which is not a number. If it marks a "
-        f"missing value, declare it with {missing_advice}, where * stands for any text. If that "
-        f"column is not the data, name the one that is with {variable_advice}.",
-        advice=[missing_advice, variable_advice],
+        f"missing value, declare it with {advice[0]}, where * stands for any text."
     )
+    if source.variable is None:
+        advice.append(source.advise("variable"))
+        message += f" If that column is not the data, name the one that is with {advice[1]}."
+    return InputError(message, advice=advice)
 
 
 def split_lead_units(column: pd.Series) -> tuple[pd.Series, str | None]:
