@@ -12,6 +12,7 @@ from firm_xr.matching._block_parameters import (
     service_units,
 )
 from firm_xr.matching._case_frame import CaseFrame, outline
+from firm_xr.matching._find_labels import label_keys
 from firm_xr.matching._grid_difference import grid_difference
 from firm_xr.matching._groupings import By, Grouping, by_as_list, read_groupings
 from firm_xr.matching._operand import (

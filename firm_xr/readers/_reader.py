@@ -30,6 +30,8 @@ class FileVersion(NamedTuple):
     stamp: str
     # The user's compressed file, if `path` is a temporary one that was unpacked from it.
     unpacked_from: Path | None = None
+    # Other tables with the same header, which are read with this one as though they were its rows.
+    joined: tuple[FileVersion, ...] = ()
 
     @property
     def shown_path(self) -> Path:
@@ -38,6 +40,8 @@ class FileVersion(NamedTuple):
 
     def refuse_if_changed(self) -> None:
         """Raise if the file is no longer this version, since its index would then misread it."""
+        for other in self.joined:
+            other.refuse_if_changed()
         if storage_for(self.path).stamp(self.path) != self.stamp:
             # Unlike an unreadable file, this is never skipped and so never becomes missing values.
             raise BadValuesError(

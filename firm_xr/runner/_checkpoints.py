@@ -145,8 +145,8 @@ def _load_index(path: Path) -> dict[str, tuple[FileIndex, list[CapturedWarning]]
     index = {}
     try:
         for key, (file, warnings) in json.loads(path.read_text())[code_digest()].items():
-            name, stamp, groups = file
-            file_index = FileIndex(name, stamp, [FieldGroup(*group) for group in groups])
+            name, stamp, groups, joined = file
+            file_index = FileIndex(name, stamp, [FieldGroup(*group) for group in groups], joined)
             index[key] = file_index, _warnings_from_json(warnings)
     except (OSError, ValueError, KeyError, TypeError):
         return {}

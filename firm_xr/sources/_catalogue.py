@@ -64,10 +64,18 @@ class FileIndex(NamedTuple):
     # It changes whenever the file does.
     stamp: str
     groups: list[FieldGroup]
+    # The path and stamp of each other table that is read with it, and whose fields it lists too.
+    joined: Sequence[tuple[str, str]] = ()
+
+    @property
+    def members(self) -> list[tuple[str, str]]:
+        """The path and stamp of every file that it stands for."""
+        return [(self.path, self.stamp), *self.joined]
 
     @property
     def version(self) -> FileVersion:
-        return FileVersion(as_path(self.path), self.stamp)
+        first, *others = (FileVersion(as_path(path), stamp) for path, stamp in self.members)
+        return first._replace(joined=tuple(others))
 
 
 class Domain(NamedTuple):
@@ -127,6 +135,26 @@ class Catalogue:
     @property
     def places(self) -> Places:
         return self.domains[0].places
+
+    @property
+    def file_count(self) -> int:
+        return len({path for file in self.files for path, _ in file.members})
+
+    def has_overlapping_joins(self) -> bool:
+        """Whether tables that were joined may share a time and a station with another file."""
+        if not any(file.joined for file in self.files):
+            return False
+        spans = np.array([(min(group.valid), max(group.valid)) for _, group in self.groups])
+        for places, positions in self.domains:
+            holders = np.zeros((len(self.groups), places.size), bool)
+            for number, (_, group) in enumerate(self.groups):
+                if (digest := group.metadata_digest) in positions:
+                    holders[number, ... if positions[digest] is None else positions[digest]] = True
+            for (file, _), (first, last), held in zip(self.groups, spans, holders, strict=True):
+                at_same_times = (spans[:, 0] <= last) & (spans[:, 1] >= first)
+                if file.joined and holders[:, held][at_same_times].any(axis=1).sum() > 1:
+                    return True
+        return False
 
     @cached_property
     def entries(self) -> xr.Variable | None:

@@ -47,7 +47,7 @@ def catalogue_of(source: Source, indexer: Indexer) -> Catalogue:
         operands = [lenient.catalogue(replace(source, variable=name)) for name in names]
     combined = ExpressionCatalogue(source, operands, is_hypot=bool(hypot))
     reissue_warnings(captured)
-    used = {file.path for file in combined.files}
+    used = {path for file in combined.files for path, _ in file.members}
     unused = {path: problem for path, problem in lenient.skipped.items() if path not in used}
     if unused and not indexer.skip_bad:
         raise UnreadableFileError(unused[min(unused)])

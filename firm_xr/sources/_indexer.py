@@ -30,6 +30,8 @@ from firm_xr.readers import (
     Source,
     UnreadableFileError,
     UnsupportedError,
+    is_text_table,
+    join_tables,
     open_reader,
 )
 from firm_xr.sources._catalogue import Catalogue, FileIndex
@@ -37,6 +39,7 @@ from firm_xr.sources._discover import discover, stamp_of, warn_of_strays
 from firm_xr.storage import as_path, concurrently
 
 _FILES_PER_TASK = 25
+_TABLES_PER_TASK = 128
 _MANY_FILES = 200
 
 # Takes a stage's name, the steps done and the steps in all.
@@ -68,6 +71,7 @@ class Indexer:
     # Why each skipped file could not be read.
     skipped: dict[str, str] = field(default_factory=dict)
     warns_of_unread_files: bool = True
+    joins_tables: bool = True
 
     def catalogue(self, source: Source) -> Catalogue:
         must_hold_data = discover(source)
@@ -76,7 +80,8 @@ class Indexer:
         stamps = dict(zip(must_hold_data, found, strict=True))
         options = repr(replace(source, paths=(), name=""))
         keys = {path: f"{options} {path} {stamp}" for path, stamp in stamps.items()}
-        new = [(path, stamp) for path, stamp in stamps.items() if keys[path] not in self.cache]
+        known = self._already_indexed(keys, stamps)
+        new = [(path, stamp) for path, stamp in stamps.items() if path not in known]
         # The errors of files that `select` excludes, that lack the data, and that are damaged.
         unselected, strays, damaged = [], [], []
         for path, outcome, warnings in self._attempts(new, source):
@@ -105,8 +110,25 @@ class Indexer:
             problems = [str(error) for error in strays]
             warn_of_strays(problems, f"of {source.title} that cannot be read as data")
         catalogue = Catalogue(source, files)
+        if catalogue.has_overlapping_joins():  # should they disagree, the error must name the two
+            for file in files:
+                if file.joined:
+                    del self.cache[keys[file.path]]
+            return replace(self, joins_tables=False).catalogue(source)
         _refuse_undated_grids(catalogue)
         return catalogue
+
+    def _already_indexed(self, keys: Mapping[str, str], stamps: Mapping[str, str]) -> set[str]:
+        """The paths that the cache covers. Joined tables are forgotten if one has changed."""
+        known: set[str] = set()
+        for key in keys.values():
+            if key in self.cache:
+                members = self.cache[key][0].members
+                if all(stamps.get(path) == stamp and path not in known for path, stamp in members):
+                    known.update(path for path, _ in members)
+                else:
+                    del self.cache[key]
+        return known
 
     def skip(self, problems: Mapping[str, str]) -> None:
         """Record that these files were not read, each with the reason."""
@@ -116,11 +138,19 @@ class Indexer:
                 warn(f"Skipped: {problem}")
 
     def _attempts(self, files: Sequence[tuple[str, str]], source: Source) -> Iterator[_Attempt]:
-        task = partial(_index_batch, source=source)
-        # The first file is read here, so that forked workers inherit what it makes xarray import.
-        first = task(files[:1])
-        count = 1 if source.has_urls else _FILES_PER_TASK
-        batches = [files[start : start + count] for start in range(1, len(files), count)]
+        joins = (
+            self.joins_tables
+            and len(files) > 1
+            and not (source.has_urls or source.engine)
+            and any(is_text_table(FileVersion(as_path(path), stamp)) for path, stamp in files[:2])
+        )
+        task = partial(_index_batch, source=source, joins_tables=joins)
+        if joins:
+            here, count = 0, _TABLES_PER_TASK
+        else:  # the first is read here, so that forked workers inherit what it makes xarray import
+            here, count = 1, 1 if source.has_urls else _FILES_PER_TASK
+        first = task(files[:here])
+        batches = [files[start : start + count] for start in range(here, len(files), count)]
         if source.has_urls:  # the time goes in waiting, and this process keeps what is fetched
             others = concurrently(task, batches)
         else:
@@ -158,13 +188,18 @@ def _is_stray(error: UnreadableFileError, must_hold_data: bool) -> bool:
     return isinstance(error, NoDataError | UnsupportedError) and not must_hold_data
 
 
-def _index_batch(files: Sequence[tuple[str, str]], source: Source) -> list[_Attempt]:
+def _index_batch(
+    files: Sequence[tuple[str, str]], source: Source, joins_tables: bool
+) -> list[_Attempt]:
+    path_of = {FileVersion(as_path(path), stamp): path for path, stamp in files}
     attempts = []
-    for path, stamp in files:
+    for file in join_tables(list(path_of), source) if joins_tables else path_of:
+        path = path_of[file._replace(joined=())]
+        joined = [(path_of[other], other.stamp) for other in file.joined]
         with capture_warnings() as warnings:
             try:
-                with open_reader(FileVersion(as_path(path), stamp), source) as reader:
-                    index = FileIndex(path, stamp, reader.groups())
+                with open_reader(file, source) as reader:
+                    index = FileIndex(path, file.stamp, reader.groups(), joined)
                 attempts.append(_Attempt(path, index, warnings))
             except UnreadableFileError as error:
                 attempts.append(_Attempt(path, error, []))

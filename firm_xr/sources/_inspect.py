@@ -123,7 +123,7 @@ def _first_few_and_last(words: Sequence[str]) -> str:
 def _what_it_holds(catalogue: Catalogue, skipped: int) -> Iterator[Fact]:
     metadata, template = catalogue.metadata, catalogue.template
     formats = sorted({files.format for files in catalogue.metadata_by_digest.values()})
-    files = f"{len(catalogue.files):,} ({', '.join(formats)})"
+    files = f"{catalogue.file_count:,} ({', '.join(formats)})"
     if skipped:
         files += f"; {skipped:,} unreadable"
     yield "files", files, ""

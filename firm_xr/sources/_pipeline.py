@@ -128,8 +128,9 @@ class SourcePipeline(FieldSource):
     def input_files(self) -> list[InputFile]:
         metadata = self._catalogue.metadata_by_digest
         return [
-            InputFile(file.path, metadata[file.groups[0].metadata_digest].variable, file.stamp)
+            InputFile(path, metadata[file.groups[0].metadata_digest].variable, stamp)
             for file in self._catalogue.files
+            for path, stamp in file.members
         ]
 
     def beyond_grid(self, target: Places, interpolation: str) -> Array:

@@ -44,7 +44,7 @@ def inferences(catalogue: Catalogue, service: Service | None) -> list[Inference]
 def reading_in_words(catalogue: Catalogue, service: Service | None) -> str:
     """A sentence on what was read, and another on what was assumed."""
     found = inferences(catalogue, service)
-    count = len(catalogue.files)
+    count = catalogue.file_count
     formats = " and ".join(sorted({each.format for each in catalogue.metadata_by_digest.values()}))
     stated = "; ".join(item.words for item in found if item.words and not item.is_assumed)
     files = f"{count:,} {formats} {plural(count, 'file')}"

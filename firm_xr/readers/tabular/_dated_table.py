@@ -31,6 +31,7 @@ from firm_xr.readers.tabular._dates import (
     looks_like_date,
     split_interval,
 )
+from firm_xr.readers.tabular._header_search import HeaderTest
 from firm_xr.readers.tabular._headings import (
     BY_FILE_NAME,
     ENTRY_MEANINGS,
@@ -43,13 +44,14 @@ from firm_xr.readers.tabular._headings import (
 )
 from firm_xr.readers.tabular._margins import without_margins
 from firm_xr.readers.tabular._notes import named_notes, noted_stations
+from firm_xr.readers.tabular._text import TextPage
 from firm_xr.readers.tabular._text_table import TextTable, read_text_table
 
 _DATE_MEANINGS = ("valid", "run", "year")
 
 
-def read_dated_table(file: FileVersion, source: Source) -> TextTable:
-    """The file's table of dated rows, in that one form."""
+def header_tests(source: Source) -> list[HeaderTest]:
+    """The tests for the header of a table of dated rows, from the strictest to the loosest."""
 
     def has_known_headings(row: list[str], below: list[str]) -> bool:
         """Whether a row has a known heading with a date below, or has stations by dates."""
@@ -76,9 +78,17 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
         is_row = not below or (len(below) >= len(row) and any(map(looks_like_number, below)))
         return is_row and not any(looks_like_number(cell) or _is_date(cell) for cell in row)
 
-    tests = [has_known_headings, is_above_dates]
+    tests: list[HeaderTest] = [has_known_headings, is_above_dates]
     if source.name_format or source.time_format or source.valid or source.run:
         tests.append(is_above_numbers)
+    return tests
+
+
+def read_dated_table(
+    file: FileVersion, source: Source, pages: list[TextPage] | None = None
+) -> TextTable:
+    """The file's table of dated rows, in that one form. Any `pages` stand for its text."""
+    tests = header_tests(source)
     advice = [source.advise(key) for key in ("header", "valid") if not getattr(source, key)]
     tidy = partial(_in_one_form, source=source, path=file.shown_path)
     table = read_text_table(
@@ -89,7 +99,8 @@ def read_dated_table(file: FileVersion, source: Source) -> TextTable:
         "a column of dates",
         tidy,
         advice,
-        headless_test=is_above_dates,
+        headless_test=tests[1],
+        pages=pages,
     )
     check_named_columns(table.header, source)
     return table

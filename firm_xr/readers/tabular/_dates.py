@@ -80,6 +80,12 @@ def is_compact_date(cell: str) -> bool:
     return match is not None and 0 < int(match[2]) <= 12 and 0 < int(match[3]) <= 31
 
 
+def proves_order(cell: str) -> bool:
+    """Whether a date such as 31/01/2024 shows which of day and month comes first."""
+    match = _YEAR_LAST.fullmatch(cell)
+    return match is not None and max(int(match[1]), int(match[2])) > 12
+
+
 def day_month_order(cells: Iterable[str], name: str, source: Source) -> str:
     """The order, dmy or mdy, that some date proves. It is an error if all read both ways."""
     if source.date_order:

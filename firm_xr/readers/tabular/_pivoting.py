@@ -7,7 +7,7 @@ Dataset like that of a NetCDF file of stations, which `_table_reader` keeps and 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 from math import prod
 from typing import Any
@@ -22,8 +22,10 @@ from firm_xr.kernels import Array
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._ragged import pivot
 from firm_xr.readers.tabular._cell_numbers import looks_like_number, read_numbers, split_lead_units
+from firm_xr.readers.tabular._dates import are_plain_dates, proves_order
 from firm_xr.readers.tabular._headings import (
     ENTRY_MEANINGS,
+    POSITION_MEANINGS,
     columns_by_meaning,
     key_of,
     split_bracket,
@@ -48,6 +50,8 @@ _DIM_OF_COLUMNS = {
     "category_probability": "category",
 }
 _DIM_OF_KIND = {**_DIM_OF_COLUMNS, "exceedance": "threshold", "cdf": "threshold"}
+# Takes some columns, and gives for each row of a table one of an excerpt that is the same in them.
+Twins = Callable[[list[int]], Array]
 
 
 class TablePivot:
@@ -62,10 +66,13 @@ class TablePivot:
         self._values = ValueColumns(self._table, self._columns, source, self._times.used)
         self._flags = QualityFlags(self._table, self._columns["value"], source)
 
-    def dataset(self) -> xr.Dataset:
-        """The values as one variable. The attributes mark it as a table's, and count its traces."""
+    def dataset(self, twins: Twins | None = None) -> xr.Dataset:
+        """The values as one variable. The attributes mark it as a table's, and count its traces.
+
+        With `twins`, the table is an excerpt, and the values are those of the whole.
+        """
         coords, positions = self._dims()
-        arrays, traces = self._arrays(positions)
+        arrays, traces = self._arrays(positions) if twins is None else self._whole(positions, twins)
         name, variable = self._join_columns(arrays, coords)
         variable.attrs = {"units": self._values.units} if self._values.units else {}
         if "start" in self._times.seconds and "valid_time" in positions:
@@ -149,13 +156,82 @@ class TablePivot:
         arrays = []
         traces = 0
         for n in values.chosen:
-            numbers, is_trace = values.read(n)
-            if (is_bad := self._flags.rejected(n, pd.notna(numbers))).any():
-                numbers = np.where(is_bad, np.nan, numbers)
+            numbers, is_trace = self._read(n)
             refuse_clashes(table, cells, numbers, used, ", ".join(positions), self._source)
             arrays.append(pivot(numbers, positions, self._line))
-            traces += len(np.unique(cells[is_trace & ~is_bad]))
+            traces += len(np.unique(cells[is_trace]))
         return arrays, traces
+
+    def _whole(
+        self, positions: dict[str, tuple[Array, int]], twins: Twins
+    ) -> tuple[list[xr.Variable], int]:
+        """As `_arrays`, for the whole of a table of which this is an excerpt."""
+        times, entries, stations, *of_values = self.column_groups()
+        group_of = dict.fromkeys((*ENTRY_MEANINGS, "category"), entries) | {"station": stations}
+        cells = self._cells(
+            {
+                dim: (index[twins(group_of.get(dim, times))], size)
+                for dim, (index, size) in positions.items()
+            }
+        )
+        shape = [size for _, size in positions.values()]
+        is_filled = np.zeros(prod(shape), bool)
+        is_filled[cells] = True
+        if np.count_nonzero(is_filled) < len(cells):
+            raise InputError("several rows fill one cell.")
+        arrays = []
+        traces = 0
+        for n, group in zip(self._values.chosen, of_values, strict=True):
+            numbers, is_trace = self._read(n)
+            if numbers.dtype.kind != "f":
+                raise InputError("its values are labels.")
+            rows = twins(group)
+            dense = np.full(prod(shape), np.nan)
+            dense[cells] = numbers[rows]
+            arrays.append(xr.Variable(tuple(positions), dense.reshape(shape)))
+            traces += int(is_trace[rows].sum()) if is_trace.any() else 0
+        return arrays, traces
+
+    def _read(self, column: int) -> tuple[Array, Array]:
+        """Each row's value, unless a flag rejects it, and whether it is a trace."""
+        numbers, is_trace = self._values.read(column)
+        if (is_bad := self._flags.rejected(column, pd.notna(numbers))).any():
+            numbers = np.where(is_bad, np.nan, numbers)
+        return numbers, is_trace & ~is_bad
+
+    def column_groups(self) -> list[list[int]]:
+        """The columns that decide a row's times, its member, its station and each value."""
+
+        def meaning(*keys: str) -> list[int]:
+            return [n for key in keys for n in self._columns.get(key, [])]
+
+        beside = [*self._flags.used, *meaning("days")]
+        if self._values.units_column is not None:
+            beside.append(self._values.units_column)
+        return [
+            [*self._times.used, *meaning("lead")],
+            meaning(*ENTRY_MEANINGS),
+            meaning("station", *POSITION_MEANINGS),
+            *([n, *beside] for n in self._values.chosen),
+        ]
+
+    @property
+    def reads_rows_together(self) -> bool:
+        """Whether one row's reading may depend on others, so that an excerpt could mislead."""
+        ids = [key_of(self._table.header[n]) for n in self._columns.get("station", [])]
+        may_count_rows = "id" in ids and len(ids) > 1 and not self._source.station
+        return self._times.depend_on_order or self._values.are_converted or may_count_rows
+
+    def telling_cells(self) -> Iterator[tuple[int, Callable[[str], bool]]]:
+        """Columns, with tests for the cells that settle how all of a file's others are read."""
+        source = self._source
+        for n in self._values.chosen:
+            yield n, lambda cell: "." in cell  # without any, the numbers may be tenths
+            yield n, lambda cell: "," in cell
+        for n in self._times.used:
+            if not are_plain_dates(self._table.body[n].to_numpy()[:1]) and not source.date_order:
+                yield n, proves_order
+            yield n, lambda cell: ":" in cell
 
     def _line(self, row: Any) -> str:
         return f"line {self._table.body.index[row]}"
@@ -163,7 +239,7 @@ class TablePivot:
     def _cells(self, positions: dict[str, tuple[Array, int]]) -> Array:
         """Each row's flat position in the array."""
         shape = [size for _, size in positions.values()]
-        rows = len(self._table.body)
+        rows = len(next(iter(positions.values()))[0])
         is_large = prod(shape) * len(self._values.chosen) > MOST_SPARSE_CELLS
         if is_large and prod(shape) > MOST_CELLS_A_VALUE * rows:
             sizes = " × ".join(f"{size:,} {dim}" for dim, (_, size) in positions.items())

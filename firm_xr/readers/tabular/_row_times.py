@@ -54,6 +54,8 @@ class RowTimes:
         self.zone_origin: str | None = None
         # Whether a warning has already asked for the zone.
         self.is_zone_doubted = False
+        # Whether a row's time may depend on the rows before it, as when the clocks go back.
+        self.depend_on_order = False
         parsed, headings = self._parse(order)
         self.has_clocks = source.time_of_day is not None or any(
             times.has_clock for times in parsed.values()
@@ -158,6 +160,7 @@ class RowTimes:
             fits = could_be_clock if is_zone(header[n]) and len(header[n]) > 2 else is_clock
             if not fits(body[n].iloc[0]) or not all(map(fits, body[n].unique())):
                 continue
+            self.depend_on_order = True
             codes, cells = pd.factorize(body[n].to_numpy())
             clocks = read_clocks(list(cells), header[n], self._source)
             ranks = pd.Series(np.argsort(np.argsort(clocks))[codes], body.index)
@@ -216,6 +219,7 @@ class RowTimes:
         def moved(rows: Array, zone: TimeZone) -> Array:
             # The clocks of a named zone may go back.
             is_named = isinstance(zone, str)
+            self.depend_on_order |= is_named
             is_repeat = self._are_repeats(meaning, times.seconds)[rows] if is_named else None
             return to_utc(times.seconds[rows].astype(float), zone, is_repeat)
 

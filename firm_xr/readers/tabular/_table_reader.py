@@ -6,19 +6,24 @@ and the later reads. `ArrayFileReader` finds the fields in them.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
-from firm_xr._errors import CapturedWarning, capture_warnings, reissue_warnings
+from firm_xr._errors import CapturedWarning, InputError, capture_warnings, reissue_warnings
 from firm_xr.conventions import FieldIndex
 from firm_xr.kernels import Array
+from firm_xr.matching import label_keys
 from firm_xr.readers._reader import FieldGroup, FileVersion, VariableMetadata
-from firm_xr.readers._signatures import is_workbook
+from firm_xr.readers._signatures import first_bytes, is_workbook
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
@@ -28,8 +33,15 @@ from firm_xr.readers.tabular._dated_table import dated_table_of, read_dated_tabl
 from firm_xr.readers.tabular._notes import with_declarations
 from firm_xr.readers.tabular._parse_cache import parsed_once
 from firm_xr.readers.tabular._pivoting import TablePivot
+from firm_xr.readers.tabular._regular_rows import IrregularError, RegularRows
 from firm_xr.readers.tabular._text import is_text
+from firm_xr.storage import storage_for
 
+# A longer table is first tried by the fast route, as are at least this many with one header.
+LONG_TABLE_BYTES = 500_000
+FEWEST_TO_JOIN = 8
+_MOST_CELLS_A_ROW = 8
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".psv")
 # Parsing applies these options, and gives the columns their usual names, so they are then unset.
 _SPENT_OPTIONS: dict[str, Any] = {
     "run": None,
@@ -96,10 +108,71 @@ def is_table(path: Path, start: bytes) -> bool:
 def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
     """A reader of the table, which is parsed only if no process of this job has done so."""
     source = replace(source, paths=())
+    return nullcontext(_reader_of(_parsed(file, source), source))
+
+
+def join_tables(files: Sequence[FileVersion], source: Source) -> list[FileVersion]:
+    """The files, with each set of alike tables of time series replaced by one that joins them.
+
+    Opening a file costs far more than its rows do, and a network may have one for each gauge.
+    """
+    source = replace(source, paths=())
+    by_first_line = defaultdict(list)
+    alone = []
+    for file in files:
+        start = _start_of_text(file)
+        if start and storage_for(file.path).size(file.path) <= LONG_TABLE_BYTES:
+            by_first_line[start.splitlines()[0]].append(file)
+        else:
+            alone.append(file)
+    joined = [file for alike in by_first_line.values() for file in _joined(alike, source)]
+    order = {file.path: n for n, file in enumerate(files)}
+    return sorted([*alone, *joined], key=lambda file: order[file.path])
+
+
+def is_text_table(file: FileVersion) -> bool:
+    return bool(_start_of_text(file))
+
+
+def _start_of_text(file: FileVersion) -> bytes:
+    """The first bytes of a plain text file, or none of any other."""
+    try:
+        start = first_bytes(file.path)
+    except OSError:
+        return b""
+    return start if file.path.suffix.lower() in _TEXT_SUFFIXES and is_text(start[:256]) else b""
+
+
+def _joined(files: list[FileVersion], source: Source) -> list[FileVersion]:
+    """One file that joins these. Failing that, halves are tried, to leave out the odd ones."""
+    if len(files) < FEWEST_TO_JOIN:
+        return files
+    whole = files[0]._replace(joined=tuple(files[1:]))
+    with suppress(InputError, OSError):
+        _parsed(whole, source)
+        return [whole]
+    try:
+        _parse_regular(files[:1], source, must_be_series=True)
+    except (InputError, OSError):  # then most likely none of them can be joined
+        return files
+    half = len(files) // 2
+    return [*_joined(files[:half], source), *_joined(files[half:], source)]
+
+
+def _parsed(file: FileVersion, source: Source) -> ParsedTable:
+    def parse() -> ParsedTable:
+        if file.joined:
+            file.refuse_if_changed()
+            return _parse_regular([file, *file.joined], source, must_be_series=True)
+        start = first_bytes(file.path)
+        if storage_for(file.path).size(file.path) > LONG_TABLE_BYTES and is_text(start):
+            with suppress(InputError):
+                return _parse_regular([file], source)
+        return _parse(file, source)
+
     # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
-    key = f"{file.shown_path.absolute()} {source!r}"
-    parsed = parsed_once(key, file.stamp, lambda: _parse(file, source))
-    return nullcontext(_reader_of(parsed, source))
+    key = f"{file.shown_path.absolute()} {source!r} {file.joined!r}"
+    return parsed_once(key, file.stamp, parse)  # type: ignore[no-any-return]
 
 
 def read_dataframe(frame: pd.DataFrame, source: Source) -> TableReader:
@@ -126,8 +199,49 @@ def _parse(data: FileVersion | pd.DataFrame, source: Source) -> ParsedTable:
             table = dated_table_of(data, source)
         pivot = TablePivot(table, with_declarations(table, source))
         dataset = pivot.dataset()
+    return _as_plain_data(dataset, table.format, notes, pivot)
+
+
+def _parse_regular(
+    files: Sequence[FileVersion], source: Source, must_be_series: bool = False
+) -> ParsedTable:
+    """Parse clean text files as one table, by the fast route. Any doubt is an `InputError`."""
+    rows = RegularRows(files, source)
+    with capture_warnings() as notes:
+        groups: list[list[int]] = []
+        for _ in range(2):  # the first reading shows which columns must be taken together
+            table, in_excerpt = rows.excerpt(groups)
+            pivot = TablePivot(table, with_declarations(table, source))
+            groups = [group for group in pivot.column_groups() if len(group) > 1]
+            if not groups:
+                break
+        dataset = pivot.dataset(lambda group: rows.twins(group, in_excerpt))
+    are_alike = all(rows.are_files_alike(n, test) for n, test in pivot.telling_cells())
+    if notes or pivot.reads_rows_together or not are_alike:
+        raise IrregularError
+    if must_be_series and not _are_series(dataset, rows.count):
+        raise IrregularError
+    _, _, of_stations, *_ = pivot.column_groups()
+    if "station" in dataset.variables and not rows.do_files_share(of_stations):
+        # The order in which the stations of separate files are listed.
+        dataset = dataset.isel(station=np.argsort(label_keys(dataset["station"].values)[0]))
+    return _as_plain_data(dataset, table.format, notes, pivot)
+
+
+def _are_series(dataset: xr.Dataset, row_count: int) -> bool:
+    """Whether it is a fairly full array of times, by any stations with ids."""
+    if not dataset.sizes.keys() <= {"valid_time", "station"} or "start_time" in dataset.variables:
+        return False
+    if "station" in dataset.sizes and "station" not in dataset.variables:
+        return False
+    return prod(dataset.sizes.values()) <= _MOST_CELLS_A_ROW * row_count
+
+
+def _as_plain_data(
+    dataset: xr.Dataset, format_name: str, notes: list[CapturedWarning], pivot: TablePivot
+) -> ParsedTable:
     variables: dict[Any, Any] = {
         name: (variable.dims, variable.values, variable.attrs)
         for name, variable in dataset.variables.items()
     }
-    return ParsedTable(table.format, variables, dataset.attrs, notes, pivot.headings())
+    return ParsedTable(format_name, variables, dataset.attrs, notes, pivot.headings())

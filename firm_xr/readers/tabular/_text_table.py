@@ -108,13 +108,14 @@ def read_text_table(
     tidy: Callable[[TextTable], TextTable] = lambda table: table,
     advice: Sequence[Advice] = (),
     headless_test: HeaderTest | None = None,
+    pages: list[TextPage] | None = None,
 ) -> TextTable:
     """The table under the header that passes a test.
 
     `tests` are tried in order until one finds a header. For error messages, `wanted` describes
     that header and `advice` lists the options that `wanted` mentions. `tidy` is applied to each
     table, before a workbook's sheets are stacked. Where `headless_test` finds only a note, or
-    nothing, the table may have no header.
+    nothing, the table may have no header. Any `pages` are read in the place of the file's own.
     """
     start = first_bytes(path)
     if is_parquet(start) or is_database(start):
@@ -124,7 +125,7 @@ def read_text_table(
         if is_parquet(start):
             return tidy(TextTable(path, file_name, "Parquet", *parquet_cells(path, source)))
         return tidy(TextTable(path, file_name, "SQLite", *database_cells(path, source)))
-    pages = read_pages(path, source)
+    pages = pages or read_pages(path, source)
     tables = {}
     for test in tests:  # a later test is looser, and might take a sheet of notes for a table
         for page in pages:

@@ -95,6 +95,11 @@ class ValueColumns:
         self._is_text = not any(map(self._is_numeric, self.chosen))
         self._scale, self.units = self._units()
 
+    @property
+    def are_converted(self) -> bool:
+        """Whether the rows have several units, which are made one."""
+        return bool(self._conversions)
+
     def read(self, column: int) -> tuple[Array, Array]:
         """Each row's value, and whether it is a trace."""
         source = self._source
