@@ -24,6 +24,7 @@ from firm_xr.service import Service
 from firm_xr.sources import under
 from firm_xr.transforms import to_stations
 
+DENSITY = "density"
 POLYGONS = (".geojson", ".json", ".shp", ".gpkg", ".zip")
 
 
@@ -66,6 +67,13 @@ def weights_of(job: Job, target: Places) -> xr.DataArray | None:
     """The weight of each scored place, or None if the job has no weights."""
     if job.weights == "area":
         return spatial.area_weights(target.coords)
+    if job.weights == DENSITY:  # which, at stations, each block works out for itself
+        advice = Advice("job", "weights", "area")
+        raise InputError(
+            f"Density weights are for stations, but the job scores {target.describe()}. For a "
+            f"grid, give {advice.command_line}.",
+            advice=[advice],
+        )
     if job.weights is None:
         return None
     return _on_places(_from_file(job.weights, job.folder, "weights"), target, "weights")

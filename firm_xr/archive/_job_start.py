@@ -11,13 +11,23 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import xarray as xr
+
 from firm_xr._errors import InputError, warn
-from firm_xr.archive._ancillaries import read_service, regions_of, weights_of
+from firm_xr.archive._ancillaries import DENSITY, read_service, regions_of, weights_of
 from firm_xr.archive._job import Job
 from firm_xr.archive._preprocessing import preprocessing_of
 from firm_xr.archive._warnings import warnings_of
 from firm_xr.options import WARNINGS, Advice
-from firm_xr.runner import Checkpoints, Plan, Runner, ScoringSetup, Workers, progress_bar
+from firm_xr.runner import (
+    Checkpoints,
+    DensityWeighting,
+    Plan,
+    Runner,
+    ScoringSetup,
+    Workers,
+    progress_bar,
+)
 from firm_xr.service import Service
 from firm_xr.sources import (
     FieldSource,
@@ -54,11 +64,13 @@ def start_job(
         if box_sizes and service._varies:
             raise InputError("The service varies from case to case, so it has no value for a box.")
         target = plan.target
+        weights: xr.DataArray | DensityWeighting | None
         if box_sizes:
             weights = target.coords.get("area")
             regions = regions_of(replace(job, by=("size",)), target)
         else:
-            weights = weights_of(job, target)
+            follows_reports = job.weights == DENSITY and not target.is_grid
+            weights = DensityWeighting.of(plan) if follows_reports else weights_of(job, target)
             regions = regions_of(job, target)
         service = read_service(job.service, job.folder, target)
         # The check of the input reads a sample in this process, ahead of the blocks.

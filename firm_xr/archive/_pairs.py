@@ -43,6 +43,7 @@ from firm_xr.kernels import Array
 from firm_xr.runner import (
     Block,
     BlockIndex,
+    DensityWeighting,
     Plan,
     ScoringSetup,
     SourceKind,
@@ -54,6 +55,7 @@ from firm_xr.sources import FieldSource
 from firm_xr.transforms import BLOCK_BYTES
 
 OBS = "obs"
+_WEIGHTS = "weights"
 PAIRS_TITLE = "Matched forecasts and observations"
 # So that looking at one time never reads very many.
 _MOST_TIMES_IN_CHUNK = 64
@@ -82,7 +84,8 @@ def open_pairs(job: str | os.PathLike[str] | Mapping[str, Any]) -> xr.Dataset:
     `job` is as for `run`. The values are those after any windows, regridding and matching of
     stations, and a case that any source lacks is NaN in all. They are in the service's units, and
     one that ties with a threshold is exactly that threshold. The dims are `run` or `valid_time`,
-    any lead, any members, levels or thresholds, and the places.
+    any lead, any members, levels or thresholds, and the places. Density weights come as `weights`,
+    since they follow stations that the pairs may lack.
 
     >>> days = {"time": xr.date_range("2024-01-01", periods=3)}
     >>> fcst = xr.DataArray([0.06, 0.01, 0.0], days, attrs={"units": "m"})
@@ -107,6 +110,8 @@ def pairs_of(job: Job, time: str | None = None) -> tuple[xr.Dataset, Plan]:
     coords: dict[Any, xr.Variable] = dict(target.coords.variables)
     coords |= table.coords
     taken = {OBS, setup.lead_dim, *map(str, coords), *target.dims}
+    if has_weights := isinstance(setup.weights, DensityWeighting):
+        taken.add(_WEIGHTS)
     kinds = setup.observed, *setup.systems
     entries = [_entry_coordinate(kind, coords, taken) for kind in kinds]
     names = [OBS, *_variable_names([system.source.name for system in setup.systems], taken)]
@@ -114,6 +119,7 @@ def pairs_of(job: Job, time: str | None = None) -> tuple[xr.Dataset, Plan]:
 
     variables = {}
     arrays = _dask_arrays(plan, setup, table.cells, job.skip_bad)
+    weights = arrays.pop() if has_weights else None
     sources = plan.obs, *plan.forecasts
     for name, kind, source, entry, array in zip(
         names, kinds, sources, entries, arrays, strict=True
@@ -124,6 +130,10 @@ def pairs_of(job: Job, time: str | None = None) -> tuple[xr.Dataset, Plan]:
         dims = table.time_dim, setup.lead_dim, *entry, *target.dims
         # The plan has checked the periods, and reading searches the values for missing codes.
         variables[name] = xr.Variable(dims, array, attrs, {PERIODS_KEY: None, SEARCHED_KEY: True})
+    if weights is not None:
+        variables[_WEIGHTS] = xr.Variable(
+            variables[OBS].dims, weights, {"long_name": "density weights"}
+        )
     attrs = {
         "title": PAIRS_TITLE,
         "source": f"firm-xr {__version__}",
@@ -180,11 +190,11 @@ def _field_table(fields: FieldIndex, setup: ScoringSetup) -> _FieldTable:
 
 
 def _dask_arrays(plan: Plan, setup: ScoringSetup, cells: BlockIndex, skip_bad: bool) -> list[Any]:
-    """An array for the observations and each system. Their chunks share the tasks that read."""
+    """An array for each that `pairs_in` gives. Their chunks share the tasks that read."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    templates = [kind.template for kind in (setup.observed, *setup.systems)]
+    templates = _templates(setup)
     field_bytes = 8 * setup.target.size * sum(template.size for template in templates)
     fields_per_chunk = max(1, BLOCK_BYTES // field_bytes)
     lead_count = min(fields_per_chunk, len(cells.leads))
@@ -222,13 +232,19 @@ def _dask_arrays(plan: Plan, setup: ScoringSetup, cells: BlockIndex, skip_bad: b
     return arrays
 
 
+def _templates(setup: ScoringSetup) -> list[xr.DataArray]:
+    """One case of the observations, of each system, and of any density weights."""
+    templates = [kind.template for kind in (setup.observed, *setup.systems)]
+    if isinstance(setup.weights, DensityWeighting):
+        templates.append(xr.DataArray())
+    return templates
+
+
 def _read(block: Block, skip_bad: bool) -> list[Array]:
     setup = block.setup
     return [
-        values.reshape(*block.index.rows.shape, *kind.template.shape, *setup.target.sizes.values())
-        for kind, values in zip(
-            (setup.observed, *setup.systems), pairs_in(block, skip_bad), strict=True
-        )
+        values.reshape(*block.index.rows.shape, *template.shape, *setup.target.sizes.values())
+        for template, values in zip(_templates(setup), pairs_in(block, skip_bad), strict=True)
     ]
 
 

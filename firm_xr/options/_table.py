@@ -294,7 +294,10 @@ class JobKeys:
     )
     persistence: bool = option("switch", "add the last observation as a system", default=False)
     weights: str | None = option(
-        "text", "case weights, or 'area'", metavar="FILE[:VAR]", may_name_file=True
+        "text",
+        "case weights, or 'area' for a grid, or 'density' for stations",
+        metavar="FILE[:VAR]",
+        may_name_file=True,
     )
     # None is "auto".
     workers: int | None = option(

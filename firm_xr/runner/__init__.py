@@ -10,7 +10,7 @@ from firm_xr.runner._checkpoints import Checkpoints
 from firm_xr.runner._newest import newest_forecast
 from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._runner import ProgressDisplay, Runner, progress_bar
-from firm_xr.runner._setup import ScoringSetup, SourceKind
+from firm_xr.runner._setup import DensityWeighting, ScoringSetup, SourceKind
 from firm_xr.runner._workers import Workers
 from firm_xr.runner.outputs import (
     LADDER_COORDS,

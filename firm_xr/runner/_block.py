@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import as_strided
 
-from firm_xr._errors import BadValuesError, InputError, advice_of
+from firm_xr._errors import BadValuesError, InputError, advice_of, capture_warnings
 from firm_xr.conventions import (
     NO_CALENDAR,
     NO_TIME,
@@ -28,9 +29,9 @@ from firm_xr.conventions import (
 from firm_xr.forecasts import Categories, Forecast, Values
 from firm_xr.kernels import Array, is_present
 from firm_xr.runner._plan import BlockIndex, Plan
-from firm_xr.runner._setup import TIME, Scope, ScoringSetup, SourceKind
+from firm_xr.runner._setup import TIME, DensityWeighting, Scope, ScoringSetup, SourceKind
 from firm_xr.scoring import Cases, EachSystem, Reduction, Study, issued_categories, per_case
-from firm_xr.sources import FieldRequest
+from firm_xr.sources import FieldRequest, SourcePipeline
 from firm_xr.transforms import Fields
 
 # A part of a block: a mask of its times and a mask of its leads, or WHOLE. Files may be packed
@@ -49,6 +50,8 @@ class Block:
     obs: FieldRequest
     # An observation is read once, however many leads it verifies. Each field's row in `obs`.
     obs_rows: Array
+    # For density weights, the same observations at all of their stations, if those are others.
+    network: FieldRequest | None = None
 
     @classmethod
     def of(cls, plan: Plan, setup: ScoringSetup, index: BlockIndex) -> Block:
@@ -58,7 +61,16 @@ class Block:
         offered = plan.obs.offered
         observed = offered.at(fields.valid, fields.lead if offered.lead_axis else 0)
         distinct, obs_rows = observed.distinct_rows()
-        return cls(setup, index, forecasts, plan.obs.request(observed[distinct]), obs_rows)
+        network = None
+        if isinstance(setup.weights, DensityWeighting) and setup.weights.stations is not None:
+            assert isinstance(plan.obs, SourcePipeline)
+            network = plan.obs.request_unsampled(observed[distinct])
+        return cls(setup, index, forecasts, plan.obs.request(observed[distinct]), obs_rows, network)
+
+    def fetch_network(self, obs: Fields, skipped: dict[str, str] | None) -> Fields:
+        """The observations that any density weights follow, given those at the scored places."""
+        with capture_warnings():  # reading `obs` has issued them
+            return obs if self.network is None else self.network.fetch(skipped)
 
 
 class ScorableValues(NamedTuple):
@@ -77,13 +89,19 @@ class LoadedBlock:
     """
 
     def __init__(
-        self, block: Block, obs: Fields, forecasts: Iterable[Fields], keeps_probabilities: bool
+        self,
+        block: Block,
+        obs: Fields,
+        forecasts: Iterable[Fields],
+        keeps_probabilities: bool,
+        network: Fields | None = None,
     ) -> None:
         self.setup = block.setup
         self.index = block.index
         self.requests = block.forecasts
         self._obs_request = block.obs
         self._obs = obs
+        self._network = network or obs
         self._obs_rows = block.obs_rows.reshape(block.index.rows.shape)
         self._shape = block.index.rows.shape
         self.observed = self._observed_for_each_field(obs, block.obs_rows)
@@ -112,6 +130,19 @@ class LoadedBlock:
             if part is WHOLE:  # several parts may overlap, and together be too large to keep
                 self._whole_cases[with_probabilities] = cases
             yield part, cases.copy()
+
+    def weights(self, part: BlockPart = WHOLE) -> xr.DataArray | None:
+        """The weights of a part's cases, if the job has any."""
+        setup = self.setup
+        if not isinstance(setup.weights, DensityWeighting):
+            return setup.weights
+        dims = TIME, setup.lead_dim, *setup.target.dims
+        return xr.DataArray(self._density_weights[_indexer(part)], dims=dims)
+
+    @cached_property
+    def _density_weights(self) -> Array:
+        assert isinstance(self.setup.weights, DensityWeighting)
+        return _rows_at(self.setup.weights.weights(self._network.values[:, 0]), self._obs_rows)
 
     def sums(self, study: Study, scope: Scope) -> Array:
         """A study's rows, by (any regions, times, leads), or for "place" by (leads, places)."""
@@ -168,7 +199,9 @@ class LoadedBlock:
         statistic = EachSystem(study.statistic, len(setup.systems))
         total: Any = None
         for part, cases in self.cases(study.needs_probabilities):
-            reduction = Reduction(cases, weights=setup.weights, **setup.reduction_options(scope))
+            reduction = Reduction(
+                cases, weights=self.weights(part), **setup.reduction_options(scope)
+            )
             rows = reduction.sums(statistic).values
             if part is WHOLE:
                 return np.asarray(rows)

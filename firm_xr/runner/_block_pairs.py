@@ -22,7 +22,7 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array, as_float64, is_present, without_default_fill
 from firm_xr.runner._block import Block, LoadedBlock
-from firm_xr.runner._setup import SourceKind
+from firm_xr.runner._setup import DensityWeighting, SourceKind
 from firm_xr.service import Service
 from firm_xr.transforms import Fields
 
@@ -35,11 +35,12 @@ def is_in_service_units(kind: SourceKind, service: Service) -> bool:
 def pairs_in(block: Block, skip_bad: bool) -> list[Array]:
     """The observations and then each system, as (times, leads, entries, places) in float64.
 
-    A case that any of them lacks is NaN in all.
+    A case that any of them lacks is NaN in all. Any density weights come last.
     """
     setup, service = block.setup, block.setup.service
     obs, forecasts = _fetch(block, skip_bad)
-    loaded = LoadedBlock(block, obs, forecasts, keeps_probabilities=False)
+    network = block.fetch_network(obs, {} if skip_bad else None)
+    loaded = LoadedBlock(block, obs, forecasts, keeps_probabilities=False, network=network)
     scorables = [loaded.observed, *loaded.forecasts]
     is_scored = _is_scored(loaded)
     thresholds = loaded.thresholds()
@@ -61,6 +62,8 @@ def pairs_in(block: Block, skip_bad: bool) -> list[Array]:
         arrays.append(
             np.where(is_scored[:, :, None], values, np.nan).astype(np.float64, copy=False)
         )
+    if isinstance(setup.weights, DensityWeighting):
+        arrays.append(np.where(is_scored, np.asarray(loaded.weights()), np.nan)[:, :, None])
     return arrays
 
 

@@ -60,10 +60,11 @@ def compute_block(task: BlockTask) -> BlockResult:
     skipped = result.skipped if task.skip_bad else None
     with capture_warnings() as result.warnings, task.chunks.in_use():
         obs = task.block.obs.fetch(skipped)
-        result.obs_digest = _digest(obs)
+        network = task.block.fetch_network(obs, skipped)
+        result.obs_digest = _digest(network)  # it holds all of `obs`
         if result.obs_digest != task.known_obs_digest:
             forecasts = (request.fetch(skipped) for request in task.block.forecasts)
-            block = LoadedBlock(task.block, obs, forecasts, task.needs_probabilities)
+            block = LoadedBlock(task.block, obs, forecasts, task.needs_probabilities, network)
             result.arrays = {name: function(block) for name, function in task.functions.items()}
     result.fetched = bytes_fetched()
     return result

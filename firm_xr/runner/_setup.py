@@ -9,21 +9,23 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, capture_warnings
 from firm_xr.conventions import Places, StoragePrecision, spelling
 from firm_xr.forecasts import KINDS, Forecast
 from firm_xr.kernels import Array
-from firm_xr.matching import CaseFrame, Grouping, read_groupings
+from firm_xr.matching import CaseFrame, Grouping, match_stations, read_groupings
 from firm_xr.readers import Source
 from firm_xr.runner._plan import Plan
 from firm_xr.scoring import threshold_units
 from firm_xr.service import Service
-from firm_xr.sources import FieldSource
+from firm_xr.sources import FieldSource, SourcePipeline
+from firm_xr.spatial import StationDensity
 
 # The dim of a block's times, which may be runs or valid times.
 TIME = "_time"
@@ -70,6 +72,48 @@ class SourceKind:
         return forecast.fit() if self.source.fit else forecast
 
 
+class DensityWeighting(NamedTuple):
+    """Weights that each block works out from the stations that report at its times.
+
+    As in a notebook, all of the observations' stations count, whether or not they are scored.
+    """
+
+    density: StationDensity
+    # Each scored place's position among the observations' stations, or -1. It is None if the
+    # network is the scored places themselves.
+    stations: Array | None
+
+    @classmethod
+    def of(cls, plan: Plan) -> DensityWeighting:
+        target, obs = plan.target, plan.obs
+        network, stations = target, None
+        has_network = isinstance(obs, SourcePipeline) and obs.places.is_stations
+        if (
+            has_network
+            and obs.places
+            and obs.places.positions
+            and obs.places.digest != target.digest
+        ):
+            network = obs.places
+            with capture_warnings():  # the plan has matched them already
+                stations = match_stations(target, network, obs.source.title)
+        if not network.is_stations or network.positions is None:
+            advice = obs.source.advise("stations")
+            raise InputError(
+                "Density weights need stations with a latitude and longitude. Add them, or give a "
+                f"table of them with {advice}.",
+                advice=[advice],
+            )
+        return cls(StationDensity.of(*network.positions), stations)
+
+    def weights(self, observed: Array) -> Array:
+        """The weights at the scored places, from the network's values as (fields, stations)."""
+        weights = self.density.weights(observed)
+        if self.stations is None:
+            return weights
+        return np.where(self.stations >= 0, weights[:, self.stations], np.nan)
+
+
 @dataclass(frozen=True)
 class ScoringSetup:
     """The settings that all blocks of a run share."""
@@ -80,7 +124,7 @@ class ScoringSetup:
     # The places that are scored, and a mask of those that every source reaches.
     target: Places
     covered: Array
-    weights: xr.DataArray | None
+    weights: xr.DataArray | DensityWeighting | None
     # The labels or masks of each spatial grouping.
     regions: tuple[xr.DataArray, ...]
     lead_dim: str
@@ -90,7 +134,7 @@ class ScoringSetup:
         cls,
         plan: Plan,
         service: Service,
-        weights: xr.DataArray | None,
+        weights: xr.DataArray | DensityWeighting | None,
         regions: Iterable[xr.DataArray],
     ) -> ScoringSetup:
         systems = tuple(SourceKind.of(source, service) for source in plan.forecasts)

@@ -116,6 +116,17 @@ class SourcePipeline(FieldSource):
         pieces = tuple(piece for chain in self._chains for piece in chain.pieces(wanted))
         return FileRequest(wanted, self._target, self.template, pieces)
 
+    def request_unsampled(self, wanted: FieldIndex) -> FileRequest:
+        """As `request`, but at its own stations, which may be more than those that are scored."""
+        (chain,) = self._chains
+        # The last step of each piece is the one to the scored places.
+        pieces = tuple(
+            (rows, step.inputs[0])
+            for rows, step in chain.pieces(wanted)
+            if isinstance(step, TransformStep)
+        )
+        return FileRequest(wanted, self.places, self.template, pieces)
+
     def kind(self, service: Service) -> str:
         return self._catalogue.kind(service)[0]
 

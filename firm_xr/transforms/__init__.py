@@ -23,6 +23,7 @@ from firm_xr.transforms.space._job_upscaling import (
     plan_boxed_grid,
     plan_upscaling,
 )
+from firm_xr.transforms.space._neighbourhood import _read_radius as read_radius
 from firm_xr.transforms.space._neighbourhood import neighbourhood
 from firm_xr.transforms.space._notebook_arrays import whole_along
 from firm_xr.transforms.space._regrid import REGRID_METHODS, Regrid, cell_size, plan_regridding

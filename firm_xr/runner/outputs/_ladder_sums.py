@@ -139,14 +139,18 @@ def _block_ladder(study: LadderStudy, bin_seconds: int, block: LoadedBlock) -> A
     lead_positions = np.arange(valids.shape[1])
     statistic = EachSystem(study.statistic, len(setup.systems))
     sums = np.zeros((FIRST_STATISTIC_ROW + statistic.rows, len(bins), len(lead_positions)))
-    for (times, leads), cases in block.cases(study.needs_probabilities):
+    for block_part, cases in block.cases(study.needs_probabilities):
+        times, leads = block_part
         labels = xr.DataArray(
             bin_of_field[times][:, leads], dims=(TIME, setup.lead_dim), name=STRETCH
         )
         try:
             with capture_warnings():  # scoring has already issued the relevant warnings
                 reduction = Reduction(
-                    cases, weights=setup.weights, preserve_dims=setup.lead_dim, by=labels
+                    cases,
+                    weights=block.weights(block_part),
+                    preserve_dims=setup.lead_dim,
+                    by=labels,
                 )
                 part = reduction.sums(statistic).transpose(..., STRETCH, setup.lead_dim)
         except InputError:  # a forecast may say enough to be scored, but not to be ranked

@@ -159,7 +159,7 @@ class _BlockSearch:
     def __init__(self, block: LoadedBlock) -> None:
         self._block = block
         ((_, cases),) = block.cases(with_probabilities=False)
-        self._graded = Reduction(cases, weights=block.setup.weights).graded()
+        self._graded = Reduction(cases, weights=block.weights()).graded()
         self._count = len(block.setup.service.thresholds)
         self._code_type = np.min_scalar_type((self._count + 1) ** 2)
         self._observed_levels = self._levels(self._graded.observed)
