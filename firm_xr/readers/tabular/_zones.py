@@ -30,6 +30,8 @@ from firm_xr.readers.tabular._text_table import TextTable
 
 _OFFSET_NAME = re.compile(r"(?i)(utc|gmt).?offset|offset.?(from.?)?(utc|gmt)")
 _NORTH_AMERICAN = {"CDT", "EST", "EDT", "MST", "MDT", "PST", "PDT"}
+# Beside these, a zone's name ends with its offset. POSIX would give that the opposite sign.
+_WITH_OFFSETS = {"EST-5", "CST-6", "MST-7", "PST-8"}
 
 
 class StatedZones(NamedTuple):
@@ -110,8 +112,11 @@ def _zone_in_cell(text: str, name: str, others: Collection[str] | Array) -> Time
             return zone_of(f"{text[0]}{text[1:]:0>4}") if len(text) == 5 else None
         seconds = float(text) * ({"sec": 1, "min": 60}[unit[0].lower()] if unit else 3600)
         return int(seconds) if np.abs(seconds) <= 14 * 3600 and seconds % 900 == 0 else None
-    if text == "CST" and _NORTH_AMERICAN.intersection(others):
+    if text == "CST" and (_NORTH_AMERICAN | _WITH_OFFSETS).intersection(others):
         return -6 * 3600
+    match = re.fullmatch(r"[A-Z]{3,4}(-?\d\d?)", text)
+    if match and _WITH_OFFSETS.intersection([text, *others]):
+        return int(match[1]) * 3600
     if match := re.match(OFFSET, text):
         return read_offset(match[0])
     zone = zone_of(text if "/" in text else text.upper())
