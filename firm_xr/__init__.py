@@ -21,6 +21,7 @@ from firm_xr._version import __version__ as __version__
 if _TYPE_CHECKING:
     from firm_xr import archive, design, kernels, plot, report, spatial, synthetic, tables
     from firm_xr.archive import (
+        events_on,
         open_archive,
         open_pairs,
         open_results,
@@ -80,6 +81,7 @@ __all__ = [
     "contingency",
     "decompose",
     "design",
+    "events_on",
     "expected_score",
     "kernels",
     "mean_interval",

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from firm_xr.options import SECTIONS, WARNINGS, flags_of
+from firm_xr.options import EVENTS, SECTIONS, WARNINGS, flags_of
 
 PAGE = Path(__file__).parents[1] / "docs" / "formats.md"
 TABLES = {name: [name] for name in ("job", "service", "window", "regrid", "upscale")}
@@ -12,6 +12,8 @@ ONLY = {
     ("forecast",): "Forecasts only",
     ("obs",): "Observations only",
     (WARNINGS,): "Issued warnings only",
+    (EVENTS,): "[Reports](events.md) only",
+    (WARNINGS, EVENTS): "Issued warnings and reports only",
 }
 
 

@@ -2,6 +2,7 @@
 
 from firm_xr.archive._ancillaries import POLYGONS, read_service, split_reference
 from firm_xr.archive._diagnosis import LadderSums, diagnose
+from firm_xr.archive._events import events_on
 from firm_xr.archive._job import Job, job_from, load_settings, read_job
 from firm_xr.archive._job_check import check_job
 from firm_xr.archive._job_template import job_text
@@ -21,6 +22,7 @@ __all__ = [
     "compare",
     "contingency",
     "diagnose",
+    "events_on",
     "open_archive",
     "open_pairs",
     "open_results",

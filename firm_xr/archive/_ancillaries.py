@@ -108,6 +108,14 @@ def labels_on(
     return labels
 
 
+def variable_on(places: Places, given: str | xr.DataArray, folder: Path, key: str) -> xr.DataArray:
+    """An array, a coordinate of the places or FILE[:NAME], at the places if they are stations."""
+    if isinstance(given, str) and given in places.outline.coords:
+        return places.outline[given].reset_coords(drop=True)
+    array = _from_file(given, folder, key) if isinstance(given, str) else given
+    return _on_places(array, places, key)
+
+
 def split_reference(reference: str, folder: Path) -> tuple[Path, str | None]:
     """Split FILE or FILE:NAME into the path, taken from `folder`, and the name if there is one."""
     whole = Path(under(folder, reference)).expanduser()

@@ -15,10 +15,11 @@ import xarray as xr
 
 from firm_xr._errors import InputError, warn
 from firm_xr.archive._ancillaries import DENSITY, read_service, regions_of, weights_of
+from firm_xr.archive._events import events_of
 from firm_xr.archive._job import Job
 from firm_xr.archive._preprocessing import preprocessing_of
 from firm_xr.archive._warnings import warnings_of
-from firm_xr.options import WARNINGS, Advice
+from firm_xr.options import EVENTS, WARNINGS, Advice
 from firm_xr.runner import (
     Checkpoints,
     DensityWeighting,
@@ -32,6 +33,7 @@ from firm_xr.service import Service
 from firm_xr.sources import (
     FieldSource,
     IssuedWarnings,
+    ReportedEvents,
     SourcePipeline,
     holds_warnings,
     warn_of_unused_options,
@@ -58,6 +60,8 @@ def start_job(
         forecasts, obs = _field_sources(job, service, runner)
         preprocessing = preprocessing_of(job, service, [*forecasts, obs], box_sizes, work_folder)
         plan = Plan(forecasts, obs, preprocessing, job)
+        if isinstance(obs, ReportedEvents):
+            obs.count_reports(plan.fields)
         warn_of_unused_options([*forecasts, obs])
         _warn_of_unused_interpolation(job, plan)
         _warn_of_pooled_dims(job, obs)
@@ -88,10 +92,14 @@ def _field_sources(
             table = warnings_of(replace(source, kind=WARNINGS), service, runner.indexer)
             by_name[source.name] = IssuedWarnings(table)
     models = [source for source in job.forecasts if source.name not in by_name]
-    *model_catalogues, obs_catalogue = runner.catalogues([*models, job.observations])
-    for source, catalogue in zip(models, model_catalogues, strict=True):
+    has_reports = job.observations.kind == EVENTS
+    catalogues = runner.catalogues(models if has_reports else [*models, job.observations])
+    for source, catalogue in zip(models, catalogues, strict=False):
         by_name[source.name] = SourcePipeline(catalogue)
-    return [by_name[source.name] for source in job.forecasts], SourcePipeline(obs_catalogue)
+    forecasts = [by_name[source.name] for source in job.forecasts]
+    if has_reports:
+        return forecasts, events_of(job, service, forecasts, runner.indexer)
+    return forecasts, SourcePipeline(catalogues[-1])
 
 
 def _warn_of_unused_interpolation(job: Job, plan: Plan) -> None:

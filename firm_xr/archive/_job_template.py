@@ -19,7 +19,7 @@ from firm_xr._errors import CapturedWarning, InputError, advice_of, capture_warn
 from firm_xr.archive._ancillaries import read_service
 from firm_xr.archive._job import FORMAT_VERSION, Job, job_from
 from firm_xr.archive._job_start import start_job
-from firm_xr.options import SECTIONS, Advice, Section
+from firm_xr.options import EVENTS, SECTIONS, Advice, Section
 from firm_xr.readers import Source
 from firm_xr.service import Service
 from firm_xr.sources import (
@@ -134,7 +134,9 @@ def _source_lines(
 
 
 def _catalogue_or_none(source: Source) -> Catalogue | None:
-    """None for issued warnings, and for files that cannot be read, which is a doubt already."""
+    """None for warnings and reports, and for unreadable files, which are a doubt already."""
+    if source.kind == EVENTS:
+        return None
     try:
         with capture_warnings():
             return None if holds_warnings(source) else catalogue_of(source, Indexer(skip_bad=True))

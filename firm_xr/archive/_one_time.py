@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from firm_xr._errors import InputError
+from firm_xr.archive._events import report_variables
 from firm_xr.archive._job import Job
 from firm_xr.archive._job_start import start_job
 from firm_xr.archive._pairs import fields_at
@@ -62,4 +63,4 @@ def categories_at(job: Job, time: str) -> tuple[xr.Dataset, Service]:
     if fields.lead_axis is not None:
         coords["lead"] = fields.lead_axis.coordinate(leads, "lead")
     attrs = {"valid_time": times[0], "station_id": next(iter(target.ids), "")}
-    return xr.Dataset(variables, coords, attrs), setup.service
+    return xr.Dataset(variables | report_variables(plan.obs, fields), coords, attrs), setup.service

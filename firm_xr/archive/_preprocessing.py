@@ -64,7 +64,7 @@ def _regridding(
     elif name in first_grids:
         target = first_grids[name]
     elif (path := Path(under(job.folder, name)).expanduser()).exists():
-        target = _grid_in(path)
+        target = grid_in(path)
     else:
         raise InputError(
             f"regrid.target must be one of {list(first_grids)} or a file, not "
@@ -80,7 +80,7 @@ def _regridding(
     return Regridding(options["method"], target, options.get("min_coverage", 1.0), work_folder)
 
 
-def _grid_in(path: Path) -> Places:
+def grid_in(path: Path) -> Places:
     """The grid of a data file of any format, or of a NetCDF file of coordinates alone."""
     try:
         return Indexer().catalogue(Source("regrid.target", paths=(str(path),))).places

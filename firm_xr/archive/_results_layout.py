@@ -17,6 +17,7 @@ import xarray as xr
 
 from firm_xr._errors import InputError
 from firm_xr._version import __version__
+from firm_xr.archive._events import report_variables
 from firm_xr.archive._job import Job
 from firm_xr.archive._results import RESULTS_VERSION
 from firm_xr.checks import Finding
@@ -119,6 +120,7 @@ def results_of(
     for output in outputs:
         variables |= output.variables()
     variables["service_definition"] = json.dumps(setup.service.to_dict())
+    variables |= report_variables(plan.obs)
     variables |= _input_files(plan, record.skipped)
     settings = {key: value for key, value in asdict(job).items() if key != "service"}
     histories = {

@@ -22,7 +22,7 @@ from firm_xr.archive._results_layout import RunRecord, outline_of, readings_of, 
 from firm_xr.checks import Finding
 from firm_xr.conventions import LEAD, time_part, to_dates
 from firm_xr.design import FOLD, LevelSweep, fold_numbers
-from firm_xr.options import WARNINGS
+from firm_xr.options import EVENTS, WARNINGS
 from firm_xr.runner import (
     CaseAccount,
     LadderOutput,
@@ -37,6 +37,8 @@ from firm_xr.runner import (
 )
 from firm_xr.scoring import TableStudy
 from firm_xr.spatial import ScaleStudy
+
+_BRIEF_SECONDS = 3 * 3600
 
 
 def run(job: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = False) -> xr.Dataset:
@@ -104,7 +106,9 @@ def _outputs_of(job: Job, plan: Plan, setup: ScoringSetup, keeps_worst: bool) ->
             outputs.append(ladder)
     issuers = [system.source.name for system in setup.systems if system.source.kind == WARNINGS]
     if issuers and not service._likelihood:
-        outputs.append(NoticeOutput(issuers, len(service.thresholds)))
+        # Storms are reported to the minute, and are warned of minutes ahead.
+        is_brief = job.observations.kind == EVENTS and plan.fields.period.max() <= _BRIEF_SECONDS
+        outputs.append(NoticeOutput(issuers, len(service.thresholds), "min" if is_brief else "h"))
     return outputs
 
 

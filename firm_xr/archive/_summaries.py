@@ -104,7 +104,8 @@ def notice_summary(results: xr.Dataset) -> xr.Dataset | None:
     """The notice that issued warnings gave, or None if the results have none.
 
     It has the number of observed events; the shares that were never warned, whose warning was
-    withdrawn, and that were warned within the window or ahead of it; and the mean notice.
+    withdrawn, and that were warned within the window or ahead of it; and the mean notice, in
+    hours and in the units that suit it.
     """
     if "notice_count" not in results:
         return None
@@ -115,7 +116,9 @@ def notice_summary(results: xr.Dataset) -> xr.Dataset | None:
     parts = {"never_warned": never, "withdrawn": withdrawn, "within_window": late, "ahead": ahead}
     shares = {name: count / events.where(events > 0) for name, count in parts.items()}
     mean_hours = results.notice_hours / ahead.where(ahead > 0)
-    return xr.Dataset({"events": events, **shares, "mean_hours": mean_hours})
+    units = results.notice_class.attrs.get("notice_units", "h")
+    mean = (mean_hours * (60 if units == "min" else 1)).assign_attrs(units=units)
+    return xr.Dataset({"events": events, **shares, "mean_hours": mean_hours, "mean_notice": mean})
 
 
 def _all_sums(results: xr.Dataset, preserve_dims: Names, by: Names) -> xr.Dataset:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from argparse import BooleanOptionalAction
 from typing import Any
 
-from firm_xr.options import SECTIONS, WARNINGS, Option, Section, flags_of
+from firm_xr.options import EVENTS, SECTIONS, WARNINGS, Option, Section, flags_of
 
 # How argparse takes a value of each type. Any other type is one word of text.
 _PARSING: dict[str, dict[str, Any]] = {
@@ -17,6 +17,7 @@ _PARSING: dict[str, dict[str, Any]] = {
     "columns": {"action": "extend", "nargs": "+"},
     "dims": {"nargs": "*"},
     "groups": {"action": "extend", "nargs": "+"},
+    "levels": {"action": "extend", "nargs": "+"},
     "parameters": {"nargs": "+"},
     "points": {"type": int},
     "selection": {"action": "append"},
@@ -33,7 +34,7 @@ SHARED_KEYS = [key for key, option in _SOURCE_OPTIONS.items() if option.is_share
 WARNING_KEYS = [
     key
     for key, option in _SOURCE_OPTIONS.items()
-    if option.roles == (WARNINGS,) or option.type == "columns"
+    if option.roles[0] == WARNINGS or option.type == "columns"
 ]
 # Those with a flag for the forecasts and another for the observations.
 PAIRED_KEYS = [
@@ -56,6 +57,11 @@ def add_job(command: Any) -> None:
     warnings = command.add_argument_group("issued warnings", note)
     for key in WARNING_KEYS:
         _add_warning_flag(warnings, key)
+    events = command.add_argument_group("reports of events", "These imply --obs-kind events.")
+    add_flag(events, "obs", "levels", help="the value of each label under --obs-var, as in hail=1")
+    for key, option in SECTIONS["obs"].items():
+        if option.roles == (EVENTS,):
+            add_flag(events, "obs", key)
     add_section(command, "window")
     add_section(command, "regrid")
     add_section(command, "upscale")

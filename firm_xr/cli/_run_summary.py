@@ -105,7 +105,7 @@ def _describe_notice(notice: xr.Dataset) -> str:
         return events
     ahead = f"{notice.ahead.item():.0%} warned ahead"
     if notice.ahead > 0:
-        ahead += f" by a mean of {notice.mean_hours.item():.1f} h"
+        ahead += f" by a mean of {notice.mean_notice.item():.1f} {notice.mean_notice.units}"
     return (
         f"{events}: {ahead}, {notice.within_window.item():.0%} within the window, "
         f"{notice.withdrawn.item():.0%} withdrawn and {notice.never_warned.item():.0%} never warned"

@@ -66,9 +66,9 @@ def _with_flags(settings: dict[str, Any], arguments: Namespace, folder: Path) ->
     shared = _with_absolute_paths("forecast", flags_given(arguments, "forecast", SHARED_KEYS))
     systems = _systems(settings.get("forecasts", {}), shared, arguments, folder)
     observations = _source_table(settings.get("observations", {})) | shared
-    observations |= _with_selection(flags_given(arguments, "obs"))
-    if arguments.obs_columns:
-        observations["columns"] = _warning_value("columns", arguments.obs_columns)
+    observations |= _with_selection(_with_absolute_paths("obs", flags_given(arguments, "obs")))
+    for key, words in flags_given(arguments, "obs", ("columns", "levels")).items():
+        observations[key] = _warning_value(key, words, "obs")
     if arguments.obs_paths:
         observations["paths"] = _absolute_patterns(arguments.obs_paths, folder)
 
@@ -300,7 +300,7 @@ def _takes_pairs(key: str) -> bool:
     return SECTIONS["forecast"][key].type in ("levels", "columns")
 
 
-def _warning_value(key: str, words: list[str]) -> Any:
+def _warning_value(key: str, words: list[str], section: Section = "forecast") -> Any:
     option = SECTIONS["forecast"][key]
     if option.may_name_file:
         return _absolute(words[-1])
@@ -308,7 +308,7 @@ def _warning_value(key: str, words: list[str]) -> Any:
     if not _takes_pairs(key) or is_list_of_labels:
         return words
     if bad := [word for word in words if "=" not in word]:
-        raise InputError(f"{flag_of('forecast', key)} needs {option.metavar}, not {bad[0]!r}.")
+        raise InputError(f"{flag_of(section, key)} needs {option.metavar}, not {bad[0]!r}.")
     return dict(word.rsplit("=", 1) for word in words)
 
 

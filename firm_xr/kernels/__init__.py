@@ -41,6 +41,7 @@ _MODULE_OF_LOOP = {
     "disc_maxima": "_discs",
     "disc_ranks": "_discs",
     "disc_sums": "_discs",
+    "greatest_nearby": "_nearby",
     "huber_quantiles": "_members",
     "interleave": "_shuffle_loop",
     "member_distances": "_members",

@@ -8,6 +8,7 @@ from firm_xr.options._advice import Advice
 from firm_xr.options._option import Option, Role, Section
 from firm_xr.options._sections import SECTIONS, flag_of, flags_of
 from firm_xr.options._table import (
+    EVENTS,
     INTERPOLATIONS,
     REGRID_METHODS,
     TABLE_COLUMNS,

@@ -28,7 +28,7 @@ class Option:
     # The values allowed, for the type "choice". Observations may allow fewer.
     choices: tuple[str, ...] = ()
     obs_choices: tuple[str, ...] = ()
-    # For a source's key, the sources that use it: "forecast", "obs" and (issued) "warnings".
+    # For a source's key, the sources that use it: "forecast", "obs", "warnings" and "events".
     roles: tuple[str, ...] = ("forecast", "obs", "warnings")
     # Whether only the reader of tables (or of issued warnings) has a use for it.
     is_for_tables: bool = False

@@ -7,6 +7,7 @@ from typing import Any
 
 from firm_xr.options._option import Option, Section
 from firm_xr.options._table import (
+    EVENTS,
     WARNINGS,
     JobKeys,
     RegridKeys,
@@ -36,7 +37,7 @@ SECTIONS: dict[Section, dict[str, Option]] = {
     "obs": {
         key: replace(option, choices=option.obs_choices or option.choices)
         for key, option in _SOURCE.items()
-        if "obs" in option.roles
+        if "obs" in option.roles or EVENTS in option.roles
     },
 }
 

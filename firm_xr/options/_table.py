@@ -13,6 +13,8 @@ from firm_xr.options._option import option
 
 # The kind of a source that holds issued warnings, and not fields.
 WARNINGS = "warnings"
+# The kind of observations that are reports, each with a time and a position.
+EVENTS = "events"
 INTERPOLATIONS = ("nearest", "bilinear")
 REGRID_METHODS = ("conservative", "bilinear", "nearest", "max", "min")
 # The keys of `columns` for a table of values. Issued warnings have others.
@@ -54,7 +56,7 @@ class SourceKeys:
             "category_probability",
             WARNINGS,
         ),
-        obs_choices=("value", "category"),
+        obs_choices=("value", "category", EVENTS),
         flags={"forecast": ("--kind", "--forecast-kind")},
     )
     dim: str | None = option(
@@ -109,7 +111,11 @@ class SourceKeys:
         roles=_FIELDS,
     )
     time_of_day: int | None = option(
-        "time_of_day", "the time of dates that have none, such as 09:00", metavar="T", roles=_FIELDS
+        "time_of_day",
+        "the time of dates that have none, such as 09:00",
+        details="Where rows have clocks and the date is in the file's name, it starts that day",
+        metavar="T",
+        roles=_FIELDS,
     )
     select: tuple[tuple[str, str], ...] = option(
         "selection",
@@ -244,9 +250,31 @@ class SourceKeys:
     levels: tuple[tuple[str, int], ...] = option(
         "levels",
         "each level's category, as in yellow=1 (default: the service's labels)",
+        details="For reports, it gives the value of each label under `variable`",
         default=(),
         metavar="LABEL=K",
-        roles=(WARNINGS,),
+        roles=(WARNINGS, EVENTS),
+    )
+    radius: Any = option(
+        "radius",
+        "count a report at every place within this distance, such as 15km (default: in its cell)",
+        metavar="R",
+        roles=(EVENTS,),
+    )
+    places: str | None = option(
+        "text",
+        "a file of a grid, stations or districts, or a grid as 96W,91W,40N,44N,0.05 (default: the "
+        "forecast's)",
+        metavar="PLACES",
+        roles=(EVENTS,),
+        may_name_file=True,
+    )
+    watched: Any = option(
+        "text",
+        "polygons or a mask of where reports were collected (default: everywhere)",
+        metavar="FILE[:VAR]",
+        roles=(EVENTS,),
+        may_name_file=True,
     )
     leads: tuple[int, ...] = option(
         "leads",

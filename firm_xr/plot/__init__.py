@@ -16,7 +16,7 @@ from firm_xr.plot._curve_charts import (
     scale_panels,
     scale_sweep,
 )
-from firm_xr.plot._map_charts import can_map, difference_map, score_map
+from firm_xr.plot._map_charts import can_map, difference_map, draw_reports, score_map
 from firm_xr.plot._notice_chart import draw_notice_shares
 from firm_xr.plot._score_charts import contributions, differences, score_by_lead, score_through_time
 from firm_xr.plot._style import (

@@ -21,7 +21,7 @@ from matplotlib.patches import Patch
 
 from firm_xr.plot import _style
 from firm_xr.plot._coastlines import Outlines
-from firm_xr.plot._map_charts import can_map, draw_places, frame_map, map_coordinates
+from firm_xr.plot._map_charts import can_map, draw_places, draw_reports, frame_map, map_coordinates
 from firm_xr.plot._style import GREY
 
 # The label, colour and marker of each kind of error. As in the report, misses are pink.
@@ -72,7 +72,7 @@ def _maps(cases: xr.Dataset, names: Sequence[str], outlines: Outlines) -> Figure
             ax.set(xlabel="", ylabel="", xticks=[], yticks=[])
         return ax
 
-    draw((0, 0), observed, "Observed")
+    reports = draw_reports(draw((0, 0), observed, "Observed"), observed, cases)
     is_ringed = observed.size <= _MOST_RINGED and observed.ndim == 1
     for system, lead in np.ndindex(cases.sizes["system"], len(leads)):
         shown = cases.isel(system=system, lead=lead)
@@ -81,6 +81,7 @@ def _maps(cases: xr.Dataset, names: Sequence[str], outlines: Outlines) -> Figure
         position = system * rows_per_system + row, column + 1
         ax = draw(position, shown.forecast, f"{heading}\n{_count_errors(shown)}")
         _mark_errors(ax, shown, north, east, is_ringed)
+        draw_reports(ax, observed, cases)
 
     handles: list[Any] = [
         Patch(facecolor=shade, edgecolor=GREY, label=_style.safe_text(name))
@@ -90,7 +91,7 @@ def _maps(cases: xr.Dataset, names: Sequence[str], outlines: Outlines) -> Figure
         handles += _ring_handles()
     else:
         handles += [Patch(color=colour, label=label) for label, colour, _ in _ERRORS.values()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(handles=handles + reports, loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(title)
     return figure
 

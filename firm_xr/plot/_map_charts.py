@@ -14,13 +14,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import planes
+from firm_xr.conventions import Projection, planes
 from firm_xr.kernels import Array
 from firm_xr.plot import _style
 from firm_xr.plot._coastlines import Outlines, draw_outlines
 
 # By default this share of the places lies beyond the end of the colour scale.
 _OUTLIERS = 0.01
+# The marker and colour of each level of report. With more levels, all have the first.
+_REPORT_MARKERS = (("o", "white"), ("v", "#FF7F00"), ("D", "#E41A1C"), ("s", "black"))
 
 
 def score_map(
@@ -136,6 +138,42 @@ def frame_map(
             ylabel=_style.coordinate_axis_label(north),
             aspect=1,
         )
+
+
+def draw_reports(ax: Axes, places: xr.DataArray, reports: xr.Dataset) -> list[Any]:
+    """Mark any `report_` variables of results on a map of `places`. Return the legend's entries."""
+    if not reports.sizes.get("report"):
+        return []
+    north, east, values = (
+        reports[f"report_{k}"].values for k in ("latitude", "longitude", "value")
+    )
+    if planes(places)[0] is not None:
+        middle = np.mean(ax.get_xlim())
+        east = (east - middle + 180) % 360 - 180 + middle
+    else:
+        north, east = Projection(places).forward(north, east)
+    levels = np.unique(values)
+    groups = {"report": values > -np.inf}
+    if 1 < len(levels) <= len(_REPORT_MARKERS):
+        groups = {f"report of {level:g}": values == level for level in levels}
+    size = float(np.clip(2500 / len(values), 2, 16))
+    style: dict[str, Any] = {"edgecolors": "black", "linewidths": size / 30, "zorder": 4}
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    entries = [
+        ax.scatter(
+            east[rows],
+            north[rows],
+            size,
+            colour,
+            marker=marker,
+            label=label,
+            rasterized=True,
+            **style,
+        )
+        for (label, rows), (marker, colour) in zip(groups.items(), _REPORT_MARKERS, strict=False)
+    ]
+    ax.set(**limits)
+    return entries
 
 
 def map_coordinates(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, bool]:

@@ -3,7 +3,7 @@
 A field is one variable at one run and valid time, at all places and for all entries (members,
 quantiles or thresholds). Given a file and a `Source`, which holds the user's options, a reader
 lists the file's fields and reads some. `sources` uses that to index and load a whole archive.
-Issued warnings, lists of stations and contingency tables are read here too.
+Issued warnings, reports of events, lists of stations and contingency tables are read here too.
 """
 
 from firm_xr.readers._file_errors import (
@@ -29,6 +29,8 @@ from firm_xr.readers._reader import (
     Slab,
     VariableMetadata,
 )
+from firm_xr.readers._report_files import read_reports
+from firm_xr.readers._report_tables import FLAGGED, NO_LEVEL, NOT_SELECTED, Reports
 from firm_xr.readers._signatures import is_sidecar
 from firm_xr.readers._source import InMemory, Source
 from firm_xr.readers._zarr import is_zarr

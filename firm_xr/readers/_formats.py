@@ -100,13 +100,13 @@ def may_be_data(path: Path) -> bool:
 def open_reader(file: FileVersion, source: Source) -> Iterator[FieldReader]:
     """Open a file of any format. Whatever goes wrong while it is open is reported with its name."""
     if source.data is not None:
-        with _errors_naming(file.path):
+        with errors_naming(file.path):
             yield read_in_memory(source.data, source)
         return
     with (
         with_access(source.storage_options),
-        _errors_naming(file.path),
-        _plain_file(file) as (plain, start),
+        errors_naming(file.path),
+        plain_file(file) as (plain, start),
     ):
         file_format = _format_of(plain.path, start, source)
         with file_format.open(plain, source) as reader:
@@ -126,8 +126,8 @@ def read_slabs(
         with (
             with_access(source.storage_options),
             variable,
-            _errors_naming(file.path),
-            _plain_file(file) as (plain, _),
+            errors_naming(file.path),
+            plain_file(file) as (plain, _),
             open_by_shortcut(plain.path, shortcut) as hyperslabs,
         ):
             yield hyperslabs.read(records, points)
@@ -140,7 +140,7 @@ def read_slabs(
 
 
 @contextmanager
-def _errors_naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     """Turn any error that is the file's fault into an `UnreadableFileError` that names it."""
     try:
         yield
@@ -157,7 +157,7 @@ def _errors_naming(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _plain_file(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, bytes]]:
+def plain_file(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersion, bytes]]:
     """The file, or a temporary copy of what is compressed in it, with its first bytes."""
     start = first_bytes(file.path)
     if not is_packed(file.path, start):
@@ -168,7 +168,7 @@ def _plain_file(file: FileVersion, layers: int = 0) -> Iterator[tuple[FileVersio
     with unpacked(file, start) as path:
         inner = file._replace(path=path, unpacked_from=file.shown_path)
         try:
-            with _plain_file(inner, layers + 1) as plain:
+            with plain_file(inner, layers + 1) as plain:
                 yield plain
         except InputError:
             raise

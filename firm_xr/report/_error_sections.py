@@ -92,10 +92,22 @@ def _maps(report: ReportData, score: xr.DataArray) -> ChartRow:
     """Map each system's score on one colour scale, and its difference from the baseline."""
     systems = report.systems[:_MOST_SYSTEMS_DRAWN]
     top = float(np.nan_to_num(score.quantile(0.99))) or None
-    charts = []
-    for name in systems:
-        draw = partial(plot.score_map, score.sel(system=name), top=top, outlines=report.outlines)
-        charts.append(draw_chart(f"{quoted(name)}, all leads.", draw, height=3.8))
+    results, note = report.results, ""
+    if shown := results.sizes.get("report"):
+        used = int(results.report_count[0])
+        note = f" The marks are {f'{shown:,} of ' if shown < used else ''}the {used:,} reports."
+
+    def draw_score(name: str, ax: Any) -> None:
+        plot.score_map(score.sel(system=name), ax, top=top, outlines=report.outlines)
+        if len(entries := plot.draw_reports(ax, score, results)) > 1:
+            ax.legend(
+                handles=entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False
+            )
+
+    charts = [
+        draw_chart(f"{quoted(name)}, all leads.{note}", partial(draw_score, name), height=3.8)
+        for name in systems
+    ]
     if report.baseline not in report.systems:
         return ChartRow(charts)
     baseline_score = score.sel(system=report.baseline, drop=True)

@@ -36,7 +36,8 @@ def notice_section(report: ReportData) -> PageElements:
         for n, threshold in enumerate(summary.threshold.values.tolist()):
             shares = summary.sel(notice_system=name).isel(threshold=n)
             label = f"{threshold:g}", f"{number(shares.events)} events"
-            mean_notice = f"by {number(shares.mean_hours)} h" if shares.ahead > 0 else ""
+            mean = shares.mean_notice
+            mean_notice = f"by {number(mean)} {mean.units}" if shares.ahead > 0 else ""
             ahead = percent(shares.ahead), mean_notice
             rows.append([label, *(percent(shares[key]) for key in _SHARES), ahead])
         headings = ["Threshold", *_SHARES.values(), ("Warned ahead", "mean notice")]

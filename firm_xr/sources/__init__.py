@@ -38,6 +38,8 @@ from firm_xr.sources._option_checks import (
 from firm_xr.sources._persistence_source import PersistenceSource
 from firm_xr.sources._pipeline import SourcePipeline
 from firm_xr.sources._reading import Inference, inferences
+from firm_xr.sources._report_log import ReportLog
+from firm_xr.sources._reported_events import ReportedEvents, ReportPlaces
 from firm_xr.sources._source_options import read_source, source_of, under
 from firm_xr.sources._warning_files import (
     WarningArchive,

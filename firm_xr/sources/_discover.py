@@ -13,6 +13,7 @@ from itertools import compress
 from pathlib import Path
 
 from firm_xr._errors import InputError, warn
+from firm_xr.options import EVENTS
 from firm_xr.readers import Source, is_named_as_data, is_sidecar, is_zarr, may_be_data
 from firm_xr.storage import as_path, is_url, storage_for, with_access
 
@@ -54,6 +55,7 @@ def _discover_files(source: Source, is_wanted: FileFilter | None) -> dict[str, b
                 )
         if not has_match:
             wanted = "file of warnings" if is_wanted else "NetCDF, Zarr, GRIB, ODIM or table file"
+            wanted = "file of reports" if source.kind == EVENTS else wanted
             is_missing = storage.kind(storage.expand(pattern)) == "missing"
             problem = "is not found" if is_missing else f"holds no {wanted}"
             if is_missing and is_url(pattern):

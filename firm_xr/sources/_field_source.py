@@ -3,7 +3,7 @@
 A field is the values at all places for one valid time and lead. A job is one scoring of an
 archive, and a block is a batch of its fields. The runner's `Plan` sees only the `FieldSource`
 interface. `SourcePipeline` implements it for files, `IssuedWarnings` for an archive of weather
-warnings, and `PersistenceSource` for persistence.
+warnings, `ReportedEvents` for reports of events, and `PersistenceSource` for persistence.
 """
 
 from __future__ import annotations

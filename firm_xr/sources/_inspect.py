@@ -27,6 +27,7 @@ from firm_xr.conventions import (
     usual_step,
 )
 from firm_xr.kernels import without_default_fill
+from firm_xr.options import EVENTS
 from firm_xr.readers import FieldDescription, FileVersion, Source, UnreadableFileError, open_reader
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._discover import discover, stamp_of
@@ -35,6 +36,7 @@ from firm_xr.sources._indexer import Indexer
 from firm_xr.sources._inspect_warnings import inspect_warnings
 from firm_xr.sources._pipeline import SourcePipeline
 from firm_xr.sources._reading import inferences
+from firm_xr.sources._report_log import ReportLog
 from firm_xr.sources._warning_files import holds_warnings
 from firm_xr.storage import as_path
 from firm_xr.transforms import Fields, Preprocessing
@@ -47,6 +49,8 @@ _MOST_FILES_SEARCHED = 5
 
 
 def inspect_source(source: Source) -> list[Fact]:
+    if source.kind == EVENTS:
+        return list(ReportLog(source, Indexer()).facts())
     if holds_warnings(source):
         return list(inspect_warnings(source))
     indexer = Indexer(skip_bad=True)

@@ -15,7 +15,7 @@ from dask.base import tokenize
 from firm_xr._errors import InputError
 from firm_xr.conventions import PERIODS_KEY, FieldIndex, StoragePrecision, to_dates
 from firm_xr.kernels import Array, without_default_fill
-from firm_xr.options import WARNINGS
+from firm_xr.options import EVENTS, WARNINGS
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.sources._expressions import catalogue_of
 from firm_xr.sources._field_source import FieldRequest, warn_of_unused_options
@@ -44,6 +44,8 @@ def open_archive(paths: Paths | Data, variable: str | None = None, **options: An
     source = source_of(paths, variable, options)
     if source.kind == WARNINGS:
         raise InputError("Warnings are not fields. Read them with fx.read_warnings.")
+    if source.kind == EVENTS:
+        raise InputError("Reports are not fields. Put them on some places with fx.events_on.")
     catalogue = catalogue_of(source, Indexer())
     pipeline = SourcePipeline(catalogue)
     warn_of_unused_options([pipeline])

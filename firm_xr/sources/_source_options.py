@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.options import SECTIONS, TABLE_COLUMNS, WARNINGS, Role
+from firm_xr.options import EVENTS, SECTIONS, TABLE_COLUMNS, WARNINGS, Role
 from firm_xr.readers import DATA_TYPES, InMemory, Source
 from firm_xr.sources._option_checks import OtherTables, checked_table, checks_for
 from firm_xr.storage import StorageAccess
@@ -21,7 +21,8 @@ from firm_xr.storage import StorageAccess
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Data: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
 
-_WARNING_KEYS = {key for key, option in SECTIONS["forecast"].items() if option.roles == (WARNINGS,)}
+_WARNING_KEYS = {key for key, option in SECTIONS["forecast"].items() if option.roles[0] == WARNINGS}
+_EVENT_KEYS = {key for key, option in SECTIONS["obs"].items() if EVENTS in option.roles}
 
 
 def read_source(
@@ -45,6 +46,8 @@ def source_of(paths: Paths | Data, variable: str | None, options: dict[str, Any]
         table["data"] = paths
     else:
         table["paths"] = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if options.get("kind") == EVENTS:
+        return _checked_source(table, "obs", "reports", Path.cwd(), "")
     return replace(_checked_source(table, "forecast", "archive", Path.cwd(), ""), may_overlap=True)
 
 
@@ -70,7 +73,9 @@ def _checked_source(
         options["storage_options"], options["paths"] = access.taking_secrets(options["paths"])
     if "stations" in options:
         options["stations"] = under(folder, options["stations"])
-    warning_keys = sorted(options.keys() & _WARNING_KEYS)
+    if role == "obs":
+        _settle_events(options, prefix)
+    warning_keys = sorted(options.keys() & _WARNING_KEYS) if role == "forecast" else []
     if any(key not in TABLE_COLUMNS for key, _ in options.get("columns", ())):
         if role == "obs":
             raise InputError(f"Each key of {prefix}columns must be one of {list(TABLE_COLUMNS)}.")
@@ -81,14 +86,27 @@ def _checked_source(
                 f"{prefix}{warning_keys[0]} is for the kind 'warnings', not {options['kind']!r}."
             )
         options["are_levels_listed"] = isinstance(table.get("levels"), list | tuple)
-    if "areas" in options:  # FILE, FILE:NAME or a coordinate
-        areas = options["areas"]
-        if any(path and (folder / path).is_file() for path in (areas, areas.rpartition(":")[0])):
-            options["areas"] = str(folder / areas)
+    for key in options.keys() & {"areas", "places", "watched"}:  # FILE, FILE:NAME or a coordinate
+        given = options[key]
+        if any(path and (folder / path).is_file() for path in (given, given.rpartition(":")[0])):
+            options[key] = str(folder / given)
     source = Source(role=role, name=name, **options)
     if source.data is not None:
         _refuse_options_for_files(source, prefix)
     return source
+
+
+def _settle_events(options: dict[str, Any], prefix: str) -> None:
+    """A key that only reports have makes that the observations' kind."""
+    for key in sorted(options.keys() & _EVENT_KEYS):
+        if options.setdefault("kind", EVENTS) != EVENTS:
+            raise InputError(f"{prefix}{key} is for the kind 'events', not {options['kind']!r}.")
+    data = options.get("data")
+    if options.get("kind") == EVENTS and data and not isinstance(data.data, pd.DataFrame):
+        raise InputError(
+            f"Reports must be a DataFrame or files, not a {type(data.data).__name__}. An array "
+            "from fx.events_on is observations already, and needs no kind."
+        )
 
 
 def _check_data(value: Any, key: str) -> Data:

@@ -61,6 +61,14 @@ def region_masks(
     )
 
 
+def region_shapes(polygons: Any, names: str | None) -> dict[Any, Shape]:
+    """The outline of each region that `region_masks` would make, by its name."""
+    shapes: dict[Any, Shape] = {}
+    for label, geometry in zip(*_named_geometries(polygons, names), strict=True):
+        shapes[label] = Shape(shapes.get(label, Shape()).polygons + _as_shape(geometry).polygons)
+    return shapes
+
+
 def _as_shape(geometry: Any) -> Shape:
     """One of shapely's Polygons or MultiPolygons as a `Shape`."""
     parts = (part for part in getattr(geometry, "geoms", [geometry]) if not part.is_empty)

@@ -27,6 +27,12 @@ from firm_xr.transforms.space._neighbourhood import _read_radius as read_radius
 from firm_xr.transforms.space._neighbourhood import neighbourhood
 from firm_xr.transforms.space._notebook_arrays import whole_along
 from firm_xr.transforms.space._regrid import REGRID_METHODS, Regrid, cell_size, plan_regridding
+from firm_xr.transforms.space._report_reach import (
+    DistrictOutlines,
+    GreatestReport,
+    Reach,
+    ReportColumns,
+)
 from firm_xr.transforms.space._sampling import Sampler, plan_sampling
 from firm_xr.transforms.space._stencils import INTERPOLATIONS
 from firm_xr.transforms.space._to_places import regrid, to_stations
@@ -42,6 +48,6 @@ from firm_xr.transforms.time._planning import (
 )
 from firm_xr.transforms.time._to_windows import to_windows
 from firm_xr.transforms.warnings._footprints import AreasByCode, footprints_of, point_lookup_for
-from firm_xr.transforms.warnings._in_force import NOTICE_HOURS, UNWARNED, Timeline
+from firm_xr.transforms.warnings._in_force import UNWARNED, Timeline
 
 __all__ = ["persistence", "regrid", "to_windows"]

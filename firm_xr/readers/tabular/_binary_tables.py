@@ -78,7 +78,12 @@ def workbook_pages(path: Path, source: Source) -> list[TextPage]:
 
 
 def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
-    """A Parquet file's header and body. Its index is a column, as is a folder like `station=7`."""
+    """A Parquet file's header and body."""
+    return frame_cells(parquet_frame(path), source)
+
+
+def parquet_frame(path: Path) -> pd.DataFrame:
+    """A Parquet file's rows. Its index is a column, as is a folder like `station=7`."""
     require("pyarrow", "parquet", "Reading Parquet")
     import pyarrow.parquet
 
@@ -93,7 +98,8 @@ def parquet_cells(path: Path, source: Source) -> tuple[list[str], pd.DataFrame]:
     frame = frame.assign(**{k: value for k, value in _partitions(path).items() if k not in known})
     units = {field.name: (field.metadata or {}).get(b"units", b"") for field in table.schema}
     with_units = {name: f"{name} ({text.decode()})" for name, text in units.items() if text}
-    return frame_cells(frame.rename(columns=with_units), source)
+    renamed: pd.DataFrame = frame.rename(columns=with_units)
+    return renamed
 
 
 def _partitions(path: Path) -> dict[str, str]:

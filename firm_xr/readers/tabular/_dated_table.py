@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError
+from firm_xr.options import EVENTS
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._name_times import time_in_name
 from firm_xr.readers._reader import FileVersion
@@ -106,13 +107,14 @@ def read_dated_table(
     return table
 
 
-def dated_table_of(frame: pd.DataFrame, source: Source) -> TextTable:
-    """A DataFrame's table of dated rows, in that one form."""
-    if source.name_format:
+def dated_table_of(frame: pd.DataFrame, source: Source, path: Path | None = None) -> TextTable:
+    """A DataFrame's table of dated rows, in that one form. `path` is any file that it came from."""
+    if source.name_format and path is None:
         advice = source.advise_leaving_out("name_format")
         raise InputError(f"A DataFrame has no file name. Leave out {advice}.", advice=[advice])
-    name = f"the DataFrame of {source.title}"
-    table = _in_one_form(TextTable(Path(), name, "DataFrame", *frame_cells(frame, source)), source)
+    name = str(path or f"the DataFrame of {source.title}")
+    table = TextTable(Path(), name, "DataFrame", *frame_cells(frame, source))
+    table = _in_one_form(table, source, path)
     check_named_columns(table.header, source)
     return table
 
@@ -208,7 +210,8 @@ def _with_time_of_name(table: TextTable, path: Path, source: Source) -> TextTabl
     if is_run and ("run" in columns or source.role == "obs"):
         advice = source.advise_leaving_out("name_format")
         raise InputError(f"its columns give all of its times. Leave out {advice}.", advice=[advice])
-    text = moment if "%H" in pattern else moment.removesuffix("T00:00:00")
+    has_own_clocks = source.kind == EVENTS and "valid" in columns
+    text = moment if "%H" in pattern and not has_own_clocks else moment[:10]
     return table.with_column("run" if is_run else "valid", text)
 
 

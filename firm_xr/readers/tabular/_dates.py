@@ -195,9 +195,17 @@ def _dated_by_name(texts: Sequence[str], source: Source, file_name: str) -> pd.D
     days = ((parsed - named) / pd.Timedelta(days=1)).to_numpy()
     # Rows that run on into the next year, month or day would seem to leap back.
     longest_step_back = {"%Y": 300, "%Y %m": 25, "%Y %m %d": 0.7}[lacking]
+    day_start = [] if has_day(pattern) else [source.advise("time_of_day")]
+    if day_start and source.time_of_day is not None:
+        return parsed
     if (np.diff(days) < -longest_step_back).any() or (name_has_month and (abs(days) > 300).any()):
+        remedy = "".join(
+            f", or give the time at which its day starts to {key}" for key in day_start
+        )
         raise InputError(
-            f"its times seem to run outside the {start} of its name. Give them whole dates."
+            f"its times seem to run outside the {start} of its name. Give them whole "
+            f"dates{remedy}.",
+            advice=day_start,
         )
     return parsed
 

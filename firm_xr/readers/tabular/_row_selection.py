@@ -35,9 +35,7 @@ def select_rows(table: TextTable, source: Source) -> TextTable:
             )
         cells = body[columns[0]]
         distinct = list(cells.unique())
-        same = (
-            [wanted] if wanted in distinct else [c for c in distinct if _is_same_label(c, wanted)]
-        )
+        same = [wanted] if wanted in distinct else [c for c in distinct if is_same_label(c, wanted)]
         if not same:
             raise NoDataError(
                 f"no row has {name}={wanted}, as {source.option('select')} asks. That column has "
@@ -133,7 +131,7 @@ def _listed(values: list[str]) -> str:
     return join_first_few([*map(repr, values)], _MOST_LISTED)
 
 
-def _is_same_label(cell: str, wanted: str) -> bool:
+def is_same_label(cell: str, wanted: str) -> bool:
     return cell.casefold() == wanted.strip().casefold() or _as_number(cell) == _as_number(wanted)
 
 

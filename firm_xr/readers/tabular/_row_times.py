@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import TimeZone, is_clock, is_zone, to_utc
+from firm_xr.conventions import DAY, TimeZone, is_clock, is_zone, to_utc
 from firm_xr.kernels import Array
+from firm_xr.options import EVENTS
+from firm_xr.readers._name_times import time_in_name
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._clocks import could_be_clock, read_clocks
 from firm_xr.readers.tabular._dates import (
@@ -23,6 +25,7 @@ from firm_xr.readers.tabular._dates import (
     day_month_order,
     fits_pattern,
     four_digit_year,
+    has_day,
     read_by_pattern,
     read_dates,
 )
@@ -63,12 +66,24 @@ class RowTimes:
         self.are_bare = "valid" in parsed and not parsed["valid"].has_clock
         # Whether they may be dates, to which a program has added 00:00.
         self.are_midnights = "valid" in parsed and _are_days(parsed["valid"])
-        if source.time_of_day is not None:
+        # Whether the rows have only clocks, and take their date from the file's name.
+        self.is_day_in_name = (
+            bool(source.name_format)
+            and not has_day(source.time_format)
+            and parsed.keys() == {"valid"}
+            and parsed["valid"].has_clock
+            and (source.kind == EVENTS or bool((parsed["valid"].seconds % DAY).any()))
+        )
+        if source.time_of_day is not None and self.is_day_in_name:
+            parsed["valid"] = self._from_start_of_day(parsed["valid"], source.time_of_day)
+        elif source.time_of_day is not None:
             parsed = self._at_time_of_day(parsed)
             self.are_bare = self.are_midnights = False
         self.seconds = {
             key: self._in_utc(key, times, headings[key]) for key, times in parsed.items()
         }
+        # How far each was ahead of UTC, unless its own text says so.
+        self.offsets = {key: parsed[key].seconds - self.seconds[key] for key in parsed}
         if "start" in parsed and "valid" in parsed:  # some agencies start a day at 06:00:01
             is_second_late = (self.seconds["valid"] - self.seconds["start"]) % 60 == 59
             self.seconds["start"][is_second_late] -= 1
@@ -193,6 +208,12 @@ class RowTimes:
         minute = _padded_digits(rest[1]) if len(rest) > 1 else "00"
         return days + " " + clock.where(clock.str.contains(":"), clock + ":" + minute)
 
+    def _from_start_of_day(self, times: ParsedTimes, start: int) -> ParsedTimes:
+        """The file's day starts at this time, so an earlier clock is on the next date."""
+        named = time_in_name(self._table.file_name, str(self._source.name_format))
+        is_next_day = times.seconds < named - named % DAY + start
+        return times._replace(seconds=times.seconds + DAY * is_next_day)
+
     def _at_time_of_day(self, parsed: dict[str, ParsedTimes]) -> dict[str, ParsedTimes]:
         """Add `time_of_day` to the dates. Times that are all midnight count as dates."""
         source = self._source
@@ -260,6 +281,8 @@ class RowTimes:
         A row counts if an earlier row of its series (the same station, member and so on) has the
         same local time, or one less than an hour later.
         """
+        if self._source.kind == EVENTS:  # reports form no series, so nothing tells the passes apart
+            return np.zeros(len(local), bool)
         other_time = "lead" if meaning == "run" else "run"
         others = ("station", "latitude", "longitude", *ENTRY_MEANINGS, other_time)
         keys = [self._columns[key][0] for key in others if key in self._columns]

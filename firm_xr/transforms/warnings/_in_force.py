@@ -8,7 +8,7 @@ L before the window's end are known. It also measures how much notice each obser
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +20,6 @@ from firm_xr.transforms.warnings._footprints import PointLookup
 
 # A time later than any other.
 NEVER = 2**62
-# Notice is how long before its window an event was warned. This is the least hours of each class.
-NOTICE_HOURS = (0, 1, 3, 6, 12, 24, 48, 72)
 # The classes of event that had no warning when their window began.
 UNWARNED = ("never warned", "withdrawn", "within the window")
 _WITHDRAWN = UNWARNED.index("withdrawn")
@@ -95,12 +93,15 @@ class Timeline:
                     field[covers[n]] = nearby.level[n]
         return found
 
-    def notice(self, wanted: FieldIndex, observed: Array, thresholds: int) -> Array:
+    def notice(
+        self, wanted: FieldIndex, observed: Array, thresholds: int, least_hours: Sequence[float]
+    ) -> Array:
         """By threshold, the number of events in each class of notice, and last their summed hours.
 
         `observed` is (fields, places) of categories, and no two fields have one window.
+        `least_hours` has the shortest notice of each class, from 0.
         """
-        sums = np.zeros((thresholds, len(UNWARNED) + len(NOTICE_HOURS) + 1))
+        sums = np.zeros((thresholds, len(UNWARNED) + len(least_hours) + 1))
         has_events = (observed > 0).any(axis=1)
         for rows, valid, period, nearby, covers in self._windows(wanted[has_events]):
             categories = observed[np.flatnonzero(has_events)[rows[0]]]
@@ -124,7 +125,7 @@ class Timeline:
                         if nearby.sent[n] <= start:
                             since[places[until[n] >= since[places]]] = nearby.sent[n]
                 hours = (start - since[is_event]) / 3600
-                ahead = len(UNWARNED) - 1 + np.searchsorted(NOTICE_HOURS, hours, "right")
+                ahead = len(UNWARNED) - 1 + np.searchsorted(least_hours, hours, "right")
                 classes = np.where(hours >= 0, ahead, outcome[is_event])
                 sums[k, :-1] += np.bincount(classes, minlength=sums.shape[1] - 1)
                 sums[k, -1] += hours[hours > 0].sum()
