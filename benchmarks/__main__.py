@@ -24,6 +24,7 @@ SUITES = (
     "remote",
     "grids",
     "warnings",
+    "events",
     "cluster",
 )
 
