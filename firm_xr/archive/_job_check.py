@@ -32,7 +32,7 @@ from firm_xr.conventions import FieldIndex, StoragePrecision
 from firm_xr.forecasts import KINDS, ForecastContext, bind_observations
 from firm_xr.matching import service_units
 from firm_xr.runner import Plan, ScoringSetup, SourceKind
-from firm_xr.sources import FieldRequest, PersistenceSource, ReadingCost
+from firm_xr.sources import FieldRequest, FileRequest, PersistenceSource, ReadingCost
 
 # The `effort`, a multiple of the usual time budget, of a check that is run without scoring.
 THOROUGH = 15.0
@@ -139,12 +139,17 @@ def _sampled_values(
 
     `order` indexes the fields as they were read, to give the rows of the result.
     """
-    fields = request.fetch(skipped={})
     template = system.template
     service = setup.service
     places = np.arange(setup.target.size).reshape(lattice.outline.shape)
     places = np.ravel(places[tuple(lattice.points.values())])
-    values = fields.values[..., places][order].reshape(-1, *template.shape, len(places))
+    if isinstance(request, FileRequest):
+        fields = request.at(places).fetch(skipped={})
+        values = np.asarray(fields.values)
+    else:
+        fields = request.fetch(skipped={})
+        values = fields.values[..., places]
+    values = values[order].reshape(-1, *template.shape, len(places))
     dims = ("_field", *template.dims, "_place")
     array = xr.DataArray(values, template.coords, dims, template.name, template.attrs)
     array.encoding = StoragePrecision.coarsest(

@@ -20,6 +20,7 @@ from firm_xr.readers import Source, load_netcdf
 from firm_xr.service import COMPARISONS, Service
 from firm_xr.sources import FieldSource, Indexer, under
 from firm_xr.transforms import (
+    MEMBERS,
     AreaStatistic,
     Preprocessing,
     Regridding,
@@ -108,11 +109,20 @@ def _upscaling(job: Job, service: Service, grid: Places, box_sizes: Sequence[int
     is_low_hazard = COMPARISONS[service.comparison].sign < 0
     # As in a notebook, the default is the mean, or for a neighbourhood the max.
     how = options.get("how", "mean" if radius is None else "max")
+    only = options.get("only")
+    as_members = how == MEMBERS and radius is not None
+    if as_members and only != "forecasts":
+        side = Advice("upscale", "only", "forecasts")
+        raise InputError(
+            "Only a forecast can be an ensemble, so how='members' must leave the observations as "
+            f"they are. Give {side.command_line} ({side.job_key} under [upscale]).",
+            advice=[side],
+        )
+    min_coverage = options.get("min_coverage", 0.0 if as_members else 1.0)
     statistic = AreaStatistic(
-        how, options.get("fraction"), is_low_hazard, options.get("min_coverage", 1.0)
+        "max" if as_members else how, options.get("fraction"), is_low_hazard, min_coverage
     )
-    is_for_obs_only = "only" in options
-    both_sides_are_boxed = (size is not None or box_sizes) and not is_for_obs_only
+    both_sides_are_boxed = (size is not None or box_sizes) and only is None
     weights = weights_of(job, grid) if box_sizes else None
     return Upscaling(
         statistic,
@@ -120,7 +130,8 @@ def _upscaling(job: Job, service: Service, grid: Places, box_sizes: Sequence[int
         tuple(box_sizes),
         by and (lambda places: labels_on(places, by, job.folder)),
         radius,
-        is_for_obs_only,
+        only,
         grid if both_sides_are_boxed else None,
         None if weights is None else weights_on(weights, grid.outline).values.ravel(),
+        as_members,
     )

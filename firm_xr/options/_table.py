@@ -483,17 +483,21 @@ class UpscaleKeys:
         metavar="R",
     )
     how: str | None = option(
-        "text", "mean, max, min or fraction (default: mean, or max for a radius)", metavar="HOW"
+        "text",
+        "mean, max, min, fraction, or members for a radius (default: mean, or max for a radius)",
+        metavar="HOW",
     )
     fraction: float | None = option(
         "share", "take the value that this share of the area reaches", metavar="F"
     )
     only: str | None = option(
         "choice",
-        "upscale just this side, if the forecast already speaks of an area",
+        "upscale just the observations, or just the forecasts",
         metavar="SIDE",
-        choices=("observations",),
+        choices=("observations", "forecasts"),
     )
     min_coverage: float | None = option(
-        "share", "the share of an area that must have values (default: 1)", metavar="F"
+        "share",
+        "the share of an area that must have values (default: 1, or 0 for members)",
+        metavar="F",
     )

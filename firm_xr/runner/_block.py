@@ -255,7 +255,9 @@ class LoadedBlock:
             part = WHOLE if is_inside.all() else (is_inside.any(axis=1), is_inside.any(axis=0))
             forecasts = []
             for system, (kind, fields) in enumerate(zip(kinds, all_fields, strict=True)):
-                values = fields.values.reshape(*self._shape, -1)[_indexer(part)]
+                values = fields.values.reshape(*self._shape, *fields.values.shape[1:])[
+                    _indexer(part)
+                ]
                 precision = precisions[system][combination[system]]
                 forecasts.append(kind.wrap(self._array(values, part, kind.template, precision)))
             yield part, is_inside[_indexer(part)][..., None], forecasts

@@ -110,7 +110,9 @@ def _in_service_units(
         edges = ValueScale(from_service, precision).edges(
             ThresholdEdges(exact, np.zeros_like(exact))
         )
-        stored = as_float64(snap_widened(without_default_fill(fields.values[rows]), edges))
+        stored = as_float64(
+            snap_widened(without_default_fill(np.asarray(fields.values[rows])), edges)
+        )
         values = (stored - from_service.offset) / from_service.factor
         for threshold, edge, tie in zip(exact, edges.values, edges.ties, strict=True):
             with np.errstate(invalid="ignore"):

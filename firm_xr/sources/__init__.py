@@ -40,6 +40,7 @@ from firm_xr.sources._pipeline import SourcePipeline
 from firm_xr.sources._reading import Inference, inferences
 from firm_xr.sources._report_log import ReportLog
 from firm_xr.sources._reported_events import ReportedEvents, ReportPlaces
+from firm_xr.sources._requests import FileRequest
 from firm_xr.sources._source_options import read_source, source_of, under
 from firm_xr.sources._warning_files import (
     WarningArchive,

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.conventions import FieldIndex, Places, StoragePrecision
@@ -23,8 +24,10 @@ from firm_xr.sources._loader import FieldLoader
 from firm_xr.sources._reading import reading_in_words, unused_options
 from firm_xr.sources._requests import FileRequest, LoadStep, TransformStep
 from firm_xr.transforms import (
+    BLOCK_BYTES,
     AreaAggregation,
     FieldSchema,
+    MemberSampler,
     PlannedTransform,
     Preprocessing,
     Regrid,
@@ -34,6 +37,7 @@ from firm_xr.transforms import (
     plan_accumulation,
     plan_boxed_grid,
     plan_deaccumulation,
+    plan_members,
     plan_nearest_reports,
     plan_rate_totals,
     plan_regridding,
@@ -64,6 +68,7 @@ class SourcePipeline(FieldSource):
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
         self.source = catalogue.source
+        self._has_disc_members = False
         metadata = catalogue.metadata
         self.stored = StoredFields(
             catalogue.index,
@@ -106,7 +111,27 @@ class SourcePipeline(FieldSource):
                     f"The files of {self.source.title} cover different parts of a grid. Cut them "
                     "to one domain, or take each domain on its own."
                 )
+        self._plan_members()
         return is_reached
+
+    def _plan_members(self) -> None:
+        """Make the source an ensemble, if the job takes its neighbourhoods as members."""
+        plans = [
+            plan_members(chain.schema, self._preprocessing, chain.sampler) for chain in self._chains
+        ]
+        planned = [plan for plan in plans if plan]
+        if not planned:
+            return
+        largest, description = max(planned, key=lambda plan: plan[0].count)
+        case = self.template
+        members = np.zeros(largest.count, case.dtype)
+        self.template = xr.DataArray(
+            members, {"member": np.arange(largest.count)}, "member", case.name, case.attrs
+        )
+        self.history = (*self.history, description)
+        self._has_disc_members = True
+        for chain, (transform, _) in zip(self._chains, planned, strict=True):
+            chain.sample_members(replace(transform, count=largest.count))
 
     def read_only(self, is_scored: Array) -> None:
         for chain in self._chains:
@@ -128,7 +153,8 @@ class SourcePipeline(FieldSource):
         return FileRequest(wanted, self.places, self.template, pieces)
 
     def kind(self, service: Service) -> str:
-        return self._catalogue.kind(service)[0]
+        kind, _ = self._catalogue.kind(service)
+        return "ensemble" if self._has_disc_members else kind
 
     def reading(self, service: Service) -> str:
         return reading_in_words(self._catalogue, service)
@@ -211,14 +237,23 @@ class _TransformChain:
 
     def set_target(self, target: Places, interpolation: str) -> Sampler:
         """Add the last transform, which takes the fields to the scored places."""
-        last = plan_sampling(self.schema, target, interpolation, self._loader.example)
-        self._transforms.append(last)
-        return last
+        self.sampler = plan_sampling(self.schema, target, interpolation, self._loader.example)
+        self._transforms.append(self.sampler)
+        return self.sampler
+
+    def sample_members(self, transform: MemberSampler) -> None:
+        """Give each scored place the members of its disc, in place of its own value."""
+        self._transforms[-1] = transform
+        field_bytes = (
+            transform.count * transform.members.centres.size * self.schema.template.dtype.itemsize
+        )
+        self._fields_per_piece = min(self._fields_per_piece, max(1, BLOCK_BYTES // field_bytes))
 
     def read_only(self, is_scored: Array) -> None:
         """Work back from the scored places to the points of the stored grid that they need."""
         last, stored = self._transforms[-1], self._stored_places
-        assert isinstance(last, Sampler)
+        if not isinstance(last, Sampler):  # members, whose discs take in much of the grid
+            return
         if not stored.is_grid or not all(isinstance(step, Regrid) for step in self._in_space):
             return
         wanted = np.flatnonzero(is_scored if last.to is None else is_scored[last.to])

@@ -23,7 +23,7 @@ from firm_xr.kernels import Array, as_float64, without_default_fill
 from firm_xr.readers import FileVersion, Slab, Source, UnreadableFileError, read_slabs
 from firm_xr.sources._field_source import ReadingCost, SkippedFiles
 from firm_xr.storage import concurrently
-from firm_xr.transforms import Fields, Transform
+from firm_xr.transforms import Fields, Sampler, Transform
 
 
 class Placement(NamedTuple):
@@ -213,6 +213,15 @@ class FileRequest:
             raise InputError(
                 f"{error} (This was read from {self.origin}.)", advice=advice_of(error)
             ) from None
+
+    def at(self, points: Array) -> FileRequest:
+        """A request for only these flat positions, so that whole fields are never held together."""
+        places = Places({"point": len(points)}, xr.Dataset(), False, ())
+        sampler = Sampler(places, points=points[:, None])
+        pieces = [
+            (rows, TransformStep(sampler, step.wanted, (step,))) for rows, step in self.pieces
+        ]
+        return replace(self, places=places, pieces=tuple(pieces))
 
     def _join_pieces(self, skipped: SkippedFiles) -> Fields:
         fields = Fields.missing(self.wanted, self.places, self.template)

@@ -16,15 +16,16 @@ from firm_xr.transforms._fields import (
 from firm_xr.transforms._layers import open_layer
 from firm_xr.transforms._preprocessing_settings import Preprocessing, Regridding, Upscaling
 from firm_xr.transforms._shapes import Points, Shape
-from firm_xr.transforms.space._area_statistic import AreaStatistic
+from firm_xr.transforms.space._area_statistic import MEMBERS, AreaStatistic
+from firm_xr.transforms.space._disc_members import MemberSampler
 from firm_xr.transforms.space._job_upscaling import (
     AreaAggregation,
     cut_off_among,
     plan_boxed_grid,
+    plan_members,
     plan_upscaling,
 )
-from firm_xr.transforms.space._neighbourhood import _read_radius as read_radius
-from firm_xr.transforms.space._neighbourhood import neighbourhood
+from firm_xr.transforms.space._neighbourhood import neighbourhood, read_radius
 from firm_xr.transforms.space._notebook_arrays import whole_along
 from firm_xr.transforms.space._regrid import REGRID_METHODS, Regrid, cell_size, plan_regridding
 from firm_xr.transforms.space._report_reach import (

@@ -38,6 +38,7 @@ class Fields:
     """The values of some fields in memory, with their times, places and precision."""
 
     # (fields, entries, places). Entries are members, quantiles or the like; plain values have one.
+    # It is a dask array if the members of one field's neighbourhoods are too many to hold.
     values: Array
     index: FieldIndex
     places: Places

@@ -47,15 +47,22 @@ class Upscaling:
     districts: Callable[[Places], xr.DataArray] | None = None
     # A number of grid points, or a distance such as "25km".
     radius: Any = None
-    is_for_obs_only: bool = False
+    # "observations" or "forecasts", if the other side is left as it is.
+    only: str | None = None
     # The grid that the forecasts' and the observations' boxes are laid on, and the weight of each
     # of its points.
     grid: Places | None = None
     point_weights: Array | None = field(default=None, repr=False)
+    # Whether a disc's values become members. Only the `min_coverage` of `summary` then applies.
+    as_members: bool = False
+
+    @property
+    def is_for_obs_only(self) -> bool:
+        return self.only == "observations"
 
     def applies_to(self, schema: FieldSchema) -> bool:
         """Whether this source is to be upscaled."""
-        return schema.options.role == "obs" or not self.is_for_obs_only
+        return self.only is None or self.is_for_obs_only == (schema.options.role == "obs")
 
 
 @dataclass(frozen=True)

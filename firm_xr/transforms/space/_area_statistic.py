@@ -14,6 +14,8 @@ from firm_xr.conventions import read_share
 from firm_xr.kernels import Array, as_float64
 
 _STATISTICS = ("mean", "max", "min", "fraction")
+# In place of a statistic, a neighbourhood may keep its values as the members of an ensemble.
+MEMBERS = "members"
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,15 @@ class AreaStatistic:
     min_coverage: float = 1.0
 
     def __post_init__(self) -> None:
+        if self.how == MEMBERS:
+            raise InputError(
+                "how='members' is for a neighbourhood, which has a radius, and not for boxes or "
+                "districts."
+            )
         if self.how not in _STATISTICS:
             raise InputError(
-                f"how must be one of {list(_STATISTICS)}, not "
-                f"{self.how!r}.{suggestion(self.how, _STATISTICS)}"
+                f"how must be one of {list(_STATISTICS)}, or for a neighbourhood {MEMBERS!r}, not "
+                f"{self.how!r}.{suggestion(self.how, (*_STATISTICS, MEMBERS))}"
             )
         if (self.how == "fraction") != (self.fraction is not None):
             raise InputError("how='fraction' and fraction= go together, as in fraction=0.25.")
@@ -78,3 +85,12 @@ class AreaStatistic:
             place = np.take_along_axis(order, rank[..., None], -1)
             result = np.take_along_axis(values, place, -1)[..., 0]
         return np.where(enough, result, np.nan)
+
+
+def check_kind_for_members(kind: str, name: str) -> None:
+    """Refuse a kind of forecast whose numbers could not be the members of an ensemble."""
+    if kind not in ("value", "ensemble"):
+        raise InputError(
+            f"{name} is of kind {kind!r}, but how='members' needs values or an ensemble, since "
+            "each member is one possible value."
+        )

@@ -18,6 +18,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import FieldIndex, Places, is_ranked, latitude_longitude, unit_vectors
 from firm_xr.kernels import Array, as_float64
 from firm_xr.matching import CaseFrame
+from firm_xr.options import Advice
 from firm_xr.transforms._fields import (
     Fields,
     FieldSchema,
@@ -25,9 +26,10 @@ from firm_xr.transforms._fields import (
     Transform,
 )
 from firm_xr.transforms._preprocessing_settings import Preprocessing, Upscaling
-from firm_xr.transforms.space._area_statistic import AreaStatistic
-from firm_xr.transforms.space._neighbourhood import Neighbourhoods
-from firm_xr.transforms.space._sampling import plan_sampling, refuse_dims_beyond_grid
+from firm_xr.transforms.space._area_statistic import AreaStatistic, check_kind_for_members
+from firm_xr.transforms.space._disc_members import MemberSampler
+from firm_xr.transforms.space._neighbourhood import Neighbourhoods, discs_on
+from firm_xr.transforms.space._sampling import Sampler, plan_sampling, refuse_dims_beyond_grid
 from firm_xr.transforms.space._upscale import box_members, district_members, upscale
 
 # The dim along which boxes of several sizes are listed.
@@ -86,19 +88,19 @@ def plan_upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> Planned
     """Plan the job's boxes, districts or neighbourhoods for one source.
 
     Returns the transform and a description of the fields that it makes, or None if the job has
-    none.
+    none. Members are left to `plan_members`, which knows the scored places.
     """
     request = preprocessing.upscaling
     if request is None or not request.applies_to(schema):
         return None
     _check_source(schema, request)
+    if request.as_members:
+        return None
     places = schema.places
     transform: Transform
     if request.radius is not None:
-        refuse_dims_beyond_grid(schema)
         transform = Neighbourhoods.on(places.outline, request.radius, request.summary)
-        has_units = str(request.radius)[-1].isalpha()
-        extent = f"within {request.radius}" if has_units else f"within {request.radius} points"
+        extent = _within(request.radius)
     else:
         lay_out = _boxes if request.districts is None else _districts
         area_points, places, extent = lay_out(places, request)
@@ -112,9 +114,31 @@ def plan_upscaling(schema: FieldSchema, preprocessing: Preprocessing) -> Planned
     return transform, replace(schema, places=places, history=history)
 
 
+def plan_members(
+    schema: FieldSchema, preprocessing: Preprocessing, sampler: Sampler
+) -> tuple[MemberSampler, str] | None:
+    """Plan the discs of only the points that `sampler` would read, if they are to be members.
+
+    Returns the transform to use in its place, and a description.
+    """
+    request = preprocessing.upscaling
+    if request is None or not request.as_members or not request.applies_to(schema):
+        return None
+    geometry = discs_on(schema.places.outline, request.radius)
+    transform = MemberSampler.of(
+        sampler, geometry, request.summary.min_coverage, schema.template.size
+    )
+    return transform, f"the points {_within(request.radius)} as up to {transform.count:,} members"
+
+
+def _within(radius: object) -> str:
+    return f"within {radius}" if str(radius)[-1].isalpha() else f"within {radius} points"
+
+
 def _check_source(schema: FieldSchema, request: Upscaling) -> None:
     title = schema.options.title.capitalize()
-    request.summary.check_kind(schema.kind, title)
+    check_kind = check_kind_for_members if request.as_members else request.summary.check_kind
+    check_kind(schema.kind, title)
     if schema.kind == "category" and not is_ranked(schema.template):
         raise InputError(
             f"{title} holds categories that have no order to upscale by. Number them 0 to N."
@@ -124,15 +148,27 @@ def _check_source(schema: FieldSchema, request: Upscaling) -> None:
             f"Boxes and neighbourhoods need a grid, but {schema.options.title} has "
             f"{schema.places.describe()}."
         )
-        if schema.options.role != "obs":
-            message += " If the forecast already speaks of an area, upscale only the observations."
-        raise InputError(message)
+        if request.only is not None:
+            raise InputError(message)
+        side = "forecasts" if schema.options.role == "obs" else "observations"
+        advice = Advice("upscale", "only", side)
+        raise InputError(
+            f"{message} If those already speak of an area, upscale only the {side}, with "
+            f"{advice.command_line}.",
+            advice=[advice],
+        )
+    if request.radius is not None:
+        refuse_dims_beyond_grid(schema)
 
 
 def cut_off_among(
     target: Places, schema: FieldSchema, preprocessing: Preprocessing, interpolation: str
 ) -> Array:
     """A mask of the scored places whose box or disc reaches too far beyond the source's grid."""
+    request = preprocessing.upscaling
+    if request and request.as_members and request.summary.min_coverage:
+        # A disc is cut off for members just where it is for its maximum.
+        preprocessing = replace(preprocessing, upscaling=replace(request, as_members=False))
     planned = plan_upscaling(schema, preprocessing)
     if planned is None:
         return np.zeros(target.size, bool)

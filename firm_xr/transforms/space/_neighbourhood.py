@@ -1,14 +1,14 @@
 """Give every point of a grid a statistic of the disc around it, such as the maximum in 25 km.
 
 `neighbourhood` does so for an array in a notebook, through the transform `Neighbourhoods` that a
-job uses. The second half of the module is geometry: `discs_on` works out once which points lie in
-each disc, and the kernels then run along those rows for every field.
+job uses. The second half of the module is geometry: it works out once which points lie in each
+disc, and the kernels then run along those rows for every field.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, NamedTuple
@@ -28,18 +28,34 @@ from firm_xr.conventions import (
     decode_numeric,
     grid_dims,
     kind_of,
+    lone_members,
+    member_dims,
     planes,
     unit_vectors,
     units_of,
+    with_nan_for_missing,
 )
 from firm_xr.kernels import Array, as_float64
 from firm_xr.transforms._fields import Fields, Transform
-from firm_xr.transforms.space._area_statistic import AreaStatistic
-from firm_xr.transforms.space._notebook_arrays import in_one_piece, kept_encoding, whole_along
+from firm_xr.transforms.space._area_statistic import MEMBERS, AreaStatistic, check_kind_for_members
+from firm_xr.transforms.space._disc_members import DiscGeometry, DiscMembers, MembersAt
+from firm_xr.transforms.space._notebook_arrays import (
+    GATHER_KEY,
+    in_one_piece,
+    kept_encoding,
+    whole_along,
+)
 
 # A point on a disc's edge is in it, even when its coordinates were rounded to float32.
 _EDGE = 1 + 1e-5
 _MOST_ROWS = 1_000_000_000
+
+
+class _Unstated(float):
+    """A default that can be told from the same number given by the user."""
+
+
+_WHOLE_DISC = _Unstated(1)
 
 
 def neighbourhood(
@@ -48,7 +64,7 @@ def neighbourhood(
     *,
     how: str = "max",
     fraction: float | None = None,
-    min_coverage: float = 1.0,
+    min_coverage: float = _WHOLE_DISC,
 ) -> xr.DataArray:
     """The `"max"`, `"min"`, `"mean"` or `"fraction"` of the disc around each point, edge included.
 
@@ -58,18 +74,29 @@ def neighbourhood(
     stays lazy. See `upscale` for the other arguments: by default a disc that has a missing point,
     or lies partly beyond the grid, is missing.
 
+    `how="members"` gives an ensemble of the disc's values, with a real ensemble's members pooled
+    over it. A point that is missing or beyond the grid is then only a missing member, unless you
+    give `min_coverage`. A result of over 64 MB is lazy, and `to_stations` gathers just the discs of
+    the points nearest to its stations.
+
     >>> rain = xr.DataArray(np.zeros((3, 4)), dims=("y", "x"))
     >>> rain[0, 0] = 9
     >>> neighbourhood(rain, 1, min_coverage=0).values
     array([[9., 9., 0., 0.],
            [9., 0., 0., 0.],
            [0., 0., 0., 0.]])
+    >>> neighbourhood(rain, 1, how="members")[:, 0, 1].values
+    array([nan,  9.,  0.,  0.,  0.])
     """
-    summary = AreaStatistic(how, fraction, False, min_coverage)
+    summary = AreaStatistic("max" if how == MEMBERS else how, fraction, False, min_coverage)
     array = decode_numeric(da, "da")
-    summary.check_kind(kind_of(array, None, InputOptions("da"), "da")[0], "da")
+    check_kind = check_kind_for_members if how == MEMBERS else summary.check_kind
+    check_kind(kind_of(array, None, InputOptions("da"), "da")[0], "da")
     dims = grid_dims(array)
     grid = array_without_data({dim: array.sizes[dim] for dim in dims}, array.coords.to_dataset())
+    if how == MEMBERS:
+        share = 0 if isinstance(min_coverage, _Unstated) else min_coverage
+        return _as_members(array, grid, discs_on(grid, radius), share)
     values = xr.apply_ufunc(
         Neighbourhoods.on(grid, radius, summary).of_grids,
         whole_along(array.variable, dims),
@@ -80,6 +107,30 @@ def neighbourhood(
     )
     result = array.copy(deep=False, data=values.transpose(*array.dims).data)
     result.encoding = kept_encoding(array)
+    return result
+
+
+def _as_members(
+    array: xr.DataArray, grid: xr.DataArray, geometry: DiscGeometry, min_coverage: float
+) -> xr.DataArray:
+    """The array as an ensemble, with its members and then its grid as the last dims."""
+    real = member_dims(array)
+    others = [dim for dim in array.dims if dim not in (*real, *grid.dims)]
+    variable = whole_along(with_nan_for_missing(array).variable, (*real, *grid.dims))
+    maps = variable.transpose(*others, *real, *grid.dims).data
+    maps = maps.reshape(*maps.shape[: len(others)], prod(array.sizes[d] for d in real), grid.size)
+    members = DiscMembers.around(np.arange(grid.size).reshape(grid.shape), geometry, min_coverage)
+    values = members.of(maps)
+    coords = {
+        name: c
+        for name, c in array.coords.variables.items()
+        if not set(c.dims) & set(real) and name not in lone_members(array)
+    }
+    result = xr.DataArray(values, coords, (*others, "member", *grid.dims), array.name, array.attrs)
+    result = result.rename(array.name)  # which xarray would otherwise take from dask
+    result.encoding = kept_encoding(array)
+    if result.chunks:
+        result.encoding[GATHER_KEY] = MembersAt(values.name, members, maps)
     return result
 
 
@@ -94,10 +145,8 @@ class Neighbourhoods(Transform):
 
     @classmethod
     def on(cls, grid: xr.DataArray, radius: Any, summary: AreaStatistic) -> Neighbourhoods:
-        numbers = in_one_piece(grid.copy(data=np.arange(grid.size).reshape(grid.shape)))
-        discs = discs_on(numbers, radius)
-        order = numbers.transpose(..., *discs.dims).values.reshape(numbers.sizes[discs.dims[0]], -1)
-        return cls(order, discs, summary)
+        geometry = discs_on(grid, radius)
+        return cls(geometry.order, _measure_discs(geometry), summary)
 
     def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
         (fields,) = inputs
@@ -178,8 +227,6 @@ class Neighbourhoods(Transform):
 class Discs(NamedTuple):
     """The disc around every point of a grid, as one stretch of columns in each of its rows."""
 
-    # The names of the grid's row dim and column dim.
-    dims: tuple[Hashable, Hashable]
     # The columns that each row of each disc spans, as (grid rows, disc rows, grid columns). A grid
     # axis has length 1 if all discs along it are alike.
     first: Array
@@ -190,12 +237,13 @@ class Discs(NamedTuple):
     is_global: bool
 
 
-def discs_on(grid: xr.DataArray, radius: Any) -> Discs:
+def discs_on(grid: xr.DataArray, radius: Any) -> DiscGeometry:
     """Find the discs from a grid's coordinates.
 
     `radius` is a number of points, or a distance such as "25km".
     """
-    length, is_distance = _read_radius(radius)
+    length, is_distance = read_radius(radius)
+    grid = in_one_piece(grid.copy(data=np.arange(grid.size).reshape(grid.shape)))
     dims = grid_dims(grid)
     geographic, projected, rotated = planes(grid)
     angles = rotated or geographic
@@ -227,38 +275,33 @@ def discs_on(grid: xr.DataArray, radius: Any) -> Discs:
         raise InputError(
             f"A radius of {radius} needs the grid's coordinates. Add them, or give it in points."
         )
-    return _measure_discs(surface, length * _EDGE, (dims[0], dims[1]), (height, width), is_global)
-
-
-def _measure_discs(
-    surface: _Surface,
-    radius: float,
-    dims: tuple[Hashable, Hashable],
-    shape: tuple[int, int],
-    is_global: bool,
-) -> Discs:
-    height, width = shape
+    length *= _EDGE
     row_step, column_step = surface.least_steps()
     # These are upper bounds on how many rows and columns a disc reaches from its centre.
-    rows = int(min(radius / row_step, height) + surface.margin)
-    columns = int(min(radius / max(column_step, 1e-12), width) + surface.margin)
-    if is_global:
-        columns = min(columns, width // 2)
-    first, stop = _stretches(surface.padded((rows, columns)), (rows, columns), radius)
+    rows = int(min(length / row_step, height) + surface.margin)
+    columns = int(min(length / max(column_step, 1e-12), width) + surface.margin)
+    reach = rows, min(columns, width // 2) if is_global else columns
+    order = grid.transpose(..., *dims).values.reshape(height, width)
+    return DiscGeometry(order, surface.padded(reach), reach, length, is_global)
+
+
+def _measure_discs(geometry: DiscGeometry) -> Discs:
+    (rows, columns), is_global = geometry.reach, geometry.is_global
+    first, stop = _stretches(geometry.positions, geometry.reach, geometry.radius)
     if is_global:  # no point twice, in a disc that goes right round
-        stop = np.minimum(stop, first + width)
+        stop = np.minimum(stop, first + geometry.order.shape[1])
     used_rows = np.flatnonzero((stop > first).any(axis=(0, 2)))
     spare = min(used_rows[0], 2 * rows - used_rows[-1])
     kept = slice(spare, first.shape[1] - spare)
     first, stop = np.ascontiguousarray(first[:, kept]), np.ascontiguousarray(stop[:, kept])
-    return Discs(dims, first, stop, (rows - spare, columns), is_global)
+    return Discs(first, stop, (rows - spare, columns), is_global)
 
 
 def _in_km(axis: xr.DataArray) -> Array:
     return axis.values * conversion(units_of(axis) or "m", "km", "radius", str(axis.name)).factor
 
 
-def _read_radius(radius: Any) -> tuple[float, bool]:
+def read_radius(radius: Any) -> tuple[float, bool]:
     """The radius in km or in points, and whether it is in km."""
     match = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?) ?(km|m|mi|miles?|nmi)?", str(radius).strip())
     if not match:

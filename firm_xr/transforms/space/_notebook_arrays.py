@@ -13,6 +13,9 @@ import xarray as xr
 
 from firm_xr.conventions import LONGITUDE, PERIODS_KEY, PLANES, StoragePrecision, axis_of
 
+# The key of a `MembersAt` in the encoding of a neighbourhood's lazy members.
+GATHER_KEY = "firm_xr_members_at"
+
 
 def whole_along(variable: xr.Variable, dims: Iterable[Hashable]) -> xr.Variable:
     """The variable with one chunk along each of these dims, if it is lazy."""

@@ -28,9 +28,11 @@ from firm_xr.conventions import (
 )
 from firm_xr.kernels import Array
 from firm_xr.transforms._preprocessing_settings import Regridding
-from firm_xr.transforms.space._notebook_arrays import kept_encoding, whole_along
+from firm_xr.transforms.space._notebook_arrays import GATHER_KEY, kept_encoding, whole_along
 from firm_xr.transforms.space._regrid import Regrid, check_regrid_method, regridder
 from firm_xr.transforms.space._stencils import check_method, interpolate, stencil
+
+_POINT = "_point"
 
 
 def to_stations(
@@ -63,9 +65,31 @@ def to_stations(
             raise InputError(f"All {problem}. Check their latitude and longitude.")
         warn(f"{len(off):,} of {problem}, and are left out.", MissingLabelsWarning)
     on = np.flatnonzero(found.is_on_grid)
-    sample = partial(interpolate, points=found.points[on], weights=found.weights[on])
+    dims, points = found.dims, found.points[on]
+    is_tiled = grid.chunks and any(len(grid.variable.chunksizes[d]) > 1 for d in dims)
+    if is_tiled or (grid.chunks and GATHER_KEY in grid.encoding):
+        # A whole map may be too large to hold, as it is for a neighbourhood's members.
+        grid = _picked(grid, dims, points.ravel())
+        dims, points = (_POINT,), np.arange(points.size).reshape(points.shape)
+    sample = partial(interpolate, points=points, weights=found.weights[on])
     dtype = grid.dtype if method == "nearest" else np.float64
-    return _move_to_places(grid, found.dims, sample, places.isel({dim: on}), dtype)
+    return _move_to_places(grid, dims, sample, places.isel({dim: on}), dtype)
+
+
+def _picked(grid: xr.DataArray, dims: Sequence[Hashable], points: Array) -> xr.DataArray:
+    """A lazy grid's values at some flat positions along `dims`, listed along one dim."""
+    positions = np.unravel_index(points, [grid.sizes[dim] for dim in dims])
+    indices = dict(zip(dims, positions, strict=True))
+    source = grid.encoding.get(GATHER_KEY)
+    if source is not None and source.name == grid.data.name:
+        data = source.points(*(indices[dim] for dim in grid.dims[-2:]))
+        values = xr.Variable((*grid.dims[:-2], _POINT), data)
+    else:
+        values = grid.variable.isel({dim: xr.Variable(_POINT, at) for dim, at in indices.items()})
+    coords = {n: c for n, c in grid.coords.variables.items() if not set(c.dims) & set(dims)}
+    picked = xr.DataArray(values, coords, attrs=grid.attrs).rename(grid.name)
+    picked.encoding = kept_encoding(grid)
+    return picked
 
 
 def _positions(stations: Any) -> xr.DataArray:
