@@ -26,6 +26,8 @@ from firm_xr.conventions import (
     Places,
     TimeCoordinates,
     decode_array,
+    height_names,
+    heights_of,
     only_array,
     read_duration,
     read_leads,
@@ -44,7 +46,7 @@ from firm_xr.sources import (
     WarningTable,
     warn_of_instants,
 )
-from firm_xr.transforms import BLOCK_BYTES, Timeline, footprints_of, point_lookup_for
+from firm_xr.transforms import BLOCK_BYTES, Timeline, footprints_of, point_lookup_for, with_heights
 
 _COLUMNS = ("sent", "onset", "end", "replaced", "label", "level", "codes", "outline")
 
@@ -101,6 +103,8 @@ def warnings_in_force(
     array([1, 0], dtype=int8)
     """
     options = WarningArguments()
+    if isinstance(obs, xr.Dataset) and len(obs.data_vars) > 1:
+        obs = obs.set_coords(height_names(obs.variables))
     array = decode_array(only_array(obs, "obs"), "obs")
     _check_table(warnings)
     timing = TimeCoordinates.of(array, "obs").completed(array.dims)
@@ -124,6 +128,7 @@ def warnings_in_force(
     }
     places = Places.of(sizes, xr.Dataset(coords=place_coords), None)
     lookup = point_lookup_for(places, places)
+    lookup = with_heights(lookup, warnings, partial(heights_of, places.outline), options)
     footprints = footprints_of(warnings, lookup, (places, places), zones_on(areas, places), options)
     lead, lengths = _lead_coordinate(leads)
     timeline = Timeline.of(warnings, footprints, lookup)

@@ -60,6 +60,8 @@ from firm_xr.conventions.ledger._content import (
     zone_of,
 )
 from firm_xr.conventions.ledger._ledger import (
+    BOOKKEEPING,
+    ZONE_NAMES,
     Reading,
     Statement,
     is_ignored,
@@ -142,6 +144,8 @@ from firm_xr.conventions.space._positions import (
     Projection,
     coordinate_on,
     grid_dims,
+    height_names,
+    heights_of,
     latitude_longitude,
     planes,
     unit_vectors,

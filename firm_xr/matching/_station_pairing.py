@@ -24,6 +24,8 @@ from firm_xr.conventions import (
     Places,
     Variables,
     coordinates_on,
+    height_names,
+    heights_of,
     read_labels,
     station_ids,
 )
@@ -286,6 +288,8 @@ def with_positions_from(places: Places, stations: Places) -> Places:
     coords = places.coords.drop_vars(stale)
     for axis, values in zip(("latitude", "longitude"), stations.positions, strict=True):
         coords = coords.assign_coords({axis: (dim, np.where(rows >= 0, values[rows], np.nan))})
+    if (heights := heights_of(stations.outline)) is not None and not height_names(coords.variables):
+        coords = coords.assign_coords(altitude=(dim, np.append(heights, np.nan)[rows]))
     for name, column in stations.outline.coords.items():  # such as a region to group by
         if column.dtype.kind == "O" and name not in (*coords.coords, *stations.ids):
             coords = coords.assign_coords({name: (dim, np.append(column, "")[rows])})

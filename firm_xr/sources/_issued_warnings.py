@@ -10,7 +10,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,15 @@ from firm_xr.options import Advice
 from firm_xr.readers import Source
 from firm_xr.service import Service
 from firm_xr.sources._field_source import FieldSource, InputFile, ReadingCost, SkippedFiles
-from firm_xr.transforms import AreasByCode, Fields, Timeline, footprints_of, point_lookup_for
+from firm_xr.transforms import (
+    AreasByCode,
+    Fields,
+    Timeline,
+    footprints_of,
+    heights_at,
+    point_lookup_for,
+    with_heights,
+)
 
 
 @dataclass(frozen=True)
@@ -108,11 +116,17 @@ class IssuedWarnings(FieldSource):
         table = self._warnings.table
         points, areas_of_points = self._obs.underlying_points() or (target, None)
         lookup = point_lookup_for(target, points, areas_of_points)
+        find_heights = partial(
+            heights_at, points, None if points is not target else self._obs.places
+        )
+        lookup = with_heights(lookup, table, find_heights, self.source)
         zones = self._warnings.zones(points)
         footprints = footprints_of(table, lookup, (target, points), zones, self.source)
         self._timeline = Timeline.of(table, footprints, lookup)
         self._target = target
         digest = hashlib.sha1(points.digest.encode())
+        if lookup.heights is not None:
+            digest.update(lookup.heights.tobytes())
         self.history = (_describe(table),)
         if areas_of_points is not None:
             digest.update(areas_of_points.indptr.tobytes() + areas_of_points.indices.tobytes())

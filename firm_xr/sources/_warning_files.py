@@ -53,6 +53,7 @@ _IN_PYTHON = {
     "levels": "the argument levels=",
     "hazard": "the argument hazard=",
     "columns": "the argument columns=",
+    "ignore": "the argument ignore=",
     "areas": "the argument areas=",
     "period": "the argument period=",
     "stations": "coordinates of obs",
@@ -157,13 +158,15 @@ def read_warnings(
     *,
     hazard: str | Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
+    ignore: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """The warnings in CAP, GeoJSON, shapefiles or tables, with a row for each message and area.
 
     The columns are `identifier`; the times `sent`, `onset`, `end` and `replaced`, in UTC;
     `hazard`; the service's `label` and its category `level`; the area's `codes` and `outline`;
-    and `file`. Tests, repeats and translations have no row. Nor have cancellations, which show in
-    `replaced`. `attrs` has the archive's `span`, the `level_fields`, and what was `left_out`.
+    `file`; and `altitude` and `ceiling`, between which it holds, in metres. Tests, repeats and
+    translations have no row. Nor have cancellations, which show in `replaced`.
+    `attrs` has the archive's `span`, the `level_fields`, and what was `left_out`.
 
     Parameters
     ----------
@@ -174,7 +177,10 @@ def read_warnings(
         The one to keep, or several that count as one. It is needed if the files have several.
     columns
         The fields that hold any of `sent`, `onset`, `end`, `level`, `hazard`, `area`,
-        `identifier`, `references`, `status` and `type`, where their names are not known.
+        `identifier`, `references`, `status`, `type` and the time `zone`, where their names are
+        not known.
+    ignore
+        Fields that do not bear on the score, of which there is then no caution.
 
     >>> with open("issued.csv", "w") as table:
     ...     print("area,sent,onset,end,level", file=table)
@@ -184,6 +190,7 @@ def read_warnings(
     0 2024-01-01 18:00:00      2  (Bega,)
     """
     options = {"kind": WARNINGS, "levels": levels, "hazard": hazard, "columns": columns}
+    options["ignore"] = ignore
     source = WarningArguments(**vars(source_of(paths, None, options)))
     return WarningArchive.read(source, Indexer()).log.table(None)
 

@@ -34,7 +34,7 @@ from firm_xr.transforms.space._report_reach import (
     Reach,
     ReportColumns,
 )
-from firm_xr.transforms.space._sampling import Sampler, plan_sampling
+from firm_xr.transforms.space._sampling import Sampler, heights_at, plan_sampling
 from firm_xr.transforms.space._stencils import INTERPOLATIONS
 from firm_xr.transforms.space._to_places import regrid, to_stations
 from firm_xr.transforms.space._upscale import box_sizes, district_members, upscale, weights_on
@@ -48,7 +48,12 @@ from firm_xr.transforms.time._planning import (
     plan_window,
 )
 from firm_xr.transforms.time._to_windows import to_windows
-from firm_xr.transforms.warnings._footprints import AreasByCode, footprints_of, point_lookup_for
-from firm_xr.transforms.warnings._in_force import UNWARNED, Timeline
+from firm_xr.transforms.warnings._footprints import (
+    AreasByCode,
+    footprints_of,
+    point_lookup_for,
+    with_heights,
+)
 
 __all__ = ["persistence", "regrid", "to_windows"]
+from firm_xr.transforms.warnings._in_force import UNWARNED, Timeline

@@ -44,14 +44,14 @@ _LONGEST_FIRST_LEAD = 45 * DAY
 _MOST_ALIKE = 2
 
 _CODE_IN_NAME = re.compile(r"\d+|(?<=[_ ])[A-Za-z]$")
-_ZONE_NAMES = re.compile(r"(?i)time.?zone|(utc|gmt).?offset|offset.?(from.?)?(utc|gmt)|^tz(\b|_)")
+ZONE_NAMES = re.compile(r"(?i)time.?zone|(utc|gmt).?offset|offset.?(from.?)?(utc|gmt)|^tz(\b|_)")
 _RUN_NAMES = re.compile(r"(?i)init|run|issue|analys|base|ref|cycle")
 _QUALITY_NAMES = re.compile(r"(?i)(^|[\W_])(qc|qa|quality)($|[\W_])|status_flag")
 _STATION_ID = re.compile(r"[^\W\d]+[-:]?\d{2,}[\w-]*|(?!9+$|0+$)\d{5,}")
 _DATE_IN_PROSE = re.compile(r"\b\d{4}-?\d\d-?\d\d(?:[T ]?\d\d(?::?\d\d){0,2}Z?)?\b")
 _GOOD_QUALITY = re.compile(r"(?i)0|ok|good|pass(ed)?|valid|true|none")
 # Names for dates in the life of the file, and not of the weather.
-_BOOKKEEPING = re.compile(
+BOOKKEEPING = re.compile(
     r"(?i)creat|modif|updat|history|process|generat|receiv|insert|download|retriev|publi|cover|stmp"
 )
 # Names for the units of something other than the values, or for units that they no longer have.
@@ -196,7 +196,7 @@ def _zone(statement: Statement, reading: Reading, options: InputOptions) -> _Dou
     if reading.is_zone_stated or "utc_offset" in options.given_keys or reading.first_valid is None:
         return None
     texts = statement.texts
-    if _ZONE_NAMES.search(statement.name) and statement.name not in texts:
+    if ZONE_NAMES.search(statement.name) and statement.name not in texts:
         zones = [text for text in texts if not re.fullmatch(r"[-+]?0*[.:]?0*|(?i:utc|gmt)", text)]
     elif texts and 3 * sum(map(is_zone, texts)) >= len(texts):  # a few cells may be mistyped
         zones = list(filter(is_zone, texts))
@@ -259,7 +259,7 @@ def _conversion(source: str, target: str) -> Conversion | None:
 
 
 def _dates(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
-    if _BOOKKEEPING.search(statement.name) or not statement.texts:
+    if BOOKKEEPING.search(statement.name) or not statement.texts:
         return None
     if date_of(statement.texts[0]) is None:
         return None
@@ -321,7 +321,7 @@ def _origin(statement: Statement, reading: Reading, options: InputOptions) -> _D
 
 def _clocks(statement: Statement, reading: Reading, options: InputOptions) -> _Doubt | None:
     texts = statement.texts
-    if reading.has_clocks or options.time_of_day is not None or _BOOKKEEPING.search(statement.name):
+    if reading.has_clocks or options.time_of_day is not None or BOOKKEEPING.search(statement.name):
         return None
     if not texts or not all(map(is_clock, texts)) or all(set(text) <= set("0:") for text in texts):
         return None

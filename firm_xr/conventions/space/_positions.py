@@ -6,6 +6,7 @@ grid mapping. Sampling, regridding, area weights and regions all start from them
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -17,13 +18,17 @@ from firm_xr.conventions._labels import read_labels
 from firm_xr.conventions.encoding._units import conversion, try_conversion, units_of
 from firm_xr.conventions.producers._axes import PLANES, Axis, axis_for
 from firm_xr.conventions.producers._layouts import with_usual_coordinates
-from firm_xr.kernels import Array
+from firm_xr.kernels import Array, without_default_fill
 
 Located = xr.DataArray | xr.Dataset
 # A northward and an eastward coordinate.
 Plane = tuple[xr.DataArray, xr.DataArray]
 EARTH_KM = 6371.0  # the mean radius
 _FARTHEST_ORIGIN = 1e8  # metres
+_HEIGHT_NAME = re.compile(
+    r"(?i)((station|surface|site|ground|terrain)_?)?(alt|altitude|elev|elevation|height)|"
+    r"orog(raphy)?|hsurf|height_above_mean_sea_level"
+)
 
 
 def coordinate_on(located: Located, axis: Axis) -> xr.DataArray | None:
@@ -119,6 +124,30 @@ def _with_origin_in_metres(mapping: Mapping[Any, Any], plane: Plane) -> dict[Any
 def latitude_longitude(located: Located) -> Plane:
     """Latitude and longitude, from the coordinates or through the grid mapping."""
     return planes(located)[0] or Projection(located).latitude_longitude()
+
+
+def height_names(variables: Mapping[Any, Any]) -> list[Hashable]:
+    """The variables that give places' heights above sea level, by their standard name or name."""
+    return [
+        name
+        for name, variable in variables.items()
+        if variable.ndim
+        and variable.dims != (name,)
+        and variable.dtype.kind in "iuf"
+        and _HEIGHT_NAME.fullmatch(meaning := str(variable.attrs.get("standard_name", name)))
+        # CF's `height` is above the ground, as a gauge's or a mast's is.
+        and meaning.lower() != "height"
+    ]
+
+
+def heights_of(places: xr.DataArray) -> Array | None:
+    """Each place's height in metres, in flat order, or None. With no units, they are metres."""
+    for name in height_names(places.coords.variables):
+        height = places.coords.variables[name]
+        to_metres = conversion(units_of(height) or "m", "m", str(name), "a height")
+        values = height.set_dims(places.sizes).transpose(*places.dims).values.ravel()
+        return without_default_fill(values.astype(float)) * to_metres.factor
+    return None
 
 
 def unit_vectors(latitude: Any, longitude: Any) -> Array:

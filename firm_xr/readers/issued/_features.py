@@ -19,6 +19,7 @@ from firm_xr._errors import InputError, advice_of, suggestion, warn
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._source import Source
+from firm_xr.readers.issued._cap import alerts_in_json, as_cap_reference, warnings_of_alert
 from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
 from firm_xr.readers.tabular._text import read_text
 from firm_xr.storage import storage_for
@@ -34,8 +35,10 @@ _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258|4283)\b")
 
 
 def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
-    """The features of a JSON file. A projected one goes through geopandas."""
-    documents = list(_documents(read_text(path, source.encoding)[0]))
+    """The features or CAP alerts of a JSON file. A projected one goes through geopandas."""
+    text = read_text(path, source.encoding)[0]
+    documents = list(_documents(text))
+    may_be_cap = re.search(r'(?i)(infos?|msg_?type)"\s*:', text)
     systems = [document["crs"] for document in documents if document.get("crs")]
     if any(not _IN_DEGREES.search(str(crs)) for crs in systems):
         if len(documents) > 1:
@@ -53,7 +56,11 @@ def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
         for feature in features:
             number = next(numbers)
             try:
-                warning = _as_raw_warning(feature, feed, number)
+                alerts = alerts_in_json(feature) if may_be_cap else ()
+                found = [raw for alert in alerts for raw in warnings_of_alert(alert, number)]
+                if found and (outline := _outline(feature.get("geometry") or {}, {})):
+                    found = [raw._replace(shape=raw.shape or outline) for raw in found]
+                found = found or [_as_raw_warning(feature, feed, number)]
             except InputError:
                 raise
             except (AttributeError, LookupError, TypeError, ValueError) as error:
@@ -61,7 +68,7 @@ def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
                     f"feature {number} is not valid GeoJSON ({error}). Its properties and geometry "
                     "must be objects, and its coordinates nested lists of numbers."
                 ) from None
-            yield warning
+            yield from found
 
 
 def _documents(text: str) -> Iterator[dict[str, Any]]:
@@ -138,7 +145,7 @@ def _as_raw_warning(feature: dict[str, Any], feed: dict[str, str], number: int) 
     properties = dict(feature.get("properties", feature) or {})
     properties.pop("geometry", None)
     if isinstance(references := properties.get("references"), list):
-        properties["references"] = " ".join(map(_as_cap_reference, references))
+        properties["references"] = " ".join(map(as_cap_reference, references))
     interval = (feature.get("when") or {}).get("interval", ()) if "properties" in feature else ()
     fields = (
         feed
@@ -148,13 +155,12 @@ def _as_raw_warning(feature: dict[str, Any], feed: dict[str, str], number: int) 
     geocode = properties.get("geocode")
     geocodes = _as_fields(geocode).values() if isinstance(geocode, dict) else ()
     codes = tuple(code for text in geocodes for code in text.split(SEVERAL))
-    return RawWarning(fields, _outline(feature.get("geometry") or {}, fields), number, codes)
-
-
-def _as_cap_reference(reference: Any) -> str:
-    if isinstance(reference, dict):
-        return f"{reference.get('sender', '')},{reference.get('identifier')},"
-    return str(reference)
+    nested = properties.get("parameters")
+    parameters = frozenset(_as_fields(nested) if isinstance(nested, dict) else ()) - {
+        field_key(name) for name, value in properties.items() if value is not None
+    }
+    outline = _outline(feature.get("geometry") or {}, fields)
+    return RawWarning(fields, outline, number, codes, parameters=parameters)
 
 
 def _outline(geometry: Any, fields: dict[str, str]) -> Shape | None:

@@ -8,16 +8,24 @@ from __future__ import annotations
 
 import re
 from functools import lru_cache
+from math import inf
 from typing import NamedTuple
 
+from firm_xr._errors import InputError
 from firm_xr.readers._source import Source
 from firm_xr.readers.issued._raw_warnings import SEVERAL, RawWarning, field_key
+from firm_xr.readers.issued._unused_fields import DATE, YES, doubtful_fields
 from firm_xr.readers.issued._vocabulary import (
     CANCELLED,
+    ENDS_OF_EVENTS,
+    HEIGHT_LIMIT,
     MESSAGE_TYPE,
     PRODUCTS,
     ROLES,
+    ROLES_OF_PARAMETERS,
     VTEC,
+    VTEC_ACTIONS,
+    VTEC_ENDINGS,
     hazard_word,
     level_word,
     names_for,
@@ -27,8 +35,15 @@ from firm_xr.transforms import Shape
 
 NOT_ACTUAL = "a test, an exercise or a draft"
 _UNREAL = ("test", "exercise", "system", "draft")
-_YES = ("1", "true", "yes", "y")
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2}|(19|20)\d\d[01]\d[0-3]\d(T?\d{2,6}Z?)?$")
+_FOOT = 0.3048
+# The columns that tell one of the US service's events from another. The last two hold its number.
+_PARTS_OF_EVENT = (
+    "wfo", "office", "phenomena", "phenom", "hazard", "significance", "sig", "etn", "eventid",
+)  # fmt: skip
+# Fields that are used, or knowingly passed over, without being a role's.
+_ACCOUNTED_FOR = frozenset(
+    {"feedtime", "initialexpire", "action", "event", "headline", "title", "description"}
+)
 # A sign of a message's level: a field's name, and the word that it gives, such as "amber".
 Clue = tuple[str, str]
 
@@ -44,16 +59,21 @@ class IssuedMessage(NamedTuple):
     sender: str
     # A key shared by successive versions of one warning, each replacing the one before, or "".
     series: str
-    # The senders and identifiers of the messages that it replaces.
-    references: tuple[tuple[str, str], ...]
+    # The messages that it replaces, as it lists them.
+    references: str
+    # The events that its US Valid Time Event Codes (VTEC) carry on or end, in its own zones.
+    events: tuple[str, ...]
     # Whether it ends a warning, as a cancellation or an all-clear does.
     withdraws: bool
     is_update: bool
     # Whether its own status says that it was cancelled, which does not say when.
     was_cancelled: bool
-    # Unrecognised fields that may hold the onset or hazard, as described in `_unread_fields`.
-    unread: tuple[tuple[str, str, str], ...]
-    # Its times, still as text.
+    # Unused fields that may bear on the score, as `doubtful_fields` gives them.
+    unused: tuple[tuple[str, str, str], ...]
+    # The hazard that its `type` may name, if no field is known to.
+    possible_hazard: str
+    # Its times, still as text, and their zone if `columns` names a field for that.
+    zone: str
     sent: str
     onset: str
     end: str
@@ -68,6 +88,8 @@ class IssuedMessage(NamedTuple):
     # Its area, as the codes of districts and as an outline.
     codes: tuple[str, ...]
     shape: Shape | None
+    # The lowest and highest ground that it is for, in metres, or infinities.
+    heights: tuple[float, float]
     # Pairs of a role and the name of the field that it was read from, as in ("end", "expires").
     origins: tuple[tuple[str, str], ...]
     # The names of all its fields.
@@ -88,16 +110,20 @@ class IssuedMessage(NamedTuple):
 
 def message_of(raw: RawWarning, source: Source, file: str) -> IssuedMessage:
     """Find the role of each of a warning's fields. `file` is the name of its file."""
-    fields = _with_vtec(raw.fields)
+    ignored = {field_key(name) for name in source.ignore}
+    fields, events = _with_vtec(raw.fields)
     if fields.get("alerttype", "").lower() in PRODUCTS.values():  # Canada's, and not Iceland's
         fields["product"] = fields.pop("alerttype").lower()
     stated_roles = dict(source.columns)
-    names, fields_for, origins = _roles_of_fields(tuple(fields), source.columns)
+    names, fields_for, origins = _roles_of_fields(tuple(fields), raw.parameters, source.columns)
     by_role = {role: fields[name] for role, name in origins}
     message_type = field_key(by_role.get("type", ""))
-    identifier = _whole_identifier(by_role.get("identifier", ""))
+    identifier = by_role.get("identifier", "")
+    identifier = identifier if raw.is_cap else whole_identifier(identifier)
     withdraws = _withdraws(fields, message_type)
-    replaces = withdraws or message_type not in ("alert", "ack", "error")
+    # The US sends a follow-up as an alert once the messages before it have expired.
+    replaces = withdraws or events or message_type not in ("alert", "ack", "error")
+    references = [by_role.get("references") if replaces else "", fields.get("expiredreferences")]
     status = by_role.get("status", "actual").lower()
     cancelled = next((fields[name] for name in fields_for["cancelled"]), "")
     codes = _area_codes(raw, by_role, is_field_stated="area" in stated_roles)
@@ -115,6 +141,13 @@ def message_of(raw: RawWarning, source: Source, file: str) -> IssuedMessage:
         other_signs.get("product", ""),
         "ugc" in fields,
     )
+    heights, height_fields = _heights(fields, [n for n in fields_for["height"] if n not in ignored])
+    accounted_for = {*ignored, *height_fields, *(field_key(name) for name, _ in source.select)}
+    unused = [name for name in fields_for["unused"] if name not in accounted_for]
+    if raw.codes:  # which came from fields of any name
+        unused = [name for name in unused if fields[name].partition(SEVERAL)[0] not in raw.codes]
+    times = [by_role.get(role, "") for role in ("sent", "onset", "end")]
+    is_typed = raw.is_cap or "hazard" in by_role or MESSAGE_TYPE.match(message_type)
     return IssuedMessage(
         file=file,
         position=raw.position,
@@ -122,21 +155,25 @@ def message_of(raw: RawWarning, source: Source, file: str) -> IssuedMessage:
         identifier=identifier,
         sender=fields.get("sender", ""),
         series=series,
-        references=_references(by_role.get("references", "")) if replaces else (),
+        references=" ".join(filter(None, references)),
+        events=events,
         withdraws=withdraws,
         is_update=message_type == "update",
-        was_cancelled=status.startswith(("cancel", "withdraw")) or cancelled.lower() in _YES,
-        unread=() if raw.is_cap else _unread_fields(fields, origins, by_role),
+        was_cancelled=status.startswith(("cancel", "withdraw")) or cancelled.lower() in YES,
+        unused=tuple(doubtful_fields(fields, unused, times, raw.shape is not None)),
+        possible_hazard="" if is_typed else hazard_word(by_role["type"]),
+        zone=fields.get(field_key(stated_roles["zone"]), "") if "zone" in stated_roles else "",
         sent=by_role.get("sent") or fields.get("effective") or fields.get("feedtime", ""),
         onset=by_role.get("onset", ""),
         end=by_role.get("end", ""),
-        cancelled=cancelled if _DATE.match(cancelled) else "",
+        cancelled=cancelled if DATE.match(cancelled) else "",
         hazard=next(filter(None, map(hazard_word, hazards)), ""),
         aliases=_aliases((*hazards, fields.get("translations", ""))),
         grades=grades,
         hints=hints,
         codes=codes,
         shape=raw.shape,
+        heights=heights,
         origins=origins,
         names=names,
         left_out=_why_left_out(fields, raw.is_cap, status, message_type, withdraws, source),
@@ -150,7 +187,7 @@ def _withdraws(fields: dict[str, str], message_type: str) -> bool:
         "allclear" in responses.lower()
         or "ended" in (fields.get("statusen"), fields.get("alertlocationstatus"))
         or message_type.startswith(("cancel", "allclear"))
-        or fields.get("vtecaction") in ("CAN", "UPG")
+        or fields.get("vtecaction") in VTEC_ENDINGS
         or bool(CANCELLED.fullmatch(fields.get("action", "").lower()))
     )
 
@@ -197,51 +234,74 @@ def _series(identifier: str, codes: tuple[str, ...], is_cap: bool, is_field_stat
 
 @lru_cache(256)
 def _roles_of_fields(
-    names: tuple[str, ...], columns: tuple[tuple[str, str], ...]
+    names: tuple[str, ...], parameters: frozenset[str], columns: tuple[tuple[str, str], ...]
 ) -> tuple[tuple[str, ...], dict[str, list[str]], tuple[tuple[str, str], ...]]:
     """Return `names`, the candidate fields for each role, and (role, best candidate) pairs.
 
     The names come back so that all messages with the same fields share one tuple of them.
     """
-    fields_for = {
-        role: [name for name in names_for(role, columns) if name in names] for role in ROLES
-    }
+    stated = {role: field_key(name) for role, name in columns}
+    elements = {name for name in names if name not in parameters or name in ENDS_OF_EVENTS}
+    fields_for = {}
+    for role in ROLES:
+        candidates = names if role in stated or role in ROLES_OF_PARAMETERS else elements
+        fields_for[role] = [name for name in names_for(role, columns) if name in candidates]
     origins = tuple((role, found[0]) for role, found in fields_for.items() if found)
     fields_for["cancelled"] = [name for name in names if CANCELLED.fullmatch(name)]
+    # A role's lesser fields are knowingly passed over, but `zone` may be an area or a time zone.
+    known = {name for found in fields_for.values() for name in found} - {"zone"}
+    known |= {name for role in ("sent", "onset", "end") for name in names_for(role, ())} & elements
+    known |= {*_ACCOUNTED_FOR, *stated.values(), *dict(origins).values()}
+    fields_for["unused"] = [name for name in names if name not in known]
+    fields_for["height"] = [n for n in names if n in elements and HEIGHT_LIMIT.fullmatch(n)]
     return names, fields_for, origins
 
 
-def _unread_fields(
-    fields: dict[str, str], origins: tuple[Clue, ...], by_role: dict[str, str]
-) -> tuple[tuple[str, str, str], ...]:
-    """Guess fields for a missing onset or hazard, as (role, field name, hazard word or "")."""
-    unread = []
-    if "onset" not in by_role:
-        taken = {name for _, name in origins} | {"feedtime", *names_for("end", ())}
-        unread += [
-            ("onset", name, "")
-            for name, text in fields.items()
-            if name not in taken and _DATE.match(text) and not CANCELLED.fullmatch(name)
-        ]
-    message_type = by_role.get("type", "")
-    if "hazard" not in by_role and not MESSAGE_TYPE.match(field_key(message_type)):
-        unread.append(("hazard", dict(origins)["type"], hazard_word(message_type)))
-    return tuple(unread)
+def _heights(fields: dict[str, str], names: list[str]) -> tuple[tuple[float, float], list[str]]:
+    """`IssuedMessage.heights`, and those of the fields `names` whose units are known."""
+    limits = {"altitude": -inf, "ceiling": inf}
+    used = []
+    # CAP's are in feet, and stay so where its elements are laid out as a table or as features.
+    has_cap_elements = not fields.keys().isdisjoint(("msgtype", "areadesc", "certainty"))
+    for name in names:
+        limit, units = HEIGHT_LIMIT.findall(name)[0]
+        if units or has_cap_elements:
+            try:
+                number = float(fields[name])
+            except ValueError:
+                raise InputError(f"its {name} {fields[name]!r:.40} is not a number.") from None
+            used.append(name)
+            if number:  # services write 0 for no limit, even over land below the sea
+                limits[limit] = number * (_FOOT if units in ("", "ft", "feet") else 1)
+    return (limits["altitude"], limits["ceiling"]), used
 
 
-def _with_vtec(fields: dict[str, str]) -> dict[str, str]:
-    """A copy of the fields, with more for what any US Valid Time Event Code says."""
+def _with_vtec(fields: dict[str, str]) -> tuple[dict[str, str], tuple[str, ...]]:
+    """The fields with more for what any US Valid Time Event Code says, and the events it names."""
     fields = dict(fields)
-    if codes := VTEC.findall(fields.get("vtec", "")):
-        # An upgrade gives the old event's code and then the new one's.
-        mode, action, _, significance, end = codes[-1]
+    text = next((text for name, text in fields.items() if "vtec" in name and "Z-" in text), "")
+    codes = VTEC.findall(text or next((t for t in fields.values() if t.startswith("/O.")), ""))
+    if codes:
+        # An upgrade gives the old event's code and the new one's.
+        going_on = [code for code in codes if code[1] not in VTEC_ENDINGS]
+        mode, action, _, _, significance, _, end = (going_on or codes)[-1]
         fields["vtecaction"] = action
         fields["product"] = PRODUCTS.get(significance, significance)
         if int(end[:6]):  # zeros are for no end
             fields["vtecend"] = f"20{end}"
         if mode == "T":
             fields["status"] = "test"
-    return fields
+        return fields, tuple(".".join(code[2:6]) for code in codes if int(code[5]))
+    # A table may have the code's parts in columns.
+    if (action := fields.get("vtecaction") or fields.get("action")) not in VTEC_ACTIONS:
+        return fields, ()
+    fields["vtecaction"] = action
+    parts = [fields.get(name, "") for name in _PARTS_OF_EVENT]
+    if not any(parts[-2:]):
+        parts = [next((fields[name] for name in names_for("identifier", ()) if name in fields), "")]
+        if re.fullmatch(r"\d{0,7}", parts[0]):  # it may only count rows
+            return fields, ()
+    return fields, (".".join(whole_identifier(part) for part in parts if part),)
 
 
 @lru_cache(4096)
@@ -277,19 +337,7 @@ def _split_codes(text: str) -> tuple[str, ...]:
     return tuple(filter(None, words if are_codes else map(str.strip, re.split(r"[;|]", text))))
 
 
-def _whole_identifier(identifier: str) -> str:
+def whole_identifier(identifier: str) -> str:
     """12.0 as 12, since numbers with blanks are often saved as floats. 2.49.0 is left alone."""
     digits = identifier.removesuffix(".0")
     return digits if digits.isdigit() else identifier
-
-
-def _references(text: str) -> tuple[tuple[str, str], ...]:
-    """The senders and identifiers in CAP's `sender,identifier,sent`, or in a list of ids."""
-    found: list[tuple[str, str]] = []
-    for word in re.split(r"[\s;|]+", re.sub(r"\s*,\s*(?=\S*,|\d{4}-)", ",", text)):
-        parts = word.split(",")
-        if len(parts) == 3 and re.match(r"$|\d{4}-\d\d-", parts[2]):
-            found.append((parts[0], parts[1]))
-        else:
-            found += [("", _whole_identifier(part)) for part in parts if part]
-    return tuple(found)

@@ -7,7 +7,7 @@ leave out on the way gets a Python warning. A field is a named piece of text in 
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,13 +15,15 @@ import numpy as np
 import pandas as pd
 
 from firm_xr._errors import InputError, suggestion, warn
-from firm_xr.conventions import show_time, to_dates, to_utc
+from firm_xr.conventions import read_zone, show_time, to_dates, to_utc, zone_of
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.readers._source import Source
 from firm_xr.readers.issued._hazards_and_levels import are_of_hazard, levels_of
 from firm_xr.readers.issued._issued_messages import NOT_ACTUAL, IssuedMessage
 from firm_xr.readers.issued._raw_warnings import field_key
+from firm_xr.readers.issued._replacements import replacement_times
+from firm_xr.readers.issued._unused_fields import doubt_of_field
 from firm_xr.readers.tabular._dates import day_month_order, read_dates
 
 # The reasons for leaving a message out that point to a fault in the files.
@@ -63,7 +65,16 @@ class MessageLog:
         # A real message has a time and is not a test or draft. It can replace another, even if it
         # is not scored itself.
         self._is_real = (self.left_out != NOT_ACTUAL) & ~np.isnan(self.sent)
-        self.replaced = np.fmin(self._replacement_times(), cancelled)
+        self.replaced = cancelled
+        # For a message whose zones were replaced at different times, the codes that end at each.
+        self._parts: dict[int, dict[float, tuple[str, ...]]] = {}
+        real = np.flatnonzero(self._is_real)
+        sent_by_number = dict(zip(real.tolist(), self.sent[real].tolist(), strict=True))
+        for n, parts in replacement_times(messages, sent_by_number):
+            if max(parts) < np.inf:
+                self.replaced[n] = np.fmin(max(parts), cancelled[n])
+            if len(parts) > 1:
+                self._parts[n] = parts
         has_no_area = [not message.codes and message.shape is None for message in messages]
         applies_to = {
             _NO_TIME: np.isnan(self.sent),
@@ -134,8 +145,11 @@ class MessageLog:
                 "codes": pd.Series([message.codes for message in kept], dtype=object),
                 "outline": pd.Series([message.shape for message in kept], dtype=object),
                 "file": [message.file for message in kept],
+                "altitude": np.array([message.heights[0] for message in kept], float),
+                "ceiling": np.array([message.heights[1] for message in kept], float),
             }
         )
+        table = self._parted_by_zone(table, rows)
         table.attrs = {
             "span": self.span and tuple(pd.Timestamp(time, unit="s") for time in self.span),
             "level_fields": sorted({level.field for level in levels if level.field}),
@@ -143,49 +157,46 @@ class MessageLog:
         }
         return table.sort_values("sent", kind="stable", ignore_index=True)
 
+    def _parted_by_zone(self, table: pd.DataFrame, rows: Array) -> pd.DataFrame:
+        """The table with a row for each group of a message's zones that ended together."""
+        parts = [self._parts.get(n) if not self.messages[n].shape else None for n in rows.tolist()]
+        if not any(parts):
+            return table
+        groups = [part or {np.inf: codes} for part, codes in zip(parts, table.codes, strict=True)]
+        repeats = [len(group) for group in groups]
+        ends = np.array([end if end < np.inf else np.nan for group in groups for end in group])
+        ends = np.fmin(ends, np.repeat(self.replaced[rows], repeats))
+        return (
+            table.loc[table.index.repeat(repeats)]
+            .reset_index(drop=True)
+            .assign(
+                replaced=to_dates(ends, "standard").astype("M8[s]"),
+                codes=pd.Series(
+                    [codes for group in groups for codes in group.values()], dtype=object
+                ),
+            )
+        )
+
     def _are_repeats(self) -> Array:
         """Whether each message says just what an earlier one does."""
         all_times = np.nan_to_num([self.sent, self.onset, self.end, self.replaced]).T.tolist()
         keys = [
-            (*times, m.left_out, m.hazard, m.grades, m.hints, m.codes, m.shape, m.sender, m.series)
+            (
+                *times,
+                m.left_out,
+                m.hazard,
+                m.grades,
+                m.hints,
+                m.codes,
+                m.shape,
+                m.heights,
+                m.sender,
+                m.series,
+                m.events,
+            )
             for times, m in zip(all_times, self.messages, strict=True)
         ]
         return pd.Series(keys, dtype=object).duplicated().to_numpy()
-
-    def _replacement_times(self) -> Array:
-        """When each was first replaced: by one that refers to it, or by the next of its series."""
-        real = [(n, self.messages[n], self.sent[n]) for n in np.flatnonzero(self._is_real).tolist()]
-        senders = {message.sender for _, message, _ in real}
-        # By identifier, each message that refers to it: the sender that it names, when it was
-        # sent, and the latest issue that it can mean.
-        referrers = defaultdict(list)
-        # By sender and series, the times of issue.
-        issues = defaultdict(set)
-        first_sent: dict[str, float] = {}
-        for _, message, sent in real:
-            for sender, identifier in message.references:
-                # A message that refers to its own identifier means earlier messages with it.
-                latest = sent - 1 if identifier == message.identifier else sent
-                referrers[identifier].append((sender if sender in senders else "", sent, latest))
-            first_sent[message.identifier] = min(sent, first_sent.get(message.identifier, sent))
-            if chain := message.chain:
-                issues[message.sender, chain].add(sent)
-        replaced = np.full(len(self.messages), np.nan)
-        for n, message, sent in real:
-            times = []
-            for sender, time, latest in referrers.get(message.identifier, ()):
-                is_same_sender = sender in ("", message.sender) or not message.sender
-                # An identifier may be used again, but a first issue may arrive after its update.
-                is_meant = sent <= latest or (
-                    time == latest and sent == first_sent[message.identifier]
-                )
-                if is_same_sender and is_meant:
-                    times.append(time)
-            times += [
-                time for time in issues.get((message.sender, message.chain), ()) if time > sent
-            ]
-            replaced[n] = min(times, default=np.nan)
-        return replaced
 
     def _warn_of_doubts(self, rows: Array, left_out: dict[str, int]) -> None:
         """Warn of what was left out for a fault, and of doubts about the `rows` that are kept."""
@@ -247,6 +258,15 @@ class MessageLog:
                 f"one first issued, give end='Initial Expire' to {advice}.",
                 [advice],
             )
+        withdrawn = {event for m in self.messages if m.withdraws for event in m.events}
+        yield _Doubt(
+            sum(
+                n in self._parts and bool(m.shape) and not withdrawn.isdisjoint(m.events)
+                for n, m in zip(rows.tolist(), kept, strict=True)
+            ),
+            "have an outline, and were cancelled for only some of their zones with no new one. "
+            "The whole outline stands until the last zone ends.",
+        )
         yield _Doubt(
             self._count_idle_updates(),
             "update or cancel a warning without saying which, and so end none.",
@@ -254,11 +274,16 @@ class MessageLog:
 
     def _count_idle_updates(self) -> int:
         """How many updates and cancellations refer to nothing, and end nothing of their series."""
-        replaced = np.flatnonzero(~np.isnan(self.replaced)).tolist()
-        ended_chains = {self.messages[n].chain for n in replaced} - {""}
+        replaced = [*np.flatnonzero(~np.isnan(self.replaced)).tolist(), *self._parts]
+        ended = {
+            key for n in replaced for key in (self.messages[n].chain, *self.messages[n].events)
+        }
+        ended.discard("")
         real = (self.messages[n] for n in np.flatnonzero(self._is_real).tolist())
         return sum(
-            (m.withdraws or m.is_update) and not m.references and m.chain not in ended_chains
+            (m.withdraws or m.is_update)
+            and not m.references
+            and ended.isdisjoint((m.chain, *m.events))
             for m in real
         )
 
@@ -290,6 +315,7 @@ def _read_times(messages: Sequence[IssuedMessage], source: Source) -> list[Array
     }
     cells = {cell for column in columns.values() for cell in column.tolist()}
     order = day_month_order(cells, "the warnings' times", source)
+    zones = np.array([message.zone for message in messages], object)
     found = []
     for name, column in columns.items():
         seconds = np.full(len(column), np.nan)
@@ -297,10 +323,13 @@ def _read_times(messages: Sequence[IssuedMessage], source: Source) -> list[Array
         if is_stated.any():
             written, is_zoned, has_clock = read_dates(column[is_stated], name, order)
             local = np.where(is_zoned, np.nan, written)
-            # Where the clocks go back, a time is taken to be the first of the two.
-            is_repeat = np.zeros(len(local), bool)
-            in_utc = to_utc(local, source.utc_offset, is_repeat)
-            seconds[is_stated] = np.where(is_zoned, written, in_utc)
+            for text in set(zones[is_stated]):
+                zone = zone_of(text) if text else source.utc_offset
+                zone = read_zone(text, "The zone of a warning") if zone is None and text else zone
+                is_in = (zones[is_stated] == text) & ~np.isnan(local)
+                # Where the clocks go back, a time is taken to be the first of the two.
+                local[is_in] = to_utc(local[is_in], zone or 0, np.zeros(is_in.sum(), bool))
+            seconds[is_stated] = np.where(is_zoned, written, local)
             if not has_clock:
                 warn(
                     f"In {source.title}, each {name!r} is a date without a time, and is taken as "
@@ -314,17 +343,13 @@ def _doubts_of_columns(
     messages: Sequence[IssuedMessage], kept: Sequence[IssuedMessage], source: Source
 ) -> Iterator[_Doubt]:
     """Signs that a field which bears on the score goes by a name that is not known."""
-    unread = Counter(field for message in kept for field in message.unread)
-    for (role, name, _), count in unread.items():
-        if role == "onset":
-            advice = source.advise("columns", {"onset": name})
-            yield _Doubt(
-                count,
-                f"state no onset, and so run from their issue. If {name!r} holds it, give "
-                f"onset={name} to {advice}.",
-                [advice],
-            )
-    field_of_hazard = {hazard: name for _, name, hazard in unread if hazard}
+    for (kind, name, text), count in Counter(field for m in kept for field in m.unused).items():
+        is_zone_given = "utc_offset" in source.given_keys or "zone" in dict(source.columns)
+        if kind != "zone" or not is_zone_given:
+            yield _Doubt(count, *doubt_of_field(kind, name, text, source))
+    field_of_hazard = {
+        m.possible_hazard: dict(m.origins)["type"] for m in kept if m.possible_hazard
+    }
     if len(field_of_hazard) > 1:
         name = next(iter(field_of_hazard.values()))
         advice = source.advise("columns", {"hazard": name})

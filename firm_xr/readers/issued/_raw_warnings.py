@@ -26,6 +26,8 @@ class RawWarning(NamedTuple):
     # The codes that its format marks as those of areas.
     codes: tuple[str, ...] = ()
     is_cap: bool = False
+    # The fields that are a service's additions to CAP, and not its own elements.
+    parameters: frozenset[str] = frozenset()
 
 
 @lru_cache(4096)

@@ -37,6 +37,11 @@ _FIELDS_BY_ROLE = {
     "type": "msgtype messagetype type",
 }
 ROLES = tuple(_FIELDS_BY_ROLE)
+# CAP has no element for these, so a parameter may give them. For any other role it must be named.
+ROLES_OF_PARAMETERS = ("level", "hazard")
+ENDS_OF_EVENTS = ("eventendingtime", "eventenddatetime")
+# Matches the name of a field that limits a warning by height. The groups are the limit and units.
+HEIGHT_LIMIT = re.compile(r"(altitude|ceiling)(ft|feet|m|abovesealevel)?$")
 # Matches the name of a field that says when, or whether, its row's warning was cancelled.
 CANCELLED = re.compile(r"(is)?(cancel(l?ed|lation)?|withdrawn|lifted)(at|on|date|time|datetime)?")
 # Matches the values of a field `type` that is the kind of message, and not the hazard.
@@ -66,8 +71,13 @@ _FAMILIES = {
     "excessive heat": "heat",
     "extreme heat": "heat",
 }
-# The groups are the mode, the action, the phenomenon, the significance and the end.
-VTEC = re.compile(r"/(\w)\.(\w{3})\.\w{4}\.(\w\w)\.(\w)\.\d{4}\.\d{6}T\d{4}Z-(\d{6}T\d{4}Z)")
+# The groups are the mode, the action, the office, the phenomenon, the significance, the event's
+# number and the end.
+VTEC = re.compile(
+    r"\b([OTEX])\.(\w{3})\.(\w{4})\.(\w\w)\.(\w)\.(\d{4})\.\d{6}T\d{4}Z-(\d{6}T\d{4}Z)"
+)
+VTEC_ENDINGS = ("CAN", "UPG")
+VTEC_ACTIONS = ("NEW", "CON", "EXT", "EXA", "EXB", "COR", "EXP", *VTEC_ENDINGS)
 
 
 @cache

@@ -51,7 +51,8 @@ from firm_xr.transforms import Shape
 
 _BESIDE_SHAPEFILES = re.compile(r"(?i)\.(dbf|shx|cpg|sb[nx]|qix|qmd|shp\.xml|xsd|xslt?)$")
 _SIGNS_OF_WARNINGS = re.compile(
-    rb"emergency:cap|<(\w+:)?alert[\s>]|^\W*[\[{].*\"(features|Feature)\"", re.DOTALL
+    rb"emergency:cap|<(\w+:)?alert[\s>]|^\W*[\[{].*\"(features|Feature|(cap:)?(alert\"\s*:\s*\{\s*|msgType|areaDesc))\"",
+    re.DOTALL,
 )
 
 

@@ -13,7 +13,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firm_xr._errors import InputError, capture_warnings
-from firm_xr.conventions import FieldIndex, InputOptions, Places, grid_dims, grid_of, is_categorical
+from firm_xr.conventions import (
+    FieldIndex,
+    InputOptions,
+    Places,
+    grid_dims,
+    grid_of,
+    heights_of,
+    is_categorical,
+    latitude_longitude,
+)
 from firm_xr.kernels import Array
 from firm_xr.matching import CaseFrame, grid_difference, match_stations, warn_if_one_is_unnamed
 from firm_xr.options import Advice
@@ -135,6 +144,27 @@ def _by_labels(
         index = np.where(gap.found.set_dims(target.sizes).values, index, -1)
     lacks = frozenset(d for d, n in target.sizes.items() if n > 1 and d not in operand.dims)
     return np.broadcast_to(index, target.outline.shape).ravel(), lacks
+
+
+def heights_at(target: Places, observed: Places | None) -> Array | None:
+    """The places' heights in metres: the observations' there, or else their own, or None."""
+    heights = None if observed is None else heights_of(observed.outline)
+    if observed is None or heights is None or target.is_stations != observed.is_stations:
+        return heights_of(target.outline)
+    if target.digest == observed.digest:
+        return heights
+    if target.is_stations:
+        with capture_warnings():  # the observations' own sampling gives them
+            index = match_stations(target, observed, "The observations")
+    else:
+        north, east = (
+            c.variable.set_dims(target.sizes).values.ravel()
+            for c in latitude_longitude(target.coords)
+        )
+        found = stencil(observed.outline, north, east, "nearest")
+        flat = observed.numbered.transpose(..., *found.dims).values.ravel()
+        index = np.where(found.is_on_grid, flat[found.points[:, 0]], -1)
+    return np.where(index >= 0, heights[index], np.nan)
 
 
 def refuse_dims_beyond_grid(schema: FieldSchema) -> None:
