@@ -26,9 +26,10 @@ _REGION_SHIFT = (1e-8, 1e-10)
 # A region's ring with more corners than this is tried against one band of points at a time.
 _MANY_CORNERS = 256
 _POINTS_IN_BAND = 2048
-# In degrees. A box that is this small when read across the seam is taken to cross it, however it
-# winds. Up to the lesser size there is no doubt of that.
+# The sizes in degrees of a box when it is read across the seam. It may be a district if it is
+# within the first two. One that is narrow as well is taken to cross, however it winds.
 _DISTRICT_WIDTH, _DISTRICT_HEIGHT = 90, 40
+_NARROW = 25
 _SURELY_A_DISTRICT = 10
 
 
@@ -101,16 +102,15 @@ def _without_jumps(ring: Array, is_hole: bool) -> Array:
     winds_as_wide = (east[:-1] @ north[1:] > east[1:] @ north[:-1]) != is_hole
     is_sliver = height > 10 * width
     is_district = width <= _DISTRICT_WIDTH and height < _DISTRICT_HEIGHT
-    is_wide = is_sliver or (winds_as_wide and not is_district)
-    is_sure = (
-        is_wide or max(width, height) <= _SURELY_A_DISTRICT or (is_district and not winds_as_wide)
-    )
+    is_wide = is_sliver or (winds_as_wide and not (is_district and (width <= _NARROW or is_hole)))
+    is_sure = is_sliver or max(width, height) <= _SURELY_A_DISTRICT or is_district != winds_as_wide
     if not is_sure and not is_hole:
         n = is_jump.argmax()
+        way, length = ("long", 360 - steps[n]) if is_wide else ("short", steps[n])
         warn(
-            f"A polygon's edge from longitude {east[n]:g} to {east[n + 1]:g} is taken the short "
-            f"way, over {steps[n]:g}°. To settle which way it goes, add a corner midway along "
-            "each such edge."
+            f"A polygon's edge from longitude {east[n]:g} to {east[n + 1]:g} is taken the {way} "
+            f"way, over {length:g}°. To settle which way it goes, add a corner midway along each "
+            "such edge."
         )
     return ring if is_wide else short
 

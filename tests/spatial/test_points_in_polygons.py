@@ -155,6 +155,11 @@ def test_a_box_that_could_go_either_way_is_pointed_out():
     with pytest.warns(fx.InputWarning, match="from longitude 120 to -80 is taken the short way"):
         found = held([(120, 0), (-80, 0), (-80, 9), (120, 9)], np.ones(2), np.r_[0.0, 180], True)
     assert found.tolist() == [1]
+    with pytest.warns(fx.InputWarning, match="the long way, over 300°"):
+        found = held(
+            shapely.box(-150, 0, 150, 9).exterior.coords, np.ones(2), np.r_[0.0, 180], True
+        )
+    assert found.tolist() == [0]
 
 
 def test_a_shapefiles_winding_does_not_turn_a_wide_box(tmp_path):
