@@ -43,13 +43,13 @@ def vectors(north: np.ndarray, east: np.ndarray) -> np.ndarray:
 def write_strokes(folder: Path, count: int, days: int, side: int) -> dict[str, float]:
     """A file a day of synthetic storms. Returns the score by NumPy and SciPy, for each radius.
 
-    The western half of the grid is always warned.
+    The western tenth of the grid is always warned.
     """
     folder.mkdir()
     rng, centres = np.random.default_rng(0), _STEP * (np.arange(side) + 0.5)
     cells = KDTree(vectors(*np.meshgrid(_SOUTH + centres, centres, indexing="ij")))
     chord = 2 * np.sin(_RADIUS_KM / 6371 / 2)
-    is_warned = np.tile(np.arange(side) < side // 2, side)
+    is_warned = np.tile(np.arange(side) < side // 10, side)
     penalties = {"": 0.0, f"{_RADIUS_KM}km": 0.0}
     for day, size in enumerate(map(len, np.array_split(np.arange(count), days))):
         storms = rng.uniform(0, side, (_STORMS_A_DAY, 2))[rng.integers(_STORMS_A_DAY, size=size)]
@@ -69,10 +69,10 @@ def write_strokes(folder: Path, count: int, days: int, side: int) -> dict[str, f
 
 
 def run(few: int = 1_000_000, days: int = 365, side: int = 500) -> Iterator[Row]:
-    north, east, middle = _SOUTH + _STEP * side, _STEP * side, _STEP * (side // 2)
+    north, east, edge = _SOUTH + _STEP * side, _STEP * side, _STEP * (side // 10)
     grid = f"0,{east:g},{_SOUTH},{north:g},{_STEP}"
     last = _FIRST + np.timedelta64(days, "D")
-    ring = f"0 {_SOUTH}, {middle} {_SOUTH}, {middle} {north}, 0 {north}, 0 {_SOUTH}"
+    ring = f"0 {_SOUTH}, {edge} {_SOUTH}, {edge} {north}, 0 {north}, 0 {_SOUTH}"
     seconds: dict[str, list[float]] = {}
     memory = 0
     with tempfile.TemporaryDirectory() as root:
