@@ -35,6 +35,11 @@ def next_steps_section(report: ReportData, verdict: Verdict) -> PageElements:
     steps = []
     if report.findings:
         steps.append("Look into the doubts about the input first, since they may undo all of this.")
+    if "report_count" in report.results:
+        steps.append(
+            "Allow for events that went unreported, which count as false alarms here. Reports from "
+            "people follow population, and so favour warning less."
+        )
     if not report.has_events:
         steps.append("Score a period with events: this one cannot show what warnings gain.")
         yield NumberedList(steps)
