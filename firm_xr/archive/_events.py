@@ -83,6 +83,11 @@ def events_of(
 def _check_service(service: Service, source: Source) -> None:
     """The levels of reports are values, which the thresholds must lie between."""
     if service._likelihood:
+        if any(level > 1 for _, level in source.levels):
+            raise InputError(
+                f"A likelihood service has one event, so {source.option('levels')} must give each "
+                "label 1 or 0."
+            )
         return
     if COMPARISONS[service.comparison].sign < 0:
         raise InputError(

@@ -23,7 +23,7 @@ from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._report_tables import Reports, reports_in_table, table_of_frame
 from firm_xr.readers._signatures import first_bytes, is_zip, open_zip
 from firm_xr.readers._source import Source
-from firm_xr.readers.issued._features import LAYER_SUFFIXES, _documents
+from firm_xr.readers.issued._features import LAYER_SUFFIXES, json_documents
 from firm_xr.readers.tabular._binary_tables import is_parquet, parquet_frame
 from firm_xr.readers.tabular._dated_table import dated_table_of, read_dated_table
 from firm_xr.readers.tabular._headings import columns_by_meaning, meaning_of
@@ -125,7 +125,7 @@ def _in_frame(frame: pd.DataFrame, source: Source, path: Path | None = None) -> 
 
 def _json_frame(path: Path, source: Source) -> pd.DataFrame:
     """A row for each feature, or for each record of a plain list."""
-    documents = list(_documents(read_text(path, source.encoding)[0]))
+    documents = list(json_documents(read_text(path, source.encoding)[0]))
     if not all(re.search("CRS:?84|4326", str(part.get("crs") or 4326)) for part in documents):
         return pd.DataFrame() if not documents[0].get("features") else _layer(path)
     features = [feature for part in documents for feature in part.get("features", [part])]

@@ -46,6 +46,9 @@ NOT_SELECTED, NO_LEVEL, FLAGGED = "not selected", "with no level", "flagged as b
 _POSITIONS = ("latitude", "longitude")
 _WKT_POINT = r"(?i)^(?:srid=4326;)?point ?z? ?\( ?(\S+) ([^ )]+)"
 _FARTHEST_FROM_SUN = 4.5  # hours
+_FRACTION = re.compile(r":\d\d:\d\d\.0*[1-9]")
+# A column with few distinct numbers may hold flags or zones, so it is always read as text.
+_MOST_CODES = 100
 _END = re.compile(r"(?i)(^|[\W_])end")
 
 
@@ -77,11 +80,12 @@ def reports_in_frame(frame: pd.DataFrame, source: Source) -> Reports:
 def table_of_frame(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, dict[int, Array]]:
     """The frame with few distinct cells; and by column, the numbers that were taken out of it.
 
-    Writing millions of positions and times as text would be slow. So a column of floats becomes 0,
+    Writing millions of positions and times as text would be slow. So a column of many floats is 0,
     and a time keeps only its hour, which is all that its zone depends on.
     """
     is_numbered = not any(frame.index.names) and frame.index.dtype.kind in "iu"
-    frame = frame.reset_index(drop=is_numbered, allow_duplicates=True)
+    names = [name or "" for name in frame.index.names]
+    frame = frame.reset_index(drop=is_numbered, allow_duplicates=True, names=names)
     header = list(map(str, frame.columns))
     columns = columns_by_meaning(header, source)
     numeric = [n for key in (*_POSITIONS, "value") for n in columns.get(key, [])]
@@ -92,15 +96,17 @@ def table_of_frame(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, d
         cells = frame.iloc[:, n]
         if cells.dtype.kind == "M":
             times = cells.dt.tz_convert(None) if cells.dt.tz else cells
-            seconds = (times.to_numpy("M8[ms]").astype(np.int64) + 500) // 1000
-            if (seconds[times.notna()] % DAY).any():
+            seconds = times.dt.ceil("s").to_numpy("M8[s]").astype(np.int64)
+            typed[n] = np.zeros(len(frame), int)
+            if (seconds[times.notna()] % DAY).any():  # or a clock may be in another column
                 typed[n] = seconds % 3600 - 1800
                 half_past = pd.Series((seconds - typed[n]).astype("M8[s]")).where(times.notna())
                 frame.isetitem(n, half_past.dt.tz_localize("UTC") if cells.dt.tz else half_past)
         elif n in numeric and not any(n in columns_called(name, header) for name in compared):
             # As text, a value in float32 keeps the digits that it was meant to have.
             is_value = n in named_columns(source.variable, header)
-            if cells.dtype == np.float64 or (cells.dtype == np.float32 and not is_value):
+            is_float = cells.dtype == np.float64 or (cells.dtype == np.float32 and not is_value)
+            if is_float and cells.iloc[: 5 * _MOST_CODES].nunique() > _MOST_CODES:
                 typed[n] = cells.to_numpy(np.float64)
                 frame.isetitem(n, np.zeros(len(frame), int))
     return frame, typed
@@ -120,11 +126,13 @@ def reports_in_table(table: TextTable, source: Source, typed: Mapping[int, Array
         table = table if has_time.all() else replace(table, body=table.body[has_time])
     if table.body.empty:
         return found
+    table, fractions = _without_fractions(table, columns.get("valid", []), source)
     times = RowTimes(table, columns, source, date_order(table, columns, source))
     seconds = pd.Series(times.seconds["valid"].astype(np.int64), table.body.index)
+    seconds += sum(fractions[n] for n in times.columns_of["valid"] if n in fractions)
     for n in typed.keys() & times.columns_of["valid"][:1]:
         seconds += typed[n][table.body.index - 1]
-    _check_times(table, times, seconds.to_numpy(), source)
+    _check_times(times, seconds.to_numpy(), times.columns_of["valid"][0] in typed, source)
     found.span = int(seconds.min()), int(seconds.max())
     try:
         table = select_rows(table, source)
@@ -239,7 +247,26 @@ def _columns_of(table: TextTable, source: Source) -> dict[str, list[int]]:
     return columns
 
 
-def _check_times(table: TextTable, times: RowTimes, seconds: Array, source: Source) -> None:
+def _without_fractions(
+    table: TextTable, columns: list[int], source: Source
+) -> tuple[TextTable, dict[int, Array]]:
+    """The table with whole seconds, and by column, whether each time was later than that.
+
+    A stroke at 07:00:00.2 is after the window that ends at 07:00, so times are rounded up.
+    """
+    body = table.body.copy(deep=False)
+    fractions = {}
+    is_inexact = table.format == "workbook"  # its times are parts of a day, in floating point
+    for n in [] if source.time_format or is_inexact else columns:
+        cells = body[n].to_numpy()
+        if "." in (text := "\n".join(cells)) and text.count("\n") == len(cells) - 1:
+            whole = re.sub(r"(:\d\d:\d\d)\.\d+", r"\1", text).split("\n")
+            body[n] = pd.Series(whole, body.index, object)
+            fractions[n] = np.array([bool(_FRACTION.search(cell)) for cell in cells])
+    return replace(table, body=body), fractions
+
+
+def _check_times(times: RowTimes, seconds: Array, are_typed: bool, source: Source) -> None:
     """Refuse or warn of times that may put a report in the wrong day."""
     if source.time_of_day is not None:
         return
@@ -254,7 +281,7 @@ def _check_times(table: TextTable, times: RowTimes, seconds: Array, source: Sour
         warn(f"Each file of reports is taken to start at midnight. {remedy}", advice=[advice])
         return
     remedy = f"Give a time within the day, such as 12:00, to {advice}."
-    if times.are_bare and table.format == "CSV":
+    if times.are_bare and not are_typed:
         valid = source.advise("valid")
         raise InputError(
             f"its reports have dates, but no times of day. {remedy} If a column has their times, "

@@ -86,7 +86,7 @@ class SourcePipeline(FieldSource):
     def preprocess(self, preprocessing: Preprocessing) -> None:
         catalogue = self._catalogue
         self._preprocessing = preprocessing
-        self._chains = [_TransformChain(loader, preprocessing) for loader in loaders_of(catalogue)]
+        self._chains = [TransformChain(loader, preprocessing) for loader in loaders_of(catalogue)]
         schemas = [chain.schema for chain in self._chains]
         self.offered = FieldIndex.joined([schema.index for schema in schemas]).distinct()
         self.template = schemas[0].template
@@ -204,7 +204,7 @@ def _grids_upscaled(grids: Sequence[Places], preprocessing: Preprocessing) -> li
     return [regridded if regridded and grid.is_grid else grid for grid in grids]
 
 
-class _TransformChain:
+class TransformChain:
     """The transforms for the fields that are stored on one grid or list of stations.
 
     `schema` describes the fields that come out of them.

@@ -28,7 +28,7 @@ from firm_xr.options import SECTIONS, Advice
 from firm_xr.readers import FLAGGED, NO_LEVEL, NOT_SELECTED
 from firm_xr.service import Service
 from firm_xr.sources._field_source import InputFile, StoredFields
-from firm_xr.sources._pipeline import SourcePipeline, _TransformChain
+from firm_xr.sources._pipeline import SourcePipeline, TransformChain
 from firm_xr.sources._report_log import ReportLog
 from firm_xr.sources._requests import TransformStep
 from firm_xr.transforms import (
@@ -69,7 +69,7 @@ class _ReportLoader:
     log: ReportLog
     reach: Reach
     schema: FieldSchema
-    example = "The reports"
+    example = "The field of reports"
 
     def load(self, wanted: FieldIndex, points: Array | None) -> TransformStep:
         index = self.schema.index
@@ -131,7 +131,7 @@ class ReportedEvents(SourcePipeline):
         self._preprocessing = Preprocessing(upscaling=upscaling)
         schema = FieldSchema(self.source, self.offered, places, self.template, {}, self._words())
         loader: Any = _ReportLoader(self.log, self._reach, schema)
-        self._chains = [_TransformChain(loader, self._preprocessing)]
+        self._chains = [TransformChain(loader, self._preprocessing)]
         made = self._chains[0].schema
         self.places, self.history = made.places, made.history
 
@@ -225,7 +225,7 @@ class ReportedEvents(SourcePipeline):
             is_in_time[rows] = True
         self._is_used = is_in_time & self._reach.reached(log.reports)
         used, in_time = int(self._is_used.sum()), int(is_in_time.sum())
-        area = "outside the watched area" if self.source.watched is not None else "off the places"
+        area = "off the places" if self._reach.is_watched.all() else "outside the watched area"
         self.counts = {_USED: used, _OTHER_TIMES: len(log.time) - in_time, area: in_time - used}
         self.counts |= log.left_out
         words = {reason: f"{n:,} {reason}" for reason, n in self.counts.items() if n}
@@ -241,9 +241,10 @@ class ReportedEvents(SourcePipeline):
             warn(f"Of the {total:,} reports, some are left out: {', '.join(lost)}.{doubt}")
 
     def used_reports(self, window: FieldIndex | None = None) -> dict[str, Array]:
-        """The columns of the scored reports, at one valid time or at all. Many are thinned."""
+        """The scored reports that are not 0, at one valid time or at all. Many are thinned."""
         log = self.log
-        rows = np.flatnonzero(self._is_used)
+        is_event = log.reports.value != 0
+        rows = np.flatnonzero(self._is_used & is_event)
         if window is not None:
             (within,) = _rows_within(self.offered[self.offered.valid == window.valid[0]], log)
             rows = rows[(rows >= within.start) & (rows < within.stop)]

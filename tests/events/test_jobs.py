@@ -51,6 +51,8 @@ def test_chances_of_an_event_nearby_under_a_likelihood_service():
         for cut, weight in ((0.2, 1), (0.6, 3))
     )
     np.testing.assert_allclose(results.score, expected)
+    with pytest.raises(fx.InputError, match="each label 1 or 0"):
+        fx.run(job(chance, REPORTS, service, **OPTIONS))
     obs = fx.events_on(REPORTS, chance, period="1h", radius="50km")
     np.testing.assert_allclose(fx.score(chance, obs, service), expected)
 

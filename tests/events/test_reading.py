@@ -113,6 +113,13 @@ def test_long_tables_are_read_in_pieces(tmp_path, monkeypatch):
         assert "60 reports: 60 used" in obs.history
 
 
+def test_a_long_frame_keeps_its_floats_and_its_codes():
+    reports = synthetic_reports(1, 300).assign(size=np.random.default_rng(0).random(300))
+    expected = greatest(reports, reports["size"], within(50, NORTH[:, None], EAST))
+    local = reports.assign(time=reports.time - pd.Timedelta("5h"), gmt_offset=-5.0)[::-1]
+    np.testing.assert_array_equal(on_grid(local, variable="size", levels=None), expected)
+
+
 def test_every_report_is_accounted_for(tmp_path):
     rows = [
         "2024-05-01 00:30,42,-93,Hail,ok,a",
@@ -216,6 +223,21 @@ def test_refusals(text, options, message, tmp_path):
 def test_doubts(change, options, message):
     with pytest.warns(fx.InputWarning, match=message):
         on_grid(REPORTS.assign(**change), **options)
+
+
+@pytest.mark.parametrize("form", ["text", "index"])
+def test_a_fraction_of_a_second_after_the_hour_is_in_the_next(form):
+    times = ["2024-05-01 01:00:00.000", "2024-05-01 02:00:00.001", "2024-05-01 04:59:59.999"]
+    strokes = pd.DataFrame({"lat": 42.0, "lon": -93.0}, pd.to_datetime(times))
+    if form == "text":
+        strokes = strokes.reset_index(drop=True).assign(time=times)
+    obs = on_grid(strokes, variable=None, levels=None)
+    assert obs.max(["lat", "lon"]).values.tolist() == [1, 0, 1, 0, 1, 0]
+
+
+def test_reports_that_are_read_as_stations_are_doubted():
+    with pytest.warns(fx.InputWarning, match="--obs-kind events"):
+        fx.open_archive(REPORTS, "size")
 
 
 def test_units_are_converted_and_ties_kept():

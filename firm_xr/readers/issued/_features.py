@@ -37,7 +37,7 @@ _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258|4283)\b")
 def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
     """The features or CAP alerts of a JSON file. A projected one goes through geopandas."""
     text = read_text(path, source.encoding)[0]
-    documents = list(_documents(text))
+    documents = list(json_documents(text))
     may_be_cap = re.search(r'(?i)(infos?|msg_?type)"\s*:', text)
     systems = [document["crs"] for document in documents if document.get("crs")]
     if any(not _IN_DEGREES.search(str(crs)) for crs in systems):
@@ -71,7 +71,7 @@ def read_json(path: Path, source: Source) -> Iterator[RawWarning]:
             yield from found
 
 
-def _documents(text: str) -> Iterator[dict[str, Any]]:
+def json_documents(text: str) -> Iterator[dict[str, Any]]:
     """The JSON documents in the text: one, or several, as when each feature has a line."""
     decoder = json.JSONDecoder()
     end = 0

@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firm_xr._errors import InputError
+from firm_xr._errors import InputError, warn
 from firm_xr.conventions import BARE_DATES, MIDNIGHTS, STATED_ZONE, TABLE_MARK, TRACES, Reading
 from firm_xr.kernels import Array
+from firm_xr.options import EVENTS, Advice
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._ragged import pivot
 from firm_xr.readers.tabular._cell_numbers import looks_like_number, read_numbers, split_lead_units
@@ -146,7 +147,22 @@ class TablePivot:
             )
             coords |= station_coords
             positions["station"] = (index, int(index.max()) + 1)
+            self._warn_if_reports(positions)
         return coords, positions
+
+    def _warn_if_reports(self, positions: dict[str, tuple[Array, int]]) -> None:
+        """Stations keep their positions, and reports of events do not."""
+        rows, source = len(self._table.body), self._source
+        if "station" in self._columns or source.kind or "valid_time" not in positions or rows < 20:
+            return
+        if positions["station"][1] > rows / 2 and positions["valid_time"][1] > rows / 4:
+            advice = Advice("obs", "kind", EVENTS)
+            warn(
+                f"Most rows of {source.title} have a position of their own, but each is taken as a "
+                f"station. If they are reports of events, give {advice.command_line}, so that no "
+                "report counts as no event. Otherwise confirm it with the kind value.",
+                advice=[advice],
+            )
 
     def _arrays(self, positions: dict[str, tuple[Array, int]]) -> tuple[list[xr.Variable], int]:
         """An array for each value column, and the number of traces in them all."""
