@@ -1,13 +1,16 @@
-"""Job files of versions 2 and 3, whose keys bear on scores that are worked out by hand."""
+"""Job files of versions 2 to 4, whose keys bear on scores that are worked out by hand."""
 
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pytest
 import xarray as xr
 
 import firm_xr as fx
+from tests.events import support as events
 from tests.support import case_scores, rain
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -94,3 +97,48 @@ def test_results_of_version_3_still_open(tmp_path):
     np.testing.assert_allclose(np.sort(penalties), np.sort(by_hand[by_hand > 0]))
     assert "'when'" in json.loads(results.readings)["observations"]
     fx.report.write_report(results, tmp_path / "report.html")
+
+
+def write_files_of_version_4(folder):
+    """Returns the score, and the reports that reach a watched town."""
+    north, east = np.meshgrid(np.arange(40.25, 44, 0.5), np.arange(-95.75, -91, 0.5), indexing="ij")
+    model, reports = events.forecast_on(north[:, 0], east[0]), events.synthetic_reports(0)
+    model.to_netcdf(folder / "model.nc")
+    reports.to_csv(folder / "reports.csv", index=False)
+    events.write_boxes(folder / "watched.geojson", {"land": (-97, -92.5, 39, 45)})
+    lat, lon = np.array(
+        [[41.25, 41.25, 41.75, 42.75, 42.25], [-94.75, -94.25, -94.75, -93.25, -92.25]]
+    )
+    towns = pd.DataFrame({"station": list("abcde"), "lat": lat, "lon": lon})
+    towns.to_csv(folder / "towns.csv", index=False)
+
+    lat, lon = lat[:4], lon[:4]  # the last is not watched
+    reaches = events.within(70, lat, lon)
+    observed = events.greatest(reports, reports.type.map(events.LEVELS), reaches)
+    discs = [events.km_between(north, east, *town) <= 60 for town in zip(lat, lon, strict=True)]
+    issued = [np.quantile(model.values[:, disc], 0.6, 1, method="inverted_cdf") for disc in discs]
+    scores = case_scores(np.transpose(issued), observed, [0.5, 1.5], [1, 2], 0.6)
+    apart = events.km_between(lat[:, None], lon[:, None], lat, lon)
+    weights = 1 / np.exp(-((apart / 83) ** 2)).sum(axis=1)
+    is_used = [reaches(report).any() for report in reports.itertuples()]
+    return np.average(scores.mean(axis=0), weights=weights), reports[is_used]
+
+
+def test_version_4_still_runs(tmp_path):
+    by_hand, _ = write_files_of_version_4(tmp_path)
+    with pytest.warns(fx.InputWarning, match="outside the watched area"):
+        results = fx.run(shutil.copy(FIXTURES / "job-v4.toml", tmp_path))
+    assert by_hand > 0
+    np.testing.assert_allclose(results.score, by_hand)
+
+
+def test_results_of_version_4_still_open(tmp_path):
+    """They are those of the job file of version 4."""
+    by_hand, used = write_files_of_version_4(tmp_path)
+    results = fx.open_results(FIXTURES / "results-v4.nc")
+    assert results.firm_xr_results_version == 4
+    np.testing.assert_allclose(fx.archive.summarize(results).score, by_hand)
+    assert results.report_count.sel(report_outcome="used") == len(used)
+    np.testing.assert_allclose(np.sort(results.report_latitude), np.sort(used.lat))
+    fx.report.write_report(results, tmp_path / "report.html")
+    assert f"the {len(used)} reports" in (tmp_path / "report.html").read_text()
