@@ -1,4 +1,4 @@
-"""The text of docs/api.md, from the public signatures and docstrings."""
+"""The text of docs/reference/api.md, from the public signatures and docstrings."""
 
 import inspect
 from functools import cached_property

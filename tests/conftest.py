@@ -38,7 +38,9 @@ def data():
     default = Path(__file__).parents[2] / "shared" / "data"
     folder = Path(os.environ.get("FIRM_XR_TEST_DATA", default)).resolve()
     if not folder.is_dir():
-        pytest.skip(f"no real data at {folder}: see docs/testing.md and set FIRM_XR_TEST_DATA")
+        pytest.skip(
+            f"no real data at {folder}: see docs/development/testing.md and set FIRM_XR_TEST_DATA"
+        )
     return folder
 
 

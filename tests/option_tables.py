@@ -5,7 +5,7 @@ from pathlib import Path
 
 from firm_xr.options import EVENTS, SECTIONS, WARNINGS, flags_of
 
-PAGE = Path(__file__).parents[1] / "docs" / "formats.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "formats.md"
 TABLES = {name: [name] for name in ("job", "service", "window", "regrid", "upscale")}
 TABLES["source"] = ["forecast", "obs"]
 ONLY = {

@@ -1,6 +1,7 @@
 """Open and write a results file: NetCDF, with the sums that a job made.
 
-Summaries, comparisons and the report all start from one. docs/formats.md lists its variables.
+Summaries, comparisons and the report all start from one. docs/reference/formats.md lists its
+variables.
 """
 
 from __future__ import annotations

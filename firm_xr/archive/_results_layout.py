@@ -1,7 +1,7 @@
 """Assemble a finished job's results Dataset, with its settings and the list of its input files.
 
 Each `Output` gives its own variables. The coordinates and attributes that they share are made
-here. docs/formats.md describes the whole.
+here. docs/reference/formats.md describes the whole.
 """
 
 from __future__ import annotations

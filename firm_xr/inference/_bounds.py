@@ -25,7 +25,7 @@ from firm_xr.service import read_number
 METHODS = ("dm", "t", "elr", "bootstrap", "guarded", "relative")
 ALTERNATIVES = ("two-sided", "less", "greater")
 MOST_RESAMPLES = 10_000_000
-# A series needs this many non-zero dates, by the simulation in docs/comparing.md.
+# A series needs this many non-zero dates, by the simulation in docs/explanation/comparing.md.
 FEW_DATES = 20
 # "A few dates" are one in this many, up to a limit. In a normal series they carry about a fifth.
 _ONE_DATE_IN = 25

@@ -1,8 +1,8 @@
 """The guarded interval, which allows for an episode that the record happened to miss.
 
 It widens a standard error that allows for serial correlation by a "guard": roughly what one more
-bad spell would add to the mean. docs/comparing.md gives the recipe, its sources, and the simulation
-behind its constants.
+bad spell would add to the mean. docs/explanation/comparing.md gives the recipe, its sources, and
+the simulation behind its constants.
 """
 
 from __future__ import annotations

@@ -159,7 +159,7 @@ def date_positions(series: xr.DataArray, dim: Hashable) -> Array:
     if not (gaps > 0).all():
         raise InputError(f"{dim!r} has repeated or missing labels, so its order is unknown.")
     steps = np.maximum(1, np.round(gaps / np.quantile(gaps, 0.25, method="lower")))
-    # Seasons are joined end to end, as published analyses do. See docs/comparing.md.
+    # Seasons are joined end to end, as published analyses do. See docs/explanation/comparing.md.
     steps[is_dated & (steps > _SEASON_BREAK) & (gaps > _SEASON_BREAK * 86_400)] = 1
     if steps.sum() > _MOST_STEPS:
         raise InputError(f"{dim!r} is too unevenly spaced to count lags on. Drop its labels.")

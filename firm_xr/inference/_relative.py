@@ -2,7 +2,8 @@
 
 A storm raises both systems' penalties, so it widens any interval for their difference, while their
 ratio hardly moves. This takes each system's summed penalty on each date, and gives bounds for the
-change from one to the other. docs/comparing.md has the recipe, and the simulation that tests it.
+change from one to the other. docs/explanation/comparing.md has the recipe, and the simulation that
+tests it.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ BOUNDS = ("lower", "upper")
 
 
 def by_hand(gaps, weights, floor):
-    """The recipe in docs/comparing.md, from each date's summed difference and weight."""
+    """docs/explanation/comparing.md's recipe, from each date's summed difference and weight."""
     gaps, weights = gaps[weights > 0], weights[weights > 0]
     n, mean = len(gaps), gaps.sum() / weights.sum()
     residuals = gaps - mean * weights

@@ -15,7 +15,7 @@ import firm_xr as fx
 from tests.remote.support import write_zarr
 from tests.support import case_scores
 
-PAGE = (Path(__file__).parents[2] / "docs" / "remote.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/remote.md").read_text(encoding="utf-8")
 RECIPES = re.findall(r"```toml\n(start.*?)```", PAGE, re.DOTALL)
 LATS, LONS = np.float32([50, 49.75, 49.5, 49.25]), np.float32([10, 10.25, 10.5, 10.75])
 GRID = ("latitude", "longitude")
