@@ -31,8 +31,8 @@ from firm_xr.checks import (
 from firm_xr.conventions import FieldIndex, StoragePrecision
 from firm_xr.forecasts import KINDS, ForecastContext, bind_observations
 from firm_xr.matching import service_units
-from firm_xr.runner import Plan, ScoringSetup, SourceKind
 from firm_xr.sources import FieldRequest, FileRequest, PersistenceSource, ReadingCost
+from firm_xr.runner import Plan, ScoringSetup, SourceKind, TiledRequest
 
 # The `effort`, a multiple of the usual time budget, of a check that is run without scoring.
 THOROUGH = 15.0
@@ -85,12 +85,20 @@ def _samples(plan: Plan, setup: ScoringSetup, effort: float) -> Iterator[Sample]
     fields = plan.fields
     observed = plan.obs.offered.by_valid_time()
     lattice = PlaceLattice.of(plan.target.outline)
+    tiles = []
+    if plan.tiles and effort < THOROUGH:  # every tile would mean whole chunks of the whole grid
+        lattice = lattice.in_middle_rows()
+        rows = lattice.positions[plan.target.dims[0]]
+        tiles = [
+            t for t in plan.tiles if t.slices[0].start <= rows[-1] and rows[0] < t.slices[0].stop
+        ]
 
     def requests(forecast_fields: FieldIndex, obs_fields: FieldIndex) -> list[FieldRequest]:
         """The request for the observations, and then one for each system."""
         wanted = fields.at(forecast_fields.valid, forecast_fields.lead)
         obs_request = plan.obs.request(observed.at(obs_fields.valid, obs_fields.lead))
-        return [obs_request, *(source.request(wanted) for source, _ in systems)]
+        whole: list[Any] = [obs_request, *(source.request(wanted) for source, _ in systems)]
+        return [TiledRequest(request, tiles) for request in whole] if tiles else whole
 
     def requests_for(selection: SampleSelection) -> list[FieldRequest]:
         return requests(fields[np.sort(selection.forecast_rows)], observed[selection.observed_rows])

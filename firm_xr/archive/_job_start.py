@@ -77,9 +77,12 @@ def start_job(
             weights = DensityWeighting.of(plan) if follows_reports else weights_of(job, target)
             regions = regions_of(job, target)
         service = read_service(job.service, job.folder, target)
+        setup = ScoringSetup.of(plan, service, weights, regions)
+        if setup.suits_tiles:
+            plan.cut_in_space()
         # The check of the input reads a sample in this process, ahead of the blocks.
         with replace(runner.chunks, keeps_all=True).in_use():
-            yield runner, plan, ScoringSetup.of(plan, service, weights, regions)
+            yield runner, plan, setup
 
 
 def _field_sources(

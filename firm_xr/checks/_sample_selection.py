@@ -57,6 +57,13 @@ class PlaceLattice:
             places_left = max(1, places_left // max(1, len(positions[dim])))
         return cls({dim: positions[dim] for dim in outline.dims}, outline)
 
+    def in_middle_rows(self) -> PlaceLattice:
+        """As many places, drawn together along the first dim. Reversing it still maps them."""
+        dim = self.outline.dims[0]
+        size = self.outline.sizes[dim]
+        margin = (size - len(self.positions[dim])) // 2
+        return PlaceLattice({**self.positions, dim: np.arange(margin, size - margin)}, self.outline)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.positions.values()))

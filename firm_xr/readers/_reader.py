@@ -8,7 +8,7 @@ quantiles or thresholds). A record is the number by which a reader finds a field
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -71,6 +71,9 @@ class FieldGroup(NamedTuple):
     shortcut: str = ""
     # The units of its valid times, such as "hours since 2024-01-01", if it states no run or lead.
     time_units: str = ""
+    # If its chunks hold only a part of each field: the sizes of the dims that records count, and a
+    # chunk's lengths along those dims and along the dims of space.
+    chunking: Sequence[Sequence[int]] = ()
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from firm_xr.runner._newest import newest_forecast
 from firm_xr.runner._plan import BlockIndex, Plan
 from firm_xr.runner._runner import ProgressDisplay, Runner, progress_bar
 from firm_xr.runner._setup import DensityWeighting, ScoringSetup, SourceKind
+from firm_xr.runner._tiles import TiledRequest
 from firm_xr.runner._workers import Workers
 from firm_xr.runner.outputs import (
     LADDER_COORDS,

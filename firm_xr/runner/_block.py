@@ -72,6 +72,17 @@ class Block:
         with capture_warnings():  # reading `obs` has issued them
             return obs if self.network is None else self.network.fetch(skipped)
 
+    def within_its_tile(self) -> Block:
+        """The block as it is read. Until then, the tiles of some fields share their requests."""
+        if (tile := self.index.tile) is None:
+            return self
+        return replace(
+            self,
+            setup=self.setup.within(tile),
+            forecasts=tuple(map(tile.part_of, self.forecasts)),
+            obs=tile.part_of(self.obs),
+        )
+
 
 class ScorableValues(NamedTuple):
     """A source's block as (times, leads, places): values, or with no `precision` categories."""

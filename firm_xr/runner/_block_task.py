@@ -56,6 +56,7 @@ def compute_block(task: BlockTask) -> BlockResult:
     A block has a checkpoint only if its forecasts are unchanged. Its file of observations may have
     grown since, so those are read first. If its own values are the same, no more is done.
     """
+    task = task._replace(block=task.block.within_its_tile())
     result = BlockResult()
     skipped = result.skipped if task.skip_bad else None
     with capture_warnings() as result.warnings, task.chunks.in_use():

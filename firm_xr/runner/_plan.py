@@ -11,6 +11,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +32,7 @@ from firm_xr.runner._plan_checks import (
     check_times_overlap,
     warn_if_dates_are_ambiguous,
 )
+from firm_xr.runner._tiles import Tile, tiles_of
 from firm_xr.sources import (
     FieldSource,
     IssuedWarnings,
@@ -53,6 +56,8 @@ class BlockIndex(NamedTuple):
     valids: Array
     # Each cell's row in the plan's `fields`, or -1 if that time and lead is not scored.
     rows: Array
+    # The part of the grid that it covers, or None for all of the places.
+    tile: Tile | None = None
 
 
 class Plan:
@@ -74,6 +79,8 @@ class Plan:
         Whether the period ends at the newest observation, and so moves on; and when that is from.
     blocks
         A `BlockIndex` for each block.
+    tiles
+        The parts that the grid is cut into, or none if blocks hold whole fields.
     """
 
     def __init__(
@@ -140,6 +147,7 @@ class Plan:
             source.template.nbytes for source in self.forecasts
         )
         self.blocks = list(self._cut_into_blocks())
+        self.tiles: list[Tile] = []
 
     @property
     def leads(self) -> xr.Variable:
@@ -269,27 +277,66 @@ class Plan:
             self.covered = self.covered & ~is_cut_off
             self.dropped["area reaches beyond the grid"] = count * len(self.fields)
 
+    @property
+    def _times(self) -> pd.Series:
+        """The time by which each field is put in a block: its run, or its valid time."""
+        stored = self._leaders[0].stored
+        return pd.Series(
+            self.fields.run if stored and stored.index.is_by_run else self.fields.valid
+        )
+
     def _cut_into_blocks(self) -> Iterator[BlockIndex]:
         """Yield the blocks. Their time bins are fixed dates, so new files leave old ones alone."""
-        fields = self.fields
-        stored = self._leaders[0].stored
-        times = pd.Series(fields.run if stored and stored.index.is_by_run else fields.valid)
-        leads = np.unique(fields.lead)
+        stored, times = self._leaders[0].stored, self._times
+        lead_count = len(np.unique(self.fields.lead))
         fields_per_block = max(1, BLOCK_BYTES // self.field_bytes)
-        has_long_files = stored and stored.fields_per_file / len(leads) > _FEW_TIMES
+        has_long_files = stored and stored.fields_per_file / lead_count > _FEW_TIMES
         most_times = min(
-            _MANY_TIMES if has_long_files else _FEW_TIMES, max(1, fields_per_block // len(leads))
+            _MANY_TIMES if has_long_files else _FEW_TIMES, max(1, fields_per_block // lead_count)
         )
         times_per_block = 2 ** (most_times.bit_length() - 1)  # rounded down to a power of two
         steps = np.diff(np.unique(times))
         usual_step = int(np.median(steps)) if len(steps) else 1
-        time_bin = times // (times_per_block * usual_step)
-        # A bin whose times are closer than usual is cut again.
-        rank_in_bin = times.groupby(time_bin).rank(method="dense").astype(int) - 1
-        lead_bin = np.searchsorted(leads, fields.lead) // fields_per_block
-        keys = [time_bin, rank_in_bin // times_per_block, lead_bin]
-        for _, field_rows in sorted(times.groupby(keys).indices.items()):
-            yield _block_index(fields, field_rows, times.to_numpy()[field_rows])
+        time_bins = times // (times_per_block * usual_step)
+        for blocks in self._blocks_by_bin(time_bins, times_per_block, fields_per_block):
+            yield from blocks
+
+    def cut_in_space(self) -> None:
+        """Cut the blocks again, by tiles, if the whole grid is too large for one chunk's times."""
+        if len(self.target.dims) < 2:
+            return
+        found = [source.chunk_layout() for source in (*self.forecasts, self.obs)]
+        layouts = [layout for layout in found if layout is not None]
+        if len(layouts) < len(found):
+            return
+        time_bins = np.searchsorted(layouts[0].starts, self._times, "right")
+        place_bytes = self.field_bytes // self.target.size
+        series_bytes = int(np.bincount(time_bins).max()) * place_bytes
+        shapes = [shape for layout in layouts for shape in layout.shapes]
+        tiles = tiles_of(self.target, shapes, BLOCK_BYTES // 2 // series_bytes)
+        if series_bytes * self.target.size <= BLOCK_BYTES or len(tiles) == 1:
+            return
+        fields_per_block = max(1, BLOCK_BYTES // (place_bytes * tiles[0].size))
+        times_per_block = max(1, fields_per_block // len(np.unique(self.fields.lead)))
+        # A tile's times come together, so that chunks too large for one block are soon done with.
+        self.tiles = tiles
+        self.blocks = [
+            block._replace(tile=tile)
+            for blocks in self._blocks_by_bin(time_bins, times_per_block, fields_per_block)
+            for tile in tiles
+            for block in blocks
+        ]
+
+    def _blocks_by_bin(
+        self, time_bins: Array, times_per_block: int, fields_per_block: int
+    ) -> Iterator[list[BlockIndex]]:
+        """Yield the blocks of each bin of time. One with too many times or leads is cut again."""
+        fields, times = self.fields, self._times
+        rank_in_bin = times.groupby(time_bins).rank(method="dense").astype(int) - 1
+        lead_bins = np.unique(fields.lead, return_inverse=True)[1] // fields_per_block
+        groups = times.groupby([time_bins, rank_in_bin // times_per_block, lead_bins]).indices
+        for _, keys in groupby(sorted(groups), itemgetter(0)):
+            yield [_block_index(fields, groups[key], times.to_numpy()[groups[key]]) for key in keys]
 
 
 def _block_index(fields: FieldIndex, field_rows: Array, times: Array) -> BlockIndex:

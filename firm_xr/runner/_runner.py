@@ -7,11 +7,13 @@ of what is computed, which each `Output` decides. "Run" here means one execution
 
 from __future__ import annotations
 
+import hashlib
 import sys
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from dask.base import tokenize
@@ -152,11 +154,18 @@ class Runner:
         functions = {output.name: output.block_function() for output in outputs}
         needs_probabilities = any(output.needs_probabilities for output in outputs)
         tasks = {}
+        # The tiles of one set of fields share their rows, and so their requests.
+        shared: dict[int, tuple[Block, str]] = {}
         for index in plan.blocks:
-            block = Block.of(plan, setup, index)
-            fields = index.leads, index.valids, index.rows < 0
-            forecast_files = [request.fingerprint for request in block.forecasts]
-            key = BlockKey(tokenize(settings, fields, forecast_files)[:20], block.obs.fingerprint)
+            if id(index.rows) not in shared:
+                block = Block.of(plan, setup, index)
+                fields = index.leads, index.valids, index.rows < 0
+                forecast_files = [request.fingerprint for request in block.forecasts]
+                shared[id(index.rows)] = block, tokenize(settings, fields, forecast_files)
+            block, digest = shared[id(index.rows)]
+            block = replace(block, index=index)
+            digest = hashlib.sha1(f"{digest} {index.tile}".encode()).hexdigest()
+            key = BlockKey(digest[:20], block.obs.fingerprint)
             tasks[key] = BlockTask(
                 block,
                 functions,
@@ -218,7 +227,9 @@ def _bytes_behind_urls(tasks: Sequence[BlockTask], plan: Plan) -> int:
     """The size of the whole fields that the tasks read from URLs, before any compression."""
     sources = (*plan.forecasts, plan.obs)
     return sum(
-        request.cost.values * source.stored.template.dtype.itemsize
+        request.cost.values
+        * source.stored.template.dtype.itemsize
+        // (task.block.index.tile.total if task.block.index.tile else 1)
         for task in tasks
         for source, request in zip(sources, (*task.block.forecasts, task.block.obs), strict=True)
         if source.source.has_urls and source.stored

@@ -22,6 +22,7 @@ from firm_xr.kernels import Array
 from firm_xr.matching import CaseFrame, Grouping, match_stations, read_groupings
 from firm_xr.readers import Source
 from firm_xr.runner._plan import Plan
+from firm_xr.runner._tiles import Tile, fits_any_tile
 from firm_xr.scoring import threshold_units
 from firm_xr.service import Service
 from firm_xr.sources import FieldSource, SourcePipeline
@@ -147,6 +148,18 @@ class ScoringSetup:
         return cls(
             service, systems, obs, plan.target, plan.covered, weights, tuple(regions), lead_dim
         )
+
+    @property
+    def suits_tiles(self) -> bool:
+        """Whether any rectangle of the grid can be scored by itself."""
+        service = self.service
+        parameters = (*service.thresholds, *service.threshold_weights, *service._alphas)
+        arrays = (self.weights, *self.regions, *parameters)
+        return all(fits_any_tile(array, self.target) for array in arrays)
+
+    def within(self, tile: Tile) -> ScoringSetup:
+        """The setup for one tile. Weights and regions stay whole, and are matched by labels."""
+        return replace(self, target=tile.places_in(self.target), covered=self.covered[tile.points])
 
     @cached_property
     def groupings(self) -> list[Grouping]:

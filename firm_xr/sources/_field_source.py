@@ -93,6 +93,15 @@ class StoredFields:
     precisions: tuple[StoragePrecision, ...] = (StoragePrecision(),)
 
 
+class ChunkLayout(NamedTuple):
+    """How a source's files cut its fields into chunks, in space and in time."""
+
+    # Each shape that a chunk has on the grid.
+    shapes: list[tuple[int, ...]]
+    # The first time of each chunk, in order. They are runs if the fields are arranged by run.
+    starts: Array
+
+
 class FieldSource(ABC):
     """A forecast system or the observations, as a supplier of fields.
 
@@ -127,6 +136,10 @@ class FieldSource(ABC):
     def read_only(self, is_scored: Array) -> None:
         """Say which of the target's places are scored. Requests may leave the others missing."""
         return
+
+    def chunk_layout(self) -> ChunkLayout | None:
+        """Its chunks, if any part of the scored grid can be read and prepared by itself."""
+        return None
 
     @abstractmethod
     def request(self, wanted: FieldIndex) -> FieldRequest:

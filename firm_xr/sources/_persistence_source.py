@@ -14,7 +14,7 @@ from firm_xr.conventions import NO_TIME, FieldIndex, Places
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.service import Service
-from firm_xr.sources._field_source import FieldRequest, FieldSource
+from firm_xr.sources._field_source import ChunkLayout, FieldRequest, FieldSource
 from firm_xr.transforms import PERSISTENCE, last_observed
 
 
@@ -41,6 +41,9 @@ class PersistenceSource(FieldSource):
     def set_target(self, target: Places, interpolation: str = "nearest") -> Array:
         """Report every place as reached. Any that the observations lack are already left out."""
         return np.ones(target.size, bool)
+
+    def chunk_layout(self) -> ChunkLayout | None:
+        return self._obs.chunk_layout()
 
     def request(self, wanted: FieldIndex) -> FieldRequest:
         """Request the observations at the wanted fields' run times."""

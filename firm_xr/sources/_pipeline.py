@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import pandas as pd
 
 from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.conventions import FieldIndex, Places, StoragePrecision
 from firm_xr.kernels import Array
 from firm_xr.service import Service
-from firm_xr.sources._catalogue import Catalogue
+from firm_xr.sources._catalogue import MOST_FIELDS, Catalogue
 from firm_xr.sources._expressions import ExpressionLoader, loaders_of
-from firm_xr.sources._field_source import FieldSource, InputFile, StoredFields
+from firm_xr.sources._field_source import ChunkLayout, FieldSource, InputFile, StoredFields
 from firm_xr.sources._loader import FieldLoader
 from firm_xr.sources._reading import reading_in_words, unused_options
 from firm_xr.sources._requests import FileRequest, LoadStep, TransformStep
@@ -137,6 +138,22 @@ class SourcePipeline(FieldSource):
         for chain in self._chains:
             chain.read_only(is_scored)
 
+    def chunk_layout(self) -> ChunkLayout | None:
+        groups = [group for _, group in self._catalogue.groups]
+        is_in_place = len(self._chains) == 1 and self._chains[0].keeps_places
+        if not is_in_place or not all(group.chunking for group in groups):
+            return None
+        index = self._catalogue.index
+        chunks = np.zeros(len(index), int)
+        for number, rows in pd.Series(index.group).groupby(index.group).indices.items():
+            sizes, lengths, _ = groups[number].chunking
+            if sizes:
+                positions = np.array(np.unravel_index(index.record[rows], sizes))
+                chunks[rows] = np.ravel_multi_index(positions // np.c_[lengths], sizes)
+        starts = pd.Series(index.arranging_times).groupby([index.group, chunks]).min()
+        shapes = {tuple(group.chunking[-1]) for group in groups}
+        return ChunkLayout(list(shapes), np.unique(starts))
+
     def request(self, wanted: FieldIndex) -> FileRequest:
         pieces = tuple(piece for chain in self._chains for piece in chain.pieces(wanted))
         return FileRequest(wanted, self._target, self.template, pieces)
@@ -222,6 +239,8 @@ class TransformChain:
         self._aggregation: tuple[Places, AreaAggregation] | None = None
         self._in_space: list[Transform] = []
         self._points_to_read: Array | None = None
+        # Whether the scored places are just those of the files, and no transform mixes them.
+        self.keeps_places = False
         for planner in (*_IN_TIME, *_IN_SPACE):
             planned = planner(self.schema, preprocessing)
             if planned is None:
@@ -239,11 +258,16 @@ class TransformChain:
         """Add the last transform, which takes the fields to the scored places."""
         self.sampler = plan_sampling(self.schema, target, interpolation, self._loader.example)
         self._transforms.append(self.sampler)
+        is_same_shape = [*target.sizes.values()] == [*self._stored_places.sizes.values()]
+        self.keeps_places = is_same_shape and self.sampler.points is None and not self._in_space
+        if self.keeps_places:  # then the fields as stored are no larger than those of a block
+            self._fields_per_piece = MOST_FIELDS
         return self.sampler
 
     def sample_members(self, transform: MemberSampler) -> None:
         """Give each scored place the members of its disc, in place of its own value."""
         self._transforms[-1] = transform
+        self.keeps_places = False
         field_bytes = (
             transform.count * transform.members.centres.size * self.schema.template.dtype.itemsize
         )

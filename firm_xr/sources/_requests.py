@@ -60,7 +60,7 @@ class LoadStep:
     file_reads: tuple[FileRead, ...]
     # Whether two files may hold the same value, so long as they agree.
     may_overlap: bool
-    # The only places to read, as flat positions. The others are left missing.
+    # The only places to read, as flat positions in the files. Any other `places` are left missing.
     points: Array | None
 
     def dependencies(self) -> Iterator[FileRead | str]:
@@ -70,6 +70,9 @@ class LoadStep:
     def cost(self) -> ReadingCost:
         values = len(self.wanted) * self.template.size * self.places.size
         return ReadingCost(len(self.file_reads), values if self.file_reads else 0)
+
+    def within(self, tile: Places, points: Array) -> LoadStep:
+        return replace(self, places=tile, points=points)
 
     def fetch(self, skipped: SkippedFiles = None) -> Fields:
         fields = Fields.missing(self.wanted, self.places, self.template)
@@ -103,7 +106,7 @@ class LoadStep:
 
     def _put(self, fields: Fields, read: FileRead, slab: Slab) -> None:
         places, entries, convert = read.placement
-        if self.points is not None:
+        if self.points is not None and len(self.points) < self.places.size:
             places = self.points
         rows = read.rows[slab.rows]
         values = slab.values
@@ -163,6 +166,11 @@ class TransformStep:
     def cost(self) -> ReadingCost:
         return ReadingCost.total(step.cost for step in self.inputs)
 
+    def within(self, tile: Places, points: Array) -> TransformStep:
+        transform = Sampler(tile) if isinstance(self.transform, Sampler) else self.transform
+        inputs = tuple(step.within(tile, points) for step in self.inputs)
+        return TransformStep(transform, self.wanted, inputs)
+
     def fetch(self, skipped: SkippedFiles = None) -> Fields:
         return self.transform.apply(self.wanted, (step.fetch(skipped) for step in self.inputs))
 
@@ -201,6 +209,11 @@ class FileRequest:
             }
         )
         return f"{paths[0]} to {paths[-1]}" if len(paths) > 1 else "".join(paths)
+
+    def within(self, tile: Places, points: Array) -> FileRequest:
+        """The same fields at only a tile's points. Its source must have a `chunk_layout`."""
+        pieces = tuple((rows, step.within(tile, points)) for rows, step in self.pieces)
+        return FileRequest(self.wanted, tile, self.template, pieces)
 
     def fetch(self, skipped: SkippedFiles = None) -> Fields:
         try:

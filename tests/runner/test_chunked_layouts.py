@@ -128,3 +128,46 @@ def test_chunks_that_are_done_with_leave_the_disk(tmp_path, monkeypatch):
     fcst = stored(FCST, tmp_path / "fcst.nc", chunks=(4, 3, 8, 12))
     fx.run(job(fcst, stored(OBS, tmp_path / "obs.nc", chunks=(1, 8, 12)), check=False))
     assert 1 <= max(counts) <= 3  # of ten
+
+
+def tiled_job(tmp_path, monkeypatch, chunks):
+    """A job whose files have these chunks on the grid, with weights, regions and persistence."""
+    monkeypatch.setattr("firm_xr.runner._plan.BLOCK_BYTES", FCST[:24].nbytes)
+    weights = xr.DataArray(1 + GRID["lat"], {"lat": GRID["lat"]}, name="w")
+    regions = xr.DataArray(np.arange(96).reshape(8, 12) // 30, GRID, name="region")
+    xr.merge([weights, regions]).to_netcdf(tmp_path / "fixed.nc")
+    name = "x".join(map(str, chunks))
+    fcst = stored(FCST, tmp_path / f"fcst{name}.zarr", chunks=(20, 3, *chunks))
+    obs = stored(OBS, tmp_path / f"obs{name}.zarr", chunks=(21, *chunks))
+    fixed = {"weights": f"{tmp_path}/fixed.nc:w", "by": [f"{tmp_path}/fixed.nc:region"]}
+    return job(fcst, obs, persistence=True, output=tmp_path / f"{name}.nc", **fixed)
+
+
+def sums_of(results):
+    return results.drop_vars([name for name in results.variables if name.startswith("input_")])
+
+
+@pytest.mark.parametrize("chunks", [(4, 6), (5, 12)])
+def test_tiles_give_the_maps_regions_and_worst_cases_of_whole_fields(chunks, tmp_path, monkeypatch):
+    tiled, whole = (fx.run(tiled_job(tmp_path, monkeypatch, shape)) for shape in (chunks, (8, 12)))
+    assert tiled.attrs["blocks"] != whole.attrs["blocks"]
+    xr.testing.assert_allclose(sums_of(tiled), sums_of(whole), rtol=1e-12)
+
+
+def test_a_rerun_reuses_the_maps_of_tiles(tmp_path, monkeypatch):
+    settings = tiled_job(tmp_path, monkeypatch, (4, 12))
+    first, again = fx.run(settings), fx.run(settings)
+    assert again.attrs["blocks_reused"] == first.attrs["blocks"]
+    xr.testing.assert_allclose(sums_of(again), sums_of(first), rtol=1e-12)
+
+
+def test_time_series_are_read_once_without_the_disk(reads, tmp_path, monkeypatch):
+    monkeypatch.setattr(_chunk_cache, "SPARE_DISK_BYTES", 2**70)
+    monkeypatch.setattr("firm_xr.runner._plan.BLOCK_BYTES", OBS.nbytes // 4)
+    fcst = stored(OBS + 1, tmp_path / "fcst.zarr", chunks=(21, 2, 3))
+    obs = stored(OBS, tmp_path / "obs.zarr", chunks=(21, 4, 3))
+    reads.clear()
+    score = fx.run(job(fcst, obs, check=False)).score.item()
+    expected = case_scores(OBS.values + 1, OBS.values, [5, 12], [1, 4], 0.7)
+    assert score == pytest.approx(np.nanmean(expected), rel=1e-12)
+    assert len(reads) == 32 + 16 and max(reads.values()) == 1

@@ -112,6 +112,7 @@ class ArrayFileReader(FieldReader):
             traces=int(self.file.attrs.get(TRACES, 0)),
             shortcut=self._shortcut(),
             time_units=self._time_units(),
+            chunking=self._chunking(),
         )
         return [group] if len(index) else []
 
@@ -144,6 +145,19 @@ class ArrayFileReader(FieldReader):
         if method := time_method(self._data):
             qualifiers["cell_methods"] = {"max": "maximum", "min": "minimum"}.get(method, method)
         return qualifiers
+
+    def _chunking(self) -> list[list[int]]:
+        roles, sizes = self._roles, self._data.sizes
+        lengths = {
+            dim: min(size, self._data.chunk_sizes.get(dim, size)) for dim, size in sizes.items()
+        }
+        if all(lengths[dim] == sizes[dim] for dim in roles.place_dims):
+            return []
+        return [
+            [int(sizes[dim]) for dim in roles.record_dims],
+            [int(lengths[dim]) for dim in roles.record_dims],
+            [int(lengths[dim]) for dim in roles.place_dims],
+        ]
 
     def _time_units(self) -> str:
         """The units of the valid times, if their epoch is all that could tell the run."""

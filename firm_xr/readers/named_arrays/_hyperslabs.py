@@ -50,10 +50,11 @@ class HyperslabReader(NamedTuple):
         decode = (
             as_text if data.is_text else data.coding.also_missing(self.missing, self.missing_above)
         )
-        tiles = [] if points is None else list(self._tiles(points))
-        for covered, box, rows in self._boxes(records):
-            if points is None:
-                raw = self._read_box(box, rows)
+        rectangle = {} if points is None else self._rectangle(points)
+        tiles = [] if points is None or rectangle else list(self._tiles(points))
+        for covered, box, rows in self._boxes(records, rectangle):
+            if not tiles:
+                raw = self._read_box(box | rectangle, rows)
             else:
                 read_tile = partial(self._read_tile, box, rows)
                 parts = list(
@@ -62,6 +63,12 @@ class HyperslabReader(NamedTuple):
                 order = np.argsort(np.concatenate([in_tile for _, _, in_tile in tiles]))
                 raw = np.concatenate(parts, axis=-1)[..., order]
             yield Slab(covered, decode(raw), data.storage)
+
+    def _rectangle(self, points: Array) -> Box:
+        """The box that the points fill, in their order, or else an empty one."""
+        box, inside = _box_around(self.place_dims, self._positions(points, self.place_dims))
+        size = prod(part.stop - part.start for part in box.values())
+        return box if np.array_equal(inside, np.arange(size)) else {}
 
     def _read_tile(self, box: Box, rows: Array, tile: tuple[Box, Array, Array]) -> Array:
         places, inside, _ = tile
@@ -80,19 +87,22 @@ class HyperslabReader(NamedTuple):
         raw = raw.reshape(field_count, entry_count, -1)
         return raw if np.array_equal(rows, np.arange(field_count)) else raw[rows]
 
-    def _boxes(self, records: Array) -> Iterator[tuple[Array, Box, Array]]:
+    def _boxes(self, records: Array, rectangle: Box) -> Iterator[tuple[Array, Box, Array]]:
         """Yield for each read: indices into `records`, the box, and their flat indices in the box.
 
         The box around all records is halved until no part is too large or mostly unwanted.
         """
         dims, sizes = self.record_dims, self.data.sizes
         everything = np.arange(len(records))
+        sizes |= {dim: part.stop - part.start for dim, part in rectangle.items()}
         field_size = prod(size for dim, size in sizes.items() if dim not in dims)
         # All of the variable is wanted, as when each run has a file.
         if field_size * len(records) == prod(sizes.values()) <= _LARGEST_READ:
             yield everything, {dim: slice(0, sizes[dim]) for dim in dims}, records
             return
         positions = self._positions(records, dims)
+        # Halving would split a tile's chunks, and the plan has bounded its size.
+        largest = np.inf if rectangle and self.data.chunk_sizes else _LARGEST_READ
         waiting = [everything]
         while waiting:
             covered = waiting.pop()
@@ -100,7 +110,7 @@ class HyperslabReader(NamedTuple):
             field_count = prod(extent.tolist())
             value_count = field_count * field_size
             is_sparse = field_count > 2 * len(covered) and value_count > _SMALL_READ
-            if field_count > 1 and (is_sparse or value_count > _LARGEST_READ):
+            if field_count > 1 and (is_sparse or value_count > largest):
                 axis = int(extent.argmax())
                 in_first_half = positions[covered, axis] < low[axis] + extent[axis] // 2
                 waiting += [covered[~in_first_half], covered[in_first_half]]

@@ -182,12 +182,13 @@ class SumsByRegion(_SumsThroughTime):
 
 
 class SumsByPlace(_StudySums, PooledOutput):
-    """The maps: sums over all times, by lead and place. Its parts are keyed by their lead."""
+    """The maps: sums over all times, by lead and place. Its parts are keyed by lead and tile."""
 
     name = "place"
 
     def __init__(self, plan: Plan, setup: ScoringSetup, study: Study) -> None:
         self._leads = np.unique(plan.fields.lead)
+        self._tiles = [tile.slices for tile in plan.tiles] or [()]
         sizes = {"lead": len(self._leads), **setup.target.sizes}
         super().__init__(setup, study, sizes, {"lead": plan.leads})
 
@@ -196,8 +197,11 @@ class SumsByPlace(_StudySums, PooledOutput):
         return f"Use {advice.flag} (job key maps = false)", [advice]
 
     def parts(self, block: BlockIndex, result: Array) -> dict[int, Array]:
-        return dict(zip(block.leads.tolist(), np.moveaxis(result, 1, 0), strict=True))
+        keys = block.leads * len(self._tiles) + (block.tile.number if block.tile else 0)
+        return dict(zip(keys.tolist(), np.moveaxis(result, 1, 0), strict=True))
 
     def merge_parts(self, parts: dict[int, Array]) -> None:
-        for lead, sums in parts.items():
-            self._totals[:, np.searchsorted(self._leads, lead)] += sums
+        for key, sums in parts.items():
+            lead, tile = divmod(key, len(self._tiles))
+            of_lead = self._totals[:, int(np.searchsorted(self._leads, lead))]
+            of_lead[:, *self._tiles[tile]] += sums

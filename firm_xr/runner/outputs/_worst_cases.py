@@ -61,6 +61,9 @@ class WorstCases(Output):
         return _worst_in_block
 
     def merge(self, block: BlockIndex, result: Array) -> None:
+        if block.tile:
+            result = result.copy()
+            result["place"] = block.tile.points[result["place"]]
         self._waiting.append(result)
         self._waiting_count += len(result)
         if self._waiting_count > _MOST_WAITING:
