@@ -7,6 +7,7 @@ for the job, and the `Fetcher` refuses any later reply that is of another versio
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +28,8 @@ _STORE_MARKS = ("zarr.json", ".zmetadata", ".zgroup", ICECHUNK_BRANCH)
 _FIRST_BYTES = 4096
 # A store with more files than this is stamped by its metadata, since listing them would be slow.
 _MOST_STAMPED = 5000
+# A larger file is read by ranges of this size, if its reader can.
+LARGEST_COPY_BYTES, RANGE_BYTES = 2**25, 2**20
 _WILDCARD = re.compile(r"[*?[]")
 _PAGE = re.compile(rb"(?i)\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|pre)\b")
 
@@ -187,6 +190,12 @@ class RemoteStorage:
     def open(self, path: Path) -> BinaryIO:
         return self.local_path(path).open("rb")
 
+    def open_by_ranges(self, path: Path) -> BinaryIO | None:
+        """A stream that fetches only what is read, or None if the file is small enough to copy."""
+        if self.size(path) <= LARGEST_COPY_BYTES:
+            return None
+        return io.BufferedReader(_RangeStream(partial(self.read_range, path), self.size(path)))
+
     def byte_view(self, path: Path) -> AbstractContextManager[ByteView]:
         return LocalStorage().byte_view(self.local_path(path))
 
@@ -202,6 +211,44 @@ class RemoteStorage:
         if (start := self._start(url)) is None:
             raise FetchError(f"{url} cannot be fetched: status 404 (Not Found).")
         return start
+
+
+class _RangeStream(io.RawIOBase):
+    """A file as a stream. It is fetched in fixed ranges, so that the `Fetcher` can reuse them."""
+
+    def __init__(self, read_range: Callable[[int, int], bytes], size: int) -> None:
+        self._read_range, self._size = read_range, size
+        self._position = 0
+        self._failure: FetchError | None = None
+
+    def close(self) -> None:
+        """Raise any failure again, since HDF5 may have taken it for a missing part of the file."""
+        super().close()
+        if self._failure:
+            raise self._failure
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        skipped = self._position % RANGE_BYTES
+        starts = range(self._position - skipped, self._position + len(buffer), RANGE_BYTES)
+        ranges = concurrently(lambda start: self._read_range(start, start + RANGE_BYTES), starts)
+        try:
+            data = b"".join(ranges)[skipped : skipped + len(buffer)]
+        except FetchError as error:
+            self._failure = error
+            raise
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
 
 
 def _unless_refused(request: Callable[[], Any]) -> Any:

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import ctypes
 import errno
+import gc
 import inspect
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import netCDF4
 import numpy as np
@@ -21,7 +23,7 @@ import xarray as xr
 
 from firm_xr.kernels import Array
 from firm_xr.readers.netcdf._classic_header import refuse_if_cut_off
-from firm_xr.storage import LocalStorage, storage_for
+from firm_xr.storage import LocalStorage, is_url, storage_for, url_storage
 
 # The first bytes of NetCDF 3.
 CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -63,6 +65,42 @@ def netcdf_handle(path: Path) -> Iterator[Any]:
         name = path if image is None else path.name
         with LOCK, netCDF4.Dataset(name, memory=image) as dataset:  # type: ignore[arg-type]
             yield dataset
+
+
+@contextmanager
+def ranged_handle(path: Path) -> Iterator[Any]:
+    """For a large NetCDF-4 file behind a URL, a handle that fetches only what is read; or None.
+
+    netCDF-C needs the whole file, so this is h5netcdf's, which offers the same methods.
+    """
+    is_hdf5 = is_url(path) and url_storage().read_range(path, 0, 4) == b"\x89HDF"
+    if not is_hdf5 or find_spec("h5netcdf") is None:
+        yield None
+        return
+    from h5netcdf.legacyapi import Dataset
+
+    with locked_for_h5py(path) as stream:
+        if stream is not None:
+            with Dataset(stream, "r", phony_dims="sort") as dataset:
+                if not dataset.groups:
+                    yield dataset
+                    return
+    yield None
+
+
+@contextmanager
+def locked_for_h5py(path: Path) -> Iterator[BinaryIO | None]:
+    """Take the lock, and give a stream if the file is large and behind a URL."""
+    stream = url_storage().open_by_ranges(path) if is_url(path) else None
+    with LOCK, ExitStack() as stack:
+        if stream is not None:
+            stack.enter_context(stream)
+            # h5py holds a lock of its own while it waits for the threads that fetch. If one of
+            # them collected an old object of h5py's, it would wait for that lock for ever.
+            if gc.isenabled():
+                gc.disable()
+                stack.callback(gc.enable)
+        yield stream
 
 
 def load_netcdf(path: Path, **decoding: Any) -> xr.Dataset:

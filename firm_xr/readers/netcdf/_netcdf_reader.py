@@ -14,17 +14,18 @@ from pathlib import Path
 from posixpath import basename, dirname, join, normpath
 from typing import Any
 
+import netCDF4
 import numpy as np
 
 from firm_xr._errors import InputError
-from firm_xr.conventions import data_variables, names_in_attribute
+from firm_xr.conventions import data_variables, decoded_text, names_in_attribute
 from firm_xr.kernels import Array
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.named_arrays._array_file import ArrayFile, StoredVariable
 from firm_xr.readers.named_arrays._array_reader import ArrayFileReader
 from firm_xr.readers.named_arrays._ragged import is_ragged, without_raggedness
-from firm_xr.readers.netcdf._handles import CLASSIC, RawNetcdfRead, netcdf_handle
+from firm_xr.readers.netcdf._handles import CLASSIC, RawNetcdfRead, netcdf_handle, ranged_handle
 from firm_xr.readers.netcdf._shortcut import shortcut_to
 from firm_xr.storage import is_url, storage_for
 
@@ -76,6 +77,10 @@ def _ragged_reader(file: FileVersion, source: Source) -> ArrayFileReader:
 @contextmanager
 def open_netcdf(path: Path, source: Source | None = None) -> Iterator[ArrayFile]:
     """The named arrays of the root group, or of the group that holds the source's variable."""
+    with ranged_handle(path) as dataset:
+        if dataset is not None:
+            yield ArrayFile("NetCDF", _variables(dataset), _attributes(dataset))
+            return
     with netcdf_handle(path) as dataset:
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
@@ -90,18 +95,33 @@ def _variables(group: Any) -> dict[str, StoredVariable]:
 
 def _stored_variable(variable: Any, numeric_dims: set[str]) -> StoredVariable:
     """A netCDF4 variable as a `StoredVariable`. Characters along a dim of their own become text."""
-    dims, shape, attrs = variable.dimensions, variable.shape, variable.__dict__
+    dims, shape, attrs = variable.dimensions, variable.shape, _attributes(variable)
     if variable.dtype == "S1" and dims and dims[-1] not in numeric_dims:
         return StoredVariable(
             dims[:-1], shape[:-1], np.dtype(bytes), attrs, partial(_read_characters, variable)
         )
     dtype = np.dtype(object) if variable.dtype is str else np.dtype(variable.dtype)
     lengths = variable.chunking() if len(dims) > 1 else None
-    chunk_sizes = dict(zip(dims, lengths, strict=True)) if isinstance(lengths, list) else {}
-    read = RawNetcdfRead(variable)
+    chunk_sizes = dict(zip(dims, lengths, strict=True)) if isinstance(lengths, list | tuple) else {}
+    is_ranged = not isinstance(variable, netCDF4.Variable)
+    read = partial(_read_ranged, variable) if is_ranged else RawNetcdfRead(variable)
     return StoredVariable(
         dims, shape, dtype.newbyteorder("="), attrs, read, chunk_sizes=chunk_sizes
     )
+
+
+def _attributes(holder: Any) -> dict[str, Any]:
+    attrs = {name: holder.getncattr(name) for name in holder.ncattrs()}
+    # h5netcdf leaves a single letter, such as the units m, as bytes. A fill value may be meant so.
+    return {
+        name: value if name == "_FillValue" else decoded_text(value)
+        for name, value in attrs.items()
+    }
+
+
+def _read_ranged(variable: Any, key: Any) -> Array:
+    values = np.asarray(variable[key], object if variable.dtype is str else None)
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
 def _read_characters(variable: Any, key: Any) -> Array:

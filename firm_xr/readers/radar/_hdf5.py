@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from firm_xr.conventions import decoded_text
-from firm_xr.readers.netcdf._handles import LOCK
+from firm_xr.readers.netcdf._handles import locked_for_h5py
 from firm_xr.readers.netcdf._netcdf_reader import is_hdf5
 from firm_xr.storage import storage_for
 
@@ -20,7 +20,10 @@ def open_hdf5(path: Path) -> Iterator[Any]:
     """The file's root group. HDF5 is not thread-safe, so this holds the lock that NetCDF takes."""
     import h5py
 
-    with LOCK, h5py.File(storage_for(path).local_path(path)) as root:
+    with (
+        locked_for_h5py(path) as stream,
+        h5py.File(stream or storage_for(path).local_path(path)) as root,
+    ):
         yield root
 
 
