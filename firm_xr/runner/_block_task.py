@@ -34,6 +34,8 @@ class BlockTask(NamedTuple):
     chunks: ChunkCache
     # The digest of the observed values behind the block's checkpoint, if it has one.
     known_obs_digest: str | None = None
+    # Whether its result will be kept as a checkpoint, which needs such a digest.
+    is_kept: bool = True
 
 
 @dataclass
@@ -62,7 +64,8 @@ def compute_block(task: BlockTask) -> BlockResult:
     with capture_warnings() as result.warnings, task.chunks.in_use():
         obs = task.block.obs.fetch(skipped)
         network = task.block.fetch_network(obs, skipped)
-        result.obs_digest = _digest(network)  # it holds all of `obs`
+        if task.is_kept:
+            result.obs_digest = _digest(network)  # it holds all of `obs`
         if result.obs_digest != task.known_obs_digest:
             forecasts = (request.fetch(skipped) for request in task.block.forecasts)
             block = LoadedBlock(task.block, obs, forecasts, task.needs_probabilities, network)
@@ -72,7 +75,7 @@ def compute_block(task: BlockTask) -> BlockResult:
 
 
 def load_kernels(_: object) -> None:
-    """Start numba, which takes half a second, while the job is still listing its files.
+    """Start numba, which takes half a second, ahead of the first block.
 
     It is run as a worker's task, so it takes one argument, which is not used.
     """

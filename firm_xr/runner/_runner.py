@@ -173,6 +173,7 @@ class Runner:
                 self.indexer.skip_bad,
                 self.chunks,
                 self._checkpoints.obs_digest(key),
+                self._checkpoints.folder is not None,
             )
         return tasks
 
@@ -220,6 +221,8 @@ class Runner:
                 )
             return map(compute_block, tasks)
         is_large = len(plan.blocks) > 2 and len(plan.fields) * plan.field_bytes > _LARGE_JOB_BYTES
+        if is_large and tasks and not self._workers.were_asked_for:
+            load_kernels(None)  # once here, and not in each worker that is about to be forked
         return self._workers.map(compute_block, tasks, is_large)
 
 

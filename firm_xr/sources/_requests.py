@@ -75,7 +75,9 @@ class LoadStep:
         return replace(self, places=tile, points=points)
 
     def fetch(self, skipped: SkippedFiles = None) -> Fields:
-        fields = Fields.missing(self.wanted, self.places, self.template)
+        # Filling with NaN is a pass over the block, and needless where files fill whole fields.
+        fills_rows = self._fills_whole_rows
+        fields = Fields.missing(self.wanted, self.places, self.template, is_set=not fills_rows)
         putting = threading.Lock()
 
         def visit(read: FileRead) -> None:
@@ -94,15 +96,26 @@ class LoadStep:
         # Files behind URLs are waited for together, unless their order settles an overlap.
         is_concurrent = self.source.has_urls and not self._has_overlaps
         list((concurrently if is_concurrent else map)(visit, self.file_reads))
+        if fills_rows:
+            fields.values[fields.relative_error == 0] = np.nan
         return fields
+
+    @property
+    def _fills_whole_rows(self) -> bool:
+        """Whether each field comes whole from one file, if from any."""
+        every_entry = tuple(range(self.template.size))
+        are_whole = all(
+            read.placement.places is None and read.placement.entries == every_entry
+            for read in self.file_reads
+        )
+        has_every_point = self.points is None or len(self.points) == self.places.size
+        return are_whole and has_every_point and not self._has_overlaps
 
     @property
     def _has_overlaps(self) -> bool:
         """Whether two files of whole fields hold the same one."""
-        rows = [
-            row for read in self.file_reads if read.placement.places is None for row in read.rows
-        ]
-        return self.may_overlap and len(set(rows)) < len(rows)
+        rows = [read.rows for read in self.file_reads if read.placement.places is None]
+        return self.may_overlap and bool(rows) and np.bincount(np.concatenate(rows)).max() > 1
 
     def _put(self, fields: Fields, read: FileRead, slab: Slab) -> None:
         places, entries, convert = read.placement

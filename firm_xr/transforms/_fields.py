@@ -48,9 +48,11 @@ class Fields:
     absolute_error: Array
 
     @classmethod
-    def missing(cls, index: FieldIndex, places: Places, template: xr.DataArray) -> Fields:
-        """Fields that are all NaN, with the entries and units of `template`."""
-        values = np.full((len(index), template.size, places.size), np.nan, template.dtype)
+    def missing(cls, index: FieldIndex, places: Places, template: xr.DataArray, is_set: bool = True) -> Fields:
+        """Fields with the entries and units of `template`. They are all NaN if `is_set`."""
+        values = np.empty((len(index), template.size, places.size), template.dtype)
+        if is_set:
+            values.fill(np.nan)
         return cls(values, index, places, units_of(template), *np.zeros((2, len(index))))
 
     def __getitem__(self, rows: Array) -> Fields:
