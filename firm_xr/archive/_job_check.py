@@ -31,8 +31,8 @@ from firm_xr.checks import (
 from firm_xr.conventions import FieldIndex, StoragePrecision
 from firm_xr.forecasts import KINDS, ForecastContext, bind_observations
 from firm_xr.matching import service_units
-from firm_xr.sources import FieldRequest, FileRequest, PersistenceSource, ReadingCost
 from firm_xr.runner import Plan, ScoringSetup, SourceKind, TiledRequest
+from firm_xr.sources import FieldRequest, FileRequest, PersistenceSource, ReadingCost
 
 # The `effort`, a multiple of the usual time budget, of a check that is run without scoring.
 THOROUGH = 15.0

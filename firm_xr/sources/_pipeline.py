@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 import pandas as pd
+import xarray as xr
 
 from firm_xr._errors import InputError, capture_warnings, warn
 from firm_xr.conventions import FieldIndex, Places, StoragePrecision

@@ -48,7 +48,9 @@ class Fields:
     absolute_error: Array
 
     @classmethod
-    def missing(cls, index: FieldIndex, places: Places, template: xr.DataArray, is_set: bool = True) -> Fields:
+    def missing(
+        cls, index: FieldIndex, places: Places, template: xr.DataArray, is_set: bool = True
+    ) -> Fields:
         """Fields with the entries and units of `template`. They are all NaN if `is_set`."""
         values = np.empty((len(index), template.size, places.size), template.dtype)
         if is_set:

@@ -11,6 +11,7 @@ from zarr.storage import LocalStore
 import firm_xr as fx
 from firm_xr.readers import ChunkCache
 from firm_xr.readers.named_arrays import _chunk_cache
+from firm_xr.runner import ScoringSetup
 from tests.archive.support import job
 from tests.support import case_scores, rain
 
@@ -149,8 +150,14 @@ def sums_of(results):
 
 @pytest.mark.parametrize("chunks", [(4, 6), (5, 12)])
 def test_tiles_give_the_maps_regions_and_worst_cases_of_whole_fields(chunks, tmp_path, monkeypatch):
-    tiled, whole = (fx.run(tiled_job(tmp_path, monkeypatch, shape)) for shape in (chunks, (8, 12)))
-    assert tiled.attrs["blocks"] != whole.attrs["blocks"]
+    tiles, within = set(), ScoringSetup.within
+    monkeypatch.setattr(
+        ScoringSetup, "within", lambda setup, tile: tiles.add(tile.number) or within(setup, tile)
+    )
+    whole = fx.run(tiled_job(tmp_path, monkeypatch, (8, 12)))
+    assert not tiles
+    tiled = fx.run(tiled_job(tmp_path, monkeypatch, chunks))
+    assert len(tiles) > 1
     xr.testing.assert_allclose(sums_of(tiled), sums_of(whole), rtol=1e-12)
 
 
