@@ -18,7 +18,16 @@ import xarray as xr
 
 from firm_xr._errors import InputError, warn
 from firm_xr._wording import plural
-from firm_xr.conventions import NO_TIME, FieldIndex, LeadAxis, Places, show_time, time_method
+from firm_xr.conventions import (
+    CLOCK_CHANGE,
+    DAY,
+    NO_TIME,
+    FieldIndex,
+    LeadAxis,
+    Places,
+    show_time,
+    time_method,
+)
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.readers import Source
@@ -256,7 +265,12 @@ def warning_leads(archives: Sequence[IssuedWarnings], fields: FieldIndex) -> lis
         f"leads, give {advice}.",
         advice=[advice],
     )
-    return [int(fields.period.max(initial=0))]
+    longest = int(fields.period.max(initial=0))
+    # The day on which the clocks go back must not lengthen the lead of all the others.
+    has_long_day = (
+        longest > DAY and longest % DAY == CLOCK_CHANGE and (fields.period < longest).any()
+    )
+    return [longest - CLOCK_CHANGE if has_long_day else longest]
 
 
 def at_leads(fields: FieldIndex, leads: Sequence[int]) -> FieldIndex:

@@ -133,3 +133,18 @@ def test_gauges_that_each_miss_the_hour_by_minutes_are_warned_of(step, tmp_path)
     job = {"service": fx.Service([5], [1], 0.5), "forecasts": {"a": tmp_path / "fcst.nc"}}
     with pytest.warns(fx.InputWarning, match="by up to 8 min.*--obs-tolerance"):
         fx.run(job | {"observations": tmp_path / "obs.csv"})
+
+
+def test_a_long_day_does_not_change_the_default_lead_of_warnings(tmp_path):
+    obs = xr.DataArray(np.ones((12, 1)), {"time": local_days("2024-10-21"), "station": ["A"]})
+    rows = ["area,sent,onset,end,level"]
+    rows += [f"A,2024-10-{d} 00:00,2024-10-{d} 12:00,2024-10-{d} 18:00,1" for d in (19, 30)]
+    (tmp_path / "warnings.csv").write_text("\n".join(rows))
+    job = {
+        "service": fx.Service([5], [1], 0.5),
+        "forecasts": {"a": {"paths": tmp_path / "warnings.csv", "kind": "warnings"}},
+        "observations": obs,
+        "window": {"length": "1 calendar day", "ends": "09:00 Europe/Vienna"},
+    }
+    with pytest.warns(fx.InputWarning):
+        assert fx.run(job).lead.values.tolist() == [24]
