@@ -65,11 +65,11 @@ class SourcePipeline(FieldSource):
 
     stored: StoredFields
     places: Places
+    _has_disc_members = False
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
         self.source = catalogue.source
-        self._has_disc_members = False
         metadata = catalogue.metadata
         self.stored = StoredFields(
             catalogue.index,

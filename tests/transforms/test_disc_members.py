@@ -201,3 +201,11 @@ def test_any_statistic_may_be_for_the_forecasts_alone():
     results = fx.run(job(grid, obs, upscale={"radius": "160km", "only": "forecasts"}))
     highest = np.nanmax(discs(grid, 160)[..., points], axis=1, keepdims=True)
     close(results.score.item(), brute_score(highest, obs.values))
+
+
+@pytest.mark.usefixtures("_any_size")
+def test_members_are_taken_from_windows_of_unlike_precision(tmp_path):
+    grid = model("small discs", 0, 1)[0].fillna(0)
+    files = save(tmp_path / "f", [grid[:1].astype("f4"), grid[1:].astype("f8")])
+    results = fx.run(job(files, grid, upscale=MEMBERS, window={"length": "24h"}))
+    close(results.score.item(), brute_score(discs(grid, 160), grid.values.reshape(3, -1)))

@@ -173,6 +173,8 @@ class MemberSampler(Transform):
         """The values are lazy only if one field's are too large for a block."""
         (fields,) = inputs
         values = self.members.of(fields.values)
+        if len(wanted) > 1:  # which a block has only if they fit, and may need to index freely
+            values = np.asarray(values)
         if self.weights is None:
             values = values[..., 0]
         else:

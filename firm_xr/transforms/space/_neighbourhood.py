@@ -76,8 +76,8 @@ def neighbourhood(
 
     `how="members"` gives an ensemble of the disc's values, with a real ensemble's members pooled
     over it. A point that is missing or beyond the grid is then only a missing member, unless you
-    give `min_coverage`. A result of over 64 MB is lazy, and `to_stations` gathers just the discs of
-    the points nearest to its stations.
+    give `min_coverage`. A result of over 64 MiB is lazy, and `to_stations` gathers just the discs
+    of the points nearest to its stations.
 
     >>> rain = xr.DataArray(np.zeros((3, 4)), dims=("y", "x"))
     >>> rain[0, 0] = 9
