@@ -5,6 +5,7 @@ Each takes the `ReportData` and yields elements for `_page`.
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -76,6 +77,8 @@ def overall_section(report: ReportData) -> PageElements:
     """Describe the service, and list each system's score over all cases."""
     yield Paragraph(" ".join(describe_service(report.service)))
     yield Paragraph(f"The rule that scores best: {report.service.directive}")
+    if json.loads(report.results.attrs.get("job", "{}")).get("weights") == "density":
+        yield Paragraph("Each case counts for less where more stations nearby report at its time.")
     summary = report.overall.sum("threshold", skipna=False)
     digits = decimals_for(summary.score.values) + 1
     rows = []
