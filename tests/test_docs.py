@@ -3,8 +3,6 @@
 import os
 import re
 import shutil
-import subprocess
-import sys
 from functools import reduce
 from pathlib import Path
 
@@ -14,11 +12,13 @@ from nbclient import NotebookClient
 
 import firm_xr as fx
 from firm_xr.cli import main
-from tests import option_tables
+from tests import console, option_tables
 from tests.api_reference import render
+from tests.manual import guide_files, reference_files
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+PATHS = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+PAGES = {path.name: path for path in PATHS}
 
 
 def text(page):
@@ -37,15 +37,48 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")])
-def test_commands(page, demo, tmp_path):
-    shutil.copytree(demo, tmp_path / demo.name)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for block in blocks(page, "console"):
-        command = ["sh", "-ec", re.sub(r"(?m)^\$ ", "", block)]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
-        )
-        assert done.returncode == 0, done.stderr
+def test_commands(page, demo, tmp_path, request, monkeypatch):
+    if "$ firm-xr demo" not in text(page):
+        shutil.copytree(demo, tmp_path / demo.name)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
+    monkeypatch.setenv("TERM", "xterm")
+    terminal = console.Terminal(tmp_path)
+    for module in (guide_files, reference_files):
+        if write_files := getattr(module, PAGES[page].stem.replace("-", "_"), None):
+            write_files(request, terminal)
+    shown = text(page)
+    printed = console.replay(shown, terminal)
+    if console.REWRITE in os.environ and text(page) == shown:
+        PAGES[page].write_text(printed, encoding="utf-8")
+    assert text(page) == printed, f"If the change is right, run python -m tests.console {page}"
+
+
+@pytest.mark.parametrize(
+    ("shown", "fits"),
+    [
+        ("a  1.25\n\n b 2\nc 3\n", True),
+        ("a 1.2...\n...\nc 3\n", True),
+        ("...\n", True),
+        ("a 1.2\n...\n", False),
+        ("a 1.25\nb 2\n", False),
+        ("...\nc 3\n...\nb 2\n", False),
+        ("", False),
+    ],
+)
+def test_shown_output_must_fit(shown, fits):
+    assert console.fits(shown, "a 1.25\nb    2\nc 3\n") is fits
+
+
+def test_wrong_output_is_replaced_and_a_failure_is_not(tmp_path):
+    page = "```toml\n# a.toml\nx = 1\n```\n```console\n$ tail -1 \\\n  a.toml\nx = {}\n```\n"
+    assert console.replay(page.format(2), console.Terminal(tmp_path)) == page.format(1)
+    with pytest.raises(AssertionError, match="exit 2"):
+        console.replay("```console\n$ firm-xr score no.toml\n...\n```", console.Terminal(tmp_path))
+
+
+def test_no_two_pages_share_a_name():
+    assert len(PAGES) == len(PATHS)
 
 
 def test_the_example_job_runs(demo, tmp_path):
@@ -71,11 +104,11 @@ def test_the_index_of_the_paper_names_real_functions():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#]+)", text(page))
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", text(page))
     assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
-    for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", text(page)):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", text(page)):
         headings = re.findall(r"(?m)^#+ (.*)", text(Path(target).name or page))
-        assert anchor in [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
+        assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 @pytest.mark.filterwarnings("ignore")
