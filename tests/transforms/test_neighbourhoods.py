@@ -146,3 +146,25 @@ def test_tiles_may_be_joined_in_any_order(names):
     assert (found[1:-1, 1:-1] == cross[1:-1, 1:-1]).all()
     boxes = fx.spatial.upscale(mixed, 2, how="max")
     assert (boxes == values.reshape(3, 2, 3, 2).max((1, 3))).all()
+
+
+@pytest.mark.parametrize("repeats", [0, 1, 2])
+@pytest.mark.parametrize("dims", [("y", "x"), ("x", "y")])
+@pytest.mark.parametrize("north", [90, 82.5])
+def test_discs_cross_the_seam_and_poles_of_a_grid_with_2d_positions(repeats, dims, north):
+    lat, lon = np.meshgrid(np.arange(north, -91, -15), np.arange(0, 360, 15.0), indexing="ij")
+    values = np.random.default_rng(0).random(lat.shape)
+    inside = (kilometres(lat, lon) <= 2600).reshape(*lat.shape, -1)
+    expected = np.where(inside, values.ravel(), np.nan)
+    columns = np.arange(24 + repeats) % 24  # some ocean models repeat the first columns at the end
+    coords = {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}
+    field = xr.DataArray(values, coords, ("y", "x")).isel(x=columns).transpose(*dims)
+
+    def made(radius, how):
+        return fx.spatial.neighbourhood(field, radius, how=how).transpose("y", "x", ...).values
+
+    close(made("2600km", "max"), np.nanmax(expected, axis=-1)[:, columns])
+    close(made("2600km", "mean"), np.nanmean(expected, axis=-1)[:, columns])
+    close(np.nansum(made("2600km", "members"), axis=-1), np.nansum(expected, axis=-1)[:, columns])
+    cross = values + sum(np.roll(values, step, axis) for step in (1, -1) for axis in (0, 1))
+    close(made(1, "mean")[1:-1], cross[1:-1, columns] / 5)

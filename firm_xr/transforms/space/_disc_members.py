@@ -38,8 +38,8 @@ class DiscGeometry(NamedTuple):
     reach: tuple[int, int]
     # In the units of `positions`.
     radius: float
-    # Whether the columns go right round the globe.
-    is_global: bool
+    # How many columns go once round the globe, or 0 if they do not meet.
+    period: int
 
     def distinct_discs(self, centres: Array) -> tuple[Array, Array]:
         """The centres with unlike discs, and which each is like. Centres count along `order`."""
@@ -74,8 +74,8 @@ class DiscMembers:
         """For these indices into the flattened grid, with only the steps that their discs use."""
         centres = np.where(points < 0, -1, np.argsort(geometry.order, axis=None)[points])
         steps = np.argwhere(np.ones(2 * np.array(geometry.reach) + 1)) - geometry.reach
-        if geometry.is_global:  # no point twice, in a disc that goes right round
-            steps = steps[2 * steps[:, 1] < geometry.order.shape[1]]
+        if geometry.period:  # no point twice, in a disc that goes right round
+            steps = steps[2 * steps[:, 1] < geometry.period]
         discs, _ = geometry.distinct_discs(centres[centres >= 0])
         if 0 < len(discs) <= _MOST_DISCS:
             batches = np.array_split(discs, 1 + 8 * len(discs) * len(steps) // _CHUNK_BYTES)
@@ -118,8 +118,8 @@ class DiscMembers:
         discs, alike = geometry.distinct_discs(flat)
         in_disc = geometry.holds(discs, self.steps)[:, alike] & (centres.ravel() >= 0)
         rows, columns = flat // width + self.steps[:, :1], flat % width + self.steps[:, 1:]
-        if geometry.is_global:
-            columns %= width
+        if geometry.period:
+            columns %= geometry.period
         is_member = in_disc & (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         points = geometry.order.take(rows * width + columns, mode="clip")
         members = without_default_fill(maps.take(points, axis=-1))

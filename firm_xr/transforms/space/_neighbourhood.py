@@ -24,6 +24,7 @@ from firm_xr.conventions import (
     FieldIndex,
     InputOptions,
     array_without_data,
+    columns_round_globe,
     conversion,
     decode_numeric,
     grid_dims,
@@ -167,8 +168,8 @@ class Neighbourhoods(Transform):
     def _of_field(self, field: Array) -> Array:
         summary = self.summary
         rows, columns = self.discs.reach
-        if self.discs.is_global:
-            field = np.pad(field, ((0, 0), (columns, columns)), "wrap")
+        if self.discs.period:
+            field = _wrapped(field, columns, self.discs.period)
             columns = 0
         widths = (rows, rows), (columns, columns)
         padded = summary.sign * np.pad(field, widths, constant_values=np.nan)
@@ -233,8 +234,8 @@ class Discs(NamedTuple):
     stop: Array
     # How many rows and columns a disc may reach from its centre.
     reach: tuple[int, int]
-    # Whether the columns go right round the globe.
-    is_global: bool
+    # How many columns go once round the globe, or 0 if they do not meet.
+    period: int
 
 
 def discs_on(grid: xr.DataArray, radius: Any) -> DiscGeometry:
@@ -254,11 +255,17 @@ def discs_on(grid: xr.DataArray, radius: Any) -> DiscGeometry:
     height, width = (grid.sizes[dim] for dim in dims)
     if min(height, width) < 2:
         raise InputError("The grid is one point wide, so it has no neighbourhoods.")
-    is_global = False
+    period = 0
     if angle_axes:
         east = np.unwrap(angle_axes[1].values.astype(float), period=360)
         span = abs(east[-1] - east[0]) * width / (width - 1)
-        is_global = len(east) > 2 and bool(np.isclose(span, 360, atol=180 / width))
+        if width > 2 and np.isclose(span, 360, atol=180 / width):
+            period = width
+    elif angles:
+        points = unit_vectors(*(c.transpose(*dims) for c in angles))
+        if not projected and columns_round_globe(points.swapaxes(0, 1)):  # stored east first
+            dims, points, height, width = dims[::-1], points.swapaxes(0, 1), width, height
+        period = columns_round_globe(points)
 
     surface: _Surface
     if not is_distance:
@@ -269,7 +276,7 @@ def discs_on(grid: xr.DataArray, radius: Any) -> DiscGeometry:
     elif projected and (geographic is None or all(map(units_of, projected))):
         surface = _FlatSurface(_in_km(projected[0]), _in_km(projected[1]))
     elif angles:
-        surface = _CurvilinearSurface(unit_vectors(*(c.transpose(*dims) for c in angles)))
+        surface = _CurvilinearSurface(points, period)
         length = _chord(length)
     else:
         raise InputError(
@@ -280,21 +287,21 @@ def discs_on(grid: xr.DataArray, radius: Any) -> DiscGeometry:
     # These are upper bounds on how many rows and columns a disc reaches from its centre.
     rows = int(min(length / row_step, height) + surface.margin)
     columns = int(min(length / max(column_step, 1e-12), width) + surface.margin)
-    reach = rows, min(columns, width // 2) if is_global else columns
+    reach = rows, min(columns, period // 2) if period else columns
     order = grid.transpose(..., *dims).values.reshape(height, width)
-    return DiscGeometry(order, surface.padded(reach), reach, length, is_global)
+    return DiscGeometry(order, surface.padded(reach), reach, length, period)
 
 
 def _measure_discs(geometry: DiscGeometry) -> Discs:
-    (rows, columns), is_global = geometry.reach, geometry.is_global
+    (rows, columns), period = geometry.reach, geometry.period
     first, stop = _stretches(geometry.positions, geometry.reach, geometry.radius)
-    if is_global:  # no point twice, in a disc that goes right round
-        stop = np.minimum(stop, first + geometry.order.shape[1])
+    if period:  # no point twice, in a disc that goes right round
+        stop = np.minimum(stop, first + period)
     used_rows = np.flatnonzero((stop > first).any(axis=(0, 2)))
     spare = min(used_rows[0], 2 * rows - used_rows[-1])
     kept = slice(spare, first.shape[1] - spare)
     first, stop = np.ascontiguousarray(first[:, kept]), np.ascontiguousarray(stop[:, kept])
-    return Discs(first, stop, (rows - spare, columns), is_global)
+    return Discs(first, stop, (rows - spare, columns), period)
 
 
 def _in_km(axis: xr.DataArray) -> Array:
@@ -336,6 +343,11 @@ def _extended(labels: Array, reach: int, axis: int = 0) -> Array:
     """Carry labels on beyond both ends, so that a disc at the edge knows how much is outside."""
     widths = [(reach, reach) if n == axis else (0, 0) for n in range(labels.ndim)]
     return np.pad(labels, widths, "reflect", reflect_type="odd")
+
+
+def _wrapped(rows: Array, reach: int, period: int) -> Array:
+    """Carry the rows of a global grid on across its seam, by `reach` columns each way."""
+    return rows[:, np.arange(-reach, rows.shape[1] + reach) % period]
 
 
 def _shortened(labels: Array) -> Array:
@@ -394,6 +406,7 @@ class _CurvilinearSurface:
     """A grid whose points are unit vectors (rows, columns, 3). Distances are chords."""
 
     points: Array
+    period: int
     margin = 1
 
     def least_steps(self) -> tuple[float, float]:
@@ -404,7 +417,18 @@ class _CurvilinearSurface:
         return rows, columns
 
     def padded(self, reach: tuple[int, int]) -> Array:
-        return _extended(_extended(self.points, reach[0]), reach[1], 1)
+        points = _extended(self.points, reach[0])
+        if not self.period:
+            return _extended(points, reach[1], 1)
+        for (edge, inner), beyond in (
+            (self.points[:2], points[: reach[0]]),
+            (self.points[:-3:-1], points[-reach[0] :]),
+        ):
+            ring = np.linalg.norm(edge - edge[: self.period].mean(axis=0), axis=-1)
+            # If another row would not fit inside this one, it closes the grid round a pole.
+            if ring.max() < 0.9 * np.linalg.norm(edge - inner, axis=-1).min():
+                beyond[:] = np.nan
+        return _wrapped(points, reach[1], self.period)
 
 
 _Surface = _FlatSurface | _CurvilinearSurface
