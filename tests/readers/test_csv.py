@@ -197,3 +197,10 @@ def test_a_column_for_each_quantile(tmp_path, obs_file):
         scores({"paths": tmp_path / "f.csv", "variable": "p*", "kind": "quantile"}, obs_file),
         by_lead(),
     )
+
+
+@pytest.mark.parametrize(("heading", "metres"), [("Elevation (ft)", 304.8), ("altitude", 1000)])
+def test_heights_are_given_in_metres(heading, metres, tmp_path):
+    text = f"time,station,lat,lon,{heading},rain\n2024-01-01 09:00,A,50,10,1000,1.5\n"
+    (tmp_path / "a.csv").write_text(text)
+    assert fx.open_archive(tmp_path / "a.csv").altitude.item() == pytest.approx(metres)

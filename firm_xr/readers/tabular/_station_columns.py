@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, advice_of, warn
-from firm_xr.conventions import STATION_IDS
+from firm_xr.conventions import STATION_IDS, try_conversion
 from firm_xr.kernels import Array
 from firm_xr.readers._file_errors import NoDataError
 from firm_xr.readers._source import Source
@@ -33,6 +33,7 @@ from firm_xr.readers.tabular._headings import (
     columns_by_meaning,
     key_of,
     split_units,
+    units_in_suffix,
 )
 from firm_xr.readers.tabular._margins import without_margins
 from firm_xr.readers.tabular._text_table import TextTable, read_text_table
@@ -83,6 +84,10 @@ def stations_of(
         for key in POSITION_MEANINGS
         for n in columns.get(key, [])[:1]
     }
+    for n in columns.get("altitude", [])[:1]:
+        units = split_units(header[n])[1] or units_in_suffix(header[n]) or "m"
+        if to_metres := try_conversion(units, "m"):
+            positions["altitude"] = to_metres(positions["altitude"])
     if "station" not in columns:
         return _stations_by_position(positions["latitude"], positions["longitude"])
     column_of_ids = id_column(table, columns, source)
