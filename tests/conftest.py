@@ -1,5 +1,6 @@
-import os
-from pathlib import Path
+import logging
+import urllib.request
+from uuid import uuid4
 
 import dask
 import pytest
@@ -11,7 +12,8 @@ from firm_xr.sources import _open_archive
 from tests import offline
 from tests.advice_audit import audited_catalogue, audited_job
 from tests.archive.support import forecast, observed, save
-from tests.support import open_heatwave
+from tests.support import open_heatwave, real_data_folder
+from tests.web_server import serving
 
 offline.begin()
 
@@ -35,8 +37,7 @@ def _advice_is_followed(monkeypatch):
 @pytest.fixture(scope="session")
 def data():
     """The folder of real data, which is not part of the project."""
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("FIRM_XR_TEST_DATA", default)).resolve()
+    folder = real_data_folder()
     if not folder.is_dir():
         pytest.skip(
             f"no real data at {folder}: see docs/development/testing.md and set FIRM_XR_TEST_DATA"
@@ -78,3 +79,45 @@ def obs_file(tmp_path):
 @pytest.fixture
 def fcst_file(tmp_path):
     return save(tmp_path / "fcst", forecast())
+
+
+@pytest.fixture
+def web(tmp_path):
+    with serving(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint():
+    from moto.server import ThreadedMotoServer
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
+
+
+@pytest.fixture
+def upload(s3_endpoint, tmp_path, monkeypatch):
+    """A function that copies the test's folder to a bucket, which s3:// and gs:// both reach."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3_endpoint)
+    monkeypatch.setenv("GOOGLE_BASE_URL", s3_endpoint)
+    usual_name = uuid4().hex
+
+    def upload(bucket=usual_name, folder=tmp_path, access="public-read"):
+        files = {p.relative_to(folder).as_posix(): p for p in folder.rglob("*") if p.is_file()}
+        for key, path in {"": None, **files}.items():
+            headers = {
+                "x-amz-acl": access,
+                "Content-Type": "application/octet-stream",
+                "Authorization": "AWS dummy:dummy",
+            }
+            url = f"{s3_endpoint}/{bucket}/{key}".rstrip("/")
+            request = urllib.request.Request(
+                url, path.read_bytes() if path else b"", headers, method="PUT"
+            )
+            urllib.request.urlopen(request).close()
+        return bucket
+
+    return upload

@@ -67,6 +67,8 @@ class Terminal:
         self.home = self.folder = home
         # Text in a command, such as a server's address, and what to use in its place.
         self.stand_ins = {}
+        # Files of real data that this machine lacks. Commands that name them are not run.
+        self.absent = []
 
     def run(self, command):
         """The exit status, and all that was printed."""
@@ -120,6 +122,8 @@ def replay(page, terminal):
 
     def step(match):
         command, shown = match["command"], match["shown"]
+        if any(name in command.split() for name in terminal.absent):
+            return match[0]
         status, printed = terminal.run(command)
         # A page must show a failure itself, so that rewriting cannot hide one.
         is_refusal = status == 2 and "error:" in shown

@@ -2,6 +2,8 @@
 
 import math
 import operator
+import os
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -91,6 +93,11 @@ def cases_of(table, values=(0.0, 75.0, 150.0)):
     """Forecasts and observations that have this contingency table."""
     rows, columns = np.indices(np.shape(table)).reshape(2, -1)
     return (series(np.repeat(np.take(values, side), np.ravel(table))) for side in (rows, columns))
+
+
+def real_data_folder():
+    default = Path(__file__).parents[2] / "shared" / "data"
+    return Path(os.environ.get("FIRM_XR_TEST_DATA", default)).resolve()
 
 
 def open_heatwave(data, pattern):

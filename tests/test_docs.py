@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 from functools import reduce
 from pathlib import Path
@@ -12,6 +13,7 @@ from nbclient import NotebookClient
 
 import firm_xr as fx
 from firm_xr.cli import main
+from firm_xr.cli._parser import parser
 from tests import console, option_tables
 from tests.api_reference import render
 from tests.manual import guide_files, reference_files
@@ -52,6 +54,26 @@ def test_commands(page, demo, tmp_path, request, monkeypatch):
     if console.REWRITE in os.environ and text(page) == shown:
         PAGES[page].write_text(printed, encoding="utf-8")
     assert text(page) == printed, f"If the change is right, run python -m tests.console {page}"
+    if terminal.absent:
+        pytest.skip(f"all fits, but the commands on the real {terminal.absent} were not run")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != "events.md"])
+def test_no_command_escapes_being_run(page):
+    for language, body in console.BLOCK.findall(text(page)):
+        # Installing needs the network. The demo that follows it is run for every page.
+        body = re.sub(r"(?m)^.*pip install.*firm-xr demo$", "", body)
+        if language != "console":
+            assert not re.search(r"(?m)^(\$ |[^#\n]*&& )?\s*(\S*/)?firm-xr [-a-z]", body)
+    assert not re.search(r"(?m)^( +```|~~~|``` )", text(page)), "Such a block would not be found."
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```sh\n--" in text(page)])
+def test_recipes_of_flags_alone_are_accepted(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    for line in lines:
+        if line.startswith("--"):
+            parser().parse_args(["score", *shlex.split(line)])
 
 
 @pytest.mark.parametrize(
