@@ -251,6 +251,9 @@ class ReportedEvents(SourcePipeline):
         rows = rows[:: len(rows) // (_MOST_KEPT + 1) + 1]
         return {"time": log.time[rows].astype("M8[s]"), **log.reports.at(rows)._asdict()}
 
+    def chunk_layout(self) -> None:
+        return None
+
     def kind(self, service: Service) -> str:
         return "value"
 
