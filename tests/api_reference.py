@@ -10,7 +10,7 @@ INTRODUCTION = """\
 
 Every public name, with its signature and summary. `help()` on any of them gives the formula, the
 treatment of missing values and an example. Each function whose first argument is `fcst` is also a
-method of the `.firm` accessor. For the command, see `firm-xr --help`.
+method of the `.firm` accessor. The command has [its own page](commands.md).
 """
 
 

@@ -47,13 +47,16 @@ PAIRED_KEYS = [
 def add_job(command: Any) -> None:
     """The job file, and every flag that `score`, `check`, `calibrate` and `scales` share."""
     command.add_argument(
-        "job", nargs="?", metavar="JOB.toml", help="a job file, which flags override"
+        "job",
+        nargs="?",
+        metavar="JOB.toml",
+        help="a job file, as `firm-xr init` writes. Flags override it",
     )
     _add_inputs(command.add_argument_group("inputs", "A PATH is a file, folder, glob or URL."))
     add_section(command, "service")
-    note = "For files that do not say. A forecast's option may be NAME=VALUE, for one system."
+    note = "For what the files do not say. For one system alone, give NAME=VALUE."
     _add_reading(command.add_argument_group("reading", note))
-    note = "With other systems, give --kind NAME=warnings. For one of several, put NAME= first."
+    note = "Beside other systems, give --kind NAME=warnings. For one system, put NAME= first."
     warnings = command.add_argument_group("issued warnings", note)
     for key in WARNING_KEYS:
         _add_warning_flag(warnings, key)
@@ -85,7 +88,7 @@ def add_flag(group: Any, section: Section, key: str, **overrides: Any) -> None:
     settings = {"dest": f"{section}_{key}", **_settings_for(option)}
     # Other choices are left to the job's own check, which suggests the nearest.
     if option.choices and section in ("job", "service"):
-        settings |= {"choices": option.choices, "help": option.help}
+        settings |= {"choices": option.choices}
     if flags := flags_of(section, key):
         group.add_argument(*flags, **(settings | overrides))
 
@@ -108,8 +111,8 @@ def _bare_flag(key: str) -> str:
 
 def _settings_for(option: Option) -> dict[str, Any]:
     if option.type != "switch":
-        choices = f"; one of {' '.join(option.choices)}" if option.choices else ""
-        settings = {"metavar": option.metavar, "help": option.help.replace("%", "%%") + choices}
+        help_text = option.help.replace("%", "%%") + _one_of(option.choices)
+        settings = {"metavar": option.metavar, "help": help_text}
         return settings | _PARSING.get(option.type, {})
     if option.default is None:
         return {"action": BooleanOptionalAction, "help": option.help}
@@ -118,10 +121,17 @@ def _settings_for(option: Option) -> dict[str, Any]:
     return {"action": "store_true", "default": None, "help": option.help}
 
 
+def _one_of(choices: tuple[str, ...]) -> str:
+    return f"; one of {' '.join(choices)}" if choices else ""
+
+
 def _add_inputs(group: Any) -> None:
-    help_text = "[NAME=]PATH...; repeat it for each system"
+    help_text = (
+        "the forecasts: files, folders, globs or URLs. Repeat it for each system, "
+        "and name one as in new=PATH"
+    )
     add_flag(group, "forecast", "paths", action="append", help=help_text)
-    add_flag(group, "obs", "paths", action="extend", help="the observations")
+    add_flag(group, "obs", "paths", action="extend", help="the observations, in the same forms")
     add_top_level(group, "inputs")
 
 
@@ -130,7 +140,8 @@ def _add_reading(group: Any) -> None:
         # A forecast's flag may be repeated, for one system after another.
         add_flag(group, "forecast", key, action="append")
         choices = _SOURCE_OPTIONS[key].obs_choices
-        add_flag(group, "obs", key, help=" or ".join(choices) or "the same, for the observations")
+        help_text = f"as {flags_of('forecast', key)[0]}, for the observations"
+        add_flag(group, "obs", key, help=help_text + _one_of(choices))
     add_flag(group, "obs", "columns", help="the columns that hold zone, units, latitude and so on")
     for key in SHARED_KEYS:
         add_flag(group, "forecast", key)

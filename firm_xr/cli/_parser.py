@@ -6,36 +6,77 @@ Nothing heavy is imported here, so that --help is quick.
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from typing import Any
 
 from firm_xr._version import __version__
+from firm_xr.cli._help import CommonFlags, Formatter, add_help_flags
 from firm_xr.cli._job_flags import add_flag, add_job, add_lone_source, add_section, add_top_level
 from firm_xr.options import SECTIONS
 
 _RUN_A_JOB = ("score", "check", "init", "calibrate", "scales", "pairs", "show")
 _JOB_USAGE = (
-    "%(prog)s JOB.toml [options]\n       %(prog)s --forecast [NAME=]PATH... --obs PATH... "
-    "--thresholds T... --threshold-weights W... --alpha A [options]"
+    "%(prog)s JOB.toml [options]\n       %(prog)s --forecast [NAME=]PATH... --obs PATH...\n"
+    "           --thresholds T... --threshold-weights W... --alpha A [options]"
 )
+_START = """\
+To try it on synthetic data, and then to start on your own files:
+  firm-xr demo
+  firm-xr inspect PATH
+
+`firm-xr COMMAND --help` shows a command's common flags, and --help-all shows the rest."""
 
 
 def parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {"allow_abbrev": False, "add_help": False, "formatter_class": Formatter}
     root = argparse.ArgumentParser(
         prog="firm-xr",
-        description="Verify tiered warnings and ordered categorical forecasts with the FIRM score.",
-        epilog="Start with `firm-xr demo`, or `firm-xr inspect` on your own files.",
-        allow_abbrev=False,
+        description="Verify tiered warnings and ordered categorical forecasts with the FIRM (fixed "
+        "risk multicategory) score: the mean penalty for misses and false alarms.",
+        epilog=_START,
+        **style,
     )
-    root.add_argument("--version", action="version", version=f"firm-xr {__version__}")
-    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = root.add_subparsers(
+        title="commands", dest="command", required=True, metavar="COMMAND"
+    )
 
-    for name, (summary, add_flags) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if name in _RUN_A_JOB:
-            command.usage = _JOB_USAGE
-            add_job(command)
-        add_flags(command)
+    def every_help() -> str:
+        return "\n".join(each.format_help() for each in (root, *commands.choices.values()))
+
+    add_help_flags(root, root.format_help, every_help)
+    root.add_argument("--version", action="version", version=f"firm-xr {__version__}")
+    for name, (summary, _, example) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            usage=_JOB_USAGE if name in _RUN_A_JOB else None,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=example,
+            **style,
+        )
+        add_help_flags(command, partial(_short_help, name, command), command.format_help)
+        _add_flags(name, command)
     return root
+
+
+def _add_flags(name: str, command: Any) -> None:
+    if name in _RUN_A_JOB:
+        add_job(command)
+    _COMMANDS[name][1](command)
+
+
+def _short_help(name: str, command: argparse.ArgumentParser) -> str:
+    epilog = f"{command.epilog}\n\nFor every flag, run `{command.prog} --help-all`."
+    short = argparse.ArgumentParser(
+        command.prog,
+        command.usage,
+        command.description,
+        epilog,
+        formatter_class=Formatter,
+        add_help=False,
+    )
+    _add_flags(name, CommonFlags(name, short))
+    return short.format_help()
 
 
 def _score(command: Any) -> None:
@@ -64,13 +105,16 @@ def _init(command: Any) -> None:
 def _compare(command: Any) -> None:
     _add_test(command, "dm")
     command.add_argument(
-        "--alternative", choices=("two-sided", "less", "greater"), default="two-sided"
+        "--alternative",
+        choices=("two-sided", "less", "greater"),
+        default="two-sided",
+        help="less tests only whether a system is better, and greater whether it is worse",
     )
     command.add_argument(
-        "--fdr", action="store_true", help="add p-values adjusted for false discoveries"
+        "--fdr", action="store_true", help="add p-values that allow for making many tests at once"
     )
     add_flag(command, "job", "preserve")
-    help_text = "a time group such as time.season; or a spatial grouping that the job had"
+    help_text = "compare within groups: time.season and the like, or regions that the job had"
     add_flag(command, "job", "by", help=help_text)
     _add_format(command)
 
@@ -84,7 +128,9 @@ def _diagnose(command: Any) -> None:
 def _worst(command: Any) -> None:
     _add_results(command)
     command.add_argument("--system", metavar="NAME", help="only this system's cases")
-    command.add_argument("--errors", choices=("misses", "false_alarms"), help="only this kind")
+    command.add_argument(
+        "--errors", choices=("misses", "false_alarms"), help="only this kind of error"
+    )
     command.add_argument(
         "--top",
         type=int,
@@ -97,7 +143,7 @@ def _worst(command: Any) -> None:
 def _report(command: Any) -> None:
     _add_test(command, "relative")
     command.add_argument(
-        "-o", "--output", metavar="FILE", help="default: the results' name with .html"
+        "-o", "--output", metavar="FILE", help="the page to write (default: RESULTS.html)"
     )
     command.add_argument(
         "--outlines",
@@ -109,12 +155,15 @@ def _report(command: Any) -> None:
 
 def _table(command: Any) -> None:
     command.add_argument(
-        "path", metavar="TABLE.csv", help="forecast categories as rows, mildest first"
+        "path",
+        metavar="TABLE.csv",
+        help="counts, with a row for each forecast category and a column for "
+        "each observed one, mildest first",
     )
     command.add_argument(
         "--rows",
         choices=("forecast", "observed"),
-        help="which categories they hold (default: forecast)",
+        help="what the rows are (default: forecast)",
     )
     add_flag(command, "forecast", "decimal")
     add_flag(command, "forecast", "encoding")
@@ -129,7 +178,7 @@ def _calibrate(command: Any) -> None:
         nargs="+",
         type=float,
         metavar="B",
-        help="default: 0.01 to 0.99, within those stored",
+        help="the quantile levels to try (default: 0.01 to 0.99, within those stored)",
     )
     output.add_argument(
         "--folds",
@@ -152,10 +201,15 @@ def _scales(command: Any) -> None:
         type=int,
         default=[1, 2, 4, 8, 16],
         metavar="N",
-        help="in points a side (default: 1 2 4 8 16)",
+        help="the boxes' widths, in grid points (default: 1 2 4 8 16)",
     )
     _add_preserve_lead(output)
-    output.add_argument("--plot", default="scales.png", metavar="FILE", help="default: scales.png")
+    output.add_argument(
+        "--plot",
+        default="scales.png",
+        metavar="FILE",
+        help="the chart to draw (default: scales.png)",
+    )
     _add_resuming(output)
     _add_format(output)
 
@@ -179,7 +233,7 @@ def _show(command: Any) -> None:
 
 
 def _add_unused_flags(command: Any) -> None:
-    unused = command.add_argument_group("taken so that the flags of a score serve as they are")
+    unused = command.add_argument_group("accepted so that the flags of `score` can be reused")
     add_top_level(unused, "groups")
     for key, option in SECTIONS["job"].items():
         if option.help_group == "results" and key != "output":
@@ -188,38 +242,111 @@ def _add_unused_flags(command: Any) -> None:
 
 def _demo(command: Any) -> None:
     command.add_argument(
-        "folder", nargs="?", default="firm-xr-demo", metavar="DIR", help="default: firm-xr-demo"
+        "folder",
+        nargs="?",
+        default="firm-xr-demo",
+        metavar="DIR",
+        help="the folder to make (default: firm-xr-demo)",
     )
 
 
-# Each is run by the function of its name in `_commands`.
+def _in_demo(*lines: str) -> str:
+    return "\n  ".join(["For example, in the folder that `firm-xr demo` makes:", *lines])
+
+
+_FILES = "--forecast forecasts/official --obs observations \\"
+_SERVICE = "    --thresholds 50 100 --threshold-weights 1 4 --alpha 0.75"
+# Each has a summary, flags and an example, and is run by the function of its name in `_commands`.
 _COMMANDS = {
-    "score": ("score forecast files against observations", _score),
+    "demo": (
+        "make synthetic files, score them and write a report",
+        _demo,
+        "For example:\n  firm-xr demo",
+    ),
+    "inspect": (
+        "say how files will be read, and why",
+        _inspect,
+        _in_demo("firm-xr inspect forecasts/official"),
+    ),
+    "init": (
+        "write a job file for your files, with each guess marked",
+        _init,
+        _in_demo(f"firm-xr init {_FILES}", f"{_SERVICE} -o mine.toml"),
+    ),
     "check": (
         "look for signs of wrong times, units, places or codes; exit with 1 if any are found",
         _check,
+        _in_demo("firm-xr check job.toml"),
     ),
-    "inspect": ("say what is recognised in files, and why", _inspect),
-    "init": ("write a job file, with what was inferred spelt out and the doubts marked", _init),
-    "compare": ("test the differences between the systems in a results file", _compare),
-    "diagnose": ("split the scores in a results file by cause, and find the best cuts", _diagnose),
-    "worst": ("list the cases in a results file with the largest penalties", _worst),
-    "report": ("make a self-contained HTML page from a results file", _report),
-    "table": ("score a contingency table in CSV, with its measures and implied alpha", _table),
-    "calibrate": ("find the quantile level that would have scored best", _calibrate),
-    "scales": ("score boxes of several sizes, in one pass over the files", _scales),
-    "pairs": ("write or print the matched forecasts and observations", _pairs),
-    "show": ("draw the observed and forecast categories at one time", _show),
-    "demo": ("generate a synthetic archive, score it and make its report", _demo),
+    "score": (
+        "score forecasts against observations; lower is better",
+        _score,
+        _in_demo("firm-xr score job.toml", f"firm-xr score {_FILES}", f"{_SERVICE} -o mine.nc"),
+    ),
+    "report": (
+        "make a web page from a results file, with the verdict and charts",
+        _report,
+        _in_demo("firm-xr report results.nc -o mine.html"),
+    ),
+    "compare": (
+        "test whether the systems in a results file really differ",
+        _compare,
+        _in_demo("firm-xr compare results.nc --method relative"),
+    ),
+    "diagnose": (
+        "show how much of each score in a results file recalibration could remove",
+        _diagnose,
+        _in_demo("firm-xr diagnose results.nc"),
+    ),
+    "worst": (
+        "list the cases in a results file with the largest penalties",
+        _worst,
+        _in_demo("firm-xr worst results.nc --errors misses --top 5"),
+    ),
+    "show": (
+        "draw maps of the observed and forecast categories at one time",
+        _show,
+        _in_demo("firm-xr show job.toml --time 2019-09-01 -o storm.png"),
+    ),
+    "pairs": (
+        "print or save the forecasts beside their observations",
+        _pairs,
+        _in_demo("firm-xr pairs job.toml --time 2020-02-09 --place SYN004"),
+    ),
+    "calibrate": (
+        "find the quantile of each forecast that would have given the best warnings",
+        _calibrate,
+        _in_demo("firm-xr calibrate job.toml --levels 0.6 0.75 0.9 --start 2021-01"),
+    ),
+    "scales": (
+        "score grids in boxes of several sizes",
+        _scales,
+        "For example, with a job whose forecasts and observations are grids:\n"
+        "  firm-xr scales job.toml --sizes 1 4 16 --upscale-how max",
+    ),
+    "table": (
+        "score a contingency table of counts in a CSV file",
+        _table,
+        "For example:\n"
+        "  printf '77984,259,37\\n199,136,50\\n6,15,27\\n' > counts.csv\n"
+        "  firm-xr table counts.csv --threshold-weights 1 4 --alpha 0.75",
+    ),
 }
 
 
 def _add_preserve_lead(command: Any) -> None:
-    add_flag(command, "job", "preserve", help="the lead (default), or nothing")
+    add_flag(
+        command,
+        "job",
+        "preserve",
+        help="give it alone to pool the leads (default: a row for each lead)",
+    )
 
 
 def _add_results(command: Any) -> None:
-    command.add_argument("results", metavar="RESULTS.nc", help="from `firm-xr score -o`")
+    command.add_argument(
+        "results", metavar="RESULTS.nc", help="a results file, from `firm-xr score -o`"
+    )
 
 
 def _add_resuming(command: Any) -> None:
@@ -228,19 +355,29 @@ def _add_resuming(command: Any) -> None:
 
 
 def _add_format(command: Any) -> None:
-    command.add_argument("--format", choices=("table", "csv", "json"), default="table")
+    command.add_argument(
+        "--format",
+        choices=("table", "csv", "json"),
+        default="table",
+        help="how to print it (default: table)",
+    )
 
 
 def _add_test(command: Any, method: str) -> None:
     _add_results(command)
     command.add_argument(
-        "--baseline", metavar="NAME", help="a system (default: the first), or never_warn"
+        "--baseline",
+        metavar="NAME",
+        help="the system to compare with (default: the first), or never_warn",
     )
     command.add_argument(
         "--method",
         choices=("dm", "t", "elr", "bootstrap", "guarded", "relative"),
         default=method,
-        help=f"default: {method}",
+        metavar="M",
+        help=f"how the intervals are made (default: {method}). Base decisions on relative, which "
+        "holds where a few storms make the difference. The others are dm (Diebold-Mariano), t, "
+        "elr (empirical likelihood), bootstrap and guarded",
     )
     command.add_argument(
         "--horizon",
@@ -249,12 +386,18 @@ def _add_test(command: Any, method: str) -> None:
         help="dates fewer than H apart may be correlated (default: from the lead)",
     )
     command.add_argument(
-        "--confidence", type=float, default=0.95, metavar="C", help="default: 0.95"
+        "--confidence",
+        type=float,
+        default=0.95,
+        metavar="C",
+        help="the intervals' confidence level (default: 0.95)",
     )
-    command.add_argument("--seed", type=int, default=0, help="for the bootstrap (default: 0)")
+    command.add_argument(
+        "--seed", type=int, default=0, help="the bootstrap's random seed (default: 0)"
+    )
     command.add_argument(
         "--block-length",
         type=int,
         metavar="N",
-        help="for the bootstrap (default: the root of the number of dates)",
+        help="the dates in a bootstrap block (default: the square root of their number)",
     )

@@ -38,6 +38,8 @@ class Option:
     flags: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Whether the value may be a path. A flag's path starts from the working folder.
     may_name_file: bool = False
+    # The commands whose short --help shows the flag. Any other shows it only under --help-all.
+    common_in: tuple[str, ...] = ()
     # For a top-level key, the set of flags that it joins. Each command chooses its sets.
     help_group: Literal["inputs", "running", "groups", "results"] = "inputs"
 

@@ -21,6 +21,9 @@ REGRID_METHODS = ("conservative", "bilinear", "nearest", "max", "min")
 TABLE_COLUMNS = ("zone", "units", "latitude", "longitude", "altitude")
 
 _FIELDS = ("forecast", "obs")
+# The commands that take a whole job, and the two with which a user starts one.
+_JOBS = ("score", "init", "check", "calibrate", "scales", "pairs", "show")
+_FIRST = ("score", "init")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,18 +36,20 @@ class SourceKeys:
         default=(),
         metavar="PATH",
         flags={"forecast": ("--forecast",), "obs": ("--obs",)},
+        common_in=_JOBS,
     )
     variable: str | None = option(
         "text",
-        "the variable or column to use",
+        "the variable or column to read, if the files have several",
         details="It may be `A+B` or `hypot(U,V)`, taken member by member, from one file or several",
         metavar="V",
         roles=_FIELDS,
         flags={"forecast": ("--forecast-var",), "obs": ("--obs-var",)},
+        common_in=(*_FIRST, "inspect", "check"),
     )
     kind: str | None = option(
         "choice",
-        "what the numbers are",
+        "the form that the values take",
         metavar="K",
         choices=(
             "value",
@@ -58,10 +63,11 @@ class SourceKeys:
         ),
         obs_choices=("value", "category", EVENTS),
         flags={"forecast": ("--kind", "--forecast-kind")},
+        common_in=("inspect",),
     )
     dim: str | None = option(
         "text",
-        "the dim of the members, levels, thresholds or categories",
+        "the dimension of the members, quantile levels, thresholds or categories",
         metavar="D",
         roles=_FIELDS,
         flags={"obs": ()},
@@ -71,10 +77,11 @@ class SourceKeys:
         "the data's units, if the files lack them or have them wrong",
         metavar="U",
         roles=_FIELDS,
+        common_in=("inspect",),
     )
     run: str | None = option(
         "names",
-        "the coordinate, attribute or columns of the run time",
+        "the coordinate, attribute or columns that say when a forecast starts",
         details=(
             '`"epoch"` takes it from the time\'s own units, as in `seconds since RUN`. For times '
             "that are plain durations, it may be the date itself"
@@ -87,46 +94,59 @@ class SourceKeys:
     )
     valid: str | None = option(
         "names",
-        "the coordinate, attribute or columns of the valid time",
+        "the coordinate, attribute or columns that say which time a value is for",
         details="Several columns are a list, or `A,B,C`, and their cells are joined by spaces",
         metavar="C",
         roles=_FIELDS,
+        common_in=("inspect",),
     )
     station: str | None = option(
-        "text", "the coordinate or column of the station ids", metavar="C", roles=_FIELDS
+        "text",
+        "the coordinate or column of the station ids",
+        metavar="C",
+        roles=_FIELDS,
+        common_in=("inspect",),
     )
-    period: int | None = option("duration", "the accumulation period, such as 24h", metavar="T")
+    period: int | None = option(
+        "duration",
+        "the length of time that each value covers, such as 24h",
+        metavar="T",
+        common_in=("inspect",),
+    )
     # Seconds east of UTC, or the name of a zone.
     utc_offset: int | str = option(
         "zone",
-        "the offset or zone of times that state none: 10h, +09:30, Europe/Vienna",
+        "the time zone, if the files state none: 10h, +09:30 or Europe/Vienna (default: UTC)",
         default=0,
         metavar="T",
+        common_in=("inspect",),
     )
     stamp: str | None = option(
         "choice",
-        "which end of its period a time marks (default: end)",
+        "whether a stored time is the end or the start of its period (default: end)",
         metavar="END",
         choices=("end", "start"),
         roles=_FIELDS,
+        common_in=("inspect",),
     )
     time_of_day: int | None = option(
         "time_of_day",
-        "the time of dates that have none, such as 09:00",
+        "the clock time, such as 09:00, if the files give only dates",
         details="Where rows have clocks and the date is in the file's name, it starts that day",
         metavar="T",
         roles=_FIELDS,
     )
     select: tuple[tuple[str, str], ...] = option(
         "selection",
-        "an entry of a dim, a GRIB key, or a column's value; may be repeated",
+        "read only one entry of a dimension, GRIB key or column, as in level=850; may be repeated",
         details="In a job file it is a table, as in `{ level = 850 }`",
         default=(),
         metavar="KEY=VALUE",
+        common_in=("inspect",),
     )
     trace: float = option(
         "number",
-        "the value of a trace in a table (default: 0)",
+        "the amount to count for a trace of rain in a table (default: 0)",
         details="A trace is written `T`, `Tr` or `trace`",
         default=0.0,
         metavar="X",
@@ -149,14 +169,14 @@ class SourceKeys:
     )
     header: int | None = option(
         "line",
-        "the line or row of a table's headings, from 1",
+        "the line or row that holds a table's headings, counting from 1",
         metavar="N",
         roles=_FIELDS,
         is_for_tables=True,
     )
     ignore: tuple[str, ...] = option(
         "codes",
-        "a column, note, variable or attribute that does not bear on the score; may be repeated",
+        "give no caution about this unused column, note, variable or attribute; may be repeated",
         default=(),
         metavar="NAME",
     )
@@ -174,7 +194,7 @@ class SourceKeys:
     )
     lead_units: str | None = option(
         "lead_units",
-        "the units of leads that have none, such as hours",
+        "the leads' units, such as hours, if the files state none",
         metavar="U",
         is_shared=True,
     )
@@ -186,10 +206,11 @@ class SourceKeys:
         default=(),
         metavar="CODE",
         is_shared=True,
+        common_in=("inspect",),
     )
     date_order: str | None = option(
         "choice",
-        "the order of day and month, for CSV dates that read both ways",
+        "whether the day or the month comes first in dates such as 03/04/2024",
         metavar="ORDER",
         choices=("dmy", "mdy"),
         is_for_tables=True,
@@ -197,7 +218,7 @@ class SourceKeys:
     )
     decimal: str | None = option(
         "choice",
-        "the decimal mark, for CSV numbers that read both ways",
+        "the decimal mark in numbers such as 1,234",
         metavar="MARK",
         choices=(".", ","),
         is_for_tables=True,
@@ -212,7 +233,7 @@ class SourceKeys:
     )
     stations: str | None = option(
         "text",
-        "a table of station, latitude and longitude",
+        "a table that gives each station's latitude and longitude",
         metavar="FILE",
         is_shared=True,
         may_name_file=True,
@@ -226,7 +247,7 @@ class SourceKeys:
     )
     fit: bool = option(
         "switch",
-        "fit a distribution to probabilities at thresholds",
+        "fit a distribution to the stored probabilities, to reach other thresholds",
         default=False,
         roles=("forecast",),
         flags={"forecast": ("--fit",)},
@@ -236,7 +257,7 @@ class SourceKeys:
     )
     tolerance: int | None = option(
         "duration",
-        "pair the nearest report within this time, such as 10min",
+        "use the nearest observation within this time, such as 10min",
         metavar="T",
         roles=("obs",),
     )
@@ -249,7 +270,7 @@ class SourceKeys:
     )
     levels: tuple[tuple[str, int], ...] = option(
         "levels",
-        "each level's category, as in yellow=1 (default: the service's labels)",
+        "the category of each warning level, as in yellow=1 (default: the service's labels)",
         details="For reports, it gives the value of each label under `variable`",
         default=(),
         metavar="LABEL=K",
@@ -263,8 +284,8 @@ class SourceKeys:
     )
     places: str | None = option(
         "text",
-        "a file of a grid, stations or districts, or a grid as 96W,91W,40N,44N,0.05 (default: the "
-        "forecast's)",
+        "where to score: a file of a grid, stations or districts, or a grid's edges and step, as "
+        "in 96W,91W,40N,44N,0.05 (default: the forecast's)",
         metavar="PLACES",
         roles=(EVENTS,),
         may_name_file=True,
@@ -278,14 +299,16 @@ class SourceKeys:
     )
     leads: tuple[int, ...] = option(
         "leads",
-        "times before each window's end, as in 0h 24h (default: the other systems')",
+        "score the warnings as they stood this long before each window's end, as in 0h 24h "
+        "(default: the other systems' leads)",
         default=(),
         metavar="T",
         roles=(WARNINGS,),
     )
     areas: str | None = option(
         "text",
-        "polygons or labels for the codes (default: they are station ids)",
+        "polygons or labels that locate the warnings' area codes (default: the codes are station "
+        "ids)",
         metavar="FILE[:NAME]",
         roles=(WARNINGS,),
         may_name_file=True,
@@ -304,33 +327,44 @@ class SourceKeys:
 class JobKeys:
     """The keys at the top of a job file, above any table."""
 
-    start: str | None = option("date", "the first valid time to score", metavar="DATE")
+    start: str | None = option(
+        "date",
+        "the first date or time to score, such as 2024-01-01",
+        metavar="DATE",
+        common_in=(*_FIRST, "check", "calibrate", "pairs"),
+    )
     end: str | None = option(
-        "date", "the last valid time; a date includes its whole day, month or year", metavar="DATE"
+        "date",
+        "the last date or time to score; a day, month or year is included whole",
+        metavar="DATE",
+        common_in=(*_FIRST, "check", "calibrate", "pairs"),
     )
     last: int | None = option(
         "duration",
-        "score only this long a period, such as 90d, up to the newest observation",
+        "score only the latest period, such as 90d, ending at the newest observation",
         details="See [a rolling report](archives.md#a-rolling-report)",
         metavar="T",
     )
     interpolation: str = option(
         "choice",
-        "how a grid is taken to stations (default: nearest)",
+        "how a grid's values are taken at stations (default: nearest)",
         default="nearest",
+        metavar="HOW",
         choices=INTERPOLATIONS,
     )
-    persistence: bool = option("switch", "add the last observation as a system", default=False)
+    persistence: bool = option(
+        "switch", "add a baseline that forecasts whatever was last observed", default=False
+    )
     weights: str | None = option(
         "text",
-        "case weights, or 'area' for a grid, or 'density' for stations",
+        "how much each case counts: a file, 'area' for a grid, or 'density' for stations",
         metavar="FILE[:VAR]",
         may_name_file=True,
     )
     # None is "auto".
     workers: int | None = option(
         "workers",
-        "local processes (default for the command: every core, for large jobs)",
+        "the number of processes (default for the command: every core, for large jobs)",
         details="See [clusters](cluster.md)",
         default=1,
         metavar="N",
@@ -347,29 +381,34 @@ class JobKeys:
     )
     preserve: tuple[str, ...] | None = option(
         "dims",
-        "the dims to keep apart (default: the lead)",
+        "the dimensions that get a row for each entry (default: the lead); alone, it pools all",
         details="They may also be `valid_time`, `run` or those of the places",
         metavar="DIM",
         help_group="groups",
+        common_in=("compare", "diagnose", "scales"),
     )
     by: tuple[str, ...] = option(
         "groups",
-        "a time group such as time.season; or FILE[:NAME] of labels, masks or polygons; or a "
-        "coordinate",
+        "score groups apart: time.season and the like, a coordinate, or a FILE[:NAME] of "
+        "polygons, labels or masks",
         details="`NAME` is a variable, or a property of the polygons",
         default=(),
         metavar="GROUP",
         may_name_file=True,
         help_group="groups",
+        common_in=(*_FIRST, "compare", "calibrate"),
     )
     output: str | None = option(
         "text",
-        "write a results file, and resume from it",
+        "write a results file, for `report` and `compare`; a stopped job resumes from it",
         metavar="FILE",
         flags={"job": ("-o", "--output")},
         help_group="results",
+        common_in=(*_FIRST, "pairs", "show"),
     )
-    maps: bool = option("switch", "keep sums by place", default=True, help_group="results")
+    maps: bool = option(
+        "switch", "keep each place's score, for maps", default=True, help_group="results"
+    )
     check: bool = option(
         "switch",
         "check the input for faults",
@@ -379,7 +418,7 @@ class JobKeys:
     )
     diagnose: bool | None = option(
         "switch",
-        "keep the sums behind advice and `diagnose` (default: where they cost little)",
+        "keep what `diagnose` and the report's advice need (default: where it costs little)",
         details="See [the ladder of cuts](#the-ladder-of-cuts)",
         help_group="results",
     )
@@ -391,32 +430,43 @@ class ServiceKeys:
 
     thresholds: Any = option(
         "parameters",
-        "mildest first: numbers, or FILE[:VAR]",
+        "the values that separate the categories, mildest first: numbers, or FILE[:VAR]",
         details="Give one file with a `threshold` dim, or one for each threshold",
         metavar="T",
         may_name_file=True,
+        common_in=(*_JOBS, "table"),
     )
     threshold_weights: Any = option(
         "parameters",
-        "one for each threshold: numbers, or FILE[:VAR]",
+        "how much errors matter at each threshold: numbers, or FILE[:VAR]",
         metavar="W",
         may_name_file=True,
+        common_in=(*_JOBS, "table"),
     )
     alpha: Any = option(
         "parameters",
-        "the risk parameter: a miss costs A and a false alarm 1 - A",
+        "the risk parameter: a miss costs A and a false alarm 1 - A, so at 0.75 a miss costs "
+        "three times as much",
         details="It may also be given as the thresholds are",
         metavar="A",
         may_name_file=True,
+        common_in=(*_JOBS, "table"),
     )
-    discount_distance: Any = option("any", "0 (default), a distance, or inf", metavar="D")
+    discount_distance: Any = option(
+        "any",
+        "multiply each penalty by the observation's distance from the threshold, up to this "
+        "limit, which may be inf (default: 0, which leaves penalties whole)",
+        metavar="D",
+    )
     comparison: str | None = option(
         "any",
-        "the event is: value OP threshold (default: '>')",
+        "how a value passes a threshold, such as '<' for frost (default: '>')",
         metavar="OP",
         choices=(">", ">=", "<", "<="),
     )
-    units: str | None = option("any", "the thresholds' units (default: the observations')")
+    units: str | None = option(
+        "any", "the thresholds' units (default: the observations')", metavar="U"
+    )
     labels: tuple[str, ...] | None = option(
         "texts", "the categories' names, starting with no warning", metavar="L"
     )
@@ -434,7 +484,7 @@ class WindowKeys:
 
     length: Any = option(
         "any",
-        "bring both sides to periods of this length, such as 24h or '1 calendar day'",
+        "score windows of this length, such as 24h or '1 calendar day'",
         metavar="T",
     )
     ends: Any = option(
@@ -442,7 +492,9 @@ class WindowKeys:
         "when a window ends: 09:00+10:00 or '09:00 Europe/Oslo' (default: 00:00 UTC)",
         metavar="TIME",
     )
-    statistic: str | None = option("any", "sum (default), max, min or mean", metavar="S")
+    statistic: str | None = option(
+        "any", "how a window's values are combined: sum (default), max, min or mean", metavar="S"
+    )
     min_coverage: float | None = option(
         "share", "the share of a window that must have values (default: 1)", metavar="F"
     )
@@ -457,7 +509,7 @@ class RegridKeys:
     )
     target: str | None = option(
         "text",
-        "observations, a system's name or a file (default: the coarsest grid)",
+        "the grid to score on: observations, a system's name or a file (default: the coarsest)",
         metavar="GRID",
         may_name_file=True,
     )
@@ -484,8 +536,10 @@ class UpscaleKeys:
     )
     how: str | None = option(
         "text",
-        "mean, max, min, fraction, or members for a radius (default: mean, or max for a radius)",
+        "how an area's values are combined: mean, max, min, fraction, or members for a radius "
+        "(default: mean, or max for a radius)",
         metavar="HOW",
+        common_in=("scales",),
     )
     fraction: float | None = option(
         "share", "take the value that this share of the area reaches", metavar="F"
