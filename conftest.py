@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 import firm_xr as fx
 
+collect_ignore = ["docs/conf.py"]  # it needs Sphinx, which the tests do not
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,9 +1,11 @@
 """The manual's commands and the notebooks run, and its links and lists are true."""
 
+import json
 import os
 import re
 import shlex
 import shutil
+import tomllib
 from functools import reduce
 from pathlib import Path
 
@@ -101,6 +103,66 @@ def test_wrong_output_is_replaced_and_a_failure_is_not(tmp_path):
 
 def test_no_two_pages_share_a_name():
     assert len(PAGES) == len(PATHS)
+
+
+def test_the_release_has_one_number():
+    cited = re.search(r"(?m)^version: (.*)", (ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert cited[1] == fx.__version__
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    is_stable = "Development Status :: 5 - Production/Stable" in project["classifiers"]
+    assert is_stable == (not fx.__version__.startswith("0."))
+    for path in [*PATHS, *ROOT.glob("notebooks/*.ipynb")]:
+        named = re.findall(r"firm-xr (\d+\.\d+\.\d+)", path.read_text(encoding="utf-8"))
+        assert set(named) <= {fx.__version__}, path
+
+
+def test_the_quick_tests_reach_every_package():
+    paths = [line.split("::")[0] for line in (ROOT / "tests/quick.txt").read_text().split()]
+    assert all((ROOT / path).exists() for path in paths)
+    packages = {path.parent.name for path in ROOT.glob("firm_xr/*/__init__.py")}
+    # The options have no folder of tests. The released interface pins their flags.
+    assert packages - {path.split("/")[1] for path in paths} == {"options"}
+
+
+COMMANDS = [
+    name.split()[1]
+    for name in json.loads((ROOT / "tests/released_interface.json").read_text())
+    if name.startswith("firm-xr ")
+]
+
+
+def flags_in_help(*words):
+    status, printed = console.Terminal(ROOT).run(" ".join(["firm-xr", *words]))
+    assert status == 0
+    rows = re.findall(r"(?m)^  (-.*?)(?:  |$)", printed)
+    return [re.findall(r"(?<![\w-])--?[a-z][\w-]*", row) for row in rows], printed
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_is_short_and_help_all_is_whole(command):
+    common, printed = flags_in_help(command, "--help")
+    assert len(common) <= 12
+    assert f"firm-xr {command} --help-all" in printed
+    pins = json.loads((ROOT / "tests/released_interface.json").read_text())[f"firm-xr {command}"]
+    every = {flag for row in flags_in_help(command, "--help-all")[0] for flag in row}
+    assert every == {pin.split()[0] for pin in pins if pin.startswith("-")}
+    if "--obs" in every:
+        assert {"--forecast", "--obs", "--thresholds", "--alpha"} <= {row[0] for row in common}
+
+
+@pytest.mark.parametrize("command", [name for name in COMMANDS if name != "demo"])
+def test_the_example_in_help_works(command, demo, tmp_path, monkeypatch):
+    example = re.search(r"(?s)\nFor example.*?:\n(.*?)\n\n", flags_in_help(command, "--help")[1])[1]
+    assert f"firm-xr {command} " in example
+    monkeypatch.chdir(tmp_path)
+    terminal = console.Terminal(tmp_path)
+    if command == "scales":
+        reference_files.spatial(None, terminal)
+    else:
+        shutil.copytree(demo, tmp_path, dirs_exist_ok=True)
+    for line in example.replace("\\\n", "").splitlines():
+        status, printed = terminal.run(line)
+        assert status == 0, printed
 
 
 def test_the_example_job_runs(demo, tmp_path):
