@@ -60,7 +60,7 @@ def test_commands(page, demo, tmp_path, request, monkeypatch):
         pytest.skip(f"all fits, but the commands on the real {terminal.absent} were not run")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "events.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_no_command_escapes_being_run(page):
     for language, body in console.BLOCK.findall(text(page)):
         # Installing needs the network. The demo that follows it is run for every page.
