@@ -6,6 +6,7 @@ It is scored beside the job's real forecast systems, at their valid times and le
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.service import Service
 from firm_xr.sources._field_source import ChunkLayout, FieldRequest, FieldSource
-from firm_xr.transforms import PERSISTENCE, last_observed
+from firm_xr.sources._requests import FileRequest, TransformStep
+from firm_xr.transforms import PERSISTENCE, FirstPresent, last_observed
 
 
 class PersistenceSource(FieldSource):
@@ -36,7 +38,7 @@ class PersistenceSource(FieldSource):
         self.template = obs.template
         self._obs = obs
         self._observed = obs.offered.by_valid_time()
-        self.offered = fields[last_observed(self._observed.valid, fields.run) >= 0]
+        self.offered = fields[last_observed(self._observed.valid, fields.run)[0] >= 0]
 
     def set_target(self, target: Places, interpolation: str = "nearest") -> Array:
         """Report every place as reached. Any that the observations lack are already left out."""
@@ -51,8 +53,16 @@ class PersistenceSource(FieldSource):
         # at NO_TIME, which yields NaN.
         is_offered = wanted.among(self.offered)
         runs = replace(wanted, valid=np.where(is_offered, wanted.valid, 0)).run
-        last = self._observed[last_observed(self._observed.valid, runs)]
-        return self._obs.request(replace(last, valid=np.where(is_offered, last.valid, NO_TIME)))
+        requests: list[Any] = []
+        for rows in last_observed(self._observed.valid, runs):
+            last = self._observed[rows]
+            valid = np.where(is_offered & (rows >= 0), last.valid, NO_TIME)
+            requests.append(self._obs.request(replace(last, valid=valid)))
+        request: FileRequest = requests[0]
+        if len(requests) > 1:
+            step = TransformStep(FirstPresent(), request.wanted, tuple(requests))
+            return replace(request, pieces=((np.arange(len(wanted)), step),))
+        return request
 
     def kind(self, service: Service) -> str:
         return self._obs.kind(service)

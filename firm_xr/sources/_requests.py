@@ -167,7 +167,7 @@ class TransformStep:
 
     transform: Transform
     wanted: FieldIndex
-    inputs: tuple[LoadStep | TransformStep, ...]
+    inputs: tuple[LoadStep | TransformStep | FileRequest, ...]
 
     def dependencies(self) -> Iterator[FileRead | str]:
         """The digest of each transform, and each visit to a file, that the result depends on."""
@@ -196,7 +196,7 @@ class FileRequest:
     places: Places
     template: xr.DataArray
     # Some rows of `wanted`, and the step that makes them.
-    pieces: tuple[tuple[Array, LoadStep | TransformStep], ...]
+    pieces: tuple[tuple[Array, LoadStep | TransformStep | FileRequest], ...]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -206,6 +206,12 @@ class FileRequest:
             for dependency in step.dependencies():
                 digest.update(_as_text(dependency).encode())
         return digest.hexdigest()[:20]
+
+    def dependencies(self) -> Iterator[FileRead | str]:
+        """Those of its steps, for when it is itself the input of a step."""
+        for rows, step in self.pieces:
+            yield str(rows.tolist())
+            yield from step.dependencies()
 
     @property
     def cost(self) -> ReadingCost:

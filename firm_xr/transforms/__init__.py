@@ -39,7 +39,12 @@ from firm_xr.transforms.space._stencils import INTERPOLATIONS
 from firm_xr.transforms.space._to_places import regrid, to_stations
 from firm_xr.transforms.space._upscale import box_sizes, district_members, upscale, weights_on
 from firm_xr.transforms.time._nearest_reports import describe_near_misses, plan_nearest_reports
-from firm_xr.transforms.time._persistence import PERSISTENCE, last_observed, persistence
+from firm_xr.transforms.time._persistence import (
+    PERSISTENCE,
+    FirstPresent,
+    last_observed,
+    persistence,
+)
 from firm_xr.transforms.time._planning import (
     NO_EARLIER_TOTAL,
     plan_accumulation,

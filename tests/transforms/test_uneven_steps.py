@@ -76,6 +76,20 @@ def test_an_extra_report_ends_neither_persistence_nor_the_step_of_starts():
     assert (ends.values == (obs.time + np.timedelta64(1, "D")).values).all()
 
 
+def test_extra_reports_at_one_station_leave_the_others_their_persistence():
+    days = pd.date_range("2024-01-01 09:00", periods=10)
+    times = days.union(days[4] + pd.to_timedelta([1, 3], "h"))
+    obs = xr.DataArray(np.zeros((12, 3)), {"time": times, "station": ["a", "b", "c"]})
+    obs[4:7] = [[60, 60, 60], [0, np.nan, np.nan], [np.nan, 0, np.nan]]
+    made = fx.persistence(obs, ["12h"]).sel(time=days)
+    assert made[5].values.ravel().tolist() == [0, 0, 60]
+    job = {"service": fx.Service([50], [1], 0.75), "observations": obs, "persistence": True}
+    results = fx.run(job | {"forecasts": {"a": made.fillna(0)}, "check": False})
+    total = fx.archive.summarize(results, preserve_dims=[]).sel(system="persistence")
+    # Three misses, and then one false alarm.
+    assert (total["count"], total.score) == (27, pytest.approx((3 * 0.75 + 0.25) / 27))
+
+
 def local_days(first):
     return pd.date_range(f"{first} 09:00", periods=12, tz="Europe/Vienna").tz_convert(None)
 

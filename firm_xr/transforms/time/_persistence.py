@@ -6,6 +6,9 @@ and shares the rule in `last_observed`.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,29 +17,50 @@ import xarray as xr
 from firm_xr._errors import InputError
 from firm_xr.conventions import (
     NO_CALENDAR,
+    FieldIndex,
     FieldTimes,
     StoragePrecision,
     TimeCoordinates,
+    are_extra,
     decode_array,
     only_array,
     parse_leads,
     step_at_each,
     with_nan_for_missing,
 )
-from firm_xr.kernels import Array
+from firm_xr.kernels import Array, without_default_fill
+from firm_xr.transforms._fields import Fields, Transform
 
 PERSISTENCE = "persistence"
 
 
-def last_observed(observed: Array, runs: Array) -> Array:
+def last_observed(observed: Array, runs: Array) -> list[Array]:
     """For each run time, the position in the sorted times `observed` of the last one by then.
 
-    It is -1 if there is none, or if the next was already due, as judged by their usual step.
+    It is -1 if there is none, or if the next was already due, as judged by their usual step. Only
+    some places may have an extra report, so further arrays go back from it to the regular one.
     """
     row = np.searchsorted(observed, runs, "right") - 1
     times, position = np.unique(observed, return_inverse=True)
-    next_due = (times + step_at_each(times))[position]
-    return np.where((row >= 0) & (runs < next_due[row]), row, -1)
+    steps = step_at_each(times)
+    next_due, is_extra = (times + steps)[position], are_extra(times, steps)[position]
+    choices = [np.where((row >= 0) & (runs < next_due[row]), row, -1)]
+    while (goes_back := ((row := choices[-1]) > 0) & is_extra[row]).any():
+        choices.append(np.where(goes_back & (runs < next_due[row - 1]), row - 1, -1))
+    return choices
+
+
+class FirstPresent(Transform):
+    """The transform that takes each value from the first of its inputs that has one."""
+
+    def apply(self, wanted: FieldIndex, inputs: Iterator[Fields]) -> Fields:
+        fields = next(inputs)
+        for other in inputs:
+            values = without_default_fill(fields.values)
+            fields = replace(fields, values=np.where(np.isnan(values), other.values, values))
+            rows = np.arange(len(wanted))
+            fields.widen_tolerance(rows, other.relative_error, other.absolute_error)
+        return fields
 
 
 def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
@@ -71,10 +95,15 @@ def persistence(obs: xr.DataArray | xr.Dataset, leads: Any) -> xr.DataArray:
     runs = axis.after(times, -lengths, obs_times.calendar)
     # For each valid time and lead, look up the observation at its run, and blank those without.
     order = np.argsort(valid)
-    row = xr.Variable(("_time", "_lead"), last_observed(valid[order], runs))
-    taken = array.variable.isel({time_dim: row.copy(data=order[row.values])}).to_base_variable()
-    values = with_nan_for_missing(xr.DataArray(taken, name=array.name, attrs=array.attrs))
-    values = values.where(row >= 0).assign_attrs(array.attrs).rename(_time=time_dim)
+
+    def observed_at(positions: Array) -> xr.DataArray:
+        row = xr.Variable(("_time", "_lead"), positions)
+        taken = array.variable.isel({time_dim: row.copy(data=order[positions])}).to_base_variable()
+        values = with_nan_for_missing(xr.DataArray(taken, name=array.name, attrs=array.attrs))
+        return values.where(row >= 0)
+
+    values = reduce(xr.DataArray.fillna, map(observed_at, last_observed(valid[order], runs)))
+    values = values.assign_attrs(array.attrs).rename(_time=time_dim)
     values = values.rename(_lead=leads.dims[0]) if leads.ndim else values.isel(_lead=0)
 
     coords = {n: c for n, c in array.coords.variables.items() if n not in (timing.run, timing.lead)}
