@@ -24,11 +24,13 @@ from firm_xr.archive._report_places import places_of, report_places
 from firm_xr.conventions import (
     NO_TIME,
     PERIODS_KEY,
+    PLANES,
     SEARCHED_KEY,
     FieldIndex,
     FieldTimes,
     TimeCoordinates,
     array_without_data,
+    axis_for,
     decode_array,
     planes,
     show_time,
@@ -83,7 +85,7 @@ def events_of(
 def _check_service(service: Service, source: Source) -> None:
     """The levels of reports are values, which the thresholds must lie between."""
     if service._likelihood:
-        if any(level > 1 for _, level in source.levels):
+        if any(level not in (0, 1) for _, level in source.levels):
             raise InputError(
                 f"A likelihood service has one event, so {source.option('levels')} must give each "
                 "label 1 or 0."
@@ -139,7 +141,7 @@ def events_on(
     period: Any,
     radius: str | None = None,
     variable: str | None = None,
-    levels: Mapping[Any, int] | Sequence[str] | None = None,
+    levels: Mapping[Any, float] | Sequence[str] | None = None,
     **options: Any,
 ) -> xr.DataArray:
     """Reports of events as observations, at the valid times and places of `like`.
@@ -179,6 +181,11 @@ def events_on(
     options |= {"kind": EVENTS, "period": period, "radius": radius, "levels": levels}
     source = _ReportArguments(**vars(source_of(reports, variable, options)))
     time, index = _times_of(like)
+    # One station, or one row of a grid, has a position with no dim.
+    scalars = {name: c.attrs for name, c in like.coords.items() if not c.ndim}
+    lone = [name for name, attrs in scalars.items() if axis_for(name, attrs) in PLANES[0]]
+    if lone and not any(planes(like)):
+        like = like.expand_dims(lone)
     default = places_of(like, "like") if source.places is None or any(planes(like)) else None
     with_mask = source if mask is None else replace(source, watched=mask)
     where = report_places(with_mask, default, Path.cwd())
@@ -205,7 +212,7 @@ def events_on(
     attrs = events.template.attrs | {"history": "; ".join(events.history)}
     result = xr.DataArray(values, coords, (*time.dims, *places.dims), "events", attrs)
     result.encoding = {PERIODS_KEY: events.offered, SEARCHED_KEY: True}
-    return result
+    return result.squeeze([name for name in lone if result.sizes.get(name) == 1])
 
 
 def _times_of(like: Any) -> tuple[xr.DataArray, FieldIndex]:

@@ -181,15 +181,16 @@ def _encoding(value: Any, key: str) -> str:
     return codecs.lookup(value).name
 
 
-def _levels(value: Any, key: str) -> tuple[tuple[str, int], ...]:
+def _levels(value: Any, key: str) -> tuple[tuple[str, float], ...]:
     description = "a table such as { yellow = 1 }, or a list of labels from no warning up"
     of_type(Mapping | list | tuple, description)(value, key)
     if not isinstance(value, Mapping):
         return tuple((str(label), category) for category, label in enumerate(value))
-    for label, category in value.items():
-        if not re.fullmatch(r"\d\d?", str(category)):
-            raise InputError(f"{key} must give {label!r} a category from 0 up, not {category!r}.")
-    return tuple((str(label), int(category)) for label, category in value.items())
+    levels = {str(label): _number(value[label], f"{label!r} in {key}") for label in value}
+    for label, level in levels.items():
+        if not 0 <= level < float("inf"):
+            raise InputError(f"{key} must give {label!r} a number from 0 up, not {level:g}.")
+    return tuple((label, int(n) if n.is_integer() else n) for label, n in levels.items())
 
 
 def _columns(value: Any, key: str) -> tuple[tuple[str, str], ...]:

@@ -98,7 +98,8 @@ class ReportedEvents(SourcePipeline):
         self._start = read_limit(start, "standard", "start", False) if start else None
         self._end = read_limit(end, "standard", "end", True) if end else None
         is_measured = self.source.variable and not self.source.levels
-        zero = np.float64(0) if is_measured else np.float32(0)
+        fit_float32 = all(float(np.float32(level)) == level for _, level in self.source.levels)
+        zero = np.float32(0) if fit_float32 and not is_measured else np.float64(0)
         attrs = {"units": log.units} if log.units else {}
         self.template = xr.DataArray(zero, name="events", attrs=attrs)
         self.stored = StoredFields(_NO_FIELDS, self.template, (where.places,), "the reports")

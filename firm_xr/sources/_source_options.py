@@ -85,6 +85,12 @@ def _checked_source(
             raise InputError(
                 f"{prefix}{warning_keys[0]} is for the kind 'warnings', not {options['kind']!r}."
             )
+        for label, level in options.get("levels", ()):
+            if level not in range(100):
+                raise InputError(
+                    f"{prefix}levels must give {label!r} a whole category from 0 to 99, "
+                    f"not {level:g}."
+                )
         options["are_levels_listed"] = isinstance(table.get("levels"), list | tuple)
     for key in options.keys() & {"areas", "places", "watched"}:  # FILE, FILE:NAME or a coordinate
         given = options[key]

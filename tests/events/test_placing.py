@@ -227,3 +227,24 @@ def test_runs_leads_and_members_give_their_valid_times_and_stay_lazy():
     np.testing.assert_array_equal(obs, expected)
     misses = np.concatenate([expected[:3], expected[2:]]).mean()
     np.testing.assert_allclose(fx.score(fcst, obs, fx.Service([0.5], [1], 0.75)), 0.75 * misses)
+
+
+@pytest.mark.filterwarnings("ignore:Of the")
+@pytest.mark.parametrize("where", [{"lat": 1, "lon": 1}, {"lat": 1}])
+def test_one_point_or_row_with_a_scalar_position(where):
+    reports, north, east = synthetic_reports(1), np.array([41.0, 42]), np.array([-95.0, -93])
+    fcst = forecast_on(north, east)
+    expected = greatest(reports, np.ones(len(reports)), within(70, north[:, None], east))
+    found = fx.events_on(reports, fcst.isel(where), period="1h", radius="70km", **SPAN)
+    xr.testing.assert_equal(found, fcst.copy(data=expected).isel(where))
+
+
+def test_the_levels_of_reports_may_be_any_size():
+    reports, north, east = synthetic_reports(1), np.arange(40, 45.0), np.arange(-96, -90.0)
+    levels = {"hail": 0.1, "wind": 2.5, "tornado": 250}
+    options = {"radius": "80km", "variable": "type", "levels": levels, **SPAN}
+    found = fx.events_on(reports, forecast_on(north, east), period="1h", **options)
+    expected = greatest(reports, reports.type.map(levels), within(80, north[:, None], east))
+    np.testing.assert_array_equal(found, expected)
+    with pytest.raises(fx.InputError, match="whole category"):
+        fx.read_warnings("unread.csv", levels)
