@@ -65,7 +65,11 @@ def test_no_command_escapes_being_run(page):
     for language, body in console.BLOCK.findall(text(page)):
         # Installing needs the network. The demo that follows it is run for every page.
         body = re.sub(r"(?m)^.*pip install.*firm-xr demo$", "", body)
-        if language != "console":
+        # A line of a crontab may only repeat commands that the page runs.
+        if re.fullmatch(r"([\d*/,-]+ ){5}.*\n", body):
+            commands = re.findall(r"firm-xr [^&)>\n]*[^&)>\s]", body)
+            assert all(command in "".join(blocks(page, "console")) for command in commands)
+        elif language != "console":
             assert not re.search(r"(?m)^(\$ |[^#\n]*&& )?\s*(\S*/)?firm-xr [-a-z]", body)
     assert not re.search(r"(?m)^( +```|~~~|``` )", text(page)), "Such a block would not be found."
 
