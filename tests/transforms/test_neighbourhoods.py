@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import firm_xr as fx
+from tests.events.support import km_between
 from tests.support import chunked, close, rain
 
 WAYS = st.sampled_from(
@@ -168,3 +169,18 @@ def test_discs_cross_the_seam_and_poles_of_a_grid_with_2d_positions(repeats, dim
     close(np.nansum(made("2600km", "members"), axis=-1), np.nansum(expected, axis=-1)[:, columns])
     cross = values + sum(np.roll(values, step, axis) for step in (1, -1) for axis in (0, 1))
     close(made(1, "mean")[1:-1], cross[1:-1, columns] / 5)
+
+
+@pytest.mark.parametrize("how", ["max", "mean", "fraction"])
+def test_rows_that_leave_a_disc_and_enter_it_again(how):
+    north, east = np.meshgrid(np.arange(16) * 0.1, np.arange(20) * 0.1, indexing="ij")
+    north += 0.12 * (np.arange(20) % 2)
+    values = np.random.default_rng(0).random(north.shape)
+    dims = "y", "x"
+    field = xr.DataArray(values, {"lat": (dims, north), "lon": (dims, east)}, dims)
+    share = {"fraction": 0.5} if how == "fraction" else {}
+    found = fx.spatial.neighbourhood(field, "35km", how=how, **share).values
+    for j, i in np.argwhere(np.ones((6, 10))) + 5:
+        disc = np.sort(values[km_between(north, east, north[j, i], east[j, i]) <= 35])
+        expected = {"max": disc[-1], "mean": disc.mean(), "fraction": disc[len(disc) // 2]}
+        assert found[j, i] == pytest.approx(expected[how])

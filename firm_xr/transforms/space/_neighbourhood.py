@@ -8,6 +8,7 @@ disc, and the kernels then run along those rows for every field.
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import prod
@@ -195,7 +196,7 @@ class Neighbourhoods(Transform):
         running = np.zeros((len(padded), padded.shape[1] + 1))
         out = np.zeros(self.order.shape)
         np.cumsum(padded, axis=1, out=running[:, 1:])
-        disc_sums(running, self.discs.first, self.discs.stop, out)
+        disc_sums(running, self.discs.stretches, out)
         return out
 
     def _maxima(self, padded: Array) -> Array:
@@ -212,7 +213,7 @@ class Neighbourhoods(Transform):
                 doubling[n, :, :-half], doubling[n, :, half:], out=doubling[n + 1, :, :-half]
             )
         out = np.full(self.order.shape, -np.inf)
-        disc_maxima(doubling, levels, self.discs.first, self.discs.stop, out)
+        disc_maxima(doubling, levels, self.discs.stretches, out)
         return out
 
     def _nth_highest(self, padded: Array, wanted: Array) -> Array:
@@ -221,21 +222,27 @@ class Neighbourhoods(Transform):
 
         ranks, distinct = pd.factorize(-padded.ravel(), sort=True)
         out = np.zeros(self.order.shape, int)
-        disc_ranks(ranks.reshape(padded.shape) + 1, wanted, self.discs.first, self.discs.stop, out)
+        disc_ranks(ranks.reshape(padded.shape) + 1, wanted, self.discs.stretches, out)
         return -np.append(distinct, np.nan)[np.minimum(out, len(distinct))]
 
 
 class Discs(NamedTuple):
-    """The disc around every point of a grid, as one stretch of columns in each of its rows."""
+    """The disc around every point of a grid, as stretches of columns along its rows."""
 
-    # The columns that each row of each disc spans, as (grid rows, disc rows, grid columns). A grid
-    # axis has length 1 if all discs along it are alike.
+    # The row of the disc that each stretch is in.
+    rows: Array
+    # The columns that each stretch of each disc spans, as (grid rows, stretches, grid columns). A
+    # grid axis has length 1 if all discs along it are alike.
     first: Array
     stop: Array
     # How many rows and columns a disc may reach from its centre.
     reach: tuple[int, int]
     # How many columns go once round the globe, or 0 if they do not meet.
     period: int
+
+    @property
+    def stretches(self) -> tuple[Array, Array, Array]:
+        return self.rows, self.first, self.stop
 
 
 def discs_on(grid: xr.DataArray, radius: Any) -> DiscGeometry:
@@ -293,15 +300,12 @@ def discs_on(grid: xr.DataArray, radius: Any) -> DiscGeometry:
 
 
 def _measure_discs(geometry: DiscGeometry) -> Discs:
-    (rows, columns), period = geometry.reach, geometry.period
-    first, stop = _stretches(geometry.positions, geometry.reach, geometry.radius)
-    if period:  # no point twice, in a disc that goes right round
-        stop = np.minimum(stop, first + period)
-    used_rows = np.flatnonzero((stop > first).any(axis=(0, 2)))
-    spare = min(used_rows[0], 2 * rows - used_rows[-1])
-    kept = slice(spare, first.shape[1] - spare)
-    first, stop = np.ascontiguousarray(first[:, kept]), np.ascontiguousarray(stop[:, kept])
-    return Discs(first, stop, (rows - spare, columns), period)
+    stretches = _stretches(geometry)
+    keys = sorted(stretches)
+    first, stop = np.stack([stretches.pop(key) for key in keys], axis=2)
+    rows = np.array([row for row, _ in keys]) - geometry.reach[0]
+    reach = int(np.abs(rows).max()), geometry.reach[1]
+    return Discs(rows + reach[0], first, stop, reach, geometry.period)
 
 
 def _in_km(axis: xr.DataArray) -> Array:
@@ -324,19 +328,32 @@ def _chord(distance: float) -> float:
     return 2 * np.sin(min(distance / EARTH_KM, np.pi) / 2)
 
 
-def _stretches(points: Array, reach: tuple[int, int], limit: float) -> tuple[Array, Array]:
-    """`Discs.first` and `Discs.stop`, from padded positions. A row of NaN lies beyond a pole."""
+def _stretches(geometry: DiscGeometry) -> dict[tuple[int, int], Array]:
+    """The first and stop columns for every disc, by its row and the stretch's number in that row.
+
+    A row of a distorted grid may leave a disc and enter it again. A row of NaN lies beyond a pole.
+    """
+    points, reach, limit = geometry.positions, geometry.reach, geometry.radius
     windows = sliding_window_view(points, (2 * reach[0] + 1, 2 * reach[1] + 1), (0, 1))
     shape = len(windows), 2 * reach[0] + 1, windows.shape[1]
     if prod(shape) > _MOST_ROWS:
         raise InputError("The radius is too large for a grid whose spacing varies. Regrid first.")
-    first, stop = np.empty((2, *shape), np.int32)
+    found: dict[tuple[int, int], Array] = defaultdict(lambda: np.zeros((2, *shape[::2]), np.int32))
+    low, high = np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)
     for j, around in enumerate(windows):
-        centres = around[..., reach[0], reach[1], None, None]
-        inside = ((around - centres) ** 2).sum(axis=1) <= limit**2
-        first[j] = inside.argmax(axis=-1).T
-        stop[j] = first[j] + inside.sum(axis=-1).T
-    return first, stop
+        # Only rows whose bounding boxes are near need be tried.
+        gaps = np.maximum(low - high[j + reach[0]], low[j + reach[0]] - high)[j : j + shape[1]]
+        centres = around[..., reach[0], reach[1], None]
+        for row in np.flatnonzero(gaps.max(axis=1) <= limit).tolist():
+            # A disc that goes right round holds no point twice.
+            columns = around[:, :, row, : geometry.period or None]
+            inside = ((columns - centres) ** 2).sum(axis=1) <= limit**2
+            edge_discs, edges = np.nonzero(np.diff(inside, prepend=False, append=False))
+            discs, ends = edge_discs[::2], edges.reshape(-1, 2).T
+            numbers = np.arange(len(discs)) - np.searchsorted(discs, discs)
+            for number in range(numbers.max(initial=-1) + 1):
+                found[row, number][:, j, discs[numbers == number]] = ends[:, numbers == number]
+    return found
 
 
 def _extended(labels: Array, reach: int, axis: int = 0) -> Array:
@@ -413,7 +430,8 @@ class _CurvilinearSurface:
         """The least steps across rows and columns, which on a skewed grid are not along them."""
         down, along = np.gradient(self.points, axis=(0, 1))
         area = np.linalg.norm(np.cross(down, along), axis=-1)
-        rows, columns = (np.nanmin(area / np.linalg.norm(axis, axis=-1)) for axis in (along, down))
+        with np.errstate(invalid="ignore"):  # where points coincide
+            rows, columns = (np.nanmin(area / np.linalg.norm(v, axis=-1)) for v in (along, down))
         return rows, columns
 
     def padded(self, reach: tuple[int, int]) -> Array:
