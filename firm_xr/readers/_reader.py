@@ -40,8 +40,6 @@ class FileVersion(NamedTuple):
 
     def refuse_if_changed(self) -> None:
         """Raise if the file is no longer this version, since its index would then misread it."""
-        for other in self.joined:
-            other.refuse_if_changed()
         if storage_for(self.path).stamp(self.path) != self.stamp:
             # Unlike an unreadable file, this is never skipped and so never becomes missing values.
             raise BadValuesError(

@@ -136,6 +136,11 @@ class Catalogue:
     def places(self) -> Places:
         return self.domains[0].places
 
+    @cached_property
+    def versions(self) -> dict[str, FileVersion]:
+        """Each file's version by its path. Every block asks, and making a path is slow."""
+        return {file.path: file.version for file in self.files}
+
     @property
     def file_count(self) -> int:
         return len({path for file in self.files for path, _ in file.members})

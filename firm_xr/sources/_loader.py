@@ -95,10 +95,9 @@ class FieldLoader:
         for chosen in np.split(order, starts):
             file, group = self._catalogue.groups[stored.group[chosen[0]]]
             placement = self._placements[group.metadata_digest]
+            version = self._catalogue.versions[file.path]
             reads.append(
-                FileRead(
-                    file.version, placement, stored.record[chosen], rows[chosen], group.shortcut
-                )
+                FileRead(version, placement, stored.record[chosen], rows[chosen], group.shortcut)
             )
         return tuple(reads)
 

@@ -12,12 +12,20 @@ from tests.support import close
 
 
 @pytest.mark.parametrize("memory", [10**8, 0])
-def test_each_file_is_parsed_once(memory, tmp_path, monkeypatch):
+@pytest.mark.parametrize("fewest", [8, 100], ids=["joined", "apart"])
+def test_each_file_is_parsed_once(memory, fewest, tmp_path, monkeypatch):
     def counted(file, source):
         parses.append(file.path.name)
         return parse(file, source)
 
+    def counted_together(files, *more, **named):
+        parses.extend(file.path.name for file in files)
+        return parse_together(files, *more, **named)
+
     parses, parse, expected = [], _table_reader._parse, write_gauges(tmp_path, 12, 1100)
+    parse_together = _table_reader._parse_regular
+    monkeypatch.setattr(_table_reader, "_parse_regular", counted_together)
+    monkeypatch.setattr(_table_reader, "FEWEST_TO_JOIN", fewest)
     monkeypatch.setattr(_table_reader, "_parse", counted)
     monkeypatch.setattr(_parse_cache, "MOST_BYTES_IN_MEMORY", memory)
     job = {"forecasts": {"a": tmp_path / "fcst.nc"}, "observations": tmp_path / "gauges"}

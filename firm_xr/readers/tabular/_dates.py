@@ -22,6 +22,7 @@ from firm_xr.kernels import Array
 from firm_xr.options import Advice
 from firm_xr.readers._name_times import time_in_name
 from firm_xr.readers._source import Source
+from firm_xr.readers.tabular._text import trim
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?<![a-z])({'|'.join(_MONTHS)})"
@@ -82,7 +83,7 @@ def is_compact_date(cell: str) -> bool:
 
 def proves_order(cell: str) -> bool:
     """Whether a date such as 31/01/2024 shows which of day and month comes first."""
-    match = _YEAR_LAST.fullmatch(cell)
+    match = _YEAR_LAST.fullmatch(trim(cell))
     return match is not None and max(int(match[1]), int(match[2])) > 12
 
 

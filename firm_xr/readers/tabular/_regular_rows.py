@@ -112,14 +112,15 @@ class RegularRows:
         if len(self._files) == 1 or column >= len(self._columns):
             return True
         cells = self._columns[column]
-        tells = np.array([is_telling(trim(cell)) for cell in cells.categories.tolist()])
-        in_files = np.logical_or.reduceat(tells[cells.codes], self._first_rows)
+        tells = np.array([is_telling(cell) for cell in cells.categories.tolist()])
+        in_files = np.logical_or.reduceat(tells.take(cells.codes), self._first_rows)
         return bool(in_files.all() or not in_files.any())
 
     def do_files_share(self, group: Iterable[int]) -> bool:
         """Whether every file has just the same cells in this group of columns."""
         first, *others = np.split(self._kinds_of_rows(group), self._first_rows[1:])
-        return all(np.array_equal(np.unique(kinds), np.unique(first)) for kinds in others)
+        distinct = np.unique(first)
+        return all(np.array_equal(np.unique(kinds), distinct) for kinds in others)
 
     def _kinds_of_rows(self, group: Iterable[int]) -> Array:
         """Numbers from 0, which are equal for rows with the same cells in these columns."""

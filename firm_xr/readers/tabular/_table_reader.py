@@ -162,8 +162,11 @@ def _joined(files: list[FileVersion], source: Source) -> list[FileVersion]:
 def _parsed(file: FileVersion, source: Source) -> ParsedTable:
     def parse() -> ParsedTable:
         if file.joined:
-            file.refuse_if_changed()
-            return _parse_regular([file, *file.joined], source, must_be_series=True)
+            try:
+                return _parse_regular([file, *file.joined], source, must_be_series=True)
+            finally:  # a change may also be why the parsing failed
+                for member in (file, *file.joined):
+                    member.refuse_if_changed()
         start = first_bytes(file.path)
         if storage_for(file.path).size(file.path) > LONG_TABLE_BYTES and is_text(start):
             with suppress(InputError):
@@ -171,7 +174,8 @@ def _parsed(file: FileVersion, source: Source) -> ParsedTable:
         return _parse(file, source)
 
     # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
-    key = f"{file.shown_path.absolute()} {source!r} {file.joined!r}"
+    others = [f"{other.path} {other.stamp}" for other in file.joined]
+    key = f"{file.shown_path.absolute()} {source!r} {others}"
     return parsed_once(key, file.stamp, parse)  # type: ignore[no-any-return]
 
 
