@@ -32,7 +32,7 @@ from firm_xr.runner._plan_checks import (
     check_times_overlap,
     warn_if_dates_are_ambiguous,
 )
-from firm_xr.runner._tiles import Tile, tiles_of
+from firm_xr.runner._tiles import GridTile, tiles_of
 from firm_xr.sources import (
     FieldSource,
     IssuedWarnings,
@@ -57,7 +57,7 @@ class BlockIndex(NamedTuple):
     # Each cell's row in the plan's `fields`, or -1 if that time and lead is not scored.
     rows: Array
     # The part of the grid that it covers, or None for all of the places.
-    tile: Tile | None = None
+    tile: GridTile | None = None
 
 
 class Plan:
@@ -147,7 +147,7 @@ class Plan:
             source.template.nbytes for source in self.forecasts
         )
         self.blocks = list(self._cut_into_blocks())
-        self.tiles: list[Tile] = []
+        self.tiles: list[GridTile] = []
 
     @property
     def leads(self) -> xr.Variable:

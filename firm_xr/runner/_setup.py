@@ -22,7 +22,7 @@ from firm_xr.kernels import Array
 from firm_xr.matching import CaseFrame, Grouping, match_stations, read_groupings
 from firm_xr.readers import Source
 from firm_xr.runner._plan import Plan
-from firm_xr.runner._tiles import Tile, fits_any_tile
+from firm_xr.runner._tiles import GridTile, fits_any_tile
 from firm_xr.scoring import threshold_units
 from firm_xr.service import Service
 from firm_xr.sources import FieldSource, SourcePipeline
@@ -157,7 +157,7 @@ class ScoringSetup:
         arrays = (self.weights, *self.regions, *parameters)
         return all(fits_any_tile(array, self.target) for array in arrays)
 
-    def within(self, tile: Tile) -> ScoringSetup:
+    def within(self, tile: GridTile) -> ScoringSetup:
         """The setup for one tile. Weights and regions stay whole, and are matched by labels."""
         return replace(self, target=tile.places_in(self.target), covered=self.covered[tile.points])
 

@@ -22,7 +22,7 @@ from firm_xr.sources import FieldRequest, FileRequest, ReadingCost
 from firm_xr.transforms import Fields
 
 
-class Tile(NamedTuple):
+class GridTile(NamedTuple):
     """A rectangle of the scored grid."""
 
     # Its position among the grid's tiles, and how many those are.
@@ -52,7 +52,9 @@ class Tile(NamedTuple):
         return request.within(self.places_in(request.places), self.points)
 
 
-def tiles_of(grid: Places, chunk_shapes: Sequence[Sequence[int]], most_points: int) -> list[Tile]:
+def tiles_of(
+    grid: Places, chunk_shapes: Sequence[Sequence[int]], most_points: int
+) -> list[GridTile]:
     """Tiles that split no chunk of any of these shapes, as large as `most_points` allows."""
     shape = tuple(grid.sizes.values())
     lengths = [min(size, lcm(*along)) for size, *along in zip(shape, *chunk_shapes, strict=True)]
@@ -64,7 +66,7 @@ def tiles_of(grid: Places, chunk_shapes: Sequence[Sequence[int]], most_points: i
         for size, length in zip(shape, lengths, strict=True)
     )
     rectangles = list(product(*along_each))
-    return [Tile(n, len(rectangles), slices, shape) for n, slices in enumerate(rectangles)]
+    return [GridTile(n, len(rectangles), slices, shape) for n, slices in enumerate(rectangles)]
 
 
 def fits_any_tile(array: object, grid: Places) -> bool:
@@ -88,7 +90,7 @@ class TiledRequest:
     """A request for whole fields, of which only some tiles are read. The rest is missing."""
 
     whole: FileRequest
-    tiles: Sequence[Tile]
+    tiles: Sequence[GridTile]
 
     @property
     def wanted(self) -> FieldIndex:
