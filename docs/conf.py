@@ -30,7 +30,11 @@ include_patterns = ["docs/**.md", "notebooks/*.ipynb", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "build"]
 myst_heading_anchors = 6
 smartquotes = False  # it would turn the -- of a flag into a dash
-nb_execution_mode = "off"  # some notebooks need real data, so each shows the outputs that it keeps
+# The notebooks on real data keep no outputs. They are run for their pictures, if the data is here.
+REAL_DATA = Path(os.environ.get("FIRM_XR_TEST_DATA", ROOT.parent / "shared/data")).resolve()
+os.environ["FIRM_XR_TEST_DATA"] = str(REAL_DATA)
+nb_execution_mode = "auto" if REAL_DATA.is_dir() else "off"
+nb_execution_in_temp = nb_execution_raise_on_error = True
 nb_execution_timeout = 200
 default_role = "literal"
 autodoc_typehints = "none"
