@@ -32,10 +32,11 @@ def causes_section(report: ReportData) -> PageElements:
     diagnosis = archive.diagnose(report.results, preserve_dims=report.lead_dims)
     totals = report.with_units(report.scale * diagnosis[_PARTS].sum("threshold", skipna=False))
     yield Paragraph(
-        "With no forecast, the best that could be done is never or always to warn (uncertainty). A "
-        "forecast saves some of that by telling events from quiet cases (discrimination), and "
-        "gives some back by warning too readily or too rarely (miscalibration). The best cuts are "
-        "chosen with hindsight, from about 100, so they overstate what is avoidable."
+        "The score has three parts. Uncertainty is the score with no forecast, from the better of "
+        "never and always warning. Discrimination is what the forecast saves by telling events "
+        "from quiet cases. Miscalibration is what it loses again by warning too readily or too "
+        "rarely. A cut is the forecast value or chance beyond which a warning is issued. The best "
+        "cuts are chosen with hindsight, from about 100, so they overstate what is avoidable."
     )
     by_lead = totals if report.lead_labels else totals.expand_dims(lead=["all"], axis=1)
     caption = "How much of the score other cuts would have avoided."

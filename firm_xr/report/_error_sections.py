@@ -70,7 +70,7 @@ def _measures_table(report: ReportData) -> PageTable:
         ("Warn\xadings false", "FAR"),
         "Warn\xadings per event",
     ]
-    caption = "Familiar measures. They describe a system, and do not rank it."
+    caption = "Familiar measures. Use them to describe systems, and the score to rank them."
     return PageTable(caption, headings, rows, label_columns=2)
 
 
@@ -95,7 +95,9 @@ def _maps(report: ReportData, score: xr.DataArray) -> ChartRow:
     results, note = report.results, ""
     if shown := results.sizes.get("report"):
         used = int(results.report_count[0])
-        note = f" The marks are {f'{shown:,} of ' if shown < used else ''}the {used:,} reports."
+        note = (
+            f" The marks are {f'{shown:,} of ' if shown < used else ''}the {used:,} storm reports."
+        )
 
     def draw_score(name: str, ax: Any) -> None:
         plot.score_map(score.sel(system=name), ax, top=top, outlines=report.outlines)

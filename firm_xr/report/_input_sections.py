@@ -14,6 +14,7 @@ from firm_xr._errors import printable
 from firm_xr.report._elements import PageElements, PageTable, Paragraph
 from firm_xr.report._formatting import number, percent
 from firm_xr.report._report_data import ReportData
+from firm_xr.service import in_words
 
 _METHODS = {
     "dm": "the Diebold–Mariano test with the Harvey–Leybourne–Newbold correction",
@@ -34,7 +35,10 @@ def coverage_section(report: ReportData) -> PageElements:
             counts[f"Left out: {reason}"] = int(count)
     total = sum(counts.values()) or np.nan
     rows = [[reason, number(count), percent(count / total)] for reason, count in counts.items()]
-    yield Paragraph("Every system is scored on the same cases. One that is left out counts once.")
+    yield Paragraph(
+        "A case is one place, time and lead. Every system is scored on the same cases. A case "
+        "that is left out for several reasons is counted under just one."
+    )
     yield PageTable("Cases", ["", "Cases", "Share"], rows)
     for warning in report.warnings:
         yield Paragraph(f"Caution: {warning}", is_caution=True)
@@ -74,8 +78,8 @@ def provenance_section(report: ReportData) -> PageElements:
         lags = f"a horizon of {horizon} dates" if horizon else "the length of the lead"
         method += f", allowing for correlation over {lags}"
     yield Paragraph(
-        f"Scored by {report.source} at {results.date_created} under {results.service}. "
-        f"Intervals come from {method}. Each date's cases make one value. The scorecard and the "
-        "advice allow for their many tests by Benjamini and Hochberg's rule, and the intervals in "
-        "the tables do not."
+        f"Scored by {report.source} at {results.date_created}, with {in_words(report.service)}. "
+        f"Intervals come from {method}. The cases of each date are pooled first, since errors at "
+        "nearby places go together. The scorecard and the advice make many tests, and allow for "
+        "that by Benjamini and Hochberg's rule. The intervals in the tables do not."
     )

@@ -37,8 +37,9 @@ def next_steps_section(report: ReportData, verdict: Verdict) -> PageElements:
         steps.append("Look into the doubts about the input first, since they may undo all of this.")
     if "report_count" in report.results:
         steps.append(
-            "Allow for events that went unreported, which count as false alarms here. Reports from "
-            "people follow population, and so favour warning less."
+            "Allow for events that went unreported, which count as false alarms here. Storm "
+            "reports are fewer where few people live, so the score favours warning less than is "
+            "right."
         )
     if not report.has_events:
         steps.append("Score a period with events: this one cannot show what warnings gain.")
@@ -140,7 +141,7 @@ def _when_to_warn(report: ReportData) -> Iterator[str]:
             )
         yield step
     if len(groups) > _MOST_CHANGES:
-        yield f"{len(groups) - _MOST_CHANGES} more changes gain: see `firm-xr diagnose`."
+        yield f"{len(groups) - _MOST_CHANGES} more changes would help: see `firm-xr diagnose`."
     yield from _new_leader(report, changes)
 
 

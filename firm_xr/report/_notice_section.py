@@ -25,10 +25,10 @@ def notice_section(report: ReportData) -> PageElements:
     if (summary := notice_summary(report.results)) is None:
         return
     yield Paragraph(
-        "For each observed event, the notice is how long before its window began a warning of that "
-        "level or higher had stood without a break. A warning may instead have been withdrawn "
-        "before the window, or issued only within it. False alarms play no part, so read this "
-        "beside the score."
+        "Notice is how long a warning of the event's level, or higher, had stood without a break "
+        "when the event's window (the period that is scored) began. A warning may instead have "
+        "been withdrawn before the window, or issued only within it. False alarms play no part, "
+        "so read this beside the score."
     )
     charts = []
     for name in summary.notice_system.values.tolist():

@@ -5,8 +5,10 @@
 
 from __future__ import annotations
 
+import html
 import json
 import os
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -77,6 +79,7 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["with_code"] = _with_code
     results = as_results(results)
     report = ReportData(results, baseline, test_options, outlines or _polygons_of_job(results))
     verdict = verdict_on(report)
@@ -96,6 +99,11 @@ def terminal_verdict(results: xr.Dataset) -> str:
     return verdict_on(
         ReportData(results, None, {"method": "relative", "confidence": 0.95}, None)
     ).headline
+
+
+def _with_code(text: str) -> str:
+    """Escape a text for HTML, and set what it has between backticks as code."""
+    return re.sub("`([^`]+)`", r"<code>\1</code>", html.escape(text))
 
 
 def _sections(report: ReportData, verdict: Verdict) -> list[PageSection]:

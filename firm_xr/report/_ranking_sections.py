@@ -78,7 +78,9 @@ def overall_section(report: ReportData) -> PageElements:
     yield Paragraph(" ".join(describe_service(report.service)))
     yield Paragraph(f"The rule that scores best: {report.service.directive}")
     if json.loads(report.results.attrs.get("job", "{}")).get("weights") == "density":
-        yield Paragraph("Each case counts for less where more stations nearby report at its time.")
+        yield Paragraph(
+            "A case counts for less where many nearby stations have a reading at its time."
+        )
     summary = report.overall.sum("threshold", skipna=False)
     digits = decimals_for(summary.score.values) + 1
     rows = []
@@ -137,7 +139,7 @@ def _group_charts(report: ReportData, summary: xr.Dataset, dims: list[str]) -> C
     total = report.overall.score.where(report.overall.score > 0)
     shares = xr.Dataset({"share": summary.score * case_share / total, "case_share": case_share})
     height = 3.3 + 0.1 * min(weight.size, _MOST_GROUPS_DRAWN)
-    caption = "Groups with more events weigh more in the overall score."
+    caption = "Each group's share of the score. One with more events weighs more."
     charts = [draw_chart(caption, partial(plot.contributions, shares), height)]
     if weight.size <= _MOST_GROUPS_DRAWN:
         differences = report.compare(report.baseline, dims).differences

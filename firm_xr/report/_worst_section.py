@@ -64,9 +64,10 @@ def worst_section(report: ReportData) -> PageElements:
                 tables.append(PageTable(caption, headings, storms, label_columns=4))
     if tables:
         yield Paragraph(
-            "Errors that are close in time make one entry, which shows its worst case. The share "
-            "is that of its times in all the system's penalty for misses, or for false alarms. "
-            "`firm-xr worst` lists the cases, and `firm-xr show job.toml --time T` draws a time."
+            "Errors that are close in time, such as those of one storm, share a row, which shows "
+            "the worst of them. “Share” is how much of the system's whole penalty for misses (or "
+            "for false alarms) came at those times. `firm-xr worst` lists single cases, and "
+            "`firm-xr show job.toml --time T` draws the forecast and observations at a time T."
         )
         yield from tables
 

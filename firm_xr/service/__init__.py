@@ -32,6 +32,12 @@ from firm_xr.service._parameters import (
     read_parameter,
     read_per_threshold,
 )
-from firm_xr.service._wording import category_names, format_amount, notation, result_attributes
+from firm_xr.service._wording import (
+    category_names,
+    format_amount,
+    in_words,
+    notation,
+    result_attributes,
+)
 
 __all__ = ["Service"]

@@ -10,6 +10,7 @@ import math
 from html import escape
 from typing import Any
 
+from firm_xr._wording import plural
 from firm_xr.kernels import Array
 from firm_xr.service._parameters import COMPARISONS, Parameter, ServiceParameters
 from firm_xr.service._serial import to_dict
@@ -24,6 +25,27 @@ def notation(service: ServiceParameters) -> str:
         if getattr(service, name) != default:
             parts.append(f"{name}={getattr(service, name)!r}")
     return f"FIRM{'_likelihood' if service._likelihood else ''}({', '.join(parts)})"
+
+
+def in_words(service: ServiceParameters) -> str:
+    """Return the parameters by name, such as "thresholds 50, 100 mm; weights 1, 4; alpha 0.75"."""
+
+    def listed(values: Parameter | tuple[Parameter, ...]) -> str:
+        return ", ".join(map(_format_parameter, values if isinstance(values, tuple) else [values]))
+
+    count = len(service.thresholds)
+    side = "" if service.comparison == ">" else f"{service.comparison} "
+    units = "" if service.units in (None, "1") else f" {service.units}"
+    noun = plural(count, "probability threshold" if service._likelihood else "threshold")
+    parts = [
+        f"{noun} {side}{listed(service.thresholds)}{units}",
+        f"{plural(count, 'weight')} {listed(service.threshold_weights)}",
+    ]
+    if not service._likelihood:
+        parts.append(f"alpha {listed(service.alpha)}")
+        if service.discount_distance:
+            parts.append(f"discounting distance {listed(service.discount_distance)}{units}")
+    return "; ".join(parts)
 
 
 def directive(service: ServiceParameters) -> str:
