@@ -21,6 +21,7 @@ from firm_xr.archive import check_job, read_service, run_job, scales_job, sweep_
 from firm_xr.cli._printing import print_result, print_rows, tell
 from firm_xr.cli._run_summary import (
     PARTS,
+    name_of_score,
     print_cases,
     print_scores,
     print_verdict,
@@ -98,7 +99,7 @@ def compare(arguments: Namespace) -> None:
 
 def diagnose(arguments: Namespace) -> None:
     found = archive.diagnose(arguments.results, preserve_dims=arguments.job_preserve)
-    title = f"{found.service}: score = miscalibration - discrimination + uncertainty"
+    title = f"{name_of_score(found)}: score = miscalibration - discrimination + uncertainty"
     print_result(found, list(map(str, found)), arguments.format, title)
 
 
@@ -174,7 +175,9 @@ def calibrate(arguments: Namespace) -> None:
         if arguments.curve
         else ["best_level", "bias", "best_score", "gain", "cross_validated_gain"]
     )
-    title = f"{sweep.service}: lower scores are better, and a positive bias warns too readily"
+    title = (
+        f"{name_of_score(sweep)}: lower scores are better, and a positive bias warns too readily"
+    )
     print_result(sweep, [*names, "count"], arguments.format, title)
     tell_readings(readings)
     tell_account(account.scored, account.dropped)
@@ -189,7 +192,9 @@ def scales(arguments: Namespace) -> None:
         for position, threshold in enumerate(study.threshold.values)
     }
     rows = study.assign(rates)
-    title = f"{study.service}: read each score beside its base rate, which changes with the size"
+    title = (
+        f"{name_of_score(study)}: read each score beside its base rate, which changes with the size"
+    )
     print_result(rows, ["score", "skill", *rates, "count"], arguments.format, title)
     tell_readings(readings)
     tell_account(account.scored, account.dropped)

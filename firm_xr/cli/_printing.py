@@ -28,14 +28,14 @@ def print_result(
 
     A table in a terminal is brief: it gives the variables only a few digits.
     """
-    is_brief = form == "table" and (is_brief or sys.stdout.isatty())
+    is_brief = is_brief or sys.stdout.isatty()
     sizes = result[names[0]].sizes
     columns, units = {}, {}
     for name in (*sizes, *names):
         variable = result[name].variable.to_base_variable()
         columns[str(name)] = as_python(variable.set_dims(sizes).values.ravel())
-        if is_brief and name in names and variable.dtype.kind == "f":
-            columns[str(name)] = _brief(columns[str(name)])
+        if form == "table" and name in names and variable.dtype.kind == "f":
+            columns[str(name)] = (_brief if is_brief else _in_full)(columns[str(name)])
         units[str(name)] = variable.attrs.get("units")
     print_rows(list(columns), list(zip(*columns.values(), strict=True)), form, title, units)
 
@@ -62,6 +62,11 @@ def _brief(column: Sequence[float]) -> list[_Digits]:
         else:
             cells.append(f"{cell:.{decimals}f}")
     return [_Digits(cell) for cell in cells]
+
+
+def _in_full(column: Sequence[float]) -> list[_Digits]:
+    """Eight decimals, even for a score that happens to be round, so that all columns are alike."""
+    return [_Digits(_for_reading(cell)) for cell in column]
 
 
 def with_six_digits(cell: Any) -> Any:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import shutil
+import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,11 +17,24 @@ import numpy as np
 import xarray as xr
 
 from firm_xr import archive
+from firm_xr._errors import printable
 from firm_xr.archive import Job, findings_of, names_in, notice_summary
 from firm_xr.cli._printing import as_python, print_result, print_rows, tell, with_six_digits
+from firm_xr.service import Service, in_words
 
 PARTS = ["miss_penalty", "false_alarm_penalty"]
 _CASES_IN_A_TABLE = 20
+
+
+def name_of_score(result: xr.Dataset) -> str:
+    """The start of a table's title. It says which service a result or a results file is for."""
+    if "service_definition" in result:
+        service = archive.service_of(result)
+    elif "service_definition" in result.attrs:
+        service = Service.from_dict(json.loads(result.service_definition))
+    else:  # a service that varies by place is not kept with a summary
+        return str(result.service)
+    return f"FIRM score ({in_words(service)})"
 
 
 def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, form: str) -> None:
@@ -28,7 +42,9 @@ def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, 
     kept = None if preserve is None else dict.fromkeys([*preserve, *names_in(results)["by"]])
     summary = archive.summarize(results, preserve_dims=kept)
     summary = summary.sum("threshold", skipna=False, keep_attrs=True)
-    print_result(summary, ["score", *PARTS, "count"], form, f"{results.service}: lower is better")
+    print_result(
+        summary, ["score", *PARTS, "count"], form, f"{name_of_score(results)}: lower is better"
+    )
     tell_readings(json.loads(results.attrs["readings"]))
     for name, steps in json.loads(results.attrs["transforms"]).items():
         tell(f"{name}: {'; then '.join(steps)}.")
@@ -48,13 +64,21 @@ def print_scores(job: Job, results: xr.Dataset, preserve: Sequence[str] | None, 
 
 def tell_readings(readings: dict[str, str]) -> None:
     for name, reading in readings.items():
-        tell(f"Read {name} from {reading}")
+        text = printable(f"Read {name} from {reading}")
+        # A log keeps each on one line, to be searched.
+        for line in _wrapped(text, indent="  ") if sys.stdout.isatty() else [text]:
+            tell(line)
+
+
+def _wrapped(text: str, indent: str = "") -> list[str]:
+    width = shutil.get_terminal_size().columns
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def print_verdict(results: xr.Dataset) -> None:
     from firm_xr.report import terminal_verdict  # slow to import
 
-    print("\n" + textwrap.fill(terminal_verdict(results), shutil.get_terminal_size().columns))
+    print("", *_wrapped(terminal_verdict(results)), sep="\n")
 
 
 def print_cases(results: xr.Dataset, errors: str | None, top: int | None, form: str) -> None:
@@ -65,9 +89,11 @@ def print_cases(results: xr.Dataset, errors: str | None, top: int | None, form: 
     if form == "table":
         columns = [list(map(with_six_digits, column)) for column in columns]
     units = {"lead": results.lead.attrs.get("units"), "observed": archive.service_of(results).units}
-    title = f"{results.service}: the worst {len(shown):,} of {len(cases):,} cases that are kept"
+    title = (
+        f"{name_of_score(results)}: the worst {len(shown):,} of {len(cases):,} cases that are kept"
+    )
     if cases.empty:
-        title = f"{results.service}: no such case had a penalty"
+        title = f"{name_of_score(results)}: no such case had a penalty"
     print_rows(list(shown.columns), list(zip(*columns, strict=True)), form, title, units)
 
 

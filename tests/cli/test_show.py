@@ -55,6 +55,7 @@ def test_a_terminal_gets_few_digits_and_the_verdict(tmp_path, capsys, monkeypatc
     piped = capsys.readouterr().out
     assert "0.83333333" in piped
     assert "ahead" not in piped
+    assert all(len(digits) == 8 for digits in re.findall(r" \d\.(\d+) ", piped.split("─")[-1]))
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     main(words)
     shown = " ".join(capsys.readouterr().out.split())
