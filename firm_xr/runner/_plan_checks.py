@@ -236,11 +236,14 @@ def check_places_reached(source: FieldSource, target: Places, is_reached: Array)
         if places.ids:
             problem += f", which has {show_labels(places.coords[places.ids[0]].values)}"
         message = f"All {problem}. Check their ids and positions."
-        if not places.ids or source.source.station:
-            raise InputError(message)
-        advice = source.source.advise("station")
-        raise InputError(
-            f"{message} If its ids are in another column or variable, name that with {advice}.",
-            advice=[advice],
-        )
+        advice = []
+        if places.size == 1 < target.size and target.is_stations and not target.positions:
+            advice.append(Advice("forecast", "kind", "ensemble"))
+            message += f" If they are really ensemble members, give {advice[-1].command_line}."
+        if places.ids and not source.source.station:
+            advice.append(source.source.advise("station"))
+            message += (
+                f" If its ids are in another column or variable, name that with {advice[-1]}."
+            )
+        raise InputError(message, advice=advice)
     warn(f"{(~is_reached).sum():,} of {problem}, and are left out.", MissingLabelsWarning)

@@ -17,7 +17,15 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError, warn
-from firm_xr.conventions import BARE_DATES, MIDNIGHTS, STATED_ZONE, TABLE_MARK, TRACES, Reading
+from firm_xr.conventions import (
+    BARE_DATES,
+    MIDNIGHTS,
+    STATED_ZONE,
+    TABLE_MARK,
+    TRACES,
+    Reading,
+    join_first_few,
+)
 from firm_xr.kernels import Array
 from firm_xr.options import EVENTS, Advice
 from firm_xr.readers._source import Source
@@ -159,8 +167,8 @@ class TablePivot:
             advice = Advice("obs", "kind", EVENTS)
             warn(
                 f"Most rows of {source.title} have a position of their own, but each is taken as a "
-                f"station. If they are reports of events, give {advice.command_line}, so that no "
-                "report counts as no event. Otherwise confirm it with the kind value.",
+                f"station. If they are storm reports, give {advice.command_line}, so that a place "
+                "with none counts as having no event. Otherwise confirm it with the kind value.",
                 advice=[advice],
             )
 
@@ -283,6 +291,14 @@ class TablePivot:
                 advice=[advice],
             )
         dim = "station" if values.is_wide else _DIM_OF_COLUMNS[str(source.kind)]
+        has_members = not self._columns.keys().isdisjoint(ENTRY_MEANINGS)
+        if values.is_wide and source.kind == "ensemble" and not has_members and len(arrays) > 1:
+            dim, advice = "member", source.advise("variable")
+            warn(
+                f"The columns {join_first_few(labels, 12)} of {source.title} are all taken as "
+                f"members. Choose or confirm them with a pattern such as 'm*' for {advice}.",
+                advice=[advice],
+            )
         coords[dim] = (dim, _percentiles(labels) if dim == "percentile" else labels)
         return source.variable or "value", xr.Variable.concat(arrays, dim)
 

@@ -76,10 +76,10 @@ def plan_sampling(schema: FieldSchema, target: Places, method: str, title: str) 
         station, kind = Advice("obs", "station", "filename"), Advice("forecast", "kind", "ensemble")
         raise InputError(
             f"{title} is one series with no station id, but the places are {target.describe()}. "
-            "Add a station column, or if each CSV file is named after its station, give "
-            f"{station.command_line}. If the forecast's dim holds members, give "
-            f"{kind.command_line}.",
-            advice=[station, kind],
+            f"If those are really the members of an ensemble, give {kind.command_line}. Otherwise "
+            "add a station column, or if each CSV file is named after its station, give "
+            f"{station.command_line}.",
+            advice=[kind, station],
         )
     else:
         index, lacks = _by_labels(target, source, title, schema.options)
