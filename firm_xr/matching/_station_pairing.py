@@ -231,11 +231,11 @@ def warn_if_one_is_unnamed(wanted: Places, offered: Places, title: str) -> None:
     label = str(read_labels(named.coords.variables[named.ids[0]]).flat[0])
     which = f"the station {label!r}"
     if named.size > 1:
-        which += " and the rest, in order"
-    whose = title if other is offered else f"what is paired with {title}"
+        which = f"the same order of stations, from {label!r} on,"
+    whose = title if other is offered else f"the values that are paired with {title}"
     for_obs, for_forecast = Advice("obs", "station"), Advice("forecast", "station")
     warn(
-        f"No station is named for {whose}, so it is taken to be {which}. To be sure, add a "
+        f"No station is named for {whose}, so {which} is assumed. To be sure, add a "
         f"station column, or name the column that has the ids with {for_obs.flag} or "
         f"{for_forecast.flag}. For files named after their stations, give 'filename' there.",
         advice=[for_obs, for_forecast],

@@ -30,7 +30,7 @@ class Advice:
     system: str | None = None
     # Whether the advice is to remove the option, and not to set it.
     leave_out: bool = False
-    # The wording for a function that takes arrays, where there is no flag or job file.
+    # Words in place of the usual ones, as for a function that takes arrays and so has no flags.
     in_python: str = ""
 
     def __str__(self) -> str:

@@ -83,7 +83,7 @@ class Indexer:
         known = self._already_indexed(keys, stamps)
         new = [(path, stamp) for path, stamp in stamps.items() if path not in known]
         # The errors of files that `select` excludes, that lack the data, and that are damaged.
-        unselected, strays, damaged = [], [], []
+        unselected, strays, damaged = [], [], {}
         for path, outcome, warnings in self._attempts(new, source):
             if isinstance(outcome, FileIndex):
                 self.cache[keys[path]] = outcome, warnings
@@ -92,18 +92,22 @@ class Indexer:
             elif _is_stray(outcome, must_hold_data[path]):
                 strays.append(outcome)
             elif self.skip_bad and source.data is None:
-                damaged.append(outcome)
-                self.skip({path: str(outcome)})
+                damaged[path] = outcome
             else:
                 raise outcome
         indexed = [self.cache[key] for key in keys.values() if key in self.cache]
-        reissue_warnings(warning for _, warnings in indexed for warning in warnings)
         files = [file for file, _ in indexed if file.groups]
+        skipped = [(path, str(error)) for path, error in damaged.items()]
+        self.skipped.update(skipped)
+        self.skip(dict(skipped if files else skipped[1:]))  # the error below gives the first
+        reissue_warnings(warning for _, warnings in indexed for warning in warnings)
         if not files:
-            causes = damaged[:1] or (unselected or strays)[:3]
+            causes = list(damaged.values())[:1] or (unselected or strays)[:3]
             reasons = " ".join(map(str, causes))
+            if not (damaged and len(stamps) == 1):
+                reasons = f"No file of {source.title} holds data that can be read. {reasons}"
             raise InputError(
-                f"No file of {source.title} holds data that can be read. {reasons}".strip(),
+                reasons.strip(),
                 advice=[advice for cause in causes for advice in advice_of(cause)],
             )
         if self.warns_of_unread_files:

@@ -20,6 +20,7 @@ from firm_xr.conventions import (
     NO_CALENDAR,
     Places,
     axis_of,
+    show_duration,
     show_labels,
     show_periods,
     show_time,
@@ -80,7 +81,9 @@ def inspect_source(source: Source) -> list[Fact]:
     warn_of_unused_options([pipeline])
     facts = [*_what_it_holds(outcome, len(indexer.skipped)), *_when_and_where(outcome)]
     assumed = [item for item in inferences(outcome, None) if item.is_assumed]
-    facts += [("assumed", item.words, f"see {source.advise(item.key).job_key}") for item in assumed]
+    facts += [
+        ("assumed", item.words, f"if not, give {source.option(item.key)}") for item in assumed
+    ]
     return facts + _example_values(pipeline)
 
 
@@ -147,7 +150,7 @@ def _what_it_holds(catalogue: Catalogue, skipped: int) -> Iterator[Fact]:
             units = units_of(labels) or units
     yield "kind", kind + entries, evidence
     if not units:
-        yield "units", "none", "none are stated, so they are taken on trust"
+        yield "units", "none", "the files do not state any"
     elif catalogue.source.units:
         yield "units", units, "it was asked for"
     else:
@@ -157,28 +160,40 @@ def _what_it_holds(catalogue: Catalogue, skipped: int) -> Iterator[Fact]:
 
 def _when_and_where(catalogue: Catalogue) -> Iterator[Fact]:
     index, timing = catalogue.index, catalogue.metadata.timing
-    yield "run", timing.run or "none", timing.reason("run")
+    source, headings = catalogue.source, catalogue.metadata.headings
+
+    def reason_for(role: str) -> str:
+        if not headings.get(role):
+            return timing.reason(role)
+        return "it was asked for" if getattr(source, role) else "its heading or cells say so"
+
+    yield "run", headings.get("run") or timing.run or "none", reason_for("run")
     if (axis := index.lead_axis) is None:
         yield "lead", "none", ""
     else:
         leads = np.unique(index.lead)
         span = axis.show(leads[0])
         if len(leads) > 1:
-            span = f"{len(leads)} from {span} to {axis.show(leads[-1])}"
-        reason = timing.reason("lead") or "it is the valid time less the run"
+            span = f"{len(leads)} leads, from {span} to {axis.show(leads[-1])}"
+        reason = reason_for("lead") or "it is the valid time less the run"
         yield "lead", f"{axis.name}: {span}", reason
     calendar = "" if index.calendar in ("standard", NO_CALENDAR) else f", {index.calendar}"
-    times = f"{len(np.unique(index.valid)):,}, {index.describe_times()}{calendar}"
-    yield "valid time", f"{timing.valid or 'run + lead'}: {times}", timing.reason("valid")
-    yield "period", show_periods(index.period) or "not stated", ""
-    yield "place", catalogue.places.describe(), ""
-    yield "gaps", "; ".join(_gaps(catalogue)) or "none", "this counts fields, not missing values"
+    count = len(np.unique(index.valid))
+    times = f"{count:,} {plural(count, 'time')}, {index.describe_times()}{calendar}"
+    name = headings.get("valid") or timing.valid or "run + lead"
+    yield "valid time", f"{name}: {times}", reason_for("valid")
+    if source.period and not index.period.any():
+        yield "period", show_duration(source.period), "it was asked for"
+    else:
+        yield "period", show_periods(index.period) or "not stated", ""
+    yield "place", catalogue.places.describe(headings.get("station")), ""
+    yield "gaps", "; ".join(_gaps(catalogue)) or "none", "only absent times and leads count"
 
 
 def _example_values(pipeline: SourcePipeline) -> list[Fact]:
     """A few values as they will be scored: the greatest at the start of each third of the times."""
     try:
-        with capture_warnings():
+        with capture_warnings() as cautions:
             pipeline.preprocess(Preprocessing())
             pipeline.set_target(pipeline.places)
             offered = pipeline.offered
@@ -189,6 +204,8 @@ def _example_values(pipeline: SourcePipeline) -> list[Fact]:
             batches = [pipeline.request(offered[rows[:count]]).fetch() for rows in thirds]
     except InputError as error:
         return [("value", "none can be read", str(error))]
+    # The others are about scoring, but a code such as -999 is a fault of the files.
+    reissue_warnings(each for each in cautions if "missing" in [item.key for item in each.advice])
     return [("value", _describe_greatest(fields, pipeline), "") for fields in batches]
 
 
@@ -231,13 +248,14 @@ def _describe_place(places: Places, position: int) -> list[str]:
 def _gaps(catalogue: Catalogue) -> Iterator[str]:
     index = catalogue.index.distinct()
     times = np.unique(index.arranging_times)
-    noun = "runs" if index.is_by_run else "times"
+    noun = "run" if index.is_by_run else "time"
     if len(steps := np.diff(times)):
         absent = np.round(steps / usual_step(times)).astype(int) - 1
         if (absent > 0).any():
             first = show_time(times[np.argmax(absent > 0)], index.calendar)
-            yield f"{absent[absent > 0].sum():,} {noun} are absent, the first after {first}"
+            count = absent[absent > 0].sum()
+            yield f"{count:,} {plural(count, noun)} absent, the first after {first}"
     if lacking := len(times) * len(np.unique(index.lead)) - len(index):
-        yield f"{lacking:,} leads are absent from the {noun} that are there"
+        yield f"{lacking:,} {plural(lacking, 'lead')} absent from the {noun}s that are there"
     if catalogue.incomplete_fields:
         yield catalogue.incomplete_fields

@@ -25,6 +25,16 @@ from firm_xr.service import Service
 from firm_xr.sources._catalogue import Catalogue
 from firm_xr.storage import is_url
 
+_KIND_IN_WORDS = {
+    "value": "single values",
+    "category": "categories",
+    "ensemble": "ensemble members",
+    "quantile": "quantiles",
+    "exceedance": "probabilities of exceeding a threshold",
+    "cdf": "probabilities of not exceeding a threshold",
+    "category_probability": "probabilities of categories",
+}
+
 
 class Inference(NamedTuple):
     """One thing that was settled about a source, and the job key that would settle it."""
@@ -47,7 +57,7 @@ def reading_in_words(catalogue: Catalogue, service: Service | None) -> str:
     count = catalogue.file_count
     formats = " and ".join(sorted({each.format for each in catalogue.metadata_by_digest.values()}))
     stated = "; ".join(item.words for item in found if item.words and not item.is_assumed)
-    files = f"{count:,} {formats} {plural(count, 'file')}"
+    files = f"{count:,} {formats} {plural(count, 'store' if formats == 'Zarr' else 'file')}"
     text = f"{files if catalogue.source.data is None else f'a {formats} in memory'}: {stated}."
     if assumed := "; ".join(item.words for item in found if item.is_assumed):
         text += f" Assumed: {assumed}."
@@ -63,10 +73,11 @@ def _of_values(catalogue: Catalogue, service: Service | None) -> list[Inference]
         kind, _ = catalogue.kind(service)
     except InputError:  # scoring gives the error
         kind = None
-    found.append(Inference("kind", kind, f"kind {kind}" if kind else ""))
+    held = _KIND_IN_WORDS.get(kind or "", "values")
+    found.append(Inference("kind", kind, held if kind and not template.coords else ""))
     units = units_of(template)
     for dim, labels in template.coords.items():
-        words = f"{labels.size} along {catalogue.metadata.headings.get('dim') or dim!r}"
+        words = f"{labels.size} {held} along {catalogue.metadata.headings.get('dim') or dim!r}"
         found.append(Inference("dim", _name_in_every_file(catalogue, "dim", dim), words))
         if kind in ("cdf", "exceedance"):  # the thresholds have the units that matter
             units = units_of(labels)
@@ -75,9 +86,7 @@ def _of_values(catalogue: Catalogue, service: Service | None) -> list[Inference]
     elif kind not in ("category", "category_probability"):
         found.append(Inference("units", None, "the values have the thresholds' units", True))
     station = _name_in_every_file(catalogue, "station", places.ids[0] if places.ids else None)
-    words = places.describe()
-    if places.ids and (heading := catalogue.metadata.headings.get("station")):
-        words = f"{places.size:,} {plural(places.size, 'station')}, by {heading!r}"
+    words = places.describe(catalogue.metadata.headings.get("station"))
     found.append(Inference("station", station, words))
     return found
 
@@ -122,7 +131,7 @@ def _of_periods(catalogue: Catalogue) -> list[Inference]:
     elif len(periods):
         period = Inference("period", None, f"periods of {show_periods(periods)}")
     else:
-        period = Inference("period", None, "both sides cover the same period", True)
+        period = Inference("period", None, "forecast and observation cover the same period", True)
     if source.stamp:
         return [
             period,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.options import EVENTS, SECTIONS, TABLE_COLUMNS, WARNINGS, Role
+from firm_xr.options import EVENTS, SECTIONS, TABLE_COLUMNS, WARNINGS, Advice, Role, flag_of
 from firm_xr.readers import DATA_TYPES, InMemory, Source
 from firm_xr.sources._option_checks import OtherTables, checked_table, checks_for
 from firm_xr.storage import StorageAccess
@@ -23,6 +23,23 @@ Data: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
 
 _WARNING_KEYS = {key for key, option in SECTIONS["forecast"].items() if option.roles[0] == WARNINGS}
 _EVENT_KEYS = {key for key, option in SECTIONS["obs"].items() if EVENTS in option.roles}
+
+
+@dataclass(frozen=True)
+class _LoneSource(Source):
+    """Files that are opened on their own. Messages do not presume that they are forecasts."""
+
+    @property
+    def title(self) -> str:
+        return "the input"
+
+    def advise(self, key: str, value: Any = None) -> Advice:
+        advice = Advice(self.role, key, value)
+        is_for_forecasts = key not in SECTIONS["obs"] or key in ("kind", "dim", "run", "lead")
+        if is_for_forecasts or flag_of("obs", key) == advice.flag:
+            return advice
+        # These two work in every command. The bare --units of `inspect` means another thing later.
+        return replace(advice, in_python=f"{flag_of('obs', key)} or {advice}")
 
 
 def read_source(
@@ -48,7 +65,8 @@ def source_of(paths: Paths | Data, variable: str | None, options: dict[str, Any]
         table["paths"] = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if options.get("kind") == EVENTS:
         return _checked_source(table, "obs", "reports", Path.cwd(), "")
-    return replace(_checked_source(table, "forecast", "archive", Path.cwd(), ""), may_overlap=True)
+    source = _checked_source(table, "forecast", "archive", Path.cwd(), "")
+    return replace(_LoneSource(**vars(source)), may_overlap=True)
 
 
 def _checked_source(
@@ -110,8 +128,8 @@ def _settle_events(options: dict[str, Any], prefix: str) -> None:
     data = options.get("data")
     if options.get("kind") == EVENTS and data and not isinstance(data.data, pd.DataFrame):
         raise InputError(
-            f"Reports must be a DataFrame or files, not a {type(data.data).__name__}. An array "
-            "from fx.events_on is observations already, and needs no kind."
+            f"Storm reports must be a DataFrame or files, not a {type(data.data).__name__}. An "
+            "array from fx.events_on is observations already, and needs no kind."
         )
 
 

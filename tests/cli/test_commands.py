@@ -175,8 +175,8 @@ def test_inspect(tmp_path, command):
         row["item"]: row for row in json.loads(command("inspect", folder, "--format", "json").out)
     }
     assert found["kind"]["found"].startswith("ensemble: 2")
-    assert found["lead"]["found"] == "lead_time: 3 from 24 hours to 72 hours"
-    assert found["gaps"]["found"] == "1 runs are absent, the first after 2024-02-21 00:00"
+    assert found["lead"]["found"] == "lead_time: 3 leads, from 24 hours to 72 hours"
+    assert found["gaps"]["found"] == "1 run absent, the first after 2024-02-21 00:00"
     assert found["layout"]["because"] == "it has init_time and lead_time"
 
 

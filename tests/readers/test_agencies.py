@@ -282,7 +282,7 @@ def test_an_unnamed_series_is_not_paired_in_silence(tmp_path):
     for fcst, obs in ((named, unnamed), (unnamed, named)):
         with pytest.warns(fx.InputWarning) as caught:
             scores(fcst, obs)
-        assert any("taken to be the station '7'" in str(own.message) for own in caught)
+        assert any("the station '7' is assumed" in str(own.message) for own in caught)
 
 
 def midas(path):
@@ -326,5 +326,5 @@ def test_real_files(name, reference, options, units, data, tmp_path, capsys):
 
     assert main(["inspect", str(path), "--forecast-var", options["variable"]]) == 0
     said = " ".join(capsys.readouterr().out.split())
-    for fact in (f"units {units}", f"valid_time: {len(obs)},", f"{obs.shape[1]} entries along"):
+    for fact in (f"units {units}", f": {len(obs)} times,", f"{obs.shape[1]} station"):
         assert fact in said

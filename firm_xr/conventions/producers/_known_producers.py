@@ -54,7 +54,7 @@ class Producer:
 
 # The first that fits is taken.
 _PRODUCERS = (
-    Producer("table", "it is text", mark=TABLE_MARK),
+    Producer("table", "it has rows and columns", mark=TABLE_MARK),
     Producer(
         "verif",
         "it has the dims time, leadtime and location",
@@ -90,7 +90,7 @@ _PRODUCERS = (
     Producer(
         "CF station series", "its featureType is timeSeries", mark="(?i)featureType=timeSeries$"
     ),
-    Producer("CF", "no other rule applies"),
+    Producer("CF", "it has no marks of a known producer"),
 )
 
 

@@ -73,7 +73,7 @@ def choose_variable(
         if (usual := producer.variables.get(key or "", "")) in variables:
             return usual, f"it is {producer.name}'s variable for {key}"
     if named := [name for name in candidates if str(name).lower() in _USUAL[options.role]]:
-        return named[0], "of its name"
+        return named[0], "it has a usual name for the data"
     if options.role == "forecast" and len(candidates) > 1:
         candidates = [name for name in candidates if str(name).lower() not in _USUAL["obs"]]
     # A scalar, or a mask or a height for each place, has fewer dims than the data beside it.

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from firm_xr._wording import plural
 from firm_xr.conventions._input_options import InputOptions
 from firm_xr.conventions._labels import show_entries
 from firm_xr.conventions.producers._axes import (
@@ -108,19 +109,21 @@ class Places:
         A dim without labels is numbered from 0.
         """
         listed = (f"{dim!r} has {show_entries(self.outline[dim].values)}" for dim in dims)
-        return f"Choose one entry with {options.option('select')}: {'; '.join(listed)}."
+        return f"Choose one with {options.option('select')}: {'; '.join(listed)}."
 
-    def describe(self) -> str:
-        shape = " × ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
-        if self.is_stations:
-            if self.ids:
-                by = repr(self.ids[0])
-            elif self.positions:
-                by = "position"
-            else:
-                by = "their order"
-            return f"{self.size:,} entries along {self.dims[0]!r}, identified by {by}"
-        return f"a grid of {shape}" if self.is_grid else shape or "one place"
+    def describe(self, id_name: str | None = None) -> str:
+        """The places in words. `id_name` is what the file calls the stations' ids."""
+        if not self.is_stations:
+            shape = " × ".join(f"{size:,} {dim}" for dim, size in self.sizes.items())
+            return f"a grid of {shape}" if self.is_grid else shape or "one place"
+        dim = self.dims[0]
+        if self.positions or dim in STATION_DIMS or holds_stations(self.coords.variables, dim):
+            counted = f"{self.size:,} {plural(self.size, 'station')}"
+        else:  # the dim may be something else that was not recognised
+            counted = f"{self.size:,} {plural(self.size, 'place')} along {dim!r}"
+        if self.ids:
+            return f"{counted}, identified by {id_name or self.ids[0]!r}"
+        return f"{counted}, identified by {'position' if self.positions else 'their order'}"
 
 
 def could_list_stations(array: xr.DataArray, dim: Hashable) -> bool:

@@ -67,7 +67,9 @@ class LeadAxis:
         return xr.Variable(dim or self.name, labels.astype(np.int64) if is_whole else labels, attrs)
 
     def show(self, key: int) -> str:
-        return f"{key / self._keys_per_unit(self.units):g} {self.units}".strip()
+        length = key / self._keys_per_unit(self.units)
+        is_singular = length == 1 and self.measured_in != "labels"
+        return f"{length:g} {self.units.removesuffix('s') if is_singular else self.units}".strip()
 
     def after(self, runs: Array, keys: Array, calendar: str) -> Array:
         """The valid times of these runs and leads."""

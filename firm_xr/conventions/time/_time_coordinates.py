@@ -103,10 +103,10 @@ class TimeCoordinates:
         if attrs is None or axis_for(name, attrs) is None:
             return "it is the only other time"
         if "standard_name" in attrs:
-            return "of its standard_name"
+            return "its standard_name says so"
         if role == "run" and name == "time":
-            return f"a bare time beside {self.lead or self.valid!r} is the run"
-        return "of its name"
+            return f"beside {self.lead or self.valid!r}, a coordinate called 'time' is the run"
+        return "its name says so"
 
     def warn_if_guessed(self, subject: str) -> None:
         """Warn if an unmarked time beside a lead was taken as valid, since it might be the run."""
