@@ -133,7 +133,7 @@ def reissue_warnings(captured: Iterable[CapturedWarning]) -> list[str]:
         totals[key] = warning._replace(number=earlier + warning.number)
     distinct = list(totals.values())
     if (more := len(distinct) - _MOST_WARNINGS) > 0 and _captured.get() is None:
-        distinct[_MOST_WARNINGS:] = [CapturedWarning("InputWarning", "more warnings.", more)]
+        distinct[_MOST_WARNINGS:] = [CapturedWarning("InputWarning", "more cautions.", more)]
     return [
         warn(text, globals()[category], number, advice=advice)
         for category, text, number, advice in distinct

@@ -75,7 +75,7 @@ def diagnose(results: Results, *, preserve_dims: Names = None) -> xr.Dataset:
     if ladder is None:
         advice = Advice("job", "diagnose", True)
         raise InputError(
-            f"The results have no sums on a ladder of cuts. Score again with {advice.flag} (job "
+            f"The results lack the sums for trying other cuts. Score again with {advice.flag} (job "
             "key diagnose = true). Each forecast must give its chance at every threshold, or a "
             "value.",
             advice=[advice],

@@ -67,15 +67,15 @@ def events_of(
     if are_districts and any(grid.is_grid for grid in grids) and "by" not in upscale:
         by, how = Advice("upscale", "by", source.places), Advice("upscale", "how")
         raise InputError(
-            f"The reports are put in districts, but a forecast is on a grid. Give the districts to "
-            f"{by} too, and say what a district's forecast is with {how}.",
+            "The storm reports are put in districts, but a forecast is on a grid. Give the "
+            f"districts to {by} too, and say what a district's forecast is with {how}.",
             advice=[by, how],
         )
     if not are_districts and upscale.keys() & {"size", "by"} and not upscale.keys() & {"how"}:
         how = Advice("upscale", "how", "max")
         warn(
-            f"An area's observation is the mean of its points, most of which have no report. For "
-            f"its greatest report, give max to {how}.",
+            "An area's observation is the mean of its points, most of which have no storm report. "
+            f"For its greatest report, give max to {how}.",
             advice=[how],
         )
     _check_service(service, source)
@@ -93,8 +93,9 @@ def _check_service(service: Service, source: Source) -> None:
         return
     if COMPARISONS[service.comparison].sign < 0:
         raise InputError(
-            f"No report is 0, which {service.comparison!r} would make an event. Give the reports "
-            "levels that rise with their severity, and thresholds to pass."
+            f"A place with no storm report has the value 0, which {service.comparison!r} would "
+            "make an event. Give the reports levels that rise with their severity, and thresholds "
+            "to pass."
         )
     if service._varies or (source.variable and not source.levels):
         return
@@ -104,7 +105,7 @@ def _check_service(service: Service, source: Source) -> None:
     if is_tied or thresholds.max() > max(levels):
         advice = Advice("service", "thresholds")
         warn(
-            f"The reports have the values {sorted(levels)}, and are events only if they are "
+            f"The storm reports have the values {sorted(levels)}, and are events only if they are "
             f"{service.comparison} the thresholds {thresholds.tolist()}. To make each level an "
             f"event, give {advice} such as 0.5 for 1.",
             advice=[advice],
@@ -144,7 +145,7 @@ def events_on(
     levels: Mapping[Any, float] | Sequence[str] | None = None,
     **options: Any,
 ) -> xr.DataArray:
-    """Reports of events as observations, at the valid times and places of `like`.
+    """Storm reports, such as of hail, as observations, at the valid times and places of `like`.
 
     A place's value is the greatest of the reports in the window (t − `period`, t] that reach it,
     or 0. The result is lazy if `like` is. Its attribute `history` counts the reports that were
@@ -164,10 +165,10 @@ def events_on(
         neither, each report is 1.
     options
         `start` and `end` are the first and last valid times that were watched. By default they
-        are those of `like`, with a warning if those go beyond the reports. `watched` is the area,
-        as a mask or a file of polygons. Outside them the result is NaN. `places` puts the reports
-        on other places, such as districts. The rest are a job's keys for reading a table, such as
-        `select`, `valid`, `utc_offset` and `columns`.
+        are those of `like`, with an `InputWarning` if those go beyond the reports. `watched` is the
+        area, as a mask or a file of polygons. Outside them the result is NaN. `places` puts the
+        reports on other places, such as districts. The rest are a job's keys for reading a table,
+        such as `select`, `valid`, `utc_offset` and `columns`.
 
     >>> import pandas as pd
     >>> hail = pd.DataFrame({"time": ["2024-05-21 06:18"], "lat": [41.5], "lon": [-93.6]})
@@ -257,7 +258,11 @@ def _warn_if_beyond(log: ReportLog, windows: FieldIndex, has_start: bool, has_en
     is_early = (windows.valid < first) & (not has_start)
     is_late = (windows.valid - windows.period >= last) & (not has_end)
     if beyond := int((is_early | is_late).sum()):
-        span = f"The reports run from {log.describe_span()}" if log.span else "There are no reports"
+        span = (
+            f"The storm reports run from {log.describe_span()}"
+            if log.span
+            else "There are no storm reports"
+        )
         warn(
             f"{span}, and {beyond:,} times of like lie outside them. They are taken to have had "
             "no event. State the span that was watched with the arguments start= and end=."

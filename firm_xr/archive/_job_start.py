@@ -125,7 +125,7 @@ def _warn_of_pooled_dims(job: Job, obs: FieldSource) -> None:
         forecast.advise("lead", pooled[0]),
     ]
     warn(
-        f"The observations lack the forecast's dim {pooled[0]!r}, so its entries are pooled as "
+        f"The observations lack the forecast's dim {pooled[0]!r}, so its values are pooled as "
         f"separate cases. For members, give ensemble to {kind} and name it with {dim}; for leads, "
         f"{lead}; or preserve it.",
         advice=advice,

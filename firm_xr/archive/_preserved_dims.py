@@ -71,9 +71,7 @@ def preserved_in(results: xr.Dataset, preserve_dims: Names, by: Names) -> Preser
             preserved.time_parts.append(part)
 
     if len(times_used) > 1:
-        raise InputError(
-            "Keep apart the run or the valid time, not both; the lead gives the other."
-        )
+        raise InputError("Preserve the run or the valid time, not both; the lead gives the other.")
     has_places = any(dim in preserved.dims for dim in names["places"])
     has_regions = any(dim in preserved.dims for dim in names["regions"])
     if has_places and (times_used or has_regions or not names["has_maps"]):

@@ -48,15 +48,15 @@ def report_places(source: Source, default: Places | None, folder: Path) -> Repor
     advice = source.advise("places")
     if not places.is_grid and not any(planes(places.outline)):
         raise InputError(
-            f"Reports cannot be put on {places.describe()}, with no latitude and longitude. Give "
-            f"the districts' polygons or a table of the stations to {advice}.",
+            f"Storm reports cannot be put on {places.describe()}, with no latitude and longitude. "
+            f"Give the districts' polygons or a table of the stations to {advice}.",
             advice=[advice],
         )
     if km is None and not places.is_grid and where.outlines is None:
         radius = source.advise("radius")
         raise InputError(
-            f"Stations have no cells to hold a report, so they need a radius. Give one such as "
-            f"15km to {radius}. If they are districts, give their polygons to {advice}.",
+            "Stations have no cells to hold a storm report, so they need a radius. Give one such "
+            f"as 15km to {radius}. If they are districts, give their polygons to {advice}.",
             advice=[radius, advice],
         )
     return where
@@ -71,8 +71,8 @@ def _named_places(
         return where(default)
     if given is None:
         raise InputError(
-            f"Neither issued warnings nor reports have places to be scored at. Give a grid such as "
-            f"{_EXAMPLE_BOX}, or a file of a grid, stations or districts, to {advice}.",
+            "Neither issued warnings nor storm reports have places to be scored at. Give a grid "
+            f"such as {_EXAMPLE_BOX}, or a file of a grid, stations or districts, to {advice}.",
             advice=[advice],
         )
     if box := _BOX.fullmatch(given):
@@ -130,7 +130,7 @@ def _grid_over(box: re.Match[str]) -> Places:
 
 
 def _districts(path: Path, name: str | None, km: float | None) -> tuple[Places, DistrictOutlines]:
-    shapely = require("shapely", "geo", "Putting reports in districts")
+    shapely = require("shapely", "geo", "Putting storm reports in districts")
     shapes = {
         key: shape for key, shape in spatial.region_shapes(path, name).items() if shape.polygons
     }

@@ -78,8 +78,8 @@ def warnings_in_force(
 
     A case is a place, a window (t − `period`, t] and a lead L. Its category is the highest level
     that covers the place and overlaps the window, judged only from the messages sent by t − L, or
-    else 0. The times of `obs` say what the archive covers, so cut them to it: there is a warning
-    if they go beyond its messages. The result is lazy if `obs` is.
+    else 0. The times of `obs` say what the archive covers, so cut them to it: there is an
+    `InputWarning` if they go beyond its messages. The result is lazy if `obs` is.
 
     Parameters
     ----------

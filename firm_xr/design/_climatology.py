@@ -37,7 +37,7 @@ def climatological_thresholds(
     `threshold` dim, and is passed to `Service` as it is.
 
     A place with no observations gets NaN. Where the record is too short or too dry for any
-    event, the threshold is one that was never passed, and there is a warning.
+    event, the threshold is one that was never passed, and there is an `InputWarning`.
 
     >>> obs = xr.DataArray(np.arange(1.0, 101.0), dims="time")
     >>> climatological_thresholds(obs, [0.1, 0.02], "time").values
@@ -84,7 +84,7 @@ def climatological_thresholds(
         )
         along = groups.operand.dims
         if len(along) != 1 or along[0] not in dims or groups.operand.core or frame.gaps:
-            raise InputError(f"by must give a label to every entry along one of the dims {dims}.")
+            raise InputError(f"by must give a label to every point along one of the dims {dims}.")
         numbers = groups.operand.read({along[0]: slice(None)}, along)
         samples = (array.isel({along[0]: numbers == n}) for n in range(groups.size))
         values = xr.Variable.concat([thresholds_of(sample) for sample in samples], str(groups.dim))
@@ -136,7 +136,7 @@ def base_rate_weights(
 
     Rates are taken over `dim`, by default over every dim. `thresholds` may be a `Service`,
     whose comparison and units then apply. A threshold that is never exceeded has no finite
-    weight: it gets NaN, with a warning, and scoring then leaves that place out.
+    weight: it gets NaN, with an `InputWarning`, and scoring then leaves that place out.
 
     >>> obs = xr.DataArray(np.arange(1.0, 101.0), dims="time")
     >>> base_rate_weights(obs, [80, 95], normalize=True).values

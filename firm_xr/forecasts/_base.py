@@ -190,7 +190,7 @@ def along_coordinate(array: xr.DataArray, name: Hashable, kind: str) -> xr.DataA
     """Return the array with the numeric coordinate `name` as a dim, in ascending order."""
     if name not in array.coords or array[name].dtype.kind not in "iuf" or array[name].ndim > 1:
         raise InputError(
-            f"{kind}: {name!r} needs a numeric coordinate that says what each entry is for."
+            f"{kind}: {name!r} needs a numeric coordinate that gives each level or threshold."
         )
     encoding = array.encoding
     if array[name].ndim == 0:

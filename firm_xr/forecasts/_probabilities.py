@@ -160,7 +160,7 @@ class _AtThresholds(Forecast):
             warn(
                 f"{name} holds the probability of value {self._rule} threshold, but the service's "
                 f"event is value {comparison} threshold. They differ by the chance of a value "
-                "exactly on the threshold, which is taken to be nil."
+                "exactly on the threshold, which is taken to be 0."
             )
 
 
@@ -169,8 +169,8 @@ class Exceedance(_AtThresholds):
 
     Probabilities are fractions, or percent with `units` of `"%"`. The coordinate holds the
     thresholds, with their own units. A service threshold between two stored ones is interpolated
-    linearly, with a warning; one outside them is an error. A case is missing if a probability
-    that it needs is.
+    linearly, with an `InterpolationWarning`; one outside them is an error. A case is missing if a
+    probability that it needs is.
 
     >>> chances = xr.DataArray([0.6, 0.3, 0.1], {"threshold": [1, 5, 10]})
     >>> int(fx.categorize(Exceedance(chances), fx.Service([5, 10], [1, 1], 0.9)))

@@ -142,7 +142,11 @@ def _read_horizon(horizon: Any, series: xr.DataArray, dim: Hashable) -> xr.Varia
     values = np.asarray(variable.values)
     bad = ~((values >= 1) & (values == np.round(values)) & np.isfinite(values))
     refuse_values(
-        bad, values, "horizon", "values are not whole numbers from 1", "Lead day 0 has 1."
+        bad,
+        values,
+        "horizon",
+        "values are not whole numbers from 1",
+        "The horizon for lead day 0 is 1.",
     )
     return variable
 

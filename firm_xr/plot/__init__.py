@@ -1,7 +1,7 @@
 """Pictures of results. Each function takes an optional matplotlib `ax`, and returns it.
 
 A result may keep one dim beyond those that its picture needs, such as `system`, which gives a
-line or bar for each entry. Select from any others first.
+line or bar for each of its labels. Select from any others first.
 """
 
 from firm_xr.plot._case_charts import case_figure

@@ -162,7 +162,7 @@ def with_time_from_name(reader: FieldReader, path: PurePath, source: Source) -> 
     if sizes.get(undated or "", 1) > 1:
         advice = source.advise("lead", undated)
         raise InputError(
-            f"its name gives one time, but {undated!r} has {sizes[str(undated)]:,} entries and no "
+            f"its name gives one time, but {undated!r} has {sizes[str(undated)]:,} steps and no "
             f"dates. If they are leads, say so with {advice}.",
             advice=[advice],
         )

@@ -70,7 +70,7 @@ def _in_file(file: FileVersion, start: bytes, source: Source) -> Iterator[Report
     elif re.match(rb"[\xef\xbb\xbf\s\x1e]*(\{|\[\s*[{\]])", start):
         yield from _in_frame(_json_frame(path, source), source, file.shown_path)
     elif not start or not is_table(path, start):
-        raise UnsupportedError("it is not a table, GeoJSON or a shapefile of reports")
+        raise UnsupportedError("it is not a table, GeoJSON or a shapefile of storm reports")
     elif is_text(start) and _is_only_a_header(path, source):
         yield Reports()
     elif is_text(start) and b"\0" not in start and storage_for(path).size(path) > _LONG_FILE_BYTES:
@@ -143,8 +143,8 @@ def _with_positions(frame: pd.DataFrame, geometries: list[Any], source: Source) 
     if others := {shape.get("type") for shape in geometries if shape} - {"Point"}:
         advice = source.advise("columns")
         raise InputError(
-            f"it holds a {others.pop()}, but a report is a point. If properties give a point for "
-            f"each feature, name them with {advice}, as in latitude=NAME longitude=NAME.",
+            f"it holds a {others.pop()}, but a storm report is a point. If properties give a point "
+            f"for each feature, name them with {advice}, as in latitude=NAME longitude=NAME.",
             advice=[advice],
         )
     points = [(shape and shape.get("coordinates")) or (None, None) for shape in geometries]

@@ -218,7 +218,7 @@ def _columns_of(table: TextTable, source: Source) -> dict[str, list[int]]:
     elif times:
         advice = source.advise("valid")
         warn(
-            f"The reports are timed by {header[times[0]]!r}, which looks like "
+            f"The storm reports are timed by {header[times[0]]!r}, which looks like "
             f"their end. Name the columns of their start, or confirm it, with {advice}.",
             advice=[advice],
         )
@@ -229,7 +229,7 @@ def _columns_of(table: TextTable, source: Source) -> dict[str, list[int]]:
         }
         advice = source.advise("columns", None if "NAME" in likely.values() else likely)
         raise InputError(
-            f"no columns are known to hold the reports' positions in degrees. Name them with "
+            f"no columns are known to hold the storm reports' positions in degrees. Name them with "
             f"{advice}, as in latitude={likely['latitude']} longitude={likely['longitude']}.",
             advice=[advice],
         )
@@ -278,18 +278,21 @@ def _check_times(times: RowTimes, seconds: Array, are_typed: bool, source: Sourc
                 f"its times seem to run past midnight, beyond the date in its name. {remedy}",
                 advice=[advice],
             )
-        warn(f"Each file of reports is taken to start at midnight. {remedy}", advice=[advice])
+        warn(f"Each file of storm reports is taken to start at midnight. {remedy}", advice=[advice])
         return
     remedy = f"Give a time within the day, such as 12:00, to {advice}."
     if times.are_bare and not are_typed:
         valid = source.advise("valid")
         raise InputError(
-            f"its reports have dates, but no times of day. {remedy} If a column has their times, "
-            f"name it after that of the dates with {valid}.",
+            f"its storm reports have dates, but no times of day. {remedy} If a column has their "
+            f"times, name it after that of the dates with {valid}.",
             advice=[advice, valid],
         )
     if times.are_midnights:
-        warn(f"Every report is at midnight, and so ends the day before. {remedy}", advice=[advice])
+        warn(
+            f"Every storm report is at midnight, and so ends the day before. {remedy}",
+            advice=[advice],
+        )
 
 
 def _check_positions(table: TextTable, latitude: Array, longitude: Array, source: Source) -> None:
@@ -309,7 +312,7 @@ def _check_zones(offsets: Array, longitude: Array, source: Source) -> None:
     if (np.abs(hours_from_sun[offsets != 0]) > _FARTHEST_FROM_SUN).sum() > len(offsets) / 2:
         advice = source.advise("utc_offset")
         warn(
-            "The reports' times are moved by an offset from UTC that does not suit their "
+            "The storm reports' times are moved by an offset from UTC that does not suit their "
             f"longitudes. Check its sign, and that it is no code. The right one goes in {advice}.",
             advice=[advice],
         )

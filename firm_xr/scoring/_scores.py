@@ -152,7 +152,7 @@ def contingency(
     """The cases in each `forecast_category` and `observed_category`.
 
     The arguments are those of `score`. Entries are int64 counts, or float64 sums of `weights`.
-    Missing cases are in no entry.
+    Missing cases are not counted.
 
     >>> fcst = xr.DataArray([10.0, 60.0, 70.0, 0.0], dims="time")
     >>> obs = xr.DataArray([120.0, 20.0, 55.0, 0.0], dims="time")

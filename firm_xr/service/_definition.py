@@ -89,7 +89,7 @@ class Service(ServiceParameters):
             items = _parameters.read_per_threshold(value, name, order)
             if len(items) != len(edges):
                 raise InputError(
-                    f"{name} has {len(items)} entries for {len(edges)} thresholds. "
+                    f"{name} has {len(items)} values for {len(edges)} thresholds. "
                     "Give one for each threshold."
                 )
             return items

@@ -159,7 +159,7 @@ def _number_categories(
 
 def _checked_counts(counts: Array) -> Array:
     bad = (counts < 0) | np.isinf(counts)
-    refuse_values(bad, counts, "table", "entries are negative or infinite", "Give counts.")
+    refuse_values(bad, counts, "table", "counts are negative or infinite", "Give counts.")
     return counts.astype(np.float64)
 
 

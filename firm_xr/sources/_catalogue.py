@@ -191,7 +191,7 @@ class Catalogue:
         if not is_short.any():
             return ""
         return (
-            f"{is_short.sum():,} of {len(counts):,} fields have fewer than {counts.max()} entries "
+            f"{is_short.sum():,} of {len(counts):,} fields have fewer than {counts.max()} values "
             f"along {self.template.dims[0]!r}, and some only {counts.min()}"
         )
 
@@ -226,8 +226,8 @@ class Catalogue:
                 source.advise(key) for key in ("select", "kind", "dim")
             ]
             raise InputError(
-                f"{source.title.capitalize()} has {template.size} entries along "
-                f"{template.dims[0]!r}, where one value is needed. Choose one with {select}, or "
+                f"{source.title.capitalize()} has {template.size} values along "
+                f"{template.dims[0]!r}, where one is needed. Choose one with {select}, or "
                 f"use {other_kind} and {dim}.",
                 advice=advice,
             )

@@ -55,7 +55,7 @@ def _discover_files(source: Source, is_wanted: FileFilter | None) -> dict[str, b
                 )
         if not has_match:
             wanted = "file of warnings" if is_wanted else "NetCDF, Zarr, GRIB, ODIM or table file"
-            wanted = "file of reports" if source.kind == EVENTS else wanted
+            wanted = "file of storm reports" if source.kind == EVENTS else wanted
             is_missing = storage.kind(storage.expand(pattern)) == "missing"
             problem = "is not found" if is_missing else f"holds no {wanted}"
             if is_missing and is_url(pattern):

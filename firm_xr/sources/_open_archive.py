@@ -45,7 +45,7 @@ def open_archive(paths: Paths | Data, variable: str | None = None, **options: An
     if source.kind == WARNINGS:
         raise InputError("Warnings are not fields. Read them with fx.read_warnings.")
     if source.kind == EVENTS:
-        raise InputError("Reports are not fields. Put them on some places with fx.events_on.")
+        raise InputError("Storm reports are not fields. Put them on some places with fx.events_on.")
     catalogue = catalogue_of(source, Indexer())
     pipeline = SourcePipeline(catalogue)
     warn_of_unused_options([pipeline])

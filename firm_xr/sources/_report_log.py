@@ -70,9 +70,9 @@ class ReportLog:
         if negative := int((self.reports.value < 0).sum()):
             advice = source.advise("missing"), source.advise_leaving_out("variable")
             warn(
-                f"{negative:,} reports have negative values, and so rank below no report, which "
-                f"is 0. Declare any code with {advice[0]}, or leave out {advice[1]} to count each "
-                "report as 1.",
+                f"{negative:,} storm reports have negative values, and so rank below no report, "
+                f"which is 0. Declare any code with {advice[0]}, or leave out {advice[1]} to count "
+                "each report as 1.",
                 advice=advice,
             )
 
@@ -96,13 +96,15 @@ class ReportLog:
                 if isinstance(error, NoDataError | UnsupportedError) and not must_hold_data:
                     strays.append(str(error))
                 elif indexer.skip_bad and source.data is None:
-                    indexer.skip({path: f"{error} Its reports will look like no event."})
+                    indexer.skip({path: f"{error} Its storm reports will look like no event."})
                 else:
                     raise
         if not self.files:
             reasons = " ".join([*strays, *indexer.skipped.values()][:3])
-            raise InputError(f"No file of {source.title} holds reports that can be read. {reasons}")
-        warn_of_strays(strays, f"of {source.title} that hold no reports")
+            raise InputError(
+                f"No file of {source.title} holds storm reports that can be read. {reasons}"
+            )
+        warn_of_strays(strays, f"of {source.title} that hold no storm reports")
         return pieces
 
     def _check_labels(self) -> None:
@@ -112,8 +114,8 @@ class ReportLog:
             return
         problem = f"{advice} gives no level to the labels {list_with_counts(unmapped)}"
         if len(unmapped) == len(self.labels):
-            raise InputError(f"No report has any of {list(levels)}: {problem}.")
-        warn(f"Some reports are left out: {problem}. Give 0 to any that is no event.")
+            raise InputError(f"No storm report has any of {list(levels)}: {problem}.")
+        warn(f"Some storm reports are left out: {problem}. Give 0 to any that is no event.")
 
     def describe_span(self) -> str:
         return " to ".join(show_time(time, "standard") for time in self.span or ())

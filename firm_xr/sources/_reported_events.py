@@ -103,10 +103,10 @@ class ReportedEvents(SourcePipeline):
         attrs = {"units": log.units} if log.units else {}
         self.template = xr.DataArray(zero, name="events", attrs=attrs)
         self.stored = StoredFields(_NO_FIELDS, self.template, (where.places,), "the reports")
-        self._unused = dict.fromkeys((*_KEYS_FOR_FIELDS, "tolerance"), "they are reports of events")
+        self._unused = dict.fromkeys((*_KEYS_FOR_FIELDS, "tolerance"), "they are storm reports")
         self._unused |= dict.fromkeys(("lead_units", "stations"), "it is for forecasts")
         if not is_measured:
-            self._unused["units"] = "the reports have no measured value"
+            self._unused["units"] = "the storm reports have no measured value"
 
     def preprocess(self, preprocessing: Preprocessing) -> None:
         where, places = self._where, self._where.places
@@ -121,7 +121,9 @@ class ReportedEvents(SourcePipeline):
         elif preprocessing.regridding and places.is_grid:
             # Putting the reports straight on the new grid blurs them less than regridding would.
             if places.digest != preprocessing.regridding.target.digest:
-                self._unused["places"] = "the reports are put on the grid that is regridded to"
+                self._unused["places"] = (
+                    "the storm reports are put on the grid that is regridded to"
+                )
             places = preprocessing.regridding.target
         if places.is_grid and len((grid := grid_of(places.coords, "places")).dims) < len(
             places.dims
@@ -140,7 +142,7 @@ class ReportedEvents(SourcePipeline):
         where, is_watched = self._where, self._reach.is_watched
         holder = "in each cell" if where.outlines is None else "in each district"
         reach = holder if where.km is None else f"within {where.km:g} km"
-        words = f"the greatest report {reach} over {show_periods(self.offered.period)}, or 0"
+        words = f"the greatest storm report {reach} over {show_periods(self.offered.period)}, or 0"
         if not is_watched.all():
             words += f", at the {is_watched.sum():,} of {is_watched.size:,} places that are watched"
         return (words,)
@@ -150,7 +152,10 @@ class ReportedEvents(SourcePipeline):
         window, period, forecast = preprocessing.window, self.source.period, preprocessing.forecast
         if window is not None:
             if window.statistic in ("min", "mean"):
-                warn(f"Reports give the greatest value in a window, not the {window.statistic}.")
+                warn(
+                    "Storm reports give the greatest value in a window, not the "
+                    f"{window.statistic}."
+                )
             if period != window.length:
                 self._unused["period"] = "the job's window sets the period"
             period = window.length
@@ -164,8 +169,8 @@ class ReportedEvents(SourcePipeline):
         if not period:
             advice = self.source.advise("period")
             raise InputError(
-                f"Reports are gathered over a period that ends at each valid time, and none is "
-                f"stated. Give it with {advice}, such as 1h or 24h.",
+                "Storm reports are gathered over a period that ends at each valid time, and none "
+                f"is stated. Give it with {advice}, such as 1h or 24h.",
                 advice=[advice],
             )
         known = [t for t in (self._start, self._end, *(self.log.span or ())) if t is not None]
@@ -182,7 +187,7 @@ class ReportedEvents(SourcePipeline):
     def _limits(self, period: Any) -> tuple[Any, Any]:
         """The first and last valid times that were watched."""
         if self.log.span is None and (self._start is None or self._end is None):
-            raise self._span_error("There are no reports")
+            raise self._span_error("There are no storm reports")
         first, last = self.log.span or (0, 0)
         return (
             first if self._start is None else self._start,
@@ -193,7 +198,7 @@ class ReportedEvents(SourcePipeline):
         """Those within the watched span, and the others."""
         low, high = self._limits(windows.period)
         is_inside = (windows.valid >= low) & (windows.valid <= high)
-        span = f"The reports run from {self.log.describe_span()}"
+        span = f"The storm reports run from {self.log.describe_span()}"
         if self._start is None or self._end is None:
             if not is_inside.any():
                 raise self._span_error(f"{span}, and no valid time lies within that")
@@ -239,7 +244,7 @@ class ReportedEvents(SourcePipeline):
         # The user asked for some of these, and the labels without a level have their own warning.
         if lost := [words[k] for k in words if k not in (_USED, NOT_SELECTED, FLAGGED, NO_LEVEL)]:
             doubt = "" if used else " None is used. Check their zone, and the signs of longitudes."
-            warn(f"Of the {total:,} reports, some are left out: {', '.join(lost)}.{doubt}")
+            warn(f"Of the {total:,} storm reports, some are left out: {', '.join(lost)}.{doubt}")
 
     def used_reports(self, window: FieldIndex | None = None) -> dict[str, Array]:
         """The scored reports that are not 0, at one valid time or at all. Many are thinned."""
@@ -260,7 +265,7 @@ class ReportedEvents(SourcePipeline):
 
     def reading(self, service: Service) -> str:
         count = len(self.log.files)
-        return f"{count:,} {plural(count, 'file')} of reports: {self.log.reading}."
+        return f"{count:,} {plural(count, 'file')} of storm reports: {self.log.reading}."
 
     def unused_options(self) -> dict[str, str]:
         given = SECTIONS["obs"].keys() & self.source.given_keys

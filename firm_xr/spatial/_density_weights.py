@@ -35,7 +35,7 @@ _GROUP = 128
 def density_weights(obs: xr.DataArray | xr.Dataset, radius: str = _USUAL_RADIUS) -> xr.DataArray:
     """Each observation's weight 1 / Σ exp(−(d / `radius`)²), to pass as `weights`.
 
-    The sum is over the stations that report at that time, itself included, and d is the distance
+    The sum is over the stations with a reading at that time, itself included, and d is the distance
     along the globe. So a lone station weighs 1, and n at one spot weigh 1 / n each. The weight is
     NaN where the observation or the station's position is missing. Lazy input stays lazy.
 

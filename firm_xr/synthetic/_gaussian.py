@@ -60,7 +60,7 @@ def gaussian_table(
     base_rates: Iterable[float] = _BASE_RATES,
     relative_uncertainties: Iterable[float] = _UNCERTAINTIES,
 ) -> xr.DataArray:
-    """The exact probability of each table entry, when the synthetic system warns at 1 − α.
+    """The exact probability of each cell of the table, when the synthetic system warns at 1 − α.
 
     The base rates lie along `event_rate`, since `tables.measures` has a `base_rate` of its own.
 

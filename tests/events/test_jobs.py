@@ -35,7 +35,7 @@ def test_without_a_stated_span_only_the_times_of_the_reports_are_scored():
         results = fx.run(settings)
     np.testing.assert_allclose(results.score, by_hand(FCST[1:4], OBSERVED[1:4]))
     assert results.dropped.sel(reason="outside the span of the reports") == 3 * FCST[0].size
-    with pytest.raises(fx.InputError, match="There are no reports"):
+    with pytest.raises(fx.InputError, match="There are no storm reports"):
         fx.run(job(FCST, reports[:0]) | {"start": None})
     none = fx.run(job(FCST, reports[:0], **OPTIONS))
     np.testing.assert_allclose(none.score, by_hand(FCST, 0 * OBSERVED))

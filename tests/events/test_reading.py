@@ -177,7 +177,7 @@ def test_a_day_in_the_name_that_starts_at_noon(time_format, tmp_path):
         ("time,slat,slon,type\n2024-05-01 00:30,42,-93,hail", {}, "latitude=slat longitude=slon"),
         ("time,lat,lon,type\n2024-05-01 00:30,-93,42,hail", {}, "swapped"),
         ("date,lat,lon,type\n2024-05-01,42,-93,hail", {}, "no times of day"),
-        ("time,lat,lon,type\n2024-05-01 00:30,42,-93,H", {}, "No report has any of"),
+        ("time,lat,lon,type\n2024-05-01 00:30,42,-93,H", {}, "No storm report has any of"),
         (
             "time,lat,lon,type\n2024-05-01 00:30,42,-93,hail",
             {"levels": None},
@@ -199,7 +199,7 @@ def test_a_day_in_the_name_that_starts_at_noon(time_format, tmp_path):
             '{"type": "Feature", "properties": {"time": "2024-05-01 00:30"}, "geometry": '
             '{"type": "LineString", "coordinates": [[0, 0], [1, 1]]}}',
             {},
-            "a report is a point",
+            "a storm report is a point",
         ),
     ],
 )

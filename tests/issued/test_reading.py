@@ -164,7 +164,7 @@ def test_a_long_silence_is_pointed_out(tmp_path):
         ({"end": "2025-01-01 18:00"}, "may be a placeholder"),
         ({"end": ""}, "stand for ever"),
         ({"sent": ""}, "state no time of issue"),
-        ({"end": "2024-01-01 05:00"}, "1 entries are left out for ending before it begins"),
+        ({"end": "2024-01-01 05:00"}, "1 warnings are left out for ending before the onset"),
     ],
 )
 def test_doubts_are_voiced(cells, doubt, tmp_path):

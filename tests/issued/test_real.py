@@ -36,7 +36,7 @@ def test_new_york_in_one_command(heat, tmp_path, capsys):
     out, err = capsys.readouterr()
     assert [row["score"] for row in json.loads(out)] == pytest.approx(NEW_YORK, abs=5e-9)
     assert {row["count"] for row in json.loads(out)} == {349}
-    assert "ending before it begins" in err and "at 105, 7 events" in err
+    assert "ending before the onset" in err and "at 105, 7 events" in err
     table = fx.archive.contingency(tmp_path / "heat.nc").sel(lead=24).squeeze()
     assert table.values.tolist() == [[308, 9, 2], [6, 19, 2], [0, 0, 3]]
     fx.report.write_report(tmp_path / "heat.nc", tmp_path / "heat.html")

@@ -204,5 +204,5 @@ def test_undeclared_codes_are_warned_of_as_in_a_job(side, code, words, lazy, siz
 
 def test_a_forecast_for_a_vicinity_is_warned_of_as_in_a_job():
     fcst = xr.DataArray([1.0], name="precipitation_in_vicinity")
-    with pytest.warns(fx.InputWarning, match="about a neighbourhood"):
+    with pytest.warns(fx.InputWarning, match="the area around each point"):
         fx.score(fcst, xr.DataArray([1.0]), fx.Service([5], [1], 0.5))

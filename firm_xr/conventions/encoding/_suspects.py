@@ -80,6 +80,6 @@ def warn_of_vicinity(variable: object, title: str) -> None:
     """Warn if a variable's name says that it is for a neighbourhood, as IMPROVER's may."""
     if "vicinity" in str(variable):
         warn(
-            f"{title.capitalize()} is about a neighbourhood, so the observations must be the "
-            "extreme of the same neighbourhood."
+            f"{title.capitalize()} is a forecast for the area around each point, so the "
+            "observations must be the extreme over the same neighbourhood."
         )

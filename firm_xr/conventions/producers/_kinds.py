@@ -126,8 +126,8 @@ def entry_coordinate(array: xr.DataArray, options: InputOptions) -> Hashable | N
     if by_kind.get(options.kind) == []:
         advice = options.advise("dim")
         raise InputError(
-            f"none of the dims {array.dims} is known to hold the entries of kind "
-            f"{options.kind!r}. Name it with {advice}.",
+            f"none of the dims {array.dims} is known to hold the members, quantiles or thresholds "
+            f"of kind {options.kind!r}. Name it with {advice}.",
             advice=[advice],
         )
     return next(iter(by_kind.get(options.kind) or lone_members(array)), None)

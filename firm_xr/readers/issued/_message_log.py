@@ -29,7 +29,7 @@ from firm_xr.readers.tabular._dates import day_month_order, read_dates
 # The reasons for leaving a message out that point to a fault in the files.
 _NO_TIME = "having no time of issue"
 _NO_AREA = "having no area"
-_BACKWARDS = "ending before it begins"
+_BACKWARDS = "ending before the onset"
 # A silence (a gap between messages) is suspect if it exceeds both this many seconds and this
 # multiple of the next longest.
 _LONG_SILENCE = 7 * 86_400
@@ -205,8 +205,8 @@ class MessageLog:
             if reason in left_out:
                 example = self.messages[int(np.argmax(self.left_out == reason))]
                 warn(
-                    f"In {title}, {left_out[reason]:,} entries are left out for {reason}, such "
-                    f"as entry {example.position} of {example.file}."
+                    f"In {title}, {left_out[reason]:,} warnings are left out for {reason}, such "
+                    f"as number {example.position} of {example.file}."
                 )
         kept = [self.messages[n] for n in rows]
         doubts = [

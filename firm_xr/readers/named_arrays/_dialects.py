@@ -150,7 +150,7 @@ def _era5(file: ArrayFile, source: Source) -> dict[str, StoredVariable] | None:
                 if (np.abs(values - other) > 0).any():
                     advice = source.advise("select", {"expver": "1"})
                     raise InputError(
-                        "its entries along 'expver' give different values for one time and place. "
+                        "its versions along 'expver' give different values for one time and place. "
                         f"Choose one with {advice}, as in expver=1.",
                         advice=[advice],
                     )

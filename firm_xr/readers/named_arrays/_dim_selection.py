@@ -66,7 +66,9 @@ def _position(stored: StoredVariable, name: str, wanted: str, source: Source) ->
         return int(found[0])
     problem = f"{source.option('select')} asks for {name} = {wanted}, "
     if len(found):
-        raise InputError(f"{problem}which {len(found):,} entries have. Name what tells them apart.")
+        raise InputError(
+            f"{problem}which is there {len(found):,} times. Name what tells them apart."
+        )
     error = NotSelectedError if len(labels) == 1 else InputError
     raise error(f"{problem}but it has {show_entries(labels)}.")
 

@@ -50,7 +50,7 @@ def warn_of_odd_periods(periods: Array, is_odd: Array, source: Source) -> None:
     usual = show_duration(_usual_period(periods, source))
     advice = source.advise("period")
     warn(
-        f"of the reports in {source.title} cover another period than the usual {usual}, and are "
+        f"of the readings in {source.title} cover another period than the usual {usual}, and are "
         f"left out. To score that period instead, give it to {advice}.",
         number=int(is_odd.sum()),
         advice=[advice],

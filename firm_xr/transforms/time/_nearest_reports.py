@@ -69,7 +69,7 @@ def plan_nearest_reports(schema: FieldSchema, preprocessing: Preprocessing) -> P
         times = np.unique((index.valid - offset + step // 2) // step * step + offset)
     first, count = transform.reach(times)
     made = index.at(times[count > 0], 0).with_period(index.period[first[count > 0]])
-    description = f"the nearest report within {show_duration(options.tolerance)}"
+    description = f"the nearest reading within {show_duration(options.tolerance)}"
     return transform, replace(
         schema, index=replace(made, lead_axis=None), history=(*schema.history, description)
     )
@@ -95,7 +95,7 @@ def describe_near_misses(forecast: FieldIndex, obs: FieldIndex, options: InputOp
     return (
         f"{near.sum():,} times of {options.title} miss the forecast's by up to "
         f"{show_duration(gaps[near].max())}, and only {exact:,} meet them. To pair the nearest "
-        f"report, give {options.option('tolerance')}."
+        f"reading, give {options.option('tolerance')}."
     )
 
 

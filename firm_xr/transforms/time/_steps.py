@@ -215,7 +215,7 @@ class TimeSteps:
             return
         options, usual = schema.options, show_duration(self._usual_step)
         times = np.unique(self.stored.valid[is_crowded])
-        outcome = "They are left out of sums, as extra reports"
+        outcome = "They are left out of sums, as extra readings"
         if self.spans[is_crowded].any():
             outcome = "Those in a regular spell are added at its step, and any others left out"
         advice = options.advise("period", usual)
