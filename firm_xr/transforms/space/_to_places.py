@@ -42,8 +42,8 @@ def to_stations(
 
     `stations` is anything with latitude and longitude along one dim, such as the observations.
     The grid may be regular, curvilinear, or projected with its grid mapping as a coordinate
-    (`decode_coords="all"`). Stations off the grid are left out, with an `InputWarning`. Bilinear values
-    are missing if a surrounding point is. Lazy input stays lazy.
+    (`decode_coords="all"`). Stations off the grid are left out, with an `InputWarning`. Bilinear
+    values are missing if a surrounding point is. Lazy input stays lazy.
 
     >>> grid = xr.DataArray([[0.0, 10.0], [20.0, 30.0]], {"lat": [0, 1], "lon": [359, 0]})
     >>> gauges = xr.Dataset(coords={"lat": ("station", [0.5]), "lon": ("station", [-0.25])})
