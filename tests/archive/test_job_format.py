@@ -141,4 +141,4 @@ def test_results_of_version_4_still_open(tmp_path):
     assert results.report_count.sel(report_outcome="used") == len(used)
     np.testing.assert_allclose(np.sort(results.report_latitude), np.sort(used.lat))
     fx.report.write_report(results, tmp_path / "report.html")
-    assert f"the {len(used)} reports" in (tmp_path / "report.html").read_text()
+    assert f"the {len(used)} storm reports" in (tmp_path / "report.html").read_text()

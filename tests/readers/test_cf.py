@@ -122,7 +122,7 @@ def test_a_three_day_total_is_left_out_and_counted(layout, tmp_path, fcst_file):
         files = with_bounds(observed().to_dataset(), days.variable)
         files["station"].attrs["cf_role"] = "timeseries_id"
         files = files if layout == "orthogonal" else each(files, "station")
-    with pytest.warns(fx.InputWarning, match="^1 of the reports.* than the usual 24 h"):
+    with pytest.warns(fx.InputWarning, match="^1 of the readings.* than the usual 24 h"):
         actual = scores({"paths": fcst_file, "period": "24h"}, save(tmp_path / "o", files))
     close(actual, by_lead(obs=np.where(days == 3, np.nan, OBS)))
 
