@@ -30,12 +30,16 @@ class Advice:
     system: str | None = None
     # Whether the advice is to remove the option, and not to set it.
     leave_out: bool = False
-    # Words in place of the usual ones, as for a function that takes arrays and so has no flags.
+    # The wording for a function that takes arrays, where there is no flag or job file.
     in_python: str = ""
+    # Whether the files may as well be observations, so that the words give their flag too.
+    is_for_either_side: bool = False
 
     def __str__(self) -> str:
         if self.in_python:
             return self.in_python
+        if self.is_for_either_side and (obs_flag := flag_of("obs", self.key)) != self.flag:
+            return f"{obs_flag} or {self.flag} ({self.job_key})"
         return f"{self.flag} ({self.job_key})" if self.flag else f"the {self.job_key}"
 
     @property

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from firm_xr._errors import InputError
-from firm_xr.options import EVENTS, SECTIONS, TABLE_COLUMNS, WARNINGS, Advice, Role, flag_of
+from firm_xr.options import EVENTS, SECTIONS, TABLE_COLUMNS, WARNINGS, Advice, Role
 from firm_xr.readers import DATA_TYPES, InMemory, Source
 from firm_xr.sources._option_checks import OtherTables, checked_table, checks_for
 from firm_xr.storage import StorageAccess
@@ -34,12 +34,9 @@ class _LoneSource(Source):
         return "the input"
 
     def advise(self, key: str, value: Any = None) -> Advice:
-        advice = Advice(self.role, key, value)
+        # Both flags work in every command. The bare --units of `inspect` is the service's later.
         is_for_forecasts = key not in SECTIONS["obs"] or key in ("kind", "dim", "run", "lead")
-        if is_for_forecasts or flag_of("obs", key) == advice.flag:
-            return advice
-        # These two work in every command. The bare --units of `inspect` means another thing later.
-        return replace(advice, in_python=f"{flag_of('obs', key)} or {advice}")
+        return Advice(self.role, key, value, is_for_either_side=not is_for_forecasts)
 
 
 def read_source(

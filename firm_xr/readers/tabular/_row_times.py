@@ -234,7 +234,7 @@ class RowTimes:
         source = self._source
         seconds = times.seconds.astype(float)
         if times.is_zoned.all():
-            self.zone_origin = self.zone_origin or "its own times"
+            self.zone_origin = self.zone_origin or "an offset on each time"
             return seconds
 
         def moved(rows: Array, zone: TimeZone) -> Array:
