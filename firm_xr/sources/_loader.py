@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -150,9 +151,19 @@ class FieldLoader:
         when = show_time(index.valid[row], index.calendar)
         if index.lead_axis:
             when += f", lead {index.lead_axis.show(index.lead[row])}"
-        advice = Advice("forecast", "paths")
-        return InputError(
+        advice = [Advice("forecast", "paths")]
+        message = (
             f"The same forecast is in both {paths[0]} and {paths[1]}: valid at {when}. Keep one, "
-            f"or give each system a name of its own, as in {advice.flag} NAME=PATH.",
-            advice=[advice],
+            f"or give each system a name of its own, as in {advice[0].flag} NAME=PATH."
         )
+        source = self._catalogue.source
+        part = "folder" if PurePath(paths[0]).name == PurePath(paths[1]).name else "filename"
+        has_ids = bool(self._places.ids) and source.station not in ("filename", "folder")
+        if (
+            self._catalogue.metadata.producer.name == "table"
+            and not has_ids
+            and source.station != part
+        ):
+            advice.insert(0, source.advise("station", part))
+            message += f" If they are of different stations, give {part} to {advice[0]}."
+        return InputError(message, advice=advice)

@@ -204,3 +204,22 @@ def test_heights_are_given_in_metres(heading, metres, tmp_path):
     text = f"time,station,lat,lon,{heading},rain\n2024-01-01 09:00,A,50,10,1000,1.5\n"
     (tmp_path / "a.csv").write_text(text)
     assert fx.open_archive(tmp_path / "a.csv").altitude.item() == pytest.approx(metres)
+
+
+def test_rows_with_no_date_below_the_last_are_a_summary(tmp_path):
+    rows = ["station,date,rain,temp", "A,2024-01-01,1.5,3", "A,2024-01-02,2.5,4", ",,2.0,3.5"]
+    (tmp_path / "a.csv").write_text("\n".join(rows))
+    with pytest.warns(fx.InputWarning, match="line 4.*left out as a footer"):
+        assert fx.open_archive(tmp_path / "a.csv", variable="rain").sum() == 4
+
+
+@pytest.mark.parametrize("count", [2, 9])
+def test_stations_that_are_named_by_their_folders(count, tmp_path):
+    for n in range(count):
+        (tmp_path / f"city{n}").mkdir()
+        (tmp_path / f"city{n}" / "a.csv").write_text(f"time,rain\n2024-01-01 09:00,{n}.5\n")
+    rain = fx.open_archive(tmp_path, station="folder").load()
+    assert rain.sel(station=f"city{count - 1}").item() == count - 0.5
+    job = {"forecasts": {"a": tmp_path}, "observations": rain, "service": fx.Service([1], [1], 0.5)}
+    with pytest.raises(fx.InputError, match="give folder to --forecast-station"):
+        fx.run(job)

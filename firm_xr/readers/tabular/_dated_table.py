@@ -34,8 +34,8 @@ from firm_xr.readers.tabular._dates import (
 )
 from firm_xr.readers.tabular._header_search import HeaderTest
 from firm_xr.readers.tabular._headings import (
-    BY_FILE_NAME,
     ENTRY_MEANINGS,
+    STATION_IN_PATH,
     check_named_columns,
     columns_by_meaning,
     describes_times,
@@ -140,8 +140,10 @@ def _in_one_form(table: TextTable, source: Source, path: Path | None = None) -> 
     )
     keys = list(map(key_of, table.header))
     columns = columns_by_meaning(table.header, source)
-    if source.station == BY_FILE_NAME and BY_FILE_NAME not in keys:
-        return table.with_column(BY_FILE_NAME, table.path.stem)
+    if source.station and source.station in STATION_IN_PATH and source.station not in keys:
+        # An unpacked copy has lost its folder, and its own name has lost a suffix such as .gz.
+        where = (path or table.path).absolute().parent / table.path.name
+        return table.with_column(source.station, STATION_IN_PATH[source.station](where))
     if "station" not in columns and not source.station:
         for heading, label in noted_stations(table.notes):
             if key_of(label) not in keys:  # or it is one station of a wide table
@@ -188,7 +190,7 @@ def _named_in_notes(table: TextTable, source: Source) -> dict[str, str]:
     return {
         meaning: values[0]
         for meaning, name in names.items()
-        if name and name != BY_FILE_NAME and not named_columns(name, table.header)
+        if name and name not in STATION_IN_PATH and not named_columns(name, table.header)
         for note, values in named_notes(table).items()
         if letters_of(note) == letters_of(name)
     }

@@ -8,7 +8,9 @@ what `columns_by_meaning` returns: the numbers of the columns that have each mea
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 
 from firm_xr._errors import InputError, suggestion, warn
 from firm_xr.conventions import (
@@ -24,7 +26,11 @@ from firm_xr.conventions import (
 from firm_xr.readers._source import Source
 
 # The value of the option `station` that takes a station's id from the name of its file.
-BY_FILE_NAME = "filename"
+# The values of the option `station` that take it from a table's path, and the part that each takes.
+STATION_IN_PATH: dict[str | None, Callable[[Path], str]] = {
+    "filename": lambda path: path.stem,
+    "folder": lambda path: path.parent.name,
+}
 ENTRY_MEANINGS = ("member", "quantile", "percentile", "threshold")
 POSITION_MEANINGS = ("latitude", "longitude", "altitude")
 # Patterns for a heading's letters and digits, best first.
@@ -230,7 +236,7 @@ def _named_by_options(source: Source) -> list[tuple[str, str]]:
 def check_named_columns(header: list[str], source: Source) -> None:
     """Refuse an option that names a column which the table lacks."""
     for meaning, name in _named_by_options(source):
-        if meaning == "value" or name == BY_FILE_NAME or named_columns(name, header):
+        if meaning == "value" or name in STATION_IN_PATH or named_columns(name, header):
             continue
         key = "columns" if meaning in dict(source.columns) else meaning
         problem = f"names {name!r}, which is not among its columns {header[:12]}."

@@ -59,7 +59,10 @@ def without_margins(table: TextTable, source: Source) -> TextTable:
         line = body.index[at]
         filled = [cell for cell in row if cell]
         is_wordy = not any(looks_like_number(cell) or looks_like_date(cell) for cell in filled)
-        is_footer = 0 <= last_dated < at and _is_prose(row)
+        # Below the last date, a row with none at all can only be a summary.
+        is_footer = 0 <= last_dated < at and (
+            _is_prose(row) or not any(row[n] for n in date_columns)
+        )
         has_station = any(row[n] for n in columns.get("station", []))
         may_be_heading = bool(date_columns) and is_wordy
         has_units = may_be_heading and any(units_in(cell.strip("()[]")) for cell in filled)

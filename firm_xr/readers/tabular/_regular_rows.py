@@ -22,7 +22,7 @@ from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._source import Source
 from firm_xr.readers.tabular._dated_table import header_tests, read_dated_table
 from firm_xr.readers.tabular._header_search import find_header
-from firm_xr.readers.tabular._headings import BY_FILE_NAME
+from firm_xr.readers.tabular._headings import STATION_IN_PATH
 from firm_xr.readers.tabular._text import TextPage, read_text, trim
 from firm_xr.readers.tabular._text_table import TextTable
 
@@ -63,10 +63,11 @@ class RegularRows:
         self._columns = _split(self._text, header.separator, len(header.cells))
         if len(self._columns[0]) != self.count:
             raise IrregularError
-        if source.station == BY_FILE_NAME and len(files) > 1:
+        self._has_column_of_paths = source.station in STATION_IN_PATH and len(files) > 1
+        if self._has_column_of_paths:
             row_counts = np.diff(self._first_rows, append=self.count)
-            stems = pd.Categorical([file.path.stem for file in files])
-            self._columns.append(stems.repeat(row_counts))
+            names = [STATION_IN_PATH[source.station](file.path.absolute()) for file in files]
+            self._columns.append(pd.Categorical(names).repeat(row_counts))
         self._kinds: dict[tuple[int, ...], Array] = {}
 
     def excerpt(self, groups: Iterable[Iterable[int]] = ()) -> tuple[TextTable, Array]:
@@ -88,10 +89,12 @@ class RegularRows:
         table = read_dated_table(self._files[0], self._source, [page])
         if len(table.body) != len(rows) or table.body.shape[1] < len(self._columns):
             raise IrregularError
-        if table.header[len(self._columns) - 1] == BY_FILE_NAME:
-            stems = np.asarray(self._columns[-1][rows], object)
+        if self._has_column_of_paths:
+            if table.header[len(self._columns) - 1] != self._source.station:
+                raise IrregularError
+            names = np.asarray(self._columns[-1][rows], object)
             body = table.body.copy(deep=False)
-            body[len(self._columns) - 1] = pd.Series(stems, body.index, dtype=object)
+            body[len(self._columns) - 1] = pd.Series(names, body.index, dtype=object)
             table = replace(table, body=body)
         if any(trim(cells[0]) != table.body[n].iloc[0] for n, cells in enumerate(self._columns)):
             raise IrregularError

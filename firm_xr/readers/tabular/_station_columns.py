@@ -113,9 +113,10 @@ def stations_of(
     for key, numbers in positions.items():
         values = pd.Series(numbers).groupby(index)
         if key != "altitude" and (moved := (values.max() - values.min() > 0.01).to_numpy()).any():
+            others = f", as do {moved.sum() - 1:,} more" if moved.sum() > 1 else ""
             warn(
-                f"{table.file_name}: station {str(ids[moved][0])!r} has more than one {key}. The "
-                "first is used."
+                f"{table.file_name}: station {str(ids[moved][0])!r} has more than one {key}"
+                f"{others}. The first is used."
             )
         coords[key] = ("station", values.first().to_numpy())
     return index, coords
