@@ -44,6 +44,8 @@ def score(arguments: Namespace) -> None:
     print_scores(job, results, job.preserve, arguments.format)
     if arguments.format == "table" and sys.stdout.isatty():
         print_verdict(results)
+    elif arguments.format == "table" and job.output:  # a script should not wait for a verdict
+        tell("For the verdict on these results, run `firm-xr report` on them.")
 
 
 def check(arguments: Namespace) -> int:

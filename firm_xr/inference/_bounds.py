@@ -30,7 +30,7 @@ FEW_DATES = 20
 # "A few dates" are one in this many, up to a limit. In a normal series they carry about a fifth.
 _ONE_DATE_IN = 25
 _MOST_DOMINANT = 10
-_REMEDY = "so the interval may be too narrow. The method 'guarded' allows for that"
+_REMEDY = "so the interval may be too narrow. The methods 'relative' and 'guarded' allow for that"
 
 
 class CautionWording(NamedTuple):

@@ -35,7 +35,7 @@ def draw_causes(diagnosis: xr.Dataset, ax: Axes) -> None:
     # It depends only on the observations, so all systems have the same.
     uncertainty = ax.hlines(all_series[0].data.uncertainty, x - 0.45, x + 0.45, color="black")
     entries += [
-        (Patch(color=GREY), "left at the best cuts"),
+        (Patch(color=GREY), "remains, however readily you warn"),
         (Patch(color=GREY, alpha=PALE, lw=0), "avoidable"),
         (uncertainty, "with no forecast"),
     ]

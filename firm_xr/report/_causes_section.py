@@ -96,7 +96,9 @@ def _reliability_chart(
             ax.set_xticks(categories, with_labels(service).labels, parse_math=False)
 
     level = level_names(service)[0]
-    return draw_chart(f"Reliability: how often an event that called for {level} followed.", draw)
+    return draw_chart(
+        f"Reliability: how often the observation reached {level}, for each forecast.", draw
+    )
 
 
 def _murphy_chart(

@@ -101,7 +101,8 @@ def _whether_to_warn(report: ReportData) -> Iterator[str]:
         elif skill > 0:
             yield (
                 f"Score a longer period to be sure of {name}: it scores {percent(skill)} below "
-                "never warning, but that rests on too few episodes to rule out luck."
+                "never warning, but most of that comes from a few spells of weather, and so may be "
+                "luck. Two systems that met the same spells can be easier to tell apart."
             )
         else:
             yield f"Do not rely on {name} yet: it scores no better than never warning."

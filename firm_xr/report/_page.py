@@ -96,9 +96,8 @@ def write_report(
 
 def terminal_verdict(results: xr.Dataset) -> str:
     """Return the headline that the report on these results would have."""
-    return verdict_on(
-        ReportData(results, None, {"method": "relative", "confidence": 0.95}, None)
-    ).headline
+    report = ReportData(results, None, {"method": "relative", "confidence": 0.95}, None)
+    return verdict_on(report, describes_leads=False).headline
 
 
 def _with_code(text: str) -> str:

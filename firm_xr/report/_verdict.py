@@ -26,7 +26,7 @@ class Verdict(NamedTuple):
     order: tuple[str, str] | None = None
 
 
-def verdict_on(report: ReportData) -> Verdict:
+def verdict_on(report: ReportData, describes_leads: bool = True) -> Verdict:
     """Word the comparison of the report's subject with its rival, over all cases."""
     score, difference, lower, upper = (
         float(report.main_comparison[name]) for name in ("score", "difference", "lower", "upper")
@@ -62,7 +62,7 @@ def verdict_on(report: ReportData) -> Verdict:
             f"{report.per}, with a {100 * report.test_options['confidence']:g}% interval of "
             f"{signed(lower, digits + 1)} to {signed(upper, digits + 1)}."
         )
-    if by_lead := report.scorecard(rival).describe(subject):
+    if describes_leads and (by_lead := report.scorecard(rival).describe(subject)):
         sentences.append(by_lead)
 
     gain = 1 - best / worst

@@ -187,7 +187,11 @@ def _when_and_where(catalogue: Catalogue) -> Iterator[Fact]:
     else:
         yield "period", show_periods(index.period) or "not stated", ""
     yield "place", catalogue.places.describe(headings.get("station")), ""
-    yield "gaps", "; ".join(_gaps(catalogue)) or "none", "only absent times and leads count"
+    yield (
+        "gaps",
+        "; ".join(_gaps(catalogue)) or "none",
+        "this looks for absent times and leads, not for missing values",
+    )
 
 
 def _example_values(pipeline: SourcePipeline) -> list[Fact]:
