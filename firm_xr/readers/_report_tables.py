@@ -27,7 +27,6 @@ from firm_xr.readers.tabular._cell_numbers import (
     read_numbers,
 )
 from firm_xr.readers.tabular._clocks import could_be_clock
-from firm_xr.readers.tabular._dated_table import dated_table_of
 from firm_xr.readers.tabular._dates import lacks_year
 from firm_xr.readers.tabular._headings import (
     columns_by_meaning,
@@ -69,12 +68,6 @@ class Reports:
     reading: str = ""
     # Why `select` chose no row, if it chose none.
     unselected: InputError | None = None
-
-
-def reports_in_frame(frame: pd.DataFrame, source: Source) -> Reports:
-    """The reports in a DataFrame's rows."""
-    table, typed = table_of_frame(frame, source)
-    return reports_in_table(dated_table_of(table, source), source, typed)
 
 
 def table_of_frame(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, dict[int, Array]]:
