@@ -10,7 +10,6 @@ from firm_xr.sources._field_source import (
     FieldRequest,
     FieldSource,
     ReadingCost,
-    SkippedFiles,
     StoredFields,
     warn_of_unused_options,
 )

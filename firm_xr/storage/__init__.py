@@ -16,7 +16,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from firm_xr.storage._local import LocalStorage
-from firm_xr.storage._protocol import ICECHUNK_BRANCH, METADATA_STAMP, ByteView, PathKind, Storage
+from firm_xr.storage._protocol import ICECHUNK_BRANCH, METADATA_STAMP, ByteView, Storage
 from firm_xr.storage._urls import FetchError, StorageAccess, as_path, is_url, public_url
 from firm_xr.storage._waiting import concurrently
 
