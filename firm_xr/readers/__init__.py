@@ -29,8 +29,6 @@ from firm_xr.readers._reader import (
     Slab,
     VariableMetadata,
 )
-from firm_xr.readers._report_files import read_reports
-from firm_xr.readers._report_tables import FLAGGED, NO_LEVEL, NOT_SELECTED, Reports
 from firm_xr.readers._signatures import is_sidecar
 from firm_xr.readers._source import InMemory, Source
 from firm_xr.readers._zarr import is_zarr
@@ -47,6 +45,8 @@ from firm_xr.readers.named_arrays._array_reader import RESULTS_MARK
 from firm_xr.readers.named_arrays._chunk_cache import ChunkCache
 from firm_xr.readers.netcdf._handles import load_netcdf, write_netcdf
 from firm_xr.readers.netcdf._netcdf_reader import open_netcdf
+from firm_xr.readers.reports._report_files import read_reports
+from firm_xr.readers.reports._report_tables import FLAGGED, NO_LEVEL, NOT_SELECTED, Reports
 from firm_xr.readers.tabular._contingency import read_counts
 from firm_xr.readers.tabular._station_columns import read_stations
 from firm_xr.readers.tabular._table_reader import is_text_table, join_tables

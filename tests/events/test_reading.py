@@ -12,7 +12,7 @@ import xarray as xr
 
 import firm_xr as fx
 from firm_xr._errors import advice_of
-from firm_xr.readers import _report_files
+from firm_xr.readers.reports import _report_files
 from tests.events.support import (
     HOURS,
     LEVELS,

@@ -20,10 +20,10 @@ from firm_xr._errors import InputError
 from firm_xr.readers._file_errors import NoDataError, NotInFileError, UnsupportedError
 from firm_xr.readers._formats import errors_naming, plain_file
 from firm_xr.readers._reader import FileVersion
-from firm_xr.readers._report_tables import Reports, reports_in_table, table_of_frame
 from firm_xr.readers._signatures import first_bytes, is_zip, open_zip
 from firm_xr.readers._source import Source
 from firm_xr.readers.issued._features import LAYER_SUFFIXES, json_documents
+from firm_xr.readers.reports._report_tables import Reports, reports_in_table, table_of_frame
 from firm_xr.readers.tabular._binary_tables import is_parquet, parquet_frame
 from firm_xr.readers.tabular._dated_table import dated_table_of, read_dated_table
 from firm_xr.readers.tabular._headings import columns_by_meaning, meaning_of
