@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,8 @@ from firm_xr.conventions import FieldIndex, Places, StoragePrecision
 from firm_xr.kernels import Array
 from firm_xr.service import Service
 from firm_xr.sources._catalogue import MOST_FIELDS, Catalogue
-from firm_xr.sources._expressions import ExpressionLoader, loaders_of
+from firm_xr.sources._expressions import loaders_of
 from firm_xr.sources._field_source import ChunkLayout, FieldSource, InputFile, StoredFields
-from firm_xr.sources._loader import FieldLoader
 from firm_xr.sources._reading import reading_in_words, unused_options
 from firm_xr.sources._requests import FileRequest, LoadStep, TransformStep
 from firm_xr.transforms import (
@@ -221,15 +220,26 @@ def _grids_upscaled(grids: Sequence[Places], preprocessing: Preprocessing) -> li
     return [regridded if regridded and grid.is_grid else grid for grid in grids]
 
 
+class Loader(Protocol):
+    """Where a chain's fields start: in files, in an expression of variables, or in reports."""
+
+    @property
+    def schema(self) -> FieldSchema: ...
+
+    @property
+    def example(self) -> str:
+        """What messages call the fields, such as the name of one file."""
+
+    def load(self, wanted: FieldIndex, points: Array | None) -> LoadStep | TransformStep: ...
+
+
 class TransformChain:
     """The transforms for the fields that are stored on one grid or list of stations.
 
     `schema` describes the fields that come out of them.
     """
 
-    def __init__(
-        self, loader: FieldLoader | ExpressionLoader, preprocessing: Preprocessing
-    ) -> None:
+    def __init__(self, loader: Loader, preprocessing: Preprocessing) -> None:
         self._loader = loader
         self._transforms: list[Transform] = []
         self.schema = loader.schema

@@ -64,7 +64,7 @@ class ReportPlaces(NamedTuple):
 
 @dataclass(frozen=True)
 class _ReportLoader:
-    """Stands where a `FieldLoader` would, and makes the fields that files would hold."""
+    """A `Loader` that makes from reports the fields that files would hold."""
 
     log: ReportLog
     reach: Reach
@@ -133,7 +133,7 @@ class ReportedEvents(SourcePipeline):
         self.stored = replace(self.stored, index=self.offered, grids=(places,))
         self._preprocessing = Preprocessing(upscaling=upscaling)
         schema = FieldSchema(self.source, self.offered, places, self.template, {}, self._words())
-        loader: Any = _ReportLoader(self.log, self._reach, schema)
+        loader = _ReportLoader(self.log, self._reach, schema)
         self._chains = [TransformChain(loader, self._preprocessing)]
         made = self._chains[0].schema
         self.places, self.history = made.places, made.history
