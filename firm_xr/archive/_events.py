@@ -197,7 +197,8 @@ def events_on(
     events.preprocess(Preprocessing(forecast=dated))
     _warn_if_beyond(log, events.offered, bool(start), bool(end))
     warn_of_unused_options([events])
-    events.set_target(places := events.places)
+    places = events.places
+    events.set_target(places)
     events.count_reports(dated)
 
     shape = tuple(places.sizes.values())

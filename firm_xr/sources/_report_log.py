@@ -51,8 +51,9 @@ class ReportLog:
         self.span = (min(ends), max(ends)) if ends else None
         self.reading = next((piece.reading for piece in pieces if piece.reading), "no reports")
         read = [piece for piece in pieces if piece.columns]
-        if not read and (error := next(filter(None, (p.unselected for p in pieces)), None)):
-            raise InputError(f"In {source.title}, {error}", advice=advice_of(error))
+        errors = [piece.unselected for piece in pieces if piece.unselected]
+        if errors and not read:
+            raise InputError(f"In {source.title}, {errors[0]}", advice=advice_of(errors[0]))
         if len(units := {piece.units for piece in read} - {None}) > 1:
             raise InputError(f"The files of {source.title} have several units: {units}. Use one.")
         self.units = next(iter(units), None)

@@ -112,10 +112,10 @@ class ReportedEvents(SourcePipeline):
         where, places = self._where, self._where.places
         self.offered, outside = self._watched_windows(self._windows(preprocessing))
         self.lost = {"outside the span of the reports": outside}
-        upscaling = preprocessing.upscaling
-        if where.districts is not None:
+        upscaling, districts = preprocessing.upscaling, where.districts
+        if districts is not None:
             greatest = AreaStatistic("max", min_coverage=0)
-            upscaling = Upscaling(greatest, districts=lambda _: where.districts)  # type: ignore[arg-type,return-value]
+            upscaling = Upscaling(greatest, districts=lambda _: districts)
         elif where.outlines is not None:
             upscaling = None
         elif preprocessing.regridding and places.is_grid:
@@ -125,10 +125,10 @@ class ReportedEvents(SourcePipeline):
                     "the storm reports are put on the grid that is regridded to"
                 )
             places = preprocessing.regridding.target
-        if places.is_grid and len((grid := grid_of(places.coords, "places")).dims) < len(
-            places.dims
-        ):
-            places = grid  # the sampler repeats it along any other dims
+        if places.is_grid:
+            grid = grid_of(places.coords, "places")
+            if len(grid.dims) < len(places.dims):
+                places = grid  # the sampler repeats it along any other dims
         self._reach = Reach(places, where.km, where.outlines, where.watched(places))
         self.stored = replace(self.stored, index=self.offered, grids=(places,))
         self._preprocessing = Preprocessing(upscaling=upscaling)
