@@ -53,13 +53,13 @@ def check_job(job: Job, effort: float = THOROUGH) -> list[Finding]:
         return _findings(plan, setup, effort)
 
 
-def check_plan(plan: Plan, setup: ScoringSetup, effort: float = 1.0) -> list[Finding]:
+def check_plan(plan: Plan, setup: ScoringSetup) -> list[Finding]:
     """The findings for every system but persistence. It never raises, so a score can go on.
 
-    An `effort` of 1 adds a few percent to the time of scoring, and more takes a larger sample.
+    Its `effort` of 1 adds a few percent to the time of scoring. More would take a larger sample.
     """
     try:
-        return _findings(plan, setup, effort)
+        return _findings(plan, setup, effort=1.0)
     except InputError:  # scoring reads the same values, and reports the error in full
         return []
     except Exception as error:
