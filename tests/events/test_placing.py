@@ -24,7 +24,7 @@ from tests.events.support import (
 from tests.support import case_scores
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Of the .* reports, some are left out", "ignore:The reports have the values"
+    "ignore:Of the .* reports, some are left out", "ignore:The storm reports have the values"
 )
 BY_TYPE = {"variable": "type", "levels": LEVELS}
 # The places' latitudes and longitudes, the reports' ranges of each, and a radius in km.
