@@ -194,6 +194,10 @@ def _ways_to_move_times(obs: FieldSource) -> tuple[str, list[Advice]]:
     sentences = {"utc_offset": "If a clock is not in UTC, give its offset with {}."}
     if obs.stored and (obs.stored.has_bare_dates or obs.stored.has_only_midnights):
         sentences["time_of_day"] = "If a day's reading is not taken at midnight, set {}."
+    elif obs.stored and len(valid := obs.stored.index.valid) > 1 and not (valid % DAY).any():
+        sentences["time_of_day"] = (
+            "If the forecast dates each day at another hour, give that to {}."
+        )
     if obs.stored and not obs.stored.index.period.any():
         sentences["stamp"] = "If the times do not mark the ends of their periods, set {}."
         sentences["period"] = "The periods' length is set by {}."
@@ -205,6 +209,7 @@ def warn_if_dates_are_ambiguous(
     models: Sequence[FieldSource], obs: FieldSource, has_warnings: bool
 ) -> None:
     """A date without a time may name the day that ends at its midnight, or the one that begins."""
+    _warn_if_one_side_is_moved([*models, obs])
     has_runs = has_warnings or any(model.stored and model.stored.run_name for model in models)
     stored = obs.stored
     if not has_runs or stored is None:
@@ -220,6 +225,22 @@ def warn_if_dates_are_ambiguous(
             f"{advice}; otherwise confirm it with end.",
             advice=[advice],
         )
+
+
+def _warn_if_one_side_is_moved(sources: Sequence[FieldSource]) -> None:
+    """Where one source's dates are said to start their days, another's most likely do too."""
+    moved = next((each.source for each in sources if each.source.stamp == "start"), None)
+    for each in sources:
+        source, stored = each.source, each.stored
+        is_described = source.stamp or source.time_of_day is not None
+        if moved and stored and stored.has_bare_dates and not is_described:
+            advice = source.advise("stamp", "start")
+            warn(
+                f"The dates of {moved.title} are taken to start their periods, but those of "
+                f"{source.title} to end them, so equal dates are not paired. If they start them "
+                f"too, give start to {advice}; otherwise confirm it with end.",
+                advice=[advice],
+            )
 
 
 def check_places_reached(source: FieldSource, target: Places, is_reached: Array) -> None:

@@ -223,3 +223,12 @@ def test_stations_that_are_named_by_their_folders(count, tmp_path):
     job = {"forecasts": {"a": tmp_path}, "observations": rain, "service": fx.Service([1], [1], 0.5)}
     with pytest.raises(fx.InputError, match="give folder to --forecast-station"):
         fx.run(job)
+
+
+def test_a_caution_if_only_one_side_starts_its_days(tmp_path):
+    (path := tmp_path / "a.csv").write_text("date,rain\n2024-01-01,0\n2024-01-02,9\n2024-01-03,0\n")
+    dated = {"paths": path, "stamp": "start"}
+    job = {"observations": dated, "service": fx.Service([5], [1], 0.5)}
+    with pytest.warns(fx.InputWarning, match="equal dates are not paired.*--forecast-stamp"):
+        assert fx.run(job | {"forecasts": {"a": path}}).score.item() == 0.5
+    assert fx.run(job | {"forecasts": {"a": dated}}).score.item() == 0
