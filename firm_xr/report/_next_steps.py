@@ -102,7 +102,7 @@ def _whether_to_warn(report: ReportData) -> Iterator[str]:
             yield (
                 f"Score a longer period to be sure of {name}: it scores {percent(skill)} below "
                 "never warning, but most of that comes from a few spells of weather, and so may be "
-                "luck. Two systems that met the same spells can be easier to tell apart."
+                "luck."
             )
         else:
             yield f"Do not rely on {name} yet: it scores no better than never warning."

@@ -24,6 +24,7 @@ from firm_xr.report._formatting import date_labels, listed, quoted
 from firm_xr.report._scorecard import Scorecard
 from firm_xr.runner import WORST_PREFIX
 from firm_xr.scoring import NEVER_WARN, check_baseline
+from firm_xr.transforms import PERSISTENCE
 
 # Each factor that scores may be multiplied by, and what they then count.
 _SCALES = {1: "", 1000: "per 1,000", 1_000_000: "per million"}
@@ -72,6 +73,8 @@ class ReportData:
 
         self.systems: list[str] = results.system.values.tolist()
         default_baseline = NEVER_WARN if len(self.systems) == 1 else None
+        if self.systems[1:] == [PERSISTENCE]:
+            default_baseline = PERSISTENCE
         self.baseline = check_baseline(baseline or default_baseline, self.systems)
         # Each system's mean score and contingency table over all cases.
         self.overall = self.summary([])
@@ -207,7 +210,7 @@ def _describe_newest(results: xr.Dataset) -> str:
         forecasts = [f"{time} for {listed(names)}" for time, names in systems_by_time.items()]
     return (
         f"Newest observation: {newest['observations']}. Newest forecast: "
-        f"{'; '.join(forecasts) or 'none'}. Times are in UTC."
+        f"{'; '.join(forecasts) or 'none'}. Times are in UTC, and mark the end of each period."
     )
 
 

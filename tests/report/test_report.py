@@ -279,3 +279,8 @@ def test_a_discounted_score_has_its_units(tmp_path):
     captions = [own for own in re.findall(r"<caption>(.*?)</caption>", page) if " per " in own]
     assert len(captions) == 4
     assert all(" in mm per " in own for own in captions)
+
+
+def test_a_lone_system_is_measured_against_persistence(tmp_path):
+    fcst = (noisy(1, 2) + xr.DataArray([0, 0], {"lead_day": [1, 2]})).rename("rain")
+    assert "“a” minus “persistence” is −" in page_of(tmp_path, {"a": fcst}, persistence=True)
