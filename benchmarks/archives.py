@@ -96,7 +96,7 @@ def run() -> Iterator[Row]:
             np.testing.assert_allclose(own[2], json.loads(theirs[2]), rtol=1e-6)
         peer = "`open_mfdataset` with scores"
         yield Row("500 run files, the scores alone", peer, alone[0], theirs[0], 5)
-        yield Row("500 run files, with maps and a diagnosis", peer, ours[0], theirs[0], 5)
+        yield Row("500 run files, with maps and a diagnosis", peer, ours[0], theirs[0], 4)
         yield Row(
             "500 run files",
             "netCDF4 only reading them, on one core",

@@ -364,7 +364,8 @@ class Catalogue:
         is_undated = (valid == NO_TIME) | (lead == NO_TIME)
         if is_undated.any():
             file, _ = self.groups[group[is_undated][0]]
-            problem = f"{is_undated.sum():,} fields have a missing time or lead, as in {file.path}"
+            lacking = "time or lead" if axis else "time"
+            problem = f"{is_undated.sum():,} fields have a missing {lacking}, as in {file.path}"
             if is_undated.all():
                 raise InputError(f"All {problem}.")
             warn(f"{problem}. They are left out.")

@@ -103,7 +103,10 @@ def lead_keys(
         units = default_units or units_in_name(name) or _units_in_description(description)
     axis = LeadAxis.of(str(name), units, "timedelta" in str(coordinate.attrs.get("dtype")))
     if axis.measured_in == "months" and (labels * (months_in(axis.units) or 0) % 1 > 0).any():
-        raise InputError(f"The lead {name!r} is not a whole number of months. Give it in days.")
+        raise InputError(
+            f"The lead {name!r} is not a whole number of months. If 0.5 means the first month, "
+            "round the leads down in xarray, and score that array or save it."
+        )
     return axis, axis.keys(labels, units)
 
 
