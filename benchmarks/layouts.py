@@ -24,7 +24,7 @@ print(float(firm(fcst, obs, 0.75, [5, 20], [1, 4])))
 _GAUGES_PEER = """
 import glob, sys, pandas as pd, xarray as xr
 from scores.categorical import firm
-rows = pd.concat(pd.read_csv(path) for path in glob.glob(sys.argv[2] + "/*.csv"))
+rows = pd.concat(pd.read_csv(path, comment="#") for path in glob.glob(sys.argv[2] + "/*.csv"))
 table = rows.pivot(index="time", columns="station", values="rain")
 table.index = pd.to_datetime(table.index)
 fcst, obs = xr.align(xr.load_dataarray(sys.argv[1]), xr.DataArray(table))
@@ -90,3 +90,7 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         write_gauges(folder := Path(name), 500, 5000)
         yield from _race("500 gauge CSVs of 5,000 rows", folder / "fcst.nc", folder / "gauges", 1.5)
+        # A note of its own in each file stops them from being joined.
+        for path in (folder / "gauges").iterdir():
+            path.write_text(f"# {path.stem}\n{path.read_text()}")
+        yield from _race("the same, each with a note", folder / "fcst.nc", folder / "gauges", 0)
