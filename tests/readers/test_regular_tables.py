@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import firm_xr as fx
-from firm_xr.readers.tabular import _regular_rows, _table_reader
+from firm_xr.readers.tabular import _joining, _regular_rows, _table_reader
 
 GAUGES = 9
 BLEMISHES = ["{} ", '"{}"', '="{}"', "", "NA", "T", "{}x", "{}Z", "1,500", "7", "# {}", '"a\nb"']
@@ -77,7 +77,7 @@ def outcome(path, options):
 def both_routes(path, options, monkeypatch):
     """Check that the routes agree, and return how many files the fast one read."""
     read, kept = [], {}
-    parse = _table_reader._parse_regular
+    parse = _table_reader.parse_regular
 
     def counted(files, *more, **named):
         parsed = parse(files, *more, **named)
@@ -90,11 +90,11 @@ def both_routes(path, options, monkeypatch):
         return kept[key]
 
     monkeypatch.setattr(_table_reader, "parsed_once", parsed_once)
-    monkeypatch.setattr(_table_reader, "_parse_regular", counted)
+    monkeypatch.setattr(_table_reader, "parse_regular", counted)
     monkeypatch.setattr(_table_reader, "LONG_TABLE_BYTES", 0 if path.is_file() else 10**6)
     fast, fast_warnings = outcome(path, options)
     monkeypatch.setattr(_table_reader, "LONG_TABLE_BYTES", 10**9)
-    monkeypatch.setattr(_table_reader, "FEWEST_TO_JOIN", 10**9)
+    monkeypatch.setattr(_joining, "FEWEST_TO_JOIN", 10**9)
     kept.clear()
     careful, careful_warnings = outcome(path, options)
     xr.testing.assert_equal(fast, careful)

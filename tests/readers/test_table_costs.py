@@ -6,7 +6,7 @@ import pytest
 
 import firm_xr as fx
 from benchmarks.tables import write_gauges
-from firm_xr.readers.tabular import _parse_cache, _table_reader
+from firm_xr.readers.tabular import _joining, _parse_cache, _table_reader
 from tests.readers.support import read, written
 from tests.support import close
 
@@ -23,9 +23,9 @@ def test_each_file_is_parsed_once(memory, fewest, tmp_path, monkeypatch):
         return parse_together(files, *more, **named)
 
     parses, parse, expected = [], _table_reader._parse, write_gauges(tmp_path, 12, 1100)
-    parse_together = _table_reader._parse_regular
-    monkeypatch.setattr(_table_reader, "_parse_regular", counted_together)
-    monkeypatch.setattr(_table_reader, "FEWEST_TO_JOIN", fewest)
+    parse_together = _table_reader.parse_regular
+    monkeypatch.setattr(_table_reader, "parse_regular", counted_together)
+    monkeypatch.setattr(_joining, "FEWEST_TO_JOIN", fewest)
     monkeypatch.setattr(_table_reader, "_parse", counted)
     monkeypatch.setattr(_parse_cache, "MOST_BYTES_IN_MEMORY", memory)
     job = {"forecasts": {"a": tmp_path / "fcst.nc"}, "observations": tmp_path / "gauges"}

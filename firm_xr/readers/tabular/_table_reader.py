@@ -6,7 +6,6 @@ and the later reads. `ArrayFileReader` finds the fields in them.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
@@ -37,11 +36,9 @@ from firm_xr.readers.tabular._regular_rows import IrregularError, RegularRows
 from firm_xr.readers.tabular._text import is_text
 from firm_xr.storage import storage_for
 
-# A longer table is first tried by the fast route, as are at least this many with one header.
+# A longer table is first tried by the fast route.
 LONG_TABLE_BYTES = 500_000
-FEWEST_TO_JOIN = 8
 _MOST_CELLS_A_ROW = 8
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".psv")
 # Parsing applies these options, and gives the columns their usual names, so they are then unset.
 _SPENT_OPTIONS: dict[str, Any] = {
     "run": None,
@@ -108,75 +105,30 @@ def is_table(path: Path, start: bytes) -> bool:
 def read_tabular(file: FileVersion, source: Source) -> nullcontext[ArrayFileReader]:
     """A reader of the table, which is parsed only if no process of this job has done so."""
     source = replace(source, paths=())
-    return nullcontext(_reader_of(_parsed(file, source), source))
+    return nullcontext(_reader_of(parsed_table(file, source), source))
 
 
-def join_tables(files: Sequence[FileVersion], source: Source) -> list[FileVersion]:
-    """The files, with each set of alike tables of time series replaced by one that joins them.
+def parsed_table(file: FileVersion, source: Source) -> ParsedTable:
+    """The file, and any that are joined to it, parsed by the quickest route that is sure."""
 
-    Opening a file costs far more than its rows do, and a network may have one for each gauge.
-    """
-    source = replace(source, paths=())
-    by_first_line = defaultdict(list)
-    alone = []
-    for file in files:
-        start = _start_of_text(file)
-        if start and storage_for(file.path).size(file.path) <= LONG_TABLE_BYTES:
-            by_first_line[start.splitlines()[0]].append(file)
-        else:
-            alone.append(file)
-    joined = [file for alike in by_first_line.values() for file in _joined(alike, source)]
-    order = {file.path: n for n, file in enumerate(files)}
-    return sorted([*alone, *joined], key=lambda file: order[file.path])
-
-
-def is_text_table(file: FileVersion) -> bool:
-    return bool(_start_of_text(file))
-
-
-def _start_of_text(file: FileVersion) -> bytes:
-    """The first bytes of a plain text file, or none of any other."""
-    try:
-        start = first_bytes(file.path)
-    except OSError:
-        return b""
-    return start if file.path.suffix.lower() in _TEXT_SUFFIXES and is_text(start[:256]) else b""
-
-
-def _joined(files: list[FileVersion], source: Source) -> list[FileVersion]:
-    """One file that joins these. Failing that, halves are tried, to leave out the odd ones."""
-    if len(files) < FEWEST_TO_JOIN:
-        return files
-    whole = files[0]._replace(joined=tuple(files[1:]))
-    with suppress(InputError, OSError):
-        _parsed(whole, source)
-        return [whole]
-    try:
-        _parse_regular(files[:1], source, must_be_series=True)
-    except (InputError, OSError):  # then most likely none of them can be joined
-        return files
-    half = len(files) // 2
-    return [*_joined(files[:half], source), *_joined(files[half:], source)]
-
-
-def _parsed(file: FileVersion, source: Source) -> ParsedTable:
     def parse() -> ParsedTable:
         if file.joined:
             try:
-                return _parse_regular([file, *file.joined], source, must_be_series=True)
+                return parse_regular([file, *file.joined], source, must_be_series=True)
             finally:  # a change may also be why the parsing failed
                 for member in (file, *file.joined):
                     member.refuse_if_changed()
         start = first_bytes(file.path)
         if storage_for(file.path).size(file.path) > LONG_TABLE_BYTES and is_text(start):
             with suppress(InputError):
-                return _parse_regular([file], source)
+                return parse_regular([file], source)
         return _parse(file, source)
 
     # Each process unpacks a compressed file to a path of its own, so that cannot be the key.
     others = [f"{other.path} {other.stamp}" for other in file.joined]
     key = f"{file.shown_path.absolute()} {source!r} {others}"
-    return parsed_once(key, file.stamp, parse)  # type: ignore[no-any-return]
+    parsed: ParsedTable = parsed_once(key, file.stamp, parse)
+    return parsed
 
 
 def read_dataframe(frame: pd.DataFrame, source: Source) -> TableReader:
@@ -206,7 +158,7 @@ def _parse(data: FileVersion | pd.DataFrame, source: Source) -> ParsedTable:
     return _as_plain_data(dataset, table.format, notes, pivot)
 
 
-def _parse_regular(
+def parse_regular(
     files: Sequence[FileVersion], source: Source, must_be_series: bool = False
 ) -> ParsedTable:
     """Parse clean text files as one table, by the fast route. Any doubt is an `InputError`."""
