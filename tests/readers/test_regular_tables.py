@@ -166,3 +166,11 @@ def test_a_clash_with_a_joined_file_names_that_file(tmp_path):
     (tmp_path / "g" / "late.csv").write_text("station,time,rain (mm)\n037,2024-10-27 06:00,99.5\n")
     with pytest.raises(fx.InputError, match=r"g3\.csv and .*late\.csv give different"):
         fx.run(job)
+
+
+def test_tables_of_unrounded_numbers_are_read_row_by_row(tmp_path, monkeypatch):
+    monkeypatch.setattr(_regular_rows, "_FEW_ROWS", 5)
+    for n, values in enumerate(np.random.default_rng(0).random((GAUGES, 3))):
+        rows = [f"2024-01-0{day} 09:00,S{n},{value}" for day, value in enumerate(values, 1)]
+        (tmp_path / f"{n}.csv").write_text("\n".join(["time,station,rain", *rows]))
+    assert both_routes(tmp_path, {}, monkeypatch) == 0

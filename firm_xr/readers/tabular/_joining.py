@@ -15,6 +15,7 @@ from firm_xr._errors import InputError
 from firm_xr.readers._reader import FileVersion
 from firm_xr.readers._signatures import first_bytes
 from firm_xr.readers._source import Source
+from firm_xr.readers.tabular._regular_rows import TooVariedError
 from firm_xr.readers.tabular._table_reader import LONG_TABLE_BYTES, parse_regular, parsed_table
 from firm_xr.readers.tabular._text import is_text
 from firm_xr.storage import storage_for
@@ -61,7 +62,10 @@ def _joined(files: list[FileVersion], source: Source) -> list[FileVersion]:
         return files
     whole = files[0]._replace(joined=tuple(files[1:]))
     with suppress(InputError, OSError):
-        parsed_table(whole, source)
+        try:
+            parsed_table(whole, source)
+        except TooVariedError:  # halves would be no better
+            return files
         return [whole]
     try:
         parse_regular(files[:1], source, must_be_series=True)

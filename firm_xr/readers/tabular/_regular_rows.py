@@ -28,10 +28,16 @@ from firm_xr.readers.tabular._text_table import TextTable
 
 # The header is looked for in this many lines, and an excerpt has this many of the first and last.
 _END_LINES = 100
+# A table with no more rows is quick to read, even if its excerpt is all of it.
+_FEW_ROWS = 20_000
 
 
 class IrregularError(InputError):
     """The fast route cannot be sure of giving what reading row by row would."""
+
+
+class TooVariedError(IrregularError):
+    """Most rows have a cell of their own, as with unrounded numbers, so an excerpt is no help."""
 
 
 class RegularRows:
@@ -60,6 +66,12 @@ class RegularRows:
         file_starts = np.cumsum([0, *(len(body) + 1 for body in bodies[:-1])])
         self._first_rows = np.searchsorted(self._line_starts, file_starts)
         self.count = len(line_ends)
+        if self.count > _FEW_ROWS:
+            # Where each cell recurs a few times, some in this sample will repeat too.
+            sample = np.random.default_rng(0).choice(self.count, self.count // 20, replace=False)
+            columns = _split(self._text_of(sample), header.separator, len(header.cells))
+            if max(len(cells.categories) for cells in columns) > 0.97 * len(sample):
+                raise TooVariedError
         self._columns = _split(self._text, header.separator, len(header.cells))
         if len(self._columns[0]) != self.count:
             raise IrregularError
@@ -83,9 +95,7 @@ class RegularRows:
             np.minimum.at(first_rows, kinds, np.arange(self.count))
             is_kept[first_rows[first_rows < self.count]] = True
         rows = np.flatnonzero(is_kept)
-        starts, stops = self._line_starts[rows].tolist(), self._line_starts[rows + 1].tolist()
-        text = b"".join([self._text[a:b] for a, b in zip(starts, stops, strict=True)]).decode()
-        page = TextPage([*self._head, *text.split("\n")])
+        page = TextPage([*self._head, *self._text_of(rows).decode().split("\n")])
         table = read_dated_table(self._files[0], self._source, [page])
         if len(table.body) != len(rows) or table.body.shape[1] < len(self._columns):
             raise IrregularError
@@ -124,6 +134,10 @@ class RegularRows:
         first, *others = np.split(self._kinds_of_rows(group), self._first_rows[1:])
         distinct = np.unique(first)
         return all(np.array_equal(np.unique(kinds), distinct) for kinds in others)
+
+    def _text_of(self, rows: Array) -> bytes:
+        starts, stops = self._line_starts[rows].tolist(), self._line_starts[rows + 1].tolist()
+        return b"".join([self._text[a:b] for a, b in zip(starts, stops, strict=True)])
 
     def _kinds_of_rows(self, group: Iterable[int]) -> Array:
         """Numbers from 0, which are equal for rows with the same cells in these columns."""
