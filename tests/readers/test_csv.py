@@ -232,3 +232,16 @@ def test_a_caution_if_only_one_side_starts_its_days(tmp_path):
     with pytest.warns(fx.InputWarning, match="equal dates are not paired.*--forecast-stamp"):
         assert fx.run(job | {"forecasts": {"a": path}}).score.item() == 0.5
     assert fx.run(job | {"forecasts": {"a": dated}}).score.item() == 0
+
+
+def test_the_dates_of_runs_may_start_their_days_too(tmp_path):
+    (obs := tmp_path / "o.csv").write_text("date,rain\n2024-01-01,0\n2024-01-02,9\n2024-01-03,0\n")
+    (runs := tmp_path / "f.csv").write_text(
+        "run,lead (days),rain\n2024-01-01,1,9\n2024-01-02,1,0\n"
+    )
+    job = {"observations": {"paths": obs, "stamp": "start"}, "service": fx.Service([5], [1], 0.5)}
+    with pytest.warns(fx.InputWarning, match="equal dates are not paired"):
+        assert fx.run(job | {"forecasts": {"a": runs}}).score.item() == 0.5
+    assert fx.run(job | {"forecasts": {"a": {"paths": runs, "stamp": "start"}}}).score.item() == 0
+    runs.write_text("run,lead (hours),rain\n2024-01-01,48,9\n2024-01-02,48,0\n")
+    assert fx.run(job | {"forecasts": {"a": runs}}).score.item() == 0

@@ -22,6 +22,7 @@ import xarray as xr
 from firm_xr._errors import InputError, reissue_warnings, warn
 from firm_xr.conventions import (
     BARE_DATES,
+    DAY,
     MIDNIGHTS,
     NO_CALENDAR,
     PACKING,
@@ -236,11 +237,18 @@ class ArrayFileReader(FieldReader):
             other_variables=tuple(others),
             has_lead_dim=roles.timing.lead in roles.record_dims,
             whole_range=self._whole_range(),
-            has_bare_dates=BARE_DATES in self.file.attrs or roles.producer.has_bare_dates,
+            has_bare_dates=self._has_bare_dates(index),
             has_only_midnights=MIDNIGHTS in self.file.attrs,
             qualifiers=self._qualifiers(),
             stated_zone=self._stated_zone,
         )
+
+    def _has_bare_dates(self, index: FieldIndex) -> bool:
+        if self.file.attrs.get(BARE_DATES) != "run":
+            return BARE_DATES in self.file.attrs or self._roles.producer.has_bare_dates
+        # "Day 1" from a run's date is as much in doubt as a date is. A lead in hours is not.
+        counts_days = index.lead_axis is not None and index.lead_axis.units not in ("", "hours")
+        return counts_days and not (index.lead % DAY).any()
 
     def read(self, records: Array) -> Iterator[Slab]:
         return self._hyperslabs.read(records, None)

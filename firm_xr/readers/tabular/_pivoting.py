@@ -90,7 +90,7 @@ class TablePivot:
             coords["start_time"] = xr.Variable(starts.dims, starts.values, _EPOCH)
         attrs: dict[str, Any] = {TABLE_MARK: 1, "coordinates": " ".join(coords), TRACES: traces}
         if self._times.are_bare:
-            attrs[BARE_DATES] = 1
+            attrs[BARE_DATES] = "valid" if "valid" in self._times.seconds else "run"
         if self._times.are_midnights:
             attrs[MIDNIGHTS] = 1
         if self._times.zone_origin and not self._times.is_zone_doubted:

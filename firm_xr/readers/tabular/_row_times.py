@@ -41,8 +41,9 @@ class RowTimes:
     """The times of every row of a table.
 
     `seconds` has those of "valid", "run" and "start" that the table gives, as seconds since 1970 in
-    UTC. `are_bare` says whether the valid times are dates with no time of day. `columns_of` has the
-    columns of each, and `used` all that were used. `zone_origin` says where their zone is stated.
+    UTC. `are_bare` says whether the valid times, or else a forecast's runs, have no time of day.
+    `columns_of` has the columns of each, and `used` all that were used. `zone_origin` says where
+    their zone is stated.
     """
 
     def __init__(
@@ -63,7 +64,8 @@ class RowTimes:
         self.has_clocks = source.time_of_day is not None or any(
             times.has_clock for times in parsed.values()
         )
-        self.are_bare = "valid" in parsed and not parsed["valid"].has_clock
+        dating = parsed.get("valid") or (parsed["run"] if source.role == "forecast" else None)
+        self.are_bare = dating is not None and not dating.has_clock
         # Whether they may be dates, to which a program has added 00:00.
         self.are_midnights = "valid" in parsed and _are_days(parsed["valid"])
         # Whether the rows have only clocks, and take their date from the file's name.
