@@ -72,6 +72,12 @@ def _discover_files(source: Source, is_wanted: FileFilter | None) -> dict[str, b
     return dict(sorted(must_hold_data.items()))
 
 
+def files_beside_data(*references: str | None) -> set[str]:
+    """The real paths of files that options give as FILE or FILE:NAME, and so are not data."""
+    names = [name for given in references if given for name in (given, given.rpartition(":")[0])]
+    return {storage_for(name).real_path(name) for name in names if name}
+
+
 def named_files(source: Source) -> set[str]:
     """The real paths of the files that the user gave one by one."""
     real_paths = set()

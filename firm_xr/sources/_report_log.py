@@ -26,7 +26,13 @@ from firm_xr.readers import (
     may_hold_warnings,
     read_reports,
 )
-from firm_xr.sources._discover import discover, named_files, stamp_of, warn_of_strays
+from firm_xr.sources._discover import (
+    discover,
+    files_beside_data,
+    named_files,
+    stamp_of,
+    warn_of_strays,
+)
 from firm_xr.sources._indexer import Indexer
 from firm_xr.storage import as_path, storage_for, with_access
 from firm_xr.transforms import ReportColumns
@@ -81,9 +87,7 @@ class ReportLog:
         source = self.source
         paths, named = discover(source, may_hold_warnings), named_files(source)
         # The files of the places and the watched area may lie among the reports.
-        others = (source.places, source.watched, source.stations)
-        names = [name for other in others if other for name in (other, other.rpartition(":")[0])]
-        not_reports = {storage_for(name).real_path(name) for name in names if name} - named
+        not_reports = files_beside_data(source.places, source.watched, source.stations) - named
         pieces, strays = [], []
         for done, (path, must_hold_data) in enumerate(paths.items()):
             indexer.progress(f"Reading {source.name}", done, len(paths))

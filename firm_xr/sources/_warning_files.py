@@ -5,7 +5,6 @@ Jobs, `firm-xr inspect` and `fx.read_warnings` all read them through `WarningArc
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -31,6 +30,7 @@ from firm_xr.readers import (
 )
 from firm_xr.sources._discover import (
     discover,
+    files_beside_data,
     matching_files,
     named_files,
     stamp_of,
@@ -88,7 +88,7 @@ class WarningArchive:
         source = _without_keys_for_fields(source)
         paths = discover(source, may_hold_warnings)
         named = named_files(source)
-        not_messages = _files_of_areas(source) - named
+        not_messages = files_beside_data(source.areas) - named
         files, messages, strays = {}, [], []
         with capture_warnings() as captured, with_access(source.storage_options):
             for done, path in enumerate(paths):
@@ -115,12 +115,6 @@ class WarningArchive:
         reissue_warnings(captured)
         warn_of_strays(strays, f"of {source.title} that hold no warnings")
         return cls(source, files, MessageLog(messages, source))
-
-
-def _files_of_areas(source: Source) -> set[str]:
-    """The file of boundaries, given as FILE or FILE:NAME, which may lie among the messages."""
-    areas = source.areas or ""
-    return {os.path.realpath(path) for path in (areas, areas.rpartition(":")[0]) if path}
 
 
 def _holds_no_messages(error: UnreadableFileError, path: str) -> bool:
