@@ -68,7 +68,7 @@ class HyperslabReader(NamedTuple):
         """The box that the points fill, in their order, or else an empty one."""
         box, inside = _box_around(self.place_dims, self._positions(points, self.place_dims))
         size = prod(part.stop - part.start for part in box.values())
-        return box if np.array_equal(inside, np.arange(size)) else {}
+        return box if size == len(points) and np.array_equal(inside, np.arange(size)) else {}
 
     def _read_tile(self, box: Box, rows: Array, tile: tuple[Box, Array, Array]) -> Array:
         places, inside, _ = tile

@@ -111,6 +111,8 @@ def _stored_variable(variable: Any, numeric_dims: set[str]) -> StoredVariable:
 
 
 def _attributes(holder: Any) -> dict[str, Any]:
+    if isinstance(holder, netCDF4.Variable):  # which gives them all at once
+        return holder.__dict__
     attrs = {name: holder.getncattr(name) for name in holder.ncattrs()}
     # h5netcdf leaves a single letter, such as the units m, as bytes. A fill value may be meant so.
     return {
