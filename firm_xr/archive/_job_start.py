@@ -73,8 +73,8 @@ def start_job(
             weights = target.coords.get("area")
             regions = regions_of(replace(job, by=("size",)), target)
         else:
-            follows_reports = job.weights == DENSITY and not target.is_grid
-            weights = DensityWeighting.of(plan) if follows_reports else weights_of(job, target)
+            varies_in_time = job.weights == DENSITY and not target.is_grid
+            weights = DensityWeighting.of(plan) if varies_in_time else weights_of(job, target)
             regions = regions_of(job, target)
         service = read_service(job.service, job.folder, target)
         setup = ScoringSetup.of(plan, service, weights, regions)

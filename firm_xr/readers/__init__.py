@@ -48,6 +48,7 @@ from firm_xr.readers.netcdf._netcdf_reader import open_netcdf
 from firm_xr.readers.reports._report_files import read_reports
 from firm_xr.readers.reports._report_tables import FLAGGED, NO_LEVEL, NOT_SELECTED, Reports
 from firm_xr.readers.tabular._contingency import read_counts
+from firm_xr.readers.tabular._headings import STATION_IN_PATH
 from firm_xr.readers.tabular._joining import is_text_table, join_tables
 from firm_xr.readers.tabular._station_columns import read_stations
 from firm_xr.readers.tabular._text import read_text

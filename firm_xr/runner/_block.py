@@ -73,7 +73,7 @@ class Block:
             return obs if self.network is None else self.network.fetch(skipped)
 
     def within_its_tile(self) -> Block:
-        """The block as it is read. Until then, the tiles of some fields share their requests."""
+        """The block with its requests and setup narrowed to its tile, if it has one."""
         if (tile := self.index.tile) is None:
             return self
         return replace(

@@ -20,7 +20,7 @@ from firm_xr._errors import InputError
 from firm_xr.conventions import FieldIndex, conversion, show_time, units_of
 from firm_xr.kernels import Array
 from firm_xr.options import Advice
-from firm_xr.readers import FieldGroup
+from firm_xr.readers import STATION_IN_PATH, FieldGroup
 from firm_xr.sources._catalogue import Catalogue, Domain, FileIndex
 from firm_xr.sources._requests import FileRead, LoadStep, Placement
 from firm_xr.transforms import FieldSchema
@@ -158,7 +158,7 @@ class FieldLoader:
         )
         source = self._catalogue.source
         part = "folder" if PurePath(paths[0]).name == PurePath(paths[1]).name else "filename"
-        has_ids = bool(self._places.ids) and source.station not in ("filename", "folder")
+        has_ids = bool(self._places.ids) and source.station not in STATION_IN_PATH
         if (
             self._catalogue.metadata.producer.name == "table"
             and not has_ids
