@@ -35,14 +35,21 @@ values = np.stack([cfgrib.open_dataset(path, **options).t2m.values for path in f
 """
 
 
+def global_grid(step: float, bits: int) -> dict[str, float]:
+    """ecCodes' keys for a global grid with this step in degrees."""
+    grid: dict[str, float] = {"centre": 7, "Ni": round(360 / step), "Nj": round(180 / step) + 1}
+    grid["bitsPerValue"] = bits
+    for axis, name, first, last in (("i", "longitude", 0, 360 - step), ("j", "latitude", 90, -90)):
+        grid[f"{name}OfFirstGridPointInDegrees"] = first
+        grid[f"{name}OfLastGridPointInDegrees"] = last
+        grid[f"{axis}DirectionIncrementInDegrees"] = step
+    return grid
+
+
 def write_files(folder: Path, runs: int) -> None:
     """A file for each run and step, on a global grid of 2.5°."""
     random = np.random.default_rng(0)
-    grid = {"centre": 7, "Ni": 144, "Nj": 73, "bitsPerValue": 12}
-    for axis, name, first, last in (("i", "longitude", 0, 357.5), ("j", "latitude", 90, -90)):
-        grid[f"{name}OfFirstGridPointInDegrees"] = first
-        grid[f"{name}OfLastGridPointInDegrees"] = last
-        grid[f"{axis}DirectionIncrementInDegrees"] = 2.5
+    grid = global_grid(2.5, bits=12)
     fields = [
         {"typeOfLevel": "isobaricInhPa", "level": level, "shortName": name}
         for name, level in product(PARAMETERS, LEVELS)

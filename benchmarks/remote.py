@@ -15,7 +15,7 @@ import xarray as xr
 
 import firm_xr as fx
 from benchmarks._measure import Row, run_process
-from benchmarks.grib import LEVELS, PARAMETERS, STEPS
+from benchmarks.grib import LEVELS, PARAMETERS, STEPS, global_grid
 from tests.web_server import serving
 
 DELAY_SECONDS = 0.05
@@ -57,11 +57,7 @@ def zarr_row(folder: Path, times: int, size: int) -> Row:
 def write_indexed_grib(folder: Path) -> int:
     """Files of 100 messages on a grid of 0.5°, with indexes. Returns the bytes of their 2t."""
     random = np.random.default_rng(0)
-    grid = {"centre": 7, "Ni": 720, "Nj": 361, "bitsPerValue": 8}
-    for axis, name, first, last in (("i", "longitude", 0, 359.5), ("j", "latitude", 90, -90)):
-        grid[f"{name}OfFirstGridPointInDegrees"] = first
-        grid[f"{name}OfLastGridPointInDegrees"] = last
-        grid[f"{axis}DirectionIncrementInDegrees"] = 0.5
+    grid = global_grid(0.5, bits=8)
     handles = {}
     for name, level in (*product(PARAMETERS, LEVELS), ("2t", 0)):
         handle = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
